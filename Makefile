@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The ROS 2 wheels exist for Linux on x86-64 only; everything but the nodes runs without them.
+ROS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),yes)
+
+.PHONY: install demo test lint benchmark
+
+install: .venv/installed
+
+.venv/installed: setup.py
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade pip
+	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
+	$(if $(ROS),$(BIN)/python -m pip install --quiet --editable '.[ros]' \
+		|| echo "No ROS 2 wheels for this Python: the nodes need a ROS 2 install.")
+	touch $@
+
+demo: install
+	$(BIN)/ship-deck demo --out out/demo
+
+test: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: install
+	$(BIN)/python -m benchmarks

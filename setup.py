@@ -1,0 +1,73 @@
+"""Packaging, for pip and for colcon alike."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+PACKAGE = "ship_deck_estimation"
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Marker-free ship deck tracking, and sensor calibration from motion alone",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[f"{PACKAGE}*", "calibration_nodes*"]),
+    package_data={"": ["py.typed", "templates/*"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/launch", glob("launch/*.launch.py")),
+        (f"share/{PACKAGE}/config", glob("config/*")),
+    ],
+    install_requires=[
+        "click>=8.1",
+        "jinja2>=3.1",
+        "matplotlib>=3.6",
+        "numba>=0.59",
+        "numpy>=1.26",
+        "opencv-python-headless>=4.6",
+        "pillow>=9",
+        "pyyaml>=6",
+        "rosbags>=0.11.7",
+        "rosbags-image>=0.10.4",
+        "scipy>=1.11",
+        "tqdm>=4.60",
+    ],
+    extras_require={
+        "ros": [
+            "ros-rclpy[fastrtps]",
+            "ros-diagnostic-msgs",
+            "ros-geometry-msgs",
+            "ros-nav-msgs",
+            "ros-sensor-msgs",
+            "ros-shape-msgs",
+            "ros-std-srvs",
+            "ros-visualization-msgs",
+        ],
+        "test": [
+            "evo",
+            "hypothesis",
+            "pynmea2",
+            "pytest",
+            "pytest-xdist",
+        ],
+        "lint": [
+            "import-linter",
+            "mypy",
+            "ruff",
+            "types-PyYAML",
+            "types-tqdm",
+        ],
+    },
+    entry_points={
+        "console_scripts": [
+            f"ship-deck = {PACKAGE}.cli.main:main",
+            "rig-calib = calibration_nodes.cli.main:main",
+            f"vanishing_points = {PACKAGE}.nodes.vanishing_points:main",
+            f"attitude_filter = {PACKAGE}.nodes.attitude_filter:main",
+            f"range_filter = {PACKAGE}.nodes.range_filter:main",
+            f"deck_plane = {PACKAGE}.nodes.deck_plane:main",
+        ],
+    },
+)

@@ -1,0 +1,1 @@
+"""Lens models, camera files and image decoding."""

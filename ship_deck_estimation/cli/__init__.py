@@ -1,0 +1,1 @@
+"""The ship-deck command."""

@@ -1,0 +1,38 @@
+"""The one way for a command to fail: one line on stderr, and a non-zero exit."""
+
+import logging
+import os
+import sys
+from typing import Any
+
+import click
+
+from ship_deck_estimation.errors import InputError
+
+
+class Commands(click.Group):
+    """A command group that prints warnings and errors as single lines, never as tracebacks."""
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        # The matrices are small: BLAS's threads would only spin beside the work.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        logging.basicConfig(format="Warning: %(message)s", level=logging.WARNING)
+        try:
+            sys.exit(super().main(*args, **{**kwargs, "standalone_mode": False}))
+        except InputError as error:
+            _fail(str(error), 1)
+        except click.UsageError as error:
+            if error.format_message().startswith("Usage:"):
+                click.echo(error.format_message(), err=True)
+                sys.exit(2)
+            command = error.ctx.command_path if error.ctx else self.name
+            _fail(f"{error.format_message()} See '{command} --help'.", 2)
+        except click.ClickException as error:
+            _fail(error.format_message(), error.exit_code)
+        except click.Abort:
+            _fail("Interrupted; earlier results are untouched.", 130)
+
+
+def _fail(message: str, status: int) -> None:
+    click.echo(f"Error: {' '.join(message.splitlines())}", err=True)
+    sys.exit(status)

@@ -1,0 +1,11 @@
+"""`ship-deck`. Commands import what they need when they run, so that `--help` is instant."""
+
+import click
+
+from ship_deck_estimation.cli.failure import Commands
+
+
+@click.group("ship-deck", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="ship_deck_estimation")
+def main() -> None:
+    """Track a ship's deck with a camera, a single-beam lidar and two gyros."""

@@ -1,0 +1,1 @@
+"""Filters for the deck's attitude, distance and coming motion."""

@@ -1,0 +1,1 @@
+"""Bags and text files in, typed samples out."""

@@ -1,0 +1,54 @@
+"""Deserializes a bag's messages, by the bag's own type definitions where it has them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rosbags.interfaces import Connection, ConnectionExtRosbag1, MessageDefinitionFormat
+from rosbags.serde import SerdeError
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+
+from ship_deck_estimation.recordings.cut_mcap import zstd
+
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_IDL_SEPARATOR = "=" * 80 + "\nIDL: "
+
+
+def deserializer(connection: Connection) -> Callable[[bytes], Any]:
+    """The function from this connection's bytes to a message."""
+    name, definition = connection.msgtype, connection.msgdef
+    if definition.format == MessageDefinitionFormat.NONE or not definition.data.strip():
+        return lambda data: _by_standard_types(_unpacked(data), name)
+
+    store = get_typestore(Stores.EMPTY)
+    if definition.format == MessageDefinitionFormat.MSG:
+        types = get_types_from_msg(definition.data, name)
+    else:
+        parts = [part.partition("\n")[2] for part in definition.data.split(_IDL_SEPARATOR)[1:]]
+        types = {}
+        for part in parts or [definition.data]:
+            types |= get_types_from_idl(part)
+    store.register(types)
+    if isinstance(connection.ext, ConnectionExtRosbag1):
+        return lambda data: store.deserialize_ros1(data, name)
+    return lambda data: store.deserialize_cdr(_unpacked(data), name)
+
+
+def _unpacked(data: bytes) -> bytes:
+    """Undo rosbag2's compression of single messages. No CDR header looks like zstd's."""
+    return zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else data
+
+
+_standard_stores: dict[Stores, Any] = {}
+
+
+def _by_standard_types(data: bytes, name: str) -> Any:
+    def read(distribution: Stores) -> Any:
+        if distribution not in _standard_stores:
+            _standard_stores[distribution] = get_typestore(distribution)
+        return _standard_stores[distribution].deserialize_cdr(data, name)
+
+    try:
+        return read(Stores.ROS2_JAZZY)
+    except SerdeError:
+        # Range had no `variance` field before Iron.
+        return read(Stores.ROS2_HUMBLE)

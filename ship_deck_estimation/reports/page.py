@@ -1,0 +1,77 @@
+"""The one report frame: a single HTML file that loads nothing, with every name escaped."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from ship_deck_estimation.arrays import ColorImage
+from ship_deck_estimation.cameras.images import encode_jpeg
+from ship_deck_estimation.recordings.output import write_text
+
+# Frame names in labels are text, even with dollar signs in them.
+matplotlib.rcParams["text.parse_math"] = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text under a header."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An embedded image. Those that are not `wide` stand side by side where there is room."""
+
+    source: str
+    caption: str
+    wide: bool = True
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, a paragraph, tables and pictures."""
+
+    title: str
+    text: str = ""
+    tables: Sequence[Table] = ()
+    pictures: Sequence[Picture] = ()
+
+
+def new_figure(height_in: float = 3.0, width_in: float = 8.0) -> Figure:
+    """An empty figure that needs no display."""
+    return Figure(figsize=(width_in, height_in), dpi=120, layout="constrained")
+
+
+def plot_picture(figure: Figure, caption: str, wide: bool = True) -> Picture:
+    """A figure as a PNG."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return Picture(_data_url("png", buffer.getvalue()), caption, wide)
+
+
+def photo_picture(image: ColorImage, caption: str, wide: bool = False) -> Picture:
+    """A gray or BGR image as a JPEG."""
+    return Picture(_data_url("jpeg", encode_jpeg(image)), caption, wide)
+
+
+def write_page(
+    path: Path, title: str, subtitle: str, sections: Sequence[Section], warnings: Sequence[str] = ()
+) -> None:
+    """Write the report, its warnings first."""
+    loader = jinja2.PackageLoader("ship_deck_estimation.reports")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    template = environment.get_template("page.html")
+    page = template.render(title=title, subtitle=subtitle, sections=sections, warnings=warnings)
+    write_text(path, page)
+
+
+def _data_url(kind: str, data: bytes) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"

@@ -1,0 +1,1 @@
+"""Seas, sensors and scenes with known truth."""

@@ -1,0 +1,1 @@
+"""From an image to the deck's rotation: segments, vanishing points, tracked lines."""
