@@ -1,0 +1,42 @@
+"""A camera: an image size and a lens."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.cameras.lenses import Lens
+from ship_deck_estimation.errors import InputError
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Maps between pixels, whose centres are at integers, and rays in the optical frame."""
+
+    width: int
+    height: int
+    lens: Lens
+
+    @property
+    def focal_px(self) -> float:
+        """Pixels per radian at the centre."""
+        return self.lens.focal_px
+
+    def rays(self, pixels: ArrayLike) -> Array:
+        """Unit rays (N, 3) through pixels (N, 2); NaN where the lens model does not hold."""
+        return self.lens.rays(np.asarray(pixels, dtype=np.float64))
+
+    def pixels(self, rays: ArrayLike) -> Array:
+        """Pixels (N, 2) of rays (N, 3) of any length; NaN where the lens model does not hold."""
+        return self.lens.pixels(np.asarray(rays, dtype=np.float64))
+
+    def check_image_size(self, shape: tuple[int, ...]) -> None:
+        """Refuse an image, given by its array's shape, that this calibration is not for."""
+        height, width = shape[:2]
+        if (width, height) != (self.width, self.height):
+            raise InputError(
+                f"The image is {width}x{height} but its calibration is for "
+                f"{self.width}x{self.height}: calibrate at this size, or set binning and ROI "
+                "in the CameraInfo."
+            )
