@@ -1,0 +1,1 @@
+"""Where each sensor sits, and how its clock runs, from motion alone."""

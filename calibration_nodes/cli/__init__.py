@@ -1,0 +1,1 @@
+"""The `rig-calib` command."""

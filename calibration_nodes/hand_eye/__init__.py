@@ -1,0 +1,1 @@
+"""Mounts, clocks and scales from the trajectories of rigidly joined sensors."""

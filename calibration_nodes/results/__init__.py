@@ -1,0 +1,1 @@
+"""What a calibration becomes: a table, a report, and other tools' files."""
