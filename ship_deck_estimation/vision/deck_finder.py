@@ -1,0 +1,126 @@
+"""The vision stage: tracks the deck's lines, and detects to start, to add lines and to recover."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, ColorImage
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.estimates import Miss, Sighting
+from ship_deck_estimation.recordings.samples import ImageSample
+from ship_deck_estimation.settings import setting
+from ship_deck_estimation.vision.deck_frame import DeckFrame, support
+from ship_deck_estimation.vision.detection import DetectionSettings, detect_deck
+from ship_deck_estimation.vision.line_tracker import LineTracker
+from ship_deck_estimation.vision.overlay import draw_overlay
+from ship_deck_estimation.vision.reduction import reduce
+
+# Edges are measured over a few pixels, which in a larger image is less than the lens's blur.
+_MAX_TRACKED_PIXELS = 2.1e6
+# While locked, a detection must be over before the next few images have queued up.
+_MAX_REFRESH_PIXELS = 0.55e6
+_MIN_REFRESH_S = 0.5
+# Lines are added early when this share of their length is left.
+_THINNED_SHARE = 0.6
+# Another frame takes over when it has this much more support in two detections running.
+_RIVAL_MARGIN = 1.4
+_OTHER_PLANE_COSINE = math.cos(math.radians(45.0))
+
+
+@dataclass(frozen=True)
+class VisionSettings:
+    """From images to sightings of the deck."""
+
+    method: str = setting(
+        "track",
+        "",
+        "`track` follows lines from image to image; `detect` searches each anew, as the paper does.",
+        choices=("track", "detect"),
+    )
+    refresh_s: float = setting(
+        4.0,
+        "s",
+        "Time between the detections that add lines and check the lock.",
+        low=_MIN_REFRESH_S,
+    )
+    detection: DetectionSettings = field(default_factory=DetectionSettings)
+
+
+class DeckFinder:
+    """An image goes in, a sighting of the deck or the reason for none comes out."""
+
+    def __init__(self, settings: VisionSettings | None = None) -> None:
+        self.settings = settings or VisionSettings()
+        self.locks = 0
+        self._tracker: LineTracker | None = None
+        self._refreshed_t = -math.inf
+        self._refreshed_length_px = 0.0
+        self._challenged = False
+        self._last: tuple[ImageSample, Camera, DeckFrame | Miss] | None = None
+
+    def update(
+        self, sample: ImageSample, camera: Camera, up: Array | None = None
+    ) -> Sighting | Miss:
+        """`up` (3,) is a rough direction against gravity, which tells the deck from walls."""
+        camera.check_image_size(sample.image.shape)
+        image, camera = reduce(sample.image, camera, _MAX_TRACKED_PIXELS)
+        sample = ImageSample(sample.t, image)
+        if self.settings.method == "detect":
+            seen = detect_deck(image, camera, self.settings.detection, up)
+        else:
+            seen = self._follow(sample, camera, up) or self._acquire(sample, camera, up)
+        self._last = sample, camera, seen
+        if isinstance(seen, Miss):
+            return seen
+        anchor = self._tracker.anchor if self._tracker else None
+        return Sighting(sample.t, seen.fit.R, seen.fit.covariance, anchor, self.locks)
+
+    def overlay(self) -> ColorImage | None:
+        """The last image, with what was seen in it."""
+        if self._last is None:
+            return None
+        sample, camera, seen = self._last
+        return draw_overlay(sample.image, camera, seen)
+
+    def _follow(self, sample: ImageSample, camera: Camera, up: Array | None) -> DeckFrame | None:
+        tracker = self._tracker
+        frame = tracker.update(sample) if tracker and tracker.camera == camera else None
+        if tracker is None or frame is None:
+            return None
+        thinned = tracker.length_px < _THINNED_SHARE * self._refreshed_length_px
+        wait = _MIN_REFRESH_S if thinned or self._challenged else self.settings.refresh_s
+        self._refreshed_length_px = max(self._refreshed_length_px, tracker.length_px)
+        if sample.t < self._refreshed_t + wait:
+            return frame
+
+        self._refreshed_t, self._refreshed_length_px = sample.t, 0.0
+        image, smaller = reduce(sample.image, camera, _MAX_REFRESH_PIXELS)
+        detected = detect_deck(image, smaller, self.settings.detection, up)
+        if isinstance(detected, Miss):
+            return frame
+        challenged_before, self._challenged = self._challenged, _outranks(detected, frame, up)
+        if challenged_before and self._challenged:
+            return None
+        tracker.add_lines(detected.lines)
+        return frame
+
+    def _acquire(self, sample: ImageSample, camera: Camera, up: Array | None) -> DeckFrame | Miss:
+        detected = detect_deck(sample.image, camera, self.settings.detection, up)
+        if isinstance(detected, Miss):
+            return detected
+        tracker = LineTracker(sample, camera, detected)
+        frame = tracker.update(sample)
+        self._tracker = tracker if frame else None
+        self._refreshed_t, self._refreshed_length_px, self._challenged = sample.t, 0.0, False
+        self.locks += 1
+        return frame or detected
+
+
+def _outranks(detected: DeckFrame, tracked: DeckFrame, up: Array | None) -> bool:
+    """Whether the lock is on cargo or on a wall, by the evidence of a fresh detection."""
+    frames = np.array([detected.fit.R, tracked.fit.R])
+    rival, own = support(frames, detected.lines)
+    normals = frames[:, :, 2]
+    on_a_wall = up is not None and normals[0] @ up > _OTHER_PLANE_COSINE > normals[1] @ up
+    return bool(rival > _RIVAL_MARGIN * own or on_a_wall)

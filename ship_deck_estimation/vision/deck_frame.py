@@ -1,0 +1,159 @@
+"""From vanishing points to the deck's frame (Holen et al. 2021, section 4.4).
+
+The paper takes the two largest clusters. Cargo has vertical edges and hatching runs at 45°, so
+here every orthogonal frame that the clusters suggest competes, on all the lines.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.estimates import Miss
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.vision.lines import Lines, cross, unit
+from ship_deck_estimation.vision.rotation_fit import (
+    ANY_AXIS,
+    EITHER_DECK_AXIS,
+    RotationFit,
+    align,
+    fit_rotation,
+)
+
+_MAX_PAIR_COSINE = math.sin(math.radians(15.0))
+_SWEEP_BINS = 45
+_SWEEP_PEAKS = 2
+# Every guess is tried on the longest lines, and only the best few on all of them.
+_SHORTLIST = 4
+_SHORTLIST_LINES = 150
+_ROUGH_TOLERANCES = tuple(np.radians([4.0, 2.5, 1.5, 1.0]))
+_FINE_TOLERANCES = tuple(np.radians([1.5, 1.0, 1.0, 0.7]))
+# A line supports an axis that it misses by less than this, or by less than its own noise.
+_SUPPORT_TOLERANCE = math.radians(0.7)
+# The natural logarithm of the odds against a direction's support being chance, and the shares of
+# the lines that may follow it.
+_MIN_EVIDENCE = 10.0
+_SHARES = np.array([[0.05], [0.3], [0.8]])
+# Waves have a grain, so chance is judged among the lines within this angle of a direction.
+_CHANCE_BAND = math.radians(12.0)
+MAX_SIGMA = math.radians(2.0)
+# The deck is taken to face the camera within this angle, and lines nearer than this to its horizon
+# are not on it.
+_MAX_VIEW_COSINE = math.cos(math.radians(72.0))
+_HORIZON_SINE = math.sin(math.radians(5.0))
+_LEVEL_COSINE = math.cos(math.radians(30.0))
+_LEVEL_PREFERENCE = 10.0
+
+
+@dataclass(frozen=True)
+class DeckFrame:
+    """A fit whose rotation is `R_camera_deck`, up to quarter turns about z, and its lines."""
+
+    fit: RotationFit
+    lines: Lines
+
+
+def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> DeckFrame | Miss:
+    """The best-supported orthogonal frame. A rough `up` (3,) helps to tell the deck from walls."""
+    if not len(directions):
+        return Miss("no parallel lines")
+    longest = lines[:_SHORTLIST_LINES]
+    guesses = [*_from_pairs(directions), *_from_sweeps(directions, lines)]
+    rough = np.array([align(R, longest, _ROUGH_TOLERANCES) for R in guesses])
+    shortlist = rough[np.argsort(-support(rough, longest), kind="stable")[:_SHORTLIST]]
+    frames = np.array([align(R, lines, _FINE_TOLERANCES) for R in shortlist])
+    R = _with_normal_last(frames[support(frames, lines).argmax()], lines, up)
+    # Where nothing stands on the deck, clutter that happens to point at the normal must not count.
+    upright = _evidence(R, lines)[2] >= _MIN_EVIDENCE
+    fit = fit_rotation(R, lines, np.full(len(lines), ANY_AXIS if upright else EITHER_DECK_AXIS))
+
+    evidence = np.sort(_evidence(fit.R, lines))
+    if evidence[2] < _MIN_EVIDENCE:
+        return Miss("no parallel lines")
+    if evidence[1] < _MIN_EVIDENCE:
+        return Miss("lines in one direction only")
+    if fit.covariance.trace() > MAX_SIGMA**2:
+        return Miss("the lines are too few or too short to fix the tilt")
+    return DeckFrame(fit, lines)
+
+
+def support(R: Array, lines: Lines) -> Array:
+    """How much of the lines follows each frame (..., 3, 3); two directions count for more than one."""
+    return np.sqrt(_support(R, lines).sum(axis=-1)).sum(axis=-1) ** 2
+
+
+def _support(R: Array, lines: Lines) -> Array:
+    """(..., 3, N): each line's length, given to the axis that it follows."""
+    tolerances = np.hypot(_SUPPORT_TOLERANCE, lines.sigmas)
+    misses = lines.misalignments(so3.inverse(R).reshape(-1, 3)).T.reshape(*R.shape[:-1], -1)
+    nearest = misses == misses.min(axis=-2, keepdims=True)
+    return nearest * np.exp(-0.5 * np.minimum(misses / tolerances, 10) ** 2) * lines.lengths_px
+
+
+def _from_pairs(directions: Array) -> Array:
+    """(K, 3, 3): Procrustes on each pair of nearly orthogonal directions (eqs. 53 to 55)."""
+    first, second = np.nonzero(np.triu(np.abs(directions @ directions.T) < _MAX_PAIR_COSINE))
+    x, y = directions[first], directions[second]
+    return so3.nearest_rotation(np.stack([x, y, cross(x, y)], axis=-1))
+
+
+def _from_sweeps(directions: Array, lines: Lines) -> Array:
+    """(K, 3, 3): frames turned about each direction to where the other lines agree most.
+
+    This finds a second direction whose lines are too few to have made a cluster.
+    """
+    x = directions
+    y = unit(cross(x, np.eye(3)[np.abs(x).argmin(axis=1)]))
+    z = cross(x, y)
+    bin_width = np.pi / 2 / _SWEEP_BINS
+    turns = np.arctan2(lines.normals @ z.T, lines.normals @ y.T)
+    bins = np.floor(turns / bin_width).astype(int) % _SWEEP_BINS + _SWEEP_BINS * np.arange(len(x))
+    others = (lines.misalignments(x) > 3 * _SUPPORT_TOLERANCE) * lines.lengths_px[:, None]
+    votes = np.bincount(bins.ravel(), others.ravel(), len(x) * _SWEEP_BINS).reshape(-1, _SWEEP_BINS)
+    votes = votes + np.roll(votes, 1, axis=1)
+    peaks = votes * (votes >= np.maximum(np.roll(votes, 1, axis=1), np.roll(votes, -1, axis=1)))
+    best = bin_width * np.argsort(-peaks, axis=1, kind="stable")[:, :_SWEEP_PEAKS].T[..., None]
+    towards = np.cos(best) * y + np.sin(best) * z
+    frames = np.stack([np.broadcast_to(x, towards.shape), towards, cross(x, towards)], axis=-1)
+    return frames.reshape(-1, 3, 3)
+
+
+def _with_normal_last(R: Array, lines: Lines, up: Array | None) -> Array:
+    """Relabel the axes: z is the normal of the plane that the most lines can lie in."""
+    lengths = _support(R, lines)
+
+    def merit(axis: int) -> float:
+        normal = -np.copysign(1.0, R[2, axis]) * R[:, axis]
+        if -normal[2] < _MAX_VIEW_COSINE:
+            return -1.0
+        in_plane = lengths @ (lines.middles @ normal < -_HORIZON_SINE)
+        level = up is not None and normal @ up > _LEVEL_COSINE
+        return (
+            in_plane[axis - 1]
+            * in_plane[axis - 2]
+            * -normal[2]
+            * (_LEVEL_PREFERENCE if level else 1)
+        )
+
+    axis = max(range(3), key=merit)
+    z = -np.copysign(1.0, R[2, axis]) * R[:, axis]
+    # Of the four quarter turns, the one whose x points most nearly up the image.
+    x = min((sign * R[:, axis - step] for step in (1, 2) for sign in (1, -1)), key=lambda x: x[1])
+    return np.column_stack([x, cross(z, x), z])
+
+
+def _evidence(R: Array, lines: Lines) -> Array:
+    """(3,): per axis, the log-likelihood ratio of "some lines follow it" to "none does"."""
+    misses = lines.misalignments(R.T)
+    sigmas = 2 * lines.sigmas[:, None]
+    odds = (
+        2 * _CHANCE_BAND * np.exp(-0.5 * (misses / sigmas) ** 2) / (sigmas * math.sqrt(2 * np.pi))
+    )
+    evidence = np.zeros(3)
+    for axis in range(3):
+        unexplained = (odds[:, axis] >= odds.max(axis=1) - 1) & (misses[:, axis] < _CHANCE_BAND)
+        ratios = np.log(1 - _SHARES + _SHARES * odds[unexplained, axis])
+        # Clutter is mostly short: stop the count, from the longest line down, where it is best.
+        evidence[axis] = ratios.cumsum(axis=1).max(initial=0.0)
+    return evidence

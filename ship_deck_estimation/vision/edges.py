@@ -1,0 +1,201 @@
+"""Measures lines where they are expected: sub-pixel edges at stations along each, and a line fit."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.vision.lines import Lines, cross, unit
+
+_STATION_SPACING_PX = 6.0
+_MAX_STATIONS = 6000
+# Each station averages this many scans, a pixel and a half apart along the line.
+_SCANS = 4
+_SCAN_SPACING_PX = 1.5
+_SEARCH_PX = 4
+_TAPS = 3  # pixels read beyond the search, for the gradient and its peak
+# A line is looked for beyond its known ends, by this share of its length and this many pixels.
+_REACH_SHARE = 0.25
+_REACH_PX = 24.0
+_MIN_STATIONS = 4
+_MIN_STEP = 1.5  # gray levels
+# Stations much fainter than the rest of their line lie on something else.
+_MIN_RELATIVE_STEP = 0.3
+_MAX_SCATTER_PX = 0.4
+# What is believed of a short line's scatter, and the error at a line's ends that no length removes.
+_TYPICAL_SCATTER_PX = 0.1
+_END_ERROR_PX = 0.015
+_PROBE = 1e-5  # rad
+
+_OFFSET, _SLOPE, _SIGMA, _COUNT, _FIRST, _LAST = range(6)
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Which of the expected lines (N,) were `found`, and those as measured."""
+
+    found: Mask
+    lines: Lines
+
+
+def measure_lines(image: GrayImage, camera: Camera, ends: Array) -> Edges:
+    """Look for edges near the arcs `ends` (N, 2, 3), which run with the bright side on their left."""
+    middles = unit(ends[:, 0] + ends[:, 1])
+    tangents = unit(ends[:, 1] - ends[:, 0])
+    normals = cross(middles, tangents)
+    half = np.arcsin(np.minimum((ends[:, 1] * tangents).sum(axis=1), 1.0))
+    half = np.minimum(half * (1 + 2 * _REACH_SHARE) + _REACH_PX / camera.focal_px, 1.2)
+    spacing = max(_STATION_SPACING_PX / camera.focal_px, 2 * half.sum() / _MAX_STATIONS)
+
+    counts = 2 * np.ceil(half / spacing).astype(int) + 1
+    bounds = np.concatenate([[0], np.cumsum(counts)])
+    angles = spacing * (np.arange(bounds[-1]) - np.repeat(bounds[:-1] + counts // 2, counts))
+    rays = np.repeat(middles, counts, axis=0) + np.tan(angles)[:, None] * np.repeat(
+        tangents, counts, axis=0
+    )
+    beside = rays + (_PROBE / np.cos(angles))[:, None] * np.repeat(normals, counts, axis=0)
+    fits = _measure(image, camera.pixels(rays), camera.pixels(beside), angles, bounds)
+
+    found = fits[:, _COUNT] >= _MIN_STATIONS
+    fits = fits[found]
+    span = fits[:, [_FIRST, _LAST], None]
+    height = fits[:, _OFFSET, None, None] * np.cos(span) + fits[:, _SLOPE, None, None] * np.sin(
+        span
+    )
+    measured = (
+        np.cos(span) * middles[found, None]
+        + np.sin(span) * tangents[found, None]
+        + height * normals[found, None]
+    )
+    lengths = fits[:, _COUNT] * spacing * camera.focal_px
+    return Edges(found, Lines(unit(measured), lengths, fits[:, _SIGMA].copy()))
+
+
+@compiled
+def _measure(
+    image: GrayImage, pixels: Array, beside: Array, angles: Array, bounds: Indices
+) -> Array:
+    fits = np.zeros((len(bounds) - 1, 6))
+    for line in range(len(fits)):
+        first, last = bounds[line], bounds[line + 1]
+        gradients, scales = _scan(image, pixels[first:last], beside[first:last])
+        shifts, steps = _peaks(gradients)
+        _fit(angles[first:last], shifts, steps, scales, fits[line])
+    return fits
+
+
+@compiled
+def _scan(image: GrayImage, pixels: Array, beside: Array) -> tuple[Array, Array]:
+    """Per station: the darkening across the line, pixel by pixel, and the pixels per radian."""
+    reach = _SEARCH_PX + _TAPS
+    margin = reach + _SCANS * _SCAN_SPACING_PX / 2
+    profile = np.zeros(2 * reach + 1)
+    gradients = np.zeros((len(pixels), 2 * reach - 3))
+    scales = np.ones(len(pixels))
+    for s in range(1, len(pixels) - 1):
+        u, v = pixels[s, 0], pixels[s, 1]
+        along_u, along_v = pixels[s + 1, 0] - pixels[s - 1, 0], pixels[s + 1, 1] - pixels[s - 1, 1]
+        length = math.sqrt(along_u**2 + along_v**2)
+        inside = (
+            margin < u < image.shape[1] - 1 - margin and margin < v < image.shape[0] - 1 - margin
+        )
+        along_u, along_v = along_u / length, along_v / length
+        scale = ((beside[s, 1] - v) * along_u - (beside[s, 0] - u) * along_v) / _PROBE
+        if not (inside and scale > 0):
+            continue
+        scales[s] = scale
+        for k in range(len(profile)):
+            total = 0.0
+            for scan in range(_SCANS):
+                ahead = (scan - (_SCANS - 1) / 2) * _SCAN_SPACING_PX
+                x = u + ahead * along_u - (k - reach) * along_v
+                y = v + ahead * along_v + (k - reach) * along_u
+                total += _bilinear(image, x, y)
+            profile[k] = total / _SCANS
+        for k in range(gradients.shape[1]):
+            gradients[s, k] = profile[k + 1] - profile[k + 3] + 0.3 * (profile[k] - profile[k + 4])
+    return gradients, scales
+
+
+@compiled
+def _bilinear(image: GrayImage, x: float, y: float) -> float:
+    # Unsigned indices spare the test for negative ones.
+    column, row, one = np.uint32(x), np.uint32(y), np.uint32(1)
+    right, down = x - column, y - row
+    upper = (1 - right) * image[row, column] + right * image[row, column + one]
+    lower = (1 - right) * image[row + one, column] + right * image[row + one, column + one]
+    return upper + down * (lower - upper)
+
+
+@compiled
+def _peaks(gradients: Array) -> tuple[Array, Array]:
+    """Per station: the edge's shift in pixels, and its strength, or zero where there is none."""
+    count, width = gradients.shape
+    # The whole line votes first, so that a stain cannot draw one station away.
+    best, most = 1, 0.0
+    for k in range(1, width - 1):
+        votes = 0.0
+        for s in range(count):
+            votes += max(gradients[s, k], 0.0)
+        votes /= 1 + 0.5 * ((k - width // 2) / _SEARCH_PX) ** 2
+        if votes > most:
+            best, most = k, votes
+
+    shifts, steps = np.zeros(count), np.zeros(count)
+    for s in range(count):
+        for k in range(max(best - 1, 1), min(best + 2, width - 1)):
+            before, peak, after = gradients[s, k - 1], gradients[s, k], gradients[s, k + 1]
+            if peak > max(before, steps[s], _MIN_STEP) and peak >= after:
+                shifts[s] = k - width // 2 + 0.5 * (after - before) / (2 * peak - before - after)
+                steps[s] = peak
+    return shifts, steps
+
+
+@compiled
+def _fit(angles: Array, shifts: Array, steps: Array, scales: Array, fit: Array) -> None:
+    """Fit `shift / scale = offset cos(angle) + slope sin(angle)` with Tukey's loss, into `fit`."""
+    total = squares = 0.0
+    for step in steps:
+        total, squares = total + step, squares + step * step
+    typical = squares / total
+    cosines, sines = np.zeros(len(angles)), np.zeros(len(angles))
+    for s in range(len(angles)):
+        cosines[s], sines[s] = scales[s] * math.cos(angles[s]), scales[s] * math.sin(angles[s])
+
+    offset = slope = 0.0
+    width = 100.0
+    for attempt in range(7):
+        cc = cs = ss = cy = sy = weights = errors = 0.0
+        count = run = 0
+        fit[_FIRST], fit[_LAST] = math.inf, -math.inf
+        for s in range(len(angles)):
+            error = shifts[s] - offset * cosines[s] - slope * sines[s]
+            if not (steps[s] > _MIN_RELATIVE_STEP * typical and abs(error) < width):
+                run = 0
+                continue
+            weight = (min(steps[s] / typical, 1.0) * (1 - (error / width) ** 2)) ** 2
+            cc, ss = cc + weight * cosines[s] ** 2, ss + weight * sines[s] ** 2
+            cs += weight * cosines[s] * sines[s]
+            cy, sy = cy + weight * cosines[s] * shifts[s], sy + weight * sines[s] * shifts[s]
+            weights, errors = weights + weight, errors + weight * error**2
+            count, run = count + 1, run + 1
+            if run >= 3:  # Lone hits beyond the ends are chance.
+                fit[_FIRST], fit[_LAST] = min(fit[_FIRST], angles[s - 2]), angles[s]
+        if count < _MIN_STATIONS:
+            return
+        determinant = cc * ss - cs * cs
+        offset, slope = (ss * cy - cs * sy) / determinant, (cc * sy - cs * cy) / determinant
+        scatter = math.sqrt((errors + 3 * _TYPICAL_SCATTER_PX**2) / (weights + 1))
+        width = min(max(4 * scatter, 0.3), 1.2) if attempt else 1.2
+
+    if scatter < _MAX_SCATTER_PX and fit[_LAST] > fit[_FIRST]:
+        variance = (scatter**2 + weights * _END_ERROR_PX**2) * (cc + ss) / determinant
+        fit[_OFFSET], fit[_SLOPE], fit[_SIGMA], fit[_COUNT] = (
+            offset,
+            slope,
+            math.sqrt(variance),
+            count,
+        )

@@ -1,0 +1,32 @@
+"""The deck's rough motion between two images, for when it cannot be extrapolated."""
+
+import cv2
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, GrayImage
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.vision.reduction import reduce
+
+_MAX_PIXELS = 150_000
+_CORNERS = 150
+_MIN_CORNERS = 8
+_TOLERANCE_PX = 0.7
+_MIN_FORWARD_COSINE = 0.2
+
+
+def plane_motion(before: GrayImage, after: GrayImage, camera: Camera) -> Array | None:
+    """The homography (3, 3) from rays before to rays after, of the plane with the most corners."""
+    before, _ = reduce(before, camera, _MAX_PIXELS)
+    after, camera = reduce(after, camera, _MAX_PIXELS)
+    # Optical flow takes the exposure to be constant.
+    after = cv2.convertScaleAbs(after, alpha=before.mean() / max(after.mean(), 1.0))
+    corners = cv2.goodFeaturesToTrack(before, _CORNERS, qualityLevel=0.005, minDistance=12)
+    if corners is None:
+        return None
+    moved, followed, _ = cv2.calcOpticalFlowPyrLK(before, after, corners, None, winSize=(15, 15))
+    pairs = np.stack([camera.rays(each.reshape(-1, 2)) for each in (corners, moved)])
+    pairs = pairs[:, (followed.ravel() == 1) & (pairs[..., 2] > _MIN_FORWARD_COSINE).all(axis=0)]
+    if pairs.shape[1] < _MIN_CORNERS:
+        return None
+    points = pairs[..., :2] / pairs[..., 2:]
+    return cv2.findHomography(points[0], points[1], cv2.RANSAC, _TOLERANCE_PX / camera.focal_px)[0]

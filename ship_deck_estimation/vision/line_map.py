@@ -1,0 +1,164 @@
+"""The lines being tracked, in the plane of the deck.
+
+The unit of length is the camera's height when the map was begun.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, Indices, Mask
+from ship_deck_estimation.vision.lines import Lines, unit
+
+_MAX_LINES_PER_AXIS = 70
+# Towards the horizon a pixel is metres of deck.
+_MIN_DEPRESSION_SINE = 0.15
+_SAME_LINE_PX = 1.2
+# The share of a line's unseen end that is forgotten in each image.
+_SHRINKING = 0.15
+# Doubt is the running share of images in which a line was missing or askew.
+_DOUBT_RATE = 0.15
+_FIRST_DOUBT = 0.5
+_MAX_DOUBT = 0.8
+# A line whose place wanders by this much stands above the deck, or moves.
+_WANDER_PX = 1.0
+_PLACE_NOISE_PX = 0.2
+_SETTLING_IMAGES = 10
+
+_LINE = np.dtype(
+    [
+        ("axis", int),  # 0 along x, 1 along y
+        ("offset", float),  # the other coordinate, as last seen
+        ("span", float, 2),  # start and end along the axis, the bright side on the left
+        ("place", float),  # the offset as first seen: what the camera's position is measured from
+        ("sightings", int),
+        ("wanderings", int),
+        ("doubt", float),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class View:
+    """`R_camera_deck`, and the camera's position (3,) in the map."""
+
+    R: Array
+    position: Array
+
+    @property
+    def homography(self) -> Array:
+        """(3, 3): from (x, y, 1) on the deck to a ray."""
+        return np.column_stack([self.R[:, :2], -self.R @ self.position])
+
+    def on_deck(self, rays: Array) -> Array:
+        """Where rays (..., 3) meet the deck, (..., 2)."""
+        down = rays @ self.R
+        return self.position[:2] - self.position[2] * down[..., :2] / down[..., 2:]
+
+
+class LineMap:
+    """Lines along the deck's x and y axes."""
+
+    def __init__(self) -> None:
+        self._lines = np.zeros(0, _LINE)
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    @property
+    def axes(self) -> Indices:
+        """(N,): 0 or 1."""
+        return self._lines["axis"]
+
+    def expected_ends(self, homography: Array) -> Array:
+        """(N, 2, 3): the unit rays to each line's ends."""
+        along = homography.T[self.axes, None] * self._lines["span"][..., None]
+        across = homography.T[1 - self.axes] * self._lines["offset"][:, None] + homography[:, 2]
+        return unit(along + across[:, None])
+
+    def add(self, lines: Lines, axes: Indices, view: View, focal_px: float) -> None:
+        """Take in those of these lines, longest first, that are new and find room."""
+        steep = (lines.ends @ view.R[:, 2] < -_MIN_DEPRESSION_SINE).all(axis=1)
+        new = np.zeros(np.count_nonzero(steep), _LINE)
+        new["axis"], new["doubt"] = axes[steep], _FIRST_DOUBT
+        new["offset"], new["span"] = _coordinates(lines[steep], axes[steep], view)
+        self._lines = np.concatenate([self._lines, new])
+        self.merge_twins(view, focal_px)
+        rank = np.where(self.axes == 0, np.cumsum(self.axes == 0), np.cumsum(self.axes == 1))
+        self._lines = self._lines[rank <= _MAX_LINES_PER_AXIS]
+
+    def merge_twins(self, view: View, focal_px: float) -> None:
+        """Of lines that lie on one edge, keep the oldest, and give it the span of all."""
+        lines = self._lines
+        low, high = np.sort(lines["span"], axis=1).T
+        forward = lines["span"][:, 1] > lines["span"][:, 0]
+        kind = 2 * lines["axis"] + forward
+        near = _SAME_LINE_PX / self._pixels_per_unit(view, focal_px)
+        twins = (
+            (kind[:, None] == kind)
+            & (np.abs(lines["offset"][:, None] - lines["offset"]) < near)
+            & (low[:, None] - high < (high - low)[:, None] + (high - low))
+        )
+        twins &= twins.T
+        span = np.column_stack(
+            [
+                np.where(twins, low, np.inf).min(axis=1, initial=np.inf),
+                np.where(twins, high, -np.inf).max(axis=1, initial=-np.inf),
+            ]
+        )
+        lines["span"] = np.where(forward[:, None], span, span[:, ::-1])
+        self._lines = lines[~np.tril(twins, -1).any(axis=1)]
+
+    def locate(self, found: Mask, seen: Lines, trust: Array, guess: View, focal_px: float) -> View:
+        """The position from which the lines' places look as they do, at the rotation of `guess`."""
+        lines = self._lines[found]
+        rows, across = np.arange(len(lines)), 1 - lines["axis"]
+        down = seen.middles @ guess.R
+        # place = position[across] + height * slope, which is linear in the position.
+        design = np.zeros((len(lines), 3))
+        design[rows, across] = 1.0
+        design[:, 2] = -down[rows, across] / down[:, 2]
+        scale = self._pixels_per_unit(guess, focal_px)[found]
+        known = trust * (lines["sightings"] > 0) * np.sqrt(seen.lengths_px)
+        known /= (1 + lines["wanderings"]) ** 2
+
+        position = guess.position
+        for width_px in (8.0, 2.0, 4 * _PLACE_NOISE_PX, 2 * _PLACE_NOISE_PX):
+            errors = lines["place"] - design @ position
+            weighted = design.T * (known * scale**2 / (1 + (errors * scale / width_px) ** 2) ** 2)
+            position = position + np.linalg.solve(weighted @ design + np.eye(3), weighted @ errors)
+        return View(guess.R, position)
+
+    def update(self, found: Mask, seen: Lines, trust: Array, view: View, focal_px: float) -> None:
+        """Follow the lines to where they were seen, and drop those that keep failing."""
+        all_trust = np.zeros(len(self))
+        all_trust[found] = trust
+        self._lines["doubt"] += _DOUBT_RATE * (1 - all_trust - self._lines["doubt"])
+
+        good = (trust > 0.5) & (seen.ends @ view.R[:, 2] < -_MIN_DEPRESSION_SINE).all(axis=1)
+        chosen = np.flatnonzero(found)[good]
+        lines = self._lines[chosen]
+        lines["offset"], span = _coordinates(seen[good], lines["axis"], view)
+        outwards = (lines["span"] - lines["span"][:, ::-1]) * (span - lines["span"]) > 0
+        lines["span"] += np.where(outwards, 1.0, _SHRINKING) * (span - lines["span"])
+
+        moved = lines["offset"] - lines["place"]
+        wandered = np.abs(moved) * self._pixels_per_unit(view, focal_px)[chosen] > _WANDER_PX
+        lines["wanderings"] += wandered & (lines["sightings"] > 0)
+        lines["sightings"] = np.where(wandered, 1, lines["sightings"] + 1)
+        lines["place"] += moved / lines["sightings"] * (lines["sightings"] <= _SETTLING_IMAGES)
+        self._lines[chosen] = lines
+        self._lines = self._lines[self._lines["doubt"] < _MAX_DOUBT]
+
+    def _pixels_per_unit(self, view: View, focal_px: float) -> Array:
+        """(N,): how far each line moves in the image when its offset changes."""
+        across = self._lines["offset"] - view.position[1 - self.axes]
+        along = self._lines["span"].mean(axis=1) - view.position[self.axes]
+        square = across**2 + view.position[2] ** 2
+        return focal_px * view.position[2] / np.sqrt(square * (square + along**2))
+
+
+def _coordinates(lines: Lines, axes: Indices, view: View) -> tuple[Array, Array]:
+    """Each line's offset (N,) and span (N, 2)."""
+    rows = np.arange(len(lines))
+    return view.on_deck(lines.middles)[rows, 1 - axes], view.on_deck(lines.ends)[rows, :, axes]
