@@ -3,9 +3,13 @@
 import click
 
 from ship_deck_estimation.cli.failure import Commands
+from ship_deck_estimation.cli.simulate import simulate
 
 
 @click.group("ship-deck", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="ship_deck_estimation")
 def main() -> None:
     """Track a ship's deck with a camera, a single-beam lidar and two gyros."""
+
+
+main.add_command(simulate)

@@ -1,0 +1,60 @@
+"""`ship-deck simulate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ship_deck_estimation.errors import InputError
+
+
+@click.command()
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder for bag/ and truth.csv.",
+)
+@click.option(
+    "--scenario",
+    type=click.Choice(["calm", "rough", "helideck"]),
+    default="calm",
+    show_default=True,
+    help="The preset to start from.",
+)
+@click.option(
+    "--seed", default=0, show_default=True, help="Decides heading, waves, deck and noise."
+)
+@click.option("--duration", type=float, metavar="S", help="Seconds to record.")
+@click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Change the preset, as in tilt_deg=45 or no_lidar_s=[10,12]. See docs/simulator.md.",
+)
+def simulate(
+    out: Path, scenario: str, seed: int, duration: float | None, changes: tuple[str, ...]
+) -> None:
+    """Render a deck in a seaway into a ROS 2 bag, with its truth."""
+    from ship_deck_estimation.settings import override
+    from ship_deck_estimation.simulation.deck_recording import write_recording
+    from ship_deck_estimation.simulation.scenario import preset
+
+    values = dict(map(_name_and_value, changes))
+    if duration is not None:
+        values["duration_s"] = duration
+    write_recording(override(preset(scenario, values.pop("seed", seed)), values), out)
+    click.echo(f"Wrote {out / 'bag'} and {out / 'truth.csv'}")
+
+
+def _name_and_value(change: str) -> tuple[str, Any]:
+    import json
+
+    name, equals, text = change.partition("=")
+    if not equals:
+        raise InputError(f"--set {change} has no value: write NAME=VALUE, as in tilt_deg=45.")
+    try:
+        return name, json.loads(text)
+    except (ValueError, RecursionError):
+        return name, text

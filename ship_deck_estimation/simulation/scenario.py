@@ -1,0 +1,126 @@
+"""Everything that decides a simulated deck recording."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.settings import entries, override, setting
+
+Spells = tuple[float, ...]
+"""Stretches of time in seconds: start, end, start, end, ..."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A deck, a sea, a crane's sensors and their troubles. Equal scenarios give equal samples."""
+
+    seed: int = setting(0, "", "Decides the waves, the deck, the biases and the noise", low=0)
+    duration_s: float = setting(25.0, "s", "Length of the recording", low=0.1, high=1e6)
+
+    sea: float = setting(1.0, "", "Scales all motion: 0 is static, 1 rolls 1.8° RMS", low=0, high=5)
+    crane_sea: float = setting(0.5, "", "The crane's ship moves this much of it", low=0, high=2)
+    slew_deg: float = setting(0.0, "°", "The crane slews this far to each side", low=0, high=90)
+    turn_deg_s: float = setting(0.0, "°/s", "Both ships turn steadily, as one", low=-5, high=5)
+
+    deck: str = setting("cargo", "", "`cargo` or `helideck`", choices=("cargo", "helideck"))
+    containers: int = setting(5, "", "Containers on a cargo deck", low=0, high=30)
+    askew: float = setting(0.0, "", "The share of them that stands askew", low=0, high=1)
+    cargo_in_beam: bool = setting(False, "", "One more stands at the far end of the beam's path")
+    load: bool = setting(False, "", "A load swings through the view and the beam")
+    board: bool = setting(False, "", "An ArUco board, `5x7:0.6:0.15`, lies on the deck")
+
+    height_m: float = setting(12.0, "m", "The camera's mean height above the deck", low=5, high=40)
+    tilt_deg: float = setting(30.0, "°", "The view's angle from straight down", low=0, high=60)
+    heading_deg: float = setting(10.0, "°", "The view's heading from the bow", low=-360, high=360)
+    mounts: str = setting(
+        "aligned",
+        "",
+        "The IMUs' axes: `aligned`, `turned` by quarter turns, or `random`",
+        choices=("aligned", "turned", "random"),
+    )
+    tf_static: bool = setting(True, "", "The bag holds the mounts")
+
+    width: int = setting(640, "px", "Image width", low=32, high=4096)
+    height: int = setting(480, "px", "Image height", low=32, high=4096)
+    lens: str = setting(
+        "plumb_bob", "", "`plumb_bob` or `equidistant`", choices=("plumb_bob", "equidistant")
+    )
+    focal: float = setting(0.8, "widths", "Focal length", low=0.3, high=3)
+    distortion: float = setting(-0.08, "", "The first radial coefficient", low=-0.3, high=0.3)
+    image_hz: float = setting(15.0, "Hz", "Image rate", low=0.1, high=240)
+    image_latency_s: float = setting(0.03, "s", "Images arrive 1 to 1.5 times this late", low=0)
+    glare: float = setting(0.0, "", "The sun in a wet deck; 1 burns out a patch", low=0, high=10)
+    blur_px: float = setting(0.0, "px", "Defocus, as a Gaussian's sigma", low=0, high=50)
+    light: float = setting(1.0, "", "Brightness; at 0.1 the deck is near the noise", low=0, high=4)
+
+    imu_hz: float = setting(100.0, "Hz", "Rate of both IMUs", low=1, high=2000)
+    gyro_noise_deg: float = setting(0.01, "°/s/√Hz", "Gyro noise density", low=0)
+    gyro_bias_deg_s: float = setting(0.4, "°/s", "RMS bias per axis; 1% of it wanders", low=0)
+    force_noise: float = setting(0.002, "m/s²/√Hz", "Accelerometer noise density", low=0)
+    force_bias_m_s2: float = setting(0.02, "m/s²", "RMS accelerometer bias per axis", low=0)
+    scale_error: float = setting(0.001, "", "RMS scale error of each IMU axis", low=0, high=0.1)
+    crane_imu_offset_s: float = setting(0.0, "s", "True time less the crane IMU's stamp")
+    deck_imu_offset_s: float = setting(0.0, "s", "True time less the deck IMU's stamp")
+    deck_imu_latency_s: float = setting(0.003, "s", "Its samples arrive this late, as above", low=0)
+    lidar_hz: float = setting(100.0, "Hz", "Lidar rate", low=1, high=2000)
+    lidar_noise_m: float = setting(0.018, "m", "Lidar noise", low=0)
+    sighting_noise_deg: float = setting(0.03, "°", "Per axis, where no image is rendered", low=1e-6)
+
+    blind_s: tuple[float, ...] = setting(
+        (), "s", "Images show only spray: start, end, start, end, ..."
+    )
+    no_images_s: tuple[float, ...] = setting((), "s", "The camera sends nothing")
+    no_lidar_s: tuple[float, ...] = setting((), "s", "The lidar sends nothing")
+    no_crane_imu_s: tuple[float, ...] = setting((), "s", "The crane's IMU sends nothing")
+    no_deck_imu_s: tuple[float, ...] = setting((), "s", "The deck's IMU sends nothing")
+
+    def __post_init__(self) -> None:
+        for entry in entries(self):
+            if isinstance(entry.value, tuple) and len(entry.value) % 2:
+                raise InputError(f"'{entry.name}' has a start without an end: give pairs of times.")
+
+    def random(self, purpose: str, index: int = 0) -> np.random.Generator:
+        """A generator for one purpose, so that changing one thing leaves the others' draws."""
+        return np.random.default_rng([self.seed, index, *purpose.encode()])
+
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "calm": {},
+    "rough": {
+        "duration_s": 50.0,
+        "sea": 2.2,
+        "slew_deg": 18.0,
+        "containers": 8,
+        "askew": 0.6,
+        "load": True,
+        "height_m": 11.0,
+        "mounts": "turned",
+        "width": 960,
+        "height": 540,
+        "distortion": -0.22,
+        "image_hz": 10.0,
+        "image_latency_s": 0.06,
+        "deck_imu_latency_s": 0.02,
+        "no_images_s": (30.0, 40.0),
+    },
+    "helideck": {"deck": "helideck", "tilt_deg": 0.0, "height_m": 14.0},
+}
+
+
+def preset(name: str, seed: int = 0, **changes: Any) -> Scenario:
+    """`calm`, `rough` or `helideck`, at a heading that the seed decides, with any changes."""
+    if name not in _PRESETS:
+        raise InputError(f"There is no scenario '{name}': choose {', '.join(_PRESETS)}.")
+    scenario = override(Scenario(), {"seed": seed})
+    heading_deg = scenario.random("heading").uniform(-180, 180)
+    return override(scenario, {"heading_deg": heading_deg, **_PRESETS[name], **changes})
+
+
+def during(spells: Spells, t: Array | float) -> Mask:
+    """Whether each time lies in one of the spells."""
+    starts, ends = np.reshape(spells, (-1, 2)).T
+    times = np.asarray(t)[..., None]
+    return np.asarray(((starts <= times) & (times < ends)).any(axis=-1))

@@ -1,0 +1,116 @@
+"""Two ships in one sea: the vessel whose deck is watched, and the one that carries the crane."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.simulation.scenario import Scenario
+
+GRAVITY_M_S2 = 9.81
+
+# RMS of surge, sway, heave (m) and of roll, pitch, yaw (rad) in a sea of 1: from the waves, and
+# from the slow excursions that a ship's station keeping allows.
+_WAVE_MOTION = np.array([0.15, 0.2, 0.4, *np.radians([1.8, 0.8, 0.5])])
+_SLOW_MOTION = np.array([0.2, 0.2, 0.0, *np.radians([0.1, 0.02, 0.6])])
+_SLOW_PERIOD_S = 90.0
+_COMPONENTS = 12
+_SLEW_PERIOD_S = 37.0
+# A central difference over this step is right to 1e-6 m/s², a ten-thousandth of the noise.
+_STEP_S = 1e-3
+
+
+def pose(position: ArrayLike, roll_pitch_yaw: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
+    """(..., 4, 4) from (..., 3) metres and (..., 3) radians."""
+    return se3.from_parts(so3.from_roll_pitch_yaw(roll_pitch_yaw), np.asarray(position, float))
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """Several channels, each a sum of sinusoids. The arrays are (channels, components)."""
+
+    amplitudes: Array
+    frequencies: Array
+    phases: Array
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, rms: Array, period_s: Array | float) -> "Oscillation":
+        """Channels of this RMS, with a band of ±20% about their periods."""
+        shape = (len(rms), _COMPONENTS)
+        frequencies = 2 * np.pi / np.reshape(period_s, (-1, 1)) * rng.lognormal(0, 0.2, shape)
+        amplitudes = rms[:, None] * np.sqrt(2 / _COMPONENTS)
+        return cls(amplitudes, frequencies, rng.uniform(0, 2 * np.pi, shape))
+
+    def __call__(self, t: Array) -> Array:
+        """(..., channels) at the times (...)."""
+        angles = self.frequencies * t[..., None, None] + self.phases
+        return (self.amplitudes * np.sin(angles)).sum(axis=-1)
+
+
+class _Ship:
+    """A hull that moves in six degrees about its centre of motion, with a steady heel and trim."""
+
+    def __init__(self, rng: np.random.Generator, sea: float) -> None:
+        periods_s = rng.uniform(7.5, 10.5) * np.array([1, 1, 1, rng.uniform(1, 1.3), 0.85, 1])
+        self._waves = Oscillation.draw(rng, sea * _WAVE_MOTION, periods_s)
+        self._slow = Oscillation.draw(rng, sea * _SLOW_MOTION, _SLOW_PERIOD_S)
+        self._heel_and_trim = min(sea, 1) * np.radians([0, 0, 0, *rng.normal(0, [0.7, 0.3]), 0])
+
+    def __call__(self, t: Array) -> Array:
+        motion = self._waves(t) + self._slow(t) + self._heel_and_trim
+        return pose(motion[..., :3], motion[..., 3:])
+
+
+class Seaway:
+    """Poses (..., 4, 4) at any times (...), in a level world whose origin is the deck's at rest.
+
+    At rest the crane tip's x axis has the scenario's heading, and the camera looks at the origin.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._vessel = _Ship(scenario.random("vessel"), scenario.sea)
+        self._crane_ship = _Ship(scenario.random("crane ship"), scenario.sea * scenario.crane_sea)
+        self._slew_phase = scenario.random("slew").uniform(0, 2 * np.pi)
+        back_m = scenario.height_m * np.tan(np.radians(scenario.tilt_deg))
+        facing = pose((0, 0, 0), (0, 0, np.radians(scenario.heading_deg)))
+        self._T_formation_tip = facing @ pose((-back_m, 0, scenario.height_m))
+        self._T_deck_centre = pose((8.0, 0.0, -3.0))
+        self._T_tip_centre = pose((-12.0, 5.0, -12.0))
+        self._T_tip_pivot = pose((-2.0, 0.0, 0.0))
+
+    def deck(self, t: Array) -> Array:
+        """`T_world_deck`."""
+        return self._formation(t) @ _about(self._T_deck_centre, self._vessel(t))
+
+    def crane_tip(self, t: Array) -> Array:
+        """`T_world_tip`."""
+        swing = np.sin(2 * np.pi * t / _SLEW_PERIOD_S + self._slew_phase)
+        slewed = _about(self._T_tip_pivot, _yawed(np.radians(self._scenario.slew_deg) * swing))
+        rocked = _about(self._T_tip_centre, self._crane_ship(t))
+        return self._formation(t) @ self._T_formation_tip @ rocked @ slewed
+
+    def _formation(self, t: Array) -> Array:
+        return _yawed(np.radians(self._scenario.turn_deg_s) * t)
+
+
+def inertial_readings(
+    T_world_body: Callable[[Array], Array], T_body_imu: Array, t: Array
+) -> tuple[Array, Array]:
+    """What a perfect IMU on the body reads at the times (N,): rate and specific force, (N, 3)."""
+    before, now, after = (T_world_body(t + step) @ T_body_imu for step in (-_STEP_S, 0, _STEP_S))
+    rate = so3.log(so3.inverse(before[:, :3, :3]) @ after[:, :3, :3]) / (2 * _STEP_S)
+    acceleration = (before - 2 * now + after)[:, :3, 3] / _STEP_S**2
+    acceleration[:, 2] += GRAVITY_M_S2
+    return rate, se3.rotate(so3.inverse(now[:, :3, :3]), acceleration)
+
+
+def _yawed(angle: Array) -> Array:
+    return se3.from_parts(so3.exp(np.multiply.outer(angle, (0.0, 0.0, 1.0))), np.zeros(3))
+
+
+def _about(T_body_centre: Array, motion: Array) -> Array:
+    return T_body_centre @ motion @ se3.inverse(T_body_centre)
