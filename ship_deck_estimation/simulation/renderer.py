@@ -142,7 +142,7 @@ def _draw(
                     if share * paint.brightness == 0:
                         continue
                     x, y, dx, dy, level, coarse = _footprint(pencil, paint)
-                    # Two taps, half a pixel apart in both axes, cancel the finer level's aliasing.
+                    # Two taps, half a pixel apart in both axes, halve the finer level's aliasing.
                     fine_tone = 0.5 * _bilinear(texels, paint, level, x - dx, y - dy)
                     fine_tone += 0.5 * _bilinear(texels, paint, level, x + dx, y + dy)
                     coarse_tone = _bilinear(texels, paint, level + 1, x, y)

@@ -48,8 +48,9 @@ def test_an_edge_is_exact_to_a_hundredth_of_a_pixel(lens, kind):
     edge = project(rig, lens, np.column_stack([0 * along + edge_m, along, 0 * along]))
     errors = edge_errors_px(image, edge)
     assert len(errors) > 150
-    assert abs(errors.mean()) < 0.003
-    assert np.sqrt(np.mean(errors**2)) < 0.01
+    assert abs(errors.mean()) < 0.001
+    assert np.abs(np.convolve(errors, np.ones(8) / 8, "valid")).max() < 0.01
+    assert np.sqrt(np.mean(errors**2)) < 0.02
 
 
 def test_stripes_finer_than_a_pixel_blend_into_gray():
