@@ -19,6 +19,8 @@ _NEAREST_SINE = 0.15
 _ROBUST_WIDTH = 3.0
 _MEDIAN_TO_SIGMA = 1.4826
 _SCALE_ROUNDS = 3
+_LEAST_SCALE = 0.4
+_FEW_LINES = 6
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
     The lines' sigmas count only relative to each other, and as a floor: their common scale comes
     from the residuals.
     """
+    # A few lines can agree by luck; many that agree show that their sigmas were too large.
+    least_scale = math.sqrt(_LEAST_SCALE**2 + _FEW_LINES / (len(lines) + _FEW_LINES))
     scale = 3.0
     for _ in range(_SCALE_ROUNDS):
         sigmas = scale * lines.sigmas
@@ -60,7 +64,7 @@ def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
                 R, lines.normals, lines.middles, axes, weights, widths
             )
         residuals = errors / sigmas
-        spread = max(_spread(np.abs(residuals), lines.lengths_px), 1 / scale)
+        spread = max(_spread(np.abs(residuals), lines.lengths_px), least_scale / scale)
         scale *= spread
     return RotationFit(R, np.linalg.inv(information) * spread**2, chosen, residuals / spread)
 

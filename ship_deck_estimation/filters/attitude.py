@@ -1,0 +1,161 @@
+"""The attitude stage: settles the quarter turn, coasts through gaps, and leaves a wrong lock."""
+
+import math
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.estimates import AttitudeEstimate, Sighting, State
+from ship_deck_estimation.filters.attitude_core import (
+    AttitudeBelief,
+    AttitudeCore,
+    turns_by_nearness,
+)
+from ship_deck_estimation.filters.attitude_gains import AttitudeSettings
+from ship_deck_estimation.filters.history import HORIZON_S, History
+from ship_deck_estimation.filters.timeline import Timeline
+from ship_deck_estimation.recordings.samples import ImuSample
+
+# A quarter turn is dropped when its log-likelihood is this far below the best.
+_DECISIVE_COST = 20.0
+_MIN_LOCK_S = 0.5
+# Without a sighting for this long, the estimate is coasting.
+_COASTING_AFTER_S = 0.5
+# Sightings that the lock refuses start a rival, which must fit the gyros for this long.
+_RIVAL_S = 1.0
+_FITTING_DISTRUST = 30.0
+# A belief this vague no longer tells the quarter turns apart.
+_VAGUE_SIGMA = math.radians(15.0)
+# The share of a sighting's variance that is the same in the next images, and never averages out.
+_PERSISTENT_SHARE = 0.5
+_UP_TIME_CONSTANT_S = 2.0
+
+
+class _Lock:
+    """One filter for each quarter turn, until the deck's gyro agrees with only one."""
+
+    def __init__(self, core: AttitudeCore, sighting: Sighting, preferred: Array) -> None:
+        self.begun_t = sighting.t
+        self.started = self.bow_known = False
+        self.timelines: list[Timeline[AttitudeBelief, Sighting]] = [
+            Timeline(sighting.t, core.begin(sighting, R), core.advance, core.correct)
+            for R in turns_by_nearness(sighting.R_camera_deck, preferred)
+        ]
+
+    def at(self, t: float) -> AttitudeBelief:
+        return self.timelines[0].at(t)
+
+    def add(self, sighting: Sighting, wait_s: float) -> bool:
+        """Returns whether the sighting fitted."""
+        for timeline in self.timelines:
+            timeline.insert(sighting.t, sighting)
+        beliefs = [timeline.at(sighting.t) for timeline in self.timelines]
+        least = min(belief.cost for belief in beliefs)
+        alive = [index for index, each in enumerate(beliefs) if each.cost < least + _DECISIVE_COST]
+        self.timelines = [self.timelines[index] for index in alive]
+        leader, age = beliefs[alive[0]], sighting.t - self.begun_t
+        self.bow_known |= len(alive) == 1 and leader.distrust < _FITTING_DISTRUST
+        self.started |= age >= _MIN_LOCK_S and (self.bow_known or age >= wait_s)
+        return leader.seen_t >= sighting.t
+
+
+class AttitudeFilter:
+    """Sightings and the two IMUs' samples go in, in any order; the attitude at any time comes out.
+
+    The crane's samples are in the camera's axes, the deck's in the deck's. Either may be absent.
+    """
+
+    def __init__(self, settings: AttitudeSettings | None = None) -> None:
+        self.settings = settings or AttitudeSettings()
+        self.up: Array | None = None
+        """(3,): roughly against gravity, in the camera's axes, once the crane's IMU has shown it."""
+        self._up_t = -math.inf
+        self._core = AttitudeCore(self.settings)
+        self._lock: _Lock | None = None
+        self._rival: _Lock | None = None
+        self._problems: list[str] = []
+
+    def add_crane_imu(self, sample: ImuSample) -> None:
+        """Take a sample of the IMU beside the camera."""
+        self._add_rate(self._core.crane_rates, sample)
+        if sample.t > self._up_t + 0.1 and np.isfinite(sample.force).all() and sample.force.any():
+            share = min((sample.t - self._up_t) / _UP_TIME_CONSTANT_S, 1.0)
+            up = sample.force / np.linalg.norm(sample.force)
+            up = up if self.up is None else self.up + share * (up - self.up)
+            self.up, self._up_t = up / np.linalg.norm(up), sample.t
+
+    def add_deck_imu(self, sample: ImuSample) -> None:
+        """Take a sample of the IMU on the vessel."""
+        self._add_rate(self._core.deck_rates, sample)
+
+    def add_sighting(self, sighting: Sighting) -> None:
+        """Apply a sighting at its own time."""
+        if self._lock is None:
+            self._lock = _Lock(self._core, sighting, sighting.R_camera_deck)
+            return
+        deck_heard = self._core.deck_rates.newest_t > sighting.t - HORIZON_S
+        wait_s = self.settings.bow_wait_s if deck_heard else 0.0
+        before = self._lock.at(sighting.t)
+        if before.t > sighting.t:
+            return
+        if before.P[:3, :3].trace() > _VAGUE_SIGMA**2:
+            self._lock, self._rival = _Lock(self._core, sighting, before.R), None
+        elif self._lock.add(sighting, wait_s):
+            self._rival = None
+        elif self._rival is None or not self._rival.add(sighting, wait_s):
+            self._rival = _Lock(self._core, sighting, before.R)
+        elif self._takes_over(self._rival, sighting.t):
+            self._lock, self._rival = self._rival, None
+
+    def estimate(self, t: float) -> AttitudeEstimate | None:
+        """The attitude at a time near the newest sample's; None before the first sighting."""
+        if self._lock is None:
+            return None
+        belief = self._lock.at(t)
+        covariance = self._covariance(belief)
+        if not self._lock.started:
+            state = State.STARTING
+        elif covariance.trace() > math.radians(self.settings.lost_sigma_deg) ** 2:
+            state = State.LOST
+        else:
+            state = State.TRACKING if t - belief.seen_t < _COASTING_AFTER_S else State.COASTING
+        self._problems = self._diagnose(self._lock, belief)
+        return AttitudeEstimate(t, belief.R, covariance, belief.rate, state, self._lock.bow_known)
+
+    def problems(self) -> list[str]:
+        """What is amiss as of the last estimate, each with its remedy."""
+        return self._problems
+
+    def _add_rate(self, history: History, sample: ImuSample) -> None:
+        changed_t = history.add(sample.t, sample.rate)
+        for lock in filter(None, (self._lock, self._rival)):
+            for timeline in lock.timelines:
+                timeline.revise(changed_t)
+
+    def _covariance(self, belief: AttitudeBelief) -> Array:
+        covariance = belief.P[:3, :3] + _PERSISTENT_SHARE * belief.seen_covariance
+        covariance.flat[::4] += math.radians(self.settings.calibration_sigma_deg) ** 2 / 3
+        return covariance
+
+    def _takes_over(self, rival: _Lock, t: float) -> bool:
+        """A swinging load does not move as the gyros say, so it never passes."""
+        if self._lock is None or not self._lock.started:
+            return True
+        fits = rival.at(t).distrust < _FITTING_DISTRUST
+        return rival.started and fits and t - rival.begun_t >= _RIVAL_S
+
+    def _diagnose(self, lock: _Lock, belief: AttitudeBelief) -> list[str]:
+        problems = []
+        if lock.started and not lock.bow_known:
+            problems.append(
+                "The bow may be quarter turns off: it is known once the deck's gyro has felt roll or pitch."
+            )
+        if belief.distrust > _FITTING_DISTRUST**2:
+            problems.append(
+                "The gyros disagree with the images: check their mounts and delays with 'rig-calib mounts'."
+            )
+        if self._rival and belief.t - belief.seen_t > _RIVAL_S:
+            problems.append(
+                "The lines in view do not move as the deck does: give the camera a clear view."
+            )
+        return problems

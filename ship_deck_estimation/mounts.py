@@ -1,0 +1,226 @@
+"""Where the tracker's sensors sit: from `/tf_static`, then parameters, then a calibration file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.recordings.calibration_file import Calibration, read_calibration
+from ship_deck_estimation.recordings.frames import FrameTree
+from ship_deck_estimation.recordings.samples import ImuSample, RangeSample
+from ship_deck_estimation.settings import setting
+
+DECK_FRAME = "deck"
+"""The deck's name in a calibration file, whatever the root of the vessel's frame tree is called."""
+
+_POSE = "x y z qx qy qz qw"
+_NO_POSE: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class MountSettings:
+    """Mounts that `/tf_static` lacks, or has wrong."""
+
+    lidar: tuple[float, ...] = setting(
+        _NO_POSE, _POSE, "The lidar in the optical frame, x along its beam."
+    )
+    crane_imu: tuple[float, ...] = setting(_NO_POSE, _POSE, "The crane's IMU in the optical frame.")
+    deck_imu: tuple[float, ...] = setting(_NO_POSE, _POSE, "The vessel's IMU in the deck frame.")
+    calibration: str = setting("", "", "A `calibration.yaml`, which overrides what it determines.")
+
+    def __post_init__(self) -> None:
+        for name in ("lidar", "crane_imu", "deck_imu"):
+            pose = np.array(getattr(self, name))
+            whole = (
+                len(pose) == 7
+                and np.isfinite(pose).all()
+                and abs(np.linalg.norm(pose[3:]) - 1) < 0.01
+            )
+            if len(pose) and not whole:
+                raise InputError(
+                    f"The parameter 'mounts.{name}' is {pose.tolist()}: give {_POSE}, with a unit quaternion."
+                )
+
+
+@dataclass(frozen=True)
+class SensorFrames:
+    """The `frame_id` of each sensor's messages; None for one that is absent or not yet heard."""
+
+    camera: str
+    lidar: str | None = None
+    crane_imu: str | None = None
+    deck_imu: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Mount:
+    """A sensor's pose (4, 4) on its body, and what to add to its stamps to get the camera's time."""
+
+    pose: Array
+    time_offset_s: float = 0.0
+
+    def imu_sample(self, sample: ImuSample) -> ImuSample:
+        """The sample in the body's axes and on the camera's clock."""
+        R = self.pose[:3, :3]
+        return ImuSample(sample.t + self.time_offset_s, R @ sample.rate, R @ sample.force)
+
+    def range_sample(self, sample: RangeSample) -> RangeSample:
+        """The sample on the camera's clock."""
+        return RangeSample(sample.t + self.time_offset_s, sample.range_m)
+
+
+@dataclass(frozen=True, eq=False)
+class Mounts:
+    """The lidar and the crane's IMU in the optical frame, the vessel's IMU in the deck frame."""
+
+    lidar: Mount
+    crane_imu: Mount | None = None
+    deck_imu: Mount | None = None
+
+    @cached_property
+    def beam_direction(self) -> Array:
+        """(3,): a Range is measured along its frame's x axis."""
+        return self.lidar.pose[:3, 0].copy()
+
+    @cached_property
+    def crane_imu_position(self) -> Array:
+        """(3,): at the camera where there is no IMU."""
+        return self.crane_imu.pose[:3, 3].copy() if self.crane_imu else np.zeros(3)
+
+    def beam_point(self, range_m: float) -> Array:
+        """(3,): where the beam ends."""
+        return self.lidar.pose[:3, 3] + range_m * self.beam_direction
+
+
+class MountFinder:
+    """Looks mounts up. The tree may still grow, as it does while `/tf_static` arrives."""
+
+    def __init__(self, settings: MountSettings, tree: FrameTree) -> None:
+        self._settings, self._tree = settings, tree
+        self._calibration: Calibration | None = None
+        if settings.calibration:
+            self._calibration = read_calibration(Path(settings.calibration))
+
+    def mounts(self, frames: SensorFrames) -> Mounts:
+        """The mounts of all these sensors."""
+        if frames.lidar is None:
+            raise InputError("No lidar has been heard: check its topic.")
+        return Mounts(
+            self.lidar(frames.camera, frames.lidar),
+            None if frames.crane_imu is None else self.crane_imu(frames.camera, frames.crane_imu),
+            None if frames.deck_imu is None else self.deck_imu(frames.camera, frames.deck_imu),
+        )
+
+    def lidar(self, camera: str, frame: str) -> Mount:
+        """The lidar in the camera's frame."""
+        return self._find(
+            "lidar", camera, camera, frame, self._on_crane(camera, frame, self._settings.lidar)
+        )
+
+    def crane_imu(self, camera: str, frame: str) -> Mount:
+        """The crane's IMU in the camera's frame."""
+        known = self._on_crane(camera, frame, self._settings.crane_imu)
+        return self._find("crane_imu", camera, camera, frame, known)
+
+    def deck_imu(self, camera: str, frame: str) -> Mount:
+        """The vessel's IMU in the deck frame: the root of its tree, which must not be the camera's."""
+        root = self._tree.root(frame)
+        separate = root != self._tree.root(camera)
+        described = (
+            root != frame or frame == DECK_FRAME or any(frame == e[0] for e in self._tree.edges())
+        )
+
+        def known(name: str) -> Array | None:
+            if name == frame and self._settings.deck_imu:
+                return _matrix(self._settings.deck_imu)
+            if name == DECK_FRAME != frame:
+                return np.eye(4)
+            return self._tree.pose(root, name) if separate and described else None
+
+        return self._find("deck_imu", camera, DECK_FRAME, frame, known)
+
+    def rides_with_camera(self, camera: str, frame: str) -> bool | None:
+        """Whether an IMU is the crane's, or the deck's; None where no frame tree says."""
+        calibration = self._calibration
+        if calibration and frame in calibration.sensors:
+            return calibration.parent_of(frame) != DECK_FRAME
+        if self._tree.root(frame) == self._tree.root(camera):
+            return True
+        return False if self._tree.root(frame) != frame or frame == DECK_FRAME else None
+
+    def _on_crane(
+        self, camera: str, frame: str, given: tuple[float, ...]
+    ) -> Callable[[str], Array | None]:
+        return lambda name: (
+            _matrix(given) if given and name == frame else self._tree.pose(camera, name)
+        )
+
+    def _find(
+        self, sensor: str, camera: str, body: str, frame: str, known: Callable[[str], Array | None]
+    ) -> Mount:
+        """`known` gives a frame's pose on the body, by the tree and the parameters."""
+        pose, calibration = known(frame), self._calibration
+        if calibration and frame in calibration.sensors:
+            parent = calibration.parent_of(frame)
+            T_body_parent = known(parent)
+            if body in calibration.sensors and calibration.parent_of(body) == parent:
+                T_parent_body = _overlaid(calibration, body, known, True)
+                T_body_parent = None if T_parent_body is None else se3.inverse(T_parent_body)
+            T_parent_frame = _overlaid(calibration, frame, known, sensor == "lidar")
+            if T_body_parent is not None and T_parent_frame is not None:
+                pose = T_body_parent @ T_parent_frame
+        elif calibration and body in calibration.sensors:
+            T_parent_body = _overlaid(calibration, body, known, sensor == "lidar")
+            parent = calibration.parent_of(body)
+            T_parent_frame = np.eye(4) if parent == frame else _between(known, parent, frame)
+            if T_parent_body is not None and T_parent_frame is not None:
+                pose = se3.inverse(T_parent_body) @ T_parent_frame
+        if pose is None:
+            raise InputError(
+                f"The mount of '{frame}' in '{body}' is unknown: publish it on /tf_static, "
+                f"or set the parameter mounts.{sensor} in the config file."
+            )
+        return Mount(pose, self._time_offset(frame, camera))
+
+    def _time_offset(self, frame: str, camera: str) -> float:
+        """Zero unless the file determines both clocks."""
+        calibration = self._calibration
+        if calibration is None:
+            return 0.0
+        offsets = {calibration.reference: 0.0} | {
+            name: sensor.time_offset_s
+            for name, sensor in calibration.sensors.items()
+            if "time_offset" not in sensor.undetermined
+        }
+        return offsets[frame] - offsets.get(camera, 0.0) if frame in offsets else 0.0
+
+
+def _matrix(pose: tuple[float, ...]) -> Array:
+    return se3.from_parts(so3.from_quaternion_xyzw(pose[3:]), np.array(pose[:3]))
+
+
+def _between(known: Callable[[str], Array | None], parent: str, frame: str) -> Array | None:
+    T_body_parent, T_body_frame = known(parent), known(frame)
+    if T_body_parent is None or T_body_frame is None:
+        return None
+    return se3.inverse(T_body_parent) @ T_body_frame
+
+
+def _overlaid(
+    calibration: Calibration, name: str, known: Callable[[str], Array | None], needs_position: bool
+) -> Array | None:
+    """A sensor in its parent: the file's pose, with what it leaves undetermined from elsewhere."""
+    sensor = calibration.sensors[name]
+    open_offsets = np.isin(["x", "y", "z"], sensor.undetermined)
+    open_angles = np.isin(["roll", "pitch", "yaw"], sensor.undetermined)
+    former = _between(known, calibration.parent_of(name), name)
+    if former is None:
+        return None if open_angles.any() or (needs_position and open_offsets.any()) else sensor.pose
+    turn = so3.log(sensor.pose[:3, :3] @ former[:3, :3].T) * ~open_angles
+    position = np.where(open_offsets, former[:3, 3], sensor.pose[:3, 3])
+    return se3.from_parts(so3.exp(turn) @ former[:3, :3], position)

@@ -1,0 +1,121 @@
+"""Runs the tracker over a bag as it would have run live: in the order of arrival."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import astuple
+from typing import Any
+
+from tqdm import tqdm
+
+from ship_deck_estimation.cameras.camera_info import camera_from_info
+from ship_deck_estimation.configuration import TrackerSettings
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import DeckEstimate
+from ship_deck_estimation.recordings.bags import Bag, Record
+from ship_deck_estimation.recordings.camera_topics import is_rectified
+from ship_deck_estimation.recordings.deck_sensors import DeckSensors
+from ship_deck_estimation.recordings.intake import Intake
+from ship_deck_estimation.reports.logbook import Logbook
+from ship_deck_estimation.tracker import DeckTracker
+
+ROWS_PER_SECOND = 100
+
+# The quickest sensor's delay is bridged by prediction up to this; more is the recorder's own clock.
+_BRIDGED_LAG_S = 0.03
+_CLOCK_DRIFT = 1e-3
+_LONGEST_SILENCE_ROWS = 60 * ROWS_PER_SECOND
+_ROWS_PER_CHECK = 10
+
+
+class Replay:
+    """Iterating gives each row's full stamp in ns and its estimate; `logbook` fills meanwhile."""
+
+    def __init__(
+        self, bag: Bag, sensors: DeckSensors, settings: TrackerSettings, logbook: Logbook
+    ) -> None:
+        self._bag, self._sensors, self._settings, self.logbook = bag, sensors, settings, logbook
+        self._topics = sensors.topics
+        self._intake = Intake()
+        self._rectified = is_rectified(self._topics.image or "")
+        self._camera = camera_from_info(bag.first(self._topics.camera_info or ""), self._rectified)
+        self._restart()
+
+    def __iter__(self) -> Iterator[tuple[int, DeckEstimate]]:
+        topics = [topic for topic in astuple(self._topics) if topic]
+        total = sum(self._bag.topics[topic].count for topic in topics)
+        for record in tqdm(
+            self._bag.messages(topics),
+            "Tracking",
+            total,
+            leave=False,
+            unit=" messages",
+            disable=None,
+        ):
+            if record.topic == self._topics.camera_info:
+                camera = camera_from_info(record.message, self._rectified)
+                self._camera = self._camera if camera == self._camera else camera
+                continue
+            started = time.process_time()
+            sample = self._sample(record)
+            if sample is None:
+                continue
+            decoding_s = time.process_time() - started
+            if self._intake.clock.restarts != self._restarts:
+                self._restart()
+                self.logbook.note(
+                    ["Time jumped, as when a bag loops or seeks: tracking started over."], 0.0
+                )
+            yield from self._rows_before(record, sample.t)
+            self._feed(record.topic, sample, decoding_s)
+        self._check(0.0)
+        self.logbook.corrupt_images = self._intake.corrupt_images
+
+    def _restart(self) -> None:
+        self._tracker = DeckTracker(self._sensors.mounts, self._settings)
+        self._restarts = self._intake.clock.restarts
+        self._row: int | None = None
+        self._lag_s, self._arrival_s = math.inf, 0.0
+
+    def _sample(self, record: Record) -> Any:
+        read = {self._topics.image: self._intake.image, self._topics.lidar: self._intake.range}
+        return read.get(record.topic, self._intake.imu)(
+            record.topic, record.message, record.arrival_ns
+        )
+
+    def _feed(self, topic: str, sample: Any, decoding_s: float) -> None:
+        self.logbook.hear(topic, sample)
+        if topic == self._topics.image:
+            started = time.process_time()
+            seen = self._tracker.add_image(sample, self._camera)
+            spent_s = decoding_s + time.process_time() - started
+            self.logbook.add_image(sample.t, seen, spent_s, self._tracker.vision.overlay)
+        elif topic == self._topics.lidar:
+            self._tracker.add_range(sample)
+        elif topic == self._topics.crane_imu:
+            self._tracker.add_crane_imu(sample)
+        else:
+            self._tracker.add_deck_imu(sample)
+
+    def _rows_before(self, record: Record, t: float) -> Iterator[tuple[int, DeckEstimate]]:
+        """The rows that fell due before this message arrived, and so know nothing of it."""
+        epoch = self._intake.clock.epoch
+        arrival_s = epoch.seconds(record.arrival_ns)
+        drifted_s = self._lag_s + _CLOCK_DRIFT * max(arrival_s - self._arrival_s, 0.0)
+        self._lag_s, self._arrival_s = min(drifted_s, arrival_s - t), arrival_s
+        now = arrival_s - (0.0 if 0 <= self._lag_s <= _BRIDGED_LAG_S else self._lag_s)
+        due = math.ceil(now * ROWS_PER_SECOND - 1e-4)
+        first = due if self._row is None else max(self._row, due - _LONGEST_SILENCE_ROWS)
+        for row in range(first, due):
+            estimate = self._tracker.estimate(row / ROWS_PER_SECOND)
+            if row % _ROWS_PER_CHECK == 0:
+                self._check(_ROWS_PER_CHECK / ROWS_PER_SECOND)
+            yield epoch.stamp_ns(estimate.t), estimate
+        self._row = max(first, due)
+
+    def _check(self, duration_s: float) -> None:
+        clock = self._intake.clock
+        for topic, mismatch in clock.mismatches().items():
+            if topic not in clock.agreeing:
+                raise InputError(mismatch)
+        self.logbook.note(self._intake.problems() + self._tracker.problems(), duration_s)
