@@ -3,6 +3,7 @@
 import click
 
 from ship_deck_estimation.cli.failure import Commands
+from ship_deck_estimation.cli.play import play
 from ship_deck_estimation.cli.simulate import simulate
 
 
@@ -13,3 +14,4 @@ def main() -> None:
 
 
 main.add_command(simulate)
+main.add_command(play)

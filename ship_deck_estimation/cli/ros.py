@@ -1,0 +1,24 @@
+"""What the commands that need ROS 2 check and set before they import it."""
+
+import importlib.util
+import os
+
+import click
+
+from ship_deck_estimation.errors import InputError
+
+network_option = click.option(
+    "--network",
+    is_flag=True,
+    help="Let other hosts hear the bag. By default, recorded sensors stay on this machine.",
+)
+
+
+def prepare_ros(local_only: bool) -> None:
+    """Refuse to go on without rclpy, and keep DDS on this machine if asked."""
+    if importlib.util.find_spec("rclpy") is None:
+        raise InputError(
+            "This command needs ROS 2: source its setup.bash, or install the extra 'ros'."
+        )
+    if local_only:
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"

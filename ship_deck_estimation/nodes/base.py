@@ -1,0 +1,148 @@
+"""What every node has: settings as parameters, watched inputs, and diagnostics."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Collection
+from typing import Any, Generic
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.nodes import parameters
+from ship_deck_estimation.nodes.diagnostics import Input, Level, Status, merged, status_message
+from ship_deck_estimation.settings import Settings, override
+
+_REPORT_PERIOD_S = 0.25
+# Discovery takes a moment, in which a missing input is no news.
+_QUIET_START_S = 3.0
+_WARNING_SHOWN_S = 10.0
+
+
+def sensor_qos(depth: int) -> Any:
+    """Sensor-data QoS, which hears reliable and best-effort publishers alike."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class SettingsNode(Node, Generic[Settings]):
+    """A node whose parameters are the dataclass `defaults`; start it with `process.run`.
+
+    `siblings` names the other nodes that a parameter file may be meant for. What the core logs
+    through `logging` goes to the ROS log, and its warnings into the diagnostics.
+    """
+
+    def __init__(self, name: str, defaults: Settings, siblings: Collection[str] = ()) -> None:
+        super().__init__(name)
+        self.finished = False
+        """Set it to end the process cleanly."""
+        self._inputs: list[Input] = []
+        self._started = time.monotonic()
+        self._logged = ""
+        self._log = _RosLog(self.get_logger())
+        logging.getLogger().addHandler(self._log)
+        self.settings = self._read_settings(defaults, siblings)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.every(_REPORT_PERIOD_S, self._report)
+
+    def status(self) -> Status:
+        """The node's own state, for subclasses to give. That of its inputs is added to it."""
+        return Status()
+
+    def close(self) -> None:
+        """Called once at a clean exit, while the node can still publish."""
+
+    def now_ns(self) -> int:
+        """The ROS clock, which follows `/clock` under `use_sim_time`."""
+        return self.get_clock().now().nanoseconds
+
+    def every(self, period_s: float, callback: Callable[[], None]) -> Any:
+        """A timer on the steady clock, so that it also runs while `/clock` is silent."""
+        return self.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def listen(
+        self,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        what: str,
+        *,
+        absent: Level = Level.ERROR,
+        stale_after_s: float = 1.0,
+        qos: Any = None,
+    ) -> Input:
+        """Subscribe, and watch the topic. An InputError in `callback` is reported, not fatal."""
+
+        def receive(message: Any) -> None:
+            watched.count += 1
+            watched.last_heard = time.monotonic()
+            try:
+                callback(message)
+                watched.refusal = ""
+            except InputError as error:
+                watched.refusal = str(error)
+
+        subscription = self.create_subscription(kind, topic, receive, qos or sensor_qos(100))
+        kind_name = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+        watched = Input(what, subscription.topic_name, kind_name, absent, stale_after_s)
+        self._inputs.append(watched)
+        return watched
+
+    def _read_settings(self, defaults: Settings, siblings: Collection[str]) -> Settings:
+        values: dict[str, Any] = {}
+        for path in parameters.split_parameter_files(sys.argv)[0]:
+            values |= parameters.file_values(path, self.get_fully_qualified_name(), siblings)
+        values |= {name: given.value for name, given in self._parameter_overrides.items()}
+        simulated = values.get("use_sim_time", False)
+        if not isinstance(simulated, bool):
+            raise InputError(f"The parameter 'use_sim_time' is {simulated!r}: give true or false.")
+        self.set_parameters([Parameter("use_sim_time", value=simulated)])
+        own = {name: v for name, v in values.items() if not parameters.belongs_to_rclpy(name)}
+        settings = override(defaults, own)
+        parameters.declare(self, settings)
+        return settings
+
+    def _report(self) -> None:
+        now = self.get_clock().now()
+        statuses = [each.status(self) for each in self._inputs]
+        if not now.nanoseconds:
+            remedy = "play the bag with --clock, or turn use_sim_time off"
+            statuses.append(Status(Level.WARN, f"waiting for /clock ({remedy})"))
+        statuses.append(self.status())
+        self._log_change(merged(statuses))
+        status = merged([*statuses, *self._log.recent_warnings()])
+        message = DiagnosticArray(status=[status_message(self.get_fully_qualified_name(), status)])
+        message.header.stamp = now.to_msg()
+        self._diagnostics.publish(message)
+
+    def _log_change(self, status: Status) -> None:
+        news = status.message if status.level else ""
+        if news != self._logged and time.monotonic() - self._started > _QUIET_START_S:
+            self._logged = news
+            if news:
+                self.get_logger().warning(news)
+            else:
+                self.get_logger().info(status.message)
+
+
+class _RosLog(logging.Handler):
+    def __init__(self, ros_logger: Any) -> None:
+        super().__init__()
+        self._ros_logger = ros_logger
+        self._warned_at: dict[str, float] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if record.levelno < logging.WARNING:
+            self._ros_logger.info(text)
+        elif text not in self._warned_at:
+            self._warned_at[text] = time.monotonic()
+            self._ros_logger.warning(text)
+
+    def recent_warnings(self) -> list[Status]:
+        oldest = time.monotonic() - _WARNING_SHOWN_S
+        self._warned_at = {text: at for text, at in self._warned_at.items() if at > oldest}
+        return [Status(Level.WARN, text) for text in self._warned_at]

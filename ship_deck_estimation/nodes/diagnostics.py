@@ -1,0 +1,94 @@
+"""What a node says about itself on `/diagnostics`."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+
+class Level(IntEnum):
+    """DiagnosticStatus's levels."""
+
+    OK = 0
+    WARN = 1
+    ERROR = 2
+
+
+@dataclass(frozen=True)
+class Status:
+    """A level, a few words, and figures by name."""
+
+    level: Level = Level.OK
+    message: str = ""
+    values: Mapping[str, object] = field(default_factory=dict)
+
+
+@dataclass
+class Input:
+    """A topic that a node listens to.
+
+    Attributes:
+        what: What it carries, in the user's words.
+        topic: Its full name.
+        kind: Its type, such as `sensor_msgs/msg/Imu`.
+        absent: How bad it is to have no messages; OK for a topic that is optional.
+        stale_after_s: The silence that counts as a fault.
+        refusal: Why its latest message could not be used.
+    """
+
+    what: str
+    topic: str
+    kind: str
+    absent: Level
+    stale_after_s: float
+    count: int = 0
+    last_heard: float = -math.inf
+    refusal: str = ""
+
+    @property
+    def fresh(self) -> bool:
+        """Whether it is arriving."""
+        return time.monotonic() - self.last_heard < self.stale_after_s
+
+    def status(self, node: Any) -> Status:
+        """Whether it is missing, stale or unusable, and why."""
+        values = {f"messages on {self.topic}": self.count}
+        if self.refusal:
+            return Status(Level.ERROR, f"{self.topic}: {self.refusal}", values)
+        if self.fresh or self.absent is Level.OK:
+            return Status(values=values)
+        if self.count:
+            return Status(self.absent, f"{self.what} on {self.topic} has stopped", values)
+        kinds = {each.topic_type for each in node.get_publishers_info_by_topic(self.topic)}
+        if not kinds:
+            cause = "nothing publishes it; start its source or check the topic's name"
+        elif self.kind not in kinds:
+            cause = f"it carries {', '.join(sorted(kinds))}; give a topic of {self.kind}"
+        else:
+            cause = "its publisher is silent"
+        return Status(self.absent, f"waiting for {self.what} on {self.topic} ({cause})", values)
+
+
+def merged(statuses: Sequence[Status]) -> Status:
+    """The worst level, with every message, the worst first."""
+    ordered = sorted(statuses, key=lambda status: -status.level)
+    return Status(
+        ordered[0].level,
+        "; ".join(status.message for status in ordered if status.message) or "ok",
+        {name: value for status in statuses for name, value in status.values.items()},
+    )
+
+
+def status_message(name: str, status: Status) -> Any:
+    """A DiagnosticStatus."""
+    return DiagnosticStatus(
+        level=bytes([status.level]),
+        name=name,
+        message=status.message,
+        hardware_id="none",
+        values=[KeyValue(key=key, value=str(value)) for key, value in status.values.items()],
+    )

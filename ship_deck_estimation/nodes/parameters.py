@@ -1,0 +1,69 @@
+"""A node's settings, from parameter files and `-p` arguments."""
+
+import difflib
+import logging
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.recordings.parameter_files import names_node, read_parameter_file
+from ship_deck_estimation.settings import entries
+
+logger = logging.getLogger(__name__)
+
+_RCLPY_NAMES = ("use_sim_time", "start_type_description_service", "qos_overrides")
+# How alike a section's name and the node's must be to count as a slip of the keyboard.
+_MISSPELT = 0.85
+
+
+def split_parameter_files(arguments: Sequence[str]) -> tuple[list[Path], list[str]]:
+    """The files named by `--params-file`, and the other arguments."""
+    files, rest = [], []
+    remaining = iter(arguments)
+    for argument in remaining:
+        if argument == "--params-file":
+            files.append(Path(next(remaining, "")))
+        else:
+            rest.append(argument)
+    return files, rest
+
+
+def file_values(path: Path, node: str, siblings: Collection[str]) -> dict[str, Any]:
+    """What a file sets for the node of this full name. It may be for `siblings` instead."""
+    sections = read_parameter_file(path)
+    namespace, _, name = node.rpartition("/")
+    family = [node, *(f"{namespace}/{sibling}" for sibling in siblings)]
+    strays = [each for each in sections if not any(names_node(each, other) for other in family)]
+    remedy = f"this node is {node}, so write '{node}:', '/**/{name}:' or '/**:'."
+    if len(strays) == len(sections):
+        raise InputError(f"{path} matches no node (it names {', '.join(strays)}): {remedy}")
+    if not any(names_node(each, node) and each.endswith(name) for each in sections):
+        for stray in strays:
+            if difflib.get_close_matches(stray.rpartition("/")[2], [name], cutoff=_MISSPELT):
+                logger.warning("%s: the section '%s' matches no node: %s", path, stray, remedy)
+    values: dict[str, Any] = {}
+    for section, its_values in sections.items():
+        if names_node(section, node):
+            values |= its_values
+    return values
+
+
+def belongs_to_rclpy(name: str) -> bool:
+    """Whether every node has this parameter."""
+    return name.partition(".")[0] in _RCLPY_NAMES
+
+
+def declare(node: Any, settings: Any) -> None:
+    """Show the settings in force to `ros2 param`. They are read once, so they are read-only."""
+    for entry in entries(settings):
+        about = entry.description
+        descriptor = ParameterDescriptor(
+            description=f"{about.meaning} [{about.unit}]" if about.unit else about.meaning,
+            read_only=True,
+            dynamic_typing=True,
+        )
+        value = list(entry.value) if isinstance(entry.value, tuple) else entry.value
+        node.declare_parameter(entry.name, value, descriptor, ignore_override=True)

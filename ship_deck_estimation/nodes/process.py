@@ -1,0 +1,78 @@
+"""A node as a process: it starts, spins, and ends cleanly or with one line."""
+
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from rclpy.signals import SignalHandlerOptions
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.nodes.base import SettingsNode
+from ship_deck_estimation.nodes.parameters import split_parameter_files
+
+try:
+    from rclpy.experimental import EventsExecutor as Executor  # A quarter of the cost a message.
+except ImportError:
+    from rclpy.executors import SingleThreadedExecutor as Executor
+
+# Always spin with a time limit: without one, some builds of EventsExecutor never fire a timer.
+_SPIN_S = 0.1
+
+
+def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
+    """A node's `main`. Ctrl-C and SIGTERM let the callback in progress finish, then exit with 0."""
+    stops: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: stops.append(received))
+    try:
+        with _ros_context(split_parameter_files(sys.argv)[1]):
+            node = _made(make_node)
+            executor = Executor()
+            executor.add_node(node)
+            while not (stops or node.finished):
+                executor.spin_once(timeout_sec=_SPIN_S)
+            node.close()
+            executor.shutdown()
+            node.destroy_node()
+    except InputError as error:
+        sys.exit(f"Error: {os.path.basename(sys.argv[0])}: {error}")
+
+
+@contextmanager
+def plain_node(name: str) -> Iterator[Any]:
+    """A node for a command that publishes or looks at the graph, and does not spin."""
+    with _ros_context():
+        node = rclpy.create_node(name, start_parameter_services=False)
+        try:
+            yield node
+        finally:
+            node.destroy_node()
+
+
+@contextmanager
+def _ros_context(arguments: Sequence[str] = ()) -> Iterator[None]:
+    """rclpy, leaving the signals to Python."""
+    try:
+        rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        reason = re.sub(r", at \S+:\d+", "", " ".join(str(error).split()))
+        raise InputError(
+            f"ROS 2 cannot start ({reason}): check --ros-args and ROS_DOMAIN_ID."
+        ) from None
+    try:
+        yield
+    finally:
+        rclpy.try_shutdown()
+
+
+def _made(make_node: Callable[[], SettingsNode[Any]]) -> SettingsNode[Any]:
+    try:
+        return make_node()
+    except rclpy.exceptions.NameValidationException as error:
+        reason, name = (line.strip() for line in str(error).splitlines()[:2])
+        raise InputError(f"{reason.rstrip(':')} in {name}: mend that name.") from None

@@ -1,0 +1,72 @@
+"""TF in and out through tf2_ros, where it is installed."""
+
+from collections.abc import Callable, Iterable
+from types import SimpleNamespace
+from typing import Any
+
+from geometry_msgs.msg import TransformStamped
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry import so3
+
+try:
+    import tf2_ros
+except ImportError:
+    tf2_ros = None
+
+HAS_TF = tf2_ros is not None
+
+
+def listen_to_tf(
+    node: Any, on_static: Callable[[Any], None], on_moving: Callable[[Any], None] | None = None
+) -> Any:
+    """Hand each TransformStamped to a callback, for as long as the result is kept.
+
+    Returns None, and hears nothing, without tf2_ros.
+    """
+    if not HAS_TF:
+        return None
+    receiver = SimpleNamespace(
+        set_transform_static=lambda transform, _: on_static(transform),
+        set_transform=lambda transform, _: on_moving and on_moving(transform),
+    )
+    listener = tf2_ros.TransformListener(receiver, node)
+    if on_moving is None:
+        node.destroy_subscription(listener.tf_sub)  # /tf is busy, and costly to read in Python.
+    return listener
+
+
+class TfOutput:
+    """Sends transforms as (parent, child, `T_parent_child`), or says once that it cannot."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._moving: Any = None
+        self._static: Any = None
+        if not HAS_TF:
+            node.get_logger().info("tf2_ros is not installed, so no TF is published.")
+
+    def send(self, stamp: Any, parent: str, child: str, T_parent_child: Array) -> None:
+        """Publish on `/tf`."""
+        if HAS_TF:
+            self._moving = self._moving or tf2_ros.TransformBroadcaster(self._node)
+            self._moving.sendTransform(_transform(stamp, parent, child, T_parent_child))
+
+    def send_static(self, edges: Iterable[tuple[str, str, Array]]) -> None:
+        """Publish on `/tf_static`, in place of all that was sent there before."""
+        if not HAS_TF:
+            return
+        if self._static:  # Jazzy's broadcaster would keep a frame's first pose for ever.
+            self._node.destroy_publisher(self._static.pub_tf)
+        self._static = tf2_ros.StaticTransformBroadcaster(self._node)
+        stamp = self._node.get_clock().now().to_msg()
+        self._static.sendTransform([_transform(stamp, *edge) for edge in edges])
+
+
+def _transform(stamp: Any, parent: str, child: str, T: Array) -> Any:
+    message = TransformStamped(child_frame_id=child)
+    message.header.stamp, message.header.frame_id = stamp, parent
+    p, q = message.transform.translation, message.transform.rotation
+    p.x, p.y, p.z = T[:3, 3].tolist()
+    q.x, q.y, q.z, q.w = so3.to_quaternion_xyzw(T[:3, :3]).tolist()
+    return message
