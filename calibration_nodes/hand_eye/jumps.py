@@ -1,0 +1,40 @@
+"""Where odometry jumped and stayed there, which spoils every motion across that instant."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from calibration_nodes.hand_eye.residuals import Comparison
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry import so3
+
+# A step this many times the median is a jump; Gaussian noise makes one in ten million.
+_JUMP_RATIO = 4.0
+# A median over five poses passes a jump, and removes one or two stray poses.
+_MEDIAN_POSES = 5
+# Twice this quantile of a span's errors is its usual error, even if most motions cross a jump.
+_CLEAN_QUANTILE = 0.15
+_FLOOR = 1e-5
+
+
+def jump_weights(comparison: Comparison) -> Array:
+    """(m, 2) for each motion's rotation and translation: 1, or less by the jumps that it crosses.
+
+    A robust loss alone fails on long spans, where the motions that cross a jump are the majority.
+    """
+    pairs, shortest = comparison.pairs, comparison.pairs.spans[0]
+    errors = comparison.residuals.reshape(-1, 2, 3)
+    sizes = np.linalg.norm(errors, axis=2)
+    steps = np.zeros((len(pairs.times), 2, 3))
+    to_world = comparison.reference_poses[pairs.first[shortest], :3, :3]
+    steps[pairs.second[shortest]] = errors[shortest] @ so3.inverse(to_world)
+
+    lasting = median_filter(np.cumsum(steps, axis=0), (_MEDIAN_POSES, 1, 1), mode="nearest")
+    steps = np.diff(lasting, axis=0, prepend=0.0)
+    jumped = np.linalg.norm(steps, axis=2) > _JUMP_RATIO * np.median(sizes[shortest], 0) + _FLOOR
+    if not jumped.any():
+        return np.ones_like(sizes)
+    total = np.cumsum(steps * jumped[:, :, None], axis=0)
+    crossed = np.minimum(np.linalg.norm(total[pairs.second] - total[pairs.first], axis=2), sizes)
+    for span in pairs.spans:
+        crossed[span] /= 2 * np.quantile(sizes[span], _CLEAN_QUANTILE, axis=0) + _FLOOR
+    return 1 / (1 + crossed**2)

@@ -1,0 +1,83 @@
+"""What is to be solved, and the parameters of an answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
+from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+
+DRIFT = slice(SCALE + 1, SCALE + 4)
+SEGMENTS = slice(DRIFT.stop, None)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Everything that is solved for.
+
+    Attributes:
+        pose: ``T_reference_sensor``.
+        lag_s: The reference's `times` less the sensor's, at the same instant.
+        scale: Metres per unit of the sensor's trajectory.
+        drift: (3,) a gyro's bias in rad/s. Between two trajectories, the steady creep of one
+            world against the other, as a current gives to a speed log, over the mean speed.
+        segment_scales: The scales of the sensor's segments 1, 2... over that of its segment 0.
+    """
+
+    pose: Array
+    lag_s: float
+    scale: float
+    drift: Array
+    segment_scales: Array
+
+    def moved(self, step: Array) -> "Estimate":
+        """The estimate after a step in its parameters, which turns about the reference's axes."""
+        rotation = so3.exp(step[ROTATION]) @ self.pose[:3, :3]
+        return Estimate(
+            pose=se3.from_parts(rotation, self.pose[:3, 3] + step[TRANSLATION]),
+            lag_s=self.lag_s + float(step[TIME_OFFSET]),
+            scale=self.scale * float(np.exp(step[SCALE])),
+            drift=self.drift + step[DRIFT],
+            segment_scales=self.segment_scales * np.exp(step[SEGMENTS]),
+        )
+
+    def scales_at(self, sensor: Trajectory, times: Array) -> Array:
+        """(n,) the scale of the segment that each of the sensor's times falls in."""
+        if len(self.segment_scales) == 0:
+            return np.full(len(times), float(self.scale))
+        return self.scale * np.r_[1.0, self.segment_scales][sensor.segments_at(times)]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Two recordings, and what is known beforehand.
+
+    Attributes:
+        given: (k,) the parameters that stay as they start.
+        prior_m: (3,) where to hold an offset that the motion does not show.
+    """
+
+    reference: Trajectory | GyroLog
+    sensor: Trajectory | GyroLog
+    given: Mask
+    prior_m: Array
+
+    @property
+    def turns_only(self) -> bool:
+        """Whether a gyro takes part, so that there is no travel to compare."""
+        return isinstance(self.reference, GyroLog) or isinstance(self.sensor, GyroLog)
+
+    def trajectories(self, estimate: Estimate) -> tuple[Trajectory, Trajectory]:
+        """Both as trajectories. Of two gyros, the sensor takes the difference of the biases."""
+        if isinstance(self.sensor, GyroLog):
+            return as_trajectory(self.reference), self.sensor.integrate(estimate.drift)
+        if isinstance(self.reference, GyroLog):
+            return self.reference.integrate(estimate.drift), self.sensor
+        return self.reference, self.sensor
+
+
+def as_trajectory(recording: Trajectory | GyroLog) -> Trajectory:
+    """A trajectory as it is, or a gyro's with its bias still in it."""
+    return recording.integrate() if isinstance(recording, GyroLog) else recording

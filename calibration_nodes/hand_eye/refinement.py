@@ -1,0 +1,191 @@
+"""Mount, clock and scale together, by robust Gauss-Newton on SE(3)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration_nodes.hand_eye.noise import Noise, learn_noise
+from calibration_nodes.hand_eye.pairs import MotionPairs, choose_pairs
+from calibration_nodes.hand_eye.problem import DRIFT, Estimate, Problem
+from calibration_nodes.hand_eye.residuals import Comparison
+from calibration_nodes.hand_eye.uncertainty import (
+    ROTATION,
+    SCALE,
+    TIME_OFFSET,
+    TRANSLATION,
+    Evidence,
+    inverse_root,
+    limits_beside_prior,
+)
+from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.geometry import se3, so3
+
+_MOST_ITERATIONS = 20
+_MOST_ROUNDS = 3
+_ROUGH_POSES = 400
+# Steps in units of the formal sigma, which is itself well below the reported one.
+_ROUGH_STEP, _CONVERGED_STEP = 2.0, 0.3
+# Enough stretches to estimate a variance to a third, few enough that each outlasts a wave.
+_STRETCHES = 16
+# Odometry creeps by about this share of its speed. On a straight run, nothing else tells that
+# from a turned mount.
+_CREEP_SIGMA = 0.02
+# An unseen clock offset smaller than this is held at zero; a larger one could be anything.
+_SAME_CLOCK_S = 2.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The comparison at the solution, its evidence, and the (k,) gradient and held parameters."""
+
+    comparison: Comparison
+    evidence: Evidence
+    gradient: Array
+    held: Mask
+
+    @property
+    def estimate(self) -> Estimate:
+        """The solution."""
+        return self.comparison.estimate
+
+
+def refine(problem: Problem, start: Estimate) -> Fit | None:
+    """Solve roughly, then hold what the motion does not show, and solve until that is settled.
+
+    The motions are chosen twice, because the lag decides which instants fall in gaps. None means
+    that too few are left.
+    """
+    pairs = choose_pairs(*problem.trajectories(start), start.lag_s, most_poses=_ROUGH_POSES)
+    if pairs is None:
+        return None
+    rough = _Descent(problem, pairs, start)
+    rough.run(rough.evidence(stretches=0).undetermined(problem.given), _ROUGH_STEP)
+    start = rough.comparison.estimate
+    descent = _Descent(
+        problem, choose_pairs(*problem.trajectories(start), start.lag_s) or pairs, start
+    )
+
+    evidence = descent.evidence(stretches=0)
+    further = evidence.undetermined(problem.given)
+    held = np.zeros_like(further)
+    for _ in range(_MOST_ROUNDS):
+        held |= further
+        if held.any():
+            descent.restart(_hold(problem, descent.comparison.estimate, evidence, held))
+        descent.run(held, _CONVERGED_STEP)
+        evidence = descent.evidence(_STRETCHES)
+        limits = limits_beside_prior(descent.comparison.estimate.pose[:3, 3], problem.prior_m)
+        further = evidence.undetermined(problem.given | held, limits)
+        if not further.any():
+            break
+    return Fit(descent.comparison, evidence, descent.normal_equations()[1], held | further)
+
+
+class _Descent:
+    """Gauss-Newton on one choice of motions, learning the noise anew after each step."""
+
+    def __init__(self, problem: Problem, pairs: MotionPairs, start: Estimate) -> None:
+        self.problem, self.pairs = problem, pairs
+        self.comparison = Comparison(problem, pairs, start)
+        self.velocities = self.comparison.velocities()
+        self.noise: Noise = learn_noise(self.comparison)
+        self.sensor_is_quieter = _sensor_is_quieter(self.comparison)
+        self.prior = np.zeros(len(problem.given))
+        self.prior[DRIFT] = 0.0 if problem.turns_only else _CREEP_SIGMA**-2
+
+    def restart(self, estimate: Estimate) -> None:
+        self.comparison = Comparison(self.problem, self.pairs, estimate)
+        self.velocities = self.comparison.velocities()
+
+    def run(self, held: Mask, tolerance: float) -> None:
+        for _ in range(_MOST_ITERATIONS):
+            information, gradient = self.normal_equations()
+            root = inverse_root(information, ~self.problem.given & ~held)
+            sigmas = -root.T @ gradient
+            estimate = self.comparison.estimate.moved(_bounded(root @ sigmas))
+            self.comparison = Comparison(self.problem, self.pairs, estimate)
+            self.noise = learn_noise(self.comparison, self.noise)
+            if np.linalg.norm(sigmas) < tolerance:
+                return
+
+    def normal_equations(self) -> tuple[Array, Array]:
+        """(k, k) and (k,), from the quieter sensor's view: noise in a Jacobian biases the fit."""
+        view = self.comparison.implied if self.sensor_is_quieter else self.comparison.measured
+        jacobian = self.noise.whiten(self.comparison.jacobian(view, self.velocities.mean(axis=0)))
+        gradient = _products(jacobian, self._residuals())[:, 0]
+        gradient[DRIFT] += self.prior[DRIFT] * self.comparison.estimate.drift
+        return _products(jacobian, jacobian) + np.diag(self.prior), gradient
+
+    def evidence(self, stretches: int) -> Evidence:
+        """The two sensors' views of the Jacobian agree on the motion, and differ by their noise.
+
+        The jackknife leaves out each stretch of time, and each span, since an error that follows
+        the motion shows as a quarrel between short spans and long ones.
+        """
+        views = zip(
+            (self.comparison.measured, self.comparison.implied), self.velocities, strict=True
+        )
+        ours, theirs = (self.noise.whiten(self.comparison.jacobian(*view)) for view in views)
+        jacobian, residuals = 0.5 * (ours + theirs), self._residuals() * self.noise.softness
+        wobble = ours - jacobian
+        stretch = np.arange(len(self.pairs.times)) * stretches // len(self.pairs.times)
+        first, second = stretch[self.pairs.first], stretch[self.pairs.second]
+        blocks: list[Mask | slice] = [(first == n) | (second == n) for n in range(stretches)]
+        if stretches and len(self.pairs.spans) > 2:
+            blocks += self.pairs.spans
+        count = len(self.prior)
+        information, gradients = (
+            np.zeros((len(blocks), count, count)),
+            np.zeros((len(blocks), count)),
+        )
+        for index, block in enumerate(blocks):
+            rows = jacobian[block]
+            information[index] = _products(rows, rows)
+            gradients[index] = _products(rows, residuals[block])[:, 0]
+        whole = _products(jacobian, jacobian) + np.diag(self.prior)
+        return Evidence(whole, _products(wobble, wobble), information, gradients)
+
+    def _residuals(self) -> Array:
+        return self.noise.whiten(self.comparison.residuals[:, :, None])
+
+
+def _sensor_is_quieter(comparison: Comparison) -> bool:
+    """Whether the sensor's turns are clearly less rough from one pose to the next."""
+    shortest = comparison.pairs.spans[0]
+    ours, theirs = (
+        np.median(np.sum(np.diff(motions[shortest, :3, :3], axis=0) ** 2, axis=(1, 2)))
+        for motions in (comparison.measured, comparison.implied)
+    )
+    return bool(theirs < 0.5 * ours)
+
+
+def _bounded(step: Array) -> Array:
+    """The step, shortened to where the linearisation holds: half a radian, second or e-fold."""
+    return step / max(1.0, 2 * np.abs(step[ROTATION.start :]).max())
+
+
+def _products(left: Array, right: Array) -> Array:
+    return left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2])
+
+
+def _hold(problem: Problem, estimate: Estimate, evidence: Evidence, held: Mask) -> Estimate:
+    """The estimate with its held parameters at the prior, or at none at all."""
+    rotation = estimate.pose[:3, :3]
+    if np.count_nonzero(held[ROTATION]) > 1:
+        rotation = np.eye(3)
+    elif held[ROTATION].any():
+        response = evidence.response(~problem.given & ~held, held)
+        rotation = _least_spin(rotation, response[ROTATION, np.count_nonzero(held[TRANSLATION])])
+    translation = np.where(held[TRANSLATION], problem.prior_m, estimate.pose[:3, 3])
+    same_clock_s = problem.sensor.epoch_s - problem.reference.epoch_s
+    if held[TIME_OFFSET] and abs(estimate.lag_s - same_clock_s) < _SAME_CLOCK_S:
+        estimate = replace(estimate, lag_s=float(same_clock_s))
+    scale = 1.0 if held[SCALE] else estimate.scale
+    return replace(estimate, pose=se3.from_parts(rotation, translation), scale=scale)
+
+
+def _least_spin(rotation: Array, direction: Array) -> Array:
+    """Of all rotations that differ from this one by a spin about `direction`, the smallest."""
+    axis = direction / np.linalg.norm(direction)
+    quaternion = so3.to_quaternion_xyzw(rotation)
+    return so3.exp(-2 * np.arctan2(axis @ quaternion[:3], quaternion[3]) * axis) @ rotation

@@ -1,0 +1,124 @@
+"""How far two sensors' motions disagree under an estimate, and how that changes with it."""
+
+import numpy as np
+
+from calibration_nodes.hand_eye.pairs import MotionPairs
+from calibration_nodes.hand_eye.problem import DRIFT, SEGMENTS, Estimate, Problem
+from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+
+_HALF_WINDOWS_S = (0.03, 0.1, 0.25, 0.5)
+# A window is wide enough once the two sensors' turn rates differ by less than this share.
+_VELOCITY_AGREEMENT = 0.25
+# A velocity that differs this many times more than usual comes from a jump.
+_VELOCITY_JUMP = 4.0
+
+
+class Comparison:
+    """The reference's motions, beside what the sensor's motions imply for them.
+
+    All is in the reference's frame at the start of each motion, so nothing here depends on how
+    the sensor's frame was chosen.
+
+    Attributes:
+        reference_poses: (n, 4, 4) at the instants.
+        sensor_poses: (n, 4, 4) at the instants, in metres.
+        measured: (m, 4, 4) the reference's motions A.
+        implied: (m, 4, 4) ``X B X^-1``.
+        residuals: (m, 6) errors in rotation and translation. The latter is taken halfway along
+            the motion, where it is uncorrelated with the error in rotation that bends it.
+    """
+
+    def __init__(self, problem: Problem, pairs: MotionPairs, estimate: Estimate) -> None:
+        self.problem, self.pairs, self.estimate = problem, pairs, estimate
+        self._reference, self._sensor = problem.trajectories(estimate)
+        self._reference_times, self._sensor_times = pairs.instants(estimate.lag_s)
+        self._scales = estimate.scales_at(self._sensor, self._sensor_times)
+        self.reference_poses = self._reference.poses_at(self._reference_times)
+        self.sensor_poses = self._sensor.poses_at(self._sensor_times)
+        self.sensor_poses[:, :3, 3] *= self._scales[:, None]
+
+        self.measured = pairs.motions(self.reference_poses)
+        self.implied = pairs.motions(self.sensor_poses @ se3.inverse(estimate.pose))
+        travel = self.measured[:, :3, 3]
+        if problem.turns_only:
+            travel[:] = self.implied[:, :3, 3] = 0.0
+        speed = np.mean(np.linalg.norm(travel, axis=1) / pairs.durations_s)
+        to_start = so3.inverse(self.reference_poses[:, :3, :3])[pairs.first]
+        self._creep = to_start * (speed * pairs.durations_s)[:, None, None]
+        self.implied[:, :3, 3] += se3.rotate(self._creep, estimate.drift)
+
+        turn = so3.log(self.implied[:, :3, :3] @ so3.inverse(self.measured[:, :3, :3]).copy())
+        shift = self.implied[:, :3, 3] - travel - 0.5 * np.cross(turn, travel)
+        self.residuals = np.hstack([turn, shift])
+
+    def velocities(self) -> Array:
+        """(2, n, 6) the reference's velocity at each instant, as it and as the sensor saw it.
+
+        A spline's own slope carries the noise of the poses beside it, which would pull the lag to
+        halfway between two samples. Central differences over whole samples do not.
+        """
+        interval_s = min(self._reference.interval_s, self._sensor.interval_s)
+        to_reference = se3.adjoint(self.estimate.pose)
+        for samples in sorted({max(1, round(window / interval_s)) for window in _HALF_WINDOWS_S}):
+            ours = self._reference.velocities_at(self._reference_times, samples * interval_s)
+            theirs = self._sensor.velocities_at(self._sensor_times, samples * interval_s)
+            theirs[:, 3:] *= self._scales[:, None]
+            views = np.stack([ours, theirs @ to_reference.T])
+            mismatch = np.linalg.norm((views[0] - views[1]).reshape(-1, 2, 3), axis=2)
+            variation = np.linalg.norm(ours[:, :3] - ours[:, :3].mean(axis=0), axis=1)
+            if np.median(mismatch[:, 0]) < _VELOCITY_AGREEMENT * np.mean(variation):
+                break
+        if self.problem.turns_only:
+            views[:, :, 3:] = mismatch[:, 1] = 0.0
+        smooth = np.all(mismatch <= _VELOCITY_JUMP * np.quantile(mismatch, 0.6, axis=0), axis=1)
+        times = self.pairs.times
+        return np.apply_along_axis(lambda v: np.interp(times, times[smooth], v[smooth]), 1, views)
+
+    def jacobian(self, motions: Array, velocities: Array) -> Array:
+        """(m, 6, k) derivatives of the residuals by the parameters of `Estimate.moved`.
+
+        They depend on the true (m, 4, 4) motions and (n, 6) velocities, for which either sensor's
+        view can stand.
+        """
+        rotation, travel = motions[:, :3, :3], motions[:, :3, 3]
+        lever = np.eye(3) - rotation
+        offset = self.estimate.pose[:3, 3]
+        start, end = velocities[self.pairs.first], velocities[self.pairs.second]
+
+        jacobian = np.zeros((len(motions), 6, len(self.problem.given)))
+        turn, shift = jacobian[:, :3], jacobian[:, 3:]
+        turn[:, :, ROTATION] = lever
+        turn[:, :, TIME_OFFSET] = start[:, :3] - se3.rotate(rotation, end[:, :3])
+        if self.problem.turns_only:
+            turn[:, :, DRIFT] = self._turn_by_bias()
+            return jacobian
+        across = so3.hat(travel)
+        shift[:, :, TRANSLATION] = lever
+        shift[:, :, ROTATION] = lever @ so3.hat(offset) - across + 0.5 * across @ lever
+        shift[:, :, TIME_OFFSET] = start[:, 3:] - se3.rotate(rotation, end[:, 3:])
+        shift[:, :, TIME_OFFSET] += se3.rotate(across, 0.5 * turn[:, :, TIME_OFFSET] - start[:, :3])
+        shift[:, :, SCALE] = travel - se3.rotate(lever, offset)
+        shift[:, :, DRIFT] = self._creep
+        if len(self.estimate.segment_scales):
+            segments = self._sensor.segments_at(self._sensor_times)[self.pairs.first]
+            further = np.flatnonzero(segments > 0)
+            shift[further, :, SEGMENTS.start + segments[further] - 1] = shift[further, :, SCALE]
+        return jacobian
+
+    def _turn_by_bias(self) -> Array:
+        if isinstance(self.problem.sensor, GyroLog):
+            integrals = _attitude_integrals(self._sensor, self._sensor_times, self.pairs)
+            return -self.estimate.pose[:3, :3] @ integrals
+        return _attitude_integrals(self._reference, self._reference_times, self.pairs)
+
+
+def _attitude_integrals(gyro: Trajectory, times: Array, pairs: MotionPairs) -> Array:
+    """(m, 3, 3) how a constant rate turns each motion: its attitude, integrated over it."""
+    steps = 0.5 * (gyro.rotations[1:] + gyro.rotations[:-1]) * np.diff(gyro.times)[:, None, None]
+    sums = np.cumsum(np.concatenate([np.zeros((1, 3, 3)), steps]), axis=0)
+    at_instants = np.apply_along_axis(lambda entry: np.interp(times, gyro.times, entry), 0, sums)
+    to_start = so3.inverse(gyro.poses_at(times)[:, :3, :3])[pairs.first]
+    return to_start @ (at_instants[pairs.second] - at_instants[pairs.first])

@@ -1,0 +1,186 @@
+"""Several sensors, solved into one rig."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from calibration_nodes.hand_eye.conclusion import SensorFit
+from calibration_nodes.hand_eye.diagnosis import Recording
+from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.hand_eye.sensor import calibrate_sensor
+from calibration_nodes.hand_eye.uncertainty import (
+    LIMITS,
+    ROTATION,
+    SCALE,
+    TIME_OFFSET,
+    TRANSLATION,
+    describe,
+    difference,
+)
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.trajectory import Trajectory
+from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+
+# A loop of three mounts that misses by this many sigmas is left out, and reported.
+_OPEN_LOOP_SIGMAS = 8.0
+# Variances of given parameters are zero; this keeps the loops' covariance invertible.
+_LEAST_VARIANCE = (1e-5 * LIMITS) ** 2
+
+
+@dataclass(frozen=True)
+class RigFit:
+    """The calibration, each sensor's own fit against the reference, and sentences for the user."""
+
+    calibration: Calibration
+    fits: Mapping[str, SensorFit]
+    warnings: tuple[str, ...]
+
+
+def calibrate_rig(
+    reference: Recording, sensors: Sequence[Recording], options: Options | None = None
+) -> RigFit:
+    """Every sensor against the reference and against each other, so that all loops close.
+
+    Raises:
+        InputError: A sensor fits neither the reference nor any other sensor.
+    """
+    options = options or Options()
+    _check_names(reference, sensors, options)
+    fits: dict[str, SensorFit] = {}
+    refused: list[tuple[Recording, InputError]] = []
+    for sensor in sensors:
+        try:
+            fits[sensor.name] = calibrate_sensor(reference, sensor, options)
+        except InputError as error:
+            refused.append((sensor, error))
+    entries, warnings = _close_loops(fits, options)
+    for sensor, refusal in refused:
+        fits[sensor.name] = _through_another(sensor, fits, options, refusal)
+        entries[sensor.name] = fits[sensor.name].calibration
+    ordered = {sensor.name: entries[sensor.name] for sensor in sensors}
+    own_warnings = [warning for fit in fits.values() for warning in fit.warnings]
+    return RigFit(Calibration(reference.name, ordered), fits, (*own_warnings, *warnings))
+
+
+def _check_names(reference: Recording, sensors: Sequence[Recording], options: Options) -> None:
+    names = [sensor.name for sensor in sensors]
+    for name in names:
+        if [reference.name, *names].count(name) > 1:
+            raise InputError(f"Two trajectories are named '{name}': give one another name.")
+    for name in options.priors_m:
+        if name not in names:
+            raise InputError(f"A prior names '{name}', which is no sensor: use {', '.join(names)}.")
+
+
+def _as_reference(fit: SensorFit) -> Trajectory | None:
+    """The reference's trajectory as a calibrated sensor saw it. A gyro cannot stand in."""
+    if fit.comparison.problem.turns_only:
+        return None
+    metric = fit.metric_trajectory()
+    return replace(metric, poses=metric.poses @ se3.inverse(fit.comparison.estimate.pose))
+
+
+def _carry(via: SensorCalibration, sensor: SensorCalibration) -> Array:
+    """(8, 8) how a sensor that was calibrated through another follows that one's parameters."""
+    arm = sensor.pose[:3, 3] - via.pose[:3, 3]
+    carry = np.eye(len(LIMITS))
+    carry[TRANSLATION, ROTATION] = -so3.hat(arm)
+    carry[TRANSLATION, SCALE] = arm
+    return carry
+
+
+def _through_another(
+    sensor: Recording, fits: Mapping[str, SensorFit], options: Options, refusal: InputError
+) -> SensorFit:
+    """The fit of a sensor that ran while the reference did not, but another sensor did."""
+    for name, via in fits.items():
+        stand_in = _as_reference(via)
+        try:
+            fit = calibrate_sensor(stand_in, sensor, options) if stand_in else None
+        except InputError:
+            continue
+        if fit:
+            found = fit.calibration
+            carry = _carry(via.calibration, found)
+            covariance = fit.covariance + carry @ via.covariance @ carry.T
+            entry = describe(found.pose, found.time_offset_s, found.scale, covariance, fit.held)
+            entry = replace(entry, gyro_bias_rad_s=found.gyro_bias_rad_s)
+            warnings = (
+                *fit.warnings,
+                f"'{sensor.name}' was calibrated through '{name}'. {refusal}",
+            )
+            return replace(fit, calibration=entry, covariance=covariance, warnings=warnings)
+    raise refusal
+
+
+def _close_loops(
+    fits: Mapping[str, SensorFit], options: Options
+) -> tuple[dict[str, SensorCalibration], list[str]]:
+    """Each pair of sensors is a measurement of both mounts, applied as in a Kalman filter.
+
+    The sigmas stay those against the reference: the pairs share their sensors' errors, and so
+    add less than they seem to.
+    """
+    names = [name for name, fit in fits.items() if not fit.warnings and options.method == "joint"]
+    count = len(LIMITS)
+    covariance = block_diag(*(fits[name].covariance for name in names))
+    steps, warnings = np.zeros(count * len(names)), []
+    for (i, first), (j, second) in combinations(enumerate(names), 2):
+        loop = _loop(fits[first], fits[second], options)
+        if loop is None:
+            continue
+        miss, loop_covariance = loop
+        rows = np.zeros((count, len(names), count))
+        rows[:, i], rows[:, j] = (
+            -_carry(fits[first].calibration, fits[second].calibration),
+            np.eye(count),
+        )
+        model = rows.reshape(count, -1)
+        expected = model @ covariance @ model.T + loop_covariance + np.diag(_LEAST_VARIANCE)
+        miss -= model @ steps
+        if np.max(np.abs(miss) / np.sqrt(np.diag(expected))) > _OPEN_LOOP_SIGMAS:
+            warnings.append(
+                f"'{first}' and '{second}' disagree with their mounts by far more than the sigmas: "
+                "check that the rig is stiff, and compare a second recording."
+            )
+            continue
+        gain = np.linalg.solve(expected, model @ covariance).T
+        steps += gain @ miss
+        covariance -= gain @ model @ covariance
+    entries = {name: fit.calibration for name, fit in fits.items()}
+    for name, step in zip(names, steps.reshape(-1, count), strict=True):
+        entries[name] = _moved(entries[name], step * ~fits[name].held)
+    return entries, warnings
+
+
+def _loop(via: SensorFit, fit: SensorFit, options: Options) -> tuple[Array, Array] | None:
+    """A sensor's mount through another less its direct one, and the former's covariance."""
+    stand_in, direct = _as_reference(via), fit.calibration
+    if stand_in is None:
+        return None
+    try:
+        through = calibrate_sensor(stand_in, fit.comparison.problem.sensor, options)
+    except InputError:  # Two sensors of one rig need not have run at the same time.
+        return None
+    if through.held[ROTATION].any():
+        return None
+    miss = difference(
+        through.calibration.pose, through.calibration.scale, direct.pose, direct.scale
+    )
+    miss[TIME_OFFSET] = through.calibration.time_offset_s - direct.time_offset_s
+    return miss, through.covariance + np.diag(through.held * 1e4)
+
+
+def _moved(entry: SensorCalibration, step: Array) -> SensorCalibration:
+    rotation = so3.exp(step[ROTATION]) @ entry.pose[:3, :3]
+    return replace(
+        entry,
+        pose=se3.from_parts(rotation, entry.pose[:3, 3] + step[TRANSLATION]),
+        time_offset_s=entry.time_offset_s + float(step[TIME_OFFSET]),
+        scale=entry.scale * float(np.exp(step[SCALE])),
+    )

@@ -1,0 +1,121 @@
+"""One sensor against the reference: clocks, closed form, refinement, checks and uncertainty."""
+
+import numpy as np
+
+from calibration_nodes.hand_eye.clocks import ClockSearch, search_clocks
+from calibration_nodes.hand_eye.conclusion import SensorFit, conclude
+from calibration_nodes.hand_eye.diagnosis import Recording, check_readings, mismatch, misreading
+from calibration_nodes.hand_eye.first_guess import Guess, first_guess
+from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.hand_eye.pairs import FEWEST_POSES
+from calibration_nodes.hand_eye.problem import SEGMENTS, Estimate, Problem, as_trajectory
+from calibration_nodes.hand_eye.refinement import Fit, refine
+from calibration_nodes.hand_eye.segments import longest_segments_first, segment_scales
+from calibration_nodes.hand_eye.uncertainty import (
+    SCALE,
+    TIME_OFFSET,
+)
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+
+# Past this logarithm of the scale, a fit at scale 1 is worthless.
+_SCALE_WRONG = 0.1
+# Poses further apart than this are stations, between which nothing can be interpolated.
+_COARSEST_TURN_RAD = np.radians(20.0)
+
+
+def calibrate_sensor(
+    reference: Recording, sensor: Recording, options: Options | None = None
+) -> SensorFit:
+    """Where the sensor sits on the reference, how its clock runs, and how far to trust that.
+
+    Raises:
+        InputError: The two overlap too little, are not of one rigid body, or were misread.
+    """
+    options = options or Options()
+    if options.scale and isinstance(sensor, Trajectory):
+        sensor = longest_segments_first(sensor)
+    guess, clocks = _guess(reference, sensor, options)
+    wrong_scale = not options.scale and abs(np.log(guess.scale)) > _SCALE_WRONG
+    fit = _refined(reference, sensor, guess, options, options.scale or wrong_scale)
+    if wrong_scale and not _scale_is_wrong(fit):
+        fit, wrong_scale = _refined(reference, sensor, guess, options, with_scale=False), False
+    _check(fit, guess, options)
+    return conclude(fit, clocks, options, wrong_scale)
+
+
+def _guess(
+    reference: Recording, sensor: Recording, options: Options
+) -> tuple[Guess, ClockSearch | None]:
+    gyro = isinstance(reference, GyroLog) or isinstance(sensor, GyroLog)
+    pair = as_trajectory(reference), as_trajectory(sensor)
+    if options.time_offset_s is None:
+        clocks = search_clocks(*pair, gyro=gyro)
+        guess = next(iter(clocks.guesses), None)
+    else:
+        lag_s = options.time_offset_s + (sensor.epoch_s - reference.epoch_s)
+        clocks, guess = None, first_guess(*pair, lag_s, gyro=gyro)
+    if guess is None:
+        raise _too_little_overlap(reference, sensor, options)
+    return guess, clocks
+
+
+def _refined(
+    reference: Recording, sensor: Recording, guess: Guess, options: Options, with_scale: bool
+) -> Fit:
+    scale, drift = guess.scale if with_scale else 1.0, guess.bias
+    segments: Array = np.zeros(0)
+    if isinstance(reference, GyroLog) and isinstance(sensor, Trajectory):
+        drift = -guess.pose[:3, :3] @ guess.bias
+    if isinstance(reference, GyroLog) or isinstance(sensor, GyroLog):
+        with_scale = False
+    elif options.scale:
+        scale, segments = segment_scales(reference, sensor, guess)
+    given = np.zeros(SEGMENTS.start + len(segments), dtype=bool)
+    given[SCALE] = not with_scale
+    given[TIME_OFFSET] = options.time_offset_s is not None or _are_stations(reference, sensor)
+    problem = Problem(
+        reference, sensor, given, np.array(options.priors_m.get(sensor.name, [0.0] * 3))
+    )
+    fit = refine(problem, Estimate(guess.pose, guess.lag_s, scale, drift, segments))
+    if fit is None:
+        raise _too_little_overlap(reference, sensor, options)
+    return fit
+
+
+def _are_stations(*recordings: Recording) -> bool:
+    return all(
+        isinstance(each, Trajectory)
+        and np.median(so3.angle(so3.inverse(each.rotations[:-1]) @ each.rotations[1:]))
+        > _COARSEST_TURN_RAD
+        for each in recordings
+    )
+
+
+def _scale_is_wrong(fit: Fit) -> bool:
+    return bool(not fit.held[SCALE] and abs(np.log(fit.estimate.scale)) > _SCALE_WRONG / 2)
+
+
+def _check(fit: Fit, guess: Guess, options: Options) -> None:
+    reference, sensor = fit.comparison.problem.reference, fit.comparison.problem.sensor
+    found = mismatch(fit.comparison)
+    if found.suspect:
+        check_readings(reference, sensor, guess)
+    if found.unrelated:
+        clock = "" if options.time_offset_s is None else "the time offset is right, that "
+        raise InputError(
+            f"'{sensor.name}' and '{reference.name}' do not move as one rigid body: check that "
+            f"{clock}they are of the same trip, and that neither is on a moving part."
+        )
+    thousands = np.log10(fit.estimate.scale) / 3
+    if not options.scale and abs(abs(thousands) - 1) < 0.02:
+        raise misreading([reference.name if thousands > 0 else sensor.name], "millimetres")
+
+
+def _too_little_overlap(reference: Recording, sensor: Recording, options: Options) -> InputError:
+    remedy = "record both for longer" if options.time_offset_s is None else "check the time offset"
+    return InputError(
+        f"'{sensor.name}' and '{reference.name}' share fewer than {FEWEST_POSES} poses: {remedy}."
+    )

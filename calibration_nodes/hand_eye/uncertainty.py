@@ -1,0 +1,137 @@
+"""How far to trust a mount, and which of its parameters the motion did not show.
+
+Parameters are in the order of `QUANTITIES`: metres along and radians about the reference's axes,
+seconds, and the logarithm of the scale. Any further ones are nuisances, such as a gyro's bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.recordings.calibration_file import QUANTITIES, SensorCalibration
+
+TRANSLATION, ROTATION, TIME_OFFSET, SCALE = slice(0, 3), slice(3, 6), 6, 7
+MOUNT = slice(0, len(QUANTITIES))
+
+LIMITS = np.array([0.3, 0.3, 0.3, *np.radians([3.0, 3.0, 3.0]), 0.1, 0.1])
+"""A sigma above this is worse than a guess by eye: the parameter is undetermined."""
+DOUBTS = np.array([3.0, 3.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0])
+"""How wrong a held parameter may be. What depends on it inherits its share of this."""
+PRIOR_DOUBT_M = 0.05
+"""The same for an offset that was measured with a tape."""
+_NUISANCE_LIMIT, _NUISANCE_DOUBT = 0.1, 0.3
+# Noise that wobbles a pose looks like motion. Where it makes up more than this share of a
+# direction's information, that information is not believed. Pure noise gives a share of 1.
+_MOST_NOISE_SHARE = 0.6
+_UNSEEN = 1e12
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a weighted least-squares fit of k parameters knows at its solution.
+
+    Attributes:
+        information: (k, k) ``J' J`` of the whitened Jacobian.
+        noise_information: (k, k) the part of it that comes from noise in the Jacobian itself.
+        block_information: (b, k, k) the part that goes if one block of the data is left out.
+        block_gradients: (b, k) that block's part of ``J' r``.
+    """
+
+    information: Array
+    noise_information: Array
+    block_information: Array
+    block_gradients: Array
+
+    def covariance(self, free: Mask) -> Array:
+        """(k, k) with the others fixed, from how the answer moves as each block is left out.
+
+        This block jackknife (Künsch 1989) allows for errors that overlapping motions share and
+        for errors that change slowly, which ``(J' J)^-1`` alone takes for independent.
+        """
+        root = inverse_root(self.information, free)
+        if root.size == 0:
+            return np.zeros_like(self.information)
+        shares, axes = np.linalg.eigh(root.T @ self.noise_information @ root)
+        blocks, identity = len(self.block_gradients), np.eye(root.shape[1])
+        remaining = (1 + 1e-6) * identity - root.T @ self.block_information @ root
+        shifts = np.linalg.solve(remaining, (self.block_gradients @ root)[..., None])[..., 0]
+        spread, directions = np.linalg.eigh(shifts.T @ shifts * (blocks - 1) / max(blocks, 1))
+        seen = root @ directions * np.sqrt(np.maximum(spread, 1.0))
+        unseen = root @ axes[:, shares > _MOST_NOISE_SHARE]
+        return seen @ seen.T + _UNSEEN * unseen @ unseen.T
+
+    def undetermined(self, given: Mask, limits: Array = LIMITS) -> Mask:
+        """(k,) the fewest parameters to hold so that the rest are within their limits."""
+        limits = _padded(limits, _NUISANCE_LIMIT, len(given))
+        held = np.zeros_like(given)
+        while True:
+            excess = np.diag(self.covariance(~given & ~held)) / limits**2
+            if excess.max() <= 1:
+                return held
+            held[excess.argmax()] = True
+
+    def total_covariance(self, given: Mask, held: Mask, doubts: Array = DOUBTS) -> Array:
+        """(k, k) including the doubt about the held parameters, and what it does to the rest."""
+        free = ~given & ~held
+        spill = self.response(free, held) * _padded(doubts, _NUISANCE_DOUBT, len(given))[held]
+        return self.covariance(free) + spill @ spill.T
+
+    def response(self, free: Mask, held: Mask) -> Array:
+        """(k, held) how every parameter follows when a held one is moved by one unit."""
+        root = inverse_root(self.information, free)
+        return np.eye(len(free))[:, held] - root @ (root.T @ self.information[:, held])
+
+
+def inverse_root(information: Array, free: Mask) -> Array:
+    """(k, free) Z with ``Z Z'`` the inverse of the information on the free parameters.
+
+    A prior a hundred times wider than the limits keeps it finite where there is none.
+    """
+    limits = _padded(LIMITS, _NUISANCE_LIMIT, len(free))
+    damped = (information + np.diag((100 * limits) ** -2.0))[np.ix_(free, free)]
+    sizes = np.sqrt(np.diag(damped))
+    values, vectors = np.linalg.eigh(damped / np.outer(sizes, sizes))
+    root = np.zeros((len(free), len(values)))
+    root[free] = vectors / np.sqrt(np.maximum(values, 1e-15)) / sizes[:, None]
+    return root
+
+
+def limits_beside_prior(translation_m: Array, prior_m: Array) -> Array:
+    """(8,) `LIMITS`, tightened for an offset that cannot be told from its prior.
+
+    An estimate that is coarser than a tape measure, and within three sigmas of the prior, has
+    shown nothing. In so weak a direction, odometry's systematic errors outweigh its noise.
+    """
+    limits = LIMITS.copy()
+    away_m = np.abs(translation_m - prior_m)
+    limits[TRANSLATION] = np.clip(away_m / 3, PRIOR_DOUBT_M, LIMITS[TRANSLATION])
+    return limits
+
+
+def difference(pose: Array, scale: float, base_pose: Array, base_scale: float) -> Array:
+    """(8,) the step from a base to another pose and scale, on the same clock."""
+    turn = so3.log(pose[:3, :3] @ base_pose[:3, :3].T)
+    return np.r_[pose[:3, 3] - base_pose[:3, 3], turn, 0.0, np.log(scale / base_scale)]
+
+
+def describe(
+    pose: Array, time_offset_s: float, scale: float, covariance: Array, held: Mask
+) -> SensorCalibration:
+    """A file's entry, from an estimate with its (8, 8) covariance and (8,) held parameters."""
+    sigmas = np.where(held, np.inf, np.sqrt(np.maximum(np.diag(covariance), 0.0)))
+    return SensorCalibration(
+        pose=pose,
+        time_offset_s=time_offset_s,
+        scale=scale,
+        sigma_translation_m=sigmas[TRANSLATION],
+        sigma_rotation_deg=np.degrees(sigmas[ROTATION]),
+        sigma_time_offset_s=float(sigmas[TIME_OFFSET]),
+        sigma_scale=float(sigmas[SCALE] * scale),
+        undetermined=tuple(QUANTITIES[index] for index in np.flatnonzero(sigmas > LIMITS)),
+    )
+
+
+def _padded(values: Array, nuisance: float, count: int) -> Array:
+    return np.r_[values, np.full(count - len(values), nuisance)]
