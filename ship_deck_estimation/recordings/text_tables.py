@@ -1,0 +1,127 @@
+"""Tables of numbers, as programs, people and spreadsheets write them."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import mode
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.recordings.text_files import read_text
+
+_DELIMITERS = (";", "\t", ",", "|", " ")
+_MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
+_VALUE = re.compile(
+    r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)|\d{4}-\d\d-\d\d.*", re.I
+)
+_DATE_THEN_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
+_UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]")
+_COMMENT = ("#", "%", "//")
+# A title block is short; past this many lines, a file is something else.
+_MOST_TITLE_LINES = 1000
+_LONGEST_LINE = 100_000
+# The width of the table is that of most of its first rows.
+_SAMPLE_LINES = 200
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """A file's rows of cells, all of one length.
+
+    Attributes:
+        lines: Each row's line in the file, from 1.
+        headers: The lines above the first row, split as the rows are, nearest first.
+        comments: Each comment line's text, by the number of rows above it.
+    """
+
+    path: Path
+    rows: list[list[str]]
+    lines: list[int]
+    headers: list[list[str]]
+    comments: dict[int, str]
+
+    def cells(self, column: int) -> list[str]:
+        """A column's text."""
+        return [row[column].strip() for row in self.rows]
+
+    def numbers(self, column: int) -> Array:
+        """A column's numbers, with NaN for missing ones. Decimal commas are understood."""
+        try:
+            return np.array([row[column] for row in self.rows], dtype=float)
+        except ValueError:
+            cells = self.cells(column)
+        # A comma beside points may be for thousands, or a slip: it is not guessed at.
+        mark = "." if any("." in cell for cell in cells) else ","
+        numbers = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            try:
+                if cell.lower() not in _MISSING:
+                    numbers[row] = float(cell.replace(mark, ".").replace("−", "-"))
+            except ValueError:
+                raise self.bad_row(row, f"{cell!r:.40} is not a plain number") from None
+        return numbers
+
+    def bad_row(self, row: int, problem: str) -> InputError:
+        """The error for a row that cannot be used."""
+        return _bad_line(self.path, self.lines[row], problem)
+
+
+def read_table(path: Path, fewest_columns: int) -> TextTable:
+    """The table that starts at the first line with that many numbers."""
+    lines = [line.strip(" \ufeff\xa0") for line in read_text(path).split("\n")]
+    start, delimiter = _first_row(path, lines, fewest_columns)
+    above = (_UNIT.sub(_closed_up, line.lstrip("#%/ ")) for line in reversed(lines[:start]))
+    table = TextTable(path, [], [], [_split(line, delimiter) for line in above], {})
+    titles = set(lines[:start])
+    sample = (line for line in lines[start : start + _SAMPLE_LINES] if _is_row(line, delimiter))
+    widths = [len(_split(line.rstrip(delimiter + " "), delimiter)) for line in sample]
+    width = mode([width for width in widths if width >= fewest_columns])
+    for number, line in enumerate(lines[start:], start + 1):
+        if line.startswith(_COMMENT):
+            table.comments[len(table.rows)] = line
+        elif _is_row(line, delimiter) and line not in titles:
+            cells = _split(line, delimiter)
+            if len(cells) < width or any(cell.strip() for cell in cells[width:]):
+                raise _bad_line(path, number, f"it has {len(cells)} values, and others {width}")
+            table.rows.append(cells[:width])
+            table.lines.append(number)
+    return table
+
+
+def _first_row(path: Path, lines: list[str], fewest_columns: int) -> tuple[int, str]:
+    """The first line of numbers, and the delimiter that finds most of them in it."""
+    for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
+        if line.startswith(_COMMENT):
+            continue
+        counts = [
+            sum(bool(_VALUE.fullmatch(cell.strip())) for cell in _split(line, delimiter))
+            for delimiter in _DELIMITERS
+        ]
+        if max(counts) >= fewest_columns:
+            return index, _DELIMITERS[counts.index(max(counts))]
+    raise InputError(f"{path} has no rows of numbers: see docs/formats.md for what can be read.")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = line[:_LONGEST_LINE]
+    if delimiter == " ":
+        line = _DATE_THEN_TIME.sub("T", line) if ":" in line else line
+        return line.replace('"', "").split("#")[0].split()
+    if '"' in line:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(delimiter)
+
+
+def _is_row(line: str, delimiter: str) -> bool:
+    return bool(line.strip(delimiter + ' \t"')) and not line.startswith(_COMMENT)
+
+
+def _closed_up(unit: re.Match[str]) -> str:
+    return f"[{unit[1].replace(' ', '')}]"
+
+
+def _bad_line(path: Path, line: int, problem: str) -> InputError:
+    return InputError(f"{path}, line {line}: {problem}; mend or delete that line.")

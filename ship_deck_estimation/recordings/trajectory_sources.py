@@ -1,0 +1,26 @@
+"""A trajectory as a user names it: `FILE`, `KITTI_FILE:TIMES_FILE`, `BAG` or `BAG:TOPIC`."""
+
+import os
+from pathlib import Path
+
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.recordings.trajectory_files import read_trajectory
+
+_BAG_SUFFIXES = {".bag", ".mcap", ".db3", ".zstd", ".yaml"}
+
+
+def read_source(source: str) -> Trajectory | GyroLog:
+    """The recording. A path may hold colons itself: the longest one that exists is meant."""
+    parts = source.split(":")
+    lengths = (n for n in range(len(parts), 0, -1) if os.path.exists(":".join(parts[:n])))
+    length = next(lengths, 1)
+    path, detail = Path(":".join(parts[:length])), ":".join(parts[length:])
+    if not (os.path.isdir(path) or path.suffix in _BAG_SUFFIXES):
+        return read_trajectory(path, Path(detail) if detail else None)
+
+    # Importing the bag reader takes longer than solving most text files.
+    from ship_deck_estimation.recordings.bags import Bag
+    from ship_deck_estimation.recordings.trajectory_topics import read_bag_trajectory
+
+    with Bag(path) as bag:
+        return read_bag_trajectory(bag, detail or None)

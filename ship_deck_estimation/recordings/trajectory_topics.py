@@ -1,0 +1,161 @@
+"""Trajectories and gyro logs from messages, whether they come from a bag or from rclpy."""
+
+import logging
+from array import array
+from typing import Any
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.recordings.frames import FrameTree
+from ship_deck_estimation.recordings.messages import frame_name, imu_sample, stamp_ns
+from ship_deck_estimation.recordings.trajectory_rows import Rows, recording_from
+
+MOTION_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "TransformStamped", "Imu")
+_log = logging.getLogger(__name__)
+
+
+class TopicRecorder:
+    """Collects one sensor's messages, of any of `MOTION_TYPES`.
+
+    The sensor is named by its frame, or by its topic where the message names only the world. A
+    new world frame starts a new segment.
+    """
+
+    def __init__(self, topic: str) -> None:
+        self.topic = topic
+        self.name = topic.strip("/").replace("/", "_")
+        self.world = ""
+        self.unstamped = 0
+        self._frames: set[str] = set()
+        self._stamps_s, self._values, self._segments = array("d"), array("d"), array("q")
+
+    def __len__(self) -> int:
+        return len(self._stamps_s)
+
+    def add(self, message: Any, arrival_ns: int) -> None:
+        """Keep a message. Its arrival stands in for a stamp of zero."""
+        world = frame_name(message.header.frame_id)
+        if hasattr(message, "angular_velocity"):
+            frame, values = world, imu_sample(message, 0.0).rate.tolist()
+        else:
+            frame, values = frame_name(getattr(message, "child_frame_id", "")), _pose(message)
+        self._frames.add(frame)
+        self.name = frame or self.name
+        self.unstamped += stamp_ns(message) == 0
+        self._segments.append(self._segments[-1] + (world != self.world) if len(self) else 0)
+        self.world = world
+        self._stamps_s.append(stamp_ns(message, arrival_ns) / 1e9)
+        self._values.extend(values)
+
+    def recording(self) -> Trajectory | GyroLog:
+        """All that was collected so far."""
+        if len(self._frames) > 1:
+            raise InputError(
+                f"{self.topic} mixes the frames {', '.join(sorted(self._frames))}: "
+                "give each sensor a topic of its own."
+            )
+        values = np.array(self._values).reshape(len(self), -1) if len(self) else np.zeros((0, 7))
+        stamps_s, segments = np.array(self._stamps_s), np.array(self._segments)
+        return recording_from(
+            Rows(self.name, self.topic, stamps_s, values, segments, lambda n: f"message {n + 1}")
+        )
+
+
+class TfRecorder:
+    """Collects `/tf`, and with the `static` frames chains it into any frame's trajectory."""
+
+    def __init__(self, static: FrameTree | None = None) -> None:
+        self.static = static or FrameTree()
+        self.moving: dict[str, TopicRecorder] = {}
+
+    def add(self, transforms: Any, arrival_ns: int) -> None:
+        """Keep TransformStamped messages."""
+        for transform in transforms:
+            child = frame_name(transform.child_frame_id)
+            if child not in self.moving:
+                self.moving[child] = TopicRecorder(f"/tf:{child}")
+            self.moving[child].add(transform, arrival_ns)
+
+    def trajectory(self, frames: str) -> Trajectory:
+        """A frame's poses in another, given as `WORLD:FRAME`, or in its root, given as `FRAME`."""
+        world, _, frame = (frame_name(part) for part in frames.rpartition(":"))
+        upward = self._ancestry(frame)
+        downward = self._ancestry(world or upward[-1])
+        shared = set(upward) & set(downward)
+        chains = [[name for name in chain if name not in shared] for chain in (downward, upward)]
+        links = {name: self._link(name) for chain in chains for name in chain}
+        moving = [link for link in links.values() if isinstance(link, Trajectory)]
+        if not shared or not moving:
+            known = ", ".join(f"{link.world}:{name}" for name, link in self.moving.items())
+            raise InputError(
+                f"/tf has no moving chain '{frames}': give /tf:WORLD:FRAME, across one of "
+                f"{known or 'its moving transforms, of which none has arrived'}."
+            )
+        pace = min(moving, key=lambda link: link.interval_s)
+        clocks = [pace.times + (pace.epoch_s - link.epoch_s) for link in moving]
+        covered = np.all([link.covers(t) for link, t in zip(moving, clocks, strict=True)], axis=0)
+        if covered.sum() < 2:
+            raise InputError(f"The links of /tf:{frames} share no time: choose a shorter chain.")
+        pace = pace[covered]
+        ends = [_chained([links[name] for name in chain], pace) for chain in chains]
+        return Trajectory(
+            frame, pace.times, se3.inverse(ends[0]) @ ends[1], pace.epoch_s, pace.segments
+        )
+
+    def _ancestry(self, frame: str) -> list[str]:
+        parents = {child: parent for parent, child, _ in self.static.edges()}
+        parents |= {child: recorder.world for child, recorder in self.moving.items()}
+        chain = [frame]
+        while chain[-1] in parents:
+            chain.append(parents.pop(chain[-1]))
+        return chain
+
+    def _link(self, child: str) -> Trajectory | Array:
+        """The frame's poses in its parent, or its one pose if it never moves."""
+        if child not in self.moving:
+            return next(pose for _, name, pose in self.static.edges() if name == child)
+        link = self.moving[child].recording()
+        assert isinstance(link, Trajectory)
+        return link if np.ptp(link.poses, axis=0).any() else link.poses[0]
+
+
+def read_bag_trajectory(bag: Bag, topic: str | None) -> Trajectory | GyroLog:
+    """What a topic holds, or a chain such as `/tf:odom:base_link`. None means the only topic."""
+    name, _, frames = (topic or "").partition(":")
+    if f"/{name.strip('/')}" in {f"/{each.strip('/')}" for each in bag.topics_of("TFMessage")}:
+        name = bag.choose(["TFMessage"], "BAG:TOPIC", name)
+        tf = TfRecorder(FrameTree.from_bag(bag))
+        for record in bag.messages([name]):
+            tf.add(record.message.transforms, record.arrival_ns)
+        return tf.trajectory(frames)
+    recorder = TopicRecorder(bag.choose(MOTION_TYPES, "BAG:TOPIC", topic))
+    for record in bag.messages([recorder.topic]):
+        recorder.add(record.message, record.arrival_ns)
+    if recorder.unstamped:
+        _log.warning("%s has stamps of zero, so the times of arrival are used.", recorder.topic)
+    return recorder.recording()
+
+
+def _pose(message: Any) -> tuple[float, ...]:
+    if hasattr(message, "transform"):
+        p, q = message.transform.translation, message.transform.rotation
+    else:
+        pose = getattr(message.pose, "pose", message.pose)
+        p, q = pose.position, pose.orientation
+    return p.x, p.y, p.z, q.x, q.y, q.z, q.w
+
+
+def _chained(links: list[Trajectory | Array], pace: Trajectory) -> Array:
+    """(n, 4, 4) the product of links that are listed from the child upward, at `pace`'s times."""
+    poses: Array = np.broadcast_to(np.eye(4), pace.poses.shape)
+    for link in links:
+        if isinstance(link, Trajectory):
+            poses = link.poses_at(pace.times + (pace.epoch_s - link.epoch_s)) @ poses
+        else:
+            poses = link @ poses
+    return poses
