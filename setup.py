@@ -68,6 +68,7 @@ setup(
             f"attitude_filter = {PACKAGE}.nodes.attitude_filter:main",
             f"range_filter = {PACKAGE}.nodes.range_filter:main",
             f"deck_plane = {PACKAGE}.nodes.deck_plane:main",
+            "calibrator = calibration_nodes.nodes.calibrator:main",
         ],
     },
 )

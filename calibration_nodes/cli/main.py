@@ -2,6 +2,11 @@
 
 import click
 
+from calibration_nodes.cli.demo import demo
+from calibration_nodes.cli.evaluate import evaluate
+from calibration_nodes.cli.export import export
+from calibration_nodes.cli.mounts import mounts
+from calibration_nodes.cli.solve import solve
 from ship_deck_estimation.cli.failure import Commands
 
 
@@ -9,3 +14,10 @@ from ship_deck_estimation.cli.failure import Commands
 @click.version_option(package_name="ship_deck_estimation")
 def main() -> None:
     """Find where each sensor sits, and how its clock runs, from motion alone."""
+
+
+main.add_command(mounts)
+main.add_command(solve)
+main.add_command(export)
+main.add_command(evaluate)
+main.add_command(demo)

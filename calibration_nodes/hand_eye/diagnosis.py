@@ -7,6 +7,7 @@ import numpy as np
 
 from calibration_nodes.hand_eye.clocks import search_clocks
 from calibration_nodes.hand_eye.first_guess import Guess
+from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
 from calibration_nodes.hand_eye.problem import as_trajectory
 from calibration_nodes.hand_eye.residuals import Comparison
 from ship_deck_estimation.arrays import Array
@@ -16,15 +17,6 @@ from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 Recording = Trajectory | GyroLog
 
-POSE_READINGS = {
-    "w-first": "its quaternions read with w first",
-    "inverted": "its poses inverted (or the other's, which fits as well)",
-    "millimetres": "its positions read as millimetres",
-}
-GYRO_READINGS = {
-    "degrees": "its rates read as deg/s",
-    "left-handed": "its z axis mirrored (or its x or y, which fit as well)",
-}
 # Errors are judged on motions of about these lengths; the best counts, as jumps spoil the long.
 _SPANS_S = (0.2, 0.6, 1.5)
 # In radians and metres: less motion than the first is none, and more than the second is no noise.

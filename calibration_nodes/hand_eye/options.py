@@ -7,6 +7,16 @@ from dataclasses import dataclass, field
 from ship_deck_estimation.errors import InputError
 
 METHODS = ("joint", "park-martin", "kronecker", "gauss-newton")
+# The other ways to read a recording, each with its words in a message.
+POSE_READINGS = {
+    "w-first": "its quaternions read with w first",
+    "inverted": "its poses inverted (or the other's, which fits as well)",
+    "millimetres": "its positions read as millimetres",
+}
+GYRO_READINGS = {
+    "degrees": "its rates read as deg/s",
+    "left-handed": "its z axis mirrored (or its x or y, which fit as well)",
+}
 
 
 @dataclass(frozen=True)

@@ -42,12 +42,17 @@ class RigFit:
 
 
 def calibrate_rig(
-    reference: Recording, sensors: Sequence[Recording], options: Options | None = None
+    reference: Recording,
+    sensors: Sequence[Recording],
+    options: Options | None = None,
+    *,
+    partial: bool = False,
 ) -> RigFit:
     """Every sensor against the reference and against each other, so that all loops close.
 
     Raises:
-        InputError: A sensor fits neither the reference nor any other sensor.
+        InputError: A sensor fits neither the reference nor any other sensor. With `partial`,
+            such a sensor is left out with a warning, unless none is left.
     """
     options = options or Options()
     _check_names(reference, sensors, options)
@@ -60,9 +65,14 @@ def calibrate_rig(
             refused.append((sensor, error))
     entries, warnings = _close_loops(fits, options)
     for sensor, refusal in refused:
-        fits[sensor.name] = _through_another(sensor, fits, options, refusal)
-        entries[sensor.name] = fits[sensor.name].calibration
-    ordered = {sensor.name: entries[sensor.name] for sensor in sensors}
+        fit = _through_another(sensor, fits, options)
+        if fit:
+            fits[sensor.name], entries[sensor.name] = fit, fit.calibration
+        elif partial and fits:
+            warnings.append(str(refusal))
+        else:
+            raise refusal
+    ordered = {sensor.name: entries[sensor.name] for sensor in sensors if sensor.name in entries}
     own_warnings = [warning for fit in fits.values() for warning in fit.warnings]
     return RigFit(Calibration(reference.name, ordered), fits, (*own_warnings, *warnings))
 
@@ -95,8 +105,8 @@ def _carry(via: SensorCalibration, sensor: SensorCalibration) -> Array:
 
 
 def _through_another(
-    sensor: Recording, fits: Mapping[str, SensorFit], options: Options, refusal: InputError
-) -> SensorFit:
+    sensor: Recording, fits: Mapping[str, SensorFit], options: Options
+) -> SensorFit | None:
     """The fit of a sensor that ran while the reference did not, but another sensor did."""
     for name, via in fits.items():
         stand_in = _as_reference(via)
@@ -112,10 +122,10 @@ def _through_another(
             entry = replace(entry, gyro_bias_rad_s=found.gyro_bias_rad_s)
             warnings = (
                 *fit.warnings,
-                f"'{sensor.name}' was calibrated through '{name}'. {refusal}",
+                f"'{sensor.name}' fits only through '{name}', not the reference.",
             )
             return replace(fit, calibration=entry, covariance=covariance, warnings=warnings)
-    raise refusal
+    return None
 
 
 def _close_loops(

@@ -60,6 +60,14 @@ def write_tum(path: Path, trajectory: Trajectory) -> None:
             file.write(f"{stamp_s:.6f} {' '.join(f'{value:.9f}' for value in pose)}\n")
 
 
+def write_gyro_log(path: Path, gyro: GyroLog) -> None:
+    """Replace `path` with the rates, as CSV."""
+    with writing(path) as file:
+        file.write("t [s],wx [rad/s],wy [rad/s],wz [rad/s]\n")
+        for t, (x, y, z) in zip(gyro.times, gyro.rates.tolist(), strict=True):
+            file.write(f"{gyro.epoch_s + t:.6f},{x:.9f},{y:.9f},{z:.9f}\n")
+
+
 def _named_columns(table: TextTable) -> dict[str, Column]:
     """The columns that the nearest header names; none if no line above the rows is one."""
     for header in table.headers:
@@ -125,7 +133,7 @@ def _values(table: TextTable, columns: dict[str, Column]) -> Array:
 def _kitti_poses(table: TextTable) -> Array:
     entries = np.column_stack([table.numbers(column) for column in range(-_KITTI_WIDTH, 0)])
     matrices = np.clip(entries, -1e100, 1e100).reshape(-1, 3, 4)
-    lost = ~(np.isfinite(entries).all(axis=1) & entries.any(axis=1))
+    lost = np.asarray(~(np.isfinite(entries).all(axis=1) & entries.any(axis=1)))
     rotations = np.where(lost[:, None, None], np.eye(3), matrices[:, :, :3])
     skew = np.abs(rotations - so3.nearest_rotation(rotations)).max(axis=(1, 2))
     for row in np.flatnonzero(skew > _ROTATION_TOLERANCE)[:1]:

@@ -1,6 +1,7 @@
 """Trajectories and gyro logs from messages, whether they come from a bag or from rclpy."""
 
 import logging
+import sys
 from array import array
 from typing import Any
 
@@ -23,14 +24,15 @@ class TopicRecorder:
     """Collects one sensor's messages, of any of `MOTION_TYPES`.
 
     The sensor is named by its frame, or by its topic where the message names only the world. A
-    new world frame starts a new segment.
+    new world frame starts a new segment. Past `most_samples`, the older half is dropped.
     """
 
-    def __init__(self, topic: str) -> None:
+    def __init__(self, topic: str, most_samples: int = sys.maxsize) -> None:
         self.topic = topic
+        self._most_samples = most_samples
         self.name = topic.strip("/").replace("/", "_")
         self.world = ""
-        self.unstamped = 0
+        self._unstamped = False
         self._frames: set[str] = set()
         self._stamps_s, self._values, self._segments = array("d"), array("d"), array("q")
 
@@ -46,11 +48,16 @@ class TopicRecorder:
             frame, values = frame_name(getattr(message, "child_frame_id", "")), _pose(message)
         self._frames.add(frame)
         self.name = frame or self.name
-        self.unstamped += stamp_ns(message) == 0
+        if stamp_ns(message) == 0 and not self._unstamped:
+            self._unstamped = True
+            _log.warning("%s has stamps of zero, so the times of arrival are used.", self.topic)
         self._segments.append(self._segments[-1] + (world != self.world) if len(self) else 0)
         self.world = world
         self._stamps_s.append(stamp_ns(message, arrival_ns) / 1e9)
         self._values.extend(values)
+        if len(self) > self._most_samples:
+            half = len(self) // 2
+            del self._stamps_s[:half], self._segments[:half], self._values[: half * len(values)]
 
     def recording(self) -> Trajectory | GyroLog:
         """All that was collected so far."""
@@ -69,7 +76,8 @@ class TopicRecorder:
 class TfRecorder:
     """Collects `/tf`, and with the `static` frames chains it into any frame's trajectory."""
 
-    def __init__(self, static: FrameTree | None = None) -> None:
+    def __init__(self, static: FrameTree | None = None, most_samples: int = sys.maxsize) -> None:
+        self._most_samples = most_samples
         self.static = static or FrameTree()
         self.moving: dict[str, TopicRecorder] = {}
 
@@ -78,7 +86,7 @@ class TfRecorder:
         for transform in transforms:
             child = frame_name(transform.child_frame_id)
             if child not in self.moving:
-                self.moving[child] = TopicRecorder(f"/tf:{child}")
+                self.moving[child] = TopicRecorder(f"/tf:{child}", self._most_samples)
             self.moving[child].add(transform, arrival_ns)
 
     def trajectory(self, frames: str) -> Trajectory:
@@ -136,8 +144,6 @@ def read_bag_trajectory(bag: Bag, topic: str | None) -> Trajectory | GyroLog:
     recorder = TopicRecorder(bag.choose(MOTION_TYPES, "BAG:TOPIC", topic))
     for record in bag.messages([recorder.topic]):
         recorder.add(record.message, record.arrival_ns)
-    if recorder.unstamped:
-        _log.warning("%s has stamps of zero, so the times of arrival are used.", recorder.topic)
     return recorder.recording()
 
 

@@ -1,0 +1,32 @@
+"""`rig-calib demo`."""
+
+from pathlib import Path
+
+import click
+
+from calibration_nodes.cli.trajectories import read_recordings, show_results
+from calibration_nodes.hand_eye.options import Options
+
+
+@click.command(short_help="Simulate a boat, calibrate it and score the result.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    default="out/rig-demo",
+    show_default=True,
+    metavar="DIR",
+    help="Where the recordings and the results go.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Another sea, and other noise.")
+@click.option("--no-report", is_flag=True, help="Write no report.html.")
+def demo(out: Path, seed: int, no_report: bool) -> None:
+    """Calibrate a simulated boat's lidar, camera and gyro against its navigation system."""
+    from calibration_nodes.hand_eye.demo_boat import write_demo_boat
+    from calibration_nodes.hand_eye.rig import calibrate_rig
+    from calibration_nodes.results.table import errors_text
+
+    paths, truth = write_demo_boat(out, seed)
+    reference, *sensors = read_recordings([str(path) for path in paths], ())
+    rig = calibrate_rig(reference, sensors, Options(scale=True))
+    show_results(rig, out, report=not no_report)
+    click.echo(f"\n{errors_text(rig.calibration, truth)}")

@@ -1,0 +1,98 @@
+"""`rig-calib evaluate`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from calibration_nodes.cli.trajectories import read_option, read_recordings
+from calibration_nodes.hand_eye.options import Options
+from ship_deck_estimation.errors import InputError
+
+if TYPE_CHECKING:
+    from calibration_nodes.hand_eye.evaluation import Evaluation
+    from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+
+
+@click.command(short_help="Score a SLAM run against a reference, through the mount.")
+@click.argument("reference")
+@click.argument("run")
+@click.option(
+    "--calibration",
+    "calibration_file",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="The mount, best from another recording. Without it, it is solved from this one.",
+)
+@click.option("--scale", is_flag=True, help="Fit the run's scale, as for a single camera.")
+@click.option("--time-offset", type=float, metavar="S", help="In place of the calibration's.")
+@click.option(
+    "--span",
+    type=click.FloatRange(0, 1e6, min_open=True),
+    default=1.0,
+    show_default=True,
+    metavar="S",
+    help="The length of the motions for the relative error.",
+)
+@read_option
+def evaluate(
+    reference: str,
+    run: str,
+    calibration_file: Path | None,
+    scale: bool,
+    time_offset: float | None,
+    span: float,
+    read: tuple[tuple[str, str], ...],
+) -> None:
+    """Print RUN's errors against REFERENCE, through the mount and by plain Umeyama alignment.
+
+    Both are given as to `rig-calib solve`.
+    """
+    from calibration_nodes.hand_eye import evaluation
+    from calibration_nodes.hand_eye.sensor import calibrate_sensor
+    from ship_deck_estimation.geometry.trajectory import Trajectory
+
+    options = Options(scale, time_offset)
+    truth, estimate = read_recordings([reference, run], read)
+    if not (isinstance(truth, Trajectory) and isinstance(estimate, Trajectory)):
+        raise InputError("A gyro's log has no positions to score: give two trajectories of poses.")
+    if calibration_file:
+        mount = _mount(calibration_file, truth.name, estimate.name)
+        mount = mount if time_offset is None else replace(mount, time_offset_s=time_offset)
+    else:
+        fit = calibrate_sensor(truth, estimate, options)
+        mount = fit.calibration
+        flattery = "The mount is solved from this same run, which flatters it a little."
+        click.echo("\n".join([flattery, *fit.warnings]), err=True)
+    click.echo(
+        _table(evaluation.evaluate(truth, estimate, mount, span_s=span, with_scale=scale), span)
+    )
+
+
+def _mount(path: Path, reference: str, sensor: str) -> "SensorCalibration":
+    """The sensor of that name or else the only one, since runs are seldom named alike."""
+    from ship_deck_estimation.recordings.calibration_file import read_calibration
+
+    calibration = read_calibration(path)
+    names = list(calibration.sensors)
+    if sensor == calibration.reference or reference in names:
+        raise InputError(f"{path} has '{calibration.reference}' as its reference: give that first.")
+    if sensor not in names and len(names) > 1:
+        raise InputError(f"{path} has no sensor '{sensor}': give NAME=RUN, of {', '.join(names)}.")
+    return calibration.sensors[sensor if sensor in names else names[0]]
+
+
+def _table(scores: "Evaluation", span_s: float) -> str:
+    from calibration_nodes.results.table import aligned
+
+    rows = [(f"RMS over {scores.poses:,} poses", "through the mount", "plain Umeyama")]
+    ours, plain = scores.through_mount, scores.plain
+    for label, *errors in (
+        ("absolute", ours.absolute, plain.absolute),
+        ("from the first pose", ours.from_start, plain.from_start),
+        (f"relative, over {span_s:g} s", ours.relative, plain.relative),
+    ):
+        first, second = (f"{e.position_m:.5f} m  {e.rotation_deg:.3f}°" for e in errors)
+        rows.append((label, first, second))
+    return aligned(rows)

@@ -1,0 +1,53 @@
+"""`rig-calib export`."""
+
+import logging
+from pathlib import Path
+
+import click
+
+_FILES = {"launch": "static_transforms.launch.py", "urdf": "joints.urdf", "kalibr": "camchain.yaml"}
+_log = logging.getLogger(__name__)
+
+
+@click.command(short_help="Write a calibration as a launch file, URDF and Kalibr's camchain.")
+@click.argument("calibration_file", metavar="CALIBRATION", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where the files go.",
+)
+@click.option(
+    "--format", "formats", type=click.Choice(list(_FILES)), multiple=True, help="Only this format."
+)
+@click.option("--camera", multiple=True, metavar="SENSOR", help="Kalibr's cam0, then cam1...")
+@click.option(
+    "--imu", metavar="SENSOR", help="Kalibr's IMU; by default the gyro, or the reference."
+)
+def export(
+    calibration_file: Path,
+    out: Path,
+    formats: tuple[str, ...],
+    camera: tuple[str, ...],
+    imu: str | None,
+) -> None:
+    """Write CALIBRATION as static_transforms.launch.py, joints.urdf and camchain.yaml."""
+    from calibration_nodes.results import exports
+    from ship_deck_estimation.recordings.calibration_file import read_calibration
+    from ship_deck_estimation.recordings.output import write_text
+
+    calibration = read_calibration(calibration_file)
+    writers = {
+        "launch": lambda: exports.launch_file(calibration),
+        "urdf": lambda: exports.urdf(calibration),
+        "kalibr": lambda: exports.kalibr_camchain(calibration, camera, imu),
+    }
+    texts = {out / _FILES[name]: writers[name]() for name in formats or _FILES}
+    for name, sensor in calibration.sensors.items():
+        if sensor.undetermined:
+            unknown = ", ".join(sensor.undetermined)
+            _log.warning("'%s' is exported with %s undetermined: check those.", name, unknown)
+    for path, text in texts.items():
+        write_text(path, text)
+        click.echo(path)

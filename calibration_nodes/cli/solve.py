@@ -1,0 +1,66 @@
+"""`rig-calib solve`."""
+
+from pathlib import Path
+
+import click
+
+from calibration_nodes.cli.trajectories import read_option, read_recordings, show_results
+from calibration_nodes.hand_eye.options import METHODS, Options
+
+
+@click.command(short_help="Calibrate sensors from their trajectories.")
+@click.argument("reference")
+@click.argument("others", metavar="OTHER...", nargs=-1, required=True)
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where calibration.yaml and report.html go.",
+)
+@click.option("--scale", is_flag=True, help="Estimate each other sensor's scale as well.")
+@click.option(
+    "--time-offset", type=float, metavar="S", help="Reference time less sensor time, if known."
+)
+@click.option(
+    "--prior",
+    type=(str, float, float, float),
+    multiple=True,
+    metavar="SENSOR X Y Z",
+    help="A measured position in metres, for what the motion does not show.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(METHODS),
+    default=METHODS[0],
+    show_default=True,
+    help="The solver.",
+)
+@read_option
+@click.option("--no-report", is_flag=True, help="Write no report.html.")
+def solve(
+    reference: str,
+    others: tuple[str, ...],
+    out: Path,
+    scale: bool,
+    time_offset: float | None,
+    prior: tuple[tuple[str, float, float, float], ...],
+    method: str,
+    read: tuple[tuple[str, str], ...],
+    no_report: bool,
+) -> None:
+    """Find where each OTHER sensor sits on the REFERENCE, and how its clock runs.
+
+    \b
+    Each is a trajectory, or a gyro's log:
+      FILE                  TUM, EuRoC, KITTI or CSV; named by its stem
+      FILE:TIMES            KITTI poses and their stamps
+      BAG:TOPIC             odometry, poses or an IMU; named by its frame
+      BAG:/tf:WORLD:FRAME   a chain of transforms
+    Put NAME= before any of these to name the sensor yourself.
+    """
+    from calibration_nodes.hand_eye.rig import calibrate_rig
+
+    options = Options(scale, time_offset, {name: xyz for name, *xyz in prior}, method)
+    base, *sensors = read_recordings([reference, *others], read)
+    show_results(calibrate_rig(base, sensors, options), out, report=not no_report)

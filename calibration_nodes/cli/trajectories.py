@@ -1,0 +1,72 @@
+"""What the commands on trajectories share: reading their arguments, and showing a result."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
+from ship_deck_estimation.errors import InputError
+
+if TYPE_CHECKING:
+    from calibration_nodes.hand_eye.diagnosis import Recording
+    from calibration_nodes.hand_eye.rig import RigFit
+
+_READINGS = [*POSE_READINGS, *GYRO_READINGS]
+_log = logging.getLogger(__name__)
+
+read_option = click.option(
+    "--read",
+    type=(str, click.Choice(_READINGS)),
+    multiple=True,
+    metavar="SENSOR HOW",
+    help=f"Read a sensor's data another way: {', '.join(_READINGS)}.",
+)
+
+
+def read_recordings(
+    sources: Sequence[str], readings: Sequence[tuple[str, str]]
+) -> list["Recording"]:
+    """Each `[NAME=]SOURCE`, under a name of its own, and read as `--read` says."""
+    from calibration_nodes.hand_eye.diagnosis import reread
+    from ship_deck_estimation.recordings.trajectory_sources import read_source
+
+    recordings: dict[str, Recording] = {}
+    for argument in sources:
+        name, source = _name_and_source(argument)
+        recording = read_source(source)
+        name = name or recording.name
+        if name in recordings:
+            name = f"{name}_{len(recordings)}"
+            _log.warning("Two sensors share a name, so %s is '%s'; see NAME=.", source, name)
+        recordings[name] = replace(recording, name=name)
+        duration_s = recording.times[-1] - recording.times[0]
+        click.echo(f"{name}: {len(recording):,} samples over {duration_s:.1f} s", err=True)
+    for name, reading in readings:
+        if name not in recordings:
+            raise InputError(
+                f"--read names '{name}', which is no sensor: use {', '.join(recordings)}."
+            )
+        recordings[name] = reread(recordings[name], reading)
+    return list(recordings.values())
+
+
+def show_results(rig: "RigFit", out: Path, *, report: bool) -> None:
+    """Write the files, and print the table with what the user should know about it."""
+    from calibration_nodes.results.advice import notices
+    from calibration_nodes.results.files import write_results
+    from calibration_nodes.results.table import table_text
+
+    paths = write_results(out, rig, report=report)
+    click.echo("\n".join([table_text(rig.calibration), *notices(rig)]))
+    click.echo(f"Wrote {' and '.join(map(str, paths))}", err=True)
+
+
+def _name_and_source(argument: str) -> tuple[str, str]:
+    name, equals, source = argument.partition("=")
+    is_path = os.path.exists(argument) or os.path.exists(argument.partition(":")[0])
+    return (name, source) if equals and not is_path else ("", argument)

@@ -1,0 +1,56 @@
+"""The rig, drawn in 3D and from above."""
+
+from typing import Any
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.recordings.calibration_file import Calibration
+from ship_deck_estimation.reports.page import Picture, new_figure, plot_picture
+
+AXIS_COLOURS = ("#d62728", "#2ca02c", "#1f77b4")
+_SMALLEST_VIEW_M = 0.1
+
+
+def rig_pictures(calibration: Calibration) -> list[Picture]:
+    """Each frame that hangs under the reference, as three axes."""
+    poses: dict[str, Array] = {calibration.reference: np.eye(4)}
+    for name, sensor in calibration.sensors.items():
+        if calibration.parent_of(name) == calibration.reference:
+            poses[name] = sensor.pose
+    origins = np.array([pose[:3, 3] for pose in poses.values()])
+    centre = (origins.min(axis=0) + origins.max(axis=0)) / 2
+    reach = 0.8 * max(np.ptp(origins, axis=0).max(), _SMALLEST_VIEW_M)
+
+    space, plan = new_figure(4.2, 4.6), new_figure(4.2, 4.6)
+    in_space: Any = space.add_subplot(projection="3d")
+    in_space.set_box_aspect((1, 1, 1), zoom=0.85)
+    in_space.view_init(elev=24, azim=-130)
+    from_above = plan.add_subplot(aspect="equal")
+    from_above.grid(alpha=0.3)
+    for axes, dimensions in ((in_space, 3), (from_above, 2)):
+        for name, middle in zip("xyz"[:dimensions], centre, strict=False):
+            axes.set(
+                **{f"{name}lim": (middle - reach, middle + reach), f"{name}label": f"{name} (m)"}
+            )
+        axes.locator_params(nbins=5)
+        _draw_frames(axes, poses, dimensions, 0.25 * reach)
+    return [
+        plot_picture(space, "Each frame's axes: x red, y green, z blue.", wide=False),
+        plot_picture(plan, "The same, looking down the reference's z axis.", wide=False),
+    ]
+
+
+def _draw_frames(axes: Any, poses: dict[str, Array], dimensions: int, length: float) -> None:
+    named: list[Array] = []
+    for name, pose in poses.items():
+        origin = pose[:dimensions, 3]
+        axes.plot(*np.column_stack([0 * origin, origin]), color="0.6", linestyle=":")
+        for direction, colour in zip(pose[:dimensions, :3].T, AXIS_COLOURS, strict=True):
+            axes.plot(*np.column_stack([origin, origin + length * direction]), color=colour, lw=2)
+        # Names of frames that lie together go on lines of their own.
+        crowd = sum(np.linalg.norm(origin - other) < length for other in named)
+        axes.text(
+            *origin, "\n" * (crowd + 1) + name, ha="center", va="top", size=9, linespacing=1.1
+        )
+        named.append(origin)

@@ -1,0 +1,78 @@
+"""A calibration as a short table, for the terminal and the report."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+
+HEADER = ("", "value", "sigma")
+
+
+def sensor_rows(sensor: SensorCalibration) -> list[tuple[str, str, str]]:
+    """Rows under `HEADER`. The angles are roll, pitch and yaw; their sigmas are about x, y, z."""
+    angles_deg = np.degrees(so3.to_roll_pitch_yaw(sensor.pose[:3, :3]))
+    rows = [
+        ("x y z (m)", _values(sensor.pose[:3, 3], 4), _sigmas(sensor.sigma_translation_m)),
+        ("roll pitch yaw (°)", _values(angles_deg, 3), _sigmas(sensor.sigma_rotation_deg)),
+        (
+            "time offset (s)",
+            _values([sensor.time_offset_s], 4),
+            _sigmas([sensor.sigma_time_offset_s]),
+        ),
+    ]
+    if sensor.scale != 1:
+        rows.append(("scale", f"{sensor.scale:#.5g}", _sigmas([sensor.sigma_scale])))
+    if sensor.gyro_bias_rad_s is not None:
+        rows.append(("gyro bias (rad/s)", _values(sensor.gyro_bias_rad_s, 4), ""))
+    if sensor.undetermined:
+        rows.append(("undetermined", " ".join(sensor.undetermined), ""))
+    return rows
+
+
+def table_text(calibration: Calibration) -> str:
+    """Every sensor's rows, in aligned columns."""
+    rows: list[tuple[str, str, str]] = []
+    for name, sensor in calibration.sensors.items():
+        rows.append((f"{name} in {calibration.parent_of(name)}", *HEADER[1:]))
+        rows += [(f"  {label}", value, sigma) for label, value, sigma in sensor_rows(sensor)]
+    return aligned(rows)
+
+
+def errors_text(calibration: Calibration, truth: Calibration) -> str:
+    """Each sensor's errors against a known truth, leaving out the undetermined offsets."""
+    rows = [("error against the truth", "rotation", "position", "time offset", "scale")]
+    for name, found in calibration.sensors.items():
+        true = truth.sensors[name]
+        angle_deg = np.degrees(so3.angle(found.pose[:3, :3] @ true.pose[:3, :3].T))
+        known = [axis not in found.undetermined for axis in "xyz"]
+        distance_m = np.linalg.norm((found.pose - true.pose)[:3, 3][known])
+        position = f"{100 * distance_m:.2f} cm" if any(known) else "-"
+        clock = f"{1000 * abs(found.time_offset_s - true.time_offset_s):.2f} ms"
+        scale = f"{abs(found.scale / true.scale - 1):.3%}" if found.scale != 1 else "-"
+        rows.append((f"  {name}", f"{angle_deg:.3f}°", position, clock, scale))
+    return aligned(rows)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of text as lines, in columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("   ".join(map(str.ljust, row, widths)) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _values(values: Sequence[float] | Array, places: int) -> str:
+    return "  ".join(f"{round(value, places) + 0.0:.{places}f}" for value in values)
+
+
+def _sigmas(sigmas: Sequence[float] | Array) -> str:
+    return "  ".join(map(_sigma, sigmas))
+
+
+def _sigma(sigma: float) -> str:
+    if sigma == 0 or math.isinf(sigma):
+        return "given" if sigma == 0 else "unknown"
+    return np.format_float_positional(sigma, precision=2, fractional=False, trim="-")
