@@ -75,6 +75,7 @@ class Replay:
         self._tracker = DeckTracker(self._sensors.mounts, self._settings)
         self._restarts = self._intake.clock.restarts
         self._row: int | None = None
+        self._first_row = 0
         self._lag_s, self._arrival_s = math.inf, 0.0
 
     def _sample(self, record: Record) -> Any:
@@ -105,12 +106,18 @@ class Replay:
         self._lag_s, self._arrival_s = min(drifted_s, arrival_s - t), arrival_s
         now = arrival_s - (0.0 if 0 <= self._lag_s <= _BRIDGED_LAG_S else self._lag_s)
         due = math.ceil(now * ROWS_PER_SECOND - 1e-4)
-        first = due if self._row is None else max(self._row, due - _LONGEST_SILENCE_ROWS)
+        if self._row is None:
+            # Rows begin with the first estimate, or after a second without one.
+            self._row, self._first_row = due, due + ROWS_PER_SECOND
+        first = max(self._row, due - _LONGEST_SILENCE_ROWS)
         for row in range(first, due):
             estimate = self._tracker.estimate(row / ROWS_PER_SECOND)
             if row % _ROWS_PER_CHECK == 0:
                 self._check(_ROWS_PER_CHECK / ROWS_PER_SECOND)
-            yield epoch.stamp_ns(estimate.t), estimate
+            if estimate.distance:
+                self._first_row = min(self._first_row, row)
+            if row >= self._first_row:
+                yield epoch.stamp_ns(estimate.t), estimate
         self._row = max(first, due)
 
     def _check(self, duration_s: float) -> None:

@@ -2,9 +2,12 @@
 
 import click
 
+from ship_deck_estimation.cli.attitude import attitude
+from ship_deck_estimation.cli.demo import demo
 from ship_deck_estimation.cli.failure import Commands
 from ship_deck_estimation.cli.play import play
 from ship_deck_estimation.cli.simulate import simulate
+from ship_deck_estimation.cli.track import track
 
 
 @click.group("ship-deck", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -15,3 +18,6 @@ def main() -> None:
 
 main.add_command(simulate)
 main.add_command(play)
+main.add_command(attitude)
+main.add_command(demo)
+main.add_command(track)

@@ -18,10 +18,12 @@ from ship_deck_estimation.recordings.samples import ImuSample
 
 # A quarter turn is dropped when its log-likelihood is this far below the best.
 _DECISIVE_COST = 20.0
+_LEADING_COST = 2.0
 _MIN_LOCK_S = 0.5
 # Without a sighting for this long, the estimate is coasting.
 _COASTING_AFTER_S = 0.5
-# Sightings that the lock refuses start a rival, which must fit the gyros for this long.
+# Sightings that do not fit the lock start a rival, which must fit the gyros for this long. A swinging
+# load does not move as the gyros say, so it never passes.
 _RIVAL_S = 1.0
 _FITTING_DISTRUST = 30.0
 # A belief this vague no longer tells the quarter turns apart.
@@ -46,17 +48,26 @@ class _Lock:
         return self.timelines[0].at(t)
 
     def add(self, sighting: Sighting, wait_s: float) -> bool:
-        """Returns whether the sighting fitted."""
+        """Returns whether the sighting fitted, and the gyros with it."""
         for timeline in self.timelines:
             timeline.insert(sighting.t, sighting)
         beliefs = [timeline.at(sighting.t) for timeline in self.timelines]
         least = min(belief.cost for belief in beliefs)
         alive = [index for index, each in enumerate(beliefs) if each.cost < least + _DECISIVE_COST]
+        age = sighting.t - self.begun_t
+        if not self.started:
+            # The first guess holds until it falls well behind, or until the wait is over.
+            if beliefs[alive[0]].cost > least + (1e-9 if age >= wait_s else _LEADING_COST):
+                alive.sort(key=lambda index: beliefs[index].cost)
+        elif alive[0] != 0 and not beliefs[0].both_gyros:
+            # With one gyro a wrong turn does little harm, and less than a jump would.
+            alive.insert(0, 0)
         self.timelines = [self.timelines[index] for index in alive]
-        leader, age = beliefs[alive[0]], sighting.t - self.begun_t
-        self.bow_known |= len(alive) == 1 and leader.distrust < _FITTING_DISTRUST
+        leader = beliefs[alive[0]]
+        fits = leader.distrust < _FITTING_DISTRUST
+        self.bow_known |= len(alive) == 1 and fits
         self.started |= age >= _MIN_LOCK_S and (self.bow_known or age >= wait_s)
-        return leader.seen_t >= sighting.t
+        return fits and leader.seen_t >= sighting.t
 
 
 class AttitudeFilter:
@@ -104,7 +115,7 @@ class AttitudeFilter:
             self._rival = None
         elif self._rival is None or not self._rival.add(sighting, wait_s):
             self._rival = _Lock(self._core, sighting, before.R)
-        elif self._takes_over(self._rival, sighting.t):
+        elif self._rival.started and sighting.t - self._rival.begun_t >= _RIVAL_S:
             self._lock, self._rival = self._rival, None
 
     def estimate(self, t: float) -> AttitudeEstimate | None:
@@ -137,16 +148,9 @@ class AttitudeFilter:
         covariance.flat[::4] += math.radians(self.settings.calibration_sigma_deg) ** 2 / 3
         return covariance
 
-    def _takes_over(self, rival: _Lock, t: float) -> bool:
-        """A swinging load does not move as the gyros say, so it never passes."""
-        if self._lock is None or not self._lock.started:
-            return True
-        fits = rival.at(t).distrust < _FITTING_DISTRUST
-        return rival.started and fits and t - rival.begun_t >= _RIVAL_S
-
     def _diagnose(self, lock: _Lock, belief: AttitudeBelief) -> list[str]:
         problems = []
-        if lock.started and not lock.bow_known:
+        if lock.started and not lock.bow_known and belief.shares[1, 3]:
             problems.append(
                 "The bow may be quarter turns off: it is known once the deck's gyro has felt roll or pitch."
             )

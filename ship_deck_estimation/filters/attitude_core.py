@@ -18,9 +18,11 @@ QUARTER_TURNS = np.rint(so3.exp(np.outer(np.arange(4), [0, 0, np.pi / 2])))
 # the second, a sighting is of something else, and says nothing about the gyros.
 _GATE = 30.0
 _UNRELATED = 1000.0
-# Where sightings keep exceeding this distance, the gyros are trusted less until they fit.
-_EXPECTED_DISTANCE = 5.0
-_DISTRUST_RATE = 0.04
+# The process noise is steered towards these mean distances. Without a gyro the aim is lower, for
+# a swell's acceleration is no white noise, and carries further than one image shows.
+_DISTANCE_WITH_GYROS, _DISTANCE_WITHOUT = 3.0, 1.0
+_ADAPTATION_RATE = 0.04
+_MIN_AGITATION, _MAX_AGITATION = 0.05, 100.0
 _MAX_DISTRUST = 1e4
 _INITIAL_RATE_SIGMA = math.radians(10.0)
 _SEEN_COVARIANCE_RATE = 0.1
@@ -41,6 +43,13 @@ class AttitudeBelief:
     """The negative log-likelihood of all sightings."""
     distrust: float = 1.0
     """The factor on the gyros' variance."""
+    agitation: float = 1.0
+    """The factor on the variance of the sea's acceleration, learnt while a gyro is silent."""
+
+    @property
+    def both_gyros(self) -> bool:
+        """Whether both are heard."""
+        return bool(self.shares[0, 3] and self.shares[1, 3])
 
     @property
     def rate(self) -> Array:
@@ -68,7 +77,7 @@ class AttitudeCore:
         noise = (
             math.radians(self.settings.gyro_noise_deg_s) * math.sqrt(belief.distrust),
             math.radians(self.settings.bias_walk_deg_s),
-            math.radians(self.settings.sea_acceleration_deg_s2),
+            math.radians(self.settings.sea_acceleration_deg_s2) * math.sqrt(belief.agitation),
         )
         rates = self.crane_rates.rows, self.deck_rates.rows
         R, x, P, shares = model.propagate(
@@ -82,16 +91,12 @@ class AttitudeCore:
         S = belief.P[:3, :3] + sighting.covariance
         distance = float(innovation @ np.linalg.solve(S, innovation))
         cost = belief.cost + (min(distance, _GATE) + math.log(np.linalg.det(S))) / 2
-        distrust = belief.distrust
-        if distance < _UNRELATED:
-            distrust *= math.exp(_DISTRUST_RATE * (min(distance, _GATE) - _EXPECTED_DISTANCE))
-            distrust = min(max(distrust, 1.0), _MAX_DISTRUST)
+        belief = replace(belief if distance > _UNRELATED else _adapted(belief, distance), cost=cost)
         if distance > _GATE:
-            return replace(belief, cost=cost, distrust=distrust)
+            return belief
 
         if self.settings.gains == "fixed":
-            both_gyros = bool(belief.shares[:, 3].all())
-            gain = fixed_gain(self.settings, belief.R, belief.t - belief.seen_t, both_gyros)
+            gain = fixed_gain(self.settings, belief.R, belief.t - belief.seen_t, belief.both_gyros)
         else:
             gain = kalman_gain(belief.P, S)
         step = gain @ innovation
@@ -104,8 +109,19 @@ class AttitudeCore:
         seen = belief.seen_covariance
         seen = seen + _SEEN_COVARIANCE_RATE * (sighting.covariance - seen)
         R = 1.5 * R - 0.5 * R @ R.T @ R  # removes the rounding errors of many products
-        x, t = belief.x + step, belief.t
-        return AttitudeBelief(t, R, x, (P + P.T) / 2, belief.shares, t, seen, cost, distrust)
+        return replace(
+            belief, R=R, x=belief.x + step, P=(P + P.T) / 2, seen_t=belief.t, seen_covariance=seen
+        )
+
+
+def _adapted(belief: AttitudeBelief, distance: float) -> AttitudeBelief:
+    """Widen the process noise where sightings keep surprising, and narrow it again where not."""
+    distance = min(distance, _GATE)
+    if belief.both_gyros:
+        distrust = belief.distrust * math.exp(_ADAPTATION_RATE * (distance - _DISTANCE_WITH_GYROS))
+        return replace(belief, distrust=min(max(distrust, 1.0), _MAX_DISTRUST), agitation=1.0)
+    agitation = belief.agitation * math.exp(2 * _ADAPTATION_RATE * (distance - _DISTANCE_WITHOUT))
+    return replace(belief, agitation=min(max(agitation, _MIN_AGITATION), _MAX_AGITATION))
 
 
 def turns_by_nearness(R: Array, reference: Array) -> Array:

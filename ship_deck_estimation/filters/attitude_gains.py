@@ -21,7 +21,7 @@ class AttitudeSettings:
         choices=("kalman", "fixed"),
     )
     gyro_noise_deg_s: float = setting(
-        0.01, "°/s/√Hz", "Each gyro's noise density, from its data sheet.", low=1e-5, high=1.0
+        0.01, "°/s/√Hz", "The least noise of each gyro; more is learnt.", low=1e-5, high=1.0
     )
     gyro_bias_deg_s: float = setting(
         1.0, "°/s", "How large a gyro's bias may be at the start.", low=1e-4, high=10.0
@@ -43,7 +43,7 @@ class AttitudeSettings:
         1.0, "°", "With a larger sigma the deck is lost.", low=0.01, high=10.0
     )
     bow_wait_s: float = setting(
-        10.0, "s", "How long to wait for motion that tells bow from beam.", low=0.0, high=3600.0
+        4.0, "s", "How long to wait for motion that tells bow from beam.", low=0.0, high=3600.0
     )
     time_constant_s: float = setting(
         1 / 6.25,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.compiled import compiled
-from ship_deck_estimation.filters.history import mean_over
+from ship_deck_estimation.filters.history import mean_over, noise_density
 from ship_deck_estimation.geometry.small_matrices import (
     apply,
     congruence,
@@ -55,6 +55,7 @@ def propagate(
     steps = min(max(math.ceil((end - start) / _STEP_S - 1e-6), 1), _MAX_STEPS)
     dt = (end - start) / steps
     rates = np.zeros((2, 3))
+    shown = noise_density(crane_rates, start, 0), noise_density(deck_rates, start, 0)
     for step in range(steps):
         F = identity(SIZE)
         turn_noise = 0.0
@@ -67,7 +68,7 @@ def propagate(
                 rate[i] = rate[i] - x[bias + i] if heard else 0.0
             _hand_over(x, P, shares[gyro], apply(R, rate) if gyro else rate, gyro, heard)
             if heard:
-                turn_noise += gyro_noise**2 + _SCALE_NOISE**2 * dot(rate, rate)
+                turn_noise += max(gyro_noise**2, shown[gyro]) + _SCALE_NOISE**2 * dot(rate, rate)
                 turn_noise += acceleration**2 * age**3
                 for i in range(3):
                     for j in range(3):

@@ -1,8 +1,7 @@
 """Judges what the lidar's beam rests on: the deck, or something in its way."""
 
 import math
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from dataclasses import dataclass
 
 _GATE_SIGMAS = 4.5
 # A gate wider than this could let cargo pass for the deck.
@@ -13,24 +12,18 @@ _MAX_SPEED_M_S = 4.0
 _SILENCE_S = 0.5
 # The deck heaves while it is hidden, so the jump back need only undo half of the jump away.
 _RETURN_SHARE = 0.5
-# The beam may start on the load. For a while, any surface that stays farther away is the deck.
-_PROBATION_S = 5.0
-_FARTHER_S = 0.25
+# A slanting beam climbs the side of a box without any jump. The running mean of the innovations
+# shows that long before one reading does; a deck's own unevenness stays under this much.
+_DRIFT_RATE = 0.1
+_DRIFT_SIGMAS = 3.5
+_UNEVENNESS_M = 0.02
+_NOISE_RATE = 0.01
 _REPORTED_AFTER_S = 0.05
-
-
-class Verdict(Enum):
-    """What to do with a reading."""
-
-    ACCEPT = auto()
-    REJECT = auto()
-    NEW_LEVEL = auto()
-    START_OVER = auto()
 
 
 @dataclass(frozen=True)
 class Beam:
-    """The last reading, as a height; since when its surface has been seen; and the last good one."""
+    """The last reading, as a height; since when its surface has been seen; the last good one."""
 
     t: float
     height_m: float
@@ -40,6 +33,13 @@ class Beam:
     """When the level was taken on trust, with nothing to check it against."""
     jumps_m: float = 0.0
     """The sum of the jumps since the last accepted reading."""
+    drift_m: float = 0.0
+    """How much farther than predicted the readings have lately been."""
+    straying: bool = False
+    """Whether that is more than chance in readings that were accepted: the prediction is wrong."""
+    innovation_m: float = 0.0
+    noise: float = 0.0
+    """The readings' variance, from the differences between neighbours."""
 
     @classmethod
     def first(cls, t: float, height_m: float) -> "Beam":
@@ -51,31 +51,49 @@ class Beam:
         """Whether readings come, but have not been of the deck for longer than a spike lasts."""
         return self.t - self.accepted_t > _REPORTED_AFTER_S
 
-    def judge(
-        self, t: float, height_m: float, innovation: float, sigma: float, new_level_s: float
-    ) -> tuple[Verdict, "Beam"]:
-        """The verdict on a reading that is `innovation` farther than predicted, and the beam after it."""
+    @property
+    def rested_s(self) -> float:
+        """How long the beam has been on one surface that is not the deck."""
+        return self.t - max(self.surface_t, self.accepted_t)
+
+    def read(
+        self,
+        t: float,
+        height_m: float,
+        innovation: float,
+        variances: tuple[float, float],
+        witnessed: bool,
+    ) -> "Beam":
+        """The beam after a reading that is `innovation` farther than predicted.
+
+        `variances` are the prediction's and the reading's. The prediction is `witnessed` while
+        the images confirm it.
+        """
         dt, change = t - self.t, height_m - self.height_m
         jumped = abs(change) > _JUMP_M + _MAX_SPEED_M_S * dt
         silent = dt > _SILENCE_S
         jumps = 0.0 if silent else self.jumps_m + jumped * change
-        surface_t = t if jumped or silent else self.surface_t
+        surface_t, noise = t, self.noise
+        if not (jumped or silent):
+            surface_t = self.surface_t
+            noise += _NOISE_RATE * ((innovation - self.innovation_m) ** 2 / 2 - noise)
 
-        gate = _GATE_SIGMAS * sigma
+        gate = _GATE_SIGMAS * math.sqrt(sum(variances))
         tight = gate < _TIGHT_GATE_M
         # However vague the prediction has grown, a beam that jumped onto something is still on it.
         come_back = abs(jumps) <= _RETURN_SHARE * abs(self.jumps_m)
-        if abs(innovation) < gate and (tight or come_back):
-            return Verdict.ACCEPT, Beam(t, height_m, surface_t, t, self.level_t if tight else t)
+        fits = abs(innovation) < gate and (tight or come_back)
+        drift = 0.0 if jumps else math.copysign(gate, innovation)
+        if fits:
+            drift, jumps = self.drift_m + _DRIFT_RATE * (innovation - self.drift_m), 0.0
+        drift_variance = variances[0] + variances[1] * _DRIFT_RATE / (2 - _DRIFT_RATE)
+        limit = max(_DRIFT_SIGMAS * math.sqrt(drift_variance), _UNEVENNESS_M)
+        # Once it has climbed, the beam must come most of the way down again.
+        climbing = witnessed and drift < -limit * (0.5 if self.blocked else 1.0)
 
-        rested_s = t - max(surface_t, self.accepted_t)
-        if (
-            innovation > gate
-            and self.accepted_t - self.level_t < _PROBATION_S
-            and rested_s > _FARTHER_S
-        ):
-            return Verdict.START_OVER, Beam.first(t, height_m)
-        beam = Beam(t, height_m, surface_t, self.accepted_t, self.level_t, jumps)
-        if rested_s > new_level_s:
-            return Verdict.NEW_LEVEL, replace(beam, accepted_t=t, level_t=-math.inf, jumps_m=0.0)
-        return Verdict.REJECT, beam
+        accepted_t = t if fits and not climbing else self.accepted_t
+        level_t = t if accepted_t == t and not tight else self.level_t
+        straying = accepted_t == t and abs(drift) > limit
+        return Beam(
+            t, height_m, surface_t, accepted_t, level_t, jumps, drift, straying, innovation, noise
+        )

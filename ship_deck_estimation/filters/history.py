@@ -14,6 +14,7 @@ _KEPT_S = HORIZON_S + 1.0
 _SHORTEST_SILENCE_S = 0.12
 _LONGEST_SILENCE_S = 0.5
 _SILENT_PERIODS = 2.5
+_NOISE_SAMPLES = 64
 
 
 class History:
@@ -56,10 +57,7 @@ def mean_over(rows: Array, start: float, end: float, mean: Array) -> float:
     from the nearest sample: infinite where the sensor was silent.
     """
     t = (start + end) / 2
-    low, high = 0, len(rows)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if rows[middle, 0] <= t else (low, middle)
+    low = _count_until(rows, t)
     if low == 0:
         return math.inf
     before, after = low - 1, min(low, len(rows) - 1)
@@ -83,3 +81,31 @@ def mean_over(rows: Array, start: float, end: float, mean: Array) -> float:
             for row in range(first, last):
                 mean[k] += rows[row, k + 1] / (last - first)
     return min(age, gap - age) if share else age
+
+
+@compiled
+def noise_density(rows: Array, t: float, column: int) -> float:
+    """The variance times the period of the noise in three columns, just before a time.
+
+    Second differences leave the sea out, and keep the noise and the vibration of engines.
+    """
+    end = _count_until(rows, t)
+    start = max(end - _NOISE_SAMPLES, 0)
+    if end - start < 8:
+        return 0.0
+    total = 0.0
+    period = (rows[end - 1, 0] - rows[start, 0]) / (end - 1 - start)
+    for row in range(start + 2, end):
+        if rows[row, 0] - rows[row - 2, 0] < 3 * period:
+            for k in range(column + 1, column + 4):
+                total += (rows[row, k] - 2 * rows[row - 1, k] + rows[row - 2, k]) ** 2
+    return total / 18 / (end - start - 2) * min(period, _SHORTEST_SILENCE_S)
+
+
+@compiled
+def _count_until(rows: Array, t: float) -> int:
+    low, high = 0, len(rows)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rows[middle, 0] <= t else (low, middle)
+    return low

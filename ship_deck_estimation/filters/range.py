@@ -9,7 +9,13 @@ from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, Sighting, State
 from ship_deck_estimation.filters import range_model as model
 from ship_deck_estimation.filters.history import History
-from ship_deck_estimation.filters.range_core import LEVEL_ROW, RangeBelief, RangeCore, RangeSettings
+from ship_deck_estimation.filters.range_core import (
+    FLOOR_ROW,
+    LEVEL_ROW,
+    RangeBelief,
+    RangeCore,
+    RangeSettings,
+)
 from ship_deck_estimation.filters.range_low_pass import LowPass
 from ship_deck_estimation.filters.timeline import Timeline
 from ship_deck_estimation.geometry import small_matrices
@@ -65,10 +71,14 @@ class RangeFilter:
         previous, self._attitude, R = self._attitude, attitude, attitude.R_camera_deck
         if previous and np.vdot(previous.R_camera_deck, R) < _NEW_FRAME_TRACE:
             self._timeline = self._low_pass = None
-            self._core.attitudes = History(10)
+            self._core.attitudes = History(11)
         self._problems = []
         if attitude.state is not State.LOST:
-            self._add_signal(self._core.attitudes, attitude.t, np.append(R, attitude.bow_known))
+            self._add_signal(
+                self._core.attitudes,
+                attitude.t,
+                np.array([*R.flat, attitude.bow_known, attitude.covariance.trace()]),
+            )
         if -R[:, 2] @ self.mounts.beam_direction < _MIN_BEAM_COSINE:
             self._waiting.clear()
             self._problems.append(
@@ -114,38 +124,42 @@ class RangeFilter:
         return DistanceEstimate(attitude.t, distance, sigma, *speed, state, blocked=False)
 
     def _fused(self, belief: RangeBelief, attitude: AttitudeEstimate) -> DistanceEstimate:
-        t, x, P, beam = attitude.t, belief.x, belief.P, belief.beam
-        distance, sigma = self._at_camera(LEVEL_ROW @ x, LEVEL_ROW @ P @ LEVEL_ROW, attitude)
-
-        # The z part of v − ω × q, and its derivative by the state.
-        in_use, row = belief.spin[3], np.zeros(model.SIZE)
-        roll_rate, pitch_rate = belief.spin[:2] - in_use * x[model.GYRO_BIAS : model.GYRO_BIAS + 2]
-        row[model.POSITION], row[model.POSITION + 1], row[model.VELOCITY + 2] = (
-            pitch_rate,
-            -roll_rate,
-            1.0,
+        t, beam, raised = attitude.t, belief.beam, belief.raised
+        adopted = belief.adopted or (raised and t - belief.begun_t > self.settings.new_level_s)
+        on_cargo = raised and not adopted
+        row = FLOOR_ROW if on_cargo else LEVEL_ROW
+        distance, sigma = self._at_camera(
+            float(row @ belief.x), float(row @ belief.P @ row), attitude
         )
-        swing = small_matrices.hat(attitude.rate) @ attitude.R_camera_deck[:, 2]
-        closing_speed = float(swing @ self.mounts.crane_imu_position - row @ x)
-        row[model.GYRO_BIAS] = in_use * x[model.POSITION + 1]
-        row[model.GYRO_BIAS + 1] = -in_use * x[model.POSITION]
-        # One sample's gyro noise, on the whole lever arm, is in the rate and not in the state.
-        jitter = in_use * _RATE_NOISE * math.hypot(x[model.POSITION], x[model.POSITION + 1])
-        sigma_speed = math.sqrt(row @ P @ row + jitter**2)
 
-        blocked = beam.blocked and t - beam.t < _COASTING_AFTER_S
+        blocked = (beam.blocked or on_cargo) and t - beam.t < _COASTING_AFTER_S
         if blocked:
+            self._problems.append("The lidar's beam is blocked: the distance is still to the deck.")
+        if adopted:
             self._problems.append(
-                "The lidar's beam is blocked; the distance is still that to the deck."
-            )
-        if x[model.STEP]:
-            self._problems.append(
-                f"The distance is to a new level, {x[model.STEP]:+.1f} m from the deck, "
-                "on which the beam has rested for longer than range.new_level_s."
+                f"The distance is to a new level, {belief.x[model.STEP]:+.1f} m from the deck: "
+                "the beam has rested on it for longer than range.new_level_s."
             )
         unseen_s = math.inf if blocked else t - beam.accepted_t
         state = self._state(t - belief.begun_t, unseen_s, sigma)
-        return DistanceEstimate(t, distance, sigma, closing_speed, sigma_speed, state, blocked)
+        return DistanceEstimate(
+            t, distance, sigma, *self._closing_speed(belief, attitude), state, blocked
+        )
+
+    def _closing_speed(
+        self, belief: RangeBelief, attitude: AttitudeEstimate
+    ) -> tuple[float, float]:
+        """The z part of ω × q − v, at the camera, and its sigma."""
+        x, in_use, row = belief.x, belief.spin[3], np.zeros(model.SIZE)
+        lever_x, lever_y = in_use * x[model.POSITION], in_use * x[model.POSITION + 1]
+        row[model.POSITION] = in_use * x[model.GYRO_BIAS + 1] - belief.spin[1]
+        row[model.POSITION + 1] = belief.spin[0] - in_use * x[model.GYRO_BIAS]
+        row[model.VELOCITY + 2] = -1.0
+        swing = small_matrices.hat(attitude.rate) @ attitude.R_camera_deck[:, 2]
+        speed = float(row @ x + swing @ self.mounts.crane_imu_position)
+        row[model.GYRO_BIAS], row[model.GYRO_BIAS + 1] = -lever_y, lever_x
+        # One sample's gyro noise, on the whole lever arm, is in the rate and not in the state.
+        return speed, math.sqrt(row @ belief.P @ row + _RATE_NOISE**2 * (lever_x**2 + lever_y**2))
 
     def _at_camera(
         self, height: float, variance: float, attitude: AttitudeEstimate
@@ -154,7 +168,9 @@ class RangeFilter:
         normal, beam = attitude.R_camera_deck[:, 2], self.mounts.beam_direction
         distance = float(height - normal @ self.mounts.crane_imu_position)
         lever = (
-            small_matrices.hat(normal) @ beam * (distance / max(-normal @ beam, _MIN_BEAM_COSINE))
+            small_matrices.hat(normal)
+            @ beam
+            * (distance / max(float(-normal @ beam), _MIN_BEAM_COSINE))
         )
         variance += lever @ attitude.covariance @ lever + self.settings.calibration_sigma_m**2
         return distance, math.sqrt(variance)

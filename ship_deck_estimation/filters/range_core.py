@@ -8,29 +8,37 @@ import numpy as np
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import Sighting
 from ship_deck_estimation.filters import range_model as model
-from ship_deck_estimation.filters.beam import Beam, Verdict
+from ship_deck_estimation.filters.beam import Beam
 from ship_deck_estimation.filters.history import History, mean_over
 from ship_deck_estimation.mounts import Mounts
 from ship_deck_estimation.recordings.samples import RangeSample
 from ship_deck_estimation.settings import setting
 
-LEVEL_ROW = np.zeros(model.SIZE)
-"""The crane IMU's height above the level is `LEVEL_ROW @ x`."""
-LEVEL_ROW[[model.HEIGHT, model.FLOOR, model.STEP]] = 1.0, -1.0, -1.0
+_PART = np.eye(model.SIZE)
+FLOOR_ROW = _PART[model.HEIGHT] - _PART[model.FLOOR]
+"""`FLOOR_ROW @ x` is the crane IMU's height above the plane of the tracked lines."""
+LEVEL_ROW = FLOOR_ROW - _PART[model.STEP]
+"""`LEVEL_ROW @ x` is its height above the level that the beam measures."""
 
 # Position (m), velocity (m/s), the accelerometers' biases (m/s²) and the deck gyro's (rad/s).
 _INITIAL_SIGMAS = np.repeat([20.0, 3.0, 0.15, 0.15, 0.015], 3)
 _FLOOR_SIGMA_M = 5.0
 _UNKNOWN_M = 30.0
-# An anchor's error as a share of its distance: this, and this much of the sighting's sigma.
-_ANCHOR_FLOOR = 2e-4
-_ANCHOR_SHARE = 1.0
+# An anchor's error as a share of its distance: this, and the sighting's own sigma.
+_ANCHOR_FLOOR = 1e-4
 _ANCHOR_GATE = 30.0
 _MAX_ANCHOR_MISSES = 3
 _MAX_ANCHOR_GAP_S = 1.0
-# Where the innovations' running mean, in sigmas, passes this, the model is trusted less.
-_DRIFT_RATE = 0.1
-_DRIFT_LIMIT = 0.8
+_WITNESS_S, _WITNESS_DISTRUST = 0.4, 2.0
+# The beam may start on the load. For a while, any surface that stays farther away is the deck.
+# After that, only one that lies in the plane of the tracked lines, or too near to be a hold or the sea.
+_PROBATION_S = 5.0
+_FARTHER_S = 0.25
+_LEAST_STEP_M = 0.05
+# The beam may also start on cargo. Heave gives the lines a scale, and so their plane a distance.
+_STEP_SIGMA_M = 1.0
+_RAISED_M, _RAISED_SIGMAS = 0.5, 4.0
+# What does not fit is trusted less, by these factors a measurement, until it fits.
 _DISTRUST_GROWTH, _DISTRUST_DECAY = 1.3, 0.99
 _MAX_DISTRUST = 1e5
 
@@ -45,12 +53,18 @@ class RangeSettings:
         "`fused` bridges a blocked beam; `low_pass` is the paper's filter, which follows the load.",
         choices=("fused", "low_pass"),
     )
-    noise_m: float = setting(0.02, "m", "The scatter of the lidar's readings.", low=0.001, high=0.5)
+    noise_m: float = setting(
+        0.02, "m", "The least scatter of the lidar's readings; more is learnt.", low=0.001, high=0.5
+    )
     calibration_sigma_m: float = setting(
         0.0, "m", "The error of the lidar's zero and mount; added to sigma.", low=0.0, high=1.0
     )
     force_noise_m_s2: float = setting(
-        0.005, "m/s²/√Hz", "The accelerometers' noise density, both together.", low=1e-5, high=10.0
+        0.005,
+        "m/s²/√Hz",
+        "The least noise of both accelerometers; more is learnt.",
+        low=1e-5,
+        high=10.0,
     )
     sea_acceleration_m_s2: float = setting(
         1.0, "m/s²", "Typical relative acceleration; bridges silent IMUs.", low=0.001, high=100.0
@@ -75,6 +89,7 @@ class _Anchor:
     lock: int = -1
     t: float = -math.inf
     misses: int = 0
+    distrust: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -88,8 +103,16 @@ class RangeBelief:
     beam: Beam
     begun_t: float
     anchor: _Anchor
-    drift: float = 0.0
     distrust: float = 1.0
+    """The factor on the accelerometers' variance."""
+    adopted: bool = False
+    """Whether the beam's level was taken for the deck because it has rested there so long."""
+
+    @property
+    def raised(self) -> bool:
+        """Whether the beam's level is plainly above the plane of the tracked lines."""
+        sigma = math.sqrt(self.P[model.STEP, model.STEP])
+        return bool(self.x[model.STEP] > max(_RAISED_M, _RAISED_SIGMAS * sigma))
 
 
 class RangeCore:
@@ -97,12 +120,12 @@ class RangeCore:
 
     def __init__(self, settings: RangeSettings, mounts: Mounts) -> None:
         self.settings, self.mounts = settings, mounts
-        self.crane_forces, self.deck_motions, self.attitudes = History(3), History(6), History(10)
+        self.crane_forces, self.deck_motions, self.attitudes = History(3), History(6), History(11)
         self._imu_position = mounts.crane_imu_position
 
     def rotation(self, t: float) -> Array | None:
         """`R_camera_deck`, between the attitudes that were given."""
-        values = np.zeros(10)
+        values = np.zeros(11)
         return (
             values[:9].reshape(3, 3)
             if mean_over(self.attitudes.rows, t, t, values) < math.inf
@@ -111,9 +134,9 @@ class RangeCore:
 
     def begin(self, t: float, height_m: float) -> RangeBelief:
         """The belief from a first height of the crane's IMU."""
-        x = np.zeros(model.SIZE)
+        x: Array = np.zeros(model.SIZE)
         x[model.HEIGHT] = height_m
-        P = np.diag([*_INITIAL_SIGMAS**2, 0.0, 0.0, _FLOOR_SIGMA_M**2, 0.0, 0.0])
+        P = np.diag([*_INITIAL_SIGMAS**2, 0.0, 0.0, _FLOOR_SIGMA_M**2, 0.0, _STEP_SIGMA_M**2])
         x, P, _, _ = model.observe(x, P, LEVEL_ROW, height_m, self.settings.noise_m**2)
         return RangeBelief(t, x, P, np.zeros(4), Beam.first(t, height_m), t, _Anchor())
 
@@ -131,7 +154,15 @@ class RangeCore:
         noises = noise, max(noise, self.settings.sea_acceleration_m_s2)
         x, P, spin = model.propagate(belief.x, belief.P, belief.spin, signals, belief.t, t, noises)
         return RangeBelief(
-            t, x, P, spin, belief.beam, belief.begun_t, belief.anchor, belief.drift, belief.distrust
+            t,
+            x,
+            P,
+            spin,
+            belief.beam,
+            belief.begun_t,
+            belief.anchor,
+            belief.distrust,
+            belief.adopted,
         )
 
     def correct(self, belief: RangeBelief, measurement: RangeSample | Sighting) -> RangeBelief:
@@ -142,29 +173,33 @@ class RangeCore:
         return belief if height is None else self._correct_by_beam(belief, height)
 
     def _correct_by_beam(self, belief: RangeBelief, height: float) -> RangeBelief:
-        t, noise = belief.t, self.settings.noise_m**2
+        t, noise = belief.t, max(self.settings.noise_m**2, belief.beam.noise)
         x, P, innovation, variance = model.observe(belief.x, belief.P, LEVEL_ROW, height, noise)
-        sigma = math.sqrt(variance)
-        verdict, beam = belief.beam.judge(t, height, innovation, sigma, self.settings.new_level_s)
-        if verdict is Verdict.START_OVER:
-            return self.begin(t, height)
-        if verdict is Verdict.ACCEPT:
-            drift = belief.drift + _DRIFT_RATE * (innovation / sigma - belief.drift)
-            distrust = _adapted(belief.distrust, abs(drift) > _DRIFT_LIMIT)
+        witnessed = t - belief.anchor.t < _WITNESS_S and belief.anchor.distrust < _WITNESS_DISTRUST
+        beam = belief.beam.read(t, height, innovation, (variance - noise, noise), witnessed)
+        if beam.accepted_t == t:
+            if beam.straying:
+                P[model.STEP, model.STEP] += beam.drift_m**2
+            distrust = _adapted(belief.distrust, beam.straying)
             return RangeBelief(
-                t, x, P, belief.spin, beam, belief.begun_t, belief.anchor, drift, distrust
+                t, x, P, belief.spin, beam, belief.begun_t, belief.anchor, distrust, belief.adopted
             )
-        if verdict is Verdict.NEW_LEVEL:
-            x, P = _forget(belief.x, belief.P, [model.STEP], _UNKNOWN_M)
-            x, P, _, _ = model.observe(x, P, LEVEL_ROW, height, noise)
-            return replace(belief, x=x, P=P, beam=beam)
-        if belief.x[model.STEP]:
-            # From cargo, the beam may fall back onto the deck itself; that needs no waiting.
-            x, P = _forget(belief.x, belief.P, [model.STEP], 0.0)
-            on_deck = self._correct_by_beam(replace(belief, x=x, P=P), height)
-            if on_deck.beam.accepted_t == t:
-                return on_deck
+
+        if innovation > _LEAST_STEP_M and beam.rested_s > _FARTHER_S:
+            if beam.accepted_t - beam.level_t < _PROBATION_S:
+                return self.begin(t, height)
+            step = belief.x[model.STEP]
+            if abs(step - innovation) < step / 2 or innovation < _RAISED_M:
+                return self._change_level(belief, height, adopted=False)
+        if beam.rested_s > self.settings.new_level_s:
+            return self._change_level(belief, height, adopted=True)
         return replace(belief, beam=beam)
+
+    def _change_level(self, belief: RangeBelief, height: float, adopted: bool) -> RangeBelief:
+        x, P = _forget(belief.x, belief.P, [model.STEP])
+        x, P, _, _ = model.observe(x, P, LEVEL_ROW, height, self.settings.noise_m**2)
+        beam = replace(Beam.first(belief.t, height), level_t=-math.inf)
+        return replace(belief, x=x, P=P, beam=beam, adopted=adopted)
 
     def _correct_by_lines(self, belief: RangeBelief, sighting: Sighting) -> RangeBelief:
         """In the deck's axes, the camera is at the anchor's spot less scale times the anchor."""
@@ -174,10 +209,10 @@ class RangeCore:
         x, P = belief.x, belief.P
         lapsed = anchor.misses >= _MAX_ANCHOR_MISSES or t - anchor.t > _MAX_ANCHOR_GAP_S
         if lapsed or sighting.lock != anchor.lock:
-            x, P = _forget(x, P, [model.SPOT, model.SPOT + 1, model.SCALE], _UNKNOWN_M)
+            x, P = _forget(x, P, [model.SPOT, model.SPOT + 1, model.SCALE])
 
         towards, lever = sighting.anchor @ R, self._imu_position @ R
-        share = math.hypot(_ANCHOR_FLOOR, _ANCHOR_SHARE * math.sqrt(sighting.covariance.trace()))
+        share = math.hypot(_ANCHOR_FLOOR, math.sqrt(sighting.covariance.trace()))
         distance_m = np.linalg.norm(towards) * (x[model.HEIGHT] - x[model.FLOOR]) / towards[2]
         misfit = 0.0
         for axis in range(3):
@@ -188,21 +223,21 @@ class RangeCore:
                 towards[axis],
             )
             x, P, innovation, variance = model.observe(
-                x, P, row, lever[axis], (share * distance_m) ** 2
+                x, P, row, lever[axis], anchor.distrust * (share * distance_m) ** 2
             )
             misfit += innovation**2 / variance
-        distrust = _adapted(belief.distrust, True) if misfit > _ANCHOR_GATE / 2 else belief.distrust
+        distrust = _adapted(anchor.distrust, misfit > _ANCHOR_GATE / 4)
         if misfit > _ANCHOR_GATE:
             return replace(
-                belief, anchor=replace(anchor, misses=anchor.misses + 1), distrust=distrust
+                belief, anchor=_Anchor(anchor.lock, anchor.t, anchor.misses + 1, distrust)
             )
-        return replace(belief, x=x, P=P, anchor=_Anchor(sighting.lock, t), distrust=distrust)
+        return replace(belief, x=x, P=P, anchor=_Anchor(sighting.lock, t, 0, distrust))
 
 
-def _forget(x: Array, P: Array, states: list[int], sigma: float) -> tuple[Array, Array]:
+def _forget(x: Array, P: Array, states: list[int]) -> tuple[Array, Array]:
     x, P = x.copy(), P.copy()
     x[states] = P[states] = P[:, states] = 0.0
-    P[states, states] = sigma**2
+    P[states, states] = _UNKNOWN_M**2
     return x, P
 
 

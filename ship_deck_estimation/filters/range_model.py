@@ -12,7 +12,7 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.compiled import compiled
-from ship_deck_estimation.filters.history import mean_over
+from ship_deck_estimation.filters.history import mean_over, noise_density
 from ship_deck_estimation.geometry.small_matrices import apply, congruence, dot, exp, hat, identity
 
 POSITION, VELOCITY, CRANE_BIAS, DECK_BIAS, GYRO_BIAS = 0, 3, 6, 9, 12
@@ -21,7 +21,7 @@ SPOT = 15
 SCALE = 18
 """Metres per unit of the sightings' anchor."""
 STEP = 19
-"""The height above the deck plane of the level that the distance is to."""
+"""The height above that plane of the level that the beam measures."""
 SIZE = 20
 
 HEIGHT, FLOOR = POSITION + 2, SPOT + 2
@@ -33,7 +33,10 @@ _MAX_STEPS = 100
 _TURN_WALK = 3e-4
 _GYRO_BIAS_WALK = 2e-5
 _FORCE_BIAS_WALK = 5e-4
-_MAP_WALK = 1e-4
+_MAP_WALK = 6e-5
+# An error of attitude tips gravity into the level axes, where it acts as a bias that wanders.
+_GRAVITY = 9.81
+_ATTITUDE_MEMORY_S = 3.0
 
 
 @compiled
@@ -49,12 +52,14 @@ def propagate(
     """Advance the state (20,), its covariance and `spin`, and return them anew.
 
     `spin` (4,) is the deck gyro's reading and whether the IMUs are in use. `signals` are the rows
-    of the crane's force, of the deck's rate and force, and of R with whether its bow is known.
-    `noise` is the density of the accelerometers' noise, and the sea's acceleration.
+    of the crane's force, of the deck's rate and force, and of R, whether its bow is known and its
+    variance. `noise` is the density of the accelerometers' noise, and the sea's acceleration.
     """
     steps = min(max(math.ceil((end - start) / _STEP_S), 1), _MAX_STEPS)
     dt = (end - start) / steps
-    crane, deck, attitude = np.zeros(3), np.zeros(6), np.zeros(10)
+    crane, deck, attitude = np.zeros(3), np.zeros(6), np.zeros(11)
+    shown = noise_density(signals[0], start, 0) + noise_density(signals[1], start, 3)
+    turn_density = max(_TURN_WALK**2, 2 * noise_density(signals[1], start, 0))
     for step in range(steps):
         t0, t1 = start + step * dt, start + (step + 1) * dt
         age = max(mean_over(signals[0], t0, t1, crane), mean_over(signals[1], t0, t1, deck))
@@ -68,8 +73,10 @@ def propagate(
             x, P = _change_frame(x, P, spin if inertial else was, 1.0 if inertial else -1.0)
         x, F = _move(x, crane, deck, attitude, dt, inertial)
         P = congruence(F, P)
-        density = noise[0] ** 2 + noise[1] ** 2 * age**3 if inertial else noise[1] ** 2
-        _add_noise(P, x, density, dt)
+        density = (
+            max(noise[0] ** 2, 2 * shown) + noise[1] ** 2 * age**3 if inertial else noise[1] ** 2
+        )
+        _add_noise(P, x, density, turn_density, attitude[10], dt)
     return x, P, spin
 
 
@@ -125,8 +132,10 @@ def _change_frame(x: Array, P: Array, spin: Array, sign: float) -> tuple[Array, 
 
 
 @compiled
-def _add_noise(P: Array, x: Array, density: float, dt: float) -> None:
-    swing = _TURN_WALK**2 * dot(x[POSITION:], x[POSITION:])
+def _add_noise(
+    P: Array, x: Array, density: float, turn_density: float, tipping: float, dt: float
+) -> None:
+    swing = turn_density * dot(x[POSITION:], x[POSITION:])
     creep = (_MAP_WALK * x[SCALE]) ** 2 * dt
     for i in range(3):
         P[POSITION + i, POSITION + i] += swing * dt + density * dt**3 / 3
@@ -136,6 +145,8 @@ def _add_noise(P: Array, x: Array, density: float, dt: float) -> None:
         P[CRANE_BIAS + i, CRANE_BIAS + i] += _FORCE_BIAS_WALK**2 * dt
         P[DECK_BIAS + i, DECK_BIAS + i] += _FORCE_BIAS_WALK**2 * dt
         P[GYRO_BIAS + i, GYRO_BIAS + i] += _GYRO_BIAS_WALK**2 * dt
+    for index in (DECK_BIAS, DECK_BIAS + 1):
+        P[index, index] += _GRAVITY**2 * tipping / _ATTITUDE_MEMORY_S * dt
     for index in (SPOT, SPOT + 1, SCALE):
         P[index, index] += creep
 

@@ -30,7 +30,7 @@ class Storage(Protocol):
     @property
     def end_time(self) -> int: ...
     def messages(
-        self, connections: Collection[Connection]
+        self, connections: Collection[Connection], start: int | None, stop: int | None
     ) -> Iterator[tuple[Connection, int, bytes]]: ...
 
 

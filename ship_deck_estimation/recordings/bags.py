@@ -82,14 +82,18 @@ class Bag:
             )
         return found[0]
 
-    def messages(self, topics: Collection[str]) -> Iterator[Record]:
-        """These topics' messages in the order of their arrival."""
+    def messages(
+        self, topics: Collection[str], start_ns: int | None = None, stop_ns: int | None = None
+    ) -> Iterator[Record]:
+        """These topics' messages in the order of arrival, from `start_ns` to before `stop_ns`."""
         for storage in self._storages:
             connections = [each for each in storage.connections if each.topic in topics]
             if not connections:
                 continue
             try:
-                for connection, arrival_ns, data in storage.messages(connections):
+                for connection, arrival_ns, data in storage.messages(
+                    connections, start_ns, stop_ns
+                ):
                     yield Record(connection.topic, arrival_ns, self._read(connection, data))
             except Exception as error:  # A damaged file can fail anywhere in the parsers.
                 raise damaged(self.path, error) from None

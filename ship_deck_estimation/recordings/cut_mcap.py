@@ -58,14 +58,14 @@ class CutMcap:
         ]
 
     def messages(
-        self, connections: Collection[Connection]
+        self, connections: Collection[Connection], start: int | None, stop: int | None
     ) -> Iterator[tuple[Connection, int, bytes]]:
         """Connection, arrival in ns and serialized message, in the order of writing."""
         wanted = {connection.id: connection for connection in connections}
         for opcode, body in self._records():
             if opcode == _MESSAGE:
                 channel, _, time = struct.unpack_from("<HIQ", body)
-                if channel in wanted:
+                if channel in wanted and (start or 0) <= time < (stop or 2**64):
                     yield wanted[channel], time, body[22:]
 
     def _connection(self, channel: int, topic: str, schema: list[str], count: int) -> Connection:

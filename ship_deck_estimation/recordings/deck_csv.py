@@ -1,8 +1,14 @@
 """`deck.csv`, the tracker's result. docs/formats.md describes the columns."""
 
 import math
+from dataclasses import dataclass
+from pathlib import Path
 
-from ship_deck_estimation.estimates import DeckEstimate
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import DeckEstimate, State
 from ship_deck_estimation.geometry import so3
 
 HEADER = (
@@ -11,17 +17,61 @@ HEADER = (
 )
 
 
+STATES = tuple(State)
+
+
+@dataclass(frozen=True)
+class DeckTable:
+    """A `deck.csv`: each column (N,) by name, with `state` as an index into `STATES`."""
+
+    columns: dict[str, Array]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    @property
+    def usable(self) -> Mask:
+        """(N,): the rows that are tracking or coasting."""
+        return np.isin(self["state"], [STATES.index(state) for state in STATES if state.usable])
+
+    def rotations(self, rows: Mask) -> Array:
+        """(M, 3, 3): `R_camera_deck` in these rows."""
+        quaternions = np.column_stack([self[name][rows] for name in ("qx", "qy", "qz", "qw")])
+        return so3.from_quaternion_xyzw(quaternions)
+
+
 def format_row(stamp_ns: int, estimate: DeckEstimate) -> str:
-    """One line. A row that is `starting` or `lost` carries the best guess, with its large sigma."""
+    """One line. What has not been measured at all is `nan`, with a sigma of `inf`."""
     attitude, distance = estimate.attitude, estimate.distance
-    if attitude is None or distance is None:
-        raise ValueError("There is no row before both attitude and distance have been measured.")
-    x, y, z, w = so3.to_quaternion_xyzw(attitude.R_camera_deck).tolist()
+    rotation, sigma_deg, bow_known = "nan,nan,nan,nan", math.inf, False
+    if attitude:
+        rotation = "{:.8f},{:.8f},{:.8f},{:.8f}".format(
+            *so3.to_quaternion_xyzw(attitude.R_camera_deck).tolist()
+        )
+        sigma_deg, bow_known = math.degrees(attitude.sigma), attitude.bow_known
+    height, sigma_m, motion = math.nan, math.inf, "nan,inf,0"
+    if distance:
+        height, sigma_m = distance.distance_m, distance.sigma_m
+        motion = (
+            f"{distance.closing_speed_m_s:.4f},{distance.sigma_speed_m_s:.4f},{distance.blocked:d}"
+        )
     second, nanosecond = divmod(stamp_ns, 10**9)
     return (
-        f"{second}.{nanosecond // 1000:06d},{x:.8f},{y:.8f},{z:.8f},{w:.8f},"
-        f"{distance.distance_m:.4f},{math.degrees(attitude.sigma):.4f},{distance.sigma_m:.4f},"
-        f"{estimate.state.value},{distance.closing_speed_m_s:.4f},{distance.sigma_speed_m_s:.4f},"
-        f"{distance.blocked:d},{attitude.bow_known:d},"
+        f"{second}.{nanosecond // 1000:06d},{rotation},{height:.4f},{sigma_deg:.5f},{sigma_m:.5f},"
+        f"{estimate.state.value},{motion},{bow_known:d},"
         f"{math.degrees(estimate.roll):.4f},{math.degrees(estimate.pitch):.4f},{estimate.heave_m:.4f}\n"
     )
+
+
+def read_deck_csv(path: Path) -> DeckTable:
+    """A file as the tracker wrote it, by the names in its header."""
+    try:
+        with path.open(encoding="utf-8-sig") as file:
+            names = file.readline().strip().split(",")
+            state = {names.index("state"): lambda cell: STATES.index(State(cell))}
+            rows = np.loadtxt(file, delimiter=",", converters=state, ndmin=2, encoding="utf-8")  # type: ignore[arg-type]
+        return DeckTable(dict(zip(names, rows.T, strict=True)))
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot read {path} ({error}): give a deck.csv from 'ship-deck track'."
+        ) from None

@@ -16,7 +16,10 @@ _MAX_STATIONS = 6000
 _SCANS = 4
 _SCAN_SPACING_PX = 1.5
 _SEARCH_PX = 4
-_TAPS = 3  # pixels read beyond the search, for the gradient and its peak
+_TAPS = 4  # pixels read beyond the search, for the gradient and its peak
+# An opposite edge this near, with this share of the strength, makes the two a stripe.
+_STRIPE_PX = 5
+_MIN_STRIPE_BALANCE = 0.4
 # A line is looked for beyond its known ends, by this share of its length and this many pixels.
 _REACH_SHARE = 0.25
 _REACH_PX = 24.0
@@ -135,23 +138,51 @@ def _peaks(gradients: Array) -> tuple[Array, Array]:
     """Per station: the edge's shift in pixels, and its strength, or zero where there is none."""
     count, width = gradients.shape
     # The whole line votes first, so that a stain cannot draw one station away.
-    best, most = 1, 0.0
-    for k in range(1, width - 1):
-        votes = 0.0
-        for s in range(count):
-            votes += max(gradients[s, k], 0.0)
-        votes /= 1 + 0.5 * ((k - width // 2) / _SEARCH_PX) ** 2
-        if votes > most:
-            best, most = k, votes
+    votes = np.zeros(width)
+    for s in range(count):
+        for k in range(width):
+            votes[k] += gradients[s, k]
+    centre = best = width // 2
+    for k in range(centre - _SEARCH_PX, centre + _SEARCH_PX + 1):
+        if votes[k] * _nearness(k - centre) > votes[best] * _nearness(best - centre):
+            best = k
+    other, strongest = best, 0.0
+    for k in range(max(best - _STRIPE_PX, 1), min(best + _STRIPE_PX + 1, width - 1)):
+        # Between blurred planks there is such an edge on both sides: keep to the expected one.
+        strength = -votes[k] * _nearness(best + k - 2 * centre) ** 2
+        if (
+            votes[k] < min(votes[k - 1], votes[k + 1], -_MIN_STRIPE_BALANCE * votes[best])
+            and strength > strongest
+        ):
+            other, strongest = k, strength
 
     shifts, steps = np.zeros(count), np.zeros(count)
     for s in range(count):
-        for k in range(max(best - 1, 1), min(best + 2, width - 1)):
-            before, peak, after = gradients[s, k - 1], gradients[s, k], gradients[s, k + 1]
-            if peak > max(before, steps[s], _MIN_STEP) and peak >= after:
-                shifts[s] = k - width // 2 + 0.5 * (after - before) / (2 * peak - before - after)
-                steps[s] = peak
+        shifts[s], steps[s] = _peak(gradients[s], best, 1.0)
+        if other != best:
+            # Blur pushes a thin stripe's edges apart, the more the thinner it looks, which
+            # perspective turns into a slant. Its middle has none.
+            far, far_step = _peak(gradients[s], other, -1.0)
+            steps[s] = min(steps[s], 2 * far_step)
+            shifts[s] = (shifts[s] + far) / 2
     return shifts, steps
+
+
+@compiled
+def _nearness(shift_px: int) -> float:
+    return 1 / (1 + 0.5 * (shift_px / _SEARCH_PX) ** 2)
+
+
+@compiled
+def _peak(gradient: Array, near: int, sign: float) -> tuple[float, float]:
+    """The shift and height of the highest peak within a pixel of `near`, by a parabola."""
+    shift = step = 0.0
+    for k in range(max(near - 1, 1), min(near + 2, len(gradient) - 1)):
+        before, peak, after = sign * gradient[k - 1], sign * gradient[k], sign * gradient[k + 1]
+        if peak > max(before, step, _MIN_STEP) and peak >= after:
+            shift = k - len(gradient) // 2 + 0.5 * (after - before) / (2 * peak - before - after)
+            step = peak
+    return shift, step
 
 
 @compiled

@@ -10,7 +10,7 @@ import numpy as np
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.vision.lines import Lines, unit
 
-_MAX_LINES_PER_AXIS = 70
+_MAX_LINES_PER_AXIS = 100
 # Towards the horizon a pixel is metres of deck.
 _MIN_DEPRESSION_SINE = 0.15
 _SAME_LINE_PX = 1.2
@@ -31,6 +31,7 @@ _LINE = np.dtype(
         ("offset", float),  # the other coordinate, as last seen
         ("span", float, 2),  # start and end along the axis, the bright side on the left
         ("place", float),  # the offset as first seen: what the camera's position is measured from
+        ("length_px", float),  # of edge that followed the axis in the last image
         ("sightings", int),
         ("wanderings", int),
         ("doubt", float),
@@ -70,6 +71,11 @@ class LineMap:
         """(N,): 0 or 1."""
         return self._lines["axis"]
 
+    @property
+    def length_px(self) -> float:
+        """How much edge these lines showed in the last image."""
+        return float(self._lines["length_px"].sum())
+
     def expected_ends(self, homography: Array) -> Array:
         """(N, 2, 3): the unit rays to each line's ends."""
         along = homography.T[self.axes, None] * self._lines["span"][..., None]
@@ -78,7 +84,7 @@ class LineMap:
 
     def add(self, lines: Lines, axes: Indices, view: View, focal_px: float) -> None:
         """Take in those of these lines, longest first, that are new and find room."""
-        steep = (lines.ends @ view.R[:, 2] < -_MIN_DEPRESSION_SINE).all(axis=1)
+        steep = _steep(lines, view)
         new = np.zeros(np.count_nonzero(steep), _LINE)
         new["axis"], new["doubt"] = axes[steep], _FIRST_DOUBT
         new["offset"], new["span"] = _coordinates(lines[steep], axes[steep], view)
@@ -88,14 +94,13 @@ class LineMap:
         self._lines = self._lines[rank <= _MAX_LINES_PER_AXIS]
 
     def merge_twins(self, view: View, focal_px: float) -> None:
-        """Of lines that lie on one edge, keep the oldest, and give it the span of all."""
+        """Of lines that lie on one edge or thin stripe, keep the oldest, and give it the span of all."""
         lines = self._lines
         low, high = np.sort(lines["span"], axis=1).T
         forward = lines["span"][:, 1] > lines["span"][:, 0]
-        kind = 2 * lines["axis"] + forward
         near = _SAME_LINE_PX / self._pixels_per_unit(view, focal_px)
         twins = (
-            (kind[:, None] == kind)
+            (self.axes[:, None] == self.axes)
             & (np.abs(lines["offset"][:, None] - lines["offset"]) < near)
             & (low[:, None] - high < (high - low)[:, None] + (high - low))
         )
@@ -133,9 +138,11 @@ class LineMap:
         """Follow the lines to where they were seen, and drop those that keep failing."""
         all_trust = np.zeros(len(self))
         all_trust[found] = trust
+        self._lines["length_px"] = 0.0
+        self._lines["length_px"][found] = trust * seen.lengths_px
         self._lines["doubt"] += _DOUBT_RATE * (1 - all_trust - self._lines["doubt"])
 
-        good = (trust > 0.5) & (seen.ends @ view.R[:, 2] < -_MIN_DEPRESSION_SINE).all(axis=1)
+        good = (trust > 0.5) & _steep(seen, view)
         chosen = np.flatnonzero(found)[good]
         lines = self._lines[chosen]
         lines["offset"], span = _coordinates(seen[good], lines["axis"], view)
@@ -156,6 +163,10 @@ class LineMap:
         along = self._lines["span"].mean(axis=1) - view.position[self.axes]
         square = across**2 + view.position[2] ** 2
         return focal_px * view.position[2] / np.sqrt(square * (square + along**2))
+
+
+def _steep(lines: Lines, view: View) -> Mask:
+    return (lines.ends @ view.R[:, 2]).max(axis=1) < -_MIN_DEPRESSION_SINE
 
 
 def _coordinates(lines: Lines, axes: Indices, view: View) -> tuple[Array, Array]:

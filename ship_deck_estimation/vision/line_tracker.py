@@ -45,11 +45,11 @@ class LineTracker:
 
     def __init__(self, sample: ImageSample, camera: Camera, detected: DeckFrame) -> None:
         self.camera = camera
-        self.length_px = 0.0
         self._map = LineMap()
         self._sample = sample
         self._images = 0
-        self._spin, self._velocity = np.zeros(3), np.zeros(3)
+        self._spin: Array = np.zeros(3)
+        self._velocity: Array = np.zeros(3)
         # The map's origin is amid the lines, where an error of rotation moves it least.
         lines, R = detected.lines, detected.fit.R
         centre = (
@@ -63,11 +63,17 @@ class LineTracker:
         """(3,): the map's origin in the camera frame."""
         return -self.view.R @ self.view.position
 
+    @property
+    def length_px(self) -> float:
+        """How much edge the last image showed."""
+        return self._map.length_px
+
     def add_lines(self, lines: Lines) -> None:
         """Take in the lines of the last image that run along the deck's axes."""
         misses = lines.misalignments(self.view.R.T[:2])
         along = misses.min(axis=1) < _ENTRY_TOLERANCE + 2 * lines.sigmas
         self._map.add(lines[along], misses[along].argmin(axis=1), self.view, self.camera.focal_px)
+        self._images = 0
 
     def update(self, sample: ImageSample) -> DeckFrame | None:
         """The deck in this image, or None if its lines were not found; then nothing changes."""
@@ -81,12 +87,12 @@ class LineTracker:
         if dt > 0:
             self._spin = so3.log(match.view.R @ self.view.R.T) / dt
             self._velocity = (match.view.position - self.view.position) / dt
-        self._sample, self.view, self.length_px = sample, match.view, match.length_px
+        self._sample, self.view = sample, match.view
         frame, focal_px = match.frame, self.camera.focal_px
         self._map.update(match.found, frame.lines, frame.fit.inliers, self.view, focal_px)
-        self._images += 1
         if self._images % _MERGE_EVERY == 0:
             self._map.merge_twins(self.view, focal_px)
+        self._images += 1
         return frame
 
     def _search(self, sample: ImageSample, dt: float) -> _Match | None:

@@ -21,6 +21,8 @@ _MEDIAN_TO_SIGMA = 1.4826
 _SCALE_ROUNDS = 3
 _LEAST_SCALE = 0.4
 _FEW_LINES = 6
+# Neighbouring lines err alike, which their scatter does not show: errors are this much larger.
+_SHARED_ERROR = 1.5
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,9 @@ def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
         residuals = errors / sigmas
         spread = max(_spread(np.abs(residuals), lines.lengths_px), least_scale / scale)
         scale *= spread
-    return RotationFit(R, np.linalg.inv(information) * spread**2, chosen, residuals / spread)
+    return RotationFit(
+        R, np.linalg.inv(information) * (_SHARED_ERROR * spread) ** 2, chosen, residuals / spread
+    )
 
 
 def _spread(residuals: Array, lengths: Array) -> float:

@@ -55,13 +55,13 @@ def merge_collinear(segments: Lines, tolerance: float) -> Lines:
     first, groups = np.unique(leaders, return_inverse=True)
 
     def total(values: Array) -> Array:
-        return np.bincount(groups, values * segments.lengths_px)
+        return np.bincount(groups, values * segments.lengths_px).astype(float)
 
     # A weighted line fit through each group's segments, in the coordinates of its leader.
     along = np.einsum("nej,nj->ne", segments.ends, tangents[leaders])
     across = np.einsum("nej,nj->ne", segments.ends, segments.normals[leaders])
     run, rise = along[:, 1] - along[:, 0], across[:, 1] - across[:, 0]
-    lengths = np.bincount(groups, segments.lengths_px)
+    lengths = total(np.ones(len(segments)))
     centre = total(along.mean(axis=1)) / lengths
     offset = total(across.mean(axis=1)) / lengths
     lever = along.mean(axis=1) - centre[groups]

@@ -1,0 +1,29 @@
+"""`ship-deck demo`."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="For the bag and the results.",
+)
+@click.option(
+    "--seed", default=2, show_default=True, help="Decides heading, waves, deck and noise."
+)
+def demo(out: Path, seed: int) -> None:
+    """Simulate a deck in a heavy sea, track it, and score the result."""
+    from ship_deck_estimation.cli.tracking_run import TrackingRun
+    from ship_deck_estimation.scoring import read_truth
+    from ship_deck_estimation.simulation.deck_recording import write_recording
+    from ship_deck_estimation.simulation.scenario import preset
+
+    # A load swings through the beam, and spray blinds the camera for three seconds.
+    scenario = preset("rough", seed, duration_s=20, no_images_s=(), blind_s=(15, 18))
+    write_recording(scenario, out)
+    TrackingRun(out / "bag", out, truth=read_truth(out / "truth.csv")).run()

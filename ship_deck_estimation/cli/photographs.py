@@ -1,0 +1,74 @@
+"""What `ship-deck attitude` does: a full detection on each image file."""
+
+import csv
+import io
+import math
+import time
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.images import CorruptImageError, encode_jpeg, read_image
+from ship_deck_estimation.configuration import TrackerSettings
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import Miss
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.recordings.output import write_bytes
+from ship_deck_estimation.vision.detection import detect_deck
+from ship_deck_estimation.vision.overlay import draw_overlay
+from ship_deck_estimation.warm_up import warm_up_vision
+
+_HEADER = ("image", "status", "qx", "qy", "qz", "qw", "sigma_deg", "ms")
+# A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def attitude_table(
+    images: Sequence[Path], camera: Camera, settings: TrackerSettings, overlays: Path | None
+) -> str:
+    """The CSV text, a row an image."""
+    for path in images:
+        if not path.is_file():
+            raise InputError(f"There is no image file {path}: check the path.")
+    warm_up_vision()
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(_HEADER)
+    names, stems = Counter(path.name for path in images), Counter(path.stem for path in images)
+    for index, path in enumerate(
+        tqdm(images, "Detecting", leave=False, unit=" images", disable=None)
+    ):
+        name = path.name if names[path.name] == 1 else str(path)
+        stem = path.stem if stems[path.stem] == 1 else f"{path.stem}_{index}"
+        overlay = overlays / f"{stem}_overlay.jpg" if overlays else None
+        try:
+            cells = _cells(path, camera, settings, overlay)
+        except CorruptImageError:
+            if len(images) == 1:
+                raise
+            cells = ["corrupt image", *[""] * 6]
+        writer.writerow([f"./{name}" if name.startswith(_FORMULA_STARTS) else name, *cells])
+    return text.getvalue()
+
+
+def _cells(
+    path: Path, camera: Camera, settings: TrackerSettings, overlay: Path | None
+) -> list[str]:
+    image = read_image(path)
+    started = time.perf_counter()
+    try:
+        seen = detect_deck(image, camera, settings.vision.detection)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    spent_ms = f"{1e3 * (time.perf_counter() - started):.1f}"
+    if overlay:
+        write_bytes(overlay, encode_jpeg(draw_overlay(image, camera, seen), quality=92))
+    if isinstance(seen, Miss):
+        return [seen.reason, *[""] * 5, spent_ms]
+    sigma_deg = math.degrees(math.sqrt(seen.fit.covariance.trace()))
+    sigma_deg = math.hypot(sigma_deg, settings.attitude.calibration_sigma_deg)
+    quaternion = [f"{part:.8f}" for part in so3.to_quaternion_xyzw(seen.fit.R)]
+    return ["ok", *quaternion, f"{sigma_deg:.3f}", spent_ms]

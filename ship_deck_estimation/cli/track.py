@@ -1,0 +1,48 @@
+"""`ship-deck track`."""
+
+from pathlib import Path
+
+import click
+
+_FILE = click.Path(path_type=Path)
+
+
+@click.command()
+@click.argument("bag", type=_FILE)
+@click.option(
+    "--out", required=True, type=_FILE, metavar="DIR", help="For deck.csv and report.html."
+)
+@click.option("--config", type=_FILE, metavar="F", help="A parameter file, as for ros2 launch.")
+@click.option(
+    "--mounts", type=_FILE, metavar="F", help="A calibration.yaml; overrides other mounts."
+)
+@click.option("--truth", type=_FILE, metavar="F", help="Score against t,qx,qy,qz,qw,distance_m.")
+@click.option("--no-gyros", is_flag=True, help="Use the camera and the lidar alone.")
+@click.option("--no-report", is_flag=True, help="Write deck.csv only.")
+@click.option("--image", metavar="TOPIC", help="Where the bag has several.")
+@click.option("--camera-info", metavar="TOPIC", help="Where the bag has several.")
+@click.option("--lidar", metavar="TOPIC", help="Where the bag has several.")
+@click.option("--crane-imu", metavar="TOPIC", help="Where the frame tree does not tell.")
+@click.option("--deck-imu", metavar="TOPIC", help="Where the frame tree does not tell.")
+def track(
+    bag: Path,
+    out: Path,
+    config: Path | None,
+    mounts: Path | None,
+    truth: Path | None,
+    no_gyros: bool,
+    no_report: bool,
+    **topics: str | None,
+) -> None:
+    """Track the deck in a ROS 2 or ROS 1 bag."""
+    from ship_deck_estimation.cli.tracking_run import TrackingRun
+    from ship_deck_estimation.configuration import TrackerSettings, read_settings
+    from ship_deck_estimation.recordings.deck_sensors import Topics
+    from ship_deck_estimation.scoring import read_truth
+    from ship_deck_estimation.settings import override
+
+    settings = read_settings(config) if config else TrackerSettings()
+    if mounts:
+        settings = override(settings, {"mounts.calibration": str(mounts)})
+    known = read_truth(truth) if truth else None
+    TrackingRun(bag, out, settings, Topics(**topics), known, not no_gyros, not no_report).run()

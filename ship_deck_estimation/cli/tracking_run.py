@@ -1,0 +1,105 @@
+"""What `ship-deck track` and `demo` do: replay a bag, write the results, and say how it went."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import click
+
+from ship_deck_estimation.configuration import TrackerSettings
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import State
+from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.recordings.deck_csv import HEADER, format_row, read_deck_csv
+from ship_deck_estimation.recordings.deck_sensors import DeckSensors, Topics, find_sensors
+from ship_deck_estimation.recordings.output import replacing
+from ship_deck_estimation.replay import Replay
+from ship_deck_estimation.reports.logbook import Logbook
+from ship_deck_estimation.reports.tracking_summary import (
+    ERROR_HEADER,
+    aligned,
+    error_rows,
+    state_shares,
+)
+from ship_deck_estimation.scoring import Score, Truth, score
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class TrackingRun:
+    """One bag in, `deck.csv` and `report.html` out."""
+
+    bag: Path
+    out: Path
+    settings: TrackerSettings = field(default_factory=TrackerSettings)
+    topics: Topics = field(default_factory=Topics)
+    truth: Truth | None = None
+    gyros: bool = True
+    report: bool = True
+
+    def run(self) -> None:
+        """Earlier results are replaced only once both new files are whole."""
+        logbook = Logbook(overlays=self.report)
+        with Bag(self.bag) as bag:
+            sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros)
+            replay = Replay(bag, sensors, self.settings, logbook)
+            click.echo(aligned(_inputs(sensors)))
+            with replacing(self.out / "deck.csv") as draft:
+                counts = self._write_rows(replay, draft)
+                scored = self._assess(draft, sensors, logbook)
+
+        for warning in logbook.warnings():
+            logger.warning(warning)
+        click.echo(f"\n{counts.total()} rows: {state_shares(counts)}")
+        if scored:
+            click.echo(aligned([ERROR_HEADER, *error_rows(scored)]))
+        names = ["deck.csv", "report.html"] if self.report else ["deck.csv"]
+        click.echo(f"Wrote {' and '.join(str(self.out / name) for name in names)}")
+
+    def _write_rows(self, replay: Replay, path: Path) -> Counter[State]:
+        counts: Counter[State] = Counter()
+        with path.open("w", encoding="utf-8", newline="") as file:
+            file.write(HEADER)
+            for stamp_ns, estimate in replay:
+                file.write(format_row(stamp_ns, estimate))
+                counts[estimate.state] += 1
+        if not counts:
+            raise InputError(
+                f"{self.bag} ends before anything is measured: record for some seconds."
+            )
+        if not any(state.usable for state in counts):
+            replay.logbook.note(["The deck was never tracked: no row may be used."], 0.0)
+        return counts
+
+    def _assess(self, rows: Path, sensors: DeckSensors, logbook: Logbook) -> Score | None:
+        if not (self.truth or self.report):
+            return None
+        table = read_deck_csv(rows)
+        scored = score(table, self.truth) if self.truth else None
+        if self.truth and not scored:
+            logbook.note(
+                ["No usable row has a truth: give it on the recording's clock, at 5 Hz or more."],
+                0.0,
+            )
+        if self.report:
+            # Matplotlib takes half a second to load.
+            from ship_deck_estimation.reports.tracking import write_tracking_report
+
+            write_tracking_report(
+                self.out / "report.html", str(self.bag), _inputs(sensors), table, logbook, scored
+            )
+        return scored
+
+
+def _inputs(sensors: DeckSensors) -> list[tuple[str, ...]]:
+    topics, frames = sensors.topics, sensors.frames
+    rows = [
+        ("Images", topics.image, frames.camera),
+        ("Lens", topics.camera_info, frames.camera),
+        ("Lidar", topics.lidar, frames.lidar),
+        ("Crane IMU", topics.crane_imu, frames.crane_imu),
+        ("Deck IMU", topics.deck_imu, frames.deck_imu),
+    ]
+    return [(sensor, topic or "none", frame or "") for sensor, topic, frame in rows]

@@ -1,0 +1,155 @@
+"""`report.html` of a tracked recording."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.estimates import State
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.recordings.deck_csv import STATES, DeckTable
+from ship_deck_estimation.reports.logbook import Logbook
+from ship_deck_estimation.reports.page import (
+    Section,
+    Table,
+    new_figure,
+    photo_picture,
+    plot_picture,
+    write_page,
+)
+from ship_deck_estimation.reports.tracking_summary import ERROR_HEADER, error_rows, state_shares
+from ship_deck_estimation.scoring import SETTLING_S, Score
+
+_MAX_POINTS = 5000
+_SHADES = {State.STARTING: "#dfe5ea", State.COASTING: "#ffe9b8", State.LOST: "#f6c6c0"}
+_AXIS_COLORS = ("#d1342b", "#2a9240", "#2369c9")
+_SHADING = "Gray: starting. Yellow: coasting. Red: lost."
+
+
+def write_tracking_report(
+    path: Path,
+    bag: str,
+    inputs: list[tuple[str, ...]],
+    table: DeckTable,
+    logbook: Logbook,
+    score: Score | None,
+) -> None:
+    """Errors where there is a truth, then motion, uncertainty, overlays, timing and inputs."""
+    counts = Counter(STATES[int(index)] for index in table["state"])
+    duration_s = table["t"].max() - table["t"].min()
+    stride = len(table["t"]) // _MAX_POINTS + 1
+    thinned = DeckTable({name: column[::stride] for name, column in table.columns.items()})
+    sections = [_errors(thinned, score)] if score else []
+    if thinned.usable.any():
+        sections += [_motion(thinned), _uncertainty(thinned)]
+    sections += [_overlays(logbook), _timing(logbook)]
+    sections.append(Section("Inputs", tables=[Table(("Sensor", "Topic", "Frame"), inputs)]))
+    subtitle = f"{bag}: {duration_s:.1f} s; {state_shares(counts)}."
+    write_page(path, "Deck tracking", subtitle, sections, logbook.warnings())
+
+
+def _errors(table: DeckTable, score: Score) -> Section:
+    figure, (angle, height) = _panels(table, "Attitude (°)", "Distance (cm)")
+    rows = slice(None, None, len(score.t) // _MAX_POINTS + 1)
+    for axes, errors, scale in ((angle, score.attitude_deg, 1), (height, score.distance_m, 100)):
+        bound = 3 * scale * errors.sigma[rows]
+        low = 0 if axes is angle else -bound
+        axes.fill_between(
+            score.t[rows], low, bound, color="#9ec3ee", alpha=0.6, lw=0, label="3 sigma"
+        )
+        axes.plot(score.t[rows], scale * errors.error[rows], color="#1b2733", lw=0.8, label="error")
+    angle.legend(loc="upper right", ncols=2)
+    return Section(
+        "Errors against the truth",
+        f"Of the rows that are tracking or coasting, after the first {SETTLING_S:g} s.",
+        [Table(ERROR_HEADER, error_rows(score))],
+        [plot_picture(figure, f"An honest error stays within its band. {_SHADING}")],
+    )
+
+
+def _motion(table: DeckTable) -> Section:
+    level = np.isfinite(table["roll_deg"]).any()
+    labels = [
+        "Attitude (°)",
+        "Distance (m)",
+        "Closing (m/s)",
+        *(["Against gravity (°)"] if level else []),
+    ]
+    figure, panels = _panels(table, *labels)
+    R = table.rotations(table.usable)
+    turns = np.full((len(table["t"]), 3), np.nan)
+    turns[table.usable] = np.degrees(so3.log(so3.nearest_rotation(R.mean(axis=0)).T @ R))
+    for turn, name, color in zip(turns.T, ("roll", "pitch", "yaw"), _AXIS_COLORS, strict=True):
+        _plot(panels[0], table, turn, color, name)
+    panels[0].legend(loc="upper right", ncols=3)
+    _plot(panels[1], table, table["distance_m"])
+    _plot(panels[2], table, table["closing_speed_m_s"])
+    if level:
+        _plot(panels[3], table, table["roll_deg"], _AXIS_COLORS[0], "roll")
+        _plot(panels[3], table, table["pitch_deg"], _AXIS_COLORS[1], "pitch")
+        panels[3].legend(loc="upper right", ncols=2)
+    caption = f"The attitude is the deck's as the camera sees it, about its mean. {_SHADING}"
+    return Section("The deck's motion", pictures=[plot_picture(figure, caption)])
+
+
+def _uncertainty(table: DeckTable) -> Section:
+    figure, (angle, height) = _panels(table, "Attitude (°)", "Distance (cm)")
+    for axes, sigma in ((angle, table["sigma_deg"]), (height, 100 * table["sigma_m"])):
+        _plot(axes, table, sigma)
+        axes.set_ylim(bottom=0)
+    return Section(
+        "Uncertainty", pictures=[plot_picture(figure, "One sigma: the expected RMS error.")]
+    )
+
+
+def _overlays(logbook: Logbook) -> Section:
+    return Section(
+        "What the camera saw",
+        "Red and green lines run along the deck's two directions; yellow ones were left out.",
+        pictures=[
+            photo_picture(image, f"{t:.1f} s")
+            for t, image in logbook.overlays.items
+            if image is not None
+        ],
+    )
+
+
+def _timing(logbook: Logbook) -> Section:
+    spent_ms = 1e3 * np.array(logbook.timings_s.items or [np.nan])
+    figures = [f"{value:.1f} ms" for value in np.percentile(spent_ms, [50, 99, 100])]
+    header = ("Images", "Median", "99th percentile", "Longest")
+    return Section(
+        "Timing",
+        "Processor time to decode and track an image. The first also loads the compiled loops.",
+        [Table(header, [(str(logbook.images), *figures)])],
+    )
+
+
+def _panels(table: DeckTable, *labels: str) -> tuple[Figure, list[Axes]]:
+    """Plots over time, one above the other, shaded where the state is not tracking."""
+    figure = new_figure(height_in=0.4 + 1.6 * len(labels))
+    panels: list[Axes] = list(figure.subplots(len(labels), sharex=True))
+    t = table["t"] - table["t"][0]
+    for axes, label in zip(panels, labels, strict=True):
+        for state, color in _SHADES.items():
+            during = (table["state"] == STATES.index(state)).tolist()
+            axes.fill_between(
+                t, 0, 1, where=during, color=color, lw=0, transform=axes.get_xaxis_transform()
+            )
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.3)
+        axes.margins(x=0)
+    panels[-1].set_xlabel("Time (s)")
+    figure.align_ylabels()
+    return figure, panels
+
+
+def _plot(
+    axes: Axes, table: DeckTable, values: Array, color: str = "#1b2733", label: str = ""
+) -> None:
+    axes.plot(
+        table["t"] - table["t"][0], np.where(table.usable, values, np.nan), color, lw=1, label=label
+    )

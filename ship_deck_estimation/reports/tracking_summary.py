@@ -1,0 +1,37 @@
+"""A run's figures as rows of text, for the terminal and the report alike."""
+
+import numpy as np
+
+from ship_deck_estimation.estimates import State
+from ship_deck_estimation.recordings.deck_csv import STATES
+from ship_deck_estimation.scoring import Errors, Score
+
+ERROR_HEADER = ("Error", "RMS", "Worst", "Claimed sigma", "Beyond 3 sigma")
+
+
+def state_shares(counts: dict[State, int]) -> str:
+    """The share of the rows in each state that occurred."""
+    total = sum(counts.values())
+    return ", ".join(
+        f"{counts[state] / total:.1%} {state.value}" for state in STATES if counts.get(state)
+    )
+
+
+def error_rows(score: Score) -> list[tuple[str, ...]]:
+    """Under `ERROR_HEADER`."""
+    name = "Attitude, up to quarter turns" if score.quarter_turns else "Attitude"
+    return [
+        _row(name, score.attitude_deg, "{:.3f}°", 1.0),
+        _row("Distance", score.distance_m, "{:.2f} cm", 100.0),
+    ]
+
+
+def aligned(rows: list[tuple[str, ...]]) -> str:
+    """Rows as columns of plain text."""
+    widths = np.max([[len(cell) for cell in row] for row in rows], axis=0)
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _row(name: str, errors: Errors, form: str, scale: float) -> tuple[str, ...]:
+    figures = (form.format(scale * value) for value in (errors.rms, errors.worst, errors.rms_sigma))
+    return name, *figures, f"{errors.beyond_three_sigma:.1%}"
