@@ -10,6 +10,8 @@ from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
+SAME_CLOCK_S = 1.0
+"""An offset below this is a delay on one clock, which is likelier than any other offset."""
 _FINEST_STEP_S = 0.02
 _MOST_STEPS = 100_000
 # Speeds are taken over this long, or noise would drown a ship's slow turning.
@@ -32,25 +34,13 @@ class ClockSearch:
         lags_s: (n,) every lag with enough overlap.
         correlation: (n,) of the angular speeds at each lag.
         guesses: The closed form at each peak, the chosen one first.
+        rival: Another peak that fits as well, where the motion repeats itself.
     """
 
     lags_s: Array
     correlation: Array
     guesses: tuple[Guess, ...]
-
-    @property
-    def rival(self) -> Guess | None:
-        """Another peak that fits as well as the chosen one, if the motion repeats itself."""
-        best, *others = self.guesses
-        for other in others:
-            distinct = abs(other.lag_s - best.lag_s) > _SAME_PEAK_S
-            if (
-                distinct
-                and other.misfit < _EQUAL_FIT * best.misfit
-                and 2 * other.poses > best.poses
-            ):
-                return other
-        return None
+    rival: Guess | None
 
 
 def search_clocks(reference: Trajectory, sensor: Trajectory, *, gyro: bool = False) -> ClockSearch:
@@ -76,13 +66,26 @@ def search_clocks(reference: Trajectory, sensor: Trajectory, *, gyro: bool = Fal
     guesses = [guess for guess in tried if guess is not None]
     most_poses = max((guess.poses for guess in guesses), default=0)
 
+    def is_same_clock(guess: Guess) -> bool:
+        return abs(guess.lag_s - same_clock_s) < SAME_CLOCK_S
+
     def handicap(guess: Guess) -> float:
         # A short overlap is easier to fit, and may miss the stretch that would refute it.
         misfit = guess.misfit * (most_poses / max(guess.poses, 1)) ** 0.25
-        return float(misfit / _EQUAL_FIT if guess.lag_s == same_clock_s else misfit)
+        return float(misfit / _EQUAL_FIT if is_same_clock(guess) else misfit)
 
-    shown = overlap > 0
-    return ClockSearch(lags_s[shown], correlation[shown], tuple(sorted(guesses, key=handicap)))
+    guesses.sort(key=handicap)
+    rival = _rival(guesses) if guesses and not is_same_clock(guesses[0]) else None
+    return ClockSearch(lags_s[overlap > 0], correlation[overlap > 0], tuple(guesses), rival)
+
+
+def _rival(guesses: list[Guess]) -> Guess | None:
+    best, *others = guesses
+    for other in others:
+        distinct = abs(other.lag_s - best.lag_s) > _SAME_PEAK_S and 2 * other.poses > best.poses
+        if distinct and other.misfit < _EQUAL_FIT * best.misfit:
+            return other
+    return None
 
 
 def _extent(trajectory: Trajectory) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.clocks import ClockSearch
 from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.hand_eye.problem import DRIFT_SIGMA
 from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
@@ -67,7 +68,7 @@ def conclude(
     """The result. `wrong_scale` says that the fit needed a scale that was not asked for."""
     problem, estimate = fit.comparison.problem, fit.estimate
     name = problem.sensor.name
-    doubts = DOUBTS.copy()
+    doubts = np.r_[DOUBTS, np.full(3, DRIFT_SIGMA)]
     if name in options.priors_m:
         doubts[TRANSLATION] = PRIOR_DOUBT_M
     covariance = fit.evidence.total_covariance(problem.given, fit.held, doubts)[MOUNT, MOUNT]

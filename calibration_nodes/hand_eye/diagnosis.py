@@ -7,6 +7,7 @@ import numpy as np
 
 from calibration_nodes.hand_eye.clocks import search_clocks
 from calibration_nodes.hand_eye.first_guess import Guess
+from calibration_nodes.hand_eye.jumps import jump_weights
 from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
 from calibration_nodes.hand_eye.problem import as_trajectory
 from calibration_nodes.hand_eye.residuals import Comparison
@@ -17,16 +18,17 @@ from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 Recording = Trajectory | GyroLog
 
-# Errors are judged on motions of about these lengths; the best counts, as jumps spoil the long.
+# Errors are judged on motions of about these lengths, and the best of them counts.
 _SPANS_S = (0.2, 0.6, 1.5)
 # In radians and metres: less motion than the first is none, and more than the second is no noise.
 _STILL, _BEYOND_NOISE = (np.radians(0.3), 0.03), (np.radians(10.0), 0.5)
 # Motion is real if it is this many times larger than its change from one pose to the next.
 _SMOOTHNESS = 2.0
-# Errors as shares of the motion. Unrelated motions give 1.4, sound recordings under 0.2.
-_SUSPECT, _UNRELATED = 0.1, 0.6
+# Errors as shares of the motion. Unrelated motions give 1.4, sound ones a few hundredths.
+_SUSPECT, _POOR, _UNRELATED, _UNRELATED_AXIS = 0.06, 0.1, 0.6, 0.9
 # Another reading of a file is believed if it shrinks the misfit this many times.
 _BETTER_READING = 2.5
+_BETTER_THAN_EQUAL = 1.2
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,13 @@ class Mismatch:
     @property
     def suspect(self) -> bool:
         """Whether it is worth trying other readings of the files."""
-        return self.overall > _SUSPECT or self.unrelated
+        return self.overall > _SUSPECT
 
     @property
     def unrelated(self) -> bool:
         """Whether no mount explains the two recordings."""
-        return self.overall > _UNRELATED or self.worst_axis > 1.5 * _UNRELATED
+        on_one_axis = self.overall > _POOR and self.worst_axis > _UNRELATED_AXIS
+        return on_one_axis or self.overall > _UNRELATED
 
 
 def mismatch(comparison: Comparison) -> Mismatch:
@@ -52,14 +55,18 @@ def mismatch(comparison: Comparison) -> Mismatch:
     pairs = comparison.pairs
     spans = [pairs.span_near(duration_s) for duration_s in _SPANS_S]
     steps, *samples = (_views(comparison, span) for span in (pairs.spans[0], *spans))
-    shares = np.full((len(spans), 2, 2), np.nan)
+    unbroken = jump_weights(comparison)
+    shares = np.empty((len(spans), 2, 4))
     for part in range(2):
         roughness = np.median(np.linalg.norm(np.diff(steps[part], axis=1), axis=2), axis=1)
         least = np.clip(_SMOOTHNESS * roughness, _STILL[part], _BEYOND_NOISE[part])
+        axes = np.linalg.eigh(np.cov(samples[-1][part, 0].T))[1]
         for index, (span, views) in enumerate(zip(spans, samples, strict=True)):
             errors = comparison.residuals[span, 3 * part : 3 * part + 3]
-            shares[index, part] = _shares(views[part], errors, least)
-    return Mismatch(*np.nan_to_num(np.fmin.reduce(shares, axis=0)).max(axis=0))
+            kept = unbroken[span, part] >= min(0.5, float(np.quantile(unbroken[span, part], 0.9)))
+            shares[index, part] = _shares(views[part][:, kept] @ axes, errors[kept] @ axes, least)
+    best = np.nan_to_num(np.fmin.reduce(shares, axis=0))
+    return Mismatch(float(best[:, 0].max()), float(best[:, 1:].max()))
 
 
 def _views(comparison: Comparison, span: slice) -> Array:
@@ -68,21 +75,17 @@ def _views(comparison: Comparison, span: slice) -> Array:
     return np.stack([so3.log(motions[..., :3, :3]), motions[..., :3, 3]])
 
 
-def _shares(views: Array, errors: Array, least: Array) -> tuple[float, float]:
-    """The two shares of `Mismatch`, on the more active half of the motions. NaN if none is real."""
+def _shares(views: Array, errors: Array, least: Array) -> Array:
+    """(4,) overall and along each axis, on the more active half of the motions; NaN if at rest."""
     sizes = np.linalg.norm(views, axis=2)
     active = sizes.min(axis=0) >= np.median(sizes.min(axis=0))
     views, errors, typical = views[:, active], errors[active], np.median(sizes[:, active], axis=1)
-    if np.all(typical < least):
-        return np.nan, np.nan
-    overall = np.median(np.linalg.norm(errors, axis=1)) / typical.max()
     # Two boats in one manoeuvre share their turns and their speed, but not their waves.
-    centred = views - views.mean(axis=1, keepdims=True)
-    axes = np.linalg.eigh(centred[0].T @ centred[0])[1]
-    spreads = np.median(np.abs(centred @ axes), axis=1)
-    both_move = np.all(spreads > least[:, None], axis=0)
-    along = np.median(np.abs(errors @ axes), axis=0)[both_move] / spreads.max(axis=0)[both_move]
-    return float(overall), float(along.max()) if len(along) else np.nan
+    spreads = np.median(np.abs(views - np.median(views, axis=1, keepdims=True)), axis=1)
+    moving = np.r_[np.any(typical > least), np.all(spreads > least[:, None], axis=0)]
+    scatter = np.abs(errors - np.median(errors, axis=0))
+    error = np.median(np.column_stack([np.linalg.norm(errors, axis=1), scatter]), axis=0)
+    return error / np.where(moving, np.r_[typical.max(), spreads.max(axis=0)], np.nan)
 
 
 def reread(recording: Recording, reading: str) -> Recording:
@@ -111,17 +114,24 @@ def misreading(names: list[str], reading: str) -> InputError:
     return InputError(f"The fit is bad, but {who} would{each} fit with {how}: add {flags}.")
 
 
-def check_readings(reference: Recording, sensor: Recording, guess: Guess) -> None:
-    """Refuse recordings that fit far better than `guess` when read another way."""
-    gyro = isinstance(reference, GyroLog) or isinstance(sensor, GyroLog)
-    best, refusal = guess.misfit / _BETTER_READING, None
+def check_readings(reference: Recording, sensor: Recording) -> None:
+    """Refuse recordings that fit far better when read another way."""
+    plain = _best_guess(reference, sensor)
+    bar, refusal = plain.misfit / _BETTER_READING if plain else np.inf, None
     for reading, changed in _other_readings(reference, sensor):
         pair = [reread(each, reading) if each in changed else each for each in (reference, sensor)]
-        guesses = search_clocks(as_trajectory(pair[0]), as_trajectory(pair[1]), gyro=gyro).guesses
-        if guesses and guesses[0].misfit < best and guesses[0].turn_share < _SUSPECT * 3:
-            best, refusal = guesses[0].misfit / 1.2, misreading([r.name for r in changed], reading)
+        guess = _best_guess(*pair)
+        if guess and guess.misfit < bar and guess.share < _UNRELATED / 2:
+            bar = guess.misfit / _BETTER_THAN_EQUAL
+            refusal = misreading([each.name for each in changed], reading)
     if refusal:
         raise refusal
+
+
+def _best_guess(reference: Recording, sensor: Recording) -> Guess | None:
+    gyro = isinstance(reference, GyroLog) or isinstance(sensor, GyroLog)
+    search = search_clocks(as_trajectory(reference), as_trajectory(sensor), gyro=gyro)
+    return next(iter(search.guesses), None)
 
 
 def _other_readings(

@@ -30,8 +30,8 @@ class Guess:
         scale: Metres per unit of the sensor's trajectory.
         bias: A gyro's bias, in rad/s.
         turn_error: In radians.
-        turn_share: `turn_error` over the mean turn.
         travel_error: In metres.
+        share: The greater of the two errors as a share of the mean motion.
         poses: How many instants the two share.
     """
 
@@ -40,8 +40,8 @@ class Guess:
     scale: float
     bias: Array
     turn_error: float
-    turn_share: float
     travel_error: float
+    share: float
     poses: int
 
     @property
@@ -64,13 +64,16 @@ def first_guess(
     shared = int(np.count_nonzero(reference.covers(sensor.times + lag_s)))
     from_turns, bias = _align_turns(alpha, beta, pairs.durations_s if gyro else None)
     beta -= np.outer(pairs.durations_s, bias)
+    mean_turn, mean_travel = (
+        np.linalg.norm([alpha, a[:, :3, 3]], axis=2).mean(axis=1) + _NOISE_FLOOR
+    )
 
     def guess_with(rotation: Array) -> Guess:
         turn_error = float(np.median(np.linalg.norm(alpha - beta @ rotation.T, axis=1)))
-        translation, scale, error = (np.zeros(3), 1.0, 1.0) if gyro else _fit_travel(a, b, rotation)
+        translation, scale, error = (np.zeros(3), 1.0, 0.0) if gyro else _fit_travel(a, b, rotation)
         pose = se3.from_parts(rotation, translation)
-        turn_share = turn_error / float(np.linalg.norm(alpha, axis=1).mean() + _NOISE_FLOOR)
-        return Guess(pose, lag_s, scale, bias, turn_error, turn_share, error, shared)
+        share = max(turn_error / mean_turn, error / mean_travel)
+        return Guess(pose, lag_s, scale, bias, turn_error, error, float(share), shared)
 
     if gyro:
         return guess_with(from_turns)

@@ -11,6 +11,8 @@ from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 DRIFT = slice(SCALE + 1, SCALE + 4)
 SEGMENTS = slice(DRIFT.stop, None)
+DRIFT_SIGMA = 0.02
+"""Odometry creeps by about this share of its speed, and a gyro's bias is about this in rad/s."""
 
 
 @dataclass(frozen=True)

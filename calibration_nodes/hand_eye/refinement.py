@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.noise import Noise, learn_noise
 from calibration_nodes.hand_eye.pairs import MotionPairs, choose_pairs
-from calibration_nodes.hand_eye.problem import DRIFT, Estimate, Problem
+from calibration_nodes.hand_eye.problem import DRIFT, DRIFT_SIGMA, Estimate, Problem
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
+    LIMITS,
     ROTATION,
     SCALE,
     TIME_OFFSET,
@@ -27,11 +29,6 @@ _ROUGH_POSES = 400
 _ROUGH_STEP, _CONVERGED_STEP = 2.0, 0.3
 # Enough stretches to estimate a variance to a third, few enough that each outlasts a wave.
 _STRETCHES = 16
-# Odometry creeps by about this share of its speed. On a straight run, nothing else tells that
-# from a turned mount.
-_CREEP_SIGMA = 0.02
-# An unseen clock offset smaller than this is held at zero; a larger one could be anything.
-_SAME_CLOCK_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -59,14 +56,16 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
     if pairs is None:
         return None
     rough = _Descent(problem, pairs, start)
-    rough.run(rough.evidence(stretches=0).undetermined(problem.given), _ROUGH_STEP)
+    rough.run(
+        rough.evidence(stretches=0).undetermined(problem.given, _with_drift(LIMITS)), _ROUGH_STEP
+    )
     start = rough.comparison.estimate
     descent = _Descent(
         problem, choose_pairs(*problem.trajectories(start), start.lag_s) or pairs, start
     )
 
     evidence = descent.evidence(stretches=0)
-    further = evidence.undetermined(problem.given)
+    further = evidence.undetermined(problem.given, _with_drift(LIMITS))
     held = np.zeros_like(further)
     for _ in range(_MOST_ROUNDS):
         held |= further
@@ -75,7 +74,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
         descent.run(held, _CONVERGED_STEP)
         evidence = descent.evidence(_STRETCHES)
         limits = limits_beside_prior(descent.comparison.estimate.pose[:3, 3], problem.prior_m)
-        further = evidence.undetermined(problem.given | held, limits)
+        further = evidence.undetermined(problem.given | held, _with_drift(limits))
         if not further.any():
             break
     return Fit(descent.comparison, evidence, descent.normal_equations()[1], held | further)
@@ -91,7 +90,7 @@ class _Descent:
         self.noise: Noise = learn_noise(self.comparison)
         self.sensor_is_quieter = _sensor_is_quieter(self.comparison)
         self.prior = np.zeros(len(problem.given))
-        self.prior[DRIFT] = 0.0 if problem.turns_only else _CREEP_SIGMA**-2
+        self.prior[DRIFT] = 0.0 if problem.turns_only else DRIFT_SIGMA**-2
 
     def restart(self, estimate: Estimate) -> None:
         self.comparison = Comparison(self.problem, self.pairs, estimate)
@@ -149,6 +148,11 @@ class _Descent:
         return self.noise.whiten(self.comparison.residuals[:, :, None])
 
 
+def _with_drift(limits: Array) -> Array:
+    """Where either a drift or an angle must be held, this limit picks the drift."""
+    return np.r_[limits, np.full(3, 1.25 * DRIFT_SIGMA)]
+
+
 def _sensor_is_quieter(comparison: Comparison) -> bool:
     """Whether the sensor's turns are clearly less rough from one pose to the next."""
     shortest = comparison.pairs.spans[0]
@@ -178,9 +182,11 @@ def _hold(problem: Problem, estimate: Estimate, evidence: Evidence, held: Mask) 
         rotation = _least_spin(rotation, response[ROTATION, np.count_nonzero(held[TRANSLATION])])
     translation = np.where(held[TRANSLATION], problem.prior_m, estimate.pose[:3, 3])
     same_clock_s = problem.sensor.epoch_s - problem.reference.epoch_s
-    if held[TIME_OFFSET] and abs(estimate.lag_s - same_clock_s) < _SAME_CLOCK_S:
+    if held[TIME_OFFSET] and abs(estimate.lag_s - same_clock_s) < SAME_CLOCK_S:
         estimate = replace(estimate, lag_s=float(same_clock_s))
     scale = 1.0 if held[SCALE] else estimate.scale
+    if not problem.turns_only:
+        estimate = replace(estimate, drift=estimate.drift * ~held[DRIFT])
     return replace(estimate, pose=se3.from_parts(rotation, translation), scale=scale)
 
 

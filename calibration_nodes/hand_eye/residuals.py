@@ -9,9 +9,9 @@ from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
-_HALF_WINDOWS_S = (0.03, 0.1, 0.25, 0.5)
-# A window is wide enough once the two sensors' turn rates differ by less than this share.
-_VELOCITY_AGREEMENT = 0.25
+_HALF_WINDOWS_S = (0.03, 0.1, 0.3, 1.0)
+# A window is wide enough once the two sensors' turn rates differ by this share of their change.
+_VELOCITY_AGREEMENT = 0.35
 # A velocity that differs this many times more than usual comes from a jump.
 _VELOCITY_JUMP = 4.0
 
@@ -61,16 +61,13 @@ class Comparison:
         halfway between two samples. Central differences over whole samples do not.
         """
         interval_s = min(self._reference.interval_s, self._sensor.interval_s)
-        to_reference = se3.adjoint(self.estimate.pose)
+        tried = []
         for samples in sorted({max(1, round(window / interval_s)) for window in _HALF_WINDOWS_S}):
-            ours = self._reference.velocities_at(self._reference_times, samples * interval_s)
-            theirs = self._sensor.velocities_at(self._sensor_times, samples * interval_s)
-            theirs[:, 3:] *= self._scales[:, None]
-            views = np.stack([ours, theirs @ to_reference.T])
-            mismatch = np.linalg.norm((views[0] - views[1]).reshape(-1, 2, 3), axis=2)
-            variation = np.linalg.norm(ours[:, :3] - ours[:, :3].mean(axis=0), axis=1)
-            if np.median(mismatch[:, 0]) < _VELOCITY_AGREEMENT * np.mean(variation):
+            tried.append(self._velocities_over(samples * interval_s))
+            if tried[-1][0] < _VELOCITY_AGREEMENT:
                 break
+        views = min(tried, key=lambda each: each[0])[1]
+        mismatch = np.linalg.norm((views[0] - views[1]).reshape(-1, 2, 3), axis=2)
         if self.problem.turns_only:
             views[:, :, 3:] = mismatch[:, 1] = 0.0
         smooth = np.all(mismatch <= _VELOCITY_JUMP * np.quantile(mismatch, 0.6, axis=0), axis=1)
@@ -107,6 +104,19 @@ class Comparison:
             further = np.flatnonzero(segments > 0)
             shift[further, :, SEGMENTS.start + segments[further] - 1] = shift[further, :, SCALE]
         return jacobian
+
+    def _velocities_over(self, half_window_s: float) -> tuple[float, Array]:
+        """The two views, after their disagreement as a share of the change within the window."""
+        ours = self._reference.velocities_at(self._reference_times, half_window_s)
+        theirs = self._sensor.velocities_at(self._sensor_times, half_window_s)
+        theirs[:, 3:] *= self._scales[:, None]
+        theirs = theirs @ se3.adjoint(self.estimate.pose).T
+        times = self.pairs.times
+        later = np.minimum(np.searchsorted(times, times + 1.9 * half_window_s), len(times) - 1)
+        rates = 0.5 * (ours + theirs)[:, :3]
+        change = np.linalg.norm(rates[later] - rates, axis=1).mean()
+        disagreement = np.median(np.linalg.norm((ours - theirs)[:, :3], axis=1))
+        return float(disagreement / (change + 1e-12)), np.stack([ours, theirs])
 
     def _turn_by_bias(self) -> Array:
         if isinstance(self.problem.sensor, GyroLog):

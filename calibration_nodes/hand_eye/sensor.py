@@ -1,5 +1,7 @@
 """One sensor against the reference: clocks, closed form, refinement, checks and uncertainty."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calibration_nodes.hand_eye.clocks import ClockSearch, search_clocks
@@ -22,6 +24,9 @@ from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 # Past this logarithm of the scale, a fit at scale 1 is worthless.
 _SCALE_WRONG = 0.1
+# Errors above this share of the motion earn a warning. So do smaller ones in a short overlap, as
+# parts of two different trips can look alike.
+_POOR_FIT, _CHANCE_OVERLAP = 0.25, 0.7
 # Poses further apart than this are stations, between which nothing can be interpolated.
 _COARSEST_TURN_RAD = np.radians(20.0)
 
@@ -42,8 +47,9 @@ def calibrate_sensor(
     fit = _refined(reference, sensor, guess, options, options.scale or wrong_scale)
     if wrong_scale and not _scale_is_wrong(fit):
         fit, wrong_scale = _refined(reference, sensor, guess, options, with_scale=False), False
-    _check(fit, guess, options)
-    return conclude(fit, clocks, options, wrong_scale)
+    doubts = _check(fit, options)
+    result = conclude(fit, clocks, options, wrong_scale)
+    return replace(result, warnings=(*doubts, *result.warnings))
 
 
 def _guess(
@@ -98,11 +104,12 @@ def _scale_is_wrong(fit: Fit) -> bool:
     return bool(not fit.held[SCALE] and abs(np.log(fit.estimate.scale)) > _SCALE_WRONG / 2)
 
 
-def _check(fit: Fit, guess: Guess, options: Options) -> None:
+def _check(fit: Fit, options: Options) -> list[str]:
+    """Refuse a fit that is wrong, and warn of one that may be."""
     reference, sensor = fit.comparison.problem.reference, fit.comparison.problem.sensor
     found = mismatch(fit.comparison)
     if found.suspect:
-        check_readings(reference, sensor, guess)
+        check_readings(reference, sensor)
     if found.unrelated:
         clock = "" if options.time_offset_s is None else "the time offset is right, that "
         raise InputError(
@@ -112,6 +119,14 @@ def _check(fit: Fit, guess: Guess, options: Options) -> None:
     thousands = np.log10(fit.estimate.scale) / 3
     if not options.scale and abs(abs(thousands) - 1) < 0.02:
         raise misreading([reference.name if thousands > 0 else sensor.name], "millimetres")
+    shorter_s = min(np.ptp(reference.times), np.ptp(sensor.times))
+    overlap = np.ptp(fit.comparison.pairs.times) / shorter_s
+    if found.overall > _POOR_FIT or (found.suspect and overlap < _CHANCE_OVERLAP):
+        return [
+            f"'{sensor.name}' fits poorly, with errors of {found.overall:.0%} of its motion over "
+            f"{overlap:.0%} of the recording: check its odometry, and that it is of the same trip."
+        ]
+    return []
 
 
 def _too_little_overlap(reference: Recording, sensor: Recording, options: Options) -> InputError:

@@ -53,7 +53,7 @@ def trajectories_picture(comparison: Comparison) -> Picture:
         if not problem.turns_only:
             axes.set_aspect("equal", adjustable="datalim")
     names = [f" {problem.reference.name}", f" {problem.sensor.name}"]  # A leading _ would hide one.
-    figure.legend([ours, theirs], names, loc="upper center", ncols=1, fontsize=8, frameon=False)
+    before.legend([ours, theirs], names, loc="upper left", fontsize=8)
     return plot_picture(figure, caption)
 
 
@@ -112,6 +112,8 @@ def coverage_picture(comparison: Comparison) -> Picture:
     for shift, values, colour in ((-0.2, rates, AXIS_COLOURS), (0.2, noise, "0.7")):
         totals.bar(np.arange(3) + shift, np.abs(values).mean(axis=0) + 1e-4, 0.4, color=colour)
     totals.set(xticks=range(3), xticklabels=list("xyz"), yscale="log", ylabel="mean (°/s)")
+    totals.yaxis.set_major_formatter("{x:g}")
+    totals.minorticks_off()
     return plot_picture(
         figure,
         "Turning about the reference's axes, and its mean beside the errors' (grey). "

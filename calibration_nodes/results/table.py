@@ -16,8 +16,8 @@ def sensor_rows(sensor: SensorCalibration) -> list[tuple[str, str, str]]:
     """Rows under `HEADER`. The angles are roll, pitch and yaw; their sigmas are about x, y, z."""
     angles_deg = np.degrees(so3.to_roll_pitch_yaw(sensor.pose[:3, :3]))
     rows = [
-        ("x y z (m)", _values(sensor.pose[:3, 3], 4), _sigmas(sensor.sigma_translation_m)),
-        ("roll pitch yaw (°)", _values(angles_deg, 3), _sigmas(sensor.sigma_rotation_deg)),
+        ("x, y, z (m)", _values(sensor.pose[:3, 3], 4), _sigmas(sensor.sigma_translation_m)),
+        ("roll, pitch, yaw (°)", _values(angles_deg, 3), _sigmas(sensor.sigma_rotation_deg)),
         (
             "time offset (s)",
             _values([sensor.time_offset_s], 4),
@@ -29,7 +29,7 @@ def sensor_rows(sensor: SensorCalibration) -> list[tuple[str, str, str]]:
     if sensor.gyro_bias_rad_s is not None:
         rows.append(("gyro bias (rad/s)", _values(sensor.gyro_bias_rad_s, 4), ""))
     if sensor.undetermined:
-        rows.append(("undetermined", " ".join(sensor.undetermined), ""))
+        rows.append(("undetermined", ", ".join(sensor.undetermined), ""))
     return rows
 
 
@@ -65,11 +65,11 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _values(values: Sequence[float] | Array, places: int) -> str:
-    return "  ".join(f"{round(value, places) + 0.0:.{places}f}" for value in values)
+    return ", ".join(f"{round(value, places) + 0.0:.{places}f}" for value in values)
 
 
 def _sigmas(sigmas: Sequence[float] | Array) -> str:
-    return "  ".join(map(_sigma, sigmas))
+    return ", ".join(map(_sigma, sigmas))
 
 
 def _sigma(sigma: float) -> str:
