@@ -43,7 +43,8 @@ class MountSettings:
             )
             if len(pose) and not whole:
                 raise InputError(
-                    f"The parameter 'mounts.{name}' is {pose.tolist()}: give {_POSE}, with a unit quaternion."
+                    f"The parameter 'mounts.{name}' is {pose.tolist()}: "
+                    f"give {_POSE}, with a unit quaternion."
                 )
 
 
@@ -59,7 +60,7 @@ class SensorFrames:
 
 @dataclass(frozen=True, eq=False)
 class Mount:
-    """A sensor's pose (4, 4) on its body, and what to add to its stamps to get the camera's time."""
+    """A sensor's pose (4, 4) on its body, and what its stamps lack of the camera's time."""
 
     pose: Array
     time_offset_s: float = 0.0
@@ -128,7 +129,7 @@ class MountFinder:
         return self._find("crane_imu", camera, camera, frame, known)
 
     def deck_imu(self, camera: str, frame: str) -> Mount:
-        """The vessel's IMU in the deck frame: the root of its tree, which must not be the camera's."""
+        """The vessel's IMU in the deck frame: the root of its tree, if not the camera's."""
         root = self._tree.root(frame)
         separate = root != self._tree.root(camera)
         described = (

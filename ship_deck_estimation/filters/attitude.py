@@ -22,8 +22,8 @@ _LEADING_COST = 2.0
 _MIN_LOCK_S = 0.5
 # Without a sighting for this long, the estimate is coasting.
 _COASTING_AFTER_S = 0.5
-# Sightings that do not fit the lock start a rival, which must fit the gyros for this long. A swinging
-# load does not move as the gyros say, so it never passes.
+# Sightings that do not fit the lock start a rival, which must fit the gyros for this long.
+# A swinging load does not move as the gyros say, so it never passes.
 _RIVAL_S = 1.0
 _FITTING_DISTRUST = 30.0
 # A belief this vague no longer tells the quarter turns apart.
@@ -79,7 +79,7 @@ class AttitudeFilter:
     def __init__(self, settings: AttitudeSettings | None = None) -> None:
         self.settings = settings or AttitudeSettings()
         self.up: Array | None = None
-        """(3,): roughly against gravity, in the camera's axes, once the crane's IMU has shown it."""
+        """(3,): roughly against gravity, in the camera's axes, by the crane's IMU."""
         self._up_t = -math.inf
         self._core = AttitudeCore(self.settings)
         self._lock: _Lock | None = None
@@ -152,11 +152,13 @@ class AttitudeFilter:
         problems = []
         if lock.started and not lock.bow_known and belief.shares[1, 3]:
             problems.append(
-                "The bow may be quarter turns off: it is known once the deck's gyro has felt roll or pitch."
+                "The bow may be quarter turns off: "
+                "it is known once the deck's gyro has felt enough roll or pitch."
             )
         if belief.distrust > _FITTING_DISTRUST**2:
             problems.append(
-                "The gyros disagree with the images: check their mounts and delays with 'rig-calib mounts'."
+                "The gyros disagree with the images: "
+                "check their mounts and delays with 'rig-calib mounts'."
             )
         if self._rival and belief.t - belief.seen_t > _RIVAL_S:
             problems.append(

@@ -86,7 +86,7 @@ class AttitudeCore:
         return replace(belief, t=t, R=R, x=x, P=P, shares=shares)
 
     def correct(self, belief: AttitudeBelief, sighting: Sighting) -> AttitudeBelief:
-        """The belief after a sighting of its own time; one that fails the gate only adds to the cost."""
+        """The belief after a sighting of its own time; one that fails the gate moves nothing."""
         innovation = so3.log(turns_by_nearness(sighting.R_camera_deck, belief.R)[0] @ belief.R.T)
         S = belief.P[:3, :3] + sighting.covariance
         distance = float(innovation @ np.linalg.solve(S, innovation))
@@ -125,6 +125,6 @@ def _adapted(belief: AttitudeBelief, distance: float) -> AttitudeBelief:
 
 
 def turns_by_nearness(R: Array, reference: Array) -> Array:
-    """(4, 3, 3): R turned by each quarter turn about its z axis, the nearest to `reference` first."""
+    """(4, 3, 3): the quarter turns of R about its z axis, the nearest to `reference` first."""
     turned = R @ QUARTER_TURNS
     return turned[np.argsort(-(turned * reference).sum(axis=(1, 2)), kind="stable")]

@@ -172,7 +172,9 @@ class RangeFilter:
             @ beam
             * (distance / max(float(-normal @ beam), _MIN_BEAM_COSINE))
         )
-        variance += lever @ attitude.covariance @ lever + self.settings.calibration_sigma_m**2
+        variance += (
+            float(lever @ attitude.covariance @ lever) + self.settings.calibration_sigma_m**2
+        )
         return distance, math.sqrt(variance)
 
     def _state(self, age_s: float, unseen_s: float, sigma: float) -> State:

@@ -31,7 +31,7 @@ _MAX_ANCHOR_MISSES = 3
 _MAX_ANCHOR_GAP_S = 1.0
 _WITNESS_S, _WITNESS_DISTRUST = 0.4, 2.0
 # The beam may start on the load. For a while, any surface that stays farther away is the deck.
-# After that, only one that lies in the plane of the tracked lines, or too near to be a hold or the sea.
+# After that, only one in the plane of the tracked lines, or too near to be a hold or the sea.
 _PROBATION_S = 5.0
 _FARTHER_S = 0.25
 _LEAST_STEP_M = 0.05

@@ -9,7 +9,7 @@ _RESIDUAL_RATE = 0.1
 
 
 class LowPass:
-    """A value and its rate, pulled towards each reading. Readings older than the last are dropped."""
+    """A value and its rate, pulled towards each reading. Late readings are dropped."""
 
     def __init__(self, settings: RangeSettings, t: float, value: float) -> None:
         self._settings = settings

@@ -1,4 +1,4 @@
-"""How the camera moves over the deck: by the difference of two accelerometers, where gravity cancels.
+"""How the camera moves over the deck: by the difference of two accelerometers, free of gravity.
 
 In the deck's axes, with q the crane's IMU as seen from the deck's, and v its rate in a frame that
 does not turn:  dq/dt = v − ω × q  and  dv/dt = Rᵀ f_crane − f_deck − ω × v.

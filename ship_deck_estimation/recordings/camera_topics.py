@@ -12,7 +12,7 @@ def is_rectified(image_topic: str) -> bool:
 
 
 def camera_info_topics(bag: Bag, image_topic: str) -> list[str]:
-    """The best candidates: the CameraInfo beside the images, else those of their frame, else all."""
+    """The candidates: the CameraInfo beside the images, else those of their frame, else all."""
     infos = bag.topics_of("CameraInfo")
     namespace = image_topic
     while "/" in namespace:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,8 @@ def format_row(stamp_ns: int, estimate: DeckEstimate) -> str:
     return (
         f"{second}.{nanosecond // 1000:06d},{rotation},{height:.4f},{sigma_deg:.5f},{sigma_m:.5f},"
         f"{estimate.state.value},{motion},{bow_known:d},"
-        f"{math.degrees(estimate.roll):.4f},{math.degrees(estimate.pitch):.4f},{estimate.heave_m:.4f}\n"
+        f"{math.degrees(estimate.roll):.4f},{math.degrees(estimate.pitch):.4f},"
+        f"{estimate.heave_m:.4f}\n"
     )
 
 
@@ -68,8 +70,10 @@ def read_deck_csv(path: Path) -> DeckTable:
     try:
         with path.open(encoding="utf-8-sig") as file:
             names = file.readline().strip().split(",")
-            state = {names.index("state"): lambda cell: STATES.index(State(cell))}
-            rows = np.loadtxt(file, delimiter=",", converters=state, ndmin=2, encoding="utf-8")  # type: ignore[arg-type]
+            state: dict[int | str, Any] = {
+                names.index("state"): lambda cell: STATES.index(State(cell))
+            }
+            rows = np.loadtxt(file, delimiter=",", converters=state, ndmin=2, encoding="utf-8")
         return DeckTable(dict(zip(names, rows.T, strict=True)))
     except (OSError, ValueError) as error:
         raise InputError(

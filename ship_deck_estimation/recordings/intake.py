@@ -97,6 +97,7 @@ class Intake:
                 in_g = _GRAVITY_RANGE[0] < 9.81 * forces.mean < _GRAVITY_RANGE[1]
                 cause = "seems to be in g" if in_g else "does not show gravity"
                 problems.append(
-                    f"The accelerometer on {topic} {cause}, and is not used: publish m/s², gravity included."
+                    f"The accelerometer on {topic} {cause}, and is not used: "
+                    "publish m/s², gravity included."
                 )
         return problems

@@ -76,7 +76,8 @@ class SensorClock:
     def problems(self) -> list[str]:
         """What is amiss, each with its remedy."""
         unstamped = [
-            f"The stamps of {sensor} are zero, so its arrival times are used: make its driver set them."
+            f"The stamps of {sensor} are zero, so its arrival times are used: "
+            "make its driver set them."
             for sensor in sorted(self._unstamped)
         ]
         return [*unstamped, *self.mismatches().values()]

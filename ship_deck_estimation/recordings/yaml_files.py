@@ -39,6 +39,11 @@ _Loader.add_constructor(
     "tag:yaml.org,2002:opencv-matrix",
     lambda loader, node: loader.construct_mapping(node, deep=True),  # type: ignore[arg-type]
 )
+# launch_ros writes lists so, in the parameter files that it hands to nodes.
+_Loader.add_constructor(
+    "tag:yaml.org,2002:python/tuple",
+    lambda loader, node: loader.construct_sequence(node, deep=True),  # type: ignore[arg-type]
+)
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:

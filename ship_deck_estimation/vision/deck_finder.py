@@ -35,7 +35,7 @@ class VisionSettings:
     method: str = setting(
         "track",
         "",
-        "`track` follows lines from image to image; `detect` searches each anew, as the paper does.",
+        "`track` follows lines from image to image; `detect` searches each anew (the paper).",
         choices=("track", "detect"),
     )
     refresh_s: float = setting(

@@ -79,7 +79,7 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
 
 
 def support(R: Array, lines: Lines) -> Array:
-    """How much of the lines follows each frame (..., 3, 3); two directions count for more than one."""
+    """How much of the lines follows each frame (..., 3, 3); two directions outweigh one."""
     return np.sqrt(_support(R, lines).sum(axis=-1)).sum(axis=-1) ** 2
 
 

@@ -1,4 +1,4 @@
-"""Measures lines where they are expected: sub-pixel edges at stations along each, and a line fit."""
+"""Measures lines where they are expected, from sub-pixel edges at stations along each."""
 
 import math
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.vision.lines import Lines, cross, unit
 
 _STATION_SPACING_PX = 6.0
-_MAX_STATIONS = 6000
-# Each station averages this many scans, a pixel and a half apart along the line.
-_SCANS = 4
-_SCAN_SPACING_PX = 1.5
+_MAX_STATIONS = 4000
+# Each station averages this many scans, this far apart along the line.
+_SCANS = 3
+_SCAN_SPACING_PX = 2.0
 _SEARCH_PX = 4
 _TAPS = 4  # pixels read beyond the search, for the gradient and its peak
 # An opposite edge this near, with this share of the strength, makes the two a stripe.
@@ -45,7 +45,7 @@ class Edges:
 
 
 def measure_lines(image: GrayImage, camera: Camera, ends: Array) -> Edges:
-    """Look for edges near the arcs `ends` (N, 2, 3), which run with the bright side on their left."""
+    """Look for edges near the arcs `ends` (N, 2, 3), whose bright side is on their left."""
     middles = unit(ends[:, 0] + ends[:, 1])
     tangents = unit(ends[:, 1] - ends[:, 0])
     normals = cross(middles, tangents)

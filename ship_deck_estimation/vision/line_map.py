@@ -94,7 +94,7 @@ class LineMap:
         self._lines = self._lines[rank <= _MAX_LINES_PER_AXIS]
 
     def merge_twins(self, view: View, focal_px: float) -> None:
-        """Of lines that lie on one edge or thin stripe, keep the oldest, and give it the span of all."""
+        """Of lines that lie on one edge or thin stripe, keep the oldest, with the span of all."""
         lines = self._lines
         low, high = np.sort(lines["span"], axis=1).T
         forward = lines["span"][:, 1] > lines["span"][:, 0]

@@ -40,7 +40,7 @@ def link(preferences: Mask) -> Indices:
 
 
 def _refine(lines: Lines, members: Array, points: Array) -> Array:
-    """Eq. 47 by reweighted least squares, for all clusters at once; `members` (N, M) are weights."""
+    """Eq. 47 by reweighted least squares, for all clusters, whose weights are `members` (N, M)."""
     for tolerance in _REFINEMENT_SINES:
         robust = 1 / (1 + (lines.misalignments(points) / tolerance) ** 2) ** 2
         distance = np.maximum(1 - (lines.middles @ points.T) ** 2, math.sin(0.1) ** 2)

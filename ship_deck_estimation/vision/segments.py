@@ -91,7 +91,7 @@ def _direction_sigmas(inertia_px3: Array) -> Array:
 def _group(ends: Array, normals: Array, tangents: Array, tolerance: float) -> Indices:
     """For each segment, the longest one that it is collinear with.
 
-    A line grows outwards from its longest segment, nearest piece first, and is aimed anew after each.
+    A line grows outwards from its longest segment, nearest piece first, aimed anew after each.
     """
     leaders = np.arange(len(ends))
     pieces = np.empty(len(ends), np.int64)
