@@ -5,6 +5,7 @@ from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.estimates import DeckEstimate, Miss, Sighting
 from ship_deck_estimation.filters.attitude import AttitudeFilter
 from ship_deck_estimation.filters.gravity import GravityFilter
+from ship_deck_estimation.filters.mount_check import MountCheck
 from ship_deck_estimation.filters.plane import DeckPlane
 from ship_deck_estimation.filters.range import RangeFilter
 from ship_deck_estimation.mounts import Mounts
@@ -23,6 +24,7 @@ class DeckTracker:
         self.range = RangeFilter(settings.range, mounts)
         self.gravity = GravityFilter(settings.gravity)
         self.plane = DeckPlane(settings.plane)
+        self.mount_check = MountCheck()
 
     def add_image(self, sample: ImageSample, camera: Camera) -> Sighting | Miss:
         """Look for the deck in an image."""
@@ -35,6 +37,7 @@ class DeckTracker:
         """Take what an image has shown."""
         self.attitude.add_sighting(sighting)
         self.range.add_sighting(sighting)
+        self.mount_check.add_sighting(sighting)
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU beside the camera, if its mount is known."""
@@ -42,6 +45,7 @@ class DeckTracker:
             sample = self.mounts.crane_imu.imu_sample(sample)
             self.attitude.add_crane_imu(sample)
             self.range.add_crane_imu(sample)
+            self.mount_check.add_crane_imu(sample)
 
     def add_deck_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU on the vessel, if its mount is known."""
@@ -50,6 +54,7 @@ class DeckTracker:
             self.attitude.add_deck_imu(sample)
             self.range.add_deck_imu(sample)
             self.gravity.add_deck_imu(sample)
+            self.mount_check.add_deck_imu(sample)
 
     def add_range(self, sample: RangeSample) -> None:
         """Take a reading of the lidar."""
@@ -63,4 +68,4 @@ class DeckTracker:
 
     def problems(self) -> list[str]:
         """What is amiss as of the last estimate."""
-        return self.attitude.problems() + self.range.problems()
+        return self.attitude.problems() + self.range.problems() + self.mount_check.warnings()

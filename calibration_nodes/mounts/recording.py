@@ -1,0 +1,159 @@
+"""What a bag holds for the mounts: sightings of the deck, and each IMU's rates."""
+
+import logging
+from array import array
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from tqdm import tqdm
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.cameras.camera_info import camera_from_info
+from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import Miss, Sighting
+from ship_deck_estimation.filters.mount_guess import CRANE, DECK
+from ship_deck_estimation.filters.mount_model import GyroTrack
+from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.recordings.camera_topics import (
+    IMAGE_TYPES,
+    camera_info_topics,
+    frame_of,
+    is_rectified,
+)
+from ship_deck_estimation.recordings.deck_sensors import Topics
+from ship_deck_estimation.recordings.frames import FrameTree
+from ship_deck_estimation.recordings.messages import imu_sample, stamp_ns
+from ship_deck_estimation.recordings.samples import Epoch, ImageSample
+from ship_deck_estimation.vision.deck_finder import DeckFinder
+
+# No driver holds a message for this long: the sensor's clock is another one.
+_OTHER_CLOCK_S = 1.0
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RecordedImu:
+    """One IMU.
+
+    Attributes:
+        clock_offset_s: Camera time less its own, roughly; zero if it shares the camera's clock.
+        body: `CRANE` or `DECK` by a flag or the frame tree, else None.
+        R_root_imu: Its axes in the root of its frame tree, if it has one.
+    """
+
+    topic: str
+    frame: str
+    gyro: GyroTrack
+    clock_offset_s: float = 0.0
+    body: int | None = None
+    R_root_imu: Array | None = None
+
+
+@dataclass(frozen=True)
+class DeckRecording:
+    """The camera's frame and sightings, and one or two IMUs."""
+
+    camera: str
+    sightings: Sequence[Sighting]
+    imus: Sequence[RecordedImu]
+
+
+def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
+    """Follow the deck through the bag's images, showing progress on a terminal."""
+    image = bag.choose(IMAGE_TYPES, "--image", asked.image)
+    infos = camera_info_topics(bag, image)
+    paired = infos[0] if len(infos) == 1 else None
+    info = bag.choose(["CameraInfo"], "--camera-info", asked.camera_info or paired)
+    camera_frame = frame_of(bag, image) or frame_of(bag, info)
+    tree = FrameTree.from_bag(bag)
+    bodies = _choose_imus(bag, tree, camera_frame, asked)
+    frames = {topic: frame_of(bag, topic) for topic in bodies}
+    names = [camera_frame, *frames.values()]
+    if "" in names or len(set(names)) < len(names):
+        raise InputError(
+            f"{', '.join([image, *frames])} have the frame_ids {names}: give each its own."
+        )
+
+    epoch = Epoch.before(stamp_ns(bag.first(image), bag.start_ns))
+    sightings, image_lag_s = _sightings(bag, image, info, epoch)
+    imus = []
+    for topic, body in bodies.items():
+        gyro, lag_s = _gyro(bag, topic, epoch)
+        offset_s = lag_s - image_lag_s if abs(lag_s - image_lag_s) > _OTHER_CLOCK_S else 0.0
+        root = tree.root(frames[topic])
+        T_root_imu = None if root == frames[topic] else tree.pose(root, frames[topic])
+        R_root_imu = None if T_root_imu is None else T_root_imu[:3, :3]
+        imus.append(RecordedImu(topic, frames[topic], gyro, offset_s, body, R_root_imu))
+    return DeckRecording(camera_frame, sightings, imus)
+
+
+def _choose_imus(bag: Bag, tree: FrameTree, camera: str, asked: Topics) -> dict[str, int | None]:
+    """One or two topics, each with its body where a flag or the frame tree gives it."""
+    flags = (CRANE, "--crane-imu", asked.crane_imu), (DECK, "--deck-imu", asked.deck_imu)
+    named = {bag.choose(["Imu"], flag, topic): body for body, flag, topic in flags if topic}
+    if asked.crane_imu and asked.deck_imu and len(named) == 1:
+        raise InputError("--crane-imu and --deck-imu are one topic: name two different ones.")
+    bodies: dict[str, int | None] = dict(named)
+    for topic in bag.topics_of("Imu") or [bag.choose(["Imu"], "--crane-imu")]:
+        frame = frame_of(bag, topic)
+        with_camera = tree.root(frame) == tree.root(camera)
+        # A tree that lacks the camera, such as a driver's own, says nothing about the body.
+        apart = tree.root(frame) != frame and tree.root(camera) != camera
+        body = CRANE if with_camera else DECK if apart else None
+        if topic not in named and len(named) < 2 and body not in named.values():
+            bodies[topic] = body
+    if len(bodies) > 2:
+        raise InputError(
+            f"{bag.path} has several Imu topics ({', '.join(bodies)}): "
+            "name two with --crane-imu and --deck-imu."
+        )
+    if len(bodies) == 2 and len(set(bodies.values())) == 1:
+        return dict.fromkeys(bodies)
+    return bodies
+
+
+def _sightings(bag: Bag, image: str, info: str, epoch: Epoch) -> tuple[list[Sighting], float]:
+    """The sightings, and how long after its stamp an image arrives."""
+    camera = camera_from_info(bag.first(info), is_rectified(image))
+    finder, sightings, lags_s = DeckFinder(), [], []
+    misses: Counter[str] = Counter()
+    count = bag.topics[image].count
+    records = tqdm(
+        bag.messages([image]), "Tracking", count, leave=False, disable=None, unit="image"
+    )
+    for _, arrival_ns, message in records:
+        t = epoch.seconds(stamp_ns(message, arrival_ns))
+        lags_s.append(epoch.seconds(arrival_ns) - t)
+        try:
+            seen = finder.update(ImageSample(t, decode_image(message)), camera)
+        except CorruptImageError:
+            seen = Miss("the image is damaged")
+        if isinstance(seen, Miss):
+            misses[seen.reason] += 1
+        else:
+            sightings.append(seen)
+    if misses:
+        reason = misses.most_common(1)[0][0].rstrip(".")
+        summary = f"{misses.total()} of {count} images do not show the deck ({reason})"
+        if len(sightings) < 2:
+            raise InputError(f"{summary}: record with its lines in view.")
+        _log.warning("%s.", summary)
+    return sightings, float(np.median(lags_s))
+
+
+def _gyro(bag: Bag, topic: str, epoch: Epoch) -> tuple[GyroTrack, float]:
+    """The rates, and how long after its stamp a sample arrives."""
+    values = array("d")
+    for _, arrival_ns, message in bag.messages([topic]):
+        t = epoch.seconds(stamp_ns(message, arrival_ns))
+        values.extend((t, epoch.seconds(arrival_ns), *imu_sample(message, t).rate))
+    if not stamp_ns(bag.first(topic)):
+        _log.warning("%s has zero stamps, so arrival times are used: mend its driver.", topic)
+    table = np.reshape(values, (-1, 5))
+    gyro = GyroTrack(table[:, 0], table[:, 2:])
+    if len(gyro.t) < 2:
+        raise InputError(f"{topic} holds no angular rates: record an IMU with a working gyro.")
+    return gyro, float(np.median(table[:, 1] - table[:, 0]))

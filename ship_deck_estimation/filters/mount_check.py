@@ -1,0 +1,140 @@
+"""Notices, while tracking, that a gyro's mount, delay or unit is not as it was given."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from ship_deck_estimation.estimates import Sighting
+from ship_deck_estimation.filters.mount_fit import GyroFit, MountFit, fit_mounts
+from ship_deck_estimation.filters.mount_guess import CRANE, DECK
+from ship_deck_estimation.filters.mount_model import (
+    DELAY,
+    QUARTER_TURNS,
+    TURN,
+    GyroTrack,
+    Views,
+    nearest_quarter_turn,
+)
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.recordings.samples import ImuSample
+
+_MEMORY_S = 90.0
+_CHECK_EVERY_S = 10.0
+_SIGHTING_EVERY_S = 0.19
+_RATE_EVERY_S = 0.05
+# Samples this much older than the newest mean that the clock was set back.
+_SET_BACK_S = 5.0
+# A finding must be this large, so that it matters, and this many sigmas more, so that it is true.
+_LEAST_ANGLE, _LEAST_DELAY_S = math.radians(1.0), 0.015
+_SIGMAS = 4.0
+# A sigma holds for small errors only.
+_VAGUE, _VAGUE_S = math.radians(5.0), 0.03
+_NAMES = {CRANE: "The crane's gyro", DECK: "The deck's gyro"}
+_REMEDY = "run 'rig-calib mounts' on a recording, and give the tracker its calibration.yaml"
+
+
+class _RateMemory:
+    """A gyro's recent rates, as means over `_RATE_EVERY_S`, whatever its own rate."""
+
+    def __init__(self) -> None:
+        self.means: deque[list[float]] = deque(maxlen=round(_MEMORY_S / _RATE_EVERY_S))
+        self._open: list[tuple[float, ...]] = []
+
+    def add(self, sample: ImuSample) -> None:
+        row = (sample.t, *sample.rate.tolist())
+        if not math.isfinite(sum(row)):
+            return
+        rows = self._open
+        if rows and (abs(sample.t - rows[0][0]) >= _RATE_EVERY_S or len(rows) >= 1000):
+            self.means.append([sum(column) / len(rows) for column in zip(*rows, strict=True)])
+            rows.clear()
+        rows.append(row)
+
+    def track(self) -> GyroTrack:
+        table = np.array(self.means)
+        return GyroTrack(table[:, 0], table[:, 1:])
+
+
+class MountCheck:
+    """Refits the mounts every ten seconds, on the last minute and a half.
+
+    The crane's samples are in the camera's axes and the deck's in the deck's, so a right mount
+    fits as no turn at all. Images cannot show that the deck's IMU is whole quarter turns off.
+    """
+
+    def __init__(self) -> None:
+        self._sightings: deque[Sighting] = deque(maxlen=round(_MEMORY_S / _SIGHTING_EVERY_S))
+        self._rates = {CRANE: _RateMemory(), DECK: _RateMemory()}
+        self._checked_t = -math.inf
+        self._warnings: list[str] = []
+
+    def add_crane_imu(self, sample: ImuSample) -> None:
+        """Take a sample of the IMU beside the camera."""
+        self._rates[CRANE].add(sample)
+
+    def add_deck_imu(self, sample: ImuSample) -> None:
+        """Take a sample of the IMU on the vessel."""
+        self._rates[DECK].add(sample)
+
+    def add_sighting(self, sighting: Sighting) -> None:
+        """Take what an image has shown."""
+        since_s = sighting.t - self._sightings[-1].t if self._sightings else math.inf
+        if since_s < -_SET_BACK_S:
+            self._sightings.clear()
+            self._rates = {CRANE: _RateMemory(), DECK: _RateMemory()}
+            self._checked_t = -math.inf
+        elif since_s < _SIGHTING_EVERY_S:
+            return
+        self._sightings.append(sighting)
+        if sighting.t >= self._checked_t + _CHECK_EVERY_S:
+            self._checked_t = sighting.t
+            if fit := self._fit():
+                self._warnings = list(_findings(fit))
+
+    def warnings(self) -> list[str]:
+        """What the last check found, each with its remedy."""
+        return self._warnings
+
+    def _fit(self) -> MountFit | None:
+        begin_t = self._sightings[0].t
+        heard = {b: each for b, each in self._rates.items() if each.means}
+        gyros = {b: each.track() for b, each in heard.items() if each.means[-1][0] > begin_t}
+        if not gyros or len(self._sightings) < 2:
+            return None
+        return fit_mounts(Views.chain(self._sightings), gyros, dict.fromkeys(gyros, 0.0))
+
+
+def _findings(fit: MountFit) -> Iterator[str]:
+    if fit.contradicted:
+        return
+    if sum(gyro.guess.left_handed for gyro in fit.gyros.values()) == 2:
+        yield "The two gyros seem to be swapped, or both left-handed: check their topics."
+        return
+    for body, gyro in fit.gyros.items():
+        name = _NAMES[body]
+        if fault := gyro.guess.fault(name):
+            yield fault
+            continue
+        if angle := _wrong_angle(gyro, body):
+            yield f"{name} is turned {math.degrees(angle):.1f}° from its given mount: {_REMEDY}."
+        offset_s, sigma_s = gyro.mount.time_offset_s, math.sqrt(gyro.covariance[DELAY, DELAY])
+        if sigma_s < _VAGUE_S and abs(offset_s) > _LEAST_DELAY_S + _SIGMAS * sigma_s:
+            lag = f"{abs(offset_s) * 1e3:.0f} ms {'earlier' if offset_s > 0 else 'later'}"
+            yield f"{name} is stamped {lag} than the images: {_REMEDY}."
+
+
+def _wrong_angle(gyro: GyroFit, body: int) -> float:
+    """The turn from the given mount, about the axes that the motion showed; 0 if it may be none."""
+    R = gyro.mount.R_body_imu
+    if body == DECK:
+        R = R @ QUARTER_TURNS[nearest_quarter_turn(R)].T
+    variances, axes = np.linalg.eigh(gyro.covariance[TURN, TURN])
+    sigmas = np.sqrt(np.maximum(variances, 0.0))
+    angle, sigma = float(so3.angle(R)), float(np.linalg.norm(sigmas))
+    if sigma > _VAGUE:
+        # A crane that only slews leaves the turn about that axis open, but shows the axis.
+        axis = axes[:, 2]
+        angle, sigma = math.acos(min(max(axis @ R @ axis, -1.0), 1.0)), math.hypot(*sigmas[:2])
+    return angle if sigma < _VAGUE and angle > _LEAST_ANGLE + _SIGMAS * sigma else 0.0
