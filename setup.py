@@ -28,6 +28,7 @@ setup(
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
         "pillow>=9",
+        "pyserial>=3.5",
         "pyyaml>=6",
         "rosbags>=0.11.7",
         "rosbags-image>=0.10.4",
@@ -68,7 +69,10 @@ setup(
             f"attitude_filter = {PACKAGE}.nodes.attitude_filter:main",
             f"range_filter = {PACKAGE}.nodes.range_filter:main",
             f"deck_plane = {PACKAGE}.nodes.deck_plane:main",
+            f"forecast = {PACKAGE}.nodes.forecast:main",
+            f"mru_output = {PACKAGE}.nodes.mru_output:main",
             "calibrator = calibration_nodes.nodes.calibrator:main",
+            "camera_odometry = calibration_nodes.nodes.camera_odometry:main",
         ],
     },
 )

@@ -1,23 +1,55 @@
 """All the tracker's settings, and the ROS 2 parameter file that holds them."""
 
-from collections.abc import Iterator
+import logging
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.filters.attitude_gains import AttitudeSettings
+from ship_deck_estimation.filters.forecast import ForecastSettings
 from ship_deck_estimation.filters.gravity import GravitySettings
+from ship_deck_estimation.filters.landing import LandingSettings
 from ship_deck_estimation.filters.plane import PlaneSettings
 from ship_deck_estimation.filters.range_core import RangeSettings
-from ship_deck_estimation.mounts import MountSettings
-from ship_deck_estimation.recordings.yaml_files import read_yaml
-from ship_deck_estimation.settings import override
+from ship_deck_estimation.mounts import MountFinder, MountSettings
+from ship_deck_estimation.mru.ports import MruSettings, open_ports
+from ship_deck_estimation.recordings.frames import FrameTree
+from ship_deck_estimation.recordings.parameter_files import (
+    misspells,
+    names_node,
+    read_parameter_file,
+    without_ros_parameters,
+)
+from ship_deck_estimation.settings import override, setting
 from ship_deck_estimation.vision.deck_finder import VisionSettings
 
+logger = logging.getLogger(__name__)
+
 TRACKING_NODES = ("vanishing_points", "attitude_filter", "range_filter", "deck_plane")
-_OTHER_NODES = ("mru_output", "forecast")
-_ROS_OWN_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")
+NODES = (*TRACKING_NODES, "forecast", "mru_output")
+SENSOR_TOPICS = {
+    "image": "/crane/camera/image_raw/compressed",
+    "camera_info": "/crane/camera/camera_info",
+    "lidar": "/crane/lidar",
+    "crane_imu": "/crane/imu",
+    "deck_imu": "/vessel/imu",
+}
+"""Where `ship-deck live` and the launch file look for the sensors, unless told otherwise."""
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    """What only the nodes need."""
+
+    rate_hz: float = setting(100.0, "Hz", "How often the deck is published.", low=20.0, high=1000.0)
+    imus: str = setting(
+        "both",
+        "",
+        "Which IMUs there are: `both`, `crane`, `deck` or `none`.",
+        choices=("both", "crane", "deck", "none"),
+    )
+    frame: str = setting("deck_plane", "", "The name of the published frame, a leaf of the camera.")
 
 
 @dataclass(frozen=True)
@@ -30,44 +62,44 @@ class TrackerSettings:
     gravity: GravitySettings = field(default_factory=GravitySettings)
     plane: PlaneSettings = field(default_factory=PlaneSettings)
     mounts: MountSettings = field(default_factory=MountSettings)
+    forecast: ForecastSettings = field(default_factory=ForecastSettings)
+    landing: LandingSettings = field(default_factory=LandingSettings)
+    mru: MruSettings = field(default_factory=MruSettings)
+    node: NodeSettings = field(default_factory=NodeSettings)
 
 
-def read_settings(path: Path) -> TrackerSettings:
-    """The settings that a parameter file gives the tracking nodes."""
+def read_settings(path: Path, namespace: str | None = None) -> TrackerSettings:
+    """The settings that a parameter file gives the nodes in a namespace, or in whichever."""
+    sections = read_parameter_file(path)
+    strays = [name for name in sections if not _is_for_tracker(name, namespace)]
+    if len(strays) == len(sections):
+        remedy = (
+            f"one of {', '.join(NODES)}" if namespace is None else "'/**/' before a node's name"
+        )
+        raise InputError(
+            f"{path} is for a node '{strays[0]}', and there is none: write '/**' or {remedy}."
+        )
     values: dict[str, Any] = {}
-    for node, parameters in _sections(read_yaml(path), "", path):
-        if node in TRACKING_NODES or "*" in node:
-            values.update(_flattened(parameters))
-        elif node not in _OTHER_NODES:
-            raise InputError(
-                f"{path} is for a node '{node}', and there is none: "
-                f"write '/**' or one of {', '.join(TRACKING_NODES)}."
-            )
-    own = {
-        name: value for name, value in values.items() if not name.startswith(_ROS_OWN_PARAMETERS)
-    }
+    for name, its_values in sections.items():
+        if name not in strays:
+            values |= its_values
+        elif namespace is None and any(misspells(name, node) for node in NODES):
+            logger.warning("%s: the section '%s' matches no node: check its spelling.", path, name)
     try:
-        return override(TrackerSettings(), own)
+        return override(TrackerSettings(), without_ros_parameters(values))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _sections(document: Any, node: str, path: Path) -> Iterator[tuple[str, Any]]:
-    """Each node's name, without its namespace, and what stands under its `ros__parameters`."""
-    if not isinstance(document, dict):
-        raise InputError(
-            f"{path} is not a ROS 2 parameter file: put '/**:' and 'ros__parameters:' above '{node}'."
-        )
-    for key, value in document.items():
-        if key == "ros__parameters":
-            yield node, value or {}
-        else:
-            yield from _sections(value, str(key).rpartition("/")[2], path)
+def choose_nodes(settings: TrackerSettings, forecast: bool, mru_output: bool) -> list[str]:
+    """The nodes to start. What would end them at once is refused here instead, in one line."""
+    MountFinder(settings.mounts, FrameTree())
+    for port in open_ports(settings.mru) if mru_output else []:
+        port.close()
+    return [*TRACKING_NODES, *["forecast"] * forecast, *["mru_output"] * mru_output]
 
 
-def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict):
-        for key, inner in value.items():
-            yield from _flattened(inner, f"{name}.{key}" if name else str(key))
-    else:
-        yield name, value
+def _is_for_tracker(section: str, namespace: str | None) -> bool:
+    if namespace is None:
+        return section.rpartition("/")[2] in (*NODES, "*", "**")
+    return any(names_node(section, str(PurePosixPath("/", namespace, node))) for node in NODES)

@@ -5,6 +5,8 @@ import click
 from ship_deck_estimation.cli.attitude import attitude
 from ship_deck_estimation.cli.demo import demo
 from ship_deck_estimation.cli.failure import Commands
+from ship_deck_estimation.cli.forecast import forecast
+from ship_deck_estimation.cli.live import live
 from ship_deck_estimation.cli.play import play
 from ship_deck_estimation.cli.simulate import simulate
 from ship_deck_estimation.cli.track import track
@@ -18,6 +20,8 @@ def main() -> None:
 
 main.add_command(simulate)
 main.add_command(play)
+main.add_command(live)
+main.add_command(forecast)
 main.add_command(attitude)
 main.add_command(demo)
 main.add_command(track)

@@ -1,23 +1,26 @@
 """What every node has: settings as parameters, watched inputs, and diagnostics."""
 
 import logging
+import re
 import sys
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Generic
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes import parameters
 from ship_deck_estimation.nodes.diagnostics import Input, Level, Status, merged, status_message
+from ship_deck_estimation.recordings.parameter_files import without_ros_parameters
 from ship_deck_estimation.settings import Settings, override
 
 _REPORT_PERIOD_S = 0.25
+_MATCH_PERIOD_S = 0.2
 # Discovery takes a moment, in which a missing input is no news.
 _QUIET_START_S = 3.0
 _WARNING_SHOWN_S = 10.0
@@ -75,21 +78,50 @@ class SettingsNode(Node, Generic[Settings]):
         qos: Any = None,
     ) -> Input:
         """Subscribe, and watch the topic. An InputError in `callback` is reported, not fatal."""
-
-        def receive(message: Any) -> None:
-            watched.count += 1
-            watched.last_heard = time.monotonic()
-            try:
-                callback(message)
-                watched.refusal = ""
-            except InputError as error:
-                watched.refusal = str(error)
-
-        subscription = self.create_subscription(kind, topic, receive, qos or sensor_qos(100))
-        kind_name = f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
-        watched = Input(what, subscription.topic_name, kind_name, absent, stale_after_s)
-        self._inputs.append(watched)
+        watched = self._watch([kind], topic, what, absent, stale_after_s)
+        self.create_subscription(kind, topic, watched.receiver(callback), qos or sensor_qos(100))
         return watched
+
+    def follow(
+        self,
+        kinds: Sequence[Any],
+        topic: str,
+        callback: Callable[[Any], None],
+        what: str,
+        *,
+        stale_after_s: float = 1.0,
+        depth: int = 10,
+    ) -> Input:
+        """As `listen`, in whichever of the types, and as reliably, as the topic is published.
+
+        Best effort loses large images, and a CameraInfo that is sent only once.
+        """
+        watched = self._watch(kinds, topic, what, Level.ERROR, stale_after_s)
+        by_name = dict(zip(watched.kinds, kinds, strict=True))
+        subscribed: dict[tuple[Any, ...], Any] = {}
+
+        def match() -> None:
+            publishers = self.get_publishers_info_by_topic(watched.topic)
+            offer = _common_offer([each for each in publishers if each.topic_type in by_name])
+            if offer and offer not in subscribed:
+                if subscribed:
+                    self.destroy_subscription(subscribed.popitem()[1])
+                kind, reliability, durability = offer
+                qos = QoSProfile(depth=depth, reliability=reliability, durability=durability)
+                receive = watched.receiver(callback)
+                subscribed[offer] = self.create_subscription(by_name[kind], topic, receive, qos)
+
+        self.every(_MATCH_PERIOD_S, match)
+        return watched
+
+    def _watch(
+        self, kinds: Sequence[Any], topic: str, what: str, absent: Level, stale_after_s: float
+    ) -> Input:
+        names = [f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}" for kind in kinds]
+        self._inputs.append(
+            Input(what, self.resolve_topic_name(topic), names, absent, stale_after_s)
+        )
+        return self._inputs[-1]
 
     def _read_settings(self, defaults: Settings, siblings: Collection[str]) -> Settings:
         values: dict[str, Any] = {}
@@ -100,8 +132,7 @@ class SettingsNode(Node, Generic[Settings]):
         if not isinstance(simulated, bool):
             raise InputError(f"The parameter 'use_sim_time' is {simulated!r}: give true or false.")
         self.set_parameters([Parameter("use_sim_time", value=simulated)])
-        own = {name: v for name, v in values.items() if not parameters.belongs_to_rclpy(name)}
-        settings = override(defaults, own)
+        settings = override(defaults, without_ros_parameters(values))
         parameters.declare(self, settings)
         return settings
 
@@ -119,13 +150,27 @@ class SettingsNode(Node, Generic[Settings]):
         self._diagnostics.publish(message)
 
     def _log_change(self, status: Status) -> None:
-        news = status.message if status.level else ""
+        news = re.sub(r"[\d.]+", "#", status.message) if status.level else ""
         if news != self._logged and time.monotonic() - self._started > _QUIET_START_S:
             self._logged = news
             if news:
-                self.get_logger().warning(news)
+                self.get_logger().warning(status.message)
             else:
                 self.get_logger().info(status.message)
+
+
+def _common_offer(publishers: Sequence[Any]) -> tuple[Any, ...]:
+    """The type, reliability and durability with which all these publishers can be heard."""
+    if not publishers:
+        return ()
+    offers = [each.qos_profile for each in publishers]
+    reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
+    kept = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
+    return (
+        publishers[0].topic_type,
+        ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+        DurabilityPolicy.TRANSIENT_LOCAL if kept else DurabilityPolicy.VOLATILE,
+    )
 
 
 class _RosLog(logging.Handler):

@@ -2,12 +2,14 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from ship_deck_estimation.errors import InputError
 
 
 class Level(IntEnum):
@@ -34,7 +36,7 @@ class Input:
     Attributes:
         what: What it carries, in the user's words.
         topic: Its full name.
-        kind: Its type, such as `sensor_msgs/msg/Imu`.
+        kinds: The types that it may have, such as `sensor_msgs/msg/Imu`.
         absent: How bad it is to have no messages; OK for a topic that is optional.
         stale_after_s: The silence that counts as a fault.
         refusal: Why its latest message could not be used.
@@ -42,7 +44,7 @@ class Input:
 
     what: str
     topic: str
-    kind: str
+    kinds: Sequence[str]
     absent: Level
     stale_after_s: float
     count: int = 0
@@ -53,6 +55,20 @@ class Input:
     def fresh(self) -> bool:
         """Whether it is arriving."""
         return time.monotonic() - self.last_heard < self.stale_after_s
+
+    def receiver(self, callback: Callable[[Any], None]) -> Callable[[Any], None]:
+        """The callback, with its messages counted and its refusals kept."""
+
+        def receive(message: Any) -> None:
+            self.count += 1
+            self.last_heard = time.monotonic()
+            try:
+                callback(message)
+                self.refusal = ""
+            except InputError as error:
+                self.refusal = str(error)
+
+        return receive
 
     def status(self, node: Any) -> Status:
         """Whether it is missing, stale or unusable, and why."""
@@ -66,11 +82,18 @@ class Input:
         kinds = {each.topic_type for each in node.get_publishers_info_by_topic(self.topic)}
         if not kinds:
             cause = "nothing publishes it; start its source or check the topic's name"
-        elif self.kind not in kinds:
-            cause = f"it carries {', '.join(sorted(kinds))}; give a topic of {self.kind}"
+        elif kinds.isdisjoint(self.kinds):
+            cause = (
+                f"it carries {', '.join(sorted(kinds))}; give a topic of {' or '.join(self.kinds)}"
+            )
         else:
             cause = "its publisher is silent"
         return Status(self.absent, f"waiting for {self.what} on {self.topic} ({cause})", values)
+
+
+def problems_status(problems: Sequence[str]) -> Status:
+    """A warning, if there are any."""
+    return Status(Level.WARN if problems else Level.OK, " ".join(problems))
 
 
 def merged(statuses: Sequence[Status]) -> Status:

@@ -1,6 +1,5 @@
 """A node's settings, from parameter files and `-p` arguments."""
 
-import difflib
 import logging
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -9,14 +8,14 @@ from typing import Any
 from rcl_interfaces.msg import ParameterDescriptor
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.parameter_files import names_node, read_parameter_file
+from ship_deck_estimation.recordings.parameter_files import (
+    misspells,
+    names_node,
+    read_parameter_file,
+)
 from ship_deck_estimation.settings import entries
 
 logger = logging.getLogger(__name__)
-
-_RCLPY_NAMES = ("use_sim_time", "start_type_description_service", "qos_overrides")
-# How alike a section's name and the node's must be to count as a slip of the keyboard.
-_MISSPELT = 0.85
 
 
 def split_parameter_files(arguments: Sequence[str]) -> tuple[list[Path], list[str]]:
@@ -42,18 +41,13 @@ def file_values(path: Path, node: str, siblings: Collection[str]) -> dict[str, A
         raise InputError(f"{path} matches no node (it names {', '.join(strays)}): {remedy}")
     if not any(names_node(each, node) and each.endswith(name) for each in sections):
         for stray in strays:
-            if difflib.get_close_matches(stray.rpartition("/")[2], [name], cutoff=_MISSPELT):
+            if misspells(stray, name):
                 logger.warning("%s: the section '%s' matches no node: %s", path, stray, remedy)
     values: dict[str, Any] = {}
     for section, its_values in sections.items():
         if names_node(section, node):
             values |= its_values
     return values
-
-
-def belongs_to_rclpy(name: str) -> bool:
-    """Whether every node has this parameter."""
-    return name.partition(".")[0] in _RCLPY_NAMES
 
 
 def declare(node: Any, settings: Any) -> None:

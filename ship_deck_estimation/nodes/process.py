@@ -1,11 +1,11 @@
 """A node as a process: it starts, spins, and ends cleanly or with one line."""
 
-import os
 import re
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -20,27 +20,30 @@ try:
 except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
+READY = "ready"
+"""What a node logs once it listens; launch files wait for it."""
+
 # Always spin with a time limit: without one, some builds of EventsExecutor never fire a timer.
 _SPIN_S = 0.1
 
 
 def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
     """A node's `main`. Ctrl-C and SIGTERM let the callback in progress finish, then exit with 0."""
-    stops: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda received, _: stops.append(received))
+    _on_signals(sys.exit)
     try:
         with _ros_context(split_parameter_files(sys.argv)[1]):
             node = _made(make_node)
+            _on_signals(lambda: setattr(node, "finished", True))
             executor = Executor()
             executor.add_node(node)
-            while not (stops or node.finished):
+            node.get_logger().info(READY)
+            while not node.finished:
                 executor.spin_once(timeout_sec=_SPIN_S)
             node.close()
             executor.shutdown()
             node.destroy_node()
     except InputError as error:
-        sys.exit(f"Error: {os.path.basename(sys.argv[0])}: {error}")
+        sys.exit(f"Error: {Path(sys.argv[0]).stem}: {error}")
 
 
 @contextmanager
@@ -68,6 +71,11 @@ def _ros_context(arguments: Sequence[str] = ()) -> Iterator[None]:
         yield
     finally:
         rclpy.try_shutdown()
+
+
+def _on_signals(action: Callable[[], None]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: action())
 
 
 def _made(make_node: Callable[[], SettingsNode[Any]]) -> SettingsNode[Any]:

@@ -37,7 +37,7 @@ def listen_to_tf(
 
 
 class TfOutput:
-    """Sends transforms as (parent, child, `T_parent_child`), or says once that it cannot."""
+    """Sends transforms, or says once that it cannot."""
 
     def __init__(self, node: Any) -> None:
         self._node = node
@@ -46,14 +46,19 @@ class TfOutput:
         if not HAS_TF:
             node.get_logger().info("tf2_ros is not installed, so no TF is published.")
 
-    def send(self, stamp: Any, parent: str, child: str, T_parent_child: Array) -> None:
-        """Publish on `/tf`."""
-        if HAS_TF:
-            self._moving = self._moving or tf2_ros.TransformBroadcaster(self._node)
-            self._moving.sendTransform(_transform(stamp, parent, child, T_parent_child))
+    def send(self, header: Any, child: str, pose: Any) -> None:
+        """Publish a Pose on `/tf`."""
+        if not HAS_TF:
+            return
+        self._moving = self._moving or tf2_ros.TransformBroadcaster(self._node)
+        message = TransformStamped(header=header, child_frame_id=child)
+        offset, position = message.transform.translation, pose.position
+        offset.x, offset.y, offset.z = position.x, position.y, position.z
+        message.transform.rotation = pose.orientation
+        self._moving.sendTransform(message)
 
     def send_static(self, edges: Iterable[tuple[str, str, Array]]) -> None:
-        """Publish on `/tf_static`, in place of all that was sent there before."""
+        """Publish (parent, child, `T_parent_child`) on `/tf_static`, in place of the former."""
         if not HAS_TF:
             return
         if self._static:  # Jazzy's broadcaster would keep a frame's first pose for ever.

@@ -4,6 +4,7 @@ rcl's own parser refuses `[0, 0.5, 1]` for its mixed types, and says nothing of 
 names no node.
 """
 
+import difflib
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +15,9 @@ from ship_deck_estimation.recordings.yaml_files import read_yaml
 
 _KEY = "ros__parameters"
 _WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}
+_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+# How alike a section's name and a node's must be to count as a slip of the keyboard.
+_MISSPELT = 0.85
 
 
 def read_parameter_file(path: Path) -> dict[str, dict[str, Any]]:
@@ -28,6 +32,16 @@ def names_node(section: str, node: str) -> bool:
     return re.fullmatch(pattern, node) is not None
 
 
+def misspells(section: str, name: str) -> bool:
+    """Whether a section was meant for the node of this short name, by the look of it."""
+    return bool(difflib.get_close_matches(section.rpartition("/")[2], [name], cutoff=_MISSPELT))
+
+
+def without_ros_parameters(values: dict[str, Any]) -> dict[str, Any]:
+    """The values, less those that every node has."""
+    return {name: value for name, value in values.items() if not name.startswith(_ROS_PARAMETERS)}
+
+
 def _sections(tree: dict[Any, Any], name: str, path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     for key, value in tree.items():
         if key == _KEY and name and isinstance(value, dict | None):
@@ -36,8 +50,8 @@ def _sections(tree: dict[Any, Any], name: str, path: Path) -> Iterator[tuple[str
             yield from _sections(value, f"{name}/{str(key).strip('/')}", path)
         else:
             raise InputError(
-                f"{path}: '{key}' is out of place: put the parameters under '/**:' and then "
-                f"'{_KEY}:', with two underscores."
+                f"{path} is not a ROS 2 parameter file ('{key}' is out of place): put the "
+                f"parameters under '/**:' and then '{_KEY}:', with two underscores."
             )
 
 

@@ -1,0 +1,59 @@
+"""What `ship-deck forecast` does: forecast a file row by row, and say how well that went."""
+
+import math
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+
+import click
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.filters.forecast import HEAVE, MAX_GAP_S, ForecastSettings
+from ship_deck_estimation.filters.forecast_series import forecast_series, score_forecasts
+from ship_deck_estimation.recordings.motion_files import read_motion
+from ship_deck_estimation.recordings.output import writing
+
+_HEADER = "t,roll_deg,pitch_deg,heave_m,sigma_heave_m,sigma_roll_deg,sigma_pitch_deg"
+_FILE_UNITS = np.array([180 / np.pi, 180 / np.pi, 1.0])
+
+
+def run_forecast(path: Path, horizon_s: float, out: Path | None, config: Path | None) -> None:
+    """Rows without a forecast hold `nan`."""
+    if math.isnan(horizon_s):
+        raise InputError("--horizon is not a number: give the seconds ahead.")
+    if out and out.resolve() == path.resolve():
+        raise InputError(f"--csv would overwrite {path}: choose another file.")
+    t, motion = read_motion(path)
+    values, sigmas = forecast_series(t, motion, horizon_s, _settings(config))
+    if np.isnan(values[:, HEAVE]).all():
+        raise InputError(
+            f"{path} is too short or too sparse to learn from: give a minute of heave or more, "
+            f"with rows under {MAX_GAP_S:g} s apart."
+        )
+    table = np.column_stack([t, values * _FILE_UNITS, np.roll(sigmas * _FILE_UNITS, 1, axis=1)])
+    with writing(out) if out else nullcontext(sys.stdout) as file:
+        np.savetxt(file, table, ["%.6f"] + 6 * ["%.4f"], ",", header=_HEADER, comments="")
+    _summarise(t, motion[:, HEAVE], values[:, HEAVE], sigmas[:, HEAVE], horizon_s, bool(out))
+
+
+def _settings(config: Path | None) -> ForecastSettings:
+    if config is None:
+        return ForecastSettings()
+    from ship_deck_estimation.configuration import read_settings  # It loads the whole tracker.
+
+    return read_settings(config).forecast
+
+
+def _summarise(
+    t: Array, heave: Array, values: Array, sigmas: Array, horizon_s: float, to_stdout: bool
+) -> None:
+    lines = [f"{np.isfinite(values).sum()} of {len(t)} rows have a forecast."]
+    if score := score_forecasts(t, heave, values, sigmas, horizon_s):
+        lines.append(
+            f"Heave {horizon_s:g} s ahead, after two minutes of learning: {score.rms:.3f} m RMS, "
+            f"{score.relative:.3f} of its standard deviation; "
+            f"{score.beyond_two_sigma:.1%} beyond 2 sigma."
+        )
+    click.echo("\n".join(lines), err=not to_stdout)

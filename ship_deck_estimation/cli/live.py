@@ -1,0 +1,67 @@
+"""`ship-deck live`."""
+
+import re
+import signal
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from ship_deck_estimation.cli.ros import network_option, prepare_ros
+
+_FILE = click.Path(path_type=Path)
+_NAMESPACE = r"(/[A-Za-z_]\w*)*"
+
+
+@click.command()
+@click.option("--bag", type=_FILE, metavar="BAG", help="Play this bag, and exit at its end.")
+@click.option("--config", type=_FILE, metavar="F", help="A parameter file, as for ros2 launch.")
+@click.option(
+    "--mounts", type=_FILE, metavar="F", help="A calibration.yaml, over the other mounts."
+)
+@click.option("--no-gyros", is_flag=True, help="Use the camera and the lidar alone.")
+@click.option("--forecast", is_flag=True, help="Also forecast the motion, and advise on landing.")
+@click.option("--mru-output", is_flag=True, help="Also send MRU sentences, as the config says.")
+@click.option("--namespace", default="/deck", show_default=True, help="For the nodes.")
+@click.option("--image", metavar="TOPIC", help="The Image or CompressedImage topic.")
+@click.option("--camera-info", metavar="TOPIC", help="The CameraInfo topic.")
+@click.option("--lidar", metavar="TOPIC", help="The Range topic.")
+@click.option("--crane-imu", metavar="TOPIC", help="The Imu topic of the crane.")
+@click.option("--deck-imu", metavar="TOPIC", help="The Imu topic of the vessel.")
+@click.option("--rate", type=click.FloatRange(0.1, 100), default=1.0, help="The bag's speed.")
+@network_option
+def live(
+    bag: Path | None,
+    config: Path | None,
+    mounts: Path | None,
+    no_gyros: bool,
+    forecast: bool,
+    mru_output: bool,
+    namespace: str,
+    rate: float,
+    network: bool,
+    **topics: str | None,
+) -> None:
+    """Run the tracking nodes as processes, without ros2 launch, until Ctrl-C."""
+    namespace = "/" + namespace.strip("/")
+    if not re.fullmatch(_NAMESPACE, namespace.rstrip("/"), re.ASCII):
+        raise click.BadParameter("use letters, digits and underscores.", param_hint="--namespace")
+    prepare_ros(local_only=bag is not None and not network)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        from ship_deck_estimation.configuration import TrackerSettings, choose_nodes, read_settings
+        from ship_deck_estimation.nodes.live_run import LiveRun
+        from ship_deck_estimation.recordings.deck_sensors import Topics
+        from ship_deck_estimation.settings import override
+
+        values = {"mounts.calibration": str(mounts)} if mounts else {}
+        values |= {"node.imus": "none"} if no_gyros else {}
+        settings = override(
+            read_settings(config, namespace) if config else TrackerSettings(), values
+        )
+        names = choose_nodes(settings, forecast, mru_output)
+        run = LiveRun(names, namespace, config, values, Topics(**topics))
+        if bag:
+            run.on_bag(bag, settings, rate)
+        else:
+            run.on_sensors()

@@ -1,0 +1,1 @@
+"""The deck's motion as a motion reference unit sends it."""

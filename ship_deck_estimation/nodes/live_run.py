@@ -1,0 +1,120 @@
+"""What `ship-deck live` does: starts the nodes, and plays a bag to them if there is one."""
+
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.validate_topic_name import validate_topic_name
+
+from ship_deck_estimation.cameras.camera_info import camera_from_info
+from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
+from ship_deck_estimation.configuration import SENSOR_TOPICS, TrackerSettings
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.nodes.player import Player
+from ship_deck_estimation.nodes.process import plain_node
+from ship_deck_estimation.nodes.supervisor import Supervisor
+from ship_deck_estimation.nodes.transforms import HAS_TF
+from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.recordings.camera_topics import is_rectified
+from ship_deck_estimation.recordings.deck_sensors import DeckSensors, Topics, find_sensors
+from ship_deck_estimation.recordings.messages import stamp_ns
+
+_WATCH_PERIOD_S = 0.1
+_IMUS = {
+    (True, True): "both",
+    (True, False): "crane",
+    (False, True): "deck",
+    (False, False): "none",
+}
+
+
+@dataclass(frozen=True)
+class LiveRun:
+    """The nodes by name, their parameter file, parameters over it, and the topics asked for."""
+
+    names: Sequence[str]
+    namespace: str
+    config: Path | None
+    values: Mapping[str, Any]
+    asked: Topics
+
+    def on_sensors(self) -> None:
+        """Track what others publish, for ever."""
+        topics = SENSOR_TOPICS | _named(self.asked)
+        with plain_node(f"live_{os.getpid()}") as node, self._nodes(node, topics) as nodes:
+            while True:
+                time.sleep(_WATCH_PERIOD_S)
+                nodes.revive()
+
+    def on_bag(self, path: Path, settings: TrackerSettings, rate: float) -> None:
+        """Track a bag to its end."""
+        with Bag(path) as bag, plain_node(f"live_{os.getpid()}") as node:
+            sensors = find_sensors(bag, settings.mounts, self.asked, settings.node.imus != "none")
+            topics = _named(sensors.topics)
+            _check_camera(bag, topics["image"], topics["camera_info"])
+            # A stamp of zero means "now", which must then be the bag's now.
+            clock = rate != 1 or not all(stamp_ns(bag.first(each)) for each in topics.values())
+            values = {**self.values, **_bag_values(sensors), "use_sim_time": clock}
+            static = [name for name in bag.topics if name.endswith("tf_static") and HAS_TF]
+            player = Player(node, bag, [*topics.values(), *static], clock)
+            with replace(self, values=values)._nodes(node, topics) as nodes:
+                wanted = [topics[name] for name in ("image", "camera_info", "lidar")]
+                nodes.wait_until_heard(node, self.namespace, wanted)
+                player.wait_for_subscribers(wanted)
+                watched_s = 0.0
+                for seconds in player.play(rate):
+                    if seconds > watched_s + _WATCH_PERIOD_S:
+                        watched_s = seconds
+                        nodes.revive()
+
+    @contextmanager
+    def _nodes(self, node: Any, topics: Mapping[str, str]) -> Iterator[Supervisor]:
+        arguments = ["--ros-args", "-r", f"__ns:={self.namespace}"]
+        arguments += ["--params-file", str(self.config)] if self.config else []
+        for name, topic in topics.items():
+            arguments += ["-r", f"{name}:={_valid(topic)}"]
+        for name, value in self.values.items():
+            arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
+        print("\n".join(f"{name:12} {topic}" for name, topic in topics.items()), flush=True)
+        print("Starting the nodes; the first time, they compile for a while.", file=sys.stderr)
+        with Supervisor(self.names, arguments) as nodes:
+            nodes.wait_until_ready(node, self.namespace)
+            print(f"{'pose':12} {self.namespace.rstrip('/')}/pose", flush=True)
+            yield nodes
+
+
+def _named(topics: Topics) -> dict[str, str]:
+    return {name: topic for name, topic in asdict(topics).items() if topic}
+
+
+def _valid(topic: str) -> str:
+    try:
+        validate_topic_name(topic)
+    except InvalidTopicNameException:
+        raise InputError(f"{topic!r} is no name for a ROS 2 topic: check it.") from None
+    return "/" + topic.lstrip("/")
+
+
+def _check_camera(bag: Bag, image: str, camera_info: str) -> None:
+    """A node would report these faults and wait for better, which a bag never brings."""
+    camera = camera_from_info(bag.first(camera_info), is_rectified(image))
+    with suppress(CorruptImageError):
+        camera.check_image_size(decode_image(bag.first(image)).shape)
+
+
+def _bag_values(sensors: DeckSensors) -> dict[str, Any]:
+    mounts = sensors.mounts
+    values: dict[str, Any] = {"node.imus": _IMUS[bool(mounts.crane_imu), bool(mounts.deck_imu)]}
+    for name in ("lidar", "crane_imu", "deck_imu"):
+        if mount := getattr(mounts, name):
+            quaternion = so3.to_quaternion_xyzw(mount.pose[:3, :3])
+            values[f"mounts.{name}"] = [*mount.pose[:3, 3].tolist(), *quaternion.tolist()]
+    return values

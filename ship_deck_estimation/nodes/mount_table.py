@@ -1,0 +1,50 @@
+"""The sensors' mounts as a node learns them: from parameters, and from `/tf_static` as it comes."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.mounts import Mount, MountFinder, MountSettings
+from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
+from ship_deck_estimation.recordings.frames import FrameTree
+from ship_deck_estimation.recordings.messages import frame_name
+
+logger = logging.getLogger(__name__)
+
+
+class MountTable:
+    """`known` holds the `lidar`, `crane_imu` and `deck_imu`; an entry changes only if it moves."""
+
+    def __init__(self, node: Any, settings: MountSettings) -> None:
+        self.camera: str | None = None
+        """The optical frame, once a message has named it."""
+        self.known: dict[str, Mount] = {}
+        self._tree = FrameTree()
+        self._finder = MountFinder(settings, self._tree)
+        self._looked_up: dict[str, tuple[str, str]] = {}
+        self._listener = listen_to_tf(node, self._add)
+
+    def find(self, sensor: str, frame: str) -> Mount | None:
+        """The mount of a sensor whose messages have this `frame_id`; None before the camera's."""
+        if self.camera is None:
+            return None
+        if self._looked_up.get(sensor) != (self.camera, frame):
+            try:
+                mount = getattr(self._finder, sensor)(self.camera, frame_name(frame))
+            except InputError as error:
+                note = "" if HAS_TF else " Without tf2_ros, /tf_static is not heard."
+                raise InputError(f"{error}{note}") from None
+            former = self.known.get(sensor)
+            if former is None or not np.allclose(former.pose, mount.pose, rtol=0):
+                self.known[sensor] = mount
+            self._looked_up[sensor] = self.camera, frame
+        return self.known[sensor]
+
+    def _add(self, transform: Any) -> None:
+        try:
+            self._tree.add_transforms([transform])
+        except InputError as error:
+            logger.warning("/tf_static: %s", error)
+        self._looked_up.clear()

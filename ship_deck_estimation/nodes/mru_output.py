@@ -1,0 +1,116 @@
+"""The node `mru_output`: the deck's motion in, sentences out on UDP or a serial port."""
+
+import math
+import time
+from collections import deque
+from typing import Any
+
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64
+
+from ship_deck_estimation.filters.forecast import MotionSample
+from ship_deck_estimation.mru.ports import open_ports
+from ship_deck_estimation.mru.sentences import FORMATS, MruReading
+from ship_deck_estimation.nodes import wire
+from ship_deck_estimation.nodes.diagnostics import Level, Status
+from ship_deck_estimation.nodes.process import run
+from ship_deck_estimation.nodes.stage import STALE_S, StageNode
+
+# Long enough to calm the closing speed's noise in its derivative, and short against a wave.
+_ACCELERATION_SPAN_S = 0.2
+_HEADING_STALE_S = 2.0
+
+
+class MruOutputNode(StageNode):
+    """Sends the newest motion at a fixed rate, and never one that is lost or old."""
+
+    def __init__(self) -> None:
+        super().__init__("mru_output")
+        self._ports = open_ports(self.settings.mru)
+        self._heading = math.nan
+        self._settled = False
+        self._faults: list[str] = []
+        self._motions = self.listen(
+            JointState, "motion", self._on_motion, "deck_plane", stale_after_s=STALE_S
+        )
+        self._headings = self.listen(
+            Float64,
+            "heading_deg",
+            self._on_heading,
+            "the heading",
+            absent=Level.OK,
+            stale_after_s=_HEADING_STALE_S,
+        )
+        self.every(1 / self.settings.mru.rate_hz, lambda: self._send(self._reading()))
+
+    def restart(self) -> None:
+        self._recent: deque[MotionSample] = deque()
+        self._received = -math.inf
+
+    def status(self) -> Status:
+        if self._faults:
+            return Status(Level.ERROR, "; ".join(self._faults))
+        if self._reading():
+            return Status(message="sending")
+        if self._motions.fresh and self._recent and math.isnan(self._recent[-1].roll):
+            return Status(Level.WARN, "invalid: roll and pitch need the vessel's IMU, and a moment")
+        return Status(Level.ERROR, "invalid: the deck is not tracked")
+
+    def close(self) -> None:
+        self._send(None)
+        for port in self._ports:
+            port.close()
+
+    def _on_motion(self, message: Any) -> None:
+        t = self.admit(self.intake.time, self._motions, message)
+        if t is None:
+            return
+        sample, self._settled = wire.read_motion(message, t)
+        if math.isnan(sample.heave_m):
+            self._recent.clear()
+        elif not self._recent or t > self._recent[-1].t:
+            self._recent.append(sample)
+            self._received = time.monotonic()
+            while len(self._recent) > 2 and self._recent[1].t < t - _ACCELERATION_SPAN_S:
+                self._recent.popleft()
+
+    def _on_heading(self, message: Any) -> None:
+        self._heading = math.radians(message.data) if math.isfinite(message.data) else math.nan
+
+    def _reading(self) -> MruReading | None:
+        if not self._recent or time.monotonic() - self._received > self.settings.mru.max_age_s:
+            return None
+        first, last = self._recent[0], self._recent[-1]
+        if not math.isfinite(last.roll + last.pitch + last.heave_m):
+            return None
+        speed_change = last.closing_speed_m_s - first.closing_speed_m_s
+        acceleration = speed_change / max(last.t - first.t, _ACCELERATION_SPAN_S)
+        return MruReading(
+            last.roll,
+            last.pitch,
+            last.heave_m,
+            self._heading if self._headings.fresh else math.nan,
+            acceleration if math.isfinite(acceleration) else 0.0,
+            settled=self._settled,
+        )
+
+    def _send(self, reading: MruReading | None) -> None:
+        text = FORMATS[self.settings.mru.format](reading)
+        if not text:
+            return
+        self._faults = []
+        for port in self._ports:
+            try:
+                port.send(text)
+            except OSError as error:
+                reason = error.strerror or error
+                self._faults.append(f"cannot send to {port.name} ({reason}): check the link")
+
+
+def main() -> None:
+    """The executable."""
+    run(MruOutputNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""What the tracking nodes share: one parameter file, the intake, and a restart when time jumps."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from sensor_msgs.msg import Imu
+
+from ship_deck_estimation.configuration import NODES, TrackerSettings
+from ship_deck_estimation.estimates import State
+from ship_deck_estimation.nodes.base import SettingsNode
+from ship_deck_estimation.nodes.diagnostics import Input, Level
+from ship_deck_estimation.nodes.mount_table import MountTable
+from ship_deck_estimation.recordings.intake import Intake
+from ship_deck_estimation.recordings.samples import ImuSample
+
+logger = logging.getLogger(__name__)
+
+STATE_LEVELS = {
+    State.TRACKING: Level.OK,
+    State.STARTING: Level.WARN,
+    State.COASTING: Level.WARN,
+    State.LOST: Level.ERROR,
+}
+QUEUE = 10
+STALE_S = 0.5
+"""For topics of 20 Hz and more."""
+
+_IMU_NAMES = {"crane": "the crane's IMU", "deck": "the vessel's IMU"}
+
+
+class StageNode(SettingsNode[TrackerSettings]):
+    """A node around one stage, which `restart` makes."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, TrackerSettings(), NODES)
+        self.intake = Intake()
+        self._restarts = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Make the stage anew."""
+
+    def stamp_ns(self, t: float) -> int:
+        """The full stamp of a stage's time."""
+        return self.intake.clock.epoch.stamp_ns(t)
+
+    def has_imu(self, body: str) -> bool:
+        """Whether the `crane` or the `deck` has one."""
+        return self.settings.node.imus in (body, "both")
+
+    def admit(self, read: Callable[[str, Any, int], Any], source: Input, message: Any) -> Any:
+        """What a method of the intake makes of a message, with the stage ready for its time."""
+        sample = read(source.topic, message, self.now_ns())
+        if self.intake.clock.restarts != self._restarts:
+            self._restarts = self.intake.clock.restarts
+            logger.warning("Time jumped, as when a bag loops or seeks: starting over.")
+            self.restart()
+        return sample
+
+    def listen_to_imu(
+        self, body: str, mounts: MountTable, take: Callable[[ImuSample], None], absent: Level
+    ) -> None:
+        """Hand the samples of the `crane`'s or the `deck`'s IMU to `take`, in that body's axes."""
+
+        def receive(message: Any) -> None:
+            sample = self.admit(self.intake.imu, source, message)
+            mount = sample and mounts.find(f"{body}_imu", message.header.frame_id)
+            if mount:
+                take(mount.imu_sample(sample))
+
+        if self.has_imu(body):
+            source = self.listen(
+                Imu, f"{body}_imu", receive, _IMU_NAMES[body], absent=absent, stale_after_s=STALE_S
+            )

@@ -1,0 +1,90 @@
+"""Runs the tracking nodes as child processes, where `ros2 launch` is absent."""
+
+import logging
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+
+from ship_deck_estimation.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+_EXIT_S = 5.0
+_POLL_S = 0.05
+
+
+class Supervisor:
+    """A context manager. A node that dies is started again, once all have been up."""
+
+    def __init__(self, names: Sequence[str], arguments: Sequence[str]) -> None:
+        self._names, self._arguments = names, arguments
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+
+    def __enter__(self) -> "Supervisor":
+        for name in self._names:
+            self._start(name)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        former = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        for child in self._children.values():
+            child.terminate()
+        for child in self._children.values():
+            try:
+                child.wait(_EXIT_S)
+            except subprocess.TimeoutExpired:
+                child.kill()
+                child.wait()
+        signal.signal(signal.SIGINT, former)
+
+    def wait_until_ready(self, node: Any, namespace: str) -> None:
+        """Return when each node has reported on `/diagnostics`."""
+        silent = {f"{namespace.rstrip('/')}/{name}" for name in self._names}
+
+        def note(message: Any) -> None:
+            silent.difference_update(status.name for status in message.status)
+
+        subscription = node.create_subscription(DiagnosticArray, "/diagnostics", note, 10)
+        while silent:
+            rclpy.spin_once(node, timeout_sec=_POLL_S)
+            self._check_started()
+        node.destroy_subscription(subscription)
+
+    def wait_until_heard(self, node: Any, namespace: str, topics: Sequence[str]) -> None:
+        """Return when the nodes, and not just a viewer, listen to each topic."""
+        for topic in topics:
+            while not any(
+                each.node_namespace == namespace and each.node_name in self._names
+                for each in node.get_subscriptions_info_by_topic(topic)
+            ):
+                time.sleep(_POLL_S)
+                self._check_started()
+
+    def revive(self) -> None:
+        """Start again each node that has died."""
+        for name, child in self._children.items():
+            if child.poll() is not None:
+                logger.warning("%s ended with status %d: restarting it.", name, child.returncode)
+                self._start(name)
+
+    def _check_started(self) -> None:
+        for name, child in self._children.items():
+            if child.poll() is not None:
+                raise InputError(f"The node {name} ended as it started: see its message above.")
+
+    def _start(self, name: str) -> None:
+        # Until a node has set its own handler, Ctrl-C would end it with a traceback.
+        former = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            module = f"{__package__}.{name}"
+            self._children[name] = subprocess.Popen(
+                [sys.executable, "-m", module, *self._arguments], stdin=subprocess.DEVNULL
+            )
+        finally:
+            signal.signal(signal.SIGINT, former)

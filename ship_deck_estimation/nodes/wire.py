@@ -1,0 +1,145 @@
+"""The stages' estimates as standard messages, and back. docs/nodes.md lists the fields.
+
+An estimate travels as one message, so that a lossy link never delivers half of it. Writers fill a
+message in place: making a new one costs more than the filter's step.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import (
+    AttitudeEstimate,
+    DeckEstimate,
+    DistanceEstimate,
+    Miss,
+    Sighting,
+    State,
+)
+from ship_deck_estimation.filters.forecast import MotionSample
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.recordings.messages import vector
+
+MOTION_NAMES = ["roll", "pitch", "heave", "closing_speed"]
+
+_LOCK, _MISS = "lock_", "miss"
+_BOW_KNOWN, _BLOCKED, _SETTLED = "bow_known", "blocked", "settled"
+_STATES = {state.value: state for state in State}
+_NOWHERE = np.full(3, np.nan)
+_VERTICAL_SPEED_VARIANCE = 14
+
+
+def write_header(message: Any, stamp_ns: int, frame: str) -> None:
+    """Stamp any message."""
+    header = message.header
+    header.stamp.sec, header.stamp.nanosec = divmod(stamp_ns, 10**9)
+    header.frame_id = frame
+
+
+def write_vector(message: Any, values: Array) -> None:
+    """Fill a Vector3 or Point."""
+    message.x, message.y, message.z = values.tolist()
+
+
+def write_sighting(odometry: Any, seen: Sighting | Miss, first_lock: int) -> None:
+    """Locks count on from `first_lock`, so that a restarted stage does not repeat a number."""
+    if isinstance(seen, Miss):
+        odometry.child_frame_id = _MISS
+        q = odometry.pose.pose.orientation
+        q.x = q.y = q.z = q.w = math.nan
+        write_vector(odometry.pose.pose.position, _NOWHERE)
+        return
+    odometry.child_frame_id = f"{_LOCK}{first_lock + seen.lock}"
+    write_vector(odometry.pose.pose.position, _NOWHERE if seen.anchor is None else seen.anchor)
+    _write_rotation(odometry, seen.R_camera_deck, seen.covariance)
+
+
+def read_sighting(odometry: Any, t: float) -> Sighting | None:
+    """None for an image in which the deck was not seen."""
+    lock = odometry.child_frame_id.removeprefix(_LOCK)
+    if not lock.isdecimal():
+        return None
+    anchor = vector(odometry.pose.pose.position)
+    return Sighting(t, *_rotation(odometry), None if math.isnan(anchor[0]) else anchor, int(lock))
+
+
+def write_attitude(odometry: Any, attitude: AttitudeEstimate) -> None:
+    """The twist is in the deck's axes, as Odometry has it."""
+    odometry.child_frame_id = _label(attitude.state, {_BOW_KNOWN: attitude.bow_known})
+    _write_rotation(odometry, attitude.R_camera_deck, attitude.covariance)
+    write_vector(odometry.twist.twist.angular, attitude.rate @ attitude.R_camera_deck)
+
+
+def read_attitude(odometry: Any, t: float) -> AttitudeEstimate:
+    """From an attitude's message, or a distance's."""
+    state, flags = _state_and_flags(odometry.child_frame_id.partition(" ")[0])
+    R, covariance = _rotation(odometry)
+    rate = R @ vector(odometry.twist.twist.angular)
+    return AttitudeEstimate(t, R, covariance, rate, state, _BOW_KNOWN in flags)
+
+
+def add_distance(odometry: Any, distance: DistanceEstimate, point: Array, normal: Array) -> None:
+    """Extend an attitude's message by the distance, given as a `point` (3,) of the plane."""
+    odometry.child_frame_id += " " + _label(distance.state, {_BLOCKED: distance.blocked})
+    write_vector(odometry.pose.pose.position, point)
+    odometry.pose.covariance.reshape(6, 6)[:3, :3] = distance.sigma_m**2 * normal[:, None] * normal
+    odometry.twist.twist.linear.z = float(distance.closing_speed_m_s)
+    odometry.twist.covariance[_VERTICAL_SPEED_VARIANCE] = distance.sigma_speed_m_s**2
+
+
+def read_distance(odometry: Any, attitude: AttitudeEstimate) -> DistanceEstimate:
+    """From the message that the attitude was read from."""
+    state, flags = _state_and_flags(odometry.child_frame_id.partition(" ")[2])
+    return DistanceEstimate(
+        attitude.t,
+        -float(attitude.R_camera_deck[:, 2] @ vector(odometry.pose.pose.position)),
+        math.sqrt(odometry.pose.covariance[:15:7].sum()),
+        odometry.twist.twist.linear.z,
+        math.sqrt(odometry.twist.covariance[_VERTICAL_SPEED_VARIANCE]),
+        state,
+        _BLOCKED in flags,
+    )
+
+
+def write_motion(joints: Any, stamp_ns: int, deck: DeckEstimate, settled: bool) -> None:
+    """A JointState, all NaN unless the estimate may be used."""
+    write_header(joints, stamp_ns, _label(deck.state, {_SETTLED: settled}))
+    joints.name, joints.position = MOTION_NAMES, [math.nan] * len(MOTION_NAMES)
+    if deck.state.usable and deck.distance:
+        motion = deck.roll, deck.pitch, deck.heave_m, deck.distance.closing_speed_m_s
+        joints.position = [float(value) for value in motion]
+
+
+def read_motion(joints: Any, t: float) -> tuple[MotionSample, bool]:
+    """The motion, and whether it is at its full accuracy."""
+    values = dict(zip(joints.name, joints.position, strict=False))
+    if "heave" not in values:
+        raise InputError(f"The motion has no 'heave': name its values {', '.join(MOTION_NAMES)}.")
+    sample = MotionSample(t, *(values.get(name, math.nan) for name in MOTION_NAMES))
+    return sample, joints.header.frame_id == _label(State.TRACKING, {_SETTLED: True})
+
+
+def _write_rotation(odometry: Any, R: Array, covariance: Array) -> None:
+    q = odometry.pose.pose.orientation
+    q.x, q.y, q.z, q.w = so3.to_quaternion_xyzw(R).tolist()
+    odometry.pose.covariance.reshape(6, 6)[3:, 3:] = covariance
+
+
+def _rotation(odometry: Any) -> tuple[Array, Array]:
+    q = odometry.pose.pose.orientation
+    R = so3.from_quaternion_xyzw((q.x, q.y, q.z, q.w))
+    return R, odometry.pose.covariance.reshape(6, 6)[3:, 3:].copy()
+
+
+def _label(state: State, flags: dict[str, bool]) -> str:
+    return "/".join([state.value, *(name for name, raised in flags.items() if raised)])
+
+
+def _state_and_flags(label: str) -> tuple[State, list[str]]:
+    state, *flags = label.split("/")
+    if state not in _STATES:
+        raise InputError("This is not the tracker's message: check the topic's name.")
+    return _STATES[state], flags

@@ -1,0 +1,72 @@
+"""The landing advice as a section of the tracking report, checked against what then happened."""
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.filters.forecast import ForecastSettings
+from ship_deck_estimation.filters.forecast_series import forecasts
+from ship_deck_estimation.filters.landing import LandingSettings, advise
+from ship_deck_estimation.reports.page import Picture, Section, Table, new_figure, plot_picture
+
+_TITLE = "Landing advice"
+_CAVEAT = "This is advice, and no certified safety function."
+_MAX_POINTS = 5000
+
+
+def landing_section(
+    t: Array,
+    roll: Array,
+    pitch: Array,
+    heave_m: Array,
+    closing_speed_m_s: Array,
+    landing: LandingSettings | None = None,
+    forecast: ForecastSettings | None = None,
+) -> Section:
+    """From arrays (N,), the angles in radians, with NaN for heave where the deck is not tracked."""
+    landing = landing or LandingSettings()
+    speed = np.where(np.isnan(heave_m), np.nan, closing_speed_m_s)
+    foreseen, actual = np.full((2, len(t)), np.nan)
+    for rows, each in forecasts(t, np.column_stack([roll, pitch, heave_m, speed]), forecast):
+        if each:
+            foreseen[rows] = advise(each, landing).peak_speed_m_s
+            ahead = t[rows.start :]
+            end = int(np.searchsorted(ahead, ahead[0] + landing.window_s))
+            actual[rows] = speed[rows.start :][:end].max() if end < len(ahead) else np.nan
+    if np.isnan(foreseen).all():
+        return Section(_TITLE, f"None: it takes half a minute of unbroken tracking. {_CAVEAT}")
+
+    limit = landing.speed_limit_m_s
+    clear, judged = foreseen < limit, np.isfinite(actual)
+    figures = (
+        _share(np.isfinite(foreseen)),
+        _share(clear[judged]),
+        _share(actual[judged] < limit),
+        _share(actual[judged & clear] >= limit),
+    )
+    header = ("Time with advice", "Advised clear", "Clear in hindsight", "Clear, but wrongly")
+    return Section(
+        _TITLE,
+        f"Clear means that the closing speed was forecast to stay under {limit:g} m/s for "
+        f"{landing.window_s:g} s, by {landing.margin_sigmas:g} sigma. {_CAVEAT}",
+        [Table(header, [figures])],
+        [_plot(t - t[0], speed, foreseen, limit)],
+    )
+
+
+def _share(cases: Mask) -> str:
+    return f"{cases.mean():.1%}" if len(cases) else "–"
+
+
+def _plot(t: Array, speed: Array, foreseen: Array, limit: float) -> Picture:
+    t, speed, foreseen = (each[:: len(t) // _MAX_POINTS + 1] for each in (t, speed, foreseen))
+    figure = new_figure()
+    axes = figure.subplots()
+    for during, color in ((foreseen < limit, "#c4ebc9"), (np.isnan(foreseen), "#dfe5ea")):
+        band = axes.get_xaxis_transform()
+        axes.fill_between(t, 0, 1, where=during.tolist(), color=color, lw=0, transform=band)
+    axes.plot(t, speed, color="#1b2733", lw=0.8, label="closing speed")
+    axes.plot(t, foreseen, color="#2369c9", lw=0.8, label="foreseen peak, with margin")
+    axes.axhline(limit, color="#d1342b", lw=0.8, ls="--", label="limit")
+    axes.set(xlabel="Time (s)", ylabel="Closing (m/s)", xmargin=0)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return plot_picture(figure, "Green: clear. White: wait. Gray: no forecast.")
