@@ -2,10 +2,12 @@
 
 import click
 
+from calibration_nodes.cli.cameras import cameras
 from calibration_nodes.cli.demo import demo
 from calibration_nodes.cli.evaluate import evaluate
 from calibration_nodes.cli.export import export
 from calibration_nodes.cli.mounts import mounts
+from calibration_nodes.cli.odometry import odometry
 from calibration_nodes.cli.solve import solve
 from ship_deck_estimation.cli.failure import Commands
 
@@ -18,6 +20,8 @@ def main() -> None:
 
 main.add_command(mounts)
 main.add_command(solve)
+main.add_command(cameras)
+main.add_command(odometry)
 main.add_command(export)
 main.add_command(evaluate)
 main.add_command(demo)

@@ -1,0 +1,136 @@
+"""The `camera_odometry` node: one camera's trajectory, for the calibrator."""
+
+import logging
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+import cv2
+from geometry_msgs.msg import Point, Quaternion
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
+
+from calibration_nodes.odometry.camera_odometry import CameraOdometry
+from calibration_nodes.odometry.mapping import CameraPose
+from calibration_nodes.odometry.settings import OdometryNodeSettings
+from calibration_nodes.odometry.sources import read_mask
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_files import read_camera
+from ship_deck_estimation.cameras.camera_info import camera_from_info
+from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.nodes import process
+from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
+from ship_deck_estimation.nodes.diagnostics import Level, Status
+from ship_deck_estimation.recordings.camera_topics import is_rectified
+from ship_deck_estimation.recordings.messages import frame_name, imu_sample, stamp_ns
+from ship_deck_estimation.recordings.samples import Epoch, ImageSample
+
+_IMAGE_QUEUE = (
+    30  # a late pose is as good as a prompt one, while a dropped image may lose the track
+)
+_REWIND_S = 2.0  # a stamp this far behind the last is a bag that loops or seeks
+_SILENCE_S = 1.0  # after it, the poses that were held back are sent
+
+_log = logging.getLogger(__name__)
+
+
+class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
+    """Publishes `T_world_camera`. Each segment has a world frame, and a scale, of its own."""
+
+    def __init__(self) -> None:
+        super().__init__("camera_odometry", OdometryNodeSettings(), ("calibrator",))
+        cv2.setNumThreads(1)  # There is a process for each camera.
+        self._topic = topic = self.resolve_topic_name(self.settings.image)
+        base = topic.removesuffix("/compressed")
+        lens = self.settings.lens
+        self._camera: Camera | None = read_camera(Path(lens), (topic, base)) if lens else None
+        self._odometry: CameraOdometry | None = None
+        self._epoch, self._frame = Epoch(0), ""
+        self._t = self._heard_at = -math.inf
+        self._sent = self._corrupt = 0
+
+        namespace = base.rpartition("/")[0]
+        output = self.settings.output or f"camera_odometry/{(namespace or base).strip('/')}"
+        self._publisher = self.create_publisher(Odometry, output, 1000)
+        kind = Image if base == topic else CompressedImage
+        self.listen(kind, topic, self._take_image, "images", qos=sensor_qos(_IMAGE_QUEUE))
+        if not lens:
+            info = self.settings.camera_info or f"{namespace}/camera_info"
+            self.listen(CameraInfo, info, self._take_info, "the lens", stale_after_s=math.inf)
+        if self.settings.imu:
+            self.listen(Imu, self.settings.imu, self._take_imu, "a gyro", absent=Level.WARN)
+        self.every(_SILENCE_S / 4, self._flush_if_silent)
+
+    def status(self) -> Status:
+        """Whether there is a map to follow."""
+        landmarks = self._odometry.mapper.landmarks if self._odometry else 0
+        values = {"poses": self._sent, "landmarks": landmarks, "corrupt images": self._corrupt}
+        if landmarks or not self._odometry:
+            return Status(Level.OK, "tracking" if landmarks else "", values)
+        return Status(Level.WARN, "no map: travel with the shore or a quay in view", values)
+
+    def close(self) -> None:
+        """Send the poses that were held back."""
+        if self._odometry:
+            self._publish(self._odometry.finish())
+        self._odometry, self._t = None, -math.inf
+
+    def _take_info(self, message: Any) -> None:
+        camera = camera_from_info(message, is_rectified(self._topic))
+        if camera != self._camera:
+            self.close()
+            self._camera = camera
+
+    def _take_imu(self, message: Any) -> None:
+        if self._odometry:
+            t = self._epoch.seconds(stamp_ns(message, self.now_ns()))
+            self._odometry.add_imu(imu_sample(message, t))
+
+    def _take_image(self, message: Any) -> None:
+        if self._camera is None:
+            return
+        if not stamp_ns(message):
+            _log.warning("The images' stamps are zero, so their arrival is used: mend the driver.")
+        stamp = stamp_ns(message, self.now_ns())
+        if self._epoch.seconds(stamp) < self._t - _REWIND_S:
+            self.close()
+        odometry = self._odometry or self._start(self._camera, message, stamp)
+        if (t := self._epoch.seconds(stamp)) <= self._t:
+            return
+        try:
+            self._publish(odometry.add_image(ImageSample(t, decode_image(message))))
+        except CorruptImageError:
+            self._corrupt += 1
+        self._t, self._heard_at = t, time.monotonic()
+
+    def _start(self, camera: Camera, message: Any, stamp: int) -> CameraOdometry:
+        mask = read_mask(Path(self.settings.mask), camera) if self.settings.mask else None
+        self._odometry = CameraOdometry(camera, self.settings.tracking, mask)
+        self._epoch = Epoch.before(stamp)
+        self._frame = frame_name(message.header.frame_id) or self._topic.strip("/")
+        return self._odometry
+
+    def _flush_if_silent(self) -> None:
+        if self._odometry and time.monotonic() - self._heard_at > _SILENCE_S:
+            self._publish(self._odometry.mapper.flush())
+
+    def _publish(self, poses: list[CameraPose]) -> None:
+        for each in poses:
+            message = Odometry(child_frame_id=self._frame)
+            # The epoch keeps a restarted node from reusing the name of an earlier world.
+            message.header.frame_id = f"{self._frame}_odom_{self._epoch.second}_{each.segment}"
+            stamp = message.header.stamp
+            stamp.sec, stamp.nanosec = divmod(self._epoch.stamp_ns(each.t), 10**9)
+            position, quaternion = each.pose[:3, 3], so3.to_quaternion_xyzw(each.pose[:3, :3])
+            pose = message.pose.pose
+            pose.position = Point(**dict(zip("xyz", position.tolist(), strict=True)))
+            pose.orientation = Quaternion(**dict(zip("xyzw", quaternion.tolist(), strict=True)))
+            self._publisher.publish(message)
+        self._sent += len(poses)
+
+
+def main() -> None:
+    """The entry point."""
+    process.run(CameraOdometryNode)

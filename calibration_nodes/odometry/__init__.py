@@ -1,0 +1,1 @@
+"""One camera's images to feature tracks, and tracks to a trajectory."""

@@ -1,0 +1,49 @@
+"""One camera's odometry as a stage: images and gyro readings go in, poses come out."""
+
+import numpy as np
+
+from calibration_nodes.odometry.features import FeatureTracker
+from calibration_nodes.odometry.gyro_prior import GyroPrior
+from calibration_nodes.odometry.keyframes import Frame
+from calibration_nodes.odometry.mapping import CameraPose, Mapper
+from calibration_nodes.odometry.rays import rays_and_gains
+from calibration_nodes.odometry.settings import OdometrySettings
+from calibration_nodes.odometry.shrinking import Shrinker
+from ship_deck_estimation.arrays import Mask
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
+
+
+class CameraOdometry:
+    """Feature tracks, a local map, and a gyro to predict both where there is one."""
+
+    def __init__(self, camera: Camera, settings: OdometrySettings, mask: Mask | None = None):
+        """`mask` is true where the image is to be ignored; without one the hull is found."""
+        self._shrinker = Shrinker(camera, settings.widest_image_px)
+        self._camera = self._shrinker.camera
+        mask = None if mask is None else self._shrinker.mask(mask)
+        self.tracker = FeatureTracker(self._camera, settings, mask)
+        self.mapper = Mapper(self._camera.focal_px, settings)
+        self._gyro = GyroPrior()
+        self._t = -np.inf
+
+    def add_imu(self, sample: ImuSample) -> None:
+        """Take a reading of a gyro anywhere on the same body."""
+        self._gyro.add(sample.t, sample.rate)
+
+    def add_image(self, sample: ImageSample) -> list[CameraPose]:
+        """Take an image later than the last. Returns the earlier poses that are now final."""
+        turn = self._gyro.predict(self._t, sample.t)
+        features = self.tracker.track(sample.t, self._shrinker.image(sample.image), turn)
+        rays, gains = rays_and_gains(self._camera, features.pixels)
+        usable = features.moved & np.isfinite(gains).all(axis=(1, 2))
+        frame = Frame(sample.t, features.ids[usable], rays[usable], gains[usable], np.eye(4))
+        poses = self.mapper.add(frame, turn)
+        if (rotation := self.mapper.last_turn) is not None:
+            self._gyro.learn(self._t, sample.t, rotation)
+        self._t = sample.t
+        return poses
+
+    def finish(self) -> list[CameraPose]:
+        """The poses that were still being refined."""
+        return self.mapper.finish()

@@ -1,0 +1,161 @@
+"""Follows corners from image to image."""
+
+from dataclasses import dataclass, fields, replace
+
+import cv2
+import numpy as np
+
+from calibration_nodes.odometry.gyro_prior import Turn
+from calibration_nodes.odometry.hull import HullMask
+from calibration_nodes.odometry.patches import RADIUS_PX, align_patches, cut_patches, smooth
+from calibration_nodes.odometry.rays import fit_rotation, project_stencils, ray_stencils
+from calibration_nodes.odometry.settings import OdometrySettings
+from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry import so3
+
+_DETECTION_INTERVAL_S = 0.2
+_SPACING_PX = 7
+_CORNER_QUALITY = 0.01  # of the strongest corner in view
+_FLOW_WINDOW_PX = (15, 15)
+_FLOW_LEVELS = 3
+_FLOW_STOP = (3, 10, 0.05)  # by count or by step (px): alignment does the fine work
+_WARP_STIFFNESS_PX2 = 1.0
+_FLOW_AGREES_PX = 1.5
+_MOST_STRETCH = 1.8  # beyond this the first view is too sharp or too coarse to compare with
+_MOVED_PX = 1.0  # the hull never gets this far from where it was first seen
+_LEAST_FOR_TURN = 8
+
+
+@dataclass(frozen=True)
+class Features:
+    """The features in one image, in the order of their ids.
+
+    Attributes:
+        ids: (n,) never used twice.
+        pixels: (n, 2).
+        births: (n,) when each was first seen.
+        origins: (n, 2) where that was.
+        patches: (n, side, side) how it looked there.
+        warps: (n, 2, 2) from that patch to this image.
+        moved: (n,) whether it has ever left its origin.
+    """
+
+    ids: Indices
+    pixels: Array
+    births: Array
+    origins: Array
+    patches: GrayImage
+    warps: Array
+    moved: Mask
+
+    def __getitem__(self, rows: Mask) -> "Features":
+        return Features(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __add__(self, other: "Features") -> "Features":
+        names = [field.name for field in fields(self)]
+        return Features(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
+
+class FeatureTracker:
+    """Pyramidal flow from a predicted turn, then alignment with each feature's first view."""
+
+    def __init__(self, camera: Camera, settings: OdometrySettings, mask: Mask | None) -> None:
+        """`mask` is true where the image is to be ignored; without one the hull is found."""
+        self._camera = camera
+        self._settings = settings
+        self._given_mask = mask
+        self._hull = HullMask(camera.width, camera.height)
+        self._next_id = 0
+        self.image: GrayImage = np.zeros((camera.height, camera.width), np.uint8)
+        self._t = self._detected_t = -np.inf
+        self.features = self._new_features(np.zeros((0, 2), int))
+        self._rate: Array = np.zeros(3)
+
+    @property
+    def mask(self) -> Mask:
+        """What is ignored at present."""
+        return self._hull.mask if self._given_mask is None else self._given_mask
+
+    def track(self, t: float, image: GrayImage, turn: Turn | None = None) -> Features:
+        """The features in the next image. `turn` is a guess of the turn since the last."""
+        image = smooth(image)
+        interval_s = min(t - self._t, 1.0)
+        if len(self.features.ids):
+            guess = so3.exp(self._rate * interval_s) if turn is None else turn.rotation
+            self._follow(image, guess, interval_s)
+        if self._given_mask is None:
+            self._hull.update(image, so3.exp(self._rate * interval_s))
+        self.image, self._t = image, t
+        if t - self._detected_t >= _DETECTION_INTERVAL_S:
+            self.features += self._detect()
+            self._detected_t = t
+        return self.features
+
+    def _follow(self, image: GrayImage, turn: Array, interval_s: float) -> None:
+        old, camera = self.features, self._camera
+        stencils = ray_stencils(camera, old.pixels)
+        predicted, bends = project_stencils(camera, stencils @ turn)
+        predicted = np.where(np.isfinite(predicted), predicted, old.pixels)
+        flowed = cv2.calcOpticalFlowPyrLK(
+            self.image,
+            image,
+            old.pixels.astype(np.float32),
+            predicted.astype(np.float32),
+            winSize=_FLOW_WINDOW_PX,
+            maxLevel=_FLOW_LEVELS,
+            criteria=_FLOW_STOP,
+            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+        )[0]
+        pixels, warps, correlations = align_patches(
+            image, old.patches, flowed, bends @ old.warps, _WARP_STIFFNESS_PX2
+        )
+        rays = camera.rays(pixels)
+        reach_rad = np.radians(self._settings.fastest_flow_deg_s) * interval_s
+        kept = (
+            (correlations >= self._settings.least_correlation)
+            & (np.linalg.norm(pixels - flowed, axis=1) < _FLOW_AGREES_PX)
+            & (np.linalg.norm(rays - stencils[:, 0] @ turn, axis=1) < reach_rad)
+            & is_mild(warps)
+        )
+        columns, rows = pixels[kept].astype(int).T
+        kept[kept] = ~self.mask[rows, columns]
+        moved = old.moved | (np.linalg.norm(pixels - old.origins, axis=1) > _MOVED_PX)
+        self.features = replace(old, pixels=pixels, warps=warps, moved=moved)[kept]
+
+        scenery = kept & moved
+        self._rate = np.zeros(3)
+        if scenery.sum() >= _LEAST_FOR_TURN:
+            self._rate = so3.log(fit_rotation(stencils[scenery, 0], rays[scenery])[0]) / interval_s
+
+    def _detect(self) -> Features:
+        wanted = self._settings.features - int(self.features.moved.sum())
+        taken = self.mask.astype(np.uint8)
+        columns, rows = self.features.pixels.round().astype(int).T
+        taken[rows, columns] = 1
+        taken[[0, -1]] = taken[:, [0, -1]] = 1
+        free = 1 - cv2.dilate(taken, np.ones((2 * RADIUS_PX + 3,) * 2, np.uint8))
+        corners = None
+        if wanted > 0:
+            corners = cv2.goodFeaturesToTrack(
+                self.image, wanted, _CORNER_QUALITY, _SPACING_PX, mask=free, blockSize=5
+            )
+        pixels = np.zeros((0, 2)) if corners is None else corners.reshape(-1, 2)
+        has_ray = np.isfinite(ray_stencils(self._camera, pixels)).all(axis=(1, 2))
+        return self._new_features(pixels[has_ray].astype(int))
+
+    def _new_features(self, pixels: Indices) -> Features:
+        count = len(pixels)
+        ids = np.arange(self._next_id, self._next_id + count)
+        self._next_id += count
+        places, patches = pixels.astype(float), cut_patches(self.image, pixels)
+        warps = np.tile(np.eye(2), (count, 1, 1))
+        births = np.full(count, self._t)
+        return Features(ids, places, births, places, patches, warps, np.zeros(count, bool))
+
+
+def is_mild(warps: Array) -> Mask:
+    """Whether each warp (n, 2, 2) leaves a patch comparable with its first view."""
+    a, b, c, d = warps.reshape(-1, 4).T
+    similar, shear = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
+    return (similar + shear < _MOST_STRETCH) & (similar - shear > 1 / _MOST_STRETCH)

@@ -1,0 +1,79 @@
+"""One camera's odometry over a bag: for its trajectory, or for its tracks, which are cached."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from calibration_nodes.odometry.board import BoardOdometry, Chessboard
+from calibration_nodes.odometry.camera_odometry import CameraOdometry
+from calibration_nodes.odometry.mapping import NO_TRAJECTORY, trajectory_of
+from calibration_nodes.odometry.settings import OdometrySettings
+from calibration_nodes.odometry.sources import CameraSource, SampleStream, Span
+from calibration_nodes.odometry.tracks import TrackRecorder, Tracks
+from calibration_nodes.odometry.workers import follow, in_processes
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.trajectory import Trajectory
+
+_BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One stretch of one camera. With a `board`, its poses come from that."""
+
+    source: CameraSource
+    span: Span
+    imu_topic: str | None
+    settings: OdometrySettings
+    board: Chessboard | None = None
+
+    def fingerprint(self) -> str:
+        """Changes with the bag, the options and the tracking code."""
+        source = self.source
+        folder = source.bag if source.bag.is_dir() else source.bag.parent
+        files = [file for file in folder.iterdir() if file.suffix in _BAG_SUFFIXES]
+        stamps = sorted((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files)
+        facts = source.bag.resolve(), source.topic, source.frame, source.camera, stamps
+        digest = hashlib.sha256(repr((facts, self.span, self.imu_topic, self.settings)).encode())
+        digest.update(b"" if source.mask is None else source.mask.tobytes())
+        for module in sorted(Path(__file__).parent.glob("*.py")):
+            digest.update(module.read_bytes())
+        return digest.hexdigest()[:24]
+
+
+def find_trajectory(job: Job, line: int = 0) -> tuple[Trajectory, list[str]]:
+    """The camera's trajectory, with times from `bag_epoch`, and what was wrong with its images."""
+    source, board = job.source, job.board
+    stream = SampleStream(source, job.span, job.imu_topic)
+    if board:
+        poses = follow(BoardOdometry(source.camera, board), stream, line)
+        failure = f"It sees no board of {board.columns}x{board.rows}: count the inner corners."
+    else:
+        poses = follow(CameraOdometry(source.camera, job.settings, source.mask), stream, line)
+        failure = NO_TRAJECTORY
+    if len(poses) < 2:
+        raise InputError(" ".join([failure, *stream.remarks]))
+    return trajectory_of(source.frame, poses), stream.remarks
+
+
+def find_tracks(jobs: Sequence[Job], cache: Path | None) -> list[Tracks | InputError]:
+    """Each job's tracks, or why it failed."""
+    paths = [cache / f"{job.fingerprint()}.npz" if cache else None for job in jobs]
+    results: list[Any] = [Tracks.load(path) if path else None for path in paths]
+    missing = [index for index, result in enumerate(results) if result is None]
+    for index, result in zip(
+        missing, in_processes(_track, [jobs[i] for i in missing]), strict=True
+    ):
+        results[index] = result
+        if (path := paths[index]) and isinstance(result, Tracks):
+            result.save(path)
+    return results
+
+
+def _track(job: Job, line: int) -> Tracks:
+    odometry = CameraOdometry(job.source.camera, job.settings, job.source.mask)
+    recorder = TrackRecorder(odometry.tracker)
+    stream = SampleStream(job.source, job.span, job.imu_topic)
+    return recorder.finish(follow(odometry, stream, line, recorder.record), stream.remarks)

@@ -1,0 +1,146 @@
+"""A sliding window of keyframes with the landmarks that they see."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration_nodes.odometry.bundle import Bundle, Dependence, moved_poses
+from calibration_nodes.odometry.gyro_prior import Turn
+from calibration_nodes.odometry.landmarks import (
+    BEHIND_PX,
+    Landmarks,
+    Sightings,
+    reprojection_errors,
+    triangulate,
+)
+from ship_deck_estimation.arrays import Array, Indices
+from ship_deck_estimation.geometry import so3
+
+LEAST_LANDMARKS = 15
+_NOISE_PX = 0.3
+_OUTLIER_PX = 1.2
+_LOCATING_SCALES_PX = (8.0, 3.0, 1.0, 0.5, 0.5)  # Cauchy scales: wide to catch, narrow to settle
+_DAMPING = 1e-6  # holds the scale while too few keyframes are fixed to do so
+_UNPROVEN_WEIGHT = 0.1  # two views fit a passing vessel nearly as well as a quay
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One image's features, as rays and gains (see `Sightings`), and the camera's pose."""
+
+    t: float
+    ids: Indices
+    rays: Array
+    gains: Array
+    pose: Array
+
+
+class KeyframeWindow:
+    """Local bundle adjustment. The oldest keyframes are held, and pass the scale on."""
+
+    def __init__(self, length: int, keyframes: list[Frame]) -> None:
+        self.keyframes = keyframes
+        self._length = length
+        self._ids: Indices = np.zeros(0, int)
+        self._refused: Indices = np.zeros(0, int)
+        self._trust: Array = np.zeros(0)
+        self.landmarks = Landmarks(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
+        self.error_px = np.inf
+
+    def add(self, frame: Frame) -> None:
+        """Take a keyframe, drop the oldest, and adjust."""
+        self.keyframes = [*self.keyframes, frame][-self._length :]
+        self.adjust(3)
+
+    def locate(self, frame: Frame, turn: Turn | None = None) -> Frame | None:
+        """The frame with its pose fitted to the landmarks, or None if too few of them agree.
+
+        With `turn`, the rotation that the frame came with is a prior of that sigma.
+        """
+        _, rows, known = np.intersect1d(frame.ids, self._ids, True, return_indices=True)
+        if len(rows) < LEAST_LANDMARKS:
+            return None
+        numbers = np.arange(len(rows))
+        sightings = Sightings(0 * numbers, numbers, frame.rays[rows], frame.gains[rows])
+        landmarks, poses = self.landmarks[known], frame.pose[None]
+        for scale_px in _LOCATING_SCALES_PX:
+            errors = reprojection_errors(sightings, landmarks, poses)
+            weights = self._trust[known] * _cauchy(errors, scale_px)
+            system = Bundle(sightings, weights, landmarks, poses).view_normals[0]
+            if turn:
+                system[:3, :3] += np.eye(3) / turn.sigma**2
+                system[:3, 6] += so3.log(poses[0, :3, :3] @ frame.pose[:3, :3].T) / turn.sigma**2
+            poses = moved_poses(poses, _solve(system[:, :6], system[:, 6]))
+        errors = np.linalg.norm(reprojection_errors(sightings, landmarks, poses), axis=1)
+        if np.sum(errors < _OUTLIER_PX) < max(LEAST_LANDMARKS, len(rows) / 3):
+            return None
+        return replace(frame, pose=poses[0])
+
+    def adjust(self, iterations: int) -> None:
+        """Triangulate anew, adjust poses and landmarks, and refuse the tracks that do not fit."""
+        sightings, ids = self._sightings()
+        self._ids = ids[:0]
+        if len(ids) < LEAST_LANDMARKS:
+            return
+        poses = np.array([frame.pose for frame in self.keyframes])
+        landmarks = triangulate(sightings, poses)
+        count, held = len(poses), max(1, len(poses) - 2 * self._length // 3)
+        own = Dependence(
+            np.tile(np.eye(6), (count, 1, 1)), np.arange(6 * count).reshape(-1, 6), 6 * count
+        )
+        for iteration in range(iterations + 1):
+            errors = reprojection_errors(sightings, landmarks, poses)
+            weights = (
+                _cauchy(errors, 2 * _NOISE_PX) * _trust(sightings, errors)[sightings.landmarks]
+            )
+            bundle = Bundle(sightings, weights, landmarks, poses)
+            steps = np.zeros((count, 6))
+            if iteration:  # The first only settles the landmarks, so that their weights are fair.
+                normal, gradient = bundle.reduce(own)
+                steps[held:] = _solve(normal[6 * held :, 6 * held :], gradient[6 * held :])
+            poses, landmarks = (
+                moved_poses(poses, steps),
+                landmarks.moved(bundle.landmark_steps(steps)),
+            )
+
+        errors = reprojection_errors(sightings, landmarks, poses)
+        lengths = np.linalg.norm(errors, axis=1)
+        ahead = landmarks.inverse_depths > -5 * bundle.inverse_depth_sigmas
+        fits = ahead & (np.maximum.reduceat(lengths, sightings.firsts) < _OUTLIER_PX)
+        self.keyframes = [replace(f, pose=p) for f, p in zip(self.keyframes, poses, strict=True)]
+        self._refused = np.union1d(
+            np.intersect1d(self._refused, self.keyframes[-1].ids), ids[~fits]
+        )
+        self._ids, self.landmarks = ids[fits], landmarks[fits]
+        self._trust = _trust(sightings, errors)[fits]
+        self.error_px = float(np.median(np.where(ahead[sightings.landmarks], lengths, BEHIND_PX)))
+
+    def _sightings(self) -> tuple[Sightings, Indices]:
+        frames = self.keyframes
+        ids, numbers = np.unique(np.concatenate([f.ids for f in frames]), return_inverse=True)
+        order = np.argsort(numbers, kind="stable")
+        sightings = Sightings(
+            np.repeat(np.arange(len(frames)), [len(f.ids) for f in frames])[order],
+            numbers[order],
+            np.concatenate([f.rays for f in frames])[order],
+            np.concatenate([f.gains for f in frames])[order],
+        )
+        sightings, kept = sightings.keep(~np.isin(ids, self._refused)[sightings.landmarks])
+        return sightings, ids[kept]
+
+
+def _cauchy(errors: Array, scale_px: float) -> Array:
+    return 1 / _NOISE_PX**2 / (1 + np.einsum("ni,ni->n", errors, errors) / scale_px**2)
+
+
+def _trust(sightings: Sightings, errors: Array) -> Array:
+    """Each landmark's weight: what wanders along its whole track is water or under way."""
+    counts = sightings.counts
+    variances = sightings.total(np.einsum("ni,ni->n", errors, errors)) / (2 * counts - 3)
+    usual = np.median(variances) + 0.02**2
+    return np.where(counts > 2, 1.0, _UNPROVEN_WEIGHT) / (1 + variances / (2 * usual))
+
+
+def _solve(normal: Array, gradient: Array) -> Array:
+    damped = normal + np.diag(_DAMPING * np.abs(np.diag(normal)) + 1e-9)
+    return -np.linalg.solve(damped, gradient).reshape(-1, 6)

@@ -1,0 +1,75 @@
+"""Geometry of unit rays: how they map to pixels, and what two views of them show."""
+
+import cv2
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry import se3, so3
+
+_STEPS_PX = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+_LEAST_FORWARD = 0.25  # OpenCV's solver works on a plane, which rays past 75° would stretch
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors (..., 3) scaled to length one."""
+    return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
+
+
+def ray_stencils(camera: Camera, pixels: Array) -> Array:
+    """Rays (n, 3, 3) through each pixel, the next to its right, and the next below it."""
+    return camera.rays(pixels[:, None] + _STEPS_PX)
+
+
+def project_stencils(camera: Camera, stencils: Array) -> tuple[Array, Array]:
+    """Where stencils (n, 3, 3) fall in an image: the pixels (n, 2) and the warps (n, 2, 2)."""
+    pixels = camera.pixels(stencils)
+    return pixels[:, 0], (pixels[:, 1:] - pixels[:, :1]).swapaxes(1, 2)
+
+
+def rays_and_gains(camera: Camera, pixels: Array) -> tuple[Array, Array]:
+    """The rays (n, 3) through pixels, and matrices (n, 2, 3) from a nearby ray to its offset."""
+    ray, right, down = ray_stencils(camera, pixels).swapaxes(0, 1)
+    across, along = np.cross(down, ray), np.cross(ray, right)
+    volume = np.einsum("ni,ni->n", right, across)
+    return ray, np.stack([across, along], axis=1) / volume[:, None, None]
+
+
+def fit_rotation(first: Array, second: Array) -> tuple[Array, Array]:
+    """`R_first_second` that fits most pairs of rays (n, 3), and the angles (n,) that it leaves."""
+    weights = np.ones(len(first))
+    for _ in range(4):
+        rotation = so3.nearest_rotation((first.T * weights) @ second)
+        angles = np.linalg.norm(first - second @ rotation.T, axis=1)
+        weights = 1 / (angles**2 + np.median(angles) ** 2 + 1e-12)
+    return rotation, angles
+
+
+def relative_poses(first: Array, second: Array, tolerance_rad: float) -> list[Array]:
+    """Candidates for `T_first_second`, with a baseline of one.
+
+    One is from the essential matrix (Nistér 2004). A distant shore is nearly a plane, which two
+    views explain in two ways, so the solutions of the homography are candidates too.
+    """
+    forward = (first[:, 2] > _LEAST_FORWARD) & (second[:, 2] > _LEAST_FORWARD)
+    if forward.sum() < 8:
+        return []
+    first, second = first[forward], second[forward]
+    points = second[:, :2] / second[:, 2:], first[:, :2] / first[:, 2:]
+    motions = []
+    essential = cv2.findEssentialMat(*points, np.eye(3), cv2.USAC_ACCURATE, 0.999, tolerance_rad)[0]
+    if essential is not None and essential.shape == (3, 3):
+        *rotations, direction = cv2.decomposeEssentialMat(essential)
+        # The twisted solution turns rays through half a circle about the baseline.
+        motions.append((max(rotations, key=lambda R: np.sum(first * (second @ R.T))), direction))
+    homography = cv2.findHomography(*points, cv2.RANSAC, 3 * tolerance_rad)[0]
+    if homography is not None:
+        _, rotations, directions, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
+        motions += list(zip(rotations, directions, strict=True))[::2]  # The others only flip signs.
+    poses = []
+    for rotation, direction in motions:
+        if np.linalg.norm(direction) > 0:
+            baseline = unit(direction.ravel())
+            in_front = np.median((first - second @ rotation.T) @ baseline) > 0
+            poses.append(se3.from_parts(rotation, baseline if in_front else -baseline))
+    return poses

@@ -1,0 +1,40 @@
+"""What can be set about one camera's odometry."""
+
+from dataclasses import dataclass, field
+
+from ship_deck_estimation.settings import setting
+
+
+@dataclass(frozen=True)
+class OdometrySettings:
+    """The defaults serve fisheyes and narrow lenses alike."""
+
+    features: int = setting(400, "", "Most features followed at once", low=50, high=5000)
+    widest_image_px: int = setting(
+        1280, "px", "Larger images are binned until they fit", low=160, high=10000
+    )
+    fastest_flow_deg_s: float = setting(
+        90.0, "°/s", "A match further than this from its prediction is refused", low=1
+    )
+    least_correlation: float = setting(
+        0.9, "", "A track ends when its patch matches its first view less well", low=0, high=1
+    )
+    window: int = setting(16, "keyframes", "Length of the local adjustment", low=6, high=100)
+    lag_s: float = setting(2.0, "s", "How long a pose is refined before it is given out", low=0)
+
+
+@dataclass(frozen=True)
+class OdometryNodeSettings:
+    """The parameters of the `camera_odometry` node."""
+
+    image: str = setting(
+        "image_raw", "", "The image topic; CompressedImage if it ends in `/compressed`"
+    )
+    camera_info: str = setting("", "", "The CameraInfo topic; empty for the one beside the images")
+    imu: str = setting("", "", "An Imu topic on the same body, if there is one")
+    lens: str = setting("", "", "A calibration file, in place of the CameraInfo")
+    mask: str = setting("", "", "An image that is black where the camera is to be ignored")
+    output: str = setting(
+        "", "", "The Odometry topic; empty for `camera_odometry/` and the images' namespace"
+    )
+    tracking: OdometrySettings = field(default_factory=OdometrySettings)

@@ -1,0 +1,126 @@
+"""What is kept of one camera's images: its feature tracks and its trajectory."""
+
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration_nodes.odometry.features import Features, FeatureTracker
+from calibration_nodes.odometry.mapping import CameraPose
+from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
+from ship_deck_estimation.geometry.trajectory import Trajectory
+from ship_deck_estimation.recordings.output import replacing
+
+_SHORTEST_INTERVAL_S = 0.075  # closer images repeat each other's errors, and only cost time
+_SHORTEST_TRACK = 5  # images: waves and glitter seldom last longer
+_SAMPLE_INTERVAL_S = 8.0
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """One stretch of one camera, at the size that it was tracked at, on the camera's clock.
+
+    Attributes:
+        times: (f,) of the images.
+        images: (n,) for each sighting, its row of `times`.
+        tracks: (n,) its track, ascending.
+        pixels: (n, 2) where it was seen.
+        births: (m,) for each track, when it was first seen.
+        origins: (m, 2) where that was.
+        patches: (m, side, side) how it looked.
+        pose_times: (p,) of the odometry's poses.
+        poses: (p, 4, 4).
+        segments: (p,).
+        mask: What was ignored, in the end.
+        sample_rows: (s,) rows of `times`.
+        samples: (s, height, width) those images, for the report.
+        remarks: What was wrong with the images.
+    """
+
+    times: Array
+    images: Indices
+    tracks: Indices
+    pixels: Array
+    births: Array
+    origins: Array
+    patches: GrayImage
+    pose_times: Array
+    poses: Array
+    segments: Indices
+    mask: Mask
+    sample_rows: Indices
+    samples: GrayImage
+    remarks: NDArray[np.str_]
+
+    def trajectory(self, name: str) -> Trajectory:
+        """The odometry, which must have two poses or more."""
+        return Trajectory(name, self.pose_times, self.poses, segments=self.segments)
+
+    def save(self, path: Path) -> None:
+        """Replace `path` with the tracks."""
+        with replacing(path) as draft, draft.open("wb") as file:
+            np.savez(file, **vars(self))
+
+    @classmethod
+    def load(cls, path: Path) -> "Tracks | None":
+        """What `save` wrote, or None if that is absent or damaged."""
+        try:
+            with path.open("rb") as file:
+                return cls(**np.load(file))
+        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+            return None
+
+
+class TrackRecorder:
+    """Collects a tracker's features, image by image."""
+
+    def __init__(self, tracker: FeatureTracker) -> None:
+        self._tracker = tracker
+        self._times: list[float] = []
+        self._ids = [tracker.features.ids]
+        self._pixels = [tracker.features.pixels]
+        self._newcomers: list[Features] = [tracker.features]
+        self._moved = [tracker.features.ids]
+        self._samples: dict[int, GrayImage] = {}
+        self._newest_id = -1
+
+    def record(self, t: float) -> None:
+        """Note the tracker's state after the image of this time."""
+        if self._times and t - self._times[-1] < _SHORTEST_INTERVAL_S:
+            return
+        features = self._tracker.features
+        self._times.append(t)
+        self._ids.append(features.ids)
+        self._pixels.append(features.pixels.astype(np.float32))
+        self._moved.append(features.ids[features.moved])
+        self._newcomers.append(features[features.ids > self._newest_id])
+        self._newest_id = int(features.ids.max(initial=self._newest_id))
+        if t - self._times[0] >= (len(self._samples) + 0.25) * _SAMPLE_INTERVAL_S:
+            self._samples[len(self._times) - 1] = self._tracker.image
+
+    def finish(self, poses: Sequence[CameraPose], remarks: Sequence[str]) -> Tracks:
+        """The tracks that lasted and that moved."""
+        everything = np.concatenate(self._ids)
+        ids, counts = np.unique(everything, return_counts=True)
+        kept = (counts >= _SHORTEST_TRACK) & np.isin(ids, np.concatenate(self._moved))
+        rows = np.argsort(everything, kind="stable")[np.repeat(kept, counts)]
+        images = np.repeat(np.arange(-1, len(self._times)), [len(each) for each in self._ids])
+        return Tracks(
+            times=np.array(self._times),
+            images=images[rows],
+            tracks=np.repeat(np.arange(kept.sum()), counts[kept]),
+            pixels=np.concatenate(self._pixels)[rows],
+            births=np.concatenate([each.births for each in self._newcomers])[kept],
+            origins=np.concatenate([each.origins for each in self._newcomers])[kept],
+            patches=np.concatenate([each.patches for each in self._newcomers])[kept],
+            pose_times=np.array([pose.t for pose in poses]),
+            poses=np.array([pose.pose for pose in poses]).reshape(-1, 4, 4),
+            segments=np.array([pose.segment for pose in poses], int),
+            mask=self._tracker.mask,
+            sample_rows=np.array(list(self._samples), int),
+            samples=np.array(list(self._samples.values()), np.uint8),
+            remarks=np.array(remarks, str),
+        )

@@ -1,0 +1,129 @@
+"""What the cameras saw: sample images with their tracks, and a view stitched around the boat."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+
+from calibration_nodes.odometry.rays import unit
+from calibration_nodes.results.camera_plots import level_axes
+from calibration_nodes.rig.calibration import CameraRigFit
+from calibration_nodes.rig.scene import Scene
+from ship_deck_estimation.arrays import Array, ColorImage, GrayImage, Mask
+from ship_deck_estimation.reports.page import Picture, photo_picture
+
+_GREEN, _BLUE, _ORANGE, _RED = (60, 220, 60), (255, 170, 40), (0, 150, 255), (40, 40, 230)
+_TAIL_S = 0.5
+_PANORAMA_PX = (1800, 350)
+_TINTS = np.array([[1, 0.9, 0.75], [0.75, 0.9, 1], [0.8, 1, 0.8], [0.9, 0.8, 1], [1, 1, 1]])
+_DEPTH_STRIDE_PX = 5
+_DEPTH_NEIGHBOURS = 7
+
+
+@dataclass(frozen=True)
+class SampleView:
+    """A kept image of the first stretch: its camera, its row there, and its view in the scene."""
+
+    camera: int
+    row: int
+    view: int
+    image: GrayImage
+
+
+def sample_views(fit: CameraRigFit) -> list[SampleView]:
+    """An image of each camera, from the moment at which the fewest landmarks were most."""
+    scene, tracks = fit.rig.scenes[0], fit.footage.stretches[0].tracks
+    starts = np.searchsorted(scene.cameras, np.arange(len(tracks)))
+    moments = [
+        [
+            SampleView(camera, row, starts[camera] + row, each.samples[moment])
+            for camera, each in enumerate(tracks)
+            for row in each.sample_rows[moment : moment + 1]
+        ]
+        for moment in range(max(len(each.samples) for each in tracks))
+    ]
+    counts = np.bincount(scene.sightings.views, minlength=len(scene.stamps))
+    best = max(
+        moments, key=lambda views: np.log1p(counts[[v.view for v in views]]).sum(), default=[]
+    )
+    return [each for each in best if counts[each.view]]
+
+
+def track_pictures(fit: CameraRigFit, views: Sequence[SampleView]) -> list[Picture]:
+    """Each image with its tracks and its mask."""
+    return [photo_picture(_with_tracks(fit, v), fit.footage.names[v.camera]) for v in views]
+
+
+def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
+    """All round from the middle of the rig; each pixel from the camera that faces it best."""
+    scene, (width, height) = fit.rig.scenes[0], _PANORAMA_PX
+    poses, level = (
+        scene.poses(fit.rig.mounts)[[each.view for each in views]],
+        level_axes(fit, scene),
+    )
+    middle, ahead = poses[:, :3, 3].mean(axis=0), poses[0, :3, 2] @ level
+    columns, rows = np.meshgrid(np.arange(width) - width / 2, np.arange(height) - height / 2)
+    bearings, rises = (
+        np.arctan2(ahead[1], ahead[0]) - 2 * np.pi * columns / width,
+        -2 * np.pi * rows / width,
+    )
+    rays = unit(np.dstack([np.cos(bearings), np.sin(bearings), np.tan(rises)])) @ level.T
+    nearness = _nearness(fit, views, middle, rays)
+
+    panorama = np.full((height, width, 3), 40, np.uint8)
+    best = np.full((height, width), -np.inf)
+    for each, pose in zip(views, poses, strict=True):
+        local = unit(rays + nearness[..., None] * (middle - pose[:3, 3])) @ pose[:3, :3]
+        pixels = np.nan_to_num(fit.footage.lenses[each.camera].pixels(local), nan=-1.0)
+        inside = ((pixels >= 0) & (pixels < np.array(each.image.shape[::-1]) - 1)).all(axis=2)
+        wins = inside & (local[..., 2] > best)
+        tones = cv2.remap(each.image, pixels.astype(np.float32), None, cv2.INTER_LINEAR)
+        panorama[wins] = tones[wins, None] * _TINTS[each.camera % len(_TINTS)]
+        best[wins] = local[wins, 2]
+    return photo_picture(panorama, f"360°, with {fit.footage.names[views[0].camera]} ahead.", True)
+
+
+def _nearness(fit: CameraRigFit, views: Sequence[SampleView], middle: Array, rays: Array) -> Array:
+    """The inverse distance along each ray (h, w, 3): the median of the nearest landmarks'."""
+    sightings = fit.rig.scenes[0].sightings
+    seen = np.unique(sightings.landmarks[np.isin(sightings.views, [each.view for each in views])])
+    landmarks = fit.rig.scenes[0].landmarks[seen]
+    towards = landmarks.seen_from(middle)
+    inverse_distances = landmarks.inverse_depths / np.linalg.norm(towards, axis=1)
+    neighbours = range(1, min(_DEPTH_NEIGHBOURS, len(seen)) + 1)
+    nearest = KDTree(unit(towards)).query(rays[::_DEPTH_STRIDE_PX, ::_DEPTH_STRIDE_PX], neighbours)[
+        1
+    ]
+    coarse = cv2.GaussianBlur(np.median(inverse_distances[nearest], axis=2), (0, 0), 1.5)
+    return cv2.resize(coarse, rays.shape[1::-1])
+
+
+def _with_tracks(fit: CameraRigFit, sample: SampleView) -> ColorImage:
+    scene, tracks = fit.rig.scenes[0], fit.footage.stretches[0].tracks[sample.camera]
+    picture = cv2.cvtColor(sample.image, cv2.COLOR_GRAY2BGR)
+    picture[tracks.mask] = 0.6 * picture[tracks.mask] + 0.4 * np.array(_RED)
+    used = set(scene.tracks[scene.owners == sample.camera].tolist())
+    recent = tracks.times[tracks.images] >= tracks.times[sample.row] - _TAIL_S
+    recent &= tracks.images <= sample.row
+    for track in tracks.tracks[tracks.images == sample.row]:
+        tail = tracks.pixels[recent & (tracks.tracks == track)].round().astype(np.int32)
+        if track in used:
+            cv2.polylines(picture, [tail], False, (30, 130, 30), 1, cv2.LINE_AA)
+        cv2.circle(picture, tail[-1].tolist(), 2, _GREEN if track in used else _ORANGE, -1)
+    landmarks = scene.landmarks[np.unique(scene.sightings.landmarks[_matched_near(scene, sample)])]
+    pose = scene.poses(fit.rig.mounts)[sample.view]
+    pixels = fit.footage.lenses[sample.camera].pixels(
+        landmarks.seen_from(pose[:3, 3]) @ pose[:3, :3]
+    )
+    for pixel in pixels[np.isfinite(pixels).all(axis=1)].round().astype(int):
+        cv2.circle(picture, pixel.tolist(), 2, _BLUE, -1)
+    return picture
+
+
+def _matched_near(scene: Scene, sample: SampleView) -> Mask:
+    """The matches in this camera around this time: not every image is searched."""
+    views = scene.sightings.views
+    near = np.abs(scene.stamps[views] - scene.stamps[sample.view]) < _TAIL_S / 2
+    return scene.matched & near & (scene.cameras[views] == sample.camera)

@@ -1,0 +1,51 @@
+"""`report.html` of a calibration from images."""
+
+from pathlib import Path
+
+import numpy as np
+
+from calibration_nodes.results import camera_plots
+from calibration_nodes.results.camera_pictures import panorama_picture, sample_views, track_pictures
+from calibration_nodes.results.report import rig_section
+from calibration_nodes.rig.calibration import CameraRigFit
+from calibration_nodes.rig.doubts import shared_landmarks
+from ship_deck_estimation.reports.page import Section, Table, write_page
+
+
+def write_camera_report(path: Path, fit: CameraRigFit) -> None:
+    """Replace `path` with the rig, the view around it, the tracks, the errors and the map."""
+    sections = [rig_section(fit.calibration)]
+    if views := sample_views(fit):
+        around = (
+            "One moment of all cameras, each in a tint of its own, laid onto the landmarks. Where "
+            "the rig fits, the horizon is level and the shore runs on across each seam. The hull "
+            "and the water nearby have no landmarks, and do not join."
+        )
+        tracks = (
+            "Green: tracks that were used, with their last half second. Blue: landmarks of other "
+            "cameras or times that were found here too. Orange: tracks that were refused. Red: "
+            "the mask."
+        )
+        sections += [
+            Section("Around the boat", around, pictures=[panorama_picture(fit, views)]),
+            Section("Tracks and masks", tracks, pictures=track_pictures(fit, views)),
+        ]
+    errors = "How far each landmark falls from where it was seen."
+    spans = ", ".join(f"{s.body.start_s:.0f} to {s.body.end_s:.0f} s" for s in fit.rig.scenes)
+    sections += [
+        Section(
+            "Reprojection errors", errors, [_errors_table(fit)], camera_plots.error_pictures(fit)
+        ),
+        Section("The map", f"Used of the bag: {spans}.", pictures=camera_plots.map_pictures(fit)),
+    ]
+    subtitle = f"From the images, in the frame and on the clock of {fit.calibration.reference}"
+    write_page(path, "Camera calibration", subtitle, sections, fit.warnings)
+
+
+def _errors_table(fit: CameraRigFit) -> Table:
+    shared, rows = shared_landmarks(fit.rig), []
+    for index, errors in enumerate(fit.rig.errors_by_camera()):
+        figures = (f"{error:.2f}" for error in np.quantile(errors, (0.5, 0.95)))
+        most = np.delete(shared[index], index).max(initial=0)
+        rows.append((fit.footage.names[index], *figures, f"{shared[index, index]:,}", f"{most:,}"))
+    return Table(("camera", "median (px)", "95% (px)", "landmarks", "most shared"), rows)

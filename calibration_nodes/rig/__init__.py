@@ -1,0 +1,1 @@
+"""The adjustment of all cameras of a rig together."""

@@ -1,0 +1,60 @@
+"""The cameras' places on the body, and their clocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration_nodes.odometry.bundle import Dependence
+from calibration_nodes.rig.spline import PoseSpline
+from ship_deck_estimation.arrays import Array, Indices
+from ship_deck_estimation.geometry import se3, so3
+
+PER_CAMERA = 7
+"""A camera's parameters, in the calibrator's order: shift, turn (body axes) and time offset."""
+
+
+@dataclass(frozen=True)
+class Mounts:
+    """`T_body_camera` (c, 4, 4), and offsets (c,) that make body time of a camera's stamps."""
+
+    poses: Array
+    offsets_s: Array
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return PER_CAMERA * len(self.poses)
+
+    def distance(self, first: int, second: int) -> float:
+        """Between two cameras."""
+        return float(np.linalg.norm((self.poses[first] - self.poses[second])[:3, 3]))
+
+    def moved(self, steps: Array) -> "Mounts":
+        """After a step (size,) of the parameters."""
+        steps = steps.reshape(-1, PER_CAMERA)
+        rotations = so3.exp(steps[:, 3:6]) @ self.poses[:, :3, :3]
+        poses = se3.from_parts(rotations, self.poses[:, :3, 3] + steps[:, :3])
+        return Mounts(poses, self.offsets_s + steps[:, 6])
+
+    def camera_poses(self, body: PoseSpline, cameras: Indices, stamps: Array) -> Array:
+        """(v, 4, 4) `T_world_camera` of these cameras (v,) at their stamps (v,)."""
+        return body.poses_at(stamps + self.offsets_s[cameras]) @ self.poses[cameras]
+
+    def dependence(
+        self, body: PoseSpline, cameras: Indices, stamps: Array, size: int
+    ) -> Dependence:
+        """How those poses depend on `size` parameters: the body's first, the mounts' last."""
+        times = stamps + self.offsets_s[cameras]
+        rotations = body.poses_at(times)[:, :3, :3]
+        lever = np.tile(np.eye(6), (len(times), 1, 1))
+        lever[:, 3:, :3] = -so3.hat(se3.rotate(rotations, self.poses[cameras, :3, 3]))
+        by_body = body.dependence(times, size)
+        by_mount = np.zeros((len(times), 6, PER_CAMERA))
+        by_mount[:, 3:, :3] = by_mount[:, :3, 3:6] = rotations
+        by_mount[:, :, 6] = np.einsum("vij,vj->vi", lever, body.velocities_at(times))
+        columns = size - self.size + PER_CAMERA * cameras[:, None] + np.arange(PER_CAMERA)
+        return Dependence(
+            np.concatenate([lever @ by_body.jacobians, by_mount], axis=2),
+            np.hstack([by_body.columns, columns]),
+            size,
+        )

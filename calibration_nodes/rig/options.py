@@ -1,0 +1,43 @@
+"""What a user can tell the calibration of cameras."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.odometry.settings import OdometrySettings
+from ship_deck_estimation.errors import InputError
+
+
+@dataclass(frozen=True)
+class CameraOptions:
+    """The choices of `rig-calib cameras`. Cameras are named by their frames.
+
+    Attributes:
+        baseline: Two cameras and the metres between them: the scale, where there is no odometry.
+        lenses: Calibration files, in place of CameraInfo.
+        masks: Images that are black where a camera is to be ignored, in place of the hull found.
+        priors_m: Where to hold an offset (x, y, z) that the motion does not show.
+        odometry_topic: The vessel's own poses; by default the only Odometry topic; or `none`.
+        imu_topic: Likewise for a gyro.
+        stretches: The most stretches of a long trip to use.
+        cache: A folder to keep tracks in for a later run.
+    """
+
+    baseline: tuple[str, str, float] | None = None
+    lenses: Mapping[str, Path] = field(default_factory=dict)
+    masks: Mapping[str, Path] = field(default_factory=dict)
+    priors_m: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    odometry_topic: str | None = None
+    imu_topic: str | None = None
+    stretches: int = 4
+    cache: Path | None = None
+    tracking: OdometrySettings = field(default_factory=OdometrySettings)
+
+    def __post_init__(self) -> None:
+        Options(priors_m=self.priors_m)  # checks them
+        if self.baseline:
+            first, second, metres = self.baseline
+            if first == second or not 0 < metres < math.inf:
+                raise InputError("Give --baseline two different cameras and a length above zero.")

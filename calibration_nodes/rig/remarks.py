@@ -1,0 +1,76 @@
+"""What a user should know about a calibration of cameras, beyond its numbers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from calibration_nodes.results.advice import advice
+from calibration_nodes.rig.adjustment import Rig
+from calibration_nodes.rig.doubts import tied_groups
+from calibration_nodes.rig.footage import Footage
+from ship_deck_estimation.recordings.calibration_file import Calibration
+
+_POOR_FIT_PX = 0.5
+_BASELINE_SHARE, _BASELINE_M = 0.02, 0.05  # what a tape measure and the result may differ by
+_SURE_GAIN = (0.9, 1.1)
+
+
+def remarks(calibration: Calibration, rig: Rig, footage: Footage) -> Iterator[str]:
+    """Sentences, each with its remedy."""
+    for name, reason in footage.failures.items():
+        yield f"{name} is left out. {reason}"
+    yield from _about_scale(rig, footage)
+    for stretch in footage.stretches:
+        yield from (str(remark) for tracks in stretch.tracks for remark in tracks.remarks)
+    for name, errors in zip(footage.names, rig.errors_by_camera(), strict=True):
+        if (error_px := np.median(errors)) > _POOR_FIT_PX:
+            yield (
+                f"The tracks of {name} miss by {error_px:.1f} px, so its sigmas may be too small: "
+                "check its lens calibration and its stamps."
+            )
+    if tied_groups(rig).any():
+        yield "Not all cameras saw the same things: turn a full circle near the shore to tie them."
+    yield from _about_gyro(rig, footage)
+    yield from _about_motion(calibration)
+
+
+def _about_motion(calibration: Calibration) -> list[str]:
+    """The calibrator's advice, less that on offsets which only lack a scale."""
+    sensors = dict(calibration.sensors)
+    for name, sensor in sensors.items():
+        if "scale" in sensor.undetermined:
+            others = tuple(n for n in sensor.undetermined if n not in ("x", "y", "z", "scale"))
+            sensors[name] = replace(sensor, undetermined=others)
+    return advice(replace(calibration, sensors=sensors))
+
+
+def _about_scale(rig: Rig, footage: Footage) -> Iterator[str]:
+    if footage.baseline:
+        first, second, length_m = footage.baseline
+        found_m = rig.mounts.distance(first, second)
+        if abs(found_m - length_m) > _BASELINE_M + _BASELINE_SHARE * length_m:
+            yield (
+                f"By the odometry the baseline is {found_m:.2f} m, not {length_m:g} m: measure it "
+                "again, or add --odometry none to go by the baseline."
+            )
+    elif not rig.is_metric:
+        yield (
+            f"The result is up to scale: its unit is the distance from {footage.names[0]} to the "
+            "furthest camera. Record Odometry, or give a --baseline between two solved cameras."
+        )
+
+
+def _about_gyro(rig: Rig, footage: Footage) -> Iterator[str]:
+    if footage.gyro is None:
+        return
+    name, terms = footage.gyro.name, [scene.gyro for scene in rig.scenes if scene.gyro]
+    if not terms:
+        yield f"The gyro {name} does not turn with the cameras on their clock, and is not used."
+        return
+    gains, rates = terms[0].gains[:, :3], terms[0].log.rates
+    gain = np.linalg.norm(gains @ np.linalg.eigh(np.cov(rates.T))[1][:, -1])
+    if _SURE_GAIN[0] < np.degrees(gain) < _SURE_GAIN[1]:
+        yield f"The gyro {name} reads deg/s, which was allowed for: make its driver publish rad/s."
+    if np.linalg.det(gains / gain) < -(_SURE_GAIN[0] ** 3):
+        yield f"The gyro {name} is left-handed, which was allowed for: mend its driver's axes."

@@ -1,0 +1,174 @@
+"""One stretch of the trip: the body's trajectory, the landmarks, and who saw them when."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration_nodes.odometry.bundle import Bundle
+from calibration_nodes.odometry.landmarks import (
+    Landmarks,
+    Sightings,
+    reprojection_errors,
+    triangulate,
+)
+from calibration_nodes.odometry.rays import rays_and_gains
+from calibration_nodes.odometry.tracks import Tracks
+from calibration_nodes.rig.gyro_term import GYRO_PARAMETERS, GyroTerm
+from calibration_nodes.rig.mounts import Mounts
+from calibration_nodes.rig.odometry_term import OdometryTerm
+from calibration_nodes.rig.spline import PoseSpline
+from ship_deck_estimation.arrays import Array, Indices, Mask
+from ship_deck_estimation.cameras.camera import Camera
+
+_LEAST_SIGHTINGS = 5
+_LEAST_NOISE_PX = 0.02
+_TRACK_PRIOR = 4.0  # degrees of freedom that the camera's usual noise counts for in a track's own
+_ROBUST_VARIANCES = 8.0  # a sighting this many variances off has half the weight
+_INDEPENDENT_SIGHTINGS = 4.0
+_WORST_TRACK = 3.0  # times the usual noise
+_BEHIND_SIGMAS = 3.0
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A view is one image. The views come camera by camera, each with all its images in order.
+
+    Attributes:
+        cameras: (v,) which camera took each view.
+        stamps: (v,) when, on that camera's clock.
+        matched: (n,) whether a sighting is of a landmark that another track found.
+        owners: (m,) the camera whose track each landmark is.
+        tracks: (m,) that track's number.
+    """
+
+    body: PoseSpline
+    cameras: Indices
+    stamps: Array
+    sightings: Sightings
+    matched: Mask
+    landmarks: Landmarks
+    owners: Indices
+    tracks: Indices
+    odometry: OdometryTerm | None = None
+    gyro: GyroTerm | None = None
+
+    @classmethod
+    def of_tracks(
+        cls, body: PoseSpline, mounts: Mounts, lenses: Sequence[Camera], tracks: Sequence[Tracks]
+    ) -> "Scene":
+        """Every track that the trajectory covers, triangulated."""
+        cameras = np.repeat(np.arange(len(tracks)), [len(each.times) for each in tracks])
+        owners = np.repeat(np.arange(len(tracks)), [len(each.births) for each in tracks])
+        stamps = np.concatenate([each.times for each in tracks])
+        parts = [
+            (
+                each.images + np.searchsorted(cameras, camera),
+                each.tracks + np.searchsorted(owners, camera),
+                *rays_and_gains(lenses[camera], each.pixels),
+            )
+            for camera, each in enumerate(tracks)
+        ]
+        sightings = Sightings(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        usable = body.covers(stamps + mounts.offsets_s[cameras])[sightings.views]
+        usable &= np.isfinite(sightings.gains).all(axis=(1, 2))
+        sightings, kept = sightings.keep(usable, _LEAST_SIGHTINGS)
+        landmarks = triangulate(sightings, mounts.camera_poses(body, cameras, stamps))
+        numbers = np.concatenate([np.arange(len(each.births)) for each in tracks])
+        matched = np.zeros(len(sightings), bool)
+        return cls(
+            body, cameras, stamps, sightings, matched, landmarks, owners[kept], numbers[kept]
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of parameters of its own, without the landmarks."""
+        return self.body.size + (GYRO_PARAMETERS if self.gyro else 0)
+
+    def poses(self, mounts: Mounts) -> Array:
+        """(v, 4, 4) `T_world_camera`."""
+        return mounts.camera_poses(self.body, self.cameras, self.stamps)
+
+    def errors(self, mounts: Mounts) -> Array:
+        """(n, 2) in pixels."""
+        return reprojection_errors(self.sightings, self.landmarks, self.poses(mounts))
+
+    def keep(self, rows: Mask) -> "Scene":
+        """With only these sightings (n,), and the landmarks that enough of them remain for."""
+        sightings, kept = self.sightings.keep(rows, _LEAST_SIGHTINGS)
+        return replace(
+            self,
+            sightings=sightings,
+            matched=self.matched[rows & kept[self.sightings.landmarks]],
+            landmarks=self.landmarks[kept],
+            owners=self.owners[kept],
+            tracks=self.tracks[kept],
+        )
+
+    def with_matches(self, matches: Sightings) -> "Scene":
+        """With these sightings in place of the earlier matches."""
+        tracked = [column[~self.matched] for column in vars(self.sightings).values()]
+        columns = [
+            np.concatenate(pair) for pair in zip(tracked, vars(matches).values(), strict=True)
+        ]
+        order = np.argsort(columns[1], kind="stable")
+        sightings = Sightings(*(column[order] for column in columns))
+        return replace(self, sightings=sightings, matched=order >= len(tracked[0]))
+
+    def scaled(self, factor: float) -> "Scene":
+        """In a unit of length that is smaller by this factor."""
+        controls = self.body.controls.copy()
+        controls[:, :3, 3] *= factor
+        old = self.landmarks
+        landmarks = Landmarks(factor * old.origins, old.directions, old.inverse_depths / factor)
+        return replace(self, body=replace(self.body, controls=controls), landmarks=landmarks)
+
+    def weights(self, errors: Array) -> Array:
+        """(n,) inverse variances, learnt for each camera, each track and each sighting.
+
+        Water, clouds and vessels under way fit badly along their whole track, and weigh little.
+        """
+        squares = np.einsum("ni,ni->n", errors, errors)
+        seen = self.sightings.landmarks
+        variances = self._track_variances(squares)[1][seen]
+        counts = self.sightings.total(~self.matched)[seen]
+        if self.matched.any():
+            variances[self.matched] += _variance(squares[self.matched])
+            counts[self.matched] = self.sightings.total(self.matched)[seen[self.matched]]
+        repetition = 1 + counts / _INDEPENDENT_SIGHTINGS
+        return 1 / (variances + squares / _ROBUST_VARIANCES) / repetition
+
+    def bundle(self, mounts: Mounts) -> Bundle:
+        """The sightings, weighted and linearised."""
+        weights = self.weights(self.errors(mounts))
+        return Bundle(self.sightings, weights, self.landmarks, self.poses(mounts))
+
+    def settled(self, mounts: Mounts) -> "Scene":
+        """With each landmark fitted to the poses as they are."""
+        scene, still = self, np.zeros((len(self.stamps), 6))
+        for _ in range(2):
+            steps = scene.bundle(mounts).landmark_steps(still)
+            scene = replace(scene, landmarks=scene.landmarks.moved(steps))
+        return scene
+
+    def pruned(self, mounts: Mounts) -> "Scene":
+        """Without the landmarks that do not stand still, or that stand behind the camera."""
+        usual, own = self._track_variances(np.sum(self.errors(mounts) ** 2, axis=1))
+        sigmas = self.bundle(mounts).inverse_depth_sigmas
+        ahead = self.landmarks.inverse_depths > -_BEHIND_SIGMAS * sigmas
+        return self.keep((ahead & (own < _WORST_TRACK**2 * usual))[self.sightings.landmarks])
+
+    def _track_variances(self, squares: Array) -> tuple[Array, Array]:
+        """(m,) twice: per axis, of each landmark's camera, and of its own track."""
+        total, tracked = self.sightings.total, ~self.matched
+        owners = self.owners[self.sightings.landmarks]
+        usual = np.zeros(len(self.owners))
+        for camera in np.unique(self.owners):
+            usual[self.owners == camera] = _variance(squares[tracked & (owners == camera)])
+        freedom = _TRACK_PRIOR + 2 * total(tracked) - 3
+        return usual, (_TRACK_PRIOR * usual + total(squares * tracked)) / freedom
+
+
+def _variance(squares: Array) -> float:
+    """Per axis, from the median of squared lengths in the plane."""
+    return float(np.median(squares)) / np.log(4) + _LEAST_NOISE_PX**2
