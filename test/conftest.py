@@ -62,3 +62,30 @@ def ship_deck():
 def rig_calib():
     """Runs `rig-calib` as a process."""
     return _command("calibration_nodes")
+
+
+@pytest.fixture(scope="session")
+def deck_recording(tmp_path_factory):
+    """A folder with `bag` and `truth.csv`: seven rendered seconds of a deck, in small images."""
+    from ship_deck_estimation.simulation.deck_recording import write_recording
+    from ship_deck_estimation.simulation.scenario import preset
+
+    folder = tmp_path_factory.mktemp("deck")
+    small = {"width": 480, "height": 360, "image_hz": 10, "mounts": "turned"}
+    write_recording(preset("calm", 1, duration_s=7, **small), folder)
+    return folder
+
+
+@pytest.fixture
+def edited_bag(deck_recording, tmp_path):
+    """Copies that bag through `edit`, which maps a stream of (topic, arrival, message) to another."""
+    from ship_deck_estimation.recordings.bag_writer import writing_bag
+    from ship_deck_estimation.recordings.bags import Bag
+
+    def copy(edit, name="edited"):
+        with Bag(deck_recording / "bag") as source, writing_bag(tmp_path / name) as bag:
+            for record in edit(source.messages(source.topics)):
+                bag.write(*record)
+        return tmp_path / name
+
+    return copy

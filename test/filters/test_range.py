@@ -1,0 +1,155 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+from ship_deck_estimation.configuration import TrackerSettings
+from ship_deck_estimation.estimates import State
+from ship_deck_estimation.filters import range_model
+from ship_deck_estimation.settings import override
+from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.simulation.trials import run_trial
+
+NO_IMUS = {"no_crane_imu_s": (0, 1000), "no_deck_imu_s": (0, 1000)}
+
+
+def scenario(name, seed, duration_s, **changes):
+    return preset(name, seed, duration_s=duration_s, sighting_noise_deg=0.01, **changes)
+
+
+def lengthened(metres):
+    """Adds `metres(t)` to the lidar's readings."""
+
+    def change(arrival):
+        if arrival.sensor != "lidar":
+            return arrival
+        sample = arrival.sample
+        return arrival._replace(sample=replace(sample, range_m=sample.range_m + metres(sample.t)))
+
+    return lambda arrivals: map(change, arrivals)
+
+
+@pytest.mark.parametrize(
+    ("changes", "worst_m"),
+    [({}, 0.03), (NO_IMUS, 0.12), ({"no_images_s": (9, 16)}, 0.12)],
+    ids=["both", "images", "accelerometers"],
+)
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_load_in_the_beam_is_bridged_by(changes, worst_m, seed):
+    trial = run_trial(scenario("rough", seed, 16, **changes))
+    assert sum(each.distance.blocked for each in trial.estimates) > 150
+    assert trial.usable()[trial.t > 2].all()
+    assert trial.distance_m[trial.usable(2)].worst < worst_m
+    assert trial.distance_m[trial.usable(2)].beyond_three_sigma < 0.05
+
+
+def test_with_nothing_to_bridge_it_the_load_is_still_not_the_deck():
+    def without_anchors(arrivals):
+        for each in arrivals:
+            yield (
+                each._replace(sample=replace(each.sample, anchor=None))
+                if each.sensor == "camera"
+                else each
+            )
+
+    trial = run_trial(scenario("rough", 1, 16, **NO_IMUS), tamper=without_anchors)
+    assert State.LOST in [each.state for each in trial.estimates]
+    assert trial.distance_m[trial.usable(2)].worst < 0.7
+    assert trial.at(15.8).state is State.TRACKING
+
+
+def test_spikes_and_dropouts_change_nothing():
+    rng = np.random.default_rng(0)
+    spikes = lengthened(
+        lambda t: rng.choice([0, -5, 8, np.nan], p=[0.85, 0.05, 0.05, 0.05]) * (t > 0.5)
+    )
+    trial = run_trial(scenario("calm", 1, 10), tamper=spikes)
+    assert trial.usable()[trial.t > 2].all()
+    assert trial.distance_m[trial.usable(2)].rms < 0.006
+
+
+def test_cargo_is_a_new_level_only_after_the_users_time_and_the_deck_at_once():
+    settings = override(TrackerSettings(), {"range.new_level_s": 3})
+    trial = run_trial(
+        scenario("calm", 1, 15), settings, tamper=lengthened(lambda t: -1.5 * (7 < t < 12))
+    )
+    assert trial.at(9.5).distance.blocked
+    assert trial.distance_m[trial.usable(2, 9.9)].worst < 0.03
+    assert (trial.distance_m[trial.usable(10.2, 12)].error < -1).all()
+    assert trial.distance_m[trial.usable(12.5)].worst < 0.03
+
+
+def test_a_new_level_is_announced():
+    settings = override(TrackerSettings(), {"range.new_level_s": 1})
+    trial = run_trial(scenario("calm", 1, 9), settings, tamper=lengthened(lambda t: -1.5 * (t > 7)))
+    assert any("new level, +1." in line for line in trial.tracker.problems())
+
+
+@pytest.mark.parametrize("seed", [0, 4, 5])
+def test_a_beam_that_climbs_the_side_of_a_container_is_not_followed(seed):
+    trial = run_trial(scenario("calm", seed, 16, cargo_in_beam=True))
+    assert any(each.distance.blocked for each in trial.estimates)
+    assert trial.distance_m[trial.usable(2)].worst < 0.08
+
+
+def test_a_start_on_cargo_is_noticed_from_the_heave():
+    trial = run_trial(scenario("calm", 2, 12, cargo_in_beam=True))
+    assert trial.at(10).distance.blocked
+    assert trial.distance_m[trial.usable(6)].worst < 0.3
+
+
+def test_a_start_on_the_load_is_put_right_when_the_deck_appears():
+    trial = run_trial(scenario("calm", 1, 5), tamper=lengthened(lambda t: -6.0 * (t < 2)))
+    assert trial.at(3).state is State.TRACKING
+    assert trial.distance_m[trial.usable(3)].worst < 0.03
+
+
+def test_a_beam_over_the_side_does_not_take_the_sea_for_the_deck():
+    trial = run_trial(scenario("calm", 1, 12), tamper=lengthened(lambda t: 3.0 * (t > 8)))
+    assert trial.at(11).state is State.COASTING
+    assert trial.distance_m[trial.usable(2)].worst < 0.04
+
+
+def test_sensors_noisier_than_the_settings_widen_sigma():
+    noisy = {"force_noise": 0.03, "gyro_noise_deg": 0.05, "lidar_noise_m": 0.05}
+    trial = run_trial(scenario("rough", 1, 20, no_images_s=(10, 16), **noisy))
+    assert trial.distance_m[trial.usable(2)].beyond_three_sigma < 0.05
+    assert trial.attitude_deg[trial.usable(2)].beyond_three_sigma < 0.05
+
+
+@pytest.mark.parametrize(
+    ("method", "rms_m", "speed_m_s"), [("fused", 0.006, 0.04), ("low_pass", 0.02, 0.2)]
+)
+def test_distance_and_closing_speed_follow_a_heavy_sea(method, rms_m, speed_m_s):
+    heavy = scenario("calm", 1, 10, sea=2)
+    trial = run_trial(heavy, override(TrackerSettings(), {"range.method": method}))
+    rows, truth = trial.usable(3), DeckSimulation(heavy).truth
+    closing = (truth(trial.t - 0.001).distance_m - truth(trial.t + 0.001).distance_m) / 0.002
+    speeds = np.array([each.distance.closing_speed_m_s for each in trial.estimates])
+    assert trial.distance_m[rows].rms < rms_m
+    assert np.sqrt(np.mean((speeds - closing)[rows] ** 2)) < speed_m_s < np.std(closing) / 2
+
+
+def test_the_models_jacobian_matches_finite_differences():
+    R = Rotation.from_rotvec([2.0, 0.5, -1.0]).as_matrix()
+    values = ([0.5, -4.0, -9.0], [0.1, -0.05, 0.02, 0.3, 0.2, 9.7], [*R.flat, 1.0, 0.0])
+    signals = tuple(np.array([[t, *row] for t in np.arange(30) / 100]) for row in values)
+    x = np.r_[5.0, -3.0, 12.0, 0.3, 0.2, -1.0, np.zeros(14)]
+
+    def moved(state, P):
+        return range_model.propagate(
+            state, P, np.array([0.1, -0.05, 0.02, 1.0]), signals, 0.05, 0.25, (0.0, 0.0)
+        )
+
+    end, noise, _ = moved(x, np.zeros((20, 20)))
+    for part in np.eye(20):
+        column = (moved(x + 1e-6 * part, noise)[0] - end) / 1e-6
+        assert_allclose(
+            moved(x, np.outer(part, part))[1] - noise,
+            np.outer(column, column),
+            atol=0.01,
+            rtol=0.01,
+        )

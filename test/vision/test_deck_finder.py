@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from ship_deck_estimation.estimates import Miss
+from ship_deck_estimation.recordings.samples import ImageSample
+from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.vision.deck_finder import DeckFinder, VisionSettings
+
+
+def watch(simulation, times, finder=None):
+    finder = finder or DeckFinder()
+    return [
+        finder.update(ImageSample(t, simulation.image(t)), simulation.rig.camera) for t in times
+    ]
+
+
+def errors_deg(simulation, sightings):
+    truth = Rotation.from_matrix(simulation.truth([each.t for each in sightings]).R_camera_deck)
+    seen = Rotation.from_matrix([each.R_camera_deck for each in sightings])
+    turns = Rotation.create_group("C4")
+    errors = np.array([(seen.inv() * truth * turns[k]).magnitude() for k in range(4)])
+    return np.degrees(errors[errors.sum(axis=1).argmin()])
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "changes", "limit_deg"),
+    [
+        ("calm", 3, {}, 0.04),
+        ("calm", 4, {"tilt_deg": 50, "distortion": -0.25}, 0.04),
+        ("calm", 5, {"tilt_deg": 10, "lens": "equidistant"}, 0.04),
+        ("calm", 6, {"glare": 1.0}, 0.05),
+        ("calm", 7, {"blur_px": 1.5}, 0.15),
+        ("calm", 8, {"light": 0.2}, 0.1),
+        ("rough", 9, {}, 0.04),
+        ("helideck", 10, {}, 0.05),
+    ],
+)
+def test_tracked_lines_give_the_rotation_and_an_honest_sigma(name, seed, changes, limit_deg):
+    simulation = DeckSimulation(preset(name, seed, **changes))
+    sightings = watch(simulation, np.arange(20) / 10)
+    errors = errors_deg(simulation, sightings)
+    sigmas = np.degrees([np.sqrt(each.covariance.trace()) for each in sightings])
+    assert {each.lock for each in sightings} == {1}
+    assert np.sqrt(np.mean(errors**2)) < limit_deg
+    assert (errors < 3.5 * sigmas).all()
+
+
+def test_the_anchor_follows_the_height_through_dropped_frames():
+    simulation = DeckSimulation(preset("rough", 2))
+    times = np.array([0.0, 0.1, 0.2, 0.3, 0.6, 0.7, 0.8, 1.1, 1.2, 1.3, 1.4])
+    heights = np.array(
+        [-each.anchor @ each.R_camera_deck[:, 2] for each in watch(simulation, times)]
+    )
+    truth = simulation.truth(times).distance_m
+    assert np.ptp(truth) > 0.5
+    assert np.abs(heights * truth[0] / heights[0] - truth).max() < 0.02
+
+
+def test_spray_gives_no_answer_and_the_deck_is_found_again():
+    simulation = DeckSimulation(preset("calm", 1, blind_s=(0.25, 1.25)))
+    seen = watch(simulation, [0.0, 0.1, 0.2, 0.3, 1.2, 1.3, 1.4])
+    assert [isinstance(each, Miss) for each in seen] == [False] * 3 + [True] * 2 + [False] * 2
+    assert seen[-1].lock != seen[0].lock
+    assert errors_deg(simulation, seen[-2:]).max() < 0.1
+
+
+def test_a_lock_on_a_patch_of_askew_lines_gives_way_to_the_deck():
+    deck = DeckSimulation(preset("calm", 1, sea=0, heading_deg=0))
+    patch = np.s_[170:310, 240:400]
+    askew = DeckSimulation(
+        preset("calm", 1, sea=0, heading_deg=25, containers=0, board=True)
+    ).image(0.0)[patch]
+    finder, seen = DeckFinder(VisionSettings(refresh_s=0.5)), []
+    for t in np.arange(16) / 10:
+        image = deck.image(t) if t > 0.2 else np.full((480, 640), 110, np.uint8)
+        image[patch] = askew
+        seen.append(finder.update(ImageSample(t, image), deck.rig.camera))
+    assert errors_deg(deck, seen[:5]).min() > 20
+    assert errors_deg(deck, seen[-3:]).max() < 0.1
+
+
+def test_the_papers_method_keeps_no_lines():
+    simulation = DeckSimulation(preset("calm", 1))
+    seen = watch(simulation, [0.0, 0.1], DeckFinder(VisionSettings(method="detect")))
+    assert [each.anchor for each in seen] == [None, None]
+    assert errors_deg(simulation, seen).max() < 0.3
