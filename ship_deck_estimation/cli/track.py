@@ -17,6 +17,11 @@ _FILE = click.Path(path_type=Path)
     "--mounts", type=_FILE, metavar="F", help="A calibration.yaml; overrides other mounts."
 )
 @click.option("--truth", type=_FILE, metavar="F", help="Score against t,qx,qy,qz,qw,distance_m.")
+@click.option(
+    "--board",
+    metavar="LAYOUT",
+    help="Score against an ArUco board on the deck: COLUMNSxROWS:MARKER_M:GAP_M[:DICTIONARY].",
+)
 @click.option("--no-gyros", is_flag=True, help="Use the camera and the lidar alone.")
 @click.option("--no-report", is_flag=True, help="Write deck.csv only.")
 @click.option("--image", metavar="TOPIC", help="Where the bag has several.")
@@ -30,6 +35,7 @@ def track(
     config: Path | None,
     mounts: Path | None,
     truth: Path | None,
+    board: str | None,
     no_gyros: bool,
     no_report: bool,
     **topics: str | None,
@@ -40,9 +46,15 @@ def track(
     from ship_deck_estimation.recordings.deck_sensors import Topics
     from ship_deck_estimation.scoring import read_truth
     from ship_deck_estimation.settings import override
+    from ship_deck_estimation.vision.board import Board
 
+    if truth and board:
+        raise click.UsageError("--truth and --board are two truths: give one.")
+    layout = Board.parse(board) if board else None
     settings = read_settings(config) if config else TrackerSettings()
     if mounts:
         settings = override(settings, {"mounts.calibration": str(mounts)})
     known = read_truth(truth) if truth else None
-    TrackingRun(bag, out, settings, Topics(**topics), known, not no_gyros, not no_report).run()
+    TrackingRun(
+        bag, out, settings, Topics(**topics), known, not no_gyros, not no_report, layout
+    ).run()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from ship_deck_estimation.board_truth import measure_board, square_to_deck
 from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import State
@@ -23,6 +24,7 @@ from ship_deck_estimation.reports.tracking_summary import (
     state_shares,
 )
 from ship_deck_estimation.scoring import Score, Truth, score
+from ship_deck_estimation.vision.board import Board
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +40,7 @@ class TrackingRun:
     truth: Truth | None = None
     gyros: bool = True
     report: bool = True
+    board: Board | None = None
 
     def run(self) -> None:
         """Earlier results are replaced only once both new files are whole."""
@@ -46,9 +49,10 @@ class TrackingRun:
             sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros)
             replay = Replay(bag, sensors, self.settings, logbook)
             click.echo(aligned(_inputs(sensors)))
+            truth = measure_board(bag, sensors.topics, self.board) if self.board else self.truth
             with replacing(self.out / "deck.csv") as draft:
                 counts = self._write_rows(replay, draft)
-                scored = self._assess(draft, sensors, logbook)
+                scored = self._assess(draft, sensors, logbook, truth)
 
         for warning in logbook.warnings():
             logger.warning(warning)
@@ -73,12 +77,17 @@ class TrackingRun:
             replay.logbook.note(["The deck was never tracked: no row may be used."], 0.0)
         return counts
 
-    def _assess(self, rows: Path, sensors: DeckSensors, logbook: Logbook) -> Score | None:
-        if not (self.truth or self.report):
+    def _assess(
+        self, rows: Path, sensors: DeckSensors, logbook: Logbook, truth: Truth | None
+    ) -> Score | None:
+        if not (truth or self.report):
             return None
         table = read_deck_csv(rows)
-        scored = score(table, self.truth) if self.truth else None
-        if self.truth and not scored:
+        if truth and self.board:
+            truth, notes = square_to_deck(truth, table)
+            logbook.note(notes, 0.0)
+        scored = score(table, truth) if truth else None
+        if truth and not scored:
             logbook.note(
                 ["No usable row has a truth: give it on the recording's clock, at 5 Hz or more."],
                 0.0,

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ship_deck_estimation.estimates import Sighting
+from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 from ship_deck_estimation.filters.mount_fit import GyroFit, MountFit, fit_mounts
 from ship_deck_estimation.filters.mount_guess import CRANE, DECK
 from ship_deck_estimation.filters.mount_model import (
     DELAY,
-    QUARTER_TURNS,
     TURN,
     GyroTrack,
     Views,

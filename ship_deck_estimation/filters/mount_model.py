@@ -14,12 +14,12 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.estimates import Sighting
+from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 from ship_deck_estimation.geometry import se3, so3
 
 TURN, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)
 PARAMETERS = 10
 """Per gyro: a small turn of its mount in the body's axes, its delay, biases and scale errors."""
-QUARTER_TURNS = so3.exp(np.outer(np.arange(4), (0, 0, np.pi / 2))).round()
 WINDOW_S = 0.6
 """Over this time a MEMS gyro's noise grows to that of a sighting."""
 

@@ -7,10 +7,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 from ship_deck_estimation.filters.mount_check import MountCheck
 from ship_deck_estimation.filters.mount_model import (
     PARAMETERS,
-    QUARTER_TURNS,
     GyroMount,
     GyroTrack,
 )

@@ -1,0 +1,86 @@
+"""The truth by an ArUco board that lies on the deck, as Holen et al. 2021 got theirs."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from tqdm import tqdm
+
+from ship_deck_estimation.cameras.camera_info import camera_from_info
+from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import Miss
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.recordings.camera_topics import is_rectified
+from ship_deck_estimation.recordings.deck_csv import DeckTable
+from ship_deck_estimation.recordings.deck_sensors import Topics
+from ship_deck_estimation.recordings.messages import stamp_ns
+from ship_deck_estimation.scoring import Truth
+from ship_deck_estimation.vision.board import Board, BoardFinder
+
+_SAME_INSTANT_S = 0.011
+_SCATTER_IMAGES = 20
+
+
+def measure_board(bag: Bag, topics: Topics, board: Board) -> Truth:
+    """The board's pose in every image that shows it."""
+    topic, finder = topics.image or "", BoardFinder(board)
+    camera = camera_from_info(bag.first(topics.camera_info or ""), is_rectified(topic))
+    poses, misses = {}, Counter[str]()
+    count = bag.topics[topic].count
+    for record in tqdm(bag.messages([topic]), "Board", count, leave=False, disable=None):
+        try:
+            seen = finder.find(decode_image(record.message), camera)
+        except CorruptImageError:
+            seen = Miss("the images are damaged")
+        if isinstance(seen, Miss):
+            misses[seen.reason] += 1
+        else:
+            poses[stamp_ns(record.message, record.arrival_ns) / 1e9] = seen
+    if len(poses) < 2:
+        reason = misses.most_common(1)[0][0] if misses else "too few images"
+        raise InputError(
+            f"{topic} does not show the board ({reason}): check the columns, rows, sizes and "
+            "dictionary in --board, and that a marker spans 20 pixels or more."
+        )
+    t = sorted(poses)
+    T_camera_board = np.array([poses[each] for each in t])
+    return Truth(np.array(t), T_camera_board[:, :3, :3], se3.inverse(T_camera_board)[:, 2, 3])
+
+
+def square_to_deck(truth: Truth, table: DeckTable) -> tuple[Truth, list[str]]:
+    """Nobody lays a board to a hundredth of a degree: take its constant yaw out, and say so."""
+    rows = table.usable
+    if (rows & (table["bow_known"] == 1)).any():
+        rows = rows & (table["bow_known"] == 1)
+    t = table["t"][rows]
+    nearest = np.searchsorted(t, truth.t - _SAME_INSTANT_S / 2)
+    paired = np.abs(np.append(t, np.inf)[nearest] - truth.t) < _SAME_INSTANT_S
+    if not paired.any():
+        return truth, []
+    R_deck_board = so3.inverse(table.rotations(rows)[nearest[paired]]) @ truth.R_camera_deck[paired]
+    mean = R_deck_board.mean(axis=0)
+    yaw = math.atan2(mean[1, 0] - mean[0, 1], mean[0, 0] + mean[1, 1])
+    note = (
+        f"The board was seen in {len(truth.t)} images. Its x axis lies "
+        f"{abs(math.degrees(yaw)):.2f}° to {'port' if yaw > 0 else 'starboard'} of the tracker's "
+        "bow; the errors leave that out."
+    )
+    squared = replace(truth, R_camera_deck=truth.R_camera_deck @ so3.exp((0, 0, -yaw)))
+    return squared, [note, *_scatter(truth)]
+
+
+def _scatter(truth: Truth) -> list[str]:
+    """From fourth differences, in which a ship's smooth motion hardly shows."""
+    if len(truth.t) < _SCATTER_IMAGES:
+        return []
+    turns = so3.log(truth.R_camera_deck[1:] @ so3.inverse(truth.R_camera_deck[:-1]))
+    steps = np.column_stack([np.degrees(turns), 100 * np.diff(truth.distance_m)])
+    # White noise grows by √70 in four differences, and its median size is 0.6745 sigma.
+    sigmas = np.median(np.abs(np.diff(steps, 3, axis=0)), axis=0) / (0.6745 * math.sqrt(70))
+    return [
+        f"The board's own pose scatters by {np.linalg.norm(sigmas[:3]):.3f}° and {sigmas[3]:.2f} cm "
+        "from image to image. That is in the errors, but not in the claimed sigmas."
+    ]
