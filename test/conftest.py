@@ -78,7 +78,7 @@ def deck_recording(tmp_path_factory):
 
 @pytest.fixture
 def edited_bag(deck_recording, tmp_path):
-    """Copies that bag through `edit`, which maps a stream of (topic, arrival, message) to another."""
+    """Copies that bag through `edit`, a map of streams of (topic, arrival, message)."""
     from ship_deck_estimation.recordings.bag_writer import writing_bag
     from ship_deck_estimation.recordings.bags import Bag
 

@@ -65,8 +65,8 @@ def test_an_hour_leaves_memory_flat_and_rotations_orthonormal():
     ):
         if row % 3000 == 2999:
             sizes.append(held_bytes(tracker))
+            assert estimate.state.usable
     R, truth = estimate.attitude.R_camera_deck, simulation.truth(estimate.t)
     assert max(sizes[6:]) < 1.2 * max(sizes[:3])
     assert np.abs(R @ R.T - np.eye(3)).max() < 1e-12
-    assert estimate.state.usable
     assert np.abs(R - truth.R_camera_deck).max() < np.radians(0.2)

@@ -11,7 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 from PIL import Image
-from rosbags.image.image import ImageError, convert_color, image_to_cvimage, to_cvtype
+from rosbags.image.image import Format, ImageError, convert_color, image_to_cvimage, to_cvtype
 
 from ship_deck_estimation.arrays import GrayImage
 from ship_deck_estimation.errors import InputError
@@ -78,7 +78,9 @@ def _unpack(message: Any, data: Any) -> Any:
     height, width = message.height, message.width
     _check_size(width, height)
     try:
-        depth, _, _, channels = to_cvtype(encoding)
+        depth, kind, _, channels = to_cvtype(encoding)
+        if kind == Format.GENERIC:
+            raise ImageError(encoding)
         row = width * channels * depth // 8
         step = message.step or row
         if not 0 < row <= step or height == 0 or len(data) < height * step:

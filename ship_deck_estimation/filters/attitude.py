@@ -24,12 +24,12 @@ _MIN_LOCK_S = 0.5
 _COASTING_AFTER_S = 0.5
 # Sightings that do not fit the lock start a rival, which must fit the gyros for this long.
 # A swinging load does not move as the gyros say, so it never passes.
-_RIVAL_S = 1.0
+_RIVAL_S = 2.0
 _FITTING_DISTRUST = 30.0
 # A belief this vague no longer tells the quarter turns apart.
 _VAGUE_SIGMA = math.radians(15.0)
 # The share of a sighting's variance that is the same in the next images, and never averages out.
-_PERSISTENT_SHARE = 0.5
+_PERSISTENT_SHARE = 0.4
 _UP_TIME_CONSTANT_S = 2.0
 
 
@@ -113,7 +113,7 @@ class AttitudeFilter:
             self._lock, self._rival = _Lock(self._core, sighting, before.R), None
         elif self._lock.add(sighting, wait_s):
             self._rival = None
-        elif self._rival is None or not self._rival.add(sighting, wait_s):
+        elif not (self._rival and self._rival.add(sighting, wait_s)):
             self._rival = _Lock(self._core, sighting, before.R)
         elif self._rival.started and sighting.t - self._rival.begun_t >= _RIVAL_S:
             self._lock, self._rival = self._rival, None

@@ -102,9 +102,11 @@ def _move(
     for part in (POSITION, VELOCITY):
         gain = dt if part == VELOCITY else dt * dt / 2
         turned, pushed = apply(turn, x[part : part + 3]), apply(half_turn, acceleration)
-        lever = hat(turned)
         for i in range(3):
             moved[part + i] = turned[i] + gain * pushed[i]
+            turned[i] += gain * pushed[i] / 2
+        lever = hat(turned)
+        for i in range(3):
             F[part + i, DECK_BIAS + i] = gain
             for j in range(3):
                 F[part + i, part + j] = turn[i, j]

@@ -28,6 +28,7 @@ else:
 MAGIC = b"\x89MCAP0\r\n"
 _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
 _MAX_RECORD_BYTES = 2**31
+_BLOCK_BYTES = 512
 _FORMATS = {"ros2msg": MessageDefinitionFormat.MSG, "ros2idl": MessageDefinitionFormat.IDL}
 
 
@@ -35,7 +36,7 @@ class CutMcap:
     """Every whole message in the file, those of its last, broken chunk too."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._end = path, _written_bytes(path)
         schemas: dict[int, list[str]] = {}
         channels: dict[int, tuple[int, str]] = {}
         counts: Counter[int] = Counter()
@@ -77,20 +78,32 @@ class CutMcap:
     def _records(self) -> Iterator[tuple[int, bytes]]:
         with self._path.open("rb") as file:
             file.seek(len(MAGIC))
-            yield from _whole_records(file)
+            yield from _whole_records(file, self._end)
 
 
-def _whole_records(stream: BinaryIO) -> Iterator[tuple[int, bytes]]:
+def _whole_records(stream: BinaryIO, end: int) -> Iterator[tuple[int, bytes]]:
     while len(head := stream.read(9)) == 9:
         opcode, length = struct.unpack("<BQ", head)
-        # Zeros are blocks that the file system had reserved and never written.
         if opcode in (0, _DATA_END) or length > _MAX_RECORD_BYTES:
             return
-        body = stream.read(length)
+        body = stream.read(max(min(length, end - stream.tell()), 0))
         if opcode == _CHUNK:
-            yield from _whole_records(BytesIO(_chunk_content(body)))
+            content = _chunk_content(body)
+            yield from _whole_records(BytesIO(content), len(content))
         elif len(body) == length:
             yield opcode, body
+
+
+def _written_bytes(path: Path) -> int:
+    """The file's size, less the blocks at its end that were reserved and left as zeros."""
+    with path.open("rb") as file:
+        size = end = file.seek(0, 2)
+        while end > 0:
+            start = file.seek(max(end - 2**16, 0))
+            if written := len(file.read(end - start).rstrip(b"\0")):
+                return start + written if size - start - written >= _BLOCK_BYTES else size
+            end = start
+    return 0
 
 
 def _chunk_content(body: bytes) -> bytes:

@@ -120,7 +120,7 @@ class DeckFinder:
 def _outranks(detected: DeckFrame, tracked: DeckFrame, up: Array | None) -> bool:
     """Whether the lock is on cargo or on a wall, by the evidence of a fresh detection."""
     frames = np.array([detected.fit.R, tracked.fit.R])
-    rival, own = support(frames, detected.lines)
+    rival, own = support(frames, detected.candidates)
     normals = frames[:, :, 2]
     on_a_wall = up is not None and normals[0] @ up > _OTHER_PLANE_COSINE > normals[1] @ up
     return bool(rival > _RIVAL_MARGIN * own or on_a_wall)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.vision.lines import Lines, cross, unit
@@ -24,17 +24,19 @@ from ship_deck_estimation.vision.rotation_fit import (
 _MAX_PAIR_COSINE = math.sin(math.radians(15.0))
 _SWEEP_BINS = 45
 _SWEEP_PEAKS = 2
+_SWEEP_CLEARANCE = math.radians(2.0)
 # Every guess is tried on the longest lines, and only the best few on all of them.
-_SHORTLIST = 4
+_SHORTLIST = 6
 _SHORTLIST_LINES = 150
 _ROUGH_TOLERANCES = tuple(np.radians([4.0, 2.5, 1.5, 1.0]))
-_FINE_TOLERANCES = tuple(np.radians([1.5, 1.0, 1.0, 0.7]))
+_FINE_TOLERANCES = tuple(np.radians([1.5, 1.0, 0.7, 0.5, 0.5]))
 # A line supports an axis that it misses by less than this, or by less than its own noise.
-_SUPPORT_TOLERANCE = math.radians(0.7)
+_SUPPORT_TOLERANCE = math.radians(0.6)
 # The natural logarithm of the odds against a direction's support being chance, and the shares of
 # the lines that may follow it.
 _MIN_EVIDENCE = 10.0
-_SHARES = np.array([[0.05], [0.3], [0.8]])
+_MIN_FITTED_LINES = 30
+_SHARES = np.array([0.05, 0.3, 0.8])[:, None, None]
 # Waves have a grain, so chance is judged among the lines within this angle of a direction.
 _CHANCE_BAND = math.radians(12.0)
 MAX_SIGMA = math.radians(2.0)
@@ -43,7 +45,9 @@ MAX_SIGMA = math.radians(2.0)
 _MAX_VIEW_COSINE = math.cos(math.radians(72.0))
 _HORIZON_SINE = math.sin(math.radians(5.0))
 _LEVEL_COSINE = math.cos(math.radians(30.0))
-_LEVEL_PREFERENCE = 10.0
+_LEVEL_PREFERENCE = 20.0
+# Cameras are mostly mounted upright, so that the normal points up the image.
+_UPRIGHT_PREFERENCE = 3.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class DeckFrame:
 
     fit: RotationFit
     lines: Lines
+    candidates: Lines
+    """All the lines that were seen, of which `lines` were fitted."""
 
 
 def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> DeckFrame | Miss:
@@ -64,31 +70,35 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
     shortlist = rough[np.argsort(-support(rough, longest), kind="stable")[:_SHORTLIST]]
     frames = np.array([align(R, lines, _FINE_TOLERANCES) for R in shortlist])
     R = _with_normal_last(frames[support(frames, lines).argmax()], lines, up)
-    # Where nothing stands on the deck, clutter that happens to point at the normal must not count.
-    upright = _evidence(R, lines)[2] >= _MIN_EVIDENCE
-    fit = fit_rotation(R, lines, np.full(len(lines), ANY_AXIS if upright else EITHER_DECK_AXIS))
+    evidence, counts = _evidence(R, lines)
+    # Clutter that happens to point the right way must not count: neither the lines too short to
+    # add evidence, nor those towards the normal where nothing stands on the deck.
+    upright = evidence[2] >= _MIN_EVIDENCE
+    telling = lines[: max(*counts[: 2 + upright], _MIN_FITTED_LINES)]
+    fit = fit_rotation(R, telling, np.full(len(telling), ANY_AXIS if upright else EITHER_DECK_AXIS))
 
-    evidence = np.sort(_evidence(fit.R, lines))
+    evidence = np.sort(_evidence(fit.R, lines)[0])
     if evidence[2] < _MIN_EVIDENCE:
         return Miss("no parallel lines")
     if evidence[1] < _MIN_EVIDENCE:
         return Miss("lines in one direction only")
     if fit.covariance.trace() > MAX_SIGMA**2:
         return Miss("the lines are too few or too short to fix the tilt")
-    return DeckFrame(fit, lines)
+    return DeckFrame(fit, telling, lines)
 
 
 def support(R: Array, lines: Lines) -> Array:
     """How much of the lines follows each frame (..., 3, 3); two directions outweigh one."""
-    return np.sqrt(_support(R, lines).sum(axis=-1)).sum(axis=-1) ** 2
+    third, second, first = np.sort(_support(R, lines).sum(axis=-1), axis=-1).T
+    return first + second + third + 2 * np.sqrt(first * second)
 
 
 def _support(R: Array, lines: Lines) -> Array:
-    """(..., 3, N): each line's length, given to the axis that it follows."""
+    """(..., 3, N): each line's vote, given to the axis that it follows."""
     tolerances = np.hypot(_SUPPORT_TOLERANCE, lines.sigmas)
     misses = lines.misalignments(so3.inverse(R).reshape(-1, 3)).T.reshape(*R.shape[:-1], -1)
     nearest = misses == misses.min(axis=-2, keepdims=True)
-    return nearest * np.exp(-0.5 * np.minimum(misses / tolerances, 10) ** 2) * lines.lengths_px
+    return nearest * np.exp(-0.5 * np.minimum(misses / tolerances, 10) ** 2) * lines.votes
 
 
 def _from_pairs(directions: Array) -> Array:
@@ -109,7 +119,7 @@ def _from_sweeps(directions: Array, lines: Lines) -> Array:
     bin_width = np.pi / 2 / _SWEEP_BINS
     turns = np.arctan2(lines.normals @ z.T, lines.normals @ y.T)
     bins = np.floor(turns / bin_width).astype(int) % _SWEEP_BINS + _SWEEP_BINS * np.arange(len(x))
-    others = (lines.misalignments(x) > 3 * _SUPPORT_TOLERANCE) * lines.lengths_px[:, None]
+    others = (lines.misalignments(x) > _SWEEP_CLEARANCE) * lines.votes[:, None]
     votes = np.bincount(bins.ravel(), others.ravel(), len(x) * _SWEEP_BINS).reshape(-1, _SWEEP_BINS)
     votes = votes + np.roll(votes, 1, axis=1)
     peaks = votes * (votes >= np.maximum(np.roll(votes, 1, axis=1), np.roll(votes, -1, axis=1)))
@@ -128,13 +138,9 @@ def _with_normal_last(R: Array, lines: Lines, up: Array | None) -> Array:
         if -normal[2] < _MAX_VIEW_COSINE:
             return -1.0
         in_plane = lengths @ (lines.middles @ normal < -_HORIZON_SINE)
-        level = up is not None and normal @ up > _LEVEL_COSINE
-        return (
-            in_plane[axis - 1]
-            * in_plane[axis - 2]
-            * -normal[2]
-            * (_LEVEL_PREFERENCE if level else 1)
-        )
+        level = _LEVEL_PREFERENCE if up is not None and normal @ up > _LEVEL_COSINE else 1.0
+        prior = level * normal[2] ** 2 * _UPRIGHT_PREFERENCE ** -normal[1]
+        return in_plane[axis - 1] * in_plane[axis - 2] * prior
 
     axis = max(range(3), key=merit)
     z = -np.copysign(1.0, R[2, axis]) * R[:, axis]
@@ -143,17 +149,17 @@ def _with_normal_last(R: Array, lines: Lines, up: Array | None) -> Array:
     return np.column_stack([x, cross(z, x), z])
 
 
-def _evidence(R: Array, lines: Lines) -> Array:
-    """(3,): per axis, the log-likelihood ratio of "some lines follow it" to "none does"."""
+def _evidence(R: Array, lines: Lines) -> tuple[Array, Indices]:
+    """Per axis (3,): the log-likelihood ratio of "some lines follow it" to "none does".
+
+    Clutter is mostly short, so the count runs from the longest line down and stops where it is
+    best. Also returns how many lines that takes.
+    """
     misses = lines.misalignments(R.T)
     sigmas = 2 * lines.sigmas[:, None]
     odds = (
         2 * _CHANCE_BAND * np.exp(-0.5 * (misses / sigmas) ** 2) / (sigmas * math.sqrt(2 * np.pi))
     )
-    evidence = np.zeros(3)
-    for axis in range(3):
-        unexplained = (odds[:, axis] >= odds.max(axis=1) - 1) & (misses[:, axis] < _CHANCE_BAND)
-        ratios = np.log(1 - _SHARES + _SHARES * odds[unexplained, axis])
-        # Clutter is mostly short: stop the count, from the longest line down, where it is best.
-        evidence[axis] = ratios.cumsum(axis=1).max(initial=0.0)
-    return evidence
+    telling = (odds >= odds.max(axis=1, keepdims=True) - 1) & (misses < _CHANCE_BAND)
+    ratios = (telling * np.log(1 - _SHARES + _SHARES * odds)).cumsum(axis=1).max(axis=0)
+    return ratios.max(axis=0), ratios.argmax(axis=0) + 1

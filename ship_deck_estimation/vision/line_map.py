@@ -124,7 +124,7 @@ class LineMap:
         design[rows, across] = 1.0
         design[:, 2] = -down[rows, across] / down[:, 2]
         scale = self._pixels_per_unit(guess, focal_px)[found]
-        known = trust * (lines["sightings"] > 0) * np.sqrt(seen.lengths_px)
+        known = trust * (lines["sightings"] > 0) * seen.votes
         known /= (1 + lines["wanderings"]) ** 2
 
         position = guess.position

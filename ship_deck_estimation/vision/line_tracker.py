@@ -124,4 +124,4 @@ class LineTracker:
         origin = homography[:, 2] / np.linalg.norm(homography[:, :2], axis=0).mean()
         guess = View(fit.R, -origin @ fit.R)
         view = self._map.locate(edges.found, edges.lines, fit.inliers, guess, self.camera.focal_px)
-        return _Match(edges.found, DeckFrame(fit, edges.lines), view)
+        return _Match(edges.found, DeckFrame(fit, edges.lines, edges.lines), view)

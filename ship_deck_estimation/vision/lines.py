@@ -7,6 +7,8 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
 
+_LONG_LINE_PX = 150.0
+
 
 @dataclass(frozen=True)
 class Lines:
@@ -32,6 +34,11 @@ class Lines:
     def middles(self) -> Array:
         """(N, 3): the ray halfway along each line."""
         return unit(self.ends[:, 0] + self.ends[:, 1])
+
+    @cached_property
+    def votes(self) -> Array:
+        """(N,): each line's say. Waves, stains and corrugation make many lines, but short ones."""
+        return self.lengths_px**2 / (self.lengths_px + _LONG_LINE_PX)
 
     def misalignments(self, directions: Array) -> Array:
         """(N, M): the sine of the angle by which each line misses each vanishing point (M, 3).

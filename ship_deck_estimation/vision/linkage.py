@@ -21,15 +21,15 @@ _REFINEMENT_SINES = (0.03, 0.015, 0.01)
 def cluster_directions(lines: Lines, hypotheses: int, rng: np.random.Generator) -> Array:
     """The vanishing points (M, 3) of the largest clusters of lines, given longest first."""
     lines = lines[:_MAX_LINES]
-    pairs = rng.choice(len(lines), (hypotheses, 2), p=lines.lengths_px / lines.lengths_px.sum())
+    pairs = rng.choice(len(lines), (hypotheses, 2), p=lines.votes / lines.votes.sum())
     pairs[:, 1] = (pairs[:, 1] + (pairs[:, 0] == pairs[:, 1])) % len(lines)
     points = unit(cross(lines.normals[pairs[:, 0]], lines.normals[pairs[:, 1]]))  # eq. 42
     preferences = lines.misalignments(points) < _PREFERENCE_SINE  # eq. 44
 
     clusters = link(preferences)
-    weights = np.bincount(clusters, lines.lengths_px) * (np.bincount(clusters) >= 2)
+    weights = np.bincount(clusters, lines.votes) * (np.bincount(clusters) >= 2)
     largest = np.argsort(-weights, kind="stable")[: min(_MAX_DIRECTIONS, np.count_nonzero(weights))]
-    members = (clusters[:, None] == largest) * lines.lengths_px[:, None]
+    members = (clusters[:, None] == largest) * lines.votes[:, None]
     return _refine(lines, members, points[(members.T @ preferences).argmax(axis=1)])
 
 

@@ -20,7 +20,7 @@ _ROBUST_WIDTH = 3.0
 _MEDIAN_TO_SIGMA = 1.4826
 _SCALE_ROUNDS = 3
 _LEAST_SCALE = 0.4
-_FEW_LINES = 6
+_FEW_LINES = 3
 # Neighbouring lines err alike, which their scatter does not show: errors are this much larger.
 _SHARED_ERROR = 1.5
 
@@ -45,7 +45,7 @@ def align(R: Array, lines: Lines, tolerances: tuple[float, ...]) -> Array:
     axes = np.full(len(lines), ANY_AXIS)
     for tolerance in tolerances:
         widths = np.maximum(tolerance, _ROBUST_WIDTH * lines.sigmas)
-        R = _step(R, lines.normals, lines.middles, axes, lines.lengths_px, widths)[0]
+        R = _step(R, lines.normals, lines.middles, axes, lines.votes, widths)[0]
     return R
 
 
@@ -66,7 +66,7 @@ def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
                 R, lines.normals, lines.middles, axes, weights, widths
             )
         residuals = errors / sigmas
-        spread = max(_spread(np.abs(residuals), lines.lengths_px), least_scale / scale)
+        spread = max(_spread(np.abs(residuals), lines.votes), least_scale / scale)
         scale *= spread
     return RotationFit(
         R, np.linalg.inv(information) * (_SHARED_ERROR * spread) ** 2, chosen, residuals / spread

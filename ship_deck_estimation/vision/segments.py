@@ -20,7 +20,7 @@ _HIGHLIGHT_LEVEL = 200.0
 _MAX_BRIGHTENING = 4.0
 # LSD's scatter across an edge, per pixel of its length, and the error that no length removes.
 _EDGE_NOISE_PX = 0.4
-_DIRECTION_FLOOR = math.radians(0.05)
+_DIRECTION_FLOOR = math.radians(0.08)
 # A gap wider than this many lengths of the longer piece makes collinearity a coincidence.
 _MAX_GAP_LENGTHS = 1.5
 _MAX_MERGE_SINE = math.sin(math.radians(3.0))
