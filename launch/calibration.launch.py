@@ -1,5 +1,7 @@
 """Calibrates a rig from its trajectories, on a live vessel or from `ros2 bag play`."""
 
+import posixpath
+
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -25,6 +27,8 @@ def calibrator(context):
         for name, (kind, _) in ARGUMENTS.items()
         if given[name]
     }
+    if given["cameras"]:
+        values.setdefault("scale", ParameterValue(True))
     return [
         Node(
             package="ship_deck_estimation",
@@ -36,6 +40,25 @@ def calibrator(context):
             sigterm_timeout="60",
             on_exit=Shutdown(),
         )
+    ]
+
+
+def camera_odometries(context):
+    """A node for each camera, in the namespace of its images."""
+    given = context.launch_configurations
+    root = posixpath.join("/", given["namespace"])
+    topics = [posixpath.join(root, topic) for topic in given["cameras"].replace(",", " ").split()]
+    spaces = [posixpath.dirname(topic.removesuffix("/compressed")) for topic in topics]
+    imu = {"imu": posixpath.join(root, given["imu"])} if given["imu"] else {}
+    return [
+        Node(
+            package="ship_deck_estimation",
+            executable="camera_odometry",
+            namespace=space if spaces.count(space) == 1 else topic,
+            parameters=[each for each in (given["config"], {"image": topic, **imu}) if each],
+            output="screen",
+        )
+        for topic, space in zip(topics, spaces, strict=True)
     ]
 
 
@@ -54,6 +77,11 @@ def generate_launch_description():
                 DeclareLaunchArgument(name, default_value="", description=meaning)
                 for name, (_, meaning) in ARGUMENTS.items()
             ),
+            DeclareLaunchArgument(
+                "cameras", default_value="", description="Image topics, parted by commas."
+            ),
+            DeclareLaunchArgument("imu", default_value="", description="A gyro for the cameras."),
             OpaqueFunction(function=calibrator),
+            OpaqueFunction(function=camera_odometries),
         ]
     )

@@ -1,6 +1,5 @@
 """`rig-calib cameras`."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -115,15 +114,13 @@ def calibrate_and_show(
     fit = calibrate_cameras(bag, options, lambda text: click.echo(text, err=True))
     paths = [out / "calibration.yaml"]
     write_calibration(paths[0], fit.calibration)
-    click.echo(table_text(fit.calibration))
-    for warning in fit.warnings:
-        logging.warning("%s", warning)
+    click.echo("\n".join([table_text(fit.calibration), *fit.warnings]))
     if report:
         from calibration_nodes.results.camera_report import write_camera_report
 
         paths.append(out / "report.html")
         write_camera_report(paths[1], fit)
-    click.echo(f"Wrote {' and '.join(map(str, paths))}")
+    click.echo(f"Wrote {' and '.join(map(str, paths))}", err=True)
     return fit.calibration
 
 

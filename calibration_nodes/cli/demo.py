@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from calibration_nodes.cli.cameras import harbour_demo
 from calibration_nodes.cli.trajectories import read_recordings, show_results
 from calibration_nodes.hand_eye.options import Options
 
@@ -18,13 +19,17 @@ from calibration_nodes.hand_eye.options import Options
     help="Where the recordings and the results go.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="Another sea, and other noise.")
+@click.option("--cameras", is_flag=True, help="Four fisheyes in a harbour, from their images.")
 @click.option("--no-report", is_flag=True, help="Write no report.html.")
-def demo(out: Path, seed: int, no_report: bool) -> None:
+def demo(out: Path, seed: int, cameras: bool, no_report: bool) -> None:
     """Calibrate a simulated boat's lidar, camera and gyro against its navigation system."""
     from calibration_nodes.hand_eye.demo_boat import write_demo_boat
     from calibration_nodes.hand_eye.rig import calibrate_rig
     from calibration_nodes.results.table import errors_text
 
+    if cameras:
+        harbour_demo(out, seed, report=not no_report)
+        return
     paths, truth = write_demo_boat(out, seed)
     reference, *sensors = read_recordings([str(path) for path in paths], ())
     rig = calibrate_rig(reference, sensors, Options(scale=True))

@@ -11,7 +11,7 @@ from geometry_msgs.msg import Point, Quaternion
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
-from calibration_nodes.odometry.camera_odometry import CameraOdometry
+from calibration_nodes.odometry.camera_odometry import CameraOdometry, compile_loops
 from calibration_nodes.odometry.mapping import CameraPose
 from calibration_nodes.odometry.settings import OdometryNodeSettings
 from calibration_nodes.odometry.sources import read_mask
@@ -21,7 +21,7 @@ from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.nodes import process
-from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
+from ship_deck_estimation.nodes.base import SettingsNode
 from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.recordings.camera_topics import is_rectified
 from ship_deck_estimation.recordings.messages import frame_name, imu_sample, stamp_ns
@@ -51,14 +51,12 @@ class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
         self._t = self._heard_at = -math.inf
         self._sent = self._corrupt = 0
 
-        namespace = base.rpartition("/")[0]
-        output = self.settings.output or f"camera_odometry/{(namespace or base).strip('/')}"
-        self._publisher = self.create_publisher(Odometry, output, 1000)
-        kind = Image if base == topic else CompressedImage
-        self.listen(kind, topic, self._take_image, "images", qos=sensor_qos(_IMAGE_QUEUE))
+        compile_loops()
+        self._publisher = self.create_publisher(Odometry, "camera_odometry/odom", 1000)
+        self.follow([Image, CompressedImage], topic, self._take_image, "images", depth=_IMAGE_QUEUE)
         if not lens:
-            info = self.settings.camera_info or f"{namespace}/camera_info"
-            self.listen(CameraInfo, info, self._take_info, "the lens", stale_after_s=math.inf)
+            info = self.settings.camera_info or f"{base.rpartition('/')[0]}/camera_info"
+            self.follow([CameraInfo], info, self._take_info, "the lens", stale_after_s=math.inf)
         if self.settings.imu:
             self.listen(Imu, self.settings.imu, self._take_imu, "a gyro", absent=Level.WARN)
         self.every(_SILENCE_S / 4, self._flush_if_silent)

@@ -4,9 +4,10 @@ import numpy as np
 
 from calibration_nodes.odometry.features import FeatureTracker
 from calibration_nodes.odometry.gyro_prior import GyroPrior
-from calibration_nodes.odometry.keyframes import Frame
+from calibration_nodes.odometry.keyframes import LEAST_LANDMARKS, Frame, KeyframeWindow
 from calibration_nodes.odometry.mapping import CameraPose, Mapper
-from calibration_nodes.odometry.rays import rays_and_gains
+from calibration_nodes.odometry.patches import align_patches, cut_patches
+from calibration_nodes.odometry.rays import rays_and_gains, unit
 from calibration_nodes.odometry.settings import OdometrySettings
 from calibration_nodes.odometry.shrinking import Shrinker
 from ship_deck_estimation.arrays import Mask
@@ -47,3 +48,14 @@ class CameraOdometry:
     def finish(self) -> list[CameraPose]:
         """The poses that were still being refined."""
         return self.mapper.finish()
+
+
+def compile_loops() -> None:
+    """Have Numba compile or load its loops now, rather than while live images queue up."""
+    image = np.zeros((32, 32), np.uint8)
+    centre = np.full((1, 2), 16)
+    align_patches(image, cut_patches(image, centre), 1.0 * centre, np.eye(2)[None], 1.0)
+    rays = unit(np.random.default_rng(0).normal((0, 0, 9), 1, (2 * LEAST_LANDMARKS, 3)))
+    gains = np.tile(np.eye(3)[:2], (len(rays), 1, 1))
+    frame = Frame(0.0, np.arange(len(rays)), rays, gains, np.eye(4))
+    KeyframeWindow(2, [frame, frame]).adjust(1)

@@ -138,7 +138,7 @@ def _trust(sightings: Sightings, errors: Array) -> Array:
     counts = sightings.counts
     variances = sightings.total(np.einsum("ni,ni->n", errors, errors)) / (2 * counts - 3)
     usual = np.median(variances) + 0.02**2
-    return np.where(counts > 2, 1.0, _UNPROVEN_WEIGHT) / (1 + variances / (2 * usual))
+    return np.where(counts > 2, 1.0, _UNPROVEN_WEIGHT) / (1 + variances / (2 * usual)) ** 2
 
 
 def _solve(normal: Array, gradient: Array) -> Array:

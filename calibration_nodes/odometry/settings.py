@@ -27,14 +27,9 @@ class OdometrySettings:
 class OdometryNodeSettings:
     """The parameters of the `camera_odometry` node."""
 
-    image: str = setting(
-        "image_raw", "", "The image topic; CompressedImage if it ends in `/compressed`"
-    )
+    image: str = setting("image_raw", "", "The Image or CompressedImage topic")
     camera_info: str = setting("", "", "The CameraInfo topic; empty for the one beside the images")
     imu: str = setting("", "", "An Imu topic on the same body, if there is one")
     lens: str = setting("", "", "A calibration file, in place of the CameraInfo")
     mask: str = setting("", "", "An image that is black where the camera is to be ignored")
-    output: str = setting(
-        "", "", "The Odometry topic; empty for `camera_odometry/` and the images' namespace"
-    )
     tracking: OdometrySettings = field(default_factory=OdometrySettings)

@@ -16,8 +16,14 @@ from ship_deck_estimation.reports.page import Picture, photo_picture
 
 _GREEN, _BLUE, _ORANGE, _RED = (60, 220, 60), (255, 170, 40), (0, 150, 255), (40, 40, 230)
 _TAIL_S = 0.5
-_PANORAMA_PX = (1800, 350)
-_TINTS = np.array([[1, 0.9, 0.75], [0.75, 0.9, 1], [0.8, 1, 0.8], [0.9, 0.8, 1], [1, 1, 1]])
+_PANORAMA_PX = (2200, 330)
+_TINTS = {
+    "blue": (1, 0.9, 0.8),
+    "yellow": (0.8, 0.95, 1),
+    "green": (0.85, 1, 0.85),
+    "pink": (0.95, 0.85, 1),
+    "gray": (1, 1, 1),
+}
 _DEPTH_STRIDE_PX = 5
 _DEPTH_NEIGHBOURS = 7
 
@@ -80,9 +86,16 @@ def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
         inside = ((pixels >= 0) & (pixels < np.array(each.image.shape[::-1]) - 1)).all(axis=2)
         wins = inside & (local[..., 2] > best)
         tones = cv2.remap(each.image, pixels.astype(np.float32), None, cv2.INTER_LINEAR)
-        panorama[wins] = tones[wins, None] * _TINTS[each.camera % len(_TINTS)]
+        panorama[wins] = tones[wins, None] * np.array(_TINTS[_tint(each)])
         best[wins] = local[wins, 2]
-    return photo_picture(panorama, f"360°, with {fit.footage.names[views[0].camera]} ahead.", True)
+    halves = np.vstack([panorama[:, : width // 2], panorama[:, width // 2 :]])
+    halves[height - 2 : height + 2] = 255
+    tints = (f"{fit.footage.names[v.camera]} {_tint(v)}" for v in views)
+    return photo_picture(halves, f"360° in two rows: {', '.join(tints)}.", wide=True)
+
+
+def _tint(sample: SampleView) -> str:
+    return list(_TINTS)[sample.camera % len(_TINTS)]
 
 
 def _nearness(fit: CameraRigFit, views: Sequence[SampleView], middle: Array, rays: Array) -> Array:

@@ -50,7 +50,7 @@ def map_pictures(fit: CameraRigFit) -> list[Picture]:
 
 
 def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
-    figure = new_figure(5.0, 6.0)
+    figure = new_figure(6.0)
     axes, level = figure.subplots(), level_axes(fit, scene)
     sigmas = scene.bundle(fit.rig.mounts).inverse_depth_sigmas
     sure = sigmas < _SURE_DEPTH * scene.landmarks.inverse_depths
@@ -58,7 +58,7 @@ def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
     for index, name in enumerate(fit.footage.names):
         x, y, _ = points[sure & (scene.owners == index)].T
         axes.scatter(x, y, 3, lw=0, label=f" {name}")
-    axes.plot(*track[:, :2].T, "k", marker="o", markevery=[0], label="the boat, from the dot")
+    axes.plot(*track[:, :2].T, "k", marker="o", markevery=[0], ms=4, label="the boat, from the dot")
     if sure.any():
         middle = track[:, :2].mean(axis=0)
         reach = 1.1 * np.quantile(np.abs(points[sure, :2] - middle).max(axis=1), 0.98)
@@ -69,4 +69,4 @@ def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
     axes.set(xlabel=f"x ({unit_name})", ylabel=f"y ({unit_name})", aspect="equal")
     figure.legend(loc="outside upper center", ncols=3, fontsize="small", markerscale=2)
     caption = "Landmarks from above, by the camera that found them. Their walls should coincide."
-    return plot_picture(figure, caption, wide=False)
+    return plot_picture(figure, caption)

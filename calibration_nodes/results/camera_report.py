@@ -48,4 +48,4 @@ def _errors_table(fit: CameraRigFit) -> Table:
         figures = (f"{error:.2f}" for error in np.quantile(errors, (0.5, 0.95)))
         most = np.delete(shared[index], index).max(initial=0)
         rows.append((fit.footage.names[index], *figures, f"{shared[index, index]:,}", f"{most:,}"))
-    return Table(("camera", "median (px)", "95% (px)", "landmarks", "most shared"), rows)
+    return Table(("camera", "median (px)", "95% (px)", "landmarks", "shared with one other"), rows)

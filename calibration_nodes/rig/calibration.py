@@ -61,7 +61,11 @@ def calibrate_cameras(
         InputError: The bag or an option is unusable, or too few cameras could be placed.
     """
     with Bag(path) as bag:
-        footage = read_footage(bag, options or CameraOptions(), tell)
+        return calibrate_footage(read_footage(bag, options or CameraOptions(), tell))
+
+
+def calibrate_footage(footage: Footage) -> CameraRigFit:
+    """From tracks to the calibration: a first rig, every track, then matches across cameras."""
     with tqdm(desc="Adjusting", total=4, disable=None, leave=False) as progress:
         rig, footage = first_rig(footage)
         progress.update()
