@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.board_truth import measure_board, square_to_deck
+from ship_deck_estimation.board_truth import at_images, measure_board, square_to_deck
 from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import State
@@ -83,10 +83,12 @@ class TrackingRun:
         if not (truth or self.report):
             return None
         table = read_deck_csv(rows)
+        compared = table
         if truth and self.board:
+            compared = at_images(table, truth)
             truth, notes = square_to_deck(truth, table)
             logbook.note(notes, 0.0)
-        scored = score(table, truth) if truth else None
+        scored = score(compared, truth) if truth else None
         if truth and not scored:
             logbook.note(
                 ["No usable row has a truth: give it on the recording's clock, at 5 Hz or more."],
@@ -97,7 +99,13 @@ class TrackingRun:
             from ship_deck_estimation.reports.tracking import write_tracking_report
 
             write_tracking_report(
-                self.out / "report.html", str(self.bag), _inputs(sensors), table, logbook, scored
+                self.out / "report.html",
+                str(self.bag),
+                _inputs(sensors),
+                table,
+                logbook,
+                scored,
+                self.settings,
             )
         return scored
 

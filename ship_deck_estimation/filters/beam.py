@@ -70,7 +70,7 @@ class Beam:
         the images confirm it.
         """
         dt, change = t - self.t, height_m - self.height_m
-        jumped = abs(change) > _JUMP_M + _MAX_SPEED_M_S * dt
+        jumped = _is_jump(change, dt)
         silent = dt > _SILENCE_S
         jumps = 0.0 if silent else self.jumps_m + jumped * change
         surface_t, noise = t, self.noise
@@ -97,3 +97,32 @@ class Beam:
         return Beam(
             t, height_m, surface_t, accepted_t, level_t, jumps, drift, straying, innovation, noise
         )
+
+
+class Obstruction:
+    """Whether the raw range has jumped nearer and not yet back. It needs no attitude, and so
+    still knows of a load that came into the beam while the deck was lost."""
+
+    def __init__(self, memory_s: float) -> None:
+        self._memory_s = memory_s
+        self._t, self._range_m = -math.inf, 0.0
+        self._since_t, self._depth_m = -math.inf, 0.0
+
+    def covers(self, t: float, range_m: float) -> bool:
+        """Take a reading, and say whether it is of the obstruction."""
+        dt, change = t - self._t, range_m - self._range_m
+        self._t, self._range_m = t, range_m
+        if dt > _SILENCE_S or t - self._since_t > self._memory_s:
+            self.clear()
+        if 0 < dt <= _SILENCE_S and _is_jump(change, dt):
+            cleared = change > _RETURN_SHARE * self._depth_m
+            self._since_t, self._depth_m = t, 0.0 if cleared else self._depth_m - change
+        return self._depth_m > 0
+
+    def clear(self) -> None:
+        """The beam is known to be on the deck."""
+        self._depth_m = 0.0
+
+
+def _is_jump(change_m: float, dt: float) -> bool:
+    return abs(change_m) > _JUMP_M + _MAX_SPEED_M_S * dt

@@ -8,6 +8,7 @@ import numpy as np
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, Sighting, State
 from ship_deck_estimation.filters import range_model as model
+from ship_deck_estimation.filters.beam import Obstruction
 from ship_deck_estimation.filters.history import History
 from ship_deck_estimation.filters.range_core import (
     FLOOR_ROW,
@@ -44,6 +45,8 @@ class RangeFilter:
         self._low_pass: LowPass | None = None
         self._attitude: AttitudeEstimate | None = None
         self._waiting: deque[RangeSample] = deque(maxlen=1000)
+        self._obstruction = Obstruction(settings.new_level_s)
+        self._has_deck = False
         self._problems: list[str] = []
 
     def add_range(self, sample: RangeSample) -> None:
@@ -90,7 +93,9 @@ class RangeFilter:
 
         if self._low_pass:
             return self._smoothed(self._low_pass, attitude)
-        return self._fused(self._timeline.at(attitude.t), attitude) if self._timeline else None
+        distance = self._fused(self._timeline.at(attitude.t), attitude) if self._timeline else None
+        self._has_deck = distance is not None and distance.state is not State.LOST
+        return distance
 
     def problems(self) -> list[str]:
         """What is amiss as of the last estimate."""
@@ -103,6 +108,13 @@ class RangeFilter:
 
     def _take(self, sample: RangeSample) -> None:
         core = self._core
+        obstructed = self._obstruction.covers(sample.t, sample.range_m)
+        if (
+            obstructed
+            and not (self._has_deck and self._timeline)
+            and self.settings.method == "fused"
+        ):
+            return
         if self._timeline:
             self._timeline.insert(sample.t, sample)
         elif (height := core.height(sample)) is None:
@@ -140,6 +152,11 @@ class RangeFilter:
                 f"The distance is to a new level, {belief.x[model.STEP]:+.1f} m from the deck: "
                 "the beam has rested on it for longer than range.new_level_s."
             )
+        if (
+            beam.accepted_t == beam.t > t - _COASTING_AFTER_S
+            and beam.surface_t < t - _COASTING_AFTER_S
+        ):
+            self._obstruction.clear()
         unseen_s = math.inf if blocked else t - beam.accepted_t
         state = self._state(t - belief.begun_t, unseen_s, sigma)
         return DistanceEstimate(

@@ -8,6 +8,7 @@ import numpy as np
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import Sighting
 from ship_deck_estimation.filters import range_model as model
+from ship_deck_estimation.filters.attitude_core import turns_by_nearness
 from ship_deck_estimation.filters.beam import Beam
 from ship_deck_estimation.filters.history import History, mean_over
 from ship_deck_estimation.mounts import Mounts
@@ -123,15 +124,6 @@ class RangeCore:
         self.crane_forces, self.deck_motions, self.attitudes = History(3), History(6), History(11)
         self._imu_position = mounts.crane_imu_position
 
-    def rotation(self, t: float) -> Array | None:
-        """`R_camera_deck`, between the attitudes that were given."""
-        values = np.zeros(11)
-        return (
-            values[:9].reshape(3, 3)
-            if mean_over(self.attitudes.rows, t, t, values) < math.inf
-            else None
-        )
-
     def begin(self, t: float, height_m: float) -> RangeBelief:
         """The belief from a first height of the crane's IMU."""
         x: Array = np.zeros(model.SIZE)
@@ -142,10 +134,12 @@ class RangeCore:
 
     def height(self, sample: RangeSample) -> float | None:
         """The crane IMU's height above what the beam has hit."""
-        R = self.rotation(sample.t)
-        if R is None:
+        attitude = self._attitude(sample.t)
+        if attitude is None:
             return None
-        return float(R[:, 2] @ (self._imu_position - self.mounts.beam_point(sample.range_m)))
+        return float(
+            attitude[0][:, 2] @ (self._imu_position - self.mounts.beam_point(sample.range_m))
+        )
 
     def advance(self, belief: RangeBelief, t: float) -> RangeBelief:
         """The belief at a later time."""
@@ -171,6 +165,13 @@ class RangeCore:
             return self._correct_by_lines(belief, measurement)
         height = self.height(measurement)
         return belief if height is None else self._correct_by_beam(belief, height)
+
+    def _attitude(self, t: float) -> tuple[Array, float] | None:
+        """`R_camera_deck` and its variance, between the attitudes that were given."""
+        values = np.zeros(11)
+        if mean_over(self.attitudes.rows, t, t, values) == math.inf:
+            return None
+        return values[:9].reshape(3, 3), values[10]
 
     def _correct_by_beam(self, belief: RangeBelief, height: float) -> RangeBelief:
         t, noise = belief.t, max(self.settings.noise_m**2, belief.beam.noise)
@@ -203,14 +204,17 @@ class RangeCore:
 
     def _correct_by_lines(self, belief: RangeBelief, sighting: Sighting) -> RangeBelief:
         """In the deck's axes, the camera is at the anchor's spot less scale times the anchor."""
-        R, anchor, t = self.rotation(belief.t), belief.anchor, belief.t
-        if R is None or sighting.anchor is None:
+        attitude, anchor, t = self._attitude(belief.t), belief.anchor, belief.t
+        if attitude is None or sighting.anchor is None:
             return belief
-        x, P = belief.x, belief.P
+        (R, attitude_variance), x, P = attitude, belief.x, belief.P
         lapsed = anchor.misses >= _MAX_ANCHOR_MISSES or t - anchor.t > _MAX_ANCHOR_GAP_S
         if lapsed or sighting.lock != anchor.lock:
             x, P = _forget(x, P, [model.SPOT, model.SPOT + 1, model.SCALE])
 
+        # The attitude of that time was a prediction; the sighting's own may be the better one.
+        if attitude_variance > sighting.covariance.trace():
+            R = turns_by_nearness(sighting.R_camera_deck, R)[0]
         towards, lever = sighting.anchor @ R, self._imu_position @ R
         share = math.hypot(_ANCHOR_FLOOR, math.sqrt(sighting.covariance.trace()))
         distance_m = np.linalg.norm(towards) * (x[model.HEIGHT] - x[model.FLOOR]) / towards[2]

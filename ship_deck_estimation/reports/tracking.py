@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.recordings.deck_csv import STATES, DeckTable
+from ship_deck_estimation.reports.landing import landing_section
 from ship_deck_estimation.reports.logbook import Logbook
 from ship_deck_estimation.reports.page import (
     Section,
@@ -36,6 +38,7 @@ def write_tracking_report(
     table: DeckTable,
     logbook: Logbook,
     score: Score | None,
+    settings: TrackerSettings,
 ) -> None:
     """Errors where there is a truth, then motion, uncertainty, overlays, timing and inputs."""
     counts = Counter(STATES[int(index)] for index in table["state"])
@@ -45,6 +48,7 @@ def write_tracking_report(
     sections = [_errors(thinned, score)] if score else []
     if thinned.usable.any():
         sections += [_motion(thinned), _uncertainty(thinned)]
+        sections.append(_landing(table, settings))
     sections += [_overlays(logbook), _timing(logbook)]
     sections.append(Section("Inputs", tables=[Table(("Sensor", "Topic", "Frame"), inputs)]))
     subtitle = f"{bag}: {duration_s:.1f} s; {state_shares(counts)}."
@@ -102,6 +106,18 @@ def _uncertainty(table: DeckTable) -> Section:
         axes.set_ylim(bottom=0)
     return Section(
         "Uncertainty", pictures=[plot_picture(figure, "One sigma: the expected RMS error.")]
+    )
+
+
+def _landing(table: DeckTable, settings: TrackerSettings) -> Section:
+    return landing_section(
+        table["t"] - table["t"][0],
+        np.radians(table["roll_deg"]),
+        np.radians(table["pitch_deg"]),
+        table["heave_m"],
+        table["closing_speed_m_s"],
+        settings.landing,
+        settings.forecast,
     )
 
 

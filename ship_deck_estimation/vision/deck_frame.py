@@ -35,6 +35,8 @@ _SUPPORT_TOLERANCE = math.radians(0.6)
 # The natural logarithm of the odds against a direction's support being chance, and the shares of
 # the lines that may follow it.
 _MIN_EVIDENCE = 10.0
+# A frame that less than this share of the votes follows needs that much more evidence.
+_MIN_SHARE, _MINORITY_FACTOR = 0.35, 2.0
 _MIN_FITTED_LINES = 30
 _SHARES = np.array([0.05, 0.3, 0.8])[:, None, None]
 # Waves have a grain, so chance is judged among the lines within this angle of a direction.
@@ -78,9 +80,12 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
     fit = fit_rotation(R, telling, np.full(len(telling), ANY_AXIS if upright else EITHER_DECK_AXIS))
 
     evidence = np.sort(_evidence(fit.R, lines)[0])
-    if evidence[2] < _MIN_EVIDENCE:
+    # Among many stray lines some always line up, each with the two edges of a rope or a pipe.
+    minority = _support(fit.R, lines).sum() < _MIN_SHARE * lines.votes.sum()
+    needed = _MIN_EVIDENCE * (_MINORITY_FACTOR if minority else 1)
+    if evidence[2] < needed:
         return Miss("no parallel lines")
-    if evidence[1] < _MIN_EVIDENCE:
+    if evidence[1] < needed:
         return Miss("lines in one direction only")
     if fit.covariance.trace() > MAX_SIGMA**2:
         return Miss("the lines are too few or too short to fix the tilt")

@@ -153,3 +153,10 @@ def test_the_models_jacobian_matches_finite_differences():
             atol=0.01,
             rtol=0.01,
         )
+
+
+def test_a_load_that_came_while_the_deck_was_lost_is_not_taken_for_it():
+    blind = scenario("calm", 1, 14, no_images_s=(4, 10), **NO_IMUS)
+    trial = run_trial(blind, tamper=lengthened(lambda t: -5.0 * (9 < t < 12)))
+    assert trial.distance_m[trial.usable(2)].worst < 0.5
+    assert trial.at(13.5).state is State.TRACKING
