@@ -28,5 +28,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# lu-vp-detect asks for a second OpenCV, which would overwrite the first.
 benchmark: install
+	$(BIN)/python -m pip install --quiet --no-deps lu-vp-detect==1.0.4
 	$(BIN)/python -m benchmarks

@@ -39,6 +39,7 @@ _LEAST_STEP_M = 0.05
 # The beam may also start on cargo. Heave gives the lines a scale, and so their plane a distance.
 _STEP_SIGMA_M = 1.0
 _RAISED_M, _RAISED_SIGMAS = 0.5, 4.0
+_RAISED_AFTER_S = 2.5  # Before that, a young attitude's errors can pass for heave.
 # What does not fit is trusted less, by these factors a measurement, until it fits.
 _DISTRUST_GROWTH, _DISTRUST_DECAY = 1.3, 0.99
 _MAX_DISTRUST = 1e5
@@ -113,6 +114,8 @@ class RangeBelief:
     def raised(self) -> bool:
         """Whether the beam's level is plainly above the plane of the tracked lines."""
         sigma = math.sqrt(self.P[model.STEP, model.STEP])
+        if self.t - self.begun_t < _RAISED_AFTER_S:
+            return False
         return bool(self.x[model.STEP] > max(_RAISED_M, _RAISED_SIGMAS * sigma))
 
 

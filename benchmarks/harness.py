@@ -1,0 +1,50 @@
+"""What all benchmarks share: the outside data, processor time, and Markdown tables."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def has_data(what):
+    """Whether the outside recordings are there; says so where they are not."""
+    if not DATA.is_dir():
+        print(f"\nSkipped {what}: the outside recordings are absent (see SHIP_DECK_DATA).")
+    return DATA.is_dir()
+
+
+def cpu_seconds(function, *arguments, repeats=1):
+    """The least CPU time of several calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        function(*arguments)
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+# A child inherits its parent's peak memory, so a small process in between does the measuring.
+_MEASURE = """
+import os, subprocess, sys
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+sys.exit(status != 0)
+"""
+
+
+def run_installed(command, *arguments):
+    """Run `ship-deck` or `rig-calib`; returns the whole process's CPU seconds and peak MiB."""
+    program = [Path(sys.executable).with_name(command), *arguments]
+    measured = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, program)])
+    seconds, mebibytes = map(float, measured.split())
+    return seconds, mebibytes
+
+
+def print_table(title, header, rows):
+    print(f"\n### {title}\n")
+    for cells in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
