@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
+from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
 from ship_deck_estimation.errors import InputError
@@ -55,9 +56,7 @@ def square_to_deck(truth: Truth, table: DeckTable) -> tuple[Truth, list[str]]:
     rows = table.usable
     if (rows & (table["bow_known"] == 1)).any():
         rows = rows & (table["bow_known"] == 1)
-    t = table["t"][rows]
-    nearest = np.searchsorted(t, truth.t - _SAME_INSTANT_S / 2)
-    paired = np.abs(np.append(t, np.inf)[nearest] - truth.t) < _SAME_INSTANT_S
+    nearest, paired = _pairs(table["t"][rows], truth)
     if not paired.any():
         return truth, []
     R_deck_board = so3.inverse(table.rotations(rows)[nearest[paired]]) @ truth.R_camera_deck[paired]
@@ -72,8 +71,21 @@ def square_to_deck(truth: Truth, table: DeckTable) -> tuple[Truth, list[str]]:
     return squared, [note, *_scatter(truth)]
 
 
+def at_images(table: DeckTable, truth: Truth) -> DeckTable:
+    """The first row and those at the board's images: between them, a crane's tip vibrates."""
+    nearest, paired = _pairs(table["t"], truth)
+    rows = np.union1d(nearest[paired], [0])
+    return DeckTable({name: column[rows] for name, column in table.columns.items()})
+
+
+def _pairs(t: Array, truth: Truth) -> tuple[Indices, Mask]:
+    """For each image, the nearest of the times, and whether that is the same instant."""
+    nearest = np.searchsorted(t, truth.t - _SAME_INSTANT_S / 2)
+    return nearest, np.abs(np.append(t, np.inf)[nearest] - truth.t) < _SAME_INSTANT_S
+
+
 def _scatter(truth: Truth) -> list[str]:
-    """From fourth differences, in which a ship's smooth motion hardly shows."""
+    """From fourth differences, in which waves hardly show. Vibration does, so this is a bound."""
     if len(truth.t) < _SCATTER_IMAGES:
         return []
     turns = so3.log(truth.R_camera_deck[1:] @ so3.inverse(truth.R_camera_deck[:-1]))
@@ -81,6 +93,6 @@ def _scatter(truth: Truth) -> list[str]:
     # White noise grows by √70 in four differences, and its median size is 0.6745 sigma.
     sigmas = np.median(np.abs(np.diff(steps, 3, axis=0)), axis=0) / (0.6745 * math.sqrt(70))
     return [
-        f"The board's own pose scatters by {np.linalg.norm(sigmas[:3]):.3f}° and {sigmas[3]:.2f} cm "
-        "from image to image. That is in the errors, but not in the claimed sigmas."
+        f"The board's own pose scatters by up to {math.hypot(*sigmas[:3]):.3f}° and "
+        f"{sigmas[3]:.2f} cm between images. That is in the errors, but not in the claimed sigmas."
     ]

@@ -16,17 +16,18 @@ from ship_deck_estimation.filters.mount_guess import (
     BLOCK_S,
     CRANE,
     DECK,
+    MEMORY_S,
     MIN_SEEN_S,
     guess_mounts,
 )
-from ship_deck_estimation.filters.mount_model import BIAS, DELAY, TURN, WINDOW_S, Views
+from ship_deck_estimation.filters.mount_model import BIAS, DELAY, TURN, Views
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.mounts import DECK_FRAME
 from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
 
 # Less sure than this, a value would do the tracker more harm than the drawings' one.
 _MAX_SIGMA_DEG, _MAX_SIGMA_S = 2.0, 0.03
-_MAX_BIAS_SIGMA = math.radians(0.3)
+_MAX_BIAS_SIGMA, _MAX_BOW_SIGMA = math.radians(0.3), math.radians(15.0)
 _SEARCHED_OFFSETS_S = np.linspace(-2.0, 2.0, 21)
 _MAX_SEARCHED_SIGHTINGS = 1000
 # The search moves a clock only for a misfit this much smaller; noise alone never gives it.
@@ -56,7 +57,7 @@ def calibrate_mounts(recording: DeckRecording, bow: str | None = None) -> Mounts
     notes = [
         f"{' and '.join(f'{placing[b].topic} is {sides[b]}' for b in sorted(placing))} ({how}).",
         f"The deck was followed for {fit.seen_s:.0f} s. It turns {math.degrees(fit.motion):.2f}° "
-        f"in {WINDOW_S} s, of which the gyros leave {math.degrees(fit.misfit):.3f}° unexplained.",
+        f"in {MEMORY_S} s, of which the gyros leave {math.degrees(fit.misfit):.3f}° unexplained.",
     ]
     if len(placing) == 1:
         notes.append("There is only one IMU, so the other body was taken to be still.")
@@ -65,7 +66,7 @@ def calibrate_mounts(recording: DeckRecording, bow: str | None = None) -> Mounts
     for body, imu in sorted(placing.items()):
         gyro = fit.gyros[body]
         R_body_parent: Array = np.eye(3)
-        if body == DECK and np.degrees(np.sqrt(gyro.covariance[2, 2])) < _MAX_SIGMA_DEG:
+        if body == DECK and gyro.covariance[TURN, TURN].trace() < _MAX_BOW_SIGMA**2:
             first_view = fit.views.R_camera_deck[0]
             R_body_parent, note = choose_bow(bow, first_view, gyro.mount.R_body_imu, imu.R_root_imu)
             notes.append(note)

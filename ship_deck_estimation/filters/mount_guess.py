@@ -11,13 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Mask
-from ship_deck_estimation.filters.mount_model import WINDOW_S, GyroTrack, Views, Windows
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.filters.mount_model import GyroTrack, Innovations, Views
 from ship_deck_estimation.geometry import so3
 
 CRANE, DECK = 0, 1
 BLOCK_S = 2.0
 """Misfits this far apart count as independent."""
+MEMORY_S = 0.5
+"""Until the noise is known: what suits a MEMS gyro and a clear view."""
 MIN_SEEN_S = 16.0
 """With less, there are hardly more independent misfits than unknowns."""
 
@@ -58,17 +60,15 @@ class Guess:
     misfit: float
 
 
-def usable_windows(
-    views: Views, gyros: Mapping[int, GyroTrack], offsets_s: Mapping[int, float]
-) -> Windows | None:
-    """The windows that every gyro covers; None if they are too few to fit."""
-    if min(len(gyro.t) for gyro in gyros.values()) < 2:
-        return None
-    covered: Mask = np.all(
-        [gyros[body].covers(views.t - offsets_s[body]) for body in gyros], axis=0
-    )
-    windows = Windows.within(views, covered)
-    return windows if np.diff(views.t)[windows.first].sum() >= MIN_SEEN_S else None
+def innovations(
+    views: Views,
+    gyros: Mapping[int, GyroTrack],
+    offsets_s: Mapping[int, float],
+    memory_s: float = MEMORY_S,
+) -> Innovations:
+    """Those of the steps that every gyro covers."""
+    covered = [gyro.covers(views.t - offsets_s[body]) for body, gyro in gyros.items()]
+    return Innovations(views, np.all(covered, axis=0), memory_s)
 
 
 def robust_weights(misfits: Array) -> Array:
@@ -81,17 +81,17 @@ def guess_mounts(
     views: Views, gyros: Mapping[int, GyroTrack], offsets_s: Mapping[int, float]
 ) -> Guess | None:
     """The linear fit at these time offsets; None if too little is seen."""
-    windows = usable_windows(views, gyros, offsets_s)
-    if windows is None:
+    filtered = innovations(views, gyros, offsets_s)
+    if filtered.seen_s < MIN_SEEN_S:
         return None
     columns, spreads = [], []
     for body, gyro in gyros.items():
         turns = gyro.turns(views.t - offsets_s[body])
         inputs = np.column_stack([turns, np.diff(views.t)])
         products = views.effects[body][..., None] * inputs[:, None, None]
-        columns.append(windows.sums(products.reshape(-1, 3, 12)))
-        spreads.append(np.cov(windows.sums(turns).T))
-    design, seen = np.concatenate(columns, axis=2), windows.sums(views.turns)
+        columns.append(filtered.of(products.reshape(-1, 3, 12)))
+        spreads.append(np.cov(filtered.of(turns).T))
+    design, seen = np.concatenate(columns, axis=2), filtered.of(views.turns)
 
     weights: Array = np.ones(len(seen))
     for _ in range(3):
@@ -103,8 +103,8 @@ def guess_mounts(
         weights = robust_weights(misfits)
     misfit = float(np.median(np.linalg.norm(misfits, axis=1)))
 
-    per_block = BLOCK_S / np.median(np.diff(views.t))
-    sigmas = misfit * np.sqrt(inverse.diagonal() * max(per_block, 1) * WINDOW_S / BLOCK_S)
+    per_memory = MEMORY_S * len(seen) / filtered.seen_s
+    sigmas = misfit * np.sqrt(inverse.diagonal() * max(per_memory, 1))
     matrices, sigmas = (each.reshape(-1, 3, 4)[..., :3] for each in (solution, sigmas))
     return Guess(dict(zip(gyros, map(_judge, matrices, sigmas, spreads), strict=True)), misfit)
 

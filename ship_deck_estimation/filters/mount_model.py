@@ -1,10 +1,11 @@
 """What ties the gyros' mounts to the images: the camera sees the deck turn less the crane turn.
 
 From one sighting to the next, `R_camera_deck` becomes `exp(-crane_turn) @ R @ exp(deck_turn)`.
-The misfits of these steps are summed over overlapping windows, in which the noise of all but the
-first and the last image cancels. Wherever two gyros are listed, the crane's comes first.
+Neighbouring steps share an image's noise, so their misfits are fitted as a Kalman filter's
+innovations, which are independent. Wherever two gyros are listed, the crane's comes first.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,14 +21,13 @@ from ship_deck_estimation.geometry import se3, so3
 TURN, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)
 PARAMETERS = 10
 """Per gyro: a small turn of its mount in the body's axes, its delay, biases and scale errors."""
-WINDOW_S = 0.6
-"""Over this time a MEMS gyro's noise grows to that of a sighting."""
 
 # Beyond these a step is no longer one small turn.
 _MAX_STEP_S, _MAX_STEP = 1.1, np.radians(20.0)
 _MAX_GYRO_GAP_S = 0.25
 # The rate is averaged this far to each side, so that its noise does not pass for motion.
-_SMOOTHING_S = 0.1
+_SMOOTHING_S = 0.04
+_NOISE_BAND_HZ = 5.0
 
 
 class GyroTrack:
@@ -54,12 +54,14 @@ class GyroTrack:
     def noise_alone(self, rng: np.random.Generator) -> "GyroTrack":
         """A gyro as noisy as this one, at rest."""
         white = GyroTrack(self.t, rng.standard_normal(self.rates.shape))
-        return GyroTrack(self.t, white.rates * (self._roughness() / white._roughness()))
+        return GyroTrack(self.t, white.rates * (self._noise_floor() / white._noise_floor()))
 
-    def _roughness(self) -> float:
-        """A ship's motion is too smooth to show in the second difference of such short means."""
-        t = self.t[np.unique((self.t // _SMOOTHING_S), return_index=True)[1]]
-        return float(np.abs(np.diff(self.turns(t) / np.diff(t)[:, None], 2, axis=0)).mean())
+    def _noise_floor(self) -> float:
+        """The median of the spectrum, which the narrow bands of waves and vibration leave alone."""
+        dt = np.diff(self.t)
+        changes = np.diff(self.rates, axis=0) * (dt < _MAX_GYRO_GAP_S)[:, None]
+        spectrum = np.abs(np.fft.rfft(changes * np.hanning(len(dt))[:, None], axis=0))
+        return float(np.median(spectrum[: int(_NOISE_BAND_HZ * np.median(dt) * len(dt)) + 1]))
 
 
 @dataclass(frozen=True)
@@ -142,26 +144,40 @@ class Views:
         return so3.log(so3.exp(-crane_turns) @ so3.exp(deck_turns) @ R[:-1] @ so3.inverse(R[1:]))
 
 
-@dataclass(frozen=True)
-class Windows:
-    """M stretches of about `WINDOW_S`, from the sightings `first` to the sightings `last`."""
+class Innovations:
+    """The filter that makes the errors of the M usable `steps` independent.
 
-    first: Indices
-    last: Indices
+    A step's error is the gyros' noise in it, plus its last image's, less its first image's.
+    `memory_s` is about the time that the gyros' noise takes to matter as much as the images'.
+    The filtered steps have the relative `sigmas` (M,).
+    """
 
-    @classmethod
-    def within(cls, views: Views, covered: Mask) -> "Windows":
-        """All that lie in one run, and whose steps are all `covered` (N - 1,)."""
-        last = np.searchsorted(views.t, views.t + WINDOW_S - 1e-3)
-        first = np.flatnonzero(last < len(last))
-        obstacles = views.runs + _running_sum(~covered)
-        first = first[obstacles[first] == obstacles[last[first]]]
-        return cls(first, last[first])
+    def __init__(self, views: Views, covered: Mask, memory_s: float) -> None:
+        dt = np.diff(views.t)
+        self.steps = np.flatnonzero(covered & (np.diff(views.runs) == 0))
+        self.seen_s = float(dt[self.steps].sum())
+        image_noise = np.maximum(views.variances / np.median(views.variances), 1.0).tolist()
+        gyro_noise = (dt * np.median(dt) / memory_s**2).tolist()
+        carried, variances, previous = [], [], -2
+        for step in self.steps.tolist():
+            if step != previous + 1:
+                doubt, left = image_noise[step], 0.0
+            carried.append(left)
+            variances.append(doubt + gyro_noise[step] + image_noise[step + 1])
+            left = image_noise[step + 1] / variances[-1]
+            doubt, previous = left * (doubt + gyro_noise[step]), step
+        self._carried, self.sigmas = np.array(carried), np.sqrt(variances)
 
-    def sums(self, steps: Array) -> Array:
-        """(M, ...) from the steps' values (N - 1, ...)."""
-        running = _running_sum(steps)
-        return running[self.last] - running[self.first]
+    def of(self, values: Array) -> Array:
+        """(M, ...) from the steps' values (N - 1, ...): each plus a share of the result before."""
+        sums = values[self.steps].reshape(len(self.steps), math.prod(values.shape[1:]))
+        carried, reach = self._carried.copy(), 1
+        # Each pass doubles how far back the sums reach.
+        while carried.max(initial=0.0) > 1e-3:
+            sums[reach:] += carried[reach:, None] * sums[:-reach]
+            carried[reach:] *= carried[:-reach].copy()
+            reach *= 2
+        return sums.reshape(-1, *values.shape[1:])
 
 
 def nearest_quarter_turn(R: Array) -> Indices:

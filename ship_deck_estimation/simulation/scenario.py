@@ -23,6 +23,9 @@ class Scenario:
     sea: float = setting(1.0, "", "Scales all motion: 0 is static, 1 rolls 1.8° RMS", low=0, high=5)
     crane_sea: float = setting(0.5, "", "The crane's ship moves this much of it", low=0, high=2)
     slew_deg: float = setting(0.0, "°", "The crane slews this far to each side", low=0, high=90)
+    vibration_deg: float = setting(
+        0.07, "°", "The crane tip nods at 2 to 4 Hz, by this times its ship's sea", low=0, high=5
+    )
     turn_deg_s: float = setting(0.0, "°/s", "Both ships turn steadily, as one", low=-5, high=5)
 
     deck: str = setting("cargo", "", "`cargo` or `helideck`", choices=("cargo", "helideck"))

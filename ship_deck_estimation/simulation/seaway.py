@@ -75,6 +75,7 @@ class Seaway:
         self._vessel = _Ship(scenario.random("vessel"), scenario.sea)
         self._crane_ship = _Ship(scenario.random("crane ship"), scenario.sea * scenario.crane_sea)
         self._slew_phase = scenario.random("slew").uniform(0, 2 * np.pi)
+        self._vibration_hz = scenario.random("vibration").uniform(2, 4)
         back_m = scenario.height_m * np.tan(np.radians(scenario.tilt_deg))
         facing = pose((0, 0, 0), (0, 0, np.radians(scenario.heading_deg)))
         self._T_formation_tip = facing @ pose((-back_m, 0, scenario.height_m))
@@ -89,12 +90,17 @@ class Seaway:
     def crane_tip(self, t: Array) -> Array:
         """`T_world_tip`."""
         swing = np.sin(2 * np.pi * t / _SLEW_PERIOD_S + self._slew_phase)
-        slewed = _about(self._T_tip_pivot, _yawed(np.radians(self._scenario.slew_deg) * swing))
+        slewed = _about(self._T_tip_pivot, _turned(np.radians(self._scenario.slew_deg) * swing))
         rocked = _about(self._T_tip_centre, self._crane_ship(t))
-        return self._formation(t) @ self._T_formation_tip @ rocked @ slewed
+        return self._formation(t) @ self._T_formation_tip @ rocked @ slewed @ self._nod(t)
+
+    def _nod(self, t: Array) -> Array:
+        scenario = self._scenario
+        amplitude = np.radians(scenario.vibration_deg) * scenario.sea * scenario.crane_sea
+        return _turned(amplitude * np.sin(2 * np.pi * self._vibration_hz * t), axis=1)
 
     def _formation(self, t: Array) -> Array:
-        return _yawed(np.radians(self._scenario.turn_deg_s) * t)
+        return _turned(np.radians(self._scenario.turn_deg_s) * t)
 
 
 def inertial_readings(
@@ -108,8 +114,8 @@ def inertial_readings(
     return rate, se3.rotate(so3.inverse(now[:, :3, :3]), acceleration)
 
 
-def _yawed(angle: Array) -> Array:
-    return se3.from_parts(so3.exp(np.multiply.outer(angle, (0.0, 0.0, 1.0))), np.zeros(3))
+def _turned(angle: Array, axis: int = 2) -> Array:
+    return se3.from_parts(so3.exp(np.multiply.outer(angle, np.eye(3)[axis])), np.zeros(3))
 
 
 def _about(T_body_centre: Array, motion: Array) -> Array:
