@@ -62,9 +62,14 @@ class SimulatedSensor:
     drift_m: float = 0.0
     drift_deg: float = 0.0
 
-    def trajectory(self, voyage: Voyage, rng: np.random.Generator) -> Trajectory:
-        """What the sensor reports, in a world frame that starts at its own first pose."""
-        times = self._times(voyage, rng)
+    def trajectory(
+        self, voyage: Voyage, rng: np.random.Generator, times: Array | None = None
+    ) -> Trajectory:
+        """What the sensor reports, in a world frame that starts at its own first pose.
+
+        It samples at its own rate and phase, unless the true `times` are given.
+        """
+        times = self._times(voyage, rng) if times is None else times
         true = voyage.poses_at(times) @ self.pose
         steps = se3.inverse(true[:-1]) @ true[1:]
         steps = steps @ _errors(len(steps), self.drift_deg, self.drift_m, rng)

@@ -94,9 +94,9 @@ def read_calibration(path: Path) -> Calibration:
     """A calibration. A sensor needs only `translation_m` and `quaternion_xyzw`."""
     document = read_yaml(path)
     version = require(document, "format_version", path)
-    if version != FORMAT_VERSION:
+    if str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         raise InputError(
-            f"{path} has format_version {version}, and this release reads {FORMAT_VERSION}: "
+            f"{path} has format_version {version!s:.20}, and this release reads {FORMAT_VERSION}: "
             "upgrade ship_deck_estimation, or calibrate again."
         )
     reference = _name(require(document, "reference", path), f"{path}: reference")
@@ -167,7 +167,7 @@ def _sensor(entry: Any, where: str) -> SensorCalibration:
 
 def _numbers(entry: Any, key: str, where: str, count: int, default: float | None = None) -> Array:
     """(count,) finite numbers, or sigmas, which may be infinite but not negative."""
-    if default is not None and key not in entry:
+    if default is not None and entry.get(key) is None:
         return np.full(count, default)
     value = require(entry, key, where)
     items = value if count > 1 and isinstance(value, list) else [value]

@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 def read_stamps(table: TextTable, column: int, unit: str = "") -> Array:
     """(n,) seconds, NaN where missing. Without a unit of `SECONDS_PER`, their size tells it."""
-    if _ISO_8601.match(table.rows[0][column].strip()):
+    if ":" in table.rows[0][column]:
         return np.array([_iso_seconds(table, *cell) for cell in enumerate(table.cells(column))])
     stamps = table.numbers(column)
     return stamps * SECONDS_PER[unit if unit in SECONDS_PER else _likely_unit(table, stamps)]
@@ -58,4 +58,4 @@ def _iso_seconds(table: TextTable, row: int, cell: str) -> float:
             return whole.timestamp() + float(f"0.{fraction or 0}")
     except ValueError:
         pass
-    raise table.bad_row(row, f"{cell!r:.40} is not a time like 2024-05-17T09:30:00.25Z")
+    raise table.bad_row(row, f"{cell[:40]!r} is not a time like 2024-05-17T09:30:00.25Z")

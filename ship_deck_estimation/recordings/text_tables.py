@@ -19,7 +19,8 @@ _VALUE = re.compile(
 )
 _DATE_THEN_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
 _UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]")
-_COMMENT = ("#", "%", "//")
+# A spreadsheet's #DIV/0! or #REF! in the first column starts no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?][,;\t])|%|//")
 # A title block is short; past this many lines, a file is something else.
 _MOST_TITLE_LINES = 1000
 _LONGEST_LINE = 100_000
@@ -61,7 +62,7 @@ class TextTable:
                 if cell.lower() not in _MISSING:
                     numbers[row] = float(cell.replace(mark, ".").replace("−", "-"))
             except ValueError:
-                raise self.bad_row(row, f"{cell!r:.40} is not a plain number") from None
+                raise self.bad_row(row, f"{cell[:40]!r} is not a plain number") from None
         return numbers
 
     def bad_row(self, row: int, problem: str) -> InputError:
@@ -80,7 +81,7 @@ def read_table(path: Path, fewest_columns: int) -> TextTable:
     widths = [len(_split(line.rstrip(delimiter + " "), delimiter)) for line in sample]
     width = mode([width for width in widths if width >= fewest_columns])
     for number, line in enumerate(lines[start:], start + 1):
-        if line.startswith(_COMMENT):
+        if _COMMENT.match(line):
             table.comments[len(table.rows)] = line
         elif _is_row(line, delimiter) and line not in titles:
             cells = _split(line, delimiter)
@@ -94,7 +95,7 @@ def read_table(path: Path, fewest_columns: int) -> TextTable:
 def _first_row(path: Path, lines: list[str], fewest_columns: int) -> tuple[int, str]:
     """The first line of numbers, and the delimiter that finds most of them in it."""
     for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
-        if line.startswith(_COMMENT):
+        if _COMMENT.match(line):
             continue
         counts = [
             sum(bool(_VALUE.fullmatch(cell.strip())) for cell in _split(line, delimiter))
@@ -116,7 +117,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _is_row(line: str, delimiter: str) -> bool:
-    return bool(line.strip(delimiter + ' \t"')) and not line.startswith(_COMMENT)
+    return bool(line.strip(delimiter + ' \t"')) and not _COMMENT.match(line)
 
 
 def _closed_up(unit: re.Match[str]) -> str:

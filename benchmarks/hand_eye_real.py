@@ -1,0 +1,159 @@
+"""Published trajectories through `rig-calib solve`, beside OpenCV and the published results."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.hand_eye_peers import OPENCV, deg_cm, error, matched, opencv_mount, print_table
+from calibration_nodes.hand_eye.simulation import mount
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.recordings.calibration_file import read_calibration
+from ship_deck_estimation.recordings.trajectory_files import read_trajectory, write_tum
+
+DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FOLDER = DATA / "trajectories"
+# OpenCV's time grows with the square of this; more poses no longer change its answer.
+OPENCV_POSES = 250
+TARGET_RIGS = {"primesense": ("vicon.csv", "camera.csv"), "robot_arm": ("hand.csv", "camera.csv")}
+
+
+def solve(reference, sensor, *flags):
+    """The command's answer for two trajectories, given as paths or as objects."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = []
+        for name, each in (("reference", reference), ("sensor", sensor)):
+            paths.append(each if isinstance(each, Path) else Path(folder, f"{name}.tum"))
+            if not isinstance(each, Path):
+                write_tum(paths[-1], each)
+        command = [Path(sys.executable).with_name("rig-calib"), "solve", *paths, *flags]
+        subprocess.run([*command, "--out", folder, "--no-report"], check=True, capture_output=True)
+        (found,) = read_calibration(Path(folder, "calibration.yaml")).sensors.values()
+    return found
+
+
+def all_mounts(reference_path, sensor_path, *flags):
+    """Our answer, and every solver's mount by name."""
+    ours = solve(reference_path, sensor_path, *flags)
+    reference, sensor = read_trajectory(reference_path), read_trajectory(sensor_path)
+    poses = matched(reference, sensor, ours, OPENCV_POSES)
+    theirs = {name: opencv_mount(*poses, method) for name, method in OPENCV.items()}
+    return ours, {"`rig-calib solve`": ours.pose, **theirs}
+
+
+def read_truth(path):
+    _, x, y, z, *quaternion = np.loadtxt(path)
+    return se3.from_parts(so3.from_quaternion_xyzw(quaternion), np.array([x, y, z]))
+
+
+def errors_of(mounts, truth):
+    return {name: error(pose, truth) for name, pose in mounts.items()}
+
+
+def mounts_table():
+    columns, notes = {}, []
+    kitti, mounts = all_mounts(FOLDER / "kitti/lidar.txt", FOLDER / "kitti/camera.txt")
+    columns["KITTI (real)"] = errors_of(mounts, read_truth(FOLDER / "kitti/truth.txt"))
+    notes.append(("KITTI, undetermined", ", ".join(kitti.undetermined) or "nothing"))
+
+    runs = [
+        errors_of(all_mounts(run / "a.txt", run / "b.txt")[1], read_truth(run / "truth.txt"))
+        for run in sorted((FOLDER / "mixed_noise").iterdir())
+    ]
+    medians = {name: np.median([run[name] for run in runs], axis=0) for name in runs[0]}
+    columns[f"Mixed noise (simulated), median of {len(runs)}"] = medians
+
+    desk = FOLDER / "fr2_desk"
+    mono, mounts = all_mounts(desk / "mocap.txt", desk / "orb_mono.txt", "--scale")
+    columns["fr2/desk monocular (real), from identity"] = errors_of(mounts, np.eye(4))
+    notes.append(("fr2/desk monocular, scale", f"{mono.scale:.4f}"))
+
+    a, b, c = (FOLDER / f"tango/{name}.csv" for name in ("caligula", "mars", "nero"))
+    fits, (ab, bc, ac) = zip(*(all_mounts(*pair) for pair in ((a, b), (b, c), (a, c))), strict=True)
+    columns["Tango loop (real)"] = {name: error(ab[name] @ bc[name], ac[name]) for name in ab}
+    offsets = [fit.time_offset_s for fit in fits]
+    loop_ms = 1000 * abs(offsets[0] + offsets[1] - offsets[2])
+    notes.append(("Tango clocks", f"{offsets[0]:.3f} s, {offsets[2]:.3f} s; loop {loop_ms:.1f} ms"))
+
+    gyro = solve(FOLDER / "euroc_v101/body.csv", FOLDER / "euroc_v101/imu.csv")
+    angle_deg, bias = error(gyro.pose, np.eye(4))[0], np.round(gyro.gyro_bias_rad_s, 4).tolist()
+    clock_ms = 1000 * gyro.time_offset_s
+    notes.append(("EuRoC V1_01 gyro", f"{angle_deg:.3f}°, {clock_ms:.2f} ms, bias {bias} rad/s"))
+
+    rows = [[name, *(deg_cm(column[name]) for column in columns.values())] for name in ab]
+    published = ["0.23°, 20.2 cm or 0.85°, 18.3 cm", "0.61°, 1.46 cm (all 38 runs)", "", ""]
+    print_table("Mount errors", ["", *columns], [*rows, ["Best of Välimäki et al.", *published]])
+    print_table("Clocks, scale and gyro", ["", "`rig-calib solve`"], notes)
+
+
+def held_back_residuals(poses, pose):
+    """RMS degrees and millimetres of A X - X B over all pairs of poses."""
+    first, second = np.triu_indices(len(poses[0]), 1)
+    a, b = (se3.inverse(each)[first] @ each[second] for each in poses)
+    errors = se3.inverse(a @ pose) @ pose @ b
+    sizes = np.degrees(so3.angle(errors[:, :3, :3])), 1e3 * np.linalg.norm(errors[:, :3, 3], axis=1)
+    return np.sqrt(np.mean(np.square(sizes), axis=1))
+
+
+def held_back_table():
+    columns, agreement = {}, []
+    for rig, names in TARGET_RIGS.items():
+        reference, sensor = (read_trajectory(FOLDER / rig / name) for name in names)
+        halves = sensor[: len(sensor) // 2], sensor[len(sensor) // 2 :]
+        found = []
+        for label, (seen, unseen) in (("second", halves), ("first", halves[::-1])):
+            found.append(solve(reference, seen))
+            training = matched(reference, seen, found[-1], OPENCV_POSES)
+            mounts = {"`rig-calib solve`": found[-1].pose}
+            mounts |= {name: opencv_mount(*training, method) for name, method in OPENCV.items()}
+            poses = matched(reference, unseen, found[-1], OPENCV_POSES)
+            residuals = {name: held_back_residuals(poses, pose) for name, pose in mounts.items()}
+            columns[f"{rig}, {label} half"] = residuals
+        agreement.append((rig, deg_cm(error(found[0].pose, found[1].pose))))
+    rows = [
+        [name, *("{:.3f}°, {:.1f} mm".format(*column[name]) for column in columns.values())]
+        for name in mounts
+    ]
+    print_table("Residuals on a held-back half (real)", ["", *columns], rows)
+    print_table("The two halves' mounts (real)", ["", "differ by"], agreement)
+
+
+def injected_table():
+    extra, delay_s, scale = mount((0.4, -0.7, 0.25), (170, -35, 60)), 1234.567, 3.7
+    rows = []
+    for names in (
+        ("fr2_desk/mocap.txt", "fr2_desk/orb_rgbd.txt"),
+        ("tango/caligula.csv", "tango/mars.csv"),
+        ("primesense/vicon.csv", "primesense/camera.csv"),
+        ("robot_arm/hand.csv", "robot_arm/camera.csv"),
+    ):
+        reference, sensor = FOLDER / names[0], read_trajectory(FOLDER / names[1])
+        changed = replace(sensor, times=sensor.times - delay_s, poses=sensor.poses @ extra)
+        before = solve(reference, sensor, "--scale")
+        after = solve(reference, changed.scaled(1 / scale), "--scale")
+        # The extra offset is in the sensor's units, which its own scale turns into metres.
+        expected = before.pose @ se3.from_parts(extra[:3, :3], before.scale * extra[:3, 3])
+        angle_deg, distance_cm = error(after.pose, expected)
+        clock_ms = 1000 * abs(after.time_offset_s - before.time_offset_s - delay_s)
+        share = abs(after.scale / before.scale / scale - 1)
+        cells = f"{angle_deg:.3f}°", f"{distance_cm:.3f} cm", f"{clock_ms:.2f} ms", f"{share:.3%}"
+        rows.append([names[1], *cells])
+    header = ["Run", "Rotation", "Position", "Clock", "Scale"]
+    print_table("A mount, clock error and scale put in (real): what is not recovered", header, rows)
+
+
+def main():
+    if not FOLDER.is_dir():
+        print("The published trajectories are absent; SHIP_DECK_DATA names their folder.")
+        return
+    mounts_table()
+    held_back_table()
+    injected_table()
+
+
+if __name__ == "__main__":
+    main()

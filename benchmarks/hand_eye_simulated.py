@@ -1,0 +1,109 @@
+"""A simulated boat: errors, the honesty of the sigmas, and speed beside OpenCV."""
+
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.hand_eye_peers import OPENCV, cpu_seconds, matched, opencv_mount, print_table
+from calibration_nodes.hand_eye.sensor import calibrate_sensor
+from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.recordings.trajectory_files import write_tum
+
+SEEDS = range(60)
+REFERENCE = SimulatedSensor("base_link", rate_hz=50.0)
+SENSOR = SimulatedSensor("camera", mount((3.0, 0.8, 2.0), (-100, 2, -88)), time_offset_s=0.123)
+CASES = {
+    "2° of roll": (Voyage(), SENSOR),
+    "Flat water": (Voyage(roll_deg=0.0, pitch_deg=0.0, heave_m=0.0), SENSOR),
+    "2° of roll, drifting 3 mm and 0.01° a pose": (
+        Voyage(),
+        replace(SENSOR, drift_m=0.003, drift_deg=0.01),
+    ),
+}
+# Run in a process of its own, so that its peak memory is its own too.
+MEASURED_COMMAND = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+"""
+
+
+def recordings(voyage, sensor, reference=REFERENCE):
+    rng = np.random.default_rng(voyage.seed)
+    return reference.trajectory(voyage, rng), sensor.trajectory(voyage, rng)
+
+
+def errors_and_sigmas(found, sensor):
+    """(2, 7) in centimetres, degrees and milliseconds."""
+    turn = so3.log(found.pose[:3, :3] @ sensor.pose[:3, :3].T)
+    shift, late_s = (found.pose - sensor.pose)[:3, 3], found.time_offset_s - sensor.time_offset_s
+    sigmas = found.sigma_translation_m, found.sigma_rotation_deg, found.sigma_time_offset_s
+    return [
+        np.r_[100 * m, deg, 1000 * s] for m, deg, s in ((shift, np.degrees(turn), late_s), sigmas)
+    ]
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values), axis=0))
+
+
+def accuracy_table():
+    rows = []
+    for name, (voyage, sensor) in CASES.items():
+        fits = [calibrate_sensor(*recordings(replace(voyage, seed=s), sensor)) for s in SEEDS]
+        errors, sigmas = np.swapaxes([errors_and_sigmas(f.calibration, sensor) for f in fits], 0, 1)
+        known = np.isfinite(sigmas).all(axis=0)
+        errors = np.where(np.isfinite(sigmas), errors, 0.0)
+        sizes = [np.linalg.norm(errors[:, part], axis=1) for part in np.split(np.arange(7), [3, 6])]
+        ratios = rms(sigmas[:, known]) / rms(errors[:, known])
+        held = sum("z" in fit.calibration.undetermined for fit in fits)
+        figures = (
+            " / ".join(f"{q:.2g}" for q in np.quantile(size, [0.5, 0.95, 1])) for size in sizes
+        )
+        rows.append([name, *figures, f"{ratios.min():.2f} to {ratios.max():.2f}", held])
+    header = ["", "cm", "degrees", "ms", "Sigma over RMS error, by axis", "Height undetermined"]
+    print_table(f"Simulated boat, {len(SEEDS)} seeds: median / 95% / worst error", header, rows)
+
+
+def speed_table():
+    pair = recordings(Voyage(duration_s=50.0), SENSOR, replace(REFERENCE, rate_hz=20.0))
+    ours_s = cpu_seconds(calibrate_sensor, *pair, repeats=3)
+    poses = matched(*pair, calibrate_sensor(*pair).calibration)
+    rows = [["`calibrate_sensor`, with clock search and sigmas", f"{ours_s:.2f}", "1"]]
+    for name, method in OPENCV.items():
+        seconds = cpu_seconds(opencv_mount, *poses, method)
+        rows.append([name, f"{seconds:.1f}", f"{seconds / ours_s:.0f}"])
+    print_table("1,000 poses (simulated)", ["", "CPU seconds", "Ratio"], rows)
+
+
+def scaling_table():
+    rows = []
+    for count in (2_000, 20_000, 200_000):
+        pair = recordings(Voyage(duration_s=count / 20), SENSOR, replace(REFERENCE, rate_hz=20.0))
+        with tempfile.TemporaryDirectory() as folder:
+            paths = [Path(folder, f"{each.name}.tum") for each in pair]
+            for path, trajectory in zip(paths, pair, strict=True):
+                write_tum(path, trajectory)
+            command = [Path(sys.executable).with_name("rig-calib"), "solve", *paths, "--no-report"]
+            said = subprocess.check_output(
+                [sys.executable, "-c", MEASURED_COMMAND, *command, "--out", folder]
+            )
+        seconds, megabytes = map(float, said.split())
+        rows.append([f"{count:,}", f"{seconds:.1f}", f"{megabytes:.0f}"])
+    print_table("The whole command (simulated)", ["Poses a file", "CPU seconds", "Peak MB"], rows)
+
+
+def main():
+    accuracy_table()
+    speed_table()
+    scaling_table()
+
+
+if __name__ == "__main__":
+    main()
