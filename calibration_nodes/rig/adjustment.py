@@ -23,7 +23,7 @@ class Rig:
 
     Attributes:
         held: (c, 7) the parameters of the mounts that are not.
-        priors: (c, 3) where a camera's offsets are held: a tape measure's values, or zero.
+        priors: (c, 3) where each camera's offsets are held, or faintly drawn to if they are not.
     """
 
     mounts: Mounts
@@ -35,6 +35,12 @@ class Rig:
     def is_metric(self) -> bool:
         """Whether the vessel's odometry gives the scale and the body's frame."""
         return any(scene.odometry for scene in self.scenes)
+
+    @property
+    def depth(self) -> float:
+        """The usual distance to the landmarks."""
+        nearness = np.concatenate([scene.landmarks.inverse_depths for scene in self.scenes])
+        return float(1 / np.median(np.abs(nearness)))
 
     def systems(self) -> list[SceneSystem]:
         """Each scene's reduced normal equations."""
@@ -54,7 +60,7 @@ class Rig:
         poses = self.mounts.poses.copy()
         poses[:, :3, 3] *= factor
         scenes = [scene.scaled(factor) for scene in self.scenes]
-        return replace(self, mounts=replace(self.mounts, poses=poses), scenes=scenes)
+        return Rig(replace(self.mounts, poses=poses), scenes, self.held, factor * self.priors)
 
 
 def adjust(rig: Rig, iterations: int) -> tuple[Rig, list[SceneSystem]]:

@@ -14,7 +14,7 @@ from calibration_nodes.odometry.landmarks import Sightings
 from calibration_nodes.odometry.sources import SampleStream
 from calibration_nodes.rig.adjustment import Rig, adjust
 from calibration_nodes.rig.doubts import Doubts
-from calibration_nodes.rig.first_rig import first_rig
+from calibration_nodes.rig.first_rig import CameraError, check_fit, first_rig
 from calibration_nodes.rig.footage import Footage, Stretch, read_footage
 from calibration_nodes.rig.gyro_term import GyroTerm
 from calibration_nodes.rig.matching import Matcher
@@ -65,7 +65,16 @@ def calibrate_cameras(
 
 
 def calibrate_footage(footage: Footage) -> CameraRigFit:
-    """From tracks to the calibration: a first rig, every track, then matches across cameras."""
+    """The calibration of as many of the cameras as can be placed."""
+    while True:
+        try:
+            return _fit(footage)
+        except CameraError as error:
+            footage = footage.without({error.name: str(error)})
+
+
+def _fit(footage: Footage) -> CameraRigFit:
+    """A first rig from the trajectories, then every track, then matches across cameras."""
     with tqdm(desc="Adjusting", total=4, disable=None, leave=False) as progress:
         rig, footage = first_rig(footage)
         progress.update()
@@ -76,6 +85,7 @@ def calibrate_footage(footage: Footage) -> CameraRigFit:
             rig, doubts = _settled(_with_matches(rig, footage, *search), footage, _LENIENCY)
         progress.update()
         rig, doubts = _settled(_with_matches(rig, footage, *_LAST_LOOK), footage)
+    check_fit(rig, footage.names)
     calibration = _calibration(rig, footage, doubts)
     return CameraRigFit(
         calibration, footage.failures, list(remarks(calibration, rig, footage)), rig, footage
@@ -90,8 +100,7 @@ def _with_every_track(rig: Rig, footage: Footage) -> Rig:
         gyro = GyroTerm.fit(footage.gyro, first.body) if footage.gyro else None
         scene = replace(scene, odometry=first.odometry, gyro=gyro)
         scenes.append(scene.settled(rig.mounts).pruned(rig.mounts))
-    priors = np.array([footage.options.priors_m.get(name, [0.0] * 3) for name in footage.names])
-    return _in_result_units(replace(rig, scenes=scenes, priors=priors * ~rig.held[:, :3]), footage)
+    return _in_result_units(replace(rig, scenes=scenes), footage)
 
 
 def _with_matches(rig: Rig, footage: Footage, interval_s: float, search_px: int) -> Rig:
@@ -117,13 +126,15 @@ def _with_matches(rig: Rig, footage: Footage, interval_s: float, search_px: int)
 def _settled(rig: Rig, footage: Footage, leniency: float = 1.0) -> tuple[Rig, Doubts]:
     """Adjust, see what that leaves undetermined, and adjust again if other things must be held."""
     measured = np.isin(footage.names, list(footage.options.priors_m))
+    priors = np.array([footage.options.priors_m.get(name, [0.0] * 3) for name in footage.names])
     for attempt in range(3):
         rig, systems = adjust(rig, _ITERATIONS)
         doubts = Doubts.of(rig, systems, _unit_pair(rig, footage)[:2], measured)
         rig, held = _in_result_units(rig, footage), doubts.to_hold(leniency)
         if np.array_equal(held, rig.held) or attempt == 2:
             break
-        rig = replace(rig, held=held)
+        places = doubts.places_to_hold(held, rig.mounts.poses[:, :3, 3], priors)
+        rig = replace(rig, held=held, priors=places)
     return rig, doubts
 
 

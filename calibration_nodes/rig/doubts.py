@@ -17,9 +17,11 @@ from ship_deck_estimation.geometry import se3, so3
 # An adjusted trajectory wobbles by less than this even where the boat does not. Wobble looks like
 # information to least squares, so what only wobble would show counts as not shown.
 _WOBBLE_RAD = np.radians(0.1)
-_WOBBLE_SHIFT = 0.02  # metres
+_WOBBLE_SHIFT = 5e-4  # of the distance to the landmarks
 _WOBBLE_S = 1.0
 _UNSEEN_LIMITS = 1e3
+_EXACT_M = 1e-3
+_SHARED_ERROR = 0.3  # of the median reprojection error
 _LEAST_SHARED_LANDMARKS = 20
 
 
@@ -31,6 +33,7 @@ class Doubts:
         information: (k, k).
         sector_gradients: (s, k), see `SceneSystem.sector_gradients`.
         unseen: (k, u) changes of the mounts that this motion cannot show.
+        biases: (k,) sigmas of the errors that all of a camera's tracks share.
         gauge: (k, k) from the adjustment's unit of length to the result's.
         given: (c, 7) what is fixed by definition: the reference camera.
         measured: (c,) the cameras with a prior from a tape measure.
@@ -39,6 +42,7 @@ class Doubts:
     information: Array
     sector_gradients: Array
     unseen: Array
+    biases: Array
     gauge: Array
     given: Mask
     measured: Mask
@@ -54,6 +58,7 @@ class Doubts:
             sum(system.normal for system in systems) + np.zeros((given.size, given.size)),
             np.vstack([system.sector_gradients() for system in systems]),
             _unseen_changes(rig),
+            (_biases(rig) * ~given).ravel(),
             np.eye(given.size) if rig.is_metric else _keeping_distance(rig, *pair),
             given,
             measured,
@@ -61,16 +66,23 @@ class Doubts:
 
     def to_hold(self, leniency: float = 1.0) -> Mask:
         """(c, 7) the fewest parameters to hold so that the rest are within the limits."""
-        held = self.given.copy()
+        held, covariance = self.given.copy(), self._unheld_covariance()
         limits = leniency * np.tile(LIMITS[:PER_CAMERA], len(held))
-        unseen = self.unseen * _UNSEEN_LIMITS / np.abs(self.unseen / limits[:, None]).max(axis=0)
-        covariance = self._covariance(held) + unseen @ unseen.T
         while (excess := np.diag(covariance) / limits**2).max() > 1:
             # Of several that would serve alike, one whose offsets were measured.
             worst = int(np.argmax((excess > 1) * excess * np.repeat(1 + self.measured, PER_CAMERA)))
             held.flat[worst] = True
             covariance -= np.outer(covariance[worst], covariance[worst]) / covariance[worst, worst]
         return held
+
+    def places_to_hold(self, held: Mask, places: Array, priors: Array) -> Array:
+        """(c, 3) the places, moved towards their priors as far as the trip leaves them free to."""
+        taped = held[:, :3] & self.measured[:, None]
+        offsets = np.tile(np.arange(PER_CAMERA) < 3, len(held))
+        covariance = self._unheld_covariance()[np.ix_(offsets, offsets)]
+        doubts = np.diag(np.where(taped, _EXACT_M, DOUBTS[:3]).ravel() ** 2)
+        pull = covariance @ np.linalg.solve(covariance + doubts, (priors - places).ravel())
+        return places + pull.reshape(-1, 3)
 
     def covariance(self, held: Mask) -> Array:
         """(k, k) including the doubt about the held parameters, and what it does to the rest."""
@@ -79,7 +91,12 @@ class Doubts:
         doubted = (held & ~self.given).ravel()
         follows = (np.eye(held.size) - self._inverse(held) @ self.information)[:, doubted]
         spill = self.gauge @ follows * doubts.ravel()[doubted]
-        return self._covariance(held) + spill @ spill.T
+        return self._covariance(held) + spill @ spill.T + np.diag(self.biases**2)
+
+    def _unheld_covariance(self) -> Array:
+        limits = np.tile(LIMITS[:PER_CAMERA], len(self.given))[:, None]
+        unseen = self.gauge @ self.unseen / np.abs(self.unseen / limits).max(axis=0)
+        return self._covariance(self.given) + _UNSEEN_LIMITS**2 * unseen @ unseen.T
 
     def _inverse(self, held: Mask) -> Array:
         free = ~held.ravel()
@@ -95,6 +112,17 @@ class Doubts:
         return self.gauge @ (inverse + pulls.T @ pulls) @ self.gauge.T
 
 
+def _biases(rig: Rig) -> Array:
+    """(c, 7): patches seen ever more askew all slip alike, which no number of them averages out."""
+    errors = rig.errors_by_camera()
+    gains = np.concatenate([scene.sightings.gains for scene in rig.scenes])
+    focal_px = np.median(np.linalg.norm(gains[:, 0], axis=1))
+    angles = _SHARED_ERROR * np.array([np.median(each) for each in errors]) / focal_px
+    motions = np.vstack([scene.body.velocities_at(scene.body.knots) for scene in rig.scenes])
+    flow_rad_s = np.linalg.norm(motions / np.repeat([1.0, rig.depth], 3), axis=1).mean()
+    return np.outer(angles, [*[rig.depth] * 3, 1.0, 1.0, 1.0, 1 / flow_rad_s])
+
+
 def _keeping_distance(rig: Rig, first: int, second: int) -> Array:
     """How errors of the mounts carry over when the rig is scaled to one fixed distance."""
     levers, slope = np.zeros((2, len(rig.priors), PER_CAMERA))
@@ -106,7 +134,7 @@ def _keeping_distance(rig: Rig, first: int, second: int) -> Array:
 
 def _unseen_changes(rig: Rig) -> Array:
     """(k, u) each unseen change of the body's frame and clock, for each group of tied cameras."""
-    changes = _unseen_by_motion(rig)
+    changes = unseen_by_motion(rig)
     by_camera = np.tile(changes[[3, 4, 5, 0, 1, 2, 6]], (len(rig.priors), 1, 1))
     by_camera[:, :3] -= so3.hat(rig.mounts.poses[:, :3, 3]) @ changes[:3]
     groups = tied_groups(rig)
@@ -115,22 +143,22 @@ def _unseen_changes(rig: Rig) -> Array:
     return np.concatenate([by_camera[:, :, :0], *columns], axis=2).reshape(rig.held.size, -1)
 
 
-def _unseen_by_motion(rig: Rig) -> Array:
+def unseen_by_motion(rig: Rig) -> Array:
     """(7, u) twists and delays of the body that would move its whole trajectory as one piece."""
-    variation = np.zeros((7, 7))
+    variation, shift = np.zeros((7, 7)), _WOBBLE_SHIFT * rig.depth
     for scene in rig.scenes:
-        times = np.arange(scene.body.start_s, scene.body.end_s, scene.body.step_s)
+        times = scene.body.knots
         poses, velocities = scene.body.poses_at(times), scene.body.velocities_at(times)
         poses[:, :3, 3] -= poses[:, :3, 3].mean(axis=0)
         velocities[:, 3:] += np.cross(poses[:, :3, 3], velocities[:, :3])
         in_world = np.dstack([se3.adjoint(poses), velocities])
-        in_world[:, :3] *= _WOBBLE_SHIFT / _WOBBLE_RAD
+        in_world[:, :3] *= shift / _WOBBLE_RAD
         deviations = (in_world - in_world.mean(axis=0)).reshape(-1, 7)
         variation += deviations.T @ deviations / len(times) / len(rig.scenes)
     wobble = block_diag(
-        2 * _WOBBLE_SHIFT**2 * np.eye(3),
+        2 * shift**2 * np.eye(3),
         _WOBBLE_RAD**2 * np.eye(3),
-        (_WOBBLE_SHIFT / _WOBBLE_S) ** 2,
+        (shift / _WOBBLE_S) ** 2,
     )
     ratios, changes = eigh(variation, wobble)
     return changes[:, ratios < 1]

@@ -13,6 +13,7 @@ from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.adjustment import Rig, adjust
 from calibration_nodes.rig.chaining import chain, split_segments
+from calibration_nodes.rig.doubts import unseen_by_motion
 from calibration_nodes.rig.footage import Footage, Stretch
 from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
 from calibration_nodes.rig.odometry_term import OdometryTerm
@@ -42,13 +43,21 @@ class CameraError(InputError):
 
 def first_rig(footage: Footage) -> tuple[Rig, Footage]:
     """The rig, and the cameras and stretches that it is made of."""
-    while True:
-        try:
-            if footage.odometry:
-                return _on_odometry(footage, footage.odometry)
-            return _from_images_alone(footage)
-        except CameraError as error:
-            footage = footage.without({error.name: str(error)})
+    if footage.odometry:
+        return _on_odometry(footage, footage.odometry)
+    return _from_images_alone(footage)
+
+
+def check_fit(rig: Rig, names: Sequence[str]) -> None:
+    """Refuse the camera that fits worst, if it does not fit."""
+    errors_px = [np.median(errors) if len(errors) else np.inf for errors in rig.errors_by_camera()]
+    worst = int(np.argmax(errors_px))
+    if errors_px[worst] > _WORST_FIT_PX:
+        raise CameraError(
+            names[worst],
+            f"Its tracks miss by {errors_px[worst]:.1f} px: check its lens calibration, that it "
+            "is fixed to the hull, and that its stamps are steady.",
+        )
 
 
 def _on_odometry(footage: Footage, odometry: Trajectory) -> tuple[Rig, Footage]:
@@ -77,7 +86,12 @@ def _from_images_alone(footage: Footage) -> tuple[Rig, Footage]:
             )
             rig = replace(rig, scenes=[*rig.scenes, other.scenes[0].scaled(levers / others_levers)])
             used.append(stretch)
-    return adjust(rig, _ITERATIONS if others else 1)[0], replace(footage, stretches=used)
+    if unseen_by_motion(rig).shape[1] > 1:  # Height alone can wait for the matches.
+        raise InputError(
+            "The rig ran straight or in one steady circle, which does not place its cameras: "
+            "sail figures of eight."
+        )
+    return adjust(rig, _ITERATIONS)[0] if others else rig, replace(footage, stretches=used)
 
 
 def _alone(footage: Footage, stretch: Stretch) -> Rig:
@@ -129,7 +143,8 @@ def _place(body: Trajectory, camera: Trajectory) -> SensorCalibration:
             return calibrate_sensor(body, trajectory, Options(scale=True)).calibration
         except InputError as error:
             errors.append(error)
-    raise CameraError(camera.name, errors[0])
+    reason = str(errors[0]).replace(f"'{camera.name}' and", "It and")
+    raise CameraError(camera.name, reason)
 
 
 def _mounts(placed: Sequence[SensorCalibration]) -> Mounts:
@@ -181,19 +196,11 @@ def _thinned(scene: Scene) -> Scene:
 
 
 def _adjusted(footage: Footage, mounts: Mounts, scenes: Sequence[Scene]) -> Rig:
-    """Adjust, and refuse the camera that fits worst if it does not fit."""
     held = np.zeros((len(footage.names), PER_CAMERA), bool)
     held[0] = footage.odometry is None
     for index, name in enumerate(footage.names):
         if not any(index in scene.owners for scene in scenes):
             raise CameraError(name, "It has no tracks while the others move: record all together.")
     rig = adjust(Rig(mounts, scenes, held, np.zeros((len(held), 3))), _ITERATIONS)[0]
-    errors_px = [np.median(errors) for errors in rig.errors_by_camera()]
-    worst = int(np.argmax(errors_px))
-    if errors_px[worst] > _WORST_FIT_PX:
-        raise CameraError(
-            footage.names[worst],
-            f"Its tracks miss by {errors_px[worst]:.1f} px: check its lens calibration, that it "
-            "is fixed to the hull, and that its stamps are steady.",
-        )
+    check_fit(rig, footage.names)
     return rig

@@ -91,9 +91,7 @@ class Footage:
         kept = [index for index, name in enumerate(self.names) if name not in failures]
         failures = {**self.failures, **failures}
         if len(kept) < (1 if self.odometry else 2):
-            reasons = " ".join(f"{name}: {reason}" for name, reason in failures.items())
-            alone = "One camera has nothing to be calibrated against: record Odometry too."
-            raise InputError(f"Too few cameras can be used. {reasons}" if reasons else alone)
+            raise InputError(_too_few(failures, self.odometry is not None))
         return replace(
             self,
             sources=[self.sources[index] for index in kept],
@@ -174,3 +172,13 @@ def _untracked(footage: Footage) -> dict[str, str]:
     poses = np.sum([[len(t.poses) for t in each.tracks] for each in footage.stretches], axis=0)
     counts = zip(footage.names, poses, strict=True)
     return {name: NO_TRAJECTORY for name, count in counts if count < _LEAST_POSES}
+
+
+def _too_few(failures: Mapping[str, str], has_odometry: bool) -> str:
+    if not failures:
+        return "One camera has nothing to be calibrated against: record Odometry or more cameras."
+    names = {reason: [n for n in failures if failures[n] == reason] for reason in failures.values()}
+    reasons = " ".join(f"{', '.join(names[reason])}: {reason}" for reason in names)
+    odd_one = has_odometry and len(failures) > 1 and "rigid body" in reasons
+    hint = " If the odometry is the odd one, as one without roll is, add --odometry none."
+    return f"Too few cameras can be used. {reasons}{hint if odd_one else ''}"

@@ -66,7 +66,7 @@ def _about_gyro(rig: Rig, footage: Footage) -> Iterator[str]:
         return
     name, terms = footage.gyro.name, [scene.gyro for scene in rig.scenes if scene.gyro]
     if not terms:
-        yield f"The gyro {name} does not turn with the cameras on their clock, and is not used."
+        yield f"The gyro {name} shows none of the cameras' turns on their clock, and is not used."
         return
     gains, rates = terms[0].gains[:, :3], terms[0].log.rates
     gain = np.linalg.norm(gains @ np.linalg.eigh(np.cov(rates.T))[1][:, -1])

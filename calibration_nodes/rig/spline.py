@@ -60,6 +60,11 @@ class PoseSpline:
         """The last time that is not extrapolated."""
         return self.start_s + (len(self.controls) - 3) * self.step_s
 
+    @property
+    def knots(self) -> Array:
+        """The times of all control poses but the outer two."""
+        return self.start_s + self.step_s * np.arange(len(self.controls) - 2)
+
     def covers(self, times: Array) -> Mask:
         """Whether each time lies within the spline."""
         return (times >= self.start_s) & (times <= self.end_s)
