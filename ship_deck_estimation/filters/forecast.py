@@ -99,7 +99,6 @@ class Forecaster:
     def _foresee(self, t: float, dt: float) -> Forecast | None:
         history, known = np.array(self._history), np.array(self._known)
         motion = partial(_cubic, history[:, 0], history[:, 1:][:, known])
-        heave = known[:HEAVE].sum()
         answers = [
             answer
             for model in self._models[self._known]
@@ -107,12 +106,21 @@ class Forecaster:
         ]
         if not answers:
             return None
-        ahead, spread = min(answers, key=lambda answer: answer[1][:, heave].sum())
+        ahead, spread = _blend(np.array(answers))
         values, sigmas = np.full((2, len(_KNOTS_S), len(known)), np.nan)
         past = motion(t + _KNOTS_S[:-STEPS_AHEAD])
         values[:, known] = np.vstack([past, ahead])
         sigmas[:, known] = np.vstack([np.zeros_like(past), spread])
         return Forecast(t, values, sigmas)
+
+
+def _blend(answers: Array) -> Array:
+    """The models' values and sigmas (models, 2, ...) as one, mostly the better model's.
+
+    The sigma is that of errors that coincide, as they nearly do: the same waves surprise both.
+    """
+    weights = (answers[:, 1:] + 1e-9) ** -4
+    return (weights * answers).sum(axis=0) / weights.sum(axis=0)
 
 
 def _cubic(knots: Array, values: Array, t: Array) -> Array:

@@ -8,6 +8,7 @@ from nav_msgs.msg import Odometry
 
 from ship_deck_estimation.estimates import AttitudeEstimate
 from ship_deck_estimation.filters.attitude import AttitudeFilter
+from ship_deck_estimation.filters.mount_check import MountCheck
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.mount_table import MountTable
@@ -25,7 +26,7 @@ _UP_PERIOD_S = 0.1
 
 
 class AttitudeFilterNode(StageNode):
-    """Wraps `AttitudeFilter`, and sets the beat that the nodes after it follow."""
+    """Wraps `AttitudeFilter` and `MountCheck`, and sets the beat that the nodes after it follow."""
 
     def __init__(self) -> None:
         super().__init__("attitude_filter")
@@ -42,13 +43,15 @@ class AttitudeFilterNode(StageNode):
 
     def restart(self) -> None:
         self._filter = AttitudeFilter(self.settings.attitude)
+        self._check = MountCheck()
         self._estimate: AttitudeEstimate | None = None
         self._newest_t = self._published_t = -math.inf
         self._newest_arrival_ns = 0
         self._period_s = 0.0
 
     def status(self) -> Status:
-        problems = problems_status(self.intake.problems() + self._filter.problems())
+        own = self._filter.problems() + self._check.warnings()
+        problems = problems_status(self.intake.problems() + own)
         estimate = self._estimate
         if estimate is None:
             return merged([Status(Level.WARN, "no attitude"), problems])
@@ -66,14 +69,17 @@ class AttitudeFilterNode(StageNode):
         if sighting := wire.read_sighting(message, t):
             self._filter.add_sighting(sighting)
             self._publish()
+            self._check.add_sighting(sighting)
 
     def _on_crane_imu(self, sample: ImuSample) -> None:
         self._heard(sample.t)
         self._filter.add_crane_imu(sample)
+        self._check.add_crane_imu(sample)
 
     def _on_deck_imu(self, sample: ImuSample) -> None:
         self._heard(sample.t)
         self._filter.add_deck_imu(sample)
+        self._check.add_deck_imu(sample)
 
     def _heard(self, t: float) -> None:
         if t > self._newest_t:

@@ -78,7 +78,7 @@ class Input:
         if self.fresh or self.absent is Level.OK:
             return Status(values=values)
         if self.count:
-            return Status(self.absent, f"{self.what} on {self.topic} has stopped", values)
+            return Status(self.absent, f"lost {self.what} on {self.topic}", values)
         kinds = {each.topic_type for each in node.get_publishers_info_by_topic(self.topic)}
         if not kinds:
             cause = "nothing publishes it; start its source or check the topic's name"

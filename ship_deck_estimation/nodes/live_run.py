@@ -18,13 +18,14 @@ from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
 from ship_deck_estimation.configuration import SENSOR_TOPICS, TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.mounts import Mounts
 from ship_deck_estimation.nodes.player import Player
 from ship_deck_estimation.nodes.process import plain_node
 from ship_deck_estimation.nodes.supervisor import Supervisor
 from ship_deck_estimation.nodes.transforms import HAS_TF
 from ship_deck_estimation.recordings.bags import Bag
 from ship_deck_estimation.recordings.camera_topics import is_rectified
-from ship_deck_estimation.recordings.deck_sensors import DeckSensors, Topics, find_sensors
+from ship_deck_estimation.recordings.deck_sensors import Topics, find_sensors
 from ship_deck_estimation.recordings.messages import stamp_ns
 
 _WATCH_PERIOD_S = 0.1
@@ -62,7 +63,7 @@ class LiveRun:
             _check_camera(bag, topics["image"], topics["camera_info"])
             # A stamp of zero means "now", which must then be the bag's now.
             clock = rate != 1 or not all(stamp_ns(bag.first(each)) for each in topics.values())
-            values = {**self.values, **_bag_values(sensors), "use_sim_time": clock}
+            values = {**self.values, **mount_values(sensors.mounts), "use_sim_time": clock}
             static = [name for name in bag.topics if name.endswith("tf_static") and HAS_TF]
             player = Player(node, bag, [*topics.values(), *static], clock)
             with replace(self, values=values)._nodes(node, topics) as nodes:
@@ -110,8 +111,8 @@ def _check_camera(bag: Bag, image: str, camera_info: str) -> None:
         camera.check_image_size(decode_image(bag.first(image)).shape)
 
 
-def _bag_values(sensors: DeckSensors) -> dict[str, Any]:
-    mounts = sensors.mounts
+def mount_values(mounts: Mounts) -> dict[str, Any]:
+    """The parameters that tell the nodes of these sensors."""
     values: dict[str, Any] = {"node.imus": _IMUS[bool(mounts.crane_imu), bool(mounts.deck_imu)]}
     for name in ("lidar", "crane_imu", "deck_imu"):
         if mount := getattr(mounts, name):

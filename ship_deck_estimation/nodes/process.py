@@ -1,5 +1,6 @@
 """A node as a process: it starts, spins, and ends cleanly or with one line."""
 
+import os
 import re
 import signal
 import sys
@@ -25,6 +26,8 @@ READY = "ready"
 
 # Always spin with a time limit: without one, some builds of EventsExecutor never fire a timer.
 _SPIN_S = 0.1
+_FAST_DDS_NAMES = ("FASTDDS", "FASTRTPS")
+_FASTRTPS_RELEASES = ("humble", "iron", "jazzy")
 
 
 def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
@@ -57,9 +60,21 @@ def plain_node(name: str) -> Iterator[Any]:
             node.destroy_node()
 
 
+def quicken_discovery() -> None:
+    """Have Fast DDS meet a restarted node or sensor at once, unless the user has a profile."""
+    for name in _FAST_DDS_NAMES:
+        named = os.environ.get(f"{name}_DEFAULT_PROFILES_FILE")
+        if named or Path(f"DEFAULT_{name}_PROFILES.xml").exists():
+            return
+    name = "FASTRTPS" if os.environ.get("ROS_DISTRO") in _FASTRTPS_RELEASES else "FASTDDS"
+    profile = Path(__file__).with_name("quick_discovery.xml")
+    os.environ[f"{name}_DEFAULT_PROFILES_FILE"] = str(profile)
+
+
 @contextmanager
 def _ros_context(arguments: Sequence[str] = ()) -> Iterator[None]:
     """rclpy, leaving the signals to Python."""
+    quicken_discovery()
     try:
         rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

@@ -1,131 +1,35 @@
 """Real processes and a real node to watch them, over DDS on this machine."""
 
-import os
-import signal
-import subprocess
-import sys
-import time
-
 import pytest
 
-PATIENCE_S = 90
-
-
-class Process:
-    """A Python program in a process group of its own, with its output in a file."""
-
-    def __init__(self, program, arguments, log, prefix=()):
-        self.log = log
-        with log.open("w") as file:
-            self.popen = subprocess.Popen(
-                [*prefix, sys.executable, "-c", program, *map(str, arguments)],
-                stdout=file,
-                stderr=subprocess.STDOUT,
-                start_new_session=True,
-            )
-
-    @property
-    def output(self):
-        return self.log.read_text()
-
-    @property
-    def alive(self):
-        return self.popen.poll() is None
-
-    def wait(self):
-        return self.popen.wait(PATIENCE_S)
-
-    def stop(self, number=signal.SIGINT):
-        """Signal the whole group, as a terminal does."""
-        if self.alive:
-            os.killpg(self.popen.pid, number)
-        return self.wait()
-
-
-class Processes:
-    def __init__(self, folder):
-        self._folder = folder
-        self.started = []
-
-    def python(self, program, *arguments, prefix=()):
-        log = self._folder / f"process_{len(self.started)}.log"
-        self.started.append(Process(program, arguments, log, prefix))
-        return self.started[-1]
-
-    def node(self, name, *arguments, prefix=()):
-        program = f"from ship_deck_estimation.nodes.{name} import main; main()"
-        return self.python(program, "--ros-args", "-r", "__ns:=/deck", *arguments, prefix=prefix)
-
-    def ship_deck(self, *arguments, prefix=()):
-        program = "from ship_deck_estimation.cli.main import main; main()"
-        return self.python(program, *arguments, prefix=prefix)
+from benchmarks.ros_processes import Processes, observing
 
 
 @pytest.fixture
 def processes(ros_environment, tmp_path, monkeypatch):
-    """Starts processes, and ends them after the test."""
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
-    group = Processes(tmp_path)
-    yield group
+    with Processes(tmp_path) as group:
+        yield group
     for process in group.started:
-        if process.alive:
-            os.killpg(process.popen.pid, signal.SIGTERM)
-    for process in group.started:
-        try:
-            process.popen.wait(10)
-        except subprocess.TimeoutExpired:
-            process.stop(signal.SIGKILL)
         print(process.output)
-
-
-class Observer:
-    """The test's own node."""
-
-    def __init__(self, node, executor):
-        from diagnostic_msgs.msg import DiagnosticArray
-
-        self.node = node
-        self._executor = executor
-        self.statuses = {}
-        node.create_subscription(DiagnosticArray, "/diagnostics", self._note, 100)
-
-    def _note(self, message):
-        self.statuses |= {each.name.rpartition("/")[2]: each for each in message.status}
-
-    def collect(self, kind, topic, qos=1000):
-        """A list that grows with the topic's messages."""
-        messages = []
-        self.node.create_subscription(kind, topic, messages.append, qos)
-        return messages
-
-    def until(self, condition):
-        """Spin until the condition holds. The patience is for a loaded machine, and no measure."""
-        deadline = time.monotonic() + PATIENCE_S
-        while not (result := condition()):
-            said = {name: status.message for name, status in self.statuses.items()}
-            assert time.monotonic() < deadline, f"It never happened. The nodes say: {said}"
-            self._executor.spin_once(timeout_sec=0.05)
-        return result
-
-    def until_said(self, name, words):
-        """The node's next status that holds the words."""
-        self.statuses.pop(name, None)
-        self.until(lambda: name in self.statuses and words in self.statuses[name].message)
-        return self.statuses[name]
 
 
 @pytest.fixture
 def observer(processes):
-    import rclpy
+    with observing() as watcher:
+        yield watcher
 
-    from ship_deck_estimation.nodes.process import Executor
 
-    context = rclpy.Context()
-    rclpy.init(args=[], context=context)
-    node = rclpy.create_node("observer", context=context, start_parameter_services=False)
-    executor = Executor(context=context)
-    executor.add_node(node)
-    yield Observer(node, executor)
-    executor.shutdown()
-    node.destroy_node()
-    rclpy.shutdown(context=context)
+@pytest.fixture(scope="session")
+def recording(tmp_path_factory):
+    """A small rendered recording, with the nodes' loops compiled beforehand."""
+    from benchmarks.node_trials import Recording
+    from ship_deck_estimation import warm_up
+
+    warm_up.warm_up_vision()
+    warm_up.warm_up_attitude()
+    warm_up.warm_up_range()
+    small = {"width": 320, "height": 240, "image_hz": 10.0, "imu_hz": 50.0, "lidar_hz": 50.0}
+    return Recording.simulate(
+        tmp_path_factory.mktemp("deck"), duration_s=12.0, mounts="turned", **small
+    )

@@ -93,5 +93,5 @@ def test_diagnostics_follow_an_input_from_missing_to_stale(thermometer, observer
     reading.temperature = 2.0
     assert observer.until_said("thermometer", "It is hot.").level == missing.WARN
     timer.cancel()
-    observer.until_said("thermometer", "the heat on /deck/heat has stopped")
+    observer.until_said("thermometer", "lost the heat on /deck/heat")
     assert node.alive

@@ -1,0 +1,148 @@
+"""Trials of the tracking nodes over DDS, which the benchmark times and the tests check."""
+
+import signal
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from ship_deck_estimation.configuration import SENSOR_TOPICS
+from ship_deck_estimation.estimates import State
+from ship_deck_estimation.mounts import MountSettings
+from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.recordings.deck_csv import STATES, DeckTable
+from ship_deck_estimation.recordings.deck_sensors import find_sensors
+from ship_deck_estimation.recordings.messages import stamp_ns, vector
+from ship_deck_estimation.scoring import read_truth, score
+from ship_deck_estimation.simulation.deck_recording import write_recording
+from ship_deck_estimation.simulation.scenario import preset
+
+# What the death of each part makes a node say.
+SYMPTOMS = {
+    "vanishing_points": ("attitude_filter", "lost vanishing_points on /deck/sighting"),
+    "attitude_filter": ("range_filter", "lost attitude_filter on /deck/attitude"),
+    "range_filter": ("deck_plane", "lost range_filter on /deck/distance"),
+    "deck_plane": ("forecast", "lost deck_plane on /deck/motion"),
+    "image": ("vanishing_points", "lost the images on /driver/image"),
+    "lidar": ("range_filter", "lost the lidar on /driver/lidar"),
+    "crane_imu": ("attitude_filter", "lost the crane's IMU on /driver/crane_imu"),
+    "deck_imu": ("attitude_filter", "lost the vessel's IMU on /driver/deck_imu"),
+}
+DRIVER_TYPES = {"image": "CompressedImage", "lidar": "Range", "crane_imu": "Imu", "deck_imu": "Imu"}
+# A sensor's driver that can be killed while the sea goes on: it passes on one topic of the bag.
+DRIVER = """
+import sys, rclpy, sensor_msgs.msg
+from ship_deck_estimation.nodes.process import Executor, plain_node
+kind, source, topic = getattr(sensor_msgs.msg, sys.argv[1]), *sys.argv[2:]
+with plain_node("driver_" + topic.rpartition("/")[2]) as node:
+    publisher = node.create_publisher(kind, topic, rclpy.qos.qos_profile_sensor_data)
+    node.create_subscription(kind, source, publisher.publish, 10)
+    executor = Executor()
+    executor.add_node(node)
+    node.create_timer(1.0, lambda: None)
+    print("ready", flush=True)
+    while True:
+        executor.spin_once(0.1)
+"""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A folder with `bag` and `truth.csv`."""
+
+    folder: Path
+
+    @classmethod
+    def simulate(cls, folder, **changes):
+        write_recording(preset("calm", **changes), folder)
+        return cls(folder)
+
+    @property
+    def bag(self):
+        return self.folder / "bag"
+
+    def config(self, folder):
+        """A parameter file with the bag's mounts."""
+        from ship_deck_estimation.nodes.live_run import mount_values
+
+        with Bag(self.bag) as bag:
+            values = mount_values(find_sensors(bag, MountSettings()).mounts)
+        path = folder / "mounts.yaml"
+        path.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
+        return path
+
+    def score(self, rows):
+        """The errors of `pose_row`s after the first 5 s, in the right quarter turn."""
+        names = ["t", "qx", "qy", "qz", "qw", "distance_m", "sigma_deg", "sigma_m"]
+        columns = dict(zip(names, np.array(rows).T, strict=True))
+        columns["state"] = np.full(len(rows), STATES.index(State.TRACKING))
+        columns["bow_known"] = np.ones(len(rows))
+        return score(DeckTable(columns), read_truth(self.folder / "truth.csv"))
+
+
+def pose_row(message):
+    """A pose as a user reads it, in the columns of `deck.csv`."""
+    q, covariance = message.pose.pose.orientation, message.pose.covariance.reshape(6, 6)
+    x, y, z, w = q.x, q.y, q.z, q.w
+    normal = np.array([2 * (x * z + y * w), 2 * (y * z - x * w), 1 - 2 * (x * x + y * y)])
+    distance = -normal @ vector(message.pose.pose.position)
+    sigmas = (
+        np.degrees(covariance[3:, 3:].trace() ** 0.5),
+        (normal @ covariance[:3, :3] @ normal) ** 0.5,
+    )
+    return stamp_ns(message) / 1e9, x, y, z, w, distance, *sigmas
+
+
+def node_arguments(config=None, topics=SENSOR_TOPICS):
+    remaps = [word for name, topic in topics.items() for word in ("-r", f"{name}:={topic}")]
+    return ["--params-file", config, *remaps] if config else remaps
+
+
+class FaultTrial:
+    """The nodes and four sensor drivers, each a process to kill, on a bag that loops."""
+
+    def __init__(self, processes, observer, recording, folder):
+        from geometry_msgs.msg import PoseWithCovarianceStamped
+        from std_msgs.msg import String
+
+        self._processes, self._observer = processes, observer
+        topics = SENSOR_TOPICS | {name: f"/driver/{name}" for name in DRIVER_TYPES}
+        self._arguments = node_arguments(recording.config(folder), topics)
+        self.poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+        self.states = observer.collect(String, "/deck/state")
+        self.parts = {}
+        for name in ("forecast", *SYMPTOMS):
+            self._start(name)
+        observer.until(lambda: all("ready" in part.output for part in self.parts.values()))
+        self.player = processes.ship_deck("play", recording.bag, "--loop")
+        self.until_tracking()
+
+    def kill(self, name):
+        """Returns once the diagnostics have named the loss."""
+        self.parts[name].stop(signal.SIGKILL)
+        self._observer.until_said(*SYMPTOMS[name])
+
+    def restart(self, name):
+        """The seconds until it is up, and from then until heard, and until tracking."""
+        started = time.monotonic()
+        self._start(name)
+        self._observer.until(lambda: "ready" in self.parts[name].output)
+        up = time.monotonic()
+        witness, symptom = SYMPTOMS[name]
+        self._observer.until(lambda: symptom not in self._observer.statuses[witness].message)
+        heard = time.monotonic()
+        self.until_tracking()
+        return up - started, heard - up, time.monotonic() - up
+
+    def until_tracking(self):
+        self.states.clear()
+        self._observer.until(lambda: self.states and self.states[-1].data == "tracking")
+
+    def _start(self, name):
+        if name in DRIVER_TYPES:
+            arguments = DRIVER_TYPES[name], SENSOR_TOPICS[name], f"/driver/{name}"
+            self.parts[name] = self._processes.python(DRIVER, *arguments)
+        else:
+            self.parts[name] = self._processes.node(name, *self._arguments)

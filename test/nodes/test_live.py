@@ -1,0 +1,84 @@
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.node_trials import pose_row
+from ship_deck_estimation.recordings.messages import stamp_ns, vector
+
+
+def children(process):
+    pid = process.popen.pid
+    return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+
+def test_a_bag_is_tracked_to_its_end_on_every_topic(processes, observer, recording):
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+    from nav_msgs.msg import Odometry
+    from sensor_msgs.msg import Image, JointState
+    from shape_msgs.msg import Plane
+    from visualization_msgs.msg import MarkerArray
+
+    poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+    odometries = observer.collect(Odometry, "/deck/odometry")
+    planes = observer.collect(Plane, "/deck/plane")
+    motions = observer.collect(JointState, "/deck/motion")
+    markers = observer.collect(MarkerArray, "/deck/markers")
+    overlays = observer.collect(Image, "/deck/overlay")
+    live = processes.ship_deck("live", "--bag", recording.bag)
+    observer.until(lambda: not live.alive)
+    assert live.wait() == 0
+    assert "Traceback" not in live.output
+
+    rows = np.array([pose_row(pose) for pose in poses])
+    score = recording.score(rows)
+    assert score.attitude_deg.rms < 0.15
+    assert score.distance_m.rms < 0.02
+    assert (np.diff(rows[:, 0]) > 0).all()
+    assert {pose.header.frame_id for pose in poses} == {"camera_optical"}
+
+    truth = np.genfromtxt(recording.folder / "truth.csv", delimiter=",", names=True)
+    t = np.array([stamp_ns(each) / 1e9 for each in odometries])
+    closing = -np.interp(t, truth["t"], np.gradient(truth["distance_m"], 0.01))
+    speeds = [each.twist.twist.linear.z for each in odometries]
+    assert np.median(np.abs(speeds - closing)) < 0.2 * closing.std()
+    assert odometries[0].child_frame_id == "deck_plane"
+    assert planes[-1].coef @ [*vector(poses[-1].pose.pose.position), 1] == pytest.approx(
+        0, abs=0.05
+    )
+    plumb = np.interp([stamp_ns(each) / 1e9 for each in motions], truth["t"], truth["plumb_m"])
+    heave = np.array([each.position[2] for each in motions])
+    assert np.corrcoef(heave[-200:], -plumb[-200:])[0, 1] > 0.9
+    assert {each.ns for array in markers for each in array.markers} == {"plane", "normal", "beam"}
+    assert (overlays[-1].width, overlays[-1].encoding) == (320, "bgr8")
+
+
+def test_a_dead_node_is_restarted_and_ctrl_c_ends_all(processes, observer):
+    live = processes.ship_deck("live", "--namespace", "port_crane")
+    observer.until(lambda: "/port_crane/pose" in live.output)
+    observer.until_said("range_filter", "waiting for the lidar on /crane/lidar (nothing publishes")
+    first = children(live)
+    os.kill(first[-1], signal.SIGKILL)
+    observer.until(lambda: len(set(children(live)) | set(first)) == 5)
+    started = children(live)
+    assert live.stop() == 0
+    assert "deck_plane ended with status -9: restarting it" in live.output
+    assert "Traceback" not in live.output
+    assert not any(Path(f"/proc/{pid}").exists() for pid in started)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--bag", "absent"], "There is no bag at absent"),
+        (["--mru-output"], "set 'mru.udp' or 'mru.serial'"),
+        (["--mounts", "absent.yaml"], "Cannot read absent.yaml"),
+    ],
+)
+def test_what_would_end_a_node_is_one_line_before_any_starts(processes, arguments, words):
+    live = processes.ship_deck("live", *arguments)
+    assert live.wait() == 1
+    assert len(live.output.splitlines()) == 1
+    assert words in live.output
