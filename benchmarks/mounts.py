@@ -1,17 +1,16 @@
-"""IMU mounts and delays from a recording, the online check, and roll and pitch against gravity."""
+"""IMU mounts and delays, their check while tracking, roll and pitch, and the ArUco board."""
 
 import math
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness import DATA, has_data, print_table, run_installed
 from calibration_nodes.mounts.calibrator import calibrate_mounts
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
+from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.filters.gravity import GravityFilter
 from ship_deck_estimation.filters.mount_check import MountCheck
 from ship_deck_estimation.filters.mount_model import GyroTrack
@@ -22,9 +21,10 @@ from ship_deck_estimation.recordings.calibration_file import read_calibration
 from ship_deck_estimation.recordings.frames import FrameTree
 from ship_deck_estimation.recordings.messages import stamp_ns
 from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.deck_paint import SIMULATED_BOARD
 from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.vision.board import BoardFinder
 
-DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SHIFT_S = 0.035
 SEEDS = range(20)
 IMUS = {"crane_imu": ("camera_optical", -SHIFT_S), "deck_imu": ("deck", 0.0)}
@@ -45,12 +45,9 @@ def errors_and_sigmas(calibration, tree):
     return np.array(rows)
 
 
-def print_mounts(name, rows):
-    cells = [
-        f"{e:.{digits}f} ({s:.{digits}f})"
-        for (e, s), digits in zip(rows, (2, 1, 2, 1), strict=True)
-    ]
-    print(f"| {name} | {' | '.join(cells)} |")
+def cells(rows):
+    digits = (2, 1, 2, 1)
+    return [f"{e:.{d}f} ({s:.{d}f})" for (e, s), d in zip(rows, digits, strict=True)]
 
 
 def bow_axis(tree):
@@ -67,10 +64,7 @@ def recorded(source, folder):
             if topic == "/crane/imu":
                 message.header = header(stamp_ns(message) + round(SHIFT_S * 1e9), "crane_imu")
             copy.write(topic, arrival_ns, message)
-    command = [Path(sys.executable).with_name("rig-calib"), "mounts", folder / "bag"]
-    subprocess.run(
-        [*command, "--out", folder, "--bow", bow_axis(tree)], check=True, stdout=sys.stderr
-    )
+    run_installed("rig-calib", "mounts", folder / "bag", "--out", folder, "--bow", bow_axis(tree))
     return errors_and_sigmas(read_calibration(folder / "calibration.yaml"), tree)
 
 
@@ -95,50 +89,42 @@ def simulated(name, seed, duration_s):
     return errors_and_sigmas(calibrate_mounts(recording, bow_axis(tree)).calibration, tree)
 
 
-def mounts():
-    print("| Error (stated sigma) | Crane IMU, ° | Its delay, ms | Deck IMU, ° | Its delay, ms |")
-    print("|---|---|---|---|---|")
-    for name in ("deck_rough", "deck_calm"):
-        if (DATA / name).is_dir():
-            with tempfile.TemporaryDirectory() as folder:
-                print_mounts(f"`{name}`, rendered", recorded(DATA / name / "bag", Path(folder)))
+def mount_rows():
+    for name in ("deck_rough", "deck_calm") if has_data("mounts from rendered images") else ():
+        with tempfile.TemporaryDirectory() as folder:
+            yield f"`{name}`, rendered", *cells(recorded(DATA / name / "bag", Path(folder)))
     for name, duration_s in (("rough", 50), ("rough", 180), ("calm", 180)):
         rows = rms([simulated(name, seed, duration_s) for seed in SEEDS], axis=0)
-        print_mounts(f"`{name}`, {duration_s} s, simulated, RMS of {len(SEEDS)} seeds", rows)
+        yield f"`{name}`, {duration_s} s, simulated, RMS of {len(SEEDS)} seeds", *cells(rows)
 
 
-def check():
-    print("| Online check, 2 minutes of `rough` | Runs that warn | First warning, s | Of a core |")
-    print("|---|---|---|---|")
-    cases = {
-        "Sound": (0, 0),
-        "Crane IMU turned 3°": (3, 0),
-        "Crane IMU stamped 50 ms late": (0, -0.05),
-    }
-    for case, (angle_deg, offset_s) in cases.items():
-        firsts, cpu_s = [], 0.0
-        for seed in SEEDS:
-            changes = {"duration_s": 120, "mounts": "aligned", "crane_imu_offset_s": offset_s}
-            simulation = DeckSimulation(preset("rough", seed, lidar_hz=1, **changes))
-            slip = so3.exp(np.radians(angle_deg) * np.eye(3)[seed % 3])
-            R_camera_imu = slip @ simulation.rig.T_tip_camera[:3, :3].T
-            arrivals = [each for each in simulation.arrivals() if each.sensor != "lidar"]
-            for _, sensor, sample in arrivals:
-                if sensor == "crane_imu":
-                    sample.rate[:] = R_camera_imu @ sample.rate
-            stage, warned = MountCheck(), []
-            add = {"crane_imu": stage.add_crane_imu, "deck_imu": stage.add_deck_imu}
-            begun = time.process_time()
-            for t, sensor, sample in arrivals:
-                add.get(sensor, stage.add_sighting)(sample)
-                if not warned and stage.warnings():
-                    warned.append(t)
-            cpu_s += time.process_time() - begun
-            firsts += warned
-        first = f"{np.median(firsts):.0f}" if firsts else "-"
-        print(
-            f"| {case} | {len(firsts)} of {len(SEEDS)} | {first} | {cpu_s / 120 / len(SEEDS):.2%} |"
-        )
+def checked(seed, angle_deg, offset_s):
+    """When the first warning came, or None, and the share of a core that the check took."""
+    changes = {"duration_s": 120, "mounts": "aligned", "crane_imu_offset_s": offset_s}
+    simulation = DeckSimulation(preset("rough", seed, lidar_hz=1, **changes))
+    slip = so3.exp(np.radians(angle_deg) * np.eye(3)[seed % 3])
+    R_camera_imu = slip @ simulation.rig.T_tip_camera[:3, :3].T
+    arrivals = [each for each in simulation.arrivals() if each.sensor != "lidar"]
+    for _, sensor, sample in arrivals:
+        if sensor == "crane_imu":
+            sample.rate[:] = R_camera_imu @ sample.rate
+    stage, warned_t = MountCheck(), None
+    add = {"crane_imu": stage.add_crane_imu, "deck_imu": stage.add_deck_imu}
+    begun = time.process_time()
+    for t, sensor, sample in arrivals:
+        add.get(sensor, stage.add_sighting)(sample)
+        if warned_t is None and stage.warnings():
+            warned_t = t
+    return warned_t, (time.process_time() - begun) / changes["duration_s"]
+
+
+def check_rows():
+    cases = {"None": (0, 0), "Crane IMU turned 3°": (3, 0), "Stamped 50 ms late": (0, -0.05)}
+    for case, fault in cases.items():
+        times, loads = zip(*(checked(seed, *fault) for seed in SEEDS), strict=True)
+        warned = [t for t in times if t is not None]
+        first = f"{np.median(warned):.0f}" if warned else "-"
+        yield case, f"{len(warned)} of {len(SEEDS)}", first, f"{np.mean(loads):.2%}"
 
 
 def tilt_errors_deg(scenario):
@@ -154,9 +140,7 @@ def tilt_errors_deg(scenario):
     return np.degrees([roll - truth.roll, pitch - truth.pitch, sigma]).T
 
 
-def gravity():
-    print("| Against gravity, 60 to 180 s | Roll, ° | Pitch, ° | Worst seed, ° | Sigma, ° |")
-    print("|---|---|---|---|---|")
+def gravity_rows():
     quick = {"duration_s": 180, "mounts": "aligned", "lidar_hz": 1, "image_hz": 0.1}
     cases = {
         "`calm`": ("calm", {}),
@@ -169,13 +153,40 @@ def gravity():
         runs = np.array([tilt_errors_deg(preset(name, s, **quick, **changes)) for s in SEEDS])
         roll, pitch, sigma = rms(runs, axis=(0, 1))
         worst = rms(runs[..., :2], axis=1).max()
-        print(f"| {case} | {roll:.2f} | {pitch:.2f} | {worst:.2f} | {sigma:.2f} |")
+        yield case, *(f"{value:.2f}" for value in (roll, pitch, worst, sigma))
+
+
+def board_rows():
+    finder = BoardFinder(SIMULATED_BOARD)
+    for name, width, height in (("calm", 640, 480), ("calm", 1280, 720), ("helideck", 640, 480)):
+        errors, times = [], np.arange(0.0, 20.0, 2.0)
+        for seed in range(5):
+            simulation = DeckSimulation(preset(name, seed, board=True, width=width, height=height))
+            for t in times:
+                pose = finder.find(simulation.image(t), simulation.rig.camera)
+                if not isinstance(pose, Miss):
+                    truth = simulation.truth(t)
+                    angle = so3.angle(pose[:3, :3] @ truth.R_camera_deck.T)
+                    errors.append((angle, -pose[:3, 2] @ pose[:3, 3] - truth.distance_m))
+        angle, distance_m = rms(errors, axis=0)
+        found = f"{len(errors)} of {5 * len(times)}"
+        yield (
+            f"`{name}`, {width}×{height}",
+            found,
+            f"{math.degrees(angle):.3f}",
+            f"{100 * distance_m:.2f}",
+        )
 
 
 def main():
-    for table in (mounts, check, gravity):
-        table()
-        print()
+    columns = ("Error (sigma)", "Crane IMU, °", "Its delay, ms", "Deck IMU, °", "Its delay, ms")
+    print_table("IMU mounts and delays", columns, mount_rows())
+    columns = ("Fault", "Runs that warn", "First warning, s", "Of a core")
+    print_table("The check while tracking", columns, check_rows())
+    columns = ("Scenario", "Roll, °", "Pitch, °", "Worst seed, °", "Sigma, °")
+    print_table("Roll and pitch against gravity", columns, gravity_rows())
+    columns = ("Scenario", "Images with a pose", "Attitude, °", "Distance, cm")
+    print_table("The ArUco board's own error", columns, board_rows())
 
 
 if __name__ == "__main__":

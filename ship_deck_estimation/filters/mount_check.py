@@ -80,6 +80,8 @@ class MountCheck:
 
     def add_sighting(self, sighting: Sighting) -> None:
         """Take what an image has shown."""
+        if not math.isfinite(sighting.t + sighting.R_camera_deck.sum()):
+            return
         since_s = sighting.t - self._sightings[-1].t if self._sightings else math.inf
         if since_s < -_SET_BACK_S:
             self._sightings.clear()

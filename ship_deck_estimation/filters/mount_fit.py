@@ -21,6 +21,7 @@ from ship_deck_estimation.filters.mount_guess import (
 )
 from ship_deck_estimation.filters.mount_model import (
     BIAS,
+    FINEST_ANGLE,
     PARAMETERS,
     SCALE,
     GyroMount,
@@ -196,7 +197,7 @@ class _Problem:
         """(M, 3, 3) that give the misfits unit scatter, or less where their errors linger."""
         roots = np.sqrt(robust_weights(misfits / filtered.sigmas[:, None])) / filtered.sigmas
         weighted = misfits * roots[:, None]
-        scatter = weighted.T @ weighted / len(weighted) + 1e-16 * np.eye(3)
+        scatter = weighted.T @ weighted / len(weighted) + FINEST_ANGLE**2 * np.eye(3)
         to_unit = np.linalg.inv(np.linalg.cholesky(scatter))
         blocks = (self._views.t[filtered.steps] - self._views.t[0]) / BLOCK_S
         terms = 3 * filtered.seen_s / BLOCK_S

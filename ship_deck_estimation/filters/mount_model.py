@@ -28,15 +28,21 @@ _MAX_GYRO_GAP_S = 0.25
 # The rate is averaged this far to each side, so that its noise does not pass for motion.
 _SMOOTHING_S = 0.04
 _NOISE_BAND_HZ = 5.0
+# A spike is this many usual steps, and this many rad/s more, for a gyro of coarse resolution.
+_SPIKE, _LEAST_SPIKE = 10.0, 0.01
+FINEST_ANGLE = 1e-6
+"""No sighting is better than this, whatever it claims."""
 
 
 class GyroTrack:
-    """A gyro's rates (N, 3) at times (N,), which may be NaN, repeated and unordered."""
+    """A gyro's rates (N, 3) at times (N,), which may be NaN, wild, repeated and unordered."""
 
     def __init__(self, t: Array, rates: Array) -> None:
         finite = np.isfinite(t) & np.isfinite(rates).all(axis=1)
-        self.t, first = np.unique(t[finite], return_index=True)
-        self.rates = rates[finite][first]
+        t, first = np.unique(t[finite], return_index=True)
+        rates = rates[finite][first]
+        sound = ~_spikes(rates)
+        self.t, self.rates = t[sound], rates[sound]
         dt = np.diff(self.t)
         self._angles = _running_sum((self.rates[1:] + self.rates[:-1]) / 2 * dt[:, None])
         self._gaps = _running_sum(dt > _MAX_GYRO_GAP_S)
@@ -114,7 +120,7 @@ class Views:
         """Two or more sightings, each put in the quarter turn nearest to the one before."""
         t, order = np.unique([each.t for each in sightings], return_index=True)
         R = np.array([each.R_camera_deck for each in sightings])[order]
-        variances = np.array([each.covariance.trace() for each in sightings])[order]
+        variances = np.fmax([each.covariance.trace() for each in sightings], FINEST_ANGLE**2)[order]
         locks = np.array([each.lock for each in sightings])[order]
         quarters = nearest_quarter_turn(so3.inverse(R[1:]) @ R[:-1])
         R = R @ QUARTER_TURNS[_running_sum(quarters) % 4]
@@ -183,6 +189,16 @@ class Innovations:
 def nearest_quarter_turn(R: Array) -> Indices:
     """Which of `QUARTER_TURNS` is nearest to each rotation (..., 3, 3)."""
     return np.einsum("...ij,kij->...k", R, QUARTER_TURNS).argmax(axis=-1)
+
+
+def _spikes(rates: Array) -> Mask:
+    """(N,) the samples that stand alone, far from both their neighbours."""
+    spikes = np.zeros(len(rates), bool)
+    if len(rates) > 2:
+        usual = np.median(np.abs(np.diff(rates, axis=0)), axis=0).max()
+        middle = np.median([rates[:-2], rates[1:-1], rates[2:]], axis=0)
+        spikes[1:-1] = np.abs(rates[1:-1] - middle).max(axis=1) > _SPIKE * usual + _LEAST_SPIKE
+    return spikes
 
 
 def _running_sum(values: Any) -> Any:

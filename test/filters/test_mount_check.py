@@ -100,6 +100,26 @@ def test_quarter_turns_outliers_and_a_spell_on_askew_cargo_are_not_blamed_on_the
     assert "turned" in feed(MountCheck(), see=see, duration_s=65, crane=turn(5, 0, 0))[-1]
 
 
+def test_wild_samples_neither_raise_a_warning_nor_hide_one():
+    rng = np.random.default_rng(0)
+
+    class Disturbed(MountCheck):
+        def add_deck_imu(self, sample):
+            spike = rng.choice([0, 30, np.nan], p=[0.99, 0.005, 0.005]) * rng.normal(size=3)
+            super().add_deck_imu(ImuSample(sample.t, sample.rate + spike, None))
+
+    assert feed(Disturbed()) == []
+    assert "crane's gyro is turned 8." in feed(Disturbed(), crane=turn(8.5, 0, 0))[-1]
+
+
+@pytest.mark.parametrize("R_camera_deck", [np.eye(3), np.full((3, 3), np.nan)])
+def test_noiseless_and_unfit_sightings_are_survived(R_camera_deck):
+    def see(sighting):
+        return dataclasses.replace(sighting, R_camera_deck=R_camera_deck, covariance=0 * SOUND)
+
+    assert feed(MountCheck(), crane=0 * SOUND, deck=0 * SOUND, see=see) == []
+
+
 def test_a_warning_ends_when_a_restarted_recording_is_sound():
     stage = MountCheck()
     assert feed(stage, crane=turn(0, 10, 0))
