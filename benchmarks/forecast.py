@@ -1,12 +1,10 @@
 """The heave forecast beside a plain vector autoregression, and the landing advice."""
 
-import os
-import time
 from datetime import datetime, timezone
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness import DATA, cpu_seconds, has_data, print_table
 from ship_deck_estimation.filters.forecast import CLOSING_SPEED, HEAVE
 from ship_deck_estimation.filters.forecast_series import (
     LEARNING_S,
@@ -16,7 +14,6 @@ from ship_deck_estimation.filters.forecast_series import (
 )
 from ship_deck_estimation.filters.landing import LandingSettings, Verdict, advise
 
-DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
 HORIZONS_S = (1, 2, 5, 10)
 SEEDS = range(8)
 PEER_ORDER = 8
@@ -76,7 +73,7 @@ def peer_heave(motion):
     return result
 
 
-def heave_table(name, records):
+def heave_rows(name, records):
     figures = []
     for t, motion in records:
         peer, heave = peer_heave(motion), motion[:, HEAVE]
@@ -87,7 +84,7 @@ def heave_table(name, records):
             figures.append([ours.relative, theirs.relative, ours.beyond_two_sigma])
     means = np.reshape(figures, (-1, len(HORIZONS_S), 3)).mean(axis=0)
     for horizon_s, (ours, theirs, beyond) in zip(HORIZONS_S, means, strict=True):
-        print(f"| {name} | {horizon_s} s | {ours:.3f} | {theirs:.3f} | {beyond:.1%} |")
+        yield name, f"{horizon_s} s", f"{ours:.3f}", f"{theirs:.3f}", f"{beyond:.1%}"
 
 
 def landing_shares(t, motion, settings):
@@ -104,24 +101,25 @@ def landing_shares(t, motion, settings):
 
 
 def main():
-    print("| Heave | Ahead | Error / standard deviation | The same, VAR(8) | Beyond 2 sigma |")
-    print("|---|---|---|---|---|")
-    if DATA.is_dir():
-        heave_table("seapath.log, real", [read_seapath(DATA)])
     t = np.arange(600.0)
-    heave_table("Eight seas, simulated", [(t, irregular_sea(seed, t)[:, :3]) for seed in SEEDS])
+    rows = [*heave_rows("seapath.log, real", [read_seapath(DATA)])] if has_data("the ship") else []
+    rows += heave_rows(
+        "Eight seas, simulated", [(t, irregular_sea(seed, t)[:, :3]) for seed in SEEDS]
+    )
+    header = ["Heave", "Ahead", "Error / standard deviation", "VAR(8)", "Beyond 2 sigma"]
+    print_table("Heave forecast", header, rows)
 
     t = np.arange(0, 600, 0.1)
     shares = [landing_shares(t, irregular_sea(seed, t), LandingSettings()) for seed in SEEDS]
-    print("\n| Advised clear | Clear in hindsight | Of the advised, wrong |\n|---|---|---|")
-    print("| " + " | ".join(f"{share:.1%}" for share in np.mean(shares, axis=0)) + " |")
-
     t = np.arange(0, 120, 0.01)
-    motion, started = irregular_sea(0, t), time.process_time()
-    forecast_series(t, motion, 5)
-    print(
-        f"\nAt 100 Hz the forecast takes {(time.process_time() - started) / t[-1]:.2%} of a core."
-    )
+    load = cpu_seconds(forecast_series, t, irregular_sea(0, t), 5) / t[-1]
+    header = [
+        "Advised clear",
+        "Clear in hindsight",
+        "Of the advised, wrong",
+        "Of a core, at 100 Hz",
+    ]
+    print_table("Landing advice", header, [[f"{x:.1%}" for x in (*np.mean(shares, axis=0), load)]])
 
 
 if __name__ == "__main__":

@@ -125,16 +125,15 @@ class FaultTrial:
         self._observer.until_said(*SYMPTOMS[name])
 
     def restart(self, name):
-        """The seconds until it is up, and from then until heard, and until tracking."""
+        """The seconds until it is up, and from then until the deck is tracked."""
         started = time.monotonic()
         self._start(name)
         self._observer.until(lambda: "ready" in self.parts[name].output)
         up = time.monotonic()
         witness, symptom = SYMPTOMS[name]
         self._observer.until(lambda: symptom not in self._observer.statuses[witness].message)
-        heard = time.monotonic()
         self.until_tracking()
-        return up - started, heard - up, time.monotonic() - up
+        return up - started, time.monotonic() - up
 
     def until_tracking(self):
         self.states.clear()

@@ -2,7 +2,6 @@
 
 import importlib.util
 import os
-import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
@@ -11,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import two_hosts
+from benchmarks.harness import DATA, has_data, print_table
 from benchmarks.node_trials import SYMPTOMS, FaultTrial, Recording, pose_row
 from benchmarks.ros_processes import Processes, observing
 from ship_deck_estimation.configuration import SENSOR_TOPICS
 from ship_deck_estimation.recordings.messages import stamp_ns
 
-DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
-SCORE_HEADER = "Attitude RMS | Distance RMS | Beyond 3 sigma | Poses a second"
+SCORE_HEADER = ("Attitude RMS", "Distance RMS", "Beyond 3 sigma", "Poses a second")
 # Long enough for the tracker to be lost, not just coasting.
 OUTAGE_S = 3.0
 
@@ -35,20 +34,24 @@ def score_cells(recording, rows):
     attitude, distance = result.attitude_deg, result.distance_m
     beyond = max(attitude.beyond_three_sigma, distance.beyond_three_sigma)
     rate = len(result.t) / np.ptp(result.t)
-    return f"{attitude.rms:.3f}° | {100 * distance.rms:.2f} cm | {beyond:.1%} | {rate:.0f}"
+    return f"{attitude.rms:.3f}°", f"{100 * distance.rms:.2f} cm", f"{beyond:.1%}", f"{rate:.0f}"
+
+
+def live_poses(recording, *arguments):
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+
+    with bench() as (processes, observer, _):
+        poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+        live = processes.ship_deck("live", "--bag", recording.bag, *arguments)
+        while live.alive:
+            _spin(observer, 1.0)
+        assert live.wait() == 0, live.output
+    return [pose_row(pose) for pose in poses]
 
 
 def accuracy(recordings):
-    from geometry_msgs.msg import PoseWithCovarianceStamped
-
-    print(f"| `live --bag` | {SCORE_HEADER} |\n|---|---|---|---|---|")
-    for name, recording in recordings.items():
-        with bench() as (processes, observer, _):
-            poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
-            live = processes.ship_deck("live", "--bag", recording.bag)
-            observer.until(lambda: poses)  # noqa: B023
-            observer.until(lambda: not live.alive)  # noqa: B023
-        print(f"| {name} | {score_cells(recording, list(map(pose_row, poses)))} |")
+    rows = [(name, *score_cells(each, live_poses(each))) for name, each in recordings.items()]
+    print_table("Accuracy of live --bag", ("Recording", *SCORE_HEADER), rows)
 
 
 def latency(recording):
@@ -99,9 +102,9 @@ def latency(recording):
             delays_ms.append((arrived[first] - sent[stamp]) / 1e6)
     median, high = np.percentile(delays_ms, [50, 99])
     dropped = sum(stamp not in seen for stamp in frames)
-    print("| Frames once locked | Dropped | Latency, median | 99th percentile | The nodes' CPU |")
-    print("|---|---|---|---|---|")
-    print(f"| {len(frames)} | {dropped} | {median:.1f} ms | {high:.0f} ms | {load:.2f} cores |")
+    header = "Frames once locked", "Dropped", "Latency, median", "99th percentile", "The nodes' CPU"
+    row = len(frames), dropped, f"{median:.1f} ms", f"{high:.0f} ms", f"{load:.2f} cores"
+    print_table("1280×720 at 30 Hz", header, [row])
 
 
 def _children_cpu_s(parent):
@@ -115,18 +118,17 @@ def _children_cpu_s(parent):
 
 
 def faults(recording):
-    print("| Killed | Its start-up | From then until heard | Until `tracking` |\n|---|---|---|---|")
+    rows = []
     with bench() as (processes, observer, folder):
         trial = FaultTrial(processes, observer, recording, folder)
         for name in SYMPTOMS:
-            _spin(observer, 3.0)
+            _spin(observer, OUTAGE_S)
             trial.kill(name)
             _spin(observer, OUTAGE_S)
-            cells = " | ".join(f"{seconds:.1f} s" for seconds in trial.restart(name))
-            print(f"| `{name}` | {cells} |")
-    rows = list(map(pose_row, trial.poses))
-    print(f"\n| Through all the faults | {SCORE_HEADER} |\n|---|---|---|---|---|")
-    print(f"| Every pose published | {score_cells(recording, rows)} |")
+            rows.append((name, *(f"{seconds:.1f} s" for seconds in trial.restart(name))))
+    print_table("Faults", ("Killed", "Its start-up", "From then until `tracking`"), rows)
+    cells = score_cells(recording, [pose_row(pose) for pose in trial.poses])
+    print_table("Every pose through those faults", SCORE_HEADER, [cells])
 
 
 def _spin(observer, seconds):
@@ -138,37 +140,28 @@ def lossy_link(recording):
     if reason := two_hosts.why_not():
         print(reason)
         return
-    print(f"| Packets lost | {SCORE_HEADER} |\n|---|---|---|---|---|")
+    rows = []
     for percent in (0, 10):
         with bench() as (processes, _, folder):
-            rows, sent, dropped = two_hosts.track_across(processes, recording, folder, percent)
-        print(f"| {dropped} of {sent} | {score_cells(recording, rows)} |")
+            poses, sent, dropped = two_hosts.track_across(processes, recording, folder, percent)
+        rows.append((f"{dropped} of {sent}", *score_cells(recording, poses)))
+    print_table("Two hosts", ("Packets lost", *SCORE_HEADER), rows)
 
 
-def main(parts=("accuracy", "latency", "faults", "link")):
+def main():
     if importlib.util.find_spec("rclpy") is None:
-        print("The nodes' benchmarks need ROS 2.")
+        print("Skipped the nodes: they need ROS 2.")
         return
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = "101"  # The tests keep below it.
-    shared = {name: Recording(DATA / name) for name in ("deck_calm", "deck_rough") if DATA.is_dir()}
+    if has_data("the nodes' accuracy"):
+        accuracy({name: Recording(DATA / name) for name in ("deck_calm", "deck_rough")})
+        lossy_link(Recording(DATA / "deck_calm"))
     with tempfile.TemporaryDirectory() as name:
-
-        def simulated(label, **changes):
-            return Recording.simulate(Path(name) / label, **changes)
-
-        trials = {
-            "accuracy": lambda: accuracy(shared or {"simulated": simulated("calm")}),
-            "latency": lambda: latency(
-                simulated("large", duration_s=20.0, width=1280, height=720, image_hz=30.0)
-            ),
-            "faults": lambda: faults(simulated("long", duration_s=120.0)),
-            "link": lambda: lossy_link(shared.get("deck_calm") or simulated("link")),
-        }
-        for part in parts:
-            trials[part]()
-            print(flush=True)
+        large = {"width": 1280, "height": 720, "image_hz": 30.0}
+        latency(Recording.simulate(Path(name), duration_s=20.0, **large))
+        faults(Recording.simulate(Path(name), duration_s=120.0))
 
 
 if __name__ == "__main__":
-    main(*([sys.argv[1:]] if sys.argv[1:] else []))
+    main()

@@ -1,6 +1,7 @@
 """The node `attitude_filter`: sightings and two gyros in, the deck's attitude out."""
 
 import math
+import time
 from typing import Any
 
 from geometry_msgs.msg import Vector3Stamped
@@ -13,7 +14,7 @@ from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.nodes.stage import QUEUE, STATE_LEVELS, StageNode
+from ship_deck_estimation.nodes.stage import QUEUE, STALE_S, StageNode, state_status
 from ship_deck_estimation.recordings.samples import ImuSample
 from ship_deck_estimation.warm_up import warm_up_attitude
 
@@ -45,7 +46,7 @@ class AttitudeFilterNode(StageNode):
         self._filter = AttitudeFilter(self.settings.attitude)
         self._check = MountCheck()
         self._estimate: AttitudeEstimate | None = None
-        self._newest_t = self._published_t = -math.inf
+        self._newest_t = self._published_t = self._published_at = -math.inf
         self._newest_arrival_ns = 0
         self._period_s = 0.0
 
@@ -53,12 +54,10 @@ class AttitudeFilterNode(StageNode):
         own = self._filter.problems() + self._check.warnings()
         problems = problems_status(self.intake.problems() + own)
         estimate = self._estimate
-        if estimate is None:
+        if estimate is None or time.monotonic() > self._published_at + STALE_S:
             return merged([Status(Level.WARN, "no attitude"), problems])
         values = {"sigma_deg": f"{math.degrees(estimate.sigma):.3f}"}
-        return merged(
-            [Status(STATE_LEVELS[estimate.state], estimate.state.value, values), problems]
-        )
+        return merged([state_status(estimate.state, values), problems])
 
     def _on_sighting(self, message: Any) -> None:
         t = self.admit(self.intake.time, self._sightings, message)
@@ -92,11 +91,10 @@ class AttitudeFilterNode(StageNode):
         silence_s = max(self.now_ns() - self._newest_arrival_ns, 0) / 1e9
         t = self._newest_t + silence_s
         bridged_s = max(_SILENT_PERIODS * self._period_s, _LEAST_SILENCE_S)
-        if silence_s > _MOST_SILENCE_S:
-            self._estimate = None
-        elif silence_s < bridged_s and t > self._published_t + _LEAST_STEP_S:
+        if silence_s < min(bridged_s, _MOST_SILENCE_S) and t > self._published_t + _LEAST_STEP_S:
             self._published_t, self._estimate = t, self._filter.estimate(t)
             if self._estimate:
+                self._published_at = time.monotonic()
                 wire.write_header(self._message, self.stamp_ns(t), self._mounts.camera or "")
                 wire.write_attitude(self._message, self._estimate)
                 self._attitudes.publish(self._message)

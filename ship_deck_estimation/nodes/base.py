@@ -156,7 +156,7 @@ class SettingsNode(Node, Generic[Settings]):
             if news:
                 self.get_logger().warning(status.message)
             else:
-                self.get_logger().info(status.message)
+                self.get_logger().info(status.message or "ok")
 
 
 def _common_offer(publishers: Sequence[Any]) -> tuple[Any, ...]:

@@ -17,7 +17,7 @@ from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.nodes.stage import QUEUE, STALE_S, STATE_LEVELS, StageNode
+from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
 from ship_deck_estimation.nodes.transforms import TfOutput
 from ship_deck_estimation.recordings.messages import vector
 from ship_deck_estimation.recordings.samples import ImuSample
@@ -41,8 +41,8 @@ class DeckPlaneNode(StageNode):
         self._states = self.create_publisher(String, "state", QUEUE)
         self._tf = TfOutput(self)
         self._markers = markers.MarkerOutput(self)
-        self._distances = self.listen(
-            Odometry, "distance", self._on_distance, "range_filter", stale_after_s=STALE_S
+        self._distances = self.listen_to_stage(
+            Odometry, "distance", self._on_distance, "range_filter"
         )
         self.listen_to_imu("deck", self._mounts, self._on_deck_imu, Level.OK)
         self.every(_STATE_PERIOD_S, self._publish_state)
@@ -54,7 +54,7 @@ class DeckPlaneNode(StageNode):
         self._first_t = math.inf
 
     def status(self) -> Status:
-        own = Status(STATE_LEVELS[self._state], self._state.value)
+        own = state_status(self._state)
         return merged([own, problems_status(self.intake.problems())])
 
     def _publish_state(self) -> None:

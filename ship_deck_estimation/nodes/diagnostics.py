@@ -101,7 +101,7 @@ def merged(statuses: Sequence[Status]) -> Status:
     ordered = sorted(statuses, key=lambda status: -status.level)
     return Status(
         ordered[0].level,
-        "; ".join(status.message for status in ordered if status.message) or "ok",
+        "; ".join(status.message for status in ordered if status.message),
         {name: value for status in statuses for name, value in status.values.items()},
     )
 
@@ -111,7 +111,7 @@ def status_message(name: str, status: Status) -> Any:
     return DiagnosticStatus(
         level=bytes([status.level]),
         name=name,
-        message=status.message,
+        message=status.message or "ok",
         hardware_id="none",
         values=[KeyValue(key=key, value=str(value)) for key, value in status.values.items()],
     )

@@ -11,7 +11,7 @@ from ship_deck_estimation.filters.landing import advise
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.nodes.stage import QUEUE, STALE_S, StageNode
+from ship_deck_estimation.nodes.stage import QUEUE, StageNode
 
 _AHEAD_S = np.arange(0.0, MAX_HORIZON_S + 0.1, 0.5)
 _COLUMNS = ["t", *wire.MOTION_NAMES, *(f"sigma_{name}" for name in wire.MOTION_NAMES)]
@@ -27,9 +27,7 @@ class ForecastNode(StageNode):
         self._forecasts = self.create_publisher(Float64MultiArray, "forecast", QUEUE)
         self._verdicts = self.create_publisher(String, "landing", QUEUE)
         self._markers = markers.MarkerOutput(self)
-        self._motions = self.listen(
-            JointState, "motion", self._on_motion, "deck_plane", stale_after_s=STALE_S
-        )
+        self._motions = self.listen_to_stage(JointState, "motion", self._on_motion, "deck_plane")
         self.every(_SILENT_ADVICE_PERIOD_S, self._advise_without_forecast)
 
     def restart(self) -> None:

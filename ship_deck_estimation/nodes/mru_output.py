@@ -14,7 +14,7 @@ from ship_deck_estimation.mru.sentences import FORMATS, MruReading
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.nodes.stage import STALE_S, StageNode
+from ship_deck_estimation.nodes.stage import StageNode
 
 # Long enough to calm the closing speed's noise in its derivative, and short against a wave.
 _ACCELERATION_SPAN_S = 0.2
@@ -30,9 +30,7 @@ class MruOutputNode(StageNode):
         self._heading = math.nan
         self._settled = False
         self._faults: list[str] = []
-        self._motions = self.listen(
-            JointState, "motion", self._on_motion, "deck_plane", stale_after_s=STALE_S
-        )
+        self._motions = self.listen_to_stage(JointState, "motion", self._on_motion, "deck_plane")
         self._headings = self.listen(
             Float64,
             "heading_deg",

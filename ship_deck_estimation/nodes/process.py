@@ -1,5 +1,6 @@
 """A node as a process: it starts, spins, and ends cleanly or with one line."""
 
+import gc
 import os
 import re
 import signal
@@ -37,6 +38,7 @@ def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
         with _ros_context(split_parameter_files(sys.argv)[1]):
             node = _made(make_node)
             _on_signals(lambda: setattr(node, "finished", True))
+            gc.freeze()  # Sweeping all that was imported would stall the node, and its exit.
             executor = Executor()
             executor.add_node(node)
             node.get_logger().info(READY)

@@ -12,7 +12,7 @@ from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.nodes.stage import QUEUE, STALE_S, STATE_LEVELS, StageNode
+from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
 from ship_deck_estimation.recordings.samples import ImuSample
 from ship_deck_estimation.warm_up import warm_up_range
 
@@ -29,8 +29,8 @@ class RangeFilterNode(StageNode):
         self._mounts = MountTable(self, self.settings.mounts)
         self._distances = self.create_publisher(Odometry, "distance", QUEUE)
         self._markers = markers.MarkerOutput(self)
-        self._attitudes = self.listen(
-            Odometry, "attitude", self._on_attitude, "attitude_filter", stale_after_s=STALE_S
+        self._attitudes = self.listen_to_stage(
+            Odometry, "attitude", self._on_attitude, "attitude_filter"
         )
         self._lidar = self.listen(Range, "lidar", self._on_range, "the lidar")
         self._sightings = self.listen(
@@ -52,9 +52,7 @@ class RangeFilterNode(StageNode):
         if estimate is None or not self._attitudes.fresh:
             return merged([Status(Level.WARN, "no distance"), problems])
         values = {"sigma_m": f"{estimate.sigma_m:.4f}", "blocked": estimate.blocked}
-        return merged(
-            [Status(STATE_LEVELS[estimate.state], estimate.state.value, values), problems]
-        )
+        return merged([state_status(estimate.state, values), problems])
 
     def _on_range(self, message: Any) -> None:
         sample = self.admit(self.intake.range, self._lidar, message)

@@ -1,22 +1,22 @@
 """What the tracking nodes share: one parameter file, the intake, and a restart when time jumps."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from sensor_msgs.msg import Imu
 
 from ship_deck_estimation.configuration import NODES, TrackerSettings
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.nodes.base import SettingsNode
-from ship_deck_estimation.nodes.diagnostics import Input, Level
+from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
+from ship_deck_estimation.nodes.diagnostics import Input, Level, Status
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.recordings.intake import Intake
 from ship_deck_estimation.recordings.samples import ImuSample
 
 logger = logging.getLogger(__name__)
 
-STATE_LEVELS = {
+_LEVELS = {
     State.TRACKING: Level.OK,
     State.STARTING: Level.WARN,
     State.COASTING: Level.WARN,
@@ -27,6 +27,11 @@ STALE_S = 0.5
 """For topics of 20 Hz and more."""
 
 _IMU_NAMES = {"crane": "the crane's IMU", "deck": "the vessel's IMU"}
+
+
+def state_status(state: State, values: Mapping[str, object] | None = None) -> Status:
+    """A stage's state as diagnostics."""
+    return Status(_LEVELS[state], f"state: {state.value}", values or {})
 
 
 class StageNode(SettingsNode[TrackerSettings]):
@@ -57,6 +62,13 @@ class StageNode(SettingsNode[TrackerSettings]):
             logger.warning("Time jumped, as when a bag loops or seeks: starting over.")
             self.restart()
         return sample
+
+    def listen_to_stage(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], node: str
+    ) -> Input:
+        """The queue is short, so that an overloaded node skips estimates rather than lags."""
+        qos = sensor_qos(QUEUE)
+        return self.listen(kind, topic, callback, node, stale_after_s=STALE_S, qos=qos)
 
     def listen_to_imu(
         self, body: str, mounts: MountTable, take: Callable[[ImuSample], None], absent: Level
