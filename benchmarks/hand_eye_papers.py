@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.hand_eye_peers import OPENCV, cpu_seconds, error, opencv_mount, print_table
+from benchmarks.hand_eye_peers import OPENCV, error, opencv_mount
+from benchmarks.harness import cpu_seconds, print_table
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.sensor import calibrate_sensor

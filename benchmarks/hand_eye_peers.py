@@ -1,6 +1,4 @@
-"""What the trajectory benchmarks share: OpenCV's solvers, errors against a truth, and tables."""
-
-import time
+"""What the trajectory benchmarks share: OpenCV's solvers, and errors against a truth."""
 
 import cv2
 import numpy as np
@@ -45,19 +43,3 @@ def error(pose, truth):
 
 def deg_cm(errors):
     return f"{errors[0]:.2f}°, {errors[1]:.{1 if errors[1] > 10 else 2}f} cm"
-
-
-def cpu_seconds(function, *arguments, repeats=1):
-    """The least CPU time of several calls."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        function(*arguments)
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def print_table(title, header, rows):
-    print(f"\n### {title}\n")
-    for cells in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)

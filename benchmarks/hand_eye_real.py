@@ -1,21 +1,18 @@
 """Published trajectories through `rig-calib solve`, beside OpenCV and the published results."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.hand_eye_peers import OPENCV, deg_cm, error, matched, opencv_mount, print_table
+from benchmarks.hand_eye_peers import OPENCV, deg_cm, error, matched, opencv_mount
+from benchmarks.harness import DATA, has_data, print_table, run_installed
 from calibration_nodes.hand_eye.simulation import mount
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.recordings.calibration_file import read_calibration
 from ship_deck_estimation.recordings.trajectory_files import read_trajectory, write_tum
 
-DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FOLDER = DATA / "trajectories"
 # OpenCV's time grows with the square of this; more poses no longer change its answer.
 OPENCV_POSES = 250
@@ -30,8 +27,7 @@ def solve(reference, sensor, *flags):
             paths.append(each if isinstance(each, Path) else Path(folder, f"{name}.tum"))
             if not isinstance(each, Path):
                 write_tum(paths[-1], each)
-        command = [Path(sys.executable).with_name("rig-calib"), "solve", *paths, *flags]
-        subprocess.run([*command, "--out", folder, "--no-report"], check=True, capture_output=True)
+        run_installed("rig-calib", "solve", *paths, *flags, "--out", folder, "--no-report")
         (found,) = read_calibration(Path(folder, "calibration.yaml")).sensors.values()
     return found
 
@@ -147,12 +143,10 @@ def injected_table():
 
 
 def main():
-    if not FOLDER.is_dir():
-        print("The published trajectories are absent; SHIP_DECK_DATA names their folder.")
-        return
-    mounts_table()
-    held_back_table()
-    injected_table()
+    if has_data("the published trajectories"):
+        mounts_table()
+        held_back_table()
+        injected_table()
 
 
 if __name__ == "__main__":

@@ -1,14 +1,13 @@
 """A simulated boat: errors, the honesty of the sigmas, and speed beside OpenCV."""
 
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.hand_eye_peers import OPENCV, cpu_seconds, matched, opencv_mount, print_table
+from benchmarks.hand_eye_peers import OPENCV, matched, opencv_mount
+from benchmarks.harness import cpu_seconds, print_table, run_installed
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.geometry import so3
@@ -25,13 +24,6 @@ CASES = {
         replace(SENSOR, drift_m=0.003, drift_deg=0.01),
     ),
 }
-# Run in a process of its own, so that its peak memory is its own too.
-MEASURED_COMMAND = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
-"""
 
 
 def recordings(voyage, sensor, reference=REFERENCE):
@@ -90,13 +82,11 @@ def scaling_table():
             paths = [Path(folder, f"{each.name}.tum") for each in pair]
             for path, trajectory in zip(paths, pair, strict=True):
                 write_tum(path, trajectory)
-            command = [Path(sys.executable).with_name("rig-calib"), "solve", *paths, "--no-report"]
-            said = subprocess.check_output(
-                [sys.executable, "-c", MEASURED_COMMAND, *command, "--out", folder]
+            seconds, mebibytes = run_installed(
+                "rig-calib", "solve", *paths, "--no-report", "--out", folder
             )
-        seconds, megabytes = map(float, said.split())
-        rows.append([f"{count:,}", f"{seconds:.1f}", f"{megabytes:.0f}"])
-    print_table("The whole command (simulated)", ["Poses a file", "CPU seconds", "Peak MB"], rows)
+        rows.append([f"{count:,}", f"{seconds:.1f}", f"{mebibytes:.0f}"])
+    print_table("The whole command (simulated)", ["Poses a file", "CPU seconds", "Peak MiB"], rows)
 
 
 def main():

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from calibration_nodes.hand_eye.simulated_bag import write_bag
 from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
 from ship_deck_estimation.recordings.trajectory_files import write_gyro_log, write_tum
@@ -24,14 +25,16 @@ _GYRO = SimulatedSensor("imu", mount((0, 0, 0), (178, 2, 30)), rate_hz=100.0, ti
 
 
 def write_demo_boat(folder: Path, seed: int = 0) -> tuple[list[Path], Calibration]:
-    """Write each sensor's recording. Returns their paths, the reference's first, and the truth."""
+    """Write a bag, and a file a sensor. Returns the files, the reference's first, and the truth."""
     voyage, rng = Voyage(duration_s=120.0, roll_deg=4.0, seed=seed), np.random.default_rng(seed)
-    paths = []
-    for sensor in (_NAVIGATION, _LIDAR, _CAMERA):
-        paths.append(folder / f"{sensor.name}.tum")
-        write_tum(paths[-1], sensor.trajectory(voyage, rng))
-    paths.append(folder / f"{_GYRO.name}.csv")
-    write_gyro_log(paths[-1], _GYRO.gyro_log(voyage, rng))
+    posed = [sensor.trajectory(voyage, rng) for sensor in (_NAVIGATION, _LIDAR, _CAMERA)]
+    gyro = _GYRO.gyro_log(voyage, rng)
+    paths = [*(folder / f"{each.name}.tum" for each in posed), folder / f"{gyro.name}.csv"]
+    for path, trajectory in zip(paths, posed, strict=False):
+        write_tum(path, trajectory)
+    write_gyro_log(paths[-1], gyro)
+    offsets_s = [sensor.time_offset_s for sensor in (_NAVIGATION, _LIDAR, _CAMERA, _GYRO)]
+    write_bag(folder / "bag", zip([*posed, gyro], offsets_s, strict=True))
     truth = {
         sensor.name: SensorCalibration(sensor.pose, sensor.time_offset_s, sensor.scale)
         for sensor in (_LIDAR, _CAMERA, _GYRO)

@@ -24,9 +24,11 @@ from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 # Past this logarithm of the scale, a fit at scale 1 is worthless.
 _SCALE_WRONG = 0.1
-# Errors above this share of the motion earn a warning. So do smaller ones in a short overlap, as
-# parts of two different trips can look alike.
-_POOR_FIT, _CHANCE_OVERLAP = 0.25, 0.7
+# Errors above this share of the motion earn a warning.
+_POOR_FIT = 0.25
+# Parts of two different trips can look alike. In an overlap below this share of the shorter
+# recording, errors above this share are refused, and smaller ones earn the warning.
+_CHANCE_OVERLAP, _CHANCE_FIT = 0.7, 0.15
 # Poses further apart than this are stations, between which nothing can be interpolated.
 _COARSEST_TURN_RAD = np.radians(20.0)
 
@@ -110,7 +112,9 @@ def _check(fit: Fit, options: Options) -> list[str]:
     found = mismatch(fit.comparison)
     if found.suspect:
         check_readings(reference, sensor)
-    if found.unrelated:
+    shorter_s = min(np.ptp(reference.times), np.ptp(sensor.times))
+    overlap = np.ptp(fit.comparison.pairs.times) / shorter_s
+    if found.unrelated or (found.overall > _CHANCE_FIT and overlap < _CHANCE_OVERLAP):
         clock = "" if options.time_offset_s is None else "the time offset is right, that "
         raise InputError(
             f"'{sensor.name}' and '{reference.name}' do not move as one rigid body: check that "
@@ -119,8 +123,6 @@ def _check(fit: Fit, options: Options) -> list[str]:
     thousands = np.log10(fit.estimate.scale) / 3
     if not options.scale and abs(abs(thousands) - 1) < 0.02:
         raise misreading([reference.name if thousands > 0 else sensor.name], "millimetres")
-    shorter_s = min(np.ptp(reference.times), np.ptp(sensor.times))
-    overlap = np.ptp(fit.comparison.pairs.times) / shorter_s
     if found.overall > _POOR_FIT or (found.suspect and overlap < _CHANCE_OVERLAP):
         return [
             f"'{sensor.name}' fits poorly, with errors of {found.overall:.0%} of its motion over "

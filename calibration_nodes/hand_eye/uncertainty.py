@@ -70,7 +70,8 @@ class Evidence:
             excess = np.diag(self.covariance(~given & ~held)) / limits**2
             if excess.max() <= 1:
                 return held
-            held[excess.argmax()] = True
+            # An offset held at zero would drag a scale that depends on it to zero as well.
+            held[SCALE if excess[SCALE] > max(1, excess.max() / 100) else excess.argmax()] = True
 
     def total_covariance(self, given: Mask, held: Mask, doubts: Array = DOUBTS) -> Array:
         """(k, k) including the doubt about the held parameters, and what it does to the rest."""

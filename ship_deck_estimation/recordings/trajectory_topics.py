@@ -96,9 +96,9 @@ class TfRecorder:
         downward = self._ancestry(world or upward[-1])
         shared = set(upward) & set(downward)
         chains = [[name for name in chain if name not in shared] for chain in (downward, upward)]
-        links = {name: self._link(name) for chain in chains for name in chain}
+        links = {name: self._link(name) for chain in chains for name in chain if shared}
         moving = [link for link in links.values() if isinstance(link, Trajectory)]
-        if not shared or not moving:
+        if not moving:
             known = ", ".join(f"{link.world}:{name}" for name, link in self.moving.items())
             raise InputError(
                 f"/tf has no moving chain '{frames}': give /tf:WORLD:FRAME, across one of "

@@ -1,0 +1,65 @@
+import ast
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import yaml
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+from calibration_nodes.hand_eye.simulation import mount
+from calibration_nodes.results import exports
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+
+ODD = """it's "<odd>" & {x} --> $(y)"""
+FRONT, UP = mount((4, 0, 2), (-90, 0, -90)), mount((1, 2, 3), (10, 90, 30))
+RIG = Calibration(
+    "base_link",
+    {"front": SensorCalibration(FRONT, 0.02), ODD: SensorCalibration(UP, undetermined=("z",))},
+)
+
+
+def test_the_launch_file_holds_each_pose_and_its_names_as_text():
+    text = exports.launch_file(RIG)
+    assigned = [node for node in ast.parse(text).body if isinstance(node, ast.Assign)]
+    flags, mounts = (ast.literal_eval(node.value) for node in assigned)
+    front, odd = (dict(zip(flags, each, strict=True)) for each in mounts)
+    assert (odd["--frame-id"], odd["--child-frame-id"]) == ("base_link", ODD)
+    assert [front[f"--{name}"] for name in ("x", "y", "z")] == [4, 0, 2]
+    assert [front[f"--q{name}"] for name in "xyzw"] == [-0.5, 0.5, -0.5, 0.5]
+    assert "# Not calibrated: z." in text
+
+
+def test_urdf_joints_give_the_poses_back_even_at_a_right_angle_of_pitch():
+    robot = ElementTree.fromstring(exports.urdf(RIG))
+    assert [link.get("name") for link in robot.iter("link")] == ["base_link", "front", ODD]
+    for joint, pose in zip(robot.iter("joint"), (FRONT, UP), strict=True):
+        xyz, rpy = (
+            np.array(joint.find("origin").get(key).split(), float) for key in ("xyz", "rpy")
+        )
+        assert joint.find("parent").get("link") == "base_link"
+        assert_allclose(xyz, pose[:3, 3])
+        assert_allclose(Rotation.from_euler("xyz", rpy).as_matrix(), pose[:3, :3], atol=1e-8)
+
+
+def test_kalibr_maps_points_into_each_camera():
+    chain = yaml.safe_load(exports.kalibr_camchain(RIG))
+    ahead = [9, 0, 2, 1]  # Five metres in front of the front camera.
+    assert_allclose(np.dot(chain["cam0"]["T_cam_imu"], ahead), [0, 0, 5, 1], atol=1e-8)
+    in_second = np.dot(chain["cam1"]["T_cn_cnm1"], [0, 0, 5, 1])
+    assert_allclose(UP @ in_second, ahead, atol=1e-7)
+    assert (chain["cam0"]["timeshift_cam_imu"], chain["cam1"]["frame"]) == (0.02, ODD)
+
+
+def test_with_a_gyro_kalibrs_first_camera_is_the_reference():
+    gyro = SensorCalibration(FRONT, 0.02, gyro_bias_rad_s=np.zeros(3))
+    chain = yaml.safe_load(exports.kalibr_camchain(Calibration("camera", {"imu": gyro})))
+    assert_allclose(chain["cam0"]["T_cam_imu"], FRONT, atol=1e-8)
+    assert (chain["cam0"]["timeshift_cam_imu"], list(chain)) == (-0.02, ["cam0"])
+
+
+@pytest.mark.parametrize("name", ["--ros-args", "two\nlines"])
+def test_a_name_that_no_frame_can_have_is_refused(name):
+    with pytest.raises(InputError, match="cannot be a frame's name"):
+        exports.launch_file(Calibration("base_link", {name: SensorCalibration(FRONT)}))
