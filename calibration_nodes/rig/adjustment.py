@@ -71,7 +71,7 @@ def adjust(rig: Rig, iterations: int) -> tuple[Rig, list[SceneSystem]]:
         normal = sum(system.normal for system in systems) + np.diag(stiffness)
         gradient = sum(system.gradient for system in systems) + stiffness * _from_priors(rig)
         covariance = scaled_inverse(normal)
-        steps = -covariance @ gradient
+        steps = np.where(rig.held.ravel(), -_from_priors(rig), -covariance @ gradient)
 
         before = _cost(rig, systems, stiffness)
         for share in _STEP_SHARES:

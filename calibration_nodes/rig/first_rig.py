@@ -50,7 +50,7 @@ def first_rig(footage: Footage) -> tuple[Rig, Footage]:
 
 def check_fit(rig: Rig, names: Sequence[str]) -> None:
     """Refuse the camera that fits worst, if it does not fit."""
-    errors_px = [np.median(errors) if len(errors) else np.inf for errors in rig.errors_by_camera()]
+    errors_px = np.array([np.median(e) if len(e) else np.inf for e in rig.errors_by_camera()])
     worst = int(np.argmax(errors_px))
     if errors_px[worst] > _WORST_FIT_PX:
         raise CameraError(
@@ -121,6 +121,7 @@ def _alone(footage: Footage, stretch: Stretch) -> Rig:
     mounts = Mounts(
         se3.inverse(mounts.poses[0]) @ mounts.poses, mounts.offsets_s - mounts.offsets_s[0]
     )
+    mounts.poses[0] = np.eye(4)
     scene = _scene(footage, stretch, body, mounts)
     return _adjusted(footage, mounts, [scene] if scene else [])
 

@@ -1,0 +1,120 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.rig import stretches
+from calibration_nodes.rig.chaining import chain
+from calibration_nodes.rig.gyro_term import GyroTerm
+from calibration_nodes.rig.mounts import Mounts
+from calibration_nodes.rig.odometry_term import OdometryTerm
+from calibration_nodes.rig.spline import PoseSpline
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.trajectory import Trajectory
+from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+
+VOYAGE = Voyage(40.0, turn_rate_deg_s=25.0)
+TIMES = np.arange(0, 40, 0.05)
+TRUTH = Trajectory("boat", TIMES, VOYAGE.poses_at(TIMES))
+BODY = PoseSpline.through(TRUTH, 0.5, 39.5, 0.25)
+SECOND = 10**9
+
+
+def assert_slopes(jacobian, function, tolerance):
+    for step in 1e-6 * np.random.default_rng(0).normal(size=(3, jacobian.shape[1])):
+        expected = (function(step) - function(-step)).ravel() / 2
+        assert np.linalg.norm(jacobian @ step - expected) < tolerance * np.linalg.norm(expected)
+
+
+def test_the_spline_follows_a_boat_between_its_poses():
+    times = TIMES[20:-20] + 0.02
+    np.testing.assert_allclose(BODY.poses_at(times), VOYAGE.poses_at(times), atol=3e-4)
+
+
+def test_a_cameras_pose_depends_on_spline_mount_and_clock_as_stated():
+    mounts = Mounts(np.array([mount((4, 1, 2), (-100, 5, 30)), np.eye(4)]), np.array([0.03, -0.1]))
+    stamps, cameras = TIMES[20:-20:7], np.arange(len(TIMES[20:-20:7])) % 2
+    here = mounts.camera_poses(BODY, cameras, stamps)
+
+    def change(step):
+        poses = mounts.moved(step[-14:]).camera_poses(BODY.moved(step[:-14]), cameras, stamps)
+        turns = so3.log(poses[:, :3, :3] @ so3.inverse(here[:, :3, :3]))
+        return np.hstack([turns, poses[:, :3, 3]])
+
+    assert_slopes(mounts.dependence(BODY, cameras, stamps, BODY.size + 14).matrix(), change, 1e-5)
+
+
+def odometry(**errors):
+    return SimulatedSensor("ins", **errors).trajectory(VOYAGE, np.random.default_rng(0))
+
+
+def test_the_odometrys_jacobian_is_right_in_any_world_frame():
+    term = OdometryTerm.within(odometry(), BODY)
+    assert_slopes(term.jacobian(BODY), lambda step: term.errors(BODY.moved(step)), 0.005)
+
+
+def test_noise_and_drift_are_told_apart():
+    noisy = OdometryTerm.within(odometry(noise_m=0.02), BODY).relearnt(BODY)
+    np.testing.assert_allclose(np.sqrt(noisy.white[3:]), 0.02, rtol=0.1)
+    assert np.sqrt(noisy.drift[:, 3:]).max() < 0.001
+    drifting = OdometryTerm.within(odometry(noise_m=0.002, drift_m=0.01), BODY).relearnt(BODY)
+    np.testing.assert_allclose(np.sqrt(drifting.drift[0, 3:]), 0.01, rtol=0.2)
+
+
+def test_a_jump_in_the_odometry_costs_nothing():
+    sound = odometry()
+    poses = sound.poses.copy()
+    poses[300:, :3, 3] += (3, -2, 1)
+    costs = [
+        OdometryTerm.within(each, BODY).relearnt(BODY).cost(BODY)
+        for each in (sound, replace(sound, poses=poses))
+    ]
+    assert costs[1] == pytest.approx(costs[0], rel=0.02)
+
+
+def test_a_gyros_mount_and_jacobian_are_found():
+    sensor = SimulatedSensor("imu", mount((0, 0, 0), (170, 20, 90)), rate_hz=100)
+    term = GyroTerm.fit(sensor.gyro_log(VOYAGE, np.random.default_rng(0)), BODY)
+    np.testing.assert_allclose(term.gains[:, :3], sensor.pose[:3, :3], atol=0.01)
+
+    def errors(step):
+        return term.moved(step[-13:]).errors(BODY.moved(step[:-13]))
+
+    assert_slopes(term.jacobian(BODY), errors, 0.05)
+
+
+def test_a_gyro_of_another_boat_is_not_used():
+    log = SimulatedSensor("imu", rate_hz=100).gyro_log(Voyage(40, seed=5), np.random.default_rng(0))
+    assert GyroTerm.fit(log, BODY) is None
+
+
+def test_segments_of_any_scale_are_chained_and_a_false_one_is_outvoted():
+    def camera(pose, rows, scale, poses=TRUTH.poses):
+        seen = Trajectory("camera", TIMES[rows] - 0.1, poses[rows] @ pose).scaled(scale)
+        return seen, SensorCalibration(pose, time_offset_s=0.1)
+
+    bow, port = mount((4, 0, 2), (-90, 0, -90)), mount((0, 2, 3), (-90, 0, 0))
+    backwards = se3.from_parts(TRUTH.rotations, -TRUTH.positions)
+    cameras = [camera(bow, slice(250, 600), 7.0), camera(port, slice(550, 800), 0.1)]
+    body = chain(TRUTH[:300], [camera(port, slice(100, 500), 1.0, backwards), *cameras])
+    assert body.times[-1] > 39.8
+    true = VOYAGE.poses_at(body.times)
+    np.testing.assert_allclose(body.poses, se3.inverse(true[0]) @ true, atol=0.02)
+
+
+def test_a_trip_is_divided_without_gap_or_overlap():
+    assert stretches.divide((5, 40 * SECOND)) == [(5, 40 * SECOND)]
+    assert stretches.divide((0, 120 * SECOND - 1)) == [
+        (start * SECOND, (start + 40) * SECOND - 1) for start in (0, 40, 80)
+    ]
+
+
+def test_the_figure_of_eight_is_picked_out_of_an_hour():
+    times = np.arange(0, 3600, 0.2)
+    rate = 0.1 * ((times > 500) & (times < 900))  # a steady circle
+    rate += 0.3 * np.sin(2 * np.pi * times / 40) * ((times > 2000) & (times < 2040))
+    poses = se3.from_parts(so3.exp(np.outer(0.2 * np.cumsum(rate), (0, 0, 1))), np.zeros(3))
+    spans = stretches.rank((7 * SECOND, 3607 * SECOND), Trajectory("ins", times, poses), 7 * SECOND)
+    assert abs(spans[0][0] / SECOND - 2007) <= 5
+    assert np.diff(sorted(start for start, _ in spans)).min() >= 40 * SECOND
