@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from calibration_nodes.hand_eye.simulated_bag import odometry_message
 from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
 from calibration_nodes.rig.harbour import SKY_TONE, Harbour
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_info import lens_from_matrix
 from ship_deck_estimation.cameras.images import encode_jpeg
@@ -113,7 +113,9 @@ def _motion_messages(trip: HarbourTrip, epoch: Epoch, rng: np.random.Generator) 
         body = trip.odometry.trajectory(trip.voyage, rng)
         poses = trip.voyage.poses_at(body.times[:1]) @ body.poses
         for t, pose in zip(body.times, poses, strict=True):
-            entries.append((t, "/ins/odom", _odometry_message(epoch.stamp_ns(t), pose)))
+            entries.append(
+                (t, "/ins/odom", odometry_message(epoch.stamp_ns(t), "map", body.name, pose))
+            )
     if trip.gyro:
         imu = SimulatedSensor("imu_link", mount((0.5, 0.2, 1), (180, 0, 90)), rate_hz=100)
         log = imu.gyro_log(trip.voyage, rng)
@@ -122,22 +124,3 @@ def _motion_messages(trip: HarbourTrip, epoch: Epoch, rng: np.random.Generator) 
             message = bag_writer.imu_message(epoch.stamp_ns(t), imu.name, rate, force)
             entries.append((t, "/imu/data", message))
     return entries
-
-
-def _odometry_message(stamp_ns: int, pose: Array) -> Any:
-    def with_covariance(kind: str, **fields: Any) -> Any:
-        inner = {kind.lower(): bag_writer.message(f"geometry_msgs/{kind}", **fields)}
-        name = f"geometry_msgs/{kind}WithCovariance"
-        return bag_writer.message(name, covariance=np.zeros(36), **inner)
-
-    position = bag_writer.xyz(pose[:3, 3], "geometry_msgs/Point")
-    still = bag_writer.xyz(np.zeros(3))
-    return bag_writer.message(
-        "nav_msgs/Odometry",
-        header=bag_writer.header(stamp_ns, "map"),
-        child_frame_id="base_link",
-        pose=with_covariance(
-            "Pose", position=position, orientation=bag_writer.quaternion(pose[:3, :3])
-        ),
-        twist=with_covariance("Twist", linear=still, angular=still),
-    )
