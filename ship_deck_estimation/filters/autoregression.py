@@ -18,6 +18,7 @@ _LAG_DECAY = 1.5
 _CROSS_SHARE = 0.3
 _TIGHTNESSES = np.logspace(-6, 2, 17)
 _STILL = 1e-4  # In radians, metres or m/s: a channel that moves less is as good as constant.
+_LEAST_DOUBT = 1e-3
 _REFIT_S = 3.0
 _MIN_LEARNT_S = 8.0
 _MIN_SCORED_S = 4.0
@@ -60,6 +61,10 @@ class Autoregression:
         if self._scored_s < _MIN_SCORED_S:
             return None
         return values, np.sqrt(self._square_errors * (1 + _WAVE_S / self._score_memory_s))
+
+    def doubt(self) -> None:
+        """Double the sigmas, which the scores would widen only when the forecasts fall due."""
+        self._square_errors = 4 * self._square_errors + _LEAST_DOUBT**2
 
     @property
     def _score_memory_s(self) -> float:

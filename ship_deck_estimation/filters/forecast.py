@@ -20,6 +20,8 @@ ROLL, PITCH, HEAVE, CLOSING_SPEED = range(4)
 # The short model answers sooner after a start or a gap; the long one sees the wave groups.
 _ORDERS = (6, 24)
 _UPDATE_S = 0.195
+# Heave this far from its forecast is a spike or a new level, and no wave: it counts as a gap.
+_SHOCK_SIGMAS, _LEAST_SHOCK_M = 8.0, 0.05
 _OTHER_THREE = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
 _KNOTS_S = STEP_S * np.arange(-2, STEPS_AHEAD + 1)
 
@@ -80,6 +82,10 @@ class Forecaster:
         known = tuple(map(math.isfinite, values))
         if not 0 < dt <= MAX_GAP_S or known != self._known:
             self._begin_again(known, forget=dt < 0)
+        elif self._forecast and _is_shock(sample, self._forecast):
+            self._begin_again(known, forget=False)
+            for model in self._models[known]:
+                model.doubt()
         self._history.append((sample.t, *values))
         while self._history[0][0] < sample.t - max(_ORDERS) * STEP_S - 2 * MAX_GAP_S:
             self._history.popleft()
@@ -112,6 +118,13 @@ class Forecaster:
         values[:, known] = np.vstack([past, ahead])
         sigmas[:, known] = np.vstack([np.zeros_like(past), spread])
         return Forecast(t, values, sigmas)
+
+
+def _is_shock(sample: MotionSample, forecast: Forecast) -> bool:
+    values, sigmas = forecast.at([sample.t, max(sample.t, forecast.t + STEP_S)])
+    return (
+        abs(sample.heave_m - values[0, HEAVE]) > _SHOCK_SIGMAS * sigmas[1, HEAVE] + _LEAST_SHOCK_M
+    )
 
 
 def _blend(answers: Array) -> Array:

@@ -23,7 +23,7 @@ _UNITS = {
 
 def read_motion(path: Path) -> tuple[Array, Array]:
     """Increasing stamps (N,), and roll, pitch and heave (N, 3) in SI, NaN where unknown."""
-    table = read_table(path, fewest_columns=4)
+    table = read_table(path, fewest_columns=2)
     for header in table.headers:
         time, columns = name_columns(header).get("time"), _motion_columns(header)
         if time and len(columns) == len(_UNITS) and len(header) >= len(table.rows[0]):

@@ -52,6 +52,25 @@ def test_a_gap_withholds_forecasts_only_until_the_lags_have_filled():
     assert np.nanmax(np.abs(values[200:-2, HEAVE] - motion[202:, HEAVE])) < 0.7
 
 
+@pytest.mark.parametrize("rows", [slice(200, 201), slice(200, None)], ids=["spike", "new level"])
+def test_a_jump_is_not_taken_for_a_wave(rows):
+    t = np.arange(400.0)
+    clean = irregular_sea(7, t)
+    motion = clean.copy()
+    motion[rows, HEAVE] += 2.6
+    values, sigmas = (each[200:-2, HEAVE] for each in forecast_series(t, motion, 2))
+    assert np.isnan(values[:6]).all()
+    assert np.isfinite(values[-100:]).all()
+    assert np.mean(np.abs(values - motion[202:, HEAVE]) > 3 * sigmas) < 0.05
+
+
+def test_a_sea_that_follows_a_dead_calm_is_learnt():
+    t = np.arange(500.0)
+    motion = irregular_sea(8, t) * (t > 100)[:, None]
+    values, _ = forecast_series(t, motion, 2)
+    assert np.std(values[300:-2, HEAVE] - motion[302:, HEAVE]) < 0.15
+
+
 def test_heave_alone_is_enough():
     t = np.arange(200.0)
     motion = irregular_sea(5, t)
