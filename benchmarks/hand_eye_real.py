@@ -55,6 +55,13 @@ def mounts_table():
     kitti, mounts = all_mounts(FOLDER / "kitti/lidar.txt", FOLDER / "kitti/camera.txt")
     columns["KITTI (real)"] = errors_of(mounts, read_truth(FOLDER / "kitti/truth.txt"))
     notes.append(("KITTI, undetermined", ", ".join(kitti.undetermined) or "nothing"))
+    # A prior that is plainly wrong frees the height, which is otherwise held at zero.
+    free = solve(
+        FOLDER / "kitti/lidar.txt", FOLDER / "kitti/camera.txt", "--prior", "camera", 9, 9, 9
+    )
+    errors = error(free.pose, read_truth(FOLDER / "kitti/truth.txt"))
+    sigmas_cm = np.round(100 * free.sigma_translation_m, 1).tolist()
+    notes.append(("KITTI with the height estimated", f"{deg_cm(errors)}; sigmas {sigmas_cm} cm"))
 
     runs = [
         errors_of(all_mounts(run / "a.txt", run / "b.txt")[1], read_truth(run / "truth.txt"))

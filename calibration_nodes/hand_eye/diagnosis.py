@@ -21,7 +21,7 @@ Recording = Trajectory | GyroLog
 # Errors are judged on motions of about these lengths, and the best of them counts.
 _SPANS_S = (0.2, 0.6, 1.5)
 # In radians and metres: less motion than the first is none, and more than the second is no noise.
-_STILL, _BEYOND_NOISE = (np.radians(0.3), 0.03), (np.radians(10.0), 0.5)
+_STILL, _BEYOND_NOISE = (np.radians(0.3), 0.03), (np.radians(10.0), 5.0)
 # Motion is real if it is this many times larger than its change from one pose to the next.
 _SMOOTHNESS = 2.0
 # Errors as shares of the motion. Unrelated motions give 1.4, sound ones a few hundredths.

@@ -1,6 +1,7 @@
 """The `calibrator` node: `rig-calib solve` on live topics, with advice while the boat is out."""
 
 import logging
+import math
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -86,7 +87,9 @@ class Calibrator(SettingsNode[CalibratorSettings]):
         except InputError as error:
             return Status(Level.WARN, f"No calibration yet. {error}")
         if _is_complete(rig):
-            return Status(Level.OK, "The motion is enough: call ~/solve, or sail on to refine it.")
+            return Status(
+                Level.OK, f"The motion is enough for {_precision(rig)}: call ~/solve, or sail on."
+            )
         return Status(Level.WARN, " ".join(notices(rig)))
 
     def _calibrate(
@@ -144,6 +147,13 @@ class Calibrator(SettingsNode[CalibratorSettings]):
                 child = self._tf_names.setdefault(name, free_name)
                 edges.append((rig.calibration.reference, child, sensor.pose))
         self._tf.send_static(edges)
+
+
+def _precision(rig: RigFit) -> str:
+    sensors = rig.calibration.sensors.values()
+    offsets_m = [s for each in sensors for s in each.sigma_translation_m if math.isfinite(s)]
+    angle = f"{max(each.sigma_rotation_deg.max() for each in sensors):.2g}°"
+    return f"sigmas of {100 * max(offsets_m):.2g} cm and {angle}" if offsets_m else angle
 
 
 def _is_complete(rig: RigFit) -> bool:

@@ -38,7 +38,7 @@ def _remedies(sensor: SensorCalibration, turns_only: bool) -> list[str]:
     tilt = "roll and pitch the rig (cross a wake, or move weight from side to side)"
     remedies = []
     if turns_only:
-        remedies.append("A gyro shows no position: measure it, and give it as a prior.")
+        remedies.append("A gyro shows no position: that needs a prior from a tape measure.")
         if angles:
             remedies.append(f"To show every angle, turn both ways, and {tilt}.")
     elif offsets == angles == 3:
@@ -47,10 +47,10 @@ def _remedies(sensor: SensorCalibration, turns_only: bool) -> list[str]:
         remedies.append(f"Sail figures of eight, turning both ways at changing rates, and {tilt}.")
     elif offsets:
         remedies.append(
-            f"The rig turned about little but one axis: {tilt}, or give a measured prior."
+            f"The rig turned about little but one axis: {tilt}, or rely on a measured prior."
         )
     if "time_offset" in sensor.undetermined:
         remedies.append("To show the clock, change the rate of turn briskly, or give the offset.")
     if "scale" in sensor.undetermined:
-        remedies.append("The scale needs the rig to travel, and to be asked for.")
+        remedies.append("A scale shows only if it is estimated, and the rig travels.")
     return remedies
