@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from statistics import linear_regression
 from typing import Any
 
 from sensor_msgs.msg import JointState
@@ -78,19 +79,25 @@ class MruOutputNode(StageNode):
     def _reading(self) -> MruReading | None:
         if not self._recent or time.monotonic() - self._received > self.settings.mru.max_age_s:
             return None
-        first, last = self._recent[0], self._recent[-1]
+        last = self._recent[-1]
         if not math.isfinite(last.roll + last.pitch + last.heave_m):
             return None
-        speed_change = last.closing_speed_m_s - first.closing_speed_m_s
-        acceleration = speed_change / max(last.t - first.t, _ACCELERATION_SPAN_S)
         return MruReading(
             last.roll,
             last.pitch,
             last.heave_m,
             self._heading if self._headings.fresh else math.nan,
-            acceleration if math.isfinite(acceleration) else 0.0,
+            self._acceleration(),
             settled=self._settled,
         )
+
+    def _acceleration(self) -> float:
+        """The slope of the closing speed; zero until there is enough of it."""
+        if self._recent[-1].t - self._recent[0].t < _ACCELERATION_SPAN_S:
+            return 0.0
+        times = [each.t for each in self._recent]
+        slope, _ = linear_regression(times, [each.closing_speed_m_s for each in self._recent])
+        return slope if math.isfinite(slope) else 0.0
 
     def _send(self, reading: MruReading | None) -> None:
         text = FORMATS[self.settings.mru.format](reading)
