@@ -171,9 +171,9 @@ def sigmas(scratch):
 
 
 def length(scratch):
-    trip = HarbourTrip(Voyage(320.0, turn_rate_deg_s=19.0, seed=3), width=320, rate_hz=5.0)
+    trip = HarbourTrip(Voyage(160.0, turn_rate_deg_s=19.0, seed=3), width=320, rate_hz=5.0)
     truth, rows = simulate(trip, scratch / "whole"), []
-    for seconds in (40, 80, 160, 320):
+    for seconds in (40, 80, 160):
         with Bag(scratch / "whole") as bag, bag_writer.writing_bag(scratch / "part") as part:
             for record in bag.messages(bag.topics, stop_ns=bag.start_ns + seconds * 10**9):
                 part.write(*record)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
 from calibration_nodes.odometry.gyro_prior import Turn
 from calibration_nodes.odometry.hull import HullMask
@@ -18,13 +19,15 @@ _DETECTION_INTERVAL_S = 0.2
 _SPACING_PX = 7
 _CORNER_QUALITY = 0.01  # of the strongest corner in view
 _FLOW_WINDOW_PX = (15, 15)
-_FLOW_LEVELS = 3
+_FLOW_LEVELS = 4
 _FLOW_STOP = (3, 10, 0.05)  # by count or by step (px): alignment does the fine work
 _WARP_STIFFNESS_PX2 = 1.0
-_FLOW_AGREES_PX = 1.5
+_FLOW_AGREES_PX = 2.5
 _MOST_STRETCH = 1.8  # beyond this the first view is too sharp or too coarse to compare with
 _MOVED_PX = 1.0  # the hull never gets this far from where it was first seen
 _LEAST_FOR_TURN = 8
+_GUIDES = 5  # neighbours, whose flow a lost feature tries
+_POOR_GUESS_PX = 3.0
 
 
 @dataclass(frozen=True)
@@ -96,37 +99,50 @@ class FeatureTracker:
         old, camera = self.features, self._camera
         stencils = ray_stencils(camera, old.pixels)
         predicted, bends = project_stencils(camera, stencils @ turn)
-        predicted = np.where(np.isfinite(predicted), predicted, old.pixels)
+        pixels, warps, kept = self._find(image, old, predicted, bends, _FLOW_LEVELS)
+        guides = kept & (np.linalg.norm(pixels - old.origins, axis=1) > _MOVED_PX)
+        self._rate = np.zeros(3)
+        if guides.sum() >= _LEAST_FOR_TURN:
+            found_turn = fit_rotation(stencils[guides, 0], camera.rays(pixels[guides]))[0]
+            self._rate = so3.log(found_turn) / interval_s
+            # Where the prediction was poor, the lost ones get another chance beside the found.
+            lost = ~kept
+            nearest = KDTree(old.pixels[guides]).query(old.pixels[lost], _GUIDES)[1]
+            guided = old.pixels[lost] + np.median((pixels - old.pixels)[guides][nearest], axis=1)
+            lost[lost] = poor = ~(np.linalg.norm(guided - predicted[lost], axis=1) < _POOR_GUESS_PX)
+            if poor.any():
+                bends = project_stencils(camera, stencils[lost] @ found_turn)[1]
+                pixels[lost], warps[lost], kept[lost] = self._find(
+                    image, old[lost], guided[poor], bends, 1
+                )
+
+        reach_rad = np.radians(self._settings.fastest_flow_deg_s) * interval_s
+        kept &= np.linalg.norm(camera.rays(pixels) - stencils[:, 0] @ turn, axis=1) < reach_rad
+        moved = old.moved | (np.linalg.norm(pixels - old.origins, axis=1) > _MOVED_PX)
+        self.features = replace(old, pixels=pixels, warps=warps, moved=moved)[kept]
+
+    def _find(
+        self, image: GrayImage, old: Features, guesses: Array, bends: Array, levels: int
+    ) -> tuple[Array, Array, Mask]:
+        """The features' pixels and warps in the image, and which of them were really found."""
         flowed = cv2.calcOpticalFlowPyrLK(
             self.image,
             image,
             old.pixels.astype(np.float32),
-            predicted.astype(np.float32),
+            np.where(np.isfinite(guesses), guesses, old.pixels).astype(np.float32),
             winSize=_FLOW_WINDOW_PX,
-            maxLevel=_FLOW_LEVELS,
+            maxLevel=levels,
             criteria=_FLOW_STOP,
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )[0]
         pixels, warps, correlations = align_patches(
             image, old.patches, flowed, bends @ old.warps, _WARP_STIFFNESS_PX2
         )
-        rays = camera.rays(pixels)
-        reach_rad = np.radians(self._settings.fastest_flow_deg_s) * interval_s
-        kept = (
-            (correlations >= self._settings.least_correlation)
-            & (np.linalg.norm(pixels - flowed, axis=1) < _FLOW_AGREES_PX)
-            & (np.linalg.norm(rays - stencils[:, 0] @ turn, axis=1) < reach_rad)
-            & is_mild(warps)
-        )
-        columns, rows = pixels[kept].astype(int).T
-        kept[kept] = ~self.mask[rows, columns]
-        moved = old.moved | (np.linalg.norm(pixels - old.origins, axis=1) > _MOVED_PX)
-        self.features = replace(old, pixels=pixels, warps=warps, moved=moved)[kept]
-
-        scenery = kept & moved
-        self._rate = np.zeros(3)
-        if scenery.sum() >= _LEAST_FOR_TURN:
-            self._rate = so3.log(fit_rotation(stencils[scenery, 0], rays[scenery])[0]) / interval_s
+        found = (correlations >= self._settings.least_correlation) & is_mild(warps)
+        found &= np.linalg.norm(pixels - flowed, axis=1) < _FLOW_AGREES_PX
+        columns, rows = pixels[found].astype(int).T
+        found[found] = ~self.mask[rows, columns]
+        return pixels, warps, found
 
     def _detect(self) -> Features:
         wanted = self._settings.features - int(self.features.moved.sum())

@@ -22,7 +22,7 @@ Start = tuple[KeyframeWindow, list[Frame]]
 def sharing_enough(frames: list[Frame]) -> list[Frame]:
     """From the oldest that still has enough features in common with the newest."""
     for index, frame in enumerate(frames):
-        if np.isin(frame.ids, frames[-1].ids, True).sum() >= max(_LEAST_SHARED, len(frame.ids) / 4):
+        if np.isin(frame.ids, frames[-1].ids, True).sum() >= max(_LEAST_SHARED, len(frame.ids) / 8):
             return frames[index:]
     return frames[-1:]
 

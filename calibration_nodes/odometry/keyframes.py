@@ -19,7 +19,8 @@ from ship_deck_estimation.geometry import so3
 LEAST_LANDMARKS = 15
 _NOISE_PX = 0.3
 _OUTLIER_PX = 1.2
-_LOCATING_SCALES_PX = (8.0, 3.0, 1.0, 0.5, 0.5)  # Cauchy scales: wide to catch, narrow to settle
+_MOST_LOCATING_STEPS = 12
+_SETTLING_STEPS = 3  # once most landmarks fit
 _DAMPING = 1e-6  # holds the scale while too few keyframes are fixed to do so
 _UNPROVEN_WEIGHT = 0.1  # two views fit a passing vessel nearly as well as a quay
 
@@ -63,8 +64,12 @@ class KeyframeWindow:
         numbers = np.arange(len(rows))
         sightings = Sightings(0 * numbers, numbers, frame.rays[rows], frame.gains[rows])
         landmarks, poses = self.landmarks[known], frame.pose[None]
-        for scale_px in _LOCATING_SCALES_PX:
+        settled = 0
+        for _ in range(_MOST_LOCATING_STEPS):
             errors = reprojection_errors(sightings, landmarks, poses)
+            scale_px = max(2 * _NOISE_PX, float(np.median(np.linalg.norm(errors, axis=1))))
+            if (settled := settled + (scale_px < _OUTLIER_PX)) > _SETTLING_STEPS:
+                break
             weights = self._trust[known] * _cauchy(errors, scale_px)
             system = Bundle(sightings, weights, landmarks, poses).view_normals[0]
             if turn:

@@ -17,7 +17,7 @@ class OdometrySettings:
         90.0, "°/s", "A match further than this from its prediction is refused", low=1
     )
     least_correlation: float = setting(
-        0.9, "", "A track ends when its patch matches its first view less well", low=0, high=1
+        0.85, "", "A track ends when its patch matches its first view less well", low=0, high=1
     )
     window: int = setting(16, "keyframes", "Length of the local adjustment", low=6, high=100)
     lag_s: float = setting(2.0, "s", "How long a pose is refined before it is given out", low=0)

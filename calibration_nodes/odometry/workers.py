@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -68,6 +69,8 @@ def in_processes(
     with ProcessPoolExecutor(workers, context, _prepare, (context.RLock(), stop)) as pool:
         try:
             yield from pool.map(partial(_caught, function), tasks, range(len(tasks)))
+        except BrokenProcessPool:
+            raise InputError("A tracking process died: free some memory, and run again.") from None
         finally:
             stop.set()
 
@@ -79,6 +82,14 @@ def _prepare(terminal_lock: Any, stop: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tqdm.set_lock(terminal_lock)
     cv2.setNumThreads(1)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A worker whose parent was killed would otherwise wait for its next task for ever."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _caught(function: Callable[[Task, int], Result], task: Task, line: int) -> Result | InputError:

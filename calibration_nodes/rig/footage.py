@@ -111,7 +111,7 @@ def read_footage(bag: Bag, options: CameraOptions, tell: Callable[[str], None]) 
     odometry_topic = _odometry_topic(bag, options.odometry_topic)
     imu_topic = optional_topic(bag, ["Imu"], "--imu", options.imu_topic)
     tell(choices_text(sources, {"Odometry": odometry_topic, "Gyro": imu_topic}))
-    odometry, gyro = (_read(bag, topic) for topic in (odometry_topic, imu_topic))
+    odometry, gyro = _read(bag, odometry_topic, "--odometry"), _read(bag, imu_topic, "--imu")
     footage = Footage(sources, [], odometry, gyro, options, {}).without(failures)
 
     spans = stretches.divide((bag.start_ns, bag.end_ns))
@@ -134,11 +134,14 @@ def _odometry_topic(bag: Bag, asked: str | None) -> str | None:
     return bag.choose(["Odometry"], "--odometry") if len(vessels) > 1 else next(iter(vessels), None)
 
 
-def _read(bag: Bag, topic: str | None) -> Any:
+def _read(bag: Bag, topic: str | None, flag: str) -> Any:
     """The topic's trajectory or gyro log, with its times from the bag's epoch."""
     if topic is None:
         return None
-    recording = read_bag_trajectory(bag, topic)
+    try:
+        recording = read_bag_trajectory(bag, topic)
+    except InputError as error:
+        raise InputError(f"{error} To do without it, add {flag} none.") from None
     shift_s = recording.epoch_s - bag_epoch(bag).second
     return replace(recording, times=recording.times + shift_s, epoch_s=0)
 

@@ -19,7 +19,7 @@ from ship_deck_estimation.geometry import so3
 
 # In rad/s² and m/s²: far beyond any vessel. They only shape the spline where nothing was measured.
 _ACCELERATIONS = np.repeat([5.0, 20.0], 3)
-_DAMPING = 1e-11
+_DAMPING = 1e-11  # of the diagonal: a little more than its rounding errors
 _SECTORS = 24
 
 
@@ -45,8 +45,7 @@ class SceneSystem:
         _add_smoothness(normal, gradient, scene.body)
         _hold_gauge(normal, scene.body, holds_scale)
 
-        normal[range(own), range(own)] += _DAMPING * np.diag(normal)[:own] + 1e-6
-        factor = cho_factor(normal[:own, :own], check_finite=False)
+        factor = _factorise(normal[:own, :own])
         coupled = np.column_stack([normal[:own, own:], gradient[:own]])
         self._response = -cho_solve(factor, coupled, check_finite=False)
         reduced = normal[own:, :own] @ self._response
@@ -90,6 +89,16 @@ class SceneSystem:
             part = Bundle(sightings, self._weights[rows], scene.landmarks[kept], self._poses)
             gradients.append(part.view_gradients().ravel() @ follows)
         return np.array(gradients)
+
+
+def _factorise(normal: Array, damping: float = _DAMPING) -> tuple[Array, bool]:
+    """Cholesky's factor, under as little damping as makes the matrix positive."""
+    try:
+        return cho_factor(
+            normal + np.diag(damping * np.abs(np.diag(normal)) + 1e-6), overwrite_a=True
+        )
+    except np.linalg.LinAlgError:
+        return _factorise(normal, 100 * damping)
 
 
 def _accelerations(body: PoseSpline) -> Array:

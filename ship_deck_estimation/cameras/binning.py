@@ -1,0 +1,41 @@
+"""Smaller images, and the camera that would have taken them."""
+
+from dataclasses import dataclass
+
+import cv2
+
+from ship_deck_estimation.arrays import Array, GrayImage
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.lenses import Lens
+
+
+@dataclass(frozen=True)
+class _BinnedLens:
+    lens: Lens
+    factor: int
+
+    @property
+    def focal_px(self) -> float:
+        return self.lens.focal_px / self.factor
+
+    def rays(self, pixels: Array) -> Array:
+        return self.lens.rays((pixels + 0.5) * self.factor - 0.5)
+
+    def pixels(self, rays: Array) -> Array:
+        return (self.lens.pixels(rays) + 0.5) / self.factor - 0.5
+
+
+def binned_camera(camera: Camera, factor: int) -> Camera:
+    """The camera of `binned_image`."""
+    if factor == 1:
+        return camera
+    return Camera(camera.width // factor, camera.height // factor, _BinnedLens(camera.lens, factor))
+
+
+def binned_image(image: GrayImage, factor: int) -> GrayImage:
+    """The mean of each whole square of `factor` pixels a side."""
+    if factor == 1:
+        return image
+    height, width = image.shape[0] // factor, image.shape[1] // factor
+    whole = image[: height * factor, : width * factor]
+    return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
