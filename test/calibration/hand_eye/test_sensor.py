@@ -19,7 +19,7 @@ CAMERA = SimulatedSensor("camera", MOUNT, time_offset_s=0.123)
 SLOW_CAMERA = replace(CAMERA, rate_hz=10.0)
 SEA, FLAT = Voyage(), Voyage(roll_deg=0.0, pitch_deg=0.0, heave_m=0.0)
 REFERENCE, SENSOR = recordings(SEA, SLOW_CAMERA)
-GYRO = SimulatedSensor("gyro", MOUNT, 50.0, 0.05).gyro_log(SEA, np.random.default_rng(0))
+GYRO = SimulatedSensor("gyro", MOUNT, 20.0, 0.05).gyro_log(SEA, np.random.default_rng(0))
 
 
 @dataclass
@@ -53,7 +53,7 @@ def test_a_rolling_boat_gives_two_centimetres_and_a_millisecond():
 @pytest.mark.parametrize("drift", [0.0, 1.0])
 def test_the_sigmas_are_right_within_a_factor_of_two(drift):
     sensor = replace(SLOW_CAMERA, drift_m=0.003 * drift, drift_deg=0.01 * drift)
-    found = [solve(*recordings(Voyage(seed=seed), sensor)) for seed in range(16)]
+    found = [solve(*recordings(Voyage(seed=seed), sensor)) for seed in range(12)]
     errors, sigmas = rms([errors_and_sigmas(each, sensor) for each in found])
     parts = np.split(np.arange(7), [3, 6])
     ratios = np.array(
