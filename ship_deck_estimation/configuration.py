@@ -11,7 +11,7 @@ from ship_deck_estimation.filters.forecast import ForecastSettings
 from ship_deck_estimation.filters.gravity import GravitySettings
 from ship_deck_estimation.filters.landing import LandingSettings
 from ship_deck_estimation.filters.plane import PlaneSettings
-from ship_deck_estimation.filters.range_core import RangeSettings
+from ship_deck_estimation.filters.range_settings import RangeSettings
 from ship_deck_estimation.mounts import MountFinder, MountSettings
 from ship_deck_estimation.mru.ports import MruSettings, open_ports
 from ship_deck_estimation.recordings.frames import FrameTree

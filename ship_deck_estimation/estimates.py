@@ -51,7 +51,7 @@ class Miss:
 class AttitudeEstimate:
     """The deck's attitude, and its angular `rate` (3,) relative to the camera.
 
-    Until the deck's gyro has confirmed it (`bow_known`), x may be quarter turns off the bow.
+    Unless gyros that fit the images confirm it (`bow_known`), x may be quarter turns off the bow.
     """
 
     t: float

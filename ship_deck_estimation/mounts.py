@@ -1,7 +1,7 @@
 """Where the tracker's sensors sit: from `/tf_static`, then parameters, then a calibration file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -111,6 +111,12 @@ class MountFinder:
         """The mounts of all these sensors."""
         if frames.lidar is None:
             raise InputError("No lidar has been heard: check its topic.")
+        calibration = self._calibration
+        if calibration and not set(calibration.sensors) & set(astuple(frames)) and frames.crane_imu:
+            raise InputError(
+                f"{self._settings.calibration} is for {', '.join(calibration.sensors)}, and no "
+                "sensor has such a frame: check that it is this rig's calibration."
+            )
         return Mounts(
             self.lidar(frames.camera, frames.lidar),
             None if frames.crane_imu is None else self.crane_imu(frames.camera, frames.crane_imu),

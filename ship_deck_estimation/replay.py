@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import astuple
 from typing import Any
@@ -23,9 +24,29 @@ ROWS_PER_SECOND = 100
 
 # The quickest sensor's delay is bridged by prediction up to this; more is the recorder's own clock.
 _BRIDGED_LAG_S = 0.03
-_CLOCK_DRIFT = 1e-3
+_LAG_SAMPLES = 16
+_LAG_MEMORY_S = 60.0
 _LONGEST_SILENCE_ROWS = 60 * ROWS_PER_SECOND
 _ROWS_PER_CHECK = 10
+
+
+class _Lags:
+    """What to take from an arrival time to have the present on the sensors' clock."""
+
+    def __init__(self) -> None:
+        self._recent: defaultdict[str, deque[float]] = defaultdict(
+            lambda: deque(maxlen=_LAG_SAMPLES)
+        )
+        self._typical: dict[str, tuple[float, float]] = {}
+
+    def update(self, topic: str, arrival_s: float, t: float) -> float:
+        recent = self._recent[topic]
+        recent.append(arrival_s - t)
+        self._typical[topic] = sorted(recent)[len(recent) // 4], arrival_s
+        lag_s = min(
+            lag for lag, heard_s in self._typical.values() if heard_s > arrival_s - _LAG_MEMORY_S
+        )
+        return 0.0 if 0 <= lag_s <= _BRIDGED_LAG_S else lag_s
 
 
 class Replay:
@@ -53,8 +74,7 @@ class Replay:
             disable=None,
         ):
             if record.topic == self._topics.camera_info:
-                camera = camera_from_info(record.message, self._rectified)
-                self._camera = self._camera if camera == self._camera else camera
+                self._take_camera_info(record.message)
                 continue
             started = time.process_time()
             sample = self._sample(record)
@@ -76,7 +96,14 @@ class Replay:
         self._restarts = self._intake.clock.restarts
         self._row: int | None = None
         self._first_row = 0
-        self._lag_s, self._arrival_s = math.inf, 0.0
+        self._lags = _Lags()
+
+    def _take_camera_info(self, message: Any) -> None:
+        try:
+            camera = camera_from_info(message, self._rectified)
+            self._camera = self._camera if camera == self._camera else camera
+        except InputError as error:
+            self.logbook.note([f"A later CameraInfo was left out. {error}"], 0.0)
 
     def _sample(self, record: Record) -> Any:
         read = {self._topics.image: self._intake.image, self._topics.lidar: self._intake.range}
@@ -102,9 +129,7 @@ class Replay:
         """The rows that fell due before this message arrived, and so know nothing of it."""
         epoch = self._intake.clock.epoch
         arrival_s = epoch.seconds(record.arrival_ns)
-        drifted_s = self._lag_s + _CLOCK_DRIFT * max(arrival_s - self._arrival_s, 0.0)
-        self._lag_s, self._arrival_s = min(drifted_s, arrival_s - t), arrival_s
-        now = arrival_s - (0.0 if 0 <= self._lag_s <= _BRIDGED_LAG_S else self._lag_s)
+        now = arrival_s - self._lags.update(record.topic, arrival_s, t)
         due = math.ceil(now * ROWS_PER_SECOND - 1e-4)
         if self._row is None:
             # Rows begin with the first estimate, or after a second without one.

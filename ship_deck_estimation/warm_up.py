@@ -7,7 +7,7 @@ from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.estimates import AttitudeEstimate, Sighting, State
 from ship_deck_estimation.filters.attitude import AttitudeFilter
 from ship_deck_estimation.filters.range import RangeFilter
-from ship_deck_estimation.filters.range_core import RangeSettings
+from ship_deck_estimation.filters.range_settings import RangeSettings
 from ship_deck_estimation.mounts import Mount, Mounts
 from ship_deck_estimation.recordings.samples import ImageSample, RangeSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder

@@ -77,13 +77,15 @@ def _unpack(message: Any, data: Any) -> Any:
     encoding = _ALIASES.get(message.encoding, message.encoding)
     height, width = message.height, message.width
     _check_size(width, height)
+    if not (height and width and len(data)):
+        raise CorruptImageError("An image is empty: check its driver.")
     try:
         depth, kind, _, channels = to_cvtype(encoding)
         if kind == Format.GENERIC:
             raise ImageError(encoding)
         row = width * channels * depth // 8
         step = message.step or row
-        if not 0 < row <= step or height == 0 or len(data) < height * step:
+        if not 0 < row <= step or len(data) < height * step:
             raise CorruptImageError(
                 "An image has fewer bytes than its size needs: check its driver."
             )
@@ -124,8 +126,10 @@ def _cv_bridge() -> Callable[[Any, str], Any] | None:
 def _to_eight_bits(image: Any) -> GrayImage:
     """Cameras put 10, 12 or 14 bits into 16 without saying so: keep the top eight in use."""
     if image.dtype != np.uint8:
-        spare_bits = max(int(image.max()).bit_length() - 8, 0)
-        image = (image.astype(np.uint16) >> spare_bits).astype(np.uint8)
+        if image.dtype != np.uint16:
+            raise InputError(f"An image has {image.dtype} pixels: save it with 8 or 16 bits.")
+        brightest = int(np.percentile(image[::4, ::4], 99.9))  # of all but hot pixels
+        image = np.minimum(image >> max(brightest.bit_length() - 8, 0), 255).astype(np.uint8)
     return np.require(image, requirements=["C", "W"])
 
 

@@ -54,7 +54,6 @@ def track(
     settings = read_settings(config) if config else TrackerSettings()
     if mounts:
         settings = override(settings, {"mounts.calibration": str(mounts)})
+    gyros = not no_gyros and settings.node.imus != "none"
     known = read_truth(truth) if truth else None
-    TrackingRun(
-        bag, out, settings, Topics(**topics), known, not no_gyros, not no_report, layout
-    ).run()
+    TrackingRun(bag, out, settings, Topics(**topics), known, gyros, not no_report, layout).run()

@@ -25,7 +25,10 @@ _COASTING_AFTER_S = 0.5
 # Sightings that do not fit the lock start a rival, which must fit the gyros for this long.
 # A swinging load does not move as the gyros say, so it never passes.
 _RIVAL_S = 2.0
-_FITTING_DISTRUST = 30.0
+# A faulty gyro can fit for part of a wave, so a lock that follows the images holds longer.
+_RETRIAL_S = 15.0
+_SAME_FRAME_TRACE = 1 + 2 * math.cos(math.radians(45.0))
+_STILL_RATE = math.radians(0.3)
 # A belief this vague no longer tells the quarter turns apart.
 _VAGUE_SIGMA = math.radians(15.0)
 # The share of a sighting's variance that is the same in the next images, and never averages out.
@@ -36,11 +39,13 @@ _UP_TIME_CONSTANT_S = 2.0
 class _Lock:
     """One filter for each quarter turn, until the deck's gyro agrees with only one."""
 
-    def __init__(self, core: AttitudeCore, sighting: Sighting, preferred: Array) -> None:
+    def __init__(
+        self, core: AttitudeCore, sighting: Sighting, preferred: Array, disowned: bool = False
+    ) -> None:
         self.begun_t = sighting.t
         self.started = self.bow_known = False
         self.timelines: list[Timeline[AttitudeBelief, Sighting]] = [
-            Timeline(sighting.t, core.begin(sighting, R), core.advance, core.correct)
+            Timeline(sighting.t, core.begin(sighting, R, disowned), core.advance, core.correct)
             for R in turns_by_nearness(sighting.R_camera_deck, preferred)
         ]
 
@@ -54,20 +59,19 @@ class _Lock:
         beliefs = [timeline.at(sighting.t) for timeline in self.timelines]
         least = min(belief.cost for belief in beliefs)
         alive = [index for index, each in enumerate(beliefs) if each.cost < least + _DECISIVE_COST]
-        age = sighting.t - self.begun_t
+        age, first = sighting.t - self.begun_t, beliefs[alive[0]]
         if not self.started:
             # The first guess holds until it falls well behind, or until the wait is over.
-            if beliefs[alive[0]].cost > least + (1e-9 if age >= wait_s else _LEADING_COST):
+            if first.cost > least + (1e-9 if age >= wait_s else _LEADING_COST):
                 alive.sort(key=lambda index: beliefs[index].cost)
-        elif alive[0] != 0 and not beliefs[0].both_gyros:
-            # With one gyro a wrong turn does little harm, and less than a jump would.
+        elif alive[0] != 0 and not (len(alive) == 1 and first.both_gyros and first.fits):
+            # A wrong turn does less harm than a jump, unless two sound gyros name the right one.
             alive.insert(0, 0)
         self.timelines = [self.timelines[index] for index in alive]
         leader = beliefs[alive[0]]
-        fits = leader.distrust < _FITTING_DISTRUST
-        self.bow_known |= len(alive) == 1 and fits
+        self.bow_known |= len(alive) == 1 and leader.fits
         self.started |= age >= _MIN_LOCK_S and (self.bow_known or age >= wait_s)
-        return fits and leader.seen_t >= sighting.t
+        return leader.fits and leader.seen_t >= sighting.t
 
 
 class AttitudeFilter:
@@ -84,6 +88,8 @@ class AttitudeFilter:
         self._core = AttitudeCore(self.settings)
         self._lock: _Lock | None = None
         self._rival: _Lock | None = None
+        self._seen_R: Array = np.zeros((3, 3))
+        self._frozen = False
         self._problems: list[str] = []
 
     def add_crane_imu(self, sample: ImuSample) -> None:
@@ -107,15 +113,17 @@ class AttitudeFilter:
         deck_heard = self._core.deck_rates.newest_t > sighting.t - HORIZON_S
         wait_s = self.settings.bow_wait_s if deck_heard else 0.0
         before = self._lock.at(sighting.t)
-        if before.t > sighting.t:
+        if before.t > sighting.t or self._is_frozen(sighting, before):
             return
         if before.P[:3, :3].trace() > _VAGUE_SIGMA**2:
-            self._lock, self._rival = _Lock(self._core, sighting, before.R), None
+            self._lock, self._rival = _Lock(self._core, sighting, before.R, before.disowned), None
         elif self._lock.add(sighting, wait_s):
             self._rival = None
         elif not (self._rival and self._rival.add(sighting, wait_s)):
             self._rival = _Lock(self._core, sighting, before.R)
-        elif self._rival.started and sighting.t - self._rival.begun_t >= _RIVAL_S:
+        elif self._rival.started and sighting.t - self._rival.begun_t >= _trial_s(
+            self._rival, before
+        ):
             self._lock, self._rival = self._rival, None
 
     def estimate(self, t: float) -> AttitudeEstimate | None:
@@ -131,11 +139,23 @@ class AttitudeFilter:
         else:
             state = State.TRACKING if t - belief.seen_t < _COASTING_AFTER_S else State.COASTING
         self._problems = self._diagnose(self._lock, belief)
-        return AttitudeEstimate(t, belief.R, covariance, belief.rate, state, self._lock.bow_known)
+        bow_known = self._lock.bow_known and belief.fits
+        return AttitudeEstimate(t, belief.R, covariance, belief.rate, state, bow_known)
 
     def problems(self) -> list[str]:
         """What is amiss as of the last estimate, each with its remedy."""
         return self._problems
+
+    def _is_frozen(self, sighting: Sighting, belief: AttitudeBelief) -> bool:
+        """Only a repeated picture gives the very same rotation. On a moving deck it is stale."""
+        repeated = np.array_equal(sighting.R_camera_deck, self._seen_R)
+        moving = (
+            self._lock is not None
+            and self._lock.started
+            and belief.rate @ belief.rate > _STILL_RATE**2
+        )
+        self._seen_R, self._frozen = sighting.R_camera_deck, repeated and (self._frozen or moving)
+        return self._frozen
 
     def _add_rate(self, history: History, sample: ImuSample) -> None:
         changed_t = history.add(sample.t, sample.rate)
@@ -155,13 +175,24 @@ class AttitudeFilter:
                 "The bow may be quarter turns off: "
                 "it is known once the deck's gyro has felt enough roll or pitch."
             )
-        if belief.distrust > _FITTING_DISTRUST**2:
+        if belief.disowned:
             problems.append(
-                "The gyros disagree with the images: "
+                "The gyros disagree with the images, and are not used: "
                 "check their mounts and delays with 'rig-calib mounts'."
             )
-        if self._rival and belief.t - belief.seen_t > _RIVAL_S:
+        if self._frozen and belief.t - belief.seen_t > _COASTING_AFTER_S:
+            problems.append(
+                "The camera repeats one picture while the deck moves: restart its driver."
+            )
+        elif self._rival and belief.t - belief.seen_t > _RIVAL_S:
             problems.append(
                 "The lines in view do not move as the deck does: give the camera a clear view."
             )
         return problems
+
+
+def _trial_s(rival: _Lock, belief: AttitudeBelief) -> float:
+    """How long a rival must fit before it replaces the lock that holds this belief."""
+    refuses_images = belief.t - belief.seen_t > _COASTING_AFTER_S
+    same_frame = np.vdot(rival.at(belief.t).R, belief.R) > _SAME_FRAME_TRACE
+    return _RIVAL_S if refuses_images or (same_frame and not belief.disowned) else _RETRIAL_S

@@ -23,7 +23,10 @@ _UNRELATED = 1000.0
 _DISTANCE_WITH_GYROS, _DISTANCE_WITHOUT = 3.0, 1.0
 _ADAPTATION_RATE = 0.04
 _MIN_AGITATION, _MAX_AGITATION = 0.05, 100.0
-_MAX_DISTRUST = 1e4
+# Up to the first factor the gyros fit; beyond the second, the images alone do better.
+_MILD_DISTRUST, _MAX_DISTRUST = 8.0, 2000.0
+_FORGIVING = 0.1
+_RESTLESS_S = 2.0
 _INITIAL_RATE_SIGMA = math.radians(10.0)
 _SEEN_COVARIANCE_RATE = 0.1
 
@@ -43,6 +46,8 @@ class AttitudeBelief:
     """The negative log-likelihood of all sightings."""
     distrust: float = 1.0
     """The factor on the gyros' variance."""
+    disowned: bool = False
+    """Whether the gyros fitted so badly that they are no longer used."""
     agitation: float = 1.0
     """The factor on the variance of the sea's acceleration, learnt while a gyro is silent."""
 
@@ -50,6 +55,11 @@ class AttitudeBelief:
     def both_gyros(self) -> bool:
         """Whether both are heard."""
         return bool(self.shares[0, 3] and self.shares[1, 3])
+
+    @property
+    def fits(self) -> bool:
+        """Whether the gyros that are heard agree with the images."""
+        return self.distrust < _MILD_DISTRUST and not self.disowned
 
     @property
     def rate(self) -> Array:
@@ -64,22 +74,27 @@ class AttitudeCore:
         self.settings = settings
         self.crane_rates, self.deck_rates = History(3), History(3)
 
-    def begin(self, sighting: Sighting, R: Array) -> AttitudeBelief:
+    def begin(self, sighting: Sighting, R: Array, disowned: bool) -> AttitudeBelief:
         """The belief from a first sighting, whose quarter turn is taken to be that of R."""
         bias = math.radians(self.settings.gyro_bias_deg_s)
         P = np.diag(np.repeat([0.0, bias, bias, _INITIAL_RATE_SIGMA], 3) ** 2)
         P[:3, :3] = sighting.covariance
         t, x, shares = sighting.t, np.zeros(model.SIZE), np.zeros((2, 4))
-        return AttitudeBelief(t, R, x, P, shares, t, sighting.covariance)
+        return AttitudeBelief(t, R, x, P, shares, t, sighting.covariance, disowned=disowned)
 
     def advance(self, belief: AttitudeBelief, t: float) -> AttitudeBelief:
         """The belief at a later time."""
+        gyro_noise = math.radians(self.settings.gyro_noise_deg_s)
+        # What a wrong mount or delay adds to a gyro swings with the waves, like a restless bias.
+        restlessness = gyro_noise * (math.sqrt(belief.distrust) - 1) / _RESTLESS_S
         noise = (
-            math.radians(self.settings.gyro_noise_deg_s) * math.sqrt(belief.distrust),
-            math.radians(self.settings.bias_walk_deg_s),
+            gyro_noise * math.sqrt(belief.distrust),
+            math.radians(self.settings.bias_walk_deg_s) + restlessness,
             math.radians(self.settings.sea_acceleration_deg_s2) * math.sqrt(belief.agitation),
         )
         rates = self.crane_rates.rows, self.deck_rates.rows
+        if belief.disowned:
+            rates = rates[0][:0], rates[1][:0]
         R, x, P, shares = model.propagate(
             belief.R, belief.x, belief.P, belief.shares, *rates, belief.t, t, noise
         )
@@ -118,8 +133,15 @@ def _adapted(belief: AttitudeBelief, distance: float) -> AttitudeBelief:
     """Widen the process noise where sightings keep surprising, and narrow it again where not."""
     distance = min(distance, _GATE)
     if belief.both_gyros:
-        distrust = belief.distrust * math.exp(_ADAPTATION_RATE * (distance - _DISTANCE_WITH_GYROS))
-        return replace(belief, distrust=min(max(distrust, 1.0), _MAX_DISTRUST), agitation=1.0)
+        surprise = distance - _DISTANCE_WITH_GYROS
+        # Trust comes back slowly, for such errors vanish twice in each wave.
+        rate = _ADAPTATION_RATE * (
+            1.0 if surprise > 0 or belief.distrust < _MILD_DISTRUST else _FORGIVING
+        )
+        distrust = belief.distrust * math.exp(rate * surprise)
+        if distrust > _MAX_DISTRUST:
+            return replace(belief, distrust=1.0, disowned=True)
+        return replace(belief, distrust=max(distrust, 1.0), agitation=1.0)
     agitation = belief.agitation * math.exp(2 * _ADAPTATION_RATE * (distance - _DISTANCE_WITHOUT))
     return replace(belief, agitation=min(max(agitation, _MIN_AGITATION), _MAX_AGITATION))
 

@@ -3,15 +3,18 @@
 import math
 from dataclasses import dataclass
 
+BUMP_M = 0.12
+"""A lasting offset under this is the deck's own shape, or the filter's error, and no cargo."""
+
 _GATE_SIGMAS = 4.5
 # A gate wider than this could let cargo pass for the deck.
 _TIGHT_GATE_M = 0.35
 # Two readings lie on different surfaces when they differ by more than this, plus the fastest heave.
 _JUMP_M = 0.2
 _MAX_SPEED_M_S = 4.0
-_SILENCE_S = 0.5
+SILENCE_S = 0.5
 # The deck heaves while it is hidden, so the jump back need only undo half of the jump away.
-_RETURN_SHARE = 0.5
+RETURN_SHARE = 0.5
 # A slanting beam climbs the side of a box without any jump. The running mean of the innovations
 # shows that long before one reading does; a deck's own unevenness stays under this much.
 _DRIFT_RATE = 0.1
@@ -52,6 +55,11 @@ class Beam:
         return self.t - self.accepted_t > _REPORTED_AFTER_S
 
     @property
+    def proven_s(self) -> float:
+        """How long the level had been seen when the beam last lay on it."""
+        return self.accepted_t - self.level_t
+
+    @property
     def rested_s(self) -> float:
         """How long the beam has been on one surface that is not the deck."""
         return self.t - max(self.surface_t, self.accepted_t)
@@ -70,18 +78,19 @@ class Beam:
         the images confirm it.
         """
         dt, change = t - self.t, height_m - self.height_m
-        jumped = _is_jump(change, dt)
-        silent = dt > _SILENCE_S
+        jumped = is_jump(change, dt)
+        silent = dt > SILENCE_S
         jumps = 0.0 if silent else self.jumps_m + jumped * change
         surface_t, noise = t, self.noise
         if not (jumped or silent):
-            surface_t = self.surface_t
+            near = abs(innovation) < BUMP_M
+            surface_t = self.surface_t if near == (abs(self.innovation_m) < BUMP_M) else t
             noise += _NOISE_RATE * ((innovation - self.innovation_m) ** 2 / 2 - noise)
 
         gate = _GATE_SIGMAS * math.sqrt(sum(variances))
         tight = gate < _TIGHT_GATE_M
         # However vague the prediction has grown, a beam that jumped onto something is still on it.
-        come_back = abs(jumps) <= _RETURN_SHARE * abs(self.jumps_m)
+        come_back = abs(jumps) <= RETURN_SHARE * abs(self.jumps_m)
         fits = abs(innovation) < gate and (tight or come_back)
         drift = 0.0 if jumps else math.copysign(gate, innovation)
         if fits:
@@ -99,30 +108,6 @@ class Beam:
         )
 
 
-class Obstruction:
-    """Whether the raw range has jumped nearer and not yet back. It needs no attitude, and so
-    still knows of a load that came into the beam while the deck was lost."""
-
-    def __init__(self, memory_s: float) -> None:
-        self._memory_s = memory_s
-        self._t, self._range_m = -math.inf, 0.0
-        self._since_t, self._depth_m = -math.inf, 0.0
-
-    def covers(self, t: float, range_m: float) -> bool:
-        """Take a reading, and say whether it is of the obstruction."""
-        dt, change = t - self._t, range_m - self._range_m
-        self._t, self._range_m = t, range_m
-        if dt > _SILENCE_S or t - self._since_t > self._memory_s:
-            self.clear()
-        if 0 < dt <= _SILENCE_S and _is_jump(change, dt):
-            cleared = change > _RETURN_SHARE * self._depth_m
-            self._since_t, self._depth_m = t, 0.0 if cleared else self._depth_m - change
-        return self._depth_m > 0
-
-    def clear(self) -> None:
-        """The beam is known to be on the deck."""
-        self._depth_m = 0.0
-
-
-def _is_jump(change_m: float, dt: float) -> bool:
+def is_jump(change_m: float, dt: float) -> bool:
+    """Whether two readings lie on different surfaces."""
     return abs(change_m) > _JUMP_M + _MAX_SPEED_M_S * dt

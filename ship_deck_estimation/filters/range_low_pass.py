@@ -2,7 +2,7 @@
 
 import math
 
-from ship_deck_estimation.filters.range_core import RangeSettings
+from ship_deck_estimation.filters.range_settings import RangeSettings
 
 _DAMPING = math.sqrt(0.5)
 _RESIDUAL_RATE = 0.1

@@ -22,7 +22,9 @@ SCALE = 18
 """Metres per unit of the sightings' anchor."""
 STEP = 19
 """The height above that plane of the level that the beam measures."""
-SIZE = 20
+DELAY = 20
+"""What the lidar's stamps lack of the true time."""
+SIZE = 21
 
 HEIGHT, FLOOR = POSITION + 2, SPOT + 2
 
@@ -49,15 +51,16 @@ def propagate(
     end: float,
     noise: tuple[float, float],
 ) -> tuple[Array, Array, Array]:
-    """Advance the state (20,), its covariance and `spin`, and return them anew.
+    """Advance the state (21,), its covariance and `spin`, and return them anew.
 
     `spin` (4,) is the deck gyro's reading and whether the IMUs are in use. `signals` are the rows
-    of the crane's force, of the deck's rate and force, and of R, whether its bow is known and its
-    variance. `noise` is the density of the accelerometers' noise, and the sea's acceleration.
+    of the crane's force, of the deck's rate and force, and of the attitude: R, whether its bow
+    is known, its variance, and one value more.
+    `noise` is the density of the accelerometers' noise, and the sea's acceleration.
     """
     steps = min(max(math.ceil((end - start) / _STEP_S), 1), _MAX_STEPS)
     dt = (end - start) / steps
-    crane, deck, attitude = np.zeros(3), np.zeros(6), np.zeros(11)
+    crane, deck, attitude = np.zeros(3), np.zeros(6), np.zeros(12)
     shown = noise_density(signals[0], start, 0) + noise_density(signals[1], start, 3)
     turn_density = max(_TURN_WALK**2, 2 * noise_density(signals[1], start, 0))
     for step in range(steps):

@@ -17,6 +17,7 @@ from ship_deck_estimation.recordings.cut_mcap import MAGIC, CutMcap, zstd
 
 logger = logging.getLogger(__name__)
 
+_LEAST_BYTES = 16
 _SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 
 
@@ -41,7 +42,13 @@ def is_bag(path: Path) -> bool:
 
 def open_storages(path: Path, stack: ExitStack) -> list[Storage]:
     """The bag's files in time order. They describe themselves, so `metadata.yaml` is not needed."""
-    storages = [_open(file, stack) for file in _files(path)]
+    files = _files(path)
+    if len(files) > 1:
+        # A recorder that dies just after a split leaves a file with not even a header.
+        for file in [file for file in files[1:] if file.stat().st_size < _LEAST_BYTES]:
+            logger.warning("%s is empty; reading the bag's other files.", file)
+            files.remove(file)
+    storages = [_open(file, stack) for file in files]
     return sorted(storages, key=lambda storage: storage.start_time)
 
 

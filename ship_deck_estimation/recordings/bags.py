@@ -1,5 +1,7 @@
 """The one bag reader: ROS 2 (mcap, sqlite3) and ROS 1, as a stream, without ROS."""
 
+import logging
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -7,10 +9,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rosbags.interfaces import Connection
+from rosbags.serde import SerdeError
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.recordings.bag_files import damaged, open_storages
 from ship_deck_estimation.recordings.message_types import deserializer
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Bag:
             self._storages = open_storages(path, stack)
             self._stack = stack.pop_all()
         self._deserializers: dict[str, Callable[[bytes], Any]] = {}
+        self._readable: set[str] = set()
+        self._damaged: Counter[str] = Counter()
         self.start_ns = min(storage.start_time for storage in self._storages)
         self.end_ns = max(storage.end_time for storage in self._storages)
         self.topics: dict[str, Topic] = {}
@@ -53,6 +60,8 @@ class Bag:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+        for topic, count in self._damaged.items():
+            logger.warning("Skipped %d corrupt messages on %s: check its link.", count, topic)
 
     def topics_of(self, *types: str) -> list[str]:
         """The sorted names of the topics of these types, given as `Imu` or in full."""
@@ -94,7 +103,8 @@ class Bag:
                 for connection, arrival_ns, data in storage.messages(
                     connections, start_ns, stop_ns
                 ):
-                    yield Record(connection.topic, arrival_ns, self._read(connection, data))
+                    if (message := self._read(connection, data)) is not None:
+                        yield Record(connection.topic, arrival_ns, message)
             except Exception as error:  # A damaged file can fail anywhere in the parsers.
                 raise damaged(self.path, error) from None
 
@@ -107,4 +117,13 @@ class Bag:
     def _read(self, connection: Connection, data: bytes) -> Any:
         if connection.msgtype not in self._deserializers:
             self._deserializers[connection.msgtype] = deserializer(connection)
-        return self._deserializers[connection.msgtype](data)
+        try:
+            message = self._deserializers[connection.msgtype](data)
+        except (SerdeError, UnicodeDecodeError):
+            # Until one message has been read, it is the type's definition that may be wrong.
+            if connection.topic not in self._readable:
+                raise
+            self._damaged[connection.topic] += 1
+            return None
+        self._readable.add(connection.topic)
+        return message

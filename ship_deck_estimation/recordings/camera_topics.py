@@ -8,7 +8,10 @@ IMAGE_TYPES = ("Image", "CompressedImage")
 
 def is_rectified(image_topic: str) -> bool:
     """By image_proc's convention, such a topic is called `image_rect` or `image_rect_color`."""
-    return any({"rect", "rectified"} & set(part.split("_")) for part in image_topic.split("/"))
+    return any(
+        {"rect", "rectified", "undistorted"} & set(part.split("_"))
+        for part in image_topic.split("/")
+    )
 
 
 def camera_info_topics(bag: Bag, image_topic: str) -> list[str]:

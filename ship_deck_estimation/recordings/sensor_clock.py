@@ -9,6 +9,8 @@ _TOLERANCE_S = 0.9
 # Time has jumped, for all sensors, when only such samples have come for this long.
 _JUMP_S = 0.3
 _MISMATCH_S = 1.5
+# One stamp this far ahead of all others is a glitch, and would hold the filters in the future.
+_LEAP_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class SensorClock:
         self._leader = ""
         self._newest_ns = self._newest_arrival_ns = self._good_arrival_ns = 0
         self._strays: dict[str, _Stray] = {}
+        self._lags: dict[str, tuple[int, bool]] = {}
         self._unstamped: set[str] = set()
 
     def time(self, sensor: str, stamp_ns: int, arrival_ns: int) -> float | None:
@@ -46,6 +49,11 @@ class SensorClock:
 
         ahead_s = (stamp_ns - self._newest_ns) / 1e9
         waited_s = max(arrival_ns - self._newest_arrival_ns, 0) / 1e9
+        if (
+            self._leaps(sensor, stamp_ns, arrival_ns)
+            and _LEAP_S < ahead_s - waited_s < _TOLERANCE_S
+        ):
+            return None
         if -_TOLERANCE_S < ahead_s < waited_s + _TOLERANCE_S:
             self._strays.pop(sensor, None)
         else:
@@ -65,24 +73,46 @@ class SensorClock:
 
     def mismatches(self) -> dict[str, str]:
         """For each sensor that is on a clock of its own, a line that says so."""
-        return {
-            sensor: f"The stamps of {sensor} are {abs(stray.ahead_s):.1f} s "
-            f"{'ahead of' if stray.ahead_s > 0 else 'behind'} those of {stray.reference}: "
-            "put the sensors on one clock, with chrony or PTP."
+        lasting = {
+            sensor: stray
             for sensor, stray in self._strays.items()
             if stray.last_ns - stray.since_ns > _MISMATCH_S * 1e9
+        }
+        # The first sensor heard sets the clock, but where most differ from it, it is the odd one.
+        outvoted = len(self._strays) > len(self.agreeing)
+        return {
+            sensor: _mismatch(stray.reference, sensor, -stray.ahead_s)
+            if outvoted
+            else _mismatch(sensor, stray.reference, stray.ahead_s)
+            for sensor, stray in lasting.items()
         }
 
     def problems(self) -> list[str]:
         """What is amiss, each with its remedy."""
         unstamped = [
-            f"The stamps of {sensor} are zero, so its arrival times are used: "
-            "make its driver set them."
+            f"The stamps of {sensor} are zero, so its arrival times are used, and errors "
+            "will exceed sigma: make its driver set them."
             for sensor in sorted(self._unstamped)
         ]
         return [*unstamped, *self.mismatches().values()]
+
+    def _leaps(self, sensor: str, stamp_ns: int, arrival_ns: int) -> bool:
+        """Whether this stamp, unlike the sensor's last, has outrun its arrival."""
+        lag_ns = arrival_ns - stamp_ns
+        former_lag_ns, leapt = self._lags.get(sensor, (lag_ns, False))
+        leaps = former_lag_ns - lag_ns > _LEAP_S * 1e9
+        self._lags[sensor] = lag_ns, leaps
+        return leaps and not leapt
 
     def _start(self, sensor: str, stamp_ns: int, arrival_ns: int) -> None:
         self.epoch = Epoch.before(stamp_ns)
         self._leader, self._newest_ns, self._newest_arrival_ns = sensor, stamp_ns, arrival_ns
         self._strays.clear()
+
+
+def _mismatch(sensor: str, reference: str, ahead_s: float) -> str:
+    side = "ahead of" if ahead_s > 0 else "behind"
+    return (
+        f"The stamps of {sensor} are {abs(ahead_s):.1f} s {side} those of {reference}: "
+        "put the sensors on one clock (chrony, PTP), and on links with less delay than that."
+    )

@@ -91,7 +91,7 @@ class Logbook:
             silent_s = self._silent_s.get(topic, 0.0) + (tail_s if tail_s > _SILENCE_S else 0.0)
             if silent_s:
                 lines.append(
-                    f"{topic} measured nothing for {silent_s:.1f} s: check the sensor and its link."
+                    f"{topic} measured nothing for {silent_s:.1f} s: check its link and its limits."
                 )
         if self.corrupt_images:
             lines.append(f"Skipped {self.corrupt_images} corrupt images: check the camera's link.")

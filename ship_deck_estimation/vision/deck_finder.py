@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, ColorImage
+from ship_deck_estimation.arrays import Array, ColorImage, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimates import Miss, Sighting
 from ship_deck_estimation.recordings.samples import ImageSample
@@ -66,6 +66,15 @@ class DeckFinder:
         camera.check_image_size(sample.image.shape)
         image, camera = reduce(sample.image, camera, _MAX_TRACKED_PIXELS)
         sample = ImageSample(sample.t, image)
+        last = self._last
+        if last and last[1] == camera and _same_picture(last[0].image, image):
+            # The very same answer, by which the attitude filter knows a frozen camera.
+            seen = last[2]
+            return (
+                seen
+                if isinstance(seen, Miss)
+                else Sighting(sample.t, seen.fit.R, seen.fit.covariance)
+            )
         if self.settings.method == "detect":
             seen = detect_deck(image, camera, self.settings.detection, up)
         else:
@@ -115,6 +124,10 @@ class DeckFinder:
         self._refreshed_t, self._refreshed_length_px, self._challenged = sample.t, 0.0, False
         self.locks += 1
         return frame or detected
+
+
+def _same_picture(first: GrayImage, second: GrayImage) -> bool:
+    return np.array_equal(first[::16, ::16], second[::16, ::16]) and np.array_equal(first, second)
 
 
 def _outranks(detected: DeckFrame, tracked: DeckFrame, up: Array | None) -> bool:

@@ -54,6 +54,12 @@ def test_big_endian_pixels_are_swapped():
     assert_allclose(decode_image(raw("mono16", GRAY.astype("<u2") << 8, big_endian=True)), GRAY)
 
 
+def test_a_hot_pixel_does_not_darken_a_ten_bit_image():
+    pixels = np.tile(GRAY, (8, 8)).astype("<u2") * 4
+    pixels[0, 0] = 65535
+    assert_allclose(decode_image(raw("mono16", pixels))[1:40, :56], GRAY[1:])
+
+
 def test_red_and_blue_are_told_apart():
     first_channel = np.dstack([NEUTRAL, 0 * GRAY, 0 * GRAY])
     assert decode_image(raw("rgb8", first_channel))[0, 0] == round(0.299 * 128)

@@ -301,3 +301,28 @@ def test_recordings_from_another_renderer(track, shared_data, name, degrees, met
     for errors in (run.score.attitude_deg, run.score.distance_m):
         assert errors.beyond_three_sigma < 0.05
         assert errors.rms_sigma < 3 * errors.rms
+
+
+def test_a_frozen_camera_is_named_and_the_gyros_carry_on(track, edited_bag):
+    pictures = []
+
+    def freeze(image, _):
+        pictures.append(image.data)
+        image.data = pictures[min(len(pictures), 50) - 1]
+
+    run = track(edited_bag(changing(IMAGES, freeze)))
+    assert "repeats one picture" in run.said
+    assert run.lines[-1].split(",")[8] == "coasting"
+    assert_accurate(run, 0.15, 0.02)
+
+
+def test_one_stamp_from_the_future_does_no_harm(track, edited_bag):
+    def leap(imu, index):
+        if 1000 <= index < 1004 and imu.header.stamp.nanosec < 4e8:
+            imu.header.stamp.nanosec += 6 * 10**8
+            leapt.append(index)
+
+    leapt = []
+    run = track(edited_bag(changing("/crane/imu", leap)))
+    assert len(leapt) == 1
+    assert_accurate(run)

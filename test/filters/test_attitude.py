@@ -154,3 +154,24 @@ def test_the_models_jacobian_matches_finite_differences():
         column = Rotation.from_matrix(moved(1e-6 * part, noise)[0] @ R_end.T).as_rotvec() / 1e-6
         claimed = moved(zero, np.outer(part, part))[2] - noise
         assert_allclose(claimed[:3, :3], np.outer(column, column), atol=5e-4)
+
+
+@pytest.mark.parametrize(
+    "fault", [np.diag([1.0, -1, 1]), Rotation.from_euler("x", 1.5).as_matrix()]
+)
+def test_a_gyro_that_contradicts_the_images_is_left_out(fault):
+    def faulty(arrivals):
+        for each in arrivals:
+            hit = each.sensor == "crane_imu"
+            yield (
+                each._replace(sample=replace(each.sample, rate=fault @ each.sample.rate))
+                if hit
+                else each
+            )
+
+    trial = run_trial(preset("rough", 1, duration_s=14, sighting_noise_deg=0.01), tamper=faulty)
+    rows = trial.usable(6)
+    assert rows[trial.t > 6].mean() > 0.8
+    assert len(set(trial.turns[rows])) == 1
+    assert trial.attitude_deg[rows].beyond_three_sigma < 0.05
+    assert not trial.at(13).attitude.bow_known

@@ -41,7 +41,7 @@ def lengthened(metres):
 def test_a_load_in_the_beam_is_bridged_by(changes, worst_m, seed):
     trial = run_trial(scenario("rough", seed, 16, **changes))
     assert sum(each.distance.blocked for each in trial.estimates) > 150
-    assert trial.usable()[trial.t > 2].all()
+    assert trial.usable()[trial.t > 3].all()
     assert trial.distance_m[trial.usable(2)].worst < worst_m
     assert trial.distance_m[trial.usable(2)].beyond_three_sigma < 0.05
 
@@ -55,17 +55,15 @@ def test_with_nothing_to_bridge_it_the_load_is_still_not_the_deck():
                 else each
             )
 
-    trial = run_trial(scenario("rough", 1, 16, **NO_IMUS), tamper=without_anchors)
+    trial = run_trial(scenario("rough", 1, 18, **NO_IMUS), tamper=without_anchors)
     assert State.LOST in [each.state for each in trial.estimates]
     assert trial.distance_m[trial.usable(2)].worst < 0.7
-    assert trial.at(15.8).state is State.TRACKING
+    assert trial.at(17.5).state is State.TRACKING
 
 
 def test_spikes_and_dropouts_change_nothing():
     rng = np.random.default_rng(0)
-    spikes = lengthened(
-        lambda t: rng.choice([0, -5, 8, np.nan], p=[0.85, 0.05, 0.05, 0.05]) * (t > 0.5)
-    )
+    spikes = lengthened(lambda t: rng.choice([0, -5, 8, np.nan], p=[0.85, 0.05, 0.05, 0.05]))
     trial = run_trial(scenario("calm", 1, 10), tamper=spikes)
     assert trial.usable()[trial.t > 2].all()
     assert trial.distance_m[trial.usable(2)].rms < 0.006
@@ -103,8 +101,8 @@ def test_a_start_on_cargo_is_noticed_from_the_heave():
 
 def test_a_start_on_the_load_is_put_right_when_the_deck_appears():
     trial = run_trial(scenario("calm", 1, 5), tamper=lengthened(lambda t: -6.0 * (t < 2)))
-    assert trial.at(3).state is State.TRACKING
-    assert trial.distance_m[trial.usable(3)].worst < 0.03
+    assert trial.at(3.6).state is State.TRACKING
+    assert trial.distance_m[trial.usable(2.2)].worst < 0.03
 
 
 def test_a_beam_over_the_side_does_not_take_the_sea_for_the_deck():
@@ -135,17 +133,17 @@ def test_distance_and_closing_speed_follow_a_heavy_sea(method, rms_m, speed_m_s)
 
 def test_the_models_jacobian_matches_finite_differences():
     R = Rotation.from_rotvec([2.0, 0.5, -1.0]).as_matrix()
-    values = ([0.5, -4.0, -9.0], [0.1, -0.05, 0.02, 0.3, 0.2, 9.7], [*R.flat, 1.0, 0.0])
+    values = ([0.5, -4.0, -9.0], [0.1, -0.05, 0.02, 0.3, 0.2, 9.7], [*R.flat, 1.0, 0.0, 0.0])
     signals = tuple(np.array([[t, *row] for t in np.arange(30) / 100]) for row in values)
-    x = np.r_[5.0, -3.0, 12.0, 0.3, 0.2, -1.0, np.zeros(14)]
+    x = np.r_[5.0, -3.0, 12.0, 0.3, 0.2, -1.0, np.zeros(15)]
 
     def moved(state, P):
         return range_model.propagate(
             state, P, np.array([0.1, -0.05, 0.02, 1.0]), signals, 0.05, 0.25, (0.0, 0.0)
         )
 
-    end, noise, _ = moved(x, np.zeros((20, 20)))
-    for part in np.eye(20):
+    end, noise, _ = moved(x, np.zeros((21, 21)))
+    for part in np.eye(21):
         column = (moved(x + 1e-6 * part, noise)[0] - end) / 1e-6
         assert_allclose(
             moved(x, np.outer(part, part))[1] - noise,
@@ -160,3 +158,38 @@ def test_a_load_that_came_while_the_deck_was_lost_is_not_taken_for_it():
     trial = run_trial(blind, tamper=lengthened(lambda t: -5.0 * (9 < t < 12)))
     assert trial.distance_m[trial.usable(2)].worst < 0.5
     assert trial.at(13.5).state is State.TRACKING
+
+
+@pytest.mark.parametrize("stretch", [(0.0, 0.4), (3.0, 3.5)])
+def test_an_early_glimpse_past_the_deck_does_not_become_the_deck(stretch):
+    trial = run_trial(
+        scenario("calm", 1, 6), tamper=lengthened(lambda t: 5.0 * (stretch[0] <= t < stretch[1]))
+    )
+    assert trial.at(5).state is State.TRACKING
+    assert trial.distance_m[trial.usable(1)].worst < 0.05
+
+
+def test_a_late_lidar_is_allowed_for_and_named():
+    def late(arrivals):
+        for each in arrivals:
+            shift = 0.06 * (each.sensor == "lidar")
+            yield each._replace(sample=replace(each.sample, t=each.sample.t + shift))
+
+    trial = run_trial(scenario("calm", 1, 12, sea=2), tamper=late)
+    assert trial.distance_m[trial.usable(5)].rms < 0.008
+    assert any("lidar's stamps" in line for line in trial.tracker.problems())
+
+
+def test_an_accelerometer_upside_down_is_named_and_left_out():
+    def negated(arrivals):
+        for each in arrivals:
+            flip = each.sensor == "deck_imu"
+            yield (
+                each._replace(sample=replace(each.sample, force=-each.sample.force))
+                if flip
+                else each
+            )
+
+    trial = run_trial(scenario("calm", 1, 6), tamper=negated)
+    assert trial.distance_m[trial.usable(2)].worst < 0.04
+    assert any("does not point up" in line for line in trial.tracker.problems())

@@ -131,3 +131,14 @@ def test_every_message_of_other_peoples_bags_is_read(shared_data):
         with Bag(path) as bag:
             expected = sum(topic.count for topic in bag.topics.values())
             assert sum(1 for _ in bag.messages(bag.topics)) == expected > 0
+
+
+def test_one_damaged_message_and_an_empty_last_file_are_skipped(tmp_path, caplog):
+    folder = record(tmp_path / "bag", range(3), StoragePlugin.SQLITE3)
+    database = sqlite3.connect(folder / "bag.db3")
+    with database:
+        database.execute("UPDATE messages SET data = substr(data, 1, 9) WHERE id = 2")
+    database.close()
+    (folder / "bag_1.db3").touch()
+    assert ranges(folder) == [0, 2]
+    assert "Skipped 1 corrupt messages on /range" in caplog.text
