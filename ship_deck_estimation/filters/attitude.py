@@ -150,9 +150,7 @@ class AttitudeFilter:
         """Only a repeated picture gives the very same rotation. On a moving deck it is stale."""
         repeated = np.array_equal(sighting.R_camera_deck, self._seen_R)
         moving = (
-            self._lock is not None
-            and self._lock.started
-            and belief.rate @ belief.rate > _STILL_RATE**2
+            self._lock is not None and self._lock.started and math.hypot(*belief.rate) > _STILL_RATE
         )
         self._seen_R, self._frozen = sighting.R_camera_deck, repeated and (self._frozen or moving)
         return self._frozen

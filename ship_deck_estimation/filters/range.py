@@ -67,7 +67,7 @@ class RangeFilter:
         """Take a sample of the IMU beside the camera."""
         attitude = self._attitude
         if attitude and self._upright(
-            "crane", sample.force, sample.force @ attitude.R_camera_deck[:, 2]
+            "crane", sample.force, float(sample.force @ attitude.R_camera_deck[:, 2])
         ):
             self._revise(self._core.crane_forces.add(sample.t, sample.force))
 

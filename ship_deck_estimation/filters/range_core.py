@@ -63,7 +63,7 @@ class RangeCore:
     def add_attitude(self, attitude: AttitudeEstimate) -> float:
         """As `History.add`."""
         R, beam = attitude.R_camera_deck, self.mounts.beam_direction
-        steepening = beam @ hat(attitude.rate) @ R[:, 2] / min(beam @ R[:, 2], -0.1)
+        steepening = beam @ hat(attitude.rate) @ R[:, 2] / min(float(beam @ R[:, 2]), -0.1)
         values = *R.flat, attitude.bow_known, attitude.covariance.trace(), steepening
         return self.attitudes.add(attitude.t, np.array(values))
 

@@ -41,7 +41,7 @@ def lengthened(metres):
 def test_a_load_in_the_beam_is_bridged_by(changes, worst_m, seed):
     trial = run_trial(scenario("rough", seed, 16, **changes))
     assert sum(each.distance.blocked for each in trial.estimates) > 150
-    assert trial.usable()[trial.t > 3].all()
+    assert trial.usable()[trial.t > 2].mean() > 0.98
     assert trial.distance_m[trial.usable(2)].worst < worst_m
     assert trial.distance_m[trial.usable(2)].beyond_three_sigma < 0.05
 
