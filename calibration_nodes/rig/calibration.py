@@ -30,6 +30,8 @@ from ship_deck_estimation.recordings.samples import ImageSample
 _WIDE_SEARCH, _SEARCH, _LAST_LOOK = (1.5, 20), (1.0, 6), (0.5, 0)
 _LENIENCY = 3.0  # before the last round, a rough value is better than a held one
 _ITERATIONS = 5
+_ATTEMPTS = 3
+_SAME_UNIT = 0.02  # the sigmas are from before the last change of unit
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def _with_every_track(rig: Rig, footage: Footage) -> Rig:
         gyro = GyroTerm.fit(footage.gyro, first.body) if footage.gyro else None
         scene = replace(scene, odometry=first.odometry, gyro=gyro)
         scenes.append(scene.settled(rig.mounts).pruned(rig.mounts))
-    return _in_result_units(replace(rig, scenes=scenes), footage)
+    return replace(rig, scenes=scenes).scaled(_unit_factor(rig, footage))
 
 
 def _with_matches(rig: Rig, footage: Footage, interval_s: float, search_px: int) -> Rig:
@@ -127,15 +129,17 @@ def _settled(rig: Rig, footage: Footage, leniency: float = 1.0) -> tuple[Rig, Do
     """Adjust, see what that leaves undetermined, and adjust again if other things must be held."""
     measured = np.isin(footage.names, list(footage.options.priors_m))
     priors = np.array([footage.options.priors_m.get(name, [0.0] * 3) for name in footage.names])
-    for attempt in range(3):
+    for attempt in range(_ATTEMPTS):
         rig, systems = adjust(rig, _ITERATIONS)
         doubts = Doubts.of(rig, systems, _unit_pair(rig, footage)[:2], measured)
-        rig, held = _in_result_units(rig, footage), doubts.to_hold(leniency)
-        if np.array_equal(held, rig.held) or attempt == 2:
+        held, factor = doubts.to_hold(leniency), _unit_factor(rig, footage)
+        if attempt == _ATTEMPTS - 1 or (
+            np.array_equal(held, rig.held) and abs(factor - 1) < _SAME_UNIT
+        ):
             break
-        places = doubts.places_to_hold(held, rig.mounts.poses[:, :3, 3], priors)
-        rig = replace(rig, held=held, priors=places)
-    return rig, doubts
+        places = doubts.places_to_hold(held, rig.mounts.poses[:, :3, 3], priors / factor)
+        rig = replace(rig, held=held, priors=places).scaled(factor)
+    return rig.scaled(factor), doubts
 
 
 def _unit_pair(rig: Rig, footage: Footage) -> tuple[int, int, float]:
@@ -145,11 +149,10 @@ def _unit_pair(rig: Rig, footage: Footage) -> tuple[int, int, float]:
     return 0, int(np.linalg.norm(rig.mounts.poses[:, :3, 3], axis=1).argmax()), 1.0
 
 
-def _in_result_units(rig: Rig, footage: Footage) -> Rig:
-    if rig.is_metric:
-        return rig
+def _unit_factor(rig: Rig, footage: Footage) -> float:
+    """What to scale the rig by, to bring it into the result's unit."""
     first, second, length = _unit_pair(rig, footage)
-    return rig.scaled(length / rig.mounts.distance(first, second))
+    return 1.0 if rig.is_metric else length / rig.mounts.distance(first, second)
 
 
 def _calibration(rig: Rig, footage: Footage, doubts: Doubts) -> Calibration:

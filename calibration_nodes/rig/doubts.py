@@ -66,7 +66,7 @@ class Doubts:
 
     def to_hold(self, leniency: float = 1.0) -> Mask:
         """(c, 7) the fewest parameters to hold so that the rest are within the limits."""
-        held, covariance = self.given.copy(), self._unheld_covariance()
+        held, covariance = self.given.copy(), self.gauge @ self._unheld_covariance() @ self.gauge.T
         limits = leniency * np.tile(LIMITS[:PER_CAMERA], len(held))
         while (excess := np.diag(covariance) / limits**2).max() > 1:
             # Of several that would serve alike, one whose offsets were measured.
@@ -90,12 +90,13 @@ class Doubts:
         doubts[self.measured, :3] = PRIOR_DOUBT_M
         doubted = (held & ~self.given).ravel()
         follows = (np.eye(held.size) - self._inverse(held) @ self.information)[:, doubted]
-        spill = self.gauge @ follows * doubts.ravel()[doubted]
-        return self._covariance(held) + spill @ spill.T + np.diag(self.biases**2)
+        spill = follows * doubts.ravel()[doubted]
+        covariance = self._covariance(held) + spill @ spill.T
+        return self.gauge @ covariance @ self.gauge.T + np.diag(self.biases**2)
 
     def _unheld_covariance(self) -> Array:
         limits = np.tile(LIMITS[:PER_CAMERA], len(self.given))[:, None]
-        unseen = self.gauge @ self.unseen / np.abs(self.unseen / limits).max(axis=0)
+        unseen = self.unseen / np.abs(self.unseen / limits).max(axis=0)
         return self._covariance(self.given) + _UNSEEN_LIMITS**2 * unseen @ unseen.T
 
     def _inverse(self, held: Mask) -> Array:
@@ -109,7 +110,7 @@ class Doubts:
         """The formal covariance, plus how much the scene's sectors disagree (White 1980)."""
         inverse = self._inverse(held)
         pulls = self.sector_gradients @ inverse
-        return self.gauge @ (inverse + pulls.T @ pulls) @ self.gauge.T
+        return inverse + pulls.T @ pulls
 
 
 def _biases(rig: Rig) -> Array:

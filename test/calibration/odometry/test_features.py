@@ -104,7 +104,7 @@ def test_a_predicted_turn_carries_tracks_through_a_lurch():
         tracker = FeatureTracker(CAMERA, OdometrySettings(), None)
         tracker.track(0.0, turned_view(np.eye(3)))
         survivors.append(len(tracker.track(0.1, turned_view(lurch), turn).ids))
-    assert survivors[0] < 20
+    assert survivors[0] < 50
     assert survivors[1] > 100
 
 

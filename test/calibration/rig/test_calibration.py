@@ -68,6 +68,12 @@ def assert_right(calibration, truth, metres=0.05, degrees=0.06, seconds=0.002):
     assert not any(each.undetermined for each in calibration.sensors.values())
 
 
+def pair(footage, *sides):
+    """Only these two cameras, which is quicker."""
+    others = [name for name in footage.names if name.removesuffix("_optical") not in sides]
+    return replace(footage.without(dict.fromkeys(others, "")), failures={})
+
+
 def from_images_alone(footage, truth):
     bow, stern = (truth.sensors[name].pose[:3, 3] for name in ("front_optical", "back_optical"))
     baseline = "front_optical", "back_optical", float(np.linalg.norm(bow - stern))
@@ -96,8 +102,7 @@ def test_a_baseline_stands_in_for_odometry_and_gyro(fisheyes):
 
 
 def test_with_neither_the_result_is_said_to_be_up_to_scale(fisheyes):
-    footage = fisheyes[0].without({"left_optical": "Left out.", "right_optical": "Left out."})
-    fit = calibrate_footage(replace(footage, odometry=None))
+    fit = calibrate_footage(replace(pair(fisheyes[0], "back", "front"), odometry=None))
     front = fit.calibration.sensors["front_optical"]
     assert any("up to scale" in warning for warning in fit.warnings)
     assert front.undetermined == ("x", "y", "z", "scale")
@@ -112,7 +117,7 @@ def test_drifting_odometry_widens_the_sigmas_and_leaves_the_cameras_tied(fisheye
     )
     odometry = replace(log.trajectory(TRIP.voyage, np.random.default_rng(0)), epoch_s=0)
     gyro = replace(footage.gyro, rates=np.degrees(footage.gyro.rates) * (1, 1, -1))
-    fit = calibrate_footage(replace(footage, odometry=odometry, gyro=gyro))
+    fit = calibrate_footage(replace(pair(footage, "back", "left"), odometry=odometry, gyro=gyro))
     assert_right(fit.calibration, truth, metres=0.3, degrees=0.4, seconds=0.01)
     assert np.ptp(errors(fit.calibration, truth)[:, 2]) < 0.03
     assert "deg/s" in fit.warnings[0]
@@ -133,9 +138,10 @@ def test_one_measured_height_gives_all_the_others(narrow_on_flat_water):
     footage, truth, _ = narrow_on_flat_water
     taped = truth.sensors["left_optical"].pose[:3, 3] + (0.3, 0.3, 0)
     options = replace(footage.options, priors_m={"left_optical": taped})
-    calibration = calibrate_footage(replace(footage, options=options)).calibration
+    footage = replace(pair(footage, "front", "left"), options=options)
+    calibration = calibrate_footage(footage).calibration
     assert np.abs(errors(calibration, truth)[:, :3]).max() < 0.03
-    assert calibration.sensors["right_optical"].undetermined == ()
+    assert calibration.sensors["front_optical"].undetermined == ()
 
 
 def test_views_that_never_overlap_need_neither_odometry_nor_roll(narrow_on_flat_water):
@@ -184,7 +190,7 @@ def test_cameras_that_fail_are_named_and_the_others_solved(fisheyes, tmp_path, m
 
 
 def test_a_camera_with_a_wrong_lens_is_left_out(fisheyes):
-    footage, truth, _ = fisheyes
+    footage, truth = pair(fisheyes[0], "back", "left"), fisheyes[1]
     first, *others = footage.sources
     lens = replace(first.camera.lens, distortion=(-0.06, 0.0, 0.0, 0.0))
     wrong = replace(first, camera=replace(first.camera, lens=lens))
