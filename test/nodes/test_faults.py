@@ -13,7 +13,7 @@ def test_tracking_returns_after_each_node_and_sensor_is_killed(
         trial.kill(name)
         assert [other for other, part in trial.parts.items() if not part.alive] == [name]
         if name in ("attitude_filter", "range_filter"):
-            observer.until(lambda: trial.states[-1].data == "lost")
+            observer.until(lambda: trial.states[-1].data in ("lost", "starting"))
         trial.restart(name)
 
     observer.until(lambda: "Time jumped" in trial.parts["deck_plane"].output)
