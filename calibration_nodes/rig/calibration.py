@@ -82,7 +82,8 @@ def _fit(footage: Footage) -> CameraRigFit:
         progress.update()
         rig, doubts = _settled(_with_every_track(rig, footage), footage, _LENIENCY)
         progress.update()
-        unplaced = (rig.held & ~doubts.given).sum() > 1
+        # With odometry, one held offset is the common height, which no match can show.
+        unplaced = (rig.held & ~doubts.given).sum() > rig.is_metric
         for search in (_WIDE_SEARCH, _SEARCH) if unplaced else (_SEARCH,):
             rig, doubts = _settled(_with_matches(rig, footage, *search), footage, _LENIENCY)
         progress.update()
