@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
+from calibration_nodes.odometry.landmarks import Landmarks
 from calibration_nodes.odometry.rays import unit
 from calibration_nodes.results.camera_plots import level_axes
 from calibration_nodes.rig.calibration import CameraRigFit
@@ -26,6 +27,7 @@ _TINTS = {
 }
 _DEPTH_STRIDE_PX = 5
 _DEPTH_NEIGHBOURS = 7
+_DEPTH_REACH_RAD = np.radians(15.0)  # further from any landmark is open sea or sky
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,19 @@ def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
         level_axes(fit, scene),
     )
     middle, ahead = poses[:, :3, 3].mean(axis=0), poses[0, :3, 2] @ level
+    in_view = np.isin(scene.sightings.views, [each.view for each in views])
+    seen = scene.sightings.total(in_view) > 0
+    proven = seen & (scene.sightings.total(scene.matched) > 0)  # found again, so not a vessel's
+    landmarks = scene.landmarks[proven if proven.sum() > _DEPTH_NEIGHBOURS else seen]
+    shore_rise = np.arcsin(np.median(unit(landmarks.seen_from(middle)) @ level[:, 2]))
     columns, rows = np.meshgrid(np.arange(width) - width / 2, np.arange(height) - height / 2)
-    bearings, rises = (
-        np.arctan2(ahead[1], ahead[0]) - 2 * np.pi * columns / width,
-        -2 * np.pi * rows / width,
+    bearings = np.arctan2(ahead[1], ahead[0]) - 2 * np.pi * columns / width
+    rises = shore_rise - 2 * np.pi * rows / width
+    across = np.cos(rises)
+    rays = (
+        np.dstack([across * np.cos(bearings), across * np.sin(bearings), np.sin(rises)]) @ level.T
     )
-    rays = unit(np.dstack([np.cos(bearings), np.sin(bearings), np.tan(rises)])) @ level.T
-    nearness = _nearness(fit, views, middle, rays)
+    nearness = _nearness(landmarks, middle, rays)
 
     panorama = np.full((height, width, 3), 40, np.uint8)
     best = np.full((height, width), -np.inf)
@@ -98,18 +106,14 @@ def _tint(sample: SampleView) -> str:
     return list(_TINTS)[sample.camera % len(_TINTS)]
 
 
-def _nearness(fit: CameraRigFit, views: Sequence[SampleView], middle: Array, rays: Array) -> Array:
-    """The inverse distance along each ray (h, w, 3): the median of the nearest landmarks'."""
-    sightings = fit.rig.scenes[0].sightings
-    seen = np.unique(sightings.landmarks[np.isin(sightings.views, [each.view for each in views])])
-    landmarks = fit.rig.scenes[0].landmarks[seen]
+def _nearness(landmarks: Landmarks, middle: Array, rays: Array) -> Array:
+    """The inverse distance along each ray (h, w, 3): that of the landmarks near it, or zero."""
     towards = landmarks.seen_from(middle)
-    inverse_distances = landmarks.inverse_depths / np.linalg.norm(towards, axis=1)
-    neighbours = range(1, min(_DEPTH_NEIGHBOURS, len(seen)) + 1)
-    nearest = KDTree(unit(towards)).query(rays[::_DEPTH_STRIDE_PX, ::_DEPTH_STRIDE_PX], neighbours)[
-        1
-    ]
-    coarse = cv2.GaussianBlur(np.median(inverse_distances[nearest], axis=2), (0, 0), 1.5)
+    inverse_distances = np.r_[landmarks.inverse_depths / np.linalg.norm(towards, axis=1), 0.0]
+    sparse_rays = rays[::_DEPTH_STRIDE_PX, ::_DEPTH_STRIDE_PX]
+    tree = KDTree(unit(towards))
+    nearest = tree.query(sparse_rays, _DEPTH_NEIGHBOURS, distance_upper_bound=_DEPTH_REACH_RAD)[1]
+    coarse = cv2.GaussianBlur(np.median(inverse_distances[nearest], axis=2), (0, 0), 3.0)
     return cv2.resize(coarse, rays.shape[1::-1])
 
 
