@@ -116,7 +116,7 @@ def coverage_picture(comparison: Comparison) -> Picture:
     totals.minorticks_off()
     return plot_picture(
         figure,
-        "Turning about the reference's axes, and its mean beside the errors' (grey). "
+        "Turning about the reference's axes, and its mean beside the errors' (gray). "
         "An offset along one axis shows only in turns about the other two.",
     )
 

@@ -28,15 +28,20 @@ def rig_pictures(calibration: Calibration) -> list[Picture]:
     in_space.view_init(elev=24, azim=-130)
     from_above = plan.add_subplot(aspect="equal")
     from_above.grid(alpha=0.3)
-    for axes, dimensions in ((in_space, 3), (from_above, 2)):
+    # In perspective the frames lie too close together for their names.
+    numbered = {str(number): pose for number, pose in enumerate(poses.values(), 1)}
+    key = ", ".join(f"{name} ({number})" for number, name in enumerate(poses, 1))
+    for axes, dimensions, frames in ((in_space, 3, numbered), (from_above, 2, poses)):
         for name, middle in zip("xyz"[:dimensions], centre, strict=False):
             axes.set(
                 **{f"{name}lim": (middle - reach, middle + reach), f"{name}label": f"{name} (m)"}
             )
         axes.locator_params(nbins=5)
-        _draw_frames(axes, poses, dimensions, 0.25 * reach)
+        _draw_frames(axes, frames, dimensions, 0.25 * reach)
     return [
-        plot_picture(space, "Each frame's axes: x red, y green, z blue.", wide=False),
+        plot_picture(
+            space, f"Each frame's axes: x red, y green, z blue. Frames: {key}.", wide=False
+        ),
         plot_picture(plan, "The same, looking down the reference's z axis.", wide=False),
     ]
 

@@ -33,7 +33,7 @@ def landing_section(
             end = int(np.searchsorted(ahead, ahead[0] + landing.window_s))
             actual[rows] = speed[rows.start :][:end].max() if end < len(ahead) else np.nan
     if np.isnan(foreseen).all():
-        return Section(_TITLE, f"None: it takes half a minute of unbroken tracking. {_CAVEAT}")
+        return Section(_TITLE, f"None: it takes 30 to 40 s of unbroken tracking. {_CAVEAT}")
 
     limit = landing.speed_limit_m_s
     clear, judged = foreseen < limit, np.isfinite(actual)
@@ -47,7 +47,9 @@ def landing_section(
     return Section(
         _TITLE,
         f"Clear means that the closing speed was forecast to stay under {limit:g} m/s for "
-        f"{landing.window_s:g} s, by {landing.margin_sigmas:g} sigma. {_CAVEAT}",
+        f"{landing.window_s:g} s, by {landing.margin_sigmas:g} sigma. {_CAVEAT} "
+        "The middle two figures are shares of the time with advice, and the last is a share of the "
+        "time advised clear.",
         [Table(header, [figures])],
         [_plot(t - t[0], speed, foreseen, limit)],
     )

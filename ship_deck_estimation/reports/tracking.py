@@ -28,7 +28,7 @@ from ship_deck_estimation.scoring import SETTLING_S, Score
 _MAX_POINTS = 5000
 _SHADES = {State.STARTING: "#dfe5ea", State.COASTING: "#ffe9b8", State.LOST: "#f6c6c0"}
 _AXIS_COLORS = ("#d1342b", "#2a9240", "#2369c9")
-_SHADING = "Gray: starting. Yellow: coasting. Red: lost."
+_SHADING = "Gray: starting. Yellow: coasting, without the images or the lidar. Red: lost."
 
 
 def write_tracking_report(
@@ -65,7 +65,7 @@ def _errors(table: DeckTable, score: Score) -> Section:
             score.t[rows], low, bound, color="#9ec3ee", alpha=0.6, lw=0, label="3 sigma"
         )
         axes.plot(score.t[rows], scale * errors.error[rows], color="#1b2733", lw=0.8, label="error")
-    angle.legend(loc="upper right", ncols=2)
+    _legend_above(angle)
     return Section(
         "Errors against the truth",
         f"Of the rows that are tracking or coasting, after the first {SETTLING_S:g} s.",
@@ -88,13 +88,12 @@ def _motion(table: DeckTable) -> Section:
     turns[table.usable] = np.degrees(so3.log(so3.nearest_rotation(R.mean(axis=0)).T @ R))
     for turn, name, color in zip(turns.T, ("roll", "pitch", "yaw"), _AXIS_COLORS, strict=True):
         _plot(panels[0], table, turn, color, name)
-    panels[0].legend(loc="upper right", ncols=3)
+    _legend_above(panels[0])
     _plot(panels[1], table, table["distance_m"])
     _plot(panels[2], table, table["closing_speed_m_s"])
     if level:
-        _plot(panels[3], table, table["roll_deg"], _AXIS_COLORS[0], "roll")
-        _plot(panels[3], table, table["pitch_deg"], _AXIS_COLORS[1], "pitch")
-        panels[3].legend(loc="upper right", ncols=2)
+        _plot(panels[3], table, table["roll_deg"], _AXIS_COLORS[0])
+        _plot(panels[3], table, table["pitch_deg"], _AXIS_COLORS[1])
     caption = f"The attitude is the deck's as the camera sees it, about its mean. {_SHADING}"
     return Section("The deck's motion", pictures=[plot_picture(figure, caption)])
 
@@ -124,7 +123,8 @@ def _landing(table: DeckTable, settings: TrackerSettings) -> Section:
 def _overlays(logbook: Logbook) -> Section:
     return Section(
         "What the camera saw",
-        "Red and green lines run along the deck's two directions; yellow ones were left out.",
+        "Red and green lines run along the deck's two directions; yellow ones were left out. "
+        "The blue axis should stand upright on the deck.",
         pictures=[
             photo_picture(image, f"{t:.1f} s")
             for t, image in logbook.overlays.items
@@ -139,7 +139,8 @@ def _timing(logbook: Logbook) -> Section:
     header = ("Images", "Median", "99th percentile", "Longest")
     return Section(
         "Timing",
-        "Processor time to decode and track an image. The first also loads the compiled loops.",
+        "Processor time to decode and track an image. The first takes longest, because it loads "
+        "the compiled loops, or on a first run compiles them.",
         [Table(header, [(str(logbook.images), *figures)])],
     )
 
@@ -161,6 +162,10 @@ def _panels(table: DeckTable, *labels: str) -> tuple[Figure, list[Axes]]:
     panels[-1].set_xlabel("Time (s)")
     figure.align_ylabels()
     return figure, panels
+
+
+def _legend_above(axes: Axes) -> None:
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderpad=0)
 
 
 def _plot(
