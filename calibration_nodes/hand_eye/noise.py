@@ -76,7 +76,7 @@ def learn_noise(comparison: Comparison, previous: Noise | None = None) -> Noise:
                 freedoms.append(_likeliest_freedom(distances[unbroken[span, part] > 0.5]))
             robust = (freedoms[part] + 3) / (freedoms[part] + distances)
             weights[span, part] = robust * unbroken[span, part]
-            whiteners[index, rows] = _whitener(covariance, shortest[part], steps) @ separate[rows]
+            whiteners[index, rows] = _whitener(covariance, shortest[part]) @ separate[rows]
     clarity = np.array([_clarity(comparison, span, weights[span, 0]) for span in pairs.spans])
     whiteners[:, 3:] *= np.sqrt(clarity / clarity.max())[:, None, None]
     return Noise(pairs.spans, whiteners, weights, np.array(freedoms))
@@ -120,15 +120,14 @@ def _roundness(motions: int, steps: int) -> float:
     return _ROUND_SAMPLES / (_ROUND_SAMPLES + motions / steps)
 
 
-def _whitener(covariance: Array, shortest: Array, steps: int) -> Array:
+def _whitener(covariance: Array, shortest: Array) -> Array:
     """Whiten, and discount a span for the drift that its overlapping motions have in common.
 
     If the variance is g times the shortest span's, about g neighbours repeat each error: g is 1
-    for white noise, and the number of steps for a random walk.
+    for white noise, the number of steps for a random walk, and more for errors that last.
     """
     growth, axes = np.linalg.eigh(shortest @ covariance @ shortest.T)
-    growth = np.maximum(growth, 1.0)
-    return (axes / np.sqrt(growth * np.minimum(growth, steps))).T @ shortest
+    return (axes / np.maximum(growth, 1.0)).T @ shortest
 
 
 def _clarity(comparison: Comparison, span: slice, weights: Array) -> float:
