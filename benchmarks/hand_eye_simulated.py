@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ from benchmarks.hand_eye_peers import OPENCV, matched, opencv_mount
 from benchmarks.harness import cpu_seconds, print_table, run_installed
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.recordings.trajectory_files import write_tum
 
 SEEDS = range(60)
+UNRELATED_SEEDS = range(100, 108)
 REFERENCE = SimulatedSensor("base_link", rate_hz=50.0)
 SENSOR = SimulatedSensor("camera", mount((3.0, 0.8, 2.0), (-100, 2, -88)), time_offset_s=0.123)
 CASES = {
@@ -63,6 +66,24 @@ def accuracy_table():
     print_table(f"Simulated boat, {len(SEEDS)} seeds: median / 95% / worst error", header, rows)
 
 
+def verdict(reference, sensor):
+    try:
+        return "warned" if calibrate_sensor(reference, sensor).warnings else "passed"
+    except InputError:
+        return "refused"
+
+
+def refusal_table():
+    verdicts, rows = ("refused", "warned", "passed"), []
+    for name in ("2° of roll", "Flat water"):
+        voyage, sensor = CASES[name]
+        trips = [recordings(replace(voyage, seed=seed), sensor) for seed in UNRELATED_SEEDS]
+        found = [verdict(ours[0], theirs[1]) for ours, theirs in combinations(trips, 2)]
+        rows.append([name, *map(found.count, verdicts)])
+    header = ["", *map(str.capitalize, verdicts)]
+    print_table("Pairs of different trips in one style of manoeuvre (simulated)", header, rows)
+
+
 def speed_table():
     pair = recordings(Voyage(duration_s=50.0), SENSOR, replace(REFERENCE, rate_hz=20.0))
     ours_s = cpu_seconds(calibrate_sensor, *pair, repeats=3)
@@ -91,6 +112,7 @@ def scaling_table():
 
 def main():
     accuracy_table()
+    refusal_table()
     speed_table()
     scaling_table()
 

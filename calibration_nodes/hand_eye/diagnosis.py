@@ -11,7 +11,7 @@ from calibration_nodes.hand_eye.jumps import jump_weights
 from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
 from calibration_nodes.hand_eye.problem import as_trajectory
 from calibration_nodes.hand_eye.residuals import Comparison
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
@@ -26,6 +26,10 @@ _STILL, _BEYOND_NOISE = (np.radians(0.3), 0.03), (np.radians(10.0), 5.0)
 _SMOOTHNESS = 2.0
 # Errors as shares of the motion. Unrelated motions give 1.4, sound ones a few hundredths.
 _SUSPECT, _POOR, _UNRELATED, _UNRELATED_AXIS = 0.06, 0.1, 0.6, 0.9
+# An error lasts if it is this large beside its change from one motion to the one that follows
+# it. White noise gives 0.58, and a random walk 0.71.
+_LASTING, _LASTING_SPAN_S = 0.85, 1.0
+_FEWEST_CHANGES = 20
 # Another reading of a file is believed if it shrinks the misfit this many times.
 _BETTER_READING = 2.5
 _BETTER_THAN_EQUAL = 1.2
@@ -33,10 +37,20 @@ _BETTER_THAN_EQUAL = 1.2
 
 @dataclass(frozen=True)
 class Mismatch:
-    """The error as a share of the motion: overall, and along the worst axis that both move on."""
+    """The error as a share of the motion.
+
+    Attributes:
+        overall: Of the whole motion.
+        worst_axis: Of its variation along the worst axis that both move on.
+        lasting_turn: Of its variation about the main turning axis, or 0 if the error there is
+            like noise or drift. Two smooth trips differ by an error that lasts for seconds.
+        lasting_travel: The same along the worst axis of travel.
+    """
 
     overall: float
     worst_axis: float
+    lasting_turn: float
+    lasting_travel: float
 
     @property
     def suspect(self) -> bool:
@@ -56,7 +70,7 @@ def mismatch(comparison: Comparison) -> Mismatch:
     spans = [pairs.span_near(duration_s) for duration_s in _SPANS_S]
     steps, *samples = (_views(comparison, span) for span in (pairs.spans[0], *spans))
     unbroken = jump_weights(comparison)
-    shares = np.empty((len(spans), 2, 4))
+    shares, lasting = np.empty((len(spans), 2, 4)), np.empty((2, 3))
     for part in range(2):
         roughness = np.median(np.linalg.norm(np.diff(steps[part], axis=1), axis=2), axis=1)
         least = np.clip(_SMOOTHNESS * roughness, _STILL[part], _BEYOND_NOISE[part])
@@ -65,8 +79,21 @@ def mismatch(comparison: Comparison) -> Mismatch:
             errors = comparison.residuals[span, 3 * part : 3 * part + 3]
             kept = unbroken[span, part] >= min(0.5, float(np.quantile(unbroken[span, part], 0.9)))
             shares[index, part] = _shares(views[part][:, kept] @ axes, errors[kept] @ axes, least)
+        lasting[part] = _lasts(comparison, part, axes)
     best = np.nan_to_num(np.fmin.reduce(shares, axis=0))
-    return Mismatch(float(best[:, 0].max()), float(best[:, 1:].max()))
+    turn, travel = best[:, 1:] * lasting
+    return Mismatch(*map(float, (best[:, 0].max(), best[:, 1:].max(), turn[-1], travel.max())))
+
+
+def _lasts(comparison: Comparison, part: int, axes: Array) -> Mask:
+    """(3,) whether the error along each axis changes more slowly than noise or drift would."""
+    span = comparison.pairs.span_near(_LASTING_SPAN_S)
+    errors = comparison.residuals[span, 3 * part : 3 * part + 3] @ axes
+    steps = comparison.pairs.steps(span)
+    if len(errors) < steps + _FEWEST_CHANGES:
+        return np.zeros(3, dtype=bool)
+    size = np.median(np.abs(errors - np.median(errors, axis=0)), axis=0)
+    return size > _LASTING * np.median(np.abs(errors[steps:] - errors[:-steps]), axis=0)
 
 
 def _views(comparison: Comparison, span: slice) -> Array:

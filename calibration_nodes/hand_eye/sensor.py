@@ -4,19 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.clocks import ClockSearch, search_clocks
+from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S, ClockSearch, search_clocks
 from calibration_nodes.hand_eye.conclusion import SensorFit, conclude
-from calibration_nodes.hand_eye.diagnosis import Recording, check_readings, mismatch, misreading
+from calibration_nodes.hand_eye.diagnosis import (
+    Mismatch,
+    Recording,
+    check_readings,
+    mismatch,
+    misreading,
+)
 from calibration_nodes.hand_eye.first_guess import Guess, first_guess
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
 from calibration_nodes.hand_eye.problem import SEGMENTS, Estimate, Problem, as_trajectory
 from calibration_nodes.hand_eye.refinement import Fit, refine
 from calibration_nodes.hand_eye.segments import longest_segments_first, segment_scales
-from calibration_nodes.hand_eye.uncertainty import (
-    SCALE,
-    TIME_OFFSET,
-)
+from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
@@ -29,6 +32,11 @@ _POOR_FIT = 0.25
 # Parts of two different trips can look alike. In an overlap below this share of the shorter
 # recording, errors above this share are refused, and smaller ones earn the warning.
 _CHANCE_OVERLAP, _CHANCE_FIT = 0.7, 0.15
+# Almost any two trips have an end and a beginning that look alike over this share.
+_SLIVER_OVERLAP = 0.25
+# Odometry's lasting errors are a hundredth or two of its turns. These earn a warning and, at a
+# clock offset that was searched for, a refusal.
+_LASTING_POOR, _LASTING_CHANCE = 0.05, 0.12
 # Poses further apart than this are stations, between which nothing can be interpolated.
 _COARSEST_TURN_RAD = np.radians(20.0)
 
@@ -113,8 +121,10 @@ def _check(fit: Fit, options: Options) -> list[str]:
     if found.suspect:
         check_readings(reference, sensor)
     shorter_s = min(np.ptp(reference.times), np.ptp(sensor.times))
-    overlap = np.ptp(fit.comparison.pairs.times) / shorter_s
-    if found.unrelated or (found.overall > _CHANCE_FIT and overlap < _CHANCE_OVERLAP):
+    overlap = float(np.ptp(fit.comparison.pairs.times) / shorter_s)
+    offset_s = fit.estimate.lag_s + (reference.epoch_s - sensor.epoch_s)
+    searched = options.time_offset_s is None and abs(offset_s) > SAME_CLOCK_S
+    if found.unrelated or _alike_by_chance(found, overlap, searched):
         clock = "" if options.time_offset_s is None else "the time offset is right, that "
         raise InputError(
             f"'{sensor.name}' and '{reference.name}' do not move as one rigid body: check that "
@@ -123,12 +133,27 @@ def _check(fit: Fit, options: Options) -> list[str]:
     thousands = np.log10(fit.estimate.scale) / 3
     if not options.scale and abs(abs(thousands) - 1) < 0.02:
         raise misreading([reference.name if thousands > 0 else sensor.name], "millimetres")
-    if found.overall > _POOR_FIT or (found.suspect and overlap < _CHANCE_OVERLAP):
+    poor = found.overall > _POOR_FIT or found.lasting_turn > _LASTING_POOR
+    if poor or (found.suspect and overlap < _CHANCE_OVERLAP):
+        share = max(found.overall, found.lasting_turn)
         return [
-            f"'{sensor.name}' fits poorly, with errors of {found.overall:.0%} of its motion over "
+            f"'{sensor.name}' fits poorly, with errors of {share:.0%} of its motion over "
             f"{overlap:.0%} of the recording: check its odometry, and that it is of the same trip."
         ]
     return []
+
+
+def _alike_by_chance(found: Mismatch, overlap: float, searched: bool) -> bool:
+    """Whether so loose a fit is to be expected of two trips, given the freedom to slide them.
+
+    A current or a drifting scale leaves lasting errors in travel too, so these count only where
+    the recordings overlap in part.
+    """
+    partial = overlap < _CHANCE_OVERLAP
+    if partial and found.overall > _CHANCE_FIT:
+        return True
+    lasting = max(found.lasting_turn, found.lasting_travel if partial else 0.0)
+    return searched and (lasting > _LASTING_CHANCE or (found.suspect and overlap < _SLIVER_OVERLAP))
 
 
 def _too_little_overlap(reference: Recording, sensor: Recording, options: Options) -> InputError:

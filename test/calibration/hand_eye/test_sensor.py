@@ -235,6 +235,25 @@ def test_another_body_is_refused(other):
         solve(REFERENCE, recordings(other, SLOW_CAMERA)[1])
 
 
+@pytest.mark.parametrize("seeds", [(2, 3), (4, 6)], ids=["in part", "throughout"])
+def test_two_smooth_trips_that_look_alike_are_refused(seeds):
+    ours, theirs = (recordings(replace(FLAT, seed=seed), SLOW_CAMERA) for seed in seeds)
+    with pytest.raises(InputError, match="do not move as one rigid body"):
+        solve(ours[0], theirs[1])
+
+
+def test_two_boats_in_one_manoeuvre_at_one_time_earn_a_warning():
+    ours, theirs = (recordings(replace(FLAT, seed=seed), SLOW_CAMERA) for seed in (0, 6))
+    assert "fits poorly" in calibrate_sensor(ours[0], theirs[1]).warnings[0]
+
+
+def test_drifting_odometry_on_its_own_clock_may_overlap_in_part():
+    camera = replace(SLOW_CAMERA, time_offset_s=500.0, drift_m=0.03, drift_deg=0.2)
+    reference, sensor = recordings(SEA, camera)
+    found = solve(reference[:3000], sensor[300:])
+    assert found.time_offset_s == pytest.approx(500.0, abs=0.2)
+
+
 @pytest.mark.parametrize(("offset_s", "named"), [(5.0, "time offset is right"), (500.0, "fewer")])
 def test_a_wrong_time_offset_is_refused(offset_s, named):
     with pytest.raises(InputError, match=named):
