@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from ship_deck_estimation.recordings.trajectory_files import read_trajectory, wr
 FOLDER = DATA / "trajectories"
 # OpenCV's time grows with the square of this; more poses no longer change its answer.
 OPENCV_POSES = 250
+HELD_BACK_PAIRS = {"0.5 to 2 s apart": (0.5, 2.0), "all": (0.0, np.inf)}
 TARGET_RIGS = {"primesense": ("vicon.csv", "camera.csv"), "robot_arm": ("hand.csv", "camera.csv")}
 
 
@@ -93,17 +95,18 @@ def mounts_table():
     print_table("Clocks, scale and gyro", ["", "`rig-calib solve`"], notes)
 
 
-def held_back_residuals(poses, pose):
-    """RMS degrees and millimetres of A X - X B over all pairs of poses."""
+def held_back_residuals(poses, pose, steps):
+    """RMS and median, in degrees and millimetres, of A X - X B over the pairs `steps` apart."""
     first, second = np.triu_indices(len(poses[0]), 1)
-    a, b = (se3.inverse(each)[first] @ each[second] for each in poses)
+    kept = (steps[0] <= second - first) & (second - first <= steps[1])
+    a, b = (se3.inverse(each)[first[kept]] @ each[second[kept]] for each in poses)
     errors = se3.inverse(a @ pose) @ pose @ b
     sizes = np.degrees(so3.angle(errors[:, :3, :3])), 1e3 * np.linalg.norm(errors[:, :3, 3], axis=1)
-    return np.sqrt(np.mean(np.square(sizes), axis=1))
+    return np.r_[np.sqrt(np.mean(np.square(sizes), axis=1)), np.median(sizes, axis=1)]
 
 
 def held_back_table():
-    columns, agreement = {}, []
+    rows, agreement = [], []
     for rig, names in TARGET_RIGS.items():
         reference, sensor = (read_trajectory(FOLDER / rig / name) for name in names)
         halves = sensor[: len(sensor) // 2], sensor[len(sensor) // 2 :]
@@ -111,18 +114,38 @@ def held_back_table():
         for label, (seen, unseen) in (("second", halves), ("first", halves[::-1])):
             found.append(solve(reference, seen))
             training = matched(reference, seen, found[-1], OPENCV_POSES)
-            mounts = {"`rig-calib solve`": found[-1].pose}
-            mounts |= {name: opencv_mount(*training, method) for name, method in OPENCV.items()}
+            mounts = [found[-1].pose, *(opencv_mount(*training, each) for each in OPENCV.values())]
             poses = matched(reference, unseen, found[-1], OPENCV_POSES)
-            residuals = {name: held_back_residuals(poses, pose) for name, pose in mounts.items()}
-            columns[f"{rig}, {label} half"] = residuals
+            rate_hz = len(poses[0]) / np.ptp(unseen.times)
+            for pairs, apart_s in HELD_BACK_PAIRS.items():
+                steps = rate_hz * np.array(apart_s)
+                ours, *theirs = (held_back_residuals(poses, pose, steps) for pose in mounts)
+                cells = zip(ours, ("°", " mm") * 2, ours / np.min(theirs, axis=0) - 1, strict=True)
+                figures = (f"{size:.3g}{unit} ({excess:+.1%})" for size, unit, excess in cells)
+                rows.append([f"{rig}, {label} half", pairs, *figures])
         agreement.append((rig, deg_cm(error(found[0].pose, found[1].pose))))
-    rows = [
-        [name, *("{:.3f}°, {:.1f} mm".format(*column[name]) for column in columns.values())]
-        for name in mounts
-    ]
-    print_table("Residuals on a held-back half (real)", ["", *columns], rows)
+    header = ["", "Pairs", "RMS rotation", "RMS position", "Median rotation", "Median position"]
+    title = "Residuals on a held-back half (real), and how far above the lowest of OpenCV's five"
+    print_table(title, header, rows)
     print_table("The two halves' mounts (real)", ["", "differ by"], agreement)
+
+
+def tango_thirds_table():
+    """A loop closes whenever errors are each sensor's own. Only other data can show those."""
+    a, b, c = (read_trajectory(FOLDER / f"tango/{n}.csv") for n in ("caligula", "mars", "nero"))
+    differences = {}
+    for reference, sensor in ((a, b), (b, c), (a, c)):
+        thirds = []
+        for rows in np.array_split(np.arange(len(sensor)), 3):
+            found = solve(reference, sensor[rows])
+            poses = matched(reference, sensor[rows], found, OPENCV_POSES)
+            theirs = {name: opencv_mount(*poses, method) for name, method in OPENCV.items()}
+            thirds.append({"`rig-calib solve`": found.pose, **theirs})
+        for one, other in combinations(thirds, 2):
+            for name in one:
+                differences.setdefault(name, []).append(error(one[name], other[name]))
+    rows = [[name, deg_cm(np.mean(each, axis=0))] for name, each in differences.items()]
+    print_table("Mounts from thirds of the Tango recording (real)", ["", "Mean difference"], rows)
 
 
 def injected_table():
@@ -152,6 +175,7 @@ def injected_table():
 def main():
     if has_data("the published trajectories"):
         mounts_table()
+        tango_thirds_table()
         held_back_table()
         injected_table()
 
