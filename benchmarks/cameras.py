@@ -155,7 +155,10 @@ def sigmas(scratch):
     ratios = []
     for seed in SEEDS:
         truth = write_harbour_bag(replace(short_trip(seed), fisheye=seed % 2 == 0), scratch / "bag")
-        for name, found in calibrate_cameras(scratch / "bag").calibration.sensors.items():
+        fit = calibrate_cameras(scratch / "bag")
+        for name, reason in fit.failures.items():
+            print(f"\nSeed {seed}: {name} is left out. {reason}", flush=True)
+        for name, found in fit.calibration.sensors.items():
             true = truth.sensors[name]
             turn_deg = np.degrees(so3.log(found.pose[:3, :3] @ true.pose[:3, :3].T))
             shift = (found.pose - true.pose)[:3, 3] / found.sigma_translation_m

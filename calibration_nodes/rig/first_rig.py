@@ -137,9 +137,12 @@ def _trajectory(name: str, stretches: Sequence[Tracks]) -> Trajectory:
 
 
 def _place(body: Trajectory, camera: Trajectory) -> SensorCalibration:
-    """By the whole trajectory or, if a wrong segment spoils that, by one of the longest."""
+    """By the whole trajectory or, if it followed a vessel for a while, by a part that did not."""
     segments, errors = split_segments(camera), []
-    for trajectory in [camera, *(segments[:_SEGMENTS_TRIED] if len(segments) > 1 else [])]:
+    parts = segments[:_SEGMENTS_TRIED] if len(segments) > 1 else []
+    if len(segments[0]) >= 3 * FEWEST_POSES:
+        parts += [segments[0][rows] for rows in np.array_split(np.arange(len(segments[0])), 3)]
+    for trajectory in [camera, *parts]:
         try:
             return calibrate_sensor(body, trajectory, Options(scale=True)).calibration
         except InputError as error:
