@@ -7,7 +7,7 @@ import click
 _BOWS = ("up", "down", "left", "right", "x", "-x", "y", "-y", "z", "-z")
 
 
-@click.command()
+@click.command(short_help="Find the mounts and delays of the deck tracker's IMUs.")
 @click.argument("bag", type=click.Path(path_type=Path))
 @click.option(
     "--out",

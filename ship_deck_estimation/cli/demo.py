@@ -8,7 +8,8 @@ import click
 @click.command()
 @click.option(
     "--out",
-    required=True,
+    default="out/demo",
+    show_default=True,
     type=click.Path(path_type=Path),
     metavar="DIR",
     help="For the bag and the results.",
@@ -23,7 +24,7 @@ def demo(out: Path, seed: int) -> None:
     from ship_deck_estimation.simulation.deck_recording import write_recording
     from ship_deck_estimation.simulation.scenario import preset
 
-    # A load swings through the beam, and spray blinds the camera for three seconds.
+    click.echo("A load will swing through the beam, and spray will blind the camera for 3 s.\n")
     scenario = preset("rough", seed, duration_s=20, no_images_s=(), blind_s=(15, 18))
     write_recording(scenario, out)
     TrackingRun(out / "bag", out, truth=read_truth(out / "truth.csv")).run()

@@ -13,7 +13,7 @@ _FILE = click.Path(path_type=Path)
 _NAMESPACE = r"(/[A-Za-z_]\w*)*"
 
 
-@click.command()
+@click.command(short_help="Run the tracking nodes, without ros2 launch.")
 @click.option("--bag", type=_FILE, metavar="BAG", help="Play this bag, and exit at its end.")
 @click.option("--config", type=_FILE, metavar="F", help="A parameter file, as for ros2 launch.")
 @click.option(

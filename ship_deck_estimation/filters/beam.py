@@ -42,7 +42,7 @@ class Beam:
     """Whether that is more than chance in readings that were accepted: the prediction is wrong."""
     innovation_m: float = 0.0
     noise: float = 0.0
-    """The readings' variance, from the differences between neighbours."""
+    """The readings' variance, from the differences between neighbours on the deck."""
 
     @classmethod
     def first(cls, t: float, height_m: float) -> "Beam":
@@ -81,11 +81,10 @@ class Beam:
         jumped = is_jump(change, dt)
         silent = dt > SILENCE_S
         jumps = 0.0 if silent else self.jumps_m + jumped * change
-        surface_t, noise = t, self.noise
+        surface_t = t
         if not (jumped or silent):
             near = abs(innovation) < BUMP_M
             surface_t = self.surface_t if near == (abs(self.innovation_m) < BUMP_M) else t
-            noise += _NOISE_RATE * ((innovation - self.innovation_m) ** 2 / 2 - noise)
 
         gate = _GATE_SIGMAS * math.sqrt(sum(variances))
         tight = gate < _TIGHT_GATE_M
@@ -103,6 +102,9 @@ class Beam:
         accepted_t = t if fits and not climbing else self.accepted_t
         level_t = t if accepted_t == t and not tight else self.level_t
         straying = accepted_t == t and abs(drift) > limit
+        noise = self.noise
+        if accepted_t == t and self.accepted_t == self.t and not silent:
+            noise += _NOISE_RATE * ((innovation - self.innovation_m) ** 2 / 2 - noise)
         return Beam(
             t, height_m, surface_t, accepted_t, level_t, jumps, drift, straying, innovation, noise
         )

@@ -35,11 +35,6 @@ class Storage(Protocol):
     ) -> Iterator[tuple[Connection, int, bytes]]: ...
 
 
-def is_bag(path: Path) -> bool:
-    """Whether the path names a bag rather than a text file."""
-    return path.is_dir() or path.suffix in _SUFFIXES or path.name == "metadata.yaml"
-
-
 def open_storages(path: Path, stack: ExitStack) -> list[Storage]:
     """The bag's files in time order. They describe themselves, so `metadata.yaml` is not needed."""
     files = _files(path)

@@ -193,3 +193,10 @@ def test_an_accelerometer_upside_down_is_named_and_left_out():
     trial = run_trial(scenario("calm", 1, 6), tamper=negated)
     assert trial.distance_m[trial.usable(2)].worst < 0.04
     assert any("does not point up" in line for line in trial.tracker.problems())
+
+
+def test_the_side_of_a_load_is_not_learnt_as_noise():
+    ragged = lengthened(lambda t: (-4.0 + 0.18 * (int(t * 100) % 2)) * (6 < t < 8))
+    trial = run_trial(scenario("calm", 1, 10), tamper=ragged)
+    assert trial.usable()[trial.t > 2].all()
+    assert trial.distance_m[trial.usable(5)].sigma.max() < 0.015
