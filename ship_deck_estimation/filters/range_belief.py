@@ -19,6 +19,8 @@ CARGO_M = 0.5
 """Two levels this far apart are not the same deck."""
 PROBATION_S = 5.0
 """The beam may start on the load, so a level is provisional until it has been seen this long."""
+HARDLY_SEEN_S = 1.0
+"""A level that was seen for less than this may be a glimpse past the deck."""
 
 _SIGNIFICANT_SIGMAS = 4.0
 # In the first seconds, a young attitude's errors can pass for heave.
@@ -73,7 +75,8 @@ class RangeBelief:
             unlike_the_lines = abs(self.significant(model.STEP)) > CARGO_M or self.anchor.misses > 0
             if unlike_the_lines or (beam.blocked and not beam.jumps_m):
                 return True
-        outlasted = beam.t - beam.accepted_t > beam.proven_s
+        a_load = beam.jumps_m < 0 and beam.proven_s > HARDLY_SEEN_S
+        outlasted = beam.t - beam.accepted_t > beam.proven_s and not a_load
         farther = beam.blocked and beam.innovation_m > CARGO_M
         return beam.proven_s < PROBATION_S and (outlasted or farther)
 

@@ -14,6 +14,7 @@ from ship_deck_estimation.filters.beam import BUMP_M, Beam
 from ship_deck_estimation.filters.history import History, mean_over
 from ship_deck_estimation.filters.range_belief import (
     CARGO_M,
+    HARDLY_SEEN_S,
     LEVEL_ROW,
     PROBATION_S,
     Anchor,
@@ -25,8 +26,9 @@ from ship_deck_estimation.mounts import Mounts
 from ship_deck_estimation.recordings.samples import RangeSample
 
 # Position (m), velocity (m/s), the accelerometers' biases (m/s²) and the deck gyro's (rad/s); then
-# the anchor's spot, of which only the floor matters yet, the scale, the step and the delay.
-_INITIAL_SIGMAS = np.array([*np.repeat([20.0, 3.0, 0.15, 0.15, 0.015], 3), 0, 0, 5.0, 0, 1.0, 0.02])
+# the anchor's spot, of which only the floor matters yet, the scale, the step and the delay. The gyro's
+# bias multiplies the unknown lever arm, and can run away if it starts out as free as it really is.
+_INITIAL_SIGMAS = np.array([*np.repeat([20.0, 3.0, 0.15, 0.15, 0.005], 3), 0, 0, 5.0, 0, 1.0, 0.02])
 _UNKNOWN_M = 30.0
 # An anchor's error as a share of its distance: this, and the sighting's own sigma.
 _ANCHOR_FLOOR = 1e-4
@@ -36,7 +38,7 @@ _MAX_ANCHOR_GAP_S = 1.0
 # How long another surface must last to replace a provisional level. Nothing lies under the deck, so
 # a farther one is quickly believed; a nearer one only against a level that was hardly seen.
 _FARTHER_S = 0.25, 1.0
-_HARDLY_SEEN_S, _NEARER_FACTOR = 1.0, 3.0
+_NEARER_FACTOR = 3.0
 _BUMP_S = 1.5
 # What does not fit is trusted less, by these factors a measurement, until it fits.
 _DISTRUST_GROWTH, _DISTRUST_DECAY = 1.3, 0.99
@@ -139,7 +141,7 @@ class RangeCore:
             # In the plane of the tracked lines, or too near to be a hold or the sea.
             if proven_s >= PROBATION_S and (abs(step - farther) < step / 2 or farther < CARGO_M):
                 return self._change_level(belief, adopted=False)
-        if proven_s < _HARDLY_SEEN_S and rested_s > shortest_s + _NEARER_FACTOR * proven_s:
+        if proven_s < HARDLY_SEEN_S and rested_s > shortest_s + _NEARER_FACTOR * proven_s:
             return self.begin(belief.t, beam.height_m)
         if abs(farther) < BUMP_M and rested_s > (shortest_s if farther > 0 else _BUMP_S):
             return self._change_level(belief, belief.adopted)

@@ -33,7 +33,7 @@ _MAX_STEPS = 100
 # Random walks, per √s: a gyro's noise (rad), its bias (rad/s), an accelerometer's bias (m/s²), and
 # the creep of the tracked lines' map as a share of its scale.
 _TURN_WALK = 3e-4
-_GYRO_BIAS_WALK = 2e-5
+_GYRO_BIAS_WALK = 2e-4
 _FORCE_BIAS_WALK = 5e-4
 _MAP_WALK = 6e-5
 # An error of attitude tips gravity into the level axes, where it acts as a bias that wanders.
