@@ -26,8 +26,8 @@ from ship_deck_estimation.mounts import Mounts
 from ship_deck_estimation.recordings.samples import RangeSample
 
 # Position (m), velocity (m/s), the accelerometers' biases (m/s²) and the deck gyro's (rad/s); then
-# the anchor's spot, of which only the floor matters yet, the scale, the step and the delay. The gyro's
-# bias multiplies the unknown lever arm, and can run away if it starts out as free as it really is.
+# the anchor's spot, of which only the floor matters yet, the scale, the step and the delay.
+# The gyro's bias multiplies the unknown lever arm, and can run away unless it starts out tight.
 _INITIAL_SIGMAS = np.array([*np.repeat([20.0, 3.0, 0.15, 0.15, 0.005], 3), 0, 0, 5.0, 0, 1.0, 0.02])
 _UNKNOWN_M = 30.0
 # An anchor's error as a share of its distance: this, and the sighting's own sigma.
