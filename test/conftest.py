@@ -39,6 +39,27 @@ def ros_environment(monkeypatch):
     return dict(os.environ)
 
 
+@pytest.fixture
+def processes(ros_environment, tmp_path, monkeypatch):
+    """Starts real processes, and ends them."""
+    from benchmarks.ros_processes import Processes
+
+    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
+    with Processes(tmp_path) as group:
+        yield group
+    for process in group.started:
+        print(process.output)
+
+
+@pytest.fixture
+def observer(processes):
+    """A real node that watches them over DDS."""
+    from benchmarks.ros_processes import observing
+
+    with observing() as watcher:
+        yield watcher
+
+
 def _command(package):
     def run(*arguments, timeout=600):
         program = f"from {package}.cli.main import main; main()"

@@ -1,23 +1,6 @@
-"""Real processes and a real node to watch them, over DDS on this machine."""
+"""What the tracking nodes are tested on."""
 
 import pytest
-
-from benchmarks.ros_processes import Processes, observing
-
-
-@pytest.fixture
-def processes(ros_environment, tmp_path, monkeypatch):
-    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
-    with Processes(tmp_path) as group:
-        yield group
-    for process in group.started:
-        print(process.output)
-
-
-@pytest.fixture
-def observer(processes):
-    with observing() as watcher:
-        yield watcher
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from benchmarks.hand_eye_peers import error
-from benchmarks.ros_processes import Processes, observing
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
 from calibration_nodes.hand_eye.simulated_bag import write_bag
 from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
@@ -19,20 +18,6 @@ SEA = Voyage(40.0, roll_deg=6.0, pitch_deg=3.0)
 BOAT = SimulatedSensor("base_link", rate_hz=12.0, noise_m=0.002)
 LIDAR = replace(BOAT, name="lidar", pose=mount((2, 1, 3), (0, 5, 170)), time_offset_s=0.07)
 PLAYING = "--rate", 10, "--wait-for", "/base_link/odom", "--wait-for", "/lidar/odom"
-
-
-@pytest.fixture
-def processes(ros_environment, tmp_path, monkeypatch):
-    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
-    with Processes(tmp_path) as group:
-        yield group
-    print(*(process.output for process in group.started))
-
-
-@pytest.fixture
-def observer(processes):
-    with observing() as watcher:
-        yield watcher
 
 
 def trip(folder, voyage=SEA):

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from benchmarks.hand_eye_peers import error
-from benchmarks.ros_processes import Processes, observing
 from calibration_nodes.odometry.settings import OdometryNodeSettings
 from calibration_nodes.rig.harbour_recording import short_trip, write_harbour_bag
 from ship_deck_estimation.recordings.calibration_file import read_calibration
@@ -18,20 +17,6 @@ from ship_deck_estimation.settings import markdown_table
 ROOT = Path(__file__).parents[3]
 IMAGES = "/left/image_raw/compressed"
 PLAYING = "--rate", 2, "--wait-for", IMAGES, "--wait-for", "/left/camera_info"
-
-
-@pytest.fixture
-def processes(ros_environment, tmp_path, monkeypatch):
-    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
-    with Processes(tmp_path) as group:
-        yield group
-    print(*(process.output for process in group.started))
-
-
-@pytest.fixture
-def observer(processes):
-    with observing() as watcher:
-        yield watcher
 
 
 @pytest.fixture(scope="module")
