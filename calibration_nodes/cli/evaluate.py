@@ -84,7 +84,7 @@ def _mount(path: Path, reference: str, sensor: str) -> "SensorCalibration":
 
 
 def _table(scores: "Evaluation", span_s: float) -> str:
-    from calibration_nodes.results.table import aligned
+    from ship_deck_estimation.reports.plain_text import aligned
 
     rows = [(f"RMS over {scores.poses:,} poses", "through the mount", "plain Umeyama")]
     ours, plain = scores.through_mount, scores.plain

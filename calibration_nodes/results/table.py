@@ -8,6 +8,7 @@ import numpy as np
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.reports.plain_text import aligned
 
 HEADER = ("", "value", "sigma")
 
@@ -55,13 +56,6 @@ def errors_text(calibration: Calibration, truth: Calibration) -> str:
         scale = f"{abs(found.scale / true.scale - 1):.3%}" if found.scale != 1 else "-"
         rows.append((f"  {name}", f"{angle_deg:.3f}°", position, clock, scale))
     return aligned(rows)
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """Rows of text as lines, in columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("   ".join(map(str.ljust, row, widths)) for row in rows)
-    return "\n".join(line.rstrip() for line in lines)
 
 
 def _values(values: Sequence[float] | Array, places: int) -> str:

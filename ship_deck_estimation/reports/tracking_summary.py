@@ -1,7 +1,5 @@
 """A run's figures as rows of text, for the terminal and the report alike."""
 
-import numpy as np
-
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.recordings.deck_csv import STATES
 from ship_deck_estimation.scoring import Errors, Score
@@ -24,12 +22,6 @@ def error_rows(score: Score) -> list[tuple[str, ...]]:
         _row(name, score.attitude_deg, "{:.3f}°", 1.0),
         _row("Distance", score.distance_m, "{:.2f} cm", 100.0),
     ]
-
-
-def aligned(rows: list[tuple[str, ...]]) -> str:
-    """Rows as columns of plain text."""
-    widths = np.max([[len(cell) for cell in row] for row in rows], axis=0)
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _row(name: str, errors: Errors, form: str, scale: float) -> tuple[str, ...]:
