@@ -1,5 +1,6 @@
 """IMU mounts and delays, their check while tracking, roll and pitch, and the ArUco board."""
 
+import itertools
 import math
 import tempfile
 import time
@@ -23,6 +24,7 @@ from ship_deck_estimation.recordings.messages import stamp_ns
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.deck_paint import SIMULATED_BOARD
 from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.simulation.trials import restamped, run_trial
 from ship_deck_estimation.vision.board import BoardFinder
 
 SHIFT_S = 0.035
@@ -127,6 +129,27 @@ def check_rows():
         yield case, f"{len(warned)} of {len(SEEDS)}", first, f"{np.mean(loads):.2%}"
 
 
+def beam_rows():
+    """The whole tracker. A row is wrong if it is usable, and its distance five sigmas off."""
+    cases = {
+        "None": ({}, {}),
+        "None, but a container in the beam's path": ({"cargo_in_beam": True}, {}),
+        "Images stamped 0.5 s late": ({}, {"tamper": restamped("camera", 0.5)}),
+        "Lidar stamped 0.2 s late": ({}, {"tamper": restamped("lidar", 0.2)}),
+        "Lidar turned 90°": ({}, {"beam_error_deg": 90}),
+        "Lidar turned 15°": ({}, {"beam_error_deg": 15}),
+        "Lidar turned 5°": ({}, {"beam_error_deg": 5}),
+    }
+    for case, (changes, fault) in cases.items():
+        named, wrong_s = 0, []
+        for seed, name in itertools.product(SEEDS[:5], ("calm", "rough")):
+            trial = run_trial(preset(name, seed, duration_s=20, **changes), **fault)
+            named += any("counts as lost" in line for line in trial.tracker.problems())
+            errors = trial.distance_m[trial.usable()]
+            wrong_s.append(np.sum(np.abs(errors.error) > 5 * errors.sigma) * np.diff(trial.t).min())
+        yield case, f"{named} of {len(wrong_s)}", f"{np.median(wrong_s):.1f}", f"{max(wrong_s):.1f}"
+
+
 def tilt_errors_deg(scenario):
     """(N, 3) the errors of roll and pitch, and the sigma, after the first minute."""
     simulation, stage, tilts = DeckSimulation(scenario), GravityFilter(), []
@@ -183,6 +206,8 @@ def main():
     print_table("IMU mounts and delays", columns, mount_rows())
     columns = ("Fault", "Runs that warn", "First warning, s", "Of a core")
     print_table("The check while tracking", columns, check_rows())
+    columns = ("Fault", "Named, and lost, at the end", "Seconds wrong, median", "Most")
+    print_table("The lidar against the images", columns, beam_rows())
     columns = ("Scenario", "Roll, °", "Pitch, °", "Worst seed, °", "Sigma, °")
     print_table("Roll and pitch against gravity", columns, gravity_rows())
     columns = ("Scenario", "Images with a pose", "Attitude, °", "Distance, cm")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ship_deck_estimation.estimates import Sighting
 from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
+from ship_deck_estimation.filters.block_means import BlockMeans
 from ship_deck_estimation.filters.mount_fit import GyroFit, MountFit, fit_mounts
 from ship_deck_estimation.filters.mount_guess import CRANE, DECK
 from ship_deck_estimation.filters.mount_model import (
@@ -23,7 +24,6 @@ from ship_deck_estimation.recordings.samples import ImuSample
 _MEMORY_S = 90.0
 _CHECK_EVERY_S = 10.0
 _SIGHTING_EVERY_S = 0.19
-_RATE_EVERY_S = 0.05
 # Samples this much older than the newest mean that the clock was set back.
 _SET_BACK_S = 5.0
 # A finding must be this large, so that it matters, and this many sigmas more, so that it is true.
@@ -35,28 +35,6 @@ _NAMES = {CRANE: "The crane's gyro", DECK: "The deck's gyro"}
 _REMEDY = "run 'rig-calib mounts' on a recording, and give the tracker its calibration.yaml"
 
 
-class _RateMemory:
-    """A gyro's recent rates, as means over `_RATE_EVERY_S`, whatever its own rate."""
-
-    def __init__(self) -> None:
-        self.means: deque[list[float]] = deque(maxlen=round(_MEMORY_S / _RATE_EVERY_S))
-        self._open: list[tuple[float, ...]] = []
-
-    def add(self, sample: ImuSample) -> None:
-        row = (sample.t, *sample.rate.tolist())
-        if not math.isfinite(sum(row)):
-            return
-        rows = self._open
-        if rows and (abs(sample.t - rows[0][0]) >= _RATE_EVERY_S or len(rows) >= 1000):
-            self.means.append([sum(column) / len(rows) for column in zip(*rows, strict=True)])
-            rows.clear()
-        rows.append(row)
-
-    def track(self) -> GyroTrack:
-        table = np.array(self.means)
-        return GyroTrack(table[:, 0], table[:, 1:])
-
-
 class MountCheck:
     """Refits the mounts every ten seconds, on the last minute and a half.
 
@@ -66,17 +44,17 @@ class MountCheck:
 
     def __init__(self) -> None:
         self._sightings: deque[Sighting] = deque(maxlen=round(_MEMORY_S / _SIGHTING_EVERY_S))
-        self._rates = {CRANE: _RateMemory(), DECK: _RateMemory()}
+        self._rates = {CRANE: BlockMeans(_MEMORY_S), DECK: BlockMeans(_MEMORY_S)}
         self._checked_t = -math.inf
         self._warnings: list[str] = []
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU beside the camera."""
-        self._rates[CRANE].add(sample)
+        self._rates[CRANE].add(sample.t, *sample.rate.tolist())
 
     def add_deck_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU on the vessel."""
-        self._rates[DECK].add(sample)
+        self._rates[DECK].add(sample.t, *sample.rate.tolist())
 
     def add_sighting(self, sighting: Sighting) -> None:
         """Take what an image has shown."""
@@ -85,7 +63,7 @@ class MountCheck:
         since_s = sighting.t - self._sightings[-1].t if self._sightings else math.inf
         if since_s < -_SET_BACK_S:
             self._sightings.clear()
-            self._rates = {CRANE: _RateMemory(), DECK: _RateMemory()}
+            self._rates = {CRANE: BlockMeans(_MEMORY_S), DECK: BlockMeans(_MEMORY_S)}
             self._checked_t = -math.inf
         elif since_s < _SIGHTING_EVERY_S:
             return
@@ -101,8 +79,8 @@ class MountCheck:
 
     def _fit(self) -> MountFit | None:
         begin_t = self._sightings[0].t
-        heard = {b: each for b, each in self._rates.items() if each.means}
-        gyros = {b: each.track() for b, each in heard.items() if each.means[-1][0] > begin_t}
+        heard = {body: each.rows for body, each in self._rates.items() if each.last_t > begin_t}
+        gyros = {body: GyroTrack(rows[:, 0], rows[:, 1:]) for body, rows in heard.items()}
         if not gyros or len(self._sightings) < 2:
             return None
         return fit_mounts(Views.chain(self._sightings), gyros, dict.fromkeys(gyros, 0.0))

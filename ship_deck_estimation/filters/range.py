@@ -2,12 +2,14 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, Sighting, State
 from ship_deck_estimation.filters import range_model as model
+from ship_deck_estimation.filters.beam_check import BeamCheck
 from ship_deck_estimation.filters.beam_screen import BeamScreen
 from ship_deck_estimation.filters.range_belief import FLOOR_ROW, LEVEL_ROW, RangeBelief
 from ship_deck_estimation.filters.range_core import RangeCore
@@ -49,6 +51,7 @@ class RangeFilter:
         self._attitude: AttitudeEstimate | None = None
         self._waiting: deque[RangeSample] = deque(maxlen=1000)
         self._screen = BeamScreen(settings.new_level_s)
+        self._check = BeamCheck(mounts)
         self._has_deck = False
         self._askew_samples = {"crane": 0, "deck": 0}
         self._problems: list[str] = []
@@ -60,6 +63,7 @@ class RangeFilter:
 
     def add_sighting(self, sighting: Sighting) -> None:
         """Take the camera's position as the tracked lines show it."""
+        self._check.add_sighting(sighting)
         if self._timeline and sighting.anchor is not None:
             self._timeline.insert(sighting.t, sighting)
 
@@ -100,6 +104,17 @@ class RangeFilter:
         while self._waiting and self._waiting[0].t <= attitude.t:
             self._take(self._waiting.popleft())
 
+        distance = self._distance(attitude)
+        if fault := self._check.fault(attitude.t):
+            self._problems = [fault]  # The others would be its symptoms.
+            return replace(distance, state=State.LOST) if distance else None
+        return distance
+
+    def problems(self) -> list[str]:
+        """What is amiss as of the last estimate."""
+        return self._problems
+
+    def _distance(self, attitude: AttitudeEstimate) -> DistanceEstimate | None:
         if self._low_pass:
             return self._smoothed(self._low_pass, attitude)
         distance = self._fused(self._timeline.at(attitude.t), attitude) if self._timeline else None
@@ -107,10 +122,6 @@ class RangeFilter:
         if (distance and distance.blocked) or (self._screen.obstructed and not self._has_deck):
             self._problems.append(_BLOCKED)
         return distance
-
-    def problems(self) -> list[str]:
-        """What is amiss as of the last estimate."""
-        return self._problems
 
     def _upright(self, body: str, force: Array, upward: float) -> bool:
         askew = upward < _UPRIGHT_COSINE * math.hypot(*force.tolist())
@@ -125,6 +136,7 @@ class RangeFilter:
         core, fused = self._core, self.settings.method == "fused"
         if not self._screen.passes(sample):
             return
+        self._check.add_range(sample)
         if fused and self._screen.obstructed and not (self._has_deck and self._timeline):
             return
         if self._timeline:
@@ -152,6 +164,10 @@ class RangeFilter:
         on_cargo = raised and not adopted
         row = FLOOR_ROW if on_cargo else LEVEL_ROW
         height, variance = float(row @ belief.x), float(row @ belief.P @ row)
+        speed, sigma_speed = self._closing_speed(belief, attitude)
+        if not attitude.bow_known:
+            # Unless the gyros vouch for the images' stamps, these may be the ones that are off.
+            variance += (speed * belief.significant(model.DELAY)) ** 2
         distance, sigma = self._at_camera(height, variance, attitude)
 
         recently = t - _COASTING_AFTER_S
@@ -162,8 +178,7 @@ class RangeFilter:
         state = self._state(0.0 if belief.doubtful else beam.proven_s, unseen_s, sigma)
         if not self._diagnose(belief, adopted):
             state = State.LOST
-        speed = self._closing_speed(belief, attitude)
-        return DistanceEstimate(t, distance, sigma, *speed, state, blocked)
+        return DistanceEstimate(t, distance, sigma, speed, sigma_speed, state, blocked)
 
     def _diagnose(self, belief: RangeBelief, adopted: bool) -> bool:
         """Note what is amiss. Returns whether the lidar and the images tell of the same deck."""

@@ -1,7 +1,7 @@
 """Runs the tracker on a simulation, without a bag, and scores it: for tests and benchmarks."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ship_deck_estimation.recordings.samples import ImageSample, RangeSample
 from ship_deck_estimation.scoring import Errors
 from ship_deck_estimation.simulation.deck import Arrival, DeckSimulation
 from ship_deck_estimation.simulation.scenario import Scenario
+from ship_deck_estimation.simulation.seaway import pose
 from ship_deck_estimation.tracker import DeckTracker
 
 
@@ -39,11 +40,23 @@ class Trial:
         return self.estimates[np.abs(self.t - t).argmin()]
 
 
-def tracker_for(simulation: DeckSimulation, settings: TrackerSettings | None = None) -> DeckTracker:
-    """A tracker that knows the simulated rig's mounts."""
+def restamped(sensor: str, shift_s: float) -> Callable[[Iterator[Arrival]], Iterable[Arrival]]:
+    """A `tamper` that adds to one sensor's stamps."""
+
+    def shifted(arrival: Arrival) -> Arrival:
+        return arrival._replace(sample=replace(arrival.sample, t=arrival.sample.t + shift_s))
+
+    return lambda arrivals: (shifted(each) if each.sensor == sensor else each for each in arrivals)
+
+
+def tracker_for(
+    simulation: DeckSimulation, settings: TrackerSettings | None = None, beam_error_deg: float = 0.0
+) -> DeckTracker:
+    """A tracker that knows the simulated rig's mounts, but for this error in the lidar's pitch."""
     rig = simulation.rig
     T_camera_tip = se3.inverse(rig.T_tip_camera)
-    poses = T_camera_tip @ rig.T_tip_lidar, T_camera_tip @ rig.T_tip_imu, rig.T_deck_imu
+    T_tip_lidar = rig.T_tip_lidar @ pose((0, 0, 0), (0, np.radians(beam_error_deg), 0))
+    poses = T_camera_tip @ T_tip_lidar, T_camera_tip @ rig.T_tip_imu, rig.T_deck_imu
     return DeckTracker(Mounts(*map(Mount, poses)), settings)
 
 
@@ -76,10 +89,11 @@ def run_trial(
     settings: TrackerSettings | None = None,
     rendered: bool = False,
     tamper: Callable[[Iterator[Arrival]], Iterable[Arrival]] = iter,
+    beam_error_deg: float = 0.0,
 ) -> Trial:
     """`tamper` may change the samples on their way. Attitude errors are up to quarter turns."""
     simulation = DeckSimulation(scenario)
-    tracker = tracker_for(simulation, settings)
+    tracker = tracker_for(simulation, settings, beam_error_deg)
     rows = [
         (each, each.attitude, each.distance)
         for each in estimates(tracker, simulation, tamper(simulation.arrivals(rendered)))

@@ -11,7 +11,7 @@ from ship_deck_estimation.filters import range_model
 from ship_deck_estimation.settings import override
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
-from ship_deck_estimation.simulation.trials import run_trial
+from ship_deck_estimation.simulation.trials import restamped, run_trial
 
 NO_IMUS = {"no_crane_imu_s": (0, 1000), "no_deck_imu_s": (0, 1000)}
 
@@ -170,14 +170,16 @@ def test_an_early_glimpse_past_the_deck_does_not_become_the_deck(stretch):
 
 
 def test_a_late_lidar_is_allowed_for_and_named():
-    def late(arrivals):
-        for each in arrivals:
-            shift = 0.06 * (each.sensor == "lidar")
-            yield each._replace(sample=replace(each.sample, t=each.sample.t + shift))
-
-    trial = run_trial(scenario("calm", 1, 12, sea=2), tamper=late)
+    trial = run_trial(scenario("calm", 1, 12, sea=2), tamper=restamped("lidar", 0.06))
     assert trial.distance_m[trial.usable(5)].rms < 0.008
     assert any("lidar's stamps" in line for line in trial.tracker.problems())
+
+
+def test_images_stamped_on_arrival_widen_the_distances_sigma():
+    trial = run_trial(scenario("calm", 2, 14), tamper=restamped("camera", 0.06))
+    errors = trial.distance_m[trial.usable(5)]
+    assert errors.rms > 0.015
+    assert errors.beyond_three_sigma < 0.05
 
 
 def test_an_accelerometer_upside_down_is_named_and_left_out():
