@@ -5,16 +5,14 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-from tqdm import tqdm
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.cameras.camera_info import camera_from_info
-from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.camera_topics import is_rectified
+from ship_deck_estimation.recordings.camera_topics import decoded_images, is_rectified
 from ship_deck_estimation.recordings.deck_csv import DeckTable
 from ship_deck_estimation.recordings.deck_sensors import Topics
 from ship_deck_estimation.recordings.messages import stamp_ns
@@ -30,12 +28,8 @@ def measure_board(bag: Bag, topics: Topics, board: Board) -> Truth:
     topic, finder = topics.image or "", BoardFinder(board)
     camera = camera_from_info(bag.first(topics.camera_info or ""), is_rectified(topic))
     poses, misses = {}, Counter[str]()
-    count = bag.topics[topic].count
-    for record in tqdm(bag.messages([topic]), "Board", count, leave=False, disable=None):
-        try:
-            seen = finder.find(decode_image(record.message), camera)
-        except CorruptImageError:
-            seen = Miss("the images are damaged")
+    for record, image in decoded_images(bag, topic, "Board"):
+        seen = image if isinstance(image, Miss) else finder.find(image, camera)
         if isinstance(seen, Miss):
             misses[seen.reason] += 1
         else:
@@ -48,7 +42,8 @@ def measure_board(bag: Bag, topics: Topics, board: Board) -> Truth:
         )
     t = sorted(poses)
     T_camera_board = np.array([poses[each] for each in t])
-    return Truth(np.array(t), T_camera_board[:, :3, :3], se3.inverse(T_camera_board)[:, 2, 3])
+    seen_as = T_camera_board[:, :3, :3], se3.inverse(T_camera_board)[:, 2, 3]
+    return Truth(np.array(t), *seen_as, *_scatter(*seen_as))
 
 
 def square_to_deck(truth: Truth, table: DeckTable) -> tuple[Truth, list[str]]:
@@ -62,13 +57,19 @@ def square_to_deck(truth: Truth, table: DeckTable) -> tuple[Truth, list[str]]:
     R_deck_board = so3.inverse(table.rotations(rows)[nearest[paired]]) @ truth.R_camera_deck[paired]
     mean = R_deck_board.mean(axis=0)
     yaw = math.atan2(mean[1, 0] - mean[0, 1], mean[0, 0] + mean[1, 1])
-    note = (
+    notes = [
         f"The board was seen in {len(truth.t)} images. Its x axis lies "
         f"{abs(math.degrees(yaw)):.2f}° to {'port' if yaw > 0 else 'starboard'} of the tracker's "
         "bow; the errors leave that out."
-    )
+    ]
+    if truth.sigma_deg:
+        notes.append(
+            f"The board's own pose scatters by up to {truth.sigma_deg:.3f}° and "
+            f"{100 * truth.sigma_m:.2f} cm between images. That is in the errors, and is added to "
+            "the claimed sigmas."
+        )
     squared = replace(truth, R_camera_deck=truth.R_camera_deck @ so3.exp((0, 0, -yaw)))
-    return squared, [note, *_scatter(truth)]
+    return squared, notes
 
 
 def at_images(table: DeckTable, truth: Truth) -> DeckTable:
@@ -84,15 +85,15 @@ def _pairs(t: Array, truth: Truth) -> tuple[Indices, Mask]:
     return nearest, np.abs(np.append(t, np.inf)[nearest] - truth.t) < _SAME_INSTANT_S
 
 
-def _scatter(truth: Truth) -> list[str]:
-    """From fourth differences, in which waves hardly show. Vibration does, so this is a bound."""
-    if len(truth.t) < _SCATTER_IMAGES:
-        return []
-    turns = so3.log(truth.R_camera_deck[1:] @ so3.inverse(truth.R_camera_deck[:-1]))
-    steps = np.column_stack([np.degrees(turns), 100 * np.diff(truth.distance_m)])
+def _scatter(R_camera_board: Array, distance_m: Array) -> tuple[float, float]:
+    """In degrees and metres, from fourth differences, in which waves hardly show.
+
+    Vibration does, so this is a bound. It is zero for too few images.
+    """
+    if len(distance_m) < _SCATTER_IMAGES:
+        return 0.0, 0.0
+    turns = so3.log(R_camera_board[1:] @ so3.inverse(R_camera_board[:-1]))
+    steps = np.column_stack([np.degrees(turns), np.diff(distance_m)])
     # White noise grows by √70 in four differences, and its median size is 0.6745 sigma.
     sigmas = np.median(np.abs(np.diff(steps, 3, axis=0)), axis=0) / (0.6745 * math.sqrt(70))
-    return [
-        f"The board's own pose scatters by up to {math.hypot(*sigmas[:3]):.3f}° and "
-        f"{sigmas[3]:.2f} cm between images. That is in the errors, but not in the claimed sigmas."
-    ]
+    return math.hypot(*sigmas[:3]), float(sigmas[3])

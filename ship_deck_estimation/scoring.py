@@ -22,11 +22,16 @@ _MAX_TRUTH_GAP_S = 0.25
 
 @dataclass(frozen=True)
 class Truth:
-    """Increasing stamps (N,), `R_camera_deck` (N, 3, 3) and the distance (N,)."""
+    """Increasing stamps (N,), `R_camera_deck` (N, 3, 3) and the distance (N,).
+
+    A measured truth has sigmas of its own, which a score adds to the tracker's.
+    """
 
     t: Array
     R_camera_deck: Array
     distance_m: Array
+    sigma_deg: float = 0.0
+    sigma_m: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -109,7 +114,7 @@ def score(table: DeckTable, truth: Truth) -> Score | None:
     distance = table["distance_m"][rows] - np.interp(t[rows], truth_t, truth.distance_m)
     return Score(
         t[rows],
-        Errors(np.degrees(so3.angle(misfit)), table["sigma_deg"][rows]),
-        Errors(distance, table["sigma_m"][rows]),
+        Errors(np.degrees(so3.angle(misfit)), np.hypot(table["sigma_deg"][rows], truth.sigma_deg)),
+        Errors(distance, np.hypot(table["sigma_m"][rows], truth.sigma_m)),
         turns,
     )

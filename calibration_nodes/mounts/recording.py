@@ -7,19 +7,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from tqdm import tqdm
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera_info import camera_from_info
-from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss, Sighting
 from ship_deck_estimation.filters.mount_guess import CRANE, DECK
 from ship_deck_estimation.filters.mount_model import GyroTrack
 from ship_deck_estimation.recordings.bags import Bag
 from ship_deck_estimation.recordings.camera_topics import (
-    IMAGE_TYPES,
-    camera_info_topics,
+    choose_camera,
+    decoded_images,
     frame_of,
     is_rectified,
 )
@@ -63,11 +61,7 @@ class DeckRecording:
 
 def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
     """Follow the deck through the bag's images, showing progress on a terminal."""
-    image = bag.choose(IMAGE_TYPES, "--image", asked.image)
-    infos = camera_info_topics(bag, image)
-    paired = infos[0] if len(infos) == 1 else None
-    info = bag.choose(["CameraInfo"], "--camera-info", asked.camera_info or paired)
-    camera_frame = frame_of(bag, image) or frame_of(bag, info)
+    image, info, camera_frame = choose_camera(bag, asked.image, asked.camera_info)
     tree = FrameTree.from_bag(bag)
     bodies = _choose_imus(bag, tree, camera_frame, asked)
     frames = {topic: frame_of(bag, topic) for topic in bodies}
@@ -120,24 +114,19 @@ def _sightings(bag: Bag, image: str, info: str, epoch: Epoch) -> tuple[list[Sigh
     camera = camera_from_info(bag.first(info), is_rectified(image))
     finder, sightings, lags_s = DeckFinder(), [], []
     misses: Counter[str] = Counter()
-    count = bag.topics[image].count
-    records = tqdm(
-        bag.messages([image]), "Tracking", count, leave=False, disable=None, unit="image"
-    )
-    for _, arrival_ns, message in records:
+    for (_, arrival_ns, message), picture in decoded_images(bag, image, "Tracking"):
         t = epoch.seconds(stamp_ns(message, arrival_ns))
         lags_s.append(epoch.seconds(arrival_ns) - t)
-        try:
-            seen = finder.update(ImageSample(t, decode_image(message)), camera)
-        except CorruptImageError:
-            seen = Miss("the image is damaged")
+        seen = (
+            picture if isinstance(picture, Miss) else finder.update(ImageSample(t, picture), camera)
+        )
         if isinstance(seen, Miss):
             misses[seen.reason] += 1
         else:
             sightings.append(seen)
     if misses:
         reason = misses.most_common(1)[0][0].rstrip(".")
-        summary = f"{misses.total()} of {count} images do not show the deck ({reason})"
+        summary = f"{misses.total()} of {len(lags_s)} images do not show the deck ({reason})"
         if len(sightings) < 2:
             raise InputError(f"{summary}: record with its lines in view.")
         _log.warning("%s.", summary)

@@ -52,13 +52,13 @@ class TrackingRun:
             truth = measure_board(bag, sensors.topics, self.board) if self.board else self.truth
             with replacing(self.out / "deck.csv") as draft:
                 counts = self._write_rows(replay, draft)
-                scored = self._assess(draft, sensors, logbook, truth)
+                scored, notes = self._assess(draft, sensors, logbook, truth)
 
         for warning in logbook.warnings():
             logger.warning(warning)
         click.echo(f"\n{counts.total()} rows: {state_shares(counts)}")
         if scored:
-            click.echo(aligned([ERROR_HEADER, *error_rows(scored)], gap=2))
+            click.echo("\n".join([aligned([ERROR_HEADER, *error_rows(scored)], gap=2), *notes]))
         names = ["deck.csv", "report.html"] if self.report else ["deck.csv"]
         click.echo(f"Wrote {' and '.join(str(self.out / name) for name in names)}")
 
@@ -79,15 +79,16 @@ class TrackingRun:
 
     def _assess(
         self, rows: Path, sensors: DeckSensors, logbook: Logbook, truth: Truth | None
-    ) -> Score | None:
+    ) -> tuple[Score | None, list[str]]:
+        """Write the report. Returns the score, and sentences on how to read it."""
+        notes: list[str] = []
         if not (truth or self.report):
-            return None
+            return None, notes
         table = read_deck_csv(rows)
         compared = table
         if truth and self.board:
             compared = at_images(table, truth)
             truth, notes = square_to_deck(truth, table)
-            logbook.note(notes, 0.0)
         scored = score(compared, truth) if truth else None
         if truth and not scored:
             logbook.note(
@@ -106,8 +107,9 @@ class TrackingRun:
                 logbook,
                 scored,
                 self.settings,
+                notes,
             )
-        return scored
+        return scored, notes
 
 
 def _inputs(sensors: DeckSensors) -> list[tuple[str, ...]]:

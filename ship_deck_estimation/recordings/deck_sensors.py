@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.mounts import MountFinder, Mounts, MountSettings, SensorFrames
 from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.camera_topics import IMAGE_TYPES, camera_info_topics, frame_of
+from ship_deck_estimation.recordings.camera_topics import choose_camera, frame_of
 from ship_deck_estimation.recordings.frames import FrameTree
 
 
@@ -35,14 +35,10 @@ def find_sensors(
 ) -> DeckSensors:
     """The sensors, or an error that says which topic or mount is missing or ambiguous."""
     asked = asked or Topics()
-    image = bag.choose(IMAGE_TYPES, "--image", asked.image)
-    infos = camera_info_topics(bag, image)
-    paired = infos[0] if len(infos) == 1 else None
-    camera_info = bag.choose(["CameraInfo"], "--camera-info", asked.camera_info or paired)
+    image, camera_info, camera = choose_camera(bag, asked.image, asked.camera_info)
     lidar = bag.choose(["Range"], "--lidar", asked.lidar)
 
     finder = MountFinder(settings, FrameTree.from_bag(bag))
-    camera = frame_of(bag, image) or frame_of(bag, camera_info)
     finder.lidar(camera, frame_of(bag, lidar))
     imus = _find_imus(bag, finder, camera, asked) if gyros else (None, None)
     frames = SensorFrames(camera, *(topic and frame_of(bag, topic) for topic in (lidar, *imus)))

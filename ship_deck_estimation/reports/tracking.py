@@ -1,6 +1,7 @@
 """`report.html` of a tracked recording."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -39,13 +40,14 @@ def write_tracking_report(
     logbook: Logbook,
     score: Score | None,
     settings: TrackerSettings,
+    score_notes: Sequence[str] = (),
 ) -> None:
     """Errors where there is a truth, then motion, uncertainty, overlays, timing and inputs."""
     counts = Counter(STATES[int(index)] for index in table["state"])
     duration_s = table["t"].max() - table["t"].min()
     stride = len(table["t"]) // _MAX_POINTS + 1
     thinned = DeckTable({name: column[::stride] for name, column in table.columns.items()})
-    sections = [_errors(thinned, score)] if score else []
+    sections = [_errors(thinned, score, score_notes)] if score else []
     if thinned.usable.any():
         sections += [_motion(thinned), _uncertainty(thinned)]
         sections.append(_landing(table, settings))
@@ -55,7 +57,7 @@ def write_tracking_report(
     write_page(path, "Deck tracking", subtitle, sections, logbook.warnings())
 
 
-def _errors(table: DeckTable, score: Score) -> Section:
+def _errors(table: DeckTable, score: Score, notes: Sequence[str]) -> Section:
     figure, (angle, height) = _panels(table, "Attitude (°)", "Distance (cm)")
     rows = slice(None, None, len(score.t) // _MAX_POINTS + 1)
     for axes, errors, scale in ((angle, score.attitude_deg, 1), (height, score.distance_m, 100)):
@@ -66,9 +68,10 @@ def _errors(table: DeckTable, score: Score) -> Section:
         )
         axes.plot(score.t[rows], scale * errors.error[rows], color="#1b2733", lw=0.8, label="error")
     _legend_above(angle)
+    scope = f"Of the rows that are tracking or coasting, after the first {SETTLING_S:g} s."
     return Section(
         "Errors against the truth",
-        f"Of the rows that are tracking or coasting, after the first {SETTLING_S:g} s.",
+        " ".join([scope, *notes]),
         [Table(ERROR_HEADER, error_rows(score))],
         [plot_picture(figure, f"An honest error stays within its band. {_SHADING}")],
     )

@@ -72,8 +72,9 @@ def test_a_board_verifies_the_calibrated_installation(folder, ship_deck):
     assert result.returncode == 0, result.stderr
     assert float(re.search(r"Attitude +([\d.]+)°", result.stdout)[1]) < 0.1
     assert float(re.search(r"Distance +([\d.]+) cm", result.stdout)[1]) < 2
-    assert float(re.search(r"x axis lies ([\d.]+)°", result.stderr)[1]) < 0.1
-    assert 0.01 < float(re.search(r"scatters by up to ([\d.]+)°", result.stderr)[1]) < 0.3
+    assert float(re.search(r"x axis lies ([\d.]+)°", result.stdout)[1]) < 0.1
+    assert 0.01 < float(re.search(r"scatters by up to ([\d.]+)°", result.stdout)[1]) < 0.3
+    assert max(map(float, re.findall(r"([\d.]+)%$", result.stdout, re.MULTILINE))) < 5
     assert "rig-calib" not in result.stderr
 
 
