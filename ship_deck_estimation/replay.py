@@ -58,6 +58,9 @@ class Replay:
         self._bag, self._sensors, self._settings, self.logbook = bag, sensors, settings, logbook
         self._topics = sensors.topics
         self._intake = Intake()
+        for name in ("lidar", "crane_imu", "deck_imu"):
+            if mount := getattr(sensors.mounts, name):
+                self._intake.offsets_s[getattr(self._topics, name)] = mount.time_offset_s
         self._rectified = is_rectified(self._topics.image or "")
         self._camera = camera_from_info(bag.first(self._topics.camera_info or ""), self._rectified)
         self._restart()
@@ -86,7 +89,9 @@ class Replay:
                 self.logbook.note(
                     ["Time jumped, as when a bag loops or seeks: tracking started over."], 0.0
                 )
-            yield from self._rows_before(record, sample.t)
+            offset_s = self._intake.offsets_s.get(record.topic, 0.0)
+            yield from self._rows_before(record, sample.t + offset_s)
+            self.logbook.hear(record.topic, sample, offset_s)
             self._feed(record.topic, sample, decoding_s)
         self._check(0.0)
         self.logbook.corrupt_images = self._intake.corrupt_images
@@ -112,7 +117,6 @@ class Replay:
         )
 
     def _feed(self, topic: str, sample: Any, decoding_s: float) -> None:
-        self.logbook.hear(topic, sample)
         if topic == self._topics.image:
             started = time.process_time()
             seen = self._tracker.add_image(sample, self._camera)

@@ -55,9 +55,9 @@ class RangeFilterNode(StageNode):
         return merged([state_status(estimate.state, values), problems])
 
     def _on_range(self, message: Any) -> None:
-        sample = self.admit(self.intake.range, self._lidar, message)
-        mount = sample and self._mounts.find("lidar", message.header.frame_id)
-        if not mount:
+        mount = self._mounts.find("lidar", message.header.frame_id)
+        sample = mount and self.admit_mounted(self.intake.range, self._lidar, message, mount)
+        if not (mount and sample):
             return
         if self._filter is None or self._mounted != self._mounts.known:
             self._mounted = dict(self._mounts.known)

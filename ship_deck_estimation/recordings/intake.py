@@ -43,11 +43,16 @@ class Intake:
     def __init__(self) -> None:
         self.clock = SensorClock()
         self.corrupt_images = 0
+        self.offsets_s: dict[str, float] = {}
+        """By topic, what a calibration adds to its stamps: those clocks may be far apart."""
         self._imus: dict[str, tuple[_Magnitude, _Magnitude]] = {}
 
     def time(self, topic: str, message: Any, arrival_ns: int) -> float | None:
-        """The time of any stamped message, as `SensorClock.time` gives it."""
-        return self.clock.time(topic, stamp_ns(message), arrival_ns)
+        """The time of any stamped message on its own clock, unless `SensorClock` drops it."""
+        stamp = stamp_ns(message)
+        offset_s = self.offsets_s.get(topic, 0.0) if stamp else 0.0
+        t = self.clock.time(topic, stamp + round(offset_s * 1e9), arrival_ns)
+        return None if t is None else t - offset_s
 
     def image(self, topic: str, message: Any, arrival_ns: int) -> ImageSample | None:
         """An Image or CompressedImage. A corrupt one is counted and skipped."""

@@ -53,17 +53,19 @@ class Logbook:
             key = re.sub(r"(?<![\w/])[-+]?[\d.]+", "", problem)
             self._problems[key] = problem, self._problems.get(key, ("", 0.0))[1] + duration_s
 
-    def hear(self, topic: str, sample: ImageSample | ImuSample | RangeSample) -> None:
+    def hear(
+        self, topic: str, sample: ImageSample | ImuSample | RangeSample, offset_s: float = 0.0
+    ) -> None:
         """A sensor has sent a sample. A lidar that measures nothing counts as silent."""
+        self._newest_t = t = sample.t + offset_s
         if math.isnan(self._first_t):
-            self._first_t = sample.t
-        self._newest_t = sample.t
+            self._first_t = t
         last_t = self._heard_t.setdefault(topic, self._first_t)
         if isinstance(sample, RangeSample) and math.isnan(sample.range_m):
             return
-        if sample.t - last_t > _SILENCE_S:
-            self._silent_s[topic] = self._silent_s.get(topic, 0.0) + sample.t - last_t
-        self._heard_t[topic] = sample.t
+        if t - last_t > _SILENCE_S:
+            self._silent_s[topic] = self._silent_s.get(topic, 0.0) + t - last_t
+        self._heard_t[topic] = t
 
     def add_image(
         self,

@@ -6,6 +6,13 @@ import numpy as np
 import pytest
 
 from benchmarks.node_trials import pose_row
+from ship_deck_estimation.recordings.bag_writer import writing_bag
+from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.recordings.calibration_file import (
+    Calibration,
+    SensorCalibration,
+    write_calibration,
+)
 from ship_deck_estimation.recordings.messages import stamp_ns, vector
 
 
@@ -53,6 +60,26 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(processes, observer, recordi
     assert np.corrcoef(heave[-200:], -plumb[-200:])[0, 1] > 0.9
     assert {each.ns for array in markers for each in array.markers} == {"plane", "normal", "beam"}
     assert (overlays[-1].width, overlays[-1].encoding) == (320, "bgr8")
+
+
+def test_a_lidar_whose_clock_is_an_hour_off_serves_once_it_is_calibrated(
+    processes, observer, recording, tmp_path
+):
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+
+    with Bag(recording.bag) as bag, writing_bag(tmp_path / "bag") as copy:
+        for record in bag.messages(bag.topics):
+            if record.topic == "/crane/lidar":
+                record.message.header.stamp.sec += 3600
+            copy.write(*record)
+    unknown = ("x", "y", "z", "roll", "pitch", "yaw")
+    clock = SensorCalibration(np.eye(4), -3600.0, undetermined=unknown)
+    write_calibration(tmp_path / "rig.yaml", Calibration("camera_optical", {"lidar": clock}))
+
+    poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+    live = processes.ship_deck("live", "--bag", tmp_path / "bag", "--mounts", tmp_path / "rig.yaml")
+    observer.until(lambda: not live.alive)
+    assert recording.score([pose_row(pose) for pose in poses]).distance_m.rms < 0.02
 
 
 def test_a_dead_node_is_restarted_and_ctrl_c_ends_all(processes, observer):
