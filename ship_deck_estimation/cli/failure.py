@@ -14,8 +14,7 @@ class Commands(click.Group):
     """A command group that prints warnings and errors as single lines, never as tracebacks."""
 
     def main(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
-        # The matrices are small: BLAS's threads would only spin beside the work.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        use_one_blas_thread()
         logging.basicConfig(format="Warning: %(message)s", level=logging.WARNING)
         try:
             sys.exit(super().main(*args, **{**kwargs, "standalone_mode": False}))
@@ -31,6 +30,11 @@ class Commands(click.Group):
             _fail(error.format_message(), error.exit_code)
         except click.Abort:
             _fail("Interrupted; earlier results are untouched.", 130)
+
+
+def use_one_blas_thread() -> None:
+    """Call it before NumPy is imported. The matrices are small: more threads would only spin."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _fail(message: str, status: int) -> None:

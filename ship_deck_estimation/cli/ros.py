@@ -2,9 +2,13 @@
 
 import importlib.util
 import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
 
 import click
 
+from ship_deck_estimation.cli.failure import use_one_blas_thread
 from ship_deck_estimation.errors import InputError
 
 network_option = click.option(
@@ -22,3 +26,18 @@ def prepare_ros(local_only: bool) -> None:
         )
     if local_only:
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+
+
+def node_executable(module: str) -> Callable[[], None]:
+    """The entry point of a node, whose imports take seconds, and fail without ROS."""
+
+    def main() -> None:
+        use_one_blas_thread()
+        try:
+            prepare_ros(local_only=False)
+        except InputError as error:
+            sys.exit(f"Error: {error}")
+        with suppress(KeyboardInterrupt):
+            importlib.import_module(module).main()
+
+    return main

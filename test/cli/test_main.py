@@ -33,3 +33,16 @@ def test_the_demo_needs_no_data_and_prints_its_errors(ship_deck, tmp_path):
         "deck.csv",
         "report.html",
     }
+
+
+@pytest.mark.parametrize(
+    ("package", "node"),
+    [("ship_deck_estimation", "deck_plane"), ("calibration_nodes", "calibrator")],
+)
+def test_a_node_without_ros_says_so_in_one_line(package, node):
+    # Python's own way to bar an import.
+    barred = "import sys; sys.modules['rclpy'] = None"
+    program = f"{barred}; from {package}.cli.executables import {node}; {node}()"
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert "needs ROS 2" in result.stderr
