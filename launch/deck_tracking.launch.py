@@ -68,20 +68,15 @@ def tracking(context):
 
 
 def player(bag, on):
+    def on_exit(event, context):
+        if event.returncode and not context.is_shutdown:
+            raise RuntimeError(f"ros2 bag play failed on {bag}: see its message above.")
+        return None if on["rviz"] else Shutdown(reason="the bag has ended")
+
+    path = os.path.abspath(os.path.expanduser(bag))
     clock = ["--clock", "100"] if on["use_sim_time"] else []
-    return ExecuteProcess(
-        cmd=[
-            "ros2",
-            "bag",
-            "play",
-            os.path.abspath(os.path.expanduser(bag)),
-            "--delay",
-            "1",
-            *clock,
-        ],
-        output="screen",
-        on_exit=None if on["rviz"] else Shutdown(reason="the bag has ended"),
-    )
+    command = ["ros2", "bag", "play", path, "--delay", "1", *clock]
+    return ExecuteProcess(cmd=command, output="screen", on_exit=on_exit)
 
 
 def viewer(given, on):

@@ -45,3 +45,10 @@ def test_a_misspelt_parameter_ends_the_launch_before_any_node_starts(launch, tmp
     assert nodes.wait() != 0
     assert "did you mean 'node.rate_hz'?" in nodes.output
     assert "process started" not in nodes.output
+
+
+def test_a_bag_that_cannot_be_played_fails_the_launch(launch, tmp_path):
+    nodes = launch(f"bag:={tmp_path / 'absent'}")
+    assert nodes.wait() != 0
+    assert "ros2 bag play failed" in nodes.output
+    assert nodes.output.count("process has finished cleanly") == 4
