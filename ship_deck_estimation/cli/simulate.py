@@ -8,6 +8,15 @@ import click
 from ship_deck_estimation.errors import InputError
 
 
+def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from ship_deck_estimation.settings import markdown_table
+        from ship_deck_estimation.simulation.scenario import Scenario
+
+        click.echo(markdown_table(Scenario()))
+        context.exit()
+
+
 @click.command()
 @click.option(
     "--out",
@@ -31,7 +40,15 @@ from ship_deck_estimation.errors import InputError
     "changes",
     multiple=True,
     metavar="NAME=VALUE",
-    help="Change the preset, as in tilt_deg=45 or no_lidar_s=[10,12]. See docs/simulator.md.",
+    help="Change the preset, as in tilt_deg=45 or no_lidar_s=[10,12].",
+)
+@click.option(
+    "--list",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_list_settings,
+    help="List the names for --set, and exit.",
 )
 def simulate(
     out: Path, scenario: str, seed: int, duration: float | None, changes: tuple[str, ...]

@@ -42,3 +42,9 @@ def test_a_bad_change_is_named_and_writes_nothing(ship_deck, tmp_path, change, n
     assert named in result.stderr
     assert len(result.stderr.splitlines()) == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_the_names_for_set_can_be_listed(ship_deck):
+    result = ship_deck("simulate", "--list")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "| `tilt_deg` | `30.0` | ° |" in result.stdout
