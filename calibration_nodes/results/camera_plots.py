@@ -58,7 +58,9 @@ def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
     for index, name in enumerate(fit.footage.names):
         x, y, _ = points[sure & (scene.owners == index)].T
         axes.scatter(x, y, 3, lw=0, label=f" {name}")
-    axes.plot(*track[:, :2].T, "k", marker="o", markevery=[0], ms=4, label="the boat, from the dot")
+    axes.plot(
+        *track[:, :2].T, "k", marker="o", markevery=[0], ms=4, label="the boat's track (dot: start)"
+    )
     if sure.any():
         middle = track[:, :2].mean(axis=0)
         reach = 1.1 * np.quantile(np.abs(points[sure, :2] - middle).max(axis=1), 0.98)

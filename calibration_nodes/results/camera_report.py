@@ -32,11 +32,12 @@ def write_camera_report(path: Path, fit: CameraRigFit) -> None:
         ]
     errors = "How far each landmark falls from where it was seen."
     spans = ", ".join(f"{s.body.start_s:.0f} to {s.body.end_s:.0f} s" for s in fit.rig.scenes)
+    used = f"The calibration uses the recording from {spans}."
     sections += [
         Section(
             "Reprojection errors", errors, [_errors_table(fit)], camera_plots.error_pictures(fit)
         ),
-        Section("The map", f"Used of the bag: {spans}.", pictures=camera_plots.map_pictures(fit)),
+        Section("The map", used, pictures=camera_plots.map_pictures(fit)),
     ]
     subtitle = f"From the images, in the frame and on the clock of {fit.calibration.reference}"
     write_page(path, "Camera calibration", subtitle, sections, fit.warnings)
@@ -48,4 +49,6 @@ def _errors_table(fit: CameraRigFit) -> Table:
         figures = (f"{error:.2f}" for error in np.quantile(errors, (0.5, 0.95)))
         most = np.delete(shared[index], index).max(initial=0)
         rows.append((fit.footage.names[index], *figures, f"{shared[index, index]:,}", f"{most:,}"))
-    return Table(("camera", "median (px)", "95% (px)", "landmarks", "shared with one other"), rows)
+    return Table(
+        ("camera", "median (px)", "95% (px)", "landmarks", "most shared with another camera"), rows
+    )
