@@ -192,10 +192,10 @@ class MountFinder:
                 f"The mount of '{frame}' in '{body}' is unknown: publish it on /tf_static, "
                 f"or set the parameter mounts.{sensor} in the config file."
             )
-        return Mount(pose, self._time_offset(frame, camera))
+        return Mount(pose, self.time_offset(frame, camera))
 
-    def _time_offset(self, frame: str, camera: str) -> float:
-        """Zero unless the file determines both clocks."""
+    def time_offset(self, frame: str, camera: str) -> float:
+        """What a sensor's stamps lack of the camera's time; zero unless the file determines it."""
         calibration = self._calibration
         if calibration is None:
             return 0.0

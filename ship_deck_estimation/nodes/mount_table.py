@@ -42,6 +42,10 @@ class MountTable:
             self._looked_up[sensor] = self.camera, frame
         return self.known[sensor]
 
+    def time_offset(self, frame: str) -> float:
+        """That of a sensor's mount, also while its pose is unknown."""
+        return self._finder.time_offset(frame_name(frame), self.camera or "")
+
     def _add(self, transform: Any) -> None:
         try:
             self._tree.add_transforms([transform])

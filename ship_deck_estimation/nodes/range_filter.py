@@ -55,9 +55,9 @@ class RangeFilterNode(StageNode):
         return merged([state_status(estimate.state, values), problems])
 
     def _on_range(self, message: Any) -> None:
-        mount = self._mounts.find("lidar", message.header.frame_id)
-        sample = mount and self.admit_mounted(self.intake.range, self._lidar, message, mount)
-        if not (mount and sample):
+        sample = self.admit_mounted(self.intake.range, self._lidar, message, self._mounts)
+        mount = sample and self._mounts.find("lidar", message.header.frame_id)
+        if not mount:
             return
         if self._filter is None or self._mounted != self._mounts.known:
             self._mounted = dict(self._mounts.known)

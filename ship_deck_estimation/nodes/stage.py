@@ -8,7 +8,6 @@ from sensor_msgs.msg import Imu
 
 from ship_deck_estimation.configuration import NODES, TrackerSettings
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.mounts import Mount
 from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
 from ship_deck_estimation.nodes.diagnostics import Input, Level, Status
 from ship_deck_estimation.nodes.mount_table import MountTable
@@ -65,10 +64,10 @@ class StageNode(SettingsNode[TrackerSettings]):
         return sample
 
     def admit_mounted(
-        self, read: Callable[[str, Any, int], Any], source: Input, message: Any, mount: Mount
+        self, read: Callable[[str, Any, int], Any], source: Input, message: Any, mounts: MountTable
     ) -> Any:
         """As `admit`, for a sensor whose clock may be calibrated."""
-        self.intake.offsets_s[source.topic] = mount.time_offset_s
+        self.intake.offsets_s[source.topic] = mounts.time_offset(message.header.frame_id)
         return self.admit(read, source, message)
 
     def listen_to_stage(
@@ -84,8 +83,9 @@ class StageNode(SettingsNode[TrackerSettings]):
         """Hand the samples of the `crane`'s or the `deck`'s IMU to `take`, in that body's axes."""
 
         def receive(message: Any) -> None:
-            mount = mounts.find(f"{body}_imu", message.header.frame_id)
-            if mount and (sample := self.admit_mounted(self.intake.imu, source, message, mount)):
+            sample = self.admit_mounted(self.intake.imu, source, message, mounts)
+            mount = sample and mounts.find(f"{body}_imu", message.header.frame_id)
+            if mount:
                 take(mount.imu_sample(sample))
 
         if self.has_imu(body):
