@@ -5,21 +5,29 @@ from typing import TYPE_CHECKING
 
 import click
 
+from calibration_nodes.cli.trajectories import prior_option
+from ship_deck_estimation.cli.options import (
+    FOLDER,
+    PATH,
+    no_report_option,
+    out_option,
+)
+
 if TYPE_CHECKING:
     from calibration_nodes.rig.options import CameraOptions
     from ship_deck_estimation.recordings.calibration_file import Calibration
 
-bag_argument = click.argument("bag", type=click.Path(path_type=Path))
+bag_argument = click.argument("bag", type=PATH)
 lens_option = click.option(
     "--lens",
-    type=(str, click.Path(path_type=Path)),
+    type=(str, PATH),
     multiple=True,
     metavar="FRAME FILE",
     help="A ROS, Kalibr or OCamCalib calibration, in place of the CameraInfo.",
 )
 mask_option = click.option(
     "--mask",
-    type=(str, click.Path(path_type=Path)),
+    type=(str, PATH),
     multiple=True,
     metavar="FRAME FILE",
     help="An image that is black where the camera is to be ignored. Default: the hull, as found.",
@@ -29,13 +37,7 @@ imu_option = click.option("--imu", metavar="TOPIC", help="The gyro, if there are
 
 @click.command(short_help="Calibrate cameras from their images.")
 @bag_argument
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Where calibration.yaml and report.html go.",
-)
+@out_option("calibration.yaml and report.html")
 @click.option(
     "--baseline",
     type=(str, str, float),
@@ -44,13 +46,7 @@ imu_option = click.option("--imu", metavar="TOPIC", help="The gyro, if there are
 )
 @lens_option
 @mask_option
-@click.option(
-    "--prior",
-    type=(str, float, float, float),
-    multiple=True,
-    metavar="FRAME X Y Z",
-    help="A measured position in metres, for what the motion does not show.",
-)
+@prior_option
 @click.option(
     "--odometry", metavar="TOPIC", help="The vessel's poses, if there are several; or none."
 )
@@ -65,11 +61,11 @@ imu_option = click.option("--imu", metavar="TOPIC", help="The gyro, if there are
 )
 @click.option(
     "--cache",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     metavar="DIR",
     help="Where tracks are kept for a later run. Default: tracks/ in --out.",
 )
-@click.option("--no-report", is_flag=True, help="Write no report.html.")
+@no_report_option
 def cameras(
     bag: Path,
     out: Path,

@@ -7,20 +7,17 @@ import click
 from calibration_nodes.cli.cameras import harbour_demo
 from calibration_nodes.cli.trajectories import read_recordings, show_results
 from calibration_nodes.hand_eye.options import Options
+from ship_deck_estimation.cli.options import (
+    no_report_option,
+    out_option,
+)
 
 
 @click.command(short_help="Simulate a boat, calibrate it and score the result.")
-@click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    default="out/rig-demo",
-    show_default=True,
-    metavar="DIR",
-    help="Where the recordings and the results go.",
-)
+@out_option("the recordings and the results", "out/rig-demo")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Another sea, and other noise.")
 @click.option("--cameras", is_flag=True, help="Four fisheyes in a harbour, from their images.")
-@click.option("--no-report", is_flag=True, help="Write no report.html.")
+@no_report_option
 def demo(out: Path, seed: int, cameras: bool, no_report: bool) -> None:
     """Calibrate a simulated boat's lidar, camera and gyro against its navigation system."""
     from calibration_nodes.hand_eye.demo_boat import write_demo_boat

@@ -8,6 +8,9 @@ import click
 
 from calibration_nodes.cli.trajectories import read_option, read_recordings
 from calibration_nodes.hand_eye.options import Options
+from ship_deck_estimation.cli.options import (
+    PATH,
+)
 from ship_deck_estimation.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
 @click.option(
     "--calibration",
     "calibration_file",
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="FILE",
     help="The mount, best from another recording. Without it, it is solved from this one.",
 )

@@ -5,19 +5,18 @@ from pathlib import Path
 
 import click
 
+from ship_deck_estimation.cli.options import (
+    PATH,
+    out_option,
+)
+
 _FILES = {"launch": "static_transforms.launch.py", "urdf": "joints.urdf", "kalibr": "camchain.yaml"}
 _log = logging.getLogger(__name__)
 
 
 @click.command(short_help="Write a calibration as a launch file, URDF and Kalibr's camchain.")
-@click.argument("calibration_file", metavar="CALIBRATION", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Where the files go.",
-)
+@click.argument("calibration_file", metavar="CALIBRATION", type=PATH)
+@out_option("the files")
 @click.option(
     "--format", "formats", type=click.Choice(list(_FILES)), multiple=True, help="Only this format."
 )

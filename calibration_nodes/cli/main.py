@@ -12,7 +12,7 @@ from calibration_nodes.cli.solve import solve
 from ship_deck_estimation.cli.failure import Commands
 
 
-@click.group("rig-calib", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group("rig-calib", cls=Commands)
 @click.version_option(package_name="ship_deck_estimation")
 def main() -> None:
     """Find where each sensor sits, and how its clock runs, from motion alone."""

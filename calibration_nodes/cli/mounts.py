@@ -4,17 +4,17 @@ from pathlib import Path
 
 import click
 
+from ship_deck_estimation.cli.options import (
+    PATH,
+    out_option,
+)
+
 _BOWS = ("up", "down", "left", "right", "x", "-x", "y", "-y", "z", "-z")
 
 
 @click.command(short_help="Find the mounts and delays of the deck tracker's IMUs.")
-@click.argument("bag", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    help="The folder for calibration.yaml.",
-)
+@click.argument("bag", type=PATH)
+@out_option("calibration.yaml")
 @click.option("--crane-imu", metavar="TOPIC", help="The IMU beside the camera.")
 @click.option("--deck-imu", metavar="TOPIC", help="The IMU on the vessel.")
 @click.option("--image", metavar="TOPIC", help="The images, if the bag has several cameras.")

@@ -7,18 +7,15 @@ from pathlib import Path
 import click
 
 from calibration_nodes.cli.cameras import bag_argument, imu_option, lens_option, mask_option
+from ship_deck_estimation.cli.options import (
+    out_option,
+)
 from ship_deck_estimation.errors import InputError
 
 
 @click.command(short_help="Find each camera's trajectory from its images.")
 @bag_argument
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Where FRAME.tum goes, for each camera.",
-)
+@out_option("each camera's FRAME.tum")
 @click.option(
     "--camera", "cameras", multiple=True, metavar="FRAME", help="Only this one; or its topic."
 )

@@ -4,31 +4,28 @@ from pathlib import Path
 
 import click
 
-from calibration_nodes.cli.trajectories import read_option, read_recordings, show_results
+from calibration_nodes.cli.trajectories import (
+    prior_option,
+    read_option,
+    read_recordings,
+    show_results,
+)
 from calibration_nodes.hand_eye.options import METHODS, Options
+from ship_deck_estimation.cli.options import (
+    no_report_option,
+    out_option,
+)
 
 
 @click.command(short_help="Calibrate sensors from their trajectories.")
 @click.argument("reference")
 @click.argument("others", metavar="OTHER...", nargs=-1, required=True)
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Where calibration.yaml and report.html go.",
-)
+@out_option("calibration.yaml and report.html")
 @click.option("--scale", is_flag=True, help="Estimate each other sensor's scale as well.")
 @click.option(
     "--time-offset", type=float, metavar="S", help="Reference time less sensor time, if known."
 )
-@click.option(
-    "--prior",
-    type=(str, float, float, float),
-    multiple=True,
-    metavar="SENSOR X Y Z",
-    help="A measured position in metres, for what the motion does not show.",
-)
+@prior_option
 @click.option(
     "--method",
     type=click.Choice(METHODS),
@@ -37,7 +34,7 @@ from calibration_nodes.hand_eye.options import METHODS, Options
     help="The solver.",
 )
 @read_option
-@click.option("--no-report", is_flag=True, help="Write no report.html.")
+@no_report_option
 def solve(
     reference: str,
     others: tuple[str, ...],

@@ -26,6 +26,13 @@ read_option = click.option(
     metavar="SENSOR HOW",
     help=f"Read a sensor's data another way: {', '.join(_READINGS)}.",
 )
+prior_option = click.option(
+    "--prior",
+    type=(str, float, float, float),
+    multiple=True,
+    metavar="SENSOR X Y Z",
+    help="A measured position in metres, for what the motion does not show.",
+)
 
 
 def read_recordings(

@@ -4,19 +4,20 @@ from pathlib import Path
 
 import click
 
-_FILE = click.Path(path_type=Path)
+from ship_deck_estimation.cli.options import (
+    PATH,
+    config_option,
+)
 
 
 @click.command()
-@click.argument("images", nargs=-1, required=True, type=_FILE, metavar="IMAGE...")
+@click.argument("images", nargs=-1, required=True, type=PATH, metavar="IMAGE...")
 @click.option(
-    "--camera", required=True, type=_FILE, metavar="F", help="The lens's calibration file."
+    "--camera", required=True, type=PATH, metavar="F", help="The lens's calibration file."
 )
-@click.option("--csv", type=_FILE, metavar="F", help="Write the table here too.")
-@click.option(
-    "--overlays", type=_FILE, metavar="DIR", help="Draw the lines and axes on each image."
-)
-@click.option("--config", type=_FILE, metavar="F", help="A parameter file, as for ros2 launch.")
+@click.option("--csv", type=PATH, metavar="F", help="Write the table here too.")
+@click.option("--overlays", type=PATH, metavar="DIR", help="Draw the lines and axes on each image.")
+@config_option
 def attitude(
     images: tuple[Path, ...],
     camera: Path,

@@ -4,16 +4,13 @@ from pathlib import Path
 
 import click
 
+from ship_deck_estimation.cli.options import (
+    out_option,
+)
+
 
 @click.command()
-@click.option(
-    "--out",
-    default="out/demo",
-    show_default=True,
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="For the bag and the results.",
-)
+@out_option("the bag and the results", "out/demo")
 @click.option(
     "--seed", default=2, show_default=True, help="Decides heading, waves, deck and noise."
 )

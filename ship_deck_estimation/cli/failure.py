@@ -13,6 +13,10 @@ from ship_deck_estimation.errors import InputError
 class Commands(click.Group):
     """A command group that prints warnings and errors as single lines, never as tracebacks."""
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.context_settings.setdefault("help_option_names", ["-h", "--help"])
+
     def main(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
         use_one_blas_thread()
         logging.basicConfig(format="Warning: %(message)s", level=logging.WARNING)

@@ -4,16 +4,19 @@ from pathlib import Path
 
 import click
 
-_FILE = click.Path(path_type=Path)
+from ship_deck_estimation.cli.options import (
+    PATH,
+    config_option,
+)
 
 
 @click.command()
-@click.argument("motion", metavar="MOTION.csv", type=_FILE)
+@click.argument("motion", metavar="MOTION.csv", type=PATH)
 @click.option(
     "--horizon", required=True, type=click.FloatRange(0.1, 10), metavar="S", help="Seconds ahead."
 )
-@click.option("--csv", "out", type=_FILE, metavar="F", help="For the forecasts; else to stdout.")
-@click.option("--config", type=_FILE, metavar="F", help="A parameter file, as for ros2 launch.")
+@click.option("--csv", "out", type=PATH, metavar="F", help="For the forecasts; else to stdout.")
+@config_option
 def forecast(motion: Path, horizon: float, out: Path | None, config: Path | None) -> None:
     """Forecast roll, pitch and heave, each row from the rows up to it.
 

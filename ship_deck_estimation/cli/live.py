@@ -7,19 +7,22 @@ from pathlib import Path
 
 import click
 
+from ship_deck_estimation.cli.options import (
+    PATH,
+    config_option,
+    mounts_option,
+    no_gyros_option,
+)
 from ship_deck_estimation.cli.ros import network_option, prepare_ros
 
-_FILE = click.Path(path_type=Path)
 _NAMESPACE = r"(/[A-Za-z_]\w*)*"
 
 
 @click.command(short_help="Run the tracking nodes, without ros2 launch.")
-@click.option("--bag", type=_FILE, metavar="BAG", help="Play this bag, and exit at its end.")
-@click.option("--config", type=_FILE, metavar="F", help="A parameter file, as for ros2 launch.")
-@click.option(
-    "--mounts", type=_FILE, metavar="F", help="A calibration.yaml, over the other mounts."
-)
-@click.option("--no-gyros", is_flag=True, help="Use the camera and the lidar alone.")
+@click.option("--bag", type=PATH, metavar="BAG", help="Play this bag, and exit at its end.")
+@config_option
+@mounts_option
+@no_gyros_option
 @click.option("--forecast", is_flag=True, help="Also forecast the motion, and advise on landing.")
 @click.option("--mru-output", is_flag=True, help="Also send MRU sentences, as the config says.")
 @click.option("--namespace", default="/deck", show_default=True, help="For the nodes.")

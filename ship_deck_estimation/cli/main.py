@@ -12,7 +12,7 @@ from ship_deck_estimation.cli.simulate import simulate
 from ship_deck_estimation.cli.track import track
 
 
-@click.group("ship-deck", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group("ship-deck", cls=Commands)
 @click.version_option(package_name="ship_deck_estimation")
 def main() -> None:
     """Track a ship's deck with a camera, a single-beam lidar and two gyros."""

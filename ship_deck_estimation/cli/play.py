@@ -7,12 +7,15 @@ from pathlib import Path
 
 import click
 
+from ship_deck_estimation.cli.options import (
+    PATH,
+)
 from ship_deck_estimation.cli.ros import network_option, prepare_ros
 from ship_deck_estimation.errors import InputError
 
 
 @click.command(short_help="Publish a bag, without rosbag2.")
-@click.argument("bag_path", metavar="BAG", type=click.Path(path_type=Path))
+@click.argument("bag_path", metavar="BAG", type=PATH)
 @click.option(
     "--rate", type=click.FloatRange(0.001, 1000), default=1.0, help="Speed; 1 is real time."
 )

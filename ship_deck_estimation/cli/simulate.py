@@ -5,6 +5,9 @@ from typing import Any
 
 import click
 
+from ship_deck_estimation.cli.options import (
+    out_option,
+)
 from ship_deck_estimation.errors import InputError
 
 
@@ -18,12 +21,7 @@ def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> 
 
 
 @click.command()
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(file_okay=False, path_type=Path),
-    help="The folder for bag/ and truth.csv.",
-)
+@out_option("bag/ and truth.csv")
 @click.option(
     "--scenario",
     type=click.Choice(["calm", "rough", "helideck"]),

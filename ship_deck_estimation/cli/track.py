@@ -4,26 +4,29 @@ from pathlib import Path
 
 import click
 
-_FILE = click.Path(path_type=Path)
+from ship_deck_estimation.cli.options import (
+    PATH,
+    config_option,
+    mounts_option,
+    no_gyros_option,
+    no_report_option,
+    out_option,
+)
 
 
 @click.command()
-@click.argument("bag", type=_FILE)
-@click.option(
-    "--out", required=True, type=_FILE, metavar="DIR", help="For deck.csv and report.html."
-)
-@click.option("--config", type=_FILE, metavar="F", help="A parameter file, as for ros2 launch.")
-@click.option(
-    "--mounts", type=_FILE, metavar="F", help="A calibration.yaml; overrides other mounts."
-)
-@click.option("--truth", type=_FILE, metavar="F", help="Score against t,qx,qy,qz,qw,distance_m.")
+@click.argument("bag", type=PATH)
+@out_option("deck.csv and report.html")
+@config_option
+@mounts_option
+@click.option("--truth", type=PATH, metavar="F", help="Score against t,qx,qy,qz,qw,distance_m.")
 @click.option(
     "--board",
     metavar="LAYOUT",
     help="Score against an ArUco board on the deck: COLUMNSxROWS:MARKER_M:GAP_M[:DICTIONARY].",
 )
-@click.option("--no-gyros", is_flag=True, help="Use the camera and the lidar alone.")
-@click.option("--no-report", is_flag=True, help="Write deck.csv only.")
+@no_gyros_option
+@no_report_option
 @click.option("--image", metavar="TOPIC", help="Where the bag has several.")
 @click.option("--camera-info", metavar="TOPIC", help="Where the bag has several.")
 @click.option("--lidar", metavar="TOPIC", help="Where the bag has several.")

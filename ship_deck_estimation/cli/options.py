@@ -1,0 +1,31 @@
+"""The options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+config_option = click.option(
+    "--config", type=PATH, metavar="F", help="A parameter file, as for ros2 launch."
+)
+mounts_option = click.option(
+    "--mounts", type=PATH, metavar="F", help="A calibration.yaml; overrides other mounts."
+)
+no_gyros_option = click.option(
+    "--no-gyros", is_flag=True, help="Use the camera and the lidar alone."
+)
+no_report_option = click.option("--no-report", is_flag=True, help="Write no report.html.")
+
+
+def out_option(what: str, default: str | None = None) -> Callable[[Command], Command]:
+    """`--out DIR`, which is required unless it has a default."""
+    choice: dict[str, Any] = {"default": default} if default else {"required": True}
+    return click.option(
+        "--out", type=FOLDER, metavar="DIR", show_default=True, help=f"For {what}.", **choice
+    )
