@@ -9,7 +9,7 @@ from calibration_nodes.hand_eye.clocks import search_clocks
 from calibration_nodes.hand_eye.first_guess import Guess
 from calibration_nodes.hand_eye.jumps import jump_weights
 from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
-from calibration_nodes.hand_eye.problem import as_trajectory
+from calibration_nodes.hand_eye.problem import as_trajectory, has_gyro
 from calibration_nodes.hand_eye.residuals import Comparison
 from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.errors import InputError
@@ -156,7 +156,7 @@ def check_readings(reference: Recording, sensor: Recording) -> None:
 
 
 def _best_guess(reference: Recording, sensor: Recording) -> Guess | None:
-    gyro = isinstance(reference, GyroLog) or isinstance(sensor, GyroLog)
+    gyro = has_gyro(reference, sensor)
     search = search_clocks(as_trajectory(reference), as_trajectory(sensor), gyro=gyro)
     return next(iter(search.guesses), None)
 

@@ -69,7 +69,7 @@ class Problem:
     @property
     def turns_only(self) -> bool:
         """Whether a gyro takes part, so that there is no travel to compare."""
-        return isinstance(self.reference, GyroLog) or isinstance(self.sensor, GyroLog)
+        return has_gyro(self.reference, self.sensor)
 
     def trajectories(self, estimate: Estimate) -> tuple[Trajectory, Trajectory]:
         """Both as trajectories. Of two gyros, the sensor takes the difference of the biases."""
@@ -78,6 +78,11 @@ class Problem:
         if isinstance(self.reference, GyroLog):
             return self.reference.integrate(estimate.drift), self.sensor
         return self.reference, self.sensor
+
+
+def has_gyro(*recordings: Trajectory | GyroLog) -> bool:
+    """Whether any of them has turns only."""
+    return any(isinstance(each, GyroLog) for each in recordings)
 
 
 def as_trajectory(recording: Trajectory | GyroLog) -> Trajectory:

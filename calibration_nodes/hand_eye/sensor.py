@@ -16,7 +16,7 @@ from calibration_nodes.hand_eye.diagnosis import (
 from calibration_nodes.hand_eye.first_guess import Guess, first_guess
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
-from calibration_nodes.hand_eye.problem import SEGMENTS, Estimate, Problem, as_trajectory
+from calibration_nodes.hand_eye.problem import SEGMENTS, Estimate, Problem, as_trajectory, has_gyro
 from calibration_nodes.hand_eye.refinement import Fit, refine
 from calibration_nodes.hand_eye.segments import longest_segments_first, segment_scales
 from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
@@ -65,7 +65,7 @@ def calibrate_sensor(
 def _guess(
     reference: Recording, sensor: Recording, options: Options
 ) -> tuple[Guess, ClockSearch | None]:
-    gyro = isinstance(reference, GyroLog) or isinstance(sensor, GyroLog)
+    gyro = has_gyro(reference, sensor)
     pair = as_trajectory(reference), as_trajectory(sensor)
     if options.time_offset_s is None:
         clocks = search_clocks(*pair, gyro=gyro)

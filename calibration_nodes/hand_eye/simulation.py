@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory, running_product
+from ship_deck_estimation.simulation import seaway
 
 _EPOCH_S = 1_700_000_000
 _WAVE_COMPONENTS = 7
@@ -96,8 +97,7 @@ class SimulatedSensor:
 
 def mount(translation_m: tuple[float, ...], roll_pitch_yaw_deg: tuple[float, ...]) -> Array:
     """(4, 4) a pose from an offset and the angles of REP 103."""
-    rotation = so3.from_roll_pitch_yaw(np.radians(roll_pitch_yaw_deg))
-    return se3.from_parts(rotation, np.array(translation_m))
+    return seaway.pose(translation_m, np.radians(roll_pitch_yaw_deg))
 
 
 def _waves(times: Array, rng: np.random.Generator) -> Array:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import cv2
-from geometry_msgs.msg import Point, Quaternion
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
@@ -19,17 +18,15 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_files import read_camera
 from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
-from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.nodes import process
+from ship_deck_estimation.nodes import process, wire
 from ship_deck_estimation.nodes.base import SettingsNode
 from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.recordings.camera_topics import is_rectified
 from ship_deck_estimation.recordings.messages import frame_name, imu_sample, stamp_ns
 from ship_deck_estimation.recordings.samples import Epoch, ImageSample
 
-_IMAGE_QUEUE = (
-    30  # a late pose is as good as a prompt one, while a dropped image may lose the track
-)
+# A late pose is as good as a prompt one, while a dropped image may lose the track.
+_IMAGE_QUEUE = 30
 _REWIND_S = 2.0  # a stamp this far behind the last is a bag that loops or seeks
 _SILENCE_S = 1.0  # after it, the poses that were held back are sent
 
@@ -118,13 +115,10 @@ class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
         for each in poses:
             message = Odometry(child_frame_id=self._frame)
             # The epoch keeps a restarted node from reusing the name of an earlier world.
-            message.header.frame_id = f"{self._frame}_odom_{self._epoch.second}_{each.segment}"
-            stamp = message.header.stamp
-            stamp.sec, stamp.nanosec = divmod(self._epoch.stamp_ns(each.t), 10**9)
-            position, quaternion = each.pose[:3, 3], so3.to_quaternion_xyzw(each.pose[:3, :3])
-            pose = message.pose.pose
-            pose.position = Point(**dict(zip("xyz", position.tolist(), strict=True)))
-            pose.orientation = Quaternion(**dict(zip("xyzw", quaternion.tolist(), strict=True)))
+            world = f"{self._frame}_odom_{self._epoch.second}_{each.segment}"
+            wire.write_header(message, self._epoch.stamp_ns(each.t), world)
+            wire.write_vector(message.pose.pose.position, each.pose[:3, 3])
+            wire.write_quaternion(message.pose.pose.orientation, each.pose[:3, :3])
             self._publisher.publish(message)
         self._sent += len(poses)
 

@@ -9,14 +9,14 @@ from sensor_msgs.msg import Imu
 
 from calibration_nodes.hand_eye.diagnosis import Recording
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
+from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos, type_name
 from ship_deck_estimation.nodes.diagnostics import Level
 from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
 from ship_deck_estimation.recordings.messages import stamp_ns
 from ship_deck_estimation.recordings.trajectory_topics import TfRecorder, TopicRecorder
 
 _KINDS = {
-    f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}": kind
+    type_name(kind): kind
     for kind in (Odometry, PoseStamped, PoseWithCovarianceStamped, TransformStamped, Imu)
 }
 _TF = "/tf:"

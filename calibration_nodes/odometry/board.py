@@ -6,11 +6,12 @@ import cv2
 import numpy as np
 
 from calibration_nodes.odometry.mapping import CameraPose
-from calibration_nodes.odometry.rays import unit
 from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
+from ship_deck_estimation.vision.planar_pose import planar_pose
 
 _DETECTION = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
 _REFINEMENT_STOP = (3, 30, 0.005)  # by count or by step (px)
@@ -85,11 +86,8 @@ class BoardOdometry:
         ahead = unit(rays.mean(axis=0))
         right = unit(np.cross(rays[-1] - rays[0], ahead))
         R_camera_pinhole = np.column_stack([right, np.cross(ahead, right), ahead])
-        rays = rays @ R_camera_pinhole
-        problem = self._board.corners, rays[:, :2] / rays[:, 2:], np.eye(3), None
-        _, turn, shift = cv2.solvePnP(*problem, flags=cv2.SOLVEPNP_IPPE)
-        turn, shift = cv2.solvePnPRefineLM(*problem, turn, shift)
-        rotation, translation = R_camera_pinhole @ so3.exp(turn.ravel()), R_camera_pinhole @ shift
+        T_pinhole_board = planar_pose(self._board.corners, rays @ R_camera_pinhole)
+        rotation, translation = np.hsplit(R_camera_pinhole @ T_pinhole_board[:3], [3])
         errors = self._camera.pixels(self._board.corners @ rotation.T + translation.T) - pixels
         if not np.linalg.norm(errors, axis=1).mean() < _WORST_FIT_PX:
             return None

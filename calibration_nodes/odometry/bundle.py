@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from calibration_nodes.odometry.landmarks import Landmarks, Sightings, kernel_arguments
-from calibration_nodes.odometry.rays import unit
 from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.vectors import perpendicular
 
 _BATCH = 256  # landmarks: enough for BLAS to run at full speed, few enough to share their views
 
@@ -119,7 +119,7 @@ def _summed(cells: Indices, values: Array, size: int) -> Array:
 
 def _tangents(directions: Array) -> Array:
     """(m, 2, 3): two unit vectors across each direction."""
-    first = unit(np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)]))
+    first = perpendicular(directions)
     return np.stack([first, np.cross(directions, first)], axis=1)
 
 

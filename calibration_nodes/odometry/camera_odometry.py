@@ -7,11 +7,12 @@ from calibration_nodes.odometry.gyro_prior import GyroPrior
 from calibration_nodes.odometry.keyframes import LEAST_LANDMARKS, Frame, KeyframeWindow
 from calibration_nodes.odometry.mapping import CameraPose, Mapper
 from calibration_nodes.odometry.patches import align_patches, cut_patches
-from calibration_nodes.odometry.rays import rays_and_gains, unit
+from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.settings import OdometrySettings
 from calibration_nodes.odometry.shrinking import Shrinker
 from ship_deck_estimation.arrays import Mask
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
 
 

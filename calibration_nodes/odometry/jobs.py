@@ -15,8 +15,7 @@ from calibration_nodes.odometry.tracks import TrackRecorder, Tracks
 from calibration_nodes.odometry.workers import follow, in_processes
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.trajectory import Trajectory
-
-_BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
+from ship_deck_estimation.recordings import bag_files
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Job:
         """Changes with the bag, the options and the tracking code."""
         source = self.source
         folder = source.bag if source.bag.is_dir() else source.bag.parent
-        files = [file for file in folder.iterdir() if file.suffix in _BAG_SUFFIXES]
+        files = [file for file in folder.iterdir() if file.suffix in bag_files.SUFFIXES]
         stamps = sorted((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files)
         facts = source.bag.resolve(), source.topic, source.frame, source.camera, stamps
         digest = hashlib.sha256(repr((facts, self.span, self.imu_topic, self.settings)).encode())

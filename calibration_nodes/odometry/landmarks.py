@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from calibration_nodes.odometry.rays import unit
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.vectors import unit
 
 BEHIND_PX = 1e3
 """The error of a landmark that lies behind the ray that saw it."""

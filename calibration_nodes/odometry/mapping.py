@@ -122,9 +122,8 @@ class Mapper:
         """Try to build a map from the waiting frames."""
         self._waiting = sharing_enough(self._waiting)
         newest = self._waiting[-1]
-        if newest.t - self._tried_t < _KEYFRAME_INTERVAL_S or not has_parallax(
-            self._waiting, self._focal_px
-        ):
+        too_soon = newest.t - self._tried_t < _KEYFRAME_INTERVAL_S
+        if too_soon or not has_parallax(self._waiting, self._focal_px):
             return
         self._tried_t = newest.t
         if started := start_map(self._waiting, self._focal_px, self._settings.window):

@@ -6,14 +6,10 @@ import numpy as np
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.vectors import unit
 
 _STEPS_PX = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 _LEAST_FORWARD = 0.25  # OpenCV's solver works on a plane, which rays past 75° would stretch
-
-
-def unit(vectors: Array) -> Array:
-    """Vectors (..., 3) scaled to length one."""
-    return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
 
 
 def ray_stencils(camera: Camera, pixels: Array) -> Array:

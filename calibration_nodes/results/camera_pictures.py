@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from calibration_nodes.odometry.landmarks import Landmarks
-from calibration_nodes.odometry.rays import unit
 from calibration_nodes.results.camera_plots import level_axes
 from calibration_nodes.rig.calibration import CameraRigFit
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.arrays import Array, ColorImage, GrayImage, Mask
+from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.reports.page import Picture, photo_picture
 
 _GREEN, _BLUE, _ORANGE, _RED = (60, 220, 60), (255, 170, 40), (0, 150, 255), (40, 40, 230)

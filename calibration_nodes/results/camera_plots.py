@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from calibration_nodes.odometry.rays import unit
 from calibration_nodes.rig.calibration import CameraRigFit
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.vectors import perpendicular, unit
 from ship_deck_estimation.reports.page import Picture, new_figure, plot_picture
 
 _ANGLE_BINS = 10
@@ -17,7 +17,7 @@ def level_axes(fit: CameraRigFit, scene: Scene) -> Array:
     if fit.rig.is_metric:
         return np.eye(3)
     up = -unit(scene.poses(fit.rig.mounts)[:, :3, 1].mean(axis=0))
-    across = unit(np.cross(up, np.eye(3)[np.abs(up).argmin()]))
+    across = perpendicular(up)
     return np.column_stack([np.cross(across, up), across, up])
 
 

@@ -28,11 +28,10 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.recordings.bags import Bag
 from ship_deck_estimation.recordings.messages import stamp_ns
-from ship_deck_estimation.recordings.trajectory_topics import read_bag_trajectory
+from ship_deck_estimation.recordings.trajectory_topics import POSE_TYPES, read_bag_trajectory
 
 _TRIES_PER_STRETCH = 3  # the liveliest turns may be at open sea, with nothing to see
 _LEAST_POSES = 20
-_POSE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "TransformStamped")
 
 
 @dataclass(frozen=True)
@@ -129,7 +128,7 @@ def read_footage(bag: Bag, options: CameraOptions, tell: Callable[[str], None]) 
 def _odometry_topic(bag: Bag, asked: str | None) -> str | None:
     """Any topic of poses if asked for; else the one Odometry that is not a camera's own."""
     if asked:
-        return optional_topic(bag, _POSE_TYPES, "--odometry", asked)
+        return optional_topic(bag, POSE_TYPES, "--odometry", asked)
     vessels = [topic for topic in bag.topics_of("Odometry") if "/camera_odometry/" not in topic]
     return bag.choose(["Odometry"], "--odometry") if len(vessels) > 1 else next(iter(vessels), None)
 

@@ -13,12 +13,13 @@ import numpy as np
 from calibration_nodes.odometry.features import is_mild
 from calibration_nodes.odometry.landmarks import Landmarks, Sightings
 from calibration_nodes.odometry.patches import RADIUS_PX, align_patches, smooth
-from calibration_nodes.odometry.rays import project_stencils, ray_stencils, rays_and_gains, unit
+from calibration_nodes.odometry.rays import project_stencils, ray_stencils, rays_and_gains
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.recordings.samples import ImageSample
 
 _MOST_CANDIDATES = 1500

@@ -100,9 +100,8 @@ class OdometryTerm:
     def _misalignment(self, body: PoseSpline) -> tuple[Array, Array]:
         """`R_odometry_world` (n, 3, 3) as each pose has it, and the spline's travel (n - 1, 3)."""
         poses = body.poses_at(self.times)
-        return self.poses[:, :3, :3] @ so3.inverse(poses[:, :3, :3]), np.diff(
-            poses[:, :3, 3], axis=0
-        )
+        rotations = self.poses[:, :3, :3] @ so3.inverse(poses[:, :3, :3])
+        return rotations, np.diff(poses[:, :3, 3], axis=0)
 
     def _weigh(self, axis: int, values: Array) -> Array:
         factor = _factor(self.white[axis], self.drift[:, axis])

@@ -10,12 +10,12 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
 from calibration_nodes.odometry.bundle import Bundle
-from calibration_nodes.odometry.rays import unit
 from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.vectors import unit
 
 # In rad/s² and m/s²: far beyond any vessel. They only shape the spline where nothing was measured.
 _ACCELERATIONS = np.repeat([5.0, 20.0], 3)

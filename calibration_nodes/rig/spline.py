@@ -45,7 +45,7 @@ class PoseSpline:
         design = sparse.csr_matrix((weights.ravel(), rows.ravel(), starts), (len(times), count))
         bending = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (count - 2, count))
         normal = design.T @ design + _FIT_SMOOTHING * bending.T @ bending
-        values = np.hstack([_quaternions(poses.poses), poses.positions])
+        values = np.hstack([so3.to_quaternion_path(poses.rotations), poses.positions])
         fitted = spsolve(normal.tocsc(), design.T @ values)
         controls = se3.from_parts(so3.from_quaternion_xyzw(fitted[:, :4]), fitted[:, 4:])
         return replace(spline, controls=controls)
@@ -72,7 +72,7 @@ class PoseSpline:
     def poses_at(self, times: Array) -> Array:
         """(n, 4, 4) `T_world_body`."""
         rows, weights = self._blend(times)
-        quaternions = np.einsum("nk,nki->ni", weights, _quaternions(self.controls)[rows])
+        quaternions = np.einsum("nk,nki->ni", weights, self._quaternions[rows])
         positions = np.einsum("nk,nki->ni", weights, self.controls[rows, :3, 3])
         return se3.from_parts(so3.from_quaternion_xyzw(quaternions), positions)
 
@@ -85,7 +85,7 @@ class PoseSpline:
     def dependence(self, times: Array, size: int) -> Dependence:
         """How the poses depend on the spline's parameters, which are the first of `size`."""
         rows, weights = self._blend(times)
-        controls = _quaternions(self.controls)[rows]
+        controls = self._quaternions[rows]
         blend = np.einsum("nk,nki->ni", weights, controls)[:, None]
         # Each control quaternion times the blend's inverse, as a scalar and a vector.
         inverse = blend / np.sum(blend**2, axis=-1, keepdims=True)
@@ -102,16 +102,12 @@ class PoseSpline:
         """After a step (size,) of the parameters."""
         return replace(self, controls=moved_poses(self.controls, steps.reshape(-1, 6)))
 
+    @property
+    def _quaternions(self) -> Array:
+        return so3.to_quaternion_path(self.controls[:, :3, :3])
+
     def _blend(self, times: Array) -> tuple[Indices, Array]:
         """The four control poses (n, 4) of each time, and their weights (n, 4)."""
         knots = (times - self.start_s) / self.step_s
         first = np.clip(np.floor(knots), 0, len(self.controls) - 4).astype(int)
         return first[:, None] + np.arange(4), (knots - first)[:, None] ** np.arange(4) @ _BASIS
-
-
-def _quaternions(poses: Array) -> Array:
-    """(n, 4), each on the side of the one before."""
-    quaternions = so3.to_quaternion_xyzw(poses[:, :3, :3])
-    flips = np.sum(quaternions[1:] * quaternions[:-1], axis=1) < 0
-    quaternions[1:] *= np.cumprod(np.where(flips, -1.0, 1.0))[:, None]
-    return quaternions

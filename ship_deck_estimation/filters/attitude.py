@@ -121,10 +121,10 @@ class AttitudeFilter:
             self._rival = None
         elif not (self._rival and self._rival.add(sighting, wait_s)):
             self._rival = _Lock(self._core, sighting, before.R)
-        elif self._rival.started and sighting.t - self._rival.begun_t >= _trial_s(
-            self._rival, before
-        ):
-            self._lock, self._rival = self._rival, None
+        elif self._rival.started:
+            trial_s = _trial_s(self._rival, before)
+            if sighting.t - self._rival.begun_t >= trial_s:
+                self._lock, self._rival = self._rival, None
 
     def estimate(self, t: float) -> AttitudeEstimate | None:
         """The attitude at a time near the newest sample's; None before the first sighting."""

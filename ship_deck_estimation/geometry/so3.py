@@ -85,6 +85,14 @@ def to_quaternion_xyzw(R: Array) -> Array:
     return q / np.copysign(np.linalg.norm(q, axis=-1), q[..., 3])[..., None]
 
 
+def to_quaternion_path(R: Array) -> Array:
+    """(n, 3, 3) to (n, 4), each on the side of the one before, so that they can be blended."""
+    quaternions = to_quaternion_xyzw(R)
+    flips = np.sum(quaternions[1:] * quaternions[:-1], axis=1) < 0
+    quaternions[1:] *= np.cumprod(np.where(flips, -1.0, 1.0))[:, None]
+    return quaternions
+
+
 def from_roll_pitch_yaw(angles: ArrayLike) -> Array:
     """(..., 3) to Rz(yaw) Ry(pitch) Rx(roll), as in REP 103 and URDF."""
     turns = exp(np.asarray(angles, dtype=float)[..., None] * np.eye(3))

@@ -111,10 +111,7 @@ class Trajectory:
     @cached_property
     def _spline(self) -> CubicHermiteSpline:
         """A Catmull-Rom spline: being local, it keeps a jump or a gap from ringing on."""
-        quaternions = so3.to_quaternion_xyzw(self.rotations)
-        flips = np.sum(quaternions[1:] * quaternions[:-1], axis=1) < 0
-        quaternions[1:] *= np.cumprod(np.where(flips, -1.0, 1.0))[:, None]
-        values = np.hstack([self.positions, quaternions])
+        values = np.hstack([self.positions, so3.to_quaternion_path(self.rotations)])
         rows = np.arange(len(self))
         earlier = rows - np.r_[False, ~self.gaps]
         later = rows + np.r_[~self.gaps, False]

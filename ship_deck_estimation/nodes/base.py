@@ -31,6 +31,11 @@ def sensor_qos(depth: int) -> Any:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
+def type_name(kind: Any) -> str:
+    """A message class as the ROS graph spells it: `sensor_msgs/msg/Imu`."""
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+
+
 class SettingsNode(Node, Generic[Settings]):
     """A node whose parameters are the dataclass `defaults`; start it with `process.run`.
 
@@ -117,7 +122,7 @@ class SettingsNode(Node, Generic[Settings]):
     def _watch(
         self, kinds: Sequence[Any], topic: str, what: str, absent: Level, stale_after_s: float
     ) -> Input:
-        names = [f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}" for kind in kinds]
+        names = [type_name(kind) for kind in kinds]
         self._inputs.append(
             Input(what, self.resolve_topic_name(topic), names, absent, stale_after_s)
         )

@@ -10,8 +10,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.filters.landing import Advice, Verdict
-from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.nodes.wire import write_vector
+from ship_deck_estimation.nodes.wire import write_quaternion, write_vector
 
 _PERIOD_S = 0.05
 # A marker vanishes when it is not renewed, so that a dead node leaves no deck on the screen.
@@ -48,8 +47,7 @@ def deck(centre: Array, R_camera_deck: Array, state: State) -> list[Any]:
     color = _GREEN if state is State.TRACKING else _AMBER
     slab = _marker("plane", Marker.CUBE, _DECK_SIZE_M, color, alpha=0.6)
     write_vector(slab.pose.position, centre)
-    q = slab.pose.orientation
-    q.x, q.y, q.z, q.w = so3.to_quaternion_xyzw(R_camera_deck).tolist()
+    write_quaternion(slab.pose.orientation, R_camera_deck)
     normal = _marker("normal", Marker.ARROW, (0.1, 0.25, 0.4), _BLUE)
     normal.points = _points(centre, centre + _NORMAL_M * R_camera_deck[:, 2])
     return [slab, normal]

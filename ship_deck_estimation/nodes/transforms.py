@@ -7,7 +7,7 @@ from typing import Any
 from geometry_msgs.msg import TransformStamped
 
 from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.nodes.wire import write_quaternion, write_vector
 
 try:
     import tf2_ros
@@ -71,7 +71,6 @@ class TfOutput:
 def _transform(stamp: Any, parent: str, child: str, T: Array) -> Any:
     message = TransformStamped(child_frame_id=child)
     message.header.stamp, message.header.frame_id = stamp, parent
-    p, q = message.transform.translation, message.transform.rotation
-    p.x, p.y, p.z = T[:3, 3].tolist()
-    q.x, q.y, q.z, q.w = so3.to_quaternion_xyzw(T[:3, :3]).tolist()
+    write_vector(message.transform.translation, T[:3, 3])
+    write_quaternion(message.transform.rotation, T[:3, :3])
     return message

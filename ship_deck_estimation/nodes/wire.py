@@ -44,6 +44,11 @@ def write_vector(message: Any, values: Array) -> None:
     message.x, message.y, message.z = values.tolist()
 
 
+def write_quaternion(message: Any, R: Array) -> None:
+    """Fill a Quaternion from a rotation matrix."""
+    message.x, message.y, message.z, message.w = so3.to_quaternion_xyzw(R).tolist()
+
+
 def write_sighting(odometry: Any, seen: Sighting | Miss, first_lock: int) -> None:
     """Locks count on from `first_lock`, so that a restarted stage does not repeat a number."""
     if isinstance(seen, Miss):
@@ -123,8 +128,7 @@ def read_motion(joints: Any, t: float) -> tuple[MotionSample, bool]:
 
 
 def _write_rotation(odometry: Any, R: Array, covariance: Array) -> None:
-    q = odometry.pose.pose.orientation
-    q.x, q.y, q.z, q.w = so3.to_quaternion_xyzw(R).tolist()
+    write_quaternion(odometry.pose.pose.orientation, R)
     odometry.pose.covariance.reshape(6, 6)[3:, 3:] = covariance
 
 

@@ -18,7 +18,7 @@ from ship_deck_estimation.recordings.cut_mcap import MAGIC, CutMcap, zstd
 logger = logging.getLogger(__name__)
 
 _LEAST_BYTES = 16
-_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
+SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 
 
 class Storage(Protocol):
@@ -53,12 +53,12 @@ def _files(path: Path) -> list[Path]:
     if path.name == "metadata.yaml":
         path = path.parent
     if not path.is_dir():
-        if path.suffix not in _SUFFIXES:
+        if path.suffix not in SUFFIXES:
             raise InputError(
                 f"{path} is no bag: give a bag's folder, or a .mcap, .db3 or .bag file."
             )
         return [path]
-    files = {file for file in path.iterdir() if file.suffix in _SUFFIXES}
+    files = {file for file in path.iterdir() if file.suffix in SUFFIXES}
     if not files:
         inner = sorted(str(file.parent) for file in path.glob("*/metadata.yaml"))
         remedy = f"did you mean {inner[0]}?" if inner else "give the folder that the recorder made."

@@ -1,6 +1,7 @@
 """Deserializes a bag's messages, by the bag's own type definitions where it has them."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from rosbags.interfaces import Connection, ConnectionExtRosbag1, MessageDefinitionFormat
@@ -11,6 +12,7 @@ from ship_deck_estimation.recordings.cut_mcap import zstd
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _IDL_SEPARATOR = "=" * 80 + "\nIDL: "
+_standard_store = cache(get_typestore)
 
 
 def deserializer(connection: Connection) -> Callable[[bytes], Any]:
@@ -38,17 +40,9 @@ def _unpacked(data: bytes) -> bytes:
     return zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else data
 
 
-_standard_stores: dict[Stores, Any] = {}
-
-
 def _by_standard_types(data: bytes, name: str) -> Any:
-    def read(distribution: Stores) -> Any:
-        if distribution not in _standard_stores:
-            _standard_stores[distribution] = get_typestore(distribution)
-        return _standard_stores[distribution].deserialize_cdr(data, name)
-
     try:
-        return read(Stores.ROS2_JAZZY)
+        return _standard_store(Stores.ROS2_JAZZY).deserialize_cdr(data, name)
     except SerdeError:
         # Range had no `variance` field before Iron.
-        return read(Stores.ROS2_HUMBLE)
+        return _standard_store(Stores.ROS2_HUMBLE).deserialize_cdr(data, name)

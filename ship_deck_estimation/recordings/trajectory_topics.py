@@ -16,7 +16,8 @@ from ship_deck_estimation.recordings.frames import FrameTree
 from ship_deck_estimation.recordings.messages import frame_name, imu_sample, stamp_ns
 from ship_deck_estimation.recordings.trajectory_rows import Rows, recording_from
 
-MOTION_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "TransformStamped", "Imu")
+POSE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "TransformStamped")
+MOTION_TYPES = (*POSE_TYPES, "Imu")
 _log = logging.getLogger(__name__)
 
 

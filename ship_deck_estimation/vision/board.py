@@ -15,7 +15,8 @@ from ship_deck_estimation.arrays import Array, GrayImage, Mask
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.vision.planar_pose import planar_pose
 
 _SIZE = r"(\d{1,3}(?:\.\d*)?|\.\d+)"
 _LAYOUT = re.compile(
@@ -96,7 +97,7 @@ class BoardFinder:
         least = max(self._least, 0.7 * len(points))
         # The centres of one row or column would leave the turn about it open.
         while len(points) >= least and np.ptp(points[:, 0, :2], axis=0).all():
-            pose = _solve(points, rays)
+            pose = planar_pose(points.reshape(-1, 3), rays.reshape(-1, 3))
             seen = se3.rotate(pose[:3, :3], points) + pose[:3, 3]
             seen /= np.linalg.norm(seen, axis=-1, keepdims=True)
             misfits_px = camera.focal_px * np.linalg.norm(seen - rays, axis=-1).max(axis=1)
@@ -107,21 +108,10 @@ class BoardFinder:
         return Miss("the markers do not lie as the layout says")
 
 
-def _solve(points: Array, rays: Array) -> Array:
-    plane = (rays[..., :2] / rays[..., 2:]).reshape(-1, 2)
-    problem = points.reshape(-1, 3), plane, np.eye(3), None
-    _, turn, shift = cv2.solvePnP(*problem, flags=cv2.SOLVEPNP_IPPE)
-    turn, shift = cv2.solvePnPRefineLM(*problem, turn, shift)
-    return se3.from_parts(so3.exp(turn.ravel()), shift.ravel())
-
-
 def _refine_on_centres(pose: Array, points: Array, rays: Array) -> Array:
     """Blur rounds the corners off, so markers look small and far. Their centres stay in place."""
     crossings = np.cross(np.cross(rays[:, 0], rays[:, 2]), np.cross(rays[:, 1], rays[:, 3]))
-    plane = crossings[:, :2] / crossings[:, 2:]
-    start = so3.log(pose[:3, :3])[:, None], pose[:3, 3:].copy()
-    turn, shift = cv2.solvePnPRefineLM(points.mean(axis=1), plane, np.eye(3), None, *start)
-    return se3.from_parts(so3.exp(turn.ravel()), shift.ravel())
+    return planar_pose(points.mean(axis=1), crossings, start=pose)
 
 
 def _dictionary(name: str) -> Any:

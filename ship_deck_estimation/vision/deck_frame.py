@@ -12,7 +12,8 @@ import numpy as np
 from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.vision.lines import Lines, cross, unit
+from ship_deck_estimation.geometry.vectors import cross, perpendicular
+from ship_deck_estimation.vision.lines import Lines
 from ship_deck_estimation.vision.rotation_fit import (
     ANY_AXIS,
     EITHER_DECK_AXIS,
@@ -119,7 +120,7 @@ def _from_sweeps(directions: Array, lines: Lines) -> Array:
     This finds a second direction whose lines are too few to have made a cluster.
     """
     x = directions
-    y = unit(cross(x, np.eye(3)[np.abs(x).argmin(axis=1)]))
+    y = perpendicular(x)
     z = cross(x, y)
     bin_width = np.pi / 2 / _SWEEP_BINS
     turns = np.arctan2(lines.normals @ z.T, lines.normals @ y.T)

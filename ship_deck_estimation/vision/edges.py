@@ -8,7 +8,8 @@ import numpy as np
 from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.compiled import compiled
-from ship_deck_estimation.vision.lines import Lines, cross, unit
+from ship_deck_estimation.geometry.vectors import cross, unit
+from ship_deck_estimation.vision.lines import Lines
 
 _STATION_SPACING_PX = 6.0
 _MAX_STATIONS = 4000
@@ -56,18 +57,16 @@ def measure_lines(image: GrayImage, camera: Camera, ends: Array) -> Edges:
     counts = 2 * np.ceil(half / spacing).astype(int) + 1
     bounds = np.concatenate([[0], np.cumsum(counts)])
     angles = spacing * (np.arange(bounds[-1]) - np.repeat(bounds[:-1] + counts // 2, counts))
-    rays = np.repeat(middles, counts, axis=0) + np.tan(angles)[:, None] * np.repeat(
-        tangents, counts, axis=0
-    )
+    along = np.tan(angles)[:, None] * np.repeat(tangents, counts, axis=0)
+    rays = np.repeat(middles, counts, axis=0) + along
     beside = rays + (_PROBE / np.cos(angles))[:, None] * np.repeat(normals, counts, axis=0)
     fits = _measure(image, camera.pixels(rays), camera.pixels(beside), angles, bounds)
 
     found = fits[:, _COUNT] >= _MIN_STATIONS
     fits = fits[found]
     span = fits[:, [_FIRST, _LAST], None]
-    height = fits[:, _OFFSET, None, None] * np.cos(span) + fits[:, _SLOPE, None, None] * np.sin(
-        span
-    )
+    offset, slope = fits[:, _OFFSET, None, None], fits[:, _SLOPE, None, None]
+    height = offset * np.cos(span) + slope * np.sin(span)
     measured = (
         np.cos(span) * middles[found, None]
         + np.sin(span) * tangents[found, None]
@@ -224,9 +223,5 @@ def _fit(angles: Array, shifts: Array, steps: Array, scales: Array, fit: Array) 
 
     if scatter < _MAX_SCATTER_PX and fit[_LAST] > fit[_FIRST]:
         variance = (scatter**2 + weights * _END_ERROR_PX**2) * (cc + ss) / determinant
-        fit[_OFFSET], fit[_SLOPE], fit[_SIGMA], fit[_COUNT] = (
-            offset,
-            slope,
-            math.sqrt(variance),
-            count,
-        )
+        fit[_OFFSET], fit[_SLOPE] = offset, slope
+        fit[_SIGMA], fit[_COUNT] = math.sqrt(variance), count

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
-from ship_deck_estimation.vision.lines import Lines, unit
+from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.vision.lines import Lines
 
 _MAX_LINES_PER_AXIS = 100
 # Towards the horizon a pixel is metres of deck.

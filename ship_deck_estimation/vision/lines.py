@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.vectors import cross, unit
 
 _LONG_LINE_PX = 150.0
 
@@ -47,16 +48,3 @@ class Lines:
         """
         towards = 1 - (self.middles @ directions.T) ** 2
         return np.abs(self.normals @ directions.T) / np.sqrt(np.maximum(towards, 1e-12))
-
-
-def cross(a: Array, b: Array) -> Array:
-    """`np.cross` of (..., 3), at a third of its overhead."""
-    following, preceding = [1, 2, 0], [2, 0, 1]
-    return a.take(following, -1) * b.take(preceding, -1) - a.take(preceding, -1) * b.take(
-        following, -1
-    )
-
-
-def unit(vectors: Array) -> Array:
-    """(..., 3) scaled to length one."""
-    return vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True) + 1e-300)

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.compiled import compiled
-from ship_deck_estimation.vision.lines import Lines, cross, unit
+from ship_deck_estimation.geometry.vectors import cross, unit
+from ship_deck_estimation.vision.lines import Lines
 
 # The longest lines carry the directions, and clustering is quadratic in their number.
 _MAX_LINES = 250

@@ -9,7 +9,8 @@ from ship_deck_estimation.arrays import Array, GrayImage, Indices
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import dot
-from ship_deck_estimation.vision.lines import Lines, cross, unit
+from ship_deck_estimation.geometry.vectors import cross, unit
+from ship_deck_estimation.vision.lines import Lines
 
 # Shorter segments are mostly texture, and say little about a direction.
 _MIN_SEGMENT_PX = 8.0

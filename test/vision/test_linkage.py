@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ship_deck_estimation.vision.lines import Lines, unit
+from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.vision.lines import Lines
 from ship_deck_estimation.vision.linkage import link
 from ship_deck_estimation.vision.rotation_fit import fit_rotation
 from ship_deck_estimation.vision.segments import merge_collinear

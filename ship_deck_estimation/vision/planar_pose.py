@@ -1,0 +1,21 @@
+"""The pose of a flat target, from the rays to known points of it."""
+
+import cv2
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry import se3, so3
+
+
+def planar_pose(points: Array, rays: Array, start: Array | None = None) -> Array:
+    """`T_camera_target` (4, 4), from points (N, 3) with z = 0 and forward rays (N, 3) to them.
+
+    The fit begins at `start`, or at the closed form of Collins and Bartoli (IPPE, 2014).
+    """
+    problem = points, rays[:, :2] / rays[:, 2:], np.eye(3), None
+    if start is None:
+        _, turn, shift = cv2.solvePnP(*problem, flags=cv2.SOLVEPNP_IPPE)
+    else:
+        turn, shift = so3.log(start[:3, :3])[:, None], start[:3, 3:].copy()
+    turn, shift = cv2.solvePnPRefineLM(*problem, turn, shift)
+    return se3.from_parts(so3.exp(turn.ravel()), shift.ravel())
