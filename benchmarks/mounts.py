@@ -13,8 +13,8 @@ from calibration_nodes.mounts.calibrator import calibrate_mounts
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.filters.gravity import GravityFilter
+from ship_deck_estimation.filters.gyro_track import GyroTrack
 from ship_deck_estimation.filters.mount_check import MountCheck
-from ship_deck_estimation.filters.mount_model import GyroTrack
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.recordings.bag_writer import header, writing_bag
 from ship_deck_estimation.recordings.bags import Bag

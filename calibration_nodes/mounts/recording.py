@@ -12,8 +12,8 @@ from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss, Sighting
+from ship_deck_estimation.filters.gyro_track import GyroTrack
 from ship_deck_estimation.filters.mount_guess import CRANE, DECK
-from ship_deck_estimation.filters.mount_model import GyroTrack
 from ship_deck_estimation.recordings.bags import Bag
 from ship_deck_estimation.recordings.camera_topics import (
     choose_camera,

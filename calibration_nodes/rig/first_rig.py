@@ -14,21 +14,17 @@ from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.adjustment import Rig, adjust
 from calibration_nodes.rig.chaining import chain, split_segments
 from calibration_nodes.rig.doubts import unseen_by_motion
+from calibration_nodes.rig.first_scene import first_scene
 from calibration_nodes.rig.footage import Footage, Stretch
 from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
 from calibration_nodes.rig.odometry_term import OdometryTerm
 from calibration_nodes.rig.scene import Scene
-from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.recordings.calibration_file import SensorCalibration
 
 _SEGMENTS_TRIED = 3
-_SHORTEST_SCENE_S = 3.0
-_WIDEST_KNOTS_S = 0.25
-_SMOOTH_PX = 3.0  # a spline follows an image's motion while its fourth difference is below this
-_TRACKS_PER_SECOND = 25  # of each camera
 _ITERATIONS = 15
 _WORST_FIT_PX = 1.0
 
@@ -68,7 +64,7 @@ def _on_odometry(footage: Footage, odometry: Trajectory) -> tuple[Rig, Footage]:
     mounts = _mounts(placed)
     scenes, used = [], []
     for stretch in footage.stretches:
-        if scene := _scene(footage, stretch, odometry, mounts):
+        if scene := first_scene(footage, stretch, odometry, mounts):
             scenes.append(replace(scene, odometry=OdometryTerm.within(odometry, scene.body)))
             used.append(stretch)
     return _adjusted(footage, mounts, scenes), replace(footage, stretches=used)
@@ -122,7 +118,7 @@ def _alone(footage: Footage, stretch: Stretch) -> Rig:
         se3.inverse(mounts.poses[0]) @ mounts.poses, mounts.offsets_s - mounts.offsets_s[0]
     )
     mounts.poses[0] = np.eye(4)
-    scene = _scene(footage, stretch, body, mounts)
+    scene = first_scene(footage, stretch, body, mounts)
     return _adjusted(footage, mounts, [scene] if scene else [])
 
 
@@ -153,50 +149,6 @@ def _place(body: Trajectory, camera: Trajectory) -> SensorCalibration:
 
 def _mounts(placed: Sequence[SensorCalibration]) -> Mounts:
     return Mounts(np.array([p.pose for p in placed]), np.array([p.time_offset_s for p in placed]))
-
-
-def _scene(footage: Footage, stretch: Stretch, body: Trajectory, mounts: Mounts) -> Scene | None:
-    """The stretch's longest tracks, on a spline through the part of `body` that it spans."""
-    busiest = int(np.argmax([len(each.images) for each in stretch.tracks]))
-    tracks = stretch.tracks[busiest]
-    if not len(tracks.images):
-        return None
-    stamps = tracks.times + mounts.offsets_s[busiest]
-    everyone = np.concatenate(
-        [t.times + s for t, s in zip(stretch.tracks, mounts.offsets_s, strict=True)]
-    )
-    rows = np.flatnonzero((body.times >= everyone.min()) & (body.times <= everyone.max()))
-    if len(rows) < FEWEST_POSES:
-        return None
-    body = split_segments(body[rows])[0]
-    if np.ptp(body.times) < _SHORTEST_SCENE_S:
-        return None
-    # Knots one image apart can follow anything, but only if they fall on the images.
-    step_s = _knot_spacing(tracks)
-    start_s = body.times[0] + (stamps[len(stamps) // 2] - body.times[0]) % step_s
-    end_s = body.times[-1] - (body.times[-1] - start_s) % step_s - 1e-6
-    spline = PoseSpline.through(body, start_s, end_s, step_s)
-    scene = Scene.of_tracks(spline, mounts, footage.lenses, stretch.tracks)
-    return _thinned(scene).settled(mounts) if len(scene.landmarks) else None
-
-
-def _knot_spacing(tracks: Tracks) -> float:
-    """As wide as the image's motion allows. A cubic's error grows with the fourth power."""
-    interval_s = float(np.median(np.diff(tracks.times)))
-    whole = tracks.tracks[4:] == tracks.tracks[:-4]
-    images, fourths = tracks.images[4:][whole], np.diff(tracks.pixels, 4, axis=0)[whole]
-    shared = [np.median(fourths[images == image], axis=0) for image in np.unique(images)]
-    roughness_px = np.quantile(np.linalg.norm(shared, axis=1), 0.75) + 1e-6
-    return max(interval_s, min(interval_s * (_SMOOTH_PX / roughness_px) ** 0.25, _WIDEST_KNOTS_S))
-
-
-def _thinned(scene: Scene) -> Scene:
-    """The longest of the tracks that begin in each camera in each second."""
-    first_views = scene.sightings.views[scene.sightings.firsts]
-    groups = np.floor(scene.stamps[first_views]) * (scene.owners.max() + 1) + scene.owners
-    order = np.lexsort((-scene.sightings.counts, groups))
-    places = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    return scene.keep((places[order.argsort()] < _TRACKS_PER_SECOND)[scene.sightings.landmarks])
 
 
 def _adjusted(footage: Footage, mounts: Mounts, scenes: Sequence[Scene]) -> Rig:

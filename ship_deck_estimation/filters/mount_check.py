@@ -9,15 +9,10 @@ import numpy as np
 from ship_deck_estimation.estimates import Sighting
 from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 from ship_deck_estimation.filters.block_means import BlockMeans
+from ship_deck_estimation.filters.gyro_track import GyroTrack
 from ship_deck_estimation.filters.mount_fit import GyroFit, MountFit, fit_mounts
 from ship_deck_estimation.filters.mount_guess import CRANE, DECK
-from ship_deck_estimation.filters.mount_model import (
-    DELAY,
-    TURN,
-    GyroTrack,
-    Views,
-    nearest_quarter_turn,
-)
+from ship_deck_estimation.filters.mount_model import DELAY, TURN, Views, nearest_quarter_turn
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.recordings.samples import ImuSample
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ship_deck_estimation.arrays import Array, Indices
+from ship_deck_estimation.filters.gyro_track import GyroTrack
 from ship_deck_estimation.filters.mount_guess import (
     BLOCK_S,
     CRANE,
@@ -25,7 +26,6 @@ from ship_deck_estimation.filters.mount_model import (
     PARAMETERS,
     SCALE,
     GyroMount,
-    GyroTrack,
     Innovations,
     Views,
 )

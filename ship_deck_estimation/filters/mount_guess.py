@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.filters.mount_model import GyroTrack, Innovations, Views
+from ship_deck_estimation.filters.gyro_track import GyroTrack
+from ship_deck_estimation.filters.mount_model import Innovations, Views
 from ship_deck_estimation.geometry import so3
 
 CRANE, DECK = 0, 1

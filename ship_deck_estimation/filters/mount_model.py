@@ -9,13 +9,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.estimates import Sighting
 from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
+from ship_deck_estimation.filters.gyro_track import SMOOTHING_S, GyroTrack, running_sum
 from ship_deck_estimation.geometry import se3, so3
 
 TURN, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)
@@ -24,50 +24,8 @@ PARAMETERS = 10
 
 # Beyond these a step is no longer one small turn.
 _MAX_STEP_S, _MAX_STEP = 1.1, np.radians(20.0)
-_MAX_GYRO_GAP_S = 0.25
-# The rate is averaged this far to each side, so that its noise does not pass for motion.
-_SMOOTHING_S = 0.04
-_NOISE_BAND_HZ = 5.0
-# A spike is this many usual steps, and this many rad/s more, for a gyro of coarse resolution.
-_SPIKE, _LEAST_SPIKE = 10.0, 0.01
 FINEST_ANGLE = 1e-6
 """No sighting is better than this, whatever it claims."""
-
-
-class GyroTrack:
-    """A gyro's rates (N, 3) at times (N,), which may be NaN, wild, repeated and unordered."""
-
-    def __init__(self, t: Array, rates: Array) -> None:
-        finite = np.isfinite(t) & np.isfinite(rates).all(axis=1)
-        t, first = np.unique(t[finite], return_index=True)
-        rates = rates[finite][first]
-        sound = ~_spikes(rates)
-        self.t, self.rates = t[sound], rates[sound]
-        dt = np.diff(self.t)
-        self._angles = _running_sum((self.rates[1:] + self.rates[:-1]) / 2 * dt[:, None])
-        self._gaps = _running_sum(dt > _MAX_GYRO_GAP_S)
-
-    def turns(self, t: Array) -> Array:
-        """(N - 1, 3) the integral of the rate from each time to the next."""
-        angles = [np.interp(t, self.t, angle) for angle in self._angles.T]
-        return np.diff(angles).T
-
-    def covers(self, t: Array) -> Mask:
-        """(N - 1,) whether there are samples all the way from each time to the next."""
-        begin = np.interp(t[:-1] - _SMOOTHING_S, self.t, self._gaps, np.nan, np.nan)
-        return begin == np.interp(t[1:] + _SMOOTHING_S, self.t, self._gaps, np.nan, np.nan)
-
-    def noise_alone(self, rng: np.random.Generator) -> "GyroTrack":
-        """A gyro as noisy as this one, at rest."""
-        white = GyroTrack(self.t, rng.standard_normal(self.rates.shape))
-        return GyroTrack(self.t, white.rates * (self._noise_floor() / white._noise_floor()))
-
-    def _noise_floor(self) -> float:
-        """The median of the spectrum, which the narrow bands of waves and vibration leave alone."""
-        dt = np.diff(self.t)
-        changes = np.diff(self.rates, axis=0) * (dt < _MAX_GYRO_GAP_S)[:, None]
-        spectrum = np.abs(np.fft.rfft(changes * np.hanning(len(dt))[:, None], axis=0))
-        return float(np.median(spectrum[: int(_NOISE_BAND_HZ * np.median(dt) * len(dt)) + 1]))
 
 
 @dataclass(frozen=True)
@@ -97,10 +55,10 @@ class GyroMount:
     def jacobian(self, gyro: GyroTrack, t: Array) -> Array:
         """(N - 1, 3, `PARAMETERS`) of `turns`."""
         R, stamps = self.R_body_imu, t - self.time_offset_s
-        by_delay = gyro.turns(stamps - _SMOOTHING_S) - gyro.turns(stamps + _SMOOTHING_S)
+        by_delay = gyro.turns(stamps - SMOOTHING_S) - gyro.turns(stamps + SMOOTHING_S)
         J = np.empty((len(t) - 1, 3, PARAMETERS))
         J[..., TURN] = -so3.hat(self.turns(gyro, t))
-        J[..., DELAY] = by_delay * (1 + self.scale_error) @ R.T / (2 * _SMOOTHING_S)
+        J[..., DELAY] = by_delay * (1 + self.scale_error) @ R.T / (2 * SMOOTHING_S)
         J[..., BIAS] = -R * np.diff(t)[:, None, None]
         J[..., SCALE] = R * gyro.turns(stamps)[:, None]
         return J
@@ -123,10 +81,10 @@ class Views:
         variances = np.fmax([each.covariance.trace() for each in sightings], FINEST_ANGLE**2)[order]
         locks = np.array([each.lock for each in sightings])[order]
         quarters = nearest_quarter_turn(so3.inverse(R[1:]) @ R[:-1])
-        R = R @ QUARTER_TURNS[_running_sum(quarters) % 4]
+        R = R @ QUARTER_TURNS[running_sum(quarters) % 4]
         jumps = so3.angle(so3.inverse(R[1:]) @ R[:-1]) > _MAX_STEP
         breaks = jumps | (np.diff(t) > _MAX_STEP_S) | (np.diff(locks) != 0)
-        return cls(t, R, variances, _running_sum(breaks))
+        return cls(t, R, variances, running_sum(breaks))
 
     def turned(self, quarters: Indices | int) -> "Views":
         """With quarter turns of the deck added: (N,), or one for all."""
@@ -189,18 +147,3 @@ class Innovations:
 def nearest_quarter_turn(R: Array) -> Indices:
     """Which of `QUARTER_TURNS` is nearest to each rotation (..., 3, 3)."""
     return np.einsum("...ij,kij->...k", R, QUARTER_TURNS).argmax(axis=-1)
-
-
-def _spikes(rates: Array) -> Mask:
-    """(N,) the samples that stand alone, far from both their neighbours."""
-    spikes = np.zeros(len(rates), bool)
-    if len(rates) > 2:
-        usual = np.median(np.abs(np.diff(rates, axis=0)), axis=0).max()
-        middle = np.median([rates[:-2], rates[1:-1], rates[2:]], axis=0)
-        spikes[1:-1] = np.abs(rates[1:-1] - middle).max(axis=1) > _SPIKE * usual + _LEAST_SPIKE
-    return spikes
-
-
-def _running_sum(values: Any) -> Any:
-    sums = np.cumsum(values, axis=0)
-    return np.concatenate([np.zeros((1, *sums.shape[1:]), sums.dtype), sums])

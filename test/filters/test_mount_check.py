@@ -8,12 +8,9 @@ import numpy as np
 import pytest
 
 from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
+from ship_deck_estimation.filters.gyro_track import GyroTrack
 from ship_deck_estimation.filters.mount_check import MountCheck
-from ship_deck_estimation.filters.mount_model import (
-    PARAMETERS,
-    GyroMount,
-    GyroTrack,
-)
+from ship_deck_estimation.filters.mount_model import PARAMETERS, GyroMount
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.recordings.samples import ImuSample
 from ship_deck_estimation.simulation.deck import DeckSimulation

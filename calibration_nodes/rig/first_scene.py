@@ -1,0 +1,63 @@
+"""A stretch's first scene: a spline through the body's rough path, and the longest tracks."""
+
+import numpy as np
+
+from calibration_nodes.hand_eye.pairs import FEWEST_POSES
+from calibration_nodes.odometry.tracks import Tracks
+from calibration_nodes.rig.chaining import split_segments
+from calibration_nodes.rig.footage import Footage, Stretch
+from calibration_nodes.rig.mounts import Mounts
+from calibration_nodes.rig.scene import Scene
+from calibration_nodes.rig.spline import PoseSpline
+from ship_deck_estimation.geometry.trajectory import Trajectory
+
+_SHORTEST_SCENE_S = 3.0
+_WIDEST_KNOTS_S = 0.25
+_SMOOTH_PX = 3.0  # a spline follows an image's motion while its fourth difference is below this
+_TRACKS_PER_SECOND = 25  # of each camera
+
+
+def first_scene(
+    footage: Footage, stretch: Stretch, body: Trajectory, mounts: Mounts
+) -> Scene | None:
+    """The stretch's longest tracks, on a spline through the part of `body` that it spans."""
+    busiest = int(np.argmax([len(each.images) for each in stretch.tracks]))
+    tracks = stretch.tracks[busiest]
+    if not len(tracks.images):
+        return None
+    stamps = tracks.times + mounts.offsets_s[busiest]
+    everyone = np.concatenate(
+        [t.times + s for t, s in zip(stretch.tracks, mounts.offsets_s, strict=True)]
+    )
+    rows = np.flatnonzero((body.times >= everyone.min()) & (body.times <= everyone.max()))
+    if len(rows) < FEWEST_POSES:
+        return None
+    body = split_segments(body[rows])[0]
+    if np.ptp(body.times) < _SHORTEST_SCENE_S:
+        return None
+    # Knots one image apart can follow anything, but only if they fall on the images.
+    step_s = _knot_spacing(tracks)
+    start_s = body.times[0] + (stamps[len(stamps) // 2] - body.times[0]) % step_s
+    end_s = body.times[-1] - (body.times[-1] - start_s) % step_s - 1e-6
+    spline = PoseSpline.through(body, start_s, end_s, step_s)
+    scene = Scene.of_tracks(spline, mounts, footage.lenses, stretch.tracks)
+    return _thinned(scene).settled(mounts) if len(scene.landmarks) else None
+
+
+def _knot_spacing(tracks: Tracks) -> float:
+    """As wide as the image's motion allows. A cubic's error grows with the fourth power."""
+    interval_s = float(np.median(np.diff(tracks.times)))
+    whole = tracks.tracks[4:] == tracks.tracks[:-4]
+    images, fourths = tracks.images[4:][whole], np.diff(tracks.pixels, 4, axis=0)[whole]
+    shared = [np.median(fourths[images == image], axis=0) for image in np.unique(images)]
+    roughness_px = np.quantile(np.linalg.norm(shared, axis=1), 0.75) + 1e-6
+    return max(interval_s, min(interval_s * (_SMOOTH_PX / roughness_px) ** 0.25, _WIDEST_KNOTS_S))
+
+
+def _thinned(scene: Scene) -> Scene:
+    """The longest of the tracks that begin in each camera in each second."""
+    first_views = scene.sightings.views[scene.sightings.firsts]
+    groups = np.floor(scene.stamps[first_views]) * (scene.owners.max() + 1) + scene.owners
+    order = np.lexsort((-scene.sightings.counts, groups))
+    places = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return scene.keep((places[order.argsort()] < _TRACKS_PER_SECOND)[scene.sightings.landmarks])
