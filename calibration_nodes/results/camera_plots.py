@@ -6,7 +6,7 @@ from calibration_nodes.rig.calibration import CameraRigFit
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry.vectors import perpendicular, unit
-from ship_deck_estimation.reports.page import Picture, new_figure, plot_picture
+from ship_deck_estimation.reports.page import Picture, legend_above, new_figure, plot_picture
 
 _ANGLE_BINS = 10
 _SURE_DEPTH = 0.03  # the map shows the landmarks whose depth is known to this share
@@ -69,6 +69,6 @@ def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
         )
     unit_name = "m" if fit.rig.is_metric or fit.footage.baseline else "up to scale"
     axes.set(xlabel=f"x ({unit_name})", ylabel=f"y ({unit_name})", aspect="equal")
-    figure.legend(loc="outside upper center", ncols=3, fontsize="small", markerscale=2)
+    legend_above(axes, fontsize="small", markerscale=2)
     caption = "Landmarks from above, by the camera that found them. Their walls should coincide."
     return plot_picture(figure, caption)

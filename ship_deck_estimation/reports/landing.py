@@ -6,7 +6,14 @@ from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.filters.forecast import ForecastSettings
 from ship_deck_estimation.filters.forecast_series import forecasts
 from ship_deck_estimation.filters.landing import LandingSettings, advise
-from ship_deck_estimation.reports.page import Picture, Section, Table, new_figure, plot_picture
+from ship_deck_estimation.reports.page import (
+    Picture,
+    Section,
+    Table,
+    legend_above,
+    new_figure,
+    plot_picture,
+)
 
 _TITLE = "Landing advice"
 _CAVEAT = "This is advice, and no certified safety function."
@@ -70,5 +77,5 @@ def _plot(t: Array, speed: Array, foreseen: Array, limit: float) -> Picture:
     axes.plot(t, foreseen, color="#2369c9", lw=0.8, label="foreseen peak, with margin")
     axes.axhline(limit, color="#d1342b", lw=0.8, ls="--", label="limit")
     axes.set(xlabel="Time (s)", ylabel="Closing (m/s)", xmargin=0)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    legend_above(axes)
     return plot_picture(figure, "Green: clear. White: wait. Gray: no forecast.")

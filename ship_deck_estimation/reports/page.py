@@ -5,9 +5,11 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ship_deck_estimation.arrays import ColorImage
@@ -48,6 +50,13 @@ class Section:
 def new_figure(height_in: float = 3.0, width_in: float = 8.0) -> Figure:
     """An empty figure that needs no display."""
     return Figure(figsize=(width_in, height_in), dpi=120, layout="constrained")
+
+
+def legend_above(axes: Axes, **style: Any) -> None:
+    """A legend that hides nothing. A figure's own "outside" places need Matplotlib 3.7."""
+    axes.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderpad=0, **style
+    )
 
 
 def plot_picture(figure: Figure, caption: str, wide: bool = True) -> Picture:

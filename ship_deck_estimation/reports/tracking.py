@@ -18,6 +18,7 @@ from ship_deck_estimation.reports.logbook import Logbook
 from ship_deck_estimation.reports.page import (
     Section,
     Table,
+    legend_above,
     new_figure,
     photo_picture,
     plot_picture,
@@ -67,7 +68,7 @@ def _errors(table: DeckTable, score: Score, notes: Sequence[str]) -> Section:
             score.t[rows], low, bound, color="#9ec3ee", alpha=0.6, lw=0, label="3 sigma"
         )
         axes.plot(score.t[rows], scale * errors.error[rows], color="#1b2733", lw=0.8, label="error")
-    _legend_above(angle)
+    legend_above(angle)
     scope = f"Of the rows that are tracking or coasting, after the first {SETTLING_S:g} s."
     return Section(
         "Errors against the truth",
@@ -91,7 +92,7 @@ def _motion(table: DeckTable) -> Section:
     turns[table.usable] = np.degrees(so3.log(so3.nearest_rotation(R.mean(axis=0)).T @ R))
     for turn, name, color in zip(turns.T, ("roll", "pitch", "yaw"), _AXIS_COLORS, strict=True):
         _plot(panels[0], table, turn, color, name)
-    _legend_above(panels[0])
+    legend_above(panels[0])
     _plot(panels[1], table, table["distance_m"])
     _plot(panels[2], table, table["closing_speed_m_s"])
     if level:
@@ -165,10 +166,6 @@ def _panels(table: DeckTable, *labels: str) -> tuple[Figure, list[Axes]]:
     panels[-1].set_xlabel("Time (s)")
     figure.align_ylabels()
     return figure, panels
-
-
-def _legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderpad=0)
 
 
 def _plot(
