@@ -1,7 +1,6 @@
 """`ship-deck live`."""
 
 import re
-import signal
 from contextlib import suppress
 from pathlib import Path
 
@@ -50,7 +49,6 @@ def live(
     if not re.fullmatch(_NAMESPACE, namespace.rstrip("/"), re.ASCII):
         raise click.BadParameter("use letters, digits and underscores.", param_hint="--namespace")
     prepare_ros(local_only=bag is not None and not network)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         from ship_deck_estimation.configuration import TrackerSettings, choose_nodes, read_settings
         from ship_deck_estimation.nodes.live_run import LiveRun

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,13 +20,19 @@ network_option = click.option(
 
 
 def prepare_ros(local_only: bool) -> None:
-    """Refuse to go on without rclpy, and keep DDS on this machine if asked."""
+    """Refuse to go on without rclpy, and keep DDS on this machine if asked.
+
+    SIGINT and SIGTERM then both act as Ctrl-C, also in a script's background job, which would
+    otherwise ignore the first.
+    """
     if importlib.util.find_spec("rclpy") is None:
         raise InputError(
             "This command needs ROS 2: source its setup.bash, or install the extra 'ros'."
         )
     if local_only:
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
 
 
 def node_executable(module: str) -> Callable[[], None]:

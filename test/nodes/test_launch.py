@@ -6,7 +6,13 @@ import pytest
 
 from benchmarks.node_trials import pose_row
 
-LAUNCH = "import sys; from ros2cli.cli import main; sys.exit(main())"
+# A suite that runs as a background job hands on a SIGINT that is ignored.
+LAUNCH = """
+import signal, sys
+from ros2cli.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())
+"""
 FILE = Path(__file__).parents[2] / "launch" / "deck_tracking.launch.py"
 
 
