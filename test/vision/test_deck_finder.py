@@ -69,9 +69,7 @@ def test_spray_gives_no_answer_and_the_deck_is_found_again():
 def test_a_lock_on_a_patch_of_askew_lines_gives_way_to_the_deck():
     deck = DeckSimulation(preset("calm", 1, sea=0, heading_deg=0))
     patch = np.s_[170:310, 240:400]
-    askew = DeckSimulation(
-        preset("calm", 1, sea=0, heading_deg=25, containers=0, board=True)
-    ).image(0.0)[patch]
+    askew = DeckSimulation(preset("calm", 1, sea=0, heading_deg=25, containers=0)).image(0.0)[patch]
     finder, seen = DeckFinder(VisionSettings(refresh_s=0.5)), []
     for t in np.arange(16) / 10:
         image = deck.image(t) if t > 0.2 else np.full((480, 640), 110, np.uint8)
