@@ -13,6 +13,7 @@ from ship_deck_estimation.reports.page import (
     legend_above,
     new_figure,
     plot_picture,
+    shade,
 )
 
 _TITLE = "Landing advice"
@@ -70,9 +71,8 @@ def _plot(t: Array, speed: Array, foreseen: Array, limit: float) -> Picture:
     t, speed, foreseen = (each[:: len(t) // _MAX_POINTS + 1] for each in (t, speed, foreseen))
     figure = new_figure()
     axes = figure.subplots()
-    for during, color in ((foreseen < limit, "#c4ebc9"), (np.isnan(foreseen), "#dfe5ea")):
-        band = axes.get_xaxis_transform()
-        axes.fill_between(t, 0, 1, where=during.tolist(), color=color, lw=0, transform=band)
+    shade(axes, t, foreseen < limit, "#c4ebc9")
+    shade(axes, t, np.isnan(foreseen), "#dfe5ea")
     axes.plot(t, speed, color="#1b2733", lw=0.8, label="closing speed")
     axes.plot(t, foreseen, color="#2369c9", lw=0.8, label="foreseen peak, with margin")
     axes.axhline(limit, color="#d1342b", lw=0.8, ls="--", label="limit")

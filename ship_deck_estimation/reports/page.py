@@ -12,7 +12,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ship_deck_estimation.arrays import ColorImage
+from ship_deck_estimation.arrays import Array, ColorImage, Mask
 from ship_deck_estimation.cameras.images import encode_jpeg
 from ship_deck_estimation.recordings.output import write_text
 
@@ -50,6 +50,15 @@ class Section:
 def new_figure(height_in: float = 3.0, width_in: float = 8.0) -> Figure:
     """An empty figure that needs no display."""
     return Figure(figsize=(width_in, height_in), dpi=120, layout="constrained")
+
+
+def shade(axes: Axes, t: Array, during: Mask, color: str) -> None:
+    """Tint the plot's whole height at these times (N,)."""
+    limits = axes.dataLim.frozen()
+    height = axes.get_xaxis_transform()
+    axes.fill_between(t, 0, 1, where=during.tolist(), color=color, lw=0, transform=height)
+    # Matplotlib 3.6 takes the 0 and the 1 for data, and would keep both in view.
+    axes.dataLim.intervaly = limits.intervaly
 
 
 def legend_above(axes: Axes, **style: Any) -> None:

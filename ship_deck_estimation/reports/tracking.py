@@ -22,6 +22,7 @@ from ship_deck_estimation.reports.page import (
     new_figure,
     photo_picture,
     plot_picture,
+    shade,
     write_page,
 )
 from ship_deck_estimation.reports.tracking_summary import ERROR_HEADER, error_rows, state_shares
@@ -156,10 +157,7 @@ def _panels(table: DeckTable, *labels: str) -> tuple[Figure, list[Axes]]:
     t = table["t"] - table["t"][0]
     for axes, label in zip(panels, labels, strict=True):
         for state, color in _SHADES.items():
-            during = (table["state"] == STATES.index(state)).tolist()
-            axes.fill_between(
-                t, 0, 1, where=during, color=color, lw=0, transform=axes.get_xaxis_transform()
-            )
+            shade(axes, t, table["state"] == STATES.index(state), color)
         axes.set_ylabel(label)
         axes.grid(alpha=0.3)
         axes.margins(x=0)
