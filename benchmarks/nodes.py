@@ -55,6 +55,11 @@ def accuracy(recordings):
 
 
 def latency(recording):
+    header = "Frames once locked", "Dropped", "Latency, median", "99th percentile", "The nodes' CPU"
+    print_table("1280×720 at 30 Hz, three runs", header, [latency_row(recording) for _ in range(3)])
+
+
+def latency_row(recording):
     """From the publishing of an image to the arrival of the first pose that it has corrected."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
@@ -102,9 +107,7 @@ def latency(recording):
             delays_ms.append((arrived[first] - sent[stamp]) / 1e6)
     median, high = np.percentile(delays_ms, [50, 99])
     dropped = sum(stamp not in seen for stamp in frames)
-    header = "Frames once locked", "Dropped", "Latency, median", "99th percentile", "The nodes' CPU"
-    row = len(frames), dropped, f"{median:.1f} ms", f"{high:.0f} ms", f"{load:.2f} cores"
-    print_table("1280×720 at 30 Hz", header, [row])
+    return len(frames), dropped, f"{median:.1f} ms", f"{high:.0f} ms", f"{load:.2f} cores"
 
 
 def _children_cpu_s(parent):
