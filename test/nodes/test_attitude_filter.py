@@ -1,4 +1,7 @@
+import re
+
 import numpy as np
+import pytest
 
 from ship_deck_estimation.recordings.messages import stamp_ns
 
@@ -26,7 +29,9 @@ def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(proc
 
     observer.node.create_timer(0.05, send)
     processes.node("attitude_filter", "-p", "node.imus:=crane")
-    assert "5.0 s" in observer.until_said("attitude_filter", "put the sensors on one clock").message
+    said = observer.until_said("attitude_filter", "put the sensors on one clock").message
+    # The gap includes how long each message waited.
+    assert float(re.search(r"are (\S+) s behind", said)[1]) == pytest.approx(5.0, abs=0.5)
 
     ahead_ns["imu"] = ahead_ns["camera"]
     attitudes.clear()
