@@ -133,4 +133,4 @@ def _favour_turns(trajectory: Trajectory, most_poses: int) -> Indices:
 
 def _relative_size(vectors: Array) -> Array:
     sizes = np.linalg.norm(vectors, axis=1)
-    return sizes / max(sizes.mean(), 1e-12)
+    return sizes / max(float(sizes.mean()), 1e-12)

@@ -96,7 +96,7 @@ def _alone(footage: Footage, stretch: Stretch) -> Rig:
     spine = max((split_segments(camera)[0] for camera in cameras), key=len)
     # The calibrator's limits are in metres, and boats make a metre or a few in a second.
     travel = np.linalg.norm(np.diff(spine.positions, axis=0), axis=1).sum()
-    body = spine = spine.scaled(np.ptp(spine.times) / travel)
+    body = spine = spine.scaled(float(np.ptp(spine.times) / travel))
     placed = {spine.name: SensorCalibration(np.eye(4))}
     while True:
         body = chain(spine, [(each, placed[each.name]) for each in cameras if each.name in placed])

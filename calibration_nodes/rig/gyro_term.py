@@ -97,7 +97,8 @@ class GyroTerm:
     def relearnt(self, body: PoseSpline) -> "GyroTerm":
         """With weights from the present errors. The spline may have taken half their variance."""
         squares = np.sum(self.errors(body) ** 2, axis=1)
-        variance = max(2 * np.median(squares) / 2.37, _LEAST_NOISE_RAD**2)  # the median of χ²₃
+        median = float(np.median(squares))
+        variance = max(2 * median / 2.37, _LEAST_NOISE_RAD**2)  # the median of χ²₃
         return replace(self, weights=1 / (variance + squares / 16))
 
     def _ends(self, body: PoseSpline) -> tuple[Array, Array]:

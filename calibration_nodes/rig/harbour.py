@@ -130,5 +130,6 @@ def _patchwork(rng: np.random.Generator) -> Array:
 def _mottle(rng: np.random.Generator) -> Array:
     """Smooth noise of unit variance that repeats without a seam."""
     noise = rng.normal(size=(256, 256))
-    tones = sum(sigma * gaussian_filter(noise, sigma, mode="wrap") for sigma in (1.5, 4, 10))
+    layers = [sigma * gaussian_filter(noise, sigma, mode="wrap") for sigma in (1.5, 4, 10)]
+    tones: Array = np.sum(layers, axis=0)
     return tones / np.std(tones)

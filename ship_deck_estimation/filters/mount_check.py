@@ -111,5 +111,5 @@ def _wrong_angle(gyro: GyroFit, body: int) -> float:
     if sigma > _VAGUE:
         # A crane that only slews leaves the turn about that axis open, but shows the axis.
         axis = axes[:, 2]
-        angle, sigma = math.acos(min(max(axis @ R @ axis, -1.0), 1.0)), math.hypot(*sigmas[:2])
+        angle, sigma = math.acos(np.clip(axis @ R @ axis, -1.0, 1.0)), math.hypot(*sigmas[:2])
     return angle if sigma < _VAGUE and angle > _LEAST_ANGLE + _SIGMAS * sigma else 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.estimates import DeckEstimate, Sighting
 from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
@@ -28,7 +28,7 @@ class Trial:
     t: Array
     attitude_deg: Errors
     distance_m: Errors
-    turns: Array
+    turns: Indices
 
     def usable(self, start_s: float = 0.0, end_s: float = np.inf) -> Mask:
         """The estimates of a stretch of time that are tracking or coasting."""

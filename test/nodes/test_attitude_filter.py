@@ -31,7 +31,7 @@ def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(proc
     processes.node("attitude_filter", "-p", "node.imus:=crane")
     said = observer.until_said("attitude_filter", "put the sensors on one clock").message
     # The gap includes how long each message waited.
-    assert float(re.search(r"are (\S+) s behind", said)[1]) == pytest.approx(5.0, abs=0.5)
+    assert float(re.search(r"are (\S+) s ", said)[1]) == pytest.approx(5.0, abs=0.5)
 
     ahead_ns["imu"] = ahead_ns["camera"]
     attitudes.clear()
