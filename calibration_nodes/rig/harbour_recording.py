@@ -95,7 +95,7 @@ def _camera_messages(
 
     frame, entries = f"{name}_optical", []
     times = np.arange(rng.uniform() / trip.rate_hz, trip.voyage.duration_s, 1 / trip.rate_hz)
-    for t, T_world_boat in zip(times, trip.voyage.poses_at(times), strict=True):
+    for t, T_world_boat in zip(map(float, times), trip.voyage.poses_at(times), strict=True):
         tones = renderer.render(harbour.faces(t, T_world_boat, truth.pose, reach_rad), SKY_TONE)
         image = 255 * tones * lit + grain[rng.integers(size[1]) :][: size[1]]
         jpeg = encode_jpeg(image.clip(0, 255).astype(np.uint8))

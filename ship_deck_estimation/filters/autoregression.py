@@ -39,7 +39,7 @@ class Autoregression:
         self._weights: Array | None = None
         self._unfitted_s = math.inf
         self._issued: deque[tuple[float, Array]] = deque()
-        self._square_errors = np.zeros((STEPS_AHEAD, channels))
+        self._square_errors: Array = np.zeros((STEPS_AHEAD, channels))
         self._scored_s = 0.0
 
     def update(

@@ -84,7 +84,7 @@ class GravityFilter:
         self._t = self._stepped_t = -math.inf
         self._rate: _Vector = (0.0, 0.0, 0.0)
         self._force = self._gravity = self._velocity = self._bias = self._rate
-        self._covariance = np.zeros((9, 9))
+        self._covariance: Array = np.zeros((9, 9))
         self._covariance[_BIAS, _BIAS] = math.radians(self.settings.gyro_bias_deg_s) ** 2 * _EYE
         self._variance = math.inf
         self._bridging_error = 0.0

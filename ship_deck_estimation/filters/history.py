@@ -21,7 +21,7 @@ class History:
     """Rows of a time and `width` values."""
 
     def __init__(self, width: int) -> None:
-        self._buffer = np.zeros((256, 1 + width))
+        self._buffer: Array = np.zeros((256, 1 + width))
         self._count = 0
         self.newest_t = -math.inf
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -58,7 +59,7 @@ def shade(axes: Axes, t: Array, during: Mask, color: str) -> None:
     height = axes.get_xaxis_transform()
     axes.fill_between(t, 0, 1, where=during.tolist(), color=color, lw=0, transform=height)
     # Matplotlib 3.6 takes the 0 and the 1 for data, and would keep both in view.
-    axes.dataLim.intervaly = limits.intervaly
+    axes.dataLim.set_points(np.column_stack([axes.dataLim.intervalx, limits.intervaly]))
 
 
 def legend_above(axes: Axes, **style: Any) -> None:

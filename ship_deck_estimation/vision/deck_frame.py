@@ -127,8 +127,8 @@ def _from_sweeps(directions: Array, lines: Lines) -> Array:
     bins = np.floor(turns / bin_width).astype(int) % _SWEEP_BINS + _SWEEP_BINS * np.arange(len(x))
     others = (lines.misalignments(x) > _SWEEP_CLEARANCE) * lines.votes[:, None]
     votes = np.bincount(bins.ravel(), others.ravel(), len(x) * _SWEEP_BINS).reshape(-1, _SWEEP_BINS)
-    votes = votes + np.roll(votes, 1, axis=1)
-    peaks = votes * (votes >= np.maximum(np.roll(votes, 1, axis=1), np.roll(votes, -1, axis=1)))
+    pairs = votes + np.roll(votes, 1, axis=1)
+    peaks = pairs * (pairs >= np.maximum(np.roll(pairs, 1, axis=1), np.roll(pairs, -1, axis=1)))
     best = bin_width * np.argsort(-peaks, axis=1, kind="stable")[:, :_SWEEP_PEAKS].T[..., None]
     towards = np.cos(best) * y + np.sin(best) * z
     frames = np.stack([np.broadcast_to(x, towards.shape), towards, cross(x, towards)], axis=-1)

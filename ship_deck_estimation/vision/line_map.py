@@ -6,6 +6,7 @@ The unit of length is the camera's height when the map was begun.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import unit
@@ -62,7 +63,7 @@ class LineMap:
     """Lines along the deck's x and y axes."""
 
     def __init__(self) -> None:
-        self._lines = np.zeros(0, _LINE)
+        self._lines: NDArray[np.void] = np.zeros(0, _LINE)
 
     def __len__(self) -> int:
         return len(self._lines)
