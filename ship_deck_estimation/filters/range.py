@@ -27,6 +27,8 @@ _RATE_NOISE = math.radians(0.1)
 _MIN_BEAM_COSINE = math.cos(math.radians(80.0))
 # The attitude filter has chosen another quarter turn, or another lock.
 _NEW_FRAME_TRACE = 1 + 2 * math.cos(math.radians(5.0))
+# With no attitude nothing corrects the belief. After this long, a new one settles sooner.
+_LONGEST_GAP_S = 2.0
 # On any ship the specific force is within this angle of the deck's normal, but for a jolt.
 _UPRIGHT_COSINE = math.cos(math.radians(45.0))
 _JOLT_SAMPLES = 50
@@ -84,7 +86,7 @@ class RangeFilter:
     def update(self, attitude: AttitudeEstimate) -> DistanceEstimate | None:
         """The distance at the attitude's time; None until a reading has met the deck."""
         previous, self._attitude, R = self._attitude, attitude, attitude.R_camera_deck
-        if previous and np.vdot(previous.R_camera_deck, R) < _NEW_FRAME_TRACE:
+        if previous and not _continues(previous, attitude):
             self._timeline = self._low_pass = None
             self._core.forget_attitudes()
         if attitude.state is not State.LOST:
@@ -228,3 +230,8 @@ class RangeFilter:
         if sigma > self.settings.lost_sigma_m:
             return State.LOST
         return State.TRACKING if unseen_s < _COASTING_AFTER_S else State.COASTING
+
+
+def _continues(previous: AttitudeEstimate, attitude: AttitudeEstimate) -> bool:
+    same_frame = np.vdot(previous.R_camera_deck, attitude.R_camera_deck) >= _NEW_FRAME_TRACE
+    return bool(same_frame) and attitude.t - previous.t < _LONGEST_GAP_S

@@ -8,10 +8,11 @@ from scipy.spatial.transform import Rotation
 from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.filters import range_model
+from ship_deck_estimation.filters.attitude import AttitudeFilter
 from ship_deck_estimation.settings import override
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
-from ship_deck_estimation.simulation.trials import restamped, run_trial
+from ship_deck_estimation.simulation.trials import estimates, restamped, run_trial, tracker_for
 
 NO_IMUS = {"no_crane_imu_s": (0, 1000), "no_deck_imu_s": (0, 1000)}
 
@@ -202,3 +203,16 @@ def test_the_side_of_a_load_is_not_learnt_as_noise():
     trial = run_trial(scenario("calm", 1, 10), tamper=ragged)
     assert trial.usable()[trial.t > 2].all()
     assert trial.distance_m[trial.usable(5)].sigma.max() < 0.015
+
+
+@pytest.mark.parametrize("seed", [6, 15])
+def test_the_distance_is_back_within_two_seconds_of_a_restarted_attitude(seed):
+    killed_t, back_t = 14 + 0.3 * seed, 20 + 0.3 * seed
+    simulation = DeckSimulation(scenario("calm", seed, back_t + 2, no_images_s=(killed_t, back_t)))
+    tracker = tracker_for(simulation)
+    for estimate in estimates(tracker, simulation, simulation.arrivals(False)):
+        if killed_t < estimate.t < back_t:
+            tracker.attitude = AttitudeFilter()
+    truth = simulation.truth(np.array([estimate.t]))
+    assert estimate.state is State.TRACKING
+    assert estimate.distance.distance_m == pytest.approx(truth.distance_m[0], abs=0.02)
