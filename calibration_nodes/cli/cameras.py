@@ -6,12 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from calibration_nodes.cli.trajectories import prior_option
-from ship_deck_estimation.cli.options import (
-    FOLDER,
-    PATH,
-    no_report_option,
-    out_option,
-)
+from ship_deck_estimation.cli.options import FOLDER, PATH, no_report_option, out_option
 
 if TYPE_CHECKING:
     from calibration_nodes.rig.options import CameraOptions

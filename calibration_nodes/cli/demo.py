@@ -7,10 +7,7 @@ import click
 from calibration_nodes.cli.cameras import harbour_demo
 from calibration_nodes.cli.trajectories import read_recordings, show_results
 from calibration_nodes.hand_eye.options import Options
-from ship_deck_estimation.cli.options import (
-    no_report_option,
-    out_option,
-)
+from ship_deck_estimation.cli.options import no_report_option, out_option
 
 
 @click.command(short_help="Simulate a boat, calibrate it and score the result.")

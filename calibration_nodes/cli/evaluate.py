@@ -8,9 +8,7 @@ import click
 
 from calibration_nodes.cli.trajectories import read_option, read_recordings
 from calibration_nodes.hand_eye.options import Options
-from ship_deck_estimation.cli.options import (
-    PATH,
-)
+from ship_deck_estimation.cli.options import PATH
 from ship_deck_estimation.errors import InputError
 
 if TYPE_CHECKING:

@@ -5,10 +5,7 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import (
-    PATH,
-    out_option,
-)
+from ship_deck_estimation.cli.options import PATH, out_option
 
 _FILES = {"launch": "static_transforms.launch.py", "urdf": "joints.urdf", "kalibr": "camchain.yaml"}
 _log = logging.getLogger(__name__)

@@ -4,10 +4,7 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import (
-    PATH,
-    out_option,
-)
+from ship_deck_estimation.cli.options import PATH, out_option
 
 _BOWS = ("up", "down", "left", "right", "x", "-x", "y", "-y", "z", "-z")
 

@@ -7,9 +7,7 @@ from pathlib import Path
 import click
 
 from calibration_nodes.cli.cameras import bag_argument, imu_option, lens_option, mask_option
-from ship_deck_estimation.cli.options import (
-    out_option,
-)
+from ship_deck_estimation.cli.options import out_option
 from ship_deck_estimation.errors import InputError
 
 

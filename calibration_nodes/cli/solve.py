@@ -11,10 +11,7 @@ from calibration_nodes.cli.trajectories import (
     show_results,
 )
 from calibration_nodes.hand_eye.options import METHODS, Options
-from ship_deck_estimation.cli.options import (
-    no_report_option,
-    out_option,
-)
+from ship_deck_estimation.cli.options import no_report_option, out_option
 
 
 @click.command(short_help="Calibrate sensors from their trajectories.")

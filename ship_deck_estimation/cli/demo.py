@@ -4,9 +4,7 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import (
-    out_option,
-)
+from ship_deck_estimation.cli.options import out_option
 
 
 @click.command()

@@ -4,10 +4,7 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import (
-    PATH,
-    config_option,
-)
+from ship_deck_estimation.cli.options import PATH, config_option
 
 
 @click.command()

@@ -6,12 +6,7 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import (
-    PATH,
-    config_option,
-    mounts_option,
-    no_gyros_option,
-)
+from ship_deck_estimation.cli.options import PATH, config_option, mounts_option, no_gyros_option
 from ship_deck_estimation.cli.ros import network_option, prepare_ros
 
 _NAMESPACE = r"(/[A-Za-z_]\w*)*"

@@ -7,9 +7,7 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import (
-    PATH,
-)
+from ship_deck_estimation.cli.options import PATH
 from ship_deck_estimation.cli.ros import network_option, prepare_ros
 from ship_deck_estimation.errors import InputError
 

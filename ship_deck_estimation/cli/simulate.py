@@ -5,9 +5,7 @@ from typing import Any
 
 import click
 
-from ship_deck_estimation.cli.options import (
-    out_option,
-)
+from ship_deck_estimation.cli.options import out_option
 from ship_deck_estimation.errors import InputError
 
 
