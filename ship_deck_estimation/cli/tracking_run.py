@@ -17,9 +17,9 @@ from ship_deck_estimation.recordings.deck_sensors import DeckSensors, Topics, fi
 from ship_deck_estimation.recordings.output import replacing
 from ship_deck_estimation.replay import Replay
 from ship_deck_estimation.reports.logbook import Logbook
-from ship_deck_estimation.reports.plain_text import aligned
 from ship_deck_estimation.reports.tracking_summary import (
     ERROR_HEADER,
+    aligned,
     error_rows,
     state_shares,
 )
@@ -48,7 +48,7 @@ class TrackingRun:
         with Bag(self.bag) as bag:
             sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros)
             replay = Replay(bag, sensors, self.settings, logbook)
-            click.echo(aligned(_inputs(sensors), gap=2))
+            click.echo(aligned(_inputs(sensors)))
             truth = measure_board(bag, sensors.topics, self.board) if self.board else self.truth
             with replacing(self.out / "deck.csv") as draft:
                 counts = self._write_rows(replay, draft)
@@ -58,7 +58,7 @@ class TrackingRun:
             logger.warning(warning)
         click.echo(f"\n{counts.total()} rows: {state_shares(counts)}")
         if scored:
-            click.echo("\n".join([aligned([ERROR_HEADER, *error_rows(scored)], gap=2), *notes]))
+            click.echo("\n".join([aligned([ERROR_HEADER, *error_rows(scored)]), *notes]))
         names = ["deck.csv", "report.html"] if self.report else ["deck.csv"]
         click.echo(f"Wrote {' and '.join(str(self.out / name) for name in names)}")
 

@@ -2,6 +2,7 @@
 
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.recordings.deck_csv import STATES
+from ship_deck_estimation.reports import plain_text
 from ship_deck_estimation.scoring import Errors, Score
 
 ERROR_HEADER = ("Error", "RMS", "Worst", "Claimed sigma", "Beyond 3 sigma")
@@ -22,6 +23,11 @@ def error_rows(score: Score) -> list[tuple[str, ...]]:
         _row(name, score.attitude_deg, "{:.3f}°", 1.0),
         _row("Distance", score.distance_m, "{:.2f} cm", 100.0),
     ]
+
+
+def aligned(rows: list[tuple[str, ...]]) -> str:
+    """Rows as columns of plain text, close enough for long topic names to fit a terminal."""
+    return plain_text.aligned(rows, gap=2)
 
 
 def _row(name: str, errors: Errors, form: str, scale: float) -> tuple[str, ...]:
