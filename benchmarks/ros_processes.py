@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 PATIENCE_S = 90
 
@@ -30,6 +31,11 @@ class Process:
     @property
     def alive(self):
         return self.popen.poll() is None
+
+    @property
+    def children(self):
+        pid = self.popen.pid
+        return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
 
     def wait(self):
         return self.popen.wait(PATIENCE_S)

@@ -24,6 +24,7 @@ except ImportError:
 
 READY = "ready"
 """What a node logs once it listens; launch files wait for it."""
+ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 # Always spin with a time limit: without one, some builds of EventsExecutor never fire a timer.
 _SPIN_S = 0.1
@@ -91,8 +92,9 @@ def _ros_context(arguments: Sequence[str] = ()) -> Iterator[None]:
 
 
 def _on_signals(action: Callable[[], None]) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in ENDING_SIGNALS:
         signal.signal(number, lambda *_: action())
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING_SIGNALS)  # The supervisor blocks one.
 
 
 def _made(make_node: Callable[[], SettingsNode[Any]]) -> SettingsNode[Any]:

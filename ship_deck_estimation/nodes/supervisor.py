@@ -5,13 +5,15 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.nodes.process import ENDING_SIGNALS
 
 logger = logging.getLogger(__name__)
 
@@ -27,21 +29,24 @@ class Supervisor:
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> "Supervisor":
-        for name in self._names:
-            self._start(name)
+        try:
+            for name in self._names:
+                self._start(name)
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        former = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        for child in self._children.values():
-            child.terminate()
-        for child in self._children.values():
-            try:
-                child.wait(_EXIT_S)
-            except subprocess.TimeoutExpired:
-                child.kill()
-                child.wait()
-        signal.signal(signal.SIGINT, former)
+        with _signals_deferred():
+            for child in self._children.values():
+                child.terminate()
+            for child in self._children.values():
+                try:
+                    child.wait(_EXIT_S)
+                except subprocess.TimeoutExpired:
+                    child.kill()
+                    child.wait()
 
     def wait_until_ready(self, node: Any, namespace: str) -> None:
         """Return when each node has reported on `/diagnostics`."""
@@ -79,12 +84,31 @@ class Supervisor:
                 raise InputError(f"The node {name} ended as it started: see its message above.")
 
     def _start(self, name: str) -> None:
-        # Until a node has set its own handler, Ctrl-C would end it with a traceback.
-        former = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
-            module = f"{__package__}.{name}"
-            self._children[name] = subprocess.Popen(
-                [sys.executable, "-m", module, *self._arguments], stdin=subprocess.DEVNULL
-            )
-        finally:
-            signal.signal(signal.SIGINT, former)
+        command = [sys.executable, "-m", f"{__package__}.{name}", *self._arguments]
+        with _signals_deferred():
+            # The node inherits the mask until it has a handler, so Ctrl-C leaves no traceback.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            try:
+                self._children[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL)
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Ctrl-C and SIGTERM act after the block: inside it, they could leave a node running.
+
+    A mask would not do, since DDS's threads take a signal that this one blocks.
+    """
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda arrived, _: caught.append(arrived))
+        for number in ENDING_SIGNALS
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])

@@ -16,11 +16,6 @@ from ship_deck_estimation.recordings.calibration_file import (
 from ship_deck_estimation.recordings.messages import stamp_ns, vector
 
 
-def children(process):
-    pid = process.popen.pid
-    return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
-
-
 def test_a_bag_is_tracked_to_its_end_on_every_topic(processes, observer, recording):
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
@@ -86,10 +81,10 @@ def test_a_dead_node_is_restarted_and_ctrl_c_ends_all(processes, observer):
     live = processes.ship_deck("live", "--namespace", "port_crane")
     observer.until(lambda: "/port_crane/pose" in live.output)
     observer.until_said("range_filter", "waiting for the lidar on /crane/lidar (nothing publishes")
-    first = children(live)
+    first = live.children
     os.kill(first[-1], signal.SIGKILL)
-    observer.until(lambda: len(set(children(live)) | set(first)) == 5)
-    started = children(live)
+    observer.until(lambda: len(set(live.children) | set(first)) == 5)
+    started = live.children
     assert live.stop() == 0
     assert "deck_plane ended with status -9: restarting it" in live.output
     assert "Traceback" not in live.output

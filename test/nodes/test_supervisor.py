@@ -1,0 +1,55 @@
+import os
+import signal
+
+import pytest
+
+# `ship-deck live`, which signals itself at the very moment that it starts a given node.
+LIVE = """
+import os, sys
+from ship_deck_estimation.cli.main import main
+
+starts = []
+
+def watch(event, arguments):
+    if event == "subprocess.Popen" and "--ros-args" in arguments[1]:
+        starts.append(arguments)
+        if len(starts) == {start}:
+            os.kill({target}, {number})
+
+sys.addaudithook(watch)
+main()
+"""
+
+
+def assert_all_ended_cleanly(live):
+    assert live.wait() == 0
+    with pytest.raises(ProcessLookupError):
+        os.killpg(live.popen.pid, signal.SIGKILL)
+    assert "Traceback" not in live.output
+
+
+@pytest.mark.parametrize(
+    ("target", "number"),
+    [("0", signal.SIGINT), ("os.getpid()", signal.SIGINT), ("os.getpid()", signal.SIGTERM)],
+    ids=["ctrl_c", "sigint", "sigterm"],
+)
+def test_a_signal_amid_the_start_ends_the_nodes_so_far(processes, target, number):
+    program = LIVE.format(start=3, target=target, number=int(number))
+    assert_all_ended_cleanly(processes.python(program, "live"))
+
+
+def test_ctrl_c_amid_a_restart_is_not_lost(processes, observer):
+    live = processes.python(LIVE.format(start=5, target=0, number=int(signal.SIGINT)), "live")
+    observer.until(lambda: "/deck/pose" in live.output)
+    os.kill(live.children[-1], signal.SIGKILL)
+    assert_all_ended_cleanly(live)
+    assert "deck_plane ended with status -9" in live.output
+
+
+def test_a_node_that_is_interrupted_as_it_imports_ends_without_a_traceback(processes, observer):
+    live = processes.ship_deck("live")
+    observer.until(lambda: len(live.children) == 4)
+    os.kill(live.children[-1], signal.SIGINT)
+    assert live.wait() == 1
+    assert "deck_plane ended as it started" in live.output
+    assert "Traceback" not in live.output
