@@ -3,7 +3,6 @@
 import gc
 import os
 import re
-import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ import rclpy
 from rclpy.signals import SignalHandlerOptions
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.nodes import signals
 from ship_deck_estimation.nodes.base import SettingsNode
 from ship_deck_estimation.nodes.parameters import split_parameter_files
 
@@ -24,7 +24,6 @@ except ImportError:
 
 READY = "ready"
 """What a node logs once it listens; launch files wait for it."""
-ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 # Always spin with a time limit: without one, some builds of EventsExecutor never fire a timer.
 _SPIN_S = 0.1
@@ -34,11 +33,11 @@ _FASTRTPS_RELEASES = ("humble", "iron", "jazzy")
 
 def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
     """A node's `main`. Ctrl-C and SIGTERM let the callback in progress finish, then exit with 0."""
-    _on_signals(sys.exit)
+    signals.exit_on_ending()
     try:
         with _ros_context(split_parameter_files(sys.argv)[1]):
             node = _made(make_node)
-            _on_signals(lambda: setattr(node, "finished", True))
+            signals.on_ending(lambda: setattr(node, "finished", True))
             gc.freeze()  # Sweeping all that was imported would stall the node, and its exit.
             executor = Executor()
             executor.add_node(node)
@@ -89,12 +88,6 @@ def _ros_context(arguments: Sequence[str] = ()) -> Iterator[None]:
         yield
     finally:
         rclpy.try_shutdown()
-
-
-def _on_signals(action: Callable[[], None]) -> None:
-    for number in ENDING_SIGNALS:
-        signal.signal(number, lambda *_: action())
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING_SIGNALS)  # The supervisor blocks one.
 
 
 def _made(make_node: Callable[[], SettingsNode[Any]]) -> SettingsNode[Any]:

@@ -1,19 +1,17 @@
 """Runs the tracking nodes as child processes, where `ros2 launch` is absent."""
 
 import logging
-import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.nodes.process import ENDING_SIGNALS
+from ship_deck_estimation.nodes import signals
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +36,7 @@ class Supervisor:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with _signals_deferred():
+        with signals.deferred():
             for child in self._children.values():
                 child.terminate()
             for child in self._children.values():
@@ -85,30 +83,5 @@ class Supervisor:
 
     def _start(self, name: str) -> None:
         command = [sys.executable, "-m", f"{__package__}.{name}", *self._arguments]
-        with _signals_deferred():
-            # The node inherits the mask until it has a handler, so Ctrl-C leaves no traceback.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            try:
-                self._children[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL)
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-@contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Ctrl-C and SIGTERM act after the block: inside it, they could leave a node running.
-
-    A mask would not do, since DDS's threads take a signal that this one blocks.
-    """
-    caught: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda arrived, _: caught.append(arrived))
-        for number in ENDING_SIGNALS
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])
+        with signals.deferred():  # An interrupt here would leave the node running, unrecorded.
+            self._children[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL)
