@@ -1,5 +1,6 @@
 """A node as a process: it starts, spins, and ends cleanly or with one line."""
 
+import faulthandler
 import gc
 import os
 import re
@@ -27,6 +28,8 @@ READY = "ready"
 
 # Always spin with a time limit: without one, some builds of EventsExecutor never fire a timer.
 _SPIN_S = 0.1
+_LEAVING_S = 10.0  # Leaving DDS takes a fraction of a second, or for ever.
+_STDERR = 2
 _FAST_DDS_NAMES = ("FASTDDS", "FASTRTPS")
 _FASTRTPS_RELEASES = ("humble", "iron", "jazzy")
 
@@ -45,8 +48,9 @@ def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
             while not node.finished:
                 executor.spin_once(timeout_sec=_SPIN_S)
             node.close()
-            executor.shutdown()
-            node.destroy_node()
+            with _leaving_dds():
+                executor.shutdown()
+                node.destroy_node()
     except InputError as error:
         sys.exit(f"Error: {Path(sys.argv[0]).stem}: {error}")
 
@@ -59,7 +63,8 @@ def plain_node(name: str) -> Iterator[Any]:
         try:
             yield node
         finally:
-            node.destroy_node()
+            with _leaving_dds():
+                node.destroy_node()
 
 
 def quicken_discovery() -> None:
@@ -87,7 +92,22 @@ def _ros_context(arguments: Sequence[str] = ()) -> Iterator[None]:
     try:
         yield
     finally:
-        rclpy.try_shutdown()
+        with _leaving_dds():
+            rclpy.try_shutdown()
+
+
+@contextmanager
+def _leaving_dds() -> Iterator[None]:
+    """If the block hangs, say where, and exit with 1.
+
+    Fast DDS can deadlock when it leaves as others come or go. It holds the interpreter's lock
+    then, so neither a signal handler nor a thread of Python's could end the process.
+    """
+    faulthandler.dump_traceback_later(_LEAVING_S, file=_STDERR, exit=True)
+    try:
+        yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
 
 
 def _made(make_node: Callable[[], SettingsNode[Any]]) -> SettingsNode[Any]:

@@ -20,6 +20,18 @@ def signalled_in_a_finalizer():
 
 """
 
+# A PyDLL call keeps the interpreter's lock, as a deadlocked DDS does.
+STUCK = """
+import ctypes, rclpy
+from ship_deck_estimation.nodes.process import plain_node
+
+def never_return():
+    ctypes.PyDLL(None).pause()
+
+with plain_node("stuck"):
+    rclpy.get_default_context().on_shutdown(never_return)
+"""
+
 
 def test_a_second_signal_lets_a_starting_node_clean_up(processes):
     node = processes.python(STARTING + "run(signalled_twice)")
@@ -31,3 +43,9 @@ def test_a_signal_ends_a_starting_node_even_from_within_a_finalizer(processes):
     node = processes.python(STARTING + "run(signalled_in_a_finalizer)")
     assert node.wait() == 0
     assert "Traceback" not in node.output
+
+
+def test_a_shutdown_that_hangs_ends_the_process_and_says_where(processes):
+    node = processes.python(STUCK)
+    assert node.wait() == 1
+    assert "in never_return" in node.output

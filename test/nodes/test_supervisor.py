@@ -20,6 +20,17 @@ sys.addaudithook(watch)
 main()
 """
 
+INTERRUPTED_IMPORT = """
+import os, signal, time
+from ship_deck_estimation.nodes.supervisor import Supervisor
+
+signal.signal(signal.SIGINT, lambda *_: None)
+with Supervisor(["deck_plane"], []):
+    time.sleep(0.1)
+    os.kill(0, signal.SIGINT)
+    print("node's status:", os.wait()[1])
+"""
+
 
 def assert_all_ended_cleanly(live):
     assert live.wait() == 0
@@ -46,10 +57,8 @@ def test_ctrl_c_amid_a_restart_is_not_lost(processes, observer):
     assert "deck_plane ended with status -9" in live.output
 
 
-def test_a_node_that_is_interrupted_as_it_imports_ends_without_a_traceback(processes, observer):
-    live = processes.ship_deck("live")
-    observer.until(lambda: len(live.children) == 4)
-    os.kill(live.children[-1], signal.SIGINT)
-    assert live.wait() == 1
-    assert "deck_plane ended as it started" in live.output
-    assert "Traceback" not in live.output
+def test_a_node_that_is_interrupted_as_it_imports_ends_without_a_traceback(processes):
+    supervisor = processes.python(INTERRUPTED_IMPORT)
+    assert supervisor.wait() == 0
+    assert "node's status: 0\n" in supervisor.output
+    assert "Traceback" not in supervisor.output
