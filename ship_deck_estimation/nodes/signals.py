@@ -41,7 +41,7 @@ def deferred() -> Iterator[None]:
     A process that the block starts gets its Ctrl-C only once it calls `on_ending`, so that its
     imports do not end in a traceback.
     """
-    # The mask is for that process. Here it would not do: DDS's threads take what this one blocks.
+    # The child inherits the mask. We need handlers too: DDS's threads take what this one blocks.
     caught: list[int] = []
     handlers = {
         number: signal.signal(number, lambda arrived, _: caught.append(arrived))

@@ -62,3 +62,12 @@ def test_a_node_that_is_interrupted_as_it_imports_ends_without_a_traceback(proce
     assert supervisor.wait() == 0
     assert "node's status: 0\n" in supervisor.output
     assert "Traceback" not in supervisor.output
+
+
+def test_a_node_that_dies_as_it_starts_fails_the_command(processes, observer):
+    live = processes.ship_deck("live")
+    observer.until(lambda: len(live.children) == 4)
+    os.kill(live.children[-1], signal.SIGKILL)
+    assert live.wait() == 1
+    assert "deck_plane ended as it started" in live.output
+    assert "Traceback" not in live.output
