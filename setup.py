@@ -21,6 +21,7 @@ setup(
         (f"share/{PACKAGE}/config", glob("config/*")),
     ],
     install_requires=[
+        "av>=12",
         "click>=8.1",
         "jinja2>=3.1",
         "matplotlib>=3.6",
@@ -28,6 +29,8 @@ setup(
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
         "pillow>=9",
+        "pymap3d>=3",
+        "pynmea2>=1.18",
         "pyserial>=3.5",
         "pyyaml>=6",
         "rosbags>=0.11.7",
@@ -49,7 +52,6 @@ setup(
         "test": [
             "evo",
             "hypothesis",
-            "pynmea2",
             "pytest",
             "pytest-xdist",
         ],
