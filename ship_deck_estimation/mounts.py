@@ -79,14 +79,14 @@ class Mount:
 class Mounts:
     """The lidar and the crane's IMU in the optical frame, the vessel's IMU in the deck frame."""
 
-    lidar: Mount
+    lidar: Mount | None
     crane_imu: Mount | None = None
     deck_imu: Mount | None = None
 
     @cached_property
     def beam_direction(self) -> Array:
-        """(3,): a Range is measured along its frame's x axis."""
-        return self.lidar.pose[:3, 0].copy()
+        """(3,): a Range is measured along its frame's x axis. With no lidar, the optical axis."""
+        return self.lidar.pose[:3, 0].copy() if self.lidar else np.array([0.0, 0.0, 1.0])
 
     @cached_property
     def crane_imu_position(self) -> Array:
@@ -95,7 +95,8 @@ class Mounts:
 
     def beam_point(self, range_m: float) -> Array:
         """(3,): where the beam ends."""
-        return self.lidar.pose[:3, 3] + range_m * self.beam_direction
+        origin = self.lidar.pose[:3, 3] if self.lidar else 0.0
+        return origin + range_m * self.beam_direction
 
 
 class MountFinder:
@@ -109,8 +110,6 @@ class MountFinder:
 
     def mounts(self, frames: SensorFrames) -> Mounts:
         """The mounts of all these sensors."""
-        if frames.lidar is None:
-            raise InputError("No lidar has been heard: check its topic.")
         calibration = self._calibration
         if calibration and not set(calibration.sensors) & set(astuple(frames)) and frames.crane_imu:
             raise InputError(
@@ -118,7 +117,7 @@ class MountFinder:
                 "sensor has such a frame: check that it is this rig's calibration."
             )
         return Mounts(
-            self.lidar(frames.camera, frames.lidar),
+            None if frames.lidar is None else self.lidar(frames.camera, frames.lidar),
             None if frames.crane_imu is None else self.crane_imu(frames.camera, frames.crane_imu),
             None if frames.deck_imu is None else self.deck_imu(frames.camera, frames.deck_imu),
         )

@@ -23,7 +23,7 @@ class DeckTracker:
         self.attitude = AttitudeFilter(settings.attitude)
         self.range = RangeFilter(settings.range, mounts)
         self.gravity = GravityFilter(settings.gravity)
-        self.plane = DeckPlane(settings.plane)
+        self.plane = DeckPlane(settings.plane, has_lidar=mounts.lidar is not None)
         self.mount_check = MountCheck()
 
     def add_image(self, sample: ImageSample, camera: Camera) -> Sighting | Miss:
@@ -58,12 +58,13 @@ class DeckTracker:
 
     def add_range(self, sample: RangeSample) -> None:
         """Take a reading of the lidar."""
-        self.range.add_range(self.mounts.lidar.range_sample(sample))
+        if self.mounts.lidar:
+            self.range.add_range(self.mounts.lidar.range_sample(sample))
 
     def estimate(self, t: float) -> DeckEstimate:
         """The deck at a time. Ask at 20 Hz or more: the range filter runs on these attitudes."""
         attitude = self.attitude.estimate(t)
-        distance = self.range.update(attitude) if attitude else None
+        distance = self.range.update(attitude) if attitude and self.mounts.lidar else None
         return self.plane.update(t, attitude, distance, self.gravity.estimate(t))
 
     def problems(self) -> list[str]:

@@ -26,8 +26,9 @@ class PlaneSettings:
 class DeckPlane:
     """The deck plane (Holen et al. 2021, eq. 25), and its heave."""
 
-    def __init__(self, settings: PlaneSettings | None = None) -> None:
+    def __init__(self, settings: PlaneSettings | None = None, has_lidar: bool = True) -> None:
         self.settings = settings or PlaneSettings()
+        self._has_lidar, self._started = has_lidar, False
         self._mean_m = 0.0
         self._memory_s = 0.0
         self._t = math.inf
@@ -40,10 +41,12 @@ class DeckPlane:
         tilt: Tilt | None = None,
     ) -> DeckEstimate:
         """The estimate is in the worse of its parts' states."""
-        states = [part.state if part else State.STARTING for part in (attitude, distance)]
+        parts = (attitude, distance) if self._has_lidar else (attitude,)
+        states = [part.state if part else State.STARTING for part in parts]
         state = min(states, key=_WORST_FIRST.index)
-        if state is State.STARTING and self._memory_s:
+        if state is State.STARTING and self._started:
             state = State.LOST
+        self._started |= state.usable
         roll, pitch = (tilt.roll, tilt.pitch) if tilt else (math.nan, math.nan)
         if distance is None or not state.usable:
             return DeckEstimate(t, state, attitude, distance, roll, pitch)
