@@ -5,7 +5,7 @@ in those axes too, with `R_true = exp(e) @ R`.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 from ship_deck_estimation.arrays import Array
@@ -42,9 +42,10 @@ class Sighting:
 
 @dataclass(frozen=True)
 class Miss:
-    """Why an image gave no answer."""
+    """Why an image gave no answer, and the lines found in it, as rays to their ends (N, 2, 3)."""
 
     reason: str
+    line_ends: Array | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
