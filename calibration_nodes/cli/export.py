@@ -19,7 +19,9 @@ _log = logging.getLogger(__name__)
 )
 @click.option("--camera", multiple=True, metavar="SENSOR", help="Kalibr's cam0, then cam1...")
 @click.option(
-    "--imu", metavar="SENSOR", help="Kalibr's IMU; by default the gyro, or the reference."
+    "--imu",
+    metavar="SENSOR",
+    help="Kalibr's IMU; by default the gyro, or a reference that is no camera.",
 )
 def export(
     calibration_file: Path,
@@ -30,14 +32,21 @@ def export(
 ) -> None:
     """Write CALIBRATION as static_transforms.launch.py, joints.urdf and camchain.yaml."""
     from calibration_nodes.results import exports
+    from ship_deck_estimation.cameras.camera_files import read_camera
     from ship_deck_estimation.recordings.calibration_file import read_calibration
     from ship_deck_estimation.recordings.output import write_text
 
     calibration = read_calibration(calibration_file)
+    files = calibration.camera_files()
+    paths = {name: calibration_file.parent / file for name, file in files.items()}
+    for path in (path for path in paths.values() if not path.exists()):
+        _log.warning("%s is missing, so that lens is not exported: copy it there.", path)
+    lenses = {name: read_camera(path) for name, path in paths.items() if path.exists()}
+    camera = camera or tuple(files)
     writers = {
         "launch": lambda: exports.launch_file(calibration),
         "urdf": lambda: exports.urdf(calibration),
-        "kalibr": lambda: exports.kalibr_camchain(calibration, camera, imu),
+        "kalibr": lambda: exports.kalibr_camchain(calibration, camera, imu, lenses),
     }
     texts = {out / _FILES[name]: writers[name]() for name in formats or _FILES}
     for name, sensor in calibration.sensors.items():

@@ -34,6 +34,10 @@ _KEYS = {
     "sigma_time_offset_s",
     "sigma_scale",
     "undetermined",
+    "clock_drift_ppm",
+    "sigma_clock_drift_ppm",
+    "time_offset_stamp_s",
+    "camera_file",
 }
 _log = logging.getLogger(__name__)
 
@@ -51,6 +55,9 @@ class SensorCalibration:
         undetermined: Those of `QUANTITIES` that the motion did not show.
         parent: The frame that the sensor hangs under, if that is not the reference.
         gyro_bias_rad_s: (3,) what a gyro reads at rest, in its own frame.
+        clock_drift_ppm: How much faster the sensor's clock runs than the reference's.
+        time_offset_stamp_s: The sensor's stamp at which a drifting clock has `time_offset_s`.
+        camera_file: A camera's lens, as a path from the folder of `calibration.yaml`.
     """
 
     pose: Array
@@ -63,27 +70,69 @@ class SensorCalibration:
     undetermined: tuple[str, ...] = ()
     parent: str | None = None
     gyro_bias_rad_s: Array | None = None
+    clock_drift_ppm: float = 0.0
+    sigma_clock_drift_ppm: float = math.inf
+    time_offset_stamp_s: float = 0.0
+    camera_file: str | None = None
+
+    def time_offset_at(self, stamps_s: Array | float) -> Array | float:
+        """Reference time less sensor time, at the sensor's stamps in the calibrated recording."""
+        elapsed_s = stamps_s - self.time_offset_stamp_s
+        return self.time_offset_s - 1e-6 * self.clock_drift_ppm * elapsed_s
+
+
+@dataclass(frozen=True, eq=False)
+class NavigationFaults:
+    """What was wrong with one trajectory's positions. A sigma is infinite if nothing was found.
+
+    Attributes:
+        world_rotation_deg: (3,) the rotation vector that turns the positions into the world of
+            the attitudes.
+        scale: Metres per unit of the positions.
+    """
+
+    world_rotation_deg: Array = field(default_factory=lambda: np.zeros(3))
+    sigma_world_rotation_deg: Array = field(default_factory=lambda: np.full(3, np.inf))
+    scale: float = 1.0
+    sigma_scale: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A rig: its sensors by name, and the frame and clock that they are given in."""
+    """A rig: its sensors by name, and the frame and clock that they are given in.
+
+    `navigation` has the faults that were found in the recording, by the trajectory's name.
+    `reference_camera_file` is the lens of a reference that is a camera.
+    """
 
     reference: str
     sensors: Mapping[str, SensorCalibration]
+    navigation: Mapping[str, NavigationFaults] = field(default_factory=dict)
+    reference_camera_file: str | None = None
 
     def parent_of(self, name: str) -> str:
         """The frame that a sensor's pose is given in."""
         return self.sensors[name].parent or self.reference
 
+    def camera_files(self) -> dict[str, str]:
+        """The lens file of each frame that has one."""
+        files = {name: sensor.camera_file for name, sensor in self.sensors.items()}
+        files = {self.reference: self.reference_camera_file, **files}
+        return {name: file for name, file in files.items() if file}
+
 
 def write_calibration(path: Path, calibration: Calibration) -> None:
     """Replace `path` with the calibration."""
-    document = {
+    document: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "reference": calibration.reference,
         "sensors": {name: _entry(sensor) for name, sensor in calibration.sensors.items()},
     }
+    if calibration.reference_camera_file:
+        document["reference_camera_file"] = calibration.reference_camera_file
+    if calibration.navigation:
+        faults = calibration.navigation.items()
+        document["navigation"] = {name: _faults_entry(each) for name, each in faults}
     text = yaml.safe_dump(
         document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
     )
@@ -107,7 +156,13 @@ def read_calibration(path: Path) -> Calibration:
         _name(name, f"{path}: a sensor's name"): _sensor(entry, f"{path}: sensor '{name}'")
         for name, entry in entries.items()
     }
-    return Calibration(reference, sensors)
+    navigation = document.get("navigation") or {}
+    if not isinstance(navigation, dict) or not all(type(e) is dict for e in navigation.values()):
+        raise InputError(f"{path}: 'navigation' is not as in docs/formats.md; mend or delete it.")
+    faults = {name: _faults(each, f"{path}: '{name}'") for name, each in navigation.items()}
+    lens = document.get("reference_camera_file")
+    lens = None if lens is None else _name(lens, f"{path}: reference_camera_file")
+    return Calibration(reference, sensors, faults, lens)
 
 
 def _entry(sensor: SensorCalibration) -> dict[str, Any]:
@@ -124,8 +179,31 @@ def _entry(sensor: SensorCalibration) -> dict[str, Any]:
         "sigma_time_offset_s": _digits(sensor.sigma_time_offset_s, 3),
         "sigma_scale": _digits(sensor.sigma_scale, 3),
         "undetermined": list(sensor.undetermined),
+        "camera_file": sensor.camera_file,
     }
+    if sensor.clock_drift_ppm:
+        entry["clock_drift_ppm"] = _decimals(sensor.clock_drift_ppm, 3)
+        entry["sigma_clock_drift_ppm"] = _digits(sensor.sigma_clock_drift_ppm, 3)
+        entry["time_offset_stamp_s"] = _decimals(sensor.time_offset_stamp_s, 3)
     return {key: value for key, value in entry.items() if value is not None}
+
+
+def _faults_entry(faults: NavigationFaults) -> dict[str, Any]:
+    return {
+        "world_rotation_deg": _decimals(faults.world_rotation_deg, 5),
+        "sigma_world_rotation_deg": [_digits(each, 3) for each in faults.sigma_world_rotation_deg],
+        "scale": _digits(faults.scale, 7),
+        "sigma_scale": _digits(faults.sigma_scale, 3),
+    }
+
+
+def _faults(entry: Any, where: str) -> NavigationFaults:
+    return NavigationFaults(
+        _numbers(entry, "world_rotation_deg", where, 3, 0.0),
+        _numbers(entry, "sigma_world_rotation_deg", where, 3, math.inf),
+        _numbers(entry, "scale", where, 1, 1.0).item(),
+        _numbers(entry, "sigma_scale", where, 1, math.inf).item(),
+    )
 
 
 def _decimals(values: Array | float, places: int) -> Any:
@@ -151,6 +229,7 @@ def _sensor(entry: Any, where: str) -> SensorCalibration:
     if scale <= 0:
         raise InputError(f"{where}: 'scale' is {scale:g}; give a positive number.")
     has_bias, parent = "gyro_bias_rad_s" in entry, entry.get("parent")
+    camera_file = entry.get("camera_file")
     return SensorCalibration(
         pose=se3.from_parts(so3.from_quaternion_xyzw(quaternion), translation),
         time_offset_s=_numbers(entry, "time_offset_s", where, 1, 0.0).item(),
@@ -162,6 +241,10 @@ def _sensor(entry: Any, where: str) -> SensorCalibration:
         undetermined=tuple(undetermined),
         parent=None if parent is None else _name(parent, f"{where}: parent"),
         gyro_bias_rad_s=_numbers(entry, "gyro_bias_rad_s", where, 3) if has_bias else None,
+        clock_drift_ppm=_numbers(entry, "clock_drift_ppm", where, 1, 0.0).item(),
+        sigma_clock_drift_ppm=_numbers(entry, "sigma_clock_drift_ppm", where, 1, math.inf).item(),
+        time_offset_stamp_s=_numbers(entry, "time_offset_stamp_s", where, 1, 0.0).item(),
+        camera_file=None if camera_file is None else _name(camera_file, f"{where}: camera_file"),
     )
 
 

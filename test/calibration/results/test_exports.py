@@ -1,4 +1,6 @@
 import ast
+import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,6 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from calibration_nodes.hand_eye.simulation import mount
 from calibration_nodes.results import exports
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_files import read_camera
+from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
 
@@ -63,3 +68,27 @@ def test_with_a_gyro_kalibrs_first_camera_is_the_reference():
 def test_a_name_that_no_frame_can_have_is_refused(name):
     with pytest.raises(InputError, match="cannot be a frame's name"):
         exports.launch_file(Calibration("base_link", {name: SensorCalibration(FRONT)}))
+
+
+def test_a_stereo_pair_without_an_imu_is_two_cameras():
+    right = SensorCalibration(mount((0.5, 0, 0), (0, 0, 0)))
+    chain = yaml.safe_load(exports.kalibr_camchain(Calibration("left", {"right": right})))
+    assert chain["cam0"] == {"frame": "left"}
+    assert set(chain["cam1"]) == {"frame", "T_cn_cnm1"}
+    assert_allclose(np.dot(chain["cam1"]["T_cn_cnm1"], [0, 0, 5, 1]), [-0.5, 0, 5, 1])
+
+
+@pytest.mark.parametrize("model", [Pinhole, KannalaBrandt, Mei])
+def test_a_lens_comes_back_from_the_camchain(tmp_path, model):
+    camera = Camera(640, 480, model(400.0, 401.0, 320.5, 239.0, (-0.1, 0.02, 0.001, 0.002)))
+    (tmp_path / "chain.yaml").write_text(exports.kalibr_camchain(RIG, lenses={"front": camera}))
+    assert read_camera(tmp_path / "chain.yaml") == camera
+
+
+@pytest.mark.skipif(not shutil.which("check_urdf"), reason="needs check_urdf (liburdfdom-tools)")
+def test_urdfdom_accepts_sensors_on_two_bodies(tmp_path):
+    sensors = {"vessel_imu": SensorCalibration(UP, parent="deck"), **RIG.sensors}
+    (tmp_path / "rig.urdf").write_text(exports.urdf(Calibration("base_link", sensors)))
+    tree = subprocess.check_output(["check_urdf", tmp_path / "rig.urdf"], text=True)
+    assert "root Link: base_link has 3 child" in tree
+    assert "vessel_imu" in tree
