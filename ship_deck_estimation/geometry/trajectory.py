@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -13,6 +14,10 @@ from ship_deck_estimation.geometry import se3, so3
 _GAP_INTERVALS = 3.5
 # No silence this short is a gap: fast sensors often deliver in bursts.
 _SHORTEST_GAP_S = 0.05
+# An attitude that changes by less than this (rad) was filled in, not measured.
+_UNCHANGED = 1e-8
+# No odometry strays this far (m) from its origin: these are a map grid's coordinates, or ECEF.
+_MAP_COORDINATES_M = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,11 @@ class Trajectory:
         epoch_s: The whole seconds that were subtracted from the stamps.
         segments: (n,) labels that change where odometry started anew, in another world frame and
             perhaps with another scale. Left out, the trajectory is one segment.
+        sigmas_m: (n, 3) of each fix along the world's axes, where the source tells its quality.
+        oriented: False for a track of positions alone, whose rotations are the identity.
+        stamped: False for a list of still poses, whose times are their rows' numbers.
+        geodetic: Whether the positions were latitude and longitude, and are now east, north, up.
+        conventions: What the reader assumed, in words for the user.
     """
 
     name: str
@@ -33,6 +43,11 @@ class Trajectory:
     poses: Array
     epoch_s: int = 0
     segments: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    sigmas_m: Array | None = None
+    oriented: bool = True
+    stamped: bool = True
+    geodetic: bool = False
+    conventions: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _check_samples(self.times, self.poses, (4, 4))
@@ -46,7 +61,11 @@ class Trajectory:
 
     def __getitem__(self, rows: slice | Indices | Mask) -> "Trajectory":
         return replace(
-            self, times=self.times[rows], poses=self.poses[rows], segments=self.segments[rows]
+            self,
+            times=self.times[rows],
+            poses=self.poses[rows],
+            segments=self.segments[rows],
+            sigmas_m=None if self.sigmas_m is None else self.sigmas_m[rows],
         )
 
     @property
@@ -60,6 +79,19 @@ class Trajectory:
         return self.poses[:, :3, 3]
 
     @cached_property
+    def attitude(self) -> Literal["full", "heading", "none"]:
+        """What the rotations tell. Drivers fill in a constant for what they do not measure."""
+        changes = np.ptp(self.rotations, axis=0)
+        if not self.oriented or changes.max() < _UNCHANGED:
+            return "none"
+        return "heading" if changes[2].max() < _UNCHANGED else "full"
+
+    @property
+    def georeferenced(self) -> bool:
+        """Whether the positions come from satellites, so that their scale is true."""
+        return self.geodetic or bool(np.abs(self.positions[0]).max() > _MAP_COORDINATES_M)
+
+    @cached_property
     def interval_s(self) -> float:
         """The usual time from one pose to the next."""
         return float(np.median(np.diff(self.times)))
@@ -67,7 +99,7 @@ class Trajectory:
     @cached_property
     def gaps(self) -> Mask:
         """(n - 1,) whether each interval is too long to interpolate, or joins two segments."""
-        longest_s = max(_GAP_INTERVALS * self.interval_s, _SHORTEST_GAP_S)
+        longest_s = max(_GAP_INTERVALS * self.interval_s, _SHORTEST_GAP_S) if self.stamped else 1.0
         return (np.diff(self.times) > longest_s) | (np.diff(self.segments) != 0)
 
     def covers(self, times: Array) -> Mask:
@@ -104,6 +136,14 @@ class Trajectory:
         """The trajectory with its positions multiplied by one factor, or by one per pose."""
         positions = self.positions * np.asarray(factor)[..., None]
         return replace(self, poses=se3.from_parts(self.rotations, positions))
+
+    def sigmas_at(self, times: Array) -> Array:
+        """(m, 3) the larger sigmas of the fixes on either side, or zeros if there are none."""
+        if self.sigmas_m is None:
+            return np.zeros((len(times), 3))
+        before = np.searchsorted(self.times, times + 1e-6) - 1
+        after = np.searchsorted(self.times, times - 1e-6)
+        return self.sigmas_m[np.clip([before, after], 0, len(self) - 1)].max(axis=0)
 
     def _row_before(self, times: Array) -> Indices:
         return np.clip(np.searchsorted(self.times, times, "right") - 1, 0, len(self) - 2)

@@ -14,6 +14,9 @@ _TIME_WORDS = {
     "sec",
     "secs",
     "seconds",
+    "utc",
+    "gpst",
+    "gpstime",
 }
 _NANOSECOND_WORDS = {"nanosec", "nsec", "nsecs"}
 _KIND_WORDS = {
@@ -21,6 +24,36 @@ _KIND_WORDS = {
     "rate": {"w", "g", "gyr", "gyro", "gyroscope", "omega", "angular", "rate"},
     "position": {"p", "t", "pos", "position", "trans", "translation"},
 }
+# Quantities with a name of their own, which words such as `gps` or `utm` may go with.
+_NAMES = {
+    "latitude": {"lat", "latitude"},
+    "longitude": {"lon", "long", "lng", "longitude"},
+    "east": {"e", "east", "easting"},
+    "north": {"n", "north", "northing"},
+    "height": {"h", "u", "up", "alt", "altitude", "height", "hgt", "elevation", "ele", "elev"},
+    "down": {"d", "down"},
+    "roll": {"roll"},
+    "pitch": {"pitch"},
+    "yaw": {"yaw"},
+    "heading": {"heading", "hdg", "azimuth"},
+    "quality": {"quality", "qual"},
+    "hdop": {"hdop"},
+}
+_QUALIFIERS = {
+    *("gps", "gnss", "ins", "nav", "field", "fix", "utm", "grid", "enu", "ned", "wgs84"),
+    *("pos", "position", "pose", "att", "attitude", "euler", "angle", "orientation", "true"),
+    *("ell", "ellipsoid", "ellipsoidal", "msl"),
+}
+_SIGMA_WORDS = {"sigma", "sig", "std", "stdev", "stddev", "sd", "accuracy"}
+_SIGMA_AXES = {
+    "x": {"x", *_NAMES["east"], *_NAMES["longitude"]},
+    "y": {"y", *_NAMES["north"], *_NAMES["latitude"]},
+    "level": {"", "h", "xy", "horizontal", "horiz", "hor"},
+    "z": {"z", "v", "vertical", "vert", *_NAMES["height"]},
+}
+# As RTKLIB, u-blox and gpsd have them.
+_SHORT_SIGMAS = {"sde": "x", "sdn": "y", "sdu": "z", "hacc": "level", "vacc": "z"}
+_SHORT_SIGMAS |= {"eph": "level", "epv": "z"}
 _UNIT_SPELLINGS = {
     "s": "s",
     "ms": "ms",
@@ -33,9 +66,11 @@ _UNIT_SPELLINGS = {
     "cm": "cm",
     "mm": "mm",
     "deg": "deg",
+    "degrees": "deg",
     "dps": "deg",
     "°": "deg",
     "rad": "rad",
+    "radians": "rad",
 }
 
 
@@ -45,10 +80,11 @@ class Column:
 
     index: int
     unit: str = ""
+    title: str = ""
 
 
 def name_columns(header: list[str]) -> dict[str, Column]:
-    """The columns that a header names: `time`, `nanoseconds`, `position x`, `quaternion w`...
+    """The columns that a header names: `time`, `nanoseconds`, `position x`, `heading`, `sigma z`...
 
     The first of a name counts, except that a message's own stamp beats the time of its arrival.
     """
@@ -57,7 +93,7 @@ def name_columns(header: list[str]) -> dict[str, Column]:
         words, unit = _words_and_unit(title)
         meaning = _meaning(words)
         if meaning and (meaning not in columns or (meaning == "time" and "stamp" in words)):
-            columns[meaning] = Column(index, unit)
+            columns[meaning] = Column(index, unit, title.strip())
     return columns
 
 
@@ -82,6 +118,8 @@ def _meaning(words: list[str]) -> str | None:
         return "nanoseconds"
     if words[-1] in _TIME_WORDS or words[0] in {"time", "timestamp"}:
         return "time"
+    if named := _named_quantity(words):
+        return named
     if words[-1] in ("q0", "q1", "q2", "q3"):
         return f"quaternion {'wxyz'[int(words[-1][1])]}"
     if len(words) == 2 and words[0] in tuple("xyzw") and words[1] not in tuple("xyzw"):
@@ -93,3 +131,14 @@ def _meaning(words: list[str]) -> str | None:
         return "quaternion w" if axis == "w" else f"position {axis}"
     kinds = (kind for kind, known in _KIND_WORDS.items() if kind_words & known)
     return next((f"{kind} {axis}" for kind in kinds), None)
+
+
+def _named_quantity(words: list[str]) -> str | None:
+    core = [word for word in words if word not in _QUALIFIERS]
+    name = "".join(word for word in core if word not in _SIGMA_WORDS)
+    if name in _SHORT_SIGMAS:
+        return f"sigma {_SHORT_SIGMAS[name]}"
+    if _SIGMA_WORDS.intersection(core):
+        axis = next((axis for axis, known in _SIGMA_AXES.items() if name in known), "other")
+        return f"sigma {axis}"
+    return next((quantity for quantity, known in _NAMES.items() if name in known), None)

@@ -8,16 +8,17 @@ from statistics import mode
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.recordings.text_files import read_text
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
 _VALUE = re.compile(
-    r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)|\d{4}-\d\d-\d\d.*", re.I
+    r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)|\d{4}[-/_]\d\d?[-/_]\d.*|\d\d?:\d\d:[\d.,]+",
+    re.I,
 )
-_DATE_THEN_TIME = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
+_DATE_THEN_TIME = re.compile(r"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d:)")
 _UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]")
 # A spreadsheet's #DIV/0! or #REF! in the first column starts no comment.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?][,;\t])|%|//")
@@ -26,6 +27,12 @@ _MOST_TITLE_LINES = 1000
 _LONGEST_LINE = 100_000
 # The width of the table is that of most of its first rows.
 _SAMPLE_LINES = 200
+# With this many bad rows, and this share of them, it is the format that is wrong.
+_MOST_BAD_ROWS, _MOST_BAD_SHARE = 5, 0.25
+
+
+class NoTableError(InputError):
+    """No line of the file has enough numbers."""
 
 
 @dataclass(frozen=True)
@@ -57,39 +64,71 @@ class TextTable:
         # A comma beside points may be for thousands, or a slip: it is not guessed at.
         mark = "." if any("." in cell for cell in cells) else ","
         numbers = np.full(len(cells), np.nan)
+        wrong = np.zeros(len(cells), dtype=bool)
         for row, cell in enumerate(cells):
             try:
                 if cell.lower() not in _MISSING:
                     numbers[row] = float(cell.replace(mark, ".").replace("−", "-"))
             except ValueError:
-                raise self.bad_row(row, f"{cell[:40]!r} is not a plain number") from None
+                wrong[row] = True
+        if wrong.any():
+            raise self.bad_rows(wrong, f"{cells[wrong.argmax()][:40]!r} is not a plain number")
         return numbers
 
     def bad_row(self, row: int, problem: str) -> InputError:
         """The error for a row that cannot be used."""
         return _bad_line(self.path, self.lines[row], problem)
 
+    def bad_rows(self, wrong: Mask, problem: str) -> InputError:
+        """The error for the first of these rows or, if they are many, for the file's format."""
+        line = self.lines[wrong.argmax()]
+        if wrong.sum() < max(_MOST_BAD_ROWS, _MOST_BAD_SHARE * len(wrong)):
+            return _bad_line(self.path, line, problem)
+        return InputError(
+            f"{self.path} is in an unknown format: {wrong.sum()} of its {len(wrong)} rows do not "
+            f"fit, as line {line}: {problem}. See docs/formats.md for what can be read."
+        )
+
 
 def read_table(path: Path, fewest_columns: int) -> TextTable:
     """The table that starts at the first line with that many numbers."""
-    lines = [line.strip(" \ufeff\xa0") for line in read_text(path).split("\n")]
+    return parse_table(path, read_text(path), fewest_columns)
+
+
+def parse_table(path: Path, text: str, fewest_columns: int) -> TextTable:
+    """As `read_table`, for a file whose text was read already."""
+    lines = [line.strip(" \ufeff\xa0") for line in text.split("\n")]
     start, delimiter = _first_row(path, lines, fewest_columns)
     above = (_UNIT.sub(_closed_up, line.lstrip("#%/ ")) for line in reversed(lines[:start]))
     table = TextTable(path, [], [], [_split(line, delimiter) for line in above], {})
     titles = set(lines[:start])
-    sample = (line for line in lines[start : start + _SAMPLE_LINES] if _is_row(line, delimiter))
-    widths = [len(_split(line.rstrip(delimiter + " "), delimiter)) for line in sample]
-    width = mode([width for width in widths if width >= fewest_columns])
+    sample = [line for line in lines[start : start + _SAMPLE_LINES] if _is_row(line, delimiter)]
+    width = _width([_split(line, delimiter) for line in sample], table.headers, fewest_columns)
+    ragged = []
     for number, line in enumerate(lines[start:], start + 1):
         if _COMMENT.match(line):
             table.comments[len(table.rows)] = line
         elif _is_row(line, delimiter) and line not in titles:
             cells = _split(line, delimiter)
-            if len(cells) < width or any(cell.strip() for cell in cells[width:]):
-                raise _bad_line(path, number, f"it has {len(cells)} values, and others {width}")
+            fits = len(cells) >= width and not any(cell.strip() for cell in cells[width:])
+            ragged.append(0 if fits else len(cells))
             table.rows.append(cells[:width])
             table.lines.append(number)
+    if any(ragged):
+        problem = f"it has {next(filter(None, ragged))} values, and others {width}"
+        raise table.bad_rows(np.array(ragged) > 0, problem)
     return table
+
+
+def _width(rows: list[list[str]], headers: list[list[str]], fewest_columns: int) -> int:
+    """That of most rows. Empty cells at their ends are columns only if a header names them."""
+    rows = [row for row in rows if _filled(row) >= fewest_columns]
+    filled, cells = mode(map(_filled, rows)), mode(map(len, rows))
+    return max([filled, *(_filled(header) for header in headers if _filled(header) <= cells)])
+
+
+def _filled(cells: list[str]) -> int:
+    return max((count for count, cell in enumerate(cells, 1) if cell.strip()), default=0)
 
 
 def _first_row(path: Path, lines: list[str], fewest_columns: int) -> tuple[int, str]:
@@ -103,7 +142,10 @@ def _first_row(path: Path, lines: list[str], fewest_columns: int) -> tuple[int, 
         ]
         if max(counts) >= fewest_columns:
             return index, _DELIMITERS[counts.index(max(counts))]
-    raise InputError(f"{path} has no rows of numbers: see docs/formats.md for what can be read.")
+    raise NoTableError(
+        f"{path} is in an unknown format, with no rows of numbers: "
+        "see docs/formats.md for what can be read."
+    )
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -1,5 +1,7 @@
-"""Trajectories and gyro logs in text: TUM, EuRoC, KITTI and CSV."""
+"""Trajectories and gyro logs in text: TUM, EuRoC, KITTI, VINS, CSV, NMEA and OpenCV's YAML."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,41 +11,63 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.recordings.output import writing
-from ship_deck_estimation.recordings.table_columns import Column, name_columns
+from ship_deck_estimation.recordings.table_columns import name_columns
 from ship_deck_estimation.recordings.table_stamps import read_stamps
-from ship_deck_estimation.recordings.text_tables import TextTable, read_table
+from ship_deck_estimation.recordings.text_files import read_text
+from ship_deck_estimation.recordings.text_tables import (
+    NoTableError,
+    TextTable,
+    parse_table,
+    read_table,
+)
+from ship_deck_estimation.recordings.trajectory_headers import (
+    TUM_HEADER,
+    Columns,
+    named_columns,
+    with_values,
+)
+from ship_deck_estimation.recordings.trajectory_matrices import (
+    ROTATION_TOLERANCE,
+    ends_a_matrix,
+    matrix_poses,
+    read_yaml_poses,
+)
+from ship_deck_estimation.recordings.trajectory_nmea import is_nmea, nmea_rows
 from ship_deck_estimation.recordings.trajectory_rows import Rows, recording_from
 
-_POSE = [f"position {axis}" for axis in "xyz"] + [f"quaternion {axis}" for axis in "xyzw"]
-_RATES = [f"rate {axis}" for axis in "xyz"]
-_TUM_HEADER = "timestamp tx ty tz qx qy qz qw"
-# Without a header, the number of columns tells TUM, EuRoC's ground truth and its IMU log apart.
-_HEADERS_BY_WIDTH = {8: _TUM_HEADER, 17: "t x y z qw qx qy qz", 7: "t wx wy wz"}
-_KITTI_WIDTH = 12
-_TO_SI = {"mm": 1e-3, "cm": 1e-2, "deg": np.pi / 180}
-# Rounding to two decimals leaves a quaternion or a rotation matrix this close to sound.
-_ROTATION_TOLERANCE = 0.03
+_W_FIRST = "t x y z qw qx qy qz"
+# Without a header, the number of columns tells a track, TUM, VINS and EuRoC's ground truth apart.
+_HEADERS_BY_WIDTH = {4: "t x y z", 8: TUM_HEADER, 11: _W_FIRST, 17: _W_FIRST}
 _GRAVITY_M_S2 = (7.0, 13.0)
 _SEGMENT_MARK = "# segment"
 
 
-def read_trajectory(path: Path, times_path: Path | None = None) -> Trajectory | GyroLog:
+def read_trajectory(
+    path: Path, times_path: Path | None = None, *, stills: bool = False
+) -> Trajectory | GyroLog:
     """The poses or turn rates in a file, named by its stem.
 
-    KITTI's poses take their stamps from `times_path`, or else from `<stem>_times.txt` or
-    `times.txt` beside them.
+    Poses without stamps take them from `times_path`; KITTI's also from `<stem>_times.txt` or
+    `times.txt` beside them. Failing that they are refused, unless `stills` allows them. In a YAML
+    file, `times_path` is the key of a list of poses.
     """
-    table = read_table(path, fewest_columns=4)
-    columns = _named_columns(table)
-    if not columns and len(table.rows[0]) in (_KITTI_WIDTH, _KITTI_WIDTH + 1):
-        stamps_s, values = _kitti_stamps(table, times_path), _kitti_poses(table)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        key = str(times_path or "")
+        rows = _unstamped_rows(path, read_yaml_poses(path, key))
+        rows = replace(rows, name=key or rows.name)
     else:
-        columns = columns or _columns_by_width(table)
-        stamps_s, values = _stamps(table, columns), _values(table, columns)
-    starts = [row for row, text in table.comments.items() if text.startswith(_SEGMENT_MARK)]
-    segments = np.searchsorted(starts, np.arange(len(values)), side="right")
-    return recording_from(
-        Rows(path.stem, str(path), stamps_s, values, segments, lambda n: f"line {table.lines[n]}")
+        text = read_text(path)
+        rows = nmea_rows(path, text) if is_nmea(text) else _table_rows(path, text, times_path)
+    if not (rows.stamped or stills):
+        raise missing_stamps(str(path))
+    return recording_from(rows)
+
+
+def missing_stamps(source: str) -> InputError:
+    """The refusal of poses that have neither stamps, nor a second list to pair them with."""
+    return InputError(
+        f"{source} holds poses without stamps: put times.txt beside it if they are KITTI's, give "
+        "FILE:TIMES_FILE, or pair it with another list of as many still poses."
     )
 
 
@@ -52,7 +76,7 @@ def write_tum(path: Path, trajectory: Trajectory) -> None:
     quaternions = so3.to_quaternion_xyzw(trajectory.rotations)
     restarts = np.r_[False, np.diff(trajectory.segments) != 0]
     with writing(path) as file:
-        file.write(f"# {_TUM_HEADER}\n")
+        file.write(f"# {TUM_HEADER}\n")
         for row, pose in enumerate(np.hstack([trajectory.positions, quaternions]).tolist()):
             if restarts[row]:
                 file.write(f"{_SEGMENT_MARK} {trajectory.segments[row]}\n")
@@ -68,91 +92,99 @@ def write_gyro_log(path: Path, gyro: GyroLog) -> None:
             file.write(f"{gyro.epoch_s + t:.6f},{x:.9f},{y:.9f},{z:.9f}\n")
 
 
-def _named_columns(table: TextTable) -> dict[str, Column]:
-    """The columns that the nearest header names; none if no line above the rows is one."""
-    for header in table.headers:
-        if len(header) == 1:  # A comment may part its names by blanks, above rows with commas.
-            header = header[0].split()
-        columns = name_columns(header)
-        quaternion = [name for name in columns if name.startswith("quaternion")]
-        is_gyro = all(name in columns for name in _RATES) and "position x" not in columns
-        if len(quaternion) < 2 and not is_gyro:
-            continue
-        width = len(table.rows[0])
-        while len(header) > width and not header[-1].strip():
-            header = header[:-1]
-        if len(header) > width:  # Words of prose, such as "columns:", stand before the names.
-            columns = name_columns(header[-width:])
-        missing = [
-            name for name in ["time", *(_RATES if is_gyro else _POSE)] if name not in columns
-        ]
-        if missing or len(header) < width:
-            lack = ", ".join(missing) or f"{width - len(header)} of the {width} columns"
-            raise InputError(
-                f"{table.path}: the header does not name {lack}. Name the columns as in "
-                f"'{_TUM_HEADER}', in any order."
-            )
-        return columns
-    return {}
+def _unstamped_rows(path: Path, values: Array) -> Rows:
+    order, segments = np.arange(len(values), dtype=float), np.zeros(len(values), dtype=np.int64)
+    return Rows(
+        path.stem, str(path), order, values, segments, lambda n: f"pose {n + 1}", stamped=False
+    )
 
 
-def _columns_by_width(table: TextTable) -> dict[str, Column]:
+def _table_rows(path: Path, text: str, times_path: Path | None) -> Rows:
+    try:
+        table = _a_matrix_a_row(parse_table(path, text, fewest_columns=4))
+    except NoTableError:  # A track without heights has three columns, but so may a title's date.
+        table = parse_table(path, text, fewest_columns=3)
+    width, columns = len(table.rows[0]), named_columns(table)
+    starts = [row for row, text in table.comments.items() if text.startswith(_SEGMENT_MARK)]
+    rows = replace(
+        _unstamped_rows(path, np.zeros((len(table.rows), 7))),
+        segments=np.searchsorted(starts, np.arange(len(table.rows)), side="right"),
+        place=lambda n: f"line {table.lines[n]}",
+    )
+    if not columns and (width in (12, 13, 16) or (width == 17 and ends_a_matrix(_last(table, 4)))):
+        values, wrong = matrix_poses(_last(table, width - width % 2))
+        if wrong.any():
+            raise table.bad_rows(wrong, "the numbers are not the rows of a pose [R | t]")
+        rows, columns = replace(rows, values=values), name_columns(["t"] * (width % 2))
+    elif columns:
+        rows = with_values(rows, table, columns)
+    else:
+        header = _header_by_width(table)
+        columns = name_columns(header.split())
+        rows = with_values(rows, table, columns)
+        rows = replace(rows, conventions=(f"columns {header}",) * (header != TUM_HEADER))
+    stamps_s = _stamps(table, columns) if "time" in columns else _stamps_beside(table, times_path)
+    return rows if stamps_s is None else replace(rows, stamps_s=stamps_s, stamped=True)
+
+
+def _a_matrix_a_row(table: TextTable) -> TextTable:
+    """The table with 4×4 matrices that take four lines each as one row each."""
+    rows = table.rows
+    if len(rows[0]) != 4 or len(rows) % 4:
+        return table
+    if not all(re.fullmatch(r"-?0([.,]0*)?(e.0+)?", row[0].strip()) for row in rows[3::4]):
+        return table
+    joined = [[cell for row in rows[n : n + 4] for cell in row] for n in range(0, len(rows), 4)]
+    return TextTable(table.path, joined, table.lines[::4], [], {})
+
+
+def _last(table: TextTable, count: int) -> Array:
+    return np.column_stack([table.numbers(column) for column in range(-count, 0)])
+
+
+def _header_by_width(table: TextTable) -> str:
     width = len(table.rows[0])
-    known = width in _HEADERS_BY_WIDTH
-    if width == 7:  # Seven columns may as well be a pose without a time, or with three angles.
-        force = np.linalg.norm([table.numbers(column) for column in (4, 5, 6)], axis=0)
-        known = bool(np.mean((force > _GRAVITY_M_S2[0]) & (force < _GRAVITY_M_S2[1])) > 0.5)
-    if not known:
+    if width == 7:
+        return _header_of_seven(table)
+    if width not in _HEADERS_BY_WIDTH:
         raise InputError(
-            f"{table.path} has {width} columns, and no header that names a time, a position and a "
-            f"quaternion: add one such as '{_TUM_HEADER}', or 't wx wy wz' for a gyro."
+            f"{table.path} is in an unknown format: it has {width} columns, and no header that "
+            f"names them. Add one such as '{TUM_HEADER}', or 't wx wy wz' for a gyro."
         )
-    return name_columns(_HEADERS_BY_WIDTH[width].split())
+    if width == 8 and table.path.name.startswith("vins_result") and table.rows[0][0].isdigit():
+        return _W_FIRST
+    return _HEADERS_BY_WIDTH[width]
 
 
-def _stamps(table: TextTable, columns: dict[str, Column]) -> Array:
+def _header_of_seven(table: TextTable) -> str:
+    """A still pose ends in a unit quaternion, and an IMU's row in gravity."""
+    numbers = _last(table, 4)
+    if np.mean(np.abs(np.hypot.reduce(numbers, axis=1) - 1) < ROTATION_TOLERANCE) > 0.8:
+        return "x y z qx qy qz qw"
+    force = np.hypot.reduce(numbers[:, 1:], axis=1)
+    if np.mean((force > _GRAVITY_M_S2[0]) & (force < _GRAVITY_M_S2[1])) > 0.5:
+        return "t wx wy wz"
+    raise InputError(
+        f"{table.path} has 7 columns, and no header. If the last three are Euler angles, their "
+        "order and unit cannot be guessed: add a header such as "
+        "'t x y z roll[rad] pitch[rad] yaw[rad]', or 't wx wy wz ax ay az' for an IMU."
+    )
+
+
+def _stamps(table: TextTable, columns: Columns) -> Array:
     if "nanoseconds" in columns:
         seconds = table.numbers(columns["time"].index)
         return seconds + 1e-9 * table.numbers(columns["nanoseconds"].index)
     return read_stamps(table, columns["time"].index, columns["time"].unit)
 
 
-def _values(table: TextTable, columns: dict[str, Column]) -> Array:
-    is_pose = all(name in columns for name in _POSE)
-    wanted = [columns[name] for name in (_POSE if is_pose else _RATES)]
-    values = np.column_stack([table.numbers(c.index) * _TO_SI.get(c.unit, 1.0) for c in wanted])
-    if is_pose:
-        lengths = np.hypot.reduce(values[:, 3:], axis=1)
-        wrong = (np.abs(lengths - 1) > _ROTATION_TOLERANCE) & (lengths > 0) & (lengths < np.inf)
-        for row in np.flatnonzero(wrong)[:1]:
-            problem = f"the quaternion has length {lengths[row]:.3g} (are the columns in order?)"
-            raise table.bad_row(row, problem)
-    return values
-
-
-def _kitti_poses(table: TextTable) -> Array:
-    entries = np.column_stack([table.numbers(column) for column in range(-_KITTI_WIDTH, 0)])
-    matrices = np.clip(entries, -1e100, 1e100).reshape(-1, 3, 4)
-    lost = np.asarray(~(np.isfinite(entries).all(axis=1) & entries.any(axis=1)))
-    rotations = np.where(lost[:, None, None], np.eye(3), matrices[:, :, :3])
-    skew = np.abs(rotations - so3.nearest_rotation(rotations)).max(axis=(1, 2))
-    for row in np.flatnonzero(skew > _ROTATION_TOLERANCE)[:1]:
-        raise table.bad_row(row, "the numbers are not a KITTI pose, three rows of [R | t]")
-    positions = np.where(lost[:, None], np.nan, matrices[:, :, 3])
-    return np.hstack([positions, so3.to_quaternion_xyzw(rotations)])
-
-
-def _kitti_stamps(table: TextTable, times_path: Path | None) -> Array:
+def _stamps_beside(table: TextTable, times_path: Path | None) -> Array | None:
     path = table.path
-    if len(table.rows[0]) > _KITTI_WIDTH:
-        return read_stamps(table, 0)
-    beside = (path.with_name(name) for name in (f"{path.stem}_times.txt", "times.txt"))
-    times_path = times_path or next((each for each in beside if each.is_file()), None)
+    if len(table.rows[0]) == 12:
+        beside = (path.with_name(name) for name in (f"{path.stem}_times.txt", "times.txt"))
+        times_path = times_path or next((each for each in beside if each.is_file()), None)
     if times_path is None:
-        raise InputError(
-            f"{path} holds KITTI poses, which have no stamps: put times.txt beside it, "
-            f"or give {path}:TIMES_FILE."
-        )
+        return None
     stamps_s = read_stamps(read_table(times_path, fewest_columns=1), 0)
     if len(stamps_s) != len(table.rows):
         raise InputError(

@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import geodesy, se3, so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.recordings.trajectory_conventions import geodetic_order
 
 # Sorting two runs into one zigzags between them, which lengthens the path at least this much.
 _ZIGZAG = 3.0
@@ -32,6 +33,9 @@ class Rows:
         values: (n, 7) position and quaternion x, y, z, w, or (n, 3) turn rates; NaN where lost.
         segments: (n,) as in `Trajectory`.
         place: Names a row for the user, such as "line 7".
+        sigmas_m: (n, 3) of each position; 0 or NaN where unknown, and infinite for no fix.
+        geodetic: Whether a position is latitude and longitude in degrees, and height.
+        oriented, stamped, conventions: As in `Trajectory`.
     """
 
     name: str
@@ -40,14 +44,24 @@ class Rows:
     values: Array
     segments: Indices
     place: Callable[[int], str]
+    sigmas_m: Array | None = None
+    geodetic: bool = False
+    oriented: bool = True
+    stamped: bool = True
+    conventions: tuple[str, ...] = ()
 
 
 def recording_from(rows: Rows) -> Trajectory | GyroLog:
     """The rows in order of time, without the lost and the repeated ones."""
-    usable = (np.abs(rows.values) < _ABSURD).all(axis=1) & (np.abs(rows.stamps_s) < _ABSURD)
     is_pose = rows.values.shape[1] == 7
+    rows = _filled_in(rows) if is_pose else rows
+    usable = (np.abs(rows.values) < _ABSURD).all(axis=1) & (np.abs(rows.stamps_s) < _ABSURD)
     if is_pose:
         usable &= rows.values[:, 3:].any(axis=1)
+    if rows.sigmas_m is not None:
+        usable &= ~np.isinf(rows.sigmas_m).any(axis=1)
+    if rows.geodetic:  # Receivers send 0, 0 until they have a fix.
+        usable &= rows.values[:, :2].any(axis=1)
     kept = np.flatnonzero(usable)
     if len(kept) < 2:
         raise InputError(f"{rows.source} has {len(kept)} usable samples: record for longer.")
@@ -65,7 +79,59 @@ def recording_from(rows: Rows) -> Trajectory | GyroLog:
         return GyroLog(rows.name, times, values, epoch_s)
     poses = se3.from_parts(so3.from_quaternion_xyzw(values[:, 3:]), values[:, :3])
     restarts = (np.diff(rows.segments[kept]) != 0) | _long_pause(rows, kept, times)
-    return Trajectory(rows.name, times, poses, epoch_s, np.r_[0, np.cumsum(restarts)])
+    trajectory = Trajectory(
+        rows.name,
+        times,
+        poses,
+        epoch_s,
+        np.r_[0, np.cumsum(restarts)],
+        None if rows.sigmas_m is None else _known_sigmas(rows.sigmas_m[kept]),
+        rows.oriented,
+        rows.stamped,
+        conventions=rows.conventions,
+    )
+    return _in_metres(trajectory, rows)
+
+
+def _filled_in(rows: Rows) -> Rows:
+    """Poses with zero for a height, and the identity for an orientation, that no row has."""
+    values = rows.values.copy()
+    if np.isnan(values[:, 2]).all():
+        values[:, 2] = 0.0
+    oriented = rows.oriented and bool(np.nan_to_num(values[:, 3:]).any())
+    if not oriented:
+        values[:, 3:] = 0.0, 0.0, 0.0, 1.0
+    return replace(rows, values=values, oriented=oriented)
+
+
+def _known_sigmas(sigmas_m: Array) -> Array | None:
+    """A fix that does not tell its quality counts as the worst of those that do."""
+    known = np.asarray((sigmas_m > 0).all(axis=1))
+    return np.where(known[:, None], sigmas_m, sigmas_m[known].max(axis=0)) if known.any() else None
+
+
+def _in_metres(trajectory: Trajectory, rows: Rows) -> Trajectory:
+    """The trajectory with any latitude and longitude as east, north and up of its first fix."""
+    positions, rotations = trajectory.positions, trajectory.rotations
+    order, words = [0, 1, 2], "latitude and longitude on WGS 84"
+    if not rows.geodetic:
+        found = geodetic_order(trajectory.times, positions, rotations) if rows.stamped else None
+        if found is None:
+            return trajectory
+        order, words = found, f"{'y and x' if found[0] else 'x and y'} as {words}"
+    if np.any(np.abs(positions[:, order[:2]]) > (90, 360)):
+        raise InputError(
+            f"{rows.source} has a latitude beyond 90° or a longitude beyond 360°: "
+            "give both in decimal degrees."
+        )
+    positions, R_local_enu = geodesy.to_local(positions[:, order])
+    if trajectory.attitude == "heading":  # The heading stays level, as it was given.
+        R_local_enu = so3.exp(so3.log(R_local_enu) * [0, 0, 1])
+    if trajectory.attitude != "none":
+        rotations = R_local_enu @ rotations
+    conventions = (*trajectory.conventions, words)
+    poses = se3.from_parts(rotations, positions)
+    return replace(trajectory, poses=poses, geodetic=True, conventions=conventions)
 
 
 def _refuse_two_runs(rows: Rows, kept: Indices, times: Array) -> None:

@@ -6,17 +6,20 @@ from pathlib import Path
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.recordings.trajectory_files import read_trajectory
 
-_BAG_SUFFIXES = {".bag", ".mcap", ".db3", ".zstd", ".yaml"}
+_BAG_SUFFIXES = {".bag", ".mcap", ".db3", ".zstd"}
 
 
-def read_source(source: str) -> Trajectory | GyroLog:
-    """The recording. A path may hold colons itself: the longest one that exists is meant."""
+def read_source(source: str, *, stills: bool = False) -> Trajectory | GyroLog:
+    """The recording. A path may hold colons itself: the longest one that exists is meant.
+
+    `stills` allows a list of poses without stamps.
+    """
     parts = source.split(":")
     lengths = (n for n in range(len(parts), 0, -1) if os.path.exists(":".join(parts[:n])))
     length = next(lengths, 1)
     path, detail = Path(":".join(parts[:length])), ":".join(parts[length:])
-    if not (os.path.isdir(path) or path.suffix in _BAG_SUFFIXES):
-        return read_trajectory(path, Path(detail) if detail else None)
+    if not (os.path.isdir(path) or path.suffix in _BAG_SUFFIXES or path.name == "metadata.yaml"):
+        return read_trajectory(path, Path(detail) if detail else None, stills=stills)
 
     # Importing the bag reader takes longer than solving most text files.
     from ship_deck_estimation.recordings.bags import Bag
