@@ -29,6 +29,11 @@ def sensor_rows(sensor: SensorCalibration) -> list[tuple[str, str, str]]:
         rows.append(("scale", f"{sensor.scale:#.5g}", _sigmas([sensor.sigma_scale])))
     if sensor.gyro_bias_rad_s is not None:
         rows.append(("gyro bias (rad/s)", _values(sensor.gyro_bias_rad_s, 4), ""))
+    if sensor.clock_drift_ppm:
+        drift = _values([sensor.clock_drift_ppm], 1), _sigmas([sensor.sigma_clock_drift_ppm])
+        rows.append(("clock drift (ppm)", *drift))
+    if sensor.readout_s is not None:
+        rows.append(("readout (s)", _values([sensor.readout_s], 4), ""))
     if sensor.undetermined:
         rows.append(("undetermined", ", ".join(sensor.undetermined), ""))
     return rows

@@ -38,6 +38,7 @@ _KEYS = {
     "sigma_clock_drift_ppm",
     "time_offset_stamp_s",
     "camera_file",
+    "readout_s",
 }
 _log = logging.getLogger(__name__)
 
@@ -58,6 +59,7 @@ class SensorCalibration:
         clock_drift_ppm: How much faster the sensor's clock runs than the reference's.
         time_offset_stamp_s: The sensor's stamp at which a drifting clock has `time_offset_s`.
         camera_file: A camera's lens, as a path from the folder of `calibration.yaml`.
+        readout_s: A rolling shutter's time from top to bottom. The offset is the middle row's.
     """
 
     pose: Array
@@ -74,6 +76,7 @@ class SensorCalibration:
     sigma_clock_drift_ppm: float = math.inf
     time_offset_stamp_s: float = 0.0
     camera_file: str | None = None
+    readout_s: float | None = None
 
     def time_offset_at(self, stamps_s: Array | float) -> Array | float:
         """Reference time less sensor time, at the sensor's stamps in the calibrated recording."""
@@ -180,6 +183,7 @@ def _entry(sensor: SensorCalibration) -> dict[str, Any]:
         "sigma_scale": _digits(sensor.sigma_scale, 3),
         "undetermined": list(sensor.undetermined),
         "camera_file": sensor.camera_file,
+        "readout_s": None if sensor.readout_s is None else _decimals(sensor.readout_s, 6),
     }
     if sensor.clock_drift_ppm:
         entry["clock_drift_ppm"] = _decimals(sensor.clock_drift_ppm, 3)
@@ -245,6 +249,7 @@ def _sensor(entry: Any, where: str) -> SensorCalibration:
         sigma_clock_drift_ppm=_numbers(entry, "sigma_clock_drift_ppm", where, 1, math.inf).item(),
         time_offset_stamp_s=_numbers(entry, "time_offset_stamp_s", where, 1, 0.0).item(),
         camera_file=None if camera_file is None else _name(camera_file, f"{where}: camera_file"),
+        readout_s=_numbers(entry, "readout_s", where, 1).item() if "readout_s" in entry else None,
     )
 
 
