@@ -14,7 +14,7 @@ from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.recordings.bags import Bag, Record
-from ship_deck_estimation.recordings.camera_topics import is_rectified
+from ship_deck_estimation.recordings.camera_topics import is_rectified, with_pictures
 from ship_deck_estimation.recordings.deck_sensors import DeckSensors
 from ship_deck_estimation.recordings.intake import Intake
 from ship_deck_estimation.reports.logbook import Logbook
@@ -69,7 +69,7 @@ class Replay:
         topics = [topic for topic in astuple(self._topics) if topic]
         total = sum(self._bag.topics[topic].count for topic in topics)
         for record in tqdm(
-            self._bag.messages(topics),
+            with_pictures(self._bag, topics),
             "Tracking",
             total,
             leave=False,

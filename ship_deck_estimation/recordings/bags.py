@@ -73,7 +73,7 @@ class Bag:
 
     def choose(self, types: Collection[str], flag: str, asked: str | None = None) -> str:
         """The topic asked for, or the only one of these types; else an error that names `flag`."""
-        kind = " or ".join(types)
+        kind = " or ".join(list(types)[:2])  # The usual ones come first.
         found = self.topics_of(*types)
         if not found:
             held = ", ".join(sorted(self.topics)) or "no messages"

@@ -1,16 +1,22 @@
 """A camera in a bag: which CameraInfo goes with its images, whatever the topics are called."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from tqdm import tqdm
 
 from ship_deck_estimation.arrays import GrayImage
 from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
 from ship_deck_estimation.estimates import Miss
+from ship_deck_estimation.io.messages.video_packets import (
+    KEY_FRAME_INTERVAL_NS,
+    VideoDecoder,
+    no_key_frame,
+    video_codec,
+)
 from ship_deck_estimation.recordings.bags import Bag, Record
-from ship_deck_estimation.recordings.messages import frame_name
+from ship_deck_estimation.recordings.messages import frame_name, header_of
 
-IMAGE_TYPES = ("Image", "CompressedImage")
+IMAGE_TYPES = ("Image", "CompressedImage", "FFMPEGPacket", "CompressedVideo")
 
 
 def is_rectified(image_topic: str) -> bool:
@@ -42,10 +48,33 @@ def choose_camera(bag: Bag, image: str | None, camera_info: str | None) -> tuple
     return image, camera_info, frame_of(bag, image) or frame_of(bag, camera_info)
 
 
+def with_pictures(
+    bag: Bag, topics: Collection[str], start_ns: int | None = None, stop_ns: int | None = None
+) -> Iterator[Record]:
+    """As `Bag.messages`, with video packets turned into pictures that `decode_image` takes."""
+    decoders = {
+        topic: VideoDecoder()
+        for topic in bag.topics_of(*IMAGE_TYPES)
+        if topic in topics and video_codec(bag.first(topic))
+    }
+    entry_ns = max(start_ns - KEY_FRAME_INTERVAL_NS, 0) if start_ns and decoders else start_ns
+    arrival_ns = 0
+    for record in bag.messages(topics, entry_ns, stop_ns):
+        topic, arrival_ns, message = record
+        messages = decoders[topic].decode(message) if topic in decoders else [message]
+        if arrival_ns >= (start_ns or 0):
+            yield from (Record(topic, arrival_ns, each) for each in messages)
+    for topic, decoder in decoders.items():
+        if decoder.waiting_for_key_frame and start_ns is None and stop_ns is None:
+            raise no_key_frame()
+        yield from (Record(topic, arrival_ns, each) for each in decoder.flush())
+
+
 def decoded_images(bag: Bag, topic: str, task: str) -> Iterator[tuple[Record, GrayImage | Miss]]:
     """Each record with its image, while a terminal shows the progress of the `task`."""
     count = bag.topics[topic].count
-    for record in tqdm(bag.messages([topic]), task, count, leave=False, disable=None, unit="image"):
+    records = with_pictures(bag, [topic])
+    for record in tqdm(records, task, count, leave=False, disable=None, unit="image"):
         try:
             yield record, decode_image(record.message)
         except CorruptImageError:
@@ -54,4 +83,4 @@ def decoded_images(bag: Bag, topic: str, task: str) -> Iterator[tuple[Record, Gr
 
 def frame_of(bag: Bag, topic: str) -> str:
     """The `frame_id` of a topic's first message."""
-    return frame_name(bag.first(topic).header.frame_id)
+    return frame_name(header_of(bag.first(topic)).frame_id)

@@ -1,6 +1,7 @@
 """From a message to a sample, for rclpy's messages and a bag's alike."""
 
 import math
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,16 @@ from ship_deck_estimation.recordings.samples import ImuSample, RangeSample
 _NO_RETURN_M = 655.0
 
 
+def header_of(message: Any) -> Any:
+    """The header. Foxglove's messages have its two fields at their top instead."""
+    if hasattr(message, "header"):
+        return message.header
+    return SimpleNamespace(stamp=message.timestamp, frame_id=message.frame_id)
+
+
 def stamp_ns(message: Any, arrival_ns: int = 0) -> int:
     """The header's stamp, or the arrival where the driver left it at zero."""
-    stamp = message.header.stamp
+    stamp = header_of(message).stamp
     return stamp.sec * 10**9 + stamp.nanosec or arrival_ns
 
 

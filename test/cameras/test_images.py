@@ -23,6 +23,8 @@ LAYOUTS = {
     "bayer_rggb8": GRAY,
     "bayer_gbrg16": GRAY.astype("<u2") * 257,
     "yuv422": np.dstack([NEUTRAL, GRAY]),
+    "uyvy": np.dstack([NEUTRAL, GRAY]),
+    "yuyv": np.dstack([GRAY, NEUTRAL]),
     "yuv422_yuy2": np.dstack([GRAY, NEUTRAL]),
 }
 
@@ -48,6 +50,26 @@ def test_every_raw_encoding_gives_the_same_gray(encoding, padding):
     decoded = decode_image(raw(encoding, LAYOUTS[encoding], padding))
     assert decoded.dtype == np.uint8
     assert_allclose(decoded[2:-2, 2:-2], GRAY[2:-2, 2:-2], atol=1)
+
+
+@pytest.mark.parametrize("encoding", ["nv12", "nv21"])
+@pytest.mark.parametrize(
+    ("height", "step", "padding"),
+    [(40, 56, 0), (40, 64, 8), (40, 84, 0), (40, 112, 0), (60, 56, 0)],
+)
+def test_planar_yuv_gives_its_luma_however_the_driver_counts(encoding, height, step, padding):
+    image = raw(encoding, np.vstack([GRAY, NEUTRAL[:20]]), padding)
+    image.height, image.step = height, step
+    assert_allclose(decode_image(image), GRAY)
+
+
+@pytest.mark.parametrize(("floor", "gain"), [(29_000, 1), (29_000, 5), (7_800, 0.3)])
+def test_a_thermal_cameras_narrow_band_keeps_its_contrast(floor, gain):
+    pixels = (floor + gain * GRAY.astype(float)).astype("<u2")
+    pixels[0, 0] = 65535
+    decoded = decode_image(raw("mono16", pixels))[1:]
+    assert np.corrcoef(decoded.ravel(), GRAY[1:].ravel())[0, 1] > 0.999
+    assert decoded.std() > 0.8 * GRAY.std()
 
 
 def test_big_endian_pixels_are_swapped():

@@ -1,0 +1,1 @@
+"""Everything that parses, and nothing that estimates."""

@@ -1,0 +1,1 @@
+"""Bags, and what is read in the place of one."""

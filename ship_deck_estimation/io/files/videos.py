@@ -1,0 +1,227 @@
+"""A video file or a folder of images, as a stream of stamped gray frames."""
+
+import logging
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ship_deck_estimation.arrays import GrayImage
+from ship_deck_estimation.cameras.images import (
+    MAX_PIXELS,
+    CorruptImageError,
+    check_size,
+    frame_to_gray,
+    read_image,
+)
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.messages.video_packets import KEY_FRAME_INTERVAL_NS
+
+logger = logging.getLogger(__name__)
+
+VIDEO_SUFFIXES = (
+    *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".wmv", ".flv", ".mpg", ".mpeg", ".ts"),
+    *(".mts", ".m2ts", ".mxf", ".ogv", ".3gp", ".h264", ".264", ".h265", ".265", ".hevc", ".mjpeg"),
+)
+IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp")
+DEFAULT_FPS = 30.0
+
+# Seconds since 1970 lie between these, from 1973 to 2286; so no two units' ranges overlap.
+_EARLIEST_NS, _LATEST_NS = 10**17, 10**19
+
+
+class Frame(NamedTuple):
+    """An image, None where it is damaged, and its nanoseconds after the first frame."""
+
+    stamp_ns: int
+    image: GrayImage | None
+
+
+class Video(ABC):
+    """Frames in time order. It holds no open file, so it can be sent to another process.
+
+    Attributes:
+        count: How many frames there are.
+        end_ns: The last frame's stamp.
+        origin_ns: The first frame's time since 1970 where the images' names tell it, else 0.
+    """
+
+    path: Path
+    count: int
+    end_ns: int
+    origin_ns: int = 0
+
+    @abstractmethod
+    def frames(self, start_ns: int | None = None, stop_ns: int | None = None) -> Iterator[Frame]:
+        """The frames from `start_ns` to before `stop_ns`, decoded one at a time."""
+
+
+def is_video(path: Path) -> bool:
+    """Whether this is a video file, or a folder of images and no bag."""
+    if not path.is_dir():
+        return path.suffix.lower() in VIDEO_SUFFIXES
+    suffixes = {file.suffix.lower() for file in path.iterdir()}
+    return bool(suffixes & set(IMAGE_SUFFIXES)) and not suffixes & {
+        ".mcap",
+        ".db3",
+        ".bag",
+        ".zstd",
+    }
+
+
+def open_video(path: Path, fps: float | None = None) -> Video:
+    """A file or a folder. `fps` replaces the times that it has, or lacks."""
+    if fps is not None and not 0 < fps < np.inf:
+        raise InputError(f"--fps is {fps}: give the frames a second.")
+    return ImageFolder(path, fps) if path.is_dir() else VideoFile(path, fps)
+
+
+class ImageFolder(Video):
+    """Images in the order of the numbers in their names, which may be their stamps."""
+
+    def __init__(self, path: Path, fps: float | None = None) -> None:
+        files = [
+            file
+            for file in path.iterdir()
+            if file.suffix.lower() in IMAGE_SUFFIXES and not file.name.startswith(".")
+        ]
+        if not files:
+            raise InputError(f"{path} holds no images: give a folder of JPEG or PNG files.")
+        stamps = None if fps else _stamps_in_names(files)
+        if stamps is None:
+            files.sort(key=_natural_order)
+            stamps = _even_stamps(path, _frame_numbers(files), fps)
+        first = min(stamps)
+        self._files = sorted(zip((stamp - first for stamp in stamps), files, strict=True))
+        self.path, self.count, self.end_ns = path, len(files), self._files[-1][0]
+        self.origin_ns = first if first > _EARLIEST_NS else 0
+
+    def frames(self, start_ns: int | None = None, stop_ns: int | None = None) -> Iterator[Frame]:
+        for stamp_ns, file in self._files:
+            if (start_ns or 0) <= stamp_ns and (stop_ns is None or stamp_ns < stop_ns):
+                try:
+                    yield Frame(stamp_ns, read_image(file))
+                except CorruptImageError:
+                    yield Frame(stamp_ns, None)
+
+
+class VideoFile(Video):
+    """The first video stream of a file, at its own presentation times, and as stored: unrotated."""
+
+    def __init__(self, path: Path, fps: float | None = None) -> None:
+        self.path = path
+        with self._opened() as stream:
+            check_size(stream.codec_context.width, stream.codec_context.height)
+            packets = (each for each in _packets(stream) if not each.is_discard)
+            times = [packet.pts for packet in packets]
+            self._tick_ns = stream.time_base * 10**9
+            announced = stream.frames
+        if not times:
+            raise InputError(f"{path} holds no frames: copy it again.")
+        self.count = len(times)
+        self._first_pts = min((pts for pts in times if pts is not None), default=0)
+        self._even_ns: list[int] | None = None
+        if fps or None in times:
+            self._even_ns = _even_stamps(path, list(range(self.count)), fps)
+        self.end_ns = self._even_ns[-1] if self._even_ns else self._stamp_ns(max(times))
+        if self.count < 0.9 * announced:
+            logger.warning("%s holds %d of its %d frames.", path, self.count, announced)
+
+    def frames(self, start_ns: int | None = None, stop_ns: int | None = None) -> Iterator[Frame]:
+        with self._opened() as stream:
+            entry_ns = (start_ns or 0) - KEY_FRAME_INTERVAL_NS  # Not every container has an index.
+            if entry_ns > 0 and not self._even_ns:
+                stream.container.seek(
+                    self._first_pts + int(entry_ns / self._tick_ns), stream=stream
+                )
+            for index, (pts, frame) in enumerate(_decoded(stream)):
+                if self._even_ns:
+                    stamp_ns = self._even_ns[min(index, self.count - 1)]
+                else:
+                    stamp_ns = self._stamp_ns(pts)
+                if frame and stop_ns is not None and stamp_ns >= stop_ns:
+                    return
+                if stamp_ns >= (start_ns or 0):
+                    yield Frame(stamp_ns, frame and frame_to_gray(frame))
+
+    def _stamp_ns(self, pts: int | None) -> int:
+        return round(((pts or 0) - self._first_pts) * self._tick_ns)
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        import av  # It takes a tenth of a second to load.
+
+        try:
+            # A file may be a playlist in disguise, which must not make FFmpeg fetch anything.
+            with (
+                self.path.open("rb") as file,
+                av.open(file, "r", options={"protocol_whitelist": "none"}) as container,
+            ):
+                if not container.streams.video:
+                    raise InputError(
+                        f"{self.path} holds no video: check that it is the right file."
+                    )
+                stream = container.streams.video[0]
+                stream.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
+                yield stream
+        except (av.FFmpegError, OSError) as error:
+            raise InputError(
+                f"Cannot read the video {self.path} ({error.strerror}): check the path, and that "
+                "the recording was closed."
+            ) from None
+
+
+def _packets(stream: Any) -> Iterator[Any]:
+    return (packet for packet in stream.container.demux(stream) if packet.size)
+
+
+def _decoded(stream: Any) -> Iterator[tuple[int | None, Any]]:
+    """Each frame after its presentation time; None for the frame of a damaged packet."""
+    import av
+
+    for packet in stream.container.demux(stream):
+        try:
+            yield from ((frame.pts, frame) for frame in packet.decode())
+        except av.FFmpegError:
+            yield packet.pts, None
+
+
+def _natural_order(file: Path) -> list[Any]:
+    """So that `frame_9` comes before `frame_10`."""
+    parts = re.split(r"([0-9]+)", file.stem)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def _frame_numbers(files: list[Path]) -> list[int]:
+    """From the names where they count up with few gaps, so that a lost frame shifts no other."""
+    last = [re.findall(r"[0-9]+", file.stem)[-1:] for file in files]
+    numbers = [int(found[0]) for found in last if found]
+    steps = np.diff(np.array(numbers, dtype=float))
+    counting = len(numbers) == len(files) > 1 and steps.min() > 0 and np.median(steps) == 1
+    return numbers if counting else list(range(len(files)))
+
+
+def _even_stamps(path: Path, numbers: list[int], fps: float | None) -> list[int]:
+    if fps is None:
+        logger.warning("%s has no times, so %g Hz is assumed: give --fps.", path, DEFAULT_FPS)
+    return [round((number - numbers[0]) * 1e9 / (fps or DEFAULT_FPS)) for number in numbers]
+
+
+def _stamps_in_names(files: list[Path]) -> list[int] | None:
+    """Nanoseconds, where each name ends in decimal seconds, or a time since 1970 in any unit."""
+    stamps = []
+    for file in files:
+        found = re.search(r"([0-9]+)(?:\.([0-9]+))?\D*$", file.stem)
+        if not found:
+            return None
+        whole, fraction = found.groups()
+        if fraction:
+            stamps.append(int(whole) * 10**9 + int(fraction[:9].ljust(9, "0")))
+            continue
+        in_ns = [int(whole) * 10**digits for digits in (0, 3, 6, 9)]
+        stamps += [stamp for stamp in in_ns if _EARLIEST_NS < stamp < _LATEST_NS]
+    return stamps if len(set(stamps)) == len(files) else None

@@ -1,0 +1,1 @@
+"""ROS messages, from rclpy or from a bag."""
