@@ -22,7 +22,7 @@ def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> 
 @out_option("bag/ and truth.csv")
 @click.option(
     "--scenario",
-    type=click.Choice(["calm", "rough", "helideck"]),
+    type=click.Choice(["calm", "rough", "helideck", "installed", "lift"]),
     default="calm",
     show_default=True,
     help="The preset to start from.",

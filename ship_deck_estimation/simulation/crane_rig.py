@@ -1,11 +1,14 @@
 """The tracker's sensors: where they sit, and how they err."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_info import lens_from_matrix
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.simulation.installation import Installation, displacement
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.simulation.seaway import Oscillation, pose
 
@@ -13,10 +16,15 @@ from ship_deck_estimation.simulation.seaway import Oscillation, pose
 _R_TIP_DOWNWARD = np.array([[0.0, -1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _BIAS_WANDER = 0.01
 _BIAS_WANDER_PERIOD_S = 400.0
+_GAP_S = 0.2
 
 
 class CraneRig:
-    """The mounts (4, 4) on the crane tip and on the deck, and the camera's lens."""
+    """The mounts (4, 4) on the crane tip and on the deck, and the camera's lens.
+
+    What is named `given` is what the user is told, and what a bag holds. The rest is the truth,
+    before any knock.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         rng = scenario.random("rig")
@@ -39,6 +47,38 @@ class CraneRig:
         self.T_tip_imu = se3.from_parts(_axes(rng, scenario.mounts), np.array([0.0, 0.1, 0.05]))
         self.T_deck_imu = se3.from_parts(_axes(rng, scenario.mounts), np.array([6.0, -2.0, 0.3]))
 
+        self.faults = Installation.draw(scenario)
+        self.given_K = self.K.copy()
+        self.given_K[(0, 1), (0, 1)] *= 1 + self.faults.focal_error
+        self.given_distortion = self.distortion.copy()
+        self.given_distortion[0] += self.faults.k1_error
+        given_lens = lens_from_matrix(self.given_K, scenario.lens, self.given_distortion)
+        self.given_camera = Camera(scenario.width, scenario.height, given_lens)
+
+        self._scenario = scenario
+        self._knock = displacement(
+            scenario.random("knock"), scenario.knocked, scenario.knock_deg, 0
+        )
+
+    def mount(self, sensor: str, t: ArrayLike) -> Array:
+        """The pose (..., 4, 4) of `lidar`, `crane_imu` or `deck_imu` on its body, at times."""
+        installed = next(T for _, child, T in self.edges() if child == sensor)
+        knocked = (np.asarray(t) >= self._scenario.knock_s) & (sensor == self._scenario.knocked)
+        return np.where(knocked[..., None, None], installed @ self._knock, installed)
+
+    def poses(self, t: float = 0.0) -> tuple[Array, Array, Array]:
+        """The true `T_camera_lidar`, `T_camera_imu` and `T_deck_imu` at a time."""
+        return self._for_tracker({name: self.mount(name, t) for name in self.faults.mount_errors})
+
+    def given_poses(self) -> tuple[Array, Array, Array]:
+        """`poses`, as the user is told them."""
+        return self._for_tracker({child: T for _, child, T in self.given_edges()})
+
+    def given_edges(self) -> list[tuple[str, str, Array]]:
+        """`edges`, as the user is told them."""
+        errors = self.faults.mount_errors
+        return [(a, b, T @ errors[b] if b in errors else T) for a, b, T in self.edges()]
+
     def edges(self) -> list[tuple[str, str, Array]]:
         """Each parent frame, child frame and `T_parent_child`."""
         return [
@@ -48,23 +88,44 @@ class CraneRig:
             ("deck", "deck_imu", self.T_deck_imu),
         ]
 
+    def _for_tracker(self, mounts: dict[str, Array]) -> tuple[Array, Array, Array]:
+        T_camera_tip = se3.inverse(self.T_tip_camera)
+        return (
+            T_camera_tip @ mounts["lidar"],
+            T_camera_tip @ mounts["crane_imu"],
+            mounts["deck_imu"],
+        )
+
 
 class ImuErrors:
-    """One MEMS IMU's faults. Channels are the gyro's three axes, then the accelerometer's."""
+    """One MEMS IMU's faults. Channels are the gyro's three axes, then the accelerometer's.
+
+    A reading is `gain` (6,) times the truth, plus `bias` (6,), a slow wander and noise.
+    """
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         rng = scenario.random(f"{name} errors")
         bias_rms = np.repeat([np.radians(scenario.gyro_bias_deg_s), scenario.force_bias_m_s2], 3)
         density = np.repeat([np.radians(scenario.gyro_noise_deg), scenario.force_noise], 3)
         self.bias = rng.normal(0, bias_rms)
-        self._gain = rng.normal(1, scenario.scale_error, 6)
+        self.gain = rng.normal(1, Installation.draw(scenario).scale_error, 6)
         self._wander = Oscillation.draw(rng, _BIAS_WANDER * bias_rms, _BIAS_WANDER_PERIOD_S)
         self._noise = density * np.sqrt(scenario.imu_hz)
+        crane = name == "crane_imu"
+        further_deg_s = scenario.crane_gyro_bias_deg_s if crane else scenario.deck_gyro_bias_deg_s
+        self.bias[:3] += np.radians(further_deg_s) * unit(rng.normal(size=3))
+        self._gap_period_s, self._gap_phase = scenario.imu_gap_period_s, rng.uniform()
+
+    def in_gap(self, t: Array) -> Mask:
+        """Whether the samples of these times (N,) are lost."""
+        if not self._gap_period_s:
+            return np.zeros(len(t), bool)
+        return (t - self._gap_phase * self._gap_period_s) % self._gap_period_s < _GAP_S
 
     def spoil(self, readings: Array, t: Array, rng: np.random.Generator) -> Array:
         """What the IMU makes of perfect readings (N, 6) at the times (N,)."""
         noise = rng.normal(0, self._noise, readings.shape)
-        return self._gain * readings + self.bias + self._wander(t) + noise
+        return self.gain * readings + self.bias + self._wander(t) + noise
 
 
 def _axes(rng: np.random.Generator, mounts: str) -> Array:

@@ -12,12 +12,12 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ship_deck_estimation.arrays import Array, GrayImage
+from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.estimates import Sighting
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.recordings.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.simulation.crane_rig import CraneRig, ImuErrors
-from ship_deck_estimation.simulation.deck_scene import DeckScene
+from ship_deck_estimation.simulation.deck_scene import DeckScene, Surface
 from ship_deck_estimation.simulation.renderer import Renderer
 from ship_deck_estimation.simulation.scenario import Scenario, Spells, during
 from ship_deck_estimation.simulation.seaway import Seaway, inertial_readings
@@ -28,6 +28,9 @@ _BATCH = 500
 _WIRED_LATENCY_S = 0.002
 _SKY = 0.8
 _READ_NOISE = 1.2  # Gray levels; shot noise brings mid-gray to about 2.
+_UNSEEN_SMEAR_PX = 0.7  # Less motion than this widens an edge by under 5%.
+_MAX_SUBEXPOSURES = 24
+_DUE_STEP_S = 0.01
 
 
 class Arrival(NamedTuple):
@@ -56,6 +59,16 @@ class Truth:
         """(..., 3, 3)."""
         return self.T_camera_deck[..., :3, :3]
 
+    @property
+    def x_m(self) -> Array:
+        """The camera's place in the deck frame, towards the bow."""
+        return se3.inverse(self.T_camera_deck)[..., 0, 3]
+
+    @property
+    def y_m(self) -> Array:
+        """The camera's place in the deck frame, to port."""
+        return se3.inverse(self.T_camera_deck)[..., 1, 3]
+
 
 class DeckSimulation:
     """One scenario. Time starts at zero, and a longer run begins exactly as a shorter one."""
@@ -78,6 +91,16 @@ class DeckSimulation:
         plumb = height / T_world_deck[..., 2, 2]
         return Truth(se3.inverse(T_deck_camera), height, angles[..., 0], angles[..., 1], plumb)
 
+    def beam_on(self, t: ArrayLike) -> Indices:
+        """The `Surface` (N,) that the beam rests on at times (N,), whether or not it returns."""
+        return self._scene.beam(np.atleast_1d(np.asarray(t, dtype=float)))[1]
+
+    def due(self, t: Array, settling_s: float = 3.0) -> Mask:
+        """Whether, at times (N,), the beam has lain on clear deck for `settling_s` unbroken."""
+        steps = np.arange(-_DUE_STEP_S, t.max() + _DUE_STEP_S, _DUE_STEP_S)
+        away = steps[(steps < 0) | (self.beam_on(steps) != Surface.DECK)]
+        return t - away[np.searchsorted(away, t, "right") - 1] > settling_s
+
     def arrivals(self, rendered: bool = False) -> Iterator[Arrival]:
         """All samples in the order of arrival, each in its sensor's axes, in constant memory.
 
@@ -95,9 +118,9 @@ class DeckSimulation:
         return heapq.merge(*streams, key=lambda arrival: arrival.t)
 
     def image(self, t: float) -> GrayImage:
-        """What the camera sees at a time."""
+        """What the camera sees, with the middle of its middle row's exposure at a true time."""
         scenario = self.scenario
-        tones = self._renderer.render(self._scene.faces(t), _SKY)
+        tones = self.exposure(t)
         if scenario.glare:
             tones += self._glare(t)
         if during(scenario.blind_s, t):
@@ -110,6 +133,30 @@ class DeckSimulation:
             tones.shape, np.float32
         )
         return np.clip(levels + 0.5, 0, 255).astype(np.uint8)
+
+    def exposure(self, t: float) -> Array:
+        """The image's tones (height, width) through the shutter, before glare and noise."""
+        faults = self.rig.faults
+        rows_s = faults.readout_s * np.array([-0.5, 0.0, 0.5]) if faults.readout_s else 0.0
+        nodes, weights = np.polynomial.legendre.leggauss(self._subexposures(t))
+        tones = np.zeros(self._renderer.rays.shape[:2], np.float32)
+        for instant, weight in zip(t + faults.exposure_s / 2 * nodes, weights, strict=True):
+            faces = self._scene.faces(instant + rows_s)
+            tones += np.float32(weight / 2) * self._renderer.render(faces, _SKY)
+        return tones
+
+    def _subexposures(self, t: float) -> int:
+        """How many instants it takes to draw the deck's motion blur without ghosts."""
+        exposure_s = self.rig.faults.exposure_s
+        if not exposure_s:
+            return 1
+        truth = self.truth([t - exposure_s / 2, t + exposure_s / 2])
+        step = se3.log(truth.T_camera_deck[1] @ se3.inverse(truth.T_camera_deck[0]))
+        angle = np.linalg.norm(step[:3]) + np.linalg.norm(step[3:]) / abs(truth.distance_m[0])
+        smear_px = angle * self.rig.camera.focal_px
+        if smear_px < _UNSEEN_SMEAR_PX:
+            return 1
+        return min(1 + math.ceil(smear_px / 2), _MAX_SUBEXPOSURES)
 
     @cached_property
     def _renderer(self) -> Renderer:
@@ -135,19 +182,29 @@ class DeckSimulation:
         phase = scenario.random(f"{sensor} phase").uniform(0.05, 0.95)
         count = math.ceil(scenario.duration_s * rate_hz - phase)
         latest = 0.0
+        faults = self.rig.faults
+        # The host stamps images and ranges, so a late stamp is a late arrival too.
+        held_s = 0.0 if sensor in self.imu_errors else max(-faults.offsets_s[sensor], 0.0)
+        if sensor == "camera":
+            held_s = max(held_s, (abs(faults.readout_s) + faults.exposure_s) / 2)
         for first in range(0, count, _BATCH):
             rng = scenario.random(sensor, first)
             t = (np.arange(first, min(first + _BATCH, count)) + phase) / rate_hz
             # One link keeps its messages in order.
             arrived = np.maximum.accumulate(t + latency_s * rng.uniform(1, 1.5, _BATCH)[: len(t)])
-            arrived = np.maximum(arrived, latest)
+            arrived = np.maximum(arrived + held_s, latest)
             latest = arrived[-1]
             sent = ~during(outages, t)
+            if sensor in self.imu_errors:
+                sent &= ~self.imu_errors[sensor].in_gap(t)
             samples = measure(t[sent], rng)
             yield from map(Arrival, arrived[sent].tolist(), itertools.repeat(sensor), samples)
 
+    def _stamps(self, sensor: str, t: Array) -> list[float]:
+        return (t - self.rig.faults.offset_s(sensor, t)).tolist()
+
     def _images(self, t: Array, _: np.random.Generator) -> Iterator[ImageSample]:
-        return (ImageSample(time, self.image(time)) for time in t.tolist())
+        return map(ImageSample, self._stamps("camera", t), map(self.image, t.tolist()))
 
     def _sightings(self, t: Array, rng: np.random.Generator) -> Iterator[Sighting]:
         sigma = math.radians(self.scenario.sighting_noise_deg)
@@ -155,22 +212,25 @@ class DeckSimulation:
         noise = rng.normal(0, sigma, (len(t), 2, 3))
         rotations = so3.exp(noise[:, 0]) @ truth.R_camera_deck
         anchors = truth.T_camera_deck[:, :3, 3] / self.scenario.height_m + noise[:, 1]
-        return map(Sighting, t.tolist(), rotations, itertools.repeat(sigma**2 * np.eye(3)), anchors)
+        stamps = self._stamps("camera", t)
+        return map(Sighting, stamps, rotations, itertools.repeat(sigma**2 * np.eye(3)), anchors)
 
     def _ranges(self, t: Array, rng: np.random.Generator) -> Iterator[RangeSample]:
-        ranges = self._scene.ranges(t) + rng.normal(0, self.scenario.lidar_noise_m, len(t))
-        return map(RangeSample, t.tolist(), np.where(np.isinf(ranges), np.nan, ranges).tolist())
+        ranges, surfaces = self._scene.beam(t)
+        ranges = ranges + rng.normal(0, self.scenario.lidar_noise_m, _BATCH)[: len(t)]
+        absorbed = (surfaces == Surface.SEA) & (rng.random(len(t)) >= self.scenario.sea_returns)
+        ranges[absorbed | np.isinf(ranges)] = np.nan
+        return map(RangeSample, self._stamps("lidar", t), ranges.tolist())
 
     def _crane(self, t: Array, rng: np.random.Generator) -> Iterator[ImuSample]:
-        perfect = np.hstack(inertial_readings(self.seaway.crane_tip, self.rig.T_tip_imu, t))
-        readings = self.imu_errors["crane_imu"].spoil(perfect, t, rng)
-        return _imu_samples(t - self.scenario.crane_imu_offset_s, readings)
+        return self._imu("crane_imu", self.seaway.crane_tip, t, rng)
 
     def _deck(self, t: Array, rng: np.random.Generator) -> Iterator[ImuSample]:
-        perfect = np.hstack(inertial_readings(self.seaway.deck, self.rig.T_deck_imu, t))
-        readings = self.imu_errors["deck_imu"].spoil(perfect, t, rng)
-        return _imu_samples(t - self.scenario.deck_imu_offset_s, readings)
+        return self._imu("deck_imu", self.seaway.deck, t, rng)
 
-
-def _imu_samples(stamps: Array, readings: Array) -> Iterator[ImuSample]:
-    return map(ImuSample, stamps.tolist(), readings[:, :3], readings[:, 3:])
+    def _imu(
+        self, name: str, T_world_body: Callable[[Array], Array], t: Array, rng: np.random.Generator
+    ) -> Iterator[ImuSample]:
+        perfect = np.hstack(inertial_readings(T_world_body, self.rig.mount(name, t), t))
+        readings = self.imu_errors[name].spoil(perfect, t, rng)
+        return map(ImuSample, self._stamps(name, t), readings[:, :3], readings[:, 3:])

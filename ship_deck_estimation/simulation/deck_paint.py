@@ -1,5 +1,7 @@
 """What decks, steel and water look like. Tones run from 0 (black) to 1 (white)."""
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +22,9 @@ _SUBTEXEL_BITS = 4
 class _Canvas:
     """Tones over the deck, centred on its origin. Straight edges are exact, by area."""
 
-    def __init__(self, columns: int, tone: float) -> None:
+    def __init__(self, columns: int, tone: float, slope: Callable[[], float] = float) -> None:
+        """`slope` draws each line's error in direction, about its middle."""
+        self.slope = slope
         self.texel_m = _CANVAS_M[0] / columns
         self.tones = np.full((columns // 2, columns), tone, np.float32)
         self.x = (np.arange(columns) - columns // 2) * self.texel_m
@@ -35,10 +39,28 @@ class _Canvas:
         self.tones[rows, columns] += in_y @ cells @ in_x.T
 
     def along_x(self, y: float, width: float, tone: float, reach: float = 23.0) -> None:
-        self.grid((-reach, reach), (y - width / 2, y + width / 2), tone)
+        self.stripe(0, y, self.slope(), width, tone, reach)
 
     def along_y(self, x: float, width: float, tone: float, reach: float = 11.0) -> None:
-        self.grid((x - width / 2, x + width / 2), (-reach, reach), tone)
+        self.stripe(1, x, self.slope(), width, tone, reach)
+
+    def stripe(
+        self, axis: int, middle: float, slope: float, width: float, tone: float, reach: float
+    ) -> None:
+        """Paint along x (axis 0) or y, at `middle` + `slope` times the distance along."""
+        tones, along, across = (
+            (self.tones.T, self.y, self.x) if axis else (self.tones, self.x, self.y)
+        )
+        columns, inside = self._overlaps(along, np.array([-reach, reach]))
+        spread = width / 2 + abs(slope) * reach
+        rows, _ = self._overlaps(across, np.array([middle - spread, middle + spread]))
+        offsets = (across[rows, None] - middle - slope * along[columns]) / self.texel_m
+        low, high = (
+            np.clip(side * width / self.texel_m - offsets + 0.5, 0, 1) for side in (-0.5, 0.5)
+        )
+        cover = (high - low).astype(np.float32) * inside.T
+        tones[rows, columns] *= 1 - cover
+        tones[rows, columns] += cover * np.float32(tone)
 
     def strokes(self, paths: list[Array], width: float, tone: float) -> None:
         """Paint paths, each (N, 2), with a round brush."""
@@ -69,9 +91,13 @@ class _Canvas:
 def deck_texture(scenario: Scenario) -> Texture:
     """The scenario's deck, in its own frame, with texels no larger than its pixels need."""
     rng = scenario.random("paint")
-    pixel_m = scenario.height_m / (scenario.focal * scenario.width)
+    nearest_m = min(scenario.height_m, scenario.lowest_m) if scenario.lift else scenario.height_m
+    pixel_m = nearest_m / (scenario.focal * scenario.width)
     columns = 2 ** int(np.clip(np.round(np.log2(1.4 * _CANVAS_M[0] / pixel_m)), 9, 12))
-    canvas = _Canvas(columns, 0.33)
+    scatter = scenario.random("line scatter")
+    canvas = _Canvas(
+        columns, 0.33, lambda: scatter.normal(0, np.radians(scenario.line_scatter_deg))
+    )
     if scenario.deck == "cargo":
         _paint_planks(canvas, rng)
         _paint_ropes(canvas, rng)
@@ -83,10 +109,26 @@ def deck_texture(scenario: Scenario) -> Texture:
     return canvas.texture()
 
 
-def corrugated_texture() -> Texture:
-    """Steel sheet whose ribs, 28 cm apart, run along y."""
+def corrugated_texture(rust: np.random.Generator | None = None) -> Texture:
+    """Steel sheet whose ribs, 28 cm apart, run along y. A generator stains it."""
     ribs = 1 + 0.17 * np.sin(2 * np.pi * np.arange(32) / 32)
-    return Texture(np.tile(ribs, (32, 1)), 0.28 / 32)
+    if rust is None:
+        return Texture(np.tile(ribs, (32, 1)), 0.28 / 32)
+    canvas = _Canvas(2048, 1.0)
+    _weather(canvas, rust)
+    return Texture(canvas.tones * np.tile(ribs[::2], 128), 0.28 / 16)
+
+
+def plating_texture(rng: np.random.Generator) -> Texture:
+    """A hull's side, y upward from the deck: dark plates, their welds, and a rubbing strake."""
+    canvas = _Canvas(2048, 0.3)
+    for x in np.arange(-22.0, 22.0, rng.uniform(2.0, 3.0)):
+        canvas.along_y(x, 0.06, 0.19)
+    for y in np.arange(-8.0, -1.0, rng.uniform(1.0, 1.5)):
+        canvas.along_x(y, 0.06, 0.19)
+    canvas.along_x(-0.5, 0.3, 0.6)
+    _weather(canvas, rng)
+    return canvas.texture()
 
 
 def water_texture(rng: np.random.Generator) -> Texture:
@@ -98,9 +140,13 @@ def water_texture(rng: np.random.Generator) -> Texture:
 
 def _paint_planks(canvas: _Canvas, rng: np.random.Generator) -> None:
     seams = np.arange(-9.0, 9.0, rng.uniform(0.3, 0.45))
-    canvas.grid((-23.0, 23.0), seams, rng.normal(0.43, 0.018, (len(seams) - 1, 1)))
-    for y in seams:
-        canvas.along_x(y, 0.018, 0.24)
+    slopes = [canvas.slope() for _ in seams]
+    tones = rng.normal(0.43, 0.018, len(seams) - 1)
+    # Each plank is painted too wide, and the next one covers the excess.
+    for y, slope, tone in zip(seams, slopes, tones, strict=False):
+        canvas.stripe(0, y + 0.45, slope, 0.9, tone, 23.0)
+    for y, slope in zip(seams, slopes, strict=True):
+        canvas.stripe(0, y, slope, 0.018, 0.24, 23.0)
     for x in np.arange(-22.0, 21.0, rng.uniform(1.8, 2.6)) + rng.uniform(0, 1):
         canvas.along_y(x, 0.11, 0.27)
     lane = rng.uniform(4.5, 6.0)

@@ -35,7 +35,7 @@ def write_recording(scenario: Scenario, folder: Path) -> None:
         _write_truth(simulation, truth)
         if scenario.tf_static:
             start_ns = EPOCH.stamp_ns(0.0)
-            mounts = bag_writer.transforms_message(start_ns, simulation.rig.edges())
+            mounts = bag_writer.transforms_message(start_ns, simulation.rig.given_edges())
             bag.write("/tf_static", start_ns, mounts)
         for arrival in simulation.arrivals(rendered=True):
             for topic, message in _messages(simulation, arrival):
@@ -56,8 +56,8 @@ def _messages(simulation: DeckSimulation, arrival: Arrival) -> Iterator[tuple[st
     elif isinstance(sample, ImageSample):
         rig, frame = simulation.rig, "camera_optical"
         size = rig.camera.width, rig.camera.height
-        model = simulation.scenario.lens
-        info = bag_writer.camera_info_message(stamp_ns, frame, size, rig.K, model, rig.distortion)
+        lens = rig.given_K, simulation.scenario.lens, rig.given_distortion
+        info = bag_writer.camera_info_message(stamp_ns, frame, size, *lens)
         yield "/crane/camera/camera_info", info
         jpeg = encode_jpeg(sample.image, _JPEG_QUALITY)
         yield "/crane/camera/image_raw/compressed", bag_writer.jpeg_message(stamp_ns, frame, jpeg)
@@ -77,7 +77,7 @@ def _range_message(stamp_ns: int, range_m: float) -> Any:
 
 
 def _write_truth(simulation: DeckSimulation, file: TextIO) -> None:
-    file.write("t,qx,qy,qz,qw,distance_m,roll_deg,pitch_deg,plumb_m\n")
+    file.write("t,qx,qy,qz,qw,distance_m,roll_deg,pitch_deg,plumb_m,x_m,y_m\n")
     count = math.ceil(simulation.scenario.duration_s * _TRUTH_HZ) + 1
     for first in range(0, count, 10_000):
         t = np.arange(first, min(first + 10_000, count)) / _TRUTH_HZ
@@ -85,5 +85,6 @@ def _write_truth(simulation: DeckSimulation, file: TextIO) -> None:
         quaternions = so3.to_quaternion_xyzw(truth.R_camera_deck)
         angles_deg = np.degrees([truth.roll, truth.pitch])
         columns = [EPOCH.second + t, quaternions, truth.distance_m, *angles_deg, truth.plumb_m]
-        formats = ["%.2f"] + 4 * ["%.8f"] + 4 * ["%.5f"]
+        columns += [truth.x_m, truth.y_m]
+        formats = ["%.2f"] + 4 * ["%.8f"] + 6 * ["%.5f"]
         np.savetxt(file, np.column_stack(columns), formats, ",")

@@ -16,7 +16,6 @@ import numpy as np
 from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.compiled import compiled
-from ship_deck_estimation.geometry import se3, so3
 
 _TILE_PX = 8
 _EDGE_REACH_PX = 1.9  # A triweight kernel that reaches this far has a sigma of 0.63 px.
@@ -41,13 +40,21 @@ class Texture:
 
 @dataclass(frozen=True)
 class Face:
-    """A convex polygon: `outline` (N, 2), in order, in the x-y plane of `T_camera_face`."""
+    """A convex polygon: `outline` (N, 2), in order, in the x-y plane of `T_camera_face`.
+
+    For a rolling shutter the pose is (3, 4, 4): as the first, middle and last row are exposed.
+    """
 
     T_camera_face: Array
     outline: Array
     texture: Texture
     brightness: float = 1.0
     opacity: float = 1.0
+
+
+def middle_pose(poses: Array) -> Array:
+    """(4, 4): the middle one of a shutter's poses (3, 4, 4), or the only one."""
+    return poses[1] if poses.ndim == 3 else poses
 
 
 class Renderer:
@@ -61,26 +68,22 @@ class Renderer:
         self._pencils = np.stack([self.rays, across / 2, down / 2], axis=2, dtype=np.float32)
         rows, columns = (_tile_centres(size) for size in self.rays.shape[:2])
         self._tiles = np.ascontiguousarray(self._pencils[rows][:, columns])
+        s = np.linspace(-1, 1, camera.height)
+        self._parabola = np.column_stack([s * (s - 1) / 2, 1 - s * s, s * (s + 1) / 2])
 
     def render(self, faces: Iterable[Face], background: float) -> Array:
         """Tones (height, width) of the faces, which come nearest first."""
         image = np.zeros(self.rays.shape[:2], np.float32)
         clear = np.ones_like(image)
         for face in faces:
-            plane = face.T_camera_face[:3, (0, 1, 3)]
-            corners = face.outline @ plane[:, :2].T + plane[:, 2]
-            following = np.vstack([corners[1:], corners[:1]])
-            sides = se3.rotate(so3.hat(corners), following)
-            inward = sides[0] @ corners.sum(axis=0)
-            if abs(inward) < 1e-12:  # Seen edge on.
-                continue
-            sides /= np.sign(inward) * np.linalg.norm(sides, axis=1, keepdims=True)
             texture = face.texture
-            to_texels = np.linalg.inv(plane * (texture.texel_m, texture.texel_m, 1.0))
-            x, y, w = map(tuple, to_texels.tolist())
-            strength = float(face.brightness), float(face.opacity)
-            paint = _Paint(x, y, w, texture.rows, texture.columns, *strength)
-            _draw(image, clear, self._pencils, self._tiles, sides, paint, texture.texels)
+            poses = face.T_camera_face.reshape(-1, 4, 4)
+            vectors = _plane_vectors(poses, np.ascontiguousarray(face.outline), texture.texel_m)
+            if len(vectors) == 3:
+                vectors = (self._parabola @ vectors.reshape(3, -1)).reshape(len(image), -1, 3)
+            if len(vectors):
+                look = texture.rows, texture.columns, float(face.brightness), float(face.opacity)
+                _draw(image, clear, self._pencils, self._tiles, vectors, look, texture.texels)
         return image + np.float32(background) * clear
 
 
@@ -107,37 +110,77 @@ class _Paint(NamedTuple):
 
 
 @compiled
+def _plane_vectors(poses: Array, outline: Array, texel_m: float) -> Array:
+    """(M, 3 + N, 3) for M poses: `_Paint`'s x, y and w, then each side's inward normal.
+
+    All are cross products of the pose's columns, so they vary smoothly even near edge on, where
+    nothing is returned.
+    """
+    vectors = np.empty((len(poses), 3 + len(outline), 3))
+    middle = poses[len(poses) // 2]
+    volume = (np.cross(middle[:3, 0], middle[:3, 1]) * middle[:3, 3]).sum()
+    a, b = outline[:-1], outline[1:]
+    area = (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]).sum() + b[-1, 0] * a[0, 1] - b[-1, 1] * a[0, 0]
+    if abs(volume * area) < 1e-12:
+        return vectors[:0]
+    for m in range(len(poses)):
+        u, v, origin = poses[m, :3, 0], poses[m, :3, 1], poses[m, :3, 3]
+        x, y, w = (
+            np.cross(v, origin) / volume,
+            np.cross(origin, u) / volume,
+            np.cross(u, v) / volume,
+        )
+        vectors[m, 0], vectors[m, 1], vectors[m, 2] = x / texel_m, y / texel_m, w
+        for k in range(len(outline)):
+            p, q = outline[k - 1], outline[k]
+            side = (p[1] - q[1]) * x + (q[0] - p[0]) * y + (p[0] * q[1] - p[1] * q[0]) * w
+            vectors[m, 3 + k] = side / area
+    return vectors
+
+
+@compiled
+def _vector(vectors: Array, row: int, k: int) -> _Vector:
+    row = min(row, len(vectors) - 1)
+    return vectors[row, k, 0], vectors[row, k, 1], vectors[row, k, 2]
+
+
+@compiled
 def _draw(
     image: Array,
     clear: Array,
     pencils: Array,
     tiles: Array,
-    sides: Array,
-    paint: _Paint,
+    vectors: Array,
+    look: tuple[int, int, float, float],
     texels: Array,
 ) -> None:
-    """Add a face behind what `image` holds; `clear` is how much of each pixel is still open."""
+    """Add a face behind what `image` holds; `clear` is how much of each pixel is still open.
+
+    `vectors` are those of `_plane_vectors`, for each row or for all.
+    """
     height, width = image.shape
+    end = vectors.shape[1]
     for top in range(0, height, _TILE_PX):
         for left in range(0, width, _TILE_PX):
             centre = _pencil(tiles, top // _TILE_PX, left // _TILE_PX)
             depth_px = math.inf
-            for k in range(len(sides)):
-                depth_px = min(
-                    depth_px, _inside_px(centre, (sides[k, 0], sides[k, 1], sides[k, 2]))
-                )
+            for k in range(3, end):
+                side = _vector(vectors, top + _TILE_PX // 2, k)
+                depth_px = min(depth_px, _inside_px(centre, side))
                 if depth_px < -_TILE_PX:
                     break
             if depth_px < -_TILE_PX:
                 continue
             for row in range(top, min(top + _TILE_PX, height)):
+                axes = _vector(vectors, row, 0), _vector(vectors, row, 1), _vector(vectors, row, 2)
+                paint = _Paint(axes[0], axes[1], axes[2], look[0], look[1], look[2], look[3])
                 for column in range(left, min(left + _TILE_PX, width)):
                     share = paint.opacity * clear[row, column]
                     if share < _OPAQUE:
                         continue
                     pencil = _pencil(pencils, row, column)
-                    for k in range(len(sides) if depth_px < _TILE_PX else 0):
-                        share *= _step(_inside_px(pencil, (sides[k, 0], sides[k, 1], sides[k, 2])))
+                    for k in range(3, end if depth_px < _TILE_PX else 0):
+                        share *= _step(_inside_px(pencil, _vector(vectors, row, k)))
                     clear[row, column] -= share
                     if share * paint.brightness == 0:
                         continue

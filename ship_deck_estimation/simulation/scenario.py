@@ -80,6 +80,66 @@ class Scenario:
     no_crane_imu_s: tuple[float, ...] = setting((), "s", "The crane's IMU sends nothing")
     no_deck_imu_s: tuple[float, ...] = setting((), "s", "The deck's IMU sends nothing")
 
+    installation: float = setting(
+        0.0, "", "Adds the faults of an ordinary installation, this many times", low=0, high=3
+    )
+    focal_error: float = setting(
+        0.0, "", "The given focal length is this much long", low=-0.2, high=0.2
+    )
+    k1_error: float = setting(0.0, "", "The given k1 is this much high", low=-0.1, high=0.1)
+    lidar_error_deg: float = setting(0.0, "°", "The given beam is this far off", low=0, high=90)
+    imu_error_deg: float = setting(
+        0.0, "°", "Each IMU's given rotation is this far off", low=0, high=180
+    )
+    imu_error_m: float = setting(0.0, "m", "Each IMU's given place is this far off", low=0, high=10)
+    camera_offset_s: float = setting(
+        0.0, "s", "True time of the middle row less the image's stamp", low=-10, high=10
+    )
+    lidar_offset_s: float = setting(0.0, "s", "True time less the lidar's stamp", low=-10, high=10)
+    deck_imu_drift_ppm: float = setting(
+        0.0, "ppm", "The deck IMU's offset grows at this rate", low=-1e4, high=1e4
+    )
+    readout_s: float = setting(
+        0.0, "s", "Rolling shutter: from the top row to the bottom row", low=-0.1, high=0.1
+    )
+    exposure_s: float = setting(0.0, "s", "Exposure time, for motion blur", low=0, high=0.1)
+    crane_gyro_bias_deg_s: float = setting(
+        0.0, "°/s", "A further bias of this size", low=0, high=50
+    )
+    deck_gyro_bias_deg_s: float = setting(0.0, "°/s", "A further bias of this size", low=0, high=50)
+    imu_gap_period_s: float = setting(
+        0.0, "s", "Each IMU has one gap of 0.2 s in every such period; 0 for none", low=0, high=1e6
+    )
+    line_scatter_deg: float = setting(
+        0.0, "°", "RMS error in the direction of each line on the deck", low=0, high=1
+    )
+    knocked: str = setting(
+        "lidar",
+        "",
+        "What a knock turns: `lidar`, `crane_imu` or `deck_imu`",
+        choices=("lidar", "crane_imu", "deck_imu"),
+    )
+    knock_s: float = setting(0.0, "s", "When it is knocked", low=0)
+    knock_deg: float = setting(0.0, "°", "How far it turns, unseen by its own gyro", low=0, high=90)
+
+    lift: bool = setting(
+        False, "", "The crane makes a lift, hoisting between `height_m` and `lowest_m`"
+    )
+    lowest_m: float = setting(6.0, "m", "The camera's lowest height in a lift", low=5, high=40)
+    start_on_cargo: bool = setting(False, "", "The lift starts with the beam on a container")
+    set_down: str = setting(
+        "near",
+        "",
+        "Where the lift's load lands: `near` the beam, `in_beam`, or `none`",
+        choices=("near", "in_beam", "none"),
+    )
+    drift_m: float = setting(
+        0.0, "m", "The vessel drifts up to this far to each side", low=0, high=10
+    )
+    sea_returns: float = setting(
+        0.0, "", "The share of the pulses that the sea returns", low=0, high=1
+    )
+
     def __post_init__(self) -> None:
         for entry in entries(self):
             if isinstance(entry.value, tuple) and len(entry.value) % 2:
@@ -110,11 +170,23 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "no_images_s": (30.0, 40.0),
     },
     "helideck": {"deck": "helideck", "tilt_deg": 0.0, "height_m": 14.0},
+    "installed": {"duration_s": 65.0, "image_hz": 10.0, "installation": 1.0},
+    "lift": {
+        "duration_s": 90.0,
+        "image_hz": 10.0,
+        "lift": True,
+        "height_m": 25.0,
+        "tilt_deg": 25.0,
+        "containers": 14,
+        "askew": 0.3,
+        "drift_m": 3.0,
+        "sea_returns": 0.3,
+    },
 }
 
 
 def preset(name: str, seed: int = 0, **changes: Any) -> Scenario:
-    """`calm`, `rough` or `helideck`, at a heading that the seed decides, with any changes."""
+    """`calm`, `rough`, `helideck`, `installed` or `lift`, at the seed's heading, with changes."""
     if name not in _PRESETS:
         raise InputError(f"There is no scenario '{name}': choose {', '.join(_PRESETS)}.")
     scenario = override(Scenario(), {"seed": seed})

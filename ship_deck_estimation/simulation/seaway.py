@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.simulation.lift import Drift, Lift
 from ship_deck_estimation.simulation.scenario import Scenario
 
 GRAVITY_M_S2 = 9.81
@@ -76,23 +77,36 @@ class Seaway:
         self._crane_ship = _Ship(scenario.random("crane ship"), scenario.sea * scenario.crane_sea)
         self._slew_phase = scenario.random("slew").uniform(0, 2 * np.pi)
         self._vibration_hz = scenario.random("vibration").uniform(2, 4)
-        back_m = scenario.height_m * np.tan(np.radians(scenario.tilt_deg))
-        facing = pose((0, 0, 0), (0, 0, np.radians(scenario.heading_deg)))
-        self._T_formation_tip = facing @ pose((-back_m, 0, scenario.height_m))
+        self._drift = Drift(scenario)
+        self.lift = Lift(scenario, self._drift) if scenario.lift else None
+        self._T_aim_facing = pose((0, 0, 0), (0, 0, np.radians(scenario.heading_deg)))
         self._T_deck_centre = pose((8.0, 0.0, -3.0))
         self._T_tip_centre = pose((-12.0, 5.0, -12.0))
         self._T_tip_pivot = pose((-2.0, 0.0, 0.0))
 
     def deck(self, t: Array) -> Array:
         """`T_world_deck`."""
-        return self._formation(t) @ _about(self._T_deck_centre, self._vessel(t))
+        drifted = self._formation(t) @ _shifted(self._drift(t))
+        return drifted @ _about(self._T_deck_centre, self._vessel(t))
 
     def crane_tip(self, t: Array) -> Array:
         """`T_world_tip`."""
         swing = np.sin(2 * np.pi * t / _SLEW_PERIOD_S + self._slew_phase)
         slewed = _about(self._T_tip_pivot, _turned(np.radians(self._scenario.slew_deg) * swing))
         rocked = _about(self._T_tip_centre, self._crane_ship(t))
-        return self._formation(t) @ self._T_formation_tip @ rocked @ slewed @ self._nod(t)
+        return self._formation(t) @ self._driven(t) @ rocked @ slewed @ self._nod(t)
+
+    def height(self, t: Array) -> Array:
+        """(...): the crane tip's height above the deck, were there no waves."""
+        return self.lift.height(t) if self.lift else np.full_like(t, self._scenario.height_m, float)
+
+    def _driven(self, t: Array) -> Array:
+        """`T_formation_tip`, were there no waves."""
+        back = (-np.tan(np.radians(self._scenario.tilt_deg)), 0, 1)
+        T_aim_tip = self._T_aim_facing @ _shifted(np.multiply.outer(self.height(t), back))
+        if not self.lift:
+            return T_aim_tip
+        return _shifted(self.lift.aim(t)) @ _turned(self.lift.slew(t)) @ T_aim_tip
 
     def _nod(self, t: Array) -> Array:
         scenario = self._scenario
@@ -116,6 +130,10 @@ def inertial_readings(
 
 def _turned(angle: Array, axis: int = 2) -> Array:
     return se3.from_parts(so3.exp(np.multiply.outer(angle, np.eye(3)[axis])), np.zeros(3))
+
+
+def _shifted(position: Array) -> Array:
+    return se3.from_parts(np.eye(3), position)
 
 
 def _about(T_body_centre: Array, motion: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.cameras.images import decode_image
@@ -33,6 +34,9 @@ def test_it_writes_a_bag_and_its_truth(ship_deck, tmp_path):
     x, y, z, w = (first[name] for name in ("qx", "qy", "qz", "qw"))
     normal = np.array([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)])
     assert -normal @ beam_end[:3] == pytest.approx(first["distance_m"], abs=0.07)
+    camera_in_deck = first["x_m"], first["y_m"], first["distance_m"]
+    origin = -Rotation.from_quat((x, y, z, w)).apply(camera_in_deck)
+    assert origin[:2] / origin[2] == pytest.approx([0, 0], abs=0.15)
 
 
 @pytest.mark.parametrize(("change", "named"), [("tilt_deg", "NAME=VALUE"), ("sea=high", "number")])
