@@ -1,7 +1,5 @@
 """The heave forecast beside a plain vector autoregression, and the landing advice."""
 
-from datetime import datetime, timezone
-
 import numpy as np
 
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table
@@ -13,6 +11,7 @@ from ship_deck_estimation.filters.forecast_series import (
     score_forecasts,
 )
 from ship_deck_estimation.filters.landing import LandingSettings, Verdict, advise
+from ship_deck_estimation.recordings.motion_files import read_motion
 
 HORIZONS_S = (1, 2, 5, 10)
 SEEDS = range(8)
@@ -21,13 +20,7 @@ PEER_ORDER = 8
 
 def read_seapath(data):
     """Stamps, and roll, pitch and heave with the signs of REP 103."""
-    rows = []
-    for line in (data / "ship_motion" / "seapath.log").read_text().splitlines():
-        if "$PSXN,23" in line:
-            stamp = datetime.fromisoformat(line[:26]).replace(tzinfo=timezone.utc).timestamp()
-            roll, bow_up, _, down = map(float, line.partition("*")[0].split(",")[2:])
-            rows.append([stamp, np.radians(roll), -np.radians(bow_up), -down])
-    return np.array(rows)[:, 0], np.array(rows)[:, 1:]
+    return read_motion(data / "ship_motion" / "seapath.log")
 
 
 def irregular_sea(seed, t):

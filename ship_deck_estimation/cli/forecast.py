@@ -13,12 +13,18 @@ from ship_deck_estimation.cli.options import PATH, config_option
     "--horizon", required=True, type=click.FloatRange(0.1, 10), metavar="S", help="Seconds ahead."
 )
 @click.option("--csv", "out", type=PATH, metavar="F", help="For the forecasts; else to stdout.")
+@click.option(
+    "--rate", type=click.FloatRange(0.5, 1000), metavar="HZ", help="For a log without times."
+)
 @config_option
-def forecast(motion: Path, horizon: float, out: Path | None, config: Path | None) -> None:
+def forecast(
+    motion: Path, horizon: float, out: Path | None, rate: float | None, config: Path | None
+) -> None:
     """Forecast roll, pitch and heave, each row from the rows up to it.
 
-    MOTION.csv has the columns t,roll_deg,pitch_deg,heave_m; a deck.csv will do.
+    MOTION.csv has the columns t,roll_deg,pitch_deg,heave_m; a deck.csv will do, and so will
+    a log of $PSXN,23, TSS1 or $PRDID sentences.
     """
     from ship_deck_estimation.cli.forecast_run import run_forecast
 
-    run_forecast(motion, horizon, out, config)
+    run_forecast(motion, horizon, out, config, rate)

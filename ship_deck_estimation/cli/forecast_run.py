@@ -10,32 +10,45 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.filters.forecast import HEAVE, MAX_GAP_S, ForecastSettings
+from ship_deck_estimation.filters.forecast import HEAVE, MAX_GAP_S, PITCH, ROLL, ForecastSettings
 from ship_deck_estimation.filters.forecast_series import forecast_series, score_forecasts
 from ship_deck_estimation.recordings.motion_files import read_motion
 from ship_deck_estimation.recordings.output import writing
 
 _HEADER = "t,roll_deg,pitch_deg,heave_m,sigma_heave_m,sigma_roll_deg,sigma_pitch_deg"
 _FILE_UNITS = np.array([180 / np.pi, 180 / np.pi, 1.0])
+_NAMES = {ROLL: ("Roll", "°"), PITCH: ("Pitch", "°"), HEAVE: ("Heave", " m")}
 
 
-def run_forecast(path: Path, horizon_s: float, out: Path | None, config: Path | None) -> None:
+def run_forecast(
+    path: Path,
+    horizon_s: float,
+    out: Path | None,
+    config: Path | None,
+    rate_hz: float | None = None,
+) -> None:
     """Rows without a forecast hold `nan`."""
     if math.isnan(horizon_s):
         raise InputError("--horizon is not a number: give the seconds ahead.")
     if out and out.resolve() == path.resolve():
         raise InputError(f"--csv would overwrite {path}: choose another file.")
-    t, motion = read_motion(path)
-    values, sigmas = forecast_series(t, motion, horizon_s, _settings(config))
-    if np.isnan(values[:, HEAVE]).all():
+    t, motion = read_motion(path, rate_hz)
+    # The forecaster needs its third channel. Without heave, an angle takes that place.
+    lead = next((each for each in (HEAVE, ROLL) if np.isfinite(motion[:, each]).any()), PITCH)
+    order = [ROLL, PITCH, HEAVE]
+    order[lead], order[HEAVE] = HEAVE, lead
+    foreseen = forecast_series(t, motion[:, order], horizon_s, _settings(config))
+    values, sigmas = (each[:, order] for each in foreseen)
+    if np.isnan(values[:, lead]).all():
         raise InputError(
-            f"{path} is too short or too sparse to learn from: give a minute of heave or more, "
+            f"{path} is too short or too sparse to learn from: give a minute of motion or more, "
             f"with rows under {MAX_GAP_S:g} s apart."
         )
     table = np.column_stack([t, values * _FILE_UNITS, np.roll(sigmas * _FILE_UNITS, 1, axis=1)])
     with writing(out) if out else nullcontext(sys.stdout) as file:
         np.savetxt(file, table, ["%.6f"] + 6 * ["%.4f"], ",", header=_HEADER, comments="")
-    _summarise(t, motion[:, HEAVE], values[:, HEAVE], sigmas[:, HEAVE], horizon_s, bool(out))
+    series = (each[:, lead] * _FILE_UNITS[lead] for each in (motion, values, sigmas))
+    click.echo(_summary(_NAMES[lead], horizon_s, t, *series), err=not out)
 
 
 def _settings(config: Path | None) -> ForecastSettings:
@@ -46,14 +59,13 @@ def _settings(config: Path | None) -> ForecastSettings:
     return read_settings(config).forecast
 
 
-def _summarise(
-    t: Array, heave: Array, values: Array, sigmas: Array, horizon_s: float, to_stdout: bool
-) -> None:
+def _summary(channel: tuple[str, str], horizon_s: float, t: Array, *series: Array) -> str:
+    (name, unit), (signal, values, sigmas) = channel, series
     lines = [f"{np.isfinite(values).sum()} of {len(t)} rows have a forecast."]
-    if score := score_forecasts(t, heave, values, sigmas, horizon_s):
+    if score := score_forecasts(t, signal, values, sigmas, horizon_s):
         lines.append(
-            f"Heave {horizon_s:g} s ahead, after two minutes of learning: {score.rms:.3f} m RMS, "
-            f"{score.relative:.3f} of its standard deviation; "
+            f"{name} {horizon_s:g} s ahead, after two minutes of learning: "
+            f"{score.rms:.3f}{unit} RMS, {score.relative:.3f} of its standard deviation; "
             f"{score.beyond_two_sigma:.1%} beyond 2 sigma."
         )
-    click.echo("\n".join(lines), err=not to_stdout)
+    return "\n".join(lines)

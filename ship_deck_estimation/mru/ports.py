@@ -18,7 +18,9 @@ _LONGEST_READING = MruReading(-0.5, 0.5, 10.0, math.pi)
 class MruSettings:
     """What `mru_output` sends, and where."""
 
-    format: str = setting("psxn", "", "`tss1`, `prdid` or `psxn`.", choices=tuple(FORMATS))
+    format: str = setting(
+        "psxn", "", "`tss1`, `prdid`, `prdid_fixed` or `psxn`.", choices=tuple(FORMATS)
+    )
     rate_hz: float = setting(25.0, "Hz", "Sentences a second.", low=0.1, high=200.0)
     udp: str = setting("", "", "`HOST:PORT` to send to.")
     serial: str = setting("", "", "A serial port to send on, such as `/dev/ttyUSB0`.")

@@ -18,8 +18,8 @@ _NORMAL, _REDUCED, _INVALID = range(3)
 class MruReading:
     """Angles in radians with the signs of REP 103; heave and its acceleration up.
 
-    `heading` is clockwise from north, and NaN where unknown. A reading that is not `settled` is
-    usable, but less accurate.
+    `heading` is clockwise from north, and NaN where unknown, as is heave without a lidar. A
+    reading that is not `settled` is usable, but less accurate.
     """
 
     roll: float
@@ -33,11 +33,13 @@ class MruReading:
 
 def tss1(reading: MruReading | None) -> str:
     """`:XXAAAA MHHHHQMRRRR MPPPP`, heave up. It cannot say "invalid", so then there is none."""
-    if reading is None:
+    if reading is None or math.isnan(reading.heave_m):
         return ""
     horizontal = min(round(abs(reading.horizontal_acceleration) / _TSS1_HORIZONTAL_M_S2), 0xFF)
     vertical = _clipped(reading.vertical_acceleration / _TSS1_VERTICAL_M_S2, 0x7FFF) & 0xFFFF
-    roll, pitch = _degrees(reading)
+    # Its roll is the slope of the athwartship axis, and not the Euler angle.
+    slope = math.asin(math.sin(reading.roll) * math.cos(reading.pitch))
+    roll, pitch = math.degrees(slope), _degrees(reading)[1]
     heave_field, roll_field, pitch_field = (
         f"{_clipped(100 * value, 9999): 05d}" for value in (reading.heave_m, roll, pitch)
     )
@@ -54,6 +56,14 @@ def prdid(reading: MruReading | None) -> str:
     return _nmea("PRDID", _decimal(pitch), _decimal(roll), _heading(reading))
 
 
+def prdid_fixed(reading: MruReading | None) -> str:
+    """`$PRDID,±ppp.pp,±rrr.rr,hhh.hh` with no checksum. An unknown heading is `000.00`."""
+    if reading is None:
+        return ""
+    roll, pitch = (float(_decimal(angle)) for angle in _degrees(reading))
+    return f"$PRDID,{pitch:+07.2f},{roll:+07.2f},{_heading(reading) or '0.00':0>6}\r\n"
+
+
 def psxn(reading: MruReading | None) -> str:
     """`$PSXN,20` with the quality, then `$PSXN,23,roll,pitch,heading,heave` with heave down."""
     if reading is None:
@@ -61,15 +71,18 @@ def psxn(reading: MruReading | None) -> str:
     quality = _NORMAL if reading.settled else _REDUCED
     heading = _heading(reading)
     # The first quality is that of a horizontal position, of which there is none.
-    qualities = _nmea("PSXN", 20, _INVALID, quality, _NORMAL if heading else _INVALID, quality)
+    heave = "" if math.isnan(reading.heave_m) else _decimal(-reading.heave_m)
+    others = quality if heave else _INVALID, _NORMAL if heading else _INVALID, quality
+    qualities = _nmea("PSXN", 20, _INVALID, *others)
     roll, pitch = map(_decimal, _degrees(reading))
-    return qualities + _nmea("PSXN", 23, roll, pitch, heading, _decimal(-reading.heave_m))
+    return qualities + _nmea("PSXN", 23, roll, pitch, heading, heave)
 
 
 FORMATS: dict[str, Callable[[MruReading | None], str]] = {
     "tss1": tss1,
     "prdid": prdid,
     "psxn": psxn,
+    "prdid_fixed": prdid_fixed,
 }
 
 

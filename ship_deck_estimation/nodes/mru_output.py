@@ -9,6 +9,7 @@ from typing import Any
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
+from ship_deck_estimation.estimates import State
 from ship_deck_estimation.filters.forecast import MotionSample
 from ship_deck_estimation.mru.ports import open_ports
 from ship_deck_estimation.mru.sentences import FORMATS, MruReading
@@ -49,7 +50,10 @@ class MruOutputNode(StageNode):
     def status(self) -> Status:
         if self._faults:
             return Status(Level.ERROR, "; ".join(self._faults))
-        if self._reading():
+        reading = self._reading()
+        if reading and math.isnan(reading.heave_m):
+            return Status(Level.WARN, "heave is invalid: it needs the lidar")
+        if reading:
             return Status(message="sending")
         if self._motions.fresh and self._recent and math.isnan(self._recent[-1].roll):
             return Status(Level.WARN, "invalid: roll and pitch need the vessel's IMU, and a moment")
@@ -65,7 +69,9 @@ class MruOutputNode(StageNode):
         if t is None:
             return
         sample, self._settled = wire.read_motion(message, t)
-        if math.isnan(sample.heave_m):
+        # Without a lidar there is no heave, and only the state tells that the angles may be used.
+        usable = message.header.frame_id.startswith((State.TRACKING.value, State.COASTING.value))
+        if math.isnan(sample.heave_m) and not usable:
             self._recent.clear()
         elif not self._recent or t > self._recent[-1].t:
             self._recent.append(sample)
@@ -80,7 +86,7 @@ class MruOutputNode(StageNode):
         if not self._recent or time.monotonic() - self._received > self.settings.mru.max_age_s:
             return None
         last = self._recent[-1]
-        if not math.isfinite(last.roll + last.pitch + last.heave_m):
+        if not math.isfinite(last.roll + last.pitch) or math.isinf(last.heave_m):
             return None
         return MruReading(
             last.roll,

@@ -61,7 +61,10 @@ def test_pynmea2_reads_the_datagrams_which_turn_invalid_when_lost(processes, obs
         observer.node.create_timer(0.1, lambda: compass.publish(Float64(data=89.4)))
         observer.until(lambda: any(",4.29,-6.80,89.40,0.16*" in each for each in lines()))
 
-        motion.header.frame_id, motion.position[2] = "lost", math.nan
+        motion.position[2] = math.nan
+        observer.until(lambda: any(",4.29,-6.80,89.40,*" in each for each in lines()))
+
+        motion.header.frame_id = "lost"
         observer.until(lambda: lines()[-10:] == ["$PSXN,20,2,2,2,2*3B"] * 10)
         observer.until_said("mru_output", "invalid: the deck is not tracked")
         assert node.stop() == 0
@@ -74,7 +77,7 @@ def test_tss1_goes_out_on_a_serial_port(processes, observer, motion):
     processes.node(
         "mru_output", "-p", f"mru.serial:={os.ttyname(device)}", "-p", "mru.format:=tss1"
     )
-    observer.until(lambda: ":000320 -0016U 0429 -0680" in lines())
+    observer.until(lambda: ":000320 -0016U 0426 -0680" in lines())
     os.close(controller)
     os.close(device)
     observer.until_said("mru_output", "cannot send to")
