@@ -29,12 +29,14 @@ HOST_COMMAND = ["unshare", "--net", "--mount", "sh", "-c", HOST]
 RECORDER = "from benchmarks.two_hosts import record_poses; record_poses()"
 
 
-def why_not():
+def why_not(lossy=True):
     """What this machine lacks for the trial, or None."""
-    missing = [tool for tool in ("ip", "nft", "unshare", "nsenter") if not shutil.which(tool)]
+    tools = ["ip", "unshare", "nsenter", *["nft"] * lossy]
+    missing = [tool for tool in tools if not shutil.which(tool)]
     if missing or os.geteuid():
         return f"Two hosts need {', '.join(missing) or 'root'}."
-    probe = "ip link add type veth && nft add table ip loss && mount -t tmpfs none /dev/shm"
+    probe = "ip link add type veth && mount -t tmpfs none /dev/shm"
+    probe += " && nft add table ip loss" if lossy else ""
     trial = subprocess.run([*HOST_COMMAND[:-1], probe], capture_output=True, text=True)
     return f"Two hosts need namespaces: {trial.stderr.strip()}" if trial.returncode else None
 
@@ -52,9 +54,13 @@ def hosts(percent):
         link = f"ip link add name sea type veth peer name sea netns {holders[1].pid}"
         subprocess.run([*enter[0], *link.split()], check=True)
         for host, address in zip(enter, ADDRESSES, strict=True):
-            script = f"ip address add {address}/24 dev sea && ip link set dev sea up && nft -f -"
+            script = f"ip address add {address}/24 dev sea && ip link set dev sea up"
+            script += " && nft -f -" if percent else ""
             rules = LOSS_RULES.format(percent=percent).encode()
             subprocess.run([*host, "sh", "-c", script], input=rules, check=True)
+        for host in enter:  # Fast DDS leaves out a link that is not yet running when it starts.
+            while b"state UP" not in subprocess.check_output([*host, "ip", "link", "show", "sea"]):
+                time.sleep(0.05)
         yield [
             [*host, "env", f"ROS_STATIC_PEERS={peer}"]
             for host, peer in zip(enter, ADDRESSES[::-1], strict=True)
@@ -78,7 +84,8 @@ def track_across(processes, recording, folder, percent=10):
             assert time.monotonic() < deadline, "The two hosts never found each other."
             time.sleep(0.1)
         waits = [word for topic in SENSOR_TOPICS.values() for word in ("--wait-for", topic)]
-        assert processes.ship_deck("play", recording.bag, *waits, prefix=crane).wait() == 0
+        player = processes.ship_deck("play", recording.bag, "--network", *waits, prefix=crane)
+        assert player.wait() == 0
         recorder.stop()
         listing = subprocess.check_output([*cabin, "nft", "--json", "list", "ruleset"])
     rules = [each["rule"]["expr"] for each in json.loads(listing)["nftables"] if "rule" in each]

@@ -1,12 +1,14 @@
 """Tracks a ship's deck, from live sensors or from `ros2 bag play`."""
 
 import os
+import re
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_path
 from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
+    LogInfo,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
@@ -16,7 +18,8 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from ship_deck_estimation.configuration import SENSOR_TOPICS, choose_nodes, read_settings
-from ship_deck_estimation.nodes.process import READY
+from ship_deck_estimation.nodes.confinement import confined_environment
+from ship_deck_estimation.nodes.process import FIRST_POSE, READY
 from ship_deck_estimation.settings import override
 
 PACKAGE = "ship_deck_estimation"
@@ -26,26 +29,36 @@ SWITCHES = {
     "forecast": "Also forecast the motion, and advise on landing.",
     "mru_output": "Also send MRU sentences, to where the config file says.",
     "rviz": "Show the deck in rviz.",
+    "local_only": "Keep DDS on this machine. Without it, other hosts hear a bag like live sensors.",
 }
 ARGUMENTS = {
-    "image": (SENSOR_TOPICS["image"], "The Image or CompressedImage topic."),
+    "image": (SENSOR_TOPICS["image"], "The topic of the images or the video."),
     "camera_info": (SENSOR_TOPICS["camera_info"], "The CameraInfo topic."),
-    "lidar": (SENSOR_TOPICS["lidar"], "The Range topic."),
+    "lidar": (SENSOR_TOPICS["lidar"], "The Range or LaserScan topic, or 'none'."),
     "crane_imu": (SENSOR_TOPICS["crane_imu"], "The Imu topic of the crane."),
     "deck_imu": (SENSOR_TOPICS["deck_imu"], "The Imu topic of the vessel."),
+    "crane_accel": ("crane_accel", "Where the crane's accelerometer has a topic of its own."),
+    "deck_accel": ("deck_accel", "Where the vessel's accelerometer has a topic of its own."),
     "namespace": ("/deck", "For the nodes and what they publish."),
     "config": (str(CONFIG / "deck_tracking.yaml"), "The parameter file."),
     "mounts": ("", "A calibration.yaml, laid over the other mounts."),
     "bag": ("", "A bag to play once the nodes are ready."),
+    "rate": ("1.0", "The bag's speed."),
     "fixed_frame": ("camera_optical", "The frame that rviz holds still."),
     **{name: ("false", meaning) for name, meaning in SWITCHES.items()},
 }
+TOPICS = [*SENSOR_TOPICS, "crane_accel", "deck_accel"]
 RESPAWN_DELAY_S = 0.5
+RATES = (0.1, 100.0)
 
 
 def tracking(context):
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     on = {name: given[name].lower() == "true" for name in SWITCHES}
+    rate = bag_rate(given["rate"])
+    on["use_sim_time"] |= bool(given["bag"]) and rate != 1
+    # Only these processes are confined, and not those of a launch file that includes this one.
+    env = confined_environment() if on["local_only"] else None
     config = Path(given["config"]).expanduser()
     values = {"mounts.calibration": os.path.expanduser(given["mounts"])} if given["mounts"] else {}
     # A bad setting ends the launch here, rather than each node at each respawn.
@@ -56,36 +69,60 @@ def tracking(context):
             executable=name,
             namespace=given["namespace"],
             parameters=[config, {**values, "use_sim_time": on["use_sim_time"]}],
-            remappings=[(topic, given[topic]) for topic in SENSOR_TOPICS],
+            remappings=[(topic, given[topic]) for topic in TOPICS],
             output="screen",
+            env=env,
             respawn=True,
             respawn_delay=RESPAWN_DELAY_S,
         )
         for name in choose_nodes(settings, on["forecast"], on["mru_output"])
     ]
-    actions = [when_ready(nodes, player(given["bag"], on))] if given["bag"] else []
-    return [*actions, *nodes, *([viewer(given, on)] if on["rviz"] else [])]
+    actions = playing(nodes, given["bag"], rate, on, env) if given["bag"] else []
+    if given["bag"] and not on["local_only"]:
+        actions.append(LogInfo(msg="Other hosts can hear this bag, unless local_only:=true."))
+    return [*actions, *nodes, *([viewer(given, on, env)] if on["rviz"] else [])]
 
 
-def player(bag, on):
+def bag_rate(text):
+    if not (re.fullmatch(r"\d*\.?\d+|\d+\.", text) and RATES[0] <= float(text) <= RATES[1]):
+        raise RuntimeError(f"rate:={text} is no speed: give {RATES[0]:g} to {RATES[1]:g}.")
+    return float(text)
+
+
+def playing(nodes, bag, rate, on, env):
+    """Plays the bag once the nodes are ready, and fails with their warnings if it gives no pose."""
+    posed, warnings = [], {}
+
+    def on_output(event):
+        if event.action in nodes:
+            text = event.text.decode(errors="replace")
+            posed.extend(re.findall(FIRST_POSE, text))
+            warnings.update(re.findall(r"\[WARN\] \S+ \[(\S+)\]: (.*)", text))
+
     def on_exit(event, context):
         if event.returncode and not context.is_shutdown:
             raise RuntimeError(f"ros2 bag play failed on {bag}: see its message above.")
+        if not (posed or context.is_shutdown):
+            reasons = "; ".join(f"{name}: {words}" for name, words in warnings.items())
+            raise RuntimeError(f"{bag} gave no pose ({reasons or 'it is too short'}).")
         return None if on["rviz"] else Shutdown(reason="the bag has ended")
 
     path = os.path.abspath(os.path.expanduser(bag))
     clock = ["--clock", "100"] if on["use_sim_time"] else []
-    command = ["ros2", "bag", "play", path, "--delay", "1", *clock]
-    return ExecuteProcess(cmd=command, output="screen", on_exit=on_exit)
+    command = ["ros2", "bag", "play", path, "--delay", "1", "--rate", str(rate), *clock]
+    player = ExecuteProcess(cmd=command, output="screen", env=env, on_exit=on_exit)
+    listener = RegisterEventHandler(OnProcessIO(on_stdout=on_output, on_stderr=on_output))
+    return [listener, when_ready(nodes, player)]
 
 
-def viewer(given, on):
+def viewer(given, on, env):
     return Node(
         package="rviz2",
         executable="rviz2",
         namespace=given["namespace"],
         arguments=["-d", str(CONFIG / "deck_tracking.rviz"), "-f", given["fixed_frame"]],
         parameters=[{"use_sim_time": on["use_sim_time"]}],
+        env=env,
     )
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ship_deck_estimation.arrays import Array, Indices, Mask
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
@@ -23,10 +24,10 @@ _SAME_INSTANT_S = 0.011
 _SCATTER_IMAGES = 20
 
 
-def measure_board(bag: Bag, topics: Topics, board: Board) -> Truth:
-    """The board's pose in every image that shows it."""
+def measure_board(bag: Bag, topics: Topics, board: Board, camera: Camera | None = None) -> Truth:
+    """The board's pose in every image that shows it. `camera` replaces the CameraInfo."""
     topic, finder = topics.image or "", BoardFinder(board)
-    camera = camera_from_info(bag.first(topics.camera_info or ""), is_rectified(topic))
+    camera = camera or camera_from_info(bag.first(topics.camera_info or ""), is_rectified(topic))
     poses, misses = {}, Counter[str]()
     for record, image in decoded_images(bag, topic, "Board"):
         seen = image if isinstance(image, Miss) else finder.find(image, camera)

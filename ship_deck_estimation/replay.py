@@ -9,10 +9,11 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ship_deck_estimation.cameras.camera_info import camera_from_info
+from ship_deck_estimation.cameras.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate
+from ship_deck_estimation.io.messages.beams import frame_problems
 from ship_deck_estimation.recordings.bags import Bag, Record
 from ship_deck_estimation.recordings.camera_topics import is_rectified, with_pictures
 from ship_deck_estimation.recordings.deck_sensors import DeckSensors
@@ -62,7 +63,15 @@ class Replay:
             if mount := getattr(sensors.mounts, name):
                 self._intake.offsets_s[getattr(self._topics, name)] = mount.time_offset_s
         self._rectified = is_rectified(self._topics.image or "")
-        self._camera = camera_from_info(bag.first(self._topics.camera_info or ""), self._rectified)
+        self._camera = sensors.camera or camera_from_info(
+            bag.first(self._topics.camera_info or ""), self._rectified
+        )
+        self._gyro_of = {
+            self._topics.crane_accel: self._topics.crane_imu,
+            self._topics.deck_accel: self._topics.deck_imu,
+        }
+        logbook.note(lens_problems(self._camera), 0.0)
+        logbook.note([] if sensors.mounts.lidar else frame_problems(sensors.frames.camera), 0.0)
         self._restart()
 
     def __iter__(self) -> Iterator[tuple[int, DeckEstimate]]:
@@ -79,6 +88,10 @@ class Replay:
             if record.topic == self._topics.camera_info:
                 self._take_camera_info(record.message)
                 continue
+            if gyro := self._gyro_of.get(record.topic):
+                rotation = self._sensors.R_gyro_accel.get(record.topic)
+                self._intake.accelerometer(gyro, record.message, record.arrival_ns, rotation)
+                continue
             started = time.process_time()
             sample = self._sample(record)
             if sample is None:
@@ -89,6 +102,8 @@ class Replay:
                 self.logbook.note(
                     ["Time jumped, as when a bag loops or seeks: tracking started over."], 0.0
                 )
+            elif self._intake.unit_changes != self._unit_changes:
+                self._renew_tracker()
             offset_s = self._intake.offsets_s.get(record.topic, 0.0)
             yield from self._rows_before(record, sample.t + offset_s)
             self.logbook.hear(record.topic, sample, offset_s)
@@ -96,8 +111,12 @@ class Replay:
         self._check(0.0)
         self.logbook.corrupt_images = self._intake.corrupt_images
 
-    def _restart(self) -> None:
+    def _renew_tracker(self) -> None:
         self._tracker = DeckTracker(self._sensors.mounts, self._settings)
+        self._unit_changes = self._intake.unit_changes
+
+    def _restart(self) -> None:
+        self._renew_tracker()
         self._restarts = self._intake.clock.restarts
         self._row: int | None = None
         self._first_row = 0
@@ -143,7 +162,7 @@ class Replay:
             estimate = self._tracker.estimate(row / ROWS_PER_SECOND)
             if row % _ROWS_PER_CHECK == 0:
                 self._check(_ROWS_PER_CHECK / ROWS_PER_SECOND)
-            if estimate.distance:
+            if estimate.distance if self._sensors.mounts.lidar else estimate.attitude:
                 self._first_row = min(self._first_row, row)
             if row >= self._first_row:
                 yield epoch.stamp_ns(estimate.t), estimate

@@ -75,6 +75,11 @@ class Score:
     quarter_turns: int
     """By how many the estimate was turned first, where it did not claim to know the bow."""
 
+    @property
+    def has_distance(self) -> bool:
+        """Without a lidar, its errors are NaN."""
+        return bool(np.isfinite(self.distance_m.error).any())
+
 
 def read_truth(path: Path) -> Truth:
     """A table with the columns `t,qx,qy,qz,qw,distance_m`, in any order."""

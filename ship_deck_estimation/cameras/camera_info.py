@@ -1,5 +1,6 @@
 """`sensor_msgs/CameraInfo` to a camera."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,36 @@ from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Lens, Pinhole
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import so3
 
 _PINHOLE_MODELS = ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential", "none", "")
 _FISHEYE_MODELS = ("equidistant", "fisheye", "kannala_brandt")
+# A lens sits within a few percent of its sensor's middle; the usual sizes differ by a quarter.
+_MOST_DECENTRING = 0.1
+
+
+@dataclass(frozen=True)
+class _RectifiedLens:
+    """A stereo camera's rectified images, with their rays in the camera's own frame."""
+
+    lens: Lens
+    R_rectified_camera: tuple[float, ...]
+
+    @property
+    def focal_px(self) -> float:
+        return self.lens.focal_px
+
+    def rays(self, pixels: Array) -> Array:
+        return self.lens.rays(pixels) @ np.reshape(self.R_rectified_camera, (3, 3))
+
+    def pixels(self, rays: Array) -> Array:
+        return self.lens.pixels(rays @ np.reshape(self.R_rectified_camera, (3, 3)).T)
 
 
 def camera_from_info(message: Any, rectified: bool = False) -> Camera:
     """The camera of the images that a CameraInfo (rclpy or rosbags, ROS 1 or 2) goes with.
 
-    Binning and the region of interest are applied. Rectified images follow P, with no distortion.
+    Binning and the region of interest are applied. Rectified images follow R and P, undistorted.
     """
     matrix = _field(message, "p" if rectified else "k").reshape(3, -1)[:, :3]
     model = "none" if rectified else message.distortion_model
@@ -33,11 +55,24 @@ def camera_from_info(message: Any, rectified: bool = False) -> Camera:
             [0.0, 0.0, 1.0],
         ]
     )
+    lens = lens_from_matrix(crop_and_bin @ matrix, model, distortion)
     return Camera(
         width=int(roi.width or message.width) // bin_x,
         height=int(roi.height or message.height) // bin_y,
-        lens=lens_from_matrix(crop_and_bin @ matrix, model, distortion),
+        lens=_rectified(lens, _field(message, "r").reshape(3, 3)) if rectified else lens,
     )
+
+
+def lens_problems(camera: Camera) -> list[str]:
+    """What is suspect about a calibration that may yet be right, as a cropped image's is."""
+    centre = camera.pixels([[0.0, 0.0, 1.0]])[0]
+    if not np.abs(centre / (camera.width, camera.height) - 0.5).max() > _MOST_DECENTRING:
+        return []
+    return [
+        f"The principal point of K ({centre[0]:.0f}, {centre[1]:.0f}) is far from the middle of "
+        f"the {camera.width}x{camera.height} image. Unless that is cropped, K was made for "
+        "another size, and every angle is wrong: scale K, or calibrate at this size."
+    ]
 
 
 def check_camera_matrix(matrix: Array, name: str) -> None:
@@ -71,6 +106,15 @@ def lens_from_matrix(matrix: Array, model: str, distortion: Array) -> Lens:
         )
     (fx, skew, cx), (_, fy, cy) = matrix[:2].tolist()
     return kind(fx, fy, cx, cy, tuple(distortion[:count].tolist()), skew)
+
+
+def _rectified(lens: Lens, R: Array) -> Lens:
+    """Drivers of single cameras leave R at the identity, or at zero."""
+    if not R.any() or np.array_equal(R, np.eye(3)):
+        return lens
+    if not (np.allclose(R @ R.T, np.eye(3), atol=1e-3) and np.linalg.det(R) > 0):
+        raise InputError(f"R = {R.ravel().tolist()} is no rotation: calibrate the pair again.")
+    return _RectifiedLens(lens, tuple(so3.nearest_rotation(R).ravel().tolist()))
 
 
 def _field(message: Any, name: str) -> Array:

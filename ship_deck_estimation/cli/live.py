@@ -6,7 +6,13 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import PATH, config_option, mounts_option, no_gyros_option
+from ship_deck_estimation.cli.options import (
+    PATH,
+    accelerometer_options,
+    config_option,
+    mounts_option,
+    no_gyros_option,
+)
 from ship_deck_estimation.cli.ros import network_option, prepare_ros
 
 _NAMESPACE = r"(/[A-Za-z_]\w*)*"
@@ -20,11 +26,12 @@ _NAMESPACE = r"(/[A-Za-z_]\w*)*"
 @click.option("--forecast", is_flag=True, help="Also forecast the motion, and advise on landing.")
 @click.option("--mru-output", is_flag=True, help="Also send MRU sentences, as the config says.")
 @click.option("--namespace", default="/deck", show_default=True, help="For the nodes.")
-@click.option("--image", metavar="TOPIC", help="The Image or CompressedImage topic.")
+@click.option("--image", metavar="TOPIC", help="The topic of the images or the video.")
 @click.option("--camera-info", metavar="TOPIC", help="The CameraInfo topic.")
-@click.option("--lidar", metavar="TOPIC", help="The Range topic.")
+@click.option("--lidar", metavar="TOPIC", help="The Range or LaserScan topic, or 'none'.")
 @click.option("--crane-imu", metavar="TOPIC", help="The Imu topic of the crane.")
 @click.option("--deck-imu", metavar="TOPIC", help="The Imu topic of the vessel.")
+@accelerometer_options
 @click.option("--rate", type=click.FloatRange(0.1, 100), default=1.0, help="The bag's speed.")
 @network_option
 def live(

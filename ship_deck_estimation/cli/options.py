@@ -23,6 +23,14 @@ no_gyros_option = click.option(
 no_report_option = click.option("--no-report", is_flag=True, help="Write no report.html.")
 
 
+def accelerometer_options(command: Command) -> Command:
+    """`--crane-accel` and `--deck-accel`."""
+    for body in ("deck", "crane"):
+        meaning = f"Where the {body} IMU's accelerometer has a topic of its own."
+        command = click.option(f"--{body}-accel", metavar="TOPIC", help=meaning)(command)
+    return command
+
+
 def out_option(what: str, default: str | None = None) -> Callable[[Command], Command]:
     """`--out DIR`, which is required unless it has a default."""
     choice: dict[str, Any] = {"default": default} if default else {"required": True}

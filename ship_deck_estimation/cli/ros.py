@@ -1,7 +1,6 @@
 """What the commands that need ROS 2 check and set before they import it."""
 
 import importlib.util
-import os
 import signal
 import sys
 from collections.abc import Callable
@@ -11,6 +10,7 @@ import click
 
 from ship_deck_estimation.cli.failure import use_one_blas_thread
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.nodes.confinement import confine
 
 network_option = click.option(
     "--network",
@@ -30,7 +30,7 @@ def prepare_ros(local_only: bool) -> None:
             "This command needs ROS 2: source its setup.bash, or install the extra 'ros'."
         )
     if local_only:
-        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        confine()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
 

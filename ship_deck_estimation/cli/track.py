@@ -6,6 +6,7 @@ import click
 
 from ship_deck_estimation.cli.options import (
     PATH,
+    accelerometer_options,
     config_option,
     mounts_option,
     no_gyros_option,
@@ -15,7 +16,7 @@ from ship_deck_estimation.cli.options import (
 
 
 @click.command()
-@click.argument("bag", type=PATH)
+@click.argument("bag", type=PATH, metavar="BAG|VIDEO|FOLDER")
 @out_option("deck.csv and report.html")
 @config_option
 @mounts_option
@@ -29,9 +30,13 @@ from ship_deck_estimation.cli.options import (
 @no_report_option
 @click.option("--image", metavar="TOPIC", help="Where the bag has several.")
 @click.option("--camera-info", metavar="TOPIC", help="Where the bag has several.")
-@click.option("--lidar", metavar="TOPIC", help="Where the bag has several.")
-@click.option("--crane-imu", metavar="TOPIC", help="Where the frame tree does not tell.")
-@click.option("--deck-imu", metavar="TOPIC", help="Where the frame tree does not tell.")
+@click.option("--lidar", metavar="TOPIC|F", help="One of several topics, a CSV file, or 'none'.")
+@click.option("--crane-imu", metavar="TOPIC|F", help="A topic that needs naming, or a CSV file.")
+@click.option("--deck-imu", metavar="TOPIC|F", help="A topic that needs naming, or a CSV file.")
+@accelerometer_options
+@click.option("--camera", type=PATH, metavar="F", help="The lens's calibration; a video needs it.")
+@click.option("--fps", type=float, metavar="HZ", help="For images or a video without times.")
+@click.option("--start", type=float, metavar="S", help="The first frame's time in the CSV files.")
 def track(
     bag: Path,
     out: Path,
@@ -41,9 +46,13 @@ def track(
     board: str | None,
     no_gyros: bool,
     no_report: bool,
+    camera: Path | None,
+    fps: float | None,
+    start: float | None,
     **topics: str | None,
 ) -> None:
-    """Track the deck in a ROS 2 or ROS 1 bag."""
+    """Track the deck in a ROS 2 or ROS 1 bag, a video, or a folder of images."""
+    from ship_deck_estimation.cameras.camera_files import read_camera
     from ship_deck_estimation.cli.tracking_run import TrackingRun
     from ship_deck_estimation.configuration import TrackerSettings, read_settings
     from ship_deck_estimation.recordings.deck_sensors import Topics
@@ -59,4 +68,8 @@ def track(
         settings = override(settings, {"mounts.calibration": str(mounts)})
     gyros = not no_gyros and settings.node.imus != "none"
     known = read_truth(truth) if truth else None
-    TrackingRun(bag, out, settings, Topics(**topics), known, gyros, not no_report, layout).run()
+    asked = Topics(**topics)
+    lens = read_camera(camera, [asked.image or ""]) if camera else None
+    TrackingRun(
+        bag, out, settings, asked, known, gyros, not no_report, layout, lens, fps, start
+    ).run()

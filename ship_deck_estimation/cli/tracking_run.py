@@ -2,16 +2,17 @@
 
 import logging
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import click
 
 from ship_deck_estimation.board_truth import at_images, measure_board, square_to_deck
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.configuration import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.io.bags.dataset import Dataset
 from ship_deck_estimation.recordings.deck_csv import HEADER, format_row, read_deck_csv
 from ship_deck_estimation.recordings.deck_sensors import DeckSensors, Topics, find_sensors
 from ship_deck_estimation.recordings.output import replacing
@@ -31,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TrackingRun:
-    """One bag in, `deck.csv` and `report.html` out."""
+    """One bag or video in, `deck.csv` and `report.html` out."""
 
     bag: Path
     out: Path
@@ -41,15 +42,20 @@ class TrackingRun:
     gyros: bool = True
     report: bool = True
     board: Board | None = None
+    camera: Camera | None = None
+    fps: float | None = None
+    start_s: float | None = None
 
     def run(self) -> None:
         """Earlier results are replaced only once both new files are whole."""
         logbook = Logbook(overlays=self.report)
-        with Bag(self.bag) as bag:
-            sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros)
+        with Dataset(self.bag, self.topics, self.fps, self.start_s) as bag:
+            if bag.video and not self.camera:
+                raise InputError(f"{self.bag} holds no calibration: give the lens's with --camera.")
+            sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros, self.camera)
             replay = Replay(bag, sensors, self.settings, logbook)
             click.echo(aligned(_inputs(sensors)))
-            truth = measure_board(bag, sensors.topics, self.board) if self.board else self.truth
+            truth = self._truth(bag, sensors)
             with replacing(self.out / "deck.csv") as draft:
                 counts = self._write_rows(replay, draft)
                 scored, notes = self._assess(draft, sensors, logbook, truth)
@@ -61,6 +67,14 @@ class TrackingRun:
             click.echo("\n".join([aligned([ERROR_HEADER, *error_rows(scored)]), *notes]))
         names = ["deck.csv", "report.html"] if self.report else ["deck.csv"]
         click.echo(f"Wrote {' and '.join(str(self.out / name) for name in names)}")
+
+    def _truth(self, bag: Dataset, sensors: DeckSensors) -> Truth | None:
+        """On the rows' clock. A video's may be on its tables' instead."""
+        if self.board:
+            return measure_board(bag, sensors.topics, self.board, self.camera)
+        if self.truth and self.truth.t[0] > bag.end_ns / 1e9:
+            return replace(self.truth, t=self.truth.t - bag.origin_s)
+        return self.truth
 
     def _write_rows(self, replay: Replay, path: Path) -> Counter[State]:
         counts: Counter[State] = Counter()
@@ -116,9 +130,11 @@ def _inputs(sensors: DeckSensors) -> list[tuple[str, ...]]:
     topics, frames = sensors.topics, sensors.frames
     rows = [
         ("Images", topics.image, frames.camera),
-        ("Lens", topics.camera_info, frames.camera),
+        ("Lens", topics.camera_info or "--camera", frames.camera),
         ("Lidar", topics.lidar, frames.lidar),
         ("Crane IMU", topics.crane_imu, frames.crane_imu),
         ("Deck IMU", topics.deck_imu, frames.deck_imu),
     ]
+    apart = {"Crane accelerometer": topics.crane_accel, "Deck accelerometer": topics.deck_accel}
+    rows += [(sensor, topic, None) for sensor, topic in apart.items() if topic]
     return [(sensor, topic or "none", frame or "") for sensor, topic, frame in rows]

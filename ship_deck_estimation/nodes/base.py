@@ -96,12 +96,13 @@ class SettingsNode(Node, Generic[Settings]):
         *,
         stale_after_s: float = 1.0,
         depth: int = 10,
+        absent: Level = Level.ERROR,
     ) -> Input:
         """As `listen`, in whichever of the types, and as reliably, as the topic is published.
 
         Best effort loses large images, and a CameraInfo that is sent only once.
         """
-        watched = self._watch(kinds, topic, what, Level.ERROR, stale_after_s)
+        watched = self._watch(kinds, topic, what, absent, stale_after_s)
         by_name = dict(zip(watched.kinds, kinds, strict=True))
         subscribed: dict[tuple[Any, ...], Any] = {}
 

@@ -16,14 +16,14 @@ from ship_deck_estimation.filters.plane import DeckPlane
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.mount_table import MountTable
-from ship_deck_estimation.nodes.process import run
+from ship_deck_estimation.nodes.process import FIRST_POSE, run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
 from ship_deck_estimation.nodes.transforms import TfOutput
 from ship_deck_estimation.recordings.messages import vector
 from ship_deck_estimation.recordings.samples import ImuSample
 
 _STATE_PERIOD_S = 0.1
-# The deck's speed along its own plane is not estimated.
+# For a rate whose error is not estimated, such as the deck's speed along its own plane.
 _UNKNOWN_VARIANCE = 1e6
 
 
@@ -48,7 +48,7 @@ class DeckPlaneNode(StageNode):
         self.every(_STATE_PERIOD_S, self._publish_state)
 
     def restart(self) -> None:
-        self._plane = DeckPlane(self.settings.plane)
+        self._plane = DeckPlane(self.settings.plane, self.has_lidar)
         self._gravity = GravityFilter(self.settings.gravity)
         self._state = State.STARTING
         self._first_t = math.inf
@@ -72,11 +72,14 @@ class DeckPlaneNode(StageNode):
             return
         attitude = wire.read_attitude(message, t)
         distance = wire.read_distance(message, attitude)
-        deck = self._plane.update(t, attitude, distance, self._gravity.estimate(t))
+        measured = distance if math.isfinite(distance.distance_m) else None
+        deck = self._plane.update(t, attitude, measured, self._gravity.estimate(t))
         if deck.state.usable:
+            if self._first_t == math.inf:
+                self.get_logger().info(FIRST_POSE)
             self._first_t = min(self._first_t, t)
             self._publish_pose(message, attitude, distance)
-            if self._markers.due():
+            if measured and self._markers.due():
                 spot, R = vector(message.pose.pose.position), attitude.R_camera_deck
                 self._markers.send(message.header, *markers.deck(spot, R, deck.state))
         if self._motions.get_subscription_count():
@@ -103,11 +106,13 @@ class DeckPlaneNode(StageNode):
         pose.covariance[:] = covariance.ravel()
         self._poses.publish(self._pose)
 
-        self._tf.send(message.header, frame, pose.pose)
+        if math.isfinite(distance.distance_m):
+            self._tf.send(message.header, frame, pose.pose)
         if self._planes.get_subscription_count():
             self._planes.publish(Plane(coef=np.append(normal, distance.distance_m)))
         if self._odometries.get_subscription_count():
-            message.twist.covariance[[0, 7]] = _UNKNOWN_VARIANCE
+            variances = message.twist.covariance[::7]
+            variances[variances == 0] = _UNKNOWN_VARIANCE
             self._odometries.publish(
                 Odometry(
                     header=message.header, child_frame_id=frame, pose=pose, twist=message.twist

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,14 @@ from ship_deck_estimation.configuration import SENSOR_TOPICS, TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.mounts import Mounts
+from ship_deck_estimation.nodes.outcome import Outcome
 from ship_deck_estimation.nodes.player import Player
 from ship_deck_estimation.nodes.process import plain_node
 from ship_deck_estimation.nodes.supervisor import Supervisor
 from ship_deck_estimation.nodes.transforms import HAS_TF
 from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.camera_topics import is_rectified
-from ship_deck_estimation.recordings.deck_sensors import Topics, find_sensors
+from ship_deck_estimation.recordings.camera_topics import is_rectified, with_pictures
+from ship_deck_estimation.recordings.deck_sensors import NO_SENSOR, Topics, find_sensors
 from ship_deck_estimation.recordings.messages import stamp_ns
 
 _WATCH_PERIOD_S = 0.1
@@ -56,7 +58,7 @@ class LiveRun:
                 nodes.revive()
 
     def on_bag(self, path: Path, settings: TrackerSettings, rate: float) -> None:
-        """Track a bag to its end."""
+        """Track a bag to its end. One that gives no pose is an error."""
         with Bag(path) as bag, plain_node(f"live_{os.getpid()}") as node:
             sensors = find_sensors(bag, settings.mounts, self.asked, settings.node.imus != "none")
             topics = _named(sensors.topics)
@@ -66,8 +68,10 @@ class LiveRun:
             values = {**self.values, **mount_values(sensors.mounts), "use_sim_time": clock}
             static = [name for name in bag.topics if name.endswith("tf_static") and HAS_TF]
             player = Player(node, bag, [*topics.values(), *static], clock)
-            with replace(self, values=values)._nodes(node, topics) as nodes:
-                wanted = [topics[name] for name in ("image", "camera_info", "lidar")]
+            outcome = Outcome(node, self.namespace)
+            remapped = topics | {"lidar": sensors.topics.lidar or NO_SENSOR}
+            with replace(self, values=values)._nodes(node, remapped) as nodes:
+                wanted = [topics[key] for key in ("image", "camera_info", "lidar") if key in topics]
                 nodes.wait_until_heard(node, self.namespace, wanted)
                 player.wait_for_subscribers(wanted)
                 watched_s = 0.0
@@ -75,6 +79,8 @@ class LiveRun:
                     if seconds > watched_s + _WATCH_PERIOD_S:
                         watched_s = seconds
                         nodes.revive()
+                        outcome.watch()
+                outcome.check(path)
 
     @contextmanager
     def _nodes(self, node: Any, topics: Mapping[str, str]) -> Iterator[Supervisor]:
@@ -107,8 +113,9 @@ def _valid(topic: str) -> str:
 def _check_camera(bag: Bag, image: str, camera_info: str) -> None:
     """A node would report these faults and wait for better, which a bag never brings."""
     camera = camera_from_info(bag.first(camera_info), is_rectified(image))
-    with suppress(CorruptImageError):
-        camera.check_image_size(decode_image(bag.first(image)).shape)
+    for record in islice(with_pictures(bag, [image]), 1):
+        with suppress(CorruptImageError):
+            camera.check_image_size(decode_image(record.message).shape)
 
 
 def mount_values(mounts: Mounts) -> dict[str, Any]:

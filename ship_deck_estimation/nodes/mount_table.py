@@ -1,11 +1,14 @@
-"""The sensors' mounts as a node learns them: from parameters, and from `/tf_static` as it comes."""
+"""The sensors' mounts as a node learns them: from parameters, and from TF as it comes."""
 
 import logging
 from typing import Any
 
 import numpy as np
 
+from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.messages.beams import along_beam, check_optical
+from ship_deck_estimation.io.messages.fixed_links import FixedLinks
 from ship_deck_estimation.mounts import Mount, MountFinder, MountSettings
 from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
 from ship_deck_estimation.recordings.frames import FrameTree
@@ -25,26 +28,56 @@ class MountTable:
         self._finder = MountFinder(settings, self._tree)
         self._looked_up: dict[str, tuple[str, str]] = {}
         self._listener = listen_to_tf(node, self._add)
+        self._node, self._settings = node, settings
+        self._links, self._tf_listener = FixedLinks(), None
 
-    def find(self, sensor: str, frame: str) -> Mount | None:
-        """The mount of a sensor whose messages have this `frame_id`; None before the camera's."""
+    def find(self, sensor: str, frame: str, reading: Any = None) -> Mount | None:
+        """The mount of a sensor whose messages have this `frame_id`; None before the camera's.
+
+        A lidar's `reading` tells where in that frame its beam points.
+        """
         if self.camera is None:
             return None
         if self._looked_up.get(sensor) != (self.camera, frame):
             try:
                 mount = getattr(self._finder, sensor)(self.camera, frame_name(frame))
             except InputError as error:
+                # /tf is busy, so it is heard only once a mount is missed.
+                self._tf_listener = self._tf_listener or listen_to_tf(
+                    self._node, self._add, self._add_from_tf
+                )
                 note = "" if HAS_TF else " Without tf2_ros, /tf_static is not heard."
                 raise InputError(f"{error}{note}") from None
+            if sensor == "lidar":
+                mount = along_beam(mount, reading, self._settings)
+                check_optical(self.camera, mount)
             former = self.known.get(sensor)
             if former is None or not np.allclose(former.pose, mount.pose, rtol=0):
                 self.known[sensor] = mount
             self._looked_up[sensor] = self.camera, frame
         return self.known[sensor]
 
+    def rotation(self, sensor: str, frame: str) -> Array | None:
+        """(3, 3): another frame in a sensor's own, where the frame tree tells it."""
+        if sensor not in self._looked_up or self._looked_up[sensor][1] == frame:
+            return None
+        T = self._tree.pose(frame_name(self._looked_up[sensor][1]), frame_name(frame))
+        return None if T is None else T[:3, :3]
+
     def time_offset(self, frame: str) -> float:
         """That of a sensor's mount, also while its pose is unknown."""
         return self._finder.time_offset(frame_name(frame), self.camera or "")
+
+    def _add_from_tf(self, transform: Any) -> None:
+        child = frame_name(transform.child_frame_id)
+        was_fixed = child in self._links.fixed
+        self._links.add([transform])
+        if was_fixed != (child in self._links.fixed):
+            if was_fixed:
+                self._tree.remove(child)
+            else:
+                self._tree.add_fixed([transform])
+            self._looked_up.clear()
 
     def _add(self, transform: Any) -> None:
         try:

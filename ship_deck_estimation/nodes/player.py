@@ -7,15 +7,20 @@ import time
 from collections.abc import Collection, Iterator
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CompressedImage
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.messages.video_packets import video_codec
 from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.recordings.camera_topics import IMAGE_TYPES
+from ship_deck_estimation.recordings.messages import header_of
 
 logger = logging.getLogger(__name__)
 
@@ -34,13 +39,14 @@ class Player:
         self._bag = bag
         self._clock = node.create_publisher(Clock, "/clock", 1) if clock else None
         self._outlets: dict[str, tuple[Any, Any]] = {}
+        self._rewrapped: set[str] = set()
         skipped = []
         for name in sorted(set(topics) - ({"/clock"} if clock else set())):
             static = name.endswith("tf_static")
             kept = DurabilityPolicy.TRANSIENT_LOCAL if static else DurabilityPolicy.VOLATILE
             qos = QoSProfile(depth=_QUEUE, durability=kept)
             try:
-                kind = _message_class(bag.topics[name].type)
+                kind = self._class_of(name)
                 self._outlets[name] = node.create_publisher(kind, name, qos), kind()
             except (ImportError, AttributeError):
                 skipped.append(f"{name} ({bag.topics[name].type} is not installed)")
@@ -78,7 +84,7 @@ class Player:
                 began = time.monotonic()
                 continue
             publisher, message = self._outlets[topic]
-            _copy(recorded, message)
+            _copy(_as_compressed(recorded) if topic in self._rewrapped else recorded, message)
             while self._clock and ticked_ns <= arrival_ns:
                 wait_until(ticked_ns)
                 self._tick(ticked_ns)
@@ -88,11 +94,28 @@ class Player:
             yield (arrival_ns - self._bag.start_ns) / 1e9
         time.sleep(_MATCHING_S)  # The last messages are still on their way.
 
+    def _class_of(self, topic: str) -> Any:
+        """Video whose own type is not installed goes out as CompressedImage."""
+        name = self._bag.topics[topic].type
+        try:
+            return _message_class(name)
+        except (ImportError, AttributeError):
+            if topic not in self._bag.topics_of(*IMAGE_TYPES):
+                raise
+        logger.warning("%s is not installed, so %s is played as CompressedImage.", name, topic)
+        self._rewrapped.add(topic)
+        return CompressedImage
+
     def _tick(self, bag_ns: int) -> None:
         message = Clock()
         message.clock.sec, message.clock.nanosec = divmod(bag_ns, 10**9)
         if self._clock:
             self._clock.publish(message)
+
+
+def _as_compressed(recorded: Any) -> Any:
+    label = video_codec(recorded) or recorded.format
+    return SimpleNamespace(header=header_of(recorded), format=label, data=recorded.data)
 
 
 @cache

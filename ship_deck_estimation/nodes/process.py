@@ -16,6 +16,7 @@ from rclpy.signals import SignalHandlerOptions
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes import signals
 from ship_deck_estimation.nodes.base import SettingsNode
+from ship_deck_estimation.nodes.confinement import fast_dds_profile_variable
 from ship_deck_estimation.nodes.parameters import split_parameter_files
 
 try:
@@ -25,13 +26,14 @@ except ImportError:
 
 READY = "ready"
 """What a node logs once it listens; launch files wait for it."""
+FIRST_POSE = "publishing the deck's pose"
+"""What `deck_plane` logs then; launch files tell by it that a bag was tracked."""
 
 # Always spin with a time limit: without one, some builds of EventsExecutor never fire a timer.
 _SPIN_S = 0.1
 _LEAVING_S = 10.0  # Leaving DDS takes a fraction of a second, or for ever.
 _STDERR = 2
 _FAST_DDS_NAMES = ("FASTDDS", "FASTRTPS")
-_FASTRTPS_RELEASES = ("humble", "iron", "jazzy")
 
 
 def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
@@ -73,9 +75,7 @@ def quicken_discovery() -> None:
         named = os.environ.get(f"{name}_DEFAULT_PROFILES_FILE")
         if named or Path(f"DEFAULT_{name}_PROFILES.xml").exists():
             return
-    name = "FASTRTPS" if os.environ.get("ROS_DISTRO") in _FASTRTPS_RELEASES else "FASTDDS"
-    profile = Path(__file__).with_name("quick_discovery.xml")
-    os.environ[f"{name}_DEFAULT_PROFILES_FILE"] = str(profile)
+    os.environ[fast_dds_profile_variable()] = str(Path(__file__).with_name("quick_discovery.xml"))
 
 
 @contextmanager

@@ -1,9 +1,9 @@
 """The node `range_filter`: the lidar and the attitude in, the distance to the deck out."""
 
+import math
 from typing import Any
 
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Range
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate
 from ship_deck_estimation.filters.range import RangeFilter
@@ -32,7 +32,7 @@ class RangeFilterNode(StageNode):
         self._attitudes = self.listen_to_stage(
             Odometry, "attitude", self._on_attitude, "attitude_filter"
         )
-        self._lidar = self.listen(Range, "lidar", self._on_range, "the lidar")
+        self._lidar = self.listen_to_lidar(self._on_range)
         self._sightings = self.listen(
             Odometry, "sighting", self._on_sighting, "vanishing_points", absent=Level.OK
         )
@@ -56,7 +56,7 @@ class RangeFilterNode(StageNode):
 
     def _on_range(self, message: Any) -> None:
         sample = self.admit_mounted(self.intake.range, self._lidar, message, self._mounts)
-        mount = sample and self._mounts.find("lidar", message.header.frame_id)
+        mount = sample and self._mounts.find("lidar", message.header.frame_id, message)
         if not mount:
             return
         if self._filter is None or self._mounted != self._mounts.known:
@@ -81,9 +81,15 @@ class RangeFilterNode(StageNode):
     def _on_attitude(self, message: Any) -> None:
         self._mounts.camera = message.header.frame_id
         t = self.admit(self.intake.time, self._attitudes, message)
-        if t is None or self._filter is None:
+        if t is None:
             return
         attitude = wire.read_attitude(message, t)
+        if not self.has_lidar:
+            self._estimate, normal = wire.no_distance(attitude), attitude.R_camera_deck[:, 2]
+            wire.add_distance(message, self._estimate, math.nan * normal, math.nan * normal)
+            self._distances.publish(message)
+        if self._filter is None:
+            return
         self._estimate = self._filter.update(attitude)
         if self._estimate:
             self._publish(message, attitude, self._estimate, self._filter.mounts)

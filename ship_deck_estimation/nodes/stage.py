@@ -4,13 +4,14 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, LaserScan, Range
 
 from ship_deck_estimation.configuration import NODES, TrackerSettings
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
 from ship_deck_estimation.nodes.diagnostics import Input, Level, Status
 from ship_deck_estimation.nodes.mount_table import MountTable
+from ship_deck_estimation.recordings.deck_sensors import NO_SENSOR
 from ship_deck_estimation.recordings.intake import Intake
 from ship_deck_estimation.recordings.samples import ImuSample
 
@@ -40,7 +41,8 @@ class StageNode(SettingsNode[TrackerSettings]):
     def __init__(self, name: str) -> None:
         super().__init__(name, TrackerSettings(), NODES)
         self.intake = Intake()
-        self._restarts = 0
+        self.has_lidar = not self.resolve_topic_name("lidar").endswith(f"/{NO_SENSOR}")
+        self._restarts = self._unit_changes = 0
         self.restart()
 
     def restart(self) -> None:
@@ -61,6 +63,9 @@ class StageNode(SettingsNode[TrackerSettings]):
             self._restarts = self.intake.clock.restarts
             logger.warning("Time jumped, as when a bag loops or seeks: starting over.")
             self.restart()
+        elif self.intake.unit_changes != self._unit_changes:
+            self._unit_changes = self.intake.unit_changes
+            self.restart()
         return sample
 
     def admit_mounted(
@@ -77,6 +82,12 @@ class StageNode(SettingsNode[TrackerSettings]):
         qos = sensor_qos(QUEUE)
         return self.listen(kind, topic, callback, node, stale_after_s=STALE_S, qos=qos)
 
+    def listen_to_lidar(self, callback: Callable[[Any], None]) -> Input:
+        """A Range or a LaserScan. Its silence is no fault where its topic is `none`."""
+        absent = Level.ERROR if self.has_lidar else Level.OK
+        kinds = [Range, LaserScan]
+        return self.follow(kinds, "lidar", callback, "the lidar", depth=100, absent=absent)
+
     def listen_to_imu(
         self, body: str, mounts: MountTable, take: Callable[[ImuSample], None], absent: Level
     ) -> None:
@@ -88,7 +99,12 @@ class StageNode(SettingsNode[TrackerSettings]):
             if mount:
                 take(mount.imu_sample(sample))
 
+        def receive_force(message: Any) -> None:
+            rotation = mounts.rotation(f"{body}_imu", message.header.frame_id)
+            self.intake.accelerometer(source.topic, message, self.now_ns(), rotation)
+
         if self.has_imu(body):
+            self.listen(Imu, f"{body}_accel", receive_force, "its accelerometer", absent=Level.OK)
             source = self.listen(
                 Imu, f"{body}_imu", receive, _IMU_NAMES[body], absent=absent, stale_after_s=STALE_S
             )

@@ -8,19 +8,22 @@ from typing import Any
 
 from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, Image
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_info import camera_from_info
+from ship_deck_estimation.cameras.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss, Sighting
+from ship_deck_estimation.io.messages.beams import frame_problems
+from ship_deck_estimation.io.messages.video_packets import VideoDecoder
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
+from ship_deck_estimation.nodes.message_types import image_types
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode
 from ship_deck_estimation.recordings.camera_topics import is_rectified
-from ship_deck_estimation.recordings.messages import frame_name, stamp_ns, vector
+from ship_deck_estimation.recordings.messages import frame_name, header_of, stamp_ns, vector
 from ship_deck_estimation.recordings.samples import ImageSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 from ship_deck_estimation.warm_up import warm_up_vision
@@ -44,11 +47,13 @@ class VanishingPointsNode(StageNode):
         self._up: Array | None = None
         self._waiting: deque[Any] = deque(maxlen=_BACKLOG_FRAMES)
         self._looked_at = 0
+        self._video = VideoDecoder()
+        self._suspect: list[str] = []
         self._message = Odometry()
         self._sightings = self.create_publisher(Odometry, "sighting", QUEUE)
         self._overlays = self.create_publisher(Image, "overlay", 1)
         self._images = self.follow(
-            [Image, CompressedImage], "image", self._queue, "the images", depth=_BACKLOG_FRAMES
+            image_types(), "image", self._queue, "the images", depth=_BACKLOG_FRAMES
         )
         self.follow(
             [CameraInfo], "camera_info", self._on_info, "the calibration", stale_after_s=math.inf
@@ -72,20 +77,23 @@ class VanishingPointsNode(StageNode):
             own = Status(Level.WARN, f"the deck is not seen: {self._seen.reason}", values)
         else:
             own = Status(values=values)
-        return merged([own, problems_status(self.intake.problems())])
+        return merged([own, problems_status(self.intake.problems() + self._suspect)])
 
     def _on_info(self, message: Any) -> None:
         camera = camera_from_info(message, is_rectified(self._images.topic))
-        self._camera = self._camera if camera == self._camera else camera
         self._camera_frame = message.header.frame_id
+        if camera != self._camera:
+            self._camera, self._suspect = camera, lens_problems(camera)
+            self._suspect += [] if self.has_lidar else frame_problems(self._camera_frame)
 
     def _on_up(self, message: Any) -> None:
         self._up = vector(message.vector)
 
     def _queue(self, message: Any) -> None:
         """The work is a task of its own, so that all that has arrived is queued before it runs."""
-        self._waiting.append(message)
-        self.executor.create_task(self._work)
+        for image in self._video.decode(message):  # No packet of a video may be dropped.
+            self._waiting.append(image)
+            self.executor.create_task(self._work)
 
     def _work(self) -> None:
         if not self._waiting:
@@ -100,7 +108,7 @@ class VanishingPointsNode(StageNode):
         self._looked_at += 1
         try:
             if sample := self.admit(self.intake.image, self._images, message):
-                self._look(sample, self._camera, message.header.frame_id or self._camera_frame)
+                self._look(sample, self._camera, header_of(message).frame_id or self._camera_frame)
             self._fault = ""
         except InputError as error:
             self._fault = f"{self._images.topic}: {error}"

@@ -95,6 +95,13 @@ def add_distance(odometry: Any, distance: DistanceEstimate, point: Array, normal
     odometry.twist.covariance[_VERTICAL_SPEED_VARIANCE] = distance.sigma_speed_m_s**2
 
 
+def no_distance(attitude: AttitudeEstimate) -> DistanceEstimate:
+    """What stands for the distance where there is no lidar."""
+    return DistanceEstimate(
+        attitude.t, math.nan, math.inf, math.nan, math.inf, attitude.state, False
+    )
+
+
 def read_distance(odometry: Any, attitude: AttitudeEstimate) -> DistanceEstimate:
     """From the message that the attitude was read from."""
     state, flags = _state_and_flags(odometry.child_frame_id.partition(" ")[2])
@@ -113,8 +120,9 @@ def write_motion(joints: Any, stamp_ns: int, deck: DeckEstimate, settled: bool) 
     """A JointState, all NaN unless the estimate may be used."""
     write_header(joints, stamp_ns, _label(deck.state, {_SETTLED: settled}))
     joints.name, joints.position = MOTION_NAMES, [math.nan] * len(MOTION_NAMES)
-    if deck.state.usable and deck.distance:
-        motion = deck.roll, deck.pitch, deck.heave_m, deck.distance.closing_speed_m_s
+    if deck.state.usable:
+        speed = deck.distance.closing_speed_m_s if deck.distance else math.nan
+        motion = deck.roll, deck.pitch, deck.heave_m, speed
         joints.position = [float(value) for value in motion]
 
 

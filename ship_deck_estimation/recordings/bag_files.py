@@ -4,7 +4,7 @@ import logging
 import re
 import shutil
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Protocol
@@ -13,7 +13,9 @@ from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Connection
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.cut_mcap import MAGIC, CutMcap, zstd
+from ship_deck_estimation.io.bags.sqlite import SqliteBag
+from ship_deck_estimation.recordings.cut_mcap import MAGIC, CutMcap
+from ship_deck_estimation.recordings.message_types import zstd
 
 logger = logging.getLogger(__name__)
 
@@ -81,7 +83,12 @@ def _open(file: Path, stack: ExitStack) -> Storage:
             return CutMcap(file)
         if file.suffix == ".bag":
             return stack.enter_context(rosbag1.Reader(file))
-        return stack.enter_context(rosbag2.Reader(file))
+        if file.suffix == ".db3":
+            return stack.enter_context(closing(SqliteBag(file)))
+        try:
+            return stack.enter_context(rosbag2.Reader(file))
+        except (KeyError, UnicodeDecodeError):  # rosbags stops at a schema that is not ROS's.
+            return CutMcap(file)
     except Exception as error:  # A damaged file can fail anywhere in the parsers.
         raise damaged(file, error) from None
 

@@ -6,16 +6,18 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from rosbags.interfaces import Connection
 from rosbags.serde import SerdeError
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.bag_files import damaged, open_storages
+from ship_deck_estimation.recordings.bag_files import Storage, damaged, open_storages
 from ship_deck_estimation.recordings.message_types import deserializer
 
 logger = logging.getLogger(__name__)
+
+OpenBag = TypeVar("OpenBag", bound="Bag")
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,13 @@ class Bag:
     def __init__(self, path: Path) -> None:
         self.path = path
         with ExitStack() as stack:
-            self._storages = open_storages(path, stack)
+            self._storages = self._open(stack)
             self._stack = stack.pop_all()
         self._deserializers: dict[str, Callable[[bytes], Any]] = {}
         self._readable: set[str] = set()
         self._damaged: Counter[str] = Counter()
-        self.start_ns = min(storage.start_time for storage in self._storages)
-        self.end_ns = max(storage.end_time for storage in self._storages)
+        self.start_ns = min((storage.start_time for storage in self._storages), default=0)
+        self.end_ns = max((storage.end_time for storage in self._storages), default=0)
         self.topics: dict[str, Topic] = {}
         for connection in (each for storage in self._storages for each in storage.connections):
             earlier = self.topics.get(connection.topic)
@@ -55,7 +57,7 @@ class Bag:
             if count:
                 self.topics[connection.topic] = Topic(connection.topic, connection.msgtype, count)
 
-    def __enter__(self) -> "Bag":
+    def __enter__(self: OpenBag) -> OpenBag:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -113,6 +115,9 @@ class Bag:
         for record in self.messages([topic]):
             return record.message
         raise InputError(f"{self.path} has no message on {topic}: record that topic too.")
+
+    def _open(self, stack: ExitStack) -> list[Storage]:
+        return open_storages(self.path, stack)
 
     def _read(self, connection: Connection, data: bytes) -> Any:
         if connection.msgtype not in self._deserializers:

@@ -4,7 +4,6 @@ Record layouts are those of the MCAP specification, https://mcap.dev/spec.
 """
 
 import struct
-import sys
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -13,23 +12,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 import lz4.frame  # type: ignore[import-untyped]
-from rosbags.interfaces import (
-    Connection,
-    ConnectionExtRosbag2,
-    MessageDefinition,
-    MessageDefinitionFormat,
-)
+from rosbags.interfaces import Connection
 
-if sys.version_info >= (3, 14):
-    from compression import zstd as zstd
-else:
-    from backports import zstd as zstd
+from ship_deck_estimation.recordings.message_types import described_connection, zstd
 
 MAGIC = b"\x89MCAP0\r\n"
 _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
 _MAX_RECORD_BYTES = 2**31
 _BLOCK_BYTES = 512
-_FORMATS = {"ros2msg": MessageDefinitionFormat.MSG, "ros2idl": MessageDefinitionFormat.IDL}
 
 
 class CutMcap:
@@ -53,7 +43,7 @@ class CutMcap:
                 self.start_time = min(self.start_time, time)
                 self.end_time = max(self.end_time, time)
         self.connections = [
-            self._connection(channel, topic, schemas[schema], counts[channel])
+            described_connection(channel, topic, schemas[schema], counts[channel])
             for channel, (schema, topic) in channels.items()
             if schema in schemas
         ]
@@ -68,12 +58,6 @@ class CutMcap:
                 channel, _, time = struct.unpack_from("<HIQ", body)
                 if channel in wanted and (start or 0) <= time < (stop or 2**64):
                     yield wanted[channel], time, body[22:]
-
-    def _connection(self, channel: int, topic: str, schema: list[str], count: int) -> Connection:
-        name, encoding, text = schema
-        definition = MessageDefinition(_FORMATS.get(encoding, MessageDefinitionFormat.NONE), text)
-        extras = ConnectionExtRosbag2("cdr", [])
-        return Connection(channel, topic, name, definition, "", count, extras, self)
 
     def _records(self) -> Iterator[tuple[int, bytes]]:
         with self._path.open("rb") as file:
@@ -107,7 +91,7 @@ def _written_bytes(path: Path) -> int:
 
 
 def _chunk_content(body: bytes) -> bytes:
-    with suppress(struct.error, zstd.ZstdError, RuntimeError, UnicodeDecodeError):
+    with suppress(struct.error, zstd.ZstdError, RuntimeError):
         (compression,) = _strings(body, 28, 1)
         content = body[40 + len(compression) :]
         if compression == "zstd":
@@ -122,6 +106,6 @@ def _strings(body: bytes, offset: int, count: int) -> list[str]:
     strings = []
     for _ in range(count):
         (length,) = struct.unpack_from("<I", body, offset)
-        strings.append(body[offset + 4 : offset + 4 + length].decode())
+        strings.append(body[offset + 4 : offset + 4 + length].decode(errors="replace"))
         offset += 4 + length
     return strings

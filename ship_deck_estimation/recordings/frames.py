@@ -1,12 +1,14 @@
 """The static frame tree: which sensors hang together, and how."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.messages.fixed_links import FixedLinks
 from ship_deck_estimation.recordings.bags import Bag
 from ship_deck_estimation.recordings.messages import frame_name, pose_matrix
 
@@ -18,8 +20,8 @@ class FrameTree:
         self._parents: dict[str, tuple[str, Array]] = {}
 
     @classmethod
-    def from_bag(cls, bag: Bag) -> "FrameTree":
-        """The tree on the bag's `tf_static` topics; empty if there are none."""
+    def from_bag(cls, bag: Bag, fixed_tf: bool = False) -> "FrameTree":
+        """The tree on `tf_static` topics and, with `fixed_tf`, what never moves on `tf`."""
         tree = cls()
         topics = [name for name in bag.topics_of("TFMessage") if name.endswith("tf_static")]
         remaining = sum(bag.topics[name].count for name in topics)
@@ -28,7 +30,23 @@ class FrameTree:
             remaining -= 1
             if not remaining:
                 break
+        if fixed_tf:
+            links = FixedLinks()
+            for record in bag.messages(set(bag.topics_of("TFMessage")) - set(topics)):
+                links.add(record.message.transforms)
+            tree.add_fixed(links.fixed.values())
         return tree
+
+    def add_fixed(self, transforms: Iterable[Any]) -> None:
+        """Add the unchanging links of `/tf`, where `/tf_static` has none for their child."""
+        for each in transforms:
+            if frame_name(each.child_frame_id) not in self._parents:
+                with suppress(InputError):
+                    self.add_transforms([each])
+
+    def remove(self, child: str) -> None:
+        """Forget a frame's parent."""
+        self._parents.pop(child, None)
 
     def add_transforms(self, transforms: Iterable[Any]) -> None:
         """Add TransformStamped messages."""

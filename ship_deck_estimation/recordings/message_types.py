@@ -1,18 +1,37 @@
 """Deserializes a bag's messages, by the bag's own type definitions where it has them."""
 
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from rosbags.interfaces import Connection, ConnectionExtRosbag1, MessageDefinitionFormat
+from rosbags.interfaces import (
+    Connection,
+    ConnectionExtRosbag1,
+    ConnectionExtRosbag2,
+    MessageDefinition,
+    MessageDefinitionFormat,
+)
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-from ship_deck_estimation.recordings.cut_mcap import zstd
+if sys.version_info >= (3, 14):
+    from compression import zstd as zstd
+else:
+    from backports import zstd as zstd
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _IDL_SEPARATOR = "=" * 80 + "\nIDL: "
+_FORMATS = {"ros2msg": MessageDefinitionFormat.MSG, "ros2idl": MessageDefinitionFormat.IDL}
 _standard_store = cache(get_typestore)
+
+
+def described_connection(number: int, topic: str, schema: list[str], count: int) -> Connection:
+    """A ROS 2 topic, from its type's name, encoding and text. Of other encodings, none is kept."""
+    name, encoding, text = schema
+    definition = MessageDefinition(_FORMATS.get(encoding, MessageDefinitionFormat.NONE), text)
+    extras = ConnectionExtRosbag2("cdr", [])
+    return Connection(number, topic, name, definition, "", count, extras, None)
 
 
 def deserializer(connection: Connection) -> Callable[[bytes], Any]:

@@ -63,10 +63,18 @@ def imu_sample(message: Any, t: float) -> ImuSample:
 
 
 def range_sample(message: Any, t: float) -> RangeSample:
-    """A Range's reading; NaN unless it is within the sensor's limits (REP 117)."""
-    highest = message.max_range if message.max_range > 0 else math.inf
-    distance = float(message.range)
-    valid = message.min_range <= distance <= highest and 0 < distance < _NO_RETURN_M
+    """A Range's or one-ray LaserScan's reading; NaN unless within the sensor's limits (REP 117)."""
+    if not hasattr(message, "ranges"):
+        distance, lowest, highest = float(message.range), message.min_range, message.max_range
+    elif len(message.ranges) <= 1:
+        distance = float(message.ranges[0]) if len(message.ranges) else math.nan
+        lowest, highest = message.range_min, message.range_max
+    else:
+        raise InputError(
+            f"The lidar's scan has {len(message.ranges)} rays: publish one of them, or a Range."
+        )
+    valid = lowest <= distance <= (highest if highest > 0 else math.inf)
+    valid &= 0 < distance < _NO_RETURN_M
     return RangeSample(t, distance if valid else math.nan)
 
 

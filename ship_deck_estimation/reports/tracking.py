@@ -52,6 +52,7 @@ def write_tracking_report(
     sections = [_errors(thinned, score, score_notes)] if score else []
     if thinned.usable.any():
         sections += [_motion(thinned), _uncertainty(thinned)]
+    if np.isfinite(thinned["heave_m"]).any():
         sections.append(_landing(table, settings))
     sections += [_overlays(logbook), _timing(logbook)]
     sections.append(Section("Inputs", tables=[Table(("Sensor", "Topic", "Frame"), inputs)]))
@@ -60,9 +61,12 @@ def write_tracking_report(
 
 
 def _errors(table: DeckTable, score: Score, notes: Sequence[str]) -> Section:
-    figure, (angle, height) = _panels(table, "Attitude (°)", "Distance (cm)")
+    figure, panels = _error_panels(table)
+    angle = panels[0]
     rows = slice(None, None, len(score.t) // _MAX_POINTS + 1)
-    for axes, errors, scale in ((angle, score.attitude_deg, 1), (height, score.distance_m, 100)):
+    for axes, errors, scale in zip(
+        panels, (score.attitude_deg, score.distance_m), (1, 100), strict=False
+    ):
         bound = 3 * scale * errors.sigma[rows]
         low = 0 if axes is angle else -bound
         axes.fill_between(
@@ -83,8 +87,7 @@ def _motion(table: DeckTable) -> Section:
     level = np.isfinite(table["roll_deg"]).any()
     labels = [
         "Attitude (°)",
-        "Distance (m)",
-        "Closing (m/s)",
+        *(["Distance (m)", "Closing (m/s)"] if _has_distance(table) else []),
         *(["Against gravity (°)"] if level else []),
     ]
     figure, panels = _panels(table, *labels)
@@ -94,18 +97,19 @@ def _motion(table: DeckTable) -> Section:
     for turn, name, color in zip(turns.T, ("roll", "pitch", "yaw"), _AXIS_COLORS, strict=True):
         _plot(panels[0], table, turn, color, name)
     legend_above(panels[0])
-    _plot(panels[1], table, table["distance_m"])
-    _plot(panels[2], table, table["closing_speed_m_s"])
+    if _has_distance(table):
+        _plot(panels[1], table, table["distance_m"])
+        _plot(panels[2], table, table["closing_speed_m_s"])
     if level:
-        _plot(panels[3], table, table["roll_deg"], _AXIS_COLORS[0])
-        _plot(panels[3], table, table["pitch_deg"], _AXIS_COLORS[1])
+        _plot(panels[-1], table, table["roll_deg"], _AXIS_COLORS[0])
+        _plot(panels[-1], table, table["pitch_deg"], _AXIS_COLORS[1])
     caption = f"The attitude is the deck's as the camera sees it, about its mean. {_SHADING}"
     return Section("The deck's motion", pictures=[plot_picture(figure, caption)])
 
 
 def _uncertainty(table: DeckTable) -> Section:
-    figure, (angle, height) = _panels(table, "Attitude (°)", "Distance (cm)")
-    for axes, sigma in ((angle, table["sigma_deg"]), (height, 100 * table["sigma_m"])):
+    figure, panels = _error_panels(table)
+    for axes, sigma in zip(panels, (table["sigma_deg"], 100 * table["sigma_m"]), strict=False):
         _plot(axes, table, sigma)
         axes.set_ylim(bottom=0)
     return Section(
@@ -150,10 +154,18 @@ def _timing(logbook: Logbook) -> Section:
     )
 
 
+def _has_distance(table: DeckTable) -> bool:
+    return bool(np.isfinite(table["distance_m"]).any())
+
+
+def _error_panels(table: DeckTable) -> tuple[Figure, list[Axes]]:
+    return _panels(table, "Attitude (°)", *(["Distance (cm)"] if _has_distance(table) else []))
+
+
 def _panels(table: DeckTable, *labels: str) -> tuple[Figure, list[Axes]]:
     """Plots over time, one above the other, shaded where the state is not tracking."""
     figure = new_figure(height_in=0.4 + 1.6 * len(labels))
-    panels: list[Axes] = list(figure.subplots(len(labels), sharex=True))
+    panels: list[Axes] = list(figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0])
     t = table["t"] - table["t"][0]
     for axes, label in zip(panels, labels, strict=True):
         for state, color in _SHADES.items():

@@ -19,10 +19,10 @@ def state_shares(counts: dict[State, int]) -> str:
 def error_rows(score: Score) -> list[tuple[str, ...]]:
     """Under `ERROR_HEADER`."""
     name = "Attitude, up to quarter turns" if score.quarter_turns else "Attitude"
-    return [
-        _row(name, score.attitude_deg, "{:.3f}°", 1.0),
-        _row("Distance", score.distance_m, "{:.2f} cm", 100.0),
-    ]
+    rows = [_row(name, score.attitude_deg, "{:.3f}°", 1.0)]
+    if score.has_distance:
+        rows.append(_row("Distance", score.distance_m, "{:.2f} cm", 100.0))
+    return rows
 
 
 def aligned(rows: list[tuple[str, ...]]) -> str:

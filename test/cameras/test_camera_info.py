@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 from rosbags.typesys import Stores, get_typestore
@@ -7,6 +8,7 @@ from rosbags.typesys import Stores, get_typestore
 from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Pinhole
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.recordings.bag_writer import camera_info_message
 
 RAY = [[0.2, -0.1, 1.0]]
 
@@ -67,3 +69,14 @@ def test_a_binned_pixel_of_a_region_looks_through_the_middle_of_its_block():
 def test_an_unusable_calibration_is_named(changes, named):
     with pytest.raises(InputError, match=named):
         camera_from_info(info(**changes))
+
+
+def test_a_rectified_stereo_images_rays_are_in_the_cameras_own_frame():
+    K = np.array([[500.0, 0, 320], [0, 500, 240], [0, 0, 1]])
+    stereo = camera_info_message(1, "left", (640, 480), K, "plumb_bob", np.zeros(5))
+    R = cv2.Rodrigues(np.array([0.01, -0.02, 0.005]))[0]
+    stereo.r = R.ravel()
+    rectified = cv2.undistortPoints(np.array([[[100.0, 50.0]]]), K, None, R=R, P=K)[0]
+    ray, camera = camera_from_info(stereo).rays([[100, 50]]), camera_from_info(stereo, True)
+    np.testing.assert_allclose(camera.rays(rectified), ray, atol=1e-9)
+    np.testing.assert_allclose(camera.pixels(ray), rectified, atol=1e-6)

@@ -100,8 +100,8 @@ def test_bad_samples_are_skipped_and_corrupt_frames_counted(track, edited_bag):
     [
         (
             changing("/vessel/imu", scaled("angular_velocity", 57.3)),
-            "/vessel/imu seems to be in deg/s",
-            0.2,
+            "/vessel/imu seems to be in deg/s, and is converted",
+            0.05,
         ),
         (
             changing("/crane/imu", scaled("linear_acceleration", 1 / 9.81)),
@@ -148,7 +148,6 @@ def test_a_beam_that_misses_the_deck_is_named_and_no_row_is_usable(track, edited
 @pytest.mark.parametrize(
     ("edit", "named"),
     [
-        (without("/crane/lidar"), "no Range topic"),
         (without(IMAGES), "no Image or CompressedImage topic"),
         (without(INFO), "no CameraInfo topic"),
         (without("/tf_static"), "mount of 'lidar'"),
@@ -162,7 +161,7 @@ def test_a_beam_that_misses_the_deck_is_named_and_no_row_is_usable(track, edited
             "37.0 s ahead",
         ),
     ],
-    ids=["lidar", "images", "camera info", "mounts", "lens", "size", "clock"],
+    ids=["images", "camera info", "mounts", "lens", "size", "clock"],
 )
 def test_a_refusal_is_one_line_and_spares_earlier_results(track, edited_bag, tmp_path, edit, named):
     (tmp_path / "out").mkdir()

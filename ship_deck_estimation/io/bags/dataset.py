@@ -1,0 +1,147 @@
+"""A video, a folder of images or a bag, with tables for other sensors: all read as one bag."""
+
+import heapq
+import logging
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ship_deck_estimation.cameras.images import Picture
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.videos import Video, is_video, open_video
+from ship_deck_estimation.io.tables.sensor_logs import (
+    SensorLog,
+    is_table,
+    read_imu_log,
+    read_range_log,
+)
+from ship_deck_estimation.recordings.bag_files import Storage
+from ship_deck_estimation.recordings.bags import Bag, Record, Topic
+from ship_deck_estimation.recordings.camera_topics import IMAGE_TYPES
+from ship_deck_estimation.recordings.deck_sensors import Topics
+from ship_deck_estimation.recordings.messages import stamp_ns
+
+logger = logging.getLogger(__name__)
+
+CAMERA_FRAME = "camera_optical"
+
+_READERS = {"lidar": read_range_log, "crane_imu": read_imu_log, "deck_imu": read_imu_log}
+_UNSET = np.zeros(9)
+# A bag's arrivals this far from its stamps are on the recorder's own clock.
+_OTHER_CLOCK_NS = 10**9
+
+
+class Dataset(Bag):
+    """Each file is a topic, under its path. A table's frame is its name without the suffix.
+
+    A video's times count from its first frame, which is at `origin_s` on the tables' clock.
+    """
+
+    def __init__(
+        self, path: Path, asked: Topics, fps: float | None = None, origin_s: float | None = None
+    ) -> None:
+        logs = [
+            (name, read(Path(name)))
+            for sensor, read in _READERS.items()
+            if (name := getattr(asked, sensor)) and is_table(name)
+        ]
+        self.video = open_video(path, fps) if is_video(path) else None
+        if self.video is None and (fps or origin_s is not None):
+            raise InputError(f"{path} is a bag, which has its own times: drop --fps and --start.")
+        super().__init__(path)
+        self._streams: dict[str, Callable[[], Iterator[Record]]] = {}
+        self.origin_s, self._lag_ns = 0.0, 0
+        if self.video:
+            self._add_video(self.video, [log for _, log in logs], origin_s)
+        elif logs:
+            first = next(self.messages(self.topics_of(*IMAGE_TYPES)), None)
+            lag_ns = first.arrival_ns - stamp_ns(first.message, first.arrival_ns) if first else 0
+            self._lag_ns = lag_ns if abs(lag_ns) > _OTHER_CLOCK_NS else 0
+        for name, log in logs:
+            self._add_log(name, log)
+
+    def messages(
+        self, topics: Collection[str], start_ns: int | None = None, stop_ns: int | None = None
+    ) -> Iterator[Record]:
+        streams = [self._streams[topic]() for topic in self._streams if topic in topics]
+        in_bag = super().messages(topics, start_ns, stop_ns)
+        for record in heapq.merge(*streams, in_bag, key=lambda each: each.arrival_ns):
+            if (start_ns or 0) <= record.arrival_ns < (stop_ns or 2**63):
+                yield record
+
+    def _open(self, stack: ExitStack) -> list[Storage]:
+        return [] if self.video else super()._open(stack)
+
+    def _add_video(self, video: Video, logs: list[SensorLog], origin_s: float | None) -> None:
+        name = str(video.path)
+        self.start_ns, self.end_ns = 0, video.end_ns
+        self.topics[name] = Topic(name, "sensor_msgs/msg/Image", video.count)
+        self._streams[name] = partial(_pictures, name, video)
+        self.origin_s = video.origin_ns / 1e9 if origin_s is None else origin_s
+        apart = [log for log in logs if not self._overlaps(log)]
+        if apart and origin_s is None and not video.origin_ns:
+            first = min(apart, key=lambda log: log.t[0])
+            self.origin_s = float(first.t[0])
+            logger.warning(
+                "The first frame is taken to be at %.3f s, where %s begins: give its time with "
+                "--start, or count the tables' times from it.",
+                self.origin_s,
+                first.path,
+            )
+
+    def _add_log(self, name: str, log: SensorLog) -> None:
+        shifted = replace(log, t=log.t - self.origin_s)
+        if self._overlaps(shifted):
+            log = shifted
+        elif not self._overlaps(log):
+            raise InputError(
+                f"{name} runs from {log.t[0]:.1f} to {log.t[-1]:.1f} s, when {self.path} has no "
+                "images: put them on one clock."
+            )
+        arrival_s = log.t + self._lag_ns / 1e9
+        during = (arrival_s >= self.start_ns / 1e9) & (arrival_s <= self.end_ns / 1e9)
+        log = replace(log, t=log.t[during], values=log.values[during])
+        kind = "Range" if log.values.shape[1] == 1 else "Imu"
+        self.topics[name] = Topic(name, f"sensor_msgs/msg/{kind}", len(log.t))
+        self._streams[name] = partial(_readings, name, log, self._lag_ns)
+
+    def _overlaps(self, log: SensorLog) -> bool:
+        first, last = ((each - self._lag_ns) / 1e9 for each in (self.start_ns, self.end_ns))
+        return bool(((log.t >= first) & (log.t <= last)).any())
+
+
+def _header(time_ns: int, frame: str) -> Any:
+    sec, nanosec = divmod(max(time_ns, 1), 10**9)  # A stamp of zero would mean none.
+    return SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame)
+
+
+def _pictures(name: str, video: Video) -> Iterator[Record]:
+    for time_ns, image in video.frames():
+        yield Record(name, time_ns, Picture(_header(time_ns, CAMERA_FRAME), image))
+
+
+def _readings(name: str, log: SensorLog, lag_ns: int) -> Iterator[Record]:
+    frame = log.path.stem
+    for t, values in zip(log.t, log.values, strict=True):
+        time_ns = 1000 * round(float(t) * 1e6)
+        message = SimpleNamespace(header=_header(time_ns, frame), **_fields(values.tolist()))
+        yield Record(name, time_ns + lag_ns, message)
+
+
+def _fields(values: list[float]) -> dict[str, Any]:
+    """Those of a Range, or of an Imu."""
+    if len(values) == 1:
+        return {"range": values[0], "min_range": 0.0, "max_range": 0.0}
+    wx, wy, wz, ax, ay, az = values
+    return {
+        "angular_velocity": SimpleNamespace(x=wx, y=wy, z=wz),
+        "angular_velocity_covariance": _UNSET,
+        "linear_acceleration": SimpleNamespace(x=ax, y=ay, z=az),
+        "linear_acceleration_covariance": _UNSET,
+    }

@@ -1,0 +1,41 @@
+"""The lidar's beam in the camera's frame, and what it tells of that frame."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.mounts import Mount, MountSettings
+
+# A beam this near the camera's x axis is out of any view. In a body frame, x is the view.
+_ALONG_X = math.cos(math.radians(35))
+
+
+def along_beam(mount: Mount, message: Any, settings: MountSettings) -> Mount:
+    """The mount with x along the beam: a scan's one ray lies at `angle_min` about its z axis."""
+    angle = getattr(message, "angle_min", 0.0)
+    if not angle or settings.lidar:  # The parameter gives the beam itself.
+        return mount
+    R, origin = mount.pose[:3, :3], mount.pose[:3, 3]
+    return replace(mount, pose=se3.from_parts(R @ so3.exp((0, 0, angle)), origin))
+
+
+def check_optical(camera: str, lidar: Mount) -> None:
+    """Refuse images that are labelled with the camera's body frame (REP 103)."""
+    if "optical" not in camera.lower() and lidar.pose[0, 0] > _ALONG_X:
+        raise InputError(
+            f"The images' frame '{camera}' is not optical, as the lidar's beam runs along its x "
+            "axis: give the images a frame with z forward, x right and y down, or mend the "
+            "lidar's mount."
+        )
+
+
+def frame_problems(camera: str) -> list[str]:
+    """With no lidar to tell, the frame's name is all that does."""
+    if "optical" in camera.lower() or not camera.lower().endswith("link"):
+        return []
+    return [
+        f"The images' frame '{camera}' seems not to be optical: results and mounts are for a frame "
+        "with z forward, x right and y down."
+    ]
