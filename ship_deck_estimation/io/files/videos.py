@@ -26,6 +26,7 @@ logger = logging.getLogger(__name__)
 VIDEO_SUFFIXES = (
     *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".wmv", ".flv", ".mpg", ".mpeg", ".ts"),
     *(".mts", ".m2ts", ".mxf", ".ogv", ".3gp", ".h264", ".264", ".h265", ".265", ".hevc", ".mjpeg"),
+    *(".mjpg", ".asf", ".nut", ".y4m"),
 )
 IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp")
 DEFAULT_FPS = 30.0
