@@ -73,6 +73,8 @@ class VanishingPointsNode(StageNode):
         }
         if self._fault:
             own = Status(Level.ERROR, self._fault, values)
+        elif self._video.waiting_for_key_frame:
+            own = Status(Level.WARN, "waiting for the video's next key frame", values)
         elif isinstance(self._seen, Miss) and self._images.fresh:
             own = Status(Level.WARN, f"the deck is not seen: {self._seen.reason}", values)
         else:

@@ -1,12 +1,12 @@
 import pickle
 from fractions import Fraction
-from types import SimpleNamespace
 
 import av
 import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ship_deck_estimation.cameras.images import decode_image
 from ship_deck_estimation.errors import InputError
@@ -27,6 +27,16 @@ OPTIONS = {
     "x265-params": "log-level=none:keyint=8:open-gop=0",
 }
 STEP_NS = 10**8
+IMAGE = "sensor_msgs/msg/CompressedImage"
+PACKET, VIDEO = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket", "foxglove_msgs/msg/CompressedVideo"
+FIELDS = {
+    PACKET: "std_msgs/Header header,int32 width,int32 height,string encoding,uint64 pts,"
+    "uint8 flags,bool is_bigendian,uint8[] data",
+    VIDEO: "builtin_interfaces/Time timestamp,string frame_id,uint8[] data,string format",
+}
+STORE = get_typestore(Stores.ROS2_JAZZY)
+for kind, fields in FIELDS.items():
+    STORE.register(get_types_from_msg(fields.replace(",", "\n"), kind))
 
 
 def encoded(encoder, ticks=range(20)):
@@ -113,11 +123,9 @@ def test_a_folder_without_times_says_what_it_assumes_and_marks_damage(tmp_path, 
 @pytest.mark.parametrize(
     "wrap",
     [
-        lambda head, data, codec: SimpleNamespace(header=head, data=data, format=f"H{codec[-3:]}"),
-        lambda head, data, codec: SimpleNamespace(header=head, data=data, encoding=codec, pts=0),
-        lambda head, data, codec: SimpleNamespace(
-            timestamp=head.stamp, frame_id="eye", data=data, format=f"h{codec[-3:]}"
-        ),
+        lambda head, data, codec: STORE.types[IMAGE](head, f"H{codec[-3:]}", data),
+        lambda head, data, codec: STORE.types[PACKET](head, 64, 48, codec, 0, 0, False, data),
+        lambda head, data, codec: STORE.types[VIDEO](head.stamp, "eye", data, f"h{codec[-3:]}"),
     ],
     ids=["CompressedImage", "FFMPEGPacket", "CompressedVideo"],
 )
