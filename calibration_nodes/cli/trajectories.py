@@ -39,20 +39,19 @@ def read_recordings(
     sources: Sequence[str], readings: Sequence[tuple[str, str]]
 ) -> list["Recording"]:
     """Each `[NAME=]SOURCE`, under a name of its own, and read as `--read` says."""
-    from calibration_nodes.hand_eye.diagnosis import reread
-    from ship_deck_estimation.recordings.trajectory_sources import read_source
+    from calibration_nodes.hand_eye.readings import reread
+    from ship_deck_estimation.recordings.trajectory_sources import read_source, summary
 
     recordings: dict[str, Recording] = {}
     for argument in sources:
         name, source = _name_and_source(argument)
-        recording = read_source(source)
+        recording = read_source(source, stills=True)
         name = name or recording.name
         if name in recordings:
             name = f"{name}_{len(recordings)}"
             _log.warning("Two sensors share a name, so %s is '%s'; see NAME=.", source, name)
         recordings[name] = replace(recording, name=name)
-        duration_s = recording.times[-1] - recording.times[0]
-        click.echo(f"{name}: {len(recording):,} samples over {duration_s:.1f} s", err=True)
+        click.echo(f"{name}: {summary(recording)}", err=True)
     for name, reading in readings:
         if name not in recordings:
             raise InputError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from calibration_nodes.hand_eye.first_guess import Guess, first_guess
+from calibration_nodes.hand_eye.first_guess import Guess, first_guess, track_guess
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
@@ -16,6 +16,8 @@ _FINEST_STEP_S = 0.02
 _MOST_STEPS = 100_000
 # Speeds are taken over this long, or noise would drown a ship's slow turning.
 _SPEED_WINDOW_S = 0.4
+# The same for a track of fixes, whose turning shows only in its course.
+_COURSE_WINDOW_S = 2.0
 # With less than this share of the shorter recording in common, anything correlates with anything.
 _LEAST_OVERLAP = 0.15
 _TURNING_PEAKS = 5
@@ -52,8 +54,9 @@ def search_clocks(reference: Trajectory, sensor: Trajectory, *, gyro: bool = Fal
     slowest_s = max(reference.interval_s, sensor.interval_s)
     longest_s = max(float(np.ptp(_extent(trajectory))) for trajectory in (reference, sensor))
     step_s = max(_FINEST_STEP_S, slowest_s / 4, longest_s / _MOST_STEPS)
-    window = max(1, round(max(_SPEED_WINDOW_S, slowest_s) / step_s))
-    ours, theirs = _speeds(reference, step_s, window), _speeds(sensor, step_s, window)
+    track = not sensor.oriented
+    window = max(1, round(max(_COURSE_WINDOW_S if track else _SPEED_WINDOW_S, slowest_s) / step_s))
+    ours, theirs = (_speeds(each, step_s, window, by_course=track) for each in (reference, sensor))
     start_s = _extent(reference)[0] - _extent(sensor)[0]
     lags_s = start_s + step_s * np.arange(1 - theirs.shape[1], ours.shape[1])
 
@@ -62,7 +65,12 @@ def search_clocks(reference: Trajectory, sensor: Trajectory, *, gyro: bool = Fal
     if not gyro:  # On a straight run only the speed along the track marks the time.
         candidates += _peaks(lags_s, *_correlate(ours[1], theirs[1]), _TRAVEL_PEAKS)
     same_clock_s = float(sensor.epoch_s - reference.epoch_s)
-    tried = (first_guess(reference, sensor, lag, gyro=gyro) for lag in [same_clock_s, *candidates])
+    tried = (
+        track_guess(reference, sensor, lag, free_lag=lag != same_clock_s)
+        if track
+        else first_guess(reference, sensor, lag, gyro=gyro)
+        for lag in [same_clock_s, *candidates]
+    )
     guesses = [guess for guess in tried if guess is not None]
     most_poses = max((guess.poses for guess in guesses), default=0)
 
@@ -94,7 +102,7 @@ def _extent(trajectory: Trajectory) -> Array:
     return trajectory.times[[joined[0], joined[-1] + 1] if len(joined) else [0, -1]]
 
 
-def _speeds(trajectory: Trajectory, step_s: float, window: int) -> Array:
+def _speeds(trajectory: Trajectory, step_s: float, window: int, *, by_course: bool) -> Array:
     """(2, n) the angle and the distance covered in `window` steps; NaN in gaps."""
     start_s, end_s = _extent(trajectory)
     times = start_s + step_s * np.arange(max(int((end_s - start_s) / step_s) + 1, window + 1))
@@ -102,6 +110,10 @@ def _speeds(trajectory: Trajectory, step_s: float, window: int) -> Array:
     turns = np.swapaxes(poses[:-window, :3, :3], 1, 2) @ poses[window:, :3, :3]
     travel = poses[window:, :3, 3] - poses[:-window, :3, 3]
     speeds = np.linalg.norm([so3.log(turns), travel], axis=2)
+    if by_course:
+        later = travel[np.minimum(np.arange(len(travel)) + window, len(travel) - 1)]
+        sines = np.linalg.norm(np.cross(travel, later), axis=1)
+        speeds[0] = np.arctan2(sines, np.sum(travel * later, axis=1))
     covered, segments = trajectory.covers(times), trajectory.segments_at(times)
     valid = covered[window:] & covered[:-window] & (segments[window:] == segments[:-window])
     if valid.any():  # One jump of a tracker would otherwise outweigh the whole recording.

@@ -1,13 +1,17 @@
 """From a converged fit to what the user is told: the values, every doubt about them, warnings."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.clocks import ClockSearch
+from calibration_nodes.hand_eye.faults import SHOWN_SIGMAS, suspected
 from calibration_nodes.hand_eye.options import Options
-from calibration_nodes.hand_eye.problem import DRIFT_SIGMA
+from calibration_nodes.hand_eye.partial_poses import Lack
+from calibration_nodes.hand_eye.problem import DRIFT_SIGMA, SLIP, WORLD, WORLD_SIGMA_RAD
 from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
@@ -20,17 +24,37 @@ from calibration_nodes.hand_eye.uncertainty import (
     TRANSLATION,
     describe,
     difference,
-    inverse_root,
+    held_at_prior,
 )
 from ship_deck_estimation.arrays import Array, Mask
-from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
-from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+from ship_deck_estimation.recordings.calibration_file import NavigationFaults, SensorCalibration
 
 # Metric odometry is good to this share; a scale further from 1 is worth a warning.
 _SCALE_NOTICED = 0.02
 # The published solvers weigh all motions alike, so they get one span that suits most sensors.
 _PUBLISHED_SPAN_S = 2.0
+# A fault that is hinted at by this many sigmas, though not shown, widens the others by its effect.
+_HINTED_SIGMAS = 3.0
+# A vessel's mean heel and trim on one trip, as a share of its roll and pitch.
+_TRIM_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What is known about the two trajectories' units.
+
+    Attributes:
+        wrong: The fit needed a scale far from 1 that was not asked for.
+        of_reference: The factor that the reference's positions were given before the fit.
+        metric_reference: Another sensor has confirmed the reference's scale.
+    """
+
+    wrong: bool = False
+    of_reference: float = 1.0
+    metric_reference: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,6 +67,7 @@ class SensorFit:
         covariance: (8, 8) in the order and units of `uncertainty`.
         held: (8,) the parameters that were held because the motion does not show them.
         warnings: Sentences for the user.
+        navigation: The faults that were found and allowed for, by the trajectory's name.
     """
 
     calibration: SensorCalibration
@@ -51,91 +76,179 @@ class SensorFit:
     covariance: Array
     held: Mask
     warnings: tuple[str, ...]
+    navigation: Mapping[str, NavigationFaults] = field(default_factory=dict)
 
     def metric_trajectory(self) -> Trajectory:
         """The sensor's poses in metres, each segment at its own scale, on the reference's clock."""
         problem, estimate = self.comparison.problem, self.comparison.estimate
         sensor = problem.trajectories(estimate)[1]
         metric = sensor.scaled(estimate.scales_at(sensor, sensor.times))
-        return replace(
-            metric, times=sensor.times + estimate.lag_s, epoch_s=problem.reference.epoch_s
-        )
+        times = sensor.times + estimate.lag_s + estimate.slip_s * problem.progress(sensor.times)
+        return replace(metric, times=times, epoch_s=problem.reference.epoch_s)
 
 
 def conclude(
-    fit: Fit, clocks: ClockSearch | None, options: Options, wrong_scale: bool
+    fit: Fit, clocks: ClockSearch | None, options: Options, scales: Scales, rival: Fit | None
 ) -> SensorFit:
-    """The result. `wrong_scale` says that the fit needed a scale that was not asked for."""
+    """The result. `rival` fits as well, with the rotated world on the other trajectory."""
     problem, estimate = fit.comparison.problem, fit.estimate
     name = problem.sensor.name
-    doubts = np.r_[DOUBTS, np.full(3, DRIFT_SIGMA)]
-    if name in options.priors_m:
-        doubts[TRANSLATION] = PRIOR_DOUBT_M
-    covariance = fit.evidence.total_covariance(problem.given, fit.held, doubts)[MOUNT, MOUNT]
+    whole = _whole_covariance(fit, options)
+    covariance = whole[MOUNT, MOUNT].copy()
     held, pose, scale = fit.held[MOUNT].copy(), estimate.pose, estimate.scale
-    warnings = []
+    navigation, warnings = _world_faults(fit, whole)
 
+    if rival:
+        covariance += np.outer(*[difference(rival.estimate.pose, scale, pose, scale)] * 2)
     if options.method != "joint":
         pose, scale = _published_solution(fit, options)
-        shift = difference(pose, scale, estimate.pose, estimate.scale)
-        covariance += np.outer(shift, shift)
-    if problem.given[SCALE] and not problem.turns_only:
-        shift = _shift_if_scale_were_free(fit)
-        if abs(shift[SCALE]) > _SCALE_NOTICED:
-            warnings.append(_scale_warning(name, float(np.exp(shift[SCALE]))))
-        shift[SCALE] = 0.0
-        covariance += np.outer(shift, shift)
-    if wrong_scale:
+        covariance += np.outer(*[difference(pose, scale, estimate.pose, estimate.scale)] * 2)
+    if scales.wrong:
         warnings.append(_scale_warning(name, scale))
         held[SCALE], scale = True, 1.0
+    elif not problem.given[SCALE] and (problem.position_only or not options.scale):
+        if abs(np.log(scale)) > _SCALE_NOTICED and not problem.position_only:
+            warnings.append(_scale_warning(name, scale))
+        pose, covariance = _blame_scale(fit, scales, pose, covariance, navigation)
+        held[SCALE], scale = False, 1.0
+    if problem.lack:
+        held[ROTATION] |= _unseen_angles(problem.lack, pose)
+        covariance += _trim_covariance(problem.lack, pose)
     if problem.given[TIME_OFFSET] and options.time_offset_s is None:
         held[TIME_OFFSET] = True
-    rival = clocks.rival if clocks and not held[TIME_OFFSET] else None
-    if rival:
-        shift = difference(rival.pose, 1.0, pose, 1.0) * ~held
-        shift[TIME_OFFSET] = rival.lag_s - estimate.lag_s
+    if clocks and clocks.rival and not held[TIME_OFFSET]:
+        shift = difference(clocks.rival.pose, 1.0, pose, 1.0) * ~held
+        shift[TIME_OFFSET] = clocks.rival.lag_s - estimate.lag_s
         covariance += np.outer(shift, shift)
         warnings.append(
             f"The motion repeats itself: a time offset {shift[TIME_OFFSET]:+.2f} s from this one "
             f"fits '{name}' as well. Give --time-offset, or vary the manoeuvre."
         )
 
-    time_offset_s = estimate.lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
+    lag_s = estimate.lag_s - estimate.slip_s / 2
+    time_offset_s = lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
     calibration = describe(pose, time_offset_s, scale, covariance, held)
+    calibration = held_at_prior(calibration, problem.prior_m)
     if isinstance(problem.sensor, GyroLog):
         calibration = replace(calibration, gyro_bias_rad_s=estimate.drift)
-    return SensorFit(calibration, fit.comparison, clocks, covariance, held, tuple(warnings))
+    if estimate.slip_s:
+        start_s, end_s = problem.overlap_s
+        calibration = replace(
+            calibration,
+            clock_drift_ppm=-1e6 * estimate.slip_s / (end_s - start_s),
+            sigma_clock_drift_ppm=1e6 * float(np.sqrt(whole[SLIP, SLIP])) / (end_s - start_s),
+            time_offset_stamp_s=problem.sensor.epoch_s + start_s,
+        )
+    return SensorFit(
+        calibration, fit.comparison, clocks, covariance, held, tuple(warnings), navigation
+    )
+
+
+def _whole_covariance(fit: Fit, options: Options) -> Array:
+    """(k, k) with what was held and the faults that are hinted at; the lag is that at the start."""
+    problem = fit.comparison.problem
+    doubts = np.r_[
+        DOUBTS, np.full(3, DRIFT_SIGMA), 0.0, np.minimum(problem.prior_sigmas[WORLD], 1.0)
+    ]
+    if problem.sensor.name in options.priors_m:
+        doubts[TRANSLATION] = PRIOR_DOUBT_M
+    covariance = fit.evidence.total_covariance(problem.given, fit.held, doubts)
+    for index in np.flatnonzero(suspected(fit)):
+        shift, freed = fit.if_freed(np.arange(len(covariance)) == index)
+        if shift[index] ** 2 > _HINTED_SIGMAS**2 * freed[index, index]:
+            covariance += np.outer(*[shift * ~problem.given] * 2)
+    at_start = np.eye(len(covariance))
+    at_start[TIME_OFFSET, SLIP] = -0.5
+    return at_start @ covariance @ at_start.T
+
+
+def _world_faults(fit: Fit, covariance: Array) -> tuple[dict[str, NavigationFaults], list[str]]:
+    """A rotated world if the data show one, or a warning if they could not rule one out."""
+    problem = fit.comparison.problem
+    if problem.given[WORLD].all() or problem.position_only:
+        return {}, []
+    name = (problem.sensor if problem.sensor_world else problem.reference).name
+    rotation, sigmas = so3.log(fit.estimate.world), np.sqrt(np.diag(covariance)[WORLD])
+    warnings = []
+    if sigmas.max() > WORLD_SIGMA_RAD / 4:
+        warnings.append(
+            f"The heading of '{name}' may be off the grid of its positions, and only roll and "
+            "pitch tell that from the mount's yaw: cross a wake, or give latitude and longitude."
+        )
+    far = np.isinf(problem.prior_sigmas[WORLD]).any()
+    if not (far or np.any(np.abs(rotation) > (SHOWN_SIGMAS - 1) * sigmas)):
+        return {}, warnings
+    return {name: NavigationFaults(np.degrees(rotation), np.degrees(sigmas))}, warnings
+
+
+def _blame_scale(
+    fit: Fit, scales: Scales, pose: Array, covariance: Array, found: dict[str, NavigationFaults]
+) -> tuple[Array, Array]:
+    """The pose in metres and its covariance, with the scale error entered in `found`.
+
+    Satellites give true metres. Failing those nothing tells whose error it is, so it is taken for
+    the navigation's, and the lever arm's sigma covers the other choice.
+    """
+    problem, scale = fit.comparison.problem, fit.estimate.scale
+    ours, theirs = problem.trajectories(fit.estimate)
+    true_reference = ours.georeferenced or scales.metric_reference
+    true_sensor = theirs.georeferenced or problem.position_only
+    name, factor = (theirs.name, scale) if true_reference else (ours.name, 1 / scale)
+    sigma = float(np.sqrt(covariance[SCALE, SCALE]))
+    change = np.diag(np.arange(len(covariance)) != SCALE).astype(float)
+    if not true_reference:
+        pose = se3.from_parts(pose[:3, :3], factor * pose[:3, 3])
+        change[TRANSLATION] *= factor
+        change[TRANSLATION, SCALE] = -pose[:3, 3]
+        factor *= scales.of_reference
+    covariance = change @ covariance @ change.T
+    if not (true_reference or true_sensor):
+        covariance[TRANSLATION, TRANSLATION] += np.outer(*[np.log(scale) * pose[:3, 3]] * 2)
+    if not fit.held[SCALE] or scales.of_reference != 1:
+        faults = found.get(name, NavigationFaults())
+        found[name] = replace(faults, scale=factor, sigma_scale=sigma * factor)
+    return pose, covariance
+
+
+def _unseen_angles(lack: Lack, pose: Array) -> Mask:
+    """(3,) a track has no angles, and a level sensor none but about the vertical."""
+    if lack.heading or lack.in_reference:
+        return np.full(3, lack.heading)
+    return np.arange(3) != np.abs(lack.yaw_axis(pose)).argmax()
+
+
+def _trim_covariance(lack: Lack, pose: Array) -> Array:
+    """(8, 8) from taking a frame without roll and pitch to be level on average."""
+    axis = lack.yaw_axis(pose)
+    effect = np.zeros((MOUNT.stop, 3))
+    effect[ROTATION] = _TRIM_SHARE * lack.tilt_rad * (np.eye(3) - np.outer(axis, axis))
+    if lack.in_reference:
+        effect[TRANSLATION] = -so3.hat(pose[:3, 3]) @ effect[ROTATION]
+    return effect @ effect.T
 
 
 def _scale_warning(name: str, scale: float) -> str:
-    return f"The scale of '{name}' is about {scale:.3g}, not 1: add --scale to estimate it."
-
-
-def _shift_if_scale_were_free(fit: Fit) -> Array:
-    """(8,) how the answer would move, or zeros unless the scale is three sigmas from 1."""
-    free = ~fit.comparison.problem.given & ~fit.held
-    free[SCALE] = True
-    root = inverse_root(fit.evidence.information, free)
-    shift = -root @ (root.T @ fit.gradient)
-    # About the free solution, each block's gradient lacks the part that all of them agree on.
-    gradients = fit.evidence.block_gradients + fit.evidence.block_information @ shift
-    variance = replace(fit.evidence, block_gradients=gradients).covariance(free)[SCALE, SCALE]
-    return shift[MOUNT] * (shift[SCALE] ** 2 > 9 * variance)
+    return f"The scale of '{name}' is about {scale:.3g}, not 1: if that is its own, add --scale."
 
 
 def _published_solution(fit: Fit, options: Options) -> tuple[Array, float]:
     """The pose and scale by a published solver, at the fit's clock and held where the fit is."""
     comparison, estimate = fit.comparison, fit.estimate
+    if comparison.problem.lack:
+        raise InputError(f"The method {options.method} needs whole poses: use joint.")
     span = comparison.pairs.span_near(_PUBLISHED_SPAN_S)
     a, b = comparison.measured[span], comparison.pairs.motions(comparison.sensor_poses)[span]
     if comparison.problem.turns_only:
         b[:, :3, 3] = 0.0
-    solution = solvers.park_martin(a, b)
-    if options.method == "kronecker":
-        with_scale = not (comparison.problem.given[SCALE] or fit.held[SCALE])
-        solution = solvers.kronecker(a, b, with_scale=with_scale)
-    elif options.method == "gauss-newton":
-        solution = solvers.gauss_newton(a, b, start=solution.pose)
+    with catch_warnings():  # The fit tells what is undetermined.
+        simplefilter("ignore", solvers.UndeterminedWarning)
+        solution = solvers.park_martin(a, b)
+        if options.method == "kronecker":
+            with_scale = not (comparison.problem.given[SCALE] or fit.held[SCALE])
+            solution = solvers.kronecker(a, b, with_scale=with_scale)
+        elif options.method == "gauss-newton":
+            solution = solvers.gauss_newton(a, b, start=solution.pose)
     rotation = (estimate if fit.held[ROTATION].any() else solution).pose[:3, :3]
-    translation = np.where(fit.held[TRANSLATION], estimate.pose[:3, 3], solution.pose[:3, 3])
+    unseen = fit.held[TRANSLATION] | np.isin(list("xyz"), solution.undetermined)
+    translation = np.where(unseen, estimate.pose[:3, 3], solution.pose[:3, 3])
     return se3.from_parts(rotation, translation), estimate.scale * max(solution.scale, 1e-6)

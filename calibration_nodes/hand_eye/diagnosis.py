@@ -1,25 +1,19 @@
-"""Whether two recordings are of one rigid body and, if they seem not to be, why."""
+"""Whether two recordings are of one rigid body."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from calibration_nodes.hand_eye.clocks import search_clocks
-from calibration_nodes.hand_eye.first_guess import Guess
 from calibration_nodes.hand_eye.jumps import jump_weights
-from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
-from calibration_nodes.hand_eye.problem import as_trajectory, has_gyro
 from calibration_nodes.hand_eye.residuals import Comparison
 from ship_deck_estimation.arrays import Array, Mask
-from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 Recording = Trajectory | GyroLog
 
 # Errors are judged on motions of about these lengths, and the best of them counts.
-_SPANS_S = (0.2, 0.6, 1.5)
+_SPANS_S, _TRACK_SPANS_S = (0.2, 0.6, 1.5), (1.5, 5.0, 12.0)
 # In radians and metres: less motion than the first is none, and more than the second is no noise.
 _STILL, _BEYOND_NOISE = (np.radians(0.3), 0.03), (np.radians(10.0), 5.0)
 # Motion is real if it is this many times larger than its change from one pose to the next.
@@ -30,9 +24,6 @@ _SUSPECT, _POOR, _UNRELATED, _UNRELATED_AXIS = 0.06, 0.1, 0.6, 0.9
 # it. White noise gives 0.58, and a random walk 0.71.
 _LASTING, _LASTING_SPAN_S = 0.85, 1.0
 _FEWEST_CHANGES = 20
-# Another reading of a file is believed if it shrinks the misfit this many times.
-_BETTER_READING = 2.5
-_BETTER_THAN_EQUAL = 1.2
 
 
 @dataclass(frozen=True)
@@ -58,16 +49,21 @@ class Mismatch:
         return self.overall > _SUSPECT
 
     @property
+    def on_one_axis(self) -> bool:
+        """Whether the two disagree wholly along an axis that both move on."""
+        return self.worst_axis > _UNRELATED_AXIS
+
+    @property
     def unrelated(self) -> bool:
         """Whether no mount explains the two recordings."""
-        on_one_axis = self.overall > _POOR and self.worst_axis > _UNRELATED_AXIS
-        return on_one_axis or self.overall > _UNRELATED
+        return (self.on_one_axis and self.overall > _POOR) or self.overall > _UNRELATED
 
 
 def mismatch(comparison: Comparison) -> Mismatch:
     """The worse of the mismatches in turning and in travel."""
     pairs = comparison.pairs
-    spans = [pairs.span_near(duration_s) for duration_s in _SPANS_S]
+    durations_s = _TRACK_SPANS_S if comparison.problem.lack else _SPANS_S
+    spans = [pairs.span_near(duration_s) for duration_s in durations_s]
     steps, *samples = (_views(comparison, span) for span in (pairs.spans[0], *spans))
     unbroken = jump_weights(comparison)
     shares, lasting = np.empty((len(spans), 2, 4)), np.empty((2, 3))
@@ -113,63 +109,3 @@ def _shares(views: Array, errors: Array, least: Array) -> Array:
     scatter = np.abs(errors - np.median(errors, axis=0))
     error = np.median(np.column_stack([np.linalg.norm(errors, axis=1), scatter]), axis=0)
     return error / np.where(moving, np.r_[typical.max(), spreads.max(axis=0)], np.nan)
-
-
-def reread(recording: Recording, reading: str) -> Recording:
-    """The recording as it would be under one of `POSE_READINGS` or `GYRO_READINGS`."""
-    known = GYRO_READINGS if isinstance(recording, GyroLog) else POSE_READINGS
-    if reading not in known:
-        raise InputError(f"'{recording.name}' cannot be read {reading}: use {' or '.join(known)}.")
-    if isinstance(recording, GyroLog):
-        factors = np.pi / 180 if reading == "degrees" else np.array([1.0, 1.0, -1.0])
-        return replace(recording, rates=recording.rates * factors)
-    if reading == "millimetres":
-        return recording.scaled(1e-3)
-    if reading == "inverted":
-        return replace(recording, poses=se3.inverse(recording.poses))
-    quaternions = np.roll(so3.to_quaternion_xyzw(recording.rotations), -1, axis=1)
-    rotations = so3.from_quaternion_xyzw(quaternions)
-    return replace(recording, poses=se3.from_parts(rotations, recording.positions))
-
-
-def misreading(names: list[str], reading: str) -> InputError:
-    """The refusal of recordings that fit only when read another way."""
-    how = {**POSE_READINGS, **GYRO_READINGS}[reading]
-    flags = " ".join(f"--read {name} {reading}" for name in names)
-    who = " and ".join(f"'{name}'" for name in names)
-    each = " each" if len(names) > 1 else ""
-    return InputError(f"The fit is bad, but {who} would{each} fit with {how}: add {flags}.")
-
-
-def check_readings(reference: Recording, sensor: Recording) -> None:
-    """Refuse recordings that fit far better when read another way."""
-    plain = _best_guess(reference, sensor)
-    bar, refusal = plain.misfit / _BETTER_READING if plain else np.inf, None
-    for reading, changed in _other_readings(reference, sensor):
-        pair = [reread(each, reading) if each in changed else each for each in (reference, sensor)]
-        guess = _best_guess(*pair)
-        if guess and guess.misfit < bar and guess.share < _UNRELATED / 2:
-            bar = guess.misfit / _BETTER_THAN_EQUAL
-            refusal = misreading([each.name for each in changed], reading)
-    if refusal:
-        raise refusal
-
-
-def _best_guess(reference: Recording, sensor: Recording) -> Guess | None:
-    gyro = has_gyro(reference, sensor)
-    search = search_clocks(as_trajectory(reference), as_trajectory(sensor), gyro=gyro)
-    return next(iter(search.guesses), None)
-
-
-def _other_readings(
-    reference: Recording, sensor: Recording
-) -> Iterator[tuple[str, list[Recording]]]:
-    """Each reading with the recordings to apply it to. Of two that fit alike, the first wins."""
-    for recording in (sensor, reference):
-        readings = GYRO_READINGS if isinstance(recording, GyroLog) else ["w-first"]
-        yield from ((reading, [recording]) for reading in readings)
-    poses: list[Recording] = [each for each in (sensor, reference) if isinstance(each, Trajectory)]
-    if poses:
-        yield "inverted", poses[:1]
-    if len(poses) == 2:
-        yield "w-first", poses

@@ -1,10 +1,16 @@
 """A robust closed form that also stands on flat water and on a straight run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.pairs import choose_pairs
+from calibration_nodes.hand_eye.linear_fits import (
+    cauchy_weights,
+    fit_world,
+    robust_fit,
+    spin_to_fit_travel,
+)
+from calibration_nodes.hand_eye.pairs import MotionPairs, choose_pairs
 from calibration_nodes.hand_eye.solvers import LARGEST_TURN_RAD
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
@@ -18,6 +24,14 @@ _REWEIGHTINGS = 3
 _NOISE_FLOOR = 1e-5
 # The sensors' travel must correlate this well before its ratio is believed to be a scale.
 _SCALE_CORRELATION = 0.6
+# A rotated world is tried when errors pass this share of the travel, and believed if it shrinks
+# them this many times. A smaller rotation is left to the refinement.
+_WORLD_TRIED, _WORLD_BELIEVED = 0.05, 2.5
+_LEAST_WORLD_RAD = np.radians(5.0)
+# A plain fix errs by metres, so a track is compared over longer motions.
+_TRACK_SPAN_S = 3.0
+# The lag is corrected this often, since a lever arm shifts the peak of a track's correlation.
+_LAG_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +47,7 @@ class Guess:
         travel_error: In metres.
         share: The greater of the two errors as a share of the mean motion.
         poses: How many instants the two share.
+        world, sensor_world: As in `Estimate` and `Problem`.
     """
 
     pose: Array
@@ -43,6 +58,8 @@ class Guess:
     travel_error: float
     share: float
     poses: int
+    world: Array = field(default_factory=lambda: np.eye(3))
+    sensor_world: bool = False
 
     @property
     def misfit(self) -> float:
@@ -58,8 +75,8 @@ def first_guess(
     if pairs is None:
         return None
     reference_times, sensor_times = pairs.instants(lag_s)
-    a = pairs.motions(reference.poses_at(reference_times))
-    b = pairs.motions(sensor.poses_at(sensor_times))
+    ours, theirs = reference.poses_at(reference_times), sensor.poses_at(sensor_times)
+    a, b = pairs.motions(ours), pairs.motions(theirs)
     alpha, beta = so3.log(a[:, :3, :3]), so3.log(b[:, :3, :3])
     shared = int(np.count_nonzero(reference.covers(sensor.times + lag_s)))
     from_turns, bias = _align_turns(alpha, beta, pairs.durations_s if gyro else None)
@@ -77,10 +94,82 @@ def first_guess(
 
     if gyro:
         return guess_with(from_turns)
-    on_flat_water = _spin_to_fit_travel(a, b, from_turns, alpha)
+    on_flat_water = spin_to_fit_travel(a, b, from_turns, np.linalg.eigh(alpha.T @ alpha)[1][:, -1])[
+        0
+    ]
     on_a_straight_run = so3.nearest_rotation(a[:, :3, 3].T @ b[:, :3, 3] + 1e-12 * np.eye(3))
-    guesses = map(guess_with, (from_turns, on_flat_water, on_a_straight_run))
-    return min(guesses, key=lambda guess: guess.misfit)
+    guesses = [guess_with(each) for each in (from_turns, on_flat_water, on_a_straight_run)]
+    plain = min(guesses, key=lambda guess: guess.misfit)
+    by_turns = guesses[0]
+    if pairs.stills or by_turns.travel_error < _WORLD_TRIED * mean_travel:
+        return plain
+    turned = _in_another_world(by_turns, pairs, ours, theirs, sensor_first=sensor.georeferenced)
+    gain = (plain.misfit / turned.misfit) ** 2
+    if gain < _WORLD_BELIEVED or so3.angle(turned.world) < _LEAST_WORLD_RAD:
+        return plain
+    share = max(turned.turn_error / mean_turn, turned.travel_error / mean_travel)
+    return replace(turned, share=float(share))
+
+
+def track_guess(
+    reference: Trajectory, track: Trajectory, lag_s: float, *, free_lag: bool = False
+) -> Guess | None:
+    """The place of a sensor that has positions alone, and the rotation between the two worlds."""
+    for steps_left in range(_LAG_STEPS * free_lag, -1, -1):
+        pairs = choose_pairs(
+            reference, track, lag_s, most_poses=_MOST_POSES, only_span_s=_TRACK_SPAN_S
+        )
+        if pairs is None:
+            return None
+        times, track_times = pairs.instants(lag_s)
+        poses = reference.poses_at(times)
+        change = poses[pairs.second] - poses[pairs.first]
+        design = change[:, :3, :3]
+        if steps_left:
+            velocities = se3.rotate(poses[:, :3, :3], reference.velocities_at(times, 0.5)[:, 3:])
+            design = np.dstack([design, velocities[pairs.second] - velocities[pairs.first]])
+        positions = track.poses_at(track_times)[:, :3, 3]
+        fit = fit_world(positions[pairs.second] - positions[pairs.first], change[:, :3, 3], design)
+        lag_s += float(np.clip(fit.unknowns[3:].sum(), -_TRACK_SPAN_S, _TRACK_SPAN_S))
+    travel = np.linalg.norm(change[:, :3, 3], axis=1).mean() + _NOISE_FLOOR
+    return Guess(
+        pose=se3.from_parts(np.eye(3), fit.unknowns),
+        lag_s=lag_s,
+        scale=fit.scale,
+        bias=np.zeros(3),
+        turn_error=fit.median_error / travel,  # That of the course, for want of any other.
+        travel_error=fit.median_error,
+        share=fit.median_error / travel,
+        poses=int(np.count_nonzero(reference.covers(track.times + lag_s))),
+        world=fit.world,
+        sensor_world=True,
+    )
+
+
+def _in_another_world(
+    guess: Guess, pairs: MotionPairs, ours: Array, theirs: Array, *, sensor_first: bool
+) -> Guess:
+    """The guess's rotation, with the positions of whichever side fits better turned as a whole."""
+    rotation, guesses = guess.pose[:3, :3], []
+    for of_sensor, own, other in ((False, ours, theirs), (True, theirs, ours)):
+        change = own[pairs.second] - own[pairs.first]
+        to_own = rotation.T if of_sensor else rotation
+        target = se3.rotate(own[pairs.first, :3, :3] @ to_own, pairs.motions(other)[:, :3, 3])
+        fit = fit_world(change[:, :3, 3], target, change[:, :3, :3])
+        units = 1.0 if of_sensor else fit.scale  # The other's, for one of the reference's.
+        offset = rotation @ fit.unknowns if of_sensor else -fit.unknowns / units
+        guesses.append(
+            replace(
+                guess,
+                pose=se3.from_parts(rotation, offset),
+                scale=fit.scale if of_sensor else 1 / units,
+                travel_error=fit.median_error / units,
+                world=fit.world,
+                sensor_world=of_sensor,
+            )
+        )
+    likelier, other_guess = guesses[::-1] if sensor_first else guesses
+    return other_guess if other_guess.travel_error < 0.8 * likelier.travel_error else likelier
 
 
 def _align_turns(alpha: Array, beta: Array, durations_s: Array | None) -> tuple[Array, Array]:
@@ -94,31 +183,16 @@ def _align_turns(alpha: Array, beta: Array, durations_s: Array | None) -> tuple[
             steady = (weights * seconds) @ np.stack([alpha, beta]) / (weights @ seconds**2)
         left, right = alpha - np.outer(seconds, steady[0]), beta - np.outer(seconds, steady[1])
         rotation = so3.nearest_rotation((left.T * weights) @ right + 1e-12 * np.eye(3))
-        weights = usable * _cauchy_weights(left - right @ rotation.T) + 1e-9
+        weights = usable * cauchy_weights(left - right @ rotation.T) + 1e-9
     return rotation, steady[1] - rotation.T @ steady[0]
-
-
-def _spin_to_fit_travel(a: Array, b: Array, rotation: Array, alpha: Array) -> Array:
-    """`rotation`, spun about the main turning axis until the two sensors' travel agrees.
-
-    Turns about one axis say nothing about that spin, but the travel is linear in its sine and
-    cosine.
-    """
-    axis = np.linalg.eigh(alpha.T @ alpha)[1][:, -1]
-    level = np.eye(3) - np.outer(axis, axis)
-    travel = b[:, :3, 3] @ rotation.T @ level
-    lever = level @ (np.eye(3) - a[:, :3, :3]) @ level
-    design = np.dstack([travel, np.cross(axis, travel), lever])
-    (cosine, sine, *_), _ = _robust_fit(design, a[:, :3, 3] @ level)
-    return so3.exp(axis * np.arctan2(sine, cosine)) @ rotation
 
 
 def _fit_travel(a: Array, b: Array, rotation: Array) -> tuple[Array, float, float]:
     """Translation, scale and median error of ``(I - Ra) t + s R tb = ta``."""
     lever = np.eye(3) - a[:, :3, :3]
     travel = b[:, :3, 3] @ rotation.T
-    scale = _scale_between(_robust_fit(lever, a[:, :3, 3])[1], _robust_fit(lever, travel)[1])
-    translation, errors = _robust_fit(lever, a[:, :3, 3] - scale * travel)
+    scale = _scale_between(robust_fit(lever, a[:, :3, 3])[1], robust_fit(lever, travel)[1])
+    translation, errors = robust_fit(lever, a[:, :3, 3] - scale * travel)
     return translation, scale, float(np.median(np.linalg.norm(errors, axis=1)))
 
 
@@ -132,23 +206,3 @@ def _scale_between(reference: Array, sensor: Array) -> float:
     if np.median(cosines[moving]) < _SCALE_CORRELATION:
         return 1.0
     return float(np.median(lengths[0, moving] / lengths[1, moving]))
-
-
-def _robust_fit(design: Array, target: Array) -> tuple[Array, Array]:
-    """The unknowns and (n, 3) errors of (n, 3, k) equations, by reweighted least squares."""
-    rows = design.reshape(-1, design.shape[2])
-    weights: Array = np.ones(len(design))
-    for _ in range(_REWEIGHTINGS):
-        weighted = rows.T * np.repeat(weights, 3)
-        normal = weighted @ rows
-        # The damping keeps what the motion does not show near zero.
-        damping = np.diag(1e-9 * np.diag(normal) + 1e-12 * len(rows))
-        unknowns = np.linalg.solve(normal + damping, weighted @ target.ravel())
-        errors = target - (rows @ unknowns).reshape(-1, 3)
-        weights = _cauchy_weights(errors)
-    return unknowns, errors
-
-
-def _cauchy_weights(errors: Array) -> Array:
-    squares = np.sum(errors**2, axis=1)
-    return 1.0 / (1.0 + squares / (2.0 * np.median(squares) + _NOISE_FLOOR**2))

@@ -24,6 +24,8 @@ def jump_weights(comparison: Comparison) -> Array:
     pairs, shortest = comparison.pairs, comparison.pairs.spans[0]
     errors = comparison.residuals.reshape(-1, 2, 3)
     sizes = np.linalg.norm(errors, axis=2)
+    if pairs.stills:
+        return np.ones_like(sizes)
     steps: Array = np.zeros((len(pairs.times), 2, 3))
     to_world = comparison.reference_poses[pairs.first[shortest], :3, :3]
     steps[pairs.second[shortest]] = errors[shortest] @ so3.inverse(to_world)

@@ -33,16 +33,19 @@ class Noise:
         weights: (m, 2) robust weights of each motion's rotation and translation, 1 when typical.
             They are separate because a tracker often jumps in position alone.
         freedoms: (2,) the degrees of freedom of each part's errors; few mean heavy tails.
+        fix_quality: (m,) as in `Comparison`. The whiteners are for translations times this.
     """
 
     spans: tuple[slice, ...]
     whiteners: Array
     weights: Array
     freedoms: Array
+    fix_quality: Array
 
     def whiten(self, rows: Array) -> Array:
         """(m, 6, k) residuals or Jacobians, weighted so that plain least squares applies."""
         white = np.empty_like(rows)
+        rows = _by_quality(rows, self.fix_quality)
         for span, whitener in zip(self.spans, self.whiteners, strict=True):
             np.matmul(whitener, rows[span], out=white[span])
         white *= np.repeat(np.sqrt(self.weights), 3, axis=1)[:, :, None]
@@ -59,7 +62,8 @@ class Noise:
 
 def learn_noise(comparison: Comparison, previous: Noise | None = None) -> Noise:
     """One step of expectation-maximisation for Student's t, with a covariance for each span."""
-    pairs, residuals = comparison.pairs, comparison.residuals
+    pairs, quality = comparison.pairs, comparison.fix_quality
+    residuals = _by_quality(comparison.residuals[:, :, None], quality)[:, :, 0]
     unbroken = jump_weights(comparison)
     weights = unbroken * _first_weights(comparison) if previous is None else previous.weights.copy()
     whiteners = np.zeros((len(pairs.spans), 6, 6))
@@ -79,7 +83,16 @@ def learn_noise(comparison: Comparison, previous: Noise | None = None) -> Noise:
             whiteners[index, rows] = _whitener(covariance, shortest[part]) @ separate[rows]
     clarity = np.array([_clarity(comparison, span, weights[span, 0]) for span in pairs.spans])
     whiteners[:, 3:] *= np.sqrt(clarity / clarity.max())[:, None, None]
-    return Noise(pairs.spans, whiteners, weights, np.array(freedoms))
+    if pairs.stills:  # A pose is in all these motions, and the mount takes up two poses' errors.
+        count = len(pairs.times)
+        whiteners *= np.sqrt(2 / count * (count - 2) / (count - 1))
+    return Noise(pairs.spans, whiteners, weights, np.array(freedoms), quality)
+
+
+def _by_quality(rows: Array, quality: Array) -> Array:
+    if np.all(quality == 1):
+        return rows
+    return np.concatenate([rows[:, :3], rows[:, 3:] * quality[:, None, None]], axis=1)
 
 
 def _first_weights(comparison: Comparison) -> Array:
@@ -132,7 +145,7 @@ def _whitener(covariance: Array, shortest: Array) -> Array:
 
 def _clarity(comparison: Comparison, span: slice, weights: Array) -> float:
     """1 if the span's turns stand clear of their noise in every direction, and less if not."""
-    ours, theirs = comparison.measured[span, :3, :3], comparison.implied[span, :3, :3]
+    ours, theirs = (view[span, :3, :3] for view in comparison.views)
     views = np.stack([2 * np.eye(3) - ours - theirs, ours - theirs]).reshape(2, -1, 3)
     signal, noise = views.swapaxes(1, 2) @ (views * np.repeat(weights, 3)[:, None])
     floor = len(weights) * _FLOOR**2 * np.eye(3)

@@ -12,10 +12,14 @@ POSE_READINGS = {
     "w-first": "its quaternions read with w first",
     "inverted": "its poses inverted (or the other's, which fits as well)",
     "millimetres": "its positions read as millimetres",
+    **{f"negated-{name}": f"its {name} negated" for name in ("roll", "pitch", "yaw", *"xyz")},
+    "mirrored": "its poses read as left-handed, with y mirrored (or x or z, which fit as well)",
 }
 GYRO_READINGS = {
     "degrees": "its rates read as deg/s",
     "left-handed": "its z axis mirrored (or its x or y, which fit as well)",
+    "double": "its rates halved, as for a gyro that reads double",
+    "half": "its rates doubled, as for a gyro that reads half",
 }
 
 

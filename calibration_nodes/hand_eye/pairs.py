@@ -10,6 +10,9 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 FEWEST_POSES = 8
+FEWEST_STILLS = 3
+# Up to this many still poses, each is paired with every other. A longer list is a trajectory.
+_MOST_STILLS = 60
 # Beyond this many instants the errors that no averaging removes outweigh the noise.
 MOST_POSES = 12_000
 # Stretches with less than this share of the mean activity are thinned, so that a long wait at
@@ -29,6 +32,7 @@ class MotionPairs:
         first: (m,) each motion's start, as an index into `times`.
         second: (m,) its end.
         spans: The motions of each length, shortest first.
+        stills: Whether the one span holds all pairs of still poses, whose order means nothing.
     """
 
     times: Array
@@ -36,8 +40,9 @@ class MotionPairs:
     first: Indices
     second: Indices
     spans: tuple[slice, ...]
+    stills: bool = False
 
-    def instants(self, lag_s: float) -> tuple[Array, Array]:
+    def instants(self, lag_s: float | Array) -> tuple[Array, Array]:
         """The instants in the reference's times and in the sensor's, `lag_s` behind them."""
         if self.on_reference:
             return self.times, self.times - lag_s
@@ -48,7 +53,9 @@ class MotionPairs:
         return se3.inverse(poses)[self.first] @ poses[self.second]
 
     def steps(self, span: slice) -> int:
-        """How many instants apart the ends of a span's motions are."""
+        """How many instants apart the ends of a span's motions are, or as many as share errors."""
+        if self.stills:
+            return len(self.times) // 2
         return int(self.second[span.start] - self.first[span.start])
 
     def span_near(self, duration_s: float) -> slice:
@@ -79,6 +86,13 @@ def choose_pairs(
     slow, fast = (reference, sensor) if on_reference else (sensor, reference)
     shift_s = -lag_s if on_reference else lag_s
     rows = np.flatnonzero(fast.covers(slow.times + shift_s))
+    if not slow.stamped and FEWEST_STILLS <= len(rows) <= _MOST_STILLS:
+        first, second = np.triu_indices(len(rows), 1)
+        order = np.argsort(second - first, kind="stable")
+        span = slice(0, len(order))
+        return MotionPairs(
+            slow.times[rows], on_reference, first[order], second[order], (span,), stills=True
+        )
     if len(rows) < FEWEST_POSES:
         return None
     rows = rows[_favour_turns(slow[rows], most_poses)]

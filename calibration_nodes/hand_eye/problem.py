@@ -1,18 +1,25 @@
 """What is to be solved, and the parameters of an answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from calibration_nodes.hand_eye.partial_poses import Lack
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
 from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 DRIFT = slice(SCALE + 1, SCALE + 4)
-SEGMENTS = slice(DRIFT.stop, None)
+SLIP = DRIFT.stop
+WORLD = slice(SLIP + 1, SLIP + 4)
+SEGMENTS = slice(WORLD.stop, None)
 DRIFT_SIGMA = 0.02
 """Odometry creeps by about this share of its speed, and a gyro's bias is about this in rad/s."""
+WORLD_SIGMA_RAD = np.radians(2.0)
+"""A map grid's north is about this far from true north."""
+CLOCK_RATE_SIGMA = 1e-3
+"""A crystal is good to a tenth of this, and a clock that is being slewed to half."""
 
 
 @dataclass(frozen=True)
@@ -21,11 +28,13 @@ class Estimate:
 
     Attributes:
         pose: ``T_reference_sensor``.
-        lag_s: The reference's `times` less the sensor's, at the same instant.
+        lag_s: The reference's `times` less the sensor's, at the middle of their overlap.
         scale: Metres per unit of the sensor's trajectory.
         drift: (3,) a gyro's bias in rad/s. Between two trajectories, the steady creep of one
             world against the other, as a current gives to a speed log, over the mean speed.
         segment_scales: The scales of the sensor's segments 1, 2... over that of its segment 0.
+        slip_s: How much the lag grows from the start of the overlap to its end.
+        world: (3, 3) turns one trajectory's positions into the world of the attitudes.
     """
 
     pose: Array
@@ -33,6 +42,8 @@ class Estimate:
     scale: float
     drift: Array
     segment_scales: Array
+    slip_s: float = 0.0
+    world: Array = field(default_factory=lambda: np.eye(3))
 
     def moved(self, step: Array) -> "Estimate":
         """The estimate after a step in its parameters, which turns about the reference's axes."""
@@ -43,6 +54,8 @@ class Estimate:
             scale=self.scale * float(np.exp(step[SCALE])),
             drift=self.drift + step[DRIFT],
             segment_scales=self.segment_scales * np.exp(step[SEGMENTS]),
+            slip_s=self.slip_s + float(step[SLIP]),
+            world=so3.exp(step[WORLD]) @ self.world,
         )
 
     def scales_at(self, sensor: Trajectory, times: Array) -> Array:
@@ -59,12 +72,35 @@ class Problem:
     Attributes:
         given: (k,) the parameters that stay as they start.
         prior_m: (3,) where to hold an offset that the motion does not show.
+        prior_sigmas: (k,) how far from zero each nuisance is expected; infinite for the rest.
+        overlap_s: The sensor's times at which the two start and stop running together.
+        sensor_world: Whether the estimate's `world` is the sensor's, and not the reference's.
+        lack: What one trajectory has to borrow from the other.
     """
 
     reference: Trajectory | GyroLog
     sensor: Trajectory | GyroLog
     given: Mask
     prior_m: Array
+    prior_sigmas: Array
+    overlap_s: tuple[float, float]
+    sensor_world: bool = False
+    lack: Lack | None = None
+
+    @property
+    def stills(self) -> bool:
+        """Whether these are two lists of still poses."""
+        return isinstance(self.sensor, Trajectory) and not self.sensor.stamped
+
+    @property
+    def position_only(self) -> bool:
+        """Whether the sensor has no attitude at all."""
+        return self.lack is not None and self.lack.heading
+
+    def progress(self, sensor_times: Array) -> Array:
+        """(n,) from -0.5 at the start of the overlap to 0.5 at its end."""
+        start_s, end_s = self.overlap_s
+        return (sensor_times - start_s) / (end_s - start_s) - 0.5
 
     @property
     def turns_only(self) -> bool:
@@ -77,7 +113,11 @@ class Problem:
             return as_trajectory(self.reference), self.sensor.integrate(estimate.drift)
         if isinstance(self.reference, GyroLog):
             return self.reference.integrate(estimate.drift), self.sensor
-        return self.reference, self.sensor
+        if np.array_equal(estimate.world, np.eye(3)):
+            return self.reference, self.sensor
+        if self.sensor_world:
+            return self.reference, self.sensor.turned(estimate.world)
+        return self.reference.turned(estimate.world), self.sensor
 
 
 def has_gyro(*recordings: Trajectory | GyroLog) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.noise import Noise, learn_noise
 from calibration_nodes.hand_eye.pairs import MotionPairs, choose_pairs
-from calibration_nodes.hand_eye.problem import DRIFT, DRIFT_SIGMA, Estimate, Problem
+from calibration_nodes.hand_eye.problem import DRIFT, DRIFT_SIGMA, SLIP, WORLD, Estimate, Problem
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
     LIMITS,
@@ -23,12 +23,14 @@ from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.geometry import se3, so3
 
 _MOST_ITERATIONS = 20
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 4
 _ROUGH_POSES = 400
 # Steps in units of the formal sigma, which is itself well below the reported one.
 _ROUGH_STEP, _CONVERGED_STEP = 2.0, 0.3
 # Enough stretches to estimate a variance to a third, few enough that each outlasts a wave.
 _STRETCHES = 16
+# Information (1/rad²) that keeps a level frame's z on the mean vertical.
+_PINNED = 1e14
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,27 @@ class Fit:
     evidence: Evidence
     gradient: Array
     held: Mask
+    noise: Noise
 
     @property
     def estimate(self) -> Estimate:
         """The solution."""
         return self.comparison.estimate
+
+    def if_freed(self, parameters: Mask) -> tuple[Array, Array]:
+        """The (k,) step and (k, k) covariance, to first order, with given parameters set free."""
+        free = (~self.comparison.problem.given | parameters) & ~self.held
+        root = inverse_root(self.evidence.information, free)
+        shift = -root @ (root.T @ self.gradient)
+        # About the free solution, each block's gradient lacks the part that all of them agree on.
+        gradients = self.evidence.block_gradients + self.evidence.block_information @ shift
+        return shift, replace(self.evidence, block_gradients=gradients).covariance(free)
+
+    def costs(self, comparison: Comparison) -> Array:
+        """The weighted squares of residuals on the same motions, for each stretch of time."""
+        squares = np.sum(self.noise.whiten(comparison.residuals[:, :, None]) ** 2, axis=(1, 2))
+        middles = (comparison.pairs.first + comparison.pairs.second) / 2
+        return np.histogram(middles, _STRETCHES, weights=squares)[0]
 
 
 def refine(problem: Problem, start: Estimate) -> Fit | None:
@@ -57,27 +75,42 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
         return None
     rough = _Descent(problem, pairs, start)
     rough.run(
-        rough.evidence(stretches=0).undetermined(problem.given, _with_drift(LIMITS)), _ROUGH_STEP
+        rough.evidence(stretches=0).undetermined(problem.given, _with_nuisances(problem, LIMITS)),
+        _ROUGH_STEP,
     )
     start = rough.comparison.estimate
-    descent = _Descent(
-        problem, choose_pairs(*problem.trajectories(start), start.lag_s) or pairs, start
-    )
+    pairs = choose_pairs(*problem.trajectories(start), start.lag_s) or pairs
+    return _settle(_Descent(problem, pairs, start))
 
+
+def refine_further(fit: Fit, problem: Problem, start: Estimate | None = None) -> Fit:
+    """Solve a changed problem on the same motions, from the fit's solution or from `start`."""
+    descent = _Descent(problem, fit.comparison.pairs, start or fit.estimate)
+    unseen = descent.evidence(stretches=0).undetermined(
+        problem.given, _with_nuisances(problem, LIMITS)
+    )
+    descent.run(unseen, _ROUGH_STEP)
+    descent.restart(descent.comparison.estimate)
+    return _settle(descent)
+
+
+def _settle(descent: "_Descent") -> Fit:
+    problem = descent.problem
     evidence = descent.evidence(stretches=0)
-    further = evidence.undetermined(problem.given, _with_drift(LIMITS))
+    further = evidence.undetermined(problem.given, _with_nuisances(problem, LIMITS))
     held = np.zeros_like(further)
     for _ in range(_MOST_ROUNDS):
         held |= further
         if held.any():
             descent.restart(_hold(problem, descent.comparison.estimate, evidence, held))
         descent.run(held, _CONVERGED_STEP)
-        evidence = descent.evidence(_STRETCHES)
+        evidence = descent.evidence(min(_STRETCHES, len(descent.pairs.times)))
         limits = limits_beside_prior(descent.comparison.estimate.pose[:3, 3], problem.prior_m)
-        further = evidence.undetermined(problem.given | held, _with_drift(limits))
+        further = evidence.undetermined(problem.given | held, _with_nuisances(problem, limits))
         if not further.any():
             break
-    return Fit(descent.comparison, evidence, descent.normal_equations()[1], held | further)
+    gradient = descent.normal_equations()[1]
+    return Fit(descent.comparison, evidence, gradient, held | further, descent.noise)
 
 
 class _Descent:
@@ -89,8 +122,10 @@ class _Descent:
         self.velocities = self.comparison.velocities()
         self.noise: Noise = learn_noise(self.comparison)
         self.sensor_is_quieter = _sensor_is_quieter(self.comparison)
-        self.prior = np.zeros(len(problem.given))
-        self.prior[DRIFT] = 0.0 if problem.turns_only else DRIFT_SIGMA**-2
+        self.prior = np.diag(problem.prior_sigmas**-2.0)
+        if problem.lack:
+            axis = problem.lack.yaw_axis(start.pose)
+            self.prior[ROTATION, ROTATION] = _PINNED * (np.eye(3) - np.outer(axis, axis))
 
     def restart(self, estimate: Estimate) -> None:
         self.comparison = Comparison(self.problem, self.pairs, estimate)
@@ -112,8 +147,10 @@ class _Descent:
         view = self.comparison.implied if self.sensor_is_quieter else self.comparison.measured
         jacobian = self.noise.whiten(self.comparison.jacobian(view, self.velocities.mean(axis=0)))
         gradient = _products(jacobian, self._residuals())[:, 0]
-        gradient[DRIFT] += self.prior[DRIFT] * self.comparison.estimate.drift
-        return _products(jacobian, jacobian) + np.diag(self.prior), gradient
+        estimate, nuisances = self.comparison.estimate, np.zeros_like(gradient)
+        nuisances[SCALE], nuisances[DRIFT] = np.log(estimate.scale), estimate.drift
+        nuisances[SLIP], nuisances[WORLD] = estimate.slip_s, so3.log(estimate.world)
+        return _products(jacobian, jacobian) + self.prior, gradient + self.prior @ nuisances
 
     def evidence(self, stretches: int) -> Evidence:
         """The two sensors' views of the Jacobian agree on the motion, and differ by their noise.
@@ -121,9 +158,7 @@ class _Descent:
         The jackknife leaves out each stretch of time, and each span, since an error that follows
         the motion shows as a quarrel between short spans and long ones.
         """
-        views = zip(
-            (self.comparison.measured, self.comparison.implied), self.velocities, strict=True
-        )
+        views = zip(self.comparison.views, self.velocities, strict=True)
         ours, theirs = (self.noise.whiten(self.comparison.jacobian(*view)) for view in views)
         jacobian, residuals = 0.5 * (ours + theirs), self._residuals() * self.noise.softness
         wobble = ours - jacobian
@@ -141,16 +176,17 @@ class _Descent:
             rows = jacobian[block]
             information[index] = _products(rows, rows)
             gradients[index] = _products(rows, residuals[block])[:, 0]
-        whole = _products(jacobian, jacobian) + np.diag(self.prior)
+        whole = _products(jacobian, jacobian) + self.prior
         return Evidence(whole, _products(wobble, wobble), information, gradients)
 
     def _residuals(self) -> Array:
         return self.noise.whiten(self.comparison.residuals[:, :, None])
 
 
-def _with_drift(limits: Array) -> Array:
-    """Where either a drift or an angle must be held, this limit picks the drift."""
-    return np.r_[limits, np.full(3, 1.25 * DRIFT_SIGMA)]
+def _with_nuisances(problem: Problem, limits: Array) -> Array:
+    """Where either a nuisance with a prior or an angle must be held, these pick the nuisance."""
+    world = np.minimum(0.6 * problem.prior_sigmas[WORLD], 2 * LIMITS[ROTATION])
+    return np.r_[limits, np.full(3, 1.25 * DRIFT_SIGMA), LIMITS[TIME_OFFSET], world]
 
 
 def _sensor_is_quieter(comparison: Comparison) -> bool:
@@ -175,7 +211,9 @@ def _products(left: Array, right: Array) -> Array:
 def _hold(problem: Problem, estimate: Estimate, evidence: Evidence, held: Mask) -> Estimate:
     """The estimate with its held parameters at the prior, or at none at all."""
     rotation = estimate.pose[:3, :3]
-    if np.count_nonzero(held[ROTATION]) > 1:
+    if problem.lack and held[ROTATION].any():
+        rotation = _least_spin(rotation, problem.lack.yaw_axis(estimate.pose))
+    elif np.count_nonzero(held[ROTATION]) > 1:
         rotation = np.eye(3)
     elif held[ROTATION].any():
         response = evidence.response(~problem.given & ~held, held)
@@ -187,6 +225,9 @@ def _hold(problem: Problem, estimate: Estimate, evidence: Evidence, held: Mask) 
     scale = 1.0 if held[SCALE] else estimate.scale
     if not problem.turns_only:
         estimate = replace(estimate, drift=estimate.drift * ~held[DRIFT])
+    if held[WORLD].any() and np.isfinite(problem.prior_sigmas[WORLD]).all():
+        estimate = replace(estimate, world=so3.exp(so3.log(estimate.world) * ~held[WORLD]))
+    estimate = replace(estimate, slip_s=estimate.slip_s * (not held[SLIP]))
     return replace(estimate, pose=se3.from_parts(rotation, translation), scale=scale)
 
 

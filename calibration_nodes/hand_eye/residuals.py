@@ -1,9 +1,11 @@
 """How far two sensors' motions disagree under an estimate, and how that changes with it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from calibration_nodes.hand_eye.pairs import MotionPairs
-from calibration_nodes.hand_eye.problem import DRIFT, SEGMENTS, Estimate, Problem
+from calibration_nodes.hand_eye.problem import DRIFT, SEGMENTS, SLIP, WORLD, Estimate, Problem
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
@@ -14,6 +16,8 @@ _HALF_WINDOWS_S = (0.03, 0.1, 0.3, 1.0)
 _VELOCITY_AGREEMENT = 0.35
 # A velocity that differs this many times more than usual comes from a jump.
 _VELOCITY_JUMP = 4.0
+# Odometry and the antenna's own sway add about this much (m) to the sigma of any fix.
+_LEAST_FIX_SIGMA_M = 0.01
 
 
 class Comparison:
@@ -34,11 +38,14 @@ class Comparison:
     def __init__(self, problem: Problem, pairs: MotionPairs, estimate: Estimate) -> None:
         self.problem, self.pairs, self.estimate = problem, pairs, estimate
         self._reference, self._sensor = problem.trajectories(estimate)
-        self._reference_times, self._sensor_times = pairs.instants(estimate.lag_s)
+        self._progress = problem.progress(pairs.instants(estimate.lag_s)[1])
+        lags_s = estimate.lag_s + estimate.slip_s * self._progress
+        self._reference_times, self._sensor_times = pairs.instants(lags_s)
         self._scales = estimate.scales_at(self._sensor, self._sensor_times)
         self.reference_poses = self._reference.poses_at(self._reference_times)
         self.sensor_poses = self._sensor.poses_at(self._sensor_times)
         self.sensor_poses[:, :3, 3] *= self._scales[:, None]
+        self._borrowed = self._complete_poses()
 
         self.measured = pairs.motions(self.reference_poses)
         self.implied = pairs.motions(self.sensor_poses @ se3.inverse(estimate.pose))
@@ -52,7 +59,36 @@ class Comparison:
 
         turn = so3.log(self.implied[:, :3, :3] @ so3.inverse(self.measured[:, :3, :3]).copy())
         shift = self.implied[:, :3, 3] - travel - 0.5 * np.cross(turn, travel)
-        self.residuals = np.hstack([turn, shift])
+        self.residuals = self._measured_part(np.hstack([turn, shift])[:, :, None])[:, :, 0]
+
+    @cached_property
+    def views(self) -> tuple[Array, Array]:
+        """The (m, 4, 4) motions twice over, with noise that the two do not share.
+
+        Where an attitude is borrowed, the second view takes it from the poses on either side.
+        """
+        lack = self.problem.lack
+        if lack is None:
+            return self.measured, self.implied
+        lender = self._sensor if lack.in_reference else self._reference
+        times = self._sensor_times if lack.in_reference else self._reference_times
+        here, *beside = (lender.poses_at(times + n * lender.interval_s) for n in (0, -1, 1))
+        nudge = so3.log(so3.inverse(here[:, :3, :3]) @ np.array(beside)[:, :, :3, :3]).mean(axis=0)
+        nudge[
+            ~(lender.covers(times - lender.interval_s) & lender.covers(times + lender.interval_s))
+        ] = 0
+        nudge = nudge @ self.estimate.pose[:3, :3].T if lack.in_reference else nudge
+        nudged = self.reference_poses @ se3.from_parts(so3.exp(nudge), np.zeros(3))
+        return self.measured, self.pairs.motions(nudged)
+
+    @cached_property
+    def fix_quality(self) -> Array:
+        """(m,) the sigma of a motion between two good fixes, over each motion's own."""
+        sigmas_m = self._reference.sigmas_at(self._reference_times)
+        sigmas_m += self._sensor.sigmas_at(self._sensor_times)
+        variances = np.mean(sigmas_m[:, :2] ** 2, axis=1) + _LEAST_FIX_SIGMA_M**2
+        both = variances[self.pairs.first] + variances[self.pairs.second]
+        return np.sqrt(2 * np.quantile(variances, 0.1) / both)
 
     def velocities(self) -> Array:
         """(2, n, 6) the reference's velocity at each instant, as it and as the sensor saw it.
@@ -83,39 +119,92 @@ class Comparison:
         rotation, travel = motions[:, :3, :3], motions[:, :3, 3]
         lever = np.eye(3) - rotation
         offset = self.estimate.pose[:3, 3]
-        start, end = velocities[self.pairs.first], velocities[self.pairs.second]
 
         jacobian = np.zeros((len(motions), 6, len(self.problem.given)))
         turn, shift = jacobian[:, :3], jacobian[:, 3:]
-        turn[:, :, ROTATION] = lever
-        turn[:, :, TIME_OFFSET] = start[:, :3] - se3.rotate(rotation, end[:, :3])
+        turn[:, :, ROTATION] = 0.0 if self.problem.lack else lever
+        jacobian[:, :, TIME_OFFSET] = self._by_lag(motions, velocities)
+        jacobian[:, :, SLIP] = self._by_lag(motions, velocities * self._progress[:, None])
         if self.problem.turns_only:
             turn[:, :, DRIFT] = self._turn_by_bias()
             return jacobian
         across = so3.hat(travel)
         shift[:, :, TRANSLATION] = lever
         shift[:, :, ROTATION] = lever @ so3.hat(offset) - across + 0.5 * across @ lever
-        shift[:, :, TIME_OFFSET] = start[:, 3:] - se3.rotate(rotation, end[:, 3:])
-        shift[:, :, TIME_OFFSET] += se3.rotate(across, 0.5 * turn[:, :, TIME_OFFSET] - start[:, :3])
         shift[:, :, SCALE] = travel - se3.rotate(lever, offset)
         shift[:, :, DRIFT] = self._creep
+        if self.problem.sensor_world:
+            from_world = self.estimate.pose[:3, :3] @ so3.inverse(self.sensor_poses[:, :3, :3])
+            shift[:, :, WORLD] = -so3.hat(shift[:, :, SCALE]) @ from_world[self.pairs.first]
+        else:
+            to_start = so3.inverse(self.reference_poses[:, :3, :3])
+            shift[:, :, WORLD] = across @ to_start[self.pairs.first]
         if len(self.estimate.segment_scales):
             segments = self._sensor.segments_at(self._sensor_times)[self.pairs.first]
             further = np.flatnonzero(segments > 0)
             shift[further, :, SEGMENTS.start + segments[further] - 1] = shift[further, :, SCALE]
-        return jacobian
+        return self._measured_part(jacobian)
+
+    def _by_lag(self, motions: Array, velocities: Array) -> Array:
+        rotation, travel = motions[:, :3, :3], motions[:, :3, 3]
+        start, end = velocities[self.pairs.first], velocities[self.pairs.second]
+        turn = start[:, :3] - se3.rotate(rotation, end[:, :3])
+        shift = start[:, 3:] - se3.rotate(rotation, end[:, 3:])
+        return np.hstack([turn, shift + np.cross(travel, 0.5 * turn - start[:, :3])])
+
+    def _complete_poses(self) -> Array | None:
+        """Give one side what it lacks. Returns (n, 3, 3) the rotations that this adds to it."""
+        lack, mount = self.problem.lack, self.estimate.pose[:3, :3]
+        if lack is None:
+            return None
+        ours, theirs = self.reference_poses[:, :3, :3], self.sensor_poses[:, :3, :3]
+        if lack.in_reference:
+            own, lent, segments = (
+                ours,
+                theirs @ mount.T,
+                self._sensor.segments_at(self._sensor_times),
+            )
+        else:
+            own, lent = theirs, ours @ mount
+            segments = self._reference.segments_at(self._reference_times)
+        given = own.copy()
+        own[:] = lack.completed(given, lent, segments)
+        return so3.inverse(given) @ own
+
+    def _measured_part(self, rows: Array) -> Array:
+        """(m, 6, k) residuals or their derivatives, less what a trajectory lacks."""
+        lack, pose = self.problem.lack, self.estimate.pose
+        if lack is None:
+            return rows
+        rows[:, :3] = np.outer(*[lack.yaw_axis(pose)] * 2) @ rows[:, :3]
+        if lack.height:
+            poses = self.reference_poses if lack.in_reference else self.sensor_poses
+            up = (self.estimate.world[:, 2] @ poses[:, :3, :3])[self.pairs.first]
+            up = up if lack.in_reference else up @ pose[:3, :3].T
+            rows[:, 3:] -= up[:, :, None] * (up[:, None] @ rows[:, 3:])
+        return rows
 
     def _velocities_over(self, half_window_s: float) -> tuple[float, Array]:
         """The two views, after their disagreement as a share of the change within the window."""
         ours = self._reference.velocities_at(self._reference_times, half_window_s)
         theirs = self._sensor.velocities_at(self._sensor_times, half_window_s)
         theirs[:, 3:] *= self._scales[:, None]
-        theirs = theirs @ se3.adjoint(self.estimate.pose).T
+        lack, pose = self.problem.lack, self.estimate.pose
+        if lack and self._borrowed is not None:
+            own = ours if lack.in_reference else theirs
+            own[:] = (own.reshape(-1, 2, 3) @ self._borrowed).reshape(-1, 6)
+        theirs = theirs @ se3.adjoint(pose).T
+        if lack:  # A change of lag moves what was measured, and not what was borrowed.
+            full, axis = theirs if lack.in_reference else ours, lack.yaw_axis(pose)
+            tilting = full[:, :3] - np.outer(full[:, :3] @ axis, axis)
+            full[:, :3] -= tilting
+            full[:, 3:] += 0.0 if lack.in_reference else np.cross(tilting, pose[:3, 3])
+        part = slice(3, 6) if self.problem.position_only else slice(0, 3)
         times = self.pairs.times
         later = np.minimum(np.searchsorted(times, times + 1.9 * half_window_s), len(times) - 1)
-        rates = 0.5 * (ours + theirs)[:, :3]
+        rates = 0.5 * (ours + theirs)[:, part]
         change = np.linalg.norm(rates[later] - rates, axis=1).mean()
-        disagreement = np.median(np.linalg.norm((ours - theirs)[:, :3], axis=1))
+        disagreement = np.median(np.linalg.norm((ours - theirs)[:, part], axis=1))
         return float(disagreement / (change + 1e-12)), np.stack([ours, theirs])
 
     def _turn_by_bias(self) -> Array:

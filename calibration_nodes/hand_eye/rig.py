@@ -19,12 +19,18 @@ from calibration_nodes.hand_eye.uncertainty import (
     TRANSLATION,
     describe,
     difference,
+    held_at_prior,
 )
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.recordings.calibration_file import (
+    QUANTITIES,
+    Calibration,
+    NavigationFaults,
+    SensorCalibration,
+)
 
 # A loop of three mounts that misses by this many sigmas is left out, and reported.
 _OPEN_LOOP_SIGMAS = 8.0
@@ -63,6 +69,7 @@ def calibrate_rig(
             fits[sensor.name] = calibrate_sensor(reference, sensor, options)
         except InputError as error:
             refused.append((sensor, error))
+    fits = _with_scale_outvoted(fits, reference, options)
     entries, warnings = _close_loops(fits, options)
     for sensor, refusal in refused:
         fit = _through_another(sensor, fits, options)
@@ -74,7 +81,34 @@ def calibrate_rig(
             raise refusal
     ordered = {sensor.name: entries[sensor.name] for sensor in sensors if sensor.name in entries}
     own_warnings = [warning for fit in fits.values() for warning in fit.warnings]
-    return RigFit(Calibration(reference.name, ordered), fits, (*own_warnings, *warnings))
+    calibration = Calibration(reference.name, ordered, _navigation(fits))
+    return RigFit(calibration, fits, tuple(dict.fromkeys([*own_warnings, *warnings])))
+
+
+def _with_scale_outvoted(
+    fits: dict[str, SensorFit], reference: Recording, options: Options
+) -> dict[str, SensorFit]:
+    """The reference is cleared of a scale error if any sensor in metres agrees with it."""
+    problems = {name: fit.comparison.problem for name, fit in fits.items()}
+    if not any(each.given[SCALE] and not each.turns_only for each in problems.values()):
+        return fits
+    return {
+        name: calibrate_sensor(reference, problems[name].sensor, options, metric_reference=True)
+        if fit.navigation.get(reference.name, NavigationFaults()).scale != 1
+        else fit
+        for name, fit in fits.items()
+    }
+
+
+def _navigation(fits: Mapping[str, SensorFit]) -> dict[str, NavigationFaults]:
+    """Of each fault that several sensors show, the most precise estimate."""
+    merged = {}
+    for name in dict.fromkeys(name for fit in fits.values() for name in fit.navigation):
+        found = [fit.navigation[name] for fit in fits.values() if name in fit.navigation]
+        world = min(found, key=lambda each: each.sigma_world_rotation_deg.max())
+        scale = min(found, key=lambda each: each.sigma_scale)
+        merged[name] = replace(world, scale=scale.scale, sigma_scale=scale.sigma_scale)
+    return merged
 
 
 def _check_names(reference: Recording, sensors: Sequence[Recording], options: Options) -> None:
@@ -88,11 +122,12 @@ def _check_names(reference: Recording, sensors: Sequence[Recording], options: Op
 
 
 def _as_reference(fit: SensorFit) -> Trajectory | None:
-    """The reference's trajectory as a calibrated sensor saw it. A gyro cannot stand in."""
-    if fit.comparison.problem.turns_only:
+    """The reference's trajectory as a calibrated sensor saw it. That takes whole poses."""
+    if fit.comparison.problem.turns_only or fit.comparison.problem.lack:
         return None
     metric = fit.metric_trajectory()
-    return replace(metric, poses=metric.poses @ se3.inverse(fit.comparison.estimate.pose))
+    poses = metric.poses @ se3.inverse(fit.comparison.estimate.pose)
+    return replace(metric, name=fit.comparison.problem.reference.name, poses=poses)
 
 
 def _carry(via: SensorCalibration, sensor: SensorCalibration) -> Array:
@@ -119,7 +154,13 @@ def _through_another(
             carry = _carry(via.calibration, found)
             covariance = fit.covariance + carry @ via.covariance @ carry.T
             entry = describe(found.pose, found.time_offset_s, found.scale, covariance, fit.held)
-            entry = replace(entry, gyro_bias_rad_s=found.gyro_bias_rad_s)
+            entry = replace(
+                held_at_prior(entry, fit.comparison.problem.prior_m),
+                gyro_bias_rad_s=found.gyro_bias_rad_s,
+                clock_drift_ppm=found.clock_drift_ppm,
+                sigma_clock_drift_ppm=found.sigma_clock_drift_ppm,
+                time_offset_stamp_s=found.time_offset_stamp_s,
+            )
             warnings = (
                 *fit.warnings,
                 f"'{sensor.name}' fits only through '{name}', not the reference.",
@@ -136,7 +177,10 @@ def _close_loops(
     The sigmas stay those against the reference: the pairs share their sensors' errors, and so
     add less than they seem to.
     """
-    names = [name for name, fit in fits.items() if not fit.warnings and options.method == "joint"]
+    sound = (
+        name for name, fit in fits.items() if not (fit.warnings or fit.comparison.problem.lack)
+    )
+    names = list(sound) if options.method == "joint" else []
     count = len(LIMITS)
     covariance = block_diag(*(fits[name].covariance for name in names))
     steps, warnings = np.zeros(count * len(names)), []
@@ -164,7 +208,8 @@ def _close_loops(
         covariance -= gain @ model @ covariance
     entries = {name: fit.calibration for name, fit in fits.items()}
     for name, step in zip(names, steps.reshape(-1, count), strict=True):
-        entries[name] = _moved(entries[name], step * ~fits[name].held)
+        held = np.isin(QUANTITIES, entries[name].undetermined)
+        entries[name] = _moved(entries[name], step * ~held)
     return entries, warnings
 
 
@@ -182,7 +227,11 @@ def _loop(via: SensorFit, fit: SensorFit, options: Options) -> tuple[Array, Arra
     miss = difference(
         through.calibration.pose, through.calibration.scale, direct.pose, direct.scale
     )
-    miss[TIME_OFFSET] = through.calibration.time_offset_s - direct.time_offset_s
+    problem = through.comparison.problem
+    middle_s = problem.sensor.epoch_s + float(np.mean(problem.overlap_s))
+    miss[TIME_OFFSET] = through.calibration.time_offset_at(middle_s) - direct.time_offset_at(
+        middle_s
+    )
     return miss, through.covariance + np.diag(through.held * 1e4)
 
 

@@ -1,10 +1,12 @@
 """A boat that sails the calibration manoeuvre, and the trajectories that its sensors report."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
@@ -15,6 +17,7 @@ _EPOCH_S = 1_700_000_000
 _WAVE_COMPONENTS = 7
 _SWELL_PERIODS_S = (3.0, 8.0)
 _MANOEUVRE_PERIOD_S = 45.0
+_WANDER_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,57 @@ class SimulatedSensor:
         return (np.arange(round(voyage.duration_s * self.rate_hz)) + rng.uniform()) / self.rate_hz
 
 
+@dataclass(frozen=True)
+class SimulatedNavigation:
+    """A GNSS receiver or an INS, in a level world, with the faults that those have.
+
+    Attributes:
+        attitude: How much of it is reported.
+        height: Whether the height is.
+        world_deg: The rotation vector that the positions alone are turned by.
+        origin_m: What is added to them.
+        scale: Metres per unit of them.
+        wander_m: The sigma of a position error that changes over half a minute.
+        degraded_m: The noise in the trip's second quarter, which is reported with each fix.
+    """
+
+    name: str
+    pose: Array = field(default_factory=lambda: np.eye(4))
+    rate_hz: float = 20.0
+    time_offset_s: float = 0.0
+    clock_drift_ppm: float = 0.0
+    attitude: Literal["full", "heading", "none"] = "full"
+    height: bool = True
+    world_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    origin_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    scale: float = 1.0
+    noise_m: float = 0.01
+    noise_deg: float = 0.03
+    wander_m: float = 0.0
+    degraded_m: float = 0.0
+
+    def trajectory(self, voyage: Voyage, rng: np.random.Generator) -> Trajectory:
+        """What it reports."""
+        times = (np.arange(round(voyage.duration_s * self.rate_hz)) + rng.uniform()) / self.rate_hz
+        true = voyage.poses_at(times) @ self.pose
+        degraded = np.abs(times / voyage.duration_s - 0.375) < 0.125
+        sigmas_m = np.outer(np.maximum(self.degraded_m * degraded, self.noise_m), np.ones(3))
+        positions = true[:, :3, 3] + sigmas_m * rng.normal(size=sigmas_m.shape)
+        positions += self.wander_m * _wander(len(times), self.rate_hz, rng)
+        positions = positions @ so3.exp(np.radians(self.world_deg)).T * [1, 1, self.height]
+        angles = so3.to_roll_pitch_yaw(true[:, :3, :3])
+        angles += np.radians(self.noise_deg) * rng.normal(size=angles.shape)
+        angles *= [self.attitude == "full"] * 2 + [self.attitude != "none"]
+        return Trajectory(
+            self.name,
+            times * (1 + 1e-6 * self.clock_drift_ppm) - self.time_offset_s,
+            se3.from_parts(so3.from_roll_pitch_yaw(angles), positions / self.scale + self.origin_m),
+            _EPOCH_S,
+            sigmas_m=sigmas_m if self.degraded_m else None,
+            oriented=self.attitude != "none",
+        )
+
+
 def mount(translation_m: tuple[float, ...], roll_pitch_yaw_deg: tuple[float, ...]) -> Array:
     """(4, 4) a pose from an offset and the angles of REP 103."""
     return seaway.pose(translation_m, np.radians(roll_pitch_yaw_deg))
@@ -105,6 +159,14 @@ def _waves(times: Array, rng: np.random.Generator) -> Array:
     frequencies = 2 * np.pi / rng.uniform(*_SWELL_PERIODS_S, _WAVE_COMPONENTS)
     phases = rng.uniform(0, 2 * np.pi, _WAVE_COMPONENTS)
     return np.sin(np.outer(times, frequencies) + phases).sum(axis=1) / np.sqrt(_WAVE_COMPONENTS)
+
+
+def _wander(count: int, rate_hz: float, rng: np.random.Generator) -> Array:
+    """(count, 3) a first-order Gauss-Markov process of unit variance."""
+    kept = np.exp(-1 / (rate_hz * _WANDER_S))
+    steps = rng.normal(size=(count, 3))
+    steps[1:] *= np.sqrt(1 - kept**2)
+    return lfilter([1.0], [1.0, -kept], steps, axis=0)
 
 
 def _errors(count: int, sigma_deg: float, sigma_m: float, rng: np.random.Generator) -> Array:

@@ -1,37 +1,52 @@
 """The published solvers of ``A X = X B``, for motions that are already paired.
 
 Each takes the reference's motions A and the sensor's motions B as (n, 4, 4) arrays, and finds
-``X = T_reference_sensor``. They need turns about two axes, and weigh all motions alike.
+``X = T_reference_sensor``. They weigh all motions alike, and need turns about two axes. Given less,
+they take what they can from the travel, and name the rest in a warning and in their answer.
 """
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from calibration_nodes.hand_eye.linear_fits import spin_to_fit_travel
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
 
 # Near a half turn, noise flips the sign of a rotation vector.
 LARGEST_TURN_RAD = 0.9 * np.pi
 _CONVERGED_STEP = 1e-10
+# The turns show no second axis if it has under this share of their power, and the spin about the
+# first would be off by more than this. They show none at all if they are also this small (RMS).
+_PARALLEL_SHARE, _COARSE_SPIN_RAD, _SMALL_TURN_RAD = 0.05, np.radians(1.0), np.radians(3.0)
+_NOISE_FLOOR = 1e-7
+
+
+class UndeterminedWarning(UserWarning):
+    """The motions do not determine all of a solver's answer."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A mount ``T_reference_sensor``, and the metres per unit of the sensor's motions."""
+    """A mount ``T_reference_sensor``, and the metres per unit of the sensor's motions.
+
+    `undetermined` names the offsets along and angles about the reference's axes that the motions
+    do not show. Such an offset is zero.
+    """
 
     pose: Array
     scale: float = 1.0
     iterations: int = 0
+    undetermined: tuple[str, ...] = ()
 
 
 def park_martin(a: Array, b: Array) -> Solution:
     """The closed form of Park and Martin (1994): rotation by Procrustes, then translation."""
-    alpha, beta = so3.log(a[:, :3, :3]), so3.log(b[:, :3, :3])
-    usable = np.linalg.norm(alpha, axis=1) < LARGEST_TURN_RAD
-    rotation = so3.nearest_rotation(alpha[usable].T @ beta[usable])
-    return _solve_translation(a, b, rotation, with_scale=False)
+    alpha, beta = _turns(a, b)
+    rotation = so3.nearest_rotation(alpha.T @ beta)
+    return _degenerate(a, b) or _solve_translation(a, b, rotation, with_scale=False)
 
 
 def kronecker(a: Array, b: Array, *, with_scale: bool = False, refine: bool = True) -> Solution:
@@ -40,6 +55,8 @@ def kronecker(a: Array, b: Array, *, with_scale: bool = False, refine: bool = Tr
     With rows stacked, ``vec(Ra R Rb') = (Ra kron Rb) vec(R)``. The sum of the squares of
     ``(I - Ra kron Rb) vec(R)`` is least for the top eigenvector of the symmetrised products.
     """
+    if degenerate := _degenerate(a, b, with_scale=with_scale):
+        return degenerate
     products = np.einsum("nij,nkl->ikjl", a[:, :3, :3], b[:, :3, :3], optimize=True).reshape(9, 9)
     matrix = np.linalg.eigh(products + products.T)[1][:, -1].reshape(3, 3)
     rotation = so3.nearest_rotation(matrix if np.linalg.det(matrix) > 0 else -matrix)
@@ -54,6 +71,8 @@ def gauss_newton(
 
     The search begins at `start`, or at the identity as in the paper.
     """
+    if degenerate := _degenerate(a, b):
+        return degenerate
     pose = np.eye(4) if start is None else start
     iterations = 0
     while iterations < max_iterations:
@@ -78,9 +97,45 @@ def linearise_pose_distance(a: Array, b: Array, pose: Array) -> tuple[Array, Arr
     return errors, np.asarray(np.linalg.solve(se3.left_jacobian(errors), leverage))
 
 
-def _solve_translation(a: Array, b: Array, rotation: Array, *, with_scale: bool) -> Solution:
-    """Least squares on ``(I - Ra) t + s R tb = ta``."""
-    lever = (np.eye(3) - a[:, :3, :3]).reshape(-1, 3)
+def _turns(a: Array, b: Array) -> tuple[Array, Array]:
+    alpha, beta = so3.log(a[:, :3, :3]), so3.log(b[:, :3, :3])
+    usable = np.linalg.norm(alpha, axis=1) < LARGEST_TURN_RAD
+    return alpha[usable], beta[usable]
+
+
+def _degenerate(a: Array, b: Array, *, with_scale: bool = False) -> Solution | None:
+    """The best that motions about one axis or none allow. None if they have two."""
+    alpha, beta = _turns(a, b)
+    rotation, count = so3.nearest_rotation(alpha.T @ beta), max(len(alpha), 1)
+    axes, powers, _ = np.linalg.svd(alpha.T @ beta)
+    variance = np.sum((alpha - beta @ rotation.T) ** 2) / (3 * count) + _NOISE_FLOOR**2
+    coarse = powers * _COARSE_SPIN_RAD**2 < variance
+    if coarse[0] and powers[0] < count * _SMALL_TURN_RAD**2:
+        rotation = so3.nearest_rotation(a[:, :3, 3].T @ b[:, :3, 3])
+        axes, powers, _ = np.linalg.svd(a[:, :3, 3].T @ b[:, :3, 3])
+        noise = np.mean((a[:, :3, 3] - b[:, :3, 3] @ rotation.T) ** 2) + _NOISE_FLOOR**2
+        unseen = int(np.count_nonzero(powers[:2] * _COARSE_SPIN_RAD**2 < noise))
+        offsets, seen = [0, 1, 2], np.zeros((3, 3))
+        angles = [[], [int(np.abs(axes[:, 0]).argmax())], offsets][unseen]
+    elif coarse[1] and powers[1] <= _PARALLEL_SHARE * powers[0]:
+        rotation, shown = spin_to_fit_travel(a, b, rotation, axes[:, 0])
+        vertical = int(np.abs(axes[:, 0]).argmax())
+        offsets, angles = ([vertical], []) if shown else ([0, 1, 2], [vertical])
+        seen = np.diag(~np.isin(range(3), offsets)).astype(float)
+    else:
+        return None
+    names = (*("xyz"[n] for n in offsets), *(("roll", "pitch", "yaw")[n] for n in angles))
+    message = f"The motions do not turn about two axes, so {', '.join(names)} is undetermined."
+    warnings.warn(message, UndeterminedWarning, stacklevel=3)
+    solution = _solve_translation(a, b, rotation, with_scale=with_scale, seen=seen)
+    return replace(solution, undetermined=names)
+
+
+def _solve_translation(
+    a: Array, b: Array, rotation: Array, *, with_scale: bool, seen: Array | None = None
+) -> Solution:
+    """Least squares on ``(I - Ra) t + s R tb = ta``, for the t that the projector `seen` keeps."""
+    lever = (np.eye(3) - a[:, :3, :3]).reshape(-1, 3) @ (np.eye(3) if seen is None else seen)
     travel = (b[:, :3, 3] @ rotation.T).ravel()
     target = a[:, :3, 3].ravel()
     if not with_scale:

@@ -4,12 +4,12 @@ Parameters are in the order of `QUANTITIES`: metres along and radians about the 
 seconds, and the logarithm of the scale. Any further ones are nuisances, such as a gyro's bias.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ship_deck_estimation.arrays import Array, Mask
-from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.recordings.calibration_file import QUANTITIES, SensorCalibration
 
 TRANSLATION, ROTATION, TIME_OFFSET, SCALE = slice(0, 3), slice(3, 6), 6, 7
@@ -131,6 +131,19 @@ def describe(
         sigma_time_offset_s=float(sigmas[TIME_OFFSET]),
         sigma_scale=float(sigmas[SCALE] * scale),
         undetermined=tuple(QUANTITIES[index] for index in np.flatnonzero(sigmas > LIMITS)),
+    )
+
+
+def held_at_prior(sensor: SensorCalibration, prior_m: Array) -> SensorCalibration:
+    """The entry with each undetermined offset at its prior, even one that the fit left free.
+
+    Such an offset only follows a held parameter, as x follows the clock in a steady circle.
+    """
+    unknown = np.isin(QUANTITIES[TRANSLATION], sensor.undetermined)
+    return replace(
+        sensor,
+        pose=se3.from_parts(sensor.pose[:3, :3], np.where(unknown, prior_m, sensor.pose[:3, 3])),
+        sigma_translation_m=np.where(unknown, np.inf, sensor.sigma_translation_m),
     )
 
 

@@ -2,55 +2,117 @@
 
 from collections.abc import Collection
 
+from calibration_nodes.hand_eye.conclusion import SensorFit
+from calibration_nodes.hand_eye.excitation import excitation
+from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.rig import RigFit
+from calibration_nodes.hand_eye.uncertainty import TIME_OFFSET
 from ship_deck_estimation.recordings.calibration_file import (
     QUANTITIES,
     Calibration,
     SensorCalibration,
 )
 
-_OFFSETS, _ANGLES = QUANTITIES[:3], QUANTITIES[3:6]
+_OFFSETS, _ANGLES = set(QUANTITIES[:3]), set(QUANTITIES[3:6])
+_TILT = "roll and pitch the rig (cross a wake, or move weight from side to side)"
+_GYRO = "A gyro shows no position: that needs a prior from a tape measure."
+_CLOCK = "To show the clock, change the rate of turn briskly, or give the offset."
+_SCALE = "A scale shows only if it is estimated, and the rig travels."
+# With this much roll and pitch (RMS), more is not to be had safely.
+_AMPLE_TILT_DEG = 2.0
 
 
 def notices(rig: RigFit) -> list[str]:
-    """All that the user should know about a fit: its warnings, then the advice."""
-    gyros = {name for name, fit in rig.fits.items() if fit.comparison.problem.turns_only}
-    return [*rig.warnings, *advice(rig.calibration, gyros)]
+    """All that the user should know about a fit: its warnings, the faults, then the advice."""
+    sentences = [
+        _sentence(name, sensor, _measured_remedies(sensor, rig.fits[name]))
+        for name, sensor in rig.calibration.sensors.items()
+        if sensor.undetermined
+    ]
+    return [*rig.warnings, *findings(rig.calibration), *sentences]
 
 
 def advice(calibration: Calibration, gyros: Collection[str] = ()) -> list[str]:
-    """A sentence for each sensor with something undetermined.
+    """A sentence for each sensor with something undetermined, where the motion is not at hand.
 
     `gyros` names the sensors that were compared by their turns alone, beyond those with a bias.
     """
-    sentences = []
-    for name, sensor in calibration.sensors.items():
-        if sensor.undetermined:
-            turns_only = name in gyros or sensor.gyro_bias_rad_s is not None
-            remedies = " ".join(_remedies(sensor, turns_only))
-            sentences.append(f"'{name}': {', '.join(sensor.undetermined)} undetermined. {remedies}")
-    return sentences
+    return [
+        _sentence(name, each, _remedies(each, name in gyros or each.gyro_bias_rad_s is not None))
+        for name, each in calibration.sensors.items()
+        if each.undetermined
+    ]
+
+
+def beyond_reach(fit: SensorFit) -> set[str]:
+    """What no motion would show of this sensor."""
+    problem = fit.comparison.problem
+    if problem.turns_only:
+        return _OFFSETS
+    if problem.lack and not problem.lack.in_reference:
+        angles = _ANGLES & set(fit.calibration.undetermined)
+        return angles if problem.position_only or len(angles) < 3 else set()
+    return set()
+
+
+def _sentence(name: str, sensor: SensorCalibration, remedies: list[str]) -> str:
+    return " ".join([f"'{name}': {', '.join(sensor.undetermined)} undetermined.", *remedies])
+
+
+def _measured_remedies(sensor: SensorCalibration, fit: SensorFit) -> list[str]:
+    problem, remedies = fit.comparison.problem, []
+    if problem.turns_only:
+        remedies.append(_GYRO)
+    elif beyond_reach(fit):
+        kind = "A track of positions has no angles" if problem.position_only else "It has only yaw"
+        remedies.append(
+            f"{kind}, so no manoeuvre shows {'them' if problem.position_only else 'more'}."
+        )
+    missing = set(sensor.undetermined) - beyond_reach(fit)
+    if missing & (_OFFSETS | _ANGLES):
+        remedies.append(_missing_motion(fit, bool(missing & _ANGLES)))
+    if "time_offset" in missing:
+        coarse = "The poses are too far apart to show the clock: give the offset."
+        remedies.append(coarse if problem.given[TIME_OFFSET] else _CLOCK)
+    return remedies + [_SCALE] * ("scale" in missing)
+
+
+def _missing_motion(fit: SensorFit, angles: bool) -> str:
+    motion, problem = excitation(fit.comparison), fit.comparison.problem
+    if problem.stills:
+        return "Take more poses, rotated by 30° or more about at least two different axes."
+    lacks, remedies = [], []
+    if not motion.turned or motion.steadily:
+        lacks.append("turned at one steady rate" if motion.turned else "hardly turned")
+        remedies.append("sail figures of eight, turning both ways at changing rates")
+    if motion.tilt_deg < _AMPLE_TILT_DEG:
+        lacks.append(f"rolled and pitched by only {motion.tilt_deg:.1f}°")
+        remedies.append(_TILT)
+    pivots = angles or "scale" in fit.calibration.undetermined
+    if pivots and motion.turned and not (motion.travelled or problem.turns_only):
+        lacks.append("stayed in one place")
+        remedies.append("travel as well")
+    if not lacks:
+        return "The motion is right, but errors hide it: record for longer, or measure a prior."
+    prior = "" if angles else ", or rely on a measured prior"
+    return f"The rig {' and '.join(lacks)}: {', and '.join(remedies)}{prior}."
 
 
 def _remedies(sensor: SensorCalibration, turns_only: bool) -> list[str]:
-    offsets = sum(name in sensor.undetermined for name in _OFFSETS)
-    angles = sum(name in sensor.undetermined for name in _ANGLES)
-    tilt = "roll and pitch the rig (cross a wake, or move weight from side to side)"
+    offsets, angles = (len(kind.intersection(sensor.undetermined)) for kind in (_OFFSETS, _ANGLES))
     remedies = []
     if turns_only:
-        remedies.append("A gyro shows no position: that needs a prior from a tape measure.")
+        remedies.append(_GYRO)
         if angles:
-            remedies.append(f"To show every angle, turn both ways, and {tilt}.")
+            remedies.append(f"To show every angle, turn both ways, and {_TILT}.")
     elif offsets == angles == 3:
-        return [f"The rig hardly moved: sail figures of eight, and {tilt}."]
+        return [f"The rig hardly moved: sail figures of eight, and {_TILT}."]
     elif offsets == 3 or angles:
-        remedies.append(f"Sail figures of eight, turning both ways at changing rates, and {tilt}.")
+        remedies.append(f"Sail figures of eight, turning both ways at changing rates, and {_TILT}.")
     elif offsets:
         remedies.append(
-            f"The rig turned about little but one axis: {tilt}, or rely on a measured prior."
+            f"The rig turned about little but one axis: {_TILT}, or rely on a measured prior."
         )
     if "time_offset" in sensor.undetermined:
-        remedies.append("To show the clock, change the rate of turn briskly, or give the offset.")
-    if "scale" in sensor.undetermined:
-        remedies.append("A scale shows only if it is estimated, and the rig travels.")
-    return remedies
+        remedies.append(_CLOCK)
+    return remedies + [_SCALE] * ("scale" in sensor.undetermined)

@@ -81,10 +81,9 @@ class Trajectory:
     @cached_property
     def attitude(self) -> Literal["full", "heading", "none"]:
         """What the rotations tell. Drivers fill in a constant for what they do not measure."""
-        changes = np.ptp(self.rotations, axis=0)
-        if not self.oriented or changes.max() < _UNCHANGED:
+        if not self.oriented or np.ptp(self.rotations, axis=0).max() < _UNCHANGED:
             return "none"
-        return "heading" if changes[2].max() < _UNCHANGED else "full"
+        return "heading" if np.abs(self.rotations[:, 2, :2]).max() < _UNCHANGED else "full"
 
     @property
     def georeferenced(self) -> bool:
@@ -135,6 +134,11 @@ class Trajectory:
     def scaled(self, factor: float | Array) -> "Trajectory":
         """The trajectory with its positions multiplied by one factor, or by one per pose."""
         positions = self.positions * np.asarray(factor)[..., None]
+        return replace(self, poses=se3.from_parts(self.rotations, positions))
+
+    def turned(self, rotation: Array) -> "Trajectory":
+        """The trajectory with its positions, but not its attitudes, rotated about the first."""
+        positions = (self.positions - self.positions[0]) @ rotation.T + self.positions[0]
         return replace(self, poses=se3.from_parts(self.rotations, positions))
 
     def sigmas_at(self, times: Array) -> Array:

@@ -118,7 +118,7 @@ def _in_metres(trajectory: Trajectory, rows: Rows) -> Trajectory:
         found = geodetic_order(trajectory.times, positions, rotations) if rows.stamped else None
         if found is None:
             return trajectory
-        order, words = found, f"{'y and x' if found[0] else 'x and y'} as {words}"
+        order, words = found, f"{words} in {'y and x' if found[0] else 'x and y'}"
     if np.any(np.abs(positions[:, order[:2]]) > (90, 360)):
         raise InputError(
             f"{rows.source} has a latitude beyond 90° or a longitude beyond 360°: "

@@ -27,3 +27,14 @@ def read_source(source: str, *, stills: bool = False) -> Trajectory | GyroLog:
 
     with Bag(path) as bag:
         return read_bag_trajectory(bag, detail or None)
+
+
+def summary(recording: Trajectory | GyroLog) -> str:
+    """How much was read, and under which conventions, for the user to check."""
+    amount = f"{len(recording):,} samples over {recording.times[-1] - recording.times[0]:.1f} s"
+    if isinstance(recording, GyroLog):
+        return amount
+    amount = amount if recording.stamped else f"{len(recording):,} poses without stamps"
+    lacking = {"full": "", "heading": ", no roll or pitch", "none": ", no orientation"}
+    assumed = f", read as {'; '.join(recording.conventions)}" if recording.conventions else ""
+    return f"{amount}{lacking[recording.attitude]}{assumed}"

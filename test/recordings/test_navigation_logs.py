@@ -55,8 +55,8 @@ def assert_poses(found):
             "heading clockwise",
         ),
         ("t,north,east,down,roll,pitch,yaw", (ENU[:, [1, 0, 2]] * [1, 1, -1], NAUTICAL), "north"),
-        ("", (GEODETIC, QUATERNIONS), "x and y as latitude"),
-        ("", (GEODETIC[:, [1, 0, 2]], QUATERNIONS), "y and x as latitude"),
+        ("", (GEODETIC, QUATERNIONS), "84 in x and y"),
+        ("", (GEODETIC[:, [1, 0, 2]], QUATERNIONS), "84 in y and x"),
         ("", (ENU, np.roll(QUATERNIONS, 1, axis=1), ENU), "qw qx qy qz"),
     ],
 )

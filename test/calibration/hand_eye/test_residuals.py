@@ -23,13 +23,18 @@ def exact(pose, rate_hz, as_gyro):
     return replace(trajectory, segments=(trajectory.times > 7).astype(int))
 
 
-@pytest.mark.parametrize("gyro", [None, "reference", "sensor"])
-def test_the_jacobian_matches_finite_differences(gyro):
+@pytest.mark.parametrize(
+    ("gyro", "sensor_world"), [(None, False), (None, True), ("reference", False), ("sensor", False)]
+)
+def test_the_jacobian_matches_finite_differences(gyro, sensor_world):
     reference = exact(np.eye(4), 100.0, gyro == "reference")
     sensor = exact(MOUNT, 50.0, gyro == "sensor")
     estimate = Estimate(MOUNT, 0.0, 1.0, np.zeros(3), np.ones(0 if gyro else 1))
-    count = 11 if gyro else 12
-    problem = Problem(reference, sensor, np.zeros(count, dtype=bool), np.zeros(3))
+    count = 15 if gyro else 16
+    given = np.zeros(count, dtype=bool)
+    problem = Problem(
+        reference, sensor, given, np.zeros(3), np.ones(count), (0.0, 12.0), sensor_world
+    )
     pairs = choose_pairs(*problem.trajectories(estimate), 0.0)
     comparison = Comparison(problem, pairs, estimate)
     jacobian = comparison.jacobian(comparison.measured, comparison.velocities()[0])

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from benchmarks.hand_eye_peers import error
 from benchmarks.hand_eye_simulated import errors_and_sigmas, recordings, rms
-from calibration_nodes.hand_eye.diagnosis import reread
 from calibration_nodes.hand_eye.options import METHODS, Options
+from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.errors import InputError

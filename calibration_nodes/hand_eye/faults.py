@@ -1,0 +1,122 @@
+"""The navigation's faults: a rotated world, a scale error and a drifting clock.
+
+Each is a hypothesis. A score test on the plain fit says whether the data show it, and only then
+does it become a parameter, since a needless one would cost precision.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibration_nodes.hand_eye.problem import SLIP, WORLD, Problem
+from calibration_nodes.hand_eye.refinement import Fit, refine_further
+from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
+from ship_deck_estimation.arrays import Mask
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.trajectory import Trajectory
+from ship_deck_estimation.recordings.calibration_file import Calibration, NavigationFaults
+
+SHOWN_SIGMAS = 4.0
+"""A fault is shown at this many sigmas. These come from 16 blocks, so chance gives 1 in 1,000."""
+# Smaller faults than these, in scale, seconds and radians, change nothing worth a remark.
+_FAULTS = ((slice(SCALE, SCALE + 1), 2e-4), (slice(SLIP, SLIP + 1), 5e-4), (WORLD, 2e-4))
+_ROUNDS = 2
+
+
+def with_faults(fit: Fit) -> Fit:
+    """The fit with each fault that the data show. Mending a large one can bare a small one."""
+    for _ in range(_ROUNDS):
+        problem = fit.comparison.problem
+        shown = _shown(fit)
+        if not shown.any():
+            break
+        fit = refine_further(fit, replace(problem, given=problem.given & ~shown))
+    return fit
+
+
+def suspected(fit: Fit) -> Mask:
+    """(k,) the faults that this pair could have, and that are no parameters yet."""
+    problem = fit.comparison.problem
+    possible = np.zeros_like(problem.given)
+    possible[SLIP] = not (problem.given[TIME_OFFSET] or fit.held[TIME_OFFSET])
+    possible[SCALE] = not problem.turns_only
+    possible[WORLD] = not (problem.turns_only or problem.lack or problem.stills)
+    return possible & problem.given
+
+
+def _shown(fit: Fit) -> Mask:
+    candidates = suspected(fit)
+    shift, covariance = fit.if_freed(candidates)
+    sigmas = np.sqrt(np.diag(covariance))
+    shown = np.zeros_like(candidates)
+    for group, least in _FAULTS:
+        shown[group] = np.any(
+            np.abs(shift[group]) > np.maximum(SHOWN_SIGMAS * sigmas[group], least)
+        )
+    return shown & candidates
+
+
+def blame_world(fit: Fit) -> tuple[Fit, Fit | None]:
+    """The fit with the rotated world on the trajectory that has it, and any that fits as well.
+
+    The two differ only in how the lever arm rolls. Map coordinates or else the reference are
+    suspected first: odometry has one world by construction, and an INS has two sources.
+    """
+    problem, world = fit.comparison.problem, fit.estimate.world
+    pair = problem.reference, problem.sensor
+    on_map = any(isinstance(each, Trajectory) and each.georeferenced for each in pair)
+    if problem.given[WORLD].all() or problem.lack or problem.sensor_world or on_map:
+        return fit, None
+    if so3.angle(world) > problem.prior_sigmas[WORLD].max() * SHOWN_SIGMAS:
+        return fit, None  # The first guess has compared both already.
+    swapped: Problem = replace(problem, sensor_world=True)
+    other = refine_further(fit, swapped, replace(fit.estimate, world=np.eye(3)))
+    gains = fit.costs(fit.comparison) - fit.costs(other.comparison)
+    score = gains.mean() / (gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-12)
+    if score > SHOWN_SIGMAS - 1:
+        return other, None
+    return fit, None if score < 1 - SHOWN_SIGMAS else other
+
+
+def corrected(trajectory: Trajectory, faults: NavigationFaults | None) -> Trajectory:
+    """The trajectory with its positions in metres, and in the world of its attitudes."""
+    if faults is None:
+        return trajectory
+    return trajectory.turned(so3.exp(np.radians(faults.world_rotation_deg))).scaled(faults.scale)
+
+
+def findings(calibration: Calibration) -> list[str]:
+    """A sentence for each fault that was found, and allowed for."""
+    sentences = []
+    for name, faults in calibration.navigation.items():
+        if faults.world_rotation_deg.any():
+            sentences.append(_world_finding(name, faults))
+        if faults.scale != 1:
+            sentences.append(
+                f"'{name}' has a scale error: its distances are taken times {faults.scale:.4f} "
+                f"± {faults.sigma_scale:.1g}."
+            )
+    for name, sensor in calibration.sensors.items():
+        if sensor.clock_drift_ppm:
+            pace = "fast" if sensor.clock_drift_ppm > 0 else "slow"
+            sentences.append(
+                f"The clock of '{name}' drifts: it runs {abs(sensor.clock_drift_ppm):.1f} ± "
+                f"{sensor.sigma_clock_drift_ppm:.1f} ppm {pace}. The time offset is that at its "
+                f"stamp {sensor.time_offset_stamp_s:.1f}."
+            )
+    return sentences
+
+
+def _world_finding(name: str, faults: NavigationFaults) -> str:
+    rotation_deg, sigmas_deg = faults.world_rotation_deg, faults.sigma_world_rotation_deg
+    angle_deg = float(np.linalg.norm(rotation_deg))
+    worlds = f"The positions and the attitudes of '{name}' are in different worlds"
+    if np.hypot(*rotation_deg[:2]) < min(0.3 * angle_deg, 3.0):
+        cause = "grid convergence or a compass error" if angle_deg < 45 else "another zero of yaw"
+        return (
+            f"{worlds}: its heading is {rotation_deg[2]:+.2f}° ± {sigmas_deg[2]:.2f}° off the grid "
+            f"of its positions, as from {cause}. This is allowed for."
+        )
+    cause = ", as ECEF or north-east-down beside east-north-up" if angle_deg > 10 else ""
+    axis = ", ".join(f"{round(each, 2) + 0.0:.2f}" for each in rotation_deg / angle_deg)
+    return f"{worlds}, rotated by {angle_deg:.2f}° about ({axis}){cause}. This is allowed for."

@@ -1,0 +1,133 @@
+"""Other ways to read a recording, and whether one of them fits far better."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from calibration_nodes.hand_eye.diagnosis import Recording
+from calibration_nodes.hand_eye.first_guess import Guess
+from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
+from calibration_nodes.hand_eye.residuals import Comparison
+from calibration_nodes.hand_eye.start import find_start
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+
+# Another reading of a file is believed if it shrinks the misfit this many times. A negated axis
+# spoils only the turns or only the travel, and so needs less, if it leaves a sound fit.
+_BETTER_READING, _BETTER_SIGN = 2.5, 1.4
+_BETTER_THAN_EQUAL = 1.2
+# As shares of the motion: a sound fit's errors, and those of a reading that explains nothing.
+_SOUND_SHARE, _WORST_SHARE = 0.05, 0.3
+_GYRO_FACTORS = {"degrees": np.pi / 180, "left-handed": (1, 1, -1), "double": 0.5, "half": 2.0}
+_NEGATED_ANGLES = [f"negated-{name}" for name in ("roll", "pitch", "yaw")]
+_NEGATED_AXES = [f"negated-{name}" for name in "xyz"]
+_MIRROR = np.diag([1.0, -1.0, 1.0, 1.0])
+_SAMPLES = 300
+
+
+def reread(recording: Recording, reading: str) -> Recording:
+    """The recording as it would be under one of `POSE_READINGS` or `GYRO_READINGS`."""
+    known = GYRO_READINGS if isinstance(recording, GyroLog) else POSE_READINGS
+    if reading not in known:
+        raise InputError(f"'{recording.name}' cannot be read {reading}: use {', '.join(known)}.")
+    if isinstance(recording, GyroLog):
+        return replace(recording, rates=recording.rates * np.array(_GYRO_FACTORS[reading]))
+    if reading == "millimetres":
+        return recording.scaled(1e-3)
+    if reading == "inverted":
+        return replace(recording, poses=se3.inverse(recording.poses))
+    if reading == "mirrored":
+        return replace(recording, poses=_MIRROR @ recording.poses @ _MIRROR)
+    rotations, positions = recording.rotations, recording.positions.copy()
+    if reading in _NEGATED_AXES:
+        positions[:, _NEGATED_AXES.index(reading)] *= -1
+    elif reading in _NEGATED_ANGLES:
+        rotations = _negated(rotations, _NEGATED_ANGLES.index(reading))
+    else:
+        rotations = so3.from_quaternion_xyzw(np.roll(so3.to_quaternion_xyzw(rotations), -1, axis=1))
+    return replace(recording, poses=se3.from_parts(rotations, positions))
+
+
+def misreading(names: list[str], reading: str) -> InputError:
+    """The refusal of recordings that fit only when read another way."""
+    how = {**POSE_READINGS, **GYRO_READINGS}[reading]
+    flags = " ".join(f"--read {name} {reading}" for name in names)
+    who = " and ".join(f"'{name}'" for name in names)
+    each = " each" if len(names) > 1 else ""
+    return InputError(f"The fit is bad, but {who} would{each} fit with {how}: add {flags}.")
+
+
+def tilts_are_mirrored(comparison: Comparison) -> bool:
+    """Whether a mirror explains the turns better than a mount, as with one angle negated.
+
+    A small roll hardly spoils the fit, yet with the wrong sign it turns the height upside down.
+    """
+    if comparison.problem.lack:
+        return False
+    span = comparison.pairs.span_near(1.0)
+    rows = slice(span.start, span.stop, 1 + (span.stop - span.start) // _SAMPLES)
+    ours, theirs = (so3.log(view[rows, :3, :3]) for view in comparison.views)
+    errors = [
+        np.median(np.linalg.norm(ours - each @ so3.nearest_rotation(ours.T @ each).T, axis=1))
+        for each in (theirs, -theirs)
+    ]
+    return bool(_BETTER_THAN_EQUAL * errors[1] < errors[0])
+
+
+def check_readings(reference: Recording, sensor: Recording) -> None:
+    """Refuse recordings that fit far better when read another way, or as well in one world."""
+    plain = find_start(reference, sensor)[0]
+    best, refusal = None, None
+    for reading, changed in _other_readings(reference, sensor):
+        ours, theirs = (
+            reread(each, reading) if each in changed else each for each in (reference, sensor)
+        )
+        keeps_speeds = reading.startswith(("negated", "mirrored"))
+        guess = find_start(ours, theirs, plain.lag_s if plain and keeps_speeds else None)[0]
+        if guess is None or guess.share > _WORST_SHARE:
+            continue
+        margin = _BETTER_SIGN if keeps_speeds and guess.share < _SOUND_SHARE else _BETTER_READING
+        if _beats(guess, plain, margin) and _beats(guess, best, _BETTER_THAN_EQUAL):
+            best, refusal = guess, misreading([each.name for each in changed], reading)
+    if refusal:
+        raise refusal
+
+
+def _beats(guess: Guess, other: Guess | None, margin: float) -> bool:
+    """Of two that fit alike, the one that needs clearly less of a rotation between worlds wins."""
+    if other is None or margin * guess.misfit < other.misfit:
+        return True
+    simpler = so3.angle(guess.world) < so3.angle(other.world) - np.radians(20.0)
+    return bool(simpler and guess.misfit < _BETTER_THAN_EQUAL * other.misfit)
+
+
+def _negated(rotations: Array, axis: int) -> Array:
+    angles = so3.to_roll_pitch_yaw(rotations)
+    angles[:, axis] *= -1
+    return so3.from_roll_pitch_yaw(angles)
+
+
+def _other_readings(
+    reference: Recording, sensor: Recording
+) -> Iterator[tuple[str, list[Recording]]]:
+    """Each reading with the recordings to apply it to. Of two that fit alike, the first wins."""
+    poses: list[Recording] = [
+        each for each in (sensor, reference) if isinstance(each, Trajectory) and each.oriented
+    ]
+    for recording in (sensor, reference):
+        if isinstance(recording, GyroLog):
+            for reading in GYRO_READINGS:
+                yield reading, [recording]
+    yield from (("w-first", [each]) for each in poses)
+    if poses:
+        yield "inverted", poses[:1]
+    if len(poses) == 2:
+        yield "w-first", poses
+    if len(poses) == 1 and isinstance(sensor, Trajectory) and not sensor.oriented:
+        return  # A track's world is free, so its mirror images differ only in the heave.
+    for recording in poses[::-1]:
+        signs = [*_NEGATED_ANGLES, *([*_NEGATED_AXES, "mirrored"] if len(poses) == 2 else [])]
+        yield from ((reading, [recording]) for reading in signs)

@@ -1,0 +1,165 @@
+"""From two recordings to a problem, and a first estimate to refine."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from calibration_nodes.hand_eye.clocks import ClockSearch, search_clocks
+from calibration_nodes.hand_eye.diagnosis import Recording
+from calibration_nodes.hand_eye.first_guess import Guess, first_guess, track_guess
+from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.hand_eye.partial_poses import find_lack, levelled
+from calibration_nodes.hand_eye.problem import (
+    CLOCK_RATE_SIGMA,
+    DRIFT,
+    DRIFT_SIGMA,
+    SEGMENTS,
+    SLIP,
+    WORLD,
+    WORLD_SIGMA_RAD,
+    Estimate,
+    Problem,
+    as_trajectory,
+    has_gyro,
+)
+from calibration_nodes.hand_eye.segments import longest_segments_first, segment_scales
+from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.recordings.trajectory_files import missing_stamps
+
+# Poses further apart than this are stations, between which nothing can be interpolated.
+_COARSEST_TURN_RAD = np.radians(20.0)
+_log = logging.getLogger(__name__)
+
+
+def comparable(
+    reference: Recording, sensor: Recording, options: Options
+) -> tuple[Recording, Recording]:
+    """The two as they are to be compared, or the refusal of a pair that shows no mount."""
+    _check_stills(reference, sensor)
+    bare = [_has_no_attitude(*pair) for pair in ((reference, sensor), (sensor, reference))]
+    if any(bare) and (all(bare) or has_gyro(reference, sensor)):
+        raise InputError(
+            f"'{(sensor if bare[1] else reference).name}' has positions but no orientation: "
+            "give a trajectory of whole poses as the reference for it."
+        )
+    if bare[0]:
+        raise InputError(
+            f"'{reference.name}' has positions but no orientation, so it cannot be the reference: "
+            f"swap them, and give '{sensor.name}' first."
+        )
+    if not (isinstance(reference, Trajectory) and isinstance(sensor, Trajectory)):
+        return reference, sensor
+    if bare[1]:
+        poses = se3.from_parts(np.eye(3), sensor.positions)
+        return _longest_segment(reference), replace(sensor, poses=poses, oriented=False)
+    return reference, longest_segments_first(sensor) if options.scale else sensor
+
+
+def find_start(
+    reference: Recording, sensor: Recording, lag_s: float | None = None
+) -> tuple[Guess | None, ClockSearch | None]:
+    """The best guess, at this lag or else after a search. None if too little overlaps."""
+    gyro, lack = has_gyro(reference, sensor), find_lack(reference, sensor)
+    ours, theirs = as_trajectory(reference), as_trajectory(sensor)
+    if lack and not lack.heading:
+        ours = ours if lack.in_reference else levelled(ours, lack.up)
+        theirs = levelled(theirs, lack.up) if lack.in_reference else theirs
+    if not theirs.stamped:
+        lag_s = float(theirs.epoch_s - ours.epoch_s)
+    if lag_s is None:
+        clocks = search_clocks(ours, theirs, gyro=gyro)
+        return next(iter(clocks.guesses), None), clocks
+    if not theirs.oriented:
+        return track_guess(ours, theirs, lag_s), None
+    return first_guess(ours, theirs, lag_s, gyro=gyro), None
+
+
+def pose_problem(
+    reference: Recording, sensor: Recording, guess: Guess, options: Options, with_scale: bool
+) -> tuple[Problem, Estimate]:
+    """What is to be solved for, and where the search starts."""
+    gyro, lack = has_gyro(reference, sensor), find_lack(reference, sensor)
+    with_scale = with_scale and not gyro
+    scale, drift, pose = guess.scale if with_scale else 1.0, guess.bias, guess.pose.copy()
+    segments: Array = np.zeros(0)
+    if isinstance(reference, GyroLog) and isinstance(sensor, Trajectory):
+        drift = -pose[:3, :3] @ guess.bias
+    elif options.scale and not gyro and not (lack and lack.heading):
+        scale, segments = segment_scales(as_trajectory(reference), as_trajectory(sensor), guess)
+    if lack and not lack.heading:
+        pose[:3, :3] = _upright(pose[:3, :3], lack.up, lack.in_reference)
+
+    times = reference.times[[0, -1]] - guess.lag_s
+    overlap_s = float(max(times[0], sensor.times[0])), float(min(times[1], sensor.times[-1]))
+    on_grid = [_is_on_grid(each) and not gyro and not lack for each in (reference, sensor)]
+    far_world = not np.array_equal(guess.world, np.eye(3))
+    stills = isinstance(sensor, Trajectory) and not sensor.stamped
+
+    given = np.zeros(SEGMENTS.start + len(segments), dtype=bool)
+    given[ROTATION] = bool(lack and lack.heading)
+    given[SCALE], given[SLIP], given[DRIFT] = not with_scale, True, stills
+    given[TIME_OFFSET] = options.time_offset_s is not None or _are_stations(reference, sensor)
+    given[WORLD] = not (far_world or any(on_grid))
+    sigmas = np.full(len(given), np.inf)
+    sigmas[DRIFT] = np.inf if gyro else DRIFT_SIGMA
+    sigmas[SLIP] = CLOCK_RATE_SIGMA * (overlap_s[1] - overlap_s[0])
+    sigmas[WORLD] = np.inf if far_world else WORLD_SIGMA_RAD
+    prior_m = np.array(options.priors_m.get(sensor.name, [0.0] * 3), dtype=float)
+    sensor_world = guess.sensor_world if far_world else on_grid == [False, True]
+    problem = Problem(reference, sensor, given, prior_m, sigmas, overlap_s, sensor_world, lack)
+    return problem, Estimate(pose, guess.lag_s, scale, drift, segments, world=guess.world)
+
+
+def _check_stills(*recordings: Recording) -> None:
+    stills = [each for each in recordings if isinstance(each, Trajectory) and not each.stamped]
+    if len(stills) == 1:
+        raise missing_stamps(f"'{stills[0].name}'")
+    counts = [round(each.epoch_s + each.times[-1]) + 1 for each in stills]
+    if len(set(counts)) > 1:
+        raise InputError(
+            f"'{stills[0].name}' has {counts[0]} poses without stamps, and '{stills[1].name}' "
+            f"{counts[1]}: give lists that pair up row by row, or each as FILE:TIMES_FILE."
+        )
+
+
+def _has_no_attitude(recording: Recording, other: Recording) -> bool:
+    """An orientation that never changes is taken at its word if the other's is as still."""
+    if isinstance(recording, GyroLog) or recording.attitude != "none":
+        return False
+    return not (recording.oriented and isinstance(other, Trajectory) and other.attitude == "none")
+
+
+def _longest_segment(reference: Trajectory) -> Trajectory:
+    """Each segment has a world of its own, and only one is laid on the track's."""
+    ranked = longest_segments_first(reference)
+    if ranked.segments.any():
+        _log.warning("'%s' restarts, so a track is laid on its longest segment.", reference.name)
+    return ranked[ranked.segments == 0]
+
+
+def _is_on_grid(recording: Recording) -> bool:
+    return isinstance(recording, Trajectory) and recording.georeferenced and not recording.geodetic
+
+
+def _upright(rotation: Array, up: Array, level_reference: bool) -> Array:
+    """The nearest mount that lays the level frame's z on the other frame's mean vertical."""
+    to_level = rotation if level_reference else rotation.T
+    vertical = to_level @ up
+    pole = np.array([0.0, 0.0, np.copysign(1.0, vertical[2])])
+    axis = np.cross(vertical, pole) / np.sinc(np.arccos(min(abs(vertical[2]), 1.0)) / np.pi)
+    to_level = so3.exp(axis) @ to_level
+    return to_level if level_reference else to_level.T
+
+
+def _are_stations(*recordings: Recording) -> bool:
+    return all(
+        isinstance(each, Trajectory)
+        and np.median(so3.angle(so3.inverse(each.rotations[:-1]) @ each.rotations[1:]))
+        > _COARSEST_TURN_RAD
+        for each in recordings
+    )
