@@ -9,6 +9,7 @@ import numpy as np
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.clocks import ClockSearch
 from calibration_nodes.hand_eye.faults import SHOWN_SIGMAS, suspected
+from calibration_nodes.hand_eye.lasting import lasting_covariance
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.partial_poses import Lack
 from calibration_nodes.hand_eye.problem import DRIFT_SIGMA, SLIP, WORLD, WORLD_SIGMA_RAD
@@ -153,6 +154,7 @@ def _whole_covariance(fit: Fit, options: Options) -> Array:
     if problem.sensor.name in options.priors_m:
         doubts[TRANSLATION] = PRIOR_DOUBT_M
     covariance = fit.evidence.total_covariance(problem.given, fit.held, doubts)
+    covariance += lasting_covariance(fit)
     for index in np.flatnonzero(suspected(fit)):
         shift, freed = fit.if_freed(np.arange(len(covariance)) == index)
         if shift[index] ** 2 > _HINTED_SIGMAS**2 * freed[index, index]:

@@ -176,8 +176,9 @@ class _Descent:
             rows = jacobian[block]
             information[index] = _products(rows, rows)
             gradients[index] = _products(rows, residuals[block])[:, 0]
+        in_time = 0 if self.pairs.stills else stretches
         whole = _products(jacobian, jacobian) + self.prior
-        return Evidence(whole, _products(wobble, wobble), information, gradients)
+        return Evidence(whole, _products(wobble, wobble), information, gradients, in_time)
 
     def _residuals(self) -> Array:
         return self.noise.whiten(self.comparison.residuals[:, :, None])

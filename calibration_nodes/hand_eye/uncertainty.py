@@ -26,6 +26,8 @@ _NUISANCE_LIMIT, _NUISANCE_DOUBT = 0.1, 0.3
 # direction's information, that information is not believed. Pure noise gives a share of 1.
 _MOST_NOISE_SHARE = 0.6
 _UNSEEN = 1e12
+# Sixteen blocks cannot tell a higher correlation from this one.
+_MOST_CORRELATION = 0.7
 
 
 @dataclass(frozen=True)
@@ -37,18 +39,21 @@ class Evidence:
         noise_information: (k, k) the part of it that comes from noise in the Jacobian itself.
         block_information: (b, k, k) the part that goes if one block of the data is left out.
         block_gradients: (b, k) that block's part of ``J' r``.
+        stretches: How many of the first blocks follow each other in time.
     """
 
     information: Array
     noise_information: Array
     block_information: Array
     block_gradients: Array
+    stretches: int = 0
 
-    def covariance(self, free: Mask) -> Array:
+    def covariance(self, free: Mask, *, persistent: bool = True) -> Array:
         """(k, k) with the others fixed, from how the answer moves as each block is left out.
 
         This block jackknife (Künsch 1989) allows for errors that overlapping motions share and
-        for errors that change slowly, which ``(J' J)^-1`` alone takes for independent.
+        for errors that change slowly, which ``(J' J)^-1`` alone takes for independent. With
+        `persistent`, errors that outlast a block widen it further.
         """
         root = inverse_root(self.information, free)
         if root.size == 0:
@@ -59,6 +64,8 @@ class Evidence:
         shifts = np.linalg.solve(remaining, (self.block_gradients @ root)[..., None])[..., 0]
         spread, directions = np.linalg.eigh(shifts.T @ shifts * (blocks - 1) / max(blocks, 1))
         seen = root @ directions * np.sqrt(np.maximum(spread, 1.0))
+        if persistent:
+            seen *= _persistence(shifts[: self.stretches] @ root.T)[:, None]
         unseen = root @ axes[:, shares > _MOST_NOISE_SHARE]
         return seen @ seen.T + _UNSEEN * unseen @ unseen.T
 
@@ -67,7 +74,7 @@ class Evidence:
         limits = _padded(limits, _NUISANCE_LIMIT, len(given))
         held = np.zeros_like(given)
         while True:
-            excess = np.diag(self.covariance(~given & ~held)) / limits**2
+            excess = np.diag(self.covariance(~given & ~held, persistent=False)) / limits**2
             if excess.max() <= 1:
                 return held
             # An offset held at zero would drag a scale that depends on it to zero as well.
@@ -83,6 +90,20 @@ class Evidence:
         """(k, held) how every parameter follows when a held one is moved by one unit."""
         root = inverse_root(self.information, free)
         return np.eye(len(free))[:, held] - root @ (root.T @ self.information[:, held])
+
+
+def _persistence(shifts: Array) -> Array:
+    """(k,) how much wider the sigmas are for (b, k) errors that carry over from block to block.
+
+    The mean of a first-order Gauss-Markov series has (1 + ρ) / (1 - ρ) times the variance of as
+    many independent values. One series gives ρ roughly, so each is drawn toward the mount's mean.
+    """
+    power = np.sum(shifts**2, axis=0)
+    if not power[MOUNT].any():
+        return np.ones(shifts.shape[1])
+    own = np.sum(shifts[1:] * shifts[:-1], axis=0) / np.maximum(power, 1e-300)
+    rho = np.clip((own + own[MOUNT][power[MOUNT] > 0].mean()) / 2, 0.0, _MOST_CORRELATION)
+    return np.sqrt((1 + rho) / (1 - rho))
 
 
 def inverse_root(information: Array, free: Mask) -> Array:

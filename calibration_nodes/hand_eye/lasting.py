@@ -1,0 +1,42 @@
+"""Errors that last for a whole trip, which no comparison of its parts can show directly.
+
+Odometry's course and scale wander. The mean of a wandering error over one trip is hidden in the
+mount, and is about as large as the wander itself: this is the random-effects model, whose
+variance between stretches does not average out (DerSimonian and Laird 1986).
+"""
+
+import numpy as np
+
+from calibration_nodes.hand_eye.problem import WORLD, WORLD_SIGMA_RAD
+from calibration_nodes.hand_eye.refinement import Fit
+from calibration_nodes.hand_eye.uncertainty import SCALE
+from ship_deck_estimation.arrays import Array
+
+
+def lasting_covariance(fit: Fit) -> Array:
+    """(k, k) what a lasting error in the course and the scale, of the size seen, does to a fit."""
+    problem, evidence = fit.comparison.problem, fit.evidence
+    if problem.turns_only or not evidence.stretches:
+        return np.zeros_like(evidence.information)
+    lasting = np.zeros_like(problem.given)
+    lasting[WORLD] = lasting[SCALE] = True
+    lasting &= problem.given
+    stretches = slice(0, evidence.stretches)
+    information = np.einsum("bii->bi", evidence.block_information[stretches])[:, lasting] + 1e-12
+    errors = evidence.block_gradients[stretches, lasting] / information
+    errors -= np.average(errors, axis=0, weights=information)
+    wander = np.average(errors**2, axis=0, weights=information) - _share_of_noise(fit) ** 2
+    sigmas = np.sqrt(np.clip(wander, 0.0, WORLD_SIGMA_RAD**2))
+    effect = evidence.response(~problem.given & ~fit.held, lasting) * sigmas
+    effect[problem.given] = 0.0
+    return effect @ effect.T
+
+
+def _share_of_noise(fit: Fit) -> float:
+    """The error in a stretch's course or scale that the noise of its two ends would explain."""
+    comparison = fit.comparison
+    pairs = comparison.pairs
+    stretch = pairs.span_near(float(np.ptp(pairs.times)) / fit.evidence.stretches)
+    travel_m = np.linalg.norm(comparison.measured[stretch, :3, 3], axis=1).mean()
+    noise_m = np.median(np.linalg.norm(comparison.residuals[pairs.spans[0], 3:], axis=1))
+    return float(noise_m / (travel_m + 1e-9))
