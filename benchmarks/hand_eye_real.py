@@ -148,6 +148,52 @@ def tango_thirds_table():
     print_table("Mounts from thirds of the Tango recording (real)", ["", "Mean difference"], rows)
 
 
+def scatter_and_sigmas(found):
+    """(6,) each, in cm and degrees: the mounts' standard deviation, and their median sigma.
+
+    Both are NaN along an axis that any of them leaves undetermined.
+    """
+    turns = [so3.log(each.pose[:3, :3] @ found[0].pose[:3, :3].T) for each in found]
+    values = np.hstack([[100 * each.pose[:3, 3] for each in found], np.degrees(turns)])
+    sigmas = np.array([[*(100 * c.sigma_translation_m), *c.sigma_rotation_deg] for c in found])
+    known = np.where(np.isfinite(sigmas).all(axis=0), 1.0, np.nan)
+    return values.std(axis=0, ddof=1) * known, np.median(sigmas, axis=0) * known
+
+
+def repeats_table():
+    drives, rows, ratios = sorted((FOLDER / "car_drives").iterdir()), [], []
+    runs = [
+        ("tango/caligula.csv", "tango/mars.csv"),
+        ("tango/caligula.csv", "tango/nero.csv"),
+        ("kitti/lidar.txt", "kitti/camera.txt"),
+        ("fr2_desk/mocap.txt", "fr2_desk/orb_rgbd.txt"),
+        ("fr2_desk/mocap.txt", "fr2_desk/orb_mono.txt", "--scale"),
+        *((f"{rig}/{a}", f"{rig}/{b}") for rig, (a, b) in TARGET_RIGS.items()),
+    ]
+    for name, *flags in (("lidar",), ("camera", "--scale")):
+        pairs = [(drive / "ins.tum", drive / f"{name}.tum", *flags) for drive in drives]
+        cells = zip(*scatter_and_sigmas([solve(*pair) for pair in pairs]), strict=True)
+        rows.append([name, *("held" if np.isnan(a) else f"{a:.2g} ({b:.2g})" for a, b in cells)])
+        runs += pairs
+    header = ["", "x (cm)", "y (cm)", "z (cm)", "Roll (°)", "Pitch (°)", "Yaw (°)"]
+    print_table("Four drives of one car (real): scatter (median sigma)", header, rows)
+
+    for reference, name, *flags in runs:
+        sensor = read_trajectory(FOLDER / name)
+        halves = sensor[: len(sensor) // 2], sensor[len(sensor) // 2 :]
+        found = [solve(FOLDER / reference, half, *flags) for half in halves]
+        ratios.extend(np.divide(*scatter_and_sigmas(found)))
+    ratios = np.array(ratios)[np.isfinite(ratios)]
+    row = [
+        len(ratios),
+        f"{np.sqrt(np.mean(ratios**2)):.2f}",
+        np.sum(ratios > 2),
+        f"{max(ratios):.1f}",
+    ]
+    title = f"Halves of {len(runs)} recordings (real): scatter over sigma"
+    print_table(title, ["Axes", "RMS", "Over 2", "Worst"], [row])
+
+
 def injected_table():
     extra, delay_s, scale = mount((0.4, -0.7, 0.25), (170, -35, 60)), 1234.567, 3.7
     rows = []
@@ -177,6 +223,7 @@ def main():
         mounts_table()
         tango_thirds_table()
         held_back_table()
+        repeats_table()
         injected_table()
 
 

@@ -13,7 +13,7 @@ from ship_deck_estimation.errors import InputError
 
 if TYPE_CHECKING:
     from calibration_nodes.hand_eye.evaluation import Evaluation
-    from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+    from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
 
 
 @click.command(short_help="Score a SLAM run against a reference, through the mount.")
@@ -51,31 +51,39 @@ def evaluate(
     Both are given as to `rig-calib solve`.
     """
     from calibration_nodes.hand_eye import evaluation
+    from calibration_nodes.hand_eye.faults import corrected
     from calibration_nodes.hand_eye.sensor import calibrate_sensor
     from ship_deck_estimation.geometry.trajectory import Trajectory
+    from ship_deck_estimation.recordings.calibration_file import read_calibration
 
     options = Options(scale, time_offset)
     truth, estimate = read_recordings([reference, run], read)
     if not (isinstance(truth, Trajectory) and isinstance(estimate, Trajectory)):
         raise InputError("A gyro's log has no positions to score: give two trajectories of poses.")
+    for each in (truth, estimate):
+        if not (each.oriented and each.stamped):
+            raise InputError(f"'{each.name}' lacks orientations or stamps: give whole poses.")
     if calibration_file:
-        mount = _mount(calibration_file, truth.name, estimate.name)
-        mount = mount if time_offset is None else replace(mount, time_offset_s=time_offset)
+        calibration = read_calibration(calibration_file)
+        mount = _mount(calibration, calibration_file, truth.name, estimate.name)
+        if time_offset is not None:
+            mount = replace(mount, time_offset_s=time_offset, clock_drift_ppm=0.0)
+        faults = calibration.navigation.get(truth.name)
     else:
         fit = calibrate_sensor(truth, estimate, options)
-        mount = fit.calibration
+        mount, faults = fit.calibration, fit.navigation.get(truth.name)
         flattery = "The mount is solved from this same run, which flatters it a little."
         click.echo("\n".join([flattery, *fit.warnings]), err=True)
+    truth = corrected(truth, faults and replace(faults, scale=1.0))  # Scale is the run's to answer.
     click.echo(
         _table(evaluation.evaluate(truth, estimate, mount, span_s=span, with_scale=scale), span)
     )
 
 
-def _mount(path: Path, reference: str, sensor: str) -> "SensorCalibration":
+def _mount(
+    calibration: "Calibration", path: Path, reference: str, sensor: str
+) -> "SensorCalibration":
     """The sensor of that name or else the only one, since runs are seldom named alike."""
-    from ship_deck_estimation.recordings.calibration_file import read_calibration
-
-    calibration = read_calibration(path)
     names = list(calibration.sensors)
     if sensor == calibration.reference or reference in names:
         raise InputError(f"{path} has '{calibration.reference}' as its reference: give that first.")

@@ -47,11 +47,13 @@ def solve(
 
     \b
     Each is a trajectory, or a gyro's log:
-      FILE                  TUM, EuRoC, KITTI or CSV; named by its stem
-      FILE:TIMES            KITTI poses and their stamps
-      BAG:TOPIC             odometry, poses or an IMU; named by its frame
+      FILE                  TUM, EuRoC, KITTI, CSV or NMEA; named by its stem
+      FILE:TIMES            poses and their stamps
+      FILE.yaml:KEY         one of the lists of still poses that OpenCV wrote
+      BAG:TOPIC             odometry, poses, fixes or an IMU; named by its frame
       BAG:/tf:WORLD:FRAME   a chain of transforms
-    Put NAME= before any of these to name the sensor yourself.
+    Put NAME= before any of these to name the sensor yourself. A GNSS track cannot be the
+    REFERENCE. Two lists of poses without stamps are paired row by row.
     """
     from calibration_nodes.hand_eye.rig import calibrate_rig
 

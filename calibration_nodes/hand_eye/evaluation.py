@@ -54,7 +54,8 @@ def evaluate(
     with_scale: bool = False,
 ) -> Evaluation:
     """Both sets of errors, on the mount's clock and scale. `with_scale` fits the scale anew."""
-    times = run.times + (mount.time_offset_s + (run.epoch_s - reference.epoch_s))
+    offsets_s = mount.time_offset_at(run.epoch_s + run.times)
+    times = run.times + (offsets_s + (run.epoch_s - reference.epoch_s))
     covered = reference.covers(times)
     if covered.sum() < _FEWEST_POSES:
         raise InputError(

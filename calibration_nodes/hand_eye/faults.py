@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.problem import SLIP, WORLD, Problem
+from calibration_nodes.hand_eye.problem import SLIP, WORLD
 from calibration_nodes.hand_eye.refinement import Fit, refine_further
 from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
 from ship_deck_estimation.arrays import Mask
@@ -21,6 +21,9 @@ SHOWN_SIGMAS = 4.0
 # Smaller faults than these, in scale, seconds and radians, change nothing worth a remark.
 _FAULTS = ((slice(SCALE, SCALE + 1), 2e-4), (slice(SLIP, SLIP + 1), 5e-4), (WORLD, 2e-4))
 _ROUNDS = 2
+_TOLD_APART_SIGMAS = 3.0
+# In metres and radians: the noise of a first pose.
+_AT_ORIGIN = 0.05
 
 
 def with_faults(fit: Fit) -> Fit:
@@ -59,23 +62,27 @@ def _shown(fit: Fit) -> Mask:
 def blame_world(fit: Fit) -> tuple[Fit, Fit | None]:
     """The fit with the rotated world on the trajectory that has it, and any that fits as well.
 
-    The two differ only in how the lever arm rolls. Map coordinates or else the reference are
-    suspected first: odometry has one world by construction, and an INS has two sources.
+    The two differ only in how the lever arm rolls. In doubt it is the reference, unless only that
+    starts at its own origin: such odometry has one world by construction.
     """
     problem, world = fit.comparison.problem, fit.estimate.world
-    pair = problem.reference, problem.sensor
-    on_map = any(isinstance(each, Trajectory) and each.georeferenced for each in pair)
-    if problem.given[WORLD].all() or problem.lack or problem.sensor_world or on_map:
+    if problem.given[WORLD].all() or problem.lack:
         return fit, None
-    if so3.angle(world) > problem.prior_sigmas[WORLD].max() * SHOWN_SIGMAS:
-        return fit, None  # The first guess has compared both already.
-    swapped: Problem = replace(problem, sensor_world=True)
+    ours, theirs = problem.trajectories(fit.estimate)
+    compared_already = np.isinf(problem.prior_sigmas[WORLD]).any()  # By the first guess.
+    if compared_already or ours.georeferenced or theirs.georeferenced or not so3.angle(world):
+        return fit, None
+    swapped = replace(problem, sensor_world=True)
     other = refine_further(fit, swapped, replace(fit.estimate, world=np.eye(3)))
     gains = fit.costs(fit.comparison) - fit.costs(other.comparison)
     score = gains.mean() / (gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-12)
-    if score > SHOWN_SIGMAS - 1:
-        return other, None
-    return fit, None if score < 1 - SHOWN_SIGMAS else other
+    if abs(score) > _TOLD_APART_SIGMAS:
+        return other if score > 0 else fit, None
+    return (other, fit) if _is_odometry(ours) and not _is_odometry(theirs) else (fit, other)
+
+
+def _is_odometry(trajectory: Trajectory) -> bool:
+    return bool(np.abs(trajectory.poses[0] - np.eye(4)).max() < _AT_ORIGIN)
 
 
 def corrected(trajectory: Trajectory, faults: NavigationFaults | None) -> Trajectory:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from calibration_nodes.hand_eye.options import METHODS, Options
+from calibration_nodes.hand_eye.options import GYRO_READINGS, METHODS, POSE_READINGS, Options
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.settings import setting
 
@@ -18,7 +18,9 @@ class CalibratorSettings:
         "or else the first topic of poses by name.",
     )
     sensors: str = setting(
-        "", "", "The same, parted by commas. Empty: every other topic of poses or of an IMU."
+        "",
+        "",
+        "The same, parted by commas. Empty: every other topic of poses, of fixes or of an IMU.",
     )
     out: str = setting("calibration", "", "The folder for `calibration.yaml` and `report.html`.")
     scale: bool = setting(False, "", "Estimate each sensor's scale, as a single camera needs.")
@@ -36,6 +38,16 @@ class CalibratorSettings:
         3.0, "s", "After this long a silence the data has ended, and is solved. 0: never.", low=0.0
     )
     exit_when_done: bool = setting(False, "", "Exit once the data has ended and is solved.")
+    read: str = setting("", "", "`SENSOR HOW`, parted by commas: as `--read`.")
+
+    def readings(self) -> list[tuple[str, str]]:
+        """The entries of `read`."""
+        entries = [entry.split() for entry in self.read.split(",") if entry.strip()]
+        if any(len(e) != 2 or e[1] not in POSE_READINGS | GYRO_READINGS for e in entries):
+            raise InputError(
+                f"The parameter 'read' is '{self.read}': give it as 'ins negated-roll'."
+            )
+        return [(name, reading) for name, reading in entries]
 
     def sources(self) -> list[str]:
         """The entries of `sensors`."""

@@ -87,7 +87,7 @@ def check_readings(reference: Recording, sensor: Recording) -> None:
         )
         keeps_speeds = reading.startswith(("negated", "mirrored"))
         guess = find_start(ours, theirs, plain.lag_s if plain and keeps_speeds else None)[0]
-        if guess is None or guess.share > _WORST_SHARE:
+        if guess is None or guess.share > (_SOUND_SHARE if _is_track(sensor) else _WORST_SHARE):
             continue
         margin = _BETTER_SIGN if keeps_speeds and guess.share < _SOUND_SHARE else _BETTER_READING
         if _beats(guess, plain, margin) and _beats(guess, best, _BETTER_THAN_EQUAL):
@@ -102,6 +102,10 @@ def _beats(guess: Guess, other: Guess | None, margin: float) -> bool:
         return True
     simpler = so3.angle(guess.world) < so3.angle(other.world) - np.radians(20.0)
     return bool(simpler and guess.misfit < _BETTER_THAN_EQUAL * other.misfit)
+
+
+def _is_track(recording: Recording) -> bool:
+    return isinstance(recording, Trajectory) and not recording.oriented
 
 
 def _negated(rotations: Array, axis: int) -> Array:
@@ -126,7 +130,7 @@ def _other_readings(
         yield "inverted", poses[:1]
     if len(poses) == 2:
         yield "w-first", poses
-    if len(poses) == 1 and isinstance(sensor, Trajectory) and not sensor.oriented:
+    if _is_track(sensor):
         return  # A track's world is free, so its mirror images differ only in the heave.
     for recording in poses[::-1]:
         signs = [*_NEGATED_ANGLES, *([*_NEGATED_AXES, "mirrored"] if len(poses) == 2 else [])]

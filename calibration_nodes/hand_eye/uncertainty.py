@@ -26,8 +26,8 @@ _NUISANCE_LIMIT, _NUISANCE_DOUBT = 0.1, 0.3
 # direction's information, that information is not believed. Pure noise gives a share of 1.
 _MOST_NOISE_SHARE = 0.6
 _UNSEEN = 1e12
-# Sixteen blocks cannot tell a higher correlation from this one.
-_MOST_CORRELATION = 0.7
+# Errors are taken to carry over fewer blocks than this: the usual choice for 16 samples.
+_BANDWIDTH = 3
 
 
 @dataclass(frozen=True)
@@ -95,15 +95,18 @@ class Evidence:
 def _persistence(shifts: Array) -> Array:
     """(k,) how much wider the sigmas are for (b, k) errors that carry over from block to block.
 
-    The mean of a first-order Gauss-Markov series has (1 + ρ) / (1 - ρ) times the variance of as
-    many independent values. One series gives ρ roughly, so each is drawn toward the mount's mean.
+    This is the estimator of Newey and West (1987). One series gives its correlations roughly, so
+    each is drawn halfway to the mean of the mount's.
     """
     power = np.sum(shifts**2, axis=0)
     if not power[MOUNT].any():
         return np.ones(shifts.shape[1])
-    own = np.sum(shifts[1:] * shifts[:-1], axis=0) / np.maximum(power, 1e-300)
-    rho = np.clip((own + own[MOUNT][power[MOUNT] > 0].mean()) / 2, 0.0, _MOST_CORRELATION)
-    return np.sqrt((1 + rho) / (1 - rho))
+    lagged = (
+        2 * (1 - lag / _BANDWIDTH) * np.sum(shifts[lag:] * shifts[:-lag], axis=0)
+        for lag in range(1, _BANDWIDTH)
+    )
+    excess = sum(lagged) / np.maximum(power, 1e-300)
+    return np.sqrt(1 + np.maximum((excess + excess[MOUNT][power[MOUNT] > 0].mean()) / 2, 0.0))
 
 
 def inverse_root(information: Array, free: Mask) -> Array:

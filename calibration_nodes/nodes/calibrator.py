@@ -11,10 +11,12 @@ from typing import Any
 from std_srvs.srv import Trigger
 
 from calibration_nodes.hand_eye.diagnosis import Recording
+from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
+from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.hand_eye.rig import RigFit, calibrate_rig
 from calibration_nodes.nodes.motion_inputs import MotionInputs
-from calibration_nodes.results.advice import notices
+from calibration_nodes.results.advice import beyond_reach, notices
 from calibration_nodes.results.files import write_results
 from calibration_nodes.results.table import table_text
 from ship_deck_estimation.errors import InputError
@@ -22,8 +24,11 @@ from ship_deck_estimation.nodes import process
 from ship_deck_estimation.nodes.base import SettingsNode
 from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.nodes.transforms import TfOutput
+from ship_deck_estimation.recordings.trajectory_sources import summary
 
 _TICK_S = 0.2
+# In less than this, errors are large beside the motion, and a fit cannot be judged.
+_JUDGED_AFTER_S = 20.0
 _ANGLES = {"roll", "pitch", "yaw"}
 _log = logging.getLogger(__name__)
 
@@ -34,6 +39,7 @@ class Calibrator(SettingsNode[CalibratorSettings]):
     def __init__(self) -> None:
         super().__init__("calibrator", CalibratorSettings(), ("camera_odometry",))
         self._options = self.settings.options()
+        self._readings = self.settings.readings()
         self._motion = MotionInputs(
             self, self.settings.reference, self.settings.sources(), self._start_afresh
         )
@@ -82,19 +88,27 @@ class Calibrator(SettingsNode[CalibratorSettings]):
     def _advise(
         self, reference: Recording, sensors: list[Recording], troubles: list[str]
     ) -> Status:
+        spans_s = [each.times[-1] - each.times[0] for each in (reference, *sensors)]
+        early = [f"Collecting: {min(spans_s):.0f} s so far."] * bool(min(spans_s) < _JUDGED_AFTER_S)
         try:
             rig = self._calibrate(reference, sensors, troubles)
         except InputError as error:
-            return Status(Level.WARN, f"No calibration yet. {error}")
+            return Status(Level.WARN, " ".join(early or ["No calibration yet.", str(error)]))
+        if early and rig.warnings:
+            rig = replace(rig, warnings=(*early, *troubles))
         if _is_complete(rig):
-            return Status(
-                Level.OK, f"The motion is enough for {_precision(rig)}: call ~/solve, or sail on."
-            )
+            enough = f"The motion is enough for {_precision(rig)}: call ~/solve, or sail on."
+            return Status(Level.OK, " ".join([enough, *findings(rig.calibration)]))
         return Status(Level.WARN, " ".join(notices(rig)))
 
     def _calibrate(
         self, reference: Recording, sensors: list[Recording], troubles: list[str]
     ) -> RigFit:
+        recordings = {each.name: each for each in (reference, *sensors)}
+        for name, reading in self._readings:
+            if name in recordings:
+                recordings[name] = reread(recordings[name], reading)
+        reference, *sensors = recordings.values()
         names = {sensor.name for sensor in sensors}
         priors_m = {name: xyz for name, xyz in self._options.priors_m.items() if name in names}
         strays = [
@@ -122,7 +136,10 @@ class Calibrator(SettingsNode[CalibratorSettings]):
         """Solve, write and publish. Returns whether that worked, and the table or the reason."""
         self._solved_count, self._advice = self._motion.count, None
         try:
-            rig = self._calibrate(*self._motion.recordings())
+            reference, sensors, troubles = self._motion.recordings()
+            for each in (reference, *sensors):
+                self.get_logger().info(f"{each.name}: {summary(each)}")
+            rig = self._calibrate(reference, sensors, troubles)
             paths = write_results(
                 Path(self.settings.out).absolute(), rig, report=self.settings.report
             )
@@ -151,18 +168,19 @@ class Calibrator(SettingsNode[CalibratorSettings]):
 
 def _precision(rig: RigFit) -> str:
     sensors = rig.calibration.sensors.values()
-    offsets_m = [s for each in sensors for s in each.sigma_translation_m if math.isfinite(s)]
-    angle = f"{max(each.sigma_rotation_deg.max() for each in sensors):.2g}°"
-    return f"sigmas of {100 * max(offsets_m):.2g} cm and {angle}" if offsets_m else angle
+    offsets_cm = [100 * s for each in sensors for s in each.sigma_translation_m if math.isfinite(s)]
+    angles_deg = [s for each in sensors for s in each.sigma_rotation_deg if math.isfinite(s)]
+    parts = ((offsets_cm, " cm"), (angles_deg, "°"))
+    return "sigmas of " + " and ".join(
+        f"{max(sigmas):.2g}{unit}" for sigmas, unit in parts if sigmas
+    )
 
 
 def _is_complete(rig: RigFit) -> bool:
-    """Whether more motion would show nothing new. No motion shows where a gyro sits."""
-    for name, sensor in rig.calibration.sensors.items():
-        beyond_reach = set("xyz") if rig.fits[name].comparison.problem.turns_only else set()
-        if set(sensor.undetermined) - beyond_reach:
-            return False
-    return not rig.warnings
+    """Whether more motion would show nothing new."""
+    sensors = rig.calibration.sensors.items()
+    missing = any(set(each.undetermined) - beyond_reach(rig.fits[name]) for name, each in sensors)
+    return not (missing or rig.warnings)
 
 
 def main() -> None:

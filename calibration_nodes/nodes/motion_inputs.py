@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
-from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Imu
+from geometry_msgs.msg import PointStamped, PoseStamped, PoseWithCovarianceStamped, TransformStamped
+from nav_msgs.msg import Odometry, Path
+from sensor_msgs.msg import Imu, NavSatFix
 
 from calibration_nodes.hand_eye.diagnosis import Recording
 from ship_deck_estimation.errors import InputError
@@ -15,10 +15,10 @@ from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
 from ship_deck_estimation.recordings.messages import stamp_ns
 from ship_deck_estimation.recordings.trajectory_topics import TfRecorder, TopicRecorder
 
-_KINDS = {
-    type_name(kind): kind
-    for kind in (Odometry, PoseStamped, PoseWithCovarianceStamped, TransformStamped, Imu)
-}
+_POSES = (Odometry, PoseStamped, PoseWithCovarianceStamped, TransformStamped)
+# These are as often a planner's or a user's as a sensor's, so they are taken only by name.
+_BY_NAME = (Path, PointStamped)
+_KINDS = {type_name(kind): kind for kind in (*_POSES, Imu, NavSatFix, *_BY_NAME)}
 _TF = "/tf:"
 _DISCOVERY_PERIOD_S = 0.2
 # Enough for a fast IMU to wait out a solve.
@@ -89,6 +89,7 @@ class MotionInputs:
     def _choose_reference(self) -> str:
         """The one Odometry that is no camera's, or else the first topic of poses by name."""
         free = sorted(self._topics.keys() - set(self._sensors))
+        free = [topic for topic in free if self._kinds[topic] is not NavSatFix]
         poses = [topic for topic in free if self._kinds[topic] is not Imu] or free
         odometry = [
             topic
@@ -116,7 +117,8 @@ class MotionInputs:
 
     def _discover(self) -> None:
         for topic, types in self._node.get_topic_names_and_types():
-            wanted = not self._sensors or topic in (self._reference, *self._sensors)
+            wanted = topic in (self._reference, *self._sensors)
+            wanted |= not self._sensors and _KINDS.get(types[0]) not in _BY_NAME
             wanted |= not self._reference and _KINDS.get(types[0]) is Odometry
             if wanted and topic not in self._topics and types[0] in _KINDS:
                 self._subscribe(topic, _KINDS[types[0]])

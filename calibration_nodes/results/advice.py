@@ -63,11 +63,10 @@ def _measured_remedies(sensor: SensorCalibration, fit: SensorFit) -> list[str]:
     problem, remedies = fit.comparison.problem, []
     if problem.turns_only:
         remedies.append(_GYRO)
+    elif problem.position_only:
+        remedies.append("A track of positions has no angles, so no manoeuvre shows them.")
     elif beyond_reach(fit):
-        kind = "A track of positions has no angles" if problem.position_only else "It has only yaw"
-        remedies.append(
-            f"{kind}, so no manoeuvre shows {'them' if problem.position_only else 'more'}."
-        )
+        remedies.append("It reports only a heading, so no manoeuvre shows how it is tilted.")
     missing = set(sensor.undetermined) - beyond_reach(fit)
     if missing & (_OFFSETS | _ANGLES):
         remedies.append(_missing_motion(fit, bool(missing & _ANGLES)))
@@ -86,7 +85,8 @@ def _missing_motion(fit: SensorFit, angles: bool) -> str:
         lacks.append("turned at one steady rate" if motion.turned else "hardly turned")
         remedies.append("sail figures of eight, turning both ways at changing rates")
     if motion.tilt_deg < _AMPLE_TILT_DEG:
-        lacks.append(f"rolled and pitched by only {motion.tilt_deg:.1f}°")
+        tilt = f"rolled and pitched by only {motion.tilt_deg:.1f}°"
+        lacks.append(tilt if lacks else f"turned about little but one axis, and {tilt}")
         remedies.append(_TILT)
     pivots = angles or "scale" in fit.calibration.undetermined
     if pivots and motion.turned and not (motion.travelled or problem.turns_only):

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from calibration_nodes.hand_eye.clocks import ClockSearch
 from calibration_nodes.hand_eye.evaluation import umeyama
+from calibration_nodes.hand_eye.problem import as_trajectory
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.results.rig_plot import AXIS_COLOURS
 from ship_deck_estimation.arrays import Array
@@ -42,8 +43,8 @@ def trajectories_picture(comparison: Comparison) -> Picture:
         for rows in (segments == label for label in np.unique(segments)):
             alignment = umeyama(implied[rows], path[rows])[0]
             implied[rows] = implied[rows] @ alignment[:3, :3].T + alignment[:3, 3]
-        raw = sensor.poses_at(sensor_times)[:, :3, 3]
-        curves = [each[:, plane] for each in (path, raw, implied)]
+        raw = as_trajectory(problem.sensor).poses_at(sensor_times)[:, :3, 3]
+        curves = [(each - path[0])[:, plane] for each in (path, raw - raw[0] + path[0], implied)]
         labels = f"{'xyz'[plane[0]]} (m)", f"{'xyz'[plane[1]]} (m)"
         caption = "The paths as recorded, and the reference's path as the sensor implies it."
     for axes, curve, title in ((before, curves[1], "Before"), (after, curves[2], "After")):
@@ -71,7 +72,7 @@ def clocks_picture(clocks: ClockSearch, comparison: Comparison) -> Picture:
     axes.set(xlabel="time offset (s)", ylabel="correlation")
     return plot_picture(
         figure,
-        "How well the angular speeds correlate at each clock offset. "
+        "How well the rates of turn correlate at each clock offset. "
         "The ringed offsets were checked by their fit; the line marks the result.",
     )
 
@@ -82,7 +83,7 @@ def residuals_picture(comparison: Comparison) -> Picture:
     span = pairs.span_near(_SPAN_S)
     times, errors = _times(comparison)[pairs.first[span]], comparison.residuals[span]
     parts = [("rotation (°)", np.degrees(errors[:, :3])), ("position (cm)", 100 * errors[:, 3:])]
-    parts = parts[: 1 if comparison.problem.turns_only else 2]
+    parts = parts[comparison.problem.position_only : 1 if comparison.problem.turns_only else 2]
     figure = new_figure(1.0 + 1.3 * len(parts))
     rows = figure.subplots(len(parts), sharex=True, squeeze=False)[:, 0]
     for axes, (label, values) in zip(rows, parts, strict=True):
@@ -96,6 +97,23 @@ def residuals_picture(comparison: Comparison) -> Picture:
         f"Errors of the motions over {np.median(pairs.durations_s[span]):.1f} s. "
         "They should look like noise: a pattern that follows the turns means flex or a bad lens.",
     )
+
+
+def stills_picture(comparison: Comparison) -> Picture:
+    """Each still pose's median error over the motions that it is in."""
+    pairs = comparison.pairs
+    sizes = np.linalg.norm(comparison.residuals.reshape(-1, 2, 3), axis=2) * [np.degrees(1), 100]
+    ends = (
+        np.flatnonzero((pairs.first == n) | (pairs.second == n)) for n in range(len(pairs.times))
+    )
+    medians = np.array([np.median(sizes[motions], axis=0) for motions in ends])
+    figure = new_figure(3.0)
+    rows = figure.subplots(2, sharex=True)
+    for axes, values, label in zip(rows, medians.T, ("rotation (°)", "position (cm)"), strict=True):
+        axes.bar(pairs.times + comparison.problem.reference.epoch_s + 1, values, color="0.5")
+        axes.set_ylabel(label)
+    rows[-1].set_xlabel("pose")
+    return plot_picture(figure, "Each pose's error. One that stands out was probably mismeasured.")
 
 
 def coverage_picture(comparison: Comparison) -> Picture:

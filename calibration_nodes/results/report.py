@@ -36,6 +36,11 @@ def rig_section(calibration: Calibration) -> Section:
 
 def _fit_section(fit: SensorFit) -> Section:
     comparison, pairs = fit.comparison, fit.comparison.pairs
+    if comparison.problem.stills:
+        text = f"{len(pairs.first):,} motions between {len(pairs.times):,} still poses."
+        return Section(
+            comparison.problem.sensor.name, text, pictures=[fit_plots.stills_picture(comparison)]
+        )
     pictures = [
         fit_plots.trajectories_picture(comparison),
         *([fit_plots.clocks_picture(fit.clocks, comparison)] if fit.clocks else []),

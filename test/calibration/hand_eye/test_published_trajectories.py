@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.hand_eye_peers import error
-from benchmarks.hand_eye_real import read_truth
+from benchmarks.hand_eye_real import read_truth, scatter_and_sigmas
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from ship_deck_estimation.recordings.trajectory_files import read_trajectory
@@ -34,6 +34,13 @@ def test_monocular_keyframes_against_motion_capture_with_gaps(folder):
     found = solve(folder / "fr2_desk", "mocap.txt", "orb_mono.txt", scale=True)
     assert np.all(error(found.pose, np.eye(4)) <= [1.2, 1.5])
     assert found.scale == pytest.approx(2.22, rel=0.01)
+
+
+def test_repeated_drives_agree_within_their_sigmas(folder):
+    found = [solve(drive, "ins.tum", "lidar.tum") for drive in (folder / "car_drives").iterdir()]
+    scatter, sigmas = scatter_and_sigmas(found)
+    assert np.all(scatter[:2] < 3)
+    assert np.all(np.nan_to_num(scatter / sigmas) < 2)
 
 
 def test_euroc_gyro(folder):

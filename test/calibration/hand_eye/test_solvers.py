@@ -33,6 +33,23 @@ def test_kronecker_finds_the_scale(refine):
     assert_allclose(solution.pose, MOUNT, atol=1e-8)
 
 
+@pytest.mark.parametrize("solver", [solvers.park_martin, solvers.kronecker, solvers.gauss_newton])
+@pytest.mark.parametrize(
+    ("twist", "undetermined"),
+    [((0, 0, 1, 1, 1, 0), "z"), ((0, 0, 1, 0, 0, 0), "x y z yaw"), ((0, 0, 0, 1, 1, 1), "x y z")],
+    ids=["planar", "turntable", "sliding"],
+)
+def test_a_solver_says_what_the_motion_does_not_determine(solver, twist, undetermined):
+    a = se3.exp(se3.log(A) * twist)
+    b = np.linalg.inv(MOUNT) @ a @ MOUNT @ se3.exp(0.01 * se3.log(NOISE))
+    with pytest.warns(solvers.UndeterminedWarning):
+        solution = solver(a, b)
+    assert solution.undetermined == tuple(undetermined.split())
+    if "yaw" not in undetermined:
+        assert_allclose(solution.pose[:3, :3], MOUNT[:3, :3], atol=1e-3)
+        assert_allclose(solution.pose[:3, 3], [0.3, -0.2, 0] * np.array(twist[2]), atol=1e-3)
+
+
 def test_refining_kronecker_lowers_its_cost():
     b = seen_from(MOUNT) @ NOISE
     linear, refined = (solvers.kronecker(A, b, refine=refine).pose for refine in (False, True))

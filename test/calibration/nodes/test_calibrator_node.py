@@ -9,7 +9,12 @@ import pytest
 from benchmarks.hand_eye_peers import error
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
 from calibration_nodes.hand_eye.simulated_bag import write_bag
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.hand_eye.simulation import (
+    SimulatedNavigation,
+    SimulatedSensor,
+    Voyage,
+    mount,
+)
 from ship_deck_estimation.recordings import bag_writer
 from ship_deck_estimation.recordings.calibration_file import read_calibration
 from ship_deck_estimation.settings import markdown_table
@@ -92,6 +97,26 @@ def test_ctrl_c_solves_what_has_arrived(processes, observer, tmp_path):
     observer.until_said("calibrator", "The motion is enough")
     assert node.stop() == 0
     assert_lidar_is_found(tmp_path)
+
+
+def test_a_gnss_receiver_is_placed_and_the_first_seconds_are_not_judged(
+    processes, observer, tmp_path
+):
+    rng = np.random.default_rng(0)
+    antenna = SimulatedNavigation("antenna", LIDAR.pose, 5.0, attitude="none", noise_m=0.002)
+    boat, track = BOAT.trajectory(SEA, rng), antenna.trajectory(SEA, rng)
+    node = start(processes, tmp_path, idle_s=0, advice_period_s=0.2)
+    for part, (begin_s, end_s) in enumerate([(0, 1.2), (1.2, 40)]):
+        pieces = [each[(each.times >= begin_s) & (each.times < end_s)] for each in (boat, track)]
+        write_bag(tmp_path / f"bag_{part}", [(each, 0.0) for each in pieces])
+        waits = "--wait-for", "/base_link/odom", "--wait-for", "/antenna/fix"
+        player = processes.ship_deck("play", tmp_path / f"bag_{part}", "--rate", 10, *waits)
+        observer.until(lambda: not player.alive)  # noqa: B023
+        observer.until_said("calibrator", ["Collecting: 1 s", "The motion is enough"][part])
+    assert node.stop() == 0
+    assert "poorly" not in node.output
+    found = read_calibration(tmp_path / "calibration.yaml").sensors["antenna"]
+    assert found.pose[:3, 3] == pytest.approx([2, 1, 3], abs=0.02)
 
 
 def test_two_odometries_and_no_reference_is_a_question(processes, observer, tmp_path):
