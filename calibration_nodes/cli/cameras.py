@@ -1,18 +1,21 @@
 """`rig-calib cameras`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from calibration_nodes.cli.trajectories import prior_option
+from calibration_nodes.cli.trajectories import prior_option, read_option
+from calibration_nodes.odometry.lens_guess import WIDEST_FOV_DEG, LensGuess
 from ship_deck_estimation.cli.options import FOLDER, PATH, no_report_option, out_option
+from ship_deck_estimation.errors import InputError
 
 if TYPE_CHECKING:
     from calibration_nodes.rig.options import CameraOptions
     from ship_deck_estimation.recordings.calibration_file import Calibration
 
-bag_argument = click.argument("bag", type=PATH)
+bag_argument = click.argument("bag", type=PATH, nargs=-1, required=True, metavar="BAG | VIDEO...")
 lens_option = click.option(
     "--lens",
     type=(str, PATH),
@@ -28,11 +31,35 @@ mask_option = click.option(
     help="An image that is black where the camera is to be ignored. Default: the hull, as found.",
 )
 imu_option = click.option("--imu", metavar="TOPIC", help="The gyro, if there are several; or none.")
+fov_option = click.option(
+    "--fov",
+    multiple=True,
+    metavar="[FRAME=]DEGREES",
+    help="For a lens with no calibration: roughly the angle across the image's width.",
+)
+model_option = click.option(
+    "--model",
+    multiple=True,
+    metavar="[FRAME=]MODEL",
+    help=f"Its model: {', '.join(WIDEST_FOV_DEG)}. Default: pinhole; past 120°, equidistant.",
+)
+fps_option = click.option(
+    "--fps", type=float, help="The videos' frame rate, in place of their own times."
+)
+
+_WIDEST_USUAL_PINHOLE_DEG = 120.0
+_MODEL_NAMES = {
+    "fisheye": "equidistant",
+    "kannala_brandt": "equidistant",
+    "plumb_bob": "pinhole",
+    "radtan": "pinhole",
+    "omni": "mei",
+}
 
 
 @click.command(short_help="Calibrate cameras from their images.")
 @bag_argument
-@out_option("calibration.yaml and report.html")
+@out_option("calibration.yaml, the lenses and report.html")
 @click.option(
     "--baseline",
     type=(str, str, float),
@@ -40,12 +67,22 @@ imu_option = click.option("--imu", metavar="TOPIC", help="The gyro, if there are
     help="The distance between two cameras: the scale, where there is no odometry.",
 )
 @lens_option
+@fov_option
+@model_option
+@click.option(
+    "--hold-lenses", is_flag=True, help="Take the lenses for exact and the shutters for global."
+)
+@click.option("--same-clock", is_flag=True, help="The cameras share one clock or trigger.")
 @mask_option
 @prior_option
 @click.option(
-    "--odometry", metavar="TOPIC", help="The vessel's poses, if there are several; or none."
+    "--odometry",
+    metavar="TOPIC",
+    help="The vessel's poses or GNSS fixes: a topic, a file, or none.",
 )
 @imu_option
+@read_option
+@fps_option
 @click.option(
     "--stretches",
     type=click.IntRange(1),
@@ -62,7 +99,7 @@ imu_option = click.option("--imu", metavar="TOPIC", help="The gyro, if there are
 )
 @no_report_option
 def cameras(
-    bag: Path,
+    bag: tuple[Path, ...],
     out: Path,
     baseline: tuple[str, str, float] | None,
     lens: tuple[tuple[str, Path], ...],
@@ -73,9 +110,16 @@ def cameras(
     stretches: int,
     cache: Path | None,
     no_report: bool,
+    fov: tuple[str, ...],
+    model: tuple[str, ...],
+    hold_lenses: bool,
+    same_clock: bool,
+    read: tuple[tuple[str, str], ...],
+    fps: float | None,
 ) -> None:
-    """Find where each camera in BAG sits, and how its clock runs, from an ordinary trip.
+    """Find each camera's place, clock and lens from an ordinary trip.
 
+    Give one BAG, or a VIDEO or folder of images for each camera, which is named after it.
     It needs no target, no synchronised shutters and no shared view. The reference is the
     odometry's child frame, or else the first camera by name.
     """
@@ -90,28 +134,50 @@ def cameras(
         imu_topic=imu,
         stretches=stretches,
         cache=cache or out / "tracks",
+        hold_lenses=hold_lenses,
+        same_clock=same_clock,
+        guesses=lens_guesses(fov, model),
+        fps=fps,
+        readings=read,
     )
     calibrate_and_show(bag, options, out, report=not no_report)
 
 
+def lens_guesses(fovs: Sequence[str], models: Sequence[str]) -> dict[str, LensGuess]:
+    """By frame, from `--fov` and `--model`. One that names no frame is under ""."""
+    angles, names = (
+        {a.rpartition("=")[0]: a.rpartition("=")[2] for a in given} for given in (fovs, models)
+    )
+    guesses = {}
+    for frame in {*angles, *(name for name in names if name or not angles)}:
+        try:
+            fov_deg = float(angles.get(frame, angles.get("", "")))
+        except ValueError:
+            raise InputError(
+                "Give --fov as DEGREES or FRAME=DEGREES, for each --model too."
+            ) from None
+        usual = "pinhole" if fov_deg <= _WIDEST_USUAL_PINHOLE_DEG else "equidistant"
+        model = names.get(frame, names.get("", usual)).lower().replace("-", "_")
+        guesses[frame] = LensGuess(fov_deg, _MODEL_NAMES.get(model, model))
+    return guesses
+
+
 def calibrate_and_show(
-    bag: Path, options: "CameraOptions", out: Path, report: bool
+    bag: Path | Sequence[Path], options: "CameraOptions", out: Path, report: bool
 ) -> "Calibration":
     """Calibrate, write the files, and print the table and the warnings."""
-    from calibration_nodes.results.table import table_text
+    from calibration_nodes.results.camera_results import results_text, write_camera_results
     from calibration_nodes.rig.calibration import calibrate_cameras
-    from ship_deck_estimation.recordings.calibration_file import write_calibration
 
     fit = calibrate_cameras(bag, options, lambda text: click.echo(text, err=True))
-    paths = [out / "calibration.yaml"]
-    write_calibration(paths[0], fit.calibration)
-    click.echo("\n".join([table_text(fit.calibration), *fit.warnings]))
+    paths = write_camera_results(out, fit)
+    click.echo(results_text(fit))
     if report:
         from calibration_nodes.results.camera_report import write_camera_report
 
         paths.append(out / "report.html")
-        write_camera_report(paths[1], fit)
-    click.echo(f"Wrote {' and '.join(map(str, paths))}", err=True)
+        write_camera_report(paths[-1], fit)
+    click.echo(f"Wrote {', '.join(map(str, paths))}", err=True)
     return fit.calibration
 
 

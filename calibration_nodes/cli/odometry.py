@@ -1,12 +1,20 @@
 """`rig-calib odometry`."""
 
 import logging
-import re
 from pathlib import Path
 
 import click
 
-from calibration_nodes.cli.cameras import bag_argument, imu_option, lens_option, mask_option
+from calibration_nodes.cli.cameras import (
+    bag_argument,
+    fov_option,
+    fps_option,
+    imu_option,
+    lens_guesses,
+    lens_option,
+    mask_option,
+    model_option,
+)
 from ship_deck_estimation.cli.options import out_option
 from ship_deck_estimation.errors import InputError
 
@@ -18,8 +26,11 @@ from ship_deck_estimation.errors import InputError
     "--camera", "cameras", multiple=True, metavar="FRAME", help="Only this one; or its topic."
 )
 @lens_option
+@fov_option
+@model_option
 @mask_option
 @imu_option
+@fps_option
 @click.option(
     "--board",
     type=(click.IntRange(3, 100), click.IntRange(3, 100), click.FloatRange(1e-4, 10)),
@@ -27,32 +38,47 @@ from ship_deck_estimation.errors import InputError
     help="Go by a chessboard: its inner corners, and the side of a square.",
 )
 def odometry(
-    bag: Path,
+    bag: tuple[Path, ...],
     out: Path,
     cameras: tuple[str, ...],
     lens: tuple[tuple[str, Path], ...],
     mask: tuple[tuple[str, Path], ...],
     imu: str | None,
     board: tuple[int, int, float] | None,
+    fov: tuple[str, ...],
+    model: tuple[str, ...],
+    fps: float | None,
 ) -> None:
-    """Write the trajectory of each camera in BAG, for `rig-calib solve --scale`.
+    """Write the trajectory of each camera in BAG, or of each VIDEO, for `rig-calib solve --scale`.
 
     Without a board the scale is arbitrary, and begins anew wherever the track was lost.
     """
     from dataclasses import replace
 
-    from calibration_nodes.odometry import sources
+    from calibration_nodes.odometry import sources, videos
     from calibration_nodes.odometry.board import Chessboard
     from calibration_nodes.odometry.jobs import Job, find_trajectory
     from calibration_nodes.odometry.settings import OdometrySettings
     from calibration_nodes.odometry.workers import in_processes
+    from calibration_nodes.results.camera_results import file_stem
     from ship_deck_estimation.recordings.bags import Bag
     from ship_deck_estimation.recordings.trajectory_files import write_tum
 
-    with Bag(bag) as recording:
-        found, failures = sources.open_sources(recording, dict(lens), dict(mask), cameras)
-        imu = None if board else sources.optional_topic(recording, ["Imu"], "--imu", imu)
-        span, epoch = (recording.start_ns, recording.end_ns), sources.bag_epoch(recording)
+    guesses, failures = lens_guesses(fov, model), dict[str, str]()
+    if board and guesses:
+        raise InputError("A board's pose needs a calibrated lens: give --lens in place of --fov.")
+    if videos.are_videos(bag):
+        if cameras or imu not in (None, "none"):
+            raise InputError("--camera and --imu choose a bag's topics: leave them out for videos.")
+        found = videos.open_videos(bag, dict(lens), dict(mask), guesses, fps)
+        span, imu = videos.videos_span(found), None
+    else:
+        with Bag(bag[0]) as recording:
+            found, failures = sources.open_sources(
+                recording, dict(lens), dict(mask), cameras, guesses
+            )
+            imu = None if board else sources.optional_topic(recording, ["Imu"], "--imu", imu)
+            span = recording.start_ns, recording.end_ns
     click.echo(sources.choices_text(found, {"Gyro": imu}), err=True)
     chessboard = Chessboard(*board) if board else None
     jobs = [Job(source, span, imu, OdometrySettings(), chessboard) for source in found]
@@ -64,19 +90,11 @@ def odometry(
         trajectory, remarks = result
         for remark in remarks:
             logging.warning("%s", remark)
-        written.append(_free_path(out, source.frame, written))
-        write_tum(written[-1], replace(trajectory, epoch_s=epoch.second))
+        written.append(out / f"{file_stem(source.frame, [path.stem for path in written])}.tum")
+        write_tum(written[-1], replace(trajectory, epoch_s=source.epoch_s))
         segments = len(set(trajectory.segments.tolist()))
         click.echo(f"Wrote {written[-1]}: {len(trajectory)} poses in {segments} segment(s).")
     if not written:
         raise InputError(" ".join(f"{name}: {reason}" for name, reason in failures.items()))
     for name, reason in failures.items():
         logging.warning("%s is left out. %s", name, reason)
-
-
-def _free_path(folder: Path, frame: str, taken: list[Path]) -> Path:
-    """A frame's name is text from outside: only its letters and digits reach the path."""
-    stem = re.sub(r"[^A-Za-z0-9_]+", "_", frame)[:100]
-    while (path := folder / f"{stem}.tum") in taken:
-        stem += "_"
-    return path

@@ -8,7 +8,7 @@ from typing import Any
 
 import cv2
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
+from sensor_msgs.msg import CameraInfo, Imu
 
 from calibration_nodes.odometry.camera_odometry import CameraOdometry, compile_loops
 from calibration_nodes.odometry.mapping import CameraPose
@@ -16,13 +16,15 @@ from calibration_nodes.odometry.settings import OdometryNodeSettings
 from calibration_nodes.odometry.sources import read_mask
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_files import read_camera
-from ship_deck_estimation.cameras.camera_info import camera_from_info
+from ship_deck_estimation.cameras.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
+from ship_deck_estimation.io.messages.video_packets import VideoDecoder
 from ship_deck_estimation.nodes import process, wire
 from ship_deck_estimation.nodes.base import SettingsNode
 from ship_deck_estimation.nodes.diagnostics import Level, Status
+from ship_deck_estimation.nodes.message_types import image_types
 from ship_deck_estimation.recordings.camera_topics import is_rectified
-from ship_deck_estimation.recordings.messages import frame_name, imu_sample, stamp_ns
+from ship_deck_estimation.recordings.messages import frame_name, header_of, imu_sample, stamp_ns
 from ship_deck_estimation.recordings.samples import Epoch, ImageSample
 
 # A late pose is as good as a prompt one, while a dropped image may lose the track.
@@ -47,10 +49,11 @@ class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
         self._epoch, self._frame = Epoch(0), ""
         self._t = self._heard_at = -math.inf
         self._sent = self._corrupt = 0
+        self._video = VideoDecoder()
 
         compile_loops()
         self._publisher = self.create_publisher(Odometry, "camera_odometry/odom", 1000)
-        self.follow([Image, CompressedImage], topic, self._take_image, "images", depth=_IMAGE_QUEUE)
+        self.follow(image_types(), topic, self._take_message, "images", depth=_IMAGE_QUEUE)
         if not lens:
             info = self.settings.camera_info or f"{base.rpartition('/')[0]}/camera_info"
             self.follow([CameraInfo], info, self._take_info, "the lens", stale_after_s=math.inf)
@@ -77,11 +80,17 @@ class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
         if camera != self._camera:
             self.close()
             self._camera = camera
+            for problem in lens_problems(camera):
+                _log.warning("%s", problem)
 
     def _take_imu(self, message: Any) -> None:
         if self._odometry:
             t = self._epoch.seconds(stamp_ns(message, self.now_ns()))
             self._odometry.add_imu(imu_sample(message, t))
+
+    def _take_message(self, message: Any) -> None:
+        for image in self._video.decode(message):
+            self._take_image(image)
 
     def _take_image(self, message: Any) -> None:
         if self._camera is None:
@@ -104,7 +113,7 @@ class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
         mask = read_mask(Path(self.settings.mask), camera) if self.settings.mask else None
         self._odometry = CameraOdometry(camera, self.settings.tracking, mask)
         self._epoch = Epoch.before(stamp)
-        self._frame = frame_name(message.header.frame_id) or self._topic.strip("/")
+        self._frame = frame_name(header_of(message).frame_id) or self._topic.strip("/")
         return self._odometry
 
     def _flush_if_silent(self) -> None:

@@ -10,8 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from calibration_nodes.odometry.landmarks import Landmarks, Sightings, kernel_arguments
-from ship_deck_estimation.arrays import Array, Indices
+from calibration_nodes.odometry.landmarks import (
+    Landmarks,
+    Sightings,
+    kernel_arguments,
+    reprojection_errors,
+)
+from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.vectors import perpendicular
@@ -45,18 +50,32 @@ class Bundle:
     """The weighted reprojection errors, linearised."""
 
     def __init__(
-        self, sightings: Sightings, weights: Array, landmarks: Landmarks, poses: Array
+        self,
+        sightings: Sightings,
+        weights: Array,
+        landmarks: Landmarks,
+        poses: Array,
+        errors: Array | None = None,
+        slopes: Array | None = None,
     ) -> None:
+        """`errors` (n, 2) replace those that the poses give, as for a rolling shutter.
+
+        With `slopes` (n, 2, j) of the errors, a view has j parameters after its pose's six.
+        """
         self._sightings = sightings
         self._tangents = _tangents(landmarks.directions)
-        self.view_normals = np.zeros((len(poses), 6, 7))
+        if errors is None:
+            errors = reprojection_errors(sightings, landmarks, poses)
+        slopes = np.zeros((len(sightings), 2, 0)) if slopes is None else slopes
+        width = 6 + slopes.shape[2]
+        self.view_normals = np.zeros((len(poses), width, width + 1))
         """Each view's JᵀWJ and, as the last column, JᵀWr, were the landmarks fixed."""
-        self._couplings = np.zeros((len(sightings), 3, 6))
+        self._couplings = np.zeros((len(sightings), 3, width))
+        self._pulls = np.zeros((len(sightings), width))
         normals = np.zeros((len(landmarks), 3, 4))
-        outputs = self.view_normals, self._couplings, normals
-        _linearise(
-            *outputs, self._tangents, weights, *kernel_arguments(sightings, landmarks, poses)
-        )
+        outputs = self.view_normals, self._couplings, self._pulls, normals
+        inputs = self._tangents, weights, errors, np.ascontiguousarray(slopes)
+        _linearise(*outputs, *inputs, *kernel_arguments(sightings, landmarks, poses))
         # A landmark seen without parallax may have any depth; this keeps it from running off.
         nearness = np.abs(landmarks.inverse_depths).mean() + 1e-12
         damping = np.diag([1e-6, 1e-6, 1e-2 / nearness**2])
@@ -72,33 +91,37 @@ class Bundle:
         jacobians, columns = np.ascontiguousarray(dependence.jacobians), dependence.columns
         size, views = dependence.size, self._sightings.views
         blocks = jacobians.swapaxes(1, 2) @ self.view_normals
-        cells = columns[:, :, None] * size + columns[:, None]
-        normal = _summed(cells, blocks[:, :, :6] @ jacobians, size * size).reshape(size, size)
-        gradient = _summed(columns, blocks[:, :, 6], size)
+        normal = np.zeros((size, size))
+        _add_blocks(normal, columns, blocks[:, :, :-1] @ jacobians, 1.0)
+        gradient = np.bincount(columns.ravel(), blocks[:, :, -1].ravel(), size).astype(float)
 
         roots = np.linalg.inv(np.linalg.cholesky(self._blocks))
         whitened = np.einsum("mij,mj->mi", roots, self._gradients)
-        for first in range(0, len(roots), _BATCH):
-            batch = slice(first, first + _BATCH)
-            rows = slice(*np.searchsorted(self._sightings.landmarks, (batch.start, batch.stop)))
-            used = np.unique(columns[np.unique(views[rows])])
+        edges = np.r_[self._sightings.firsts, len(views)]
+        for batch in _batches(columns[:, 0][views], edges):
+            used = np.flatnonzero(_used(batch, edges, views, columns, size))
             places = np.zeros(size, np.int64)
             places[used] = np.arange(len(used))
-            spread = np.zeros((len(roots[batch]), 3, len(used)))
-            seen = self._sightings.landmarks[rows] - first
-            _spread(views[rows], seen, self._couplings[rows], jacobians, places[columns], spread)
+            spread = np.zeros((len(batch), 3, len(used)))
+            _spread(batch, edges, views, self._couplings, jacobians, columns, places, spread)
             factor = (roots[batch] @ spread).reshape(-1, len(used))
-            normal[np.ix_(used, used)] -= factor.T @ factor
+            _add_blocks(normal, used[None], (factor.T @ factor)[None], -1.0)
             gradient[used] -= whitened[batch].ravel() @ factor
         return normal, gradient
 
     def view_gradients(self) -> Array:
         """(v, 6) the gradient for each pose, once the landmarks have followed it."""
+        return self.group_gradients(np.zeros(len(self._blocks), int))[0]
+
+    def group_gradients(self, groups: Indices) -> Array:
+        """(g, v, 6) the part of `view_gradients` from each group (m,) of landmarks."""
+        seen, views = self._sightings.landmarks, self._sightings.views
         steps = -np.linalg.solve(self._blocks, self._gradients[:, :, None])[:, :, 0]
-        gradients = self.view_normals[:, :, 6].copy()
-        pulls = np.einsum("nij,ni->nj", self._couplings, steps[self._sightings.landmarks])
-        np.add.at(gradients, self._sightings.views, pulls)
-        return gradients
+        pulls = self._pulls + np.einsum("nij,ni->nj", self._couplings, steps[seen])
+        shape = groups.max() + 1, *self.view_normals.shape[:2]
+        cells = groups[seen] * shape[1] + views
+        sums = [np.bincount(cells, pull, shape[0] * shape[1]) for pull in pulls.T]
+        return np.column_stack(sums).reshape(shape)
 
     def landmark_steps(self, view_steps: Array) -> Array:
         """The steps (m, 4) for `Landmarks.moved` that go with steps (v, 6) of the poses."""
@@ -113,8 +136,16 @@ def moved_poses(poses: Array, steps: Array) -> Array:
     return se3.from_parts(so3.exp(steps[:, :3]) @ poses[:, :3, :3], poses[:, :3, 3] + steps[:, 3:])
 
 
-def _summed(cells: Indices, values: Array, size: int) -> Array:
-    return np.bincount(cells.ravel(), values.ravel(), size).astype(float, copy=False)
+def _batches(places: Indices, edges: Indices) -> list[Indices]:
+    """Landmarks whose sightings' places (n,) among the parameters begin and end alike.
+
+    A batch costs the square of the parameters that it touches.
+    """
+    if len(edges) <= 2 * _BATCH:
+        return [np.arange(len(edges) - 1)]
+    first, last = (each.reduceat(places, edges[:-1]) for each in (np.minimum, np.maximum))
+    order = np.lexsort((first, np.log2(last - first + 64).astype(int)))
+    return np.array_split(order, len(order) // _BATCH)
 
 
 def _tangents(directions: Array) -> Array:
@@ -127,9 +158,12 @@ def _tangents(directions: Array) -> Array:
 def _linearise(
     view_normals: Array,
     couplings: Array,
+    pulls: Array,
     landmark_normals: Array,
     tangents: Array,
     weights: Array,
+    errors: Array,
+    slopes: Array,
     views: Indices,
     seen: Indices,
     rays: Array,
@@ -139,55 +173,93 @@ def _linearise(
     inverse_depths: Array,
     poses: Array,
 ) -> None:
+    width = pulls.shape[1]
     baseline, towards, slope = np.empty(3), np.empty(3), np.empty(3)
-    by_view, by_landmark = np.empty(7), np.empty(4)  # each ends with the error itself
+    by_view, by_landmark = np.empty((2, width + 1)), np.empty((2, 4))  # each ends with the error
     for n in range(len(views)):
         v, m = views[n], seen[n]
         for i in range(3):
             baseline[i] = origins[m, i] - poses[v, i, 3]
             towards[i] = directions[m, i] + inverse_depths[m] * baseline[i]
-        length = np.sqrt(towards[0] ** 2 + towards[1] ** 2 + towards[2] ** 2)
+        nearness = 1 / np.sqrt(towards[0] ** 2 + towards[1] ** 2 + towards[2] ** 2)
         for row in range(2):
-            error = 0.0
+            along = 0.0
             for i in range(3):
                 slope[i] = 0.0
                 for j in range(3):
-                    slope[i] += poses[v, i, j] * gains[n, row, j] / length
-                error += slope[i] * towards[i]
-            by_landmark[0] = by_landmark[1] = by_landmark[2] = 0.0
+                    slope[i] += poses[v, i, j] * gains[n, row, j] * nearness
+                along += slope[i] * towards[i]
+            by_landmark[row, 0] = by_landmark[row, 1] = by_landmark[row, 2] = 0.0
             for i in range(3):
-                slope[i] -= error * towards[i] / length**2
-                by_view[3 + i] = -inverse_depths[m] * slope[i]
-                by_landmark[0] += slope[i] * tangents[m, 0, i]
-                by_landmark[1] += slope[i] * tangents[m, 1, i]
-                by_landmark[2] += slope[i] * baseline[i]
+                slope[i] -= along * towards[i] * nearness**2
+                by_view[row, 3 + i] = -inverse_depths[m] * slope[i]
+                by_landmark[row, 0] += slope[i] * tangents[m, 0, i]
+                by_landmark[row, 1] += slope[i] * tangents[m, 1, i]
+                by_landmark[row, 2] += slope[i] * baseline[i]
             for i in range(3):
                 j, k = (i + 1) % 3, (i + 2) % 3
-                by_view[i] = slope[j] * towards[k] - slope[k] * towards[j]
-            by_view[6] = by_landmark[3] = error
-            for i in range(6):
-                for j in range(7):
-                    view_normals[v, i, j] += weights[n] * by_view[i] * by_view[j]
-            for i in range(3):
-                for j in range(6):
-                    couplings[n, i, j] += weights[n] * by_landmark[i] * by_view[j]
-                for j in range(4):
-                    landmark_normals[m, i, j] += weights[n] * by_landmark[i] * by_landmark[j]
+                by_view[row, i] = slope[j] * towards[k] - slope[k] * towards[j]
+            for i in range(6, width):
+                by_view[row, i] = slopes[n, row, i - 6]
+            by_view[row, width] = by_landmark[row, 3] = errors[n, row]
+        for i in range(width):
+            across, down = weights[n] * by_view[0, i], weights[n] * by_view[1, i]
+            pulls[n, i] = across * errors[n, 0] + down * errors[n, 1]
+            for j in range(width + 1):
+                view_normals[v, i, j] += across * by_view[0, j] + down * by_view[1, j]
+        for i in range(3):
+            across, down = weights[n] * by_landmark[0, i], weights[n] * by_landmark[1, i]
+            for j in range(width):
+                couplings[n, i, j] = across * by_view[0, j] + down * by_view[1, j]
+            for j in range(4):
+                landmark_normals[m, i, j] += across * by_landmark[0, j] + down * by_landmark[1, j]
+
+
+@compiled
+def _used(batch: Indices, edges: Indices, views: Indices, columns: Indices, size: int) -> Mask:
+    """Which parameters the views of these landmarks depend on."""
+    used, done = np.zeros(size, np.bool_), np.zeros(len(columns), np.bool_)
+    for m in batch:
+        for n in range(edges[m], edges[m + 1]):
+            if not done[views[n]]:
+                done[views[n]] = True
+                for k in range(columns.shape[1]):
+                    used[columns[views[n], k]] = True
+    return used
 
 
 @compiled
 def _spread(
-    views: Indices, seen: Indices, couplings: Array, jacobians: Array, columns: Indices, out: Array
+    batch: Indices,
+    edges: Indices,
+    views: Indices,
+    couplings: Array,
+    jacobians: Array,
+    columns: Indices,
+    places: Indices,
+    out: Array,
 ) -> None:
-    """Add each sighting's coupling of landmark and pose to that of landmark and parameters."""
-    for n in range(len(views)):
-        v, m = views[n], seen[n]
-        for k in range(columns.shape[1]):
-            first = second = third = 0.0
-            for j in range(6):
-                first += couplings[n, 0, j] * jacobians[v, j, k]
-                second += couplings[n, 1, j] * jacobians[v, j, k]
-                third += couplings[n, 2, j] * jacobians[v, j, k]
-            out[m, 0, columns[v, k]] += first
-            out[m, 1, columns[v, k]] += second
-            out[m, 2, columns[v, k]] += third
+    """Add each sighting's coupling of landmark and view to that of landmark and parameters."""
+    sums = np.empty((3, columns.shape[1]))
+    for b, m in enumerate(batch):
+        for n in range(edges[m], edges[m + 1]):
+            v = views[n]
+            sums[:] = 0.0
+            for j in range(couplings.shape[2]):
+                first, second, third = couplings[n, 0, j], couplings[n, 1, j], couplings[n, 2, j]
+                for k in range(columns.shape[1]):
+                    sums[0, k] += first * jacobians[v, j, k]
+                    sums[1, k] += second * jacobians[v, j, k]
+                    sums[2, k] += third * jacobians[v, j, k]
+            for k in range(columns.shape[1]):
+                for i in range(3):
+                    out[b, i, places[columns[v, k]]] += sums[i, k]
+
+
+@compiled
+def _add_blocks(normal: Array, columns: Indices, blocks: Array, sign: float) -> None:
+    """Add each block (k, k) at its columns (k,)."""
+    for b in range(len(blocks)):
+        for i in range(columns.shape[1]):
+            for j in range(columns.shape[1]):
+                normal[columns[b, i], columns[b, j]] += sign * blocks[b, i, j]

@@ -10,6 +10,7 @@ from calibration_nodes.odometry.patches import align_patches, cut_patches
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.settings import OdometrySettings
 from calibration_nodes.odometry.shrinking import Shrinker
+from calibration_nodes.odometry.tracks import Tracks
 from ship_deck_estimation.arrays import Mask
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry.vectors import unit
@@ -49,6 +50,29 @@ class CameraOdometry:
     def finish(self) -> list[CameraPose]:
         """The poses that were still being refined."""
         return self.mapper.finish()
+
+
+class TrackingOnly(CameraOdometry):
+    """The tracks without a map, for a lens that must first be found from them."""
+
+    def add_image(self, sample: ImageSample) -> list[CameraPose]:
+        """Take an image later than the last."""
+        self.tracker.track(sample.t, self._shrinker.image(sample.image))
+        return []
+
+
+def poses_of_tracks(tracks: Tracks, lens: Camera, settings: OdometrySettings) -> list[CameraPose]:
+    """The odometry of recorded tracks, whose lens is at their size."""
+    rays, gains = rays_and_gains(lens, tracks.pixels)
+    usable = np.flatnonzero(np.isfinite(gains).all(axis=(1, 2)))
+    usable = usable[np.argsort(tracks.images[usable], kind="stable")]
+    by_image = np.split(
+        usable, np.searchsorted(tracks.images[usable], np.arange(1, len(tracks.times)))
+    )
+    mapper, poses = Mapper(lens.focal_px, settings), []
+    for t, rows in zip(tracks.times.tolist(), by_image, strict=False):
+        poses += mapper.add(Frame(t, tracks.tracks[rows], rays[rows], gains[rows], np.eye(4)), None)
+    return poses + mapper.finish()
 
 
 def compile_loops() -> None:

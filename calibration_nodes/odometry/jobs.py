@@ -2,17 +2,28 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from calibration_nodes.odometry.board import BoardOdometry, Chessboard
-from calibration_nodes.odometry.camera_odometry import CameraOdometry
+from calibration_nodes.odometry.camera_odometry import CameraOdometry, TrackingOnly, poses_of_tracks
+from calibration_nodes.odometry.first_lens import first_lens
 from calibration_nodes.odometry.mapping import NO_TRAJECTORY, trajectory_of
 from calibration_nodes.odometry.settings import OdometrySettings
+from calibration_nodes.odometry.shrinking import Shrinker
 from calibration_nodes.odometry.sources import CameraSource, SampleStream, Span
 from calibration_nodes.odometry.tracks import TrackRecorder, Tracks
 from calibration_nodes.odometry.workers import follow, in_processes
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.lens_parameters import (
+    LENS_PARAMETERS,
+    refined_camera,
+    usual_radial_terms,
+)
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.recordings import bag_files
@@ -33,9 +44,16 @@ class Job:
         source = self.source
         folder = source.bag if source.bag.is_dir() else source.bag.parent
         files = [file for file in folder.iterdir() if file.suffix in bag_files.SUFFIXES]
+        if source.video:
+            files = list(folder.iterdir()) if source.bag.is_dir() else [source.bag]
         stamps = sorted((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files)
         facts = source.bag.resolve(), source.topic, source.frame, source.camera, stamps
-        digest = hashlib.sha256(repr((facts, self.span, self.imu_topic, self.settings)).encode())
+        timing = source.video and (source.video.end_ns, source.start_ns)
+        digest = hashlib.sha256(
+            repr(
+                (facts, timing, source.calibrated, self.span, self.imu_topic, self.settings)
+            ).encode()
+        )
         digest.update(b"" if source.mask is None else source.mask.tobytes())
         for module in sorted(Path(__file__).parent.glob("*.py")):
             digest.update(module.read_bytes())
@@ -43,8 +61,13 @@ class Job:
 
 
 def find_trajectory(job: Job, line: int = 0) -> tuple[Trajectory, list[str]]:
-    """The camera's trajectory, with times from `bag_epoch`, and what was wrong with its images."""
+    """The camera's trajectory, with times from its epoch, and what was wrong with its images."""
     source, board = job.source, job.board
+    if not (source.calibrated or board):
+        tracks = _track(job, line)
+        if len(tracks.poses) < 2:
+            raise InputError(" ".join([NO_TRAJECTORY, *tracks.remarks]))
+        return tracks.trajectory(source.frame), tracks.remarks.tolist()
     stream = SampleStream(source, job.span, job.imu_topic)
     if board:
         poses = follow(BoardOdometry(source.camera, board), stream, line)
@@ -72,7 +95,23 @@ def find_tracks(jobs: Sequence[Job], cache: Path | None) -> list[Tracks | InputE
 
 
 def _track(job: Job, line: int) -> Tracks:
-    odometry = CameraOdometry(job.source.camera, job.settings, job.source.mask)
+    source = job.source
+    kind = CameraOdometry if source.calibrated else TrackingOnly
+    odometry = kind(source.camera, job.settings, source.mask)
     recorder = TrackRecorder(odometry.tracker)
-    stream = SampleStream(job.source, job.span, job.imu_topic)
-    return recorder.finish(follow(odometry, stream, line, recorder.record), stream.remarks)
+    stream = SampleStream(source, job.span, job.imu_topic if source.calibrated else None)
+    tracks = recorder.finish(follow(odometry, stream, line, recorder.record), stream.remarks)
+    return tracks if source.calibrated else _with_lens(tracks, job)
+
+
+def _with_lens(tracks: Tracks, job: Job) -> Tracks:
+    free = np.arange(LENS_PARAMETERS) < LENS_PARAMETERS - 3 + usual_radial_terms(job.source.camera)
+
+    def lens_after(steps: Array) -> Camera:
+        return Shrinker(
+            refined_camera(job.source.camera, steps * free), job.settings.widest_image_px
+        ).camera
+
+    steps = first_lens(tracks, lens_after)
+    poses = poses_of_tracks(tracks, lens_after(steps), job.settings)
+    return replace(tracks.with_poses(poses), lens_steps=steps)

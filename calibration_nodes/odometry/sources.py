@@ -1,23 +1,28 @@
 """The cameras in a bag, each with its lens and mask, and their images as a stream."""
 
+import contextlib
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from calibration_nodes.odometry.lens_guess import LensGuess
 from ship_deck_estimation.arrays import Mask
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_files import read_camera
 from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.cameras.images import CorruptImageError, decode_image, read_image
+from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.videos import Frame, Video
 from ship_deck_estimation.recordings.bags import Bag
 from ship_deck_estimation.recordings.camera_topics import (
     IMAGE_TYPES,
     camera_info_topics,
     frame_of,
     is_rectified,
+    with_pictures,
 )
 from ship_deck_estimation.recordings.messages import imu_sample, stamp_ns
 from ship_deck_estimation.recordings.samples import Epoch, ImageSample, ImuSample
@@ -28,13 +33,28 @@ Span = tuple[int, int]
 
 @dataclass(frozen=True)
 class CameraSource:
-    """All that another process needs to read one camera. `mask` is true where it is ignored."""
+    """All that another process needs to read one camera.
+
+    Attributes:
+        mask: True where it is ignored.
+        calibrated: False if `camera` is a guess from its field of view.
+        video: What is read in place of a bag; `bag` and `topic` are then its path.
+        epoch_s: What its times count from.
+    """
 
     bag: Path
     topic: str
     frame: str
     camera: Camera
     mask: Mask | None = None
+    calibrated: bool = True
+    video: Video | None = field(default=None, repr=False)
+    epoch_s: int = 0
+
+    @property
+    def start_ns(self) -> int:
+        """Of a video's first frame, after the epoch."""
+        return self.video.origin_ns - self.epoch_s * 10**9 if self.video else 0
 
 
 def image_topics(bag: Bag) -> dict[str, str]:
@@ -53,30 +73,43 @@ def image_topics(bag: Bag) -> dict[str, str]:
 
 
 def open_sources(
-    bag: Bag, lenses: Mapping[str, Path], masks: Mapping[str, Path], only: Collection[str] = ()
+    bag: Bag,
+    lenses: Mapping[str, Path],
+    masks: Mapping[str, Path],
+    only: Collection[str] = (),
+    guesses: Mapping[str, LensGuess] | None = None,
 ) -> tuple[list[CameraSource], dict[str, str]]:
     """The cameras (all, or `only` these frames or topics), and why any has no usable lens."""
     topics = image_topics(bag)
     check_frames(lenses, topics, "--lens")
     check_frames(masks, topics, "--mask")
     check_frames([name for name in only if name not in topics.values()], topics, "--camera")
-    sources, failures = [], {}
+    check_frames(filter(None, guesses or {}), topics, "--fov")
+    sources, failures, epoch_s = [], {}, bag_epoch(bag).second
     for frame, topic in topics.items():
         if only and frame not in only and topic not in only:
             continue
+        guess = guess_for(frame, guesses or {}, lenses)
         if frame in lenses:
             camera = read_camera(lenses[frame], (frame, topic, topic.removesuffix("/compressed")))
         else:
             try:
-                camera = camera_from_info(
-                    bag.first(_info_topic(bag, frame, topic)), is_rectified(topic)
-                )
+                camera = _guessed(bag, topic, guess) if guess else _published(bag, frame, topic)
             except InputError as error:
                 failures[frame] = str(error)
                 continue
         mask = read_mask(masks[frame], camera) if frame in masks else None
-        sources.append(CameraSource(bag.path, topic, frame, camera, mask))
+        sources.append(CameraSource(bag.path, topic, frame, camera, mask, not guess, None, epoch_s))
     return sources, failures
+
+
+def guess_for(
+    frame: str, guesses: Mapping[str, LensGuess], lenses: Collection[str]
+) -> LensGuess | None:
+    """The camera's own, or the one without a name, unless the camera has a lens file."""
+    if frame in lenses and frame in guesses:
+        raise InputError(f"{frame} has both a --lens and a --fov: leave one out.")
+    return None if frame in lenses else guesses.get(frame, guesses.get(""))
 
 
 def choices_text(sources: Iterable[CameraSource], others: Mapping[str, str | None]) -> str:
@@ -115,7 +148,7 @@ def optional_topic(bag: Bag, types: Collection[str], flag: str, asked: str | Non
 
 
 class SampleStream:
-    """A camera's images, and a gyro's readings, as they arrived. Times count from `bag_epoch`.
+    """A camera's images, and a gyro's readings, as they arrived. Times count from its epoch.
 
     Corrupt images, and those not later than the one before, are skipped and counted.
     """
@@ -135,7 +168,7 @@ class SampleStream:
             elif t <= latest:
                 self.unordered += 1
             else:
-                self.unstamped += not stamp_ns(message)
+                self.unstamped += not (self.source.video or stamp_ns(message))
                 if sample := self._decoded(t, message):
                     latest = t
                     yield sample
@@ -159,25 +192,44 @@ class SampleStream:
         return [f"{self.source.frame}: {n} {text}." for text, n in remarks.items() if n]
 
     def _messages(self) -> Iterator[tuple[str, float, Any]]:
+        if video := self.source.video:
+            start_ns, end_ns = (edge - self.source.start_ns for edge in self._span)
+            for frame in video.frames(start_ns, end_ns + 1):
+                self.elapsed_s = (frame.stamp_ns - start_ns) / 1e9
+                yield self.source.topic, (self.source.start_ns + frame.stamp_ns) / 1e9, frame
+            return
         with Bag(self.source.bag) as bag:
             epoch = bag_epoch(bag)
-            for topic, arrival_ns, message in bag.messages(
-                self._topics, self._span[0], self._span[1] + 1
+            for topic, arrival_ns, message in with_pictures(
+                bag, self._topics, self._span[0], self._span[1] + 1
             ):
                 self.elapsed_s = (arrival_ns - self._span[0]) / 1e9
                 yield topic, epoch.seconds(stamp_ns(message, arrival_ns)), message
 
     def _decoded(self, t: float, message: Any) -> ImageSample | None:
         try:
-            return ImageSample(t, decode_image(message))
+            image = message.image if isinstance(message, Frame) else decode_image(message)
         except CorruptImageError:
-            self.corrupt += 1
-            return None
+            image = None
+        self.corrupt += image is None
+        return None if image is None else ImageSample(t, image)
 
 
 def bag_epoch(bag: Bag) -> Epoch:
     """What the times of a bag's samples count from."""
     return Epoch.before(bag.start_ns)
+
+
+def _published(bag: Bag, frame: str, topic: str) -> Camera:
+    return camera_from_info(bag.first(_info_topic(bag, frame, topic)), is_rectified(topic))
+
+
+def _guessed(bag: Bag, topic: str, guess: LensGuess) -> Camera:
+    for _, _, message in with_pictures(bag, [topic]):
+        with contextlib.suppress(CorruptImageError):
+            height, width = decode_image(message).shape
+            return camera_from_fov(width, height, guess.fov_deg, guess.model)
+    raise InputError(f"Every image of {topic} is damaged: record it again.")
 
 
 def _info_topic(bag: Bag, frame: str, topic: str) -> str:
@@ -187,7 +239,7 @@ def _info_topic(bag: Bag, frame: str, topic: str) -> str:
     infos = camera_info_topics(bag, topic)
     infos = [info for info in infos if info not in taken or _belongs(bag, info, frame, topic)]
     if len(infos) != 1:
-        raise InputError(f"{topic} has no CameraInfo of its own: give its calibration with --lens.")
+        raise InputError(f"{topic} has no CameraInfo of its own: give its --lens, or its --fov.")
     return infos[0]
 
 

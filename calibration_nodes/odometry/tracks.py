@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from calibration_nodes.odometry.features import Features, FeatureTracker
 from calibration_nodes.odometry.mapping import CameraPose
 from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
+from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.recordings.output import replacing
 
@@ -38,6 +39,7 @@ class Tracks:
         sample_rows: (s,) rows of `times`.
         samples: (s, height, width) those images, for the report.
         remarks: What was wrong with the images.
+        lens_steps: (7,) from a guessed lens to the one that the poses were found with.
     """
 
     times: Array
@@ -54,10 +56,20 @@ class Tracks:
     sample_rows: Indices
     samples: GrayImage
     remarks: NDArray[np.str_]
+    lens_steps: Array = field(default_factory=lambda: np.zeros(LENS_PARAMETERS))
 
     def trajectory(self, name: str) -> Trajectory:
         """The odometry, which must have two poses or more."""
         return Trajectory(name, self.pose_times, self.poses, segments=self.segments)
+
+    def with_poses(self, poses: Sequence[CameraPose]) -> "Tracks":
+        """With this odometry in place of its own."""
+        return replace(
+            self,
+            pose_times=np.array([pose.t for pose in poses]),
+            poses=np.array([pose.pose for pose in poses]).reshape(-1, 4, 4),
+            segments=np.array([pose.segment for pose in poses], int),
+        )
 
     def save(self, path: Path) -> None:
         """Replace `path` with the tracks."""
@@ -108,7 +120,7 @@ class TrackRecorder:
         kept = (counts >= _SHORTEST_TRACK) & np.isin(ids, np.concatenate(self._moved))
         rows = np.argsort(everything, kind="stable")[np.repeat(kept, counts)]
         images = np.repeat(np.arange(-1, len(self._times)), [len(each) for each in self._ids])
-        return Tracks(
+        tracks = Tracks(
             times=np.array(self._times),
             images=images[rows],
             tracks=np.repeat(np.arange(kept.sum()), counts[kept]),
@@ -116,11 +128,12 @@ class TrackRecorder:
             births=np.concatenate([each.births for each in self._newcomers])[kept],
             origins=np.concatenate([each.origins for each in self._newcomers])[kept],
             patches=np.concatenate([each.patches for each in self._newcomers])[kept],
-            pose_times=np.array([pose.t for pose in poses]),
-            poses=np.array([pose.pose for pose in poses]).reshape(-1, 4, 4),
-            segments=np.array([pose.segment for pose in poses], int),
+            pose_times=np.zeros(0),
+            poses=np.zeros((0, 4, 4)),
+            segments=np.zeros(0, int),
             mask=self._tracker.mask,
             sample_rows=np.array(list(self._samples), int),
             samples=np.array(list(self._samples.values()), np.uint8),
             remarks=np.array(remarks, str),
         )
+        return tracks.with_poses(poses)

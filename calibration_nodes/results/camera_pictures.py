@@ -90,7 +90,7 @@ def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
     best = np.full((height, width), -np.inf)
     for each, pose in zip(views, poses, strict=True):
         local = unit(rays + nearness[..., None] * (middle - pose[:3, 3])) @ pose[:3, :3]
-        pixels = np.nan_to_num(fit.footage.lenses[each.camera].pixels(local), nan=-1.0)
+        pixels = np.nan_to_num(fit.rig.optics.lenses[each.camera].pixels(local), nan=-1.0)
         inside = ((pixels >= 0) & (pixels < np.array(each.image.shape[::-1]) - 1)).all(axis=2)
         wins = inside & (local[..., 2] > best)
         tones = cv2.remap(each.image, pixels.astype(np.float32), None, cv2.INTER_LINEAR)
@@ -131,7 +131,7 @@ def _with_tracks(fit: CameraRigFit, sample: SampleView) -> ColorImage:
         cv2.circle(picture, tail[-1].tolist(), 2, _GREEN if track in used else _ORANGE, -1)
     landmarks = scene.landmarks[np.unique(scene.sightings.landmarks[_matched_near(scene, sample)])]
     pose = scene.poses(fit.rig.mounts)[sample.view]
-    pixels = fit.footage.lenses[sample.camera].pixels(
+    pixels = fit.rig.optics.lenses[sample.camera].pixels(
         landmarks.seen_from(pose[:3, 3]) @ pose[:3, :3]
     )
     for pixel in pixels[np.isfinite(pixels).all(axis=1)].round().astype(int):

@@ -6,15 +6,25 @@ import numpy as np
 
 from calibration_nodes.results import camera_plots
 from calibration_nodes.results.camera_pictures import panorama_picture, sample_views, track_pictures
+from calibration_nodes.results.camera_results import LENS_HEADER, in_camera, lens_rows
 from calibration_nodes.results.report import rig_section
+from calibration_nodes.results.table import sensor_rows
 from calibration_nodes.rig.calibration import CameraRigFit
-from calibration_nodes.rig.doubts import shared_landmarks
+from calibration_nodes.rig.observability import shared_landmarks
 from ship_deck_estimation.reports.page import Section, Table, write_page
 
 
 def write_camera_report(path: Path, fit: CameraRigFit) -> None:
     """Replace `path` with the rig, the view around it, the tracks, the errors and the map."""
     sections = [rig_section(fit.calibration)]
+    if len(fit.footage.names) > 1:
+        between = (
+            "What the cameras share of their errors cancels here, so these sigmas are smaller."
+        )
+        sections.append(Section("Between the cameras", between, [_pairs_table(fit)]))
+    if not fit.rig.optics.held:
+        lenses = "Beside those that were given. They are written to the folder lenses."
+        sections.append(Section("Refined lenses", lenses, [Table(LENS_HEADER, lens_rows(fit))]))
     if views := sample_views(fit):
         around = (
             "One moment of all cameras, each in a tint of its own, laid onto the landmarks. Where "
@@ -41,6 +51,17 @@ def write_camera_report(path: Path, fit: CameraRigFit) -> None:
     ]
     subtitle = f"From the images, in the frame and on the clock of {fit.calibration.reference}"
     write_page(path, "Camera calibration", subtitle, sections, fit.warnings)
+
+
+def _pairs_table(fit: CameraRigFit) -> Table:
+    shared, names, rows = shared_landmarks(fit.rig), fit.footage.names, []
+    for first, base in enumerate(names):
+        for name, sensor in in_camera(fit, first).sensors.items():
+            cells = (cell for row in sensor_rows(sensor)[:2] for cell in row[1:])
+            rows.append((f"{name} in {base}", *cells, f"{shared[first, names.index(name)]:,}"))
+    return Table(
+        ("pair", "x, y, z (m)", "sigma", "roll, pitch, yaw (°)", "sigma", "shared landmarks"), rows
+    )
 
 
 def _errors_table(fit: CameraRigFit) -> Table:

@@ -1,40 +1,67 @@
-"""Adjusts the mounts, the clocks, the trajectories and the landmarks together."""
+"""Adjusts the mounts, the clocks, the optics, the trajectories and the landmarks together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from calibration_nodes.rig.hypotheses import HELD_SIGMA, Hypothesis
 from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
+from calibration_nodes.rig.odometry_term import FAULTS, OdometryTerm
+from calibration_nodes.rig.optics import Optics
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.scene_system import SceneSystem
 from ship_deck_estimation.arrays import Array, Mask
 
 # Metres, radians and seconds: so wide that they act only on what nothing else determines.
 _WIDE_SIGMAS = np.array([20.0, 20.0, 20.0, 1.0, 1.0, 1.0, 0.5])
-_HELD_SIGMA = 1e-6
+_SAME_CLOCK_S = 1e-6
 _STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
-_SETTLED_SIGMAS = 0.2
 
 
 @dataclass(frozen=True)
 class Rig:
-    """All that is adjusted.
+    """All that is adjusted. Its k shared parameters are the mounts', the optics' and the faults.
 
     Attributes:
-        held: (c, 7) the parameters of the mounts that are not.
-        priors: (c, 3) where each camera's offsets are held, or faintly drawn to if they are not.
+        mounts: The cameras', and after them a GNSS antenna's if that is all the navigation.
+        held: (c, 7) the parameters of the mounts that are not adjusted.
+        priors: (c, 3) where each mount's offsets are held, or faintly drawn to if they are not.
+        hypotheses: The priors of the optics and the faults. What none of them covers is held.
+        same_clock: Whether all cameras have one time offset.
+        faults: (4,) of the navigation.
     """
 
     mounts: Mounts
     scenes: Sequence[Scene]
     held: Mask
     priors: Array
+    hypotheses: Sequence[Hypothesis] = ()
+    same_clock: bool = False
+    faults: Array = field(default_factory=lambda: np.zeros(FAULTS))
+
+    @property
+    def optics(self) -> Optics:
+        """The lenses and shutters."""
+        return self.scenes[0].optics
 
     @property
     def is_metric(self) -> bool:
-        """Whether the vessel's odometry gives the scale and the body's frame."""
+        """Whether the vessel's navigation gives the scale."""
         return any(scene.odometry for scene in self.scenes)
+
+    @property
+    def has_body(self) -> bool:
+        """Whether it gives the body's frame and clock too; else they are the first camera's."""
+        return any(isinstance(scene.odometry, OdometryTerm) for scene in self.scenes)
+
+    @property
+    def given(self) -> Mask:
+        """(c, 7) what is fixed by definition: a reference camera, and an antenna's angles."""
+        given = np.zeros_like(self.held)
+        given[0] = not self.has_body
+        given[len(self.optics) :, 3:6] = True
+        return given
 
     @property
     def depth(self) -> float:
@@ -42,77 +69,111 @@ class Rig:
         nearness = np.concatenate([scene.landmarks.inverse_depths for scene in self.scenes])
         return float(1 / np.median(np.abs(nearness)))
 
+    @property
+    def sigmas(self) -> Array:
+        """(k - 7 c,) of the priors of the optics and the faults."""
+        sigmas = np.full(self.optics.values.size + FAULTS, HELD_SIGMA)
+        for hypothesis in self.hypotheses:
+            sigmas[hypothesis.columns] = hypothesis.sigmas
+        return sigmas
+
+    def accepts(self, kind: str, camera: int | None = None) -> bool:
+        """Whether this hypothesis is taken to be true."""
+        return any(h.accepted and (h.kind, h.camera) == (kind, camera) for h in self.hypotheses)
+
     def systems(self) -> list[SceneSystem]:
         """Each scene's reduced normal equations."""
         return [
-            SceneSystem(scene, self.mounts, holds_scale=index == 0 and not self.is_metric)
+            SceneSystem(scene, self.mounts, self.faults, index == 0 and not self.is_metric)
             for index, scene in enumerate(self.scenes)
         ]
 
     def errors_by_camera(self) -> list[Array]:
         """The lengths of each camera's reprojection errors, in pixels."""
         errors = np.concatenate([scene.errors(self.mounts) for scene in self.scenes])
-        cameras = np.concatenate([scene.cameras[scene.sightings.views] for scene in self.scenes])
-        return [np.hypot(*errors[cameras == index].T) for index in range(len(self.priors))]
+        cameras = np.concatenate([scene.observers for scene in self.scenes])
+        return [np.hypot(*errors[cameras == index].T) for index in range(len(self.optics))]
 
     def scaled(self, factor: float) -> "Rig":
         """In a unit of length that is smaller by this factor."""
         poses = self.mounts.poses.copy()
         poses[:, :3, 3] *= factor
-        scenes = [scene.scaled(factor) for scene in self.scenes]
-        return Rig(replace(self.mounts, poses=poses), scenes, self.held, factor * self.priors)
+        return replace(
+            self,
+            mounts=replace(self.mounts, poses=poses),
+            scenes=[scene.scaled(factor) for scene in self.scenes],
+            priors=factor * self.priors,
+        )
+
+    def prior(self) -> tuple[Array, Array]:
+        """The priors' inverse covariance (k, k), and how far (k,) each parameter is from its own.
+
+        Angles and clocks are drawn to where they are.
+        """
+        others = np.r_[self.optics.values.ravel(), self.faults]
+        mounts = np.zeros(self.held.shape)
+        mounts[:, :3] = self.mounts.poses[:, :3, 3] - self.priors
+        sigmas = np.r_[np.where(self.held, HELD_SIGMA, _WIDE_SIGMAS).ravel(), self.sigmas]
+        stiffness = np.diag(sigmas**-2.0)
+        if self.same_clock:
+            clocks = PER_CAMERA * np.arange(len(self.optics)) + PER_CAMERA - 1
+            spread = np.eye(len(clocks)) - 1 / len(clocks)
+            stiffness[np.ix_(clocks, clocks)] += spread / _SAME_CLOCK_S**2
+        return stiffness, np.r_[mounts.ravel(), others]
 
 
-def adjust(rig: Rig, iterations: int) -> tuple[Rig, list[SceneSystem]]:
-    """Reweighted Gauss-Newton. Returns the rig and its equations from before the last step."""
+def adjust(
+    rig: Rig, iterations: int, settled_sigmas: float = 3.0
+) -> tuple[Rig, list[SceneSystem], Array]:
+    """Reweighted Gauss-Newton. Returns the rig, its equations before the last step, and that."""
     for _ in range(iterations):
-        systems = rig.systems()
-        stiffness = prior_stiffness(rig.held)
-        normal = sum(system.normal for system in systems) + np.diag(stiffness)
-        gradient = sum(system.gradient for system in systems) + stiffness * _from_priors(rig)
-        covariance = scaled_inverse(normal)
-        steps = np.where(rig.held.ravel(), -_from_priors(rig), -covariance @ gradient)
-
-        before = _cost(rig, systems, stiffness)
+        systems, (stiffness, away) = rig.systems(), rig.prior()
+        covariance = scaled_inverse(sum(system.normal for system in systems) + stiffness)
+        steps = -covariance @ (sum(system.gradient for system in systems) + stiffness @ away)
+        before = sum(system.first_cost for system in systems) + away @ stiffness @ away
         for share in _STEP_SHARES:
-            scenes = [system.moved(steps, share) for system in systems]
-            trial = replace(rig, mounts=rig.mounts.moved(share * steps), scenes=scenes)
+            trial = _moved(rig, systems, steps, share)
             if (after := _cost(trial, systems, stiffness)) <= before:
                 break
         else:
+            return rig, systems, 0 * steps
+        rig = replace(trial, scenes=[_relearnt(scene, trial) for scene in trial.scenes])
+        free = np.diag(covariance) > (10 * HELD_SIGMA) ** 2
+        small = steps**2 < settled_sigmas**2 * np.diag(covariance)
+        if after > 0.95 * before and small[free].all():
             break
-        rig = replace(trial, scenes=[_relearnt(scene) for scene in scenes])
-        if after > 0.98 * before and (steps**2 < _SETTLED_SIGMAS**2 * np.diag(covariance)).all():
-            break
-    return rig, systems
-
-
-def prior_stiffness(held: Mask) -> Array:
-    """(k,) the inverse variances that tie the mounts' parameters (c, 7) to their priors."""
-    return np.where(held, _HELD_SIGMA, _WIDE_SIGMAS).ravel() ** -2.0
+    return rig, systems, share * steps
 
 
 def scaled_inverse(normal: Array) -> Array:
     """The inverse of a positive matrix whose parameters differ in size by many orders."""
     sizes = np.sqrt(np.abs(np.diag(normal)))
     values, vectors = np.linalg.eigh(normal / np.outer(sizes, sizes))
-    root = vectors / np.sqrt(np.maximum(values, 1e-12)) / sizes[:, None]
+    root = vectors / np.sqrt(np.maximum(values, 1e-14)) / sizes[:, None]
     return root @ root.T
 
 
-def _from_priors(rig: Rig) -> Array:
-    """(k,) how far each offset is from its prior. Angles and clocks are held where they are."""
-    distances = np.zeros((len(rig.priors), PER_CAMERA))
-    distances[:, :3] = rig.mounts.poses[:, :3, 3] - rig.priors
-    return distances.ravel()
+def _moved(rig: Rig, systems: Sequence[SceneSystem], steps: Array, share: float) -> Rig:
+    of_mounts, of_optics, of_faults = np.split(share * steps, [rig.mounts.size, -FAULTS])
+    of_mounts[rig.given.ravel()] = 0.0
+    of_optics = np.where(rig.sigmas[:-FAULTS] > HELD_SIGMA, of_optics, -rig.optics.values.ravel())
+    optics = rig.optics.moved(of_optics)
+    return replace(
+        rig,
+        mounts=rig.mounts.moved(of_mounts),
+        scenes=[system.moved(steps, share).through(optics) for system in systems],
+        faults=rig.faults + of_faults,
+    )
 
 
 def _cost(rig: Rig, systems: Sequence[SceneSystem], stiffness: Array) -> float:
-    costs = (s.cost(scene, rig.mounts) for s, scene in zip(systems, rig.scenes, strict=True))
-    return sum(costs) + float(stiffness @ _from_priors(rig) ** 2)
+    pairs, away = zip(systems, rig.scenes, strict=True), rig.prior()[1]
+    costs = (system.cost(scene, rig.mounts, rig.faults) for system, scene in pairs)
+    return sum(costs) + float(away @ stiffness @ away)
 
 
-def _relearnt(scene: Scene) -> Scene:
-    odometry = scene.odometry.relearnt(scene.body) if scene.odometry else None
+def _relearnt(scene: Scene, rig: Rig) -> Scene:
+    term = scene.odometry
+    odometry = term.relearnt(scene.body, rig.mounts, rig.faults) if term else None
     gyro = scene.gyro.relearnt(scene.body) if scene.gyro else None
     return replace(scene, odometry=odometry, gyro=gyro)

@@ -1,37 +1,35 @@
 """Calibrates a rig of cameras from the images of an ordinary trip."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
-from calibration_nodes.hand_eye.uncertainty import describe
-from calibration_nodes.odometry.landmarks import Sightings
-from calibration_nodes.odometry.sources import SampleStream
 from calibration_nodes.rig.adjustment import Rig, adjust
-from calibration_nodes.rig.doubts import Doubts
-from calibration_nodes.rig.first_rig import CameraError, check_fit, first_rig
-from calibration_nodes.rig.footage import Footage, Stretch, read_footage
-from calibration_nodes.rig.gyro_term import GyroTerm
-from calibration_nodes.rig.matching import Matcher
-from calibration_nodes.rig.mounts import PER_CAMERA
+from calibration_nodes.rig.conclusion import conclude
+from calibration_nodes.rig.first_rig import check_fit, first_rig
+from calibration_nodes.rig.first_scene import whole_scene
+from calibration_nodes.rig.footage import Footage, read_recordings
+from calibration_nodes.rig.observability import tied_groups
 from calibration_nodes.rig.options import CameraOptions
+from calibration_nodes.rig.placing import CameraError
 from calibration_nodes.rig.remarks import remarks
-from calibration_nodes.rig.scene import Scene
-from ship_deck_estimation.recordings.bags import Bag
+from calibration_nodes.rig.ties import TieSearch, ties, without_false_matches
+from calibration_nodes.rig.uncertainty import Uncertainty
+from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.recordings.calibration_file import Calibration
-from ship_deck_estimation.recordings.samples import ImageSample
 
-# Each round of matching: the seconds between the images searched, and how far to search.
-_WIDE_SEARCH, _SEARCH, _LAST_LOOK = (1.5, 20), (1.0, 6), (0.5, 0)
-_LENIENCY = 3.0  # before the last round, a rough value is better than a held one
-_ITERATIONS = 5
+_LENIENCY = 3.0  # while ties are still being found, a rough value is better than a held one
+_ITERATIONS = 6
+_SETTLED_SIGMAS = 0.4
 _ATTEMPTS = 3
+_MOST_ROUNDS = 5
+_NEW_TIES = 1.1  # a round that finds no more than this times the last one's has found nothing new
 _SAME_UNIT = 0.02  # the sigmas are from before the last change of unit
+
+_Search = Callable[[Footage, Rig], TieSearch]
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,8 @@ class CameraRigFit:
     Attributes:
         failures: By frame, why a camera is not in the calibration.
         warnings: Sentences for the user, those about the failures included.
+        rig: Its `optics.cameras` are the refined lenses, in the order of `footage.names`.
+        covariance: Of the rig's shared parameters.
     """
 
     calibration: Calibration
@@ -48,99 +48,86 @@ class CameraRigFit:
     warnings: Sequence[str]
     rig: Rig
     footage: Footage
+    covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def calibrate_cameras(
-    path: Path,
+    path: Path | Sequence[Path],
     options: CameraOptions | None = None,
     tell: Callable[[str], None] = lambda text: None,
 ) -> CameraRigFit:
-    """Each camera's mount and clock, from a bag. `tell` hears which topics were chosen.
+    """Each camera's mount, clock and lens, from a bag or videos. `tell` hears what was chosen.
 
     Tracking spawns processes, so a script needs `if __name__ == "__main__"`.
 
     Raises:
-        InputError: The bag or an option is unusable, or too few cameras could be placed.
+        InputError: The input or an option is unusable, or too few cameras could be placed.
     """
-    with Bag(path) as bag:
-        return calibrate_footage(read_footage(bag, options or CameraOptions(), tell))
+    paths = [Path(path)] if isinstance(path, Path | str) else path
+    return calibrate_footage(read_recordings(paths, options or CameraOptions(), tell))
 
 
-def calibrate_footage(footage: Footage) -> CameraRigFit:
-    """The calibration of as many of the cameras as can be placed."""
+def calibrate_footage(footage: Footage, search: _Search = TieSearch) -> CameraRigFit:
+    """The calibration of as many of the cameras as can be placed. `search` finds the ties."""
     while True:
         try:
-            return _fit(footage)
+            return _fit(footage, search)
         except CameraError as error:
             footage = footage.without({error.name: str(error)})
 
 
-def _fit(footage: Footage) -> CameraRigFit:
-    """A first rig from the trajectories, then every track, then matches across cameras."""
-    with tqdm(desc="Adjusting", total=4, disable=None, leave=False) as progress:
+def _fit(footage: Footage, new_search: _Search) -> CameraRigFit:
+    """A first rig from the longest tracks, then all tracks, and ties until none are new."""
+    with tqdm(desc="Adjusting", unit="round", disable=None, leave=False) as progress:
         rig, footage = first_rig(footage)
-        progress.update()
-        rig, doubts = _settled(_with_every_track(rig, footage), footage, _LENIENCY)
-        progress.update()
-        # With odometry, one held offset is the common height, which no match can show.
-        unplaced = (rig.held & ~doubts.given).sum() > rig.is_metric
-        for search in (_WIDE_SEARCH, _SEARCH) if unplaced else (_SEARCH,):
-            rig, doubts = _settled(_with_matches(rig, footage, *search), footage, _LENIENCY)
-        progress.update()
-        rig, doubts = _settled(_with_matches(rig, footage, *_LAST_LOOK), footage)
+        rig, uncertainty = _settled(rig, footage, _LENIENCY, decides=False)
+        scenes = zip(rig.scenes, footage.stretches, strict=True)
+        rig = replace(rig, scenes=[whole_scene(footage, *each, rig.mounts) for each in scenes])
+        search = new_search(footage, rig)
+        for attempt in range(_MOST_ROUNDS):
+            progress.update()
+            matched = search.matched(rig, uncertainty.covariance(with_rejected=False))
+            if attempt > search.rough_rounds and ties(matched) <= _NEW_TIES * ties(rig):
+                break
+            if not np.array_equal(tied_groups(matched), tied_groups(rig)):
+                matched = _released(matched)
+            rig, uncertainty = _settled(matched, footage, _LENIENCY)
+            rig = without_false_matches(rig)
+        rig, uncertainty = _settled(rig, footage)
     check_fit(rig, footage.names)
-    calibration = _calibration(rig, footage, doubts)
-    return CameraRigFit(
-        calibration, footage.failures, list(remarks(calibration, rig, footage)), rig, footage
-    )
+    rig, calibration, covariance = conclude(rig, footage, uncertainty.covariance())
+    warnings = list(remarks(calibration, rig, footage))
+    return CameraRigFit(calibration, footage.failures, warnings, rig, footage, covariance)
 
 
-def _with_every_track(rig: Rig, footage: Footage) -> Rig:
-    """The first rig's scenes with all the tracks that fit them, and the gyro."""
-    scenes = []
-    for first, stretch in zip(rig.scenes, footage.stretches, strict=True):
-        scene = Scene.of_tracks(first.body, rig.mounts, footage.lenses, stretch.tracks)
-        gyro = GyroTerm.fit(footage.gyro, first.body) if footage.gyro else None
-        scene = replace(scene, odometry=first.odometry, gyro=gyro)
-        scenes.append(scene.settled(rig.mounts).pruned(rig.mounts))
-    return replace(rig, scenes=scenes).scaled(_unit_factor(rig, footage))
-
-
-def _with_matches(rig: Rig, footage: Footage, interval_s: float, search_px: int) -> Rig:
-    def matched(scene: Scene, stretch: Stretch) -> Scene:
-        matcher = Matcher(scene, rig.mounts, footage.lenses, stretch.tracks)
-
-        def look(camera: int) -> list[Sightings]:
-            times = stretch.tracks[camera].times
-            wanted = times[np.unique(times // interval_s, return_index=True)[1]]
-            stream = SampleStream(footage.sources[camera], stretch.span)
-            shrink = footage.shrinkers[camera].image
-            images = (ImageSample(s.t, shrink(s.image)) for s in stream.images_at(wanted))
-            return matcher.match(camera, images, search_px)
-
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            found = [each for part in pool.map(look, range(len(footage.names))) for each in part]
-        return scene.with_matches(Sightings.joined(found))
-
-    scenes = (scene.pruned(rig.mounts) for scene in rig.scenes)
-    return replace(rig, scenes=list(map(matched, scenes, footage.stretches)))
-
-
-def _settled(rig: Rig, footage: Footage, leniency: float = 1.0) -> tuple[Rig, Doubts]:
-    """Adjust, see what that leaves undetermined, and adjust again if other things must be held."""
-    measured = np.isin(footage.names, list(footage.options.priors_m))
-    priors = np.array([footage.options.priors_m.get(name, [0.0] * 3) for name in footage.names])
+def _settled(
+    rig: Rig, footage: Footage, leniency: float = 1.0, decides: bool = True
+) -> tuple[Rig, Uncertainty]:
+    """Adjust, see what to hold and which hypotheses to accept, and adjust again if that changed."""
+    priors_m, names = footage.options.priors_m, footage.mount_names
+    measured = np.isin(names, list(priors_m))
+    priors = np.array([priors_m.get(name, [0.0] * 3) for name in names])
     for attempt in range(_ATTEMPTS):
-        rig, systems = adjust(rig, _ITERATIONS)
-        doubts = Doubts.of(rig, systems, _unit_pair(rig, footage)[:2], measured)
-        held, factor = doubts.to_hold(leniency), _unit_factor(rig, footage)
-        if attempt == _ATTEMPTS - 1 or (
-            np.array_equal(held, rig.held) and abs(factor - 1) < _SAME_UNIT
-        ):
+        rig, systems, steps = adjust(rig, _ITERATIONS, _SETTLED_SIGMAS * leniency**2)
+        first, second, length = _unit_pair(rig, footage)
+        pair = None if rig.is_metric else (first, second)
+        factor = length / rig.mounts.distance(*pair) if pair else 1.0
+        uncertainty = Uncertainty.of(rig, systems, steps, pair, measured)
+        held = uncertainty.to_hold(leniency)
+        hypotheses = uncertainty.hypotheses() if decides else rig.hypotheses
+        same = [h.accepted for h in hypotheses] == [h.accepted for h in rig.hypotheses]
+        same &= np.array_equal(held, rig.held) and abs(factor - 1) < _SAME_UNIT
+        if same or attempt == _ATTEMPTS - 1:
             break
-        places = doubts.places_to_hold(held, rig.mounts.poses[:, :3, 3], priors / factor)
-        rig = replace(rig, held=held, priors=places).scaled(factor)
-    return rig.scaled(factor), doubts
+        places = uncertainty.places_to_hold(held, priors / factor)
+        rig = replace(rig, held=held, priors=places, hypotheses=hypotheses).scaled(factor)
+    return rig.scaled(factor), uncertainty
+
+
+def _released(rig: Rig) -> Rig:
+    """With no more held than new ties could not show: what is the same for all cameras."""
+    counts = np.cumsum(rig.held & ~rig.given, axis=0)
+    return replace(rig, held=rig.given | (rig.held & (counts == 1) & rig.has_body))
 
 
 def _unit_pair(rig: Rig, footage: Footage) -> tuple[int, int, float]:
@@ -148,21 +135,3 @@ def _unit_pair(rig: Rig, footage: Footage) -> tuple[int, int, float]:
     if baseline := footage.baseline:
         return baseline
     return 0, int(np.linalg.norm(rig.mounts.poses[:, :3, 3], axis=1).argmax()), 1.0
-
-
-def _unit_factor(rig: Rig, footage: Footage) -> float:
-    """What to scale the rig by, to bring it into the result's unit."""
-    first, second, length = _unit_pair(rig, footage)
-    return 1.0 if rig.is_metric else length / rig.mounts.distance(first, second)
-
-
-def _calibration(rig: Rig, footage: Footage, doubts: Doubts) -> Calibration:
-    covariance, sensors = doubts.covariance(rig.held), {}
-    up_to_scale = not rig.is_metric and not footage.baseline
-    for index, name in enumerate(footage.names):
-        own = slice(PER_CAMERA * index, PER_CAMERA * (index + 1))
-        held = np.r_[rig.held[index] & ~doubts.given[index], up_to_scale]
-        held[:3] |= up_to_scale and index > 0
-        pose, offset_s = rig.mounts.poses[index], float(rig.mounts.offsets_s[index])
-        sensors[name] = describe(pose, offset_s, 1.0, np.pad(covariance[own, own], (0, 1)), held)
-    return Calibration(footage.odometry.name if footage.odometry else footage.names[0], sensors)

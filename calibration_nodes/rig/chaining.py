@@ -1,11 +1,13 @@
 """The body's trajectory where the vessel has no odometry, pieced together from its cameras'."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from calibration_nodes.rig.mounts import Mounts
 from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory, running_product
 from ship_deck_estimation.recordings.calibration_file import SensorCalibration
 
@@ -47,6 +49,27 @@ def chain(spine: Trajectory, cameras: Sequence[tuple[Trajectory, SensorCalibrati
     first, last = np.flatnonzero(np.isfinite(known[:, 0]))[[0, -1]]
     poses = running_product(se3.exp(np.vstack([np.zeros(6), known[first : last + 1]])))
     return Trajectory(spine.name, times[first : last + 2], poses)
+
+
+def with_tilt(level: Trajectory, cameras: Sequence[Trajectory], mounts: Mounts) -> Trajectory:
+    """Odometry without roll and pitch, given the median of those that the cameras show.
+
+    A segment's world is unknown, so its vertical is taken to be the body's on average.
+    """
+    ups = np.full((len(cameras), len(level), 3), np.nan)
+    for up, camera, pose, offset_s in zip(
+        ups, cameras, mounts.poses, mounts.offsets_s, strict=True
+    ):
+        for segment in split_segments(camera):
+            rows = segment.covers(level.times - offset_s)
+            if rows.any():
+                rotations = (
+                    segment.poses_at(level.times[rows] - offset_s)[:, :3, :3] @ pose[:3, :3].T
+                )
+                up[rows] = rotations[:, :, 2].mean(axis=0) @ rotations
+    ups[0, np.isnan(ups).all(axis=(0, 2))] = 0.0, 0.0, 1.0
+    tilts = so3.exp(np.cross(np.nanmedian(ups, axis=0), (0.0, 0.0, 1.0)))
+    return replace(level, poses=se3.from_parts(level.rotations @ tilts, level.positions))
 
 
 def _steps(segment: Trajectory, times: Array) -> Array:

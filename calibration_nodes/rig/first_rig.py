@@ -7,41 +7,46 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.options import Options
-from calibration_nodes.hand_eye.pairs import FEWEST_POSES
-from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.adjustment import Rig, adjust
-from calibration_nodes.rig.chaining import chain, split_segments
-from calibration_nodes.rig.doubts import unseen_by_motion
+from calibration_nodes.rig.antenna import with_antenna
+from calibration_nodes.rig.chaining import chain, split_segments, with_tilt
 from calibration_nodes.rig.first_scene import first_scene
 from calibration_nodes.rig.footage import Footage, Stretch
+from calibration_nodes.rig.hypotheses import Hypothesis, navigation_hypotheses, optics_hypotheses
 from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
+from calibration_nodes.rig.observability import unseen_by_motion
 from calibration_nodes.rig.odometry_term import OdometryTerm
+from calibration_nodes.rig.placing import (
+    CameraError,
+    camera_trajectory,
+    first_guess,
+    place,
+    place_all,
+)
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.recordings.calibration_file import SensorCalibration
 
-_SEGMENTS_TRIED = 3
+_FAR_WORLD_DEG = 3.0  # a smaller rotation between the worlds is left to the adjustment
+_CHANCE_ON_MAP = 0.5  # that a heading is not from the grid's north, where positions are on a grid
 _ITERATIONS = 15
 _WORST_FIT_PX = 1.0
-
-
-class CameraError(InputError):
-    """One camera cannot be placed; the others may be."""
-
-    def __init__(self, name: str, reason: object) -> None:
-        super().__init__(str(reason))
-        self.name = name
+_SAME_CLOCK_S = 0.15  # what a first guess may be off by
 
 
 def first_rig(footage: Footage) -> tuple[Rig, Footage]:
     """The rig, and the cameras and stretches that it is made of."""
-    if footage.odometry:
-        return _on_odometry(footage, footage.odometry)
-    return _from_images_alone(footage)
+    odometry = footage.odometry
+    if odometry and odometry.attitude != "none":
+        return _on_odometry(footage, replace(odometry, epoch_s=0))
+    rig, footage = _from_images_alone(footage)
+    if odometry:
+        rig = with_antenna(rig, replace(odometry, epoch_s=0))
+        hypotheses = navigation_hypotheses(len(footage.names), False, {})
+        rig = replace(rig, hypotheses=[*rig.hypotheses, *hypotheses])
+    return rig, footage
 
 
 def check_fit(rig: Rig, names: Sequence[str]) -> None:
@@ -57,17 +62,38 @@ def check_fit(rig: Rig, names: Sequence[str]) -> None:
 
 
 def _on_odometry(footage: Footage, odometry: Trajectory) -> tuple[Rig, Footage]:
-    placed = [
-        _place(odometry, _trajectory(name, [each.tracks[index] for each in footage.stretches]))
+    cameras = [
+        camera_trajectory(name, [each.tracks[index] for each in footage.stretches])
         for index, name in enumerate(footage.names)
     ]
-    mounts = _mounts(placed)
-    scenes, used = [], []
+    placed = place_all(odometry, cameras)
+    found = [fit.navigation[odometry.name] for fit in placed if odometry.name in fit.navigation]
+    far = [each for each in found if np.linalg.norm(each.world_rotation_deg) > _FAR_WORLD_DEG]
+    chances = (
+        {"heading": _CHANCE_ON_MAP} if odometry.georeferenced and not odometry.geodetic else {}
+    )
+    if 2 * len(far) >= len(placed):
+        surest = min(far, key=lambda each: float(each.sigma_world_rotation_deg.max()))
+        footage = replace(footage, world_rotation=np.radians(surest.world_rotation_deg))
+        odometry, chances = (
+            odometry.turned(so3.exp(footage.world_rotation)),
+            {"heading": 1.0, "tilt": 1.0},
+        )
+        placed = place_all(odometry, cameras)
+
+    mounts = _mounts(list(map(first_guess, placed)), footage.options.same_clock)
+    middle_s = float(cameras[0].times.mean() + mounts.offsets_s[0])
+    scenes, used, body = [], [], odometry
+    if odometry.attitude == "heading":
+        body = with_tilt(odometry, cameras, mounts)
     for stretch in footage.stretches:
-        if scene := first_scene(footage, stretch, odometry, mounts):
-            scenes.append(replace(scene, odometry=OdometryTerm.within(odometry, scene.body)))
+        if scene := first_scene(footage, stretch, body, mounts):
+            scenes.append(
+                replace(scene, odometry=OdometryTerm.within(odometry, scene.body, middle_s))
+            )
             used.append(stretch)
-    return _adjusted(footage, mounts, scenes), replace(footage, stretches=used)
+    hypotheses = navigation_hypotheses(len(cameras), True, chances)
+    return _adjusted(footage, mounts, scenes, hypotheses), replace(footage, stretches=used)
 
 
 def _from_images_alone(footage: Footage) -> tuple[Rig, Footage]:
@@ -80,7 +106,12 @@ def _from_images_alone(footage: Footage) -> tuple[Rig, Footage]:
             levers, others_levers = (
                 math.hypot(*r.mounts.poses[:, :3, 3].flat) for r in (rig, other)
             )
-            rig = replace(rig, scenes=[*rig.scenes, other.scenes[0].scaled(levers / others_levers)])
+            scene = (
+                other.scenes[0]
+                .scaled(levers / others_levers if others_levers else 1.0)
+                .through(rig.optics)
+            )
+            rig = replace(rig, scenes=[*rig.scenes, scene])
             used.append(stretch)
     if unseen_by_motion(rig).shape[1] > 1:  # Height alone can wait for the matches.
         raise InputError(
@@ -92,7 +123,9 @@ def _from_images_alone(footage: Footage) -> tuple[Rig, Footage]:
 
 def _alone(footage: Footage, stretch: Stretch) -> Rig:
     """One stretch without odometry. The first camera is the body."""
-    cameras = [_trajectory(n, [t]) for n, t in zip(footage.names, stretch.tracks, strict=True)]
+    cameras = [
+        camera_trajectory(n, [t]) for n, t in zip(footage.names, stretch.tracks, strict=True)
+    ]
     spine = max((split_segments(camera)[0] for camera in cameras), key=len)
     # The calibrator's limits are in metres, and boats make a metre or a few in a second.
     travel = np.linalg.norm(np.diff(spine.positions, axis=0), axis=1).sum()
@@ -105,14 +138,14 @@ def _alone(footage: Footage, stretch: Stretch) -> Rig:
             break
         for camera in waiting:
             try:
-                placed[camera.name] = _place(body, camera)
+                placed[camera.name] = first_guess(place(body, camera))
             except CameraError as error:
                 errors.append(error)
         if len(errors) == len(waiting):  # If several others all disagree, the odd one is the spine.
             odd = len(placed) == 1 < len(errors)
             raise CameraError(spine.name, errors[0]) if odd else errors[0]
 
-    mounts = _mounts([placed[name] for name in footage.names])
+    mounts = _mounts([placed[name] for name in footage.names], footage.options.same_clock)
     body = replace(body, times=body.times - mounts.offsets_s[0], poses=body.poses @ mounts.poses[0])
     mounts = Mounts(
         se3.inverse(mounts.poses[0]) @ mounts.poses, mounts.offsets_s - mounts.offsets_s[0]
@@ -122,41 +155,31 @@ def _alone(footage: Footage, stretch: Stretch) -> Rig:
     return _adjusted(footage, mounts, [scene] if scene else [])
 
 
-def _trajectory(name: str, stretches: Sequence[Tracks]) -> Trajectory:
-    """One camera's odometry in all stretches, each of which begins a new segment."""
-    labels = [each.segments * len(stretches) + index for index, each in enumerate(stretches)]
-    times, rows = np.unique(np.concatenate([each.pose_times for each in stretches]), True)
-    poses, segments = np.concatenate([each.poses for each in stretches]), np.concatenate(labels)
-    if np.bincount(segments, minlength=1).max() < FEWEST_POSES:
-        raise CameraError(name, "It loses its track all the time: sail nearer to the shore.")
-    return Trajectory(name, times, poses[rows], segments=segments[rows])
+def _mounts(placed: Sequence[SensorCalibration], same_clock: bool) -> Mounts:
+    offsets_s = np.array([each.time_offset_s for each in placed])
+    if same_clock:
+        if np.ptp(offsets_s) > _SAME_CLOCK_S:
+            raise InputError(
+                f"The cameras' clocks are {np.ptp(offsets_s):.2f} s apart: leave out --same-clock."
+            )
+        offsets_s[:] = np.median(offsets_s)
+    return Mounts(np.array([each.pose for each in placed]), offsets_s)
 
 
-def _place(body: Trajectory, camera: Trajectory) -> SensorCalibration:
-    """By the whole trajectory or, if it followed a vessel for a while, by a part that did not."""
-    segments, errors = split_segments(camera), []
-    parts = segments[:_SEGMENTS_TRIED] if len(segments) > 1 else []
-    if len(segments[0]) >= 3 * FEWEST_POSES:
-        parts += [segments[0][rows] for rows in np.array_split(np.arange(len(segments[0])), 3)]
-    for trajectory in [camera, *parts]:
-        try:
-            return calibrate_sensor(body, trajectory, Options(scale=True)).calibration
-        except InputError as error:
-            errors.append(error)
-    reason = str(errors[0]).replace(f"'{camera.name}' and", "It and")
-    raise CameraError(camera.name, reason)
-
-
-def _mounts(placed: Sequence[SensorCalibration]) -> Mounts:
-    return Mounts(np.array([p.pose for p in placed]), np.array([p.time_offset_s for p in placed]))
-
-
-def _adjusted(footage: Footage, mounts: Mounts, scenes: Sequence[Scene]) -> Rig:
+def _adjusted(
+    footage: Footage, mounts: Mounts, scenes: Sequence[Scene], hypotheses: Sequence[Hypothesis] = ()
+) -> Rig:
     held = np.zeros((len(footage.names), PER_CAMERA), bool)
-    held[0] = footage.odometry is None
+    held[0] = not any(scene.odometry for scene in scenes)
     for index, name in enumerate(footage.names):
         if not any(index in scene.owners for scene in scenes):
             raise CameraError(name, "It has no tracks while the others move: record all together.")
-    rig = adjust(Rig(mounts, scenes, held, np.zeros((len(held), 3))), _ITERATIONS)[0]
+    if not footage.options.hold_lenses:
+        for index, source in enumerate(footage.sources):
+            hypotheses = [*hypotheses, *optics_hypotheses(index, source.camera, source.calibrated)]
+    rig = Rig(
+        mounts, scenes, held, np.zeros((len(held), 3)), hypotheses, footage.options.same_clock
+    )
+    rig = adjust(rig, _ITERATIONS)[0]
     check_fit(rig, footage.names)
     return rig

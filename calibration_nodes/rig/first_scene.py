@@ -1,12 +1,16 @@
 """A stretch's first scene: a spline through the body's rough path, and the longest tracks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.chaining import split_segments
 from calibration_nodes.rig.footage import Footage, Stretch
+from calibration_nodes.rig.gyro_term import GyroTerm
 from calibration_nodes.rig.mounts import Mounts
+from calibration_nodes.rig.optics import Optics
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.geometry.trajectory import Trajectory
@@ -14,7 +18,8 @@ from ship_deck_estimation.geometry.trajectory import Trajectory
 _SHORTEST_SCENE_S = 3.0
 _WIDEST_KNOTS_S = 0.25
 _SMOOTH_PX = 3.0  # a spline follows an image's motion while its fourth difference is below this
-_TRACKS_PER_SECOND = 25  # of each camera
+_FIRST_TRACKS_PER_SECOND, _TRACKS_PER_SECOND = 25, 100  # of each camera
+_SIGHTINGS_PER_TRACK = 12  # more of them only repeat each other's errors
 
 
 def first_scene(
@@ -40,8 +45,22 @@ def first_scene(
     start_s = body.times[0] + (stamps[len(stamps) // 2] - body.times[0]) % step_s
     end_s = body.times[-1] - (body.times[-1] - start_s) % step_s - 1e-6
     spline = PoseSpline.through(body, start_s, end_s, step_s)
-    scene = Scene.of_tracks(spline, mounts, footage.lenses, stretch.tracks)
-    return _thinned(scene).settled(mounts) if len(scene.landmarks) else None
+    scene = _scene(stretch, spline, mounts, footage.optics, _FIRST_TRACKS_PER_SECOND)
+    return scene.settled(mounts) if len(scene.landmarks) else None
+
+
+def whole_scene(footage: Footage, first: Scene, stretch: Stretch, mounts: Mounts) -> Scene:
+    """An adjusted first scene with all the tracks that are worth their time, and the gyro."""
+    scene = _scene(stretch, first.body, mounts, first.optics, _TRACKS_PER_SECOND)
+    gyro = GyroTerm.fit(footage.gyro, first.body) if footage.gyro else None
+    return replace(scene, odometry=first.odometry, gyro=gyro).settled(mounts).pruned(mounts)
+
+
+def _scene(
+    stretch: Stretch, body: PoseSpline, mounts: Mounts, optics: Optics, per_second: int
+) -> Scene:
+    tracks = [_thinned(each, per_second) for each in stretch.tracks]
+    return replace(Scene.of_tracks(body, mounts, optics.lenses, tracks), optics=optics)
 
 
 def _knot_spacing(tracks: Tracks) -> float:
@@ -54,10 +73,16 @@ def _knot_spacing(tracks: Tracks) -> float:
     return max(interval_s, min(interval_s * (_SMOOTH_PX / roughness_px) ** 0.25, _WIDEST_KNOTS_S))
 
 
-def _thinned(scene: Scene) -> Scene:
-    """The longest of the tracks that begin in each camera in each second."""
-    first_views = scene.sightings.views[scene.sightings.firsts]
-    groups = np.floor(scene.stamps[first_views]) * (scene.owners.max() + 1) + scene.owners
-    order = np.lexsort((-scene.sightings.counts, groups))
-    places = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    return scene.keep((places[order.argsort()] < _TRACKS_PER_SECOND)[scene.sightings.landmarks])
+def _thinned(tracks: Tracks, per_second: int) -> Tracks:
+    """The longest of the tracks that begin in each second, and some sightings of each."""
+    counts = np.bincount(tracks.tracks, minlength=len(tracks.births))
+    seconds = np.floor(tracks.births)
+    order = np.lexsort((-counts, seconds))
+    places = np.arange(len(order)) - np.searchsorted(seconds[order], seconds[order])
+    numbers, strides = tracks.tracks, np.maximum(counts // _SIGHTINGS_PER_TRACK, 1)
+    ends = (np.diff(numbers, prepend=-1) != 0) | (np.diff(numbers, append=-1) != 0)
+    rows = ends | ((tracks.images + numbers) % strides[numbers] == 0)
+    rows &= (places[order.argsort()] < per_second)[numbers]
+    return replace(
+        tracks, images=tracks.images[rows], tracks=numbers[rows], pixels=tracks.pixels[rows]
+    )

@@ -2,8 +2,8 @@
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from calibration_nodes.odometry.sources import (
     check_frames,
     choices_text,
     open_sources,
-    optional_topic,
 )
 from calibration_nodes.odometry.tracks import Tracks
+from calibration_nodes.odometry.videos import are_videos, open_videos, videos_span
 from calibration_nodes.rig import stretches
+from calibration_nodes.rig.navigation import Navigation, navigation_in
+from calibration_nodes.rig.optics import PER_OPTIC, READOUT, Optics
 from calibration_nodes.rig.options import CameraOptions
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
@@ -28,7 +30,6 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.recordings.bags import Bag
 from ship_deck_estimation.recordings.messages import stamp_ns
-from ship_deck_estimation.recordings.trajectory_topics import POSE_TYPES, read_bag_trajectory
 
 _TRIES_PER_STRETCH = 3  # the liveliest turns may be at open sea, with nothing to see
 _LEAST_POSES = 20
@@ -49,10 +50,12 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Footage:
-    """The cameras that still take part, in the order of their names. Times count from one epoch.
+    """The cameras that still take part, in the order of their names. Times count from `epochs_s`.
 
     Attributes:
         failures: Why each of the others does not.
+        odometry: The vessel's poses, or its fixes alone.
+        world_rotation: (3,) what its positions have been turned by, to suit its attitudes.
     """
 
     sources: Sequence[CameraSource]
@@ -61,6 +64,7 @@ class Footage:
     gyro: GyroLog | None
     options: CameraOptions
     failures: Mapping[str, str]
+    world_rotation: Array = field(default_factory=lambda: np.zeros(3))
 
     @property
     def names(self) -> list[str]:
@@ -76,6 +80,29 @@ class Footage:
     def lenses(self) -> list[Camera]:
         """The cameras at that size."""
         return [shrinker.camera for shrinker in self.shrinkers]
+
+    @property
+    def mount_names(self) -> list[str]:
+        """The cameras' frames and, where fixes are all the navigation, the antenna's."""
+        fixes = self.odometry if self.odometry and self.odometry.attitude == "none" else None
+        return [*self.names, *([fixes.name] if fixes else [])]
+
+    @property
+    def epochs_s(self) -> list[int]:
+        """Of each camera, and of the odometry."""
+        own = [source.epoch_s for source in self.sources]
+        return [*own, own[0] + (self.odometry.epoch_s if self.odometry else 0)]
+
+    @property
+    def optics(self) -> Optics:
+        """The lenses to start from: as given, or as the tracks showed a guessed one."""
+        values = np.zeros((len(self.sources), PER_OPTIC))
+        steps = [[tracks.lens_steps for tracks in each.tracks] for each in self.stretches]
+        values[:, :READOUT] = np.median(steps, axis=0)
+        given = [source.camera for source in self.sources]
+        return Optics(
+            given, self.options.tracking.widest_image_px, values, self.options.hold_lenses
+        )
 
     @property
     def baseline(self) -> tuple[int, int, float] | None:
@@ -101,23 +128,44 @@ class Footage:
         )
 
 
+def read_recordings(
+    paths: Sequence[Path], options: CameraOptions, tell: Callable[[str], None]
+) -> Footage:
+    """As `read_footage`, from one bag or from a video for each camera."""
+    if not are_videos(paths):
+        with Bag(paths[0]) as bag:
+            return read_footage(bag, options, tell)
+    sources = open_videos(paths, options.lenses, options.masks, options.guesses, options.fps)
+    return _tracked(sources, {}, None, options, tell)
+
+
 def read_footage(bag: Bag, options: CameraOptions, tell: Callable[[str], None]) -> Footage:
     """Find the sensors, `tell` which they are, choose the stretches, and track every camera."""
-    sources, failures = open_sources(bag, options.lenses, options.masks)
-    frames = sorted([*(source.frame for source in sources), *failures])
-    check_frames(options.priors_m, frames, "--prior")
-    check_frames(options.baseline[:2] if options.baseline else (), frames, "--baseline")
-    odometry_topic = _odometry_topic(bag, options.odometry_topic)
-    imu_topic = optional_topic(bag, ["Imu"], "--imu", options.imu_topic)
-    tell(choices_text(sources, {"Odometry": odometry_topic, "Gyro": imu_topic}))
-    odometry, gyro = _read(bag, odometry_topic, "--odometry"), _read(bag, imu_topic, "--imu")
-    footage = Footage(sources, [], odometry, gyro, options, {}).without(failures)
+    sources, failures = open_sources(bag, options.lenses, options.masks, (), options.guesses)
+    return _tracked(sources, failures, bag, options, tell)
 
-    spans = stretches.divide((bag.start_ns, bag.end_ns))
+
+def _tracked(
+    sources: Sequence[CameraSource],
+    failures: Mapping[str, str],
+    bag: Bag | None,
+    options: CameraOptions,
+    tell: Callable[[str], None],
+) -> Footage:
+    frames = sorted([*(source.frame for source in sources), *failures])
+    check_frames(options.baseline[:2] if options.baseline else (), frames, "--baseline")
+    trip = (bag.start_ns, bag.end_ns) if bag else videos_span(sources)
+    navigation = navigation_in(bag, options, bag_epoch(bag).second if bag else sources[0].epoch_s)
+    footage = Footage(sources, [], navigation.odometry, navigation.gyro, options, {})
+    check_frames(options.priors_m, sorted({*frames, *footage.mount_names}), "--prior")
+    tell(choices_text(sources, navigation.choices))
+    footage = footage.without(failures)
+
+    spans = stretches.divide(trip)
     if len(spans) > options.stretches:
-        spans = _ranked(bag, footage, odometry_topic or imu_topic)
+        spans = _ranked(bag, trip, footage, navigation)
     for span in spans[: _TRIES_PER_STRETCH * options.stretches]:
-        footage = _with_stretch(footage, span, imu_topic)
+        footage = _with_stretch(footage, span, navigation.imu_topic)
         if sum(np.median(each.coverage) > 0.5 for each in footage.stretches) == options.stretches:
             break
     best = sorted(footage.stretches, key=lambda each: -np.count_nonzero(each.coverage > 0.5))
@@ -125,30 +173,9 @@ def read_footage(bag: Bag, options: CameraOptions, tell: Callable[[str], None]) 
     return footage.without(_untracked(footage))
 
 
-def _odometry_topic(bag: Bag, asked: str | None) -> str | None:
-    """Any topic of poses if asked for; else the one Odometry that is not a camera's own."""
-    if asked:
-        return optional_topic(bag, POSE_TYPES, "--odometry", asked)
-    vessels = [topic for topic in bag.topics_of("Odometry") if "/camera_odometry/" not in topic]
-    return bag.choose(["Odometry"], "--odometry") if len(vessels) > 1 else next(iter(vessels), None)
-
-
-def _read(bag: Bag, topic: str | None, flag: str) -> Any:
-    """The topic's trajectory or gyro log, with its times from the bag's epoch."""
-    if topic is None:
-        return None
-    try:
-        recording = read_bag_trajectory(bag, topic)
-    except InputError as error:
-        raise InputError(f"{error} To do without it, add {flag} none.") from None
-    shift_s = recording.epoch_s - bag_epoch(bag).second
-    return replace(recording, times=recording.times + shift_s, epoch_s=0)
-
-
-def _ranked(bag: Bag, footage: Footage, topic: str | None) -> list[Span]:
-    """By the odometry, else by the gyro, else by the first camera that gives a trajectory."""
-    trip = bag.start_ns, bag.end_ns
-    motion = footage.odometry or (footage.gyro.integrate() if footage.gyro else None)
+def _ranked(bag: Bag | None, trip: Span, footage: Footage, navigation: Navigation) -> list[Span]:
+    """By the bag's odometry or its gyro, else by the first camera that gives a trajectory."""
+    motion, topic = navigation.turning
     for source in footage.sources if motion is None else ():
         with contextlib.suppress(InputError):  # Tracking will meet it again, and name it.
             motion = find_trajectory(Job(source, trip, None, footage.options.tracking))[0]
@@ -156,6 +183,8 @@ def _ranked(bag: Bag, footage: Footage, topic: str | None) -> list[Span]:
             break
     if motion is None or topic is None:
         return stretches.divide(trip)
+    if bag is None:
+        return stretches.rank(trip, motion, 0)
     _, arrival_ns, message = next(bag.messages([topic]))
     latency_ns = arrival_ns - stamp_ns(message, arrival_ns)
     return stretches.rank(trip, motion, bag_epoch(bag).stamp_ns(0.0) + latency_ns)
@@ -182,5 +211,5 @@ def _too_few(failures: Mapping[str, str], has_odometry: bool) -> str:
     names = {reason: [n for n in failures if failures[n] == reason] for reason in failures.values()}
     reasons = " ".join(f"{', '.join(names[reason])}: {reason}" for reason in names)
     odd_one = has_odometry and len(failures) > 1 and "rigid body" in reasons
-    hint = " If the odometry is the odd one, as one without roll is, add --odometry none."
+    hint = " If the odometry is the odd one, add --odometry none."
     return f"Too few cameras can be used. {reasons}{hint if odd_one else ''}"

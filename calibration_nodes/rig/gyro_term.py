@@ -85,9 +85,9 @@ class GyroTerm:
         """Add this term to normal equations that begin with the parameters of `jacobian`."""
         jacobian = self.jacobian(body)
         weighted = jacobian.T @ sparse.diags(np.repeat(self.weights, 3))
-        size = jacobian.shape[1]
-        normal[:size, :size] += (weighted @ jacobian).toarray()
-        gradient[:size] += weighted @ self.errors(body).ravel()
+        product = (weighted @ jacobian).tocoo()
+        normal[product.row, product.col] += product.data
+        gradient[: jacobian.shape[1]] += weighted @ self.errors(body).ravel()
 
     def moved(self, steps: Array) -> "GyroTerm":
         """After a step (13,) of the gains and the delay."""

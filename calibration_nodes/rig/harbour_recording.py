@@ -57,7 +57,7 @@ def write_harbour_bag(trip: HarbourTrip, folder: Path) -> Calibration:
     voyage = trip.voyage
     rng = np.random.default_rng([voyage.seed, 1])
     harbour = Harbour(voyage.poses_at(np.arange(0, voyage.duration_s, 0.5))[:, :3, 3], rng)
-    truth = {name: _mount(name, rng) for name in _PLACES}
+    truth = {name: camera_mount(name, rng) for name in _PLACES}
     epoch = Epoch(SimulatedSensor("").trajectory(voyage, rng).epoch_s)
     entries = _motion_messages(trip, epoch, np.random.default_rng([voyage.seed, 2]))
     for name in tqdm(trip.cameras, "Simulating", unit="camera", disable=None, leave=False):
@@ -68,7 +68,8 @@ def write_harbour_bag(trip: HarbourTrip, folder: Path) -> Calibration:
     return Calibration("base_link", {f"{name}_optical": truth[name] for name in trip.cameras})
 
 
-def _mount(name: str, rng: np.random.Generator) -> SensorCalibration:
+def camera_mount(name: str, rng: np.random.Generator) -> SensorCalibration:
+    """A likely mount and clock for the `front`, `left`, `back` or `right` camera."""
     place, yaw_deg = _PLACES[name]
     pose = mount(tuple(rng.normal(place, 0.1)), tuple(rng.normal((0, 12, yaw_deg), 1.5)))
     return SensorCalibration(pose @ _T_LINK_OPTICAL, time_offset_s=rng.uniform(-0.03, 0.03))

@@ -1,119 +1,155 @@
-"""What the vessel's own odometry says about the body's trajectory.
+"""What the vessel's navigation says about the body's trajectory: its odometry, or GNSS alone."""
 
-An INS has noise that never adds up; a log and a compass drift; most sources do some of each. So
-the errors of successive steps are taken, axis by axis, as a random walk's plus the difference of
-white noise, and both levels are learnt. Their covariance is tridiagonal.
-"""
-
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from calibration_nodes.odometry.bundle import Dependence
+from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.spline import PoseSpline
-from ship_deck_estimation.arrays import Array
+from calibration_nodes.rig.step_noise import StepNoise
+from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
+
+FAULTS = 4
+"""The rotation from the attitudes' world to the positions', and the drift of the clock."""
+TILT, HEADING, DRIFT = slice(0, 2), slice(2, 3), slice(3, 4)
 
 _MOST_RATE_HZ = 25.0
 # Per step, in rad and m. Even exact odometry differs from a spline by this much.
 _LEAST_NOISE = np.repeat([5e-5, 1e-3], 3)
 # Before anything is learnt, loose enough that the images decide the trajectory's shape.
 _FIRST_NOISE = np.repeat([2e-3, 2e-2], 3)
-_DRIFT_SHARES = np.logspace(-4, 2, 13)  # of the white noise's variance
-_JUMP_SIGMAS = 6.0
+_WHEN_LEVEL = np.array([100.0, 100.0, 5.0, 1.0, 1.0, 50.0])  # Roll, pitch and heave are all error.
 
 
 @dataclass(frozen=True)
-class OdometryTerm:
-    """Poses (n, 4, 4) at times (n,), and for each of six axes the variances of their errors.
+class NavigationTerm(ABC):
+    """Poses (n, 4, 4) at times (n,), compared step by step.
 
-    Attributes:
-        breaks: (n - 1,) true where the odometry started anew.
-        white: (6,) of each pose.
-        drift: (n - 1, 6) of each step; huge at a jump.
+    The body's time is `t + drift * (t - middle_s)`. Jacobians have `size` columns: the spline's
+    first, the mounts' from `first`, and the `FAULTS` last.
     """
 
     times: Array
     poses: Array
-    breaks: Array
-    white: Array
-    drift: Array
+    middle_s: float
+    noise: StepNoise
+
+    @abstractmethod
+    def errors(self, body: PoseSpline, mounts: Mounts, faults: Array) -> Array:
+        """(n - 1, a) how each step differs from the spline's."""
+
+    @abstractmethod
+    def jacobian(
+        self, body: PoseSpline, mounts: Mounts, faults: Array, first: int, size: int
+    ) -> sparse.csr_matrix:
+        """(a (n - 1), size) of the errors, while they are small."""
+
+    def relearnt(self, body: PoseSpline, mounts: Mounts, faults: Array) -> "NavigationTerm":
+        """With the noise levels under which the present errors are likeliest."""
+        return replace(self, noise=self.noise.relearnt(self.errors(body, mounts, faults)))
+
+    def _times(self, faults: Array) -> Array:
+        return self.times + faults[DRIFT] * (self.times - self.middle_s)
+
+    def _with_drift(self, poses: Dependence, velocities: Array) -> Dependence:
+        by_drift = velocities * (self.times - self.middle_s)[:, None]
+        return Dependence(
+            np.dstack([poses.jacobians, by_drift]),
+            np.column_stack([poses.columns, np.full(len(by_drift), poses.size - 1)]),
+            poses.size,
+        )
+
+
+class OdometryTerm(NavigationTerm):
+    """Attitudes and positions of the body itself, in a world of their own."""
 
     @classmethod
-    def within(cls, odometry: Trajectory, body: PoseSpline) -> "OdometryTerm":
+    def within(cls, odometry: Trajectory, body: PoseSpline, middle_s: float) -> "OdometryTerm":
         """The part of the odometry that the spline covers."""
-        rows = np.flatnonzero(body.covers(odometry.times))
-        rows = rows[:: int(np.ceil(1 / _MOST_RATE_HZ / odometry.interval_s - 0.01))]
-        breaks = np.diff(odometry.segments[rows]) != 0
-        drift = np.where(breaks[:, None], 1e6, 0.1 * _FIRST_NOISE**2)
-        return cls(odometry.times[rows], odometry.poses[rows], breaks, _FIRST_NOISE**2, drift)
+        part = odometry[_rows(odometry, body.covers(odometry.times))]
+        breaks, qualities = np.diff(part.segments) != 0, np.ones(len(part))
+        first = _FIRST_NOISE * (_WHEN_LEVEL if odometry.attitude == "heading" else 1.0)
+        noise = StepNoise.first(part.times, breaks, qualities, _LEAST_NOISE, first)
+        return cls(part.times, part.poses, middle_s, noise)
 
-    def errors(self, body: PoseSpline) -> Array:
-        """(n - 1, 6) how each step's turn and travel differ from the spline's."""
-        rotations, travel = self._misalignment(body)
+    def errors(self, body: PoseSpline, mounts: Mounts, faults: Array) -> Array:
+        """(n - 1, 6) of each step's rotation and travel."""
+        rotations, travel = self._misalignment(body, faults)
         turn = so3.log(so3.inverse(rotations[:-1]) @ rotations[1:])
         measured = np.diff(self.poses[:, :3, 3], axis=0)
-        return np.hstack([turn, measured - se3.rotate(rotations[:-1], travel)])
+        return np.hstack(
+            [turn, measured - se3.rotate(so3.exp(faults[:3]) @ rotations[:-1], travel)]
+        )
 
-    def cost(self, body: PoseSpline) -> float:
-        """The squared Mahalanobis length of the errors."""
-        errors = self.errors(body).T
-        return sum(float(errors[axis] @ self._weigh(axis, errors[axis])) for axis in range(6))
-
-    def jacobian(self, body: PoseSpline) -> sparse.csr_matrix:
-        """(6 (n - 1), body.size) of the errors, while they are small."""
-        rotations, travel = self._misalignment(body)
+    def jacobian(
+        self, body: PoseSpline, mounts: Mounts, faults: Array, first: int, size: int
+    ) -> sparse.csr_matrix:
+        """(6 (n - 1), size)."""
+        rotations, travel = self._misalignment(body, faults)
+        rotations, times = so3.exp(faults[:3]) @ rotations[:-1], self._times(faults)
         earlier, later = np.zeros((2, len(travel), 6, 6))
         earlier[:, :3, :3], later[:, :3, :3] = np.eye(3), -np.eye(3)
-        earlier[:, 3:, 3:], later[:, 3:, 3:] = rotations[:-1], -rotations[:-1]
-        earlier[:, 3:, :3] = -rotations[:-1] @ so3.hat(travel)
-        start, end = (body.dependence(t, body.size) for t in (self.times[:-1], self.times[1:]))
-        return start.then(earlier).matrix() + end.then(later).matrix()
+        earlier[:, 3:, 3:], later[:, 3:, 3:] = rotations, -rotations
+        earlier[:, 3:, :3] = -rotations @ so3.hat(travel)
+        by_world = np.zeros((len(travel), 6, 3))
+        by_world[:, 3:] = so3.hat(se3.rotate(rotations, travel))
+        columns = np.tile(size - FAULTS + np.arange(3), (len(travel), 1))
+        poses = self._with_drift(body.dependence(times, size), body.velocities_at(times))
+        return _of_steps(poses, earlier, later) + Dependence(by_world, columns, size).matrix()
 
-    def add_to(self, normal: Array, gradient: Array, body: PoseSpline) -> None:
-        """Add this term to normal equations whose first parameters are the spline's."""
-        errors, jacobian, size = self.errors(body), self.jacobian(body), body.size
-        for axis in range(6):
-            rows = jacobian[axis::6]
-            weighted = self._weigh(axis, rows.toarray())
-            normal[:size, :size] += rows.T @ weighted
-            gradient[:size] += errors[:, axis] @ weighted
-
-    def relearnt(self, body: PoseSpline) -> "OdometryTerm":
-        """With the noise levels under which the present errors are likeliest."""
-        errors = self.errors(body)
-        usual = np.maximum(np.quantile(np.abs(errors), 0.9, axis=0) / 1.645, _LEAST_NOISE)
-        jumps = (np.abs(errors) > _JUMP_SIGMAS * usual).any(axis=1) | self.breaks
-        lengths = np.diff(self.times) / np.median(np.diff(self.times))
-        white, drift = np.zeros(6), np.zeros(errors.shape)
-        for axis in range(6):
-            shapes = [np.where(jumps, 1e12, share * lengths) for share in _DRIFT_SHARES]
-            fits = [_likelihood(errors[:, axis], shape) for shape in shapes]
-            best = int(np.argmax([likelihood for likelihood, _ in fits]))
-            least = _LEAST_NOISE[axis] ** 2 / (1 + _DRIFT_SHARES[best])
-            white[axis] = max(fits[best][1], least)
-            drift[:, axis] = white[axis] * shapes[best]
-        return replace(self, white=white, drift=drift)
-
-    def _misalignment(self, body: PoseSpline) -> tuple[Array, Array]:
+    def _misalignment(self, body: PoseSpline, faults: Array) -> tuple[Array, Array]:
         """`R_odometry_world` (n, 3, 3) as each pose has it, and the spline's travel (n - 1, 3)."""
-        poses = body.poses_at(self.times)
+        poses = body.poses_at(self._times(faults))
         rotations = self.poses[:, :3, :3] @ so3.inverse(poses[:, :3, :3])
         return rotations, np.diff(poses[:, :3, 3], axis=0)
 
-    def _weigh(self, axis: int, values: Array) -> Array:
-        factor = _factor(self.white[axis], self.drift[:, axis])
-        return cho_solve_banded((factor, False), values, check_finite=False)
+
+class FixTerm(NavigationTerm):
+    """Positions of an antenna, which is the last of the mounts, in the spline's own world."""
+
+    @classmethod
+    def within(
+        cls, fixes: Trajectory, sigmas: Array, body: PoseSpline, mounts: Mounts, middle_s: float
+    ) -> "FixTerm":
+        """The fixes that the spline covers. Of their sigmas (n,), only the ratios count."""
+        rows = _rows(fixes, body.covers(fixes.times + mounts.offsets_s[-1]))
+        part, qualities = fixes[rows], (sigmas[rows] / sigmas[rows].min()) ** 2
+        breaks, first = np.diff(part.segments) != 0, np.full(3, max(sigmas[rows].min(), 0.05))
+        noise = StepNoise.first(part.times, breaks, qualities, _LEAST_NOISE[3:], first)
+        return cls(part.times, part.poses, middle_s, noise)
+
+    def errors(self, body: PoseSpline, mounts: Mounts, faults: Array) -> Array:
+        """(n - 1, 3) of each step's travel."""
+        antenna = mounts.camera_poses(body, self._antenna(mounts), self._times(faults))
+        return np.diff((self.poses - antenna)[:, :3, 3], axis=0)
+
+    def jacobian(
+        self, body: PoseSpline, mounts: Mounts, faults: Array, first: int, size: int
+    ) -> sparse.csr_matrix:
+        """(3 (n - 1), size)."""
+        poses = mounts.dependence(
+            body, self._antenna(mounts), self._times(faults), first + mounts.size
+        )
+        poses = self._with_drift(replace(poses, size=size), poses.jacobians[:, :, -1])
+        return _of_steps(poses, np.eye(6)[3:], -np.eye(6)[3:])
+
+    def _antenna(self, mounts: Mounts) -> Indices:
+        return np.full(len(self.times), len(mounts.poses) - 1)
 
 
-def _factor(white: float, drift: Array) -> Array:
-    return cholesky_banded([np.full(len(drift), -white), drift + 2 * white])
+def _rows(source: Trajectory, covered: Mask) -> Indices:
+    return np.flatnonzero(covered)[:: int(np.ceil(1 / _MOST_RATE_HZ / source.interval_s - 0.01))]
 
 
-def _likelihood(errors: Array, drift_shares: Array) -> tuple[float, float]:
-    """Twice the log-likelihood at the best white variance, and that variance."""
-    factor = _factor(1.0, drift_shares)
-    white = errors @ cho_solve_banded((factor, False), errors) / len(errors) + 1e-30
-    return -len(errors) * np.log(white) - 2 * np.log(factor[1]).sum(), white
+def _of_steps(poses: Dependence, earlier: Array, later: Array) -> sparse.csr_matrix:
+    """The Jacobian of what changes by these slopes with the poses at each step's two ends."""
+    start, end = (
+        Dependence(poses.jacobians[rows], poses.columns[rows], poses.size)
+        for rows in (slice(-1), slice(1, None))
+    )
+    return start.then(earlier).matrix() + end.then(later).matrix()

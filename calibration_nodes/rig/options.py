@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.odometry.lens_guess import LensGuess
 from calibration_nodes.odometry.settings import OdometrySettings
 from ship_deck_estimation.errors import InputError
 
@@ -19,10 +20,16 @@ class CameraOptions:
         lenses: Calibration files, in place of CameraInfo.
         masks: Images that are black where a camera is to be ignored, in place of the hull found.
         priors_m: Where to hold an offset (x, y, z) that the motion does not show.
-        odometry_topic: The vessel's own poses; by default the only Odometry topic; or `none`.
+        odometry_topic: The vessel's own poses; by default the only Odometry topic, or else
+            the only NavSatFix; or a file, `BAG:TOPIC` or `none`.
         imu_topic: Likewise for a gyro.
         stretches: The most stretches of a long trip to use.
         cache: A folder to keep tracks in for a later run.
+        hold_lenses: Take the lenses for exact and the shutters for global.
+        same_clock: The cameras' stamps come from one clock or trigger.
+        guesses: For lenses with no calibration, in place of CameraInfo; under "" for all cameras.
+        fps: The videos' frame rate, in place of their own times.
+        readings: How to read the odometry or the gyro another way, as pairs of name and reading.
     """
 
     baseline: tuple[str, str, float] | None = None
@@ -34,9 +41,16 @@ class CameraOptions:
     stretches: int = 4
     cache: Path | None = None
     tracking: OdometrySettings = field(default_factory=OdometrySettings)
+    hold_lenses: bool = False
+    same_clock: bool = False
+    guesses: Mapping[str, LensGuess] = field(default_factory=dict)
+    fps: float | None = None
+    readings: Sequence[tuple[str, str]] = ()
 
     def __post_init__(self) -> None:
         Options(priors_m=self.priors_m)  # checks them
+        if self.hold_lenses and self.guesses:
+            raise InputError("A lens from --fov is only a guess: leave out --hold-lenses.")
         if self.baseline:
             first, second, metres = self.baseline
             if first == second or not 0 < metres < math.inf:

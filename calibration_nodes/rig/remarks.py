@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.results.advice import advice
 from calibration_nodes.rig.adjustment import Rig
-from calibration_nodes.rig.doubts import tied_groups
 from calibration_nodes.rig.footage import Footage
+from calibration_nodes.rig.observability import tied_groups
+from ship_deck_estimation.cameras.camera_info import lens_problems
 from ship_deck_estimation.recordings.calibration_file import Calibration
 
 _POOR_FIT_PX = 0.5
+_LENS_NOTICED = 0.004  # of the image's width: a careful calibration is within this
 _BASELINE_SHARE, _BASELINE_M = 0.02, 0.05  # what a tape measure and the result may differ by
 _SURE_GAIN = (0.9, 1.1)
 
@@ -20,6 +23,10 @@ def remarks(calibration: Calibration, rig: Rig, footage: Footage) -> Iterator[st
     """Sentences, each with its remedy."""
     for name, reason in footage.failures.items():
         yield f"{name} is left out. {reason}"
+    for source in footage.sources:
+        yield from (f"{source.frame}: {problem}" for problem in lens_problems(source.camera))
+    yield from _about_lenses(rig, footage)
+    yield from findings(calibration)
     yield from _about_scale(rig, footage)
     for stretch in footage.stretches:
         yield from (str(remark) for tracks in stretch.tracks for remark in tracks.remarks)
@@ -32,12 +39,26 @@ def remarks(calibration: Calibration, rig: Rig, footage: Footage) -> Iterator[st
     if tied_groups(rig).any():
         yield "Not all cameras saw the same things: turn a full circle near the shore to tie them."
     yield from _about_gyro(rig, footage)
-    yield from _about_motion(calibration)
+    yield from _about_motion(calibration, footage)
 
 
-def _about_motion(calibration: Calibration) -> list[str]:
-    """The calibrator's advice, less that on offsets which only lack a scale."""
-    sensors = dict(calibration.sensors)
+def _about_lenses(rig: Rig, footage: Footage) -> Iterator[str]:
+    wrong = [
+        source.frame
+        for index, source in enumerate(footage.sources)
+        if source.calibrated
+        and rig.optics.largest_change_px(index) > _LENS_NOTICED * source.camera.width
+    ]
+    if wrong:
+        yield (
+            f"The calibration of {', '.join(wrong)} did not fit the images and was refined. The "
+            "mounts go with the refined lenses: give their files to the drivers."
+        )
+
+
+def _about_motion(calibration: Calibration, footage: Footage) -> list[str]:
+    """The calibrator's advice, less that on an antenna and on offsets which only lack a scale."""
+    sensors = {name: calibration.sensors[name] for name in footage.names}
     for name, sensor in sensors.items():
         if "scale" in sensor.undetermined:
             others = tuple(n for n in sensor.undetermined if n not in ("x", "y", "z", "scale"))
@@ -72,5 +93,8 @@ def _about_gyro(rig: Rig, footage: Footage) -> Iterator[str]:
     gain = np.linalg.norm(gains @ np.linalg.eigh(np.cov(rates.T))[1][:, -1])
     if _SURE_GAIN[0] < np.degrees(gain) < _SURE_GAIN[1]:
         yield f"The gyro {name} reads deg/s, which was allowed for: make its driver publish rad/s."
+    elif not _SURE_GAIN[0] < gain < _SURE_GAIN[1]:
+        reads = "double" if abs(2 * gain - 1) < 0.05 else f"{1 / gain:.3g} times"
+        yield f"The gyro {name} reads {reads} the rate, which was allowed for: check its range."
     if np.linalg.det(gains / gain) < -(_SURE_GAIN[0] ** 3):
         yield f"The gyro {name} is left-handed, which was allowed for: mend its driver's axes."

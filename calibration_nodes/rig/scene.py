@@ -1,7 +1,8 @@
 """One stretch of the trip: the body's trajectory, the landmarks, and who saw them when."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.gyro_term import GYRO_PARAMETERS, GyroTerm
 from calibration_nodes.rig.mounts import Mounts
-from calibration_nodes.rig.odometry_term import OdometryTerm
+from calibration_nodes.rig.odometry_term import NavigationTerm
+from calibration_nodes.rig.optics import READOUT, Optics
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.cameras.camera import Camera
@@ -28,6 +30,8 @@ _ROBUST_VARIANCES = 8.0  # a sighting this many variances off has half the weigh
 _INDEPENDENT_SIGHTINGS = 4.0
 _WORST_TRACK = 3.0  # times the usual noise
 _BEHIND_SIGMAS = 3.0
+_FLOW_STEP_S = 1e-4
+_FURTHEST_PX = 10.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Scene:
         matched: (n,) whether a sighting is of a landmark that another track found.
         owners: (m,) the camera whose track each landmark is.
         tracks: (m,) that track's number.
+        optics: The lenses that the sightings' rays come from, and the shutters.
     """
 
     body: PoseSpline
@@ -50,8 +55,9 @@ class Scene:
     landmarks: Landmarks
     owners: Indices
     tracks: Indices
-    odometry: OdometryTerm | None = None
+    odometry: NavigationTerm | None = None
     gyro: GyroTerm | None = None
+    optics: Optics = field(default_factory=Optics.exact)
 
     @classmethod
     def of_tracks(
@@ -61,7 +67,7 @@ class Scene:
         cameras = np.repeat(np.arange(len(tracks)), [len(each.times) for each in tracks])
         owners = np.repeat(np.arange(len(tracks)), [len(each.births) for each in tracks])
         stamps = np.concatenate([each.times for each in tracks])
-        parts = [
+        columns = [
             (
                 each.images + np.searchsorted(cameras, camera),
                 each.tracks + np.searchsorted(owners, camera),
@@ -69,16 +75,16 @@ class Scene:
             )
             for camera, each in enumerate(tracks)
         ]
-        sightings = Sightings(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        sightings = Sightings(*(np.concatenate(column) for column in zip(*columns, strict=True)))
         usable = body.covers(stamps + mounts.offsets_s[cameras])[sightings.views]
         usable &= np.isfinite(sightings.gains).all(axis=(1, 2))
         sightings, kept = sightings.keep(usable, _LEAST_SIGHTINGS)
         landmarks = triangulate(sightings, mounts.camera_poses(body, cameras, stamps))
         numbers = np.concatenate([np.arange(len(each.births)) for each in tracks])
         matched = np.zeros(len(sightings), bool)
-        return cls(
-            body, cameras, stamps, sightings, matched, landmarks, owners[kept], numbers[kept]
-        )
+        rows = np.flatnonzero(kept)
+        parts = cameras, stamps, sightings, matched, landmarks, owners[rows], numbers[rows]
+        return cls(body, *parts, optics=Optics.exact(lenses))
 
     @property
     def size(self) -> int:
@@ -91,7 +97,25 @@ class Scene:
 
     def errors(self, mounts: Mounts) -> Array:
         """(n, 2) in pixels."""
-        return reprojection_errors(self.sightings, self.landmarks, self.poses(mounts))
+        return self._errors_and_skews(mounts)[0]
+
+    @cached_property
+    def observers(self) -> Indices:
+        """(n,) the camera of each sighting."""
+        return self.cameras[self.sightings.views]
+
+    @cached_property
+    def pixels(self) -> Array:
+        """(n, 2) of each sighting."""
+        return self.optics.pixels(self.observers, self.sightings.rays)
+
+    def through(self, optics: Optics) -> "Scene":
+        """The same pixels, seen through other lenses."""
+        if optics is self.optics:
+            return self
+        rays, gains = optics.rays_and_gains(self.observers, self.pixels)
+        sightings = replace(self.sightings, rays=rays, gains=gains)
+        return replace(self, sightings=sightings, optics=optics)
 
     def keep(self, rows: Mask) -> "Scene":
         """With only these sightings (n,), and the landmarks that enough of them remain for."""
@@ -140,8 +164,21 @@ class Scene:
 
     def bundle(self, mounts: Mounts) -> Bundle:
         """The sightings, weighted and linearised."""
-        weights = self.weights(self.errors(mounts))
-        return Bundle(self.sightings, weights, self.landmarks, self.poses(mounts))
+        errors = self.errors(mounts)
+        return Bundle(
+            self.sightings, self.weights(errors), self.landmarks, self.poses(mounts), errors
+        )
+
+    def errors_and_slopes(self, mounts: Mounts) -> tuple[Array, Array]:
+        """The errors (n, 2), and how they change (n, 2, 8) with their camera's optics."""
+        errors, skews = self._errors_and_skews(mounts)
+        if self.optics.held:
+            return errors, np.zeros((len(errors), 2, 0))
+        # At the measured pixel instead, the noise itself would pull every focal length down.
+        predicted = self.pixels + errors.clip(-_FURTHEST_PX, _FURTHEST_PX)
+        slopes = self.optics.slopes(self.observers, predicted)
+        slopes[:, :, READOUT] = skews
+        return errors, slopes
 
     def settled(self, mounts: Mounts) -> "Scene":
         """With each landmark fitted to the poses as they are."""
@@ -157,6 +194,16 @@ class Scene:
         sigmas = self.bundle(mounts).inverse_depth_sigmas
         ahead = self.landmarks.inverse_depths > -_BEHIND_SIGMAS * sigmas
         return self.keep((ahead & (own < _WORST_TRACK**2 * usual))[self.sightings.landmarks])
+
+    def _errors_and_skews(self, mounts: Mounts) -> tuple[Array, Array]:
+        """(n, 2) twice: the errors, and how they grow with each second of a shutter's readout."""
+        errors = reprojection_errors(self.sightings, self.landmarks, self.poses(mounts))
+        if self.optics.held:
+            return errors, errors[:0]
+        later = mounts.camera_poses(self.body, self.cameras, self.stamps + _FLOW_STEP_S)
+        flow = (reprojection_errors(self.sightings, self.landmarks, later) - errors) / _FLOW_STEP_S
+        skews = flow * self.optics.rows(self.observers, self.pixels)[:, None]
+        return errors + skews * self.optics.values[self.observers, READOUT, None], skews
 
     def _track_variances(self, squares: Array) -> tuple[Array, Array]:
         """(m,) twice: per axis, of each landmark's camera, and of its own track."""

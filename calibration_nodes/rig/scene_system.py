@@ -1,6 +1,6 @@
-"""One scene's normal equations, reduced to what they say about the mounts.
+"""One scene's normal equations, reduced to what they say about the rig.
 
-Scenes share nothing but the mounts, so the work grows linearly with their number.
+Scenes share nothing but the rig, so the work grows linearly with their number.
 """
 
 from dataclasses import replace
@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-from calibration_nodes.odometry.bundle import Bundle
+from calibration_nodes.odometry.bundle import Bundle, Dependence
 from calibration_nodes.rig.mounts import Mounts
+from calibration_nodes.rig.odometry_term import FAULTS, FixTerm
+from calibration_nodes.rig.optics import PER_OPTIC
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.arrays import Array
@@ -20,30 +22,40 @@ from ship_deck_estimation.geometry.vectors import unit
 # In rad/s² and m/s²: far beyond any vessel. They only shape the spline where nothing was measured.
 _ACCELERATIONS = np.repeat([5.0, 20.0], 3)
 _DAMPING = 1e-11  # of the diagonal: a little more than its rounding errors
-_SECTORS = 24
+_SECTORS, _SPANS = 24, 8
 
 
 class SceneSystem:
     """Linearises a scene, and eliminates its landmarks, its trajectory and its gyro.
 
     Attributes:
-        normal: (k, k) for the mounts' parameters.
+        normal: (k, k) for what scenes share: the mounts, the optics and the navigation's faults.
         gradient: (k,).
     """
 
-    def __init__(self, scene: Scene, mounts: Mounts, holds_scale: bool) -> None:
+    def __init__(self, scene: Scene, mounts: Mounts, faults: Array, holds_scale: bool) -> None:
         """The world frame is held; with `holds_scale`, so is the length of the trajectory."""
-        self._scene, own = scene, scene.size
+        self._scene, body, own = scene, scene.body, scene.size
+        size = own + mounts.size + scene.optics.values.size + FAULTS
         self._poses = scene.poses(mounts)
-        self._weights = scene.weights(scene.errors(mounts))
-        self._bundle = Bundle(scene.sightings, self._weights, scene.landmarks, self._poses)
-        self._views = mounts.dependence(scene.body, scene.cameras, scene.stamps, own + mounts.size)
+        errors, slopes = scene.errors_and_slopes(mounts)
+        self._weights = scene.weights(errors)
+        self._bundle = Bundle(
+            scene.sightings, self._weights, scene.landmarks, self._poses, errors, slopes
+        )
+        self._views = _dependence(scene, mounts, size)
         normal, gradient = self._bundle.reduce(self._views)
-        for term in (scene.odometry, scene.gyro):
-            if term:
-                term.add_to(normal, gradient, scene.body)
-        _add_smoothness(normal, gradient, scene.body)
-        _hold_gauge(normal, scene.body, holds_scale)
+        self._navigation_pulls: Array = np.zeros((0, size))
+        if term := scene.odometry:
+            steps = term.errors(body, mounts, faults)
+            jacobian = term.jacobian(body, mounts, faults, own, size)
+            term.noise.add_to(normal, gradient, steps, jacobian)
+            self._navigation_pulls = term.noise.block_gradients(steps, jacobian, _SPANS)
+        if scene.gyro:
+            scene.gyro.add_to(normal, gradient, body)
+        _add_smoothness(normal, gradient, body)
+        _hold_gauge(normal, body, holds_scale, not isinstance(scene.odometry, FixTerm))
+        self.first_cost = self._cost(scene, errors, mounts, faults)
 
         factor = _factorise(normal[:own, :own])
         coupled = np.column_stack([normal[:own, own:], gradient[:own]])
@@ -52,18 +64,17 @@ class SceneSystem:
         self.normal = normal[own:, own:] + reduced[:, :-1]
         self.gradient = gradient[own:] + reduced[:, -1]
 
-    def cost(self, scene: Scene, mounts: Mounts) -> float:
+    def cost(self, scene: Scene, mounts: Mounts, faults: Array) -> float:
         """The sum of squares of this scene after some step, under the weights from before it."""
-        errors = scene.errors(mounts)
-        cost = self._weights @ np.einsum("ni,ni->n", errors, errors)
-        cost += np.sum(_accelerations(scene.body) ** 2)
-        return float(cost + sum(t.cost(scene.body) for t in (scene.odometry, scene.gyro) if t))
+        return self._cost(scene, scene.errors(mounts), mounts, faults)
 
-    def moved(self, mount_steps: Array, share: float) -> Scene:
-        """The scene after a share of the step that goes with a whole step (k,) of the mounts."""
+    def moved(self, shared_steps: Array, share: float) -> Scene:
+        """The scene after a share of the step that goes with a whole step (k,) of the rest."""
         scene, body = self._scene, self._scene.body
-        steps = self._response @ np.r_[mount_steps, 1.0]
-        view_steps = (self._views.matrix() @ np.r_[steps, mount_steps]).reshape(-1, 6)
+        steps = self._response @ np.r_[shared_steps, 1.0]
+        view_steps = np.einsum(
+            "vij,vj->vi", self._views.jacobians, np.r_[steps, shared_steps][self._views.columns]
+        )
         return replace(
             scene,
             body=body.moved(share * steps[: body.size]),
@@ -72,31 +83,49 @@ class SceneSystem:
         )
 
     def sector_gradients(self) -> Array:
-        """(sectors, k) the part of `gradient` that comes from the landmarks in each direction.
+        """(sectors, k) how the landmarks in each direction, and the navigation in each span, pull.
 
         Neighbours share their errors: one facade seen askew, one ferry. How much the sectors
         disagree is therefore a fairer measure of the noise than the residuals' size.
         """
         scene, size = self._scene, len(self.gradient)
-        follows = self._views.matrix() @ np.vstack([self._response[:, :-1], np.eye(size)])
+        follows = np.vstack([self._response[:, :-1], np.eye(size)])
         directions = unit(scene.landmarks.seen_from(self._poses[:, :3, 3].mean(axis=0)))
         _, across, along = np.linalg.eigh(directions.T @ directions)[1].T
         ranks = np.arctan2(directions @ across, directions @ along).argsort().argsort()
-        sectors = (ranks * _SECTORS // len(ranks))[scene.sightings.landmarks]
-        gradients = []
-        for rows in (sectors == sector for sector in np.unique(sectors)):
-            sightings, kept = scene.sightings.keep(rows)
-            part = Bundle(sightings, self._weights[rows], scene.landmarks[kept], self._poses)
-            gradients.append(part.view_gradients().ravel() @ follows)
-        return np.array(gradients)
+        pulls = self._bundle.group_gradients(ranks * _SECTORS // len(ranks))
+        gradients = pulls.reshape(len(pulls), -1) @ self._views.matrix()
+        parts = [
+            each - each.mean(axis=0) for each in (gradients, self._navigation_pulls) if len(each)
+        ]
+        return np.vstack(parts) @ follows
+
+    def _cost(self, scene: Scene, errors: Array, mounts: Mounts, faults: Array) -> float:
+        cost = self._weights @ np.einsum("ni,ni->n", errors, errors)
+        cost += np.sum(_accelerations(scene.body) ** 2)
+        if term := scene.odometry:
+            cost += term.noise.cost(term.errors(scene.body, mounts, faults))
+        return float(cost + (scene.gyro.cost(scene.body) if scene.gyro else 0.0))
+
+
+def _dependence(scene: Scene, mounts: Mounts, size: int) -> Dependence:
+    """Of each view's pose and, unless they are held, of its optics."""
+    first = scene.size + mounts.size
+    poses = mounts.dependence(scene.body, scene.cameras, scene.stamps, first)
+    if scene.optics.held:
+        return replace(poses, size=size)
+    jacobians = np.pad(poses.jacobians, ((0, 0), (0, PER_OPTIC), (0, PER_OPTIC)))
+    jacobians[:, -PER_OPTIC:, -PER_OPTIC:] = np.eye(PER_OPTIC)
+    columns = first + PER_OPTIC * scene.cameras[:, None] + np.arange(PER_OPTIC)
+    return Dependence(jacobians, np.hstack([poses.columns, columns]), size)
 
 
 def _factorise(normal: Array, damping: float = _DAMPING) -> tuple[Array, bool]:
     """Cholesky's factor, under as little damping as makes the matrix positive."""
+    damped = normal.copy()
+    np.fill_diagonal(damped, np.diag(normal) + damping * np.abs(np.diag(normal)) + 1e-6)
     try:
-        return cho_factor(
-            normal + np.diag(damping * np.abs(np.diag(normal)) + 1e-6), overwrite_a=True
-        )
+        return cho_factor(damped.T, overwrite_a=True)
     except np.linalg.LinAlgError:
         return _factorise(normal, 100 * damping)
 
@@ -113,15 +142,16 @@ def _add_smoothness(normal: Array, gradient: Array, body: PoseSpline) -> None:
     count = len(body.controls)
     bending = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (count - 2, count))
     jacobian = sparse.kron(bending, sparse.diags(1 / (_ACCELERATIONS * body.step_s**2)), "csr")
-    normal[: body.size, : body.size] += (jacobian.T @ jacobian).toarray()
+    product = (jacobian.T @ jacobian).tocoo()
+    normal[product.row, product.col] += product.data
     gradient[: body.size] += jacobian.T @ _accelerations(body).ravel()
 
 
-def _hold_gauge(normal: Array, body: PoseSpline, holds_scale: bool) -> None:
+def _hold_gauge(normal: Array, body: PoseSpline, holds_scale: bool, holds_axes: bool) -> None:
     """Nothing measures where the world's origin is: the best known control pose stays put."""
     strengths = np.diag(normal)[: body.size].reshape(-1, 6).copy()
     anchor = int(strengths[:, 3:].sum(axis=1).argmax())
-    columns = 6 * anchor + np.arange(6)
+    columns = 6 * anchor + np.arange(0 if holds_axes else 3, 6)
     normal[columns, columns] *= 2
     if holds_scale:
         offsets = body.controls[:, :3, 3] - body.controls[anchor, :3, 3]

@@ -70,7 +70,10 @@ class _RadialTangential(_CameraMatrix):
     @cached_property
     def _curve(self) -> RadialCurve:
         radii = np.tan(angles_up_to(_WIDEST_PINHOLE_ANGLE))
-        return RadialCurve(lambda r: r * self._gain(r * r), radii)
+        return RadialCurve(self._radius, radii)
+
+    def _radius(self, r: Array) -> Array:
+        return r * self._gain(r * r)
 
     def _gain(self, r2: Array) -> Array:
         k1, k2, _, _, k3, k4, k5, k6 = self._coefficients

@@ -3,15 +3,19 @@
 import json
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 
 from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage
+from calibration_nodes.odometry.sources import SampleStream
 from calibration_nodes.rig import stretches
 from calibration_nodes.rig.calibration import calibrate_cameras, calibrate_footage
 from calibration_nodes.rig.footage import read_footage
 from calibration_nodes.rig.harbour_recording import short_trip, write_harbour_bag
 from calibration_nodes.rig.options import CameraOptions
+from calibration_nodes.rig.ties import TieSearch
+from ship_deck_estimation.cameras.camera_files import read_camera
 from ship_deck_estimation.cameras.images import encode_jpeg
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
@@ -90,6 +94,11 @@ def test_the_command_finds_the_rig_from_cached_tracks_and_reports_it(fisheyes, r
     assert "front_optical in base_link" in done.stdout
     assert_right(read_calibration(folder / "calibration.yaml"), truth)
     assert cached == {path: path.stat().st_mtime_ns for path in (folder / "tracks").iterdir()}
+    between = read_calibration(folder / "between_cameras.yaml")
+    assert between.reference == "back_optical"
+    assert_right(between, truth, metres=0.03)
+    assert rig_calib("export", folder / "calibration.yaml", "--out", folder).returncode == 0
+    assert (folder / "camchain.yaml").read_text().count("distortion_model: equidistant") == 4
     report = (folder / "report.html").read_text()
     assert report.count("data:image/jpeg") == 5
     assert all(title in report for title in ("Around the boat", "Reprojection errors", "The map"))
@@ -189,14 +198,77 @@ def test_cameras_that_fail_are_named_and_the_others_solved(fisheyes, tmp_path, m
     assert_right(replace(fit.calibration, sensors=sensors), truth, metres=0.08, degrees=0.1)
 
 
-def test_a_camera_with_a_wrong_lens_is_left_out(fisheyes):
+def test_a_wrong_lens_is_refined_and_if_held_left_out(fisheyes):
     footage, truth = pair(fisheyes[0], "back", "left"), fisheyes[1]
     first, *others = footage.sources
     lens = replace(first.camera.lens, distortion=(-0.06, 0.0, 0.0, 0.0))
-    wrong = replace(first, camera=replace(first.camera, lens=lens))
-    fit = calibrate_footage(replace(footage, sources=[wrong, *others]))
-    assert "lens" in fit.failures["back_optical"]
+    footage = replace(
+        footage, sources=[replace(first, camera=replace(first.camera, lens=lens)), *others]
+    )
+    fit = calibrate_footage(footage)
     assert_right(fit.calibration, truth)
+    assert "The calibration of back_optical did not fit" in fit.warnings[0]
+    pixels = np.array([[20.0, 120.0], [160.0, 20.0], [250.0, 60.0]])
+    refined = fit.rig.optics.cameras[0].pixels(first.camera.rays(pixels))
+    np.testing.assert_allclose(refined, pixels, atol=0.15)
+    held = calibrate_footage(replace(footage, options=replace(footage.options, hold_lenses=True)))
+    assert "lens" in held.failures["back_optical"]
+
+
+def test_descriptors_tie_cameras_that_are_too_far_off_for_patches(fisheyes):
+    fit = calibrate_footage(pair(fisheyes[0], "back", "left"))
+    scene, poses = fit.rig.scenes[0], fit.rig.mounts.poses.copy()
+    poses[1, :3, :3] = so3.exp(np.radians([0, 0, 8])) @ poses[1, :3, :3]
+    rig = replace(
+        fit.rig, mounts=replace(fit.rig.mounts, poses=poses), scenes=[scene.keep(~scene.matched)]
+    )
+    search = TieSearch(fit.footage, rig)
+    found = search.matched(rig, np.diag(np.tile([1, 1, 1, 0.15, 0.15, 0.15, 0], 2) ** 2.0)).scenes[
+        0
+    ]
+    across = found.observers != found.owners[found.sightings.landmarks]
+    errors_px = np.hypot(*found.errors(fit.rig.mounts)[across].T)
+    assert search.rough_rounds == 1
+    assert len(errors_px) > 40
+    assert np.median(errors_px) < 1.5  # The adjustment needs most of them to be right.
+
+
+def test_videos_with_only_a_field_of_view_are_calibrated(fisheyes, rig_calib, tmp_path):
+    """One is a file and one a folder. The vessel's poses are in a bag, on another clock."""
+    footage, truth, folder = fisheyes
+    back, _, left, _ = (list(SampleStream(s, footage.stretches[0].span)) for s in footage.sources)
+    video = cv2.VideoWriter(
+        str(tmp_path / "back_optical.avi"), cv2.VideoWriter_fourcc(*"FFV1"), 5, (320, 240), False
+    )
+    (tmp_path / "left_optical").mkdir()
+    for first, second in zip(back, left, strict=True):
+        video.write(first.image)
+        cv2.imwrite(str(tmp_path / "left_optical" / f"{second.t:.6f}.png"), second.image)
+    video.release()
+    inputs = tmp_path / "back_optical.avi", tmp_path / "left_optical", "--out", tmp_path
+    assert "--lens back_optical FILE, or --fov" in rig_calib("cameras", *inputs).stderr
+    odometry = f"{folder / 'bag'}:/ins/odom"
+    done = rig_calib(
+        "cameras",
+        *inputs,
+        "--fov",
+        195,
+        "--fov",
+        "left_optical=160",
+        "--odometry",
+        odometry,
+        "--no-report",
+    )
+    assert done.returncode == 0, done.stderr
+    calibration = read_calibration(tmp_path / "calibration.yaml")
+    starts_s = {"back_optical": back[0].t, "left_optical": left[0].t}
+    sensors = {
+        name: replace(each, time_offset_s=each.time_offset_s - footage.epochs_s[0] - starts_s[name])
+        for name, each in calibration.sensors.items()
+    }
+    assert_right(replace(calibration, sensors=sensors), truth, metres=0.08, degrees=0.1)
+    lens = read_camera(tmp_path / calibration.sensors["back_optical"].camera_file)
+    assert lens.focal_px == pytest.approx(footage.sources[0].camera.focal_px, rel=1e-3)
 
 
 def test_odometry_feeds_the_trajectory_calibrator(fisheyes, rig_calib, tmp_path):
@@ -218,6 +290,8 @@ def test_odometry_feeds_the_trajectory_calibrator(fisheyes, rig_calib, tmp_path)
         (("--baseline", "front_optical", "bow", "2"), "no camera 'bow'"),
         (("--baseline", "front_optical", "back_optical", "0"), "above zero"),
         (("--odometry", "/gps"), "/ins/odom"),
+        (("--fov", "180", "--model", "pinhole"), "equidistant for a fisheye"),
+        (("--fov", "wide"), "FRAME=DEGREES"),
     ],
 )
 def test_a_bad_option_is_one_line(fisheyes, rig_calib, tmp_path, arguments, named):

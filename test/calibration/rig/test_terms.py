@@ -3,12 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.hand_eye.simulation import (
+    SimulatedNavigation,
+    SimulatedSensor,
+    Voyage,
+    mount,
+)
 from calibration_nodes.rig import stretches
 from calibration_nodes.rig.chaining import chain
 from calibration_nodes.rig.gyro_term import GyroTerm
 from calibration_nodes.rig.mounts import Mounts
-from calibration_nodes.rig.odometry_term import OdometryTerm
+from calibration_nodes.rig.odometry_term import FixTerm, OdometryTerm
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
@@ -49,27 +54,51 @@ def odometry(**errors):
     return SimulatedSensor("ins", **errors).trajectory(VOYAGE, np.random.default_rng(0))
 
 
-def test_the_odometrys_jacobian_is_right_in_any_world_frame():
-    term = OdometryTerm.within(odometry(), BODY)
-    assert_slopes(term.jacobian(BODY), lambda step: term.errors(BODY.moved(step)), 0.005)
+ANTENNA = Mounts(mount((1, -2, 4), (0, 0, 0))[None], np.array([0.05]))
+SOUND = np.zeros(4)
+
+
+def learnt(trajectory):
+    return OdometryTerm.within(trajectory, BODY, 20.0).relearnt(BODY, ANTENNA, SOUND)
+
+
+def fixes(**errors):
+    receiver = SimulatedNavigation("gps", ANTENNA.poses[0], 5.0, 0.05, attitude="none", **errors)
+    track = receiver.trajectory(VOYAGE, np.random.default_rng(0))
+    return FixTerm.within(track, track.sigmas_at(track.times)[:, 0] + 1e-3, BODY, ANTENNA, 20.0)
+
+
+@pytest.mark.parametrize("term", [OdometryTerm.within(odometry(), BODY, 20.0), fixes()])
+@pytest.mark.parametrize("first", [0, BODY.size, BODY.size + 10])
+def test_the_navigations_jacobian_is_right_in_any_world_frame(term, first):
+    size = BODY.size + 7 + 4
+
+    def errors(step):
+        step = np.r_[np.zeros(first), step]
+        return term.errors(BODY.moved(step[:-11]), ANTENNA.moved(step[-11:-4]), step[-4:])
+
+    assert_slopes(term.jacobian(BODY, ANTENNA, SOUND, BODY.size, size)[:, first:], errors, 0.05)
 
 
 def test_noise_and_drift_are_told_apart():
-    noisy = OdometryTerm.within(odometry(noise_m=0.02), BODY).relearnt(BODY)
+    noisy = learnt(odometry(noise_m=0.02)).noise
     np.testing.assert_allclose(np.sqrt(noisy.white[3:]), 0.02, rtol=0.1)
     assert np.sqrt(noisy.drift[:, 3:]).max() < 0.001
-    drifting = OdometryTerm.within(odometry(noise_m=0.002, drift_m=0.01), BODY).relearnt(BODY)
+    drifting = learnt(odometry(noise_m=0.002, drift_m=0.01)).noise
     np.testing.assert_allclose(np.sqrt(drifting.drift[0, 3:]), 0.01, rtol=0.2)
+
+
+def test_poor_fixes_do_not_dilute_the_good_ones():
+    noise = fixes(noise_m=0.02, degraded_m=1.0).relearnt(BODY, ANTENNA, SOUND).noise
+    np.testing.assert_allclose(np.sqrt(noise.white), 0.02, rtol=0.15)
 
 
 def test_a_jump_in_the_odometry_costs_nothing():
     sound = odometry()
     poses = sound.poses.copy()
     poses[300:, :3, 3] += (3, -2, 1)
-    costs = [
-        OdometryTerm.within(each, BODY).relearnt(BODY).cost(BODY)
-        for each in (sound, replace(sound, poses=poses))
-    ]
+    terms = learnt(sound), learnt(replace(sound, poses=poses))
+    costs = [term.noise.cost(term.errors(BODY, ANTENNA, SOUND)) for term in terms]
     assert costs[1] == pytest.approx(costs[0], rel=0.02)
 
 

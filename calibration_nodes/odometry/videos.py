@@ -1,0 +1,86 @@
+"""Cameras that were recorded as a video, or a folder of images, each."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from calibration_nodes.odometry.lens_guess import LensGuess
+from calibration_nodes.odometry.sources import (
+    CameraSource,
+    Span,
+    check_frames,
+    guess_for,
+    read_mask,
+)
+from ship_deck_estimation.cameras.camera_files import read_camera
+from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.videos import Video, is_video, open_video
+from ship_deck_estimation.recordings.samples import Epoch
+
+
+def are_videos(paths: Sequence[Path]) -> bool:
+    """Whether these are videos, and not one bag. Anything else is refused."""
+    others = [path for path in paths if not is_video(path)]
+    if others and len(paths) > 1:
+        raise InputError(
+            f"{others[0]} is no video or folder of images: give one bag, or a video for each "
+            "camera. Beside videos, a bag's poses are --odometry BAG:TOPIC."
+        )
+    return not others
+
+
+def open_videos(
+    paths: Sequence[Path],
+    lenses: Mapping[str, Path],
+    masks: Mapping[str, Path],
+    guesses: Mapping[str, LensGuess],
+    fps: float | None = None,
+) -> list[CameraSource]:
+    """The cameras, in the order of their names, which are their files'."""
+    videos = dict(sorted(zip(_names(paths), (open_video(p, fps) for p in paths), strict=True)))
+    for named, flag in ((lenses, "--lens"), (masks, "--mask"), (filter(None, guesses), "--fov")):
+        check_frames(named, videos, flag)
+    first_ns = min((video.origin_ns for video in videos.values() if video.origin_ns), default=0)
+    sources = []
+    for frame, video in videos.items():
+        guess = guess_for(frame, guesses, lenses)
+        if guess:
+            camera = camera_from_fov(*_size(video), guess.fov_deg, guess.model)
+        elif frame in lenses:
+            camera = read_camera(lenses[frame], (frame,))
+        else:
+            raise InputError(
+                f"{video.path} comes with no calibration: give --lens {frame} FILE, or --fov."
+            )
+        mask = read_mask(masks[frame], camera) if frame in masks else None
+        epoch = Epoch.before(first_ns if video.origin_ns else 0)
+        sources.append(
+            CameraSource(
+                video.path, str(video.path), frame, camera, mask, not guess, video, epoch.second
+            )
+        )
+    return sources
+
+
+def videos_span(sources: Sequence[CameraSource]) -> Span:
+    """From the first frame to the last, in nanoseconds after each video's epoch."""
+    spans = [(s.start_ns, s.start_ns + s.video.end_ns) for s in sources if s.video]
+    return min(start for start, _ in spans), max(end for _, end in spans)
+
+
+def _names(paths: Sequence[Path]) -> list[str]:
+    """The files' names or, as for `cam0/data` and `cam1/data`, the nearest folders' that differ."""
+    paths = [path.absolute() for path in paths]
+    stems = [path.name if path.is_dir() else path.stem for path in paths]
+    folders = zip(*([each.name for each in path.parents] for path in paths), strict=False)
+    for names in (stems, *folders):
+        if len(set(names)) == len(paths):
+            return list(names)
+    raise InputError("Two videos share a name, which is their camera's: rename one.")
+
+
+def _size(video: Video) -> tuple[int, int]:
+    for frame in video.frames():
+        if frame.image is not None:
+            return frame.image.shape[1], frame.image.shape[0]
+    raise InputError(f"Every frame of {video.path} is damaged: copy it again.")

@@ -1,0 +1,84 @@
+"""The files and the text that a calibration from images leaves."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from calibration_nodes.results.table import table_text
+from calibration_nodes.rig.calibration import CameraRigFit
+from calibration_nodes.rig.conclusion import between_cameras
+from calibration_nodes.rig.optics import PER_OPTIC
+from ship_deck_estimation.cameras.camera_writing import camera_suffix, write_camera
+from ship_deck_estimation.recordings.calibration_file import Calibration, write_calibration
+from ship_deck_estimation.reports.plain_text import aligned
+
+LENS_HEADER = ("lens", "focal length (px)", "change", "centre moved (px)", "edge moved (px)")
+
+
+def write_camera_results(folder: Path, fit: CameraRigFit) -> list[Path]:
+    """Write the lenses, `calibration.yaml` and `between_cameras.yaml`. Returns their paths."""
+    files: dict[str, str] = {}
+    stems: list[str] = []
+    for name, camera in zip(fit.footage.names, fit.rig.optics.cameras, strict=True):
+        stems.append(file_stem(name, stems))
+        files[name] = f"lenses/{stems[-1]}{camera_suffix(camera)}"
+        write_camera(folder / files[name], camera, name)
+    calibrations = {"calibration.yaml": fit.calibration, "between_cameras.yaml": in_camera(fit)}
+    calibrations = {name: each for name, each in calibrations.items() if each.sensors}
+    for file, calibration in calibrations.items():
+        sensors = {n: replace(s, camera_file=files.get(n)) for n, s in calibration.sensors.items()}
+        own = None if calibration.reference in sensors else files.get(calibration.reference)
+        write_calibration(
+            folder / file, replace(calibration, sensors=sensors, reference_camera_file=own)
+        )
+    return [*(folder / file for file in calibrations), folder / "lenses"]
+
+
+def results_text(fit: CameraRigFit) -> str:
+    """The mounts, the cameras in the first unless that is the same, the lenses and the warnings."""
+    tables = [table_text(fit.calibration)]
+    if fit.rig.has_body and len(fit.footage.names) > 1:
+        tables.append(table_text(in_camera(fit)))
+    if not fit.rig.optics.held:
+        tables.append(aligned([LENS_HEADER, *lens_rows(fit)]))
+    return "\n".join(["\n\n".join(tables), *fit.warnings])
+
+
+def in_camera(fit: CameraRigFit, first: int = 0) -> Calibration:
+    """The cameras after this one, in its frame. What they share of their errors has cancelled."""
+    return between_cameras(fit.calibration, fit.footage.names, fit.covariance, first)
+
+
+def lens_rows(fit: CameraRigFit) -> list[tuple[str, ...]]:
+    """Rows under `LENS_HEADER`: each refined lens beside the one that was given."""
+    optics = fit.rig.optics
+    rows: list[tuple[str, ...]] = []
+    sigmas = np.sqrt(np.diag(fit.covariance))[fit.rig.mounts.size :][: optics.values.size]
+    for index, (name, given, camera) in enumerate(
+        zip(fit.footage.names, optics.given, optics.cameras, strict=True)
+    ):
+        values, own = optics.values[index], sigmas.reshape(-1, PER_OPTIC)[index]
+        centre, centre_sigmas = camera.width * values[2:4], camera.width * own[2:4]
+        rows.append(
+            (
+                f"  {name}",
+                f"{camera.focal_px:.2f} ± {camera.focal_px * own[0]:.2f}",
+                f"{camera.focal_px / given.focal_px - 1:+.2%}",
+                ", ".join(
+                    f"{v:+.2f} ± {s:.2f}" for v, s in zip(centre, centre_sigmas, strict=True)
+                ),
+                f"{optics.largest_change_px(index):.1f}",
+            )
+        )
+    return rows
+
+
+def file_stem(frame: str, taken: Collection[str]) -> str:
+    """A frame's name is text from outside: only its letters and digits reach a path."""
+    stem = re.sub(r"[^A-Za-z0-9_]+", "_", frame)[:100]
+    while stem in taken:
+        stem += "_"
+    return stem

@@ -1,0 +1,158 @@
+"""From an adjusted rig and its covariance to what `calibration.yaml` says."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calibration_nodes.hand_eye.uncertainty import DOUBTS, LIMITS, PRIOR_DOUBT_M, describe
+from calibration_nodes.rig.adjustment import Rig
+from calibration_nodes.rig.footage import Footage
+from calibration_nodes.rig.mounts import PER_CAMERA
+from calibration_nodes.rig.observability import untied_changes
+from calibration_nodes.rig.odometry_term import FAULTS
+from calibration_nodes.rig.optics import READOUT
+from calibration_nodes.rig.uncertainty import keeping_distance
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.recordings.calibration_file import (
+    Calibration,
+    NavigationFaults,
+    SensorCalibration,
+)
+
+_TRIM_SHARE = 0.3  # of its roll and pitch: a vessel's mean heel and trim on one trip
+_TAPE_M = 0.015
+_SURE_SIGMAS = 3.0
+_LARGEST_SCALE_ERROR = 0.1  # beyond it, the baseline is likelier to be of other cameras
+
+
+def conclude(rig: Rig, footage: Footage, covariance: Array) -> tuple[Rig, Calibration, Array]:
+    """The calibration, with the rig and the covariance in its unit of length."""
+    faults = _world_rotation(rig, footage, covariance)
+    if scale := _scale_error(rig, footage, covariance):
+        gauge = np.eye(len(covariance))
+        gauge[: rig.mounts.size, : rig.mounts.size] = keeping_distance(rig, *scale[2])
+        rig, covariance = rig.scaled(scale[0]), gauge @ covariance @ gauge.T
+        faults = replace(faults or NavigationFaults(), scale=scale[0], sigma_scale=scale[1])
+
+    if footage.odometry and footage.odometry.attitude == "heading":
+        covariance = covariance + _trim_covariance(rig, len(covariance))
+    adjusted = rig
+    if rig.is_metric or footage.baseline:
+        rig, covariance = _unknown_at_priors(rig, footage, covariance)
+    sensors, up_to_scale = {}, not rig.is_metric and not footage.baseline
+    for index, name in enumerate(footage.mount_names):
+        own = slice(PER_CAMERA * index, PER_CAMERA * (index + 1))
+        held = np.r_[rig.held[index] & ~rig.given[index], up_to_scale]
+        held[:3] |= up_to_scale and index > 0
+        held[3:6] |= index >= len(rig.optics)
+        block = covariance[own, own] * ~rig.given[index]
+        pose, offset_s = rig.mounts.poses[index], float(rig.mounts.offsets_s[index])
+        sensor = describe(pose, offset_s, 1.0, np.pad(block, (0, 1)), held)
+        sensors[name] = _timed(sensor, index, rig, footage, covariance)
+    odometry = footage.odometry
+    reference = odometry.name if odometry and rig.has_body else footage.names[0]
+    navigation = {odometry.name: faults} if odometry and faults else {}
+    return adjusted, Calibration(reference, sensors, navigation), covariance
+
+
+def between_cameras(
+    calibration: Calibration, names: Sequence[str], covariance: Array, first: int = 0
+) -> Calibration:
+    """The cameras after the `first` of `names`, in its frame and on its clock."""
+    base, sensors = calibration.sensors[names[first]], {}
+    R_first_body = base.pose[:3, :3].T
+    for index, name in list(enumerate(names))[first + 1 :]:
+        sensor = calibration.sensors[name]
+        slopes = np.zeros((PER_CAMERA + 1, len(covariance) // PER_CAMERA + 1, PER_CAMERA))
+        for row, sign in ((index, 1.0), (first, -1.0)):
+            slopes[:3, row, :3] = slopes[3:6, row, 3:6] = sign * R_first_body
+            slopes[6, row, 6] = sign
+        slopes[:3, first, 3:6] = R_first_body @ so3.hat((sensor.pose - base.pose)[:3, 3])
+        slopes = slopes.reshape(PER_CAMERA + 1, -1)[:, : len(covariance)]
+        held = np.zeros(PER_CAMERA + 1, bool)
+        held[[0, 1, 2, 7]] = "scale" in sensor.undetermined
+        pose, offset_s = (
+            se3.inverse(base.pose) @ sensor.pose,
+            sensor.time_offset_s - base.time_offset_s,
+        )
+        sensors[name] = describe(pose, offset_s, 1.0, slopes @ covariance @ slopes.T, held)
+    return Calibration(names[first], sensors)
+
+
+def _unknown_at_priors(rig: Rig, footage: Footage, covariance: Array) -> tuple[Rig, Array]:
+    """Offsets that the adjustment found, but too loosely to be told, are held like the others."""
+    poses, held, covariance = rig.mounts.poses.copy(), rig.held.copy(), covariance.copy()
+    untied = np.linalg.norm(untied_changes(rig), axis=1).reshape(held.shape)
+    for index, axis in np.argwhere(untied[:, :3] > LIMITS[:3]):
+        if not held[index, axis]:
+            prior_m, row = (
+                footage.options.priors_m.get(footage.mount_names[index]),
+                PER_CAMERA * index + axis,
+            )
+            poses[index, axis, 3], held[index, axis] = (
+                prior_m[axis] if prior_m is not None else 0.0,
+                True,
+            )
+            covariance[row] = covariance[:, row] = 0.0
+            covariance[row, row] = (DOUBTS[axis] if prior_m is None else PRIOR_DOUBT_M) ** 2
+    return replace(rig, mounts=replace(rig.mounts, poses=poses), held=held), covariance
+
+
+def _trim_covariance(rig: Rig, size: int) -> Array:
+    """Odometry without roll and pitch is taken to be of a body that is level on average."""
+    ups = np.concatenate([scene.body.controls[:, 2, :2] for scene in rig.scenes])
+    changes = np.zeros((*rig.held.shape, 2))
+    changes[:, :3], changes[:, 3:5] = -so3.hat(rig.mounts.poses[:, :3, 3])[..., :2], np.eye(2)
+    changes = np.pad(changes.reshape(-1, 2), ((0, size - rig.mounts.size), (0, 0)))
+    return _TRIM_SHARE**2 * ups.var(axis=0).sum() * changes @ changes.T
+
+
+def _world_rotation(rig: Rig, footage: Footage, covariance: Array) -> NavigationFaults | None:
+    """What the first guess took out of the odometry, and what the adjustment found beyond that."""
+    if not (rig.accepts("tilt") or rig.accepts("heading") or footage.world_rotation.any()):
+        return None
+    rotation = so3.exp(-rig.faults[:3]) @ so3.exp(footage.world_rotation)
+    sigmas = np.sqrt(np.diag(covariance)[-FAULTS:-1])
+    return NavigationFaults(np.degrees(so3.log(rotation)), np.degrees(sigmas))
+
+
+def _scale_error(
+    rig: Rig, footage: Footage, covariance: Array
+) -> tuple[float, float, tuple[int, int]] | None:
+    """Metres per unit of the navigation and their sigma, if a baseline between these shows any."""
+    if not (footage.baseline and rig.is_metric):
+        return None
+    first, second, length_m = footage.baseline
+    found_m, slope = rig.mounts.distance(first, second), np.zeros(rig.held.shape)
+    slope[second, :3] = (rig.mounts.poses[second] - rig.mounts.poses[first])[:3, 3] / found_m
+    slope[first] = -slope[second]
+    variance = slope.ravel() @ covariance[: slope.size, : slope.size] @ slope.ravel() + _TAPE_M**2
+    if (
+        not _SURE_SIGMAS * np.sqrt(variance)
+        < abs(found_m - length_m)
+        < _LARGEST_SCALE_ERROR * length_m
+    ):
+        return None
+    return length_m / found_m, float(np.sqrt(variance) / length_m), (first, second)
+
+
+def _timed(
+    sensor: SensorCalibration, index: int, rig: Rig, footage: Footage, covariance: Array
+) -> SensorCalibration:
+    """With its shutter and its clock's drift, and its time offset between the recorded stamps."""
+    is_camera = index < len(rig.optics)
+    if is_camera and rig.accepts("shutter", index):
+        sensor = replace(sensor, readout_s=float(rig.optics.values[index, READOUT]))
+    epoch_s = footage.epochs_s[index]
+    if rig.accepts("drift") and is_camera == rig.has_body:
+        middle_s = next(scene.odometry.middle_s for scene in rig.scenes if scene.odometry)
+        sensor = replace(
+            sensor,
+            clock_drift_ppm=float(1e6 * rig.faults[-1] * (1 if is_camera else -1)),
+            sigma_clock_drift_ppm=float(1e6 * np.sqrt(covariance[-1, -1])),
+            time_offset_stamp_s=epoch_s + middle_s - (sensor.time_offset_s if is_camera else 0.0),
+        )
+    reference_s = footage.epochs_s[-1 if rig.has_body else 0]
+    return replace(sensor, time_offset_s=sensor.time_offset_s + (reference_s - epoch_s))

@@ -1,0 +1,93 @@
+"""What the motion cannot show, and which cameras the landmarks tie together."""
+
+import numpy as np
+from scipy.linalg import block_diag, eigh
+from scipy.sparse.csgraph import connected_components
+
+from calibration_nodes.rig.adjustment import Rig
+from ship_deck_estimation.arrays import Array, Indices
+from ship_deck_estimation.geometry import se3, so3
+
+# An adjusted trajectory wobbles by less than this even where the boat does not. Wobble looks like
+# information to least squares, so what only wobble would show counts as not shown.
+_WOBBLE_RAD = np.radians(0.1)
+_WOBBLE_SHIFT = 5e-4  # of the distance to the landmarks
+_WOBBLE_S = 1.0
+_LEAST_SHARED_LANDMARKS = 20
+_ODOMETRY_ERROR = 0.01  # of its speed: what one camera's odometry is off by, turn after turn
+
+
+def unseen_changes(rig: Rig) -> Array:
+    """(7 c, u) each unseen change of the body's frame and clock, for each group of tied mounts."""
+    changes = unseen_by_motion(rig)
+    by_mount = np.tile(changes[[3, 4, 5, 0, 1, 2, 6]], (len(rig.held), 1, 1))
+    by_mount[:, :3] -= so3.hat(rig.mounts.poses[:, :3, 3]) @ changes[:3]
+    by_mount *= ~rig.given[:, :, None]
+    groups = np.r_[tied_groups(rig), np.full(len(rig.held) - len(rig.optics), -1)]
+    loose = [group for group in np.unique(groups) if rig.has_body or group != groups[0]]
+    columns = [by_mount * (groups == group)[:, None, None] for group in loose]
+    return np.concatenate([by_mount[:, :, :0], *columns], axis=2).reshape(rig.held.size, -1)
+
+
+def unseen_by_motion(rig: Rig) -> Array:
+    """(7, u) twists and delays of the body that would move its whole trajectory as one piece."""
+    variation, shift = np.zeros((7, 7)), _WOBBLE_SHIFT * rig.depth
+    for scene in rig.scenes:
+        times = scene.body.knots
+        poses, velocities = scene.body.poses_at(times), scene.body.velocities_at(times)
+        poses[:, :3, 3] -= poses[:, :3, 3].mean(axis=0)
+        velocities[:, 3:] += np.cross(poses[:, :3, 3], velocities[:, :3])
+        in_world = np.dstack([se3.adjoint(poses), velocities])
+        in_world[:, :3] *= shift / _WOBBLE_RAD
+        deviations = (in_world - in_world.mean(axis=0)).reshape(-1, 7)
+        variation += deviations.T @ deviations / len(times) / len(rig.scenes)
+    wobble = block_diag(
+        2 * shift**2 * np.eye(3),
+        _WOBBLE_RAD**2 * np.eye(3),
+        (shift / _WOBBLE_S) ** 2,
+    )
+    ratios, changes = eigh(variation, wobble)
+    return changes[:, ratios < 1]
+
+
+def untied_changes(rig: Rig) -> Array:
+    """(7 c, u) errors of one sigma in the offsets between groups that only the motion ties.
+
+    An offset d shows as a velocity ω × d. A camera's own velocity has errors that come back in
+    every turn, so no number of images averages them out.
+    """
+    groups = tied_groups(rig)
+    if not groups.any():
+        return np.zeros((rig.held.size, 0))
+    rates, speeds = [], []
+    for scene in rig.scenes:
+        poses, velocities = (
+            f(scene.body.knots) for f in (scene.body.poses_at, scene.body.velocities_at)
+        )
+        rates.append(se3.rotate(so3.inverse(poses[:, :3, :3]), velocities[:, :3]))
+        speeds.append(np.linalg.norm(velocities[:, 3:], axis=1))
+    levers = so3.hat(np.vstack(rates))
+    strengths, axes = np.linalg.eigh(-np.mean(levers @ levers, axis=0))
+    errors = axes * _ODOMETRY_ERROR * np.concatenate(speeds).mean() / np.sqrt(strengths + 1e-8)
+    loose = [group for group in np.unique(groups) if rig.has_body or group != groups[0]]
+    changes = np.zeros((*rig.held.shape, len(loose), 3))
+    for column, group in enumerate(loose):
+        changes[np.flatnonzero(groups == group), :3, column] = errors
+    return changes.reshape(rig.held.size, -1)
+
+
+def shared_landmarks(rig: Rig) -> Indices:
+    """(c, c) how many landmarks each two cameras have both seen."""
+    cameras = len(rig.optics)
+    counts = np.zeros((cameras, cameras))
+    for scene in rig.scenes:
+        cells = scene.sightings.landmarks * cameras + scene.observers
+        sightings = np.bincount(cells, minlength=len(scene.landmarks) * cameras)
+        saw = 1.0 * (sightings.reshape(-1, cameras) > 0)
+        counts += saw.T @ saw
+    return counts.astype(int)
+
+
+def tied_groups(rig: Rig) -> Indices:
+    """(c,) one label for the cameras that landmarks tie together."""
+    return connected_components(shared_landmarks(rig) >= _LEAST_SHARED_LANDMARKS)[1]

@@ -1,0 +1,129 @@
+"""The cameras' lenses and shutters, as parameters of the adjustment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calibration_nodes.odometry.rays import rays_and_gains
+from calibration_nodes.odometry.shrinking import Shrinker
+from ship_deck_estimation.arrays import Array, Indices
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS, refined_camera
+from ship_deck_estimation.compiled import compiled
+
+READOUT = LENS_PARAMETERS
+"""After the lens's parameters: the seconds from the top row's exposure to the bottom row's."""
+PER_OPTIC = LENS_PARAMETERS + 1
+
+_STEP = 1e-6
+_GRID_PX = 8
+
+
+@dataclass(frozen=True)
+class Optics:
+    """What turns pixels into rays and instants. A camera's stamp is that of its middle row.
+
+    Attributes:
+        given: The cameras as the user described them, at their images' size.
+        widest_px: The size that images are binned to for tracking.
+        values: (c, 8) how far each is refined from that.
+        held: Whether they stay as they are.
+    """
+
+    given: Sequence[Camera]
+    widest_px: int
+    values: Array
+    held: bool = False
+
+    @classmethod
+    def exact(cls, lenses: Sequence[Camera] = ()) -> "Optics":
+        """These lenses as they are, with global shutters."""
+        widest_px = max((max(lens.width, lens.height) for lens in lenses), default=1)
+        return cls(lenses, widest_px, np.zeros((len(lenses), PER_OPTIC)), held=True)
+
+    def __len__(self) -> int:
+        return len(self.given)
+
+    @cached_property
+    def cameras(self) -> list[Camera]:
+        """Refined, at their images' size."""
+        return list(map(refined_camera, self.given, self.values[:, :READOUT]))
+
+    @cached_property
+    def lenses(self) -> list[Camera]:
+        """Refined, at the size of their tracks."""
+        return [Shrinker(camera, self.widest_px).camera for camera in self.cameras]
+
+    def moved(self, steps: Array) -> "Optics":
+        """After a step (8 c,)."""
+        values = self.values + steps.reshape(-1, PER_OPTIC)
+        return self if self.held else replace(self, values=values)
+
+    def largest_change_px(self, camera: int) -> float:
+        """How far the refinement has moved what falls on the middle of any of the image's edges."""
+        given = self.given[camera]
+        edges = np.array([[0, 0.5], [1, 0.5], [0.5, 0], [0.5, 1]]) * (given.width, given.height)
+        moved = self.cameras[camera].pixels(given.rays(edges)) - edges
+        return float(np.nan_to_num(np.hypot(*moved.T)).max())
+
+    def rays_and_gains(self, cameras: Indices, pixels: Array) -> tuple[Array, Array]:
+        """Of pixels (n, 2) in these cameras (n,). One that its lens misses has no gain."""
+        rays, gains = np.empty((len(pixels), 3)), np.empty((len(pixels), 2, 3))
+        for index, lens in enumerate(self.lenses):
+            rows = np.flatnonzero(cameras == index)
+            rays[rows], gains[rows] = rays_and_gains(lens, pixels[rows])
+        lost = ~np.isfinite(gains.reshape(-1, 6).sum(axis=1))
+        rays[lost], gains[lost] = 0.0, 0.0
+        return rays, gains
+
+    def pixels(self, cameras: Indices, rays: Array) -> Array:
+        """(n, 2) of rays (n, 3) in these cameras (n,); zero where the lens has none."""
+        pixels = np.empty((len(rays), 2))
+        for index, lens in enumerate(self.lenses):
+            rows = np.flatnonzero(cameras == index)
+            pixels[rows] = lens.pixels(rays[rows])
+        return np.nan_to_num(pixels, copy=False)
+
+    def rows(self, cameras: Indices, pixels: Array) -> Array:
+        """(n,) how far below the middle row each pixel is, in image heights."""
+        heights = np.array([lens.height for lens in self.lenses])
+        return (pixels[:, 1] + 0.5) / heights[cameras] - 0.5
+
+    def slopes(self, cameras: Indices, pixels: Array) -> Array:
+        """(n, 2, 8) how what falls on each pixel moves with its lens's parameters."""
+        slopes = np.zeros((len(pixels), 2, PER_OPTIC))
+        _interpolate(self._slope_tables, cameras, pixels, slopes)
+        return slopes
+
+    @cached_property
+    def _slope_tables(self) -> Array:
+        """(c, nodes, nodes, 2, 7) by finite differences, so that any lens model will do."""
+        nodes = max(max(lens.width, lens.height) for lens in self.lenses) // _GRID_PX + 2
+        grid = _GRID_PX * np.mgrid[:nodes, :nodes].transpose(1, 2, 0).astype(float)
+        tables = np.empty((len(self), *grid.shape, LENS_PARAMETERS))
+        for table, lens, given, values in zip(
+            tables, self.lenses, self.given, self.values, strict=True
+        ):
+            rays = lens.rays(grid)
+            for column, step in enumerate(_STEP * np.eye(LENS_PARAMETERS)):
+                moved = Shrinker(refined_camera(given, values[:READOUT] + step), self.widest_px)
+                table[..., column] = (moved.camera.pixels(rays) - grid) / _STEP
+        return np.nan_to_num(tables)
+
+
+@compiled
+def _interpolate(tables: Array, cameras: Indices, pixels: Array, out: Array) -> None:
+    for n in range(len(pixels)):
+        x, y = pixels[n, 0] / _GRID_PX, pixels[n, 1] / _GRID_PX
+        left, top = (
+            min(max(int(x), 0), tables.shape[1] - 2),
+            min(max(int(y), 0), tables.shape[2] - 2),
+        )
+        for i in range(2):
+            for j in range(2):
+                weight = (x - left if i else left + 1 - x) * (y - top if j else top + 1 - y)
+                for row in range(2):
+                    for k in range(LENS_PARAMETERS):
+                        out[n, row, k] += weight * tables[cameras[n], left + i, top + j, row, k]

@@ -1,0 +1,79 @@
+"""Places one camera on the body by its trajectory alone, with the hand-eye calibrator."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibration_nodes.hand_eye.conclusion import SensorFit
+from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.hand_eye.pairs import FEWEST_POSES
+from calibration_nodes.hand_eye.sensor import calibrate_sensor
+from calibration_nodes.odometry.tracks import Tracks
+from calibration_nodes.rig.chaining import split_segments
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.trajectory import Trajectory
+from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+
+_SEGMENTS_TRIED = 3
+
+
+class CameraError(InputError):
+    """One camera cannot be placed; the others may be."""
+
+    def __init__(self, name: str, reason: object) -> None:
+        super().__init__(str(reason))
+        self.name = name
+
+
+def camera_trajectory(name: str, stretches: Sequence[Tracks]) -> Trajectory:
+    """One camera's odometry in all stretches, each of which begins a new segment."""
+    labels = [each.segments * len(stretches) + index for index, each in enumerate(stretches)]
+    times, rows = np.unique(np.concatenate([each.pose_times for each in stretches]), True)
+    poses, segments = np.concatenate([each.poses for each in stretches]), np.concatenate(labels)
+    if np.bincount(segments, minlength=1).max() < FEWEST_POSES:
+        raise CameraError(name, "It loses its track all the time: sail nearer to the shore.")
+    return Trajectory(name, times, poses[rows], segments=segments[rows])
+
+
+def place_all(odometry: Trajectory, cameras: Sequence[Trajectory]) -> list[SensorFit]:
+    """Each camera on the odometry, unless half of them say that it must be read another way."""
+    tried = [_tried(odometry, camera) for camera in cameras]
+    misread = [
+        e for e in tried if isinstance(e, InputError) and f"--read {odometry.name} " in str(e)
+    ]
+    if 2 * len(misread) >= len(cameras):
+        raise misread[0]
+    return [
+        _or_by_a_part(each, odometry, camera) for each, camera in zip(tried, cameras, strict=True)
+    ]
+
+
+def place(body: Trajectory, camera: Trajectory) -> SensorFit:
+    """By the whole trajectory or, if it followed a vessel for a while, by a part that did not."""
+    return _or_by_a_part(_tried(body, camera), body, camera)
+
+
+def first_guess(fit: SensorFit) -> SensorCalibration:
+    """The mount and the clock as they were estimated, however unsure."""
+    estimate = fit.comparison.estimate
+    return SensorCalibration(estimate.pose, estimate.lag_s)
+
+
+def _tried(body: Trajectory, camera: Trajectory) -> SensorFit | InputError:
+    try:
+        return calibrate_sensor(body, camera, Options(scale=True))
+    except InputError as error:
+        return error
+
+
+def _or_by_a_part(whole: SensorFit | InputError, body: Trajectory, camera: Trajectory) -> SensorFit:
+    if isinstance(whole, SensorFit):
+        return whole
+    segments = split_segments(camera)
+    parts = segments[:_SEGMENTS_TRIED] if len(segments) > 1 else []
+    if len(segments[0]) >= 3 * FEWEST_POSES:
+        parts += [segments[0][rows] for rows in np.array_split(np.arange(len(segments[0])), 3)]
+    for part in parts:
+        if isinstance(fit := _tried(body, part), SensorFit):
+            return fit
+    raise CameraError(camera.name, str(whole).replace(f"'{camera.name}' and", "It and"))

@@ -1,0 +1,107 @@
+"""Rounds of search for landmarks that several cameras saw."""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from calibration_nodes.odometry.landmarks import Sightings
+from calibration_nodes.odometry.patches import smooth
+from calibration_nodes.odometry.sources import SampleStream
+from calibration_nodes.rig.adjustment import Rig
+from calibration_nodes.rig.descriptors import match_descriptors
+from calibration_nodes.rig.footage import Footage, Stretch
+from calibration_nodes.rig.matching import match_patches
+from calibration_nodes.rig.observability import shared_landmarks, tied_groups
+from calibration_nodes.rig.prediction import Predictor
+from calibration_nodes.rig.scene import Scene
+from ship_deck_estimation.arrays import Array, GrayImage, Mask
+
+_IMAGES_PER_TRACK = 3  # are searched in the time that the usual sighting's track lasts
+_INTERVALS_S = (0.2, 0.75)
+_MOST_BYTES = 500e6  # of images kept between the rounds
+_DESCRIBED_EVERY = 2
+_FALSE_MATCH = 4.0  # times the median error of the matches
+_SURELY_FALSE_PX = 2.0
+
+_Images = dict[int, GrayImage]
+
+
+class TieSearch:
+    """Keeps some images of each scene, by view, and looks for the landmarks in them."""
+
+    def __init__(self, footage: Footage, rig: Rig) -> None:
+        self._stretches = footage.stretches
+        self.rough_rounds = 0
+        """How often descriptors were used, whose matches are not good enough to end with."""
+        seconds = sum(scene.body.end_s - scene.body.start_s for scene in rig.scenes)
+        affordable_s = seconds * sum(c.width * c.height for c in footage.lenses) / _MOST_BYTES
+        self._images: list[_Images] = []
+        for scene, stretch in zip(rig.scenes, footage.stretches, strict=True):
+            interval_s = max(_interval_s(scene), affordable_s)
+            covered = scene.body.covers(scene.stamps + rig.mounts.offsets_s[scene.cameras])
+            read = partial(_read, footage, stretch, scene, covered, interval_s)
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                parts = pool.map(read, range(len(footage.names)))
+                self._images.append({view: image for part in parts for view, image in part.items()})
+
+    def matched(self, rig: Rig, covariance: Array) -> Rig:
+        """With what patches find, in place of the earlier matches.
+
+        Where they leave cameras untied, descriptors are tried too, once.
+        """
+        of_mounts = covariance[: rig.mounts.size, : rig.mounts.size]
+        predictors = [
+            Predictor(scene, rig.mounts, of_mounts, stretch.tracks)
+            for scene, stretch in zip(rig.scenes, self._stretches, strict=True)
+        ]
+        found = list(map(match_patches, predictors, self._images))
+        rig = replace(rig, scenes=list(map(Scene.with_matches, rig.scenes, found)))
+        if self.rough_rounds or not tied_groups(rig).any():
+            return rig
+        self.rough_rounds += 1
+        some = [dict(list(images.items())[::_DESCRIBED_EVERY]) for images in self._images]
+        both = map(
+            Sightings.joined, zip(found, map(match_descriptors, predictors, some), strict=True)
+        )
+        return replace(rig, scenes=list(map(Scene.with_matches, rig.scenes, both)))
+
+
+def ties(rig: Rig) -> int:
+    """How many landmarks each two cameras share, summed over the pairs."""
+    return int(np.triu(shared_landmarks(rig), 1).sum())
+
+
+def without_false_matches(rig: Rig) -> Rig:
+    """Less the matches that the adjustment could not bring to fit, and the landmarks that move."""
+    scenes = []
+    for scene in rig.scenes:
+        errors = np.hypot(*scene.errors(rig.mounts).T)
+        usual = np.median(errors[scene.matched]) if scene.matched.any() else math.inf
+        false = scene.matched & (errors > min(_FALSE_MATCH * usual, _SURELY_FALSE_PX))
+        scenes.append(scene.keep(~false).pruned(rig.mounts))
+    return replace(rig, scenes=scenes)
+
+
+def _interval_s(scene: Scene) -> float:
+    """Between the images searched: shorter where the scene passes quickly."""
+    sightings, stamps = scene.sightings, scene.stamps[scene.sightings.views]
+    durations = np.maximum.reduceat(stamps, sightings.firsts) - stamps[sightings.firsts]
+    usual_s = np.median(durations[sightings.landmarks])
+    return float(np.clip(usual_s / _IMAGES_PER_TRACK, *_INTERVALS_S))
+
+
+def _read(
+    footage: Footage, stretch: Stretch, scene: Scene, covered: Mask, interval_s: float, camera: int
+) -> _Images:
+    views = np.flatnonzero(covered & (scene.cameras == camera))
+    views = views[np.unique(scene.stamps[views] // interval_s, return_index=True)[1]]
+    by_stamp = dict(zip(scene.stamps[views].tolist(), views.tolist(), strict=True))
+    stream, shrinker = (
+        SampleStream(footage.sources[camera], stretch.span),
+        footage.shrinkers[camera],
+    )
+    return {by_stamp[s.t]: smooth(shrinker.image(s.image)) for s in stream.images_at(by_stamp)}

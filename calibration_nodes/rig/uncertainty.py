@@ -1,0 +1,169 @@
+"""How far to trust an adjusted rig, what must be held, and which hypotheses the data bear out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calibration_nodes.hand_eye.uncertainty import DOUBTS, LIMITS, PRIOR_DOUBT_M
+from calibration_nodes.rig.adjustment import Rig, scaled_inverse
+from calibration_nodes.rig.hypotheses import Hypothesis
+from calibration_nodes.rig.mounts import PER_CAMERA
+from calibration_nodes.rig.observability import unseen_by_motion, unseen_changes, untied_changes
+from calibration_nodes.rig.scene_system import SceneSystem
+from ship_deck_estimation.arrays import Array, Mask
+
+_UNSEEN_LIMITS = 1e3
+_EXACT_M = 1e-3
+_SHARED_ERROR = 0.3  # of the median reprojection error
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """What the adjustment knows about the rig's k shared parameters, of which 7 c are mounts'.
+
+    Attributes:
+        information: (k, k) of the data alone.
+        gradient: (k,) likewise.
+        sector_gradients: (s, k), see `SceneSystem.sector_gradients`.
+        gauge: (k, k) from the adjustment's unit of length to the result's.
+        measured: (c,) the mounts with a prior from a tape measure.
+    """
+
+    rig: Rig
+    information: Array
+    gradient: Array
+    sector_gradients: Array
+    gauge: Array
+    measured: Mask
+
+    @classmethod
+    def of(
+        cls,
+        rig: Rig,
+        systems: Sequence[SceneSystem],
+        steps: Array,
+        pair: tuple[int, int] | None,
+        measured: Mask,
+    ) -> "Uncertainty":
+        """From what `adjust` returns. The distance between a `pair` of cameras counts as exact."""
+        information = np.sum([system.normal for system in systems], axis=0)
+        gradient = np.sum([system.gradient for system in systems], axis=0) + information @ steps
+        sectors = np.vstack([system.sector_gradients() for system in systems])
+        gauge = np.eye(len(steps))
+        if pair:
+            gauge[: rig.mounts.size, : rig.mounts.size] = keeping_distance(rig, *pair)
+        return cls(rig, information, gradient, sectors, gauge, measured)
+
+    def to_hold(self, leniency: float = 1.0) -> Mask:
+        """(c, 7) the fewest parameters to hold so that the rest are within the limits."""
+        held, size = self.rig.given, self.rig.mounts.size
+        covariance = self.gauge[:size, :size] @ self._unheld @ self.gauge[:size, :size].T
+        limits = leniency * np.tile(LIMITS[:PER_CAMERA], len(held))
+        while (excess := np.diag(covariance) / limits**2).max() > 1:
+            # Of several that would serve alike, one whose offsets were measured.
+            worst = int(np.argmax((excess > 1) * excess * np.repeat(1 + self.measured, PER_CAMERA)))
+            held.flat[worst] = True
+            covariance -= np.outer(covariance[worst], covariance[worst]) / covariance[worst, worst]
+        return held
+
+    def places_to_hold(self, held: Mask, priors: Array) -> Array:
+        """(c, 3) the places, moved towards their priors as far as the trip leaves them free to."""
+        places, taped = self.rig.mounts.poses[:, :3, 3], held[:, :3] & self.measured[:, None]
+        offsets = np.tile(np.arange(PER_CAMERA) < 3, len(held))
+        covariance = self._unheld[np.ix_(offsets, offsets)]
+        spread = np.diag(np.where(taped, _EXACT_M, DOUBTS[:3]).ravel() ** 2)
+        pull = covariance @ np.linalg.solve(covariance + spread, (priors - places).ravel())
+        return places + pull.reshape(-1, 3)
+
+    def hypotheses(self) -> list[Hypothesis]:
+        """The rig's, each accepted if it is likelier than not."""
+        never = *self._hidden, "shape"
+        return [
+            replace(each, accepted=probability > 0.5 and each.kind not in never)
+            for each, (probability, _) in zip(self.rig.hypotheses, self._evidence, strict=True)
+        ]
+
+    def covariance(self, with_rejected: bool = True) -> Array:
+        """(k, k) including how wrong what is held may be, and what that does to the rest."""
+        rig, size = self.rig, self.rig.mounts.size
+        stiffness = rig.prior()[0]
+        inverse = scaled_inverse(self.information + stiffness)
+        follows = inverse * np.diag(stiffness)  # when the middle of a prior moves
+        sigmas = np.tile(DOUBTS[:PER_CAMERA], (len(rig.held), 1))
+        sigmas[self.measured, :3] = PRIOR_DOUBT_M
+        spill = follows[:, :size] * (sigmas * (rig.held & ~rig.given)).ravel()
+        covariance = self._robust(inverse) + spill @ spill.T
+        for each, (probability, moments) in zip(rig.hypotheses, self._evidence, strict=True):
+            if with_rejected and not each.accepted:
+                response = follows[:, size + each.columns]
+                covariance += probability * response @ moments @ response.T
+        loose = untied_changes(rig)
+        covariance[:size, :size] += loose @ loose.T
+        covariance = self.gauge @ covariance @ self.gauge.T
+        covariance[:size, :size] += np.diag(_biases(rig).ravel() ** 2)
+        return covariance
+
+    @cached_property
+    def _unheld(self) -> Array:
+        """(7 c, 7 c) the mounts' covariance, were nothing held."""
+        rig, size = self.rig, self.rig.mounts.size
+        limits = np.tile(LIMITS[:PER_CAMERA], len(rig.held))[:, None]
+        unseen = unseen_changes(rig)
+        unseen = _UNSEEN_LIMITS * unseen / (np.abs(unseen / limits).max(axis=0) + 1e-9)
+        inverse = scaled_inverse(self.information + replace(rig, held=rig.given).prior()[0])
+        return self._robust(inverse)[:size, :size] + unseen @ unseen.T
+
+    @cached_property
+    def _hidden(self) -> tuple[str, ...]:
+        """The hypotheses that cannot be tested. On flat water a heading is like the mounts' yaw."""
+        return ("centre", "heading") if unseen_by_motion(self.rig).size else ("centre",)
+
+    @cached_property
+    def _evidence(self) -> list[tuple[float, Array]]:
+        """Each hypothesis's probability, and its parameters' second moments if it is true."""
+        rig = self.rig
+        accepted = [
+            replace(each, accepted=each.kind not in self._hidden) for each in rig.hypotheses
+        ]
+        stiffness, away = replace(rig, hypotheses=accepted).prior()
+        inverse = scaled_inverse(self.information + stiffness)
+        estimates = away - inverse @ (self.gradient + stiffness @ away)
+        covariance, evidence = self._robust(inverse), []
+        for each in rig.hypotheses:
+            if each.kind in self._hidden:
+                evidence.append((each.chance, np.diag(each.wide**2)))
+                continue
+            columns = rig.mounts.size + each.columns
+            estimate, block = estimates[columns], np.ix_(columns, columns)
+            shrinkage = inverse[block] / each.wide**2
+            noise = covariance[block] - shrinkage @ inverse[block]
+            probability = each.probability(estimate, np.eye(len(columns)) - shrinkage, noise)
+            evidence.append((probability, np.outer(estimate, estimate) + covariance[block]))
+        return evidence
+
+    def _robust(self, inverse: Array) -> Array:
+        """The formal covariance, plus how much the scene's sectors disagree (White 1980)."""
+        pulls = self.sector_gradients @ inverse
+        return inverse + pulls.T @ pulls
+
+
+def keeping_distance(rig: Rig, first: int, second: int) -> Array:
+    """How errors of the mounts carry over when the rig is scaled to one fixed distance."""
+    levers, slope = np.zeros((2, *rig.held.shape))
+    levers[:, :3] = rig.mounts.poses[:, :3, 3]
+    baseline = levers[second] - levers[first]
+    slope[second], slope[first] = baseline, -baseline
+    return np.eye(levers.size) - np.outer(levers, slope) / (baseline @ baseline)
+
+
+def _biases(rig: Rig) -> Array:
+    """(c, 7): patches seen ever more askew all slip alike, which no number of them averages out."""
+    angles, depth = np.zeros(len(rig.held)), rig.depth
+    for camera, errors in enumerate(rig.errors_by_camera()):
+        angles[camera] = _SHARED_ERROR * np.median(errors) / rig.optics.lenses[camera].focal_px
+    motions = np.vstack([scene.body.velocities_at(scene.body.knots) for scene in rig.scenes])
+    flow_rad_s = np.linalg.norm(motions / np.repeat([1.0, depth], 3), axis=1).mean()
+    clock = 0.0 if rig.same_clock and not rig.has_body else 1 / flow_rad_s
+    return np.outer(angles, [depth, depth, depth, 1.0, 1.0, 1.0, clock]) * ~rig.given

@@ -1,0 +1,1 @@
+"""Simulated rigs, for tests and benchmarks."""
