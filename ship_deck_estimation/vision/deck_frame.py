@@ -33,6 +33,10 @@ _ROUGH_TOLERANCES = tuple(np.radians([4.0, 2.5, 1.5, 1.0]))
 _FINE_TOLERANCES = tuple(np.radians([1.5, 1.0, 0.7, 0.5, 0.5]))
 # A line supports an axis that it misses by less than this, or by less than its own noise.
 _SUPPORT_TOLERANCE = math.radians(0.6)
+# A line that passes this near a second vanishing point as well is no sign of a second direction.
+_AMBIGUITY = math.radians(8.0)
+# A scene's lines are parallel either exactly, or to some tenths of a degree.
+_SCATTERS = np.radians([0.0, 0.5])
 # The natural logarithm of the odds against a direction's support being chance, and the shares of
 # the lines that may follow it.
 _MIN_EVIDENCE = 10.0
@@ -47,10 +51,11 @@ MAX_SIGMA = math.radians(2.0)
 # are not on it.
 _MAX_VIEW_COSINE = math.cos(math.radians(72.0))
 _HORIZON_SINE = math.sin(math.radians(5.0))
+# The normal lies within this of a rough `up`: 20° for its error, and 10° for the deck's heel.
 _LEVEL_COSINE = math.cos(math.radians(30.0))
-_LEVEL_PREFERENCE = 20.0
 # Cameras are mostly mounted upright, so that the normal points up the image.
 _UPRIGHT_PREFERENCE = 3.0
+_NOT_LEVEL = "the lines lie in no level plane"
 
 
 @dataclass(frozen=True)
@@ -64,19 +69,24 @@ class DeckFrame:
 
 
 def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> DeckFrame | Miss:
-    """The best-supported orthogonal frame. A rough `up` (3,) helps to tell the deck from walls."""
+    """The best-supported orthogonal frame. With a rough `up` (3,), only a level one will do."""
     if not len(directions):
-        return Miss("no parallel lines")
+        return Miss("no parallel lines", lines.ends)
     longest = lines[:_SHORTLIST_LINES]
     guesses = [*_from_pairs(directions), *_from_sweeps(directions, lines)]
     rough = np.array([align(R, longest, _ROUGH_TOLERANCES) for R in guesses])
+    if up is not None:
+        rough = rough[np.abs(up @ rough).max(axis=1) > _LEVEL_COSINE]
+        if not len(rough):
+            return Miss(_NOT_LEVEL, lines.ends)
     shortlist = rough[np.argsort(-support(rough, longest), kind="stable")[:_SHORTLIST]]
     frames = np.array([align(R, lines, _FINE_TOLERANCES) for R in shortlist])
     R = _with_normal_last(frames[support(frames, lines).argmax()], lines, up)
     evidence, counts = _evidence(R, lines)
     # Clutter that happens to point the right way must not count: neither the lines too short to
-    # add evidence, nor those towards the normal where nothing stands on the deck.
-    upright = evidence[2] >= _MIN_EVIDENCE
+    # add evidence, nor those towards the normal where nothing stands on the deck. Lines that
+    # the frame rests on more than on a deck axis are no clutter.
+    upright = evidence[2] >= _MIN_EVIDENCE or _support(R, lines).sum(axis=1).argmin() != 2
     telling = lines[: max(*counts[: 2 + upright], _MIN_FITTED_LINES)]
     fit = fit_rotation(R, telling, np.full(len(telling), ANY_AXIS if upright else EITHER_DECK_AXIS))
 
@@ -85,24 +95,38 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
     minority = _support(fit.R, lines).sum() < _MIN_SHARE * lines.votes.sum()
     needed = _MIN_EVIDENCE * (_MINORITY_FACTOR if minority else 1)
     if evidence[2] < needed:
-        return Miss("no parallel lines")
+        return Miss("no parallel lines", lines.ends)
     if evidence[1] < needed:
-        return Miss("lines in one direction only")
+        return Miss("lines in one direction only", lines.ends)
     if fit.covariance.trace() > MAX_SIGMA**2:
-        return Miss("the lines are too few or too short to fix the tilt")
+        return Miss("the lines are too few or too short to fix the tilt", lines.ends)
+    if up is not None and fit.R[:, 2] @ up < _LEVEL_COSINE:
+        return Miss(_NOT_LEVEL, lines.ends)
     return DeckFrame(fit, telling, lines)
 
 
 def support(R: Array, lines: Lines) -> Array:
     """How much of the lines follows each frame (..., 3, 3); two directions outweigh one."""
-    third, second, first = np.sort(_support(R, lines).sum(axis=-1), axis=-1).T
-    return first + second + third + 2 * np.sqrt(first * second)
+    misses = _misses(R, lines)
+    votes = _votes(misses, lines)
+    runner_up = misses.sum(axis=-2) - misses.min(axis=-2) - misses.max(axis=-2)
+    distinct = votes * np.minimum(runner_up / _AMBIGUITY, 1)[..., None, :] ** 2
+    _, second, first = np.sort(distinct.sum(axis=-1), axis=-1).T
+    return votes.sum(axis=(-2, -1)).T + 2 * np.sqrt(first * second)
 
 
 def _support(R: Array, lines: Lines) -> Array:
     """(..., 3, N): each line's vote, given to the axis that it follows."""
+    return _votes(_misses(R, lines), lines)
+
+
+def _misses(R: Array, lines: Lines) -> Array:
+    """(..., 3, N): the sine of the angle by which each line misses each axis."""
+    return lines.misalignments(so3.inverse(R).reshape(-1, 3)).T.reshape(*R.shape[:-1], -1)
+
+
+def _votes(misses: Array, lines: Lines) -> Array:
     tolerances = np.hypot(_SUPPORT_TOLERANCE, lines.sigmas)
-    misses = lines.misalignments(so3.inverse(R).reshape(-1, 3)).T.reshape(*R.shape[:-1], -1)
     nearest = misses == misses.min(axis=-2, keepdims=True)
     return nearest * np.exp(-0.5 * np.minimum(misses / tolerances, 10) ** 2) * lines.votes
 
@@ -136,7 +160,7 @@ def _from_sweeps(directions: Array, lines: Lines) -> Array:
 
 
 def _with_normal_last(R: Array, lines: Lines, up: Array | None) -> Array:
-    """Relabel the axes: z is the normal of the plane that the most lines can lie in."""
+    """Relabel the axes: z is nearest `up`, or else normal to the plane that holds most lines."""
     lengths = _support(R, lines)
 
     def merit(axis: int) -> float:
@@ -144,12 +168,11 @@ def _with_normal_last(R: Array, lines: Lines, up: Array | None) -> Array:
         if -normal[2] < _MAX_VIEW_COSINE:
             return -1.0
         in_plane = lengths @ (lines.middles @ normal < -_HORIZON_SINE)
-        level = _LEVEL_PREFERENCE if up is not None and normal @ up > _LEVEL_COSINE else 1.0
-        prior = level * normal[2] ** 2 * _UPRIGHT_PREFERENCE ** -normal[1]
+        prior = normal[2] ** 2 * _UPRIGHT_PREFERENCE ** -normal[1]
         return in_plane[axis - 1] * in_plane[axis - 2] * prior
 
-    axis = max(range(3), key=merit)
-    z = -np.copysign(1.0, R[2, axis]) * R[:, axis]
+    axis = max(range(3), key=merit) if up is None else int(np.abs(up @ R).argmax())
+    z = np.copysign(1.0, -R[2, axis] if up is None else up @ R[:, axis]) * R[:, axis]
     # Of the four quarter turns, the one whose x points most nearly up the image.
     x = min((sign * R[:, axis - step] for step in (1, 2) for sign in (1, -1)), key=lambda x: x[1])
     return np.column_stack([x, cross(z, x), z])
@@ -162,10 +185,10 @@ def _evidence(R: Array, lines: Lines) -> tuple[Array, Indices]:
     best. Also returns how many lines that takes.
     """
     misses = lines.misalignments(R.T)
-    sigmas = 2 * lines.sigmas[:, None]
+    sigmas = np.hypot(2 * lines.sigmas[:, None], _SCATTERS[:, None, None, None])
     odds = (
         2 * _CHANCE_BAND * np.exp(-0.5 * (misses / sigmas) ** 2) / (sigmas * math.sqrt(2 * np.pi))
     )
-    telling = (odds >= odds.max(axis=1, keepdims=True) - 1) & (misses < _CHANCE_BAND)
-    ratios = (telling * np.log(1 - _SHARES + _SHARES * odds)).cumsum(axis=1).max(axis=0)
+    telling = (odds >= odds.max(axis=-1, keepdims=True) - 1) & (misses < _CHANCE_BAND)
+    ratios = (telling * np.log(1 - _SHARES + _SHARES * odds)).cumsum(axis=-2).max(axis=(0, 1))
     return ratios.max(axis=0), ratios.argmax(axis=0) + 1

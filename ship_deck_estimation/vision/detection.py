@@ -37,14 +37,14 @@ def detect_deck(
 ) -> DeckFrame | Miss:
     """The deck's rotation in the camera frame (Holen et al. 2021, section 4).
 
-    `up` (3,) is a rough direction against gravity, if one is known.
+    `up` (3,) is a rough direction against gravity, if one is known: then a wall is never the deck.
     """
     settings = settings or DetectionSettings()
     camera.check_image_size(image.shape)
     tolerance = settings.merge_tolerance_px / camera.focal_px
     lines = merge_collinear(detect_segments(image, camera), tolerance)[:_MAX_LINES]
     if len(lines) < _MIN_LINES:
-        return Miss("no straight lines")
+        return Miss("no straight lines", lines.ends)
     directions = cluster_directions(
         lines, settings.hypotheses, np.random.default_rng(settings.seed)
     )

@@ -16,10 +16,15 @@ _AXIS_LENGTH = 0.14  # of the distance
 
 
 def draw_overlay(image: GrayImage, camera: Camera, seen: DeckFrame | Miss) -> ColorImage:
-    """Lines in the color of their axis, rejected ones in yellow, and the deck's axes."""
+    """Lines in the color of their axis, rejected ones in yellow, and the deck's axes.
+
+    A refused image shows the reason, and all its lines as rejected.
+    """
     canvas: ColorImage = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
     size = max(camera.width / 640, 1.0)
     if isinstance(seen, Miss):
+        if seen.line_ends is not None:
+            _draw(canvas, camera, seen.line_ends, _REJECTED_COLOR, 1)
         origin = (round(12 * size), round(28 * size))
         font = cv2.FONT_HERSHEY_SIMPLEX
         cv2.putText(canvas, seen.reason, origin, font, 0.6 * size, _REJECTED_COLOR, 2, cv2.LINE_AA)

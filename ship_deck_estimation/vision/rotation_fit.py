@@ -23,6 +23,10 @@ _LEAST_SCALE = 0.4
 _FEW_LINES = 3
 # Neighbouring lines err alike, which their scatter does not show: errors are this much larger.
 _SHARED_ERROR = 1.5
+# Where lines scatter beyond their noise, the scene is not square or the lens is not as given. Such
+# errors are common to a whole wall or field of planks: each axis keeps this share of the scatter.
+_SHARED_SCATTER = 0.5
+_HALVINGS = 6
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
     """Refine a rotation that is already close. `axes` (N,) holds 0, 1, 2 or a free choice.
 
     The lines' sigmas count only relative to each other, and as a floor: their common scale comes
-    from the residuals.
+    from the residuals. The covariance includes what no number of lines averages out.
     """
     # A few lines can agree by luck; many that agree show that their sigmas were too large.
     least_scale = math.sqrt(_LEAST_SCALE**2 + _FEW_LINES / (len(lines) + _FEW_LINES))
@@ -68,9 +72,17 @@ def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
         residuals = errors / sigmas
         spread = max(_spread(np.abs(residuals), lines.votes), least_scale / scale)
         scale *= spread
-    return RotationFit(
-        R, np.linalg.inv(information) * (_SHARED_ERROR * spread) ** 2, chosen, residuals / spread
-    )
+    covariance = np.linalg.inv(information) * (_SHARED_ERROR * spread) ** 2
+    following = np.abs(residuals) < _ROBUST_WIDTH * spread
+    covariance += _SHARED_SCATTER**2 * _scatter_variance(lines[following], scale) * np.eye(3)
+    return RotationFit(R, covariance, chosen, residuals / spread)
+
+
+def _scatter_variance(inliers: Lines, scale: float) -> float:
+    """How far (rad²) a typical line's direction errs beyond its noise, at `scale` sigmas in all."""
+    if not len(inliers):
+        return 0.0
+    return max(scale**2 - 1, 0.0) * float(np.average(inliers.sigmas, weights=inliers.votes)) ** 2
 
 
 def _spread(residuals: Array, lengths: Array) -> float:
@@ -88,7 +100,7 @@ def _spread(residuals: Array, lengths: Array) -> float:
 def _step(
     R: Array, normals: Array, middles: Array, axes: Indices, weights: Array, widths: Array
 ) -> tuple[Array, Array, Indices, Array]:
-    """One Gauss-Newton step with the Geman-McClure loss.
+    """One Gauss-Newton step with the Geman-McClure loss, halved until it lowers that loss.
 
     Returns the new rotation, the information matrix, and each line's axis and angular error.
     """
@@ -96,22 +108,13 @@ def _step(
     information = np.zeros((3, 3))
     gradient = np.zeros(3)
     jacobian = np.zeros(3)
-    chosen = axes.copy()
-    errors = np.zeros(len(normals))
+    chosen, errors, levers = _assign(R, normals, middles, axes)
     for i in range(len(normals)):
         n = normals[i]
-        errors[i], lever = math.inf, 1.0
-        for axis in range(3):
-            if axes[i] in (ANY_AXIS, axis) or (axes[i] == EITHER_DECK_AXIS and axis < 2):
-                cosine = dot(middles[i], directions[axis])
-                sine = math.sqrt(max(1 - cosine * cosine, _NEAREST_SINE**2))
-                error = dot(n, directions[axis]) / sine
-                if abs(error) < abs(errors[i]):
-                    errors[i], lever, chosen[i] = error, sine, axis
         d = directions[chosen[i]]
         weight = weights[i] / (1 + (errors[i] / widths[i]) ** 2) ** 2
         for j in range(3):
-            jacobian[j] = (d[j - 2] * n[j - 1] - d[j - 1] * n[j - 2]) / lever
+            jacobian[j] = (d[j - 2] * n[j - 1] - d[j - 1] * n[j - 2]) / levers[i]
         for j in range(3):
             gradient[j] += weight * jacobian[j] * errors[i]
             for k in range(3):
@@ -120,4 +123,36 @@ def _step(
         # Damping: a turn that the lines do not see is held, at a sigma of one radian.
         information[j, j] += 1.0
     turn = solve(information.copy(), gradient)
-    return product(exp(turn, -1.0), R), information, chosen, errors
+    loss = _loss(errors, weights, widths)
+    for halvings in range(_HALVINGS):
+        moved = product(exp(turn, -(0.5**halvings)), R)
+        if _loss(_assign(moved, normals, middles, axes)[1], weights, widths) <= loss:
+            return moved, information, chosen, errors
+    return R.copy(), information, chosen, errors
+
+
+@compiled
+def _assign(
+    R: Array, normals: Array, middles: Array, axes: Indices
+) -> tuple[Indices, Array, Array]:
+    """Each line's nearest allowed axis, its angular error, and the sine of its angle from it."""
+    directions = transposed(R)
+    chosen, errors, levers = axes.copy(), np.full(len(axes), math.inf), np.ones(len(axes))
+    for i in range(len(axes)):
+        for axis in range(3):
+            if axes[i] in (ANY_AXIS, axis) or (axes[i] == EITHER_DECK_AXIS and axis < 2):
+                cosine = dot(middles[i], directions[axis])
+                sine = math.sqrt(max(1 - cosine * cosine, _NEAREST_SINE**2))
+                error = dot(normals[i], directions[axis]) / sine
+                if abs(error) < abs(errors[i]):
+                    errors[i], levers[i], chosen[i] = error, sine, axis
+    return chosen, errors, levers
+
+
+@compiled
+def _loss(errors: Array, weights: Array, widths: Array) -> float:
+    """Geman-McClure: a line that follows no axis costs its whole weight, and no more."""
+    total = 0.0
+    for i in range(len(errors)):
+        total += weights[i] * errors[i] ** 2 / (1 + (errors[i] / widths[i]) ** 2)
+    return total

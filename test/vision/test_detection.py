@@ -13,6 +13,7 @@ from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 from ship_deck_estimation.vision.detection import detect_deck
+from ship_deck_estimation.vision.overlay import draw_overlay
 
 CAMERA = Camera(640, 480, Pinhole(500.0, 500.0, 320.0, 240.0))
 
@@ -53,6 +54,24 @@ def test_a_blank_image_and_stripes_give_reasons():
     assert detect_deck(stripes, CAMERA) == Miss("lines in one direction only")
 
 
+def test_a_refused_images_overlay_shows_its_lines():
+    stripes = np.tile(np.where(np.arange(640) % 40 < 12, 60, 190).astype(np.uint8), (480, 1))
+    for image, edges in ((stripes, 30), (0 * stripes, 0)):
+        overlay = draw_overlay(image, CAMERA, detect_deck(image, CAMERA)).astype(int)
+        yellow = overlay[240, :, 2] - overlay[240, :, 0] > 60
+        assert np.diff(yellow).sum() // 2 == pytest.approx(edges, abs=1)
+
+
+def test_gravity_vetoes_a_wall_as_the_deck():
+    simulation = DeckSimulation(preset("calm", 1, containers=0))
+    image, camera = simulation.image(1.0), simulation.rig.camera
+    R = simulation.truth(1.0).R_camera_deck
+    # Were `up` along the planks, they would be a wall, seen squarely.
+    rough_up = Rotation.from_rotvec(np.radians(18) * R[:, 1]).apply(R[:, 0])
+    assert detect_deck(image, camera, up=rough_up).fit.R[:, 2] @ R[:, 0] > 0.9999
+    assert isinstance(detect_deck(image, camera, up=R.sum(axis=1) / 3**0.5), Miss)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_waves_and_scattered_sticks_give_no_answer(seed):
     rng = np.random.default_rng(seed)
@@ -70,10 +89,12 @@ def test_waves_and_scattered_sticks_give_no_answer(seed):
 )
 def test_real_photographs(shared_data, name, median_deg, over_2_deg):
     folder = shared_data / "photos" / name
-    camera, errors = read_camera(folder / "camera.yaml"), []
+    camera, errors, sigmas = read_camera(folder / "camera.yaml"), [], []
     for image, *quaternion in list(csv.reader((folder / "truth.csv").read_text().splitlines()))[1:]:
         seen = detect_deck(read_image(folder / "images" / image), camera)
         truth = Rotation.from_quat(np.array(quaternion, float))
         errors.append(np.inf if isinstance(seen, Miss) else error_deg(seen.fit.R, truth, "O"))
+        sigmas.append(np.inf if isinstance(seen, Miss) else seen.fit.covariance.trace() ** 0.5)
+    assert 0.5 < np.median(errors) / np.degrees(np.median(sigmas)) < 2
     assert np.median(errors) <= median_deg
     assert np.mean(np.array(errors) > 2) <= over_2_deg

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.vision.lines import Lines
 from ship_deck_estimation.vision.linkage import link
-from ship_deck_estimation.vision.rotation_fit import fit_rotation
+from ship_deck_estimation.vision.rotation_fit import EITHER_DECK_AXIS, fit_rotation
 from ship_deck_estimation.vision.segments import merge_collinear
 
 
@@ -71,3 +71,17 @@ def test_the_fitted_covariance_covers_the_errors_despite_outliers():
         error = Rotation.from_matrix(R @ fit.R.T).as_rotvec()
         distances.append(error @ np.linalg.solve(fit.covariance, error) / 3)
     assert 0.2 < np.mean(distances) < 1.2
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_fit_keeps_the_long_lines_of_a_distant_deck_among_waves(seed):
+    rng = np.random.default_rng(seed)
+    R = Rotation.from_euler("xz", [rng.uniform(120, 170), 10], degrees=True).as_matrix()
+    middles = unit(np.column_stack([rng.uniform(-0.1, 0.1, (104, 2)), np.ones(104)]))
+    long = np.arange(104) < 4
+    errors = rng.normal(0, np.where(long, 0.004, 0.3))
+    directions = Rotation.from_rotvec(errors[:, None] * middles).apply(R[:, 0])
+    ends = unit(middles[:, None] + np.array([[-0.01], [0.01]]) * directions[:, None])
+    lines = Lines(ends, np.where(long, 500.0, 20.0), np.where(long, 0.0014, 0.015))
+    fit = fit_rotation(R, lines, np.full(104, EITHER_DECK_AXIS))
+    assert np.median(lines[:4].misalignments(fit.R.T[:2]).min(axis=1)) < np.radians(1)
