@@ -167,15 +167,15 @@ def _whole_covariance(fit: Fit, options: Options) -> Array:
 def _world_faults(fit: Fit, covariance: Array) -> tuple[dict[str, NavigationFaults], list[str]]:
     """A rotated world if the data show one, or a warning if they could not rule one out."""
     problem = fit.comparison.problem
-    if problem.given[WORLD].all() or problem.position_only:
+    if problem.position_only or (problem.given[WORLD].all() and not problem.on_grid):
         return {}, []
     name = (problem.sensor if problem.sensor_world else problem.reference).name
     rotation, sigmas = so3.log(fit.estimate.world), np.sqrt(np.diag(covariance)[WORLD])
     warnings = []
-    if sigmas.max() > WORLD_SIGMA_RAD / 4:
+    if problem.given[WORLD].all() or sigmas.max() > WORLD_SIGMA_RAD / 4:
         warnings.append(
             f"The heading of '{name}' may be off the grid of its positions, and only roll and "
-            "pitch tell that from the mount's yaw: cross a wake, or give latitude and longitude."
+            "pitch tell that from the mount's yaw: record those, or give latitude and longitude."
         )
     far = np.isinf(problem.prior_sigmas[WORLD]).any()
     if not (far or np.any(np.abs(rotation) > (SHOWN_SIGMAS - 1) * sigmas)):
@@ -206,7 +206,7 @@ def _blame_scale(
     covariance = change @ covariance @ change.T
     if not (true_reference or true_sensor):
         covariance[TRANSLATION, TRANSLATION] += np.outer(*[np.log(scale) * pose[:3, 3]] * 2)
-    if not fit.held[SCALE] or scales.of_reference != 1:
+    if not fit.held[SCALE]:
         faults = found.get(name, NavigationFaults())
         found[name] = replace(faults, scale=factor, sigma_scale=sigma * factor)
     return pose, covariance

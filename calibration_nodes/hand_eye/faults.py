@@ -100,8 +100,8 @@ def findings(calibration: Calibration) -> list[str]:
             sentences.append(_world_finding(name, faults))
         if faults.scale != 1:
             sentences.append(
-                f"'{name}' has a scale error: its distances are taken times {faults.scale:.4f} "
-                f"± {faults.sigma_scale:.1g}."
+                f"'{name}' has a scale error: its distances are taken times {faults.scale:.5f} "
+                f"± {faults.sigma_scale:.5f}."
             )
     for name, sensor in calibration.sensors.items():
         if sensor.clock_drift_ppm:

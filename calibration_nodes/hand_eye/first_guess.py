@@ -135,7 +135,7 @@ def track_guess(
     return Guess(
         pose=se3.from_parts(np.eye(3), fit.unknowns),
         lag_s=lag_s,
-        scale=fit.scale,
+        scale=fit.scale if fit.median_error < (1 - _SCALE_CORRELATION) * travel else 1.0,
         bias=np.zeros(3),
         turn_error=fit.median_error / travel,  # That of the course, for want of any other.
         travel_error=fit.median_error,

@@ -27,6 +27,8 @@ def lasting_covariance(fit: Fit) -> Array:
     errors -= np.average(errors, axis=0, weights=information)
     wander = np.average(errors**2, axis=0, weights=information) - _share_of_noise(fit) ** 2
     sigmas = np.sqrt(np.clip(wander, 0.0, WORLD_SIGMA_RAD**2))
+    if problem.on_grid and lasting[WORLD].all():  # A bare heading cannot show the grid's north.
+        sigmas[-1] = WORLD_SIGMA_RAD
     effect = evidence.response(~problem.given & ~fit.held, lasting) * sigmas
     effect[problem.given] = 0.0
     return effect @ effect.T

@@ -20,6 +20,8 @@ _COUPLING_TRUST = 0.75
 # Noise in the turns shortens a lever arm by its share of their power. A span with this share
 # counts half.
 _TOLERATED_NOISE_SHARE = 0.04
+# A few still poses can be fitted exactly, if a heavier tail than this lets the others go.
+_STILLS_FREEDOM = 5.0
 _PARTS = slice(0, 3), slice(3, 6)
 
 
@@ -74,18 +76,21 @@ def learn_noise(comparison: Comparison, previous: Noise | None = None) -> Noise:
         for part, rows in enumerate(_PARTS):
             errors = residuals[span] @ separate[rows].T
             covariance = _covariance(errors, weights[span, part], steps)
+            if pairs.stills and part:
+                covariance += _stills_floor(comparison)
             distances = np.einsum("ni,ni->n", errors @ np.linalg.inv(covariance), errors)
             if index == 0:
                 shortest.append(np.linalg.inv(np.linalg.cholesky(covariance)))
-                freedoms.append(_likeliest_freedom(distances[unbroken[span, part] > 0.5]))
+                likeliest = _likeliest_freedom(distances[unbroken[span, part] > 0.5])
+                freedoms.append(max(likeliest, _STILLS_FREEDOM * pairs.stills))
             robust = (freedoms[part] + 3) / (freedoms[part] + distances)
             weights[span, part] = robust * unbroken[span, part]
             whiteners[index, rows] = _whitener(covariance, shortest[part]) @ separate[rows]
     clarity = np.array([_clarity(comparison, span, weights[span, 0]) for span in pairs.spans])
     whiteners[:, 3:] *= np.sqrt(clarity / clarity.max())[:, None, None]
-    if pairs.stills:  # A pose is in all these motions, and the mount takes up two poses' errors.
+    if pairs.stills:  # A pose is in all these motions, and the mount takes up nearly three.
         count = len(pairs.times)
-        whiteners *= np.sqrt(2 / count * (count - 2) / (count - 1))
+        whiteners *= np.sqrt(2 / count * (count - 2.7) / (count - 1))
     return Noise(pairs.spans, whiteners, weights, np.array(freedoms), quality)
 
 
@@ -93,6 +98,13 @@ def _by_quality(rows: Array, quality: Array) -> Array:
     if np.all(quality == 1):
         return rows
     return np.concatenate([rows[:, :3], rows[:, 3:] * quality[:, None, None]], axis=1)
+
+
+def _stills_floor(comparison: Comparison) -> Array:
+    """(3, 3) the errors in position that the mount absorbs of a few poses, as their turns imply."""
+    turns = np.median(np.sum(comparison.residuals[:, :3] ** 2, axis=1)) / 3
+    travel = np.median(np.sum(comparison.measured[:, :3, 3] ** 2, axis=1))
+    return turns * travel * 2 / (len(comparison.pairs.times) - 1) * np.eye(3)
 
 
 def _first_weights(comparison: Comparison) -> Array:

@@ -55,7 +55,7 @@ class MotionPairs:
     def steps(self, span: slice) -> int:
         """How many instants apart the ends of a span's motions are, or as many as share errors."""
         if self.stills:
-            return len(self.times) // 2
+            return len(self.times)
         return int(self.second[span.start] - self.first[span.start])
 
     def span_near(self, duration_s: float) -> slice:

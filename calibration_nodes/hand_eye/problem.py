@@ -97,6 +97,11 @@ class Problem:
         """Whether the sensor has no attitude at all."""
         return self.lack is not None and self.lack.heading
 
+    @property
+    def on_grid(self) -> bool:
+        """Whether positions on a map's grid are compared, whose north may not be the heading's."""
+        return not self.turns_only and any(map(is_on_grid, (self.reference, self.sensor)))
+
     def progress(self, sensor_times: Array) -> Array:
         """(n,) from -0.5 at the start of the overlap to 0.5 at its end."""
         start_s, end_s = self.overlap_s
@@ -123,6 +128,11 @@ class Problem:
 def has_gyro(*recordings: Trajectory | GyroLog) -> bool:
     """Whether any of them has turns only."""
     return any(isinstance(each, GyroLog) for each in recordings)
+
+
+def is_on_grid(recording: Trajectory | GyroLog) -> bool:
+    """Whether its positions are map coordinates, such as UTM's."""
+    return isinstance(recording, Trajectory) and recording.georeferenced and not recording.geodetic
 
 
 def as_trajectory(recording: Trajectory | GyroLog) -> Trajectory:

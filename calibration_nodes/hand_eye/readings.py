@@ -60,21 +60,22 @@ def misreading(names: list[str], reading: str) -> InputError:
     return InputError(f"The fit is bad, but {who} would{each} fit with {how}: add {flags}.")
 
 
-def tilts_are_mirrored(comparison: Comparison) -> bool:
-    """Whether a mirror explains the turns better than a mount, as with one angle negated.
+def looks_mirrored(comparison: Comparison) -> bool:
+    """Whether a mirror explains the turns or the travel better than a rotation does.
 
-    A small roll hardly spoils the fit, yet with the wrong sign it turns the height upside down.
+    A small roll or heave hardly spoils the fit, yet its wrong sign can upset the height.
     """
-    if comparison.problem.lack:
-        return False
     span = comparison.pairs.span_near(1.0)
     rows = slice(span.start, span.stop, 1 + (span.stop - span.start) // _SAMPLES)
-    ours, theirs = (so3.log(view[rows, :3, :3]) for view in comparison.views)
-    errors = [
-        np.median(np.linalg.norm(ours - each @ so3.nearest_rotation(ours.T @ each).T, axis=1))
-        for each in (theirs, -theirs)
-    ]
-    return bool(_BETTER_THAN_EQUAL * errors[1] < errors[0])
+    to_world = comparison.reference_poses[comparison.pairs.first[rows], :3, :3]
+    turns = [so3.log(view[rows, :3, :3]) for view in comparison.views]
+    travel = [se3.rotate(to_world, view[rows, :3, 3]) for view in comparison.views]
+
+    def error(ours: Array, theirs: Array) -> float:
+        turned = theirs @ so3.nearest_rotation(ours.T @ theirs).T
+        return float(np.median(np.linalg.norm(ours - turned, axis=1)))
+
+    return any(_BETTER_THAN_EQUAL * error(a, -b) < error(a, b) for a, b in (turns, travel))
 
 
 def check_readings(reference: Recording, sensor: Recording) -> None:
@@ -90,6 +91,8 @@ def check_readings(reference: Recording, sensor: Recording) -> None:
         if guess is None or guess.share > (_SOUND_SHARE if _is_track(sensor) else _WORST_SHARE):
             continue
         margin = _BETTER_SIGN if keeps_speeds and guess.share < _SOUND_SHARE else _BETTER_READING
+        if _is_track(sensor) and plain:  # Its world is free, so none is simpler than another.
+            guess = replace(guess, world=plain.world)
         if _beats(guess, plain, margin) and _beats(guess, best, _BETTER_THAN_EQUAL):
             best, refusal = guess, misreading([each.name for each in changed], reading)
     if refusal:
@@ -130,8 +133,6 @@ def _other_readings(
         yield "inverted", poses[:1]
     if len(poses) == 2:
         yield "w-first", poses
-    if _is_track(sensor):
-        return  # A track's world is free, so its mirror images differ only in the heave.
     for recording in poses[::-1]:
         signs = [*_NEGATED_ANGLES, *([*_NEGATED_AXES, "mirrored"] if len(poses) == 2 else [])]
         yield from ((reading, [recording]) for reading in signs)

@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.noise import Noise, learn_noise
-from calibration_nodes.hand_eye.pairs import MotionPairs, choose_pairs
+from calibration_nodes.hand_eye.pairs import FEWEST_STILLS, MotionPairs, choose_pairs
 from calibration_nodes.hand_eye.problem import DRIFT, DRIFT_SIGMA, SLIP, WORLD, Estimate, Problem
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
@@ -99,12 +99,14 @@ def _settle(descent: "_Descent") -> Fit:
     evidence = descent.evidence(stretches=0)
     further = evidence.undetermined(problem.given, _with_nuisances(problem, LIMITS))
     held = np.zeros_like(further)
+    poses = len(descent.pairs.times)  # Of the fewest stills, none can be left out.
+    stretches = min(_STRETCHES, poses) if poses > FEWEST_STILLS else 0
     for _ in range(_MOST_ROUNDS):
         held |= further
         if held.any():
             descent.restart(_hold(problem, descent.comparison.estimate, evidence, held))
         descent.run(held, _CONVERGED_STEP)
-        evidence = descent.evidence(min(_STRETCHES, len(descent.pairs.times)))
+        evidence = descent.evidence(stretches)
         limits = limits_beside_prior(descent.comparison.estimate.pose[:3, 3], problem.prior_m)
         further = evidence.undetermined(problem.given | held, _with_nuisances(problem, limits))
         if not further.any():
@@ -186,7 +188,7 @@ class _Descent:
 
 def _with_nuisances(problem: Problem, limits: Array) -> Array:
     """Where either a nuisance with a prior or an angle must be held, these pick the nuisance."""
-    world = np.minimum(0.6 * problem.prior_sigmas[WORLD], 2 * LIMITS[ROTATION])
+    world = np.minimum(0.6 * problem.prior_sigmas[WORLD], 0.8 * LIMITS[ROTATION])
     return np.r_[limits, np.full(3, 1.25 * DRIFT_SIGMA), LIMITS[TIME_OFFSET], world]
 
 

@@ -7,14 +7,15 @@ import numpy as np
 from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.conclusion import Scales, SensorFit, conclude
 from calibration_nodes.hand_eye.diagnosis import Mismatch, Recording, mismatch
+from calibration_nodes.hand_eye.excitation import excitation
 from calibration_nodes.hand_eye.faults import blame_world, with_faults
 from calibration_nodes.hand_eye.first_guess import Guess
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES, FEWEST_STILLS
-from calibration_nodes.hand_eye.readings import check_readings, misreading, tilts_are_mirrored
+from calibration_nodes.hand_eye.readings import check_readings, looks_mirrored, misreading
 from calibration_nodes.hand_eye.refinement import Fit, refine
 from calibration_nodes.hand_eye.start import comparable, find_start, pose_problem
-from calibration_nodes.hand_eye.uncertainty import SCALE
+from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
@@ -31,6 +32,8 @@ _SLIVER_OVERLAP = 0.25
 # Odometry's lasting errors are a hundredth or two of its turns. These earn a warning and, at a
 # clock offset that was searched for, a refusal.
 _LASTING_POOR, _LASTING_CHANCE = 0.05, 0.12
+# Turns that vary by this much in a second stand clear of any sensor's noise.
+_CLEAR_TURN_RAD = np.radians(2.0)
 
 
 def calibrate_sensor(
@@ -93,14 +96,16 @@ def _check(fit: Fit, guess: Guess, options: Options) -> list[str]:
     """Refuse a fit that is wrong, and warn of one that may be."""
     reference, sensor = fit.comparison.problem.reference, fit.comparison.problem.sensor
     found = mismatch(fit.comparison)
-    two_worlds = so3.angle(guess.world) > 0 and not fit.comparison.problem.position_only
-    if found.suspect or found.on_one_axis or two_worlds or tilts_are_mirrored(fit.comparison):
+    # A second world or a borrowed attitude can make a wrong reading fit.
+    lenient = so3.angle(guess.world) > 0 or fit.comparison.problem.lack
+    if found.suspect or found.on_one_axis or lenient or looks_mirrored(fit.comparison):
         check_readings(reference, sensor)
     shorter_s = min(np.ptp(reference.times), np.ptp(sensor.times))
     overlap = float(np.ptp(fit.comparison.pairs.times) / shorter_s)
     offset_s = fit.estimate.lag_s + (reference.epoch_s - sensor.epoch_s)
     searched = options.time_offset_s is None and abs(offset_s) > SAME_CLOCK_S
     if found.unrelated or _alike_by_chance(found, overlap, searched):
+        _refuse_level_run(fit)
         clock = "" if options.time_offset_s is None else "the time offset is right, that "
         clock = "their rows pair up, that " if fit.comparison.problem.stills else clock
         raise InputError(
@@ -110,6 +115,11 @@ def _check(fit: Fit, guess: Guess, options: Options) -> list[str]:
     thousands = np.log10(fit.estimate.scale) / 3
     if not options.scale and abs(abs(thousands) - 1) < 0.02:
         raise misreading([reference.name if thousands > 0 else sensor.name], "millimetres")
+    if abs(np.log(gain := _gyro_gain(fit))) > _SCALE_WRONG:
+        return [
+            f"'{sensor.name}' turns {gain:.2f} times as fast as '{reference.name}': "
+            "check the gyro's range and unit."
+        ]
     poor = found.overall > _POOR_FIT or found.lasting_turn > _LASTING_POOR
     if poor or (found.suspect and overlap < _CHANCE_OVERLAP):
         share = max(found.overall, found.lasting_turn)
@@ -118,6 +128,32 @@ def _check(fit: Fit, guess: Guess, options: Options) -> list[str]:
             f"{overlap:.0%} of the recording: check its odometry, and that it is of the same trip."
         ]
     return []
+
+
+def _refuse_level_run(fit: Fit) -> None:
+    problem = fit.comparison.problem
+    ours, theirs = problem.trajectories(fit.estimate)
+    if {ours.attitude, theirs.attitude} == {"heading", "full"} and not excitation(
+        fit.comparison
+    ).turned:
+        raise InputError(
+            f"'{(ours if ours.attitude == 'heading' else theirs).name}' has no roll or pitch, and "
+            "hardly turned, so nothing shows the vertical: sail figures of eight."
+        )
+
+
+def _gyro_gain(fit: Fit) -> float:
+    """The sensor's turns over the reference's where a gyro takes part and the rig turned, or 1."""
+    comparison = fit.comparison
+    if not comparison.problem.turns_only or fit.held[ROTATION].sum() > 1:
+        return 1.0
+    span = comparison.pairs.span_near(1.0)
+    ours, theirs = (so3.log(view[span, :3, :3]).std(axis=0) for view in comparison.views)
+    return (
+        float(np.linalg.norm(theirs) / np.linalg.norm(ours))
+        if ours.max() > _CLEAR_TURN_RAD
+        else 1.0
+    )
 
 
 def _alike_by_chance(found: Mismatch, overlap: float, searched: bool) -> bool:

@@ -22,6 +22,7 @@ from calibration_nodes.hand_eye.problem import (
     Problem,
     as_trajectory,
     has_gyro,
+    is_on_grid,
 )
 from calibration_nodes.hand_eye.segments import longest_segments_first, segment_scales
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET
@@ -96,7 +97,7 @@ def pose_problem(
 
     times = reference.times[[0, -1]] - guess.lag_s
     overlap_s = float(max(times[0], sensor.times[0])), float(min(times[1], sensor.times[-1]))
-    on_grid = [_is_on_grid(each) and not gyro and not lack for each in (reference, sensor)]
+    on_grid = [is_on_grid(each) and not gyro for each in (reference, sensor)]
     far_world = not np.array_equal(guess.world, np.eye(3))
     stills = isinstance(sensor, Trajectory) and not sensor.stamped
 
@@ -104,7 +105,7 @@ def pose_problem(
     given[ROTATION] = bool(lack and lack.heading)
     given[SCALE], given[SLIP], given[DRIFT] = not with_scale, True, stills
     given[TIME_OFFSET] = options.time_offset_s is not None or _are_stations(reference, sensor)
-    given[WORLD] = not (far_world or any(on_grid))
+    given[WORLD] = not (far_world or (any(on_grid) and not lack))
     sigmas = np.full(len(given), np.inf)
     sigmas[DRIFT] = np.inf if gyro else DRIFT_SIGMA
     sigmas[SLIP] = CLOCK_RATE_SIGMA * (overlap_s[1] - overlap_s[0])
@@ -140,10 +141,6 @@ def _longest_segment(reference: Trajectory) -> Trajectory:
     if ranked.segments.any():
         _log.warning("'%s' restarts, so a track is laid on its longest segment.", reference.name)
     return ranked[ranked.segments == 0]
-
-
-def _is_on_grid(recording: Recording) -> bool:
-    return isinstance(recording, Trajectory) and recording.georeferenced and not recording.geodetic
 
 
 def _upright(rotation: Array, up: Array, level_reference: bool) -> Array:
