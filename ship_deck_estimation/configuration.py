@@ -21,6 +21,7 @@ from ship_deck_estimation.recordings.parameter_files import (
     read_parameter_file,
     without_ros_parameters,
 )
+from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
 from ship_deck_estimation.settings import override, setting
 from ship_deck_estimation.vision.deck_finder import VisionSettings
 
@@ -66,6 +67,7 @@ class TrackerSettings:
     landing: LandingSettings = field(default_factory=LandingSettings)
     mru: MruSettings = field(default_factory=MruSettings)
     node: NodeSettings = field(default_factory=NodeSettings)
+    self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)
 
 
 def read_settings(path: Path, namespace: str | None = None) -> TrackerSettings:

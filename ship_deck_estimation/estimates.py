@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.arrays import Array, Indices, Mask
 
 
 class State(str, Enum):
@@ -26,11 +26,43 @@ class State(str, Enum):
 
 
 @dataclass(frozen=True)
+class ImagePoints:
+    """Observations of landmarks, through the lens as it was given.
+
+    Attributes:
+        ids: (N,) a landmark keeps its number from image to image.
+        sigmas: (N,) in radians.
+        points: (N, 6) the unit ray; the row, from -0.5 at the top to 0.5 at the bottom; and how far
+            the ray swings outwards (rad) per relative change of the focal length, and per unit of k1.
+    """
+
+    ids: Indices
+    sigmas: Array
+    points: Array
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, chosen: Indices | Mask) -> "ImagePoints":
+        return ImagePoints(self.ids[chosen], self.sigmas[chosen], self.points[chosen])
+
+
+@dataclass(frozen=True)
+class Features:
+    """One image's `patches`, and two points on each line: `starts` and `ends`."""
+
+    patches: ImagePoints
+    starts: ImagePoints
+    ends: ImagePoints
+
+
+@dataclass(frozen=True)
 class Sighting:
     """The deck in one image, up to quarter turns about its normal.
 
     `anchor` (3,) points from the camera to a fixed spot of the deck. Its unit is unknown, but unit
     and spot stay the same for as long as `lock` does. It is None where no lines are tracked.
+    Where there are `features`, the filter uses those, and the rest only to start from.
     """
 
     t: float
@@ -38,6 +70,7 @@ class Sighting:
     covariance: Array
     anchor: Array | None = None
     lock: int = 0
+    features: Features | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +94,7 @@ class AttitudeEstimate:
     rate: Array
     state: State
     bow_known: bool
+    rate_covariance: Array | None = None
 
     @property
     def sigma(self) -> float:
@@ -82,11 +116,34 @@ class DistanceEstimate:
 
 
 @dataclass(frozen=True)
+class SpotEstimate:
+    """The camera over the landing spot, in the deck's axes. Only a new `number` is a new spot.
+
+    Attributes:
+        position: (3,) of the camera, from the spot. Its z is the distance.
+        velocity: (3,) its rate.
+        covariance: (12, 12) of the position, the attitude error, the velocity and the angular rate.
+    """
+
+    t: float
+    number: int
+    position: Array
+    velocity: Array
+    covariance: Array
+
+    @property
+    def sigma_xy_m(self) -> float:
+        """The expected RMS of the error along the deck."""
+        return math.sqrt(self.covariance[0, 0] + self.covariance[1, 1])
+
+
+@dataclass(frozen=True)
 class DeckEstimate:
     """The deck plane, and the deck's motion as a motion reference unit gives it.
 
     Roll and pitch are against gravity, in radians with the signs of REP 103, and NaN while unknown.
-    Heave is that of the deck plumb below the camera, relative to the camera, about its slow mean.
+    Heave is that of the deck plumb below the camera, relative to the camera, about its slow mean;
+    or that of the spot, where `plane.heave_at` says so.
     """
 
     t: float
@@ -96,3 +153,7 @@ class DeckEstimate:
     roll: float = math.nan
     pitch: float = math.nan
     heave_m: float = math.nan
+    sigma_roll: float = math.inf
+    sigma_pitch: float = math.inf
+    sigma_heave_m: float = math.inf
+    spot: SpotEstimate | None = None

@@ -1,7 +1,7 @@
 """Where the tracker's sensors sit: from `/tf_static`, then parameters, then a calibration file."""
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.recordings.calibration_file import Calibration, read_calibration
 from ship_deck_estimation.recordings.frames import FrameTree
 from ship_deck_estimation.recordings.samples import ImuSample, RangeSample
+from ship_deck_estimation.self_calibration.quantities import Installation
 from ship_deck_estimation.settings import setting
 
 DECK_FRAME = "deck"
@@ -82,6 +83,8 @@ class Mounts:
     lidar: Mount | None
     crane_imu: Mount | None = None
     deck_imu: Mount | None = None
+    learnt: Installation = field(default_factory=dict)
+    """What a calibration file knows of the remaining errors, to start self-calibration from."""
 
     @cached_property
     def beam_direction(self) -> Array:

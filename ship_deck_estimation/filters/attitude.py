@@ -12,7 +12,7 @@ from ship_deck_estimation.filters.attitude_core import (
     turns_by_nearness,
 )
 from ship_deck_estimation.filters.attitude_gains import AttitudeSettings
-from ship_deck_estimation.filters.history import HORIZON_S, History
+from ship_deck_estimation.estimation.history import HORIZON_S, History
 from ship_deck_estimation.filters.timeline import Timeline
 from ship_deck_estimation.recordings.samples import ImuSample
 

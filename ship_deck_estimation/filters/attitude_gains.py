@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.filters.attitude_model import DECK_BIAS, SIZE, TURN, UNMEASURED
 from ship_deck_estimation.settings import setting
+
+# The rows of a gain: the attitude, the crane gyro's bias, the deck's, and an unmeasured rate.
+_ATTITUDE, _DECK_BIAS, _UNMEASURED, _SIZE = 0, 6, 9, 12
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class AttitudeSettings:
         0.01, "°/s/√Hz", "The least noise of each gyro; more is learnt.", low=1e-5, high=1.0
     )
     gyro_bias_deg_s: float = setting(
-        1.0, "°/s", "How large a gyro's bias may be at the start.", low=1e-4, high=10.0
+        3.0, "°/s", "How large a gyro's bias may be at the start.", low=1e-4, high=10.0
     )
     bias_walk_deg_s: float = setting(
         0.001, "°/s/√s", "How fast a gyro's bias wanders.", low=0.0, high=1.0
@@ -55,6 +57,13 @@ class AttitudeSettings:
     bias_time_constant_s: float = setting(
         3.0, "s", "Fixed gains: K_R/K_b, how fast the bias is learnt.", low=0.01, high=10_000.0
     )
+    bow: str = setting(
+        "",
+        "",
+        "With no gyro on the vessel: `up`, `right`, `down` or `left`, where the bow points in the "
+        "first image of the deck.",
+        choices=("", "up", "right", "down", "left"),
+    )
 
 
 def kalman_gain(P: Array, innovation_covariance: Array) -> Array:
@@ -66,13 +75,13 @@ def fixed_gain(settings: AttitudeSettings, R: Array, interval_s: float, both_gyr
     """(12, 3): the complementary filter (Mahony et al. 2008; Holen et al. 2021, eqs. 33 and 34)."""
     interval_s = max(interval_s, 1e-3)
     pull = -math.expm1(-interval_s / settings.time_constant_s)
-    gain = np.zeros((SIZE, 3))
-    gain[TURN : TURN + 3] = pull * np.eye(3)
+    gain = np.zeros((_SIZE, 3))
+    gain[_ATTITUDE : _ATTITUDE + 3] = pull * np.eye(3)
     if both_gyros:
-        gain[DECK_BIAS : DECK_BIAS + 3] = (
+        gain[_DECK_BIAS : _DECK_BIAS + 3] = (
             -pull / max(settings.bias_time_constant_s, interval_s) * R.T
         )
     else:
         # The integral term then has the sea's own rate to follow (Benedict and Bordner's gain).
-        gain[UNMEASURED:] = pull**2 / (2 - pull) / interval_s * np.eye(3)
+        gain[_UNMEASURED:] = pull**2 / (2 - pull) / interval_s * np.eye(3)
     return gain

@@ -11,7 +11,7 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.compiled import compiled
-from ship_deck_estimation.filters.history import mean_over, noise_density
+from ship_deck_estimation.estimation.history import mean_over, noise_density
 from ship_deck_estimation.geometry.small_matrices import (
     apply,
     congruence,

@@ -74,6 +74,8 @@ class Tilt:
     roll: float
     pitch: float
     sigma: float
+    sigmas: tuple[float, float] | None = None
+    """Those of roll and of pitch, where they differ."""
 
 
 class GravityFilter:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.compiled import compiled
-from ship_deck_estimation.filters.history import mean_over, noise_density
+from ship_deck_estimation.estimation.history import mean_over, noise_density
 from ship_deck_estimation.geometry.small_matrices import apply, congruence, dot, exp, hat, identity
 
 POSITION, VELOCITY, CRANE_BIAS, DECK_BIAS, GYRO_BIAS = 0, 3, 6, 9, 12

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from ship_deck_estimation.filters.history import HORIZON_S
+from ship_deck_estimation.estimation.history import HORIZON_S
 
 Belief = TypeVar("Belief")
 Measurement = TypeVar("Measurement")
@@ -56,6 +56,10 @@ class Timeline(Generic[Belief, Measurement]):
         place = max(bisect_right(self._times, t) - 1, 0)
         belief = self._belief(place)
         return self._advance(belief, t) if t > self._times[place] else belief
+
+    def before(self, t: float) -> Belief:
+        """The belief after the last measurement up to a time, not advanced from there."""
+        return self._belief(max(bisect_right(self._times, t) - 1, 0))
 
     def _belief(self, place: int) -> Belief:
         for step in range(len(self._beliefs), place + 1):

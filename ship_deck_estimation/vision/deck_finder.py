@@ -1,17 +1,21 @@
 """The vision stage: tracks the deck's lines, and detects to start, to add lines and to recover."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ship_deck_estimation.arrays import Array, ColorImage, GrayImage
+from ship_deck_estimation.attitude.vertical import Vertical
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimates import Miss, Sighting
-from ship_deck_estimation.recordings.samples import ImageSample
+from ship_deck_estimation.estimation.history import History, mean_over
+from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
 from ship_deck_estimation.settings import setting
 from ship_deck_estimation.vision.deck_frame import DeckFrame, support
 from ship_deck_estimation.vision.detection import DetectionSettings, detect_deck
+from ship_deck_estimation.vision.keyframes import Keyframes
 from ship_deck_estimation.vision.line_tracker import LineTracker
 from ship_deck_estimation.vision.overlay import draw_overlay
 from ship_deck_estimation.vision.reduction import reduce
@@ -53,17 +57,27 @@ class DeckFinder:
     def __init__(self, settings: VisionSettings | None = None) -> None:
         self.settings = settings or VisionSettings()
         self.locks = 0
+        self.beam: Array | None = None
+        """(3,): the lidar's direction. A patch is kept there, to show what the beam rests on."""
+        self._vertical, self._rates = Vertical(), History(3)
+        self._ids, self._keyframes = itertools.count(), Keyframes()
         self._tracker: LineTracker | None = None
         self._refreshed_t = -math.inf
         self._refreshed_length_px = 0.0
         self._challenged = False
         self._last: tuple[ImageSample, Camera, DeckFrame | Miss] | None = None
 
+    def add_crane_imu(self, sample: ImuSample) -> None:
+        """Take a sample in the camera's axes and time, for the vertical and to predict the lines."""
+        self._vertical.add(sample)
+        self._rates.add(sample.t, sample.rate)
+
     def update(
         self, sample: ImageSample, camera: Camera, up: Array | None = None
     ) -> Sighting | Miss:
         """`up` (3,) is a rough direction against gravity, which tells the deck from walls."""
         camera.check_image_size(sample.image.shape)
+        up = self._vertical.up if up is None else up
         image, camera = reduce(sample.image, camera, _MAX_TRACKED_PIXELS)
         sample = ImageSample(sample.t, image)
         last = self._last
@@ -82,8 +96,14 @@ class DeckFinder:
         self._last = sample, camera, seen
         if isinstance(seen, Miss):
             return seen
-        anchor = self._tracker.anchor if self._tracker else None
-        return Sighting(sample.t, seen.fit.R, seen.fit.covariance, anchor, self.locks)
+        fit, tracker = seen.fit, self._tracker
+        if tracker is None:
+            return Sighting(sample.t, fit.R, fit.covariance, None, self.locks)
+        if recognised := self._keyframes.update(sample.t, tracker.keyframe(self.locks)):
+            tracker.adopt(recognised)
+        return Sighting(
+            sample.t, fit.R, fit.covariance, tracker.anchor, self.locks, tracker.features
+        )
 
     def overlay(self) -> ColorImage | None:
         """The last image, with what was seen in it."""
@@ -94,8 +114,12 @@ class DeckFinder:
 
     def _follow(self, sample: ImageSample, camera: Camera, up: Array | None) -> DeckFrame | None:
         tracker = self._tracker
-        frame = tracker.update(sample) if tracker and tracker.camera == camera else None
-        if tracker is None or frame is None:
+        if tracker is None or tracker.camera != camera:
+            return None
+        rate = np.zeros(3)
+        mean_over(self._rates.rows, tracker.t, sample.t, rate)
+        frame = tracker.update(sample, rate * (sample.t - tracker.t), self.beam)
+        if frame is None:
             return None
         thinned = tracker.length_px < _THINNED_SHARE * self._refreshed_length_px
         wait = _MIN_REFRESH_S if thinned or self._challenged else self.settings.refresh_s
@@ -118,8 +142,8 @@ class DeckFinder:
         detected = detect_deck(sample.image, camera, self.settings.detection, up)
         if isinstance(detected, Miss):
             return detected
-        tracker = LineTracker(sample, camera, detected)
-        frame = tracker.update(sample)
+        tracker = LineTracker(sample, camera, detected, self._ids)
+        frame = tracker.update(sample, np.zeros(3), self.beam)
         self._tracker = tracker if frame else None
         self._refreshed_t, self._refreshed_length_px, self._challenged = sample.t, 0.0, False
         self.locks += 1

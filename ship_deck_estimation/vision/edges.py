@@ -1,4 +1,4 @@
-"""Measures lines where they are expected, from sub-pixel edges at stations along each."""
+"""Measures lines where they are expected, from sub-pixel edges at edge samples along each."""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +10,11 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry.vectors import cross, unit
 from ship_deck_estimation.vision.lines import Lines
+from ship_deck_estimation.vision.patch_alignment import bilinear
 
-_STATION_SPACING_PX = 6.0
-_MAX_STATIONS = 4000
-# Each station averages this many scans, this far apart along the line.
+_SAMPLE_SPACING_PX = 6.0
+_MAX_SAMPLES = 4000
+# Each sample averages this many scans, this far apart along the line.
 _SCANS = 3
 _SCAN_SPACING_PX = 2.0
 _SEARCH_PX = 4
@@ -24,9 +25,9 @@ _MIN_STRIPE_BALANCE = 0.4
 # A line is looked for beyond its known ends, by this share of its length and this many pixels.
 _REACH_SHARE = 0.25
 _REACH_PX = 24.0
-_MIN_STATIONS = 4
+_MIN_SAMPLES = 4
 _MIN_STEP = 1.5  # gray levels
-# Stations much fainter than the rest of their line lie on something else.
+# Samples much fainter than the rest of their line lie on something else.
 _MIN_RELATIVE_STEP = 0.3
 _MAX_SCATTER_PX = 0.4
 # What is believed of a short line's scatter, and the error at a line's ends that no length removes.
@@ -34,15 +35,21 @@ _TYPICAL_SCATTER_PX = 0.1
 _END_ERROR_PX = 0.015
 _PROBE = 1e-5  # rad
 
-_OFFSET, _SLOPE, _SIGMA, _COUNT, _FIRST, _LAST = range(6)
+_OFFSET, _SLOPE, _SIGMA, _COUNT, _FIRST, _LAST, _NODE, _NODE_SIGMA = 0, 1, 2, 3, 4, 5, 6, 8
 
 
 @dataclass(frozen=True)
 class Edges:
-    """Which of the expected lines (N,) were `found`, and those as measured."""
+    """Which of the expected lines (N,) were `found`, and those as measured.
+
+    Two `nodes` (M, 2, 3) with `node_sigmas` (M, 2) say all that a line's edge samples do, also where
+    the lens or the shutter bends it: they are the Gauss points of the samples' weights.
+    """
 
     found: Mask
     lines: Lines
+    nodes: Array
+    node_sigmas: Array
 
 
 def measure_lines(image: GrayImage, camera: Camera, ends: Array) -> Edges:
@@ -52,7 +59,7 @@ def measure_lines(image: GrayImage, camera: Camera, ends: Array) -> Edges:
     normals = cross(middles, tangents)
     half = np.arcsin(np.minimum((ends[:, 1] * tangents).sum(axis=1), 1.0))
     half = np.minimum(half * (1 + 2 * _REACH_SHARE) + _REACH_PX / camera.focal_px, 1.2)
-    spacing = max(_STATION_SPACING_PX / camera.focal_px, 2 * half.sum() / _MAX_STATIONS)
+    spacing = max(_SAMPLE_SPACING_PX / camera.focal_px, 2 * half.sum() / _MAX_SAMPLES)
 
     counts = 2 * np.ceil(half / spacing).astype(int) + 1
     bounds = np.concatenate([[0], np.cumsum(counts)])
@@ -62,9 +69,9 @@ def measure_lines(image: GrayImage, camera: Camera, ends: Array) -> Edges:
     beside = rays + (_PROBE / np.cos(angles))[:, None] * np.repeat(normals, counts, axis=0)
     fits = _measure(image, camera.pixels(rays), camera.pixels(beside), angles, bounds)
 
-    found = fits[:, _COUNT] >= _MIN_STATIONS
+    found = fits[:, _COUNT] >= _MIN_SAMPLES
     fits = fits[found]
-    span = fits[:, [_FIRST, _LAST], None]
+    span = fits[:, [_FIRST, _LAST, _NODE, _NODE + 1], None]
     offset, slope = fits[:, _OFFSET, None, None], fits[:, _SLOPE, None, None]
     height = offset * np.cos(span) + slope * np.sin(span)
     measured = (
@@ -73,14 +80,16 @@ def measure_lines(image: GrayImage, camera: Camera, ends: Array) -> Edges:
         + height * normals[found, None]
     )
     lengths = fits[:, _COUNT] * spacing * camera.focal_px
-    return Edges(found, Lines(unit(measured), lengths, fits[:, _SIGMA].copy()))
+    measured = unit(measured)
+    lines = Lines(measured[:, :2], lengths, fits[:, _SIGMA].copy())
+    return Edges(found, lines, measured[:, 2:], fits[:, _NODE_SIGMA:])
 
 
 @compiled
 def _measure(
     image: GrayImage, pixels: Array, beside: Array, angles: Array, bounds: Indices
 ) -> Array:
-    fits = np.zeros((len(bounds) - 1, 6))
+    fits = np.zeros((len(bounds) - 1, _NODE_SIGMA + 2))
     for line in range(len(fits)):
         first, last = bounds[line], bounds[line + 1]
         gradients, scales = _scan(image, pixels[first:last], beside[first:last])
@@ -91,7 +100,7 @@ def _measure(
 
 @compiled
 def _scan(image: GrayImage, pixels: Array, beside: Array) -> tuple[Array, Array]:
-    """Per station: the darkening across the line, pixel by pixel, and the pixels per radian."""
+    """Per sample: the darkening across the line, pixel by pixel, and the pixels per radian."""
     reach = _SEARCH_PX + _TAPS
     margin = reach + _SCANS * _SCAN_SPACING_PX / 2
     profile = np.zeros(2 * reach + 1)
@@ -115,7 +124,7 @@ def _scan(image: GrayImage, pixels: Array, beside: Array) -> tuple[Array, Array]
                 ahead = (scan - (_SCANS - 1) / 2) * _SCAN_SPACING_PX
                 x = u + ahead * along_u - (k - reach) * along_v
                 y = v + ahead * along_v + (k - reach) * along_u
-                total += _bilinear(image, x, y)
+                total += bilinear(image, x, y)
             profile[k] = total / _SCANS
         for k in range(gradients.shape[1]):
             gradients[s, k] = profile[k + 1] - profile[k + 3] + 0.3 * (profile[k] - profile[k + 4])
@@ -123,20 +132,10 @@ def _scan(image: GrayImage, pixels: Array, beside: Array) -> tuple[Array, Array]
 
 
 @compiled
-def _bilinear(image: GrayImage, x: float, y: float) -> float:
-    # Unsigned indices spare the test for negative ones.
-    column, row, one = np.uint32(x), np.uint32(y), np.uint32(1)
-    right, down = x - column, y - row
-    upper = (1 - right) * image[row, column] + right * image[row, column + one]
-    lower = (1 - right) * image[row + one, column] + right * image[row + one, column + one]
-    return upper + down * (lower - upper)
-
-
-@compiled
 def _peaks(gradients: Array) -> tuple[Array, Array]:
-    """Per station: the edge's shift in pixels, and its strength, or zero where there is none."""
+    """Per sample: the edge's shift in pixels, and its strength, or zero where there is none."""
     count, width = gradients.shape
-    # The whole line votes first, so that a stain cannot draw one station away.
+    # The whole line votes first, so that a stain cannot draw one sample away.
     votes = np.zeros(width)
     for s in range(count):
         for k in range(width):
@@ -199,6 +198,7 @@ def _fit(angles: Array, shifts: Array, steps: Array, scales: Array, fit: Array) 
     width = 100.0
     for attempt in range(7):
         cc = cs = ss = cy = sy = weights = errors = 0.0
+        first = second = third = 0.0
         count = run = 0
         fit[_FIRST], fit[_LAST] = math.inf, -math.inf
         for s in range(len(angles)):
@@ -211,10 +211,12 @@ def _fit(angles: Array, shifts: Array, steps: Array, scales: Array, fit: Array) 
             cs += weight * cosines[s] * sines[s]
             cy, sy = cy + weight * cosines[s] * shifts[s], sy + weight * sines[s] * shifts[s]
             weights, errors = weights + weight, errors + weight * error**2
+            first, second = first + weight * angles[s], second + weight * angles[s] ** 2
+            third += weight * angles[s] ** 3
             count, run = count + 1, run + 1
             if run >= 3:  # Lone hits beyond the ends are chance.
                 fit[_FIRST], fit[_LAST] = min(fit[_FIRST], angles[s - 2]), angles[s]
-        if count < _MIN_STATIONS:
+        if count < _MIN_SAMPLES:
             return
         determinant = cc * ss - cs * cs
         offset, slope = (ss * cy - cs * sy) / determinant, (cc * sy - cs * cy) / determinant
@@ -225,3 +227,14 @@ def _fit(angles: Array, shifts: Array, steps: Array, scales: Array, fit: Array) 
         variance = (scatter**2 + weights * _END_ERROR_PX**2) * (cc + ss) / determinant
         fit[_OFFSET], fit[_SLOPE] = offset, slope
         fit[_SIGMA], fit[_COUNT] = math.sqrt(variance), count
+        mean = first / weights
+        spread = second / weights - mean**2
+        skew = (third / weights - 3 * mean * spread - mean**3) / spread
+        reach = math.sqrt(skew**2 + 4 * spread)
+        for node in range(2):
+            side = 2 * node - 1
+            share = (1 - side * skew / reach) / 2
+            fit[_NODE + node] = mean + (skew + side * reach) / 2
+            fit[_NODE_SIGMA + node] = math.sqrt(
+                (scatter**2 + weights * _END_ERROR_PX**2) / (share * (cc + ss))
+            )

@@ -1,17 +1,15 @@
 """The deck's rough motion between two images, for when it cannot be extrapolated."""
 
 import cv2
-import numpy as np
 
 from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.vision.patches import fit_homography
 from ship_deck_estimation.vision.reduction import reduce
 
 _MAX_PIXELS = 150_000
 _CORNERS = 150
-_MIN_CORNERS = 8
 _TOLERANCE_PX = 0.7
-_MIN_FORWARD_COSINE = 0.2
 
 
 def plane_motion(before: GrayImage, after: GrayImage, camera: Camera) -> Array | None:
@@ -24,9 +22,5 @@ def plane_motion(before: GrayImage, after: GrayImage, camera: Camera) -> Array |
     if corners is None:
         return None
     moved, followed, _ = cv2.calcOpticalFlowPyrLK(before, after, corners, None, winSize=(15, 15))
-    pairs = np.stack([camera.rays(each.reshape(-1, 2)) for each in (corners, moved)])
-    pairs = pairs[:, (followed.ravel() == 1) & (pairs[..., 2] > _MIN_FORWARD_COSINE).all(axis=0)]
-    if pairs.shape[1] < _MIN_CORNERS:
-        return None
-    points = pairs[..., :2] / pairs[..., 2:]
-    return cv2.findHomography(points[0], points[1], cv2.RANSAC, _TOLERANCE_PX / camera.focal_px)[0]
+    rays = [camera.rays(each.reshape(-1, 2)[followed.ravel() == 1]) for each in (corners, moved)]
+    return fit_homography(rays[0], rays[1], _TOLERANCE_PX / camera.focal_px)

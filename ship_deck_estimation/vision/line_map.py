@@ -3,6 +3,7 @@
 The unit of length is the camera's height when the map was begun.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,8 +30,10 @@ _SETTLING_IMAGES = 10
 
 _LINE = np.dtype(
     [
+        ("id", int),
         ("axis", int),  # 0 along x, 1 along y
-        ("offset", float),  # the other coordinate, as last seen
+        ("offset", float),  # the other coordinate amid the span, as last seen
+        ("slope", float),  # the line's own direction, as last seen
         ("span", float, 2),  # start and end along the axis, the bright side on the left
         ("place", float),  # the offset as first seen: what the camera's position is measured from
         ("length_px", float),  # of edge that followed the axis in the last image
@@ -62,7 +65,8 @@ class View:
 class LineMap:
     """Lines along the deck's x and y axes."""
 
-    def __init__(self) -> None:
+    def __init__(self, ids: Iterator[int]) -> None:
+        self._ids = ids
         self._lines: NDArray[np.void] = np.zeros(0, _LINE)
 
     def __len__(self) -> int:
@@ -74,6 +78,11 @@ class LineMap:
         return self._lines["axis"]
 
     @property
+    def ids(self) -> Indices:
+        """(N,): each line's number."""
+        return self._lines["id"]
+
+    @property
     def length_px(self) -> float:
         """How much edge these lines showed in the last image."""
         return float(self._lines["length_px"].sum())
@@ -81,15 +90,17 @@ class LineMap:
     def expected_ends(self, homography: Array) -> Array:
         """(N, 2, 3): the unit rays to each line's ends."""
         along = homography.T[self.axes, None] * self._lines["span"][..., None]
-        across = homography.T[1 - self.axes] * self._lines["offset"][:, None] + homography[:, 2]
-        return unit(along + across[:, None])
+        reach = self._lines["span"] - self._lines["span"].mean(axis=1, keepdims=True)
+        offsets = self._lines["offset"][:, None] + self._lines["slope"][:, None] * reach
+        return unit(along + homography.T[1 - self.axes, None] * offsets[..., None] + homography[:, 2])
 
     def add(self, lines: Lines, axes: Indices, view: View, focal_px: float) -> None:
         """Take in those of these lines, longest first, that are new and find room."""
         steep = _steep(lines, view)
         new = np.zeros(np.count_nonzero(steep), _LINE)
         new["axis"], new["doubt"] = axes[steep], _FIRST_DOUBT
-        new["offset"], new["span"] = _coordinates(lines[steep], axes[steep], view)
+        new["id"] = np.fromiter(self._ids, int, len(new))
+        new["offset"], _, new["span"] = _coordinates(lines[steep], axes[steep], view)
         self._lines = np.concatenate([self._lines, new])
         self.merge_twins(view, focal_px)
         rank = np.where(self.axes == 0, np.cumsum(self.axes == 0), np.cumsum(self.axes == 1))
@@ -147,9 +158,10 @@ class LineMap:
         good = (trust > 0.5) & _steep(seen, view)
         chosen = np.flatnonzero(found)[good]
         lines = self._lines[chosen]
-        lines["offset"], span = _coordinates(seen[good], lines["axis"], view)
+        lines["offset"], lines["slope"], span = _coordinates(seen[good], lines["axis"], view)
         outwards = (lines["span"] - lines["span"][:, ::-1]) * (span - lines["span"]) > 0
         lines["span"] += np.where(outwards, 1.0, _SHRINKING) * (span - lines["span"])
+        lines["offset"] += lines["slope"] * (lines["span"] - span).mean(axis=1)
 
         moved = lines["offset"] - lines["place"]
         wandered = np.abs(moved) * self._pixels_per_unit(view, focal_px)[chosen] > _WANDER_PX
@@ -171,7 +183,8 @@ def _steep(lines: Lines, view: View) -> Mask:
     return (lines.ends @ view.R[:, 2]).max(axis=1) < -_MIN_DEPRESSION_SINE
 
 
-def _coordinates(lines: Lines, axes: Indices, view: View) -> tuple[Array, Array]:
-    """Each line's offset (N,) and span (N, 2)."""
-    rows = np.arange(len(lines))
-    return view.on_deck(lines.middles)[rows, 1 - axes], view.on_deck(lines.ends)[rows, :, axes]
+def _coordinates(lines: Lines, axes: Indices, view: View) -> tuple[Array, Array, Array]:
+    """Each line's offset (N,), slope (N,) and span (N, 2)."""
+    rows, ends = np.arange(len(lines)), view.on_deck(lines.ends)
+    span, across = ends[rows, :, axes], ends[rows, :, 1 - axes]
+    return across.mean(axis=1), (across[:, 1] - across[:, 0]) / (span[:, 1] - span[:, 0]), span

@@ -1,0 +1,96 @@
+"""The deck's lines as landmarks. Each has its own direction, about that of its axis.
+
+The motion is thus exact even where the deck is not, and the absolute attitude is as good as the
+lines' scatter allows. That scatter is learnt, and has heavy tails: a rope or a shadow loses its say.
+"""
+
+import math
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, Indices
+from ship_deck_estimation.estimates import Features
+from ship_deck_estimation.estimation import state
+from ship_deck_estimation.estimation.belief import FREE, Belief
+from ship_deck_estimation.estimation.kalman import reweight_priors
+
+_FORGOTTEN_S = 1.0
+# Towards the horizon, a slope on the deck is no longer linear in the ray.
+_MIN_DEPRESSION_SINE = 0.2
+_MAX_SLOPE = math.tan(math.radians(5.0))
+# Stains and blur displace an edge alike in every image, by this share of its scatter.
+_LASTING_SHARE = 0.8
+_SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))
+_SCATTER_RATE = 0.4
+_STUDENT_DOF = 4.0
+
+
+def match_lines(belief: Belief, features: Features, R: Array) -> tuple[Indices, Indices]:
+    """The slots and the observations of the lines in view. New ones take free slots, best first."""
+    starts, ends, lines = features.starts, features.ends, belief.lines
+    first, last = starts.points[:, :3] @ R.T, ends.points[:, :3] @ R.T
+    steep = np.maximum(first[:, 2], last[:, 2]) < -_MIN_DEPRESSION_SINE
+    same = (lines["id"][:, None] == starts.ids) & steep
+    lines["seen_t"][same.any(axis=1)] = belief.t
+    stale = (lines["seen_t"] < belief.t - _FORGOTTEN_S) & (lines["id"] != FREE)
+    drop_lines(belief, np.flatnonzero(stale))
+
+    free, new = np.flatnonzero(lines["id"] == FREE), np.flatnonzero(steep & ~same.any(axis=0))
+    if len(free) and len(new):
+        run = np.abs(first[new, :2] / first[new, 2:] - last[new, :2] / last[new, 2:])
+        levers = np.hypot(starts.sigmas[new] / first[new, 2], ends.sigmas[new] / last[new, 2])
+        sigmas, axes = levers / run.max(axis=1), run.argmax(axis=1)
+        order = np.argsort(sigmas)
+        order = order[(run.min(axis=1) < _MAX_SLOPE * run.max(axis=1))[order]]
+        order = _both_axes(order, axes)[: len(free)]
+        slots = free[: len(order)]
+        lines["id"][slots], lines["axis"][slots] = starts.ids[new[order]], axes[order]
+        lines["seen_t"][slots], lines["bias"][slots] = belief.t, (_LASTING_SHARE * sigmas[order]) ** 2
+        # A new line has little say until `reweigh_lines` has seen how it lies.
+        variances = lines["bias"][slots] + (3 * belief.scatter) ** 2
+        lines["precision"][slots] = 1 / variances
+        belief.forget(state.LINES + slots, np.sqrt(variances))
+        same[slots, new[order]] = True
+    slots, seen = np.nonzero(same)
+    return slots, seen
+
+
+def drop_lines(belief: Belief, slots: Indices) -> None:
+    """Free these slots."""
+    if len(slots):
+        belief.lines["id"][slots] = FREE
+        belief.forget(state.LINES + slots, 0.0)
+
+
+def reweigh_lines(belief: Belief) -> None:
+    """Learn the scatter from the lines' slopes, and give each line the prior that it deserves."""
+    slots = np.flatnonzero(belief.lines["id"] != FREE)
+    if not len(slots):
+        return
+    lines, states = belief.lines[slots], state.LINES + slots
+    slopes, variances = belief.x[states], belief.P[states, states]
+    # What the images and the other lines say of each slope, without its own prior.
+    unspent = np.maximum(1 - variances * lines["precision"], 1e-3)
+    own_slopes, own_variances = slopes / unspent, variances / unspent
+
+    spreads = (own_variances + lines["bias"])[:, None] + _SCATTERS**2
+    costs = np.log(spreads) + (_STUDENT_DOF + 1) * np.log1p(
+        own_slopes[:, None] ** 2 / spreads / _STUDENT_DOF
+    )
+    costs = costs.sum(axis=0) / 2
+    likelihoods = np.exp(costs.min() - costs)
+    scatter = math.sqrt(likelihoods @ _SCATTERS**2 / likelihoods.sum())
+    belief.scatter *= (scatter / belief.scatter) ** _SCATTER_RATE
+
+    spread = lines["bias"] + belief.scatter**2
+    weights = _STUDENT_DOF / (_STUDENT_DOF + own_slopes**2 / (spread + own_variances))
+    added = weights / spread - lines["precision"]
+    belief.correct(reweight_priors(belief.P, states, slopes, added))
+    belief.lines["precision"][slots] += added
+
+
+def _both_axes(order: Indices, axes: Indices) -> Indices:
+    """The same lines, with the best of the two axes in turn."""
+    along_y = axes[order] == 1
+    rank = np.where(along_y, np.cumsum(along_y), np.cumsum(~along_y))
+    return order[np.argsort(rank, kind="stable")]

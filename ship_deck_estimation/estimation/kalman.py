@@ -1,0 +1,93 @@
+"""The Kalman update, with the tests that go before it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ship_deck_estimation.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.small_matrices import product
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """M linearised equations: `innovation ≈ H @ error`, with independent `variances` (M,)."""
+
+    H: Array
+    innovation: Array
+    variances: Array
+
+    def __getitem__(self, rows: Indices | Mask) -> "Measurement":
+        return Measurement(self.H[rows], self.innovation[rows], self.variances[rows])
+
+
+class Innovation:
+    """A measurement set against a covariance (N, N), factored once for the tests and the update."""
+
+    def __init__(self, P: Array, measurement: Measurement) -> None:
+        self.measurement = measurement
+        self._HP = product(measurement.H, P)
+        S = product(measurement.H, np.ascontiguousarray(self._HP.T))
+        S.flat[:: len(S) + 1] += measurement.variances
+        factor, failed = lapack.dpotrf(S.T, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("The innovation's covariance is not positive definite.")
+        self._whitening = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        self._white = self._whitening @ measurement.innovation
+
+    @property
+    def nis(self) -> float:
+        """The normalised innovation squared."""
+        return float(self._white @ self._white)
+
+    def jump(self, count: int) -> tuple[Array, Array]:
+        """The jump of the first states that would explain the innovation, and its covariance."""
+        columns = self._whitening @ self.measurement.H[:, :count]
+        covariance = np.linalg.inv(columns.T @ columns + 1e-6 * np.eye(count))
+        return covariance @ (self._white @ columns), covariance
+
+    def residuals(self, count: int, gate: float) -> Array:
+        """(M,): how many sigmas each row lies from what all the others say.
+
+        The first `count` states are free to jump, so that a poor prediction condemns no row. Rows
+        beyond the gate are left out of the others' judgement, the worst first.
+        """
+        information = self._whitening.T @ self._whitening
+        spent = information @ self.measurement.H[:, :count]
+        information -= spent @ self.jump(count)[1] @ spent.T
+        pulls = information @ self.measurement.innovation
+        scores, kept = np.zeros(len(pulls)), np.ones(len(pulls), bool)
+        while True:
+            scores[kept] = np.abs(pulls[kept]) / np.sqrt(np.abs(information.diagonal()[kept]) + 1e-9)
+            worst = int((scores * kept).argmax())
+            if not (kept[worst] and scores[worst] > gate):
+                return scores
+            column = information[worst] / information[worst, worst]
+            pulls -= column * pulls[worst]
+            information -= np.outer(column, information[worst])
+            kept[worst] = False
+
+    def update(self, P: Array) -> Array:
+        """Narrow the covariance in place, and return the correction of the state (N,)."""
+        W = blas.dtrmm(1.0, self._whitening, self._HP.T, side=1, lower=1, trans_a=1)
+        P -= W @ W.T
+        return W @ self._white
+
+
+def update_with_gain(P: Array, measurement: Measurement, gain: Array) -> Array:
+    """As `Innovation.update`, for any gain (N, M): Joseph's form keeps the covariance honest."""
+    HP = measurement.H @ P
+    explained = gain @ HP
+    P += gain @ (HP @ measurement.H.T + np.diag(measurement.variances)) @ gain.T
+    P -= explained + explained.T
+    return gain @ measurement.innovation
+
+
+def reweight_priors(P: Array, states: Indices, values: Array, added: Array) -> Array:
+    """Add precision to zero-mean priors of constant states, or take it away where negative."""
+    columns = P[:, states]
+    gain = np.linalg.solve(np.eye(len(states)) + added[:, None] * columns[states], np.diag(added))
+    gain = columns @ (gain + gain.T) / 2
+    narrowing = gain @ columns.T
+    P -= (narrowing + narrowing.T) / 2
+    return -gain @ values

@@ -1,0 +1,1 @@
+"""What the deck filter knows of position: patches, the deck level, the beam and the spot."""

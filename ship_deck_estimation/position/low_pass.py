@@ -1,0 +1,57 @@
+"""The paper's distance: a low pass on the lidar, which follows whatever the beam rests on."""
+
+import math
+from collections import deque
+
+from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, State
+from ship_deck_estimation.filters.range_low_pass import LowPass
+from ship_deck_estimation.filters.range_settings import RangeSettings
+from ship_deck_estimation.geometry.small_matrices import hat
+from ship_deck_estimation.mounts import Mounts
+from ship_deck_estimation.position.beam import MIN_BEAM_COSINE
+from ship_deck_estimation.recordings.samples import RangeSample
+
+_STARTING_S = _COASTING_AFTER_S = 0.3
+
+
+class PaperRange:
+    """Readings wait for an attitude of their time (Holen et al. 2021, eqs. 25, 38 and 39)."""
+
+    def __init__(self, settings: RangeSettings, mounts: Mounts) -> None:
+        self._settings, self._mounts = settings, mounts
+        self._waiting: deque[RangeSample] = deque(maxlen=100)
+        self._low_pass: LowPass | None = None
+
+    def add_range(self, sample: RangeSample) -> None:
+        """Take a reading, on the tracker's clock."""
+        if math.isfinite(sample.range_m):
+            self._waiting.append(sample)
+
+    def update(self, attitude: AttitudeEstimate) -> DistanceEstimate | None:
+        """The distance at the attitude's time; None until a reading has met the deck."""
+        t, normal, beam = attitude.t, attitude.R_camera_deck[:, 2], self._mounts.beam_direction
+        cosine, turning = float(-normal @ beam), hat(attitude.rate) @ normal
+        while self._waiting and self._waiting[0].t <= t:
+            sample = self._waiting.popleft()
+            if cosine < MIN_BEAM_COSINE or t - sample.t > _COASTING_AFTER_S:
+                continue
+            then = normal + (sample.t - t) * turning
+            height = float(-then @ self._mounts.beam_point(sample.range_m))
+            self._low_pass = self._low_pass or LowPass(self._settings, sample.t, height)
+            self._low_pass.add(sample.t, height)
+        low_pass = self._low_pass
+        if low_pass is None:
+            return None
+
+        distance, variance, rate_variance = low_pass.at(t)
+        lever = hat(normal) @ beam * distance / max(cosine, MIN_BEAM_COSINE)
+        variance += float(lever @ attitude.covariance @ lever)
+        sigma = math.sqrt(variance + self._settings.calibration_sigma_m**2)
+        if low_pass.t - low_pass.begun_t < _STARTING_S:
+            state = State.STARTING
+        elif sigma > self._settings.lost_sigma_m:
+            state = State.LOST
+        else:
+            state = State.TRACKING if t - low_pass.t < _COASTING_AFTER_S else State.COASTING
+        speed = -low_pass.rate, math.sqrt(rate_variance)
+        return DistanceEstimate(t, distance, sigma, *speed, state, blocked=False)

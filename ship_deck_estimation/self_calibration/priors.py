@@ -1,0 +1,105 @@
+"""The installation's priors, how they open again after a knock, and what lies far outside them."""
+
+import math
+
+import numpy as np
+
+from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.estimation import state
+from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.mounts import Mounts
+from ship_deck_estimation.self_calibration.quantities import (
+    QUANTITIES,
+    Installation,
+    Learnt,
+    describe,
+)
+from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
+
+# Heat and creep move each quantity by its prior's sigma in about this long.
+_WANDER_S = 1e6
+# A filter's linearisation leaves errors that its covariance does not know: this share of the
+# prior's sigma, and this factor on the rest.
+_LEAST_SHARE, _SIGMA_FACTOR = 0.02, 1.3
+# A change, or a distance from the prior, is named beyond this many sigmas.
+_NOTABLE_SIGMAS = 4.0
+_KNOCK_WARNING_S = 60.0
+_TURNS = {
+    "lidar": "lidar_direction",
+    "crane_imu": "crane_imu_rotation",
+    "deck_imu": "deck_imu_rotation",
+}
+
+
+class Priors:
+    """`means` and `sigmas` (CORE,) to start from, the `open` sigmas of a mere tape measure, and
+    the variance that each state gains in a second (`walks`)."""
+
+    def __init__(self, settings: SelfCalibrationSettings, mounts: Mounts) -> None:
+        self._settings = settings
+        self.means, self.sigmas, self.open = np.zeros((3, state.CORE))
+        self.names = [
+            name
+            for name, quantity in QUANTITIES.items()
+            if quantity.sensor == "camera" or getattr(mounts, quantity.sensor)
+        ]
+        if not mounts.crane_imu:
+            self.names.remove("camera_time_offset")  # Time is then the camera's.
+        for name in self.names:
+            quantity = QUANTITIES[name]
+            self.open[quantity.states] = self.sigmas[quantity.states] = quantity.prior_sigma(settings)
+            if known := mounts.learnt.get(name):
+                self.means[quantity.states] = known.value
+                self.sigmas[quantity.states] = np.minimum(known.sigma, self.open[quantity.states])
+        self.walks: Array = self.open**2 / _WANDER_S
+
+    def reset(self, belief: Belief, sensor: str) -> None:
+        """Forget what was learnt of a sensor."""
+        for name in self.names:
+            states = QUANTITIES[name].states
+            if QUANTITIES[name].sensor == sensor:
+                belief.forget(states, self.sigmas[states], self.means[states])
+
+    def reopen(self, belief: Belief, sensor: str) -> None:
+        """A sensor may have been knocked: widen its rotation to the prior, and note what it was."""
+        name = _TURNS[sensor]
+        if name in self.names and self._settings.enabled:
+            belief.knocks = {**belief.knocks, name: (belief.t, self._learnt(belief, name))}
+            belief.widen(QUANTITIES[name].states, self.open[QUANTITIES[name].states] ** 2)
+
+    def installation(self, belief: Belief) -> Installation:
+        """All that is being learnt."""
+        return {name: self._learnt(belief, name) for name in self.names if self._is_free(name)}
+
+    def problems(self, belief: Belief) -> list[str]:
+        """Knocks, and values that no tape measure explains."""
+        problems = []
+        for name, (t, before) in belief.knocks.items():
+            now = self._learnt(belief, name)
+            change = now.value - before.value
+            moved = np.abs(change) > _NOTABLE_SIGMAS * np.hypot(now.sigma, before.sigma)
+            if moved.any() and belief.t < t + _KNOCK_WARNING_S:
+                problems.append(
+                    f"{QUANTITIES[name].label} has changed by "
+                    f"{math.degrees(np.linalg.norm(change)):.1f}° in service, and is learnt again: "
+                    "check that the sensor is tight."
+                )
+        far = np.abs(belief.x[: state.CORE] - self.means) > _NOTABLE_SIGMAS * self.open
+        far &= self.open > 0
+        for name in self.names if far.any() else ():
+            if far[QUANTITIES[name].states].any():
+                problems.append(
+                    f"{QUANTITIES[name].label} is off by {describe(name, self._learnt(belief, name))}"
+                    f", far outside its prior: mend it, or raise "
+                    f"self_calibration.{QUANTITIES[name].prior}."
+                )
+        return problems
+
+    def _is_free(self, name: str) -> bool:
+        return bool(self.open[QUANTITIES[name].start])
+
+    def _learnt(self, belief: Belief, name: str) -> Learnt:
+        states = QUANTITIES[name].states
+        sigma, prior = np.sqrt(belief.P.diagonal()[states]), self.open[states]
+        sigma = np.minimum(np.hypot(_SIGMA_FACTOR * sigma, _LEAST_SHARE * prior), np.maximum(sigma, prior))
+        return Learnt(belief.x[states].copy(), sigma)

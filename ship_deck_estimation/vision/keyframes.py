@@ -1,0 +1,103 @@
+"""Remembers views of the deck, and recognises their patches after the deck was out of sight."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from ship_deck_estimation.arrays import Array, GrayImage
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.vision.patches import Patches, find_patches, fit_homography
+from ship_deck_estimation.vision.reduction import reduce
+
+# The oldest half of the keyframes stays, for those show the spot. The rest are the newest.
+_CAPACITY = 12
+_KEEP_EVERY_S = 1.5
+# A view is kept when less than this share of its patches is in a keyframe.
+_KNOWN_SHARE = 0.5
+# Each search tries this many keyframes, and the pause after it grows by this factor.
+_TRIES, _FIRST_PAUSE_S, _PAUSE_GROWTH = 3, 0.3, 1.12
+_MAX_PIXELS = 400_000
+_KEYPOINTS = 700
+_RATIO = 0.85
+_TOLERANCE_PX = 2.5
+# One plank off, the seams' crossings still match. So most of the patches in view must.
+_MIN_SHARE, _MIN_PATCHES = 0.6, 8
+
+
+@dataclass(eq=False)
+class Keyframe:
+    """An image with its patches, the homography from the deck to its rays, and its track."""
+
+    image: GrayImage
+    camera: Camera
+    patches: Patches
+    homography: Array
+    track: int
+
+    @cached_property
+    def keypoints(self) -> tuple[Array, GrayImage | None]:
+        """ORB's rays (N, 3) and descriptors."""
+        image, camera = reduce(self.image, self.camera, _MAX_PIXELS)
+        orb = cv2.ORB_create(_KEYPOINTS, nlevels=4, edgeThreshold=19, fastThreshold=5)
+        points, descriptors = orb.detectAndCompute(cv2.equalizeHist(image), None)
+        return camera.rays(np.reshape([each.pt for each in points], (-1, 2))), descriptors
+
+
+class Keyframes:
+    """Each tracked view goes in; patches of earlier tracks come out where they are seen again."""
+
+    def __init__(self) -> None:
+        self._kept: list[Keyframe] = []
+        self._sought: list[Keyframe] = []
+        self._track = -1
+        self._lasting = np.zeros(0, int)
+        self._keep_t = self._search_t = -math.inf
+        self._pause_s = _FIRST_PAUSE_S
+
+    def update(self, t: float, view: Keyframe) -> Patches | None:
+        """Patches to follow from this view on, under their old numbers."""
+        if view.track != self._track:
+            self._track, self._search_t, self._pause_s = view.track, t, _FIRST_PAUSE_S
+            self._sought = [each for each in self._kept if each.camera == view.camera]
+        if t >= self._keep_t:
+            self._keep_t = t + _KEEP_EVERY_S
+            self._keep(view)
+        if t < self._search_t:
+            return None
+        self._search_t, self._pause_s = t + self._pause_s, self._pause_s * _PAUSE_GROWTH
+        for _ in range(min(_TRIES, len(self._sought))):
+            keyframe = self._sought.pop(0)
+            if patches := _recognise(keyframe, view):
+                return patches
+            self._sought.append(keyframe)
+        return None
+
+    def _keep(self, view: Keyframe) -> None:
+        lasting = view.patches[np.isin(view.patches.ids, self._lasting)]
+        self._lasting = view.patches.ids
+        known = [np.isin(lasting.ids, each.patches.ids).sum() for each in self._kept]
+        if len(lasting) >= _MIN_PATCHES and max(known, default=0) < _KNOWN_SHARE * len(lasting):
+            self._kept.append(replace(view, patches=lasting))
+            del self._kept[_CAPACITY // 2 : -_CAPACITY // 2]
+
+
+def _recognise(keyframe: Keyframe, view: Keyframe) -> Patches | None:
+    (before, old), (after, new) = keyframe.keypoints, view.keypoints
+    if old is None or new is None or len(new) < 2:
+        return None
+    matches = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(old, new, k=2)
+    pairs = [(a.queryIdx, a.trainIdx) for a, b in matches if a.distance < _RATIO * b.distance]
+    first, second = np.reshape(pairs, (-1, 2)).astype(int).T
+    motion = fit_homography(before[first], after[second], _TOLERANCE_PX / view.camera.focal_px)
+    if motion is None:
+        return None
+    homography = motion @ keyframe.homography
+    at_rest = replace(keyframe.patches, parallax=0 * keyframe.patches.rays)
+    match = find_patches(view.image, view.camera, at_rest, motion, homography)
+    if match.share < _MIN_SHARE or len(match.patches) < _MIN_PATCHES:
+        return None
+    frames = match.patches.frames @ np.linalg.solve(view.homography, homography).T
+    return replace(match.patches, frames=frames, parallax=0 * match.patches.rays)
