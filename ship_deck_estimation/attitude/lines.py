@@ -45,7 +45,10 @@ def match_lines(belief: Belief, features: Features, R: Array) -> tuple[Indices, 
         order = _both_axes(order, axes)[: len(free)]
         slots = free[: len(order)]
         lines["id"][slots], lines["axis"][slots] = starts.ids[new[order]], axes[order]
-        lines["seen_t"][slots], lines["bias"][slots] = belief.t, (_LASTING_SHARE * sigmas[order]) ** 2
+        lines["seen_t"][slots], lines["bias"][slots] = (
+            belief.t,
+            (_LASTING_SHARE * sigmas[order]) ** 2,
+        )
         # A new line has little say until `reweigh_lines` has seen how it lies.
         variances = lines["bias"][slots] + (3 * belief.scatter) ** 2
         lines["precision"][slots] = 1 / variances

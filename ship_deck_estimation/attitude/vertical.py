@@ -20,7 +20,11 @@ class Vertical:
 
     def add(self, sample: ImuSample) -> None:
         """Take a sample of the IMU."""
-        if sample.t > self._t + _PERIOD_S and np.isfinite(sample.force).all() and sample.force.any():
+        if (
+            sample.t > self._t + _PERIOD_S
+            and np.isfinite(sample.force).all()
+            and sample.force.any()
+        ):
             share = min((sample.t - self._t) / _TIME_CONSTANT_S, 1.0)
             up = sample.force / np.linalg.norm(sample.force)
             up = up if self.up is None else self.up + share * (up - self.up)

@@ -83,5 +83,9 @@ class Admission:
         return self._anew(sighting) if self.refused_s(sighting.t) > trial_s else Verdict.REFUSE
 
     def _anew(self, sighting: Sighting) -> Verdict:
-        self._candidate, self._refused_t, self._trusted_t = None, math.inf, sighting.t + _TRIAL_S / 2
+        self._candidate, self._refused_t, self._trusted_t = (
+            None,
+            math.inf,
+            sighting.t + _TRIAL_S / 2,
+        )
         return Verdict.START_ANEW

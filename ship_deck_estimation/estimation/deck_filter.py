@@ -88,7 +88,10 @@ class DeckFilter:
     def add_sighting(self, sighting: Sighting) -> None:
         """Apply a sighting at its own time."""
         t = sighting.t + self.camera_offset_s
-        if not math.isfinite(t + sighting.R_camera_deck.sum()) or t < self._belief.t - HORIZON_S / 2:
+        if (
+            not math.isfinite(t + sighting.R_camera_deck.sum())
+            or t < self._belief.t - HORIZON_S / 2
+        ):
             return
         timeline = self._timeline or self._begin(t - _EPOCH_S)
         before = self._steps.advance(timeline.before(t), t, state.CORE)

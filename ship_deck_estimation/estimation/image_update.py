@@ -60,7 +60,9 @@ class _Observations:
         by_lines, off_lines, levers = line_equations(
             R, x, self.line_slots, belief.lines["axis"][self.line_slots], points, *timing
         )
-        line_noise = (levers[:, 0] * self.starts.sigmas) ** 2 + (levers[:, 1] * self.ends.sigmas) ** 2
+        line_noise = (levers[:, 0] * self.starts.sigmas) ** 2 + (
+            levers[:, 1] * self.ends.sigmas
+        ) ** 2
         H = np.concatenate([by_patches, by_lines])
         return Measurement(
             H,
@@ -82,7 +84,9 @@ def observe_features(
         slots, seen = np.nonzero(belief.patches["id"][:, None] == features.patches.ids)
         line_slots, found = lines.match_lines(belief, features, R)
         starts, ends = features.starts[found], features.ends[found]
-        return _Observations(slots, features.patches[seen], line_slots, starts, ends, late_s, motion)
+        return _Observations(
+            slots, features.patches[seen], line_slots, starts, ends, late_s, motion
+        )
 
     shift = _fit_pose(belief, observations(exp(guess, 1.0) @ belief.R), guess)
     R, camera = exp(shift, 1.0) @ belief.R, belief.x[state.part(state.POSITION)] + shift[3:]
@@ -101,7 +105,9 @@ def observe_features(
     kept = np.concatenate([np.repeat(fitting, 2), residuals[count:] < _GATE_SIGMAS])
     jumped = False
     if kept.any():
-        jumped = correct_pose(belief, innovation if kept.all() else Innovation(belief.P, measurement[kept]))
+        jumped = correct_pose(
+            belief, innovation if kept.all() else Innovation(belief.P, measurement[kept])
+        )
 
     misses = belief.patches["misses"]
     misses[seen.patch_slots] = np.where(fitting, 0, misses[seen.patch_slots] + 1)
@@ -171,4 +177,6 @@ def _fit_pose(belief: Belief, seen: _Observations, guess: Array) -> Array:
 def _adapt_noise(belief: Belief, kind: int, residuals: Array) -> None:
     if residuals.size > POSE:
         ratio = min(float(np.median(residuals)) / _MEDIAN_RESIDUAL, 10.0)
-        belief.inflations[2, kind] = max(belief.inflations[2, kind] * ratio ** (2 * _NOISE_RATE), 1.0)
+        belief.inflations[2, kind] = max(
+            belief.inflations[2, kind] * ratio ** (2 * _NOISE_RATE), 1.0
+        )

@@ -58,7 +58,9 @@ class Innovation:
         pulls = information @ self.measurement.innovation
         scores, kept = np.zeros(len(pulls)), np.ones(len(pulls), bool)
         while True:
-            scores[kept] = np.abs(pulls[kept]) / np.sqrt(np.abs(information.diagonal()[kept]) + 1e-9)
+            scores[kept] = np.abs(pulls[kept]) / np.sqrt(
+                np.abs(information.diagonal()[kept]) + 1e-9
+            )
             worst = int((scores * kept).argmax())
             if not (kept[worst] and scores[worst] > gate):
                 return scores

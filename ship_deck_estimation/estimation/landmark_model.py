@@ -116,7 +116,9 @@ def line_equations(
         for end in range(2):
             sight = sights[n + end * count]
             for i in range(2):
-                run[i] += (2 * end - 1) * (sight[6 + i] - (sight[8] - x[LEVEL]) * sight[i] / sight[2])
+                run[i] += (2 * end - 1) * (
+                    sight[6 + i] - (sight[8] - x[LEVEL]) * sight[i] / sight[2]
+                )
         innovation[n] = own - run[across] / run[along]
         H[n, LINES + slots[n]] = -1.0
         for end in range(2):
@@ -124,7 +126,11 @@ def line_equations(
             gradient[across], gradient[along] = sign / run[along], -sign * own / run[along]
             lean = (gradient[0] * sight[0] + gradient[1] * sight[1]) / sight[2]
             reach = (x[LEVEL] - sight[8]) / sight[2]
-            by_ray[0], by_ray[1], by_ray[2] = reach * gradient[0], reach * gradient[1], -reach * lean
+            by_ray[0], by_ray[1], by_ray[2] = (
+                reach * gradient[0],
+                reach * gradient[1],
+                -reach * lean,
+            )
             by_camera[0], by_camera[1], by_camera[2] = gradient[0], gradient[1], -lean
             levers[n, end] = math.sqrt(dot(by_ray, by_ray))
             _add_sight(H[n], by_ray, by_camera, sight, points[n + end * count], R, motion)

@@ -127,7 +127,16 @@ def propagate(
         values, J, noise = np.zeros((4, 3, 3)), np.zeros((4, 3, CORE)), np.zeros(4)
         for each in range(4):
             noise[each] = _read(
-                signals[each], each, t, dt, t - start, x, trends[each], mounts, values[each], J[each]
+                signals[each],
+                each,
+                t,
+                dt,
+                t - start,
+                x,
+                trends[each],
+                mounts,
+                values[each],
+                J[each],
             )
         A, density = np.zeros((MOVING, CORE)), np.zeros(MOVING)
         for body in range(2):

@@ -91,7 +91,9 @@ def estimates_of(
 
     covariance[2, 2] += settings.range.calibration_sigma_m**2
     sigma = math.sqrt(covariance[2, 2])
-    state = State.TRACKING if t - belief.surface.deck_t < UNREAD_S and not blocked else State.COASTING
+    state = (
+        State.TRACKING if t - belief.surface.deck_t < UNREAD_S and not blocked else State.COASTING
+    )
     state = State.LOST if sigma > settings.range.lost_sigma_m else state
     speed = -float(velocity[2]), math.sqrt(covariance[8, 8])
     distance = DistanceEstimate(t, float(position[2]), sigma, *speed, state, blocked)
@@ -117,7 +119,11 @@ def _pose_and_twist(
     gyro_variance: float,
 ) -> tuple[Array, Array, Array, Array]:
     """The position, velocity, rate and covariance of a `SpotEstimate`."""
-    crane, deck, inertial = kinematics[IN_USE, CRANE], kinematics[IN_USE, DECK], kinematics[IN_USE, 2]
+    crane, deck, inertial = (
+        kinematics[IN_USE, CRANE],
+        kinematics[IN_USE, DECK],
+        kinematics[IN_USE, 2],
+    )
     position, velocity, rate, arm = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3)
     swing = apply(hat(motion.twist), apply(R, lever))
     # In the map's axes first. The last nine columns are the persistent error and the gyros' noise.
@@ -156,4 +162,9 @@ def _pose_and_twist(
     J = product(axes, J)
     covariance = product(J, transposed(product(J, noise)))
     to_deck = transposed(R_map_deck)
-    return apply(to_deck, position), apply(to_deck, velocity), apply(transposed(R), rate), covariance
+    return (
+        apply(to_deck, position),
+        apply(to_deck, velocity),
+        apply(transposed(R), rate),
+        covariance,
+    )

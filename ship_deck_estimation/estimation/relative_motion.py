@@ -35,7 +35,11 @@ class RelativeMotion(NamedTuple):
 def relative_motion(R: Array, x: Array, kinematics: Array, height: float) -> RelativeMotion:
     """From a belief's arrays."""
     twist, significant, measured = np.zeros(6), np.zeros(6), np.zeros(6)
-    crane, deck, inertial = kinematics[IN_USE, CRANE], kinematics[IN_USE, DECK], kinematics[IN_USE, 2]
+    crane, deck, inertial = (
+        kinematics[IN_USE, CRANE],
+        kinematics[IN_USE, DECK],
+        kinematics[IN_USE, 2],
+    )
     crane_rate = apply(R, kinematics[CRANE_RATE] if crane else x[RATE:])
     noise, arm = np.zeros(3), np.zeros(3)
     for i in range(3):
@@ -49,7 +53,10 @@ def relative_motion(R: Array, x: Array, kinematics: Array, height: float) -> Rel
         twist[3 + i] = x[VELOCITY + i] + inertial * swing[i]
         measured[3 + i] = inertial * twist[3 + i]
     for start, least in ((0, _LEAST_RATE), (3, _LEAST_RATE * height)):
-        share, measured_share = above_noise(twist[start:], least**2), above_noise(measured[start:], least**2)
+        share, measured_share = (
+            above_noise(twist[start:], least**2),
+            above_noise(measured[start:], least**2),
+        )
         for i in range(start, start + 3):
             significant[i], measured[i] = share * twist[i], measured_share * measured[i]
     return RelativeMotion(twist, significant, measured, (not crane, not deck))

@@ -120,9 +120,15 @@ class SightingUpdate:
         H = belief.rows(3)
         H[:, : state.POSITION], H[:, state.CAMERA_OFFSET] = axes.T, motion.measured[:3] @ axes
         ahead = motion.twist[:3] * (late_s + belief.x[state.CAMERA_OFFSET])
-        measurement = Measurement(H, (attitude_innovation(belief, sighting) - ahead) @ axes, variances)
+        measurement = Measurement(
+            H, (attitude_innovation(belief, sighting) - ahead) @ axes, variances
+        )
         innovation = Innovation(belief.P, measurement)
-        if self._settings.gains != "fixed" or innovation.nis > JUMP_NIS or belief.seen_t == -math.inf:
+        if (
+            self._settings.gains != "fixed"
+            or innovation.nis > JUMP_NIS
+            or belief.seen_t == -math.inf
+        ):
             return correct_pose(belief, innovation)
         both = bool(belief.kinematics[IN_USE, :2].all())
         adapt_process_noise(belief, 0, both, innovation.nis)
@@ -164,7 +170,9 @@ def _start_position(belief: Belief) -> None:
     belief.forget(state.part(state.POSITION), 0.0)
     belief.forget(state.part(state.VELOCITY), _SPEED * height)
     belief.forget(state.part(state.ACCELERATION), _ACCELERATION * height)
-    belief.forget(state.part(state.DECK_IMU), max(_LEVER_ARM * height, _LEAST_LEVER_ARM_M), (0, 0, -height))
+    belief.forget(
+        state.part(state.DECK_IMU), max(_LEVER_ARM * height, _LEAST_LEVER_ARM_M), (0, 0, -height)
+    )
     belief.forget(slice(state.LEVEL, state.SPOT), patches.HEIGHT_SHARE * height, -height)
     belief.forget(slice(state.SPOT, state.CORE), _LOST_SPOT * height)
     belief.path[:, 1], belief.path_speed = 0.0, 0.0

@@ -65,12 +65,20 @@ class Steps:
         imus = mounts.crane_imu, mounts.deck_imu
         self.imu_rotations = np.array([imu.pose[:3, :3] if imu else np.eye(3) for imu in imus])
         self._sighting_update = SightingUpdate(settings.attitude, self.priors)
-        noises = math.radians(settings.attitude.gyro_noise_deg_s), settings.range.force_noise_m_s2 / 2
+        noises = (
+            math.radians(settings.attitude.gyro_noise_deg_s),
+            settings.range.force_noise_m_s2 / 2,
+        )
         self._densities = np.repeat(noises, 2) ** 2
-        sea = math.radians(settings.attitude.sea_acceleration_deg_s2), settings.range.sea_acceleration_m_s2
+        sea = (
+            math.radians(settings.attitude.sea_acceleration_deg_s2),
+            settings.range.sea_acceleration_m_s2,
+        )
         self._sea = np.square(sea)
         self._walks = self.priors.walks.copy()
-        self._walks[state.GYRO_BIAS : state.FORCE_BIAS] = math.radians(settings.attitude.bias_walk_deg_s) ** 2
+        self._walks[state.GYRO_BIAS : state.FORCE_BIAS] = (
+            math.radians(settings.attitude.bias_walk_deg_s) ** 2
+        )
         self._walks[state.FORCE_BIAS : state.MOUNT] = _FORCE_BIAS_WALK**2
 
     def begin(self, t: float) -> Belief:
@@ -88,7 +96,13 @@ class Steps:
         dt, P = max(t - belief.t, 1e-6), belief.P
         signals = tuple(each.rows for each in self.signals)
         transition, noise, belief.path = motion_model.propagate(
-            belief.R, belief.x, belief.kinematics, signals, belief.t, belief.t + dt, self._drive(belief)
+            belief.R,
+            belief.x,
+            belief.kinematics,
+            signals,
+            belief.t,
+            belief.t + dt,
+            self._drive(belief),
         )
         P[: state.MOVING] = transition @ P[: state.CORE]
         P[:, : state.MOVING] = P[:, : state.CORE] @ transition.T
@@ -110,7 +124,10 @@ class Steps:
             on_deck = belief.surface.rests_on is RestsOn.DECK and belief.surface.deck_t == belief.t
             if on_deck and belief.seen_t == belief.t and len(patches.live_patches(belief)):
                 spot.keep_a_spot(belief, block.ray)
-        if belief.track is not None and belief.distance_variance < (_VAGUE_SHARE * belief.distance) ** 2:
+        if (
+            belief.track is not None
+            and belief.distance_variance < (_VAGUE_SHARE * belief.distance) ** 2
+        ):
             belief.height = abs(belief.distance)
         if isinstance(event, SpotChoice):
             spot.place_spot(belief, belief.R @ event.ray)
@@ -160,7 +177,10 @@ class Steps:
             self._densities,
             belief.inflations[0],
             self._sea * belief.inflations[1],
-            (variances[state.DECK_OFFSET], variances[state.DECK_IMU] + variances[state.DECK_IMU + 1]),
+            (
+                variances[state.DECK_OFFSET],
+                variances[state.DECK_IMU] + variances[state.DECK_IMU + 1],
+            ),
         )
 
     def _use_gyros(self, belief: Belief, use: GyroUse, anew: bool) -> None:

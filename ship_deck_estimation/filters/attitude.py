@@ -6,13 +6,13 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import AttitudeEstimate, Sighting, State
+from ship_deck_estimation.estimation.history import HORIZON_S, History
 from ship_deck_estimation.filters.attitude_core import (
     AttitudeBelief,
     AttitudeCore,
     turns_by_nearness,
 )
 from ship_deck_estimation.filters.attitude_gains import AttitudeSettings
-from ship_deck_estimation.estimation.history import HORIZON_S, History
 from ship_deck_estimation.filters.timeline import Timeline
 from ship_deck_estimation.recordings.samples import ImuSample
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import Sighting
+from ship_deck_estimation.estimation.history import History
 from ship_deck_estimation.filters import attitude_model as model
 from ship_deck_estimation.filters.attitude_gains import AttitudeSettings, fixed_gain, kalman_gain
-from ship_deck_estimation.estimation.history import History
 from ship_deck_estimation.geometry import so3
 
 QUARTER_TURNS = np.rint(so3.exp(np.outer(np.arange(4), [0, 0, np.pi / 2])))

@@ -3,7 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from ship_deck_estimation.estimates import AttitudeEstimate, DeckEstimate, DistanceEstimate, State
+from ship_deck_estimation.estimates import (
+    AttitudeEstimate,
+    DeckEstimate,
+    DistanceEstimate,
+    SpotEstimate,
+    State,
+)
 from ship_deck_estimation.filters.gravity import Tilt
 from ship_deck_estimation.settings import setting
 
@@ -39,6 +45,7 @@ class DeckPlane:
         attitude: AttitudeEstimate | None,
         distance: DistanceEstimate | None,
         tilt: Tilt | None = None,
+        spot: SpotEstimate | None = None,
     ) -> DeckEstimate:
         """The estimate is in the worse of its parts' states."""
         parts = (attitude, distance) if self._has_lidar else (attitude,)
@@ -56,4 +63,6 @@ class DeckPlane:
         dt = min(max(t - self._t, 1e-6), 1.0)
         self._t, self._memory_s = t, min(self._memory_s + dt, self.settings.heave_mean_s)
         self._mean_m += dt / self._memory_s * (plumb_m - self._mean_m)
-        return DeckEstimate(t, state, attitude, distance, roll, pitch, self._mean_m - plumb_m)
+        return DeckEstimate(
+            t, state, attitude, distance, roll, pitch, self._mean_m - plumb_m, spot=spot
+        )

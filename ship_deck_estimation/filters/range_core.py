@@ -8,10 +8,10 @@ import numpy as np
 
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import AttitudeEstimate, Sighting
+from ship_deck_estimation.estimation.history import History, mean_over
 from ship_deck_estimation.filters import range_model as model
 from ship_deck_estimation.filters.attitude_core import turns_by_nearness
 from ship_deck_estimation.filters.beam import BUMP_M, Beam
-from ship_deck_estimation.estimation.history import History, mean_over
 from ship_deck_estimation.filters.range_belief import (
     CARGO_M,
     HARDLY_SEEN_S,

@@ -126,7 +126,9 @@ def _continued(
     dt, speed = belief.t - surface.read_t, state.VELOCITY + 2
     wander = 0.0 if seen else (belief.P[speed, speed] + belief.x[speed] ** 2 / 16) * dt**2
     fit = surface.fit and surface.fit.after(block.camera_z, end_z, by_beam, variance, wander)
-    left_deck = surface.rests_on is RestsOn.DECK and belief.scale_proven and not fits_the_deck(by_map)
+    left_deck = (
+        surface.rests_on is RestsOn.DECK and belief.scale_proven and not fits_the_deck(by_map)
+    )
     if fit is None or left_deck:
         first = HeaveFit.begin(block.camera_z, end_z, beam, priors.open[_BEAM_STATES])
         fit = first.after(block.camera_z, end_z, by_beam, variance, 0.0)
@@ -134,7 +136,9 @@ def _continued(
     elif surface.rests_on is RestsOn.DECK or by_map.variance < 4 * surface.by_map.variance:
         # However vague the map grows, a beam that has jumped onto something is still on it.
         surface = replace(surface, by_map=by_map)
-    return replace(surface, fit=fit, read_t=belief.t, by_map=surface.by_map if belief.metric else by_map)
+    return replace(
+        surface, fit=fit, read_t=belief.t, by_map=surface.by_map if belief.metric else by_map
+    )
 
 
 def _height_by_heave(belief: Belief, fit: HeaveFit) -> Height:

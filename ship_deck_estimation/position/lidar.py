@@ -76,7 +76,10 @@ def read_block(
     """`readings` are rows of time and range. The `path` was predicted, at a final vertical speed
     of `path_speed`, and is here moved to end at the pose that R and x have now."""
     start, end = max(path[0, 0], path[-1, 0] - _BLOCK_S), path[-1, 0]
-    first, last = count_until(readings, start - x[LIDAR_OFFSET]), count_until(readings, end - x[LIDAR_OFFSET])
+    first, last = (
+        count_until(readings, start - x[LIDAR_OFFSET]),
+        count_until(readings, end - x[LIDAR_OFFSET]),
+    )
     beam, arm = beam_direction(T_camera_lidar, x), np.zeros(3)
     normal = product(path[-1, 2:].copy().reshape(3, 3), transposed(R))[:, 2].copy()
     # Per reading: the end's z, the camera's z, the range and the time before the belief's.
@@ -89,7 +92,12 @@ def read_block(
         share = (t - path[step, 0]) / (path[step + 1, 0] - path[step, 0])
         z = x[POSITION + 2] - path[-1, 1] + (x[VELOCITY + 2] - path_speed) * (t - end)
         z += (1 - share) * path[step, 1] + share * path[step + 1, 1]
-        table[count, 0], table[count, 1], table[count, 2], table[count, 3] = z, z, readings[n, 1], t - end
+        table[count, 0], table[count, 1], table[count, 2], table[count, 3] = (
+            z,
+            z,
+            readings[n, 1],
+            t - end,
+        )
         for k in range(9):
             reach = T_camera_lidar[k % 3, 3] + readings[n, 1] * beam[k % 3]
             turn = (1 - share) * path[step, 2 + k] + share * path[step + 1, 2 + k]

@@ -40,7 +40,9 @@ def add_patches(belief: Belief, seen: ImagePoints, R: Array, camera: Array) -> I
         patches[slots] = np.zeros(1, patches.dtype)
         patches["id"][slots], patches["anchor"][slots] = seen.ids[new], camera
         patches["tie"][slots] = np.inf
-        values = np.column_stack([-rays[new, :2] / rays[new, 2:], np.full(len(new), 1 / belief.height)])
+        values = np.column_stack(
+            [-rays[new, :2] / rays[new, 2:], np.full(len(new), 1 / belief.height)]
+        )
         sigmas = np.tile([_BEARING_SIGMA, _BEARING_SIGMA, HEIGHT_SHARE / belief.height], len(new))
         belief.forget(patch_states(slots).ravel(), sigmas, values.ravel())
     return slots
@@ -83,7 +85,11 @@ def rescale(belief: Belief, factor: float, sigma: float) -> None:
     camera, swelling = x[state.part(state.POSITION)], np.zeros(len(x))
     swelling[_LENGTHS] = x[_LENGTHS]
     swelling[_PLACES] -= camera[_PLACE_AXES]
-    baselines, bearings, inverse = belief.patches["anchor"][slots] - camera, x[states[:, :2]], x[states[:, 2:]]
+    baselines, bearings, inverse = (
+        belief.patches["anchor"][slots] - camera,
+        x[states[:, :2]],
+        x[states[:, 2:]],
+    )
     swelling[states[:, 2:]] = inverse**2 * baselines[:, 2:] - inverse
     swelling[states[:, :2]] = inverse * (baselines[:, :2] + bearings * baselines[:, 2:])
     belief.P += sigma**2 * np.outer(swelling, swelling)

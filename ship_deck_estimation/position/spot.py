@@ -76,7 +76,10 @@ class SpotGuides:
         variances = ((J @ belief.P) * J).sum(axis=(0, 2)) / 2
         origin, x, y = belief.spot_origin
         for id_, (dx, dy), variance in zip(
-            belief.patches["id"][slots].tolist(), offsets.T.tolist(), variances.tolist(), strict=True
+            belief.patches["id"][slots].tolist(),
+            offsets.T.tolist(),
+            variances.tolist(),
+            strict=True,
         ):
             if variance < (_LOST * belief.height) ** 2:
                 self._guides[id_] = _Guide(origin, x + dx, y + dy, variance)

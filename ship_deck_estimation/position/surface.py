@@ -74,7 +74,9 @@ class HeaveFit:
     @classmethod
     def begin(cls, camera_z: float, end_z: float, beam: Array, sigmas: Array) -> "HeaveFit":
         """From the first reading, and the beam's three states with their priors."""
-        return cls(camera_z, np.r_[end_z, 0.0, beam], np.diag(np.r_[10.0, _GAIN_SIGMA, sigmas] ** 2))
+        return cls(
+            camera_z, np.r_[end_z, 0.0, beam], np.diag(np.r_[10.0, _GAIN_SIGMA, sigmas] ** 2)
+        )
 
     def after(
         self, camera_z: float, end_z: float, by_beam: Array, variance: float, wander: float
@@ -129,13 +131,17 @@ class Surface:
     noise: float = 0.0
     """The readings' variance, from the differences between neighbours on the deck."""
 
-    def judged(self, witnesses: tuple[Height, Height, Height], metric: bool, patient: bool) -> "Surface":
+    def judged(
+        self, witnesses: tuple[Height, Height, Height], metric: bool, patient: bool
+    ) -> "Surface":
         """The verdict by the map, the heave and the patch. Only a `patient` one takes it on trust."""
         weights = _PRIOR.copy()
         for (value, variance), erring in zip(witnesses, _ERRING, strict=True):
             if variance < math.inf:
                 spread = variance + _WIDTHS**2
-                density = np.exp(-0.5 * (_HEIGHTS - value) ** 2 / spread) / np.sqrt(2 * np.pi * spread)
+                density = np.exp(-0.5 * (_HEIGHTS - value) ** 2 / spread) / np.sqrt(
+                    2 * np.pi * spread
+                )
                 weights *= density + erring / _ERRING_M
         weights[:_DECK] *= _SEA_ODDS if self.returns < _SEA_RETURNS else 1.0
         below, above = weights[:_DECK].sum(), weights[_DECK + 1 :].sum()

@@ -47,7 +47,9 @@ class Priors:
             self.names.remove("camera_time_offset")  # Time is then the camera's.
         for name in self.names:
             quantity = QUANTITIES[name]
-            self.open[quantity.states] = self.sigmas[quantity.states] = quantity.prior_sigma(settings)
+            self.open[quantity.states] = self.sigmas[quantity.states] = quantity.prior_sigma(
+                settings
+            )
             if known := mounts.learnt.get(name):
                 self.means[quantity.states] = known.value
                 self.sigmas[quantity.states] = np.minimum(known.sigma, self.open[quantity.states])
@@ -101,5 +103,7 @@ class Priors:
     def _learnt(self, belief: Belief, name: str) -> Learnt:
         states = QUANTITIES[name].states
         sigma, prior = np.sqrt(belief.P.diagonal()[states]), self.open[states]
-        sigma = np.minimum(np.hypot(_SIGMA_FACTOR * sigma, _LEAST_SHARE * prior), np.maximum(sigma, prior))
+        sigma = np.minimum(
+            np.hypot(_SIGMA_FACTOR * sigma, _LEAST_SHARE * prior), np.maximum(sigma, prior)
+        )
         return Learnt(belief.x[states].copy(), sigma)

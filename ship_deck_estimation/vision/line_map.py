@@ -92,7 +92,9 @@ class LineMap:
         along = homography.T[self.axes, None] * self._lines["span"][..., None]
         reach = self._lines["span"] - self._lines["span"].mean(axis=1, keepdims=True)
         offsets = self._lines["offset"][:, None] + self._lines["slope"][:, None] * reach
-        return unit(along + homography.T[1 - self.axes, None] * offsets[..., None] + homography[:, 2])
+        return unit(
+            along + homography.T[1 - self.axes, None] * offsets[..., None] + homography[:, 2]
+        )
 
     def add(self, lines: Lines, axes: Indices, view: View, focal_px: float) -> None:
         """Take in those of these lines, longest first, that are new and find room."""
