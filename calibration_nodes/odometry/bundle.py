@@ -19,7 +19,7 @@ from calibration_nodes.odometry.landmarks import (
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.geometry.vectors import perpendicular
+from ship_deck_estimation.geometry.vectors import cross, perpendicular
 
 _BATCH = 256  # landmarks: enough for BLAS to run at full speed, few enough to share their views
 
@@ -151,7 +151,7 @@ def _batches(places: Indices, edges: Indices) -> list[Indices]:
 def _tangents(directions: Array) -> Array:
     """(m, 2, 3): two unit vectors across each direction."""
     first = perpendicular(directions)
-    return np.stack([first, np.cross(directions, first)], axis=1)
+    return np.stack([first, cross(directions, first)], axis=1)
 
 
 @compiled

@@ -20,13 +20,16 @@ from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
 class CameraOdometry:
     """Feature tracks, a local map, and a gyro to predict both where there is one."""
 
-    def __init__(self, camera: Camera, settings: OdometrySettings, mask: Mask | None = None):
-        """`mask` is true where the image is to be ignored; without one the hull is found."""
+    def __init__(self, camera: Camera, settings: OdometrySettings, mask: Mask | None = None, rough: bool = False):
+        """`mask` is true where the image is to be ignored; without one the hull is found.
+
+        For `rough`, see `Mapper`.
+        """
         self._shrinker = Shrinker(camera, settings.widest_image_px)
         self._camera = self._shrinker.camera
         mask = None if mask is None else self._shrinker.mask(mask)
         self.tracker = FeatureTracker(self._camera, settings, mask)
-        self.mapper = Mapper(self._camera.focal_px, settings)
+        self.mapper = Mapper(self._camera.focal_px, settings, rough)
         self._gyro = GyroPrior()
         self._t = -np.inf
 

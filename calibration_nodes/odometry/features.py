@@ -28,6 +28,9 @@ _MOVED_PX = 1.0  # the hull never gets this far from where it was first seen
 _LEAST_FOR_TURN = 8
 _GUIDES = 5  # neighbours, whose flow a lost feature tries
 _POOR_GUESS_PX = 3.0
+# Waves are lost for good. While second chances save less than this share, they are seldom given.
+_WORTH_RETRYING, _REST_IMAGES = 0.05, 5
+_USUAL_SURVIVAL = 0.6
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class FeatureTracker:
         self._settings = settings
         self._given_mask = mask
         self._hull = HullMask(camera.width, camera.height)
-        self._next_id = 0
+        self._next_id = self._rest = 0
         self.image: GrayImage = np.zeros((camera.height, camera.width), np.uint8)
         self._t = self._detected_t = -np.inf
         self.features = self._new_features(np.zeros((0, 2), int))
@@ -110,11 +113,13 @@ class FeatureTracker:
             nearest = KDTree(old.pixels[guides]).query(old.pixels[lost], _GUIDES)[1]
             guided = old.pixels[lost] + np.median((pixels - old.pixels)[guides][nearest], axis=1)
             lost[lost] = poor = ~(np.linalg.norm(guided - predicted[lost], axis=1) < _POOR_GUESS_PX)
-            if poor.any():
+            self._rest -= 1
+            if poor.any() and (self._rest < 0 or kept.mean() < _USUAL_SURVIVAL):
                 bends = project_stencils(camera, stencils[lost] @ found_turn)[1]
                 pixels[lost], warps[lost], kept[lost] = self._find(
                     image, old[lost], guided[poor], bends, 1
                 )
+                self._rest = 0 if kept[lost].mean() > _WORTH_RETRYING else _REST_IMAGES
 
         reach_rad = np.radians(self._settings.fastest_flow_deg_s) * interval_s
         kept &= np.linalg.norm(camera.rays(pixels) - stencils[:, 0] @ turn, axis=1) < reach_rad

@@ -97,7 +97,7 @@ def find_tracks(jobs: Sequence[Job], cache: Path | None) -> list[Tracks | InputE
 def _track(job: Job, line: int) -> Tracks:
     source = job.source
     kind = CameraOdometry if source.calibrated else TrackingOnly
-    odometry = kind(source.camera, job.settings, source.mask)
+    odometry = kind(source.camera, job.settings, source.mask, rough=True)
     recorder = TrackRecorder(odometry.tracker)
     stream = SampleStream(source, job.span, job.imu_topic if source.calibrated else None)
     tracks = recorder.finish(follow(odometry, stream, line, recorder.record), stream.remarks)

@@ -9,7 +9,7 @@ import numpy as np
 from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry import se3
-from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.geometry.vectors import cross, unit
 
 BEHIND_PX = 1e3
 """The error of a landmark that lies behind the ray that saw it."""
@@ -104,8 +104,8 @@ def triangulate(sightings: Sightings, poses: Array) -> Landmarks:
     positions = poses[sightings.views, :3, 3]
     rays = se3.rotate(poses[sightings.views, :3, :3], sightings.rays)
     origins, directions = positions[sightings.firsts], rays[sightings.firsts]
-    miss = np.cross(rays, directions[sightings.landmarks])
-    baseline = np.cross(rays, positions - origins[sightings.landmarks])
+    miss = cross(rays, directions[sightings.landmarks])
+    baseline = cross(rays, positions - origins[sightings.landmarks])
     strength = sightings.total(np.einsum("ni,ni->n", baseline, baseline))
     agreement = sightings.total(np.einsum("ni,ni->n", baseline, miss))
     floor = 1e-6 * strength.mean() + 1e-30 if len(strength) else 0.0
@@ -122,7 +122,7 @@ def reprojection_errors(sightings: Sightings, landmarks: Landmarks, poses: Array
 def kernel_arguments(sightings: Sightings, landmarks: Landmarks, poses: Array) -> list[Any]:
     """The arrays that compiled loops take, each in the one layout they are compiled for."""
     arrays = (*vars(sightings).values(), *vars(landmarks).values(), poses)
-    return [np.require(array, requirements=["C", "W"]) for array in arrays]
+    return [each if each.flags.carray else each.copy() for each in arrays]
 
 
 @compiled

@@ -21,7 +21,7 @@ NO_TRAJECTORY = (
 _MOST_WAITING_FRAMES = 100
 _KEYFRAME_PARALLAX_RAD = 0.02
 _KEYFRAME_SHARE = 0.7  # of the last keyframe's features still in view
-_KEYFRAME_INTERVAL_S = 0.2
+_KEYFRAME_INTERVAL_S, _ROUGH_INTERVAL_S = 0.2, 0.55
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,9 @@ def trajectory_of(name: str, poses: Sequence[CameraPose]) -> Trajectory:
 class Mapper:
     """Monocular odometry on rays. A segment's unit of length is its first baseline."""
 
-    def __init__(self, focal_px: float, settings: OdometrySettings) -> None:
-        self._focal_px = focal_px
+    def __init__(self, focal_px: float, settings: OdometrySettings, rough: bool = False) -> None:
+        """`rough` poses take half the time, and will do to start an adjustment from."""
+        self._focal_px, self._rough = focal_px, rough
         self._settings = settings
         self._window: KeyframeWindow | None = None
         self._segment = -1
@@ -98,9 +99,10 @@ class Mapper:
         if self._window is None:
             return []
         until = max(until, self._window.keyframes[1].t)  # older frames would lose their landmarks
-        due = [self._window.locate(frame) for frame in self._waiting if frame.t <= until]
+        due = [frame for frame in self._waiting if frame.t <= until]
         self._waiting = self._waiting[len(due) :]
-        return [CameraPose(frame.t, frame.pose, self._segment) for frame in due if frame]
+        final = due if self._rough else map(self._window.locate, due)
+        return [CameraPose(frame.t, frame.pose, self._segment) for frame in final if frame]
 
     def _predict(self, t: float, turn: Turn | None) -> Array:
         previous, latest = self._last_two
@@ -116,7 +118,8 @@ class Mapper:
             return True
         baseline = np.linalg.norm(frame.pose[:3, 3] - last.pose[:3, 3])
         parallax_rad = float(baseline * np.median(window.landmarks.inverse_depths))
-        return frame.t - last.t >= _KEYFRAME_INTERVAL_S and parallax_rad > _KEYFRAME_PARALLAX_RAD
+        interval_s = _ROUGH_INTERVAL_S if self._rough else _KEYFRAME_INTERVAL_S
+        return frame.t - last.t >= interval_s and parallax_rad > _KEYFRAME_PARALLAX_RAD
 
     def _start(self) -> None:
         """Try to build a map from the waiting frames."""

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from calibration_nodes.odometry.patches import RADIUS_PX
 from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.compiled import compiled
+
+RADIUS_PX = 6
+"""A patch is stored with one more pixel all round, for its gradients."""
 
 _SIDE = 2 * RADIUS_PX + 1
 _SAME_PEAK_PX = 3

@@ -7,11 +7,10 @@ Alignment with the first view does neither.
 import cv2
 import numpy as np
 
+from calibration_nodes.odometry.patch_search import RADIUS_PX as RADIUS_PX
+from calibration_nodes.odometry.patch_search import search_ellipses
 from ship_deck_estimation.arrays import Array, GrayImage, Indices
 from ship_deck_estimation.compiled import compiled
-
-RADIUS_PX = 6
-"""A patch is stored with one more pixel all round, for its gradients."""
 
 _SIDE = 2 * RADIUS_PX + 1
 _MOST_STEPS = 10
@@ -47,7 +46,8 @@ def align_patches(
     patches = np.ascontiguousarray(patches)
     correlations = np.full(len(pixels), -1.0)
     if search_px:
-        _search(image, patches, pixels, warps, search_px)
+        circles = 2 * search_px**2 * warps @ warps.swapaxes(1, 2)
+        pixels = search_ellipses(image, patches, pixels, warps, circles)[0]
     _align(image, patches, pixels, warps, float(stiffness), correlations)
     return pixels, warps, correlations
 
@@ -55,82 +55,97 @@ def align_patches(
 @compiled
 def _sample(image: GrayImage, pixel: Array, warp: Array, radius: int, out: Array) -> bool:
     """Fill `out` with the warped square's rows. False if the square is not wholly in view."""
-    reach_x = radius * (abs(warp[0, 0]) + abs(warp[0, 1]))
-    reach_y = radius * (abs(warp[1, 0]) + abs(warp[1, 1]))
-    if not (reach_x <= pixel[0] < image.shape[1] - 1.001 - reach_x):
+    a, b, c, d = warp[0, 0], warp[0, 1], warp[1, 0], warp[1, 1]
+    reach_x, reach_y = radius * (abs(a) + abs(b)), radius * (abs(c) + abs(d))
+    if not (reach_x + 1e-6 <= pixel[0] < image.shape[1] - 1.001 - reach_x):
         return False
-    if not (reach_y <= pixel[1] < image.shape[0] - 1.001 - reach_y):
+    if not (reach_y + 1e-6 <= pixel[1] < image.shape[0] - 1.001 - reach_y):
         return False
-    k = 0
+    k, one = np.uint64(0), np.uint64(1)  # Unsigned indices need no check for wrapping round.
     for row in range(-radius, radius + 1):
-        for column in range(-radius, radius + 1):
-            x = pixel[0] + warp[0, 0] * column + warp[0, 1] * row
-            y = pixel[1] + warp[1, 0] * column + warp[1, 1] * row
-            left, top = int(x), int(y)
-            right, low = x - left, y - top
-            upper = image[top, left] * (1 - right) + image[top, left + 1] * right
-            lower = image[top + 1, left] * (1 - right) + image[top + 1, left + 1] * right
+        x, y = pixel[0] - a * radius + b * row, pixel[1] - c * radius + d * row
+        for _ in range(2 * radius + 1):
+            left, top = np.uint64(np.int32(x)), np.uint64(np.int32(y))
+            right, low = x - np.int32(x), y - np.int32(y)
+            first, second = np.int32(image[top, left]), np.int32(image[top + one, left])
+            upper = first + right * (image[top, left + one] - first)
+            lower = second + right * (image[top + one, left + one] - second)
             out[k] = upper + low * (lower - upper)
-            k += 1
+            x, y, k = x + a, y + c, k + one
     return True
 
 
 @compiled
-def _centre(values: Array) -> float:
-    """Subtract the mean in place, and return the length of what is left."""
-    mean, squares = values.mean(), 1e-9
-    for k in range(len(values)):
-        values[k] -= mean
-        squares += values[k] ** 2
-    return np.sqrt(squares)
+def _describe(patch: GrayImage, rows: Array) -> None:
+    """How the patch changes with a shift and a warp (six rows), the patch itself, and ones."""
+    for row in range(_SIDE):
+        for column in range(_SIDE):
+            k, x, y = row * _SIDE + column, column - RADIUS_PX, row - RADIUS_PX
+            across = 0.5 * patch[row + 1, column + 2] - 0.5 * patch[row + 1, column]
+            down = 0.5 * patch[row + 2, column + 1] - 0.5 * patch[row, column + 1]
+            rows[0, k], rows[2, k], rows[3, k] = across, across * x, across * y
+            rows[1, k], rows[4, k], rows[5, k] = down, down * x, down * y
+            rows[6, k], rows[7, k] = patch[row + 1, column + 1], 1.0
 
 
 @compiled
-def _describe(patch: GrayImage, wanted: Array, slopes: Array) -> float:
-    """The centred patch, and how it changes with a shift and a warp. Returns its contrast."""
-    for k in range(_SIDE * _SIDE):
-        row, column = k // _SIDE + 1, k % _SIDE + 1
-        x, y = column - 1 - RADIUS_PX, row - 1 - RADIUS_PX
-        across = 0.5 * patch[row, column + 1] - 0.5 * patch[row, column - 1]
-        down = 0.5 * patch[row + 1, column] - 0.5 * patch[row - 1, column]
-        wanted[k] = patch[row, column]
-        slopes[0, k], slopes[2, k], slopes[3, k] = across, across * x, across * y
-        slopes[1, k], slopes[4, k], slopes[5, k] = down, down * x, down * y
-    for parameter in range(6):
-        _centre(slopes[parameter])
-    return _centre(wanted)
+def _invert(matrix: Array) -> None:
+    """In place, of a positive (6, 6). A call to LAPACK would cost more than all the alignment."""
+    for k in range(6):
+        pivot, matrix[k, k] = 1 / matrix[k, k], 1.0
+        for j in range(6):
+            matrix[k, j] *= pivot
+        for i in range(6):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(6):
+                    matrix[i, j] -= factor * matrix[k, j]
 
 
 @compiled
 def _align(
     image: GrayImage, patches: GrayImage, pixels: Array, warps: Array, stiffness: float, out: Array
 ) -> None:
-    """Inverse compositional alignment (Baker and Matthews, IJCV 2004), blind to exposure."""
-    wanted, seen = np.empty(_SIDE * _SIDE), np.empty(_SIDE * _SIDE)
-    slopes, bent = np.empty((6, _SIDE * _SIDE)), np.empty(6)
+    """Inverse compositional alignment (Baker and Matthews, IJCV 2004), blind to exposure.
+
+    All sums over the patch are products with its rows, which are centred afterwards.
+    """
+    count = _SIDE * _SIDE
+    rows = np.empty((9, count))  # those of `_describe`, then the image's
+    described, seen = rows[:8], rows[8]
+    moments, products, inverse = np.empty((8, 8)), np.empty(9), np.empty((6, 6))
+    bent, pull, step = np.empty(6), np.empty(6), np.empty(6)
     for i in range(len(pixels)):
         pixel, warp = pixels[i], warps[i]
-        contrast = _describe(patches[i], wanted, slopes)
-        normal = np.dot(slopes, slopes.T)
-        spring = stiffness * (normal[0, 0] + normal[1, 1])
+        _describe(patches[i], described)
+        np.dot(described, described.T, moments)
+        for j in range(7):
+            for k in range(7):
+                moments[j, k] -= moments[7, j] * moments[7, k] / count
+        contrast = np.sqrt(moments[6, 6] + 1e-6)
+        spring = stiffness * (moments[0, 0] + moments[1, 1])
         for j in range(6):
-            normal[j, j] += 1e-6 + (spring if j >= 2 else 0.0)
+            for k in range(6):
+                inverse[j, k] = moments[j, k]
+            inverse[j, j] += 1e-6 + (spring if j >= 2 else 0.0)
             bent[j] = 0.0
-        inverse = np.linalg.inv(normal)
+        _invert(inverse)
         for _ in range(_MOST_STEPS):
             if not _sample(image, pixel, warp, RADIUS_PX, seen):
                 out[i] = -1.0
                 break
-            gain = contrast / _centre(seen)
-            out[i] = gain * np.dot(seen, wanted) / contrast**2
-            for k in range(len(seen)):
-                seen[k] = gain * seen[k] - wanted[k]
-            pull = np.dot(slopes, seen)
-            for j in range(2, 6):
+            np.dot(rows, seen, products)
+            mean = products[7] / count
+            gain = contrast / np.sqrt(max(products[8] - mean * products[7], 0.0) + 1e-6)
+            out[i] = gain * (products[6] - mean * moments[7, 6]) / contrast**2
+            for j in range(6):
+                pull[j] = gain * (products[j] - mean * moments[7, j]) - moments[j, 6]
                 pull[j] -= spring * bent[j]
-            step = np.dot(inverse, pull)
-            for j in range(2, 6):
-                bent[j] += step[j]
+            for j in range(6):
+                step[j] = 0.0
+                for k in range(6):
+                    step[j] += inverse[j, k] * pull[k]
+                bent[j] += step[j] if j >= 2 else 0.0
             for axis in range(2):
                 a, b = warp[axis, 0], warp[axis, 1]
                 pixel[axis] -= a * step[0] + b * step[1]
@@ -138,30 +153,3 @@ def _align(
                 warp[axis, 1] -= a * step[3] + b * step[5]
             if abs(step[0]) + abs(step[1]) < _SETTLED_PX:
                 break
-
-
-@compiled
-def _search(image: GrayImage, patches: GrayImage, pixels: Array, warps: Array, reach: int) -> None:
-    """Move each pixel to the best correlation within `reach`, in whole steps of its patch."""
-    side = _SIDE + 2 * reach
-    wanted, slopes = np.empty(_SIDE * _SIDE), np.empty((6, _SIDE * _SIDE))
-    area = np.empty(side * side)
-    for i in range(len(pixels)):
-        if not _sample(image, pixels[i], warps[i], RADIUS_PX + reach, area):
-            continue
-        _describe(patches[i], wanted, slopes)
-        best, best_x, best_y = 0.0, 0, 0
-        for y in range(2 * reach + 1):
-            for x in range(2 * reach + 1):
-                product = total = squares = 0.0
-                for row in range(_SIDE):
-                    for column in range(_SIDE):
-                        value = area[(y + row) * side + x + column]
-                        product += value * wanted[row * _SIDE + column]
-                        total += value
-                        squares += value * value
-                score = product / np.sqrt(squares - total * total / _SIDE**2 + 1.0)
-                if score > best:
-                    best, best_x, best_y = score, x - reach, y - reach
-        for axis in range(2):
-            pixels[i, axis] += warps[i, axis, 0] * best_x + warps[i, axis, 1] * best_y

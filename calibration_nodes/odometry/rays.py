@@ -6,7 +6,7 @@ import numpy as np
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.geometry.vectors import cross, unit
 
 _STEPS_PX = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 _LEAST_FORWARD = 0.25  # OpenCV's solver works on a plane, which rays past 75° would stretch
@@ -26,7 +26,7 @@ def project_stencils(camera: Camera, stencils: Array) -> tuple[Array, Array]:
 def rays_and_gains(camera: Camera, pixels: Array) -> tuple[Array, Array]:
     """The rays (n, 3) through pixels, and matrices (n, 2, 3) from a nearby ray to its offset."""
     ray, right, down = ray_stencils(camera, pixels).swapaxes(0, 1)
-    across, along = np.cross(down, ray), np.cross(ray, right)
+    across, along = cross(down, ray), cross(ray, right)
     volume = np.einsum("ni,ni->n", right, across)
     return ray, np.stack([across, along], axis=1) / volume[:, None, None]
 

@@ -16,6 +16,7 @@ from ship_deck_estimation.arrays import Array, Mask
 # Metres, radians and seconds: so wide that they act only on what nothing else determines.
 _WIDE_SIGMAS = np.array([20.0, 20.0, 20.0, 1.0, 1.0, 1.0, 0.5])
 _SAME_CLOCK_S = 1e-6
+_LINED_UP, _MOST_BOOST = 0.7, 4.0
 _STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
 
 
@@ -74,7 +75,7 @@ class Rig:
         """(k - 7 c,) of the priors of the optics and the faults."""
         sigmas = np.full(self.optics.values.size + FAULTS, HELD_SIGMA)
         for hypothesis in self.hypotheses:
-            sigmas[hypothesis.columns] = hypothesis.sigmas
+            sigmas[hypothesis.columns] = hypothesis.levels[hypothesis.level]
         return sigmas
 
     def accepts(self, kind: str, camera: int | None = None) -> bool:
@@ -126,14 +127,19 @@ def adjust(
     rig: Rig, iterations: int, settled_sigmas: float = 3.0
 ) -> tuple[Rig, list[SceneSystem], Array]:
     """Reweighted Gauss-Newton. Returns the rig, its equations before the last step, and that."""
+    previous = None
     for _ in range(iterations):
         systems, (stiffness, away) = rig.systems(), rig.prior()
-        covariance = scaled_inverse(sum(system.normal for system in systems) + stiffness)
-        steps = -covariance @ (sum(system.gradient for system in systems) + stiffness @ away)
+        normal = sum(system.normal for system in systems) + stiffness
+        covariance = scaled_inverse(normal)
+        plain = -covariance @ (sum(system.gradient for system in systems) + stiffness @ away)
+        boost = 1.0 if previous is None else _boost(plain, previous, normal)
+        steps, previous = boost * plain, plain if boost == 1 else None
         before = sum(system.first_cost for system in systems) + away @ stiffness @ away
+        overshoot = (boost - 1) ** 2 * plain @ normal @ plain
         for share in _STEP_SHARES:
             trial = _moved(rig, systems, steps, share)
-            if (after := _cost(trial, systems, stiffness)) <= before:
+            if (after := _cost(trial, systems, stiffness) - overshoot) <= before:
                 break
         else:
             return rig, systems, 0 * steps
@@ -143,6 +149,17 @@ def adjust(
         if after > 0.95 * before and small[free].all():
             break
     return rig, systems, share * steps
+
+
+def _boost(steps: Array, previous: Array, normal: Array) -> float:
+    """Weights that follow the fit make it creep, in steps that shrink by a steady ratio.
+
+    This is the sum of that series (Aitken's extrapolation), or one if the steps do not line up.
+    """
+    along, length = steps @ normal @ previous, previous @ normal @ previous
+    if along < _LINED_UP * np.sqrt(length * (steps @ normal @ steps)) or length == 0:
+        return 1.0
+    return float(1 / max(1 - along / length, 1 / _MOST_BOOST))
 
 
 def scaled_inverse(normal: Array) -> Array:

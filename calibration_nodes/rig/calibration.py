@@ -16,7 +16,7 @@ from calibration_nodes.rig.observability import tied_groups
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.rig.placing import CameraError
 from calibration_nodes.rig.remarks import remarks
-from calibration_nodes.rig.ties import TieSearch, ties, without_false_matches
+from calibration_nodes.rig.ties import TieSearch, without_false_matches
 from calibration_nodes.rig.uncertainty import Uncertainty
 from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.recordings.calibration_file import Calibration
@@ -26,7 +26,6 @@ _ITERATIONS = 6
 _SETTLED_SIGMAS = 0.4
 _ATTEMPTS = 3
 _MOST_ROUNDS = 5
-_NEW_TIES = 1.1  # a round that finds no more than this times the last one's has found nothing new
 _SAME_UNIT = 0.02  # the sigmas are from before the last change of unit
 
 _Search = Callable[[Footage, Rig], TieSearch]
@@ -86,13 +85,14 @@ def _fit(footage: Footage, new_search: _Search) -> CameraRigFit:
         search = new_search(footage, rig)
         for attempt in range(_MOST_ROUNDS):
             progress.update()
-            matched = search.matched(rig, uncertainty.covariance(with_rejected=False))
-            if attempt > search.rough_rounds and ties(matched) <= _NEW_TIES * ties(rig):
+            covariance = uncertainty.covariance(with_wider=False)
+            if attempt and not search.finds_more(rig, covariance):
                 break
+            matched = search.matched(rig, covariance)
             if not np.array_equal(tied_groups(matched), tied_groups(rig)):
                 matched = _released(matched)
-            rig, uncertainty = _settled(matched, footage, _LENIENCY)
-            rig = without_false_matches(rig)
+            rig, uncertainty = _settled(matched, footage, _LENIENCY, decides=False)
+            rig = replace(without_false_matches(rig), hypotheses=uncertainty.hypotheses())
         rig, uncertainty = _settled(rig, footage)
     check_fit(rig, footage.names)
     rig, calibration, covariance = conclude(rig, footage, uncertainty.covariance())
@@ -115,7 +115,7 @@ def _settled(
         uncertainty = Uncertainty.of(rig, systems, steps, pair, measured)
         held = uncertainty.to_hold(leniency)
         hypotheses = uncertainty.hypotheses() if decides else rig.hypotheses
-        same = [h.accepted for h in hypotheses] == [h.accepted for h in rig.hypotheses]
+        same = [h.level for h in hypotheses] == [h.level for h in rig.hypotheses]
         same &= np.array_equal(held, rig.held) and abs(factor - 1) < _SAME_UNIT
         if same or attempt == _ATTEMPTS - 1:
             break

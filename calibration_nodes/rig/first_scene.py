@@ -18,7 +18,7 @@ from ship_deck_estimation.geometry.trajectory import Trajectory
 _SHORTEST_SCENE_S = 3.0
 _WIDEST_KNOTS_S = 0.25
 _SMOOTH_PX = 3.0  # a spline follows an image's motion while its fourth difference is below this
-_FIRST_TRACKS_PER_SECOND, _TRACKS_PER_SECOND = 25, 100  # of each camera
+_FIRST_TRACKS_PER_SECOND, _TRACKS_PER_SECOND = 25, 80  # of each camera
 _SIGHTINGS_PER_TRACK = 12  # more of them only repeat each other's errors
 
 

@@ -24,7 +24,7 @@ GATE_SIGMAS = 3.0
 REACH_PX = 45.0
 """Further out, some other corner is likely to fit a patch as well as the right one."""
 
-_MOST_PER_IMAGE = 150
+_MOST_PER_IMAGE = 100
 _WIDEST_VIEW_CHANGE = np.radians(30.0)
 _WARP_STIFFNESS_PX2 = 0.1  # loose: the facade's slant is not known
 _WORTH_ALIGNING = 0.75
@@ -45,7 +45,7 @@ def _match_view(predictor: Predictor, view: int, image: GrayImage) -> Sightings:
     ranks = predictor.weights[numbers] * np.where(
         scene.owners[numbers] == camera, 1.0, _OTHER_CAMERAS
     )
-    expected = predictor.expected(view, numbers[np.argsort(-ranks)[: 3 * _MOST_PER_IMAGE]])
+    expected = predictor.expected(view, numbers[np.argsort(-ranks)[: 2 * _MOST_PER_IMAGE]])
     expected = expected[
         np.flatnonzero(GATE_SIGMAS * expected.sigmas_px < REACH_PX)[:_MOST_PER_IMAGE]
     ]

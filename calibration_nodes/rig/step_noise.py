@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import cholesky_banded
 
 from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.compiled import compiled
 
 _DRIFT_SHARES = np.logspace(-4, 2, 13)  # of the white noise's variance
 _JUMP_SIGMAS = 6.0
@@ -62,7 +63,7 @@ class StepNoise:
             block = np.zeros((len(used), len(used)))
             for axis, part in enumerate(parts, first):
                 rows = part[:, used]
-                weighted = self._weigh(axis, rows.toarray(order="F"))
+                weighted = self._weigh(axis, rows.toarray())
                 block += rows.T @ weighted
                 gradient[used] += errors[:, axis] @ weighted
             normal[np.ix_(used, used)] += block
@@ -89,7 +90,7 @@ class StepNoise:
 
     def _weigh(self, axis: int, values: Array) -> Array:
         factor = self._factor(self.white[axis], self.drift[:, axis])
-        return cho_solve_banded((factor, False), values, check_finite=False)
+        return _solve(factor, values.reshape(len(values), -1).copy()).reshape(values.shape)
 
     def _factor(self, white: float, drift: Array) -> Array:
         samples = white * self.qualities
@@ -98,5 +99,20 @@ class StepNoise:
     def _likelihoods(self, errors: Array, drift_shares: Array) -> tuple[Array, Array]:
         """For each axis, twice the log-likelihood at the best white variance, and that variance."""
         factor = self._factor(1.0, drift_shares)
-        white = np.mean(errors * cho_solve_banded((factor, False), errors), axis=0) + 1e-30
+        white = np.mean(errors * _solve(factor, errors.copy()), axis=0) + 1e-30
         return -len(errors) * np.log(white) - 2 * np.log(factor[1]).sum(), white
+
+
+@compiled
+def _solve(factor: Array, rows: Array) -> Array:
+    """`cho_solve_banded` in place. LAPACK goes column by column, which takes ten times as long."""
+    for i in range(len(rows)):
+        before, coupling = max(i - 1, 0), factor[0, i] if i else 0.0
+        for j in range(rows.shape[1]):
+            rows[i, j] = (rows[i, j] - coupling * rows[before, j]) / factor[1, i]
+    for i in range(len(rows) - 1, -1, -1):
+        after = min(i + 1, len(rows) - 1)
+        coupling = factor[0, after] if after > i else 0.0
+        for j in range(rows.shape[1]):
+            rows[i, j] = (rows[i, j] - coupling * rows[after, j]) / factor[1, i]
+    return rows

@@ -23,7 +23,8 @@ from ship_deck_estimation.arrays import Array, GrayImage, Mask
 _IMAGES_PER_TRACK = 3  # are searched in the time that the usual sighting's track lasts
 _INTERVALS_S = (0.2, 0.75)
 _MOST_BYTES = 500e6  # of images kept between the rounds
-_DESCRIBED_EVERY = 2
+_DESCRIBED_EVERY, _SAMPLED_EVERY = 2, 5  # of the images kept
+_MORE = 1.25  # Matches that were dropped as false come back, and are nothing new.
 _FALSE_MATCH = 4.0  # times the median error of the matches
 _SURELY_FALSE_PX = 2.0
 
@@ -35,8 +36,7 @@ class TieSearch:
 
     def __init__(self, footage: Footage, rig: Rig) -> None:
         self._stretches = footage.stretches
-        self.rough_rounds = 0
-        """How often descriptors were used, whose matches are not good enough to end with."""
+        self.described = self._rough = False
         seconds = sum(scene.body.end_s - scene.body.start_s for scene in rig.scenes)
         affordable_s = seconds * sum(c.width * c.height for c in footage.lenses) / _MOST_BYTES
         self._images: list[_Images] = []
@@ -53,26 +53,36 @@ class TieSearch:
 
         Where they leave cameras untied, descriptors are tried too, once.
         """
-        of_mounts = covariance[: rig.mounts.size, : rig.mounts.size]
-        predictors = [
-            Predictor(scene, rig.mounts, of_mounts, stretch.tracks)
-            for scene, stretch in zip(rig.scenes, self._stretches, strict=True)
-        ]
+        predictors = self._predictors(rig, covariance)
         found = list(map(match_patches, predictors, self._images))
         rig = replace(rig, scenes=list(map(Scene.with_matches, rig.scenes, found)))
-        if self.rough_rounds or not tied_groups(rig).any():
+        self._rough = not self.described and bool(tied_groups(rig).any())
+        if not self._rough:
             return rig
-        self.rough_rounds += 1
-        some = [dict(list(images.items())[::_DESCRIBED_EVERY]) for images in self._images]
-        both = map(
-            Sightings.joined, zip(found, map(match_descriptors, predictors, some), strict=True)
-        )
+        self.described = True
+        more = map(match_descriptors, predictors, self._every(_DESCRIBED_EVERY))
+        both = map(Sightings.joined, zip(found, more, strict=True))
         return replace(rig, scenes=list(map(Scene.with_matches, rig.scenes, both)))
 
+    def finds_more(self, rig: Rig, covariance: Array) -> bool:
+        """Whether another round is worth it, as a sample of the images tells."""
+        if self._rough:  # Descriptors' matches are not exact enough to end with.
+            return True
+        before = after = 0
+        samples = self._every(_SAMPLED_EVERY)
+        for predictor, images in zip(self._predictors(rig, covariance), samples, strict=True):
+            scene, found = predictor.scene, match_patches(predictor, images)
+            before += np.isin(scene.sightings.views[_ties(scene, scene.sightings)], list(images)).sum()
+            after += int(_ties(scene, found).sum())
+        return bool(after > _MORE * before)
 
-def ties(rig: Rig) -> int:
-    """How many landmarks each two cameras share, summed over the pairs."""
-    return int(np.triu(shared_landmarks(rig), 1).sum())
+    def _predictors(self, rig: Rig, covariance: Array) -> list[Predictor]:
+        of_mounts = covariance[: rig.mounts.size, : rig.mounts.size]
+        pairs = zip(rig.scenes, self._stretches, strict=True)
+        return [Predictor(scene, rig.mounts, of_mounts, stretch.tracks) for scene, stretch in pairs]
+
+    def _every(self, step: int) -> list[_Images]:
+        return [dict(list(images.items())[::step]) for images in self._images]
 
 
 def without_false_matches(rig: Rig) -> Rig:
@@ -84,6 +94,11 @@ def without_false_matches(rig: Rig) -> Rig:
         false = scene.matched & (errors > min(_FALSE_MATCH * usual, _SURELY_FALSE_PX))
         scenes.append(scene.keep(~false).pruned(rig.mounts))
     return replace(rig, scenes=scenes)
+
+
+def _ties(scene: Scene, sightings: Sightings) -> Mask:
+    """Which sightings are of another camera's landmark."""
+    return scene.cameras[sightings.views] != scene.owners[sightings.landmarks]
 
 
 def _interval_s(scene: Scene) -> float:

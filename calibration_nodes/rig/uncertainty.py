@@ -78,15 +78,15 @@ class Uncertainty:
         return places + pull.reshape(-1, 3)
 
     def hypotheses(self) -> list[Hypothesis]:
-        """The rig's, each accepted if it is likelier than not."""
+        """The rig's, each at its likeliest level."""
         never = *self._hidden, "shape"
         return [
-            replace(each, accepted=probability > 0.5 and each.kind not in never)
-            for each, (probability, _) in zip(self.rig.hypotheses, self._evidence, strict=True)
+            replace(each, level=0 if each.kind in never else int(chances.argmax()))
+            for each, (chances, _) in zip(self.rig.hypotheses, self._evidence, strict=True)
         ]
 
-    def covariance(self, with_rejected: bool = True) -> Array:
-        """(k, k) including how wrong what is held may be, and what that does to the rest."""
+    def covariance(self, with_wider: bool = True) -> Array:
+        """(k, k) including how wrong what is held may be and, if wanted, the hypotheses' levels."""
         rig, size = self.rig, self.rig.mounts.size
         stiffness = rig.prior()[0]
         inverse = scaled_inverse(self.information + stiffness)
@@ -95,10 +95,10 @@ class Uncertainty:
         sigmas[self.measured, :3] = PRIOR_DOUBT_M
         spill = follows[:, :size] * (sigmas * (rig.held & ~rig.given)).ravel()
         covariance = self._robust(inverse) + spill @ spill.T
-        for each, (probability, moments) in zip(rig.hypotheses, self._evidence, strict=True):
-            if with_rejected and not each.accepted:
-                response = follows[:, size + each.columns]
-                covariance += probability * response @ moments @ response.T
+        for each, (chances, moments) in zip(rig.hypotheses, self._evidence, strict=True):
+            wider, response = slice(each.level + 1, None), follows[:, size + each.columns]
+            if with_wider:
+                covariance += response @ np.tensordot(chances[wider], moments[wider], 1) @ response.T
         loose = untied_changes(rig)
         covariance[:size, :size] += loose @ loose.T
         covariance = self.gauge @ covariance @ self.gauge.T
@@ -121,26 +121,23 @@ class Uncertainty:
         return ("centre", "heading") if unseen_by_motion(self.rig).size else ("centre",)
 
     @cached_property
-    def _evidence(self) -> list[tuple[float, Array]]:
-        """Each hypothesis's probability, and its parameters' second moments if it is true."""
+    def _evidence(self) -> list[tuple[Array, Array]]:
+        """For each hypothesis, see `Hypothesis.weighed`."""
         rig = self.rig
-        accepted = [
-            replace(each, accepted=each.kind not in self._hidden) for each in rig.hypotheses
-        ]
-        stiffness, away = replace(rig, hypotheses=accepted).prior()
+        widest = [replace(each, level=0 if each.kind in self._hidden else -1) for each in rig.hypotheses]
+        stiffness, away = replace(rig, hypotheses=widest).prior()
         inverse = scaled_inverse(self.information + stiffness)
         estimates = away - inverse @ (self.gradient + stiffness @ away)
         covariance, evidence = self._robust(inverse), []
         for each in rig.hypotheses:
             if each.kind in self._hidden:
-                evidence.append((each.chance, np.diag(each.wide**2)))
+                evidence.append(each.unweighed())
                 continue
             columns = rig.mounts.size + each.columns
             estimate, block = estimates[columns], np.ix_(columns, columns)
-            shrinkage = inverse[block] / each.wide**2
+            shrinkage = inverse[block] / each.levels[-1] ** 2
             noise = covariance[block] - shrinkage @ inverse[block]
-            probability = each.probability(estimate, np.eye(len(columns)) - shrinkage, noise)
-            evidence.append((probability, np.outer(estimate, estimate) + covariance[block]))
+            evidence.append(each.weighed(estimate, np.eye(len(columns)) - shrinkage, noise))
         return evidence
 
     def _robust(self, inverse: Array) -> Array:

@@ -167,7 +167,10 @@ class SimulatedTrip:
 
 class _KnownTies(TieSearch):
     def __init__(self, trip: SimulatedTrip, names: Sequence[str]) -> None:
-        self._trip, self._names, self.rough_rounds = trip, names, 0
+        self._trip, self._names = trip, names
+
+    def finds_more(self, rig: Rig, covariance: Array) -> bool:
+        return False
 
     def matched(self, rig: Rig, covariance: Array) -> Rig:
         return replace(

@@ -228,7 +228,7 @@ def test_descriptors_tie_cameras_that_are_too_far_off_for_patches(fisheyes):
     ]
     across = found.observers != found.owners[found.sightings.landmarks]
     errors_px = np.hypot(*found.errors(fit.rig.mounts)[across].T)
-    assert search.rough_rounds == 1
+    assert search.described
     assert len(errors_px) > 40
     assert np.median(errors_px) < 1.5  # The adjustment needs most of them to be right.
 
