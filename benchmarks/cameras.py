@@ -15,16 +15,20 @@ import cv2
 import numpy as np
 
 from benchmarks.harness import DATA, has_data, print_table, run_installed
-from calibration_nodes.hand_eye.simulation import Voyage
 from calibration_nodes.rig.calibration import calibrate_cameras
-from calibration_nodes.rig.harbour_recording import HarbourTrip, short_trip, write_harbour_bag
-from ship_deck_estimation.cameras.camera_info import camera_from_info
-from ship_deck_estimation.cameras.images import decode_image, encode_jpeg
+from calibration_nodes.simulation.boat import Voyage
+from calibration_nodes.simulation.harbour_recording import (
+    HarbourTrip,
+    short_trip,
+    write_harbour_bag,
+)
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.recordings import bag_writer
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.calibration_file import read_calibration
-from ship_deck_estimation.recordings.messages import stamp_ns
+from ship_deck_estimation.io.bags import bag_writer
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.files.calibration_file import read_calibration
+from ship_deck_estimation.io.messages.camera_info import camera_from_info
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.io.messages.images import decode_image, encode_jpeg
 
 HEADER = "Input", "In the body", "Between cameras", "Undetermined", "Wall s", "CPU s", "MiB"
 VOYAGE = HarbourTrip().voyage

@@ -3,15 +3,15 @@
 import numpy as np
 
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table
-from ship_deck_estimation.filters.forecast import CLOSING_SPEED, HEAVE
-from ship_deck_estimation.filters.forecast_series import (
+from ship_deck_estimation.forecast.forecaster import CLOSING_SPEED, HEAVE
+from ship_deck_estimation.forecast.landing import LandingSettings, Verdict, advise
+from ship_deck_estimation.forecast.series import (
     LEARNING_S,
     forecast_series,
     forecasts,
     score_forecasts,
 )
-from ship_deck_estimation.filters.landing import LandingSettings, Verdict, advise
-from ship_deck_estimation.recordings.motion_files import read_motion
+from ship_deck_estimation.io.tables.motion_files import read_motion
 
 HORIZONS_S = (1, 2, 5, 10)
 SEEDS = range(8)

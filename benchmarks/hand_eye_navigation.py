@@ -10,12 +10,7 @@ from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.hand_eye.rig import calibrate_rig
-from calibration_nodes.hand_eye.simulation import (
-    SimulatedNavigation,
-    SimulatedSensor,
-    Voyage,
-    mount,
-)
+from calibration_nodes.simulation.boat import SimulatedNavigation, SimulatedSensor, Voyage, mount
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.trajectory import Trajectory

@@ -9,7 +9,7 @@ from benchmarks.harness import cpu_seconds, print_table
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
 

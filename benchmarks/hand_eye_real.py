@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks.hand_eye_peers import OPENCV, deg_cm, error, matched, opencv_mount
 from benchmarks.harness import DATA, has_data, print_table, run_installed
-from calibration_nodes.hand_eye.simulation import mount
+from calibration_nodes.simulation.boat import mount
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.recordings.calibration_file import read_calibration
-from ship_deck_estimation.recordings.trajectory_files import read_trajectory, write_tum
+from ship_deck_estimation.io.files.calibration_file import read_calibration
+from ship_deck_estimation.io.trajectories.files import read_trajectory, write_tum
 
 FOLDER = DATA / "trajectories"
 # OpenCV's time grows with the square of this; more poses no longer change its answer.

@@ -10,10 +10,10 @@ import numpy as np
 from benchmarks.hand_eye_peers import OPENCV, matched, opencv_mount
 from benchmarks.harness import cpu_seconds, print_table, run_installed
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.recordings.trajectory_files import write_tum
+from ship_deck_estimation.io.trajectories.files import write_tum
 
 SEEDS = range(60)
 UNRELATED_SEEDS = range(100, 108)

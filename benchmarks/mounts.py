@@ -11,20 +11,20 @@ import numpy as np
 from benchmarks.harness import DATA, has_data, print_table, run_installed
 from calibration_nodes.mounts.calibrator import calibrate_mounts
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
+from ship_deck_estimation.attitude.gravity import GravityFilter
 from ship_deck_estimation.estimates import Miss
-from ship_deck_estimation.filters.gravity import GravityFilter
-from ship_deck_estimation.filters.gyro_track import GyroTrack
-from ship_deck_estimation.filters.mount_check import MountCheck
+from ship_deck_estimation.evaluation.trials import restamped, run_trial
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.recordings.bag_writer import header, writing_bag
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.calibration_file import read_calibration
-from ship_deck_estimation.recordings.frames import FrameTree
-from ship_deck_estimation.recordings.messages import stamp_ns
+from ship_deck_estimation.io.bags.bag_writer import header, writing_bag
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.files.calibration_file import read_calibration
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.io.messages.frames import FrameTree
+from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
+from ship_deck_estimation.self_calibration.mount_check import MountCheck
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.deck_paint import SIMULATED_BOARD
 from ship_deck_estimation.simulation.scenario import preset
-from ship_deck_estimation.simulation.trials import restamped, run_trial
 from ship_deck_estimation.vision.board import BoardFinder
 
 SHIFT_S = 0.035

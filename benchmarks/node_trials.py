@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from ship_deck_estimation.configuration import SENSOR_TOPICS
+from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.mounts import MountSettings
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.deck_csv import STATES, DeckTable
-from ship_deck_estimation.recordings.deck_sensors import find_sensors
-from ship_deck_estimation.recordings.messages import stamp_ns, vector
-from ship_deck_estimation.scoring import read_truth, score
+from ship_deck_estimation.evaluation.scoring import read_truth, score
+from ship_deck_estimation.io.bags.deck_sensors import find_sensors
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
+from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
+from ship_deck_estimation.self_calibration.mounts import MountSettings
 from ship_deck_estimation.simulation.deck_recording import write_recording
 from ship_deck_estimation.simulation.scenario import preset
 

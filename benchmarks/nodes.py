@@ -13,8 +13,8 @@ from benchmarks import two_hosts
 from benchmarks.harness import DATA, has_data, print_table
 from benchmarks.node_trials import SYMPTOMS, FaultTrial, Recording, pose_row
 from benchmarks.ros_processes import Processes, observing
-from ship_deck_estimation.configuration import SENSOR_TOPICS
-from ship_deck_estimation.recordings.messages import stamp_ns
+from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS
+from ship_deck_estimation.io.messages.conversion import stamp_ns
 
 SCORE_HEADER = ("Attitude RMS", "Distance RMS", "Beyond 3 sigma", "Poses a second")
 # Long enough for the tracker to be lost, not just coasting.

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table
-from ship_deck_estimation.cameras.camera_files import read_camera
-from ship_deck_estimation.cameras.images import read_image
 from ship_deck_estimation.estimates import Miss
+from ship_deck_estimation.fusion.warm_up import warm_up_vision
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.messages.images import read_image
 from ship_deck_estimation.vision.detection import detect_deck
-from ship_deck_estimation.warm_up import warm_up_vision
 
 CUBE = Rotation.create_group("O")
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table, run_installed
-from ship_deck_estimation.configuration import read_settings
-from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
+from ship_deck_estimation.config.tracker_settings import read_settings
+from ship_deck_estimation.evaluation.scoring import SETTLING_S, Errors, read_truth, score
+from ship_deck_estimation.evaluation.trials import run_trial
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.recordings.deck_csv import read_deck_csv
-from ship_deck_estimation.scoring import SETTLING_S, Errors, read_truth, score
+from ship_deck_estimation.io.tables.deck_csv import read_deck_csv
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
-from ship_deck_estimation.simulation.trials import run_trial
 from ship_deck_estimation.vision.detection import DetectionSettings, detect_deck
 
 PAPER = Path(__file__).parents[1] / "config" / "paper.yaml"

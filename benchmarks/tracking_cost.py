@@ -6,11 +6,11 @@ from pathlib import Path
 import cv2
 
 from benchmarks.harness import cpu_seconds, print_table, run_installed
-from ship_deck_estimation.cameras.images import decode_image
-from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.fusion.warm_up import warm_up_attitude, warm_up_range, warm_up_vision
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.images import decode_image
 from ship_deck_estimation.simulation.deck_recording import write_recording
 from ship_deck_estimation.simulation.scenario import preset
-from ship_deck_estimation.warm_up import warm_up_attitude, warm_up_range, warm_up_vision
 
 
 def track(folder, *flags):

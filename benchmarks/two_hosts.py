@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.node_trials import node_arguments, pose_row
 from benchmarks.ros_processes import PATIENCE_S, observing
-from ship_deck_estimation.configuration import SENSOR_TOPICS, TRACKING_NODES
+from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TRACKING_NODES
 
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
 LOSS_RULES = """table ip loss {{

@@ -17,10 +17,10 @@ from launch.event_handlers import OnProcessIO
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from ship_deck_estimation.configuration import SENSOR_TOPICS, choose_nodes, read_settings
+from ship_deck_estimation.config.settings import override
+from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, choose_nodes, read_settings
 from ship_deck_estimation.nodes.confinement import confined_environment
 from ship_deck_estimation.nodes.process import FIRST_POSE, READY
-from ship_deck_estimation.settings import override
 
 PACKAGE = "ship_deck_estimation"
 CONFIG = get_package_share_path(PACKAGE) / "config"

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum
 
-from ship_deck_estimation.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 
 class State(str, Enum):
@@ -57,7 +57,7 @@ class Features:
 
 
 @dataclass(frozen=True)
-class Sighting:
+class RotationMeasurement:
     """The deck in one image, up to quarter turns about its normal.
 
     `anchor` (3,) points from the camera to a fixed spot of the deck. Its unit is unknown, but unit

@@ -1,12 +1,12 @@
 """The deck tracker: the stages, wired together."""
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.configuration import TrackerSettings
-from ship_deck_estimation.estimates import DeckEstimate, Miss, Sighting
-from ship_deck_estimation.estimation.deck_filter import DeckFilter
-from ship_deck_estimation.filters.plane import DeckPlane
-from ship_deck_estimation.mounts import Mounts
-from ship_deck_estimation.recordings.samples import ImageSample, ImuSample, RangeSample
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.estimates import DeckEstimate, Miss, RotationMeasurement
+from ship_deck_estimation.fusion.deck_filter import DeckFilter
+from ship_deck_estimation.position.plane import DeckPlane
+from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
+from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 
 
@@ -20,15 +20,15 @@ class DeckTracker:
         self.filter = DeckFilter(mounts, settings)
         self.plane = DeckPlane(settings.plane, has_lidar=mounts.lidar is not None)
 
-    def add_image(self, sample: ImageSample, camera: Camera) -> Sighting | Miss:
+    def add_image(self, sample: ImageSample, camera: Camera) -> RotationMeasurement | Miss:
         """Look for the deck in an image."""
         self.vision.beam = self.filter.beam
         seen = self.vision.update(sample, camera)
-        if isinstance(seen, Sighting):
+        if isinstance(seen, RotationMeasurement):
             self.add_sighting(seen)
         return seen
 
-    def add_sighting(self, sighting: Sighting) -> None:
+    def add_sighting(self, sighting: RotationMeasurement) -> None:
         """Take what an image has shown."""
         self.filter.add_sighting(sighting)
 

@@ -100,8 +100,8 @@ def deck_recording(tmp_path_factory):
 @pytest.fixture
 def edited_bag(deck_recording, tmp_path):
     """Copies that bag through `edit`, a map of streams of (topic, arrival, message)."""
-    from ship_deck_estimation.recordings.bag_writer import writing_bag
-    from ship_deck_estimation.recordings.bags import Bag
+    from ship_deck_estimation.io.bags.bag_writer import writing_bag
+    from ship_deck_estimation.io.bags.reader import Bag
 
     def copy(edit, name="edited"):
         with Bag(deck_recording / "bag") as source, writing_bag(tmp_path / name) as bag:

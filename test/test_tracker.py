@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from ship_deck_estimation.estimates import State
+from ship_deck_estimation.evaluation.trials import estimates, run_trial, tracker_for
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
-from ship_deck_estimation.simulation.trials import estimates, run_trial, tracker_for
 
 
 @pytest.mark.parametrize(("name", "seed"), [("calm", 11), ("rough", 12), ("helideck", 13)])

@@ -13,7 +13,7 @@ from ship_deck_estimation.errors import InputError
 
 if TYPE_CHECKING:
     from calibration_nodes.rig.options import CameraOptions
-    from ship_deck_estimation.recordings.calibration_file import Calibration
+    from ship_deck_estimation.io.files.calibration_file import Calibration
 
 bag_argument = click.argument("bag", type=PATH, nargs=-1, required=True, metavar="BAG | VIDEO...")
 lens_option = click.option(
@@ -184,8 +184,8 @@ def calibrate_and_show(
 def harbour_demo(out: Path, seed: int, report: bool) -> None:
     """`rig-calib demo --cameras`."""
     from calibration_nodes.results.table import errors_text
-    from calibration_nodes.rig.harbour_recording import short_trip, write_harbour_bag
     from calibration_nodes.rig.options import CameraOptions
+    from calibration_nodes.simulation.harbour_recording import short_trip, write_harbour_bag
 
     truth = write_harbour_bag(short_trip(seed), out / "bag")
     calibration = calibrate_and_show(out / "bag", CameraOptions(), out, report)

@@ -17,9 +17,9 @@ from ship_deck_estimation.cli.options import no_report_option, out_option
 @no_report_option
 def demo(out: Path, seed: int, cameras: bool, no_report: bool) -> None:
     """Calibrate a simulated boat's lidar, camera and gyro against its navigation system."""
-    from calibration_nodes.hand_eye.demo_boat import write_demo_boat
     from calibration_nodes.hand_eye.rig import calibrate_rig
     from calibration_nodes.results.table import errors_text
+    from calibration_nodes.simulation.demo_boat import write_demo_boat
 
     if cameras:
         harbour_demo(out, seed, report=not no_report)

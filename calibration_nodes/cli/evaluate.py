@@ -13,7 +13,7 @@ from ship_deck_estimation.errors import InputError
 
 if TYPE_CHECKING:
     from calibration_nodes.hand_eye.evaluation import Evaluation
-    from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+    from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
 
 
 @click.command(short_help="Score a SLAM run against a reference, through the mount.")
@@ -54,7 +54,7 @@ def evaluate(
     from calibration_nodes.hand_eye.faults import corrected
     from calibration_nodes.hand_eye.sensor import calibrate_sensor
     from ship_deck_estimation.geometry.trajectory import Trajectory
-    from ship_deck_estimation.recordings.calibration_file import read_calibration
+    from ship_deck_estimation.io.files.calibration_file import read_calibration
 
     options = Options(scale, time_offset)
     truth, estimate = read_recordings([reference, run], read)

@@ -32,9 +32,9 @@ def export(
 ) -> None:
     """Write CALIBRATION as static_transforms.launch.py, joints.urdf and camchain.yaml."""
     from calibration_nodes.results import exports
-    from ship_deck_estimation.cameras.camera_files import read_camera
-    from ship_deck_estimation.recordings.calibration_file import read_calibration
-    from ship_deck_estimation.recordings.output import write_text
+    from ship_deck_estimation.io.files.calibration_file import read_calibration
+    from ship_deck_estimation.io.files.camera_files import read_camera
+    from ship_deck_estimation.io.files.output import write_text
 
     calibration = read_calibration(calibration_file)
     files = calibration.camera_files()

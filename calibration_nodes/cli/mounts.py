@@ -27,9 +27,9 @@ def mounts(bag: Path, out: Path, bow: str | None, **topics: str | None) -> None:
     from calibration_nodes.mounts.calibrator import calibrate_mounts
     from calibration_nodes.mounts.recording import read_recording
     from calibration_nodes.results.table import table_text
-    from ship_deck_estimation.recordings.bags import Bag
-    from ship_deck_estimation.recordings.calibration_file import write_calibration
-    from ship_deck_estimation.recordings.deck_sensors import Topics
+    from ship_deck_estimation.io.bags.deck_sensors import Topics
+    from ship_deck_estimation.io.bags.reader import Bag
+    from ship_deck_estimation.io.files.calibration_file import write_calibration
 
     with Bag(bag) as opened:
         result = calibrate_mounts(read_recording(opened, Topics(**topics)), bow)

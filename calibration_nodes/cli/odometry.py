@@ -61,8 +61,8 @@ def odometry(
     from calibration_nodes.odometry.settings import OdometrySettings
     from calibration_nodes.odometry.workers import in_processes
     from calibration_nodes.results.camera_results import file_stem
-    from ship_deck_estimation.recordings.bags import Bag
-    from ship_deck_estimation.recordings.trajectory_files import write_tum
+    from ship_deck_estimation.io.bags.reader import Bag
+    from ship_deck_estimation.io.trajectories.files import write_tum
 
     guesses, failures = lens_guesses(fov, model), dict[str, str]()
     if board and guesses:

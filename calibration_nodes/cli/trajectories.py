@@ -40,7 +40,7 @@ def read_recordings(
 ) -> list["Recording"]:
     """Each `[NAME=]SOURCE`, under a name of its own, and read as `--read` says."""
     from calibration_nodes.hand_eye.readings import reread
-    from ship_deck_estimation.recordings.trajectory_sources import read_source, summary
+    from ship_deck_estimation.io.trajectories.sources import read_source, summary
 
     recordings: dict[str, Recording] = {}
     for argument in sources:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from calibration_nodes.hand_eye.first_guess import Guess, first_guess, track_guess
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 SAME_CLOCK_S = 1.0

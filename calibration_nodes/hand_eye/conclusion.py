@@ -27,11 +27,11 @@ from calibration_nodes.hand_eye.uncertainty import (
     difference,
     held_at_prior,
 )
-from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
-from ship_deck_estimation.recordings.calibration_file import NavigationFaults, SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import NavigationFaults, SensorCalibration
 
 # Metric odometry is good to this share; a scale further from 1 is worth a warning.
 _SCALE_NOTICED = 0.02

@@ -6,8 +6,8 @@ import numpy as np
 
 from calibration_nodes.hand_eye.jumps import jump_weights
 from calibration_nodes.hand_eye.residuals import Comparison
-from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 Recording = Trajectory | GyroLog

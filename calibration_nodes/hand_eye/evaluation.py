@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 _FEWEST_POSES = 3
 

@@ -11,10 +11,10 @@ import numpy as np
 from calibration_nodes.hand_eye.problem import SLIP, WORLD
 from calibration_nodes.hand_eye.refinement import Fit, refine_further
 from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
-from ship_deck_estimation.arrays import Mask
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings.calibration_file import Calibration, NavigationFaults
+from ship_deck_estimation.io.files.calibration_file import Calibration, NavigationFaults
 
 SHOWN_SIGMAS = 4.0
 """A fault is shown at this many sigmas. These come from 16 blocks, so chance gives 1 in 1,000."""

@@ -12,8 +12,8 @@ from calibration_nodes.hand_eye.linear_fits import (
 )
 from calibration_nodes.hand_eye.pairs import MotionPairs, choose_pairs
 from calibration_nodes.hand_eye.solvers import LARGEST_TURN_RAD
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 # Long enough for motion to stand out from noise, short enough for odometry not to drift.

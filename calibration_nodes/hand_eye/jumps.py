@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from calibration_nodes.hand_eye.residuals import Comparison
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
 
 # A step this many times the median is a jump; Gaussian noise makes one in ten million.
 _JUMP_RATIO = 4.0

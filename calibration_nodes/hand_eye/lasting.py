@@ -10,7 +10,7 @@ import numpy as np
 from calibration_nodes.hand_eye.problem import WORLD, WORLD_SIGMA_RAD
 from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.uncertainty import SCALE
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 
 
 def lasting_covariance(fit: Fit) -> Array:

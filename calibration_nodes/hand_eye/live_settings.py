@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from calibration_nodes.hand_eye.options import GYRO_READINGS, METHODS, POSE_READINGS, Options
+from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.settings import setting
 
 
 @dataclass(frozen=True)

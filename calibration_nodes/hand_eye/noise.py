@@ -7,7 +7,7 @@ from scipy.special import fdtri, gammaln
 
 from calibration_nodes.hand_eye.jumps import jump_weights
 from calibration_nodes.hand_eye.residuals import Comparison
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 
 # The tails to choose from: Student's t with these degrees of freedom, up to all but Gaussian.
 _FREEDOMS = np.array([2.0, 3.0, 5.0, 8.0, 15.0, 40.0])

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 FEWEST_POSES = 8

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 # With less roll and pitch than this (RMS), a level trajectory lacks nothing that matters.

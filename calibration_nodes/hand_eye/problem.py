@@ -6,8 +6,8 @@ import numpy as np
 
 from calibration_nodes.hand_eye.partial_poses import Lack
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
-from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 DRIFT = slice(SCALE + 1, SCALE + 4)

@@ -10,9 +10,9 @@ from calibration_nodes.hand_eye.first_guess import Guess
 from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.start import find_start
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 # Another reading of a file is believed if it shrinks the misfit this many times. A negated axis

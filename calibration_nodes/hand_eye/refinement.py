@@ -19,8 +19,8 @@ from calibration_nodes.hand_eye.uncertainty import (
     inverse_root,
     limits_beside_prior,
 )
-from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Mask
 
 _MOST_ITERATIONS = 20
 _MOST_ROUNDS = 4

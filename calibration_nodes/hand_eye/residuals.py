@@ -7,8 +7,8 @@ import numpy as np
 from calibration_nodes.hand_eye.pairs import MotionPairs
 from calibration_nodes.hand_eye.problem import DRIFT, SEGMENTS, SLIP, WORLD, Estimate, Problem
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 _HALF_WINDOWS_S = (0.03, 0.1, 0.3, 1.0)

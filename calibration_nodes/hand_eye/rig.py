@@ -21,11 +21,11 @@ from calibration_nodes.hand_eye.uncertainty import (
     difference,
     held_at_prior,
 )
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings.calibration_file import (
+from ship_deck_estimation.io.files.calibration_file import (
     QUANTITIES,
     Calibration,
     NavigationFaults,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration_nodes.hand_eye.first_guess import Guess, first_guess
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 # Each segment's scale is one more unknown, and the shortest segments add little.

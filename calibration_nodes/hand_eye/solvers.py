@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from calibration_nodes.hand_eye.linear_fits import spin_to_fit_travel
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 
 # Near a half turn, noise flips the sign of a rotation vector.
 LARGEST_TURN_RAD = 0.9 * np.pi

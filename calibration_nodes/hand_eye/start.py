@@ -26,11 +26,11 @@ from calibration_nodes.hand_eye.problem import (
 )
 from calibration_nodes.hand_eye.segments import longest_segments_first, segment_scales
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
-from ship_deck_estimation.recordings.trajectory_files import missing_stamps
+from ship_deck_estimation.io.trajectories.files import missing_stamps
 
 # Poses further apart than this are stations, between which nothing can be interpolated.
 _COARSEST_TURN_RAD = np.radians(20.0)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Mask
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.recordings.calibration_file import QUANTITIES, SensorCalibration
+from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCalibration
 
 TRANSLATION, ROTATION, TIME_OFFSET, SCALE = slice(0, 3), slice(3, 6), 6, 7
 MOUNT = slice(0, len(QUANTITIES))

@@ -1,11 +1,11 @@
 """Lines give the deck's axes up to quarter turns. Which of the four has x to the bow?"""
 
 import numpy as np
-
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
-from ship_deck_estimation.filters.mount_model import nearest_quarter_turn
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.self_calibration.mount_model import nearest_quarter_turn
 
 _IN_IMAGE = {"right": (1, 0, 0), "left": (-1, 0, 0), "down": (0, 1, 0), "up": (0, -1, 0)}
 _OF_IMU = {

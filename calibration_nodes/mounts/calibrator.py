@@ -9,10 +9,12 @@ import numpy as np
 
 from calibration_nodes.mounts.bow import choose_bow
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.filters.mount_fit import GyroFit, MountFit, fit_mounts
-from ship_deck_estimation.filters.mount_guess import (
+from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.self_calibration.mount_fit import GyroFit, MountFit, fit_mounts
+from ship_deck_estimation.self_calibration.mount_guess import (
     BLOCK_S,
     CRANE,
     DECK,
@@ -20,10 +22,8 @@ from ship_deck_estimation.filters.mount_guess import (
     MIN_SEEN_S,
     guess_mounts,
 )
-from ship_deck_estimation.filters.mount_model import BIAS, DELAY, TURN, Views
-from ship_deck_estimation.geometry import se3
-from ship_deck_estimation.mounts import DECK_FRAME
-from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.self_calibration.mount_model import BIAS, DELAY, TURN, Views
+from ship_deck_estimation.self_calibration.mounts import DECK_FRAME
 
 # Less sure than this, a value would do the tracker more harm than the drawings' one.
 _MAX_SIGMA_DEG, _MAX_SIGMA_S = 2.0, 0.03

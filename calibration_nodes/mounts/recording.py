@@ -8,23 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.cameras.camera_info import camera_from_info
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.estimates import Miss, Sighting
-from ship_deck_estimation.filters.gyro_track import GyroTrack
-from ship_deck_estimation.filters.mount_guess import CRANE, DECK
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.camera_topics import (
+from ship_deck_estimation.estimates import Miss, RotationMeasurement
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.bags.camera_topics import (
     choose_camera,
     decoded_images,
     frame_of,
     is_rectified,
 )
-from ship_deck_estimation.recordings.deck_sensors import Topics
-from ship_deck_estimation.recordings.frames import FrameTree
-from ship_deck_estimation.recordings.messages import imu_sample, stamp_ns
-from ship_deck_estimation.recordings.samples import Epoch, ImageSample
+from ship_deck_estimation.io.bags.deck_sensors import Topics
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.camera_info import camera_from_info
+from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
+from ship_deck_estimation.io.messages.frames import FrameTree
+from ship_deck_estimation.samples import Epoch, ImageSample
+from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
+from ship_deck_estimation.self_calibration.mount_guess import CRANE, DECK
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 
 # No driver holds a message for this long: the sensor's clock is another one.
@@ -55,7 +55,7 @@ class DeckRecording:
     """The camera's frame and sightings, and one or two IMUs."""
 
     camera: str
-    sightings: Sequence[Sighting]
+    sightings: Sequence[RotationMeasurement]
     imus: Sequence[RecordedImu]
 
 
@@ -109,7 +109,9 @@ def _choose_imus(bag: Bag, tree: FrameTree, camera: str, asked: Topics) -> dict[
     return bodies
 
 
-def _sightings(bag: Bag, image: str, info: str, epoch: Epoch) -> tuple[list[Sighting], float]:
+def _sightings(
+    bag: Bag, image: str, info: str, epoch: Epoch
+) -> tuple[list[RotationMeasurement], float]:
     """The sightings, and how long after its stamp an image arrives."""
     camera = camera_from_info(bag.first(info), is_rectified(image))
     finder, sightings, lags_s = DeckFinder(), [], []

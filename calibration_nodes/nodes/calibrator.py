@@ -20,11 +20,11 @@ from calibration_nodes.results.advice import beyond_reach, notices
 from calibration_nodes.results.files import write_results
 from calibration_nodes.results.table import table_text
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.trajectories.sources import summary
 from ship_deck_estimation.nodes import process
 from ship_deck_estimation.nodes.base import SettingsNode
 from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.nodes.transforms import TfOutput
-from ship_deck_estimation.recordings.trajectory_sources import summary
 
 _TICK_S = 0.2
 # In less than this, errors are large beside the motion, and a fit cannot be judged.

@@ -15,17 +15,17 @@ from calibration_nodes.odometry.mapping import CameraPose
 from calibration_nodes.odometry.settings import OdometryNodeSettings
 from calibration_nodes.odometry.sources import read_mask
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_files import read_camera
-from ship_deck_estimation.cameras.camera_info import camera_from_info, lens_problems
-from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
+from ship_deck_estimation.io.bags.camera_topics import is_rectified
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
+from ship_deck_estimation.io.messages.conversion import frame_name, header_of, imu_sample, stamp_ns
+from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image
 from ship_deck_estimation.io.messages.video_packets import VideoDecoder
 from ship_deck_estimation.nodes import process, wire
 from ship_deck_estimation.nodes.base import SettingsNode
 from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.nodes.message_types import image_types
-from ship_deck_estimation.recordings.camera_topics import is_rectified
-from ship_deck_estimation.recordings.messages import frame_name, header_of, imu_sample, stamp_ns
-from ship_deck_estimation.recordings.samples import Epoch, ImageSample
+from ship_deck_estimation.samples import Epoch, ImageSample
 
 # A late pose is as good as a prompt one, while a dropped image may lose the track.
 _IMAGE_QUEUE = 30

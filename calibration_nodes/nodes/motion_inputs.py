@@ -9,11 +9,11 @@ from sensor_msgs.msg import Imu, NavSatFix
 
 from calibration_nodes.hand_eye.diagnosis import Recording
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.io.trajectories.topics import TfRecorder, TopicRecorder
 from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos, type_name
 from ship_deck_estimation.nodes.diagnostics import Level
 from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
-from ship_deck_estimation.recordings.messages import stamp_ns
-from ship_deck_estimation.recordings.trajectory_topics import TfRecorder, TopicRecorder
 
 _POSES = (Odometry, PoseStamped, PoseWithCovarianceStamped, TransformStamped)
 # These are as often a planner's or a user's as a sensor's, so they are taken only by name.

@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 
 from calibration_nodes.odometry.mapping import CameraPose
-from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.geometry.vectors import unit
-from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
+from ship_deck_estimation.samples import ImageSample, ImuSample
 from ship_deck_estimation.vision.planar_pose import planar_pose
 
 _DETECTION = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK

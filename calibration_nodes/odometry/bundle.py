@@ -16,9 +16,9 @@ from calibration_nodes.odometry.landmarks import (
     kernel_arguments,
     reprojection_errors,
 )
-from ship_deck_estimation.arrays import Array, Indices, Mask
-from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.vectors import cross, perpendicular
 
 _BATCH = 256  # landmarks: enough for BLAS to run at full speed, few enough to share their views

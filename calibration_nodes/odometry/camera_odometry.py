@@ -11,16 +11,22 @@ from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.settings import OdometrySettings
 from calibration_nodes.odometry.shrinking import Shrinker
 from calibration_nodes.odometry.tracks import Tracks
-from ship_deck_estimation.arrays import Mask
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.arrays import Mask
 from ship_deck_estimation.geometry.vectors import unit
-from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
+from ship_deck_estimation.samples import ImageSample, ImuSample
 
 
 class CameraOdometry:
     """Feature tracks, a local map, and a gyro to predict both where there is one."""
 
-    def __init__(self, camera: Camera, settings: OdometrySettings, mask: Mask | None = None, rough: bool = False):
+    def __init__(
+        self,
+        camera: Camera,
+        settings: OdometrySettings,
+        mask: Mask | None = None,
+        rough: bool = False,
+    ):
         """`mask` is true where the image is to be ignored; without one the hull is found.
 
         For `rough`, see `Mapper`.

@@ -11,9 +11,9 @@ from calibration_nodes.odometry.hull import HullMask
 from calibration_nodes.odometry.patches import RADIUS_PX, align_patches, cut_patches, smooth
 from calibration_nodes.odometry.rays import fit_rotation, project_stencils, ray_stencils
 from calibration_nodes.odometry.settings import OdometrySettings
-from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 
 _DETECTION_INTERVAL_S = 0.2
 _SPACING_PX = 7

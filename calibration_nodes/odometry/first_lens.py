@@ -12,10 +12,10 @@ import numpy as np
 from calibration_nodes.odometry.bundle import moved_poses
 from calibration_nodes.odometry.rays import ray_stencils, relative_poses
 from calibration_nodes.odometry.tracks import Tracks
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS
 from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import cross, unit
 
 UNKNOWN_LENS = np.array([0.1, 0.003, 0.025, 0.025, 0.15, 0.05, 0.02])

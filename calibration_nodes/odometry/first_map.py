@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration_nodes.odometry.keyframes import LEAST_LANDMARKS, Frame, KeyframeWindow
 from calibration_nodes.odometry.rays import fit_rotation, relative_poses
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import unit
 
 _LEAST_SHARED = 2 * LEAST_LANDMARKS

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
 
 _KEPT_SAMPLES = 2000
 _LONGEST_SILENCE_S = 0.15

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage, Mask
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Mask
 
 _WIDTH_PX = 320  # the mask is worked out at this size
 _WINDOW_PX = 7

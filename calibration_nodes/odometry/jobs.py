@@ -17,7 +17,6 @@ from calibration_nodes.odometry.shrinking import Shrinker
 from calibration_nodes.odometry.sources import CameraSource, SampleStream, Span
 from calibration_nodes.odometry.tracks import TrackRecorder, Tracks
 from calibration_nodes.odometry.workers import follow, in_processes
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import (
     LENS_PARAMETERS,
@@ -25,8 +24,9 @@ from ship_deck_estimation.cameras.lens_parameters import (
     usual_radial_terms,
 )
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings import bag_files
+from ship_deck_estimation.io.bags import bag_files
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from calibration_nodes.odometry.landmarks import (
     reprojection_errors,
     triangulate,
 )
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array, Indices
 
 LEAST_LANDMARKS = 15
 _NOISE_PX = 0.3

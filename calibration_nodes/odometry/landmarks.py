@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices, Mask
-from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.vectors import cross, unit
 
 BEHIND_PX = 1e3

@@ -9,8 +9,8 @@ from calibration_nodes.odometry.first_map import has_parallax, sharing_enough, s
 from calibration_nodes.odometry.gyro_prior import Turn
 from calibration_nodes.odometry.keyframes import Frame, KeyframeWindow
 from calibration_nodes.odometry.settings import OdometrySettings
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 NO_TRAJECTORY = (

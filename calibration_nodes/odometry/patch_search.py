@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
+from ship_deck_estimation.geometry.compiled import compiled
 
 RADIUS_PX = 6
 """A patch is stored with one more pixel all round, for its gradients."""

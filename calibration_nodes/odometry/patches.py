@@ -9,8 +9,8 @@ import numpy as np
 
 from calibration_nodes.odometry.patch_search import RADIUS_PX as RADIUS_PX
 from calibration_nodes.odometry.patch_search import search_ellipses
-from ship_deck_estimation.arrays import Array, GrayImage, Indices
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices
+from ship_deck_estimation.geometry.compiled import compiled
 
 _SIDE = 2 * RADIUS_PX + 1
 _MOST_STEPS = 10

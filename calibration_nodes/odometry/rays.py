@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import cross, unit
 
 _STEPS_PX = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])

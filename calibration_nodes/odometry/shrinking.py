@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import GrayImage, Mask
 from ship_deck_estimation.cameras.binning import binned_camera, binned_image
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.arrays import GrayImage, Mask
 
 
 class Shrinker:

@@ -8,24 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from calibration_nodes.odometry.lens_guess import LensGuess
-from ship_deck_estimation.arrays import Mask
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_files import read_camera
-from ship_deck_estimation.cameras.camera_info import camera_from_info
-from ship_deck_estimation.cameras.images import CorruptImageError, decode_image, read_image
 from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.io.files.videos import Frame, Video
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.camera_topics import (
+from ship_deck_estimation.geometry.arrays import Mask
+from ship_deck_estimation.io.bags.camera_topics import (
     IMAGE_TYPES,
     camera_info_topics,
     frame_of,
     is_rectified,
     with_pictures,
 )
-from ship_deck_estimation.recordings.messages import imu_sample, stamp_ns
-from ship_deck_estimation.recordings.samples import Epoch, ImageSample, ImuSample
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.files.videos import Frame, Video
+from ship_deck_estimation.io.messages.camera_info import camera_from_info
+from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
+from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image, read_image
+from ship_deck_estimation.samples import Epoch, ImageSample, ImuSample
 
 Span = tuple[int, int]
 """From and until when messages arrived, in nanoseconds."""

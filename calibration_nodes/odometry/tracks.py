@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from calibration_nodes.odometry.features import Features, FeatureTracker
 from calibration_nodes.odometry.mapping import CameraPose
-from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings.output import replacing
+from ship_deck_estimation.io.files.output import replacing
 
 _SHORTEST_INTERVAL_S = 0.075  # closer images repeat each other's errors, and only cost time
 _SHORTEST_TRACK = 5  # images: waves and glitter seldom last longer

@@ -11,11 +11,11 @@ from calibration_nodes.odometry.sources import (
     guess_for,
     read_mask,
 )
-from ship_deck_estimation.cameras.camera_files import read_camera
 from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.camera_files import read_camera
 from ship_deck_estimation.io.files.videos import Video, is_video, open_video
-from ship_deck_estimation.recordings.samples import Epoch
+from ship_deck_estimation.samples import Epoch
 
 
 def are_videos(paths: Sequence[Path]) -> bool:

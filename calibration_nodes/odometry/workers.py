@@ -16,7 +16,7 @@ from tqdm import tqdm
 from calibration_nodes.odometry.mapping import CameraPose
 from calibration_nodes.odometry.sources import SampleStream
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
+from ship_deck_estimation.samples import ImageSample, ImuSample
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -7,7 +7,7 @@ from calibration_nodes.hand_eye.excitation import excitation
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.rig import RigFit
 from calibration_nodes.hand_eye.uncertainty import TIME_OFFSET
-from ship_deck_estimation.recordings.calibration_file import (
+from ship_deck_estimation.io.files.calibration_file import (
     QUANTITIES,
     Calibration,
     SensorCalibration,

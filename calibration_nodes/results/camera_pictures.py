@@ -11,7 +11,7 @@ from calibration_nodes.odometry.landmarks import Landmarks
 from calibration_nodes.results.camera_plots import level_axes
 from calibration_nodes.rig.calibration import CameraRigFit
 from calibration_nodes.rig.scene import Scene
-from ship_deck_estimation.arrays import Array, ColorImage, GrayImage, Mask
+from ship_deck_estimation.geometry.arrays import Array, ColorImage, GrayImage, Mask
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.reports.page import Picture, photo_picture
 

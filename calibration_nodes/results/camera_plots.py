@@ -4,7 +4,7 @@ import numpy as np
 
 from calibration_nodes.rig.calibration import CameraRigFit
 from calibration_nodes.rig.scene import Scene
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import perpendicular, unit
 from ship_deck_estimation.reports.page import Picture, legend_above, new_figure, plot_picture
 

@@ -11,8 +11,8 @@ from calibration_nodes.results.table import table_text
 from calibration_nodes.rig.calibration import CameraRigFit
 from calibration_nodes.rig.conclusion import between_cameras
 from calibration_nodes.rig.optics import PER_OPTIC
-from ship_deck_estimation.cameras.camera_writing import camera_suffix, write_camera
-from ship_deck_estimation.recordings.calibration_file import Calibration, write_calibration
+from ship_deck_estimation.io.files.calibration_file import Calibration, write_calibration
+from ship_deck_estimation.io.files.camera_writing import camera_suffix, write_camera
 from ship_deck_estimation.reports.plain_text import aligned
 
 LENS_HEADER = ("lens", "focal length (px)", "change", "centre moved (px)", "edge moved (px)")

@@ -9,12 +9,12 @@ from xml.etree import ElementTree
 import numpy as np
 import yaml
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
 
 # A file does not say what its reference is. Unless it has a lens, its name has to tell.
 _CAMERA_NAME = re.compile(r"cam|optical", re.I)

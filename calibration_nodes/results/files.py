@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from calibration_nodes.hand_eye.rig import RigFit
-from ship_deck_estimation.recordings.calibration_file import write_calibration
+from ship_deck_estimation.io.files.calibration_file import write_calibration
 
 
 def write_results(folder: Path, rig: RigFit, *, report: bool = True) -> list[Path]:
@@ -11,7 +11,7 @@ def write_results(folder: Path, rig: RigFit, *, report: bool = True) -> list[Pat
     paths = [folder / "calibration.yaml"]
     write_calibration(paths[0], rig.calibration)
     if report:
-        from calibration_nodes.results.report import write_report  # Matplotlib is slow to import.
+        from calibration_nodes.results.report import write_report
 
         paths.append(folder / "report.html")
         write_report(paths[1], rig)

@@ -10,8 +10,8 @@ from calibration_nodes.hand_eye.evaluation import umeyama
 from calibration_nodes.hand_eye.problem import as_trajectory
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.results.rig_plot import AXIS_COLOURS
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.reports.page import Picture, new_figure, plot_picture
 
 _SPAN_S = 1.0

@@ -8,7 +8,7 @@ from calibration_nodes.results import fit_plots
 from calibration_nodes.results.advice import notices
 from calibration_nodes.results.rig_plot import rig_pictures
 from calibration_nodes.results.table import HEADER, sensor_rows
-from ship_deck_estimation.recordings.calibration_file import Calibration
+from ship_deck_estimation.io.files.calibration_file import Calibration
 from ship_deck_estimation.reports.page import Section, Table, write_page
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.recordings.calibration_file import Calibration
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.files.calibration_file import Calibration
 from ship_deck_estimation.reports.page import Picture, new_figure, plot_picture
 
 AXIS_COLOURS = ("#d62728", "#2ca02c", "#1f77b4")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
 from ship_deck_estimation.reports.plain_text import aligned
 
 HEADER = ("", "value", "sigma")

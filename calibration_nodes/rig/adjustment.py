@@ -11,7 +11,7 @@ from calibration_nodes.rig.odometry_term import FAULTS, OdometryTerm
 from calibration_nodes.rig.optics import Optics
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.scene_system import SceneSystem
-from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.geometry.arrays import Array, Mask
 
 # Metres, radians and seconds: so wide that they act only on what nothing else determines.
 _WIDE_SIGMAS = np.array([20.0, 20.0, 20.0, 1.0, 1.0, 1.0, 0.5])

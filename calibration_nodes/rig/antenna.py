@@ -12,9 +12,9 @@ from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
 from calibration_nodes.rig.odometry_term import FixTerm
 from calibration_nodes.rig.scene import Scene
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 _ROUNDS = 30

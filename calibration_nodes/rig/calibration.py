@@ -9,17 +9,17 @@ from tqdm import tqdm
 
 from calibration_nodes.rig.adjustment import Rig, adjust
 from calibration_nodes.rig.conclusion import conclude
+from calibration_nodes.rig.dataset import Footage, read_recordings
 from calibration_nodes.rig.first_rig import check_fit, first_rig
 from calibration_nodes.rig.first_scene import whole_scene
-from calibration_nodes.rig.footage import Footage, read_recordings
 from calibration_nodes.rig.observability import tied_groups
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.rig.placing import CameraError
 from calibration_nodes.rig.remarks import remarks
 from calibration_nodes.rig.ties import TieSearch, without_false_matches
 from calibration_nodes.rig.uncertainty import Uncertainty
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.recordings.calibration_file import Calibration
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.files.calibration_file import Calibration
 
 _LENIENCY = 3.0  # while ties are still being found, a rough value is better than a held one
 _ITERATIONS = 6

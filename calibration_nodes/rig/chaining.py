@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from calibration_nodes.rig.mounts import Mounts
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory, running_product
-from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 _LEAST_SHARED_STEPS = 6
 _MOST_DISAGREEMENT = 0.5  # of the motion; a segment that followed a ferry is off by more

@@ -7,15 +7,15 @@ import numpy as np
 
 from calibration_nodes.hand_eye.uncertainty import DOUBTS, LIMITS, PRIOR_DOUBT_M, describe
 from calibration_nodes.rig.adjustment import Rig
-from calibration_nodes.rig.footage import Footage
+from calibration_nodes.rig.dataset import Footage
 from calibration_nodes.rig.mounts import PER_CAMERA
 from calibration_nodes.rig.observability import untied_changes
 from calibration_nodes.rig.odometry_term import FAULTS
 from calibration_nodes.rig.optics import READOUT
 from calibration_nodes.rig.uncertainty import keeping_distance
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.recordings.calibration_file import (
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.files.calibration_file import (
     Calibration,
     NavigationFaults,
     SensorCalibration,

@@ -11,7 +11,7 @@ import numpy as np
 from calibration_nodes.odometry.landmarks import Sightings
 from calibration_nodes.rig.matching import GATE_SIGMAS
 from calibration_nodes.rig.prediction import Predictor
-from ship_deck_estimation.arrays import Array, GrayImage, Indices
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices
 from ship_deck_estimation.geometry.vectors import unit
 
 _SIZE_PX = 5.0  # SIFT describes a square six times as wide

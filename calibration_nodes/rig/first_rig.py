@@ -10,8 +10,8 @@ import numpy as np
 from calibration_nodes.rig.adjustment import Rig, adjust
 from calibration_nodes.rig.antenna import with_antenna
 from calibration_nodes.rig.chaining import chain, split_segments, with_tilt
+from calibration_nodes.rig.dataset import Footage, Stretch
 from calibration_nodes.rig.first_scene import first_scene
-from calibration_nodes.rig.footage import Footage, Stretch
 from calibration_nodes.rig.hypotheses import Hypothesis, navigation_hypotheses, optics_hypotheses
 from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
 from calibration_nodes.rig.observability import unseen_by_motion
@@ -27,7 +27,7 @@ from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 _FAR_WORLD_DEG = 3.0  # a smaller rotation between the worlds is left to the adjustment
 _CHANCE_ON_MAP = 0.5  # that a heading is not from the grid's north, where positions are on a grid

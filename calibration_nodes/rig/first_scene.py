@@ -7,7 +7,7 @@ import numpy as np
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.chaining import split_segments
-from calibration_nodes.rig.footage import Footage, Stretch
+from calibration_nodes.rig.dataset import Footage, Stretch
 from calibration_nodes.rig.gyro_term import GyroTerm
 from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.optics import Optics

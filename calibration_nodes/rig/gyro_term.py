@@ -8,8 +8,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from calibration_nodes.odometry.bundle import Dependence
 from calibration_nodes.rig.spline import PoseSpline
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog
 
 GYRO_PARAMETERS = 13

@@ -15,9 +15,9 @@ from scipy.special import softmax
 from calibration_nodes.odometry.first_lens import UNKNOWN_LENS
 from calibration_nodes.rig.odometry_term import DRIFT, FAULTS, HEADING, TILT
 from calibration_nodes.rig.optics import PER_OPTIC, READOUT
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import surrounds_centre, usual_radial_terms
+from ship_deck_estimation.geometry.arrays import Array, Indices
 
 HELD_SIGMA = 1e-7
 

@@ -18,7 +18,7 @@ from calibration_nodes.odometry.patch_search import search_ellipses
 from calibration_nodes.odometry.patches import align_patches
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.rig.prediction import Predictor
-from ship_deck_estimation.arrays import GrayImage
+from ship_deck_estimation.geometry.arrays import GrayImage
 
 GATE_SIGMAS = 3.0
 REACH_PX = 45.0

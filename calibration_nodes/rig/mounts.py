@@ -6,8 +6,8 @@ import numpy as np
 
 from calibration_nodes.odometry.bundle import Dependence
 from calibration_nodes.rig.spline import PoseSpline
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices
 
 PER_CAMERA = 7
 """A camera's parameters, in the calibrator's order: shift, turn (body axes) and time offset."""

@@ -10,13 +10,9 @@ from calibration_nodes.odometry.sources import optional_topic
 from calibration_nodes.rig.options import CameraOptions
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.trajectory_sources import read_source
-from ship_deck_estimation.recordings.trajectory_topics import (
-    POSE_TYPES,
-    TRACK_TYPES,
-    read_bag_trajectory,
-)
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.trajectories.sources import read_source
+from ship_deck_estimation.io.trajectories.topics import POSE_TYPES, TRACK_TYPES, read_bag_trajectory
 
 _SAME_DAY_S = 86_400  # A file's clock that is further from the cameras' keeps its own epoch.
 

@@ -5,8 +5,8 @@ from scipy.linalg import block_diag, eigh
 from scipy.sparse.csgraph import connected_components
 
 from calibration_nodes.rig.adjustment import Rig
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices
 
 # An adjusted trajectory wobbles by less than this even where the boat does not. Wobble looks like
 # information to least squares, so what only wobble would show counts as not shown.

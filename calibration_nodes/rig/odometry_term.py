@@ -10,8 +10,8 @@ from calibration_nodes.odometry.bundle import Dependence
 from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.spline import PoseSpline
 from calibration_nodes.rig.step_noise import StepNoise
-from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 FAULTS = 4

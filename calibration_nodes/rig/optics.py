@@ -8,10 +8,10 @@ import numpy as np
 
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.shrinking import Shrinker
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS, refined_camera
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.compiled import compiled
 
 READOUT = LENS_PARAMETERS
 """After the lens's parameters: the seconds from the top row's exposure to the bottom row's."""

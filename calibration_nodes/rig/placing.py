@@ -12,7 +12,7 @@ from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.chaining import split_segments
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 _SEGMENTS_TRIED = 3
 

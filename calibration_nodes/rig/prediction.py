@@ -12,8 +12,8 @@ from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
 from calibration_nodes.rig.optics import READOUT
 from calibration_nodes.rig.scene import Scene
-from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import cross, unit
 
 _DEPTH_INFLATION = 2.0  # the formal sigma takes the poses for exact

@@ -8,10 +8,10 @@ import numpy as np
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.results.advice import advice
 from calibration_nodes.rig.adjustment import Rig
-from calibration_nodes.rig.footage import Footage
+from calibration_nodes.rig.dataset import Footage
 from calibration_nodes.rig.observability import tied_groups
-from ship_deck_estimation.cameras.camera_info import lens_problems
-from ship_deck_estimation.recordings.calibration_file import Calibration
+from ship_deck_estimation.io.files.calibration_file import Calibration
+from ship_deck_estimation.io.messages.camera_info import lens_problems
 
 _POOR_FIT_PX = 0.5
 _LENS_NOTICED = 0.004  # of the image's width: a careful calibration is within this

@@ -20,8 +20,8 @@ from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.odometry_term import NavigationTerm
 from calibration_nodes.rig.optics import READOUT, Optics
 from calibration_nodes.rig.spline import PoseSpline
-from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 _LEAST_SIGHTINGS = 5
 _LEAST_NOISE_PX = 0.02

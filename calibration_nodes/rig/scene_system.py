@@ -15,8 +15,8 @@ from calibration_nodes.rig.odometry_term import FAULTS, FixTerm
 from calibration_nodes.rig.optics import PER_OPTIC
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import unit
 
 # In rad/s² and m/s²: far beyond any vessel. They only shape the spline where nothing was measured.

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from calibration_nodes.odometry.bundle import Dependence, moved_poses
-from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6

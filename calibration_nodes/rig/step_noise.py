@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cholesky_banded
 
-from ship_deck_estimation.arrays import Array, Mask
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.geometry.compiled import compiled
 
 _DRIFT_SHARES = np.logspace(-4, 2, 13)  # of the white noise's variance
 _JUMP_SIGMAS = 6.0

@@ -12,13 +12,13 @@ from calibration_nodes.odometry.landmarks import Sightings
 from calibration_nodes.odometry.patches import smooth
 from calibration_nodes.odometry.sources import SampleStream
 from calibration_nodes.rig.adjustment import Rig
+from calibration_nodes.rig.dataset import Footage, Stretch
 from calibration_nodes.rig.descriptors import match_descriptors
-from calibration_nodes.rig.footage import Footage, Stretch
 from calibration_nodes.rig.matching import match_patches
-from calibration_nodes.rig.observability import shared_landmarks, tied_groups
+from calibration_nodes.rig.observability import tied_groups
 from calibration_nodes.rig.prediction import Predictor
 from calibration_nodes.rig.scene import Scene
-from ship_deck_estimation.arrays import Array, GrayImage, Mask
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Mask
 
 _IMAGES_PER_TRACK = 3  # are searched in the time that the usual sighting's track lasts
 _INTERVALS_S = (0.2, 0.75)
@@ -72,7 +72,9 @@ class TieSearch:
         samples = self._every(_SAMPLED_EVERY)
         for predictor, images in zip(self._predictors(rig, covariance), samples, strict=True):
             scene, found = predictor.scene, match_patches(predictor, images)
-            before += np.isin(scene.sightings.views[_ties(scene, scene.sightings)], list(images)).sum()
+            before += np.isin(
+                scene.sightings.views[_ties(scene, scene.sightings)], list(images)
+            ).sum()
             after += int(_ties(scene, found).sum())
         return bool(after > _MORE * before)
 

@@ -12,7 +12,7 @@ from calibration_nodes.rig.hypotheses import Hypothesis
 from calibration_nodes.rig.mounts import PER_CAMERA
 from calibration_nodes.rig.observability import unseen_by_motion, unseen_changes, untied_changes
 from calibration_nodes.rig.scene_system import SceneSystem
-from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.geometry.arrays import Array, Mask
 
 _UNSEEN_LIMITS = 1e3
 _EXACT_M = 1e-3
@@ -98,7 +98,9 @@ class Uncertainty:
         for each, (chances, moments) in zip(rig.hypotheses, self._evidence, strict=True):
             wider, response = slice(each.level + 1, None), follows[:, size + each.columns]
             if with_wider:
-                covariance += response @ np.tensordot(chances[wider], moments[wider], 1) @ response.T
+                covariance += (
+                    response @ np.tensordot(chances[wider], moments[wider], 1) @ response.T
+                )
         loose = untied_changes(rig)
         covariance[:size, :size] += loose @ loose.T
         covariance = self.gauge @ covariance @ self.gauge.T
@@ -124,7 +126,9 @@ class Uncertainty:
     def _evidence(self) -> list[tuple[Array, Array]]:
         """For each hypothesis, see `Hypothesis.weighed`."""
         rig = self.rig
-        widest = [replace(each, level=0 if each.kind in self._hidden else -1) for each in rig.hypotheses]
+        widest = [
+            replace(each, level=0 if each.kind in self._hidden else -1) for each in rig.hypotheses
+        ]
         stiffness, away = replace(rig, hypotheses=widest).prior()
         inverse = scaled_inverse(self.information + stiffness)
         estimates = away - inverse @ (self.gradient + stiffness @ away)

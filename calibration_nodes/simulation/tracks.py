@@ -6,21 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration_nodes.hand_eye.simulation import SimulatedNavigation, Voyage
 from calibration_nodes.odometry.landmarks import Sightings
 from calibration_nodes.odometry.sources import CameraSource
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.calibration import CameraRigFit, calibrate_footage
-from calibration_nodes.rig.footage import Footage, Stretch
-from calibration_nodes.rig.harbour_recording import camera_mount
+from calibration_nodes.rig.dataset import Footage, Stretch
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.rig.ties import TieSearch
-from ship_deck_estimation.arrays import Array, Indices, Mask
+from calibration_nodes.simulation.boat import SimulatedNavigation, Voyage
+from calibration_nodes.simulation.harbour_recording import camera_mount
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import camera_from_fov, refined_camera
 from ship_deck_estimation.geometry import se3
-from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 _NOISE_PX, _SLIP_PX = 0.08, 0.02  # of each sighting, and of a track from one image to the next
 _TRACK_IMAGES = (5, 30)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
+from ship_deck_estimation.geometry.arrays import Array
 
 IMAGE_DIRECTIONS = {"up": (0, -1), "right": (1, 0), "down": (0, 1), "left": (-1, 0)}
 _LEAST_TRACK_S = 0.3

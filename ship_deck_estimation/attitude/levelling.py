@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.attitude.gravity import GravitySettings, Tilt
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.motion_model import HEARD
-from ship_deck_estimation.filters.gravity import GravitySettings, Tilt
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.small_matrices import exp, hat
 
 _G = 9.81

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.estimates import Features
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import FREE, Belief
 from ship_deck_estimation.estimation.kalman import reweight_priors
+from ship_deck_estimation.geometry.arrays import Array, Indices
 
 _FORGOTTEN_S = 1.0
 # Towards the horizon, a slope on the deck is no longer linear in the ray.

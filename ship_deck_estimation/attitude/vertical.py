@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.recordings.samples import ImuSample
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.samples import ImuSample
 
 _TIME_CONSTANT_S = 2.0
 _PERIOD_S = 0.1

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 
 _SAMPLES = 4096
 

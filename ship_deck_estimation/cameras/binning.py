@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import cv2
 
-from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import Lens
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
 
 
 @dataclass(frozen=True)

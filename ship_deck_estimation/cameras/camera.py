@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.lenses import Lens
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Lens, Mei, Pinhole, Scaramuzza
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import Array
 
 LENS_PARAMETERS = 7
 """The logarithms of the focal length and of fy / fx, the centre's x and y in image widths, and the

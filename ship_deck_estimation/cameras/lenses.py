@@ -12,8 +12,8 @@ from typing import Protocol
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras._radial import RadialCurve, angles_up_to
+from ship_deck_estimation.geometry.arrays import Array
 
 _WIDEST_PINHOLE_ANGLE = np.radians(89.5)
 _NEWTON_STEPS = 12

@@ -23,10 +23,10 @@ def attitude(
     config: Path | None,
 ) -> None:
     """The deck's rotation in single photographs, up to quarter turns."""
-    from ship_deck_estimation.cameras.camera_files import read_camera
     from ship_deck_estimation.cli.photographs import attitude_table
-    from ship_deck_estimation.configuration import TrackerSettings, read_settings
-    from ship_deck_estimation.recordings.output import write_text
+    from ship_deck_estimation.config.tracker_settings import TrackerSettings, read_settings
+    from ship_deck_estimation.io.files.camera_files import read_camera
+    from ship_deck_estimation.io.files.output import write_text
 
     settings = read_settings(config) if config else TrackerSettings()
     table = attitude_table(images, read_camera(camera), settings, overlays)

@@ -15,7 +15,7 @@ from ship_deck_estimation.cli.options import out_option
 def demo(out: Path, seed: int) -> None:
     """Simulate a deck in a heavy sea, track it, and score the result."""
     from ship_deck_estimation.cli.tracking_run import TrackingRun
-    from ship_deck_estimation.scoring import read_truth
+    from ship_deck_estimation.evaluation.scoring import read_truth
     from ship_deck_estimation.simulation.deck_recording import write_recording
     from ship_deck_estimation.simulation.scenario import preset
 

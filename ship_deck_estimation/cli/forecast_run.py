@@ -8,12 +8,12 @@ from pathlib import Path
 import click
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.filters.forecast import HEAVE, MAX_GAP_S, PITCH, ROLL, ForecastSettings
-from ship_deck_estimation.filters.forecast_series import forecast_series, score_forecasts
-from ship_deck_estimation.recordings.motion_files import read_motion
-from ship_deck_estimation.recordings.output import writing
+from ship_deck_estimation.forecast.forecaster import HEAVE, MAX_GAP_S, PITCH, ROLL, ForecastSettings
+from ship_deck_estimation.forecast.series import forecast_series, score_forecasts
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.files.output import writing
+from ship_deck_estimation.io.tables.motion_files import read_motion
 
 _HEADER = "t,roll_deg,pitch_deg,heave_m,sigma_heave_m,sigma_roll_deg,sigma_pitch_deg"
 _FILE_UNITS = np.array([180 / np.pi, 180 / np.pi, 1.0])
@@ -54,7 +54,7 @@ def run_forecast(
 def _settings(config: Path | None) -> ForecastSettings:
     if config is None:
         return ForecastSettings()
-    from ship_deck_estimation.configuration import read_settings  # It loads the whole tracker.
+    from ship_deck_estimation.config.tracker_settings import read_settings
 
     return read_settings(config).forecast
 

@@ -52,10 +52,14 @@ def live(
         raise click.BadParameter("use letters, digits and underscores.", param_hint="--namespace")
     prepare_ros(local_only=bag is not None and not network)
     with suppress(KeyboardInterrupt):
-        from ship_deck_estimation.configuration import TrackerSettings, choose_nodes, read_settings
+        from ship_deck_estimation.config.settings import override
+        from ship_deck_estimation.config.tracker_settings import (
+            TrackerSettings,
+            choose_nodes,
+            read_settings,
+        )
+        from ship_deck_estimation.io.bags.deck_sensors import Topics
         from ship_deck_estimation.nodes.live_run import LiveRun
-        from ship_deck_estimation.recordings.deck_sensors import Topics
-        from ship_deck_estimation.settings import override
 
         values = {"mounts.calibration": str(mounts)} if mounts else {}
         values |= {"node.imus": "none"} if no_gyros else {}

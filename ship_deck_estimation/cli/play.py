@@ -44,9 +44,9 @@ def play(
 
     from tqdm import tqdm
 
+    from ship_deck_estimation.io.bags.reader import Bag
     from ship_deck_estimation.nodes.player import Player
     from ship_deck_estimation.nodes.process import plain_node
-    from ship_deck_estimation.recordings.bags import Bag
 
     with Bag(bag_path) as bag, plain_node(f"player_{os.getpid()}") as node:
         for topic in (*topics, *awaited):

@@ -11,7 +11,7 @@ from ship_deck_estimation.errors import InputError
 
 def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
-        from ship_deck_estimation.settings import markdown_table
+        from ship_deck_estimation.config.settings import markdown_table
         from ship_deck_estimation.simulation.scenario import Scenario
 
         click.echo(markdown_table(Scenario()))
@@ -50,7 +50,7 @@ def simulate(
     out: Path, scenario: str, seed: int, duration: float | None, changes: tuple[str, ...]
 ) -> None:
     """Render a deck in a seaway into a ROS 2 bag, with its truth."""
-    from ship_deck_estimation.settings import override
+    from ship_deck_estimation.config.settings import override
     from ship_deck_estimation.simulation.deck_recording import write_recording
     from ship_deck_estimation.simulation.scenario import preset
 

@@ -52,12 +52,12 @@ def track(
     **topics: str | None,
 ) -> None:
     """Track the deck in a ROS 2 or ROS 1 bag, a video, or a folder of images."""
-    from ship_deck_estimation.cameras.camera_files import read_camera
     from ship_deck_estimation.cli.tracking_run import TrackingRun
-    from ship_deck_estimation.configuration import TrackerSettings, read_settings
-    from ship_deck_estimation.recordings.deck_sensors import Topics
-    from ship_deck_estimation.scoring import read_truth
-    from ship_deck_estimation.settings import override
+    from ship_deck_estimation.config.settings import override
+    from ship_deck_estimation.config.tracker_settings import TrackerSettings, read_settings
+    from ship_deck_estimation.evaluation.scoring import read_truth
+    from ship_deck_estimation.io.bags.deck_sensors import Topics
+    from ship_deck_estimation.io.files.camera_files import read_camera
     from ship_deck_estimation.vision.board import Board
 
     if truth and board:

@@ -7,24 +7,24 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.board_truth import at_images, measure_board, square_to_deck
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.configuration import TrackerSettings
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import State
+from ship_deck_estimation.evaluation.board_truth import at_images, measure_board, square_to_deck
+from ship_deck_estimation.evaluation.replay import Replay
+from ship_deck_estimation.evaluation.scoring import Score, Truth, score
 from ship_deck_estimation.io.bags.dataset import Dataset
-from ship_deck_estimation.recordings.deck_csv import HEADER, format_row, read_deck_csv
-from ship_deck_estimation.recordings.deck_sensors import DeckSensors, Topics, find_sensors
-from ship_deck_estimation.recordings.output import replacing
-from ship_deck_estimation.replay import Replay
-from ship_deck_estimation.reports.logbook import Logbook
+from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, find_sensors
+from ship_deck_estimation.io.files.output import replacing
+from ship_deck_estimation.io.tables.deck_csv import HEADER, format_row, read_deck_csv
+from ship_deck_estimation.reports.run_log import RunLog
 from ship_deck_estimation.reports.tracking_summary import (
     ERROR_HEADER,
     aligned,
     error_rows,
     state_shares,
 )
-from ship_deck_estimation.scoring import Score, Truth, score
 from ship_deck_estimation.vision.board import Board
 
 logger = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class TrackingRun:
 
     def run(self) -> None:
         """Earlier results are replaced only once both new files are whole."""
-        logbook = Logbook(overlays=self.report)
+        logbook = RunLog(overlays=self.report)
         with Dataset(self.bag, self.topics, self.fps, self.start_s) as bag:
             if bag.video and not self.camera:
                 raise InputError(f"{self.bag} holds no calibration: give the lens's with --camera.")
@@ -92,7 +92,7 @@ class TrackingRun:
         return counts
 
     def _assess(
-        self, rows: Path, sensors: DeckSensors, logbook: Logbook, truth: Truth | None
+        self, rows: Path, sensors: DeckSensors, logbook: RunLog, truth: Truth | None
     ) -> tuple[Score | None, list[str]]:
         """Write the report. Returns the score, and sentences on how to read it."""
         notes: list[str] = []

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.kalman import Innovation, Measurement
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.small_matrices import exp
 from ship_deck_estimation.position.surface import Surface
 from ship_deck_estimation.self_calibration.quantities import Learnt

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.estimation.history import mean_over, roughness
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import dot
 
 DENSITY, DIFFUSION, TREND, SLOPE = 0, 1, 2, 5

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
-from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.estimation.imu_signal import above_noise
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion
 from ship_deck_estimation.estimation.state import (
@@ -21,6 +19,8 @@ from ship_deck_estimation.estimation.state import (
     READOUT,
     VELOCITY,
 )
+from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import apply, dot, hat
 
 _ROW, _BY_FOCAL, _BY_RADIAL = 3, 4, 5

@@ -14,8 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.estimation import imu_signal as signal
 from ship_deck_estimation.estimation.history import mean_over
 from ship_deck_estimation.estimation.state import (
@@ -39,6 +37,8 @@ from ship_deck_estimation.estimation.state import (
     UP,
     VELOCITY,
 )
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import (
     apply,
     congruence,

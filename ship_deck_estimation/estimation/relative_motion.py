@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.estimation.imu_signal import above_noise
 from ship_deck_estimation.estimation.motion_model import CRANE_RATE, IN_USE, SMOOTH_SPIN, SPIN
 from ship_deck_estimation.estimation.state import CRANE, DECK, DECK_IMU, POSITION, RATE, VELOCITY
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import apply, hat
 
 # Slower motion may be the sensors' noise (rad/s, also of a line of sight), and shows no clock.

@@ -3,8 +3,8 @@
 import numpy as np
 import pymap3d  # type: ignore[import-untyped]
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
 
 R_ENU_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 R_FRD_FLU = np.diag([1.0, -1.0, -1.0])

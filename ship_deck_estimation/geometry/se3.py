@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
 
 # Enough for double precision at a half turn, where the n-th term is about pi^n / (n + 1)!.
 _SERIES_TERMS = 28

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.compiled import compiled
 
 
 @compiled

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 
 # Below this angle (rad) the closed forms cancel, and their series are exact to rounding.
 _SMALL_ANGLE = 1e-3

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 # Up to two missing samples in a row are bridged; a longer silence is a gap.
 _GAP_INTERVALS = 3.5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 
 _FOLLOWING, _PRECEDING = [1, 2, 0], [2, 0, 1]
 

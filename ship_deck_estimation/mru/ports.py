@@ -6,9 +6,9 @@ import socket
 from dataclasses import dataclass
 from typing import Any
 
+from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.mru.sentences import FORMATS, MruReading
-from ship_deck_estimation.settings import setting
 
 _BITS_PER_CHARACTER = 10  # 8N1
 _LONGEST_READING = MruReading(-0.5, 0.5, 10.0, math.pi)

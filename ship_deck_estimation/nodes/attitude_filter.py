@@ -7,16 +7,16 @@ from typing import Any
 from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
 
+from ship_deck_estimation.attitude.attitude_filter import AttitudeFilter
 from ship_deck_estimation.estimates import AttitudeEstimate
-from ship_deck_estimation.filters.attitude import AttitudeFilter
-from ship_deck_estimation.filters.mount_check import MountCheck
+from ship_deck_estimation.fusion.warm_up import warm_up_attitude
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, STALE_S, StageNode, state_status
-from ship_deck_estimation.recordings.samples import ImuSample
-from ship_deck_estimation.warm_up import warm_up_attitude
+from ship_deck_estimation.samples import ImuSample
+from ship_deck_estimation.self_calibration.mount_check import MountCheck
 
 # When every sensor has missed its turn, their time is unknown, and nothing is published.
 _SILENT_PERIODS = 2.5

@@ -13,11 +13,11 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from ship_deck_estimation.config.settings import Settings, override
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.parameter_files import without_ros_parameters
 from ship_deck_estimation.nodes import parameters
 from ship_deck_estimation.nodes.diagnostics import Input, Level, Status, merged, status_message
-from ship_deck_estimation.recordings.parameter_files import without_ros_parameters
-from ship_deck_estimation.settings import Settings, override
 
 _REPORT_PERIOD_S = 0.25
 _MATCH_PERIOD_S = 0.2

@@ -10,17 +10,17 @@ from sensor_msgs.msg import JointState
 from shape_msgs.msg import Plane
 from std_msgs.msg import String
 
+from ship_deck_estimation.attitude.gravity import GravityFilter
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, State
-from ship_deck_estimation.filters.gravity import GravityFilter
-from ship_deck_estimation.filters.plane import DeckPlane
+from ship_deck_estimation.io.messages.conversion import vector
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.nodes.process import FIRST_POSE, run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
 from ship_deck_estimation.nodes.transforms import TfOutput
-from ship_deck_estimation.recordings.messages import vector
-from ship_deck_estimation.recordings.samples import ImuSample
+from ship_deck_estimation.position.plane import DeckPlane
+from ship_deck_estimation.samples import ImuSample
 
 _STATE_PERIOD_S = 0.1
 # For a rate whose error is not estimated, such as the deck's speed along its own plane.

@@ -6,8 +6,8 @@ import numpy as np
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension, String
 
-from ship_deck_estimation.filters.forecast import MAX_HORIZON_S, Forecast, Forecaster
-from ship_deck_estimation.filters.landing import advise
+from ship_deck_estimation.forecast.forecaster import MAX_HORIZON_S, Forecast, Forecaster
+from ship_deck_estimation.forecast.landing import advise
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.nodes.process import run

@@ -14,21 +14,21 @@ from typing import Any
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
 
-from ship_deck_estimation.cameras.camera_info import camera_from_info
-from ship_deck_estimation.cameras.images import CorruptImageError, decode_image
-from ship_deck_estimation.configuration import SENSOR_TOPICS, TrackerSettings
+from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.mounts import Mounts
+from ship_deck_estimation.io.bags.camera_topics import is_rectified, with_pictures
+from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR, Topics, find_sensors
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.camera_info import camera_from_info
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image
 from ship_deck_estimation.nodes.outcome import Outcome
 from ship_deck_estimation.nodes.player import Player
 from ship_deck_estimation.nodes.process import plain_node
 from ship_deck_estimation.nodes.supervisor import Supervisor
 from ship_deck_estimation.nodes.transforms import HAS_TF
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.camera_topics import is_rectified, with_pictures
-from ship_deck_estimation.recordings.deck_sensors import NO_SENSOR, Topics, find_sensors
-from ship_deck_estimation.recordings.messages import stamp_ns
+from ship_deck_estimation.self_calibration.mounts import Mounts
 
 _WATCH_PERIOD_S = 0.1
 _IMUS = {

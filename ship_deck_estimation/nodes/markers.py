@@ -7,9 +7,9 @@ from typing import Any
 from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.filters.landing import Advice, Verdict
+from ship_deck_estimation.forecast.landing import Advice, Verdict
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.nodes.wire import write_quaternion, write_vector
 
 _PERIOD_S = 0.05

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.messages.beams import along_beam, check_optical
+from ship_deck_estimation.io.messages.conversion import frame_name
 from ship_deck_estimation.io.messages.fixed_links import FixedLinks
-from ship_deck_estimation.mounts import Mount, MountFinder, MountSettings
+from ship_deck_estimation.io.messages.frames import FrameTree
+from ship_deck_estimation.io.messages.mount_finder import MountFinder
 from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
-from ship_deck_estimation.recordings.frames import FrameTree
-from ship_deck_estimation.recordings.messages import frame_name
+from ship_deck_estimation.self_calibration.mounts import Mount, MountSettings
 
 logger = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.filters.forecast import MotionSample
+from ship_deck_estimation.forecast.forecaster import MotionSample
 from ship_deck_estimation.mru.ports import open_ports
 from ship_deck_estimation.mru.sentences import FORMATS, MruReading
 from ship_deck_estimation.nodes import wire

@@ -7,13 +7,9 @@ from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 
+from ship_deck_estimation.config.settings import entries
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.parameter_files import (
-    misspells,
-    names_node,
-    read_parameter_file,
-)
-from ship_deck_estimation.settings import entries
+from ship_deck_estimation.io.files.parameter_files import misspells, names_node, read_parameter_file
 
 logger = logging.getLogger(__name__)
 

@@ -17,10 +17,10 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CompressedImage
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.bags.camera_topics import IMAGE_TYPES
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.conversion import header_of
 from ship_deck_estimation.io.messages.video_packets import video_codec
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.camera_topics import IMAGE_TYPES
-from ship_deck_estimation.recordings.messages import header_of
 
 logger = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from sensor_msgs.msg import Imu, LaserScan, Range
 
-from ship_deck_estimation.configuration import NODES, TrackerSettings
+from ship_deck_estimation.config.tracker_settings import NODES, TrackerSettings
 from ship_deck_estimation.estimates import State
+from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR
+from ship_deck_estimation.io.messages.validation import InputValidator
 from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
 from ship_deck_estimation.nodes.diagnostics import Input, Level, Status
 from ship_deck_estimation.nodes.mount_table import MountTable
-from ship_deck_estimation.recordings.deck_sensors import NO_SENSOR
-from ship_deck_estimation.recordings.intake import Intake
-from ship_deck_estimation.recordings.samples import ImuSample
+from ship_deck_estimation.samples import ImuSample
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class StageNode(SettingsNode[TrackerSettings]):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, TrackerSettings(), NODES)
-        self.intake = Intake()
+        self.intake = InputValidator()
         self.has_lidar = not self.resolve_topic_name("lidar").endswith(f"/{NO_SENSOR}")
         self._restarts = self._unit_changes = 0
         self.restart()

@@ -10,23 +10,23 @@ from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.estimates import Miss, Sighting
+from ship_deck_estimation.estimates import Miss, RotationMeasurement
+from ship_deck_estimation.fusion.warm_up import warm_up_vision
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.bags.camera_topics import is_rectified
 from ship_deck_estimation.io.messages.beams import frame_problems
+from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
+from ship_deck_estimation.io.messages.conversion import frame_name, header_of, stamp_ns, vector
 from ship_deck_estimation.io.messages.video_packets import VideoDecoder
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.message_types import image_types
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode
-from ship_deck_estimation.recordings.camera_topics import is_rectified
-from ship_deck_estimation.recordings.messages import frame_name, header_of, stamp_ns, vector
-from ship_deck_estimation.recordings.samples import ImageSample
+from ship_deck_estimation.samples import ImageSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
-from ship_deck_estimation.warm_up import warm_up_vision
 
 # Tracking catches up on the frames that came during a detection. Older ones than this, it drops.
 _BACKLOG_S = 0.25
@@ -63,7 +63,7 @@ class VanishingPointsNode(StageNode):
     def restart(self) -> None:
         self._finder = DeckFinder(self.settings.vision)
         self._first_lock = time.time_ns() // 10**6
-        self._seen: Sighting | Miss | None = None
+        self._seen: RotationMeasurement | Miss | None = None
         self._first_t, self._drawn_t = math.inf, -math.inf
 
     def status(self) -> Status:
@@ -100,7 +100,7 @@ class VanishingPointsNode(StageNode):
     def _work(self) -> None:
         if not self._waiting:
             return
-        tracking = isinstance(self._seen, Sighting) and self._seen.anchor is not None
+        tracking = isinstance(self._seen, RotationMeasurement) and self._seen.anchor is not None
         oldest_ns = stamp_ns(self._waiting[-1]) - _BACKLOG_S * 1e9
         while len(self._waiting) > 1 and not (tracking and stamp_ns(self._waiting[0]) > oldest_ns):
             self._waiting.popleft()

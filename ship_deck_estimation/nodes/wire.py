@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
     DeckEstimate,
     DistanceEstimate,
     Miss,
-    Sighting,
+    RotationMeasurement,
     State,
 )
-from ship_deck_estimation.filters.forecast import MotionSample
+from ship_deck_estimation.forecast.forecaster import MotionSample
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.recordings.messages import vector
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.messages.conversion import vector
 
 MOTION_NAMES = ["roll", "pitch", "heave", "closing_speed"]
 
@@ -49,7 +49,7 @@ def write_quaternion(message: Any, R: Array) -> None:
     message.x, message.y, message.z, message.w = so3.to_quaternion_xyzw(R).tolist()
 
 
-def write_sighting(odometry: Any, seen: Sighting | Miss, first_lock: int) -> None:
+def write_sighting(odometry: Any, seen: RotationMeasurement | Miss, first_lock: int) -> None:
     """Locks count on from `first_lock`, so that a restarted stage does not repeat a number."""
     if isinstance(seen, Miss):
         odometry.child_frame_id = _MISS
@@ -62,13 +62,15 @@ def write_sighting(odometry: Any, seen: Sighting | Miss, first_lock: int) -> Non
     _write_rotation(odometry, seen.R_camera_deck, seen.covariance)
 
 
-def read_sighting(odometry: Any, t: float) -> Sighting | None:
+def read_sighting(odometry: Any, t: float) -> RotationMeasurement | None:
     """None for an image in which the deck was not seen."""
     lock = odometry.child_frame_id.removeprefix(_LOCK)
     if not lock.isdecimal():
         return None
     anchor = vector(odometry.pose.pose.position)
-    return Sighting(t, *_rotation(odometry), None if math.isnan(anchor[0]) else anchor, int(lock))
+    return RotationMeasurement(
+        t, *_rotation(odometry), None if math.isnan(anchor[0]) else anchor, int(lock)
+    )
 
 
 def write_attitude(odometry: Any, attitude: AttitudeEstimate) -> None:

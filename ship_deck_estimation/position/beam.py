@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.position.level import level_is_seen
 from ship_deck_estimation.position.lidar import Block
 from ship_deck_estimation.position.patches import (

@@ -4,14 +4,10 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices, Mask
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.position.patches import (
-    HEIGHT_SHARE,
-    live_patches,
-    patch_coordinates,
-)
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.position.patches import HEIGHT_SHARE, live_patches, patch_coordinates
 
 # All as shares of the camera's height. A patch counts once parallax gives its height this well.
 _RESOLVED = 0.015

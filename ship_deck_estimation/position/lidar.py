@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.compiled import compiled
 from ship_deck_estimation.estimation.history import count_until
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion
 from ship_deck_estimation.estimation.state import (
@@ -18,6 +16,8 @@ from ship_deck_estimation.estimation.state import (
     POSITION,
     VELOCITY,
 )
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import apply, dot, hat, product, transposed
 
 NO_RETURN = -1.0

@@ -4,12 +4,12 @@ import math
 from collections import deque
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, State
-from ship_deck_estimation.filters.range_low_pass import LowPass
-from ship_deck_estimation.filters.range_settings import RangeSettings
 from ship_deck_estimation.geometry.small_matrices import hat
-from ship_deck_estimation.mounts import Mounts
 from ship_deck_estimation.position.beam import MIN_BEAM_COSINE
-from ship_deck_estimation.recordings.samples import RangeSample
+from ship_deck_estimation.position.range_low_pass import LowPass
+from ship_deck_estimation.position.settings import RangeSettings
+from ship_deck_estimation.samples import RangeSample
+from ship_deck_estimation.self_calibration.mounts import Mounts
 
 _STARTING_S = _COASTING_AFTER_S = 0.3
 

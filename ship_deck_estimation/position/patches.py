@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.estimates import ImagePoints
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import FREE, Belief
+from ship_deck_estimation.geometry.arrays import Array, Indices
 
 HEIGHT_SHARE = 0.2
 """The prior of a patch's height, and of the deck's level, as a share of the camera's height."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.position.patches import live_patches, patch_coordinates
 
 _SPOT = slice(state.SPOT, state.SPOT + 2)

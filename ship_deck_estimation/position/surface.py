@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 
 UNEVENNESS_M = 0.012
 """How far a reading of the deck lies from its plane, beyond the lidar's noise."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Mask
-from ship_deck_estimation.filters.forecast import ForecastSettings
-from ship_deck_estimation.filters.forecast_series import forecasts
-from ship_deck_estimation.filters.landing import LandingSettings, advise
+from ship_deck_estimation.forecast.forecaster import ForecastSettings
+from ship_deck_estimation.forecast.landing import LandingSettings, advise
+from ship_deck_estimation.forecast.series import forecasts
+from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.reports.page import (
     Picture,
     Section,

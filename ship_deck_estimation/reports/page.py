@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ship_deck_estimation.arrays import Array, ColorImage, Mask
-from ship_deck_estimation.cameras.images import encode_jpeg
-from ship_deck_estimation.recordings.output import write_text
+from ship_deck_estimation.geometry.arrays import Array, ColorImage, Mask
+from ship_deck_estimation.io.files.output import write_text
+from ship_deck_estimation.io.messages.images import encode_jpeg
 
 # Frame names in labels are text, even with dollar signs in them.
 matplotlib.rcParams["text.parse_math"] = False

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.configuration import TrackerSettings
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import State
+from ship_deck_estimation.evaluation.scoring import SETTLING_S, Score
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.recordings.deck_csv import STATES, DeckTable
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
 from ship_deck_estimation.reports.landing import landing_section
-from ship_deck_estimation.reports.logbook import Logbook
 from ship_deck_estimation.reports.page import (
     Section,
     Table,
@@ -25,8 +25,8 @@ from ship_deck_estimation.reports.page import (
     shade,
     write_page,
 )
+from ship_deck_estimation.reports.run_log import RunLog
 from ship_deck_estimation.reports.tracking_summary import ERROR_HEADER, error_rows, state_shares
-from ship_deck_estimation.scoring import SETTLING_S, Score
 
 _MAX_POINTS = 5000
 _SHADES = {State.STARTING: "#dfe5ea", State.COASTING: "#ffe9b8", State.LOST: "#f6c6c0"}
@@ -39,7 +39,7 @@ def write_tracking_report(
     bag: str,
     inputs: list[tuple[str, ...]],
     table: DeckTable,
-    logbook: Logbook,
+    logbook: RunLog,
     score: Score | None,
     settings: TrackerSettings,
     score_notes: Sequence[str] = (),
@@ -129,7 +129,7 @@ def _landing(table: DeckTable, settings: TrackerSettings) -> Section:
     )
 
 
-def _overlays(logbook: Logbook) -> Section:
+def _overlays(logbook: RunLog) -> Section:
     return Section(
         "What the camera saw",
         "Red and green lines run along the deck's two directions; yellow ones were left out. "
@@ -142,7 +142,7 @@ def _overlays(logbook: Logbook) -> Section:
     )
 
 
-def _timing(logbook: Logbook) -> Section:
+def _timing(logbook: RunLog) -> Section:
     spent_ms = 1e3 * np.array(logbook.timings_s.items or [np.nan])
     figures = [f"{value:.1f} ms" for value in np.percentile(spent_ms, [50, 99, 100])]
     header = ("Images", "Median", "99th percentile", "Longest")

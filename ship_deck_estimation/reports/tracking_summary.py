@@ -1,9 +1,9 @@
 """A run's figures as rows of text, for the terminal and the report alike."""
 
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.recordings.deck_csv import STATES
+from ship_deck_estimation.evaluation.scoring import Errors, Score
+from ship_deck_estimation.io.tables.deck_csv import STATES
 from ship_deck_estimation.reports import plain_text
-from ship_deck_estimation.scoring import Errors, Score
 
 ERROR_HEADER = ("Error", "RMS", "Worst", "Claimed sigma", "Beyond 3 sigma")
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.mounts import Mounts
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import (
     QUANTITIES,
     Installation,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.estimation import state
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
 
 _DEG = 180 / math.pi

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ship_deck_estimation.settings import setting
+from ship_deck_estimation.config.settings import setting
 
 
 @dataclass(frozen=True)

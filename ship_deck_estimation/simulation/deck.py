@@ -12,17 +12,17 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
-from ship_deck_estimation.estimates import Sighting
+from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.recordings.samples import ImageSample, ImuSample, RangeSample
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
+from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.simulation.crane_rig import CraneRig, ImuErrors
 from ship_deck_estimation.simulation.deck_scene import DeckScene, Surface
 from ship_deck_estimation.simulation.renderer import Renderer
 from ship_deck_estimation.simulation.scenario import Scenario, Spells, during
 from ship_deck_estimation.simulation.seaway import Seaway, inertial_readings
 
-Sample = ImuSample | RangeSample | ImageSample | Sighting
+Sample = ImuSample | RangeSample | ImageSample | RotationMeasurement
 
 _BATCH = 500
 _WIRED_LATENCY_S = 0.002
@@ -104,7 +104,7 @@ class DeckSimulation:
     def arrivals(self, rendered: bool = False) -> Iterator[Arrival]:
         """All samples in the order of arrival, each in its sensor's axes, in constant memory.
 
-        The camera gives an `ImageSample` if `rendered`, else a `Sighting` drawn about the truth.
+        The camera gives an `ImageSample` if `rendered`, else a `RotationMeasurement` drawn about the truth.
         """
         s = self.scenario
         camera = self._images if rendered else self._sightings
@@ -206,14 +206,16 @@ class DeckSimulation:
     def _images(self, t: Array, _: np.random.Generator) -> Iterator[ImageSample]:
         return map(ImageSample, self._stamps("camera", t), map(self.image, t.tolist()))
 
-    def _sightings(self, t: Array, rng: np.random.Generator) -> Iterator[Sighting]:
+    def _sightings(self, t: Array, rng: np.random.Generator) -> Iterator[RotationMeasurement]:
         sigma = math.radians(self.scenario.sighting_noise_deg)
         truth = self.truth(t)
         noise = rng.normal(0, sigma, (len(t), 2, 3))
         rotations = so3.exp(noise[:, 0]) @ truth.R_camera_deck
         anchors = truth.T_camera_deck[:, :3, 3] / self.scenario.height_m + noise[:, 1]
         stamps = self._stamps("camera", t)
-        return map(Sighting, stamps, rotations, itertools.repeat(sigma**2 * np.eye(3)), anchors)
+        return map(
+            RotationMeasurement, stamps, rotations, itertools.repeat(sigma**2 * np.eye(3)), anchors
+        )
 
     def _ranges(self, t: Array, rng: np.random.Generator) -> Iterator[RangeSample]:
         ranges, surfaces = self._scene.beam(t)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.simulation.renderer import Texture
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.vision.board import Board

@@ -8,11 +8,11 @@ from typing import Any, TextIO
 import numpy as np
 from tqdm import tqdm
 
-from ship_deck_estimation.cameras.images import encode_jpeg
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.recordings import bag_writer
-from ship_deck_estimation.recordings.output import writing
-from ship_deck_estimation.recordings.samples import Epoch, ImageSample, ImuSample, RangeSample
+from ship_deck_estimation.io.bags import bag_writer
+from ship_deck_estimation.io.files.output import writing
+from ship_deck_estimation.io.messages.images import encode_jpeg
+from ship_deck_estimation.samples import Epoch, ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.simulation.deck import Arrival, DeckSimulation
 from ship_deck_estimation.simulation.scenario import Scenario
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.simulation import deck_paint
 from ship_deck_estimation.simulation.boxes import SQUARE, Box, nearest_first, sunlight
 from ship_deck_estimation.simulation.crane_rig import CraneRig

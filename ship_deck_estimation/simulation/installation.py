@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.simulation.scenario import Scenario
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.simulation.scenario import Scenario
 
 _DRIFT_PERIOD_S = 250.0

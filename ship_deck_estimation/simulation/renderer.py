@@ -13,9 +13,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.compiled import compiled
 
 _TILE_PX = 8
 _EDGE_REACH_PX = 1.9  # A triweight kernel that reaches this far has a sigma of 0.63 px.

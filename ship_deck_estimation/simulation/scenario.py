@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Mask
+from ship_deck_estimation.config.settings import entries, override, setting
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.settings import entries, override, setting
+from ship_deck_estimation.geometry.arrays import Array, Mask
 
 Spells = tuple[float, ...]
 """Stretches of time in seconds: start, end, start, end, ..."""

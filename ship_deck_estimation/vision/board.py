@@ -11,11 +11,11 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage, Mask
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Mask
 from ship_deck_estimation.vision.planar_pose import planar_pose
 
 _SIZE = r"(\d{1,3}(?:\.\d*)?|\.\d+)"

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, ColorImage, GrayImage
 from ship_deck_estimation.attitude.vertical import Vertical
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.estimates import Miss, Sighting
+from ship_deck_estimation.config.settings import setting
+from ship_deck_estimation.estimates import Miss, RotationMeasurement
 from ship_deck_estimation.estimation.history import History, mean_over
-from ship_deck_estimation.recordings.samples import ImageSample, ImuSample
-from ship_deck_estimation.settings import setting
+from ship_deck_estimation.geometry.arrays import Array, ColorImage, GrayImage
+from ship_deck_estimation.samples import ImageSample, ImuSample
 from ship_deck_estimation.vision.deck_frame import DeckFrame, support
 from ship_deck_estimation.vision.detection import DetectionSettings, detect_deck
 from ship_deck_estimation.vision.keyframes import Keyframes
@@ -74,7 +74,7 @@ class DeckFinder:
 
     def update(
         self, sample: ImageSample, camera: Camera, up: Array | None = None
-    ) -> Sighting | Miss:
+    ) -> RotationMeasurement | Miss:
         """`up` (3,) is a rough direction against gravity, which tells the deck from walls."""
         camera.check_image_size(sample.image.shape)
         up = self._vertical.up if up is None else up
@@ -87,7 +87,7 @@ class DeckFinder:
             return (
                 seen
                 if isinstance(seen, Miss)
-                else Sighting(sample.t, seen.fit.R, seen.fit.covariance)
+                else RotationMeasurement(sample.t, seen.fit.R, seen.fit.covariance)
             )
         if self.settings.method == "detect":
             seen = detect_deck(image, camera, self.settings.detection, up)
@@ -98,10 +98,10 @@ class DeckFinder:
             return seen
         fit, tracker = seen.fit, self._tracker
         if tracker is None:
-            return Sighting(sample.t, fit.R, fit.covariance, None, self.locks)
+            return RotationMeasurement(sample.t, fit.R, fit.covariance, None, self.locks)
         if recognised := self._keyframes.update(sample.t, tracker.keyframe(self.locks)):
             tracker.adopt(recognised)
-        return Sighting(
+        return RotationMeasurement(
             sample.t, fit.R, fit.covariance, tracker.anchor, self.locks, tracker.features
         )
 

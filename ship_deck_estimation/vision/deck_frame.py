@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import cross, perpendicular
 from ship_deck_estimation.vision.lines import Lines
 from ship_deck_estimation.vision.rotation_fit import (

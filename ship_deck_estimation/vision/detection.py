@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.estimates import Miss
-from ship_deck_estimation.settings import setting
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.deck_frame import DeckFrame, fit_deck_frame
 from ship_deck_estimation.vision.linkage import cluster_directions
 from ship_deck_estimation.vision.segments import detect_segments, merge_collinear

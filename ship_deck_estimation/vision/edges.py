@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.vectors import cross, unit
 from ship_deck_estimation.vision.lines import Lines
 from ship_deck_estimation.vision.patch_alignment import bilinear

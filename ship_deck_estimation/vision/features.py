@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.estimates import ImagePoints
+from ship_deck_estimation.geometry.arrays import Array, Indices
 
 _ANGLES = np.radians(np.arange(0.0, 110.0, 0.25))
 

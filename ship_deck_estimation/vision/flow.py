@@ -2,8 +2,8 @@
 
 import cv2
 
-from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.patches import fit_homography
 from ship_deck_estimation.vision.reduction import reduce
 

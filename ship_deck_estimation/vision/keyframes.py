@@ -7,8 +7,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.patches import Patches, find_patches, fit_homography
 from ship_deck_estimation.vision.reduction import reduce
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ship_deck_estimation.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.vision.lines import Lines
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimates import Features
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.recordings.samples import ImageSample
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
+from ship_deck_estimation.samples import ImageSample
 from ship_deck_estimation.vision import patches as patch
 from ship_deck_estimation.vision.deck_frame import MAX_SIGMA, DeckFrame
 from ship_deck_estimation.vision.edges import Edges, measure_lines

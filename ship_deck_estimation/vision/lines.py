@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import cross, unit
 
 _LONG_LINE_PX = 150.0

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ship_deck_estimation.arrays import Array, Indices, Mask
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.vectors import cross, unit
 from ship_deck_estimation.vision.lines import Lines
 

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, ColorImage, GrayImage
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimates import Miss
+from ship_deck_estimation.geometry.arrays import Array, ColorImage, GrayImage
 from ship_deck_estimation.vision.deck_frame import DeckFrame
 
 # Red, green and blue for x, y and z, as in rviz; OpenCV orders them blue first.

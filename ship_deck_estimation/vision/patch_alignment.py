@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
+from ship_deck_estimation.geometry.compiled import compiled
 
 RADIUS_PX = 7
 CROP_RADIUS_PX = 18

@@ -10,8 +10,8 @@ from dataclasses import dataclass, fields, replace
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.vision.patch_alignment import CROP_RADIUS_PX, align_patches
 

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 
 
 def planar_pose(points: Array, rays: Array, start: Array | None = None) -> Array:

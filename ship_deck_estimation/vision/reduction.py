@@ -2,9 +2,9 @@
 
 import math
 
-from ship_deck_estimation.arrays import GrayImage
 from ship_deck_estimation.cameras.binning import binned_camera, binned_image
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry.arrays import GrayImage
 
 
 def reduce(image: GrayImage, camera: Camera, max_pixels: float) -> tuple[GrayImage, Camera]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, Indices
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import dot, exp, product, solve, transposed
 from ship_deck_estimation.vision.lines import Lines
 

@@ -5,9 +5,9 @@ import math
 import cv2
 import numpy as np
 
-from ship_deck_estimation.arrays import Array, GrayImage, Indices
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices
+from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import dot
 from ship_deck_estimation.geometry.vectors import cross, unit
 from ship_deck_estimation.vision.lines import Lines

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from ship_deck_estimation.cameras.camera_files import read_camera
-from ship_deck_estimation.cameras.camera_writing import camera_suffix, write_camera
 from ship_deck_estimation.cameras.lens_parameters import camera_from_fov, refined_camera
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.files.camera_writing import camera_suffix, write_camera
 
 models = pytest.mark.parametrize("model", ["pinhole", "equidistant", "mei", "scaramuzza"])
 PIXELS = np.array([[10.0, 240.0], [500.0, 30.0], [330.0, 250.0]])

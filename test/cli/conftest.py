@@ -6,8 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from ship_deck_estimation.cli.main import main
-from ship_deck_estimation.recordings.deck_csv import read_deck_csv
-from ship_deck_estimation.scoring import read_truth, score
+from ship_deck_estimation.evaluation.scoring import read_truth, score
+from ship_deck_estimation.io.tables.deck_csv import read_deck_csv
 
 
 @dataclass

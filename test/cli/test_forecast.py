@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.motion_files import read_motion
+from ship_deck_estimation.io.tables.motion_files import read_motion
 
 HEADER = "t,roll_deg,pitch_deg,heave_m"
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ship_deck_estimation.cameras.camera_info import camera_from_info
-from ship_deck_estimation.cameras.images import decode_image
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.frames import FrameTree
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.camera_info import camera_from_info
+from ship_deck_estimation.io.messages.frames import FrameTree
+from ship_deck_estimation.io.messages.images import decode_image
 
 
 def test_it_writes_a_bag_and_its_truth(ship_deck, tmp_path):

@@ -49,9 +49,9 @@ def test_without_gyros_and_by_the_papers_method(track, deck_recording, request):
 
 
 def test_mounts_come_from_the_config_file_where_there_is_no_tf(track, edited_bag, tmp_path):
+    from ship_deck_estimation.evaluation.trials import tracker_for
     from ship_deck_estimation.simulation.deck import DeckSimulation
     from ship_deck_estimation.simulation.scenario import preset
-    from ship_deck_estimation.simulation.trials import tracker_for
 
     mounts = tracker_for(DeckSimulation(preset("calm", 1, mounts="turned"))).mounts
     lines = ["/**:", "  ros__parameters:", "    mounts:"]

@@ -5,14 +5,14 @@ import pytest
 from click.testing import CliRunner
 from scipy.spatial.transform import Rotation
 
-from ship_deck_estimation.cameras.images import decode_image
 from ship_deck_estimation.cli.main import main
-from ship_deck_estimation.recordings.bag_writer import message, quaternion
-from ship_deck_estimation.recordings.calibration_file import (
+from ship_deck_estimation.io.bags.bag_writer import message, quaternion
+from ship_deck_estimation.io.files.calibration_file import (
     Calibration,
     SensorCalibration,
     write_calibration,
 )
+from ship_deck_estimation.io.messages.images import decode_image
 
 IMAGES, INFO = "/crane/camera/image_raw/compressed", "/crane/camera/camera_info"
 START_NS = 1_750_000_000 * 10**9

@@ -10,14 +10,14 @@ import yaml
 from click.testing import CliRunner
 from scipy.spatial.transform import Rotation
 
-from ship_deck_estimation.cameras.images import decode_image
 from ship_deck_estimation.cli.main import main
-from ship_deck_estimation.mounts import MountSettings
-from ship_deck_estimation.recordings.bag_writer import message, transforms_message, xyz
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.deck_sensors import find_sensors
-from ship_deck_estimation.recordings.frames import FrameTree
-from ship_deck_estimation.recordings.messages import stamp_ns, vector
+from ship_deck_estimation.io.bags.bag_writer import message, transforms_message, xyz
+from ship_deck_estimation.io.bags.deck_sensors import find_sensors
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
+from ship_deck_estimation.io.messages.frames import FrameTree
+from ship_deck_estimation.io.messages.images import decode_image
+from ship_deck_estimation.self_calibration.mounts import MountSettings
 
 IMAGES, INFO = "/crane/camera/image_raw/compressed", "/crane/camera/camera_info"
 

@@ -7,7 +7,7 @@ import pytest
 def recording(tmp_path_factory):
     """A small rendered recording, with the nodes' loops compiled beforehand."""
     from benchmarks.node_trials import Recording
-    from ship_deck_estimation import warm_up
+    from ship_deck_estimation.fusion import warm_up
 
     warm_up.warm_up_vision()
     warm_up.warm_up_attitude()

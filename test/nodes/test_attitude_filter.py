@@ -3,21 +3,23 @@ import re
 import numpy as np
 import pytest
 
-from ship_deck_estimation.recordings.messages import stamp_ns
+from ship_deck_estimation.io.messages.conversion import stamp_ns
 
 
 def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(processes, observer):
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import Imu
 
-    from ship_deck_estimation.estimates import Sighting
+    from ship_deck_estimation.estimates import RotationMeasurement
     from ship_deck_estimation.nodes import wire
 
     attitudes = observer.collect(Odometry, "/deck/attitude")
     sightings = observer.node.create_publisher(Odometry, "/deck/sighting", 1)
     imus = observer.node.create_publisher(Imu, "/deck/crane_imu", 1)
     sighting, imu = Odometry(), Imu()
-    wire.write_sighting(sighting, Sighting(0.0, np.eye(3), 1e-6 * np.eye(3)), first_lock=0)
+    wire.write_sighting(
+        sighting, RotationMeasurement(0.0, np.eye(3), 1e-6 * np.eye(3)), first_lock=0
+    )
     ahead_ns = {"camera": 3600 * 10**9, "imu": 3605 * 10**9}
 
     def send():

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import two_hosts
 from benchmarks.ros_processes import PATIENCE_S
-from ship_deck_estimation.recordings.bag_writer import imu_message, writing_bag
+from ship_deck_estimation.io.bags.bag_writer import imu_message, writing_bag
 
 LISTENER = """
 import rclpy, sensor_msgs.msg

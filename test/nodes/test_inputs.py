@@ -9,10 +9,10 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from benchmarks.node_trials import pose_row
-from ship_deck_estimation.cameras.images import decode_image
-from ship_deck_estimation.recordings.bag_writer import message, xyz
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.messages import vector
+from ship_deck_estimation.io.bags.bag_writer import message, xyz
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.conversion import vector
+from ship_deck_estimation.io.messages.images import decode_image
 
 VIDEO = "foxglove_msgs/msg/CompressedVideo"
 VIDEO_FIELDS = "builtin_interfaces/Time timestamp\nstring frame_id\nuint8[] data\nstring format"

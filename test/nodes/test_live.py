@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from benchmarks.node_trials import pose_row
-from ship_deck_estimation.recordings.bag_writer import writing_bag
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.calibration_file import (
+from ship_deck_estimation.io.bags.bag_writer import writing_bag
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.files.calibration_file import (
     Calibration,
     SensorCalibration,
     write_calibration,
 )
-from ship_deck_estimation.recordings.messages import stamp_ns, vector
+from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 
 
 def test_a_bag_is_tracked_to_its_end_on_every_topic(processes, observer, recording):

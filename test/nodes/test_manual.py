@@ -6,9 +6,13 @@ from pathlib import Path
 import pytest
 import yaml
 
-from ship_deck_estimation.configuration import SENSOR_TOPICS, TrackerSettings, read_settings
+from ship_deck_estimation.config.settings import markdown_table
+from ship_deck_estimation.config.tracker_settings import (
+    SENSOR_TOPICS,
+    TrackerSettings,
+    read_settings,
+)
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.settings import markdown_table
 
 ROOT = Path(__file__).parents[2]
 MANUAL = ROOT / "docs" / "nodes.md"

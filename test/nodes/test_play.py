@@ -3,8 +3,8 @@ import pytest
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from ship_deck_estimation.recordings.bag_writer import imu_message
-from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.io.bags.bag_writer import imu_message
+from ship_deck_estimation.io.bags.reader import Bag
 
 BOOM = "crane_msgs/msg/Boom"
 START_NS = 1_700_000_000_123_456_789

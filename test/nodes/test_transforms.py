@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks.node_trials import node_arguments
-from ship_deck_estimation.configuration import SENSOR_TOPICS, TRACKING_NODES
-from ship_deck_estimation.recordings.messages import pose_matrix
+from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TRACKING_NODES
+from ship_deck_estimation.io.messages.conversion import pose_matrix
 
 
 def test_mounts_may_come_late_on_tf_and_the_deck_goes_out_as_a_leaf(processes, observer, recording):

@@ -2,7 +2,7 @@ import array
 
 import numpy as np
 
-from ship_deck_estimation.recordings.messages import stamp_ns
+from ship_deck_estimation.io.messages.conversion import stamp_ns
 
 WIDTH, HEIGHT = 1280, 720
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
+from ship_deck_estimation.config.settings import markdown_table
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.settings import markdown_table
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import Scenario, preset
 

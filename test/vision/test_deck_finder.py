@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.estimates import Miss
-from ship_deck_estimation.recordings.samples import ImageSample
+from ship_deck_estimation.samples import ImageSample
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 from ship_deck_estimation.vision.deck_finder import DeckFinder, VisionSettings

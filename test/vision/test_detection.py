@@ -6,10 +6,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_files import read_camera
-from ship_deck_estimation.cameras.images import read_image
 from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.estimates import Miss
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.messages.images import read_image
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 from ship_deck_estimation.vision.detection import detect_deck

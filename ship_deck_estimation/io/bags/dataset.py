@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from ship_deck_estimation.cameras.images import Picture
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.bags.bag_files import Storage
+from ship_deck_estimation.io.bags.camera_topics import IMAGE_TYPES
+from ship_deck_estimation.io.bags.deck_sensors import Topics
+from ship_deck_estimation.io.bags.reader import Bag, Record, Topic
 from ship_deck_estimation.io.files.videos import Video, is_video, open_video
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.io.messages.images import Picture
 from ship_deck_estimation.io.tables.sensor_logs import (
     SensorLog,
     is_table,
     read_imu_log,
     read_range_log,
 )
-from ship_deck_estimation.recordings.bag_files import Storage
-from ship_deck_estimation.recordings.bags import Bag, Record, Topic
-from ship_deck_estimation.recordings.camera_topics import IMAGE_TYPES
-from ship_deck_estimation.recordings.deck_sensors import Topics
-from ship_deck_estimation.recordings.messages import stamp_ns
 
 logger = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.camera_topics import frame_of
-from ship_deck_estimation.recordings.frames import FrameTree
-from ship_deck_estimation.recordings.messages import imu_sample
+from ship_deck_estimation.io.bags.camera_topics import frame_of
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.conversion import imu_sample
+from ship_deck_estimation.io.messages.frames import FrameTree
 
 _SAMPLES = 20
 

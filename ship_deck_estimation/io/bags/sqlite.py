@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rosbags.interfaces import Connection
 
-from ship_deck_estimation.recordings.message_types import described_connection
+from ship_deck_estimation.io.bags.message_types import described_connection
 
 logger = logging.getLogger(__name__)
 

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.arrays import GrayImage
-from ship_deck_estimation.cameras.images import (
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import GrayImage
+from ship_deck_estimation.io.messages.images import (
     MAX_PIXELS,
     CorruptImageError,
     check_size,
     frame_to_gray,
     read_image,
 )
-from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.messages.video_packets import KEY_FRAME_INTERVAL_NS
 
 logger = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.mounts import Mount, MountSettings
+from ship_deck_estimation.self_calibration.mounts import Mount, MountSettings
 
 # A beam this near the camera's x axis is out of any view. In a body frame, x is the view.
 _ALONG_X = math.cos(math.radians(35))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ship_deck_estimation.recordings.messages import frame_name
+from ship_deck_estimation.io.messages.conversion import frame_name
 
 # What hangs under a world frame (REP 105) is a vehicle at rest, and no mount.
 _WORLDS = {"earth", "world", "map", "odom", "utm"}

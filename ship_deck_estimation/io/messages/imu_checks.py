@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
-from ship_deck_estimation.recordings.samples import ImuSample
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.samples import ImuSample
 
 # No ship keeps turning at 40°/s, while a gyro's bias alone passes 0.7 when it is in degrees.
 _MAX_MEAN_RATE = 0.7

@@ -6,9 +6,9 @@ A packet makes sense only after those before it, so a topic needs one decoder th
 import re
 from typing import Any
 
-from ship_deck_estimation.cameras.images import MAX_PIXELS, Picture
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.messages import header_of
+from ship_deck_estimation.io.messages.conversion import header_of
+from ship_deck_estimation.io.messages.images import MAX_PIXELS, Picture
 
 # Publishers name the codec (`h264`), or their encoder (`libx264`, `hevc_nvenc`), among other words.
 _CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "av1": "av1", "vp9": "vp9"}

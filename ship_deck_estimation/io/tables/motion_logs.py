@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pynmea2
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.table_stamps import past_midnight, read_stamps
-from ship_deck_estimation.recordings.text_tables import TextTable
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.tables.stamps import past_midnight, read_stamps
+from ship_deck_estimation.io.tables.text_tables import TextTable
 
 logger = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ship_deck_estimation.arrays import Array
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.table_columns import Column, name_columns
-from ship_deck_estimation.recordings.table_stamps import read_stamps
-from ship_deck_estimation.recordings.text_tables import TextTable, read_table
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.tables.columns import Column, name_columns
+from ship_deck_estimation.io.tables.stamps import read_stamps
+from ship_deck_estimation.io.tables.text_tables import TextTable, read_table
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".dat")
 

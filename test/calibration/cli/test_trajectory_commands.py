@@ -7,10 +7,10 @@ import pytest
 
 from benchmarks.hand_eye_peers import error
 from benchmarks.hand_eye_simulated import SENSOR, recordings
-from calibration_nodes.hand_eye.simulated_bag import write_bag
-from calibration_nodes.hand_eye.simulation import Voyage, mount
-from ship_deck_estimation.recordings.calibration_file import read_calibration
-from ship_deck_estimation.recordings.trajectory_files import write_tum
+from calibration_nodes.simulation.boat import Voyage, mount
+from calibration_nodes.simulation.trajectory_bag import write_bag
+from ship_deck_estimation.io.files.calibration_file import read_calibration
+from ship_deck_estimation.io.trajectories.files import write_tum
 
 
 @pytest.fixture(scope="module")

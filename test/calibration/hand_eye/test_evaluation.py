@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from calibration_nodes.hand_eye.evaluation import evaluate
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 MOUNT, TIMES = mount((1, 0.5, 2), (-90, 0, -90)), np.arange(400) / 10
 

@@ -11,12 +11,12 @@ from calibration_nodes.hand_eye.faults import corrected
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.hand_eye.rig import calibrate_rig
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage
 from calibration_nodes.results.advice import notices
 from calibration_nodes.results.files import write_results
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
-from ship_deck_estimation.recordings.calibration_file import read_calibration
+from ship_deck_estimation.io.files.calibration_file import read_calibration
 
 SHORT = replace(SEA, duration_s=50.0)
 

@@ -5,7 +5,7 @@ from benchmarks.hand_eye_peers import error
 from benchmarks.hand_eye_real import read_truth, scatter_and_sigmas
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from ship_deck_estimation.recordings.trajectory_files import read_trajectory
+from ship_deck_estimation.io.trajectories.files import read_trajectory
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from calibration_nodes.hand_eye.pairs import choose_pairs
 from calibration_nodes.hand_eye.problem import Estimate, Problem
 from calibration_nodes.hand_eye.residuals import Comparison
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 

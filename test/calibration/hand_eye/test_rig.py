@@ -6,7 +6,7 @@ import pytest
 from benchmarks.hand_eye_peers import error
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.rig import calibrate_rig
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.errors import InputError
 
 VOYAGE = Voyage(roll_deg=5.0)

@@ -9,7 +9,7 @@ from benchmarks.hand_eye_simulated import errors_and_sigmas, recordings, rms
 from calibration_nodes.hand_eye.options import METHODS, Options
 from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory

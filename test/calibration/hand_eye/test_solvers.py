@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.hand_eye_peers import opencv_mount
 from calibration_nodes.hand_eye import solvers
-from calibration_nodes.hand_eye.simulation import mount
+from calibration_nodes.simulation.boat import mount
 from ship_deck_estimation.geometry import se3
 
 RNG = np.random.default_rng(0)

@@ -8,16 +8,11 @@ import pytest
 
 from benchmarks.hand_eye_peers import error
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
-from calibration_nodes.hand_eye.simulated_bag import write_bag
-from calibration_nodes.hand_eye.simulation import (
-    SimulatedNavigation,
-    SimulatedSensor,
-    Voyage,
-    mount,
-)
-from ship_deck_estimation.recordings import bag_writer
-from ship_deck_estimation.recordings.calibration_file import read_calibration
-from ship_deck_estimation.settings import markdown_table
+from calibration_nodes.simulation.boat import SimulatedNavigation, SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.trajectory_bag import write_bag
+from ship_deck_estimation.config.settings import markdown_table
+from ship_deck_estimation.io.bags import bag_writer
+from ship_deck_estimation.io.files.calibration_file import read_calibration
 
 SEA = Voyage(40.0, roll_deg=6.0, pitch_deg=3.0)
 BOAT = SimulatedSensor("base_link", rate_hz=12.0, noise_m=0.002)

@@ -9,10 +9,10 @@ import pytest
 
 from benchmarks.hand_eye_peers import error
 from calibration_nodes.odometry.settings import OdometryNodeSettings
-from calibration_nodes.rig.harbour_recording import short_trip, write_harbour_bag
-from ship_deck_estimation.recordings.calibration_file import read_calibration
-from ship_deck_estimation.recordings.messages import stamp_ns
-from ship_deck_estimation.settings import markdown_table
+from calibration_nodes.simulation.harbour_recording import short_trip, write_harbour_bag
+from ship_deck_estimation.config.settings import markdown_table
+from ship_deck_estimation.io.files.calibration_file import read_calibration
+from ship_deck_estimation.io.messages.conversion import stamp_ns
 
 ROOT = Path(__file__).parents[3]
 IMAGES = "/left/image_raw/compressed"

@@ -5,13 +5,13 @@ import pytest
 
 from calibration_nodes.odometry.board import BoardOdometry, Chessboard
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_files import read_camera
-from ship_deck_estimation.cameras.images import encode_jpeg, read_image
 from ship_deck_estimation.cameras.lenses import KannalaBrandt
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.recordings import bag_writer
-from ship_deck_estimation.recordings.samples import ImageSample
-from ship_deck_estimation.recordings.trajectory_files import read_trajectory
+from ship_deck_estimation.io.bags import bag_writer
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.messages.images import encode_jpeg, read_image
+from ship_deck_estimation.io.trajectories.files import read_trajectory
+from ship_deck_estimation.samples import ImageSample
 from ship_deck_estimation.simulation.renderer import Face, Renderer, Texture
 
 K = np.array([[260.0, 0, 320], [0, 260, 240], [0, 0, 1]])

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from calibration_nodes.hand_eye.simulation import Voyage, mount
 from calibration_nodes.odometry.bundle import Bundle, Dependence, moved_poses
 from calibration_nodes.odometry.keyframes import Frame
 from calibration_nodes.odometry.landmarks import Sightings, reprojection_errors, triangulate
 from calibration_nodes.odometry.mapping import Mapper, trajectory_of
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.settings import OdometrySettings
+from calibration_nodes.simulation.boat import Voyage, mount
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt
 from ship_deck_estimation.geometry import se3, so3

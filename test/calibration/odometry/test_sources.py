@@ -4,10 +4,10 @@ import pytest
 
 from calibration_nodes.odometry.sources import SampleStream, open_sources
 from calibration_nodes.odometry.tracks import Tracks
-from ship_deck_estimation.cameras.images import encode_jpeg
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings import bag_writer
-from ship_deck_estimation.recordings.bags import Bag
+from ship_deck_estimation.io.bags import bag_writer
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.images import encode_jpeg
 
 SECOND = 10**9
 JPEG = encode_jpeg(np.zeros((30, 40), np.uint8))

@@ -9,13 +9,13 @@ import yaml
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from calibration_nodes.hand_eye.simulation import mount
 from calibration_nodes.results import exports
+from calibration_nodes.simulation.boat import mount
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_files import read_camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.recordings.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.io.files.camera_files import read_camera
 
 ODD = """it's "<odd>" & {x} --> $(y)"""
 FRONT, UP = mount((4, 0, 2), (-90, 0, -90)), mount((1, 2, 3), (10, 90, 30))

@@ -7,23 +7,23 @@ import cv2
 import numpy as np
 import pytest
 
-from calibration_nodes.hand_eye.simulation import SimulatedSensor, Voyage
 from calibration_nodes.odometry.sources import SampleStream
 from calibration_nodes.rig import stretches
 from calibration_nodes.rig.calibration import calibrate_cameras, calibrate_footage
-from calibration_nodes.rig.footage import read_footage
-from calibration_nodes.rig.harbour_recording import short_trip, write_harbour_bag
+from calibration_nodes.rig.dataset import read_footage
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.rig.ties import TieSearch
-from ship_deck_estimation.cameras.camera_files import read_camera
-from ship_deck_estimation.cameras.images import encode_jpeg
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage
+from calibration_nodes.simulation.harbour_recording import short_trip, write_harbour_bag
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.recordings import bag_writer
-from ship_deck_estimation.recordings.bags import Bag
-from ship_deck_estimation.recordings.calibration_file import read_calibration
-from ship_deck_estimation.recordings.messages import stamp_ns
-from ship_deck_estimation.recordings.trajectory_files import read_trajectory
+from ship_deck_estimation.io.bags import bag_writer
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.files.calibration_file import read_calibration
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.io.messages.images import encode_jpeg
+from ship_deck_estimation.io.trajectories.files import read_trajectory
 
 TRIP = replace(short_trip(), width=320)
 FLAT = Voyage(20.0, turn_rate_deg_s=19.0, roll_deg=0, pitch_deg=0, heave_m=0)

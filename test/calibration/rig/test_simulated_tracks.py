@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calibration_nodes.hand_eye.simulation import SimulatedNavigation, mount
 from calibration_nodes.results.camera_results import in_camera
 from calibration_nodes.rig.options import CameraOptions
+from calibration_nodes.simulation.boat import SimulatedNavigation, mount
 from calibration_nodes.simulation.tracks import SimulatedRig, SimulatedTrip
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3

@@ -3,21 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calibration_nodes.hand_eye.simulation import (
-    SimulatedNavigation,
-    SimulatedSensor,
-    Voyage,
-    mount,
-)
 from calibration_nodes.rig import stretches
 from calibration_nodes.rig.chaining import chain
 from calibration_nodes.rig.gyro_term import GyroTerm
 from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.odometry_term import FixTerm, OdometryTerm
 from calibration_nodes.rig.spline import PoseSpline
+from calibration_nodes.simulation.boat import SimulatedNavigation, SimulatedSensor, Voyage, mount
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.recordings.calibration_file import SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 VOYAGE = Voyage(40.0, turn_rate_deg_s=25.0)
 TIMES = np.arange(0, 40, 0.05)

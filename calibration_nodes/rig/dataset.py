@@ -1,0 +1,215 @@
+"""From a bag to what the adjustment works on: tracks of its useful stretches, odometry and gyro."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from calibration_nodes.odometry.jobs import Job, find_tracks, find_trajectory
+from calibration_nodes.odometry.mapping import NO_TRAJECTORY
+from calibration_nodes.odometry.shrinking import Shrinker
+from calibration_nodes.odometry.sources import (
+    CameraSource,
+    Span,
+    bag_epoch,
+    check_frames,
+    choices_text,
+    open_sources,
+)
+from calibration_nodes.odometry.tracks import Tracks
+from calibration_nodes.odometry.videos import are_videos, open_videos, videos_span
+from calibration_nodes.rig import stretches
+from calibration_nodes.rig.navigation import Navigation, navigation_in
+from calibration_nodes.rig.optics import PER_OPTIC, READOUT, Optics
+from calibration_nodes.rig.options import CameraOptions
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+
+_TRIES_PER_STRETCH = 3  # the liveliest turns may be at open sea, with nothing to see
+_LEAST_POSES = 20
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A span of the bag, and each camera's tracks in it."""
+
+    span: Span
+    tracks: Sequence[Tracks]
+
+    @property
+    def coverage(self) -> Array:
+        """(c,) the share of each camera's images that have a pose."""
+        return np.array([len(t.poses) / max(len(t.times), len(t.poses), 1) for t in self.tracks])
+
+
+@dataclass(frozen=True)
+class Footage:
+    """The cameras that still take part, in the order of their names. Times count from `epochs_s`.
+
+    Attributes:
+        failures: Why each of the others does not.
+        odometry: The vessel's poses, or its fixes alone.
+        world_rotation: (3,) what its positions have been turned by, to suit its attitudes.
+    """
+
+    sources: Sequence[CameraSource]
+    stretches: Sequence[Stretch]
+    odometry: Trajectory | None
+    gyro: GyroLog | None
+    options: CameraOptions
+    failures: Mapping[str, str]
+    world_rotation: Array = field(default_factory=lambda: np.zeros(3))
+
+    @property
+    def names(self) -> list[str]:
+        """The cameras' frames."""
+        return [source.frame for source in self.sources]
+
+    @property
+    def shrinkers(self) -> list[Shrinker]:
+        """What brings each camera's images to the size of its tracks."""
+        return [Shrinker(s.camera, self.options.tracking.widest_image_px) for s in self.sources]
+
+    @property
+    def lenses(self) -> list[Camera]:
+        """The cameras at that size."""
+        return [shrinker.camera for shrinker in self.shrinkers]
+
+    @property
+    def mount_names(self) -> list[str]:
+        """The cameras' frames and, where fixes are all the navigation, the antenna's."""
+        fixes = self.odometry if self.odometry and self.odometry.attitude == "none" else None
+        return [*self.names, *([fixes.name] if fixes else [])]
+
+    @property
+    def epochs_s(self) -> list[int]:
+        """Of each camera, and of the odometry."""
+        own = [source.epoch_s for source in self.sources]
+        return [*own, own[0] + (self.odometry.epoch_s if self.odometry else 0)]
+
+    @property
+    def optics(self) -> Optics:
+        """The lenses to start from: as given, or as the tracks showed a guessed one."""
+        values = np.zeros((len(self.sources), PER_OPTIC))
+        steps = [[tracks.lens_steps for tracks in each.tracks] for each in self.stretches]
+        values[:, :READOUT] = np.median(steps, axis=0)
+        given = [source.camera for source in self.sources]
+        return Optics(
+            given, self.options.tracking.widest_image_px, values, self.options.hold_lenses
+        )
+
+    @property
+    def baseline(self) -> tuple[int, int, float] | None:
+        """The measured baseline, if both of its cameras take part."""
+        if not self.options.baseline or not set(self.options.baseline[:2]) <= set(self.names):
+            return None
+        first, second, metres = self.options.baseline
+        return self.names.index(first), self.names.index(second), metres
+
+    def without(self, failures: Mapping[str, str]) -> "Footage":
+        """Less these cameras. Raises InputError, with every reason, if too few remain."""
+        kept = [index for index, name in enumerate(self.names) if name not in failures]
+        failures = {**self.failures, **failures}
+        if len(kept) < (1 if self.odometry else 2):
+            raise InputError(_too_few(failures, self.odometry is not None))
+        return replace(
+            self,
+            sources=[self.sources[index] for index in kept],
+            stretches=[
+                Stretch(s.span, [s.tracks[index] for index in kept]) for s in self.stretches
+            ],
+            failures=failures,
+        )
+
+
+def read_recordings(
+    paths: Sequence[Path], options: CameraOptions, tell: Callable[[str], None]
+) -> Footage:
+    """As `read_footage`, from one bag or from a video for each camera."""
+    if not are_videos(paths):
+        with Bag(paths[0]) as bag:
+            return read_footage(bag, options, tell)
+    sources = open_videos(paths, options.lenses, options.masks, options.guesses, options.fps)
+    return _tracked(sources, {}, None, options, tell)
+
+
+def read_footage(bag: Bag, options: CameraOptions, tell: Callable[[str], None]) -> Footage:
+    """Find the sensors, `tell` which they are, choose the stretches, and track every camera."""
+    sources, failures = open_sources(bag, options.lenses, options.masks, (), options.guesses)
+    return _tracked(sources, failures, bag, options, tell)
+
+
+def _tracked(
+    sources: Sequence[CameraSource],
+    failures: Mapping[str, str],
+    bag: Bag | None,
+    options: CameraOptions,
+    tell: Callable[[str], None],
+) -> Footage:
+    frames = sorted([*(source.frame for source in sources), *failures])
+    check_frames(options.baseline[:2] if options.baseline else (), frames, "--baseline")
+    trip = (bag.start_ns, bag.end_ns) if bag else videos_span(sources)
+    navigation = navigation_in(bag, options, bag_epoch(bag).second if bag else sources[0].epoch_s)
+    footage = Footage(sources, [], navigation.odometry, navigation.gyro, options, {})
+    check_frames(options.priors_m, sorted({*frames, *footage.mount_names}), "--prior")
+    tell(choices_text(sources, navigation.choices))
+    footage = footage.without(failures)
+
+    spans = stretches.divide(trip)
+    if len(spans) > options.stretches:
+        spans = _ranked(bag, trip, footage, navigation)
+    for span in spans[: _TRIES_PER_STRETCH * options.stretches]:
+        footage = _with_stretch(footage, span, navigation.imu_topic)
+        if sum(np.median(each.coverage) > 0.5 for each in footage.stretches) == options.stretches:
+            break
+    best = sorted(footage.stretches, key=lambda each: -np.count_nonzero(each.coverage > 0.5))
+    footage = replace(footage, stretches=best[: options.stretches])
+    return footage.without(_untracked(footage))
+
+
+def _ranked(bag: Bag | None, trip: Span, footage: Footage, navigation: Navigation) -> list[Span]:
+    """By the bag's odometry or its gyro, else by the first camera that gives a trajectory."""
+    motion, topic = navigation.turning
+    for source in footage.sources if motion is None else ():
+        with contextlib.suppress(InputError):  # Tracking will meet it again, and name it.
+            motion = find_trajectory(Job(source, trip, None, footage.options.tracking))[0]
+            topic = source.topic
+            break
+    if motion is None or topic is None:
+        return stretches.divide(trip)
+    if bag is None:
+        return stretches.rank(trip, motion, 0)
+    _, arrival_ns, message = next(bag.messages([topic]))
+    latency_ns = arrival_ns - stamp_ns(message, arrival_ns)
+    return stretches.rank(trip, motion, bag_epoch(bag).stamp_ns(0.0) + latency_ns)
+
+
+def _with_stretch(footage: Footage, span: Span, imu_topic: str | None) -> Footage:
+    jobs = [Job(source, span, imu_topic, footage.options.tracking) for source in footage.sources]
+    results = dict(zip(footage.names, find_tracks(jobs, footage.options.cache), strict=True))
+    footage = footage.without({n: str(r) for n, r in results.items() if isinstance(r, InputError)})
+    stretch = Stretch(span, [result for result in results.values() if isinstance(result, Tracks)])
+    return replace(footage, stretches=[*footage.stretches, stretch])
+
+
+def _untracked(footage: Footage) -> dict[str, str]:
+    """The cameras without a trajectory, and why."""
+    poses = np.sum([[len(t.poses) for t in each.tracks] for each in footage.stretches], axis=0)
+    counts = zip(footage.names, poses, strict=True)
+    return {name: NO_TRAJECTORY for name, count in counts if count < _LEAST_POSES}
+
+
+def _too_few(failures: Mapping[str, str], has_odometry: bool) -> str:
+    if not failures:
+        return "One camera has nothing to be calibrated against: record Odometry or more cameras."
+    names = {reason: [n for n in failures if failures[n] == reason] for reason in failures.values()}
+    reasons = " ".join(f"{', '.join(names[reason])}: {reason}" for reason in names)
+    odd_one = has_odometry and len(failures) > 1 and "rigid body" in reasons
+    hint = " If the odometry is the odd one, add --odometry none."
+    return f"Too few cameras can be used. {reasons}{hint if odd_one else ''}"

@@ -1,0 +1,1 @@
+"""Settings: how they are declared, and all the tracker's together."""

@@ -1,0 +1,108 @@
+"""All the tracker's settings, and the ROS 2 parameter file that holds them."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ship_deck_estimation.attitude.gravity import GravitySettings
+from ship_deck_estimation.attitude.settings import AttitudeSettings
+from ship_deck_estimation.config.settings import override, setting
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.forecast.forecaster import ForecastSettings
+from ship_deck_estimation.forecast.landing import LandingSettings
+from ship_deck_estimation.io.files.parameter_files import (
+    misspells,
+    names_node,
+    read_parameter_file,
+    without_ros_parameters,
+)
+from ship_deck_estimation.io.messages.frames import FrameTree
+from ship_deck_estimation.io.messages.mount_finder import MountFinder
+from ship_deck_estimation.mru.ports import MruSettings, open_ports
+from ship_deck_estimation.position.plane import PlaneSettings
+from ship_deck_estimation.position.settings import RangeSettings
+from ship_deck_estimation.self_calibration.mounts import MountSettings
+from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
+from ship_deck_estimation.vision.deck_finder import VisionSettings
+
+logger = logging.getLogger(__name__)
+
+TRACKING_NODES = ("vanishing_points", "attitude_filter", "range_filter", "deck_plane")
+NODES = (*TRACKING_NODES, "forecast", "mru_output")
+SENSOR_TOPICS = {
+    "image": "/crane/camera/image_raw/compressed",
+    "camera_info": "/crane/camera/camera_info",
+    "lidar": "/crane/lidar",
+    "crane_imu": "/crane/imu",
+    "deck_imu": "/vessel/imu",
+}
+"""Where `ship-deck live` and the launch file look for the sensors, unless told otherwise."""
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    """What only the nodes need."""
+
+    rate_hz: float = setting(100.0, "Hz", "How often the deck is published.", low=20.0, high=1000.0)
+    imus: str = setting(
+        "both",
+        "",
+        "Which IMUs there are: `both`, `crane`, `deck` or `none`.",
+        choices=("both", "crane", "deck", "none"),
+    )
+    frame: str = setting("deck_plane", "", "The name of the published frame, a leaf of the camera.")
+
+
+@dataclass(frozen=True)
+class TrackerSettings:
+    """One group a stage. A parameter's name is its group's and its own: `range.noise_m`."""
+
+    vision: VisionSettings = field(default_factory=VisionSettings)
+    attitude: AttitudeSettings = field(default_factory=AttitudeSettings)
+    range: RangeSettings = field(default_factory=RangeSettings)
+    gravity: GravitySettings = field(default_factory=GravitySettings)
+    plane: PlaneSettings = field(default_factory=PlaneSettings)
+    mounts: MountSettings = field(default_factory=MountSettings)
+    forecast: ForecastSettings = field(default_factory=ForecastSettings)
+    landing: LandingSettings = field(default_factory=LandingSettings)
+    mru: MruSettings = field(default_factory=MruSettings)
+    node: NodeSettings = field(default_factory=NodeSettings)
+    self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)
+
+
+def read_settings(path: Path, namespace: str | None = None) -> TrackerSettings:
+    """The settings that a parameter file gives the nodes in a namespace, or in whichever."""
+    sections = read_parameter_file(path)
+    strays = [name for name in sections if not _is_for_tracker(name, namespace)]
+    if len(strays) == len(sections):
+        remedy = (
+            f"one of {', '.join(NODES)}" if namespace is None else "'/**/' before a node's name"
+        )
+        raise InputError(
+            f"{path} is for a node '{strays[0]}', and there is none: write '/**' or {remedy}."
+        )
+    values: dict[str, Any] = {}
+    for name, its_values in sections.items():
+        if name not in strays:
+            values |= its_values
+        elif namespace is None and any(misspells(name, node) for node in NODES):
+            logger.warning("%s: the section '%s' matches no node: check its spelling.", path, name)
+    try:
+        return override(TrackerSettings(), without_ros_parameters(values))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def choose_nodes(settings: TrackerSettings, forecast: bool, mru_output: bool) -> list[str]:
+    """The nodes to start. What would end them at once is refused here instead, in one line."""
+    MountFinder(settings.mounts, FrameTree())
+    for port in open_ports(settings.mru) if mru_output else []:
+        port.close()
+    return [*TRACKING_NODES, *["forecast"] * forecast, *["mru_output"] * mru_output]
+
+
+def _is_for_tracker(section: str, namespace: str | None) -> bool:
+    if namespace is None:
+        return section.rpartition("/")[2] in (*NODES, "*", "**")
+    return any(names_node(section, str(PurePosixPath("/", namespace, node))) for node in NODES)

@@ -1,0 +1,1 @@
+"""Runs the tracker over recordings and simulations, and scores it against their truth."""

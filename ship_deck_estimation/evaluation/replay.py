@@ -1,0 +1,176 @@
+"""Runs the tracker over a bag as it would have run live: in the order of arrival."""
+
+import math
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import astuple
+from typing import Any
+
+from tqdm import tqdm
+
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import DeckEstimate
+from ship_deck_estimation.io.bags.camera_topics import is_rectified, with_pictures
+from ship_deck_estimation.io.bags.deck_sensors import DeckSensors
+from ship_deck_estimation.io.bags.reader import Bag, Record
+from ship_deck_estimation.io.messages.beams import frame_problems
+from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
+from ship_deck_estimation.io.messages.validation import InputValidator
+from ship_deck_estimation.reports.run_log import RunLog
+from ship_deck_estimation.tracker import DeckTracker
+
+ROWS_PER_SECOND = 100
+
+# The quickest sensor's delay is bridged by prediction up to this; more is the recorder's own clock.
+_BRIDGED_LAG_S = 0.03
+_LAG_SAMPLES = 16
+_LAG_MEMORY_S = 60.0
+_LONGEST_SILENCE_ROWS = 60 * ROWS_PER_SECOND
+_ROWS_PER_CHECK = 10
+
+
+class _Lags:
+    """What to take from an arrival time to have the present on the sensors' clock."""
+
+    def __init__(self) -> None:
+        self._recent: defaultdict[str, deque[float]] = defaultdict(
+            lambda: deque(maxlen=_LAG_SAMPLES)
+        )
+        self._typical: dict[str, tuple[float, float]] = {}
+
+    def update(self, topic: str, arrival_s: float, t: float) -> float:
+        recent = self._recent[topic]
+        recent.append(arrival_s - t)
+        self._typical[topic] = sorted(recent)[len(recent) // 4], arrival_s
+        lag_s = min(
+            lag for lag, heard_s in self._typical.values() if heard_s > arrival_s - _LAG_MEMORY_S
+        )
+        return 0.0 if 0 <= lag_s <= _BRIDGED_LAG_S else lag_s
+
+
+class Replay:
+    """Iterating gives each row's full stamp in ns and its estimate; `logbook` fills meanwhile."""
+
+    def __init__(
+        self, bag: Bag, sensors: DeckSensors, settings: TrackerSettings, logbook: RunLog
+    ) -> None:
+        self._bag, self._sensors, self._settings, self.logbook = bag, sensors, settings, logbook
+        self._topics = sensors.topics
+        self._intake = InputValidator()
+        for name in ("lidar", "crane_imu", "deck_imu"):
+            if mount := getattr(sensors.mounts, name):
+                self._intake.offsets_s[getattr(self._topics, name)] = mount.time_offset_s
+        self._rectified = is_rectified(self._topics.image or "")
+        self._camera = sensors.camera or camera_from_info(
+            bag.first(self._topics.camera_info or ""), self._rectified
+        )
+        self._gyro_of = {
+            self._topics.crane_accel: self._topics.crane_imu,
+            self._topics.deck_accel: self._topics.deck_imu,
+        }
+        logbook.note(lens_problems(self._camera), 0.0)
+        logbook.note([] if sensors.mounts.lidar else frame_problems(sensors.frames.camera), 0.0)
+        self._restart()
+
+    def __iter__(self) -> Iterator[tuple[int, DeckEstimate]]:
+        topics = [topic for topic in astuple(self._topics) if topic]
+        total = sum(self._bag.topics[topic].count for topic in topics)
+        for record in tqdm(
+            with_pictures(self._bag, topics),
+            "Tracking",
+            total,
+            leave=False,
+            unit=" messages",
+            disable=None,
+        ):
+            if record.topic == self._topics.camera_info:
+                self._take_camera_info(record.message)
+                continue
+            if gyro := self._gyro_of.get(record.topic):
+                rotation = self._sensors.R_gyro_accel.get(record.topic)
+                self._intake.accelerometer(gyro, record.message, record.arrival_ns, rotation)
+                continue
+            started = time.process_time()
+            sample = self._sample(record)
+            if sample is None:
+                continue
+            decoding_s = time.process_time() - started
+            if self._intake.clock.restarts != self._restarts:
+                self._restart()
+                self.logbook.note(
+                    ["Time jumped, as when a bag loops or seeks: tracking started over."], 0.0
+                )
+            elif self._intake.unit_changes != self._unit_changes:
+                self._renew_tracker()
+            offset_s = self._intake.offsets_s.get(record.topic, 0.0)
+            yield from self._rows_before(record, sample.t + offset_s)
+            self.logbook.hear(record.topic, sample, offset_s)
+            self._feed(record.topic, sample, decoding_s)
+        self._check(0.0)
+        self.logbook.corrupt_images = self._intake.corrupt_images
+
+    def _renew_tracker(self) -> None:
+        self._tracker = DeckTracker(self._sensors.mounts, self._settings)
+        self._unit_changes = self._intake.unit_changes
+
+    def _restart(self) -> None:
+        self._renew_tracker()
+        self._restarts = self._intake.clock.restarts
+        self._row: int | None = None
+        self._first_row = 0
+        self._lags = _Lags()
+
+    def _take_camera_info(self, message: Any) -> None:
+        try:
+            camera = camera_from_info(message, self._rectified)
+            self._camera = self._camera if camera == self._camera else camera
+        except InputError as error:
+            self.logbook.note([f"A later CameraInfo was left out. {error}"], 0.0)
+
+    def _sample(self, record: Record) -> Any:
+        read = {self._topics.image: self._intake.image, self._topics.lidar: self._intake.range}
+        return read.get(record.topic, self._intake.imu)(
+            record.topic, record.message, record.arrival_ns
+        )
+
+    def _feed(self, topic: str, sample: Any, decoding_s: float) -> None:
+        if topic == self._topics.image:
+            started = time.process_time()
+            seen = self._tracker.add_image(sample, self._camera)
+            spent_s = decoding_s + time.process_time() - started
+            self.logbook.add_image(sample.t, seen, spent_s, self._tracker.vision.overlay)
+        elif topic == self._topics.lidar:
+            self._tracker.add_range(sample)
+        elif topic == self._topics.crane_imu:
+            self._tracker.add_crane_imu(sample)
+        else:
+            self._tracker.add_deck_imu(sample)
+
+    def _rows_before(self, record: Record, t: float) -> Iterator[tuple[int, DeckEstimate]]:
+        """The rows that fell due before this message arrived, and so know nothing of it."""
+        epoch = self._intake.clock.epoch
+        arrival_s = epoch.seconds(record.arrival_ns)
+        now = arrival_s - self._lags.update(record.topic, arrival_s, t)
+        due = math.ceil(now * ROWS_PER_SECOND - 1e-4)
+        if self._row is None:
+            # Rows begin with the first estimate, or after a second without one.
+            self._row, self._first_row = due, due + ROWS_PER_SECOND
+        first = max(self._row, due - _LONGEST_SILENCE_ROWS)
+        for row in range(first, due):
+            estimate = self._tracker.estimate(row / ROWS_PER_SECOND)
+            if row % _ROWS_PER_CHECK == 0:
+                self._check(_ROWS_PER_CHECK / ROWS_PER_SECOND)
+            if estimate.distance if self._sensors.mounts.lidar else estimate.attitude:
+                self._first_row = min(self._first_row, row)
+            if row >= self._first_row:
+                yield epoch.stamp_ns(estimate.t), estimate
+        self._row = max(first, due)
+
+    def _check(self, duration_s: float) -> None:
+        clock = self._intake.clock
+        for topic, mismatch in clock.mismatches().items():
+            if topic not in clock.agreeing:
+                raise InputError(mismatch)
+        self.logbook.note(self._intake.problems() + self._tracker.problems(), duration_s)

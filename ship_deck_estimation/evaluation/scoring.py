@@ -1,0 +1,125 @@
+"""The tracker's errors against a truth. Nothing in the estimator imports this."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.io.tables.deck_csv import DeckTable
+from ship_deck_estimation.io.tables.stamps import read_stamps
+from ship_deck_estimation.io.tables.text_tables import read_table
+
+SETTLING_S = 5.0
+"""Figures leave out the start of a run."""
+
+_COLUMNS = ("t", "qx", "qy", "qz", "qw", "distance_m")
+_MAX_TRUTH_GAP_S = 0.25
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Increasing stamps (N,), `R_camera_deck` (N, 3, 3) and the distance (N,).
+
+    A measured truth has sigmas of its own, which a score adds to the tracker's.
+    """
+
+    t: Array
+    R_camera_deck: Array
+    distance_m: Array
+    sigma_deg: float = 0.0
+    sigma_m: float = 0.0
+
+
+@dataclass(frozen=True)
+class Errors:
+    """One quantity's errors and claimed sigmas (N,), at the rows that are scored."""
+
+    error: Array
+    sigma: Array
+
+    @property
+    def rms(self) -> float:
+        """Of the errors."""
+        return float(np.sqrt(np.mean(self.error**2)))
+
+    @property
+    def worst(self) -> float:
+        """The largest error."""
+        return float(np.abs(self.error).max())
+
+    @property
+    def rms_sigma(self) -> float:
+        """What `rms` was claimed to be."""
+        return float(np.sqrt(np.mean(self.sigma**2)))
+
+    @property
+    def beyond_three_sigma(self) -> float:
+        """The share of the rows."""
+        return float(np.mean(np.abs(self.error) > 3 * self.sigma))
+
+    def __getitem__(self, rows: Mask) -> "Errors":
+        return Errors(self.error[rows], self.sigma[rows])
+
+
+@dataclass(frozen=True)
+class Score:
+    """The errors of the usable rows, at `t` (N,) seconds after the first row."""
+
+    t: Array
+    attitude_deg: Errors
+    distance_m: Errors
+    quarter_turns: int
+    """By how many the estimate was turned first, where it did not claim to know the bow."""
+
+    @property
+    def has_distance(self) -> bool:
+        """Without a lidar, its errors are NaN."""
+        return bool(np.isfinite(self.distance_m.error).any())
+
+
+def read_truth(path: Path) -> Truth:
+    """A table with the columns `t,qx,qy,qz,qw,distance_m`, in any order."""
+    table = read_table(path, len(_COLUMNS))
+    headers = [[name.strip().lower() for name in header] for header in table.headers]
+    names = next((header for header in headers if set(_COLUMNS) <= set(header)), None)
+    if names is None:
+        raise InputError(f"{path} lacks the header {','.join(_COLUMNS)}: name its columns so.")
+    t = read_stamps(table, names.index("t"))
+    values = np.column_stack([table.numbers(names.index(name)) for name in _COLUMNS[1:]])
+    known = np.isfinite(t + values.sum(axis=1)) & values[:, :4].any(axis=1)
+    t, first = np.unique(t[known], return_index=True)
+    if len(t) < 2:
+        raise InputError(f"{path} has fewer than two whole rows: give the truth of the whole run.")
+    values = values[known][first]
+    return Truth(t, so3.from_quaternion_xyzw(values[:, :4]), values[:, 4])
+
+
+def score(table: DeckTable, truth: Truth) -> Score | None:
+    """None where no usable row has a truth."""
+    start = table["t"][0]
+    t, truth_t = table["t"] - start, truth.t - start
+    before = np.clip(np.searchsorted(truth_t, t, side="right") - 1, 0, len(truth_t) - 2)
+    gaps = np.diff(truth_t)[before]
+    share = (t - truth_t[before]) / gaps
+    settled = t >= (SETTLING_S if t.max() > SETTLING_S + 1 else 0.0)
+    rows = table.usable & settled & (share >= 0) & (share <= 1) & (gaps <= _MAX_TRUTH_GAP_S)
+    if not rows.any():
+        return None
+
+    first, second = truth.R_camera_deck[before[rows]], truth.R_camera_deck[before[rows] + 1]
+    R = so3.exp(share[rows, None] * so3.log(second @ so3.inverse(first))) @ first
+    misfit = so3.inverse(R) @ table.rotations(rows)
+    known = table["bow_known"][rows] == 1
+    turns = int(np.einsum("ij,kji->k", misfit[~known].sum(axis=0), QUARTER_TURNS).argmax())
+    misfit[~known] = misfit[~known] @ QUARTER_TURNS[turns]
+    distance = table["distance_m"][rows] - np.interp(t[rows], truth_t, truth.distance_m)
+    return Score(
+        t[rows],
+        Errors(np.degrees(so3.angle(misfit)), np.hypot(table["sigma_deg"][rows], truth.sigma_deg)),
+        Errors(distance, np.hypot(table["sigma_m"][rows], truth.sigma_m)),
+        turns,
+    )

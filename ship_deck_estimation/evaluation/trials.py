@@ -1,0 +1,115 @@
+"""Runs the tracker on a simulation, without a bag, and scores it: for tests and benchmarks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.estimates import DeckEstimate, RotationMeasurement
+from ship_deck_estimation.evaluation.scoring import Errors
+from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.samples import ImageSample, RangeSample
+from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
+from ship_deck_estimation.simulation.deck import Arrival, DeckSimulation
+from ship_deck_estimation.simulation.scenario import Scenario
+from ship_deck_estimation.simulation.seaway import pose
+from ship_deck_estimation.tracker import DeckTracker
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Each estimate that has a distance, with its time, errors and quarter turns off the bow."""
+
+    tracker: DeckTracker
+    estimates: list[DeckEstimate]
+    t: Array
+    attitude_deg: Errors
+    distance_m: Errors
+    turns: Indices
+
+    def usable(self, start_s: float = 0.0, end_s: float = np.inf) -> Mask:
+        """The estimates of a stretch of time that are tracking or coasting."""
+        usable = np.array([estimate.state.usable for estimate in self.estimates])
+        return usable & (start_s <= self.t) & (self.t < end_s)
+
+    def at(self, t: float) -> DeckEstimate:
+        """The estimate nearest to a time."""
+        return self.estimates[np.abs(self.t - t).argmin()]
+
+
+def restamped(sensor: str, shift_s: float) -> Callable[[Iterator[Arrival]], Iterable[Arrival]]:
+    """A `tamper` that adds to one sensor's stamps."""
+
+    def shifted(arrival: Arrival) -> Arrival:
+        return arrival._replace(sample=replace(arrival.sample, t=arrival.sample.t + shift_s))
+
+    return lambda arrivals: (shifted(each) if each.sensor == sensor else each for each in arrivals)
+
+
+def tracker_for(
+    simulation: DeckSimulation, settings: TrackerSettings | None = None, beam_error_deg: float = 0.0
+) -> DeckTracker:
+    """A tracker that knows the simulated rig's mounts, but for this error in the lidar's pitch."""
+    rig = simulation.rig
+    T_camera_tip = se3.inverse(rig.T_tip_camera)
+    T_tip_lidar = rig.T_tip_lidar @ pose((0, 0, 0), (0, np.radians(beam_error_deg), 0))
+    poses = T_camera_tip @ T_tip_lidar, T_camera_tip @ rig.T_tip_imu, rig.T_deck_imu
+    return DeckTracker(Mounts(*map(Mount, poses)), settings)
+
+
+def estimates(
+    tracker: DeckTracker,
+    simulation: DeckSimulation,
+    arrivals: Iterable[Arrival],
+    rate_hz: float = 50.0,
+) -> Iterator[DeckEstimate]:
+    """Feed the tracker, and ask it at a steady rate."""
+    row = 0
+    for now, sensor, sample in arrivals:
+        while (row + 1) / rate_hz < now:
+            row += 1
+            yield tracker.estimate(row / rate_hz)
+        if isinstance(sample, ImageSample):
+            tracker.add_image(sample, simulation.rig.camera)
+        elif isinstance(sample, RotationMeasurement):
+            tracker.add_sighting(sample)
+        elif isinstance(sample, RangeSample):
+            tracker.add_range(sample)
+        elif sensor == "crane_imu":
+            tracker.add_crane_imu(sample)
+        else:
+            tracker.add_deck_imu(sample)
+
+
+def run_trial(
+    scenario: Scenario,
+    settings: TrackerSettings | None = None,
+    rendered: bool = False,
+    tamper: Callable[[Iterator[Arrival]], Iterable[Arrival]] = iter,
+    beam_error_deg: float = 0.0,
+) -> Trial:
+    """`tamper` may change the samples on their way. Attitude errors are up to quarter turns."""
+    simulation = DeckSimulation(scenario)
+    tracker = tracker_for(simulation, settings, beam_error_deg)
+    rows = [
+        (each, each.attitude, each.distance)
+        for each in estimates(tracker, simulation, tamper(simulation.arrivals(rendered)))
+        if each.attitude and each.distance
+    ]
+    t = np.array([estimate.t for estimate, _, _ in rows])
+    truth = simulation.truth(t)
+    R = np.array([attitude.R_camera_deck for _, attitude, _ in rows])
+    angles = so3.angle((so3.inverse(R) @ truth.R_camera_deck)[:, None] @ QUARTER_TURNS)
+    sigmas = [attitude.sigma for _, attitude, _ in rows]
+    heights, height_sigmas = np.array([(each.distance_m, each.sigma_m) for _, _, each in rows]).T
+    return Trial(
+        tracker,
+        [estimate for estimate, _, _ in rows],
+        t,
+        Errors(np.degrees(angles.min(axis=1)), np.degrees(sigmas)),
+        Errors(heights - truth.distance_m, height_sigmas),
+        angles.argmin(axis=1),
+    )

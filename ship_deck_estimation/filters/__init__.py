@@ -1,1 +1,0 @@
-"""Filters for the deck's attitude, distance and coming motion."""

@@ -1,0 +1,1 @@
+"""The deck filter: one EKF that joins the attitude, the position and the installation."""

@@ -1,0 +1,213 @@
+"""The deck filter: one error-state EKF over the pose, the installation and the deck's landmarks.
+
+Each quantity thus has one owner, and each sigma holds the others' uncertainty. The whole state is
+corrected once an image. An estimate is predicted from there, without the landmarks.
+"""
+
+import math
+
+import numpy as np
+
+from ship_deck_estimation.attitude import levelling
+from ship_deck_estimation.attitude.bow import Bow
+from ship_deck_estimation.attitude.gravity import Tilt
+from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses, GyroUse
+from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS, nearest_turn
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.estimates import AttitudeEstimate, RotationMeasurement
+from ship_deck_estimation.estimation import state
+from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.estimation.history import HORIZON_S
+from ship_deck_estimation.estimation.motion_model import FORCE, GYRO
+from ship_deck_estimation.estimation.timeline import Timeline
+from ship_deck_estimation.fusion import diagnosis
+from ship_deck_estimation.fusion.admission import Admission, Verdict
+from ship_deck_estimation.fusion.outputs import FilterEstimate, estimates_of
+from ship_deck_estimation.fusion.steps import Epoch, SpotChoice, Steps
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.position.lidar import NO_RETURN, beam_direction
+from ship_deck_estimation.position.low_pass import PaperRange
+from ship_deck_estimation.samples import ImuSample, RangeSample
+from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
+from ship_deck_estimation.self_calibration.quantities import Installation
+
+# Without images there is an epoch this often. It lags by this, so that few images come after it.
+_EPOCH_S, _EPOCH_LAG_S = 0.1, 0.15
+# On any ship the specific force is within this angle of the deck's normal, but for a jolt.
+_UPRIGHT_COSINE = math.cos(math.radians(45.0))
+# Readings that no ship or crane gives, and that would take minutes to forget.
+_MAX_RATE, _MAX_FORCE = 6.0, 50.0
+
+
+class DeckFilter:
+    """Samples and sightings go in, in any order, each in its sensor's axes and time."""
+
+    def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
+        self.mounts, self.settings = mounts, settings or TrackerSettings()
+        self.bow = Bow(self.settings.attitude.bow_wait_s, self.settings.attitude.bow)
+        self._steps = Steps(self.settings, mounts)
+        self._timeline: Timeline[Belief, Epoch | SpotChoice] | None = None
+        self._belief = self._steps.begin(-math.inf)
+        self._gyros = self._new_hypotheses()
+        self._admission = Admission(self._new_hypotheses)
+        self._askew = [0, 0]
+        self._choices: list[tuple[float, SpotChoice]] = []
+        low_pass = self.settings.range.method == "low_pass"
+        self._paper = PaperRange(self.settings.range, mounts) if low_pass else None
+
+    @property
+    def camera_offset_s(self) -> float:
+        """The camera's time offset as learnt: true time = stamp + this."""
+        return float(self._belief.x[state.CAMERA_OFFSET])
+
+    @property
+    def beam(self) -> Array | None:
+        """(3,): the lidar's direction in the camera frame, as learnt."""
+        return self.mounts.lidar and beam_direction(self.mounts.lidar.pose, self._belief.x)
+
+    def add_crane_imu(self, sample: ImuSample) -> None:
+        """Take a sample of the IMU beside the camera, if its mount is known."""
+        self._add_imu(state.CRANE, self.mounts.crane_imu, sample)
+
+    def add_deck_imu(self, sample: ImuSample) -> None:
+        """Take a sample of the IMU on the vessel, if its mount is known."""
+        self._add_imu(state.DECK, self.mounts.deck_imu, sample)
+
+    def add_range(self, sample: RangeSample) -> None:
+        """Take a reading of the lidar, if its mount is known."""
+        if self.mounts.lidar is None:
+            return
+        sample = self.mounts.lidar.range_sample(sample)
+        if self._paper:
+            self._paper.add_range(sample)
+            return
+        reading = sample.range_m if 0 < sample.range_m < math.inf else NO_RETURN
+        changed_t = self._steps.ranges.add(sample.t, np.array([reading]))
+        offset_s = self._belief.x[state.LIDAR_OFFSET]
+        self._heard(sample.t + offset_s, max(changed_t, sample.t - 1e-6) + offset_s)
+
+    def add_sighting(self, sighting: RotationMeasurement) -> None:
+        """Apply a sighting at its own time."""
+        t = sighting.t + self.camera_offset_s
+        if (
+            not math.isfinite(t + sighting.R_camera_deck.sum())
+            or t < self._belief.t - HORIZON_S / 2
+        ):
+            return
+        timeline = self._timeline or self._begin(t - _EPOCH_S)
+        before = self._steps.advance(timeline.before(t), t, state.CORE)
+        rate = math.hypot(*self._steps.motion(before).twist[:3]) * self.bow.started
+        verdict = self._admission.judge(sighting, before, rate)
+        if verdict is Verdict.REFUSE:
+            return
+        if verdict is Verdict.START_ANEW:
+            self._gyros = self._new_hypotheses(GyroUse(self._gyros.use.crane))
+            self.bow.start_anew(t)
+        R_camera_map = sighting.R_camera_deck
+        if before.track is not None:
+            R_camera_map = nearest_turn(R_camera_map, before.R.T)
+        self._gyros.add(t, R_camera_map.T, sighting.lock, before.x[state.DECK_OFFSET])
+        self.bow.update(t, R_camera_map, self._gyros, (self._hears(0, t), self._hears(1, t)))
+        self._apply(t, Epoch(self._gyros.use, sighting, verdict is Verdict.START_ANEW))
+
+    def choose_spot(self, t: float, ray: Array) -> None:
+        """Move the landing spot to where a ray (3,) of the camera frame met the deck at a time.
+
+        A time yet to come waits its turn, and one more than half a second past counts as that.
+        """
+        self._choices.append((t, SpotChoice(ray)))
+
+    def estimate(self, t: float) -> FilterEstimate:
+        """The deck at a time near the newest sample's. Asking changes nothing."""
+        if self._timeline is None:
+            return FilterEstimate()
+        belief = self._belief if t >= self._belief.t else self._timeline.before(t)
+        belief, blocked = self._steps.predict(belief, t)
+        if belief.track is None:
+            return FilterEstimate(tilt=self._tilt(belief, None))
+        motion, lever = self._steps.motion(belief), self.mounts.crane_imu_position
+        attitude, distance, spot = estimates_of(
+            belief, motion, self.bow, self.beam, blocked, self.settings, lever
+        )
+        if self._paper:
+            distance = self._paper.update(attitude)
+        return FilterEstimate(attitude, distance, self._tilt(belief, attitude), spot)
+
+    def installation(self) -> Installation:
+        """The corrections to the given mounts, clocks and lens, as learnt so far."""
+        return self._steps.priors.installation(self._belief)
+
+    @property
+    def rejected_gyros(self) -> tuple[bool, bool]:
+        """Whether the crane's gyro, and the deck's, contradicts the images."""
+        return self._gyros.rejected
+
+    def problems(self) -> list[str]:
+        """What is amiss as of the last sample, each with its remedy."""
+        belief, t = self._belief, self._belief.t
+        return [
+            *diagnosis.of_images(belief, self._admission),
+            *diagnosis.of_imus(self._gyros.rejected, self._askew),
+            *diagnosis.of_bow(self.bow, self._hears(state.DECK, t) and not self._gyros.rejected[1]),
+            *([] if self.beam is None or self._paper else diagnosis.of_beam(belief, self.beam)),
+            *self._steps.priors.problems(belief),
+        ]
+
+    def _add_imu(self, body: int, mount: Mount | None, sample: ImuSample) -> None:
+        if mount is None:
+            return
+        t, signals, belief = sample.t + mount.time_offset_s, self._steps.signals, self._belief
+        changed_t = math.inf
+        if math.hypot(*sample.rate.tolist()) < _MAX_RATE:
+            changed_t = signals[GYRO + body].add(t, sample.rate)
+        if 0 < (force := math.hypot(*sample.force.tolist())) < _MAX_FORCE:
+            R = self._steps.imu_rotations[body]
+            normal = R[2] if body == state.DECK else belief.R[2] @ R
+            judged = body == state.DECK or (self.bow.started and t - belief.seen_t < HORIZON_S)
+            if judged:
+                askew = normal @ sample.force < _UPRIGHT_COSINE * force
+                self._askew[body] = askew * (self._askew[body] + 1)
+            if not self._askew[body]:
+                changed_t = min(changed_t, signals[FORCE + body].add(t, sample.force))
+        offset_s = body * belief.x[state.DECK_OFFSET]
+        self._heard(t + offset_s, changed_t + offset_s)
+
+    def _heard(self, t: float, changed_t: float) -> None:
+        """A signal has a sample at the first time, and has changed after the second."""
+        if not math.isfinite(t):
+            return
+        (self._timeline or self._begin(t)).revise(changed_t)
+        while t > self._belief.t + _EPOCH_S + _EPOCH_LAG_S:
+            self._apply(max(self._belief.t + _EPOCH_S, t - HORIZON_S), Epoch(self._gyros.use))
+
+    def _begin(self, t: float) -> Timeline[Belief, Epoch | SpotChoice]:
+        self._belief = self._steps.begin(t - _EPOCH_S)
+        steps = self._steps
+        self._timeline = Timeline(self._belief.t, self._belief, steps.advance, steps.correct)
+        return self._timeline
+
+    def _apply(self, t: float, epoch: Epoch) -> None:
+        assert self._timeline
+        self._timeline.insert(t, epoch)
+        while self._choices and self._choices[0][0] < t and self._belief.track is not None:
+            chosen_t, choice = self._choices.pop(0)
+            self._timeline.insert(max(chosen_t, t - HORIZON_S / 2), choice)
+        self._belief = self._timeline.before(math.inf)
+
+    def _hears(self, body: int, t: float) -> bool:
+        return self._steps.signals[GYRO + body].newest_t > t - HORIZON_S
+
+    def _new_hypotheses(self, use: GyroUse | None = None) -> GyroHypotheses:
+        rates = self._steps.signals[GYRO], self._steps.signals[GYRO + state.DECK]
+        return GyroHypotheses(rates, self._steps.imu_rotations, use or GyroUse())
+
+    def _tilt(self, belief: Belief, attitude: AttitudeEstimate | None) -> Tilt | None:
+        """By the vessel's IMU; by the crane's where the vessel has none, or it is silent."""
+        body, R_deck_body = state.DECK, QUARTER_TURNS[0]
+        if not self._hears(state.DECK, belief.t):
+            if attitude is None or not attitude.state.usable:
+                return None
+            body, R_deck_body = state.CRANE, attitude.R_camera_deck.T
+        if self._gyros.rejected[body]:
+            return None
+        return levelling.tilt(belief, body, R_deck_body, self.settings.gravity)

@@ -1,0 +1,73 @@
+"""What is amiss with the deck filter's inputs, in a user's words and with the remedy."""
+
+from collections.abc import Iterator, Sequence
+
+from ship_deck_estimation.attitude.bow import Bow
+from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.fusion.admission import Admission
+from ship_deck_estimation.fusion.outputs import UNSEEN_S
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.position.beam import MIN_BEAM_COSINE
+from ship_deck_estimation.position.surface import RestsOn
+
+_BODIES = ("crane", "deck")
+_JOLT_SAMPLES = 50
+_NOTABLE_S = 2.0
+_SURFACES = {
+    RestsOn.SEA: "The beam is on the sea: the distance needs it on the deck now and then.",
+    RestsOn.CARGO: "The lidar's beam is blocked by something on the deck, and is left out.",
+    RestsOn.LOAD: "The lidar's beam is blocked by the load, and is left out.",
+}
+
+
+def of_images(belief: Belief, admission: Admission) -> Iterator[str]:
+    """Why the deck is not seen."""
+    if belief.t - belief.seen_t < UNSEEN_S:
+        return
+    if admission.frozen:
+        yield "The camera repeats one picture while the deck moves: restart its driver."
+    elif admission.refused_s(belief.t) > _NOTABLE_S:
+        yield "The lines in view do not move as the deck does: give the camera a clear view."
+    elif belief.t - max(belief.seen_t, belief.begun_t) > _NOTABLE_S:
+        yield "There is no deck in view."
+
+
+def of_imus(rejected: Sequence[bool], askew_samples: Sequence[int]) -> Iterator[str]:
+    """The gyros and accelerometers that are set aside."""
+    for body, is_rejected, askew in zip(_BODIES, rejected, askew_samples, strict=True):
+        if is_rejected:
+            yield (
+                f"The {body}'s gyro disagrees with the images, and is not used: "
+                "check its mount and delay with 'rig-calib mounts'."
+            )
+        if askew > _JOLT_SAMPLES:
+            yield (
+                f"The {body}'s accelerometer does not point up, and is not used: "
+                "check its mount and signs."
+            )
+
+
+def of_bow(bow: Bow, has_deck_gyro: bool) -> Iterator[str]:
+    """A bow that the gyro has yet to show."""
+    if bow.started and not bow.known and has_deck_gyro:
+        yield (
+            "The bow may be quarter turns off: "
+            "it is known once the deck's gyro has felt enough roll or pitch."
+        )
+
+
+def of_beam(belief: Belief, beam: Array) -> Iterator[str]:
+    """What the beam (3,) rests on, unless that is surely the deck."""
+    surface = belief.surface
+    if belief.t - belief.seen_t < UNSEEN_S and -belief.R[2] @ beam < MIN_BEAM_COSINE:
+        yield (
+            "The lidar's beam does not point at the deck: "
+            "check its mount, and that its frame's x axis is along the beam."
+        )
+    elif surface.rests_on in _SURFACES:
+        yield _SURFACES[surface.rests_on]
+    elif surface.rests_on is RestsOn.DECK and not belief.scale_proven and len(belief.patches):
+        yield (
+            "The beam's surface is taken for the deck on trust, as too little motion shows its "
+            "height: see that the beam is on clear deck."
+        )

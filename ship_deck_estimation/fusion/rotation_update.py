@@ -1,0 +1,196 @@
+"""Takes a sighting into the belief: begins a track, keeps the map, and corrects the pose."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ship_deck_estimation.attitude.lines import reweigh_lines
+from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS, nearest_turn
+from ship_deck_estimation.attitude.settings import AttitudeSettings, fixed_gain
+from ship_deck_estimation.estimates import Features, ImagePoints, RotationMeasurement
+from ship_deck_estimation.estimation import state
+from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.estimation.kalman import Innovation, Measurement, update_with_gain
+from ship_deck_estimation.estimation.motion_model import IN_USE
+from ship_deck_estimation.estimation.relative_motion import RelativeMotion
+from ship_deck_estimation.fusion.image_update import (
+    JUMP_NIS,
+    adapt_process_noise,
+    correct_pose,
+    observe_features,
+)
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.position import patches
+from ship_deck_estimation.position.level import hold_to_level, survey_level
+from ship_deck_estimation.position.spot import SpotGuides
+from ship_deck_estimation.position.surface import Surface
+from ship_deck_estimation.self_calibration.priors import Priors
+
+_SURVEY_PERIOD_S = 0.25
+_SEEN_COVARIANCE_RATE = 0.1
+_NEW_ATTITUDE_SIGMA = math.radians(5.0)
+# Priors as shares of the height: the speed, the acceleration, the lever arm, and a lost spot.
+_SPEED, _ACCELERATION, _LEVER_ARM, _LOST_SPOT = 0.3, 0.1, 2.0, 10.0
+_LEAST_LEVER_ARM_M = 20.0
+# An anchor is followed as this square of patches on the deck, in its own unit.
+_ANCHOR_SQUARE = 0.3 * np.array([[1.0, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
+_ANCHOR_NOISE = 1e-4
+# The IMUs' mounts are opened again no sooner than this after the last time, or after the start.
+_KNOCK_PAUSE_S = 10.0
+
+
+def attitude_innovation(belief: Belief, sighting: RotationMeasurement) -> Array:
+    """(3,): the correction that would give the sighting's rotation, in its nearest quarter turn."""
+    return so3.log(nearest_turn(sighting.R_camera_deck, belief.R.T).T @ belief.R.T)
+
+
+class RotationUpdate:
+    """The correction by a sighting: by its features, else by its rotation and its anchor."""
+
+    def __init__(self, settings: AttitudeSettings, priors: Priors) -> None:
+        self._settings, self._priors = settings, priors
+        self._guides = SpotGuides()
+
+    def apply(
+        self, belief: Belief, sighting: RotationMeasurement, motion: RelativeMotion, anew: bool
+    ) -> None:
+        """With `anew`, the attitude so far is given up, and the position with it."""
+        late_s, features = sighting.t - belief.t, sighting.features
+        if self._settings.gains == "fixed":
+            features = None
+        if anew or belief.track is None:
+            _start_attitude(belief, sighting)
+        if anew or sighting.lock != belief.track:
+            self._begin_track(belief, sighting, features is not None)
+
+        knocked, plain = False, features is None or not len(belief.lines)
+        if plain:
+            knocked = self._observe_rotation(belief, sighting, late_s, motion)
+            features = _anchor_features(sighting, belief.R) if len(belief.patches) else None
+        if features:
+            gone = patches.live_patches(belief)
+            gone = gone[(belief.patches["id"][gone, None] != features.patches.ids).all(axis=1)]
+            self._guides.remember(belief, gone)
+            patches.drop_patches(belief, gone)
+            guess = attitude_innovation(belief, sighting)
+            new, jumped = observe_features(belief, features, late_s, motion, guess)
+            knocked |= jumped
+            if plain and len(new):
+                hold_to_level(belief, new)
+            elif not plain:
+                self._guides.mark(belief, new)
+                self._survey(belief)
+        if knocked:
+            self._reopen_imus(belief)
+        share = 1.0 if belief.seen_t == -math.inf or anew else _SEEN_COVARIANCE_RATE
+        belief.seen_covariance = (1 - share) * belief.seen_covariance + share * sighting.covariance
+        belief.seen_t = belief.t
+
+    def _begin_track(
+        self, belief: Belief, sighting: RotationMeasurement, has_features: bool
+    ) -> None:
+        self._guides.remember(belief, patches.live_patches(belief))
+        belief.track = sighting.lock
+        if has_features:
+            belief.clear_landmarks(state.PATCH_SLOTS, state.LINE_SLOTS)
+        else:
+            belief.clear_landmarks(len(_ANCHOR_SQUARE) * (sighting.anchor is not None), 0)
+        if belief.metric:
+            patches.centre_on_camera(belief)
+        else:
+            _start_position(belief)
+        belief.surface = replace(belief.surface, fit=None)
+
+    def _survey(self, belief: Belief) -> None:
+        if belief.t < belief.surveyed_t + _SURVEY_PERIOD_S:
+            return
+        belief.surveyed_t = belief.t
+        reweigh_lines(belief)
+        if survey_level(belief):
+            # What passed for the deck was cargo.
+            belief.metric &= belief.scale_proven
+            belief.surface = replace(belief.surface, fit=None)
+            belief.widen(slice(state.SPOT, state.CORE), (_LOST_SPOT * belief.height) ** 2)
+            belief.spot_known_t, belief.spot_origin = -math.inf, (0, 0.0, 0.0)
+        self._guides.find_spot(belief)
+
+    def _observe_rotation(
+        self, belief: Belief, sighting: RotationMeasurement, late_s: float, motion: RelativeMotion
+    ) -> bool:
+        variances, axes = np.linalg.eigh(belief.R @ sighting.covariance @ belief.R.T)
+        H = belief.rows(3)
+        H[:, : state.POSITION], H[:, state.CAMERA_OFFSET] = axes.T, motion.measured[:3] @ axes
+        ahead = motion.twist[:3] * (late_s + belief.x[state.CAMERA_OFFSET])
+        measurement = Measurement(
+            H, (attitude_innovation(belief, sighting) - ahead) @ axes, variances
+        )
+        innovation = Innovation(belief.P, measurement)
+        if (
+            self._settings.gains != "fixed"
+            or innovation.nis > JUMP_NIS
+            or belief.seen_t == -math.inf
+        ):
+            return correct_pose(belief, innovation)
+        both = bool(belief.kinematics[IN_USE, :2].all())
+        adapt_process_noise(belief, 0, both, innovation.nis)
+        gain = _fixed_gain(self._settings, belief, both) @ axes
+        belief.correct(update_with_gain(belief.P, measurement, gain))
+        return False
+
+    def _reopen_imus(self, belief: Belief) -> None:
+        if all(belief.t > t + _KNOCK_PAUSE_S for t, _ in belief.knocks.values()):
+            for sensor in ("crane_imu", "deck_imu"):
+                self._priors.reopen(belief, sensor)
+
+
+def _fixed_gain(settings: AttitudeSettings, belief: Belief, both_gyros: bool) -> Array:
+    """(N, 3): the paper's gains, which are for the deck's rotation in the camera, in our states."""
+    R_deck_map = QUARTER_TURNS[belief.quarter_turns].T
+    paper = fixed_gain(settings, R_deck_map.T, belief.t - belief.seen_t, both_gyros)
+    gain = belief.rows(3).T
+    gain[state.part(state.ATTITUDE)] = paper[:3]
+    gain[state.part(state.GYRO_BIAS, state.DECK)] = -paper[6:9]
+    if belief.kinematics[IN_USE, state.DECK]:
+        gain[state.part(state.RATE, state.CRANE)] = belief.R.T @ paper[9:]
+    else:
+        gain[state.part(state.RATE, state.DECK)] = -paper[9:]
+    return gain
+
+
+def _start_attitude(belief: Belief, sighting: RotationMeasurement) -> None:
+    first = belief.track is None
+    R = sighting.R_camera_deck if first else nearest_turn(sighting.R_camera_deck, belief.R.T)
+    belief.R, belief.metric = R.T.copy(), False
+    belief.forget(state.part(state.ATTITUDE), _NEW_ATTITUDE_SIGMA)
+    belief.path[:, 2:] = belief.R.ravel()
+
+
+def _start_position(belief: Belief) -> None:
+    """The camera is the map's origin, and `height` above the deck in a unit that is yet unknown."""
+    height = belief.height
+    belief.forget(state.part(state.POSITION), 0.0)
+    belief.forget(state.part(state.VELOCITY), _SPEED * height)
+    belief.forget(state.part(state.ACCELERATION), _ACCELERATION * height)
+    belief.forget(
+        state.part(state.DECK_IMU), max(_LEVER_ARM * height, _LEAST_LEVER_ARM_M), (0, 0, -height)
+    )
+    belief.forget(slice(state.LEVEL, state.SPOT), patches.HEIGHT_SHARE * height, -height)
+    belief.forget(slice(state.SPOT, state.CORE), _LOST_SPOT * height)
+    belief.path[:, 1], belief.path_speed = 0.0, 0.0
+    belief.surface = Surface(noise=belief.surface.noise)
+
+
+def _anchor_features(sighting: RotationMeasurement, R_map_camera: Array) -> Features | None:
+    if sighting.anchor is None:
+        return None
+    R = nearest_turn(sighting.R_camera_deck, R_map_camera.T)
+    points = np.zeros((len(_ANCHOR_SQUARE), 6))
+    points[:, :3] = unit(sighting.anchor + _ANCHOR_SQUARE @ R.T)
+    # The corners share their errors, with each other and with the rotation.
+    sigma = 2 * math.hypot(_ANCHOR_NOISE, math.sqrt(sighting.covariance.trace()))
+    corners = ImagePoints(np.arange(len(points)), np.full(len(points), sigma), points)
+    none = corners[np.zeros(0, int)]
+    return Features(corners, none, none)

@@ -1,0 +1,152 @@
+"""Finds the tracker's four sensors in a bag: by type, and the two IMUs by the frame tree."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.bags.camera_topics import IMAGE_TYPES, choose_camera, frame_of
+from ship_deck_estimation.io.bags.imu_topics import accelerometer_topics
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.beams import along_beam, check_optical
+from ship_deck_estimation.io.messages.frames import FrameTree
+from ship_deck_estimation.io.messages.mount_finder import MountFinder
+from ship_deck_estimation.self_calibration.mounts import Mounts, MountSettings, SensorFrames
+
+NO_SENSOR = "none"
+"""In place of the lidar's topic: there is none, or it is not to be used."""
+
+
+@dataclass(frozen=True)
+class Topics:
+    """Topic names; None where there is no such sensor or, in a request, no wish."""
+
+    image: str | None = None
+    camera_info: str | None = None
+    lidar: str | None = None
+    crane_imu: str | None = None
+    deck_imu: str | None = None
+    crane_accel: str | None = None
+    deck_accel: str | None = None
+
+
+@dataclass(frozen=True)
+class DeckSensors:
+    """What a bag offers the tracker.
+
+    Attributes:
+        camera: The lens, where a file gave it in place of a CameraInfo.
+        R_gyro_accel: By the topic of an accelerometer apart, its rotation in its gyro's frame.
+    """
+
+    topics: Topics
+    frames: SensorFrames
+    mounts: Mounts
+    camera: Camera | None = None
+    R_gyro_accel: dict[str, Array] = field(default_factory=dict)
+
+
+def find_sensors(
+    bag: Bag,
+    settings: MountSettings,
+    asked: Topics | None = None,
+    gyros: bool = True,
+    camera: Camera | None = None,
+) -> DeckSensors:
+    """The sensors, or an error that says which topic or mount is missing or ambiguous."""
+    asked = asked or Topics()
+    if camera:
+        image, info = bag.choose(IMAGE_TYPES, "--image", asked.image), None
+        optical = frame_of(bag, image)
+    else:
+        image, info, optical = choose_camera(bag, asked.image, asked.camera_info)
+    asked = replace(asked, image=image, camera_info=info, lidar=_find_lidar(bag, asked.lidar))
+    try:
+        found = _mounted(bag, FrameTree.from_bag(bag, True), settings, asked, optical, gyros)
+    except InputError:
+        # A link on /tf may be a mere placeholder, which joins the crane to the vessel for a viewer.
+        found = _mounted(bag, FrameTree.from_bag(bag), settings, asked, optical, gyros)
+    if found.mounts.lidar:
+        check_optical(optical, found.mounts.lidar)
+    return replace(found, camera=camera)
+
+
+def _find_lidar(bag: Bag, asked: str | None) -> str | None:
+    if asked:
+        return None if asked == NO_SENSOR else bag.choose(["Range", "LaserScan"], "--lidar", asked)
+    if bag.topics_of("Range"):
+        return bag.choose(["Range"], "--lidar")
+    beams = [topic for topic in bag.topics_of("LaserScan") if len(bag.first(topic).ranges) <= 1]
+    return bag.choose(["LaserScan"], "--lidar", None if beams[1:] else beams[0]) if beams else None
+
+
+def _mounted(
+    bag: Bag, tree: FrameTree, settings: MountSettings, asked: Topics, camera: str, gyros: bool
+) -> DeckSensors:
+    finder = MountFinder(settings, tree)
+    if asked.lidar:
+        finder.lidar(camera, frame_of(bag, asked.lidar))  # Its absence is the plainer error.
+    topics = Topics(asked.image, asked.camera_info, asked.lidar)
+    if gyros:
+        topics = _with_imus(bag, tree, finder, camera, asked)
+    named = (topics.lidar, topics.crane_imu, topics.deck_imu)
+    frames = SensorFrames(camera, *(topic and frame_of(bag, topic) for topic in named))
+    mounts = finder.mounts(frames)
+    if mounts.lidar and topics.lidar:
+        mounts = replace(mounts, lidar=along_beam(mounts.lidar, bag.first(topics.lidar), settings))
+    rotations = {}
+    for gyro, accel in (frames.crane_imu, topics.crane_accel), (frames.deck_imu, topics.deck_accel):
+        if gyro and accel and (T_gyro_accel := tree.pose(gyro, frame_of(bag, accel))) is not None:
+            rotations[accel] = T_gyro_accel[:3, :3]
+    return DeckSensors(topics, frames, mounts, R_gyro_accel=rotations)
+
+
+def _with_imus(
+    bag: Bag, tree: FrameTree, finder: MountFinder, camera: str, asked: Topics
+) -> Topics:
+    pairs = accelerometer_topics(bag, tree)
+    crane_accel = asked.crane_accel and bag.choose(["Imu"], "--crane-accel", asked.crane_accel)
+    deck_accel = asked.deck_accel and bag.choose(["Imu"], "--deck-accel", asked.deck_accel)
+    crane, deck = _find_imus(bag, finder, camera, asked, {*pairs.values(), crane_accel, deck_accel})
+    return replace(
+        asked,
+        crane_imu=crane,
+        deck_imu=deck,
+        crane_accel=crane and (crane_accel or pairs.get(crane)),
+        deck_accel=deck and (deck_accel or pairs.get(deck)),
+    )
+
+
+def _find_imus(
+    bag: Bag, finder: MountFinder, camera: str, asked: Topics, no_gyros: Collection[str | None]
+) -> tuple[str | None, str | None]:
+    crane = asked.crane_imu and bag.choose(["Imu"], "--crane-imu", asked.crane_imu)
+    deck = asked.deck_imu and bag.choose(["Imu"], "--deck-imu", asked.deck_imu)
+    if crane and crane == deck:
+        raise InputError(
+            f"{crane} cannot be both IMUs: give --crane-imu and --deck-imu different topics."
+        )
+    sides: dict[bool | None, list[str]] = {True: [], False: [], None: []}
+    for topic in bag.topics_of("Imu"):
+        if topic not in (crane, deck, *no_gyros):
+            frame = frame_of(bag, topic)
+            side = finder.rides_with_camera(camera, frame)
+            sides[_side_by_name(f"{topic} {frame}") if side is None else side].append(topic)
+
+    on_crane, on_deck = [crane] if crane else sides[True], [deck] if deck else sides[False]
+    if len(sides[None]) == 1 and bool(on_crane) != bool(on_deck):
+        on_crane, on_deck = on_crane or sides[None], on_deck or sides[None]
+    if len(on_crane) > 1 or len(on_deck) > 1 or (sides[None] and not (on_crane and on_deck)):
+        raise InputError(
+            f"The frame tree does not tell the IMUs apart ({', '.join(bag.topics_of('Imu'))}): "
+            "name them with --crane-imu and --deck-imu, or use --no-gyros."
+        )
+    return (on_crane[0] if on_crane else None), (on_deck[0] if on_deck else None)
+
+
+def _side_by_name(names: str) -> bool | None:
+    """For an IMU that no frame tree places, as when its mount is a parameter."""
+    crane, deck = (bool(re.search(words, names)) for words in ("crane", "deck|vessel|ship"))
+    return crane if crane != deck else None

@@ -1,0 +1,91 @@
+"""Writes a camera in the format that its lens model is usually kept in."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from numpy.polynomial import Polynomial
+
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole, Scaramuzza
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.output import write_text
+
+_INVERSE_DEGREE = 12
+
+
+def camera_suffix(camera: Camera) -> str:
+    """Of the file that `write_camera` writes."""
+    return ".txt" if isinstance(camera.lens, Scaramuzza) else ".yaml"
+
+
+def write_camera(path: Path, camera: Camera, name: str) -> None:
+    """Replace `path` with ROS's camera YAML, a Kalibr camchain (Mei) or OCamCalib's results."""
+    lens = camera.lens
+    if isinstance(lens, Scaramuzza):
+        write_text(path, _ocamcalib(camera, lens))
+        return
+    if isinstance(lens, Mei):
+        document = {"cam0": _kalibr(camera, lens)}
+    elif isinstance(lens, Pinhole | KannalaBrandt):
+        document = _ros(camera, lens, name)
+    else:
+        raise InputError(f"No camera file can hold a {type(lens).__name__}.")
+    write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))
+
+
+def _ros(camera: Camera, lens: Pinhole | KannalaBrandt, name: str) -> dict[str, Any]:
+    model, count = ("rational_polynomial", 8) if any(lens.distortion[5:]) else ("plumb_bob", 5)
+    if isinstance(lens, KannalaBrandt):
+        model, count = "equidistant", 4
+    K = np.array([[lens.fx, lens.skew, lens.cx], [0, lens.fy, lens.cy], [0, 0, 1]])
+
+    def matrix(values: Any) -> dict[str, Any]:
+        rows, columns = np.shape(values)
+        return {"rows": rows, "cols": columns, "data": _rounded(np.ravel(values))}
+
+    return {
+        "image_width": camera.width,
+        "image_height": camera.height,
+        "camera_name": name,
+        "camera_matrix": matrix(K),
+        "distortion_model": model,
+        "distortion_coefficients": matrix([np.r_[lens.distortion, np.zeros(count)][:count]]),
+        "rectification_matrix": matrix(np.eye(3)),
+        "projection_matrix": matrix(np.c_[K, np.zeros(3)]),
+    }
+
+
+def _kalibr(camera: Camera, lens: Mei) -> dict[str, Any]:
+    count = len(lens.distortion) if any(lens.distortion[4:]) else 4
+    return {
+        "camera_model": "omni",
+        "intrinsics": _rounded([lens.xi, lens.fx, lens.fy, lens.cx, lens.cy]),
+        "distortion_model": "radtan",
+        "distortion_coeffs": _rounded(np.r_[lens.distortion, np.zeros(count)][:count]),
+        "resolution": [camera.width, camera.height],
+    }
+
+
+def _ocamcalib(camera: Camera, lens: Scaramuzza) -> str:
+    """The toolbox's own readers project with the inverse polynomial: ρ from the ray's elevation."""
+    radii = np.linspace(0.5, np.hypot(camera.width, camera.height) / 2, 500)
+    elevations = np.arctan(Polynomial(lens.polynomial)(radii) / radii)
+    rising = np.cumprod(np.diff(elevations, prepend=-np.inf) > 0).astype(bool)
+    inverse = Polynomial.fit(elevations[rising], radii[rising], _INVERSE_DEGREE).convert().coef
+    rows = {
+        "direct polynomial, after its length": [len(lens.polynomial), *lens.polynomial],
+        "inverse polynomial, after its length": [len(inverse), *inverse],
+        "centre: row and column, from 0": [lens.cy, lens.cx],
+        "affine parameters: c, d, e": lens.affine,
+        "image size: height and width": [camera.height, camera.width],
+    }
+    return "".join(
+        f"#{title}\n\n{' '.join(f'{value:.12g}' for value in row)}\n\n"
+        for title, row in rows.items()
+    )
+
+
+def _rounded(values: Any) -> Any:
+    return (np.round(values, 10) + 0.0).tolist()

@@ -1,0 +1,74 @@
+"""Where sensor messages enter the tracker, from a bag or from DDS: each is checked once, here."""
+
+from typing import Any
+
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.messages.conversion import imu_sample, range_sample, stamp_ns
+from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image
+from ship_deck_estimation.io.messages.imu_checks import ImuCheck
+from ship_deck_estimation.io.messages.sensor_clock import SensorClock
+from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
+
+
+class InputValidator:
+    """Messages go in, under the name of their topic; samples that are fit to use come out."""
+
+    def __init__(self) -> None:
+        self.clock = SensorClock()
+        self.corrupt_images = 0
+        self.offsets_s: dict[str, float] = {}
+        """By topic, what a calibration adds to its stamps: those clocks may be far apart."""
+        self.unit_changes = 0
+        """How often a gyro's unit was judged anew. What was made of its samples is then void."""
+        self._imus: dict[str, ImuCheck] = {}
+
+    def time(self, topic: str, message: Any, arrival_ns: int) -> float | None:
+        """The time of any stamped message on its own clock, unless `SensorClock` drops it."""
+        stamp = stamp_ns(message)
+        offset_s = self.offsets_s.get(topic, 0.0) if stamp else 0.0
+        t = self.clock.time(topic, stamp + round(offset_s * 1e9), arrival_ns)
+        return None if t is None else t - offset_s
+
+    def image(self, topic: str, message: Any, arrival_ns: int) -> ImageSample | None:
+        """An Image or CompressedImage. A corrupt one is counted and skipped."""
+        t = self.time(topic, message, arrival_ns)
+        try:
+            return None if t is None else ImageSample(t, decode_image(message))
+        except CorruptImageError:
+            self.corrupt_images += 1
+            return None
+
+    def range(self, topic: str, message: Any, arrival_ns: int) -> RangeSample | None:
+        """A Range, or a LaserScan of one ray."""
+        t = self.time(topic, message, arrival_ns)
+        return None if t is None else range_sample(message, t)
+
+    def imu(self, topic: str, message: Any, arrival_ns: int) -> ImuSample | None:
+        """An Imu. A reading that is unfit becomes NaN, and is named in `problems`."""
+        t = self.time(topic, message, arrival_ns)
+        if t is None:
+            return None
+        check = self._check_of(topic)
+        in_degrees = check.in_degrees
+        sample = check.checked(imu_sample(message, t))
+        self.unit_changes += check.in_degrees != in_degrees
+        return sample
+
+    def accelerometer(
+        self, gyro_topic: str, message: Any, arrival_ns: int, R_gyro_accel: Array | None = None
+    ) -> None:
+        """An Imu that holds the forces for the next samples of another topic, on its clock."""
+        t = self.clock.epoch.seconds(stamp_ns(message, arrival_ns))
+        sample = imu_sample(message, t)
+        force = sample.force if R_gyro_accel is None else R_gyro_accel @ sample.force
+        self._check_of(gyro_topic).hold_force(ImuSample(t, sample.rate, force))
+
+    def problems(self) -> list[str]:
+        """What is amiss, each with its remedy."""
+        of_imus = [problem for check in self._imus.values() for problem in check.problems()]
+        return self.clock.problems() + of_imus
+
+    def _check_of(self, topic: str) -> ImuCheck:
+        if topic not in self._imus:
+            self._imus[topic] = ImuCheck(topic)
+        return self._imus[topic]

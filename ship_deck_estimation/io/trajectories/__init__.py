@@ -1,0 +1,1 @@
+"""Trajectories and gyro logs, from files and topics."""

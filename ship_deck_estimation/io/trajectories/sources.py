@@ -1,0 +1,40 @@
+"""A trajectory as a user names it: `FILE`, `KITTI_FILE:TIMES_FILE`, `BAG` or `BAG:TOPIC`."""
+
+import os
+from pathlib import Path
+
+from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.io.trajectories.files import read_trajectory
+
+_BAG_SUFFIXES = {".bag", ".mcap", ".db3", ".zstd"}
+
+
+def read_source(source: str, *, stills: bool = False) -> Trajectory | GyroLog:
+    """The recording. A path may hold colons itself: the longest one that exists is meant.
+
+    `stills` allows a list of poses without stamps.
+    """
+    parts = source.split(":")
+    lengths = (n for n in range(len(parts), 0, -1) if os.path.exists(":".join(parts[:n])))
+    length = next(lengths, 1)
+    path, detail = Path(":".join(parts[:length])), ":".join(parts[length:])
+    if not (os.path.isdir(path) or path.suffix in _BAG_SUFFIXES or path.name == "metadata.yaml"):
+        return read_trajectory(path, Path(detail) if detail else None, stills=stills)
+
+    # Importing the bag reader takes longer than solving most text files.
+    from ship_deck_estimation.io.bags.reader import Bag
+    from ship_deck_estimation.io.trajectories.topics import read_bag_trajectory
+
+    with Bag(path) as bag:
+        return read_bag_trajectory(bag, detail or None)
+
+
+def summary(recording: Trajectory | GyroLog) -> str:
+    """How much was read, and under which conventions, for the user to check."""
+    amount = f"{len(recording):,} samples over {recording.times[-1] - recording.times[0]:.1f} s"
+    if isinstance(recording, GyroLog):
+        return amount
+    amount = amount if recording.stamped else f"{len(recording):,} poses without stamps"
+    lacking = {"full": "", "heading": ", no roll or pitch", "none": ", no orientation"}
+    assumed = f", read as {'; '.join(recording.conventions)}" if recording.conventions else ""
+    return f"{amount}{lacking[recording.attitude]}{assumed}"

@@ -1,1 +1,0 @@
-"""Bags and text files in, typed samples out."""

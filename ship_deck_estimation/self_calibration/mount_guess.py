@@ -1,0 +1,123 @@
+"""Gyro mounts without a first guess, and the faults that no rotation can explain.
+
+To first order, the turn that the camera sees is linear in each gyro's turn. The 3x3 matrix of
+that relation, fitted freely, is the mount for a sound gyro, a mirror for a left-handed one, and
+57 times too small for one that counts degrees.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
+from ship_deck_estimation.self_calibration.mount_model import Innovations, Views
+
+CRANE, DECK = 0, 1
+BLOCK_S = 2.0
+"""Misfits this far apart count as independent."""
+MEMORY_S = 0.5
+"""Until the noise is known: what suits a MEMS gyro and a clear view."""
+MIN_SEEN_S = 16.0
+"""With less, there are hardly more independent misfits than unknowns."""
+
+_DEGREE = math.radians(1.0)
+# A fault is named when the matrix is this sure, relative to its size.
+_SURE = 0.1
+# Cauchy's weight halves at this many times the median misfit.
+_OUTLIER = 3.0
+
+
+@dataclass(frozen=True)
+class MountGuess:
+    """One gyro. Its rates times `correction` (3,) are right-handed and in rad/s."""
+
+    R_body_imu: Array
+    in_degrees: bool
+    left_handed: bool
+
+    @property
+    def correction(self) -> Array:
+        """(3,)."""
+        return np.array([1, 1, -1 if self.left_handed else 1]) * (_DEGREE if self.in_degrees else 1)
+
+    def fault(self, name: str) -> str | None:
+        """Cause and remedy, if the gyro that is called `name` has a fault."""
+        if self.in_degrees:
+            return f"{name} is in deg/s: make its driver publish rad/s."
+        if self.left_handed:
+            return f"{name} is left-handed: make its driver negate the axis that is reversed."
+        return None
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The gyros by their bodies, and the median misfit that is left, in radians."""
+
+    mounts: Mapping[int, MountGuess]
+    misfit: float
+
+
+def innovations(
+    views: Views,
+    gyros: Mapping[int, GyroTrack],
+    offsets_s: Mapping[int, float],
+    memory_s: float = MEMORY_S,
+) -> Innovations:
+    """Those of the steps that every gyro covers."""
+    covered = [gyro.covers(views.t - offsets_s[body]) for body, gyro in gyros.items()]
+    return Innovations(views, np.all(covered, axis=0), memory_s)
+
+
+def robust_weights(misfits: Array) -> Array:
+    """(M,) for misfits (M, 3)."""
+    squares = (misfits**2).sum(axis=1)
+    return 1 / (1 + squares / (_OUTLIER**2 * np.median(squares) + 1e-20))
+
+
+def guess_mounts(
+    views: Views, gyros: Mapping[int, GyroTrack], offsets_s: Mapping[int, float]
+) -> Guess | None:
+    """The linear fit at these time offsets; None if too little is seen."""
+    filtered = innovations(views, gyros, offsets_s)
+    if filtered.seen_s < MIN_SEEN_S:
+        return None
+    columns, spreads = [], []
+    for body, gyro in gyros.items():
+        turns = gyro.turns(views.t - offsets_s[body])
+        inputs = np.column_stack([turns, np.diff(views.t)])
+        products = views.effects[body][..., None] * inputs[:, None, None]
+        columns.append(filtered.of(products.reshape(-1, 3, 12)))
+        spreads.append(np.cov(filtered.of(turns).T))
+    design, seen = np.concatenate(columns, axis=2), filtered.of(views.turns)
+
+    weights: Array = np.ones(len(seen))
+    for _ in range(3):
+        rows = (design * np.sqrt(weights)[:, None, None]).reshape(-1, design.shape[2])
+        normal = rows.T @ rows
+        inverse = np.linalg.inv(normal + np.diag(1e-10 * normal.diagonal() + 1e-20))
+        solution = inverse @ (rows.T @ (seen * np.sqrt(weights)[:, None]).ravel())
+        misfits = design @ solution - seen
+        weights = robust_weights(misfits)
+    misfit = float(np.median(np.linalg.norm(misfits, axis=1)))
+
+    per_memory = MEMORY_S * len(seen) / filtered.seen_s
+    sigmas = misfit * np.sqrt(inverse.diagonal() * max(per_memory, 1))
+    matrices, sigmas = (each.reshape(-1, 3, 4)[..., :3] for each in (solution, sigmas))
+    return Guess(dict(zip(gyros, map(_judge, matrices, sigmas, spreads), strict=True)), misfit)
+
+
+def _judge(matrix: Array, sigmas: Array, spread: Array) -> MountGuess:
+    """`spread` (3, 3) is the covariance of the gyro's turns: the matrix holds where it is large."""
+    busiest = np.linalg.eigh(spread)[1][:, -1]
+    gain = np.linalg.norm(matrix @ busiest)
+    gain_is_sure = sigmas.max(axis=0).min() < _SURE * gain or spread.trace() > 1.0
+    in_degrees = bool(gain_is_sure and abs(gain / _DEGREE - 1) < 0.3)
+    stretches = np.linalg.svd(matrix, compute_uv=False)
+    is_orthogonal = sigmas.max() < _SURE * gain and stretches[2] > 0.7 * stretches[0]
+    left_handed = bool(is_orthogonal and np.linalg.det(matrix) < 0)
+    mirror = np.array([1, 1, -1 if left_handed else 1])
+    return MountGuess(so3.nearest_rotation(matrix @ spread * mirror), in_degrees, left_handed)

@@ -1,0 +1,158 @@
+import pickle
+from fractions import Fraction
+
+import av
+import cv2
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.bags.bag_writer import header, message, writing_bag
+from ship_deck_estimation.io.bags.camera_topics import with_pictures
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.files.videos import is_video, open_video
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.io.messages.images import decode_image
+from ship_deck_estimation.io.messages.video_packets import VideoDecoder
+
+# Twenty images that differ by more than a codec's loss.
+IMAGES = [(20 + np.add.outer(range(48), range(64)) + 5 * n).astype(np.uint8) for n in range(20)]
+OPTIONS = {
+    "crf": "10",
+    "g": "8",
+    "bf": "2",
+    "sc_threshold": "0",
+    "x265-params": "log-level=none:keyint=8:open-gop=0",
+}
+STEP_NS = 10**8
+IMAGE = "sensor_msgs/msg/CompressedImage"
+PACKET, VIDEO = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket", "foxglove_msgs/msg/CompressedVideo"
+FIELDS = {
+    PACKET: "std_msgs/Header header,int32 width,int32 height,string encoding,uint64 pts,"
+    "uint8 flags,bool is_bigendian,uint8[] data",
+    VIDEO: "builtin_interfaces/Time timestamp,string frame_id,uint8[] data,string format",
+}
+STORE = get_typestore(Stores.ROS2_JAZZY)
+for kind, fields in FIELDS.items():
+    STORE.register(get_types_from_msg(fields.replace(",", "\n"), kind))
+
+
+def encoded(encoder, ticks=range(20)):
+    """Packets in the order of decoding, which B-frames make another than that of the images."""
+    encoder.width, encoder.height, encoder.pix_fmt = 64, 48, "yuv420p"
+    encoder.options = dict(OPTIONS)
+    for tick, image in zip(ticks, IMAGES, strict=True):
+        frame = av.VideoFrame.from_ndarray(image, format="gray").reformat(format="yuv420p")
+        frame.pts, frame.time_base = tick, Fraction(1, 10)
+        yield from encoder.encode(frame)
+    yield from encoder.encode(None)
+
+
+def write_video(path, codec="libx264", ticks=range(20)):
+    with av.open(str(path), "w") as container:
+        container.mux(list(encoded(container.add_stream(codec, 10), ticks)))
+    return path
+
+
+def packets(codec):
+    encoder = av.CodecContext.create(codec, "w")
+    encoder.time_base = Fraction(1, 10)
+    for packet in encoded(encoder):
+        yield header((1 + packet.pts) * STEP_NS, "eye"), np.frombuffer(bytes(packet), np.uint8)
+
+
+def assert_frames(frames, numbers, ticks=None):
+    stamps, images = zip(*frames, strict=True)
+    assert list(stamps) == [tick * STEP_NS for tick in ticks or numbers]
+    assert_allclose(np.mean(images, axis=(1, 2)), [IMAGES[n].mean() for n in numbers], atol=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"), [("a.mp4", "libx264"), ("a.MKV", "libx265"), ("a.ts", "libx264")]
+)
+def test_a_video_gives_each_frame_at_its_own_time_from_the_first(tmp_path, name, codec):
+    ticks = [*range(10), *range(13, 23)]
+    path = write_video(tmp_path / name, codec, [tick + 7 for tick in ticks])
+    assert is_video(path)
+    video = pickle.loads(pickle.dumps(open_video(path)))
+    assert (video.count, video.end_ns) == (20, 22 * STEP_NS)
+    assert_frames(video.frames(), range(20), ticks)
+    assert_frames(video.frames(14 * STEP_NS, 17 * STEP_NS), [11, 12, 13], [14, 15, 16])
+
+
+def test_a_bare_stream_takes_the_rate_that_is_given(tmp_path):
+    assert_frames(open_video(write_video(tmp_path / "a.h264"), fps=10).frames(), range(20))
+
+
+@pytest.mark.parametrize("kept", [0, 700])
+def test_a_video_that_was_never_closed_is_refused(tmp_path, kept):
+    path = write_video(tmp_path / "a.mp4")
+    path.write_bytes(path.read_bytes()[:kept])
+    with pytest.raises(InputError, match="Cannot read the video"):
+        open_video(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "fps"),
+    [
+        (lambda n: f"frame_{n + 1}.png", 10),
+        (lambda n: f"{1_750_000_000 * 10**9 + n * STEP_NS}.png", None),
+        (lambda n: f"cam0_{1_750_000_000_000 + 100 * n}.jpg", None),
+        (lambda n: f"{9.5 + n / 10:.6f}.png", None),
+    ],
+)
+def test_a_folder_is_timed_by_its_names_and_a_lost_image_shifts_no_other(tmp_path, name, fps):
+    numbers = [n for n in range(20) if n != 4]
+    for n in numbers:
+        cv2.imwrite(str(tmp_path / name(n)), IMAGES[n])
+    (tmp_path / "camera.yaml").write_text("")
+    assert is_video(tmp_path)
+    assert_frames(open_video(tmp_path, fps).frames(), numbers)
+
+
+def test_a_folder_without_times_says_what_it_assumes_and_marks_damage(tmp_path, caplog):
+    cv2.imwrite(str(tmp_path / "a.png"), IMAGES[0])
+    (tmp_path / "b.png").write_text("nonsense")
+    assert list(open_video(tmp_path).frames())[1] == (33_333_333, None)
+    assert "30 Hz is assumed: give --fps" in caplog.text
+
+
+@pytest.mark.parametrize("codec", ["libx264", "libx265"])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda head, data, codec: STORE.types[IMAGE](head, f"H{codec[-3:]}", data),
+        lambda head, data, codec: STORE.types[PACKET](head, 64, 48, codec, 0, 0, False, data),
+        lambda head, data, codec: STORE.types[VIDEO](head.stamp, "eye", data, f"h{codec[-3:]}"),
+    ],
+    ids=["CompressedImage", "FFMPEGPacket", "CompressedVideo"],
+)
+def test_a_topic_joined_midway_starts_at_a_key_frame_with_each_pictures_own_stamp(codec, wrap):
+    decoder = VideoDecoder()
+    messages = [wrap(*packet, codec) for packet in packets(codec)][3:]
+    pictures = [each for item in messages for each in decoder.decode(item)] + decoder.flush()
+    assert_frames([(stamp_ns(p) - STEP_NS, decode_image(p)) for p in pictures], range(8, 20))
+
+
+def video_bag(path, chosen):
+    with writing_bag(path) as bag:
+        for arrival, (head, data) in list(enumerate(packets("libx264")))[chosen]:
+            packet = message("sensor_msgs/CompressedImage", header=head, format="h264", data=data)
+            bag.write("/eye", (1 + arrival) * STEP_NS, packet)
+    return Bag(path)
+
+
+def test_a_bag_is_entered_between_key_frames(tmp_path):
+    with video_bag(tmp_path / "bag", slice(None)) as bag:
+        whole = [(r.arrival_ns, stamp_ns(r.message)) for r in with_pictures(bag, ["/eye"])]
+        part = with_pictures(bag, ["/eye"], 12 * STEP_NS)
+        assert len(whole) == 20
+        later = [times for times in whole if times[0] >= 12 * STEP_NS]
+        assert [(r.arrival_ns, stamp_ns(r.message)) for r in part] == later
+
+
+def test_a_video_without_a_key_frame_is_named(tmp_path):
+    with video_bag(tmp_path / "bag", slice(1, 7)) as bag, pytest.raises(InputError, match="no key"):
+        list(with_pictures(bag, ["/eye"]))
