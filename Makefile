@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The ROS 2 wheels exist for Linux on x86-64 only; everything but the nodes runs without them.
 ROS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),yes)
 
-.PHONY: install demo test lint benchmark
+.PHONY: install demo quick test lint benchmark
 
 install: .venv/installed
 
@@ -18,6 +18,9 @@ install: .venv/installed
 
 demo: install
 	$(BIN)/ship-deck demo --out out/demo
+
+quick: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
