@@ -11,9 +11,9 @@ import numpy as np
 from benchmarks.harness import DATA, has_data, print_table, run_installed
 from calibration_nodes.mounts.calibrator import calibrate_mounts
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
-from ship_deck_estimation.attitude.gravity import GravityFilter
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.evaluation.trials import restamped, run_trial
+from ship_deck_estimation.fusion.stages import GravityFilter
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.bags.bag_writer import header, writing_bag
 from ship_deck_estimation.io.bags.reader import Bag

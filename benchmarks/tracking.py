@@ -5,9 +5,9 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table, run_installed
+from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import read_settings
 from ship_deck_estimation.evaluation.scoring import SETTLING_S, Errors, read_truth, score
 from ship_deck_estimation.evaluation.trials import run_trial

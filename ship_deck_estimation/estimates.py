@@ -116,6 +116,18 @@ class DistanceEstimate:
 
 
 @dataclass(frozen=True)
+class Tilt:
+    """Radians, with the signs of REP 103. `sigma` is the expected RMS error of either angle."""
+
+    t: float
+    roll: float
+    pitch: float
+    sigma: float
+    sigmas: tuple[float, float] | None = None
+    """Those of roll and of pitch, where they differ."""
+
+
+@dataclass(frozen=True)
 class SpotEstimate:
     """The camera over the landing spot, in the deck's axes. Only a new `number` is a new spot.
 

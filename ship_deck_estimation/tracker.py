@@ -1,11 +1,15 @@
 """The deck tracker: the stages, wired together."""
 
+from functools import cached_property
+
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import DeckEstimate, Miss, RotationMeasurement
 from ship_deck_estimation.fusion.deck_filter import DeckFilter
+from ship_deck_estimation.fusion.stages import AttitudeFilter, GravityFilter, RangeFilter
 from ship_deck_estimation.position.plane import DeckPlane
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
+from ship_deck_estimation.self_calibration.mount_check import MountCheck
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 
@@ -14,11 +18,12 @@ class DeckTracker:
     """Samples go in as they arrive, each in its sensor's axes; `estimate` gives the deck."""
 
     def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
-        settings = settings or TrackerSettings()
-        self.mounts = mounts
-        self.vision = DeckFinder(settings.vision)
-        self.filter = DeckFilter(mounts, settings)
-        self.plane = DeckPlane(settings.plane, has_lidar=mounts.lidar is not None)
+        self.mounts, self.settings = mounts, settings or TrackerSettings()
+        self.vision = DeckFinder(self.settings.vision)
+        self.filter = DeckFilter(mounts, self.settings)
+        self.plane = DeckPlane(self.settings.plane, has_lidar=mounts.lidar is not None)
+        self.mount_check = MountCheck()
+        """Runs only while the filter rejects a gyro, to name the cause."""
 
     def add_image(self, sample: ImageSample, camera: Camera) -> RotationMeasurement | Miss:
         """Look for the deck in an image."""
@@ -31,16 +36,23 @@ class DeckTracker:
     def add_sighting(self, sighting: RotationMeasurement) -> None:
         """Take what an image has shown."""
         self.filter.add_sighting(sighting)
+        if any(self.filter.rejected_gyros):
+            self.mount_check.add_sighting(sighting)
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU beside the camera, if its mount is known."""
         self.filter.add_crane_imu(sample)
         if self.mounts.crane_imu:
-            self.vision.add_crane_imu(self.mounts.crane_imu.imu_sample(sample))
+            sample = self.mounts.crane_imu.imu_sample(sample)
+            self.vision.add_crane_imu(sample)
+            if any(self.filter.rejected_gyros):
+                self.mount_check.add_crane_imu(sample)
 
     def add_deck_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU on the vessel, if its mount is known."""
         self.filter.add_deck_imu(sample)
+        if self.mounts.deck_imu and any(self.filter.rejected_gyros):
+            self.mount_check.add_deck_imu(self.mounts.deck_imu.imu_sample(sample))
 
     def add_range(self, sample: RangeSample) -> None:
         """Take a reading of the lidar."""
@@ -53,4 +65,21 @@ class DeckTracker:
 
     def problems(self) -> list[str]:
         """What is amiss as of the last sample."""
-        return self.filter.problems()
+        causes = self.mount_check.warnings() if any(self.filter.rejected_gyros) else []
+        return self.filter.problems() + causes
+
+    @cached_property
+    def attitude(self) -> AttitudeFilter:
+        """A view of `filter`."""
+        vertical = self.vision.vertical
+        return AttitudeFilter(self.settings.attitude, deck_filter=self.filter, vertical=vertical)
+
+    @cached_property
+    def range(self) -> RangeFilter:
+        """A view of `filter`."""
+        return RangeFilter(self.settings.range, self.mounts, deck_filter=self.filter)
+
+    @cached_property
+    def gravity(self) -> GravityFilter:
+        """A view of `filter`."""
+        return GravityFilter(self.settings.gravity, deck_filter=self.filter)

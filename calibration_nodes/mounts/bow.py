@@ -1,8 +1,8 @@
 """Lines give the deck's axes up to quarter turns. Which of the four has x to the bow?"""
 
 import numpy as np
-from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 
+from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.self_calibration.mount_model import nearest_quarter_turn

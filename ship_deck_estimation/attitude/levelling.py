@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.attitude.gravity import GravitySettings, Tilt
+from ship_deck_estimation.attitude.settings import GravitySettings
+from ship_deck_estimation.estimates import Tilt
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.motion_model import HEARD

@@ -66,6 +66,35 @@ class AttitudeSettings:
     )
 
 
+@dataclass(frozen=True)
+class GravitySettings:
+    """From an IMU to roll and pitch."""
+
+    gyro_noise_deg: float = setting(
+        0.01, "°/s/√Hz", "No effect: see `attitude.gyro_noise_deg_s`.", low=1e-5, high=1
+    )
+    gyro_bias_deg_s: float = setting(
+        0.5, "°/s", "No effect: see `attitude.gyro_bias_deg_s`.", low=1e-4, high=10
+    )
+    force_bias_m_s2: float = setting(
+        0.02,
+        "m/s²",
+        "The accelerometer's bias per axis. It looks like a heel, so it only widens sigma.",
+        low=0,
+        high=2,
+    )
+    ship_speed_m_s: float = setting(
+        0.3,
+        "m/s",
+        "How far the ship's velocity strays from its mean. More trusts the gyro for longer.",
+        low=0.01,
+        high=10,
+    )
+    max_sigma_deg: float = setting(
+        1.0, "°", "Roll and pitch are withheld while less certain than this.", low=0.01, high=10
+    )
+
+
 def kalman_gain(P: Array, innovation_covariance: Array) -> Array:
     """(12, 3): the gain that leaves the least variance."""
     return np.linalg.solve(innovation_covariance, P[:3]).T

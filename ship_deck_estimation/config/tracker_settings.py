@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ship_deck_estimation.attitude.gravity import GravitySettings
-from ship_deck_estimation.attitude.settings import AttitudeSettings
+from ship_deck_estimation.attitude.settings import AttitudeSettings, GravitySettings
 from ship_deck_estimation.config.settings import override, setting
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.forecast.forecaster import ForecastSettings

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.io.tables.deck_csv import DeckTable

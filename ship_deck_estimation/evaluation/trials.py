@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import DeckEstimate, RotationMeasurement
 from ship_deck_estimation.evaluation.scoring import Errors
-from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.samples import ImageSample, RangeSample

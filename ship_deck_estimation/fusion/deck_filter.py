@@ -10,11 +10,10 @@ import numpy as np
 
 from ship_deck_estimation.attitude import levelling
 from ship_deck_estimation.attitude.bow import Bow
-from ship_deck_estimation.attitude.gravity import Tilt
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses, GyroUse
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS, nearest_turn
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.estimates import AttitudeEstimate, RotationMeasurement
+from ship_deck_estimation.estimates import AttitudeEstimate, RotationMeasurement, Tilt
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.history import HORIZON_S

@@ -6,10 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ship_deck_estimation.attitude.bow import Bow
-from ship_deck_estimation.attitude.gravity import Tilt
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, SpotEstimate, State
+from ship_deck_estimation.estimates import (
+    AttitudeEstimate,
+    DistanceEstimate,
+    SpotEstimate,
+    State,
+    Tilt,
+)
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.motion_model import IN_USE, SPIN
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion

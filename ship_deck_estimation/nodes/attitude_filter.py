@@ -7,8 +7,8 @@ from typing import Any
 from geometry_msgs.msg import Vector3Stamped
 from nav_msgs.msg import Odometry
 
-from ship_deck_estimation.attitude.attitude_filter import AttitudeFilter
 from ship_deck_estimation.estimates import AttitudeEstimate
+from ship_deck_estimation.fusion.stages import AttitudeFilter
 from ship_deck_estimation.fusion.warm_up import warm_up_attitude
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status

@@ -10,8 +10,8 @@ from sensor_msgs.msg import JointState
 from shape_msgs.msg import Plane
 from std_msgs.msg import String
 
-from ship_deck_estimation.attitude.gravity import GravityFilter
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, State
+from ship_deck_estimation.fusion.stages import GravityFilter
 from ship_deck_estimation.io.messages.conversion import vector
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status

@@ -6,13 +6,13 @@ from typing import Any
 from nav_msgs.msg import Odometry
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate
+from ship_deck_estimation.fusion.stages import RangeFilter
 from ship_deck_estimation.fusion.warm_up import warm_up_range
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
-from ship_deck_estimation.position.range_filter import RangeFilter
 from ship_deck_estimation.samples import ImuSample
 from ship_deck_estimation.self_calibration.mounts import Mounts
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from ship_deck_estimation.attitude.gravity import Tilt
 from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
@@ -11,6 +10,7 @@ from ship_deck_estimation.estimates import (
     DistanceEstimate,
     SpotEstimate,
     State,
+    Tilt,
 )
 
 _WORST_FIRST = (State.LOST, State.STARTING, State.COASTING, State.TRACKING)

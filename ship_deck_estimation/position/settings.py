@@ -31,9 +31,7 @@ class RangeSettings:
     sea_acceleration_m_s2: float = setting(
         1.0, "m/s²", "Typical relative acceleration; bridges silent IMUs.", low=0.001, high=100.0
     )
-    new_level_s: float = setting(
-        30.0, "s", "After resting this long on cargo, the beam's level counts as the deck.", low=0.1
-    )
+    new_level_s: float = setting(30.0, "s", "No effect: cargo never counts as the deck.", low=0.1)
     lost_sigma_m: float = setting(
         0.25, "m", "With a larger sigma the deck is lost.", low=0.001, high=10.0
     )

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.estimates import RotationMeasurement
-from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.self_calibration.gyro_track import SMOOTHING_S, GyroTrack, running_sum

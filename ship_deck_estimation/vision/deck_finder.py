@@ -59,7 +59,7 @@ class DeckFinder:
         self.locks = 0
         self.beam: Array | None = None
         """(3,): the lidar's direction. A patch is kept there, to show what the beam rests on."""
-        self._vertical, self._rates = Vertical(), History(3)
+        self.vertical, self._rates = Vertical(), History(3)
         self._ids, self._keyframes = itertools.count(), Keyframes()
         self._tracker: LineTracker | None = None
         self._refreshed_t = -math.inf
@@ -69,7 +69,7 @@ class DeckFinder:
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample in the camera's axes and time, for the vertical and to predict the lines."""
-        self._vertical.add(sample)
+        self.vertical.add(sample)
         self._rates.add(sample.t, sample.rate)
 
     def update(
@@ -77,7 +77,7 @@ class DeckFinder:
     ) -> RotationMeasurement | Miss:
         """`up` (3,) is a rough direction against gravity, which tells the deck from walls."""
         camera.check_image_size(sample.image.shape)
-        up = self._vertical.up if up is None else up
+        up = self.vertical.up if up is None else up
         image, camera = reduce(sample.image, camera, _MAX_TRACKED_PIXELS)
         sample = ImageSample(sample.t, image)
         last = self._last

@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from ship_deck_estimation.filters import attitude_model
 
-from ship_deck_estimation.attitude.attitude_filter import AttitudeFilter
 from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import RotationMeasurement, State
 from ship_deck_estimation.evaluation.trials import run_trial
+from ship_deck_estimation.fusion.stages import AttitudeFilter
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 

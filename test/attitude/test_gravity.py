@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from ship_deck_estimation.attitude.gravity import GravityFilter
+from ship_deck_estimation.fusion.stages import GravityFilter
 from ship_deck_estimation.samples import ImuSample
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset

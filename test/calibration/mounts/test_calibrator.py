@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from ship_deck_estimation.filters.attitude_core import QUARTER_TURNS
 
 from calibration_nodes.mounts.calibrator import calibrate_mounts
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
+from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
 from ship_deck_estimation.self_calibration.mount_guess import CRANE, DECK

@@ -1,0 +1,44 @@
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = """
+import sys
+
+from numba.core import dispatcher
+
+from ship_deck_estimation.cli.main import main
+from ship_deck_estimation.fusion.warm_up import warm_up
+
+
+def loaded():
+    return {
+        f"{loop.py_func.__qualname__}{signature}"
+        for module in list(sys.modules.values())
+        if module.__name__.startswith("ship_deck_estimation")
+        for loop in vars(module).values()
+        if isinstance(loop, dispatcher.Dispatcher)
+        for signature in loop.signatures
+    }
+
+
+warm_up()
+warm = loaded()
+try:
+    main()
+finally:
+    print(f"{len(warm) > 10}, cold: {sorted(loaded() - warm)}")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [[], ["--no-gyros"], ["--config", "config/paper.yaml"]])
+def test_tracking_reaches_no_loop_that_the_warm_up_has_not(
+    options, deck_recording, tmp_path, request
+):
+    track = ["track", deck_recording / "bag", "--no-report", "--out", tmp_path, *options]
+    command = [sys.executable, "-c", PROGRAM, *track]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=request.config.rootpath)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.splitlines()[-1] == "True, cold: []"
