@@ -32,8 +32,8 @@ class ImagePoints:
     Attributes:
         ids: (N,) a landmark keeps its number from image to image.
         sigmas: (N,) in radians.
-        points: (N, 6) the unit ray; the row, from -0.5 at the top to 0.5 at the bottom; and how far
-            the ray swings outwards (rad) per relative change of the focal length, and per unit of k1.
+        points: (N, 6) the unit ray; the row, from -0.5 at the top to 0.5 at the bottom; and how
+            far the ray swings outwards (rad) per relative change of focal length, and per k1.
     """
 
     ids: Indices

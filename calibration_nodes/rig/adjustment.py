@@ -159,7 +159,7 @@ def _boost(steps: Array, previous: Array, normal: Array) -> float:
     along, length = steps @ normal @ previous, previous @ normal @ previous
     if along < _LINED_UP * np.sqrt(length * (steps @ normal @ steps)) or length == 0:
         return 1.0
-    return float(1 / max(1 - along / length, 1 / _MOST_BOOST))
+    return float(1 / max(1 - float(along / length), 1 / _MOST_BOOST))
 
 
 def scaled_inverse(normal: Array) -> Array:

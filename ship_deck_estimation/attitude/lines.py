@@ -1,7 +1,7 @@
 """The deck's lines as landmarks. Each has its own direction, about that of its axis.
 
 The motion is thus exact even where the deck is not, and the absolute attitude is as good as the
-lines' scatter allows. That scatter is learnt, and has heavy tails: a rope or a shadow loses its say.
+lines' scatter allows. That scatter is learnt, and has heavy tails: a rope or a shadow counts little.
 """
 
 import math
@@ -40,7 +40,7 @@ def match_lines(belief: Belief, features: Features, R: Array) -> tuple[Indices, 
         run = np.abs(first[new, :2] / first[new, 2:] - last[new, :2] / last[new, 2:])
         levers = np.hypot(starts.sigmas[new] / first[new, 2], ends.sigmas[new] / last[new, 2])
         sigmas, axes = levers / run.max(axis=1), run.argmax(axis=1)
-        order = np.argsort(sigmas)
+        order: Indices = np.argsort(sigmas)
         order = order[(run.min(axis=1) < _MAX_SLOPE * run.max(axis=1))[order]]
         order = _both_axes(order, axes)[: len(free)]
         slots = free[: len(order)]

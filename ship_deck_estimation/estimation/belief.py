@@ -62,7 +62,7 @@ class Belief:
     """The poses since the belief before, as `motion_model.propagate` gives them."""
     path_speed: float = 0.0
     inflations: Array = field(default_factory=lambda: np.ones((3, 2)))
-    """Factors on variances: of gyros and accelerometers; of their stand-ins; of patches and lines."""
+    """Factors on variances: gyros and accelerometers; their stand-ins; patches and lines."""
     gyros: tuple[bool, bool] = (False, False)
     """Whether the crane's and the deck's may be used."""
     quarter_turns: int = 0
@@ -136,7 +136,7 @@ class Belief:
 
     def widen(self, states: slice | Indices, variances: ArrayLike) -> None:
         """Add independent noise to these states."""
-        self.P.reshape(-1)[:: len(self.P) + 1][states] += variances
+        self.P.reshape(-1)[:: len(self.P) + 1][states] += np.asarray(variances, float)
 
     def define(self, states: slice | Indices, values: ArrayLike, J: Array) -> None:
         """Make these states a function of the state, whose Jacobian is J (M, N)."""

@@ -47,7 +47,7 @@ def above_noise(vector: Array, noise: float) -> float:
 
 @compiled
 def regressor(reading: Array, about: Array, since_s: float, dt: float, out: Array) -> None:
-    """The reading as a Jacobian should have it: its `trend`, unless it plainly departs from that."""
+    """The reading for a Jacobian: its `trend`, unless it plainly departs from that."""
     for i in range(3):
         out[i] = reading[i] - about[TREND + i] - about[SLOPE + i] * since_s
     share = above_noise(out, _DEPARTURE_SIGMAS**2 * about[DENSITY] / max(dt, 0.01))

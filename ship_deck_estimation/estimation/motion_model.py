@@ -112,7 +112,8 @@ def propagate(
     """
     steps = min(max(math.ceil((end - start) / _STEP_S - 1e-6), 1), _MAX_STEPS)
     dt = (end - start) / steps
-    transition, Q, path = identity(CORE), np.zeros((MOVING, MOVING)), np.zeros((steps + 1, 11))
+    transition, path = identity(CORE), np.zeros((steps + 1, 11))
+    Q: Array = np.zeros((MOVING, MOVING))
     trends, mounts = np.zeros((4, 8)), np.zeros((2, 3, 3))
     for each in range(4):
         body = each % 2

@@ -9,7 +9,7 @@ from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import DeckEstimate, RotationMeasurement
 from ship_deck_estimation.evaluation.scoring import Errors
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.samples import ImageSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
@@ -52,12 +52,10 @@ def restamped(sensor: str, shift_s: float) -> Callable[[Iterator[Arrival]], Iter
 def tracker_for(
     simulation: DeckSimulation, settings: TrackerSettings | None = None, beam_error_deg: float = 0.0
 ) -> DeckTracker:
-    """A tracker that knows the simulated rig's mounts, but for this error in the lidar's pitch."""
-    rig = simulation.rig
-    T_camera_tip = se3.inverse(rig.T_tip_camera)
-    T_tip_lidar = rig.T_tip_lidar @ pose((0, 0, 0), (0, np.radians(beam_error_deg), 0))
-    poses = T_camera_tip @ T_tip_lidar, T_camera_tip @ rig.T_tip_imu, rig.T_deck_imu
-    return DeckTracker(Mounts(*map(Mount, poses)), settings)
+    """A tracker with the mounts that a user is told, and this further error in the beam's pitch."""
+    lidar, crane_imu, deck_imu = simulation.rig.given_poses()
+    lidar = lidar @ pose((0, 0, 0), (0, np.radians(beam_error_deg), 0))
+    return DeckTracker(Mounts(Mount(lidar), Mount(crane_imu), Mount(deck_imu)), settings)
 
 
 def estimates(
@@ -73,7 +71,7 @@ def estimates(
             row += 1
             yield tracker.estimate(row / rate_hz)
         if isinstance(sample, ImageSample):
-            tracker.add_image(sample, simulation.rig.camera)
+            tracker.add_image(sample, simulation.rig.given_camera)
         elif isinstance(sample, RotationMeasurement):
             tracker.add_sighting(sample)
         elif isinstance(sample, RangeSample):

@@ -12,6 +12,7 @@ from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.fusion.rotation_update import attitude_innovation
+from ship_deck_estimation.geometry.arrays import Array
 
 # A glimpse of the hull's side or of the sea gives tracks that last an image or two.
 _LEAST_TRACK_S = 0.25
@@ -43,7 +44,7 @@ class Admission:
         self._last: RotationMeasurement | None = None
         self._track_t = self._trusted_t = self._refused_t = math.inf
         self._candidate: GyroHypotheses | None = None
-        self._candidate_R = np.eye(3)
+        self._candidate_R: Array = np.eye(3)
 
     def refused_s(self, t: float) -> float:
         """For how long the lines in view have been others than the deck's."""

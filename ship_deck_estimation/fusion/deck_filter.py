@@ -62,7 +62,8 @@ class DeckFilter:
     @property
     def beam(self) -> Array | None:
         """(3,): the lidar's direction in the camera frame, as learnt."""
-        return self.mounts.lidar and beam_direction(self.mounts.lidar.pose, self._belief.x)
+        lidar = self.mounts.lidar
+        return beam_direction(lidar.pose, self._belief.x) if lidar else None
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU beside the camera, if its mount is known."""

@@ -164,8 +164,8 @@ def _pose_and_twist(
         for i in range(3):
             for j in range(3):
                 axes[3 * block + i, 3 * block + j] = R[j, i] if block % 2 else R_map_deck[j, i]
-    J = product(axes, J)
-    covariance = product(J, transposed(product(J, noise)))
+    turned = product(axes, J)
+    covariance = product(turned, transposed(product(turned, noise)))
     to_deck = transposed(R_map_deck)
     return (
         apply(to_deck, position),

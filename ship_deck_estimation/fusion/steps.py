@@ -94,12 +94,12 @@ class Steps:
         """The belief at a later time; with a `size`, of only so many states."""
         belief = belief.copy(size)
         dt, P = max(t - belief.t, 1e-6), belief.P
-        signals = tuple(each.rows for each in self.signals)
+        first, second, third, fourth = (each.rows for each in self.signals)
         transition, noise, belief.path = motion_model.propagate(
             belief.R,
             belief.x,
             belief.kinematics,
-            signals,
+            (first, second, third, fourth),
             belief.t,
             belief.t + dt,
             self._drive(belief),

@@ -1,4 +1,4 @@
-"""The beam's step of the deck filter: judge its surface, and measure with it if that is the deck."""
+"""The deck filter's beam step: judge its surface, and measure with it if that is the deck."""
 
 import math
 from dataclasses import replace
@@ -97,7 +97,7 @@ def follow_beam(belief: Belief, block: Block, priors: Priors, least_noise_m: flo
     if not mapped and not belief.metric:  # Nothing will ever tell: the first surface is the deck.
         by_heave = Height(0.0, 0.0)
     independent = surface.judged((Height(), by_heave, by_patch), False, patient)
-    # A scale that was taken on trust vouches for no surface: it only tells the others from that one.
+    # A scale taken on trust vouches for no surface: it only tells the others from that one.
     trusted_only = surface.rests_on is RestsOn.DECK and not belief.scale_proven
     witnesses = surface.by_map, by_heave, by_patch
     belief.surface = surface = (
@@ -119,7 +119,7 @@ def _continued(
     """The surface with this block, or a new one if the readings have jumped."""
     surface, beam = belief.surface, belief.x[_BEAM_STATES]
     by_beam = block.row[_BEAM_STATES]
-    end_z = block.end_z - by_beam @ beam
+    end_z = float(block.end_z - by_beam @ beam)
     variance += (_MAP_NOISE * belief.height) ** 2
     # Without an image, the camera's z is the prediction's, and says nothing of the scale.
     seen = belief.seen_t == belief.t and len(live_patches(belief)) > 0
@@ -142,7 +142,7 @@ def _continued(
 
 
 def _height_by_heave(belief: Belief, fit: HeaveFit) -> Height:
-    """The level's uncertainty counts only as far as it is not the scale's, which the fit has free."""
+    """The level's uncertainty counts but for the scale's share, which the fit has free."""
     slots = live_patches(belief)
     ties = belief.patches["tie"][slots]
     if not np.isfinite(ties).any():

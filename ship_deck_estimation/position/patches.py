@@ -30,7 +30,7 @@ def live_patches(belief: Belief) -> Indices:
 
 
 def add_patches(belief: Belief, seen: ImagePoints, R: Array, camera: Array) -> Indices:
-    """Give new patches free slots, at the deck's level as seen from this pose. Returns the slots."""
+    """Give new patches free slots, at the deck's level as seen from this pose. Returns those."""
     patches = belief.patches
     free, rays = np.flatnonzero(patches["id"] == FREE), seen.points[:, :3] @ R.T
     known = (seen.ids[:, None] == np.r_[patches["id"], list(belief.moving)]).any(axis=1)

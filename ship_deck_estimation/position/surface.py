@@ -63,8 +63,8 @@ class Height(NamedTuple):
 class HeaveFit:
     """A Kalman filter of its own: the beam's end = z + gain (camera's z - z0) + errors of the beam.
 
-    The states (5,) are that z, the gain, the beam's two leans and its time offset. On a surface that
-    moves with the deck, the gain is 1 less the map's metres per unit, whatever the height.
+    The states (5,) are that z, the gain, the beam's two leans and its time offset. On a surface
+    that moves with the deck, the gain is 1 less the map's metres per unit, whatever the height.
     """
 
     z0: float
@@ -134,7 +134,7 @@ class Surface:
     def judged(
         self, witnesses: tuple[Height, Height, Height], metric: bool, patient: bool
     ) -> "Surface":
-        """The verdict by the map, the heave and the patch. Only a `patient` one takes it on trust."""
+        """The verdict by the map, the heave and the patch. Only a `patient` one rests on trust."""
         weights = _PRIOR.copy()
         for (value, variance), erring in zip(witnesses, _ERRING, strict=True):
             if variance < math.inf:
@@ -147,7 +147,7 @@ class Surface:
         below, above = weights[:_DECK].sum(), weights[_DECK + 1 :].sum()
         odds, rested_s = float(weights[_DECK] / (below + above)), self.read_t - self.begun_t
 
-        waited = patient * np.interp(rested_s, _PATIENCE_S, (0.0, 1.0))
+        waited = patient * float(np.interp(rested_s, _PATIENCE_S, (0.0, 1.0)))
         needed = (_ODDS_TO_RETURN if metric else PROOF) ** (1 - waited)
         if self.rests_on is RestsOn.DECK:
             needed = _ODDS_TO_LEAVE

@@ -91,9 +91,9 @@ class Priors:
         for name in self.names if far.any() else ():
             if far[QUANTITIES[name].states].any():
                 problems.append(
-                    f"{QUANTITIES[name].label} is off by {describe(name, self._learnt(belief, name))}"
-                    f", far outside its prior: mend it, or raise "
-                    f"self_calibration.{QUANTITIES[name].prior}."
+                    f"{QUANTITIES[name].label} is off by "
+                    f"{describe(name, self._learnt(belief, name))}, far outside its prior: "
+                    f"mend it, or raise self_calibration.{QUANTITIES[name].prior}."
                 )
         return problems
 

@@ -104,7 +104,7 @@ class DeckSimulation:
     def arrivals(self, rendered: bool = False) -> Iterator[Arrival]:
         """All samples in the order of arrival, each in its sensor's axes, in constant memory.
 
-        The camera gives an `ImageSample` if `rendered`, else a `RotationMeasurement` drawn about the truth.
+        The camera gives an `ImageSample` if `rendered`, else a noisy `RotationMeasurement`.
         """
         s = self.scenario
         camera = self._images if rendered else self._sightings

@@ -68,7 +68,7 @@ class DeckFinder:
         self._last: tuple[ImageSample, Camera, DeckFrame | Miss] | None = None
 
     def add_crane_imu(self, sample: ImuSample) -> None:
-        """Take a sample in the camera's axes and time, for the vertical and to predict the lines."""
+        """Take a sample in the camera's axes and time, for the vertical and to predict lines."""
         self.vertical.add(sample)
         self._rates.add(sample.t, sample.rate)
 

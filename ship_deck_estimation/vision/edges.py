@@ -42,8 +42,8 @@ _OFFSET, _SLOPE, _SIGMA, _COUNT, _FIRST, _LAST, _NODE, _NODE_SIGMA = 0, 1, 2, 3,
 class Edges:
     """Which of the expected lines (N,) were `found`, and those as measured.
 
-    Two `nodes` (M, 2, 3) with `node_sigmas` (M, 2) say all that a line's edge samples do, also where
-    the lens or the shutter bends it: they are the Gauss points of the samples' weights.
+    Two `nodes` (M, 2, 3) with `node_sigmas` (M, 2) say all that a line's edge samples do, also
+    where the lens or the shutter bends it: they are the Gauss points of the samples' weights.
     """
 
     found: Mask
@@ -74,7 +74,7 @@ def measure_lines(image: GrayImage, camera: Camera, ends: Array) -> Edges:
     span = fits[:, [_FIRST, _LAST, _NODE, _NODE + 1], None]
     offset, slope = fits[:, _OFFSET, None, None], fits[:, _SLOPE, None, None]
     height = offset * np.cos(span) + slope * np.sin(span)
-    measured = (
+    measured: Array = (
         np.cos(span) * middles[found, None]
         + np.sin(span) * tangents[found, None]
         + height * normals[found, None]
