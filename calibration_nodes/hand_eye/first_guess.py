@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from calibration_nodes.hand_eye.linear_fits import (
-    cauchy_weights,
     fit_world,
     robust_fit,
+    robust_weights,
     spin_to_fit_travel,
 )
 from calibration_nodes.hand_eye.pairs import MotionPairs, choose_pairs
@@ -183,7 +183,7 @@ def _align_turns(alpha: Array, beta: Array, durations_s: Array | None) -> tuple[
             steady = (weights * seconds) @ np.stack([alpha, beta]) / (weights @ seconds**2)
         left, right = alpha - np.outer(seconds, steady[0]), beta - np.outer(seconds, steady[1])
         rotation = so3.nearest_rotation((left.T * weights) @ right + 1e-12 * np.eye(3))
-        weights = usable * cauchy_weights(left - right @ rotation.T) + 1e-9
+        weights = usable * robust_weights(left - right @ rotation.T) + 1e-9
     return rotation, steady[1] - rotation.T @ steady[0]
 
 
@@ -191,9 +191,9 @@ def _fit_travel(a: Array, b: Array, rotation: Array) -> tuple[Array, float, floa
     """Translation, scale and median error of ``(I - Ra) t + s R tb = ta``."""
     lever = np.eye(3) - a[:, :3, :3]
     travel = b[:, :3, 3] @ rotation.T
-    scale = _scale_between(robust_fit(lever, a[:, :3, 3])[1], robust_fit(lever, travel)[1])
-    translation, errors = robust_fit(lever, a[:, :3, 3] - scale * travel)
-    return translation, scale, float(np.median(np.linalg.norm(errors, axis=1)))
+    scale = _scale_between(*(robust_fit(lever, each).residuals for each in (a[:, :3, 3], travel)))
+    fit = robust_fit(lever, a[:, :3, 3] - scale * travel)
+    return fit.unknowns, scale, fit.median_residual
 
 
 def _scale_between(reference: Array, sensor: Array) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from calibration_nodes.hand_eye.residuals import Comparison
+from ship_deck_estimation.estimation.robust import cauchy_weights
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 
@@ -39,4 +40,4 @@ def jump_weights(comparison: Comparison) -> Array:
     crossed = np.minimum(np.linalg.norm(total[pairs.second] - total[pairs.first], axis=2), sizes)
     for span in pairs.spans:
         crossed[span] /= 2 * np.quantile(sizes[span], _CLEAN_QUANTILE, axis=0) + _FLOOR
-    return 1 / (1 + crossed**2)
+    return cauchy_weights(crossed**2)

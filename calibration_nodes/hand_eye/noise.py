@@ -7,6 +7,7 @@ from scipy.special import fdtri, gammaln
 
 from calibration_nodes.hand_eye.jumps import jump_weights
 from calibration_nodes.hand_eye.residuals import Comparison
+from ship_deck_estimation.estimation.robust import cauchy_weights, student_weights
 from ship_deck_estimation.geometry.arrays import Array
 
 # The tails to choose from: Student's t with these degrees of freedom, up to all but Gaussian.
@@ -83,7 +84,7 @@ def learn_noise(comparison: Comparison, previous: Noise | None = None) -> Noise:
                 shortest.append(np.linalg.inv(np.linalg.cholesky(covariance)))
                 likeliest = _likeliest_freedom(distances[unbroken[span, part] > 0.5])
                 freedoms.append(max(likeliest, _STILLS_FREEDOM * pairs.stills))
-            robust = (freedoms[part] + 3) / (freedoms[part] + distances)
+            robust = student_weights(distances, freedoms[part], 3)
             weights[span, part] = robust * unbroken[span, part]
             whiteners[index, rows] = _whitener(covariance, shortest[part]) @ separate[rows]
     clarity = np.array([_clarity(comparison, span, weights[span, 0]) for span in pairs.spans])
@@ -111,7 +112,7 @@ def _first_weights(comparison: Comparison) -> Array:
     squares = np.sum(comparison.residuals.reshape(-1, 2, 3) ** 2, axis=2)
     for span in comparison.pairs.spans:
         squares[span] /= np.median(squares[span], axis=0) + _FLOOR**2
-    return 2 / (1 + squares)
+    return 2 * cauchy_weights(squares)
 
 
 def _likeliest_freedom(distances: Array) -> float:
@@ -162,4 +163,4 @@ def _clarity(comparison: Comparison, span: slice, weights: Array) -> float:
     signal, noise = views.swapaxes(1, 2) @ (views * np.repeat(weights, 3)[:, None])
     floor = len(weights) * _FLOOR**2 * np.eye(3)
     share = np.linalg.eigvals(np.linalg.solve(signal + floor, noise + floor)).real.max()
-    return float(1 / (1 + (min(share, 1.0) / _TOLERATED_NOISE_SHARE) ** 2))
+    return cauchy_weights(min(float(share), 1.0) ** 2, _TOLERATED_NOISE_SHARE)

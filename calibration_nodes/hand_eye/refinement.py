@@ -18,7 +18,9 @@ from calibration_nodes.hand_eye.uncertainty import (
     Evidence,
     inverse_root,
     limits_beside_prior,
+    weak_prior,
 )
+from ship_deck_estimation.estimation.least_squares import NormalEquations, gauss_newton
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
@@ -111,7 +113,7 @@ def _settle(descent: "_Descent") -> Fit:
         further = evidence.undetermined(problem.given | held, _with_nuisances(problem, limits))
         if not further.any():
             break
-    gradient = descent.normal_equations()[1]
+    gradient = descent.normal_equations(descent.comparison).gradient
     return Fit(descent.comparison, evidence, gradient, held | further, descent.noise)
 
 
@@ -134,25 +136,30 @@ class _Descent:
         self.velocities = self.comparison.velocities()
 
     def run(self, held: Mask, tolerance: float) -> None:
-        for _ in range(_MOST_ITERATIONS):
-            information, gradient = self.normal_equations()
-            root = inverse_root(information, ~self.problem.given & ~held)
-            sigmas = -root.T @ gradient
-            estimate = self.comparison.estimate.moved(_bounded(root @ sigmas))
-            self.comparison = Comparison(self.problem, self.pairs, estimate)
-            self.noise = learn_noise(self.comparison, self.noise)
-            if np.linalg.norm(sigmas) < tolerance:
-                return
+        damping = weak_prior(len(held))
+        gauss_newton(
+            self.comparison,
+            lambda comparison: self.normal_equations(comparison).with_prior(damping),
+            self._move,
+            iterations=_MOST_ITERATIONS,
+            tolerance=tolerance,
+            free=~self.problem.given & ~held,
+        )
 
-    def normal_equations(self) -> tuple[Array, Array]:
-        """(k, k) and (k,), from the quieter sensor's view: noise in a Jacobian biases the fit."""
-        view = self.comparison.implied if self.sensor_is_quieter else self.comparison.measured
-        jacobian = self.noise.whiten(self.comparison.jacobian(view, self.velocities.mean(axis=0)))
-        gradient = _products(jacobian, self._residuals())[:, 0]
-        estimate, nuisances = self.comparison.estimate, np.zeros_like(gradient)
+    def _move(self, comparison: Comparison, step: Array) -> Comparison:
+        estimate = comparison.estimate.moved(_bounded(step))
+        self.comparison = Comparison(self.problem, self.pairs, estimate)
+        self.noise = learn_noise(self.comparison, self.noise)
+        return self.comparison
+
+    def normal_equations(self, comparison: Comparison) -> NormalEquations:
+        """From the quieter sensor's motions, since noise in a Jacobian biases the fit."""
+        motions = comparison.implied if self.sensor_is_quieter else comparison.measured
+        jacobian = self.noise.whiten(comparison.jacobian(motions, self.velocities.mean(axis=0)))
+        estimate, nuisances = comparison.estimate, np.zeros(len(self.prior))
         nuisances[SCALE], nuisances[DRIFT] = np.log(estimate.scale), estimate.drift
         nuisances[SLIP], nuisances[WORLD] = estimate.slip_s, so3.log(estimate.world)
-        return _products(jacobian, jacobian) + self.prior, gradient + self.prior @ nuisances
+        return NormalEquations.of(jacobian, self._residuals()).with_prior(self.prior, nuisances)
 
     def evidence(self, stretches: int) -> Evidence:
         """The two sensors' views of the Jacobian agree on the motion, and differ by their noise.
@@ -170,17 +177,14 @@ class _Descent:
         if stretches and len(self.pairs.spans) > 2:
             blocks += self.pairs.spans
         count = len(self.prior)
-        information, gradients = (
-            np.zeros((len(blocks), count, count)),
-            np.zeros((len(blocks), count)),
+        parts = [NormalEquations.of(jacobian[block], residuals[block]) for block in blocks]
+        return Evidence(
+            information=NormalEquations.of(jacobian, residuals).information + self.prior,
+            noise_information=NormalEquations.of(wobble, residuals).information,
+            block_information=np.reshape([part.information for part in parts], (-1, count, count)),
+            block_gradients=np.reshape([part.gradient for part in parts], (-1, count)),
+            stretches=0 if self.pairs.stills else stretches,
         )
-        for index, block in enumerate(blocks):
-            rows = jacobian[block]
-            information[index] = _products(rows, rows)
-            gradients[index] = _products(rows, residuals[block])[:, 0]
-        in_time = 0 if self.pairs.stills else stretches
-        whole = _products(jacobian, jacobian) + self.prior
-        return Evidence(whole, _products(wobble, wobble), information, gradients, in_time)
 
     def _residuals(self) -> Array:
         return self.noise.whiten(self.comparison.residuals[:, :, None])
@@ -205,10 +209,6 @@ def _sensor_is_quieter(comparison: Comparison) -> bool:
 def _bounded(step: Array) -> Array:
     """The step, shortened to where the linearisation holds: half a radian, second or e-fold."""
     return step / max(1.0, 2 * np.abs(step[ROTATION.start :]).max())
-
-
-def _products(left: Array, right: Array) -> Array:
-    return left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2])
 
 
 def _hold(problem: Problem, estimate: Estimate, evidence: Evidence, held: Mask) -> Estimate:

@@ -9,6 +9,7 @@ from calibration_nodes.hand_eye.problem import DRIFT, SEGMENTS, SLIP, WORLD, Est
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.integration import RunningIntegral
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 _HALF_WINDOWS_S = (0.03, 0.1, 0.3, 1.0)
@@ -216,8 +217,6 @@ class Comparison:
 
 def _attitude_integrals(gyro: Trajectory, times: Array, pairs: MotionPairs) -> Array:
     """(m, 3, 3) how a constant rate turns each motion: its attitude, integrated over it."""
-    steps = 0.5 * (gyro.rotations[1:] + gyro.rotations[:-1]) * np.diff(gyro.times)[:, None, None]
-    sums = np.cumsum(np.concatenate([np.zeros((1, 3, 3)), steps]), axis=0)
-    at_instants = np.apply_along_axis(lambda entry: np.interp(times, gyro.times, entry), 0, sums)
+    at_instants = RunningIntegral(gyro.times, gyro.rotations).at(times)
     to_start = so3.inverse(gyro.poses_at(times)[:, :3, :3])[pairs.first]
     return to_start @ (at_instants[pairs.second] - at_instants[pairs.first])

@@ -9,9 +9,11 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy import optimize
 
 from calibration_nodes.hand_eye.linear_fits import spin_to_fit_travel
+from ship_deck_estimation.estimation import least_squares
+from ship_deck_estimation.estimation.least_squares import NormalEquations
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 
@@ -73,16 +75,19 @@ def gauss_newton(
     """
     if degenerate := _degenerate(a, b):
         return degenerate
-    pose = np.eye(4) if start is None else start
-    iterations = 0
-    while iterations < max_iterations:
-        iterations += 1
+
+    def linearise(pose: Array) -> NormalEquations:
         errors, jacobians = linearise_pose_distance(a, b, pose)
-        step = np.linalg.lstsq(jacobians.reshape(-1, 6), -errors.ravel(), rcond=1e-10)[0]
-        pose = se3.exp(step) @ pose  # equations 22 and 23
-        if np.linalg.norm(step) < _CONVERGED_STEP:
-            break
-    return Solution(pose, iterations=iterations)
+        return NormalEquations.of(jacobians, errors)
+
+    minimum = least_squares.gauss_newton(
+        np.eye(4) if start is None else start,
+        linearise,
+        lambda pose, step: se3.exp(step) @ pose,  # equations 22 and 23
+        iterations=max_iterations,
+        tolerance=_CONVERGED_STEP,
+    )
+    return Solution(minimum.state, iterations=minimum.iterations)
 
 
 def linearise_pose_distance(a: Array, b: Array, pose: Array) -> tuple[Array, Array]:
@@ -157,4 +162,5 @@ def _refine_chordal(a: Array, b: Array, start: Solution, *, with_scale: bool) ->
         metric = se3.from_parts(b[:, :3, :3], trial.scale * b[:, :3, 3])
         return (a @ trial.pose - trial.pose @ metric)[:, :3].ravel()
 
-    return solution_at(least_squares(errors, np.zeros(7 if with_scale else 6), max_nfev=30).x)
+    no_step = np.zeros(7 if with_scale else 6)
+    return solution_at(optimize.least_squares(errors, no_step, max_nfev=30).x)

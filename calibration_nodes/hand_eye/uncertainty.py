@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ship_deck_estimation.estimation.least_squares import covariance_root
+from ship_deck_estimation.estimation.observability import fewest_to_hold, noise_shares
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCalibration
@@ -58,7 +60,7 @@ class Evidence:
         root = inverse_root(self.information, free)
         if root.size == 0:
             return np.zeros_like(self.information)
-        shares, axes = np.linalg.eigh(root.T @ self.noise_information @ root)
+        shares, axes = noise_shares(root, self.noise_information)
         blocks, identity = len(self.block_gradients), np.eye(root.shape[1])
         remaining = (1 + 1e-6) * identity - root.T @ self.block_information @ root
         shifts = np.linalg.solve(remaining, (self.block_gradients @ root)[..., None])[..., 0]
@@ -66,19 +68,19 @@ class Evidence:
         seen = root @ directions * np.sqrt(np.maximum(spread, 1.0))
         if persistent:
             seen *= _persistence(shifts[: self.stretches] @ root.T)[:, None]
-        unseen = root @ axes[:, shares > _MOST_NOISE_SHARE]
+        unseen = axes[:, shares > _MOST_NOISE_SHARE]
         return seen @ seen.T + _UNSEEN * unseen @ unseen.T
 
     def undetermined(self, given: Mask, limits: Array = LIMITS) -> Mask:
         """(k,) the fewest parameters to hold so that the rest are within their limits."""
+
+        def variances(held: Mask) -> Array:
+            return np.diag(self.covariance(~held, persistent=False))
+
+        # An offset held at zero would drag a scale that depends on it to zero as well.
+        preference = np.where(np.arange(len(given)) == SCALE, 100.0, 1.0)
         limits = _padded(limits, _NUISANCE_LIMIT, len(given))
-        held = np.zeros_like(given)
-        while True:
-            excess = np.diag(self.covariance(~given & ~held, persistent=False)) / limits**2
-            if excess.max() <= 1:
-                return held
-            # An offset held at zero would drag a scale that depends on it to zero as well.
-            held[SCALE if excess[SCALE] > max(1, excess.max() / 100) else excess.argmax()] = True
+        return fewest_to_hold(given, variances, limits, preference) & ~given
 
     def total_covariance(self, given: Mask, held: Mask, doubts: Array = DOUBTS) -> Array:
         """(k, k) including the doubt about the held parameters, and what it does to the rest."""
@@ -110,17 +112,13 @@ def _persistence(shifts: Array) -> Array:
 
 
 def inverse_root(information: Array, free: Mask) -> Array:
-    """(k, free) Z with ``Z Z'`` the inverse of the information on the free parameters.
+    """`covariance_root`, kept finite by `weak_prior`."""
+    return covariance_root(information + weak_prior(len(free)), free)
 
-    A prior a hundred times wider than the limits keeps it finite where there is none.
-    """
-    limits = _padded(LIMITS, _NUISANCE_LIMIT, len(free))
-    damped = (information + np.diag((100 * limits) ** -2.0))[np.ix_(free, free)]
-    sizes = np.sqrt(np.diag(damped))
-    values, vectors = np.linalg.eigh(damped / np.outer(sizes, sizes))
-    root = np.zeros((len(free), len(values)))
-    root[free] = vectors / np.sqrt(np.maximum(values, 1e-15)) / sizes[:, None]
-    return root
+
+def weak_prior(count: int) -> Array:
+    """(k, k) the precision of a prior a hundred times wider than the limits."""
+    return np.diag((100 * _padded(LIMITS, _NUISANCE_LIMIT, count)) ** -2.0)
 
 
 def limits_beside_prior(translation_m: Array, prior_m: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.integration import RunningIntegral
 
 # Up to two missing samples in a row are bridged; a longer silence is a gap.
 _GAP_INTERVALS = 3.5
@@ -189,7 +190,7 @@ class GyroLog:
     def integrate(self, bias: Array | None = None) -> Trajectory:
         """The rotations that the rates less `bias` add up to. Each gap starts a new segment."""
         rates = self.rates if bias is None else self.rates - bias
-        steps = so3.exp(0.5 * (rates[1:] + rates[:-1]) * np.diff(self.times)[:, None])
+        steps = so3.exp(RunningIntegral(self.times, rates).increments)
         rotations = running_product(np.concatenate([np.eye(3)[None], steps]))
         poses = se3.from_parts(rotations, np.zeros((len(self), 3)))
         unbroken = Trajectory(self.name, self.times, poses, self.epoch_s)

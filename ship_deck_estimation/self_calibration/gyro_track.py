@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.geometry.integration import RunningIntegral
 
 _MAX_GYRO_GAP_S = 0.25
 # The rate is averaged this far to each side, so that its noise does not pass for motion.
@@ -23,14 +24,12 @@ class GyroTrack:
         rates = rates[finite][first]
         sound = ~_spikes(rates)
         self.t, self.rates = t[sound], rates[sound]
-        dt = np.diff(self.t)
-        self._angles = running_sum((self.rates[1:] + self.rates[:-1]) / 2 * dt[:, None])
-        self._gaps = running_sum(dt > _MAX_GYRO_GAP_S)
+        self._angles = RunningIntegral(self.t, self.rates)
+        self._gaps = running_sum(np.diff(self.t) > _MAX_GYRO_GAP_S)
 
     def turns(self, t: Array) -> Array:
         """(N - 1, 3) the integral of the rate from each time to the next."""
-        angles = [np.interp(t, self.t, angle) for angle in self._angles.T]
-        return np.diff(angles).T
+        return np.diff(self._angles.at(t), axis=0)
 
     def covers(self, t: Array) -> Mask:
         """(N - 1,) whether there are samples all the way from each time to the next."""

@@ -6,6 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ship_deck_estimation.estimation.least_squares import (
+    NormalEquations,
+    covariance_root,
+    gauss_newton,
+)
+from ship_deck_estimation.estimation.observability import noise_shares
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
@@ -15,7 +21,7 @@ from ship_deck_estimation.self_calibration.mount_guess import (
     DECK,
     MEMORY_S,
     MIN_SEEN_S,
-    Guess,
+    LinearMounts,
     MountGuess,
     guess_mounts,
     innovations,
@@ -98,6 +104,10 @@ def fit_mounts(
     return fit
 
 
+class _TooLittleSeenError(Exception):
+    """The time offsets have moved to where the gyros cover too few images."""
+
+
 class _Problem:
     """Gauss-Newton on the innovations, with the noise levels that make them likeliest."""
 
@@ -105,23 +115,25 @@ class _Problem:
         self,
         views: Views,
         gyros: Mapping[int, GyroTrack],
-        guess: Guess,
+        guess: LinearMounts,
         offsets_s: Mapping[int, float],
     ) -> None:
         self._views, self._guess = views, guess
         guesses = guess.mounts
         self._gyros = {b: GyroTrack(g.t, g.rates * guesses[b].correction) for b, g in gyros.items()}
-        self._mounts = {b: GyroMount(guesses[b].R_body_imu, offsets_s[b]) for b in gyros}
+        self._mounts: Mapping[int, GyroMount] = {
+            body: GyroMount(guesses[body].R_body_imu, offsets_s[body]) for body in gyros
+        }
         self._prior = np.diag(np.tile(_PRIOR_SIGMAS, len(gyros)) ** -2.0)
 
     def solve(self) -> MountFit | None:
         """None if the delays lead to where too little is seen."""
-        if self._descend(MEMORY_S) is None:
-            return None
-        misfits = self._misfits(self._views)
-        memory_s = min(_MEMORIES_S, key=lambda each: _cost(self._innovations(each), misfits))
-        covariance = self._descend(memory_s)
-        if covariance is None:
+        try:
+            self._descend(MEMORY_S)
+            misfits = self._misfits(self._views)
+            memory_s = min(_MEMORIES_S, key=lambda each: _cost(self._innovations(each), misfits))
+            covariance = self._covariance(self._descend(memory_s), memory_s)
+        except _TooLittleSeenError:
             return None
         fits = {}
         for index, (body, mount) in enumerate(self._mounts.items()):
@@ -143,24 +155,32 @@ class _Problem:
         costs = np.array([np.bincount(runs, np.linalg.norm(m, axis=1), count) for m in misfits])
         return np.where(costs.min(axis=0) < 0.5 * costs[0], costs.argmin(axis=0), 0)[views.runs]
 
-    def _descend(self, memory_s: float) -> Array | None:
-        """Move the mounts to the minimum, and return their covariance."""
-        for _ in range(_ITERATIONS):
-            filtered = self._innovations(memory_s)
-            if filtered.seen_s < MIN_SEEN_S:
-                return None
-            misfits = filtered.of(self._misfits(self._views))
-            whitening = self._whitening(filtered, misfits)
-            J = whitening @ filtered.of(self._jacobian(self._gyros, self._mounts))
-            J = J.reshape(-1, len(self._prior))
-            information = J.T @ J + self._prior
-            gradient = J.T @ se3.rotate(whitening, misfits).ravel() + self._prior @ self._strayed()
-            step = -np.linalg.solve(information, gradient)
-            for body, part in zip(self._gyros, step.reshape(-1, PARAMETERS), strict=True):
-                self._mounts[body] = self._mounts[body].moved(part)
-            if step @ information @ step < _SETTLED_SIGMAS**2:
-                break
-        return self._covariance(information, whitening @ filtered.of(self._noise_jacobian()))
+    def _descend(self, memory_s: float) -> Array:
+        """Move the mounts to the minimum, and return the information there."""
+
+        def linearise(mounts: Mapping[int, GyroMount]) -> NormalEquations:
+            filtered, residuals, whitening = self._weighed(memory_s)
+            J = whitening @ filtered.of(self._jacobian(self._gyros, mounts))
+            equations = NormalEquations.of(J, se3.rotate(whitening, residuals))
+            return equations.with_prior(self._prior, self._strayed())
+
+        def move(mounts: Mapping[int, GyroMount], step: Array) -> Mapping[int, GyroMount]:
+            parts = zip(mounts, step.reshape(-1, PARAMETERS), strict=True)
+            self._mounts = {body: mounts[body].moved(part) for body, part in parts}
+            return self._mounts
+
+        minimum = gauss_newton(
+            self._mounts, linearise, move, iterations=_ITERATIONS, tolerance=_SETTLED_SIGMAS
+        )
+        return minimum.equations.information
+
+    def _weighed(self, memory_s: float) -> tuple[Innovations, Array, Array]:
+        """The filter, the (M, 3) residuals that it gives, and their (M, 3, 3) whitening."""
+        filtered = self._innovations(memory_s)
+        if filtered.seen_s < MIN_SEEN_S:
+            raise _TooLittleSeenError
+        residuals = filtered.of(self._misfits(self._views))
+        return filtered, residuals, self._whitening(filtered, residuals)
 
     def _innovations(self, memory_s: float) -> Innovations:
         offsets_s = {body: mount.time_offset_s for body, mount in self._mounts.items()}
@@ -207,13 +227,13 @@ class _Problem:
             lingering *= filtered.seen_s / BLOCK_S
         return roots[:, None, None] * to_unit / math.sqrt(max(lingering, 1.0))
 
-    def _covariance(self, information: Array, noise_jacobian: Array) -> Array:
+    def _covariance(self, information: Array, memory_s: float) -> Array:
         """The inverse of the information, less the share of it that is the gyros' noise."""
-        root = np.linalg.cholesky(information)
-        spurious = np.linalg.solve(root, noise_jacobian.reshape(-1, len(root)).T)
-        shares, axes = np.linalg.eigh(spurious @ spurious.T)
+        filtered, _, whitening = self._weighed(memory_s)
+        noise = (whitening @ filtered.of(self._noise_jacobian())).reshape(-1, len(information))
+        shares, directions = noise_shares(covariance_root(information), noise.T @ noise)
         real = np.where(shares < _MOST_NOISE_SHARE, 1 - shares, 0.0)
-        keep = root @ (axes * real) @ axes.T @ np.linalg.inv(root)
+        keep = information @ (directions * real) @ directions.T
         return np.linalg.inv(keep @ (information - self._prior) @ keep.T + self._prior)
 
 

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ship_deck_estimation.estimation.least_squares import robust_linear_fit
+from ship_deck_estimation.estimation.robust import median_cauchy_weights
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
@@ -54,7 +56,7 @@ class MountGuess:
 
 
 @dataclass(frozen=True)
-class Guess:
+class LinearMounts:
     """The gyros by their bodies, and the median misfit that is left, in radians."""
 
     mounts: Mapping[int, MountGuess]
@@ -74,13 +76,12 @@ def innovations(
 
 def robust_weights(misfits: Array) -> Array:
     """(M,) for misfits (M, 3)."""
-    squares = (misfits**2).sum(axis=1)
-    return 1 / (1 + squares / (_OUTLIER**2 * np.median(squares) + 1e-20))
+    return median_cauchy_weights(misfits, _OUTLIER, 1e-10)
 
 
 def guess_mounts(
     views: Views, gyros: Mapping[int, GyroTrack], offsets_s: Mapping[int, float]
-) -> Guess | None:
+) -> LinearMounts | None:
     """The linear fit at these time offsets; None if too little is seen."""
     filtered = innovations(views, gyros, offsets_s)
     if filtered.seen_s < MIN_SEEN_S:
@@ -94,20 +95,15 @@ def guess_mounts(
         spreads.append(np.cov(filtered.of(turns).T))
     design, seen = np.concatenate(columns, axis=2), filtered.of(views.turns)
 
-    weights: Array = np.ones(len(seen))
-    for _ in range(3):
-        rows = (design * np.sqrt(weights)[:, None, None]).reshape(-1, design.shape[2])
-        normal = rows.T @ rows
-        inverse = np.linalg.inv(normal + np.diag(1e-10 * normal.diagonal() + 1e-20))
-        solution = inverse @ (rows.T @ (seen * np.sqrt(weights)[:, None]).ravel())
-        misfits = design @ solution - seen
-        weights = robust_weights(misfits)
-    misfit = float(np.median(np.linalg.norm(misfits, axis=1)))
+    fit = robust_linear_fit(design, seen, robust_weights)
 
     per_memory = MEMORY_S * len(seen) / filtered.seen_s
-    sigmas = misfit * np.sqrt(inverse.diagonal() * max(per_memory, 1))
-    matrices, sigmas = (each.reshape(-1, 3, 4)[..., :3] for each in (solution, sigmas))
-    return Guess(dict(zip(gyros, map(_judge, matrices, sigmas, spreads), strict=True)), misfit)
+    sigmas = fit.median_residual * np.sqrt(
+        np.linalg.inv(fit.information).diagonal() * max(per_memory, 1)
+    )
+    matrices, sigmas = (each.reshape(-1, 3, 4)[..., :3] for each in (fit.unknowns, sigmas))
+    mounts = dict(zip(gyros, map(_judge, matrices, sigmas, spreads), strict=True))
+    return LinearMounts(mounts, fit.median_residual)
 
 
 def _judge(matrix: Array, sigmas: Array, spread: Array) -> MountGuess:
