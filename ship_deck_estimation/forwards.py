@@ -1,11 +1,13 @@
 """The table of forwards: all that was released stays importable by its old path and name."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import reduce, wraps
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import find_spec
+from operator import attrgetter
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -72,6 +74,7 @@ MODULES = {
         "rig.footage": "rig.dataset",
         "rig.harbour": "simulation.harbour",
         "rig.harbour_recording": "simulation.harbour_recording",
+        "rig.mounts": "rig.extrinsics",
     },
 }
 """In each package, from a module's old path to its new one."""
@@ -82,9 +85,38 @@ NAMES = {
         "recordings.intake:Intake": "io.messages.validation:InputValidator",
         "reports.logbook:Logbook": "reports.run_log:RunLog",
     },
-    "calibration_nodes": {},
+    "calibration_nodes": {
+        "odometry.gyro_prior:Turn": "odometry.gyro_prior:RotationPrior",
+        "odometry.landmarks:Sightings": "odometry.landmarks:Observations",
+        "rig.calibration:calibrate_footage": "rig.calibration:calibrate_dataset",
+        "rig.footage:Footage": "rig.dataset:CameraDataset",
+        "rig.footage:read_footage": "rig.dataset:read_dataset",
+        "rig.mounts:Mounts": "rig.extrinsics:Extrinsics",
+    },
 }
 """In each package, the names that were changed, or that went elsewhere than their module."""
+
+_DATASET, _OBSERVATIONS = {"footage": "dataset"}, {"sightings": "observations"}
+MEMBERS = {
+    "calibration_nodes": {
+        "odometry.bundle:Bundle.__init__": _OBSERVATIONS,
+        "odometry.features:FeatureTracker.track": {"turn": "prior"},
+        "odometry.hull:HullMask.update": {"turn": "increment"},
+        "odometry.keyframes:KeyframeWindow.locate": {"turn": "prior"},
+        "odometry.landmarks:kernel_arguments": _OBSERVATIONS,
+        "odometry.landmarks:reprojection_errors": _OBSERVATIONS,
+        "odometry.landmarks:triangulate": _OBSERVATIONS,
+        "odometry.mapping:Mapper": {"last_turn": "last_increment"},
+        "odometry.mapping:Mapper.add": {"turn": "prior"},
+        "rig.calibration:CameraRigFit": _DATASET,
+        "rig.calibration:CameraRigFit.__init__": _DATASET,
+        "rig.calibration:calibrate_dataset": _DATASET,
+        "rig.remarks:remarks": _DATASET,
+        "rig.scene:Scene": _OBSERVATIONS,
+        "rig.scene:Scene.__init__": _OBSERVATIONS,
+    },
+}
+"""In each package, the renamed attributes of today's classes, and arguments of its functions."""
 
 FOLDERS = ("ship_deck_estimation.filters", "ship_deck_estimation.recordings")
 """Packages whose modules have all moved."""
@@ -96,14 +128,37 @@ def install() -> None:
         sys.meta_path.insert(0, _Finder())
 
 
-def _renamed(module: str) -> dict[str, str]:
-    """From each of a module's old names to `path:name`."""
+def _entries(table: Mapping[str, Mapping[str, Any]], module: str) -> dict[str, Any]:
+    """Those of one module, by what follows the colon."""
     package, _, path = module.partition(".")
     return {
-        old.partition(":")[2]: f"{package}.{new}"
-        for old, new in NAMES.get(package, {}).items()
-        if old.partition(":")[0] == path
+        key.partition(":")[2]: value
+        for key, value in table.get(package, {}).items()
+        if key.partition(":")[0] == path
     }
+
+
+def _renamed(module: str) -> dict[str, str]:
+    """From each of a module's old names to `path:name`."""
+    package = module.partition(".")[0]
+    return {old: f"{package}.{new}" for old, new in _entries(NAMES, module).items()}
+
+
+def _with_old_members(target: Any, names: Mapping[str, str]) -> Any:
+    """A class with its old attributes too, or a function that also takes its old keywords."""
+    if isinstance(target, type):
+        for old, new in names.items():
+            setattr(target, old, property(attrgetter(new)))
+        return target
+
+    @wraps(target)
+    def forward(*arguments: Any, **keywords: Any) -> Any:
+        for old in keywords.keys() & names.keys():
+            keywords[names[old]] = keywords.pop(old)
+        return target(*arguments, **keywords)
+
+    vars(forward)["old_keywords"] = names
+    return forward
 
 
 def _resolve(target: str) -> Any:
@@ -122,7 +177,8 @@ class _Finder(MetaPathFinder):
             return ModuleSpec(fullname, None, is_package=True)
         if inner in MODULES[package]:
             return ModuleSpec(fullname, _MovedModule(f"{package}.{MODULES[package][inner]}"))
-        spec = PathFinder.find_spec(fullname, path) if _renamed(fullname) else None
+        listed = _renamed(fullname) or _entries(MEMBERS, fullname)
+        spec = PathFinder.find_spec(fullname, path) if listed else None
         if spec and spec.origin:
             spec.loader = _ModuleWithOldNames(fullname, spec.origin)
         return spec
@@ -152,6 +208,10 @@ class _ModuleWithOldNames(SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
+        for path, names in _entries(MEMBERS, module.__name__).items():
+            *owners, name = path.split(".")
+            owner = reduce(getattr, owners, module)
+            setattr(owner, name, _with_old_members(getattr(owner, name), names))
         renamed = _renamed(module.__name__)
 
         def old_name(name: str) -> Any:

@@ -1,5 +1,6 @@
 """`released_names.txt` has a line for each released module: its names, with their arguments."""
 
+import dataclasses
 import functools
 import importlib
 import inspect
@@ -24,7 +25,8 @@ def breaks(module, entry):
     if not arguments:
         return False
     today = [each for each in inspect.signature(offered).parameters.values() if each.name != "self"]
-    released = arguments.split(",")
+    called = offered.__init__ if isinstance(offered, type) else offered
+    released = [getattr(called, "old_keywords", {}).get(n, n) for n in arguments.split(",")]
     return [each.name for each in today[: len(released)]] != released or any(
         each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
         for each in today[len(released) :]
@@ -45,6 +47,14 @@ def test_a_moved_module_is_found_through_its_old_package():
     from ship_deck_estimation.io.bags.reader import Bag
 
     assert bags.Bag is Bag
+
+
+def test_a_renamed_field_is_given_and_read_by_its_old_name():
+    from calibration_nodes.rig.calibration import CameraRigFit
+
+    fit = CameraRigFit(None, {}, [], None, footage="first")
+    assert (fit.dataset, fit.footage) == ("first", "first")
+    assert dataclasses.replace(fit, footage="second").dataset == "second"
 
 
 def test_a_moved_module_still_runs_as_a_program():

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from calibration_nodes.odometry.landmarks import (
     Landmarks,
-    Sightings,
+    Observations,
     kernel_arguments,
     reprojection_errors,
 )
@@ -51,7 +51,7 @@ class Bundle:
 
     def __init__(
         self,
-        sightings: Sightings,
+        observations: Observations,
         weights: Array,
         landmarks: Landmarks,
         poses: Array,
@@ -62,20 +62,20 @@ class Bundle:
 
         With `slopes` (n, 2, j) of the errors, a view has j parameters after its pose's six.
         """
-        self._sightings = sightings
+        self._observations = observations
         self._tangents = _tangents(landmarks.directions)
         if errors is None:
-            errors = reprojection_errors(sightings, landmarks, poses)
-        slopes = np.zeros((len(sightings), 2, 0)) if slopes is None else slopes
+            errors = reprojection_errors(observations, landmarks, poses)
+        slopes = np.zeros((len(observations), 2, 0)) if slopes is None else slopes
         width = 6 + slopes.shape[2]
         self.view_normals = np.zeros((len(poses), width, width + 1))
         """Each view's JᵀWJ and, as the last column, JᵀWr, were the landmarks fixed."""
-        self._couplings = np.zeros((len(sightings), 3, width))
-        self._pulls = np.zeros((len(sightings), width))
+        self._couplings = np.zeros((len(observations), 3, width))
+        self._pulls = np.zeros((len(observations), width))
         normals = np.zeros((len(landmarks), 3, 4))
         outputs = self.view_normals, self._couplings, self._pulls, normals
         inputs = self._tangents, weights, errors, np.ascontiguousarray(slopes)
-        _linearise(*outputs, *inputs, *kernel_arguments(sightings, landmarks, poses))
+        _linearise(*outputs, *inputs, *kernel_arguments(observations, landmarks, poses))
         # A landmark seen without parallax may have any depth; this keeps it from running off.
         nearness = np.abs(landmarks.inverse_depths).mean() + 1e-12
         damping = np.diag([1e-6, 1e-6, 1e-2 / nearness**2])
@@ -89,7 +89,7 @@ class Bundle:
     def reduce(self, dependence: Dependence) -> tuple[Array, Array]:
         """The parameters' normal matrix and gradient: the Schur complement of the landmarks."""
         jacobians, columns = np.ascontiguousarray(dependence.jacobians), dependence.columns
-        size, views = dependence.size, self._sightings.views
+        size, views = dependence.size, self._observations.views
         blocks = jacobians.swapaxes(1, 2) @ self.view_normals
         normal = np.zeros((size, size))
         _add_blocks(normal, columns, blocks[:, :, :-1] @ jacobians, 1.0)
@@ -97,7 +97,7 @@ class Bundle:
 
         roots = np.linalg.inv(np.linalg.cholesky(self._blocks))
         whitened = np.einsum("mij,mj->mi", roots, self._gradients)
-        edges = np.r_[self._sightings.firsts, len(views)]
+        edges = np.r_[self._observations.firsts, len(views)]
         for batch in _batches(columns[:, 0][views], edges):
             used = np.flatnonzero(_used(batch, edges, views, columns, size))
             places = np.zeros(size, np.int64)
@@ -115,7 +115,7 @@ class Bundle:
 
     def group_gradients(self, groups: Indices) -> Array:
         """(g, v, 6) the part of `view_gradients` from each group (m,) of landmarks."""
-        seen, views = self._sightings.landmarks, self._sightings.views
+        seen, views = self._observations.landmarks, self._observations.views
         steps = -np.linalg.solve(self._blocks, self._gradients[:, :, None])[:, :, 0]
         pulls = self._pulls + np.einsum("nij,ni->nj", self._couplings, steps[seen])
         shape = groups.max() + 1, *self.view_normals.shape[:2]
@@ -125,8 +125,8 @@ class Bundle:
 
     def landmark_steps(self, view_steps: Array) -> Array:
         """The steps (m, 4) for `Landmarks.moved` that go with steps (v, 6) of the poses."""
-        pulls = np.einsum("nij,nj->ni", self._couplings, view_steps[self._sightings.views])
-        gradients = self._gradients + np.add.reduceat(pulls, self._sightings.firsts)
+        pulls = np.einsum("nij,nj->ni", self._couplings, view_steps[self._observations.views])
+        gradients = self._gradients + np.add.reduceat(pulls, self._observations.firsts)
         steps = -np.linalg.solve(self._blocks, gradients[:, :, None])[:, :, 0]
         return np.column_stack([np.einsum("mij,mi->mj", self._tangents, steps[:, :2]), steps[:, 2]])
 
@@ -137,7 +137,7 @@ def moved_poses(poses: Array, steps: Array) -> Array:
 
 
 def _batches(places: Indices, edges: Indices) -> list[Indices]:
-    """Landmarks whose sightings' places (n,) among the parameters begin and end alike.
+    """Landmarks whose observations' places (n,) among the parameters begin and end alike.
 
     A batch costs the square of the parameters that it touches.
     """
@@ -239,7 +239,7 @@ def _spread(
     places: Indices,
     out: Array,
 ) -> None:
-    """Add each sighting's coupling of landmark and view to that of landmark and parameters."""
+    """Add each observation's coupling of landmark and view to that of landmark and parameters."""
     sums = np.empty((3, columns.shape[1]))
     for b, m in enumerate(batch):
         for n in range(edges[m], edges[m + 1]):

@@ -45,13 +45,13 @@ class CameraOdometry:
 
     def add_image(self, sample: ImageSample) -> list[CameraPose]:
         """Take an image later than the last. Returns the earlier poses that are now final."""
-        turn = self._gyro.predict(self._t, sample.t)
-        features = self.tracker.track(sample.t, self._shrinker.image(sample.image), turn)
+        prior = self._gyro.predict(self._t, sample.t)
+        features = self.tracker.track(sample.t, self._shrinker.image(sample.image), prior)
         rays, gains = rays_and_gains(self._camera, features.pixels)
         usable = features.moved & np.isfinite(gains).all(axis=(1, 2))
         frame = Frame(sample.t, features.ids[usable], rays[usable], gains[usable], np.eye(4))
-        poses = self.mapper.add(frame, turn)
-        if (rotation := self.mapper.last_turn) is not None:
+        poses = self.mapper.add(frame, prior)
+        if (rotation := self.mapper.last_increment) is not None:
             self._gyro.learn(self._t, sample.t, rotation)
         self._t = sample.t
         return poses

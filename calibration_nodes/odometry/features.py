@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from calibration_nodes.odometry.gyro_prior import Turn
+from calibration_nodes.odometry.gyro_prior import RotationPrior
 from calibration_nodes.odometry.hull import HullMask
 from calibration_nodes.odometry.patches import RADIUS_PX, align_patches, cut_patches, smooth
 from calibration_nodes.odometry.rays import fit_rotation, project_stencils, ray_stencils
@@ -25,7 +25,7 @@ _WARP_STIFFNESS_PX2 = 1.0
 _FLOW_AGREES_PX = 2.5
 _MOST_STRETCH = 1.8  # beyond this the first view is too sharp or too coarse to compare with
 _MOVED_PX = 1.0  # the hull never gets this far from where it was first seen
-_LEAST_FOR_TURN = 8
+_LEAST_FOR_ROTATION = 8
 _GUIDES = 5  # neighbours, whose flow a lost feature tries
 _POOR_GUESS_PX = 3.0
 # Waves are lost for good. While second chances save less than this share, they are seldom given.
@@ -64,7 +64,7 @@ class Features:
 
 
 class FeatureTracker:
-    """Pyramidal flow from a predicted turn, then alignment with each feature's first view."""
+    """Pyramidal flow from a predicted rotation, then alignment with each feature's first view."""
 
     def __init__(self, camera: Camera, settings: OdometrySettings, mask: Mask | None) -> None:
         """`mask` is true where the image is to be ignored; without one the hull is found."""
@@ -83,12 +83,12 @@ class FeatureTracker:
         """What is ignored at present."""
         return self._hull.mask if self._given_mask is None else self._given_mask
 
-    def track(self, t: float, image: GrayImage, turn: Turn | None = None) -> Features:
-        """The features in the next image. `turn` is a guess of the turn since the last."""
+    def track(self, t: float, image: GrayImage, prior: RotationPrior | None = None) -> Features:
+        """The features in the next image. `prior` is a guess of the rotation since the last."""
         image = smooth(image)
         interval_s = min(t - self._t, 1.0)
         if len(self.features.ids):
-            guess = so3.exp(self._rate * interval_s) if turn is None else turn.rotation
+            guess = so3.exp(self._rate * interval_s) if prior is None else prior.rotation
             self._follow(image, guess, interval_s)
         if self._given_mask is None:
             self._hull.update(image, so3.exp(self._rate * interval_s))
@@ -98,16 +98,16 @@ class FeatureTracker:
             self._detected_t = t
         return self.features
 
-    def _follow(self, image: GrayImage, turn: Array, interval_s: float) -> None:
+    def _follow(self, image: GrayImage, rotation: Array, interval_s: float) -> None:
         old, camera = self.features, self._camera
         stencils = ray_stencils(camera, old.pixels)
-        predicted, bends = project_stencils(camera, stencils @ turn)
+        predicted, bends = project_stencils(camera, stencils @ rotation)
         pixels, warps, kept = self._find(image, old, predicted, bends, _FLOW_LEVELS)
         guides = kept & (np.linalg.norm(pixels - old.origins, axis=1) > _MOVED_PX)
         self._rate = np.zeros(3)
-        if guides.sum() >= _LEAST_FOR_TURN:
-            found_turn = fit_rotation(stencils[guides, 0], camera.rays(pixels[guides]))[0]
-            self._rate = so3.log(found_turn) / interval_s
+        if guides.sum() >= _LEAST_FOR_ROTATION:
+            fitted = fit_rotation(stencils[guides, 0], camera.rays(pixels[guides]))[0]
+            self._rate = so3.log(fitted) / interval_s
             # Where the prediction was poor, the lost ones get another chance beside the found.
             lost = ~kept
             nearest = KDTree(old.pixels[guides]).query(old.pixels[lost], _GUIDES)[1]
@@ -115,14 +115,14 @@ class FeatureTracker:
             lost[lost] = poor = ~(np.linalg.norm(guided - predicted[lost], axis=1) < _POOR_GUESS_PX)
             self._rest -= 1
             if poor.any() and (self._rest < 0 or kept.mean() < _USUAL_SURVIVAL):
-                bends = project_stencils(camera, stencils[lost] @ found_turn)[1]
+                bends = project_stencils(camera, stencils[lost] @ fitted)[1]
                 pixels[lost], warps[lost], kept[lost] = self._find(
                     image, old[lost], guided[poor], bends, 1
                 )
                 self._rest = 0 if kept[lost].mean() > _WORTH_RETRYING else _REST_IMAGES
 
         reach_rad = np.radians(self._settings.fastest_flow_deg_s) * interval_s
-        kept &= np.linalg.norm(camera.rays(pixels) - stencils[:, 0] @ turn, axis=1) < reach_rad
+        kept &= np.linalg.norm(camera.rays(pixels) - stencils[:, 0] @ rotation, axis=1) < reach_rad
         moved = old.moved | (np.linalg.norm(pixels - old.origins, axis=1) > _MOVED_PX)
         self.features = replace(old, pixels=pixels, warps=warps, moved=moved)[kept]
 

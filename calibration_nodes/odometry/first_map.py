@@ -46,10 +46,10 @@ def start_map(frames: list[Frame], focal_px: float, length: int) -> Start | None
     windows = sorted((window for window in tried if window), key=lambda window: window.error_px)
     if not windows or windows[0].error_px > _WORST_ERROR_PX:
         return None
-    best, *rivals = windows
-    for rival in rivals:
-        distinct = _course(rival) @ _course(best) < _SAME_COURSE
-        if distinct and rival.error_px < _CLEARLY_WORSE * best.error_px:
+    best, *others = windows
+    for other in others:
+        distinct = _course(other) @ _course(best) < _SAME_COURSE
+        if distinct and other.error_px < _CLEARLY_WORSE * best.error_px:
             return None
     located = _located(best, frames)
     return (best, located) if located else None

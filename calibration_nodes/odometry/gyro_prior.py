@@ -1,4 +1,4 @@
-"""Predicts a camera's turn from a gyro whose mount, bias and delay nobody has stated."""
+"""Predicts a camera's rotation from a gyro whose mount, bias and delay nobody has stated."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -10,12 +10,12 @@ from ship_deck_estimation.geometry.arrays import Array
 
 _KEPT_SAMPLES = 2000
 _LONGEST_SILENCE_S = 0.15
-_LEAST_LESSONS = 20
-_FORGETTING = 0.995  # a lesson
+_LEAST_IMAGES = 20
+_FORGETTING = 0.995  # per image
 
 
 @dataclass(frozen=True)
-class Turn:
+class RotationPrior:
     """`R_earlier_later` (3, 3) of a camera, and its standard deviation about each axis in rad."""
 
     rotation: Array
@@ -23,7 +23,7 @@ class Turn:
 
 
 class GyroPrior:
-    """Learns the camera's turn as a linear function of what the gyro read meanwhile.
+    """Learns the camera's rotation as a linear function of what the gyro read meanwhile.
 
     The function holds the mount, the bias and a small delay. Being free, it also takes a gyro in
     deg/s or with a mirrored axis, and is merely wide for one that is on another body.
@@ -32,7 +32,7 @@ class GyroPrior:
     def __init__(self) -> None:
         self._samples: deque[tuple[float, Array, Array]] = deque(maxlen=_KEPT_SAMPLES)
         self._moments = np.zeros((10, 10))
-        self._lessons = 0.0
+        self._count = 0.0
 
     def add(self, t: float, rate: Array) -> None:
         """Take a reading (3,). Those that are not finite or not in order are left out."""
@@ -45,27 +45,27 @@ class GyroPrior:
             self._samples.append((t, rate, angle + 0.5 * (rate + earlier_rate) * (t - before)))
 
     def learn(self, start: float, end: float, rotation: Array) -> None:
-        """Take the turn `R_start_end` that the images showed."""
+        """Take the rotation `R_start_end` that the images showed."""
         reading = self._reading(start, end)
         if reading is not None:
             row = np.r_[reading, so3.log(rotation)]
             self._moments = _FORGETTING * self._moments + np.outer(row, row)
-            self._lessons = _FORGETTING * self._lessons + 1
+            self._count = _FORGETTING * self._count + 1
 
-    def predict(self, start: float, end: float) -> Turn | None:
-        """The turn between two times, once it is learnt and the gyro covers them."""
-        reading = self._reading(start, end) if self._lessons >= _LEAST_LESSONS else None
+    def predict(self, start: float, end: float) -> RotationPrior | None:
+        """The rotation between two times, once it is learnt and the gyro covers them."""
+        reading = self._reading(start, end) if self._count >= _LEAST_IMAGES else None
         if reading is None:
             return None
         inverse = np.linalg.inv(self._moments[:7, :7] + 1e-10 * np.eye(7))
         gains = inverse @ self._moments[:7, 7:]
         unexplained = np.trace(self._moments[7:, 7:] - self._moments[7:, :7] @ gains)
-        variance = max(unexplained, 1e-10) / (3 * (self._lessons - 7))
+        variance = max(unexplained, 1e-10) / (3 * (self._count - 7))
         sigma = np.sqrt(variance * (1 + reading @ inverse @ reading))
-        return Turn(so3.exp(reading @ gains), float(sigma))
+        return RotationPrior(so3.exp(reading @ gains), float(sigma))
 
     def _reading(self, start: float, end: float) -> Array | None:
-        """The angle turned, the change of rate (for the delay) and the duration (for the bias)."""
+        """The rate's integral, its change (for the delay) and the duration (for the bias)."""
         recent = []
         for t, rate, angle in reversed(self._samples):
             recent.append((t, *angle, *rate))

@@ -24,20 +24,20 @@ class HullMask:
         self.mask: Mask = np.zeros((height, width), bool)
         self._size = _WIDTH_PX, max(round(_WIDTH_PX * height / width), 1)
         self._earlier: Array | None = None
-        self._turned: Array = np.eye(3)
+        self._rotation: Array = np.eye(3)
         self._looks = 0
         self._stillness = np.zeros(self._size[::-1], np.float32)
 
-    def update(self, image: GrayImage, turn: Array) -> None:
+    def update(self, image: GrayImage, increment: Array) -> None:
         """Take the next image, and the rotation (3, 3) of the view since the last."""
-        self._turned = self._turned @ turn
-        if self._earlier is not None and so3.angle(self._turned) < _TURN_RAD:
+        self._rotation = self._rotation @ increment
+        if self._earlier is not None and so3.angle(self._rotation) < _TURN_RAD:
             return
         small = cv2.resize(image, self._size, interpolation=cv2.INTER_AREA).astype(np.float32)
         if self._earlier is not None:
             self._looks = min(self._looks + 1, _MEMORY_LOOKS)
             self._stillness += (_unchanged(self._earlier, small) - self._stillness) / self._looks
-        self._earlier, self._turned = small, np.eye(3)
+        self._earlier, self._rotation = small, np.eye(3)
         if self._looks >= _LEAST_LOOKS:
             self.mask = self._fill(self._stillness > _STILL_SHARE)
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration_nodes.odometry.bundle import Bundle, Dependence, moved_poses
-from calibration_nodes.odometry.gyro_prior import Turn
+from calibration_nodes.odometry.gyro_prior import RotationPrior
 from calibration_nodes.odometry.landmarks import (
     BEHIND_PX,
     Landmarks,
-    Sightings,
+    Observations,
     reprojection_errors,
     triangulate,
 )
@@ -27,7 +27,7 @@ _UNPROVEN_WEIGHT = 0.1  # two views fit a passing vessel nearly as well as a qua
 
 @dataclass(frozen=True)
 class Frame:
-    """One image's features, as rays and gains (see `Sightings`), and the camera's pose."""
+    """One image's features, as rays and gains (see `Observations`), and the camera's pose."""
 
     t: float
     ids: Indices
@@ -53,52 +53,53 @@ class KeyframeWindow:
         self.keyframes = [*self.keyframes, frame][-self._length :]
         self.adjust(3)
 
-    def locate(self, frame: Frame, turn: Turn | None = None) -> Frame | None:
+    def locate(self, frame: Frame, prior: RotationPrior | None = None) -> Frame | None:
         """The frame with its pose fitted to the landmarks, or None if too few of them agree.
 
-        With `turn`, the rotation that the frame came with is a prior of that sigma.
+        With `prior`, the rotation that the frame came with is a prior of that sigma.
         """
         _, rows, known = np.intersect1d(frame.ids, self._ids, True, return_indices=True)
         if len(rows) < LEAST_LANDMARKS:
             return None
         numbers = np.arange(len(rows))
-        sightings = Sightings(0 * numbers, numbers, frame.rays[rows], frame.gains[rows])
+        observations = Observations(0 * numbers, numbers, frame.rays[rows], frame.gains[rows])
         landmarks, poses = self.landmarks[known], frame.pose[None]
         settled = 0
         for _ in range(_MOST_LOCATING_STEPS):
-            errors = reprojection_errors(sightings, landmarks, poses)
+            errors = reprojection_errors(observations, landmarks, poses)
             scale_px = max(2 * _NOISE_PX, float(np.median(np.linalg.norm(errors, axis=1))))
             if (settled := settled + (scale_px < _OUTLIER_PX)) > _SETTLING_STEPS:
                 break
             weights = self._trust[known] * _cauchy(errors, scale_px)
-            system = Bundle(sightings, weights, landmarks, poses).view_normals[0]
-            if turn:
-                system[:3, :3] += np.eye(3) / turn.sigma**2
-                system[:3, 6] += so3.log(poses[0, :3, :3] @ frame.pose[:3, :3].T) / turn.sigma**2
+            system = Bundle(observations, weights, landmarks, poses).view_normals[0]
+            if prior:
+                system[:3, :3] += np.eye(3) / prior.sigma**2
+                system[:3, 6] += so3.log(poses[0, :3, :3] @ frame.pose[:3, :3].T) / prior.sigma**2
             poses = moved_poses(poses, _solve(system[:, :6], system[:, 6]))
-        errors = np.linalg.norm(reprojection_errors(sightings, landmarks, poses), axis=1)
+        errors = np.linalg.norm(reprojection_errors(observations, landmarks, poses), axis=1)
         if np.sum(errors < _OUTLIER_PX) < max(LEAST_LANDMARKS, len(rows) / 3):
             return None
         return replace(frame, pose=poses[0])
 
     def adjust(self, iterations: int) -> None:
         """Triangulate anew, adjust poses and landmarks, and refuse the tracks that do not fit."""
-        sightings, ids = self._sightings()
+        observations, ids = self._observations()
         self._ids = ids[:0]
         if len(ids) < LEAST_LANDMARKS:
             return
         poses = np.array([frame.pose for frame in self.keyframes])
-        landmarks = triangulate(sightings, poses)
+        landmarks = triangulate(observations, poses)
         count, held = len(poses), max(1, len(poses) - 2 * self._length // 3)
         own = Dependence(
             np.tile(np.eye(6), (count, 1, 1)), np.arange(6 * count).reshape(-1, 6), 6 * count
         )
         for iteration in range(iterations + 1):
-            errors = reprojection_errors(sightings, landmarks, poses)
+            errors = reprojection_errors(observations, landmarks, poses)
             weights = (
-                _cauchy(errors, 2 * _NOISE_PX) * _trust(sightings, errors)[sightings.landmarks]
+                _cauchy(errors, 2 * _NOISE_PX)
+                * _trust(observations, errors)[observations.landmarks]
             )
-            bundle = Bundle(sightings, weights, landmarks, poses)
+            bundle = Bundle(observations, weights, landmarks, poses)
             steps = np.zeros((count, 6))
             if iteration:  # The first only settles the landmarks, so that their weights are fair.
                 normal, gradient = bundle.reduce(own)
@@ -108,40 +109,42 @@ class KeyframeWindow:
                 landmarks.moved(bundle.landmark_steps(steps)),
             )
 
-        errors = reprojection_errors(sightings, landmarks, poses)
+        errors = reprojection_errors(observations, landmarks, poses)
         lengths = np.linalg.norm(errors, axis=1)
         ahead = landmarks.inverse_depths > -5 * bundle.inverse_depth_sigmas
-        fits = ahead & (np.maximum.reduceat(lengths, sightings.firsts) < _OUTLIER_PX)
+        fits = ahead & (np.maximum.reduceat(lengths, observations.firsts) < _OUTLIER_PX)
         self.keyframes = [replace(f, pose=p) for f, p in zip(self.keyframes, poses, strict=True)]
         self._refused = np.union1d(
             np.intersect1d(self._refused, self.keyframes[-1].ids), ids[~fits]
         )
         self._ids, self.landmarks = ids[fits], landmarks[fits]
-        self._trust = _trust(sightings, errors)[fits]
-        self.error_px = float(np.median(np.where(ahead[sightings.landmarks], lengths, BEHIND_PX)))
+        self._trust = _trust(observations, errors)[fits]
+        self.error_px = float(
+            np.median(np.where(ahead[observations.landmarks], lengths, BEHIND_PX))
+        )
 
-    def _sightings(self) -> tuple[Sightings, Indices]:
+    def _observations(self) -> tuple[Observations, Indices]:
         frames = self.keyframes
         ids, numbers = np.unique(np.concatenate([f.ids for f in frames]), return_inverse=True)
         order = np.argsort(numbers, kind="stable")
-        sightings = Sightings(
+        observations = Observations(
             np.repeat(np.arange(len(frames)), [len(f.ids) for f in frames])[order],
             numbers[order],
             np.concatenate([f.rays for f in frames])[order],
             np.concatenate([f.gains for f in frames])[order],
         )
-        sightings, kept = sightings.keep(~np.isin(ids, self._refused)[sightings.landmarks])
-        return sightings, ids[kept]
+        observations, kept = observations.keep(~np.isin(ids, self._refused)[observations.landmarks])
+        return observations, ids[kept]
 
 
 def _cauchy(errors: Array, scale_px: float) -> Array:
     return 1 / _NOISE_PX**2 / (1 + np.einsum("ni,ni->n", errors, errors) / scale_px**2)
 
 
-def _trust(sightings: Sightings, errors: Array) -> Array:
+def _trust(observations: Observations, errors: Array) -> Array:
     """Each landmark's weight: what wanders along its whole track is water or under way."""
-    counts = sightings.counts
-    variances = sightings.total(np.einsum("ni,ni->n", errors, errors)) / (2 * counts - 3)
+    counts = observations.counts
+    variances = observations.total(np.einsum("ni,ni->n", errors, errors)) / (2 * counts - 3)
     usual = np.median(variances) + 0.02**2
     return np.where(counts > 2, 1.0, _UNPROVEN_WEIGHT) / (1 + variances / (2 * usual)) ** 2
 

@@ -1,4 +1,4 @@
-"""Landmarks, their sightings, and the errors between the two."""
+"""Landmarks, their observations, and the errors between the two."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ BEHIND_PX = 1e3
 
 
 @dataclass(frozen=True)
-class Sightings:
+class Observations:
     """Which view saw which landmark where, in the order of the landmarks.
 
     Attributes:
@@ -35,7 +35,7 @@ class Sightings:
         return len(self.views)
 
     @classmethod
-    def joined(cls, parts: Sequence["Sightings"]) -> "Sightings":
+    def joined(cls, parts: Sequence["Observations"]) -> "Observations":
         """All of them, sorted by landmark; those of one landmark keep their order."""
         none = cls(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 3)), np.zeros((0, 2, 3)))
         rows = [vars(part).values() for part in (none, *parts)]
@@ -50,19 +50,19 @@ class Sightings:
 
     @property
     def firsts(self) -> Indices:
-        """Each landmark's first sighting."""
+        """Each landmark's first observation."""
         return np.flatnonzero(np.diff(self.landmarks, prepend=-1))
 
     def total(self, values: Array | Mask) -> Array:
         """The sum of values (n,) for each landmark."""
         return np.bincount(self.landmarks, values).astype(float)
 
-    def keep(self, rows: Mask, least: int = 2) -> tuple["Sightings", Mask]:
+    def keep(self, rows: Mask, least: int = 2) -> tuple["Observations", Mask]:
         """These rows of the landmarks that keep `least` of them, and which landmarks those are."""
         kept = np.bincount(self.landmarks, rows) >= least
         rows = rows & kept[self.landmarks]
         numbers = (np.cumsum(kept) - 1)[self.landmarks[rows]]
-        return Sightings(self.views[rows], numbers, self.rays[rows], self.gains[rows]), kept
+        return Observations(self.views[rows], numbers, self.rays[rows], self.gains[rows]), kept
 
 
 @dataclass(frozen=True)
@@ -99,29 +99,29 @@ class Landmarks:
         return Landmarks(self.origins, directions, self.inverse_depths + steps[:, 3])
 
 
-def triangulate(sightings: Sightings, poses: Array) -> Landmarks:
-    """Each landmark on the ray of its first sighting, at the depth that best fits the others."""
-    positions = poses[sightings.views, :3, 3]
-    rays = se3.rotate(poses[sightings.views, :3, :3], sightings.rays)
-    origins, directions = positions[sightings.firsts], rays[sightings.firsts]
-    miss = cross(rays, directions[sightings.landmarks])
-    baseline = cross(rays, positions - origins[sightings.landmarks])
-    strength = sightings.total(np.einsum("ni,ni->n", baseline, baseline))
-    agreement = sightings.total(np.einsum("ni,ni->n", baseline, miss))
+def triangulate(observations: Observations, poses: Array) -> Landmarks:
+    """Each landmark on the ray of its first observation, at the depth that best fits the others."""
+    positions = poses[observations.views, :3, 3]
+    rays = se3.rotate(poses[observations.views, :3, :3], observations.rays)
+    origins, directions = positions[observations.firsts], rays[observations.firsts]
+    miss = cross(rays, directions[observations.landmarks])
+    baseline = cross(rays, positions - origins[observations.landmarks])
+    strength = observations.total(np.einsum("ni,ni->n", baseline, baseline))
+    agreement = observations.total(np.einsum("ni,ni->n", baseline, miss))
     floor = 1e-6 * strength.mean() + 1e-30 if len(strength) else 0.0
     return Landmarks(origins, directions, agreement / (strength + floor))
 
 
-def reprojection_errors(sightings: Sightings, landmarks: Landmarks, poses: Array) -> Array:
+def reprojection_errors(observations: Observations, landmarks: Landmarks, poses: Array) -> Array:
     """(n, 2) pixels from where each landmark was seen to where it should have been."""
-    errors = np.empty((len(sightings), 2))
-    _reproject(errors, *kernel_arguments(sightings, landmarks, poses))
+    errors = np.empty((len(observations), 2))
+    _reproject(errors, *kernel_arguments(observations, landmarks, poses))
     return errors
 
 
-def kernel_arguments(sightings: Sightings, landmarks: Landmarks, poses: Array) -> list[Any]:
+def kernel_arguments(observations: Observations, landmarks: Landmarks, poses: Array) -> list[Any]:
     """The arrays that compiled loops take, each in the one layout they are compiled for."""
-    arrays = (*vars(sightings).values(), *vars(landmarks).values(), poses)
+    arrays = (*vars(observations).values(), *vars(landmarks).values(), poses)
     return [each if each.flags.carray else each.copy() for each in arrays]
 
 

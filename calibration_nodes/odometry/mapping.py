@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from calibration_nodes.odometry.first_map import has_parallax, sharing_enough, start_map
-from calibration_nodes.odometry.gyro_prior import Turn
+from calibration_nodes.odometry.gyro_prior import RotationPrior
 from calibration_nodes.odometry.keyframes import Frame, KeyframeWindow
 from calibration_nodes.odometry.settings import OdometrySettings
 from ship_deck_estimation.geometry import se3, so3
@@ -58,20 +58,20 @@ class Mapper:
         return len(self._window.landmarks) if self._window else 0
 
     @property
-    def last_turn(self) -> Array | None:
+    def last_increment(self) -> Array | None:
         """`R_previous_latest`, unless the map is lost."""
         if not self._window:
             return None
         previous, latest = self._last_two
         return previous.pose[:3, :3].T @ latest.pose[:3, :3]
 
-    def add(self, frame: Frame, turn: Turn | None) -> list[CameraPose]:
+    def add(self, frame: Frame, prior: RotationPrior | None) -> list[CameraPose]:
         """Take the next frame, whose pose is ignored. Returns the poses that are now final."""
         if self._window is None:
             self._waiting = [*self._waiting, frame][-_MOST_WAITING_FRAMES:]
             self._start()
             return []
-        located = self._window.locate(replace(frame, pose=self._predict(frame.t, turn)), turn)
+        located = self._window.locate(replace(frame, pose=self._predict(frame.t, prior)), prior)
         if located is None:
             poses = self.finish()
             self._waiting = [frame]
@@ -104,11 +104,11 @@ class Mapper:
         final = due if self._rough else map(self._window.locate, due)
         return [CameraPose(frame.t, frame.pose, self._segment) for frame in final if frame]
 
-    def _predict(self, t: float, turn: Turn | None) -> Array:
+    def _predict(self, t: float, prior: RotationPrior | None) -> Array:
         previous, latest = self._last_two
         motion = se3.inverse(previous.pose) @ latest.pose
         onward = min((t - latest.t) / (latest.t - previous.t), 3.0)
-        rotation = turn.rotation if turn else so3.exp(onward * so3.log(motion[:3, :3]))
+        rotation = prior.rotation if prior else so3.exp(onward * so3.log(motion[:3, :3]))
         pose = latest.pose @ se3.from_parts(rotation, onward * motion[:3, 3])
         return se3.from_parts(so3.nearest_rotation(pose[:3, :3]), pose[:3, 3])
 

@@ -26,7 +26,7 @@ class Tracks:
 
     Attributes:
         times: (f,) of the images.
-        images: (n,) for each sighting, its row of `times`.
+        images: (n,) for each observation, its row of `times`.
         tracks: (n,) its track, ascending.
         pixels: (n, 2) where it was seen.
         births: (m,) for each track, when it was first seen.

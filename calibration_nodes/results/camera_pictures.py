@@ -42,7 +42,7 @@ class SampleView:
 
 def sample_views(fit: CameraRigFit) -> list[SampleView]:
     """An image of each camera, from the moment at which the fewest landmarks were most."""
-    scene, tracks = fit.rig.scenes[0], fit.footage.stretches[0].tracks
+    scene, tracks = fit.rig.scenes[0], fit.dataset.stretches[0].tracks
     starts = np.searchsorted(scene.cameras, np.arange(len(tracks)))
     moments = [
         [
@@ -52,7 +52,7 @@ def sample_views(fit: CameraRigFit) -> list[SampleView]:
         ]
         for moment in range(max(len(each.samples) for each in tracks))
     ]
-    counts = np.bincount(scene.sightings.views, minlength=len(scene.stamps))
+    counts = np.bincount(scene.observations.views, minlength=len(scene.stamps))
     best = max(
         moments, key=lambda views: np.log1p(counts[[v.view for v in views]]).sum(), default=[]
     )
@@ -61,7 +61,7 @@ def sample_views(fit: CameraRigFit) -> list[SampleView]:
 
 def track_pictures(fit: CameraRigFit, views: Sequence[SampleView]) -> list[Picture]:
     """Each image with its tracks and its mask."""
-    return [photo_picture(_with_tracks(fit, v), fit.footage.names[v.camera]) for v in views]
+    return [photo_picture(_with_tracks(fit, v), fit.dataset.names[v.camera]) for v in views]
 
 
 def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
@@ -72,9 +72,9 @@ def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
         level_axes(fit, scene),
     )
     middle, ahead = poses[:, :3, 3].mean(axis=0), poses[0, :3, 2] @ level
-    in_view = np.isin(scene.sightings.views, [each.view for each in views])
-    seen = scene.sightings.total(in_view) > 0
-    proven = seen & (scene.sightings.total(scene.matched) > 0)  # found again, so not a vessel's
+    in_view = np.isin(scene.observations.views, [each.view for each in views])
+    seen = scene.observations.total(in_view) > 0
+    proven = seen & (scene.observations.total(scene.matched) > 0)  # found again, so not a vessel's
     landmarks = scene.landmarks[proven if proven.sum() > _DEPTH_NEIGHBOURS else seen]
     shore_rise = np.arcsin(np.median(unit(landmarks.seen_from(middle)) @ level[:, 2]))
     columns, rows = np.meshgrid(np.arange(width) - width / 2, np.arange(height) - height / 2)
@@ -98,7 +98,7 @@ def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
         best[wins] = local[wins, 2]
     halves = np.vstack([panorama[:, : width // 2], panorama[:, width // 2 :]])
     halves[height - 2 : height + 2] = 255
-    tints = (f"{fit.footage.names[v.camera]} {_tint(v)}" for v in views)
+    tints = (f"{fit.dataset.names[v.camera]} {_tint(v)}" for v in views)
     return photo_picture(halves, f"360° in two rows: {', '.join(tints)}.", wide=True)
 
 
@@ -118,7 +118,7 @@ def _nearness(landmarks: Landmarks, middle: Array, rays: Array) -> Array:
 
 
 def _with_tracks(fit: CameraRigFit, sample: SampleView) -> ColorImage:
-    scene, tracks = fit.rig.scenes[0], fit.footage.stretches[0].tracks[sample.camera]
+    scene, tracks = fit.rig.scenes[0], fit.dataset.stretches[0].tracks[sample.camera]
     picture = cv2.cvtColor(sample.image, cv2.COLOR_GRAY2BGR)
     picture[tracks.mask] = 0.6 * picture[tracks.mask] + 0.4 * np.array(_RED)
     used = set(scene.tracks[scene.owners == sample.camera].tolist())
@@ -129,7 +129,9 @@ def _with_tracks(fit: CameraRigFit, sample: SampleView) -> ColorImage:
         if track in used:
             cv2.polylines(picture, [tail], False, (30, 130, 30), 1, cv2.LINE_AA)
         cv2.circle(picture, tail[-1].tolist(), 2, _GREEN if track in used else _ORANGE, -1)
-    landmarks = scene.landmarks[np.unique(scene.sightings.landmarks[_matched_near(scene, sample)])]
+    landmarks = scene.landmarks[
+        np.unique(scene.observations.landmarks[_matched_near(scene, sample)])
+    ]
     pose = scene.poses(fit.rig.mounts)[sample.view]
     pixels = fit.rig.optics.lenses[sample.camera].pixels(
         landmarks.seen_from(pose[:3, 3]) @ pose[:3, :3]
@@ -141,6 +143,6 @@ def _with_tracks(fit: CameraRigFit, sample: SampleView) -> ColorImage:
 
 def _matched_near(scene: Scene, sample: SampleView) -> Mask:
     """The matches in this camera around this time: not every image is searched."""
-    views = scene.sightings.views
+    views = scene.observations.views
     near = np.abs(scene.stamps[views] - scene.stamps[sample.view]) < _TAIL_S / 2
     return scene.matched & near & (scene.cameras[views] == sample.camera)

@@ -26,16 +26,16 @@ def error_pictures(fit: CameraRigFit) -> list[Picture]:
     figures = [new_figure(3.0, 4.5) for _ in range(2)]
     spread, outwards = (figure.subplots() for figure in figures)
     errors, scenes = fit.rig.errors_by_camera(), fit.rig.scenes
-    cameras = np.concatenate([scene.cameras[scene.sightings.views] for scene in scenes])
-    forward = np.concatenate([scene.sightings.rays[:, 2] for scene in scenes])
+    cameras = np.concatenate([scene.cameras[scene.observations.views] for scene in scenes])
+    forward = np.concatenate([scene.observations.rays[:, 2] for scene in scenes])
     edges = np.linspace(0, np.quantile(np.concatenate(errors), 0.98), 50).tolist()
-    for index, name in enumerate(fit.footage.names):
+    for index, name in enumerate(fit.dataset.names):
         spread.hist(errors[index], edges, density=True, histtype="step", label=f" {name}")
         angles_deg = np.degrees(np.arccos(forward[cameras == index].clip(-1, 1)))
         groups = np.array_split(np.argsort(angles_deg), _ANGLE_BINS)
         medians = [[np.median(values[g]) for g in groups] for values in (angles_deg, errors[index])]
         outwards.plot(*medians, marker=".")
-    spread.set(xlabel="error (px)", ylabel="share of sightings", yticks=[])
+    spread.set(xlabel="error (px)", ylabel="share of observations", yticks=[])
     spread.legend(fontsize="small")
     outwards.set(xlabel="angle from the axis (°)", ylabel="median error (px)", ylim=(0, None))
     return [
@@ -55,7 +55,7 @@ def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
     sigmas = scene.bundle(fit.rig.mounts).inverse_depth_sigmas
     sure = sigmas < _SURE_DEPTH * scene.landmarks.inverse_depths
     points, track = scene.landmarks.points @ level, scene.body.controls[1:-1, :3, 3] @ level
-    for index, name in enumerate(fit.footage.names):
+    for index, name in enumerate(fit.dataset.names):
         x, y, _ = points[sure & (scene.owners == index)].T
         axes.scatter(x, y, 3, lw=0, label=f" {name}")
     axes.plot(
@@ -67,7 +67,7 @@ def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
         axes.set(
             xlim=middle[0] + np.array([-reach, reach]), ylim=middle[1] + np.array([-reach, reach])
         )
-    unit_name = "m" if fit.rig.is_metric or fit.footage.baseline else "up to scale"
+    unit_name = "m" if fit.rig.is_metric or fit.dataset.baseline else "up to scale"
     axes.set(xlabel=f"x ({unit_name})", ylabel=f"y ({unit_name})", aspect="equal")
     legend_above(axes, fontsize="small", markerscale=2)
     caption = "Landmarks from above, by the camera that found them. Their walls should coincide."

@@ -17,7 +17,7 @@ from ship_deck_estimation.reports.page import Section, Table, write_page
 def write_camera_report(path: Path, fit: CameraRigFit) -> None:
     """Replace `path` with the rig, the view around it, the tracks, the errors and the map."""
     sections = [rig_section(fit.calibration)]
-    if len(fit.footage.names) > 1:
+    if len(fit.dataset.names) > 1:
         between = (
             "What the cameras share of their errors cancels here, so these sigmas are smaller."
         )
@@ -54,7 +54,7 @@ def write_camera_report(path: Path, fit: CameraRigFit) -> None:
 
 
 def _pairs_table(fit: CameraRigFit) -> Table:
-    shared, names, rows = shared_landmarks(fit.rig), fit.footage.names, []
+    shared, names, rows = shared_landmarks(fit.rig), fit.dataset.names, []
     for first, base in enumerate(names):
         for name, sensor in in_camera(fit, first).sensors.items():
             cells = (cell for row in sensor_rows(sensor)[:2] for cell in row[1:])
@@ -69,7 +69,7 @@ def _errors_table(fit: CameraRigFit) -> Table:
     for index, errors in enumerate(fit.rig.errors_by_camera()):
         figures = (f"{error:.2f}" for error in np.quantile(errors, (0.5, 0.95)))
         most = np.delete(shared[index], index).max(initial=0)
-        rows.append((fit.footage.names[index], *figures, f"{shared[index, index]:,}", f"{most:,}"))
+        rows.append((fit.dataset.names[index], *figures, f"{shared[index, index]:,}", f"{most:,}"))
     return Table(
         ("camera", "median (px)", "95% (px)", "landmarks", "most shared with another camera"), rows
     )

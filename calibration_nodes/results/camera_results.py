@@ -22,7 +22,7 @@ def write_camera_results(folder: Path, fit: CameraRigFit) -> list[Path]:
     """Write the lenses, `calibration.yaml` and `between_cameras.yaml`. Returns their paths."""
     files: dict[str, str] = {}
     stems: list[str] = []
-    for name, camera in zip(fit.footage.names, fit.rig.optics.cameras, strict=True):
+    for name, camera in zip(fit.dataset.names, fit.rig.optics.cameras, strict=True):
         stems.append(file_stem(name, stems))
         files[name] = f"lenses/{stems[-1]}{camera_suffix(camera)}"
         write_camera(folder / files[name], camera, name)
@@ -40,7 +40,7 @@ def write_camera_results(folder: Path, fit: CameraRigFit) -> list[Path]:
 def results_text(fit: CameraRigFit) -> str:
     """The mounts, the cameras in the first unless that is the same, the lenses and the warnings."""
     tables = [table_text(fit.calibration)]
-    if fit.rig.has_body and len(fit.footage.names) > 1:
+    if fit.rig.has_body and len(fit.dataset.names) > 1:
         tables.append(table_text(in_camera(fit)))
     if not fit.rig.optics.held:
         tables.append(aligned([LENS_HEADER, *lens_rows(fit)]))
@@ -49,7 +49,7 @@ def results_text(fit: CameraRigFit) -> str:
 
 def in_camera(fit: CameraRigFit, first: int = 0) -> Calibration:
     """The cameras after this one, in its frame. What they share of their errors has cancelled."""
-    return between_cameras(fit.calibration, fit.footage.names, fit.covariance, first)
+    return between_cameras(fit.calibration, fit.dataset.names, fit.covariance, first)
 
 
 def lens_rows(fit: CameraRigFit) -> list[tuple[str, ...]]:
@@ -58,7 +58,7 @@ def lens_rows(fit: CameraRigFit) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     sigmas = np.sqrt(np.diag(fit.covariance))[fit.rig.mounts.size :][: optics.values.size]
     for index, (name, given, camera) in enumerate(
-        zip(fit.footage.names, optics.given, optics.cameras, strict=True)
+        zip(fit.dataset.names, optics.given, optics.cameras, strict=True)
     ):
         values, own = optics.values[index], sigmas.reshape(-1, PER_OPTIC)[index]
         centre, centre_sigmas = camera.width * values[2:4], camera.width * own[2:4]

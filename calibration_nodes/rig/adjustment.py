@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.hypotheses import HELD_SIGMA, Hypothesis
-from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
 from calibration_nodes.rig.odometry_term import FAULTS, OdometryTerm
 from calibration_nodes.rig.optics import Optics
 from calibration_nodes.rig.scene import Scene
@@ -33,7 +33,7 @@ class Rig:
         faults: (4,) of the navigation.
     """
 
-    mounts: Mounts
+    mounts: Extrinsics
     scenes: Sequence[Scene]
     held: Mask
     priors: Array

@@ -9,7 +9,7 @@ from calibration_nodes.hand_eye.pairs import FEWEST_POSES
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.odometry.landmarks import Landmarks
 from calibration_nodes.rig.adjustment import Rig
-from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
+from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.odometry_term import FixTerm
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.errors import InputError
@@ -33,11 +33,11 @@ def with_antenna(rig: Rig, fixes: Trajectory) -> Rig:
     scale, _, lever = found[0]
     rig = rig.scaled(scale)
     poses = np.concatenate([rig.mounts.poses, se3.from_parts(np.eye(3), lever)[None]])
-    mounts = Mounts(poses, np.r_[rig.mounts.offsets_s, offset_s])
+    mounts = Extrinsics(poses, np.r_[rig.mounts.offsets_s, offset_s])
     placed = list(rig.scenes)
     middle_s = float(np.mean([scene.body.knots.mean() for scene in placed])) - offset_s
     for index, (own_scale, rotation, _) in found.items():
-        scene = _turned(placed[index].scaled(own_scale / scale), rotation)
+        scene = _rotated(placed[index].scaled(own_scale / scale), rotation)
         term = FixTerm.within(fixes, sigmas, scene.body, mounts, middle_s)
         placed[index] = replace(scene, odometry=term)
     held = np.vstack([rig.held, np.isin(np.arange(PER_CAMERA), (3, 4, 5))])
@@ -69,7 +69,7 @@ def _similarity(poses: Array, fixes: Array, weights: Array) -> tuple[float, Arra
     return float(unknowns[0]), rotation, unknowns[1:]
 
 
-def _turned(scene: Scene, rotation: Array) -> Scene:
+def _rotated(scene: Scene, rotation: Array) -> Scene:
     old, controls = scene.landmarks, se3.from_parts(rotation, np.zeros(3)) @ scene.body.controls
     landmarks = Landmarks(old.origins @ rotation.T, old.directions @ rotation.T, old.inverse_depths)
     return replace(scene, body=replace(scene.body, controls=controls), landmarks=landmarks)

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from calibration_nodes.rig.adjustment import Rig, adjust
 from calibration_nodes.rig.conclusion import conclude
-from calibration_nodes.rig.dataset import Footage, read_recordings
+from calibration_nodes.rig.dataset import CameraDataset, read_recordings
 from calibration_nodes.rig.first_rig import check_fit, first_rig
 from calibration_nodes.rig.first_scene import whole_scene
 from calibration_nodes.rig.observability import tied_groups
@@ -28,7 +28,7 @@ _ATTEMPTS = 3
 _MOST_ROUNDS = 5
 _SAME_UNIT = 0.02  # the sigmas are from before the last change of unit
 
-_Search = Callable[[Footage, Rig], TieSearch]
+_Search = Callable[[CameraDataset, Rig], TieSearch]
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class CameraRigFit:
     Attributes:
         failures: By frame, why a camera is not in the calibration.
         warnings: Sentences for the user, those about the failures included.
-        rig: Its `optics.cameras` are the refined lenses, in the order of `footage.names`.
+        rig: Its `optics.cameras` are the refined lenses, in the order of `dataset.names`.
         covariance: Of the rig's shared parameters.
     """
 
@@ -46,7 +46,7 @@ class CameraRigFit:
     failures: Mapping[str, str]
     warnings: Sequence[str]
     rig: Rig
-    footage: Footage
+    dataset: CameraDataset
     covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
 
@@ -63,26 +63,26 @@ def calibrate_cameras(
         InputError: The input or an option is unusable, or too few cameras could be placed.
     """
     paths = [Path(path)] if isinstance(path, Path | str) else path
-    return calibrate_footage(read_recordings(paths, options or CameraOptions(), tell))
+    return calibrate_dataset(read_recordings(paths, options or CameraOptions(), tell))
 
 
-def calibrate_footage(footage: Footage, search: _Search = TieSearch) -> CameraRigFit:
+def calibrate_dataset(dataset: CameraDataset, search: _Search = TieSearch) -> CameraRigFit:
     """The calibration of as many of the cameras as can be placed. `search` finds the ties."""
     while True:
         try:
-            return _fit(footage, search)
+            return _fit(dataset, search)
         except CameraError as error:
-            footage = footage.without({error.name: str(error)})
+            dataset = dataset.without({error.name: str(error)})
 
 
-def _fit(footage: Footage, new_search: _Search) -> CameraRigFit:
+def _fit(dataset: CameraDataset, new_search: _Search) -> CameraRigFit:
     """A first rig from the longest tracks, then all tracks, and ties until none are new."""
     with tqdm(desc="Adjusting", unit="round", disable=None, leave=False) as progress:
-        rig, footage = first_rig(footage)
-        rig, uncertainty = _settled(rig, footage, _LENIENCY, decides=False)
-        scenes = zip(rig.scenes, footage.stretches, strict=True)
-        rig = replace(rig, scenes=[whole_scene(footage, *each, rig.mounts) for each in scenes])
-        search = new_search(footage, rig)
+        rig, dataset = first_rig(dataset)
+        rig, uncertainty = _settled(rig, dataset, _LENIENCY, decides=False)
+        scenes = zip(rig.scenes, dataset.stretches, strict=True)
+        rig = replace(rig, scenes=[whole_scene(dataset, *each, rig.mounts) for each in scenes])
+        search = new_search(dataset, rig)
         for attempt in range(_MOST_ROUNDS):
             progress.update()
             covariance = uncertainty.covariance(with_wider=False)
@@ -91,25 +91,25 @@ def _fit(footage: Footage, new_search: _Search) -> CameraRigFit:
             matched = search.matched(rig, covariance)
             if not np.array_equal(tied_groups(matched), tied_groups(rig)):
                 matched = _released(matched)
-            rig, uncertainty = _settled(matched, footage, _LENIENCY, decides=False)
+            rig, uncertainty = _settled(matched, dataset, _LENIENCY, decides=False)
             rig = replace(without_false_matches(rig), hypotheses=uncertainty.hypotheses())
-        rig, uncertainty = _settled(rig, footage)
-    check_fit(rig, footage.names)
-    rig, calibration, covariance = conclude(rig, footage, uncertainty.covariance())
-    warnings = list(remarks(calibration, rig, footage))
-    return CameraRigFit(calibration, footage.failures, warnings, rig, footage, covariance)
+        rig, uncertainty = _settled(rig, dataset)
+    check_fit(rig, dataset.names)
+    rig, calibration, covariance = conclude(rig, dataset, uncertainty.covariance())
+    warnings = list(remarks(calibration, rig, dataset))
+    return CameraRigFit(calibration, dataset.failures, warnings, rig, dataset, covariance)
 
 
 def _settled(
-    rig: Rig, footage: Footage, leniency: float = 1.0, decides: bool = True
+    rig: Rig, dataset: CameraDataset, leniency: float = 1.0, decides: bool = True
 ) -> tuple[Rig, Uncertainty]:
     """Adjust, see what to hold and which hypotheses to accept, and adjust again if that changed."""
-    priors_m, names = footage.options.priors_m, footage.mount_names
+    priors_m, names = dataset.options.priors_m, dataset.mount_names
     measured = np.isin(names, list(priors_m))
     priors = np.array([priors_m.get(name, [0.0] * 3) for name in names])
     for attempt in range(_ATTEMPTS):
         rig, systems, steps = adjust(rig, _ITERATIONS, _SETTLED_SIGMAS * leniency**2)
-        first, second, length = _unit_pair(rig, footage)
+        first, second, length = _unit_pair(rig, dataset)
         pair = None if rig.is_metric else (first, second)
         factor = length / rig.mounts.distance(*pair) if pair else 1.0
         uncertainty = Uncertainty.of(rig, systems, steps, pair, measured)
@@ -130,8 +130,8 @@ def _released(rig: Rig) -> Rig:
     return replace(rig, held=rig.given | (rig.held & (counts == 1) & rig.has_body))
 
 
-def _unit_pair(rig: Rig, footage: Footage) -> tuple[int, int, float]:
+def _unit_pair(rig: Rig, dataset: CameraDataset) -> tuple[int, int, float]:
     """Two cameras and their distance: the baseline, or one unit from the first to the furthest."""
-    if baseline := footage.baseline:
+    if baseline := dataset.baseline:
         return baseline
     return 0, int(np.linalg.norm(rig.mounts.poses[:, :3, 3], axis=1).argmax()), 1.0

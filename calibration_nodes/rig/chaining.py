@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.rig.mounts import Mounts
+from calibration_nodes.rig.extrinsics import Extrinsics
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory, running_product
@@ -51,7 +51,7 @@ def chain(spine: Trajectory, cameras: Sequence[tuple[Trajectory, SensorCalibrati
     return Trajectory(spine.name, times[first : last + 2], poses)
 
 
-def with_tilt(level: Trajectory, cameras: Sequence[Trajectory], mounts: Mounts) -> Trajectory:
+def with_tilt(level: Trajectory, cameras: Sequence[Trajectory], mounts: Extrinsics) -> Trajectory:
     """Odometry without roll and pitch, given the median of those that the cameras show.
 
     A segment's world is unknown, so its vertical is taken to be the body's on average.

@@ -49,7 +49,7 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Footage:
+class CameraDataset:
     """The cameras that still take part, in the order of their names. Times count from `epochs_s`.
 
     Attributes:
@@ -112,7 +112,7 @@ class Footage:
         first, second, metres = self.options.baseline
         return self.names.index(first), self.names.index(second), metres
 
-    def without(self, failures: Mapping[str, str]) -> "Footage":
+    def without(self, failures: Mapping[str, str]) -> "CameraDataset":
         """Less these cameras. Raises InputError, with every reason, if too few remain."""
         kept = [index for index, name in enumerate(self.names) if name not in failures]
         failures = {**self.failures, **failures}
@@ -130,16 +130,16 @@ class Footage:
 
 def read_recordings(
     paths: Sequence[Path], options: CameraOptions, tell: Callable[[str], None]
-) -> Footage:
-    """As `read_footage`, from one bag or from a video for each camera."""
+) -> CameraDataset:
+    """As `read_dataset`, from one bag or from a video for each camera."""
     if not are_videos(paths):
         with Bag(paths[0]) as bag:
-            return read_footage(bag, options, tell)
+            return read_dataset(bag, options, tell)
     sources = open_videos(paths, options.lenses, options.masks, options.guesses, options.fps)
     return _tracked(sources, {}, None, options, tell)
 
 
-def read_footage(bag: Bag, options: CameraOptions, tell: Callable[[str], None]) -> Footage:
+def read_dataset(bag: Bag, options: CameraOptions, tell: Callable[[str], None]) -> CameraDataset:
     """Find the sensors, `tell` which they are, choose the stretches, and track every camera."""
     sources, failures = open_sources(bag, options.lenses, options.masks, (), options.guesses)
     return _tracked(sources, failures, bag, options, tell)
@@ -151,34 +151,36 @@ def _tracked(
     bag: Bag | None,
     options: CameraOptions,
     tell: Callable[[str], None],
-) -> Footage:
+) -> CameraDataset:
     frames = sorted([*(source.frame for source in sources), *failures])
     check_frames(options.baseline[:2] if options.baseline else (), frames, "--baseline")
     trip = (bag.start_ns, bag.end_ns) if bag else videos_span(sources)
     navigation = navigation_in(bag, options, bag_epoch(bag).second if bag else sources[0].epoch_s)
-    footage = Footage(sources, [], navigation.odometry, navigation.gyro, options, {})
-    check_frames(options.priors_m, sorted({*frames, *footage.mount_names}), "--prior")
+    dataset = CameraDataset(sources, [], navigation.odometry, navigation.gyro, options, {})
+    check_frames(options.priors_m, sorted({*frames, *dataset.mount_names}), "--prior")
     tell(choices_text(sources, navigation.choices))
-    footage = footage.without(failures)
+    dataset = dataset.without(failures)
 
     spans = stretches.divide(trip)
     if len(spans) > options.stretches:
-        spans = _ranked(bag, trip, footage, navigation)
+        spans = _ranked(bag, trip, dataset, navigation)
     for span in spans[: _TRIES_PER_STRETCH * options.stretches]:
-        footage = _with_stretch(footage, span, navigation.imu_topic)
-        if sum(np.median(each.coverage) > 0.5 for each in footage.stretches) == options.stretches:
+        dataset = _with_stretch(dataset, span, navigation.imu_topic)
+        if sum(np.median(each.coverage) > 0.5 for each in dataset.stretches) == options.stretches:
             break
-    best = sorted(footage.stretches, key=lambda each: -np.count_nonzero(each.coverage > 0.5))
-    footage = replace(footage, stretches=best[: options.stretches])
-    return footage.without(_untracked(footage))
+    best = sorted(dataset.stretches, key=lambda each: -np.count_nonzero(each.coverage > 0.5))
+    dataset = replace(dataset, stretches=best[: options.stretches])
+    return dataset.without(_untracked(dataset))
 
 
-def _ranked(bag: Bag | None, trip: Span, footage: Footage, navigation: Navigation) -> list[Span]:
+def _ranked(
+    bag: Bag | None, trip: Span, dataset: CameraDataset, navigation: Navigation
+) -> list[Span]:
     """By the bag's odometry or its gyro, else by the first camera that gives a trajectory."""
     motion, topic = navigation.turning
-    for source in footage.sources if motion is None else ():
+    for source in dataset.sources if motion is None else ():
         with contextlib.suppress(InputError):  # Tracking will meet it again, and name it.
-            motion = find_trajectory(Job(source, trip, None, footage.options.tracking))[0]
+            motion = find_trajectory(Job(source, trip, None, dataset.options.tracking))[0]
             topic = source.topic
             break
     if motion is None or topic is None:
@@ -190,18 +192,18 @@ def _ranked(bag: Bag | None, trip: Span, footage: Footage, navigation: Navigatio
     return stretches.rank(trip, motion, bag_epoch(bag).stamp_ns(0.0) + latency_ns)
 
 
-def _with_stretch(footage: Footage, span: Span, imu_topic: str | None) -> Footage:
-    jobs = [Job(source, span, imu_topic, footage.options.tracking) for source in footage.sources]
-    results = dict(zip(footage.names, find_tracks(jobs, footage.options.cache), strict=True))
-    footage = footage.without({n: str(r) for n, r in results.items() if isinstance(r, InputError)})
+def _with_stretch(dataset: CameraDataset, span: Span, imu_topic: str | None) -> CameraDataset:
+    jobs = [Job(source, span, imu_topic, dataset.options.tracking) for source in dataset.sources]
+    results = dict(zip(dataset.names, find_tracks(jobs, dataset.options.cache), strict=True))
+    dataset = dataset.without({n: str(r) for n, r in results.items() if isinstance(r, InputError)})
     stretch = Stretch(span, [result for result in results.values() if isinstance(result, Tracks)])
-    return replace(footage, stretches=[*footage.stretches, stretch])
+    return replace(dataset, stretches=[*dataset.stretches, stretch])
 
 
-def _untracked(footage: Footage) -> dict[str, str]:
+def _untracked(dataset: CameraDataset) -> dict[str, str]:
     """The cameras without a trajectory, and why."""
-    poses = np.sum([[len(t.poses) for t in each.tracks] for each in footage.stretches], axis=0)
-    counts = zip(footage.names, poses, strict=True)
+    poses = np.sum([[len(t.poses) for t in each.tracks] for each in dataset.stretches], axis=0)
+    counts = zip(dataset.names, poses, strict=True)
     return {name: NO_TRAJECTORY for name, count in counts if count < _LEAST_POSES}
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import cv2
 import numpy as np
 
-from calibration_nodes.odometry.landmarks import Sightings
+from calibration_nodes.odometry.landmarks import Observations
 from calibration_nodes.rig.matching import GATE_SIGMAS
 from calibration_nodes.rig.prediction import Predictor
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices
@@ -20,33 +20,35 @@ _NEAREST_RATIO = 0.7
 _FURTHEST = 0.45  # between descriptors of length one
 
 
-def match_descriptors(predictor: Predictor, images: Mapping[int, GrayImage]) -> Sightings:
+def match_descriptors(predictor: Predictor, images: Mapping[int, GrayImage]) -> Observations:
     """Each view's tracked corners that look like another camera's landmark, and may be it."""
-    scene, sightings = predictor.scene, predictor.scene.sightings
-    rows = np.flatnonzero(np.isin(sightings.views, list(images)) & ~scene.matched)
+    scene, observations = predictor.scene, predictor.scene.observations
+    rows = np.flatnonzero(np.isin(observations.views, list(images)) & ~scene.matched)
     down = unit(predictor.poses[:, :3, 1].mean(axis=0))
     descriptors = np.zeros((len(rows), 128), np.float32)
-    corners = {view: np.flatnonzero(sightings.views[rows] == view) for view in images}
+    corners = {view: np.flatnonzero(observations.views[rows] == view) for view in images}
     corners = {view: own for view, own in corners.items() if len(own) > 1}
     for view, own in corners.items():
-        downs = sightings.gains[rows[own]] @ (down @ predictor.poses[view, :3, :3])
+        downs = observations.gains[rows[own]] @ (down @ predictor.poses[view, :3, :3])
         descriptors[own] = _describe(images[view], scene.pixels[rows[own]], downs)
 
     found = []
     for view, own in corners.items():
         numbers = predictor.in_sight(view, _WIDEST_VIEW_CHANGE)
         numbers = numbers[scene.owners[numbers] != scene.cameras[view]]
-        others = np.flatnonzero(np.isin(sightings.landmarks[rows], numbers))
+        others = np.flatnonzero(np.isin(observations.landmarks[rows], numbers))
         which, nearest = _distinct_nearest(descriptors[others], descriptors[own])
-        numbers, first = np.unique(sightings.landmarks[rows[others[which]]], return_index=True)
+        numbers, first = np.unique(observations.landmarks[rows[others[which]]], return_index=True)
         expected = predictor.expected(view, numbers)
         seen = rows[own[nearest[first]]][np.isin(numbers, expected.numbers)]
         near = expected.sigmas_to(scene.pixels[seen]) < GATE_SIGMAS
         seen, numbers = seen[near], expected.numbers[near]
         found.append(
-            Sightings(sightings.views[seen], numbers, sightings.rays[seen], sightings.gains[seen])
+            Observations(
+                observations.views[seen], numbers, observations.rays[seen], observations.gains[seen]
+            )
         )
-    return Sightings.joined(found)
+    return Observations.joined(found)
 
 
 def _describe(image: GrayImage, pixels: Array, downs: Array) -> Array:

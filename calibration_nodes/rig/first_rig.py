@@ -10,10 +10,10 @@ import numpy as np
 from calibration_nodes.rig.adjustment import Rig, adjust
 from calibration_nodes.rig.antenna import with_antenna
 from calibration_nodes.rig.chaining import chain, split_segments, with_tilt
-from calibration_nodes.rig.dataset import Footage, Stretch
+from calibration_nodes.rig.dataset import CameraDataset, Stretch
+from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.first_scene import first_scene
 from calibration_nodes.rig.hypotheses import Hypothesis, navigation_hypotheses, optics_hypotheses
-from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
 from calibration_nodes.rig.observability import unseen_by_motion
 from calibration_nodes.rig.odometry_term import OdometryTerm
 from calibration_nodes.rig.placing import (
@@ -36,17 +36,17 @@ _WORST_FIT_PX = 1.0
 _SAME_CLOCK_S = 0.15  # what a first guess may be off by
 
 
-def first_rig(footage: Footage) -> tuple[Rig, Footage]:
+def first_rig(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
     """The rig, and the cameras and stretches that it is made of."""
-    odometry = footage.odometry
+    odometry = dataset.odometry
     if odometry and odometry.attitude != "none":
-        return _on_odometry(footage, replace(odometry, epoch_s=0))
-    rig, footage = _from_images_alone(footage)
+        return _on_odometry(dataset, replace(odometry, epoch_s=0))
+    rig, dataset = _from_images_alone(dataset)
     if odometry:
         rig = with_antenna(rig, replace(odometry, epoch_s=0))
-        hypotheses = navigation_hypotheses(len(footage.names), False, {})
+        hypotheses = navigation_hypotheses(len(dataset.names), False, {})
         rig = replace(rig, hypotheses=[*rig.hypotheses, *hypotheses])
-    return rig, footage
+    return rig, dataset
 
 
 def check_fit(rig: Rig, names: Sequence[str]) -> None:
@@ -61,10 +61,10 @@ def check_fit(rig: Rig, names: Sequence[str]) -> None:
         )
 
 
-def _on_odometry(footage: Footage, odometry: Trajectory) -> tuple[Rig, Footage]:
+def _on_odometry(dataset: CameraDataset, odometry: Trajectory) -> tuple[Rig, CameraDataset]:
     cameras = [
-        camera_trajectory(name, [each.tracks[index] for each in footage.stretches])
-        for index, name in enumerate(footage.names)
+        camera_trajectory(name, [each.tracks[index] for each in dataset.stretches])
+        for index, name in enumerate(dataset.names)
     ]
     placed = place_all(odometry, cameras)
     found = [fit.navigation[odometry.name] for fit in placed if odometry.name in fit.navigation]
@@ -74,35 +74,35 @@ def _on_odometry(footage: Footage, odometry: Trajectory) -> tuple[Rig, Footage]:
     )
     if 2 * len(far) >= len(placed):
         surest = min(far, key=lambda each: float(each.sigma_world_rotation_deg.max()))
-        footage = replace(footage, world_rotation=np.radians(surest.world_rotation_deg))
+        dataset = replace(dataset, world_rotation=np.radians(surest.world_rotation_deg))
         odometry, chances = (
-            odometry.turned(so3.exp(footage.world_rotation)),
+            odometry.turned(so3.exp(dataset.world_rotation)),
             {"heading": 1.0, "tilt": 1.0},
         )
         placed = place_all(odometry, cameras)
 
-    mounts = _mounts(list(map(first_guess, placed)), footage.options.same_clock)
+    mounts = _mounts(list(map(first_guess, placed)), dataset.options.same_clock)
     middle_s = float(cameras[0].times.mean() + mounts.offsets_s[0])
     scenes, used, body = [], [], odometry
     if odometry.attitude == "heading":
         body = with_tilt(odometry, cameras, mounts)
-    for stretch in footage.stretches:
-        if scene := first_scene(footage, stretch, body, mounts):
+    for stretch in dataset.stretches:
+        if scene := first_scene(dataset, stretch, body, mounts):
             scenes.append(
                 replace(scene, odometry=OdometryTerm.within(odometry, scene.body, middle_s))
             )
             used.append(stretch)
     hypotheses = navigation_hypotheses(len(cameras), True, chances)
-    return _adjusted(footage, mounts, scenes, hypotheses), replace(footage, stretches=used)
+    return _adjusted(dataset, mounts, scenes, hypotheses), replace(dataset, stretches=used)
 
 
-def _from_images_alone(footage: Footage) -> tuple[Rig, Footage]:
+def _from_images_alone(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
     """Each stretch is solved alone; the lever arms then bring the others to the first's scale."""
-    best, *others = footage.stretches
-    rig, used = _alone(footage, best), [best]
+    best, *others = dataset.stretches
+    rig, used = _alone(dataset, best), [best]
     for stretch in others:
         with contextlib.suppress(CameraError):
-            other = _alone(footage, stretch)
+            other = _alone(dataset, stretch)
             levers, others_levers = (
                 math.hypot(*r.mounts.poses[:, :3, 3].flat) for r in (rig, other)
             )
@@ -118,13 +118,13 @@ def _from_images_alone(footage: Footage) -> tuple[Rig, Footage]:
             "The rig ran straight or in one steady circle, which does not place its cameras: "
             "sail figures of eight."
         )
-    return adjust(rig, _ITERATIONS)[0] if others else rig, replace(footage, stretches=used)
+    return adjust(rig, _ITERATIONS)[0] if others else rig, replace(dataset, stretches=used)
 
 
-def _alone(footage: Footage, stretch: Stretch) -> Rig:
+def _alone(dataset: CameraDataset, stretch: Stretch) -> Rig:
     """One stretch without odometry. The first camera is the body."""
     cameras = [
-        camera_trajectory(n, [t]) for n, t in zip(footage.names, stretch.tracks, strict=True)
+        camera_trajectory(n, [t]) for n, t in zip(dataset.names, stretch.tracks, strict=True)
     ]
     spine = max((split_segments(camera)[0] for camera in cameras), key=len)
     # The calibrator's limits are in metres, and boats make a metre or a few in a second.
@@ -145,17 +145,17 @@ def _alone(footage: Footage, stretch: Stretch) -> Rig:
             odd = len(placed) == 1 < len(errors)
             raise CameraError(spine.name, errors[0]) if odd else errors[0]
 
-    mounts = _mounts([placed[name] for name in footage.names], footage.options.same_clock)
+    mounts = _mounts([placed[name] for name in dataset.names], dataset.options.same_clock)
     body = replace(body, times=body.times - mounts.offsets_s[0], poses=body.poses @ mounts.poses[0])
-    mounts = Mounts(
+    mounts = Extrinsics(
         se3.inverse(mounts.poses[0]) @ mounts.poses, mounts.offsets_s - mounts.offsets_s[0]
     )
     mounts.poses[0] = np.eye(4)
-    scene = first_scene(footage, stretch, body, mounts)
-    return _adjusted(footage, mounts, [scene] if scene else [])
+    scene = first_scene(dataset, stretch, body, mounts)
+    return _adjusted(dataset, mounts, [scene] if scene else [])
 
 
-def _mounts(placed: Sequence[SensorCalibration], same_clock: bool) -> Mounts:
+def _mounts(placed: Sequence[SensorCalibration], same_clock: bool) -> Extrinsics:
     offsets_s = np.array([each.time_offset_s for each in placed])
     if same_clock:
         if np.ptp(offsets_s) > _SAME_CLOCK_S:
@@ -163,23 +163,26 @@ def _mounts(placed: Sequence[SensorCalibration], same_clock: bool) -> Mounts:
                 f"The cameras' clocks are {np.ptp(offsets_s):.2f} s apart: leave out --same-clock."
             )
         offsets_s[:] = np.median(offsets_s)
-    return Mounts(np.array([each.pose for each in placed]), offsets_s)
+    return Extrinsics(np.array([each.pose for each in placed]), offsets_s)
 
 
 def _adjusted(
-    footage: Footage, mounts: Mounts, scenes: Sequence[Scene], hypotheses: Sequence[Hypothesis] = ()
+    dataset: CameraDataset,
+    mounts: Extrinsics,
+    scenes: Sequence[Scene],
+    hypotheses: Sequence[Hypothesis] = (),
 ) -> Rig:
-    held = np.zeros((len(footage.names), PER_CAMERA), bool)
+    held = np.zeros((len(dataset.names), PER_CAMERA), bool)
     held[0] = not any(scene.odometry for scene in scenes)
-    for index, name in enumerate(footage.names):
+    for index, name in enumerate(dataset.names):
         if not any(index in scene.owners for scene in scenes):
             raise CameraError(name, "It has no tracks while the others move: record all together.")
-    if not footage.options.hold_lenses:
-        for index, source in enumerate(footage.sources):
+    if not dataset.options.hold_lenses:
+        for index, source in enumerate(dataset.sources):
             hypotheses = [*hypotheses, *optics_hypotheses(index, source.camera, source.calibrated)]
     rig = Rig(
-        mounts, scenes, held, np.zeros((len(held), 3)), hypotheses, footage.options.same_clock
+        mounts, scenes, held, np.zeros((len(held), 3)), hypotheses, dataset.options.same_clock
     )
     rig = adjust(rig, _ITERATIONS)[0]
-    check_fit(rig, footage.names)
+    check_fit(rig, dataset.names)
     return rig

@@ -7,9 +7,9 @@ import numpy as np
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.chaining import split_segments
-from calibration_nodes.rig.dataset import Footage, Stretch
+from calibration_nodes.rig.dataset import CameraDataset, Stretch
+from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.gyro_term import GyroTerm
-from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.optics import Optics
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
@@ -19,11 +19,11 @@ _SHORTEST_SCENE_S = 3.0
 _WIDEST_KNOTS_S = 0.25
 _SMOOTH_PX = 3.0  # a spline follows an image's motion while its fourth difference is below this
 _FIRST_TRACKS_PER_SECOND, _TRACKS_PER_SECOND = 25, 80  # of each camera
-_SIGHTINGS_PER_TRACK = 12  # more of them only repeat each other's errors
+_OBSERVATIONS_PER_TRACK = 12  # more of them only repeat each other's errors
 
 
 def first_scene(
-    footage: Footage, stretch: Stretch, body: Trajectory, mounts: Mounts
+    dataset: CameraDataset, stretch: Stretch, body: Trajectory, mounts: Extrinsics
 ) -> Scene | None:
     """The stretch's longest tracks, on a spline through the part of `body` that it spans."""
     busiest = int(np.argmax([len(each.images) for each in stretch.tracks]))
@@ -45,19 +45,21 @@ def first_scene(
     start_s = body.times[0] + (stamps[len(stamps) // 2] - body.times[0]) % step_s
     end_s = body.times[-1] - (body.times[-1] - start_s) % step_s - 1e-6
     spline = PoseSpline.through(body, start_s, end_s, step_s)
-    scene = _scene(stretch, spline, mounts, footage.optics, _FIRST_TRACKS_PER_SECOND)
+    scene = _scene(stretch, spline, mounts, dataset.optics, _FIRST_TRACKS_PER_SECOND)
     return scene.settled(mounts) if len(scene.landmarks) else None
 
 
-def whole_scene(footage: Footage, first: Scene, stretch: Stretch, mounts: Mounts) -> Scene:
+def whole_scene(
+    dataset: CameraDataset, first: Scene, stretch: Stretch, mounts: Extrinsics
+) -> Scene:
     """An adjusted first scene with all the tracks that are worth their time, and the gyro."""
     scene = _scene(stretch, first.body, mounts, first.optics, _TRACKS_PER_SECOND)
-    gyro = GyroTerm.fit(footage.gyro, first.body) if footage.gyro else None
+    gyro = GyroTerm.fit(dataset.gyro, first.body) if dataset.gyro else None
     return replace(scene, odometry=first.odometry, gyro=gyro).settled(mounts).pruned(mounts)
 
 
 def _scene(
-    stretch: Stretch, body: PoseSpline, mounts: Mounts, optics: Optics, per_second: int
+    stretch: Stretch, body: PoseSpline, mounts: Extrinsics, optics: Optics, per_second: int
 ) -> Scene:
     tracks = [_thinned(each, per_second) for each in stretch.tracks]
     return replace(Scene.of_tracks(body, mounts, optics.lenses, tracks), optics=optics)
@@ -74,12 +76,12 @@ def _knot_spacing(tracks: Tracks) -> float:
 
 
 def _thinned(tracks: Tracks, per_second: int) -> Tracks:
-    """The longest of the tracks that begin in each second, and some sightings of each."""
+    """The longest of the tracks that begin in each second, and some observations of each."""
     counts = np.bincount(tracks.tracks, minlength=len(tracks.births))
     seconds = np.floor(tracks.births)
     order = np.lexsort((-counts, seconds))
     places = np.arange(len(order)) - np.searchsorted(seconds[order], seconds[order])
-    numbers, strides = tracks.tracks, np.maximum(counts // _SIGHTINGS_PER_TRACK, 1)
+    numbers, strides = tracks.tracks, np.maximum(counts // _OBSERVATIONS_PER_TRACK, 1)
     ends = (np.diff(numbers, prepend=-1) != 0) | (np.diff(numbers, append=-1) != 0)
     rows = ends | ((tracks.images + numbers) % strides[numbers] == 0)
     rows &= (places[order.argsort()] < per_second)[numbers]

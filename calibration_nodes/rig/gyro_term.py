@@ -21,10 +21,10 @@ _LEAST_EXPLAINED = 0.9  # of the body's turning
 
 @dataclass(frozen=True)
 class GyroTerm:
-    """The body's turn rate as `gains @ (reading, 1)`, with the reading stamped `delay_s` later.
+    """The body's angular rate as `gains @ (reading, 1)`, with the reading stamped `delay_s` later.
 
     The gains (3, 4) are free, so they hold the mount, the bias, the unit and the scale errors.
-    The turn is compared over intervals that begin at `starts` and last half a knot: a spline could
+    Rotation is compared over intervals that begin at `starts` and last half a knot: a spline could
     follow longer ones exactly, and their noise could not be learnt.
     """
 
@@ -49,16 +49,18 @@ class GyroTerm:
         if len(starts) < 4 * GYRO_PARAMETERS:
             return None
         term = cls(log, starts, np.zeros((3, 4)), 0.0, np.zeros(len(starts)))
-        readings, turns = term._readings(body), term.errors(body)
+        readings, increments = term._readings(body), term.errors(body)
         scales = np.r_[np.full(3, np.linalg.norm(readings[:, :3])), np.linalg.norm(readings[:, 3])]
         ridge = np.diag(1e-6 * scales**2 + 1e-12)
-        gains = np.linalg.solve(readings.T @ readings + ridge, readings.T @ turns).T
-        if np.sum((turns - readings @ gains.T) ** 2) > (1 - _LEAST_EXPLAINED) * np.sum(turns**2):
+        gains = np.linalg.solve(readings.T @ readings + ridge, readings.T @ increments).T
+        if np.sum((increments - readings @ gains.T) ** 2) > (1 - _LEAST_EXPLAINED) * np.sum(
+            increments**2
+        ):
             return None
         return replace(term, gains=gains).relearnt(body)
 
     def errors(self, body: PoseSpline) -> Array:
-        """(n, 3) the spline's turn over each interval less the gyro's, in the body's axes."""
+        """(n, 3) the spline's rotation over each interval less the gyro's, in the body's axes."""
         rates = self.log.rates @ self.gains[:, :3].T + self.gains[:, 3]
         measured = replace(self.log, rates=rates).integrate()
         start, end = (measured.poses_at(t + self.delay_s)[:, :3, :3] for t in self._ends(body))

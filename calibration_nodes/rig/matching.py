@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from calibration_nodes.odometry.features import is_mild
-from calibration_nodes.odometry.landmarks import Sightings
+from calibration_nodes.odometry.landmarks import Observations
 from calibration_nodes.odometry.patch_search import search_ellipses
 from calibration_nodes.odometry.patches import align_patches
 from calibration_nodes.odometry.rays import rays_and_gains
@@ -32,14 +32,14 @@ _LEAST_CORRELATION = 0.93
 _OTHER_CAMERAS = 4.0  # how much more a tie is worth than a camera's own landmark, found again
 
 
-def match_patches(predictor: Predictor, images: Mapping[int, GrayImage]) -> Sightings:
-    """The sightings in smoothed images, which are given by view."""
+def match_patches(predictor: Predictor, images: Mapping[int, GrayImage]) -> Observations:
+    """The observations in smoothed images, which are given by view."""
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         found = pool.map(partial(_match_view, predictor), images, images.values())
-        return Sightings.joined(list(found))
+        return Observations.joined(list(found))
 
 
-def _match_view(predictor: Predictor, view: int, image: GrayImage) -> Sightings:
+def _match_view(predictor: Predictor, view: int, image: GrayImage) -> Observations:
     scene, camera = predictor.scene, predictor.scene.cameras[view]
     numbers = predictor.in_sight(view, _WIDEST_VIEW_CHANGE)
     ranks = predictor.weights[numbers] * np.where(
@@ -62,4 +62,6 @@ def _match_view(predictor: Predictor, view: int, image: GrayImage) -> Sightings:
     rays, gains = rays_and_gains(scene.optics.lenses[camera], pixels)
     found = (correlations > _LEAST_CORRELATION) & is_mild(warps)
     found &= (expected.sigmas_to(pixels) < GATE_SIGMAS) & np.isfinite(gains).all(axis=(1, 2))
-    return Sightings(np.full(found.sum(), view), expected.numbers[found], rays[found], gains[found])
+    return Observations(
+        np.full(found.sum(), view), expected.numbers[found], rays[found], gains[found]
+    )

@@ -81,9 +81,9 @@ def shared_landmarks(rig: Rig) -> Indices:
     cameras = len(rig.optics)
     counts = np.zeros((cameras, cameras))
     for scene in rig.scenes:
-        cells = scene.sightings.landmarks * cameras + scene.observers
-        sightings = np.bincount(cells, minlength=len(scene.landmarks) * cameras)
-        saw = 1.0 * (sightings.reshape(-1, cameras) > 0)
+        cells = scene.observations.landmarks * cameras + scene.observers
+        observations = np.bincount(cells, minlength=len(scene.landmarks) * cameras)
+        saw = 1.0 * (observations.reshape(-1, cameras) > 0)
         counts += saw.T @ saw
     return counts.astype(int)
 

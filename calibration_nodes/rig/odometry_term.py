@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from calibration_nodes.odometry.bundle import Dependence
-from calibration_nodes.rig.mounts import Mounts
+from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.spline import PoseSpline
 from calibration_nodes.rig.step_noise import StepNoise
 from ship_deck_estimation.geometry import se3, so3
@@ -40,16 +40,16 @@ class NavigationTerm(ABC):
     noise: StepNoise
 
     @abstractmethod
-    def errors(self, body: PoseSpline, mounts: Mounts, faults: Array) -> Array:
+    def errors(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
         """(n - 1, a) how each step differs from the spline's."""
 
     @abstractmethod
     def jacobian(
-        self, body: PoseSpline, mounts: Mounts, faults: Array, first: int, size: int
+        self, body: PoseSpline, mounts: Extrinsics, faults: Array, first: int, size: int
     ) -> sparse.csr_matrix:
         """(a (n - 1), size) of the errors, while they are small."""
 
-    def relearnt(self, body: PoseSpline, mounts: Mounts, faults: Array) -> "NavigationTerm":
+    def relearnt(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> "NavigationTerm":
         """With the noise levels under which the present errors are likeliest."""
         return replace(self, noise=self.noise.relearnt(self.errors(body, mounts, faults)))
 
@@ -77,17 +77,17 @@ class OdometryTerm(NavigationTerm):
         noise = StepNoise.first(part.times, breaks, qualities, _LEAST_NOISE, first)
         return cls(part.times, part.poses, middle_s, noise)
 
-    def errors(self, body: PoseSpline, mounts: Mounts, faults: Array) -> Array:
+    def errors(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
         """(n - 1, 6) of each step's rotation and travel."""
         rotations, travel = self._misalignment(body, faults)
-        turn = so3.log(so3.inverse(rotations[:-1]) @ rotations[1:])
+        increment = so3.log(so3.inverse(rotations[:-1]) @ rotations[1:])
         measured = np.diff(self.poses[:, :3, 3], axis=0)
         return np.hstack(
-            [turn, measured - se3.rotate(so3.exp(faults[:3]) @ rotations[:-1], travel)]
+            [increment, measured - se3.rotate(so3.exp(faults[:3]) @ rotations[:-1], travel)]
         )
 
     def jacobian(
-        self, body: PoseSpline, mounts: Mounts, faults: Array, first: int, size: int
+        self, body: PoseSpline, mounts: Extrinsics, faults: Array, first: int, size: int
     ) -> sparse.csr_matrix:
         """(6 (n - 1), size)."""
         rotations, travel = self._misalignment(body, faults)
@@ -114,7 +114,7 @@ class FixTerm(NavigationTerm):
 
     @classmethod
     def within(
-        cls, fixes: Trajectory, sigmas: Array, body: PoseSpline, mounts: Mounts, middle_s: float
+        cls, fixes: Trajectory, sigmas: Array, body: PoseSpline, mounts: Extrinsics, middle_s: float
     ) -> "FixTerm":
         """The fixes that the spline covers. Of their sigmas (n,), only the ratios count."""
         rows = _rows(fixes, body.covers(fixes.times + mounts.offsets_s[-1]))
@@ -123,13 +123,13 @@ class FixTerm(NavigationTerm):
         noise = StepNoise.first(part.times, breaks, qualities, _LEAST_NOISE[3:], first)
         return cls(part.times, part.poses, middle_s, noise)
 
-    def errors(self, body: PoseSpline, mounts: Mounts, faults: Array) -> Array:
+    def errors(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
         """(n - 1, 3) of each step's travel."""
         antenna = mounts.camera_poses(body, self._antenna(mounts), self._times(faults))
         return np.diff((self.poses - antenna)[:, :3, 3], axis=0)
 
     def jacobian(
-        self, body: PoseSpline, mounts: Mounts, faults: Array, first: int, size: int
+        self, body: PoseSpline, mounts: Extrinsics, faults: Array, first: int, size: int
     ) -> sparse.csr_matrix:
         """(3 (n - 1), size)."""
         poses = mounts.dependence(
@@ -138,7 +138,7 @@ class FixTerm(NavigationTerm):
         poses = self._with_drift(replace(poses, size=size), poses.jacobians[:, :, -1])
         return _of_steps(poses, np.eye(6)[3:], -np.eye(6)[3:])
 
-    def _antenna(self, mounts: Mounts) -> Indices:
+    def _antenna(self, mounts: Extrinsics) -> Indices:
         return np.full(len(self.times), len(mounts.poses) - 1)
 
 

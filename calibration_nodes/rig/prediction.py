@@ -9,7 +9,7 @@ from calibration_nodes.odometry.features import is_mild
 from calibration_nodes.odometry.patches import RADIUS_PX
 from calibration_nodes.odometry.rays import project_stencils, ray_stencils, rays_and_gains
 from calibration_nodes.odometry.tracks import Tracks
-from calibration_nodes.rig.mounts import PER_CAMERA, Mounts
+from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.optics import READOUT
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.geometry import se3
@@ -50,7 +50,7 @@ class Predictor:
     """Projects a scene's landmarks, under the covariance of the mounts (7 c, 7 c)."""
 
     def __init__(
-        self, scene: Scene, mounts: Mounts, covariance: Array, tracks: Sequence[Tracks]
+        self, scene: Scene, mounts: Extrinsics, covariance: Array, tracks: Sequence[Tracks]
     ) -> None:
         self.scene, self.poses, self._tracks = scene, scene.poses(mounts), tracks
         self._later = mounts.camera_poses(scene.body, scene.cameras, scene.stamps + _FLOW_STEP_S)
@@ -62,10 +62,13 @@ class Predictor:
         self._depth_sigmas = _DEPTH_INFLATION * scene.bundle(mounts).inverse_depth_sigmas
 
         weights = scene.weights(scene.errors(mounts))
-        self.weights = scene.sightings.total(weights * ~scene.matched)
+        self.weights = scene.observations.total(weights * ~scene.matched)
         """(m,) how well each landmark's own track fits."""
 
-        views, firsts = np.where(scene.matched, -1, scene.sightings.views), scene.sightings.firsts
+        views, firsts = (
+            np.where(scene.matched, -1, scene.observations.views),
+            scene.observations.firsts,
+        )
         self._tracked = views[firsts], np.maximum.reduceat(views, firsts)
         births, stencils = np.zeros(len(firsts)), np.zeros((len(firsts), 3, 3))
         self.patches = np.zeros((len(firsts), *tracks[0].patches.shape[1:]), np.uint8)

@@ -8,7 +8,7 @@ import numpy as np
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.results.advice import advice
 from calibration_nodes.rig.adjustment import Rig
-from calibration_nodes.rig.dataset import Footage
+from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.observability import tied_groups
 from ship_deck_estimation.io.files.calibration_file import Calibration
 from ship_deck_estimation.io.messages.camera_info import lens_problems
@@ -19,18 +19,18 @@ _BASELINE_SHARE, _BASELINE_M = 0.02, 0.05  # what a tape measure and the result 
 _SURE_GAIN = (0.9, 1.1)
 
 
-def remarks(calibration: Calibration, rig: Rig, footage: Footage) -> Iterator[str]:
+def remarks(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Iterator[str]:
     """Sentences, each with its remedy."""
-    for name, reason in footage.failures.items():
+    for name, reason in dataset.failures.items():
         yield f"{name} is left out. {reason}"
-    for source in footage.sources:
+    for source in dataset.sources:
         yield from (f"{source.frame}: {problem}" for problem in lens_problems(source.camera))
-    yield from _about_lenses(rig, footage)
+    yield from _about_lenses(rig, dataset)
     yield from findings(calibration)
-    yield from _about_scale(rig, footage)
-    for stretch in footage.stretches:
+    yield from _about_scale(rig, dataset)
+    for stretch in dataset.stretches:
         yield from (str(remark) for tracks in stretch.tracks for remark in tracks.remarks)
-    for name, errors in zip(footage.names, rig.errors_by_camera(), strict=True):
+    for name, errors in zip(dataset.names, rig.errors_by_camera(), strict=True):
         if (error_px := np.median(errors)) > _POOR_FIT_PX:
             yield (
                 f"The tracks of {name} miss by {error_px:.1f} px, so its sigmas may be too small: "
@@ -38,14 +38,14 @@ def remarks(calibration: Calibration, rig: Rig, footage: Footage) -> Iterator[st
             )
     if tied_groups(rig).any():
         yield "Not all cameras saw the same things: turn a full circle near the shore to tie them."
-    yield from _about_gyro(rig, footage)
-    yield from _about_motion(calibration, footage)
+    yield from _about_gyro(rig, dataset)
+    yield from _about_motion(calibration, dataset)
 
 
-def _about_lenses(rig: Rig, footage: Footage) -> Iterator[str]:
+def _about_lenses(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
     wrong = [
         source.frame
-        for index, source in enumerate(footage.sources)
+        for index, source in enumerate(dataset.sources)
         if source.calibrated
         and rig.optics.largest_change_px(index) > _LENS_NOTICED * source.camera.width
     ]
@@ -56,9 +56,9 @@ def _about_lenses(rig: Rig, footage: Footage) -> Iterator[str]:
         )
 
 
-def _about_motion(calibration: Calibration, footage: Footage) -> list[str]:
+def _about_motion(calibration: Calibration, dataset: CameraDataset) -> list[str]:
     """The calibrator's advice, less that on an antenna and on offsets which only lack a scale."""
-    sensors = {name: calibration.sensors[name] for name in footage.names}
+    sensors = {name: calibration.sensors[name] for name in dataset.names}
     for name, sensor in sensors.items():
         if "scale" in sensor.undetermined:
             others = tuple(n for n in sensor.undetermined if n not in ("x", "y", "z", "scale"))
@@ -66,9 +66,9 @@ def _about_motion(calibration: Calibration, footage: Footage) -> list[str]:
     return advice(replace(calibration, sensors=sensors))
 
 
-def _about_scale(rig: Rig, footage: Footage) -> Iterator[str]:
-    if footage.baseline:
-        first, second, length_m = footage.baseline
+def _about_scale(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
+    if dataset.baseline:
+        first, second, length_m = dataset.baseline
         found_m = rig.mounts.distance(first, second)
         if abs(found_m - length_m) > _BASELINE_M + _BASELINE_SHARE * length_m:
             yield (
@@ -77,15 +77,15 @@ def _about_scale(rig: Rig, footage: Footage) -> Iterator[str]:
             )
     elif not rig.is_metric:
         yield (
-            f"The result is up to scale: its unit is the distance from {footage.names[0]} to the "
+            f"The result is up to scale: its unit is the distance from {dataset.names[0]} to the "
             "furthest camera. Record Odometry, or give a --baseline between two solved cameras."
         )
 
 
-def _about_gyro(rig: Rig, footage: Footage) -> Iterator[str]:
-    if footage.gyro is None:
+def _about_gyro(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
+    if dataset.gyro is None:
         return
-    name, terms = footage.gyro.name, [scene.gyro for scene in rig.scenes if scene.gyro]
+    name, terms = dataset.gyro.name, [scene.gyro for scene in rig.scenes if scene.gyro]
     if not terms:
         yield f"The gyro {name} shows none of the cameras' turns on their clock, and is not used."
         return

@@ -9,25 +9,25 @@ import numpy as np
 from calibration_nodes.odometry.bundle import Bundle
 from calibration_nodes.odometry.landmarks import (
     Landmarks,
-    Sightings,
+    Observations,
     reprojection_errors,
     triangulate,
 )
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.tracks import Tracks
+from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.gyro_term import GYRO_PARAMETERS, GyroTerm
-from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.odometry_term import NavigationTerm
 from calibration_nodes.rig.optics import READOUT, Optics
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
-_LEAST_SIGHTINGS = 5
+_LEAST_OBSERVATIONS = 5
 _LEAST_NOISE_PX = 0.02
 _TRACK_PRIOR = 4.0  # degrees of freedom that the camera's usual noise counts for in a track's own
-_ROBUST_VARIANCES = 8.0  # a sighting this many variances off has half the weight
-_INDEPENDENT_SIGHTINGS = 4.0
+_ROBUST_VARIANCES = 8.0  # an observation this many variances off has half the weight
+_INDEPENDENT_OBSERVATIONS = 4.0
 _WORST_TRACK = 3.0  # times the usual noise
 _BEHIND_SIGMAS = 3.0
 _FLOW_STEP_S = 1e-4
@@ -41,16 +41,16 @@ class Scene:
     Attributes:
         cameras: (v,) which camera took each view.
         stamps: (v,) when, on that camera's clock.
-        matched: (n,) whether a sighting is of a landmark that another track found.
+        matched: (n,) whether an observation is of a landmark that another track found.
         owners: (m,) the camera whose track each landmark is.
         tracks: (m,) that track's number.
-        optics: The lenses that the sightings' rays come from, and the shutters.
+        optics: The lenses that the observations' rays come from, and the shutters.
     """
 
     body: PoseSpline
     cameras: Indices
     stamps: Array
-    sightings: Sightings
+    observations: Observations
     matched: Mask
     landmarks: Landmarks
     owners: Indices
@@ -61,7 +61,11 @@ class Scene:
 
     @classmethod
     def of_tracks(
-        cls, body: PoseSpline, mounts: Mounts, lenses: Sequence[Camera], tracks: Sequence[Tracks]
+        cls,
+        body: PoseSpline,
+        mounts: Extrinsics,
+        lenses: Sequence[Camera],
+        tracks: Sequence[Tracks],
     ) -> "Scene":
         """Every track that the trajectory covers, triangulated."""
         cameras = np.repeat(np.arange(len(tracks)), [len(each.times) for each in tracks])
@@ -75,15 +79,17 @@ class Scene:
             )
             for camera, each in enumerate(tracks)
         ]
-        sightings = Sightings(*(np.concatenate(column) for column in zip(*columns, strict=True)))
-        usable = body.covers(stamps + mounts.offsets_s[cameras])[sightings.views]
-        usable &= np.isfinite(sightings.gains).all(axis=(1, 2))
-        sightings, kept = sightings.keep(usable, _LEAST_SIGHTINGS)
-        landmarks = triangulate(sightings, mounts.camera_poses(body, cameras, stamps))
+        observations = Observations(
+            *(np.concatenate(column) for column in zip(*columns, strict=True))
+        )
+        usable = body.covers(stamps + mounts.offsets_s[cameras])[observations.views]
+        usable &= np.isfinite(observations.gains).all(axis=(1, 2))
+        observations, kept = observations.keep(usable, _LEAST_OBSERVATIONS)
+        landmarks = triangulate(observations, mounts.camera_poses(body, cameras, stamps))
         numbers = np.concatenate([np.arange(len(each.births)) for each in tracks])
-        matched = np.zeros(len(sightings), bool)
+        matched = np.zeros(len(observations), bool)
         rows = np.flatnonzero(kept)
-        parts = cameras, stamps, sightings, matched, landmarks, owners[rows], numbers[rows]
+        parts = cameras, stamps, observations, matched, landmarks, owners[rows], numbers[rows]
         return cls(body, *parts, optics=Optics.exact(lenses))
 
     @property
@@ -91,53 +97,53 @@ class Scene:
         """The number of parameters of its own, without the landmarks."""
         return self.body.size + (GYRO_PARAMETERS if self.gyro else 0)
 
-    def poses(self, mounts: Mounts) -> Array:
+    def poses(self, mounts: Extrinsics) -> Array:
         """(v, 4, 4) `T_world_camera`."""
         return mounts.camera_poses(self.body, self.cameras, self.stamps)
 
-    def errors(self, mounts: Mounts) -> Array:
+    def errors(self, mounts: Extrinsics) -> Array:
         """(n, 2) in pixels."""
         return self._errors_and_skews(mounts)[0]
 
     @cached_property
     def observers(self) -> Indices:
-        """(n,) the camera of each sighting."""
-        return self.cameras[self.sightings.views]
+        """(n,) the camera of each observation."""
+        return self.cameras[self.observations.views]
 
     @cached_property
     def pixels(self) -> Array:
-        """(n, 2) of each sighting."""
-        return self.optics.pixels(self.observers, self.sightings.rays)
+        """(n, 2) of each observation."""
+        return self.optics.pixels(self.observers, self.observations.rays)
 
     def through(self, optics: Optics) -> "Scene":
         """The same pixels, seen through other lenses."""
         if optics is self.optics:
             return self
         rays, gains = optics.rays_and_gains(self.observers, self.pixels)
-        sightings = replace(self.sightings, rays=rays, gains=gains)
-        return replace(self, sightings=sightings, optics=optics)
+        observations = replace(self.observations, rays=rays, gains=gains)
+        return replace(self, observations=observations, optics=optics)
 
     def keep(self, rows: Mask) -> "Scene":
-        """With only these sightings (n,), and the landmarks that enough of them remain for."""
-        sightings, kept = self.sightings.keep(rows, _LEAST_SIGHTINGS)
+        """With only these observations (n,), and the landmarks that enough of them remain for."""
+        observations, kept = self.observations.keep(rows, _LEAST_OBSERVATIONS)
         return replace(
             self,
-            sightings=sightings,
-            matched=self.matched[rows & kept[self.sightings.landmarks]],
+            observations=observations,
+            matched=self.matched[rows & kept[self.observations.landmarks]],
             landmarks=self.landmarks[kept],
             owners=self.owners[kept],
             tracks=self.tracks[kept],
         )
 
-    def with_matches(self, matches: Sightings) -> "Scene":
-        """With these sightings in place of the earlier matches."""
-        tracked = [column[~self.matched] for column in vars(self.sightings).values()]
+    def with_matches(self, matches: Observations) -> "Scene":
+        """With these observations in place of the earlier matches."""
+        tracked = [column[~self.matched] for column in vars(self.observations).values()]
         columns = [
             np.concatenate(pair) for pair in zip(tracked, vars(matches).values(), strict=True)
         ]
         order = np.argsort(columns[1], kind="stable")
-        sightings = Sightings(*(column[order] for column in columns))
-        return replace(self, sightings=sightings, matched=order >= len(tracked[0]))
+        observations = Observations(*(column[order] for column in columns))
+        return replace(self, observations=observations, matched=order >= len(tracked[0]))
 
     def scaled(self, factor: float) -> "Scene":
         """In a unit of length that is smaller by this factor."""
@@ -148,28 +154,28 @@ class Scene:
         return replace(self, body=replace(self.body, controls=controls), landmarks=landmarks)
 
     def weights(self, errors: Array) -> Array:
-        """(n,) inverse variances, learnt for each camera, each track and each sighting.
+        """(n,) inverse variances, learnt for each camera, each track and each observation.
 
         Water, clouds and vessels under way fit badly along their whole track, and weigh little.
         """
         squares = np.einsum("ni,ni->n", errors, errors)
-        seen = self.sightings.landmarks
+        seen = self.observations.landmarks
         variances = self._track_variances(squares)[1][seen]
-        counts = self.sightings.total(~self.matched)[seen]
+        counts = self.observations.total(~self.matched)[seen]
         if self.matched.any():
             variances[self.matched] += _variance(squares[self.matched])
-            counts[self.matched] = self.sightings.total(self.matched)[seen[self.matched]]
-        repetition = 1 + counts / _INDEPENDENT_SIGHTINGS
+            counts[self.matched] = self.observations.total(self.matched)[seen[self.matched]]
+        repetition = 1 + counts / _INDEPENDENT_OBSERVATIONS
         return 1 / (variances + squares / _ROBUST_VARIANCES) / repetition
 
-    def bundle(self, mounts: Mounts) -> Bundle:
-        """The sightings, weighted and linearised."""
+    def bundle(self, mounts: Extrinsics) -> Bundle:
+        """The observations, weighted and linearised."""
         errors = self.errors(mounts)
         return Bundle(
-            self.sightings, self.weights(errors), self.landmarks, self.poses(mounts), errors
+            self.observations, self.weights(errors), self.landmarks, self.poses(mounts), errors
         )
 
-    def errors_and_slopes(self, mounts: Mounts) -> tuple[Array, Array]:
+    def errors_and_slopes(self, mounts: Extrinsics) -> tuple[Array, Array]:
         """The errors (n, 2), and how they change (n, 2, 8) with their camera's optics."""
         errors, skews = self._errors_and_skews(mounts)
         if self.optics.held:
@@ -180,7 +186,7 @@ class Scene:
         slopes[:, :, READOUT] = skews
         return errors, slopes
 
-    def settled(self, mounts: Mounts) -> "Scene":
+    def settled(self, mounts: Extrinsics) -> "Scene":
         """With each landmark fitted to the poses as they are."""
         scene, still = self, np.zeros((len(self.stamps), 6))
         for _ in range(2):
@@ -188,27 +194,29 @@ class Scene:
             scene = replace(scene, landmarks=scene.landmarks.moved(steps))
         return scene
 
-    def pruned(self, mounts: Mounts) -> "Scene":
+    def pruned(self, mounts: Extrinsics) -> "Scene":
         """Without the landmarks that do not stand still, or that stand behind the camera."""
         usual, own = self._track_variances(np.sum(self.errors(mounts) ** 2, axis=1))
         sigmas = self.bundle(mounts).inverse_depth_sigmas
         ahead = self.landmarks.inverse_depths > -_BEHIND_SIGMAS * sigmas
-        return self.keep((ahead & (own < _WORST_TRACK**2 * usual))[self.sightings.landmarks])
+        return self.keep((ahead & (own < _WORST_TRACK**2 * usual))[self.observations.landmarks])
 
-    def _errors_and_skews(self, mounts: Mounts) -> tuple[Array, Array]:
+    def _errors_and_skews(self, mounts: Extrinsics) -> tuple[Array, Array]:
         """(n, 2) twice: the errors, and how they grow with each second of a shutter's readout."""
-        errors = reprojection_errors(self.sightings, self.landmarks, self.poses(mounts))
+        errors = reprojection_errors(self.observations, self.landmarks, self.poses(mounts))
         if self.optics.held:
             return errors, errors[:0]
         later = mounts.camera_poses(self.body, self.cameras, self.stamps + _FLOW_STEP_S)
-        flow = (reprojection_errors(self.sightings, self.landmarks, later) - errors) / _FLOW_STEP_S
+        flow = (
+            reprojection_errors(self.observations, self.landmarks, later) - errors
+        ) / _FLOW_STEP_S
         skews = flow * self.optics.rows(self.observers, self.pixels)[:, None]
         return errors + skews * self.optics.values[self.observers, READOUT, None], skews
 
     def _track_variances(self, squares: Array) -> tuple[Array, Array]:
         """(m,) twice: per axis, of each landmark's camera, and of its own track."""
-        total, tracked = self.sightings.total, ~self.matched
-        owners = self.owners[self.sightings.landmarks]
+        total, tracked = self.observations.total, ~self.matched
+        owners = self.owners[self.observations.landmarks]
         usual = np.zeros(len(self.owners))
         for camera in np.unique(self.owners):
             usual[self.owners == camera] = _variance(squares[tracked & (owners == camera)])

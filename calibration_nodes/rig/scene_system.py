@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
 from calibration_nodes.odometry.bundle import Bundle, Dependence
-from calibration_nodes.rig.mounts import Mounts
+from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.odometry_term import FAULTS, FixTerm
 from calibration_nodes.rig.optics import PER_OPTIC
 from calibration_nodes.rig.scene import Scene
@@ -33,7 +33,7 @@ class SceneSystem:
         gradient: (k,).
     """
 
-    def __init__(self, scene: Scene, mounts: Mounts, faults: Array, holds_scale: bool) -> None:
+    def __init__(self, scene: Scene, mounts: Extrinsics, faults: Array, holds_scale: bool) -> None:
         """The world frame is held; with `holds_scale`, so is the length of the trajectory."""
         self._scene, body, own = scene, scene.body, scene.size
         size = own + mounts.size + scene.optics.values.size + FAULTS
@@ -41,7 +41,7 @@ class SceneSystem:
         errors, slopes = scene.errors_and_slopes(mounts)
         self._weights = scene.weights(errors)
         self._bundle = Bundle(
-            scene.sightings, self._weights, scene.landmarks, self._poses, errors, slopes
+            scene.observations, self._weights, scene.landmarks, self._poses, errors, slopes
         )
         self._views = _dependence(scene, mounts, size)
         normal, gradient = self._bundle.reduce(self._views)
@@ -64,7 +64,7 @@ class SceneSystem:
         self.normal = normal[own:, own:] + reduced[:, :-1]
         self.gradient = gradient[own:] + reduced[:, -1]
 
-    def cost(self, scene: Scene, mounts: Mounts, faults: Array) -> float:
+    def cost(self, scene: Scene, mounts: Extrinsics, faults: Array) -> float:
         """The sum of squares of this scene after some step, under the weights from before it."""
         return self._cost(scene, scene.errors(mounts), mounts, faults)
 
@@ -100,7 +100,7 @@ class SceneSystem:
         ]
         return np.vstack(parts) @ follows
 
-    def _cost(self, scene: Scene, errors: Array, mounts: Mounts, faults: Array) -> float:
+    def _cost(self, scene: Scene, errors: Array, mounts: Extrinsics, faults: Array) -> float:
         cost = self._weights @ np.einsum("ni,ni->n", errors, errors)
         cost += np.sum(_accelerations(scene.body) ** 2)
         if term := scene.odometry:
@@ -108,7 +108,7 @@ class SceneSystem:
         return float(cost + (scene.gyro.cost(scene.body) if scene.gyro else 0.0))
 
 
-def _dependence(scene: Scene, mounts: Mounts, size: int) -> Dependence:
+def _dependence(scene: Scene, mounts: Extrinsics, size: int) -> Dependence:
     """Of each view's pose and, unless they are held, of its optics."""
     first = scene.size + mounts.size
     poses = mounts.dependence(scene.body, scene.cameras, scene.stamps, first)
@@ -133,8 +133,8 @@ def _factorise(normal: Array, damping: float = _DAMPING) -> tuple[Array, bool]:
 def _accelerations(body: PoseSpline) -> Array:
     """(k - 2, 6) the control poses' second differences, in units of `_ACCELERATIONS`."""
     rotations = body.controls[:, :3, :3]
-    turns = so3.log(rotations[1:] @ so3.inverse(rotations[:-1]))
-    steps = np.hstack([turns, np.diff(body.controls[:, :3, 3], axis=0)])
+    increments = so3.log(rotations[1:] @ so3.inverse(rotations[:-1]))
+    steps = np.hstack([increments, np.diff(body.controls[:, :3, 3], axis=0)])
     return np.diff(steps, axis=0) / (_ACCELERATIONS * body.step_s**2)
 
 

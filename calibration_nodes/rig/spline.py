@@ -79,8 +79,8 @@ class PoseSpline:
     def velocities_at(self, times: Array) -> Array:
         """(n, 6) angular and linear, in the world's axes."""
         early, late = (self.poses_at(times + s) for s in (-_VELOCITY_STEP_S, _VELOCITY_STEP_S))
-        turn = so3.log(late[:, :3, :3] @ so3.inverse(early[:, :3, :3]))
-        return np.hstack([turn, (late - early)[:, :3, 3]]) / (2 * _VELOCITY_STEP_S)
+        increment = so3.log(late[:, :3, :3] @ so3.inverse(early[:, :3, :3]))
+        return np.hstack([increment, (late - early)[:, :3, 3]]) / (2 * _VELOCITY_STEP_S)
 
     def dependence(self, times: Array, size: int) -> Dependence:
         """How the poses depend on the spline's parameters, which are the first of `size`."""

@@ -37,15 +37,15 @@ def rank(trip: Span, motion: Trajectory, zero_ns: int) -> list[Span]:
     rotations = motion.poses_at(times)[:, :3, :3]
     known = motion.covers(times[:-1]) & motion.covers(times[1:])
     known &= np.diff(motion.segments_at(times)) == 0
-    turns = so3.log(so3.inverse(rotations[:-1]) @ rotations[1:]) * known[:, None]
-    attitudes = running_product(so3.exp(turns))
+    increments = so3.log(so3.inverse(rotations[:-1]) @ rotations[1:]) * known[:, None]
+    attitudes = running_product(so3.exp(increments))
 
     length, stride = round(_CHOSEN_S / _SAMPLE_S), round(_STRIDE_S / _SAMPLE_S)
     scores = {}
-    for first in range(0, max(len(turns) - length, 0) + 1, stride):
+    for first in range(0, max(len(increments) - length, 0) + 1, stride):
         rows = slice(first, first + length)
         spread = np.linalg.norm(attitudes[rows].std(axis=0))
-        helm = _HELM_S * np.linalg.norm(turns[rows].std(axis=0)) / _SAMPLE_S
+        helm = _HELM_S * np.linalg.norm(increments[rows].std(axis=0)) / _SAMPLE_S
         scores[first] = known[rows].mean() * (spread + helm)
     chosen: list[int] = []
     for first in sorted(scores, key=lambda first: -scores[first]):

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from calibration_nodes.odometry.landmarks import Sightings
+from calibration_nodes.odometry.landmarks import Observations
 from calibration_nodes.odometry.patches import smooth
 from calibration_nodes.odometry.sources import SampleStream
 from calibration_nodes.rig.adjustment import Rig
-from calibration_nodes.rig.dataset import Footage, Stretch
+from calibration_nodes.rig.dataset import CameraDataset, Stretch
 from calibration_nodes.rig.descriptors import match_descriptors
 from calibration_nodes.rig.matching import match_patches
 from calibration_nodes.rig.observability import tied_groups
@@ -20,7 +20,7 @@ from calibration_nodes.rig.prediction import Predictor
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Mask
 
-_IMAGES_PER_TRACK = 3  # are searched in the time that the usual sighting's track lasts
+_IMAGES_PER_TRACK = 3  # are searched in the time that the usual observation's track lasts
 _INTERVALS_S = (0.2, 0.75)
 _MOST_BYTES = 500e6  # of images kept between the rounds
 _DESCRIBED_EVERY, _SAMPLED_EVERY = 2, 5  # of the images kept
@@ -34,18 +34,18 @@ _Images = dict[int, GrayImage]
 class TieSearch:
     """Keeps some images of each scene, by view, and looks for the landmarks in them."""
 
-    def __init__(self, footage: Footage, rig: Rig) -> None:
-        self._stretches = footage.stretches
+    def __init__(self, dataset: CameraDataset, rig: Rig) -> None:
+        self._stretches = dataset.stretches
         self.described = self._rough = False
         seconds = sum(scene.body.end_s - scene.body.start_s for scene in rig.scenes)
-        affordable_s = seconds * sum(c.width * c.height for c in footage.lenses) / _MOST_BYTES
+        affordable_s = seconds * sum(c.width * c.height for c in dataset.lenses) / _MOST_BYTES
         self._images: list[_Images] = []
-        for scene, stretch in zip(rig.scenes, footage.stretches, strict=True):
+        for scene, stretch in zip(rig.scenes, dataset.stretches, strict=True):
             interval_s = max(_interval_s(scene), affordable_s)
             covered = scene.body.covers(scene.stamps + rig.mounts.offsets_s[scene.cameras])
-            read = partial(_read, footage, stretch, scene, covered, interval_s)
+            read = partial(_read, dataset, stretch, scene, covered, interval_s)
             with ThreadPoolExecutor(os.cpu_count()) as pool:
-                parts = pool.map(read, range(len(footage.names)))
+                parts = pool.map(read, range(len(dataset.names)))
                 self._images.append({view: image for part in parts for view, image in part.items()})
 
     def matched(self, rig: Rig, covariance: Array) -> Rig:
@@ -61,7 +61,7 @@ class TieSearch:
             return rig
         self.described = True
         more = map(match_descriptors, predictors, self._every(_DESCRIBED_EVERY))
-        both = map(Sightings.joined, zip(found, more, strict=True))
+        both = map(Observations.joined, zip(found, more, strict=True))
         return replace(rig, scenes=list(map(Scene.with_matches, rig.scenes, both)))
 
     def finds_more(self, rig: Rig, covariance: Array) -> bool:
@@ -73,7 +73,7 @@ class TieSearch:
         for predictor, images in zip(self._predictors(rig, covariance), samples, strict=True):
             scene, found = predictor.scene, match_patches(predictor, images)
             before += np.isin(
-                scene.sightings.views[_ties(scene, scene.sightings)], list(images)
+                scene.observations.views[_ties(scene, scene.observations)], list(images)
             ).sum()
             after += int(_ties(scene, found).sum())
         return bool(after > _MORE * before)
@@ -98,27 +98,32 @@ def without_false_matches(rig: Rig) -> Rig:
     return replace(rig, scenes=scenes)
 
 
-def _ties(scene: Scene, sightings: Sightings) -> Mask:
-    """Which sightings are of another camera's landmark."""
-    return scene.cameras[sightings.views] != scene.owners[sightings.landmarks]
+def _ties(scene: Scene, observations: Observations) -> Mask:
+    """Which observations are of another camera's landmark."""
+    return scene.cameras[observations.views] != scene.owners[observations.landmarks]
 
 
 def _interval_s(scene: Scene) -> float:
     """Between the images searched: shorter where the scene passes quickly."""
-    sightings, stamps = scene.sightings, scene.stamps[scene.sightings.views]
-    durations = np.maximum.reduceat(stamps, sightings.firsts) - stamps[sightings.firsts]
-    usual_s = np.median(durations[sightings.landmarks])
+    observations, stamps = scene.observations, scene.stamps[scene.observations.views]
+    durations = np.maximum.reduceat(stamps, observations.firsts) - stamps[observations.firsts]
+    usual_s = np.median(durations[observations.landmarks])
     return float(np.clip(usual_s / _IMAGES_PER_TRACK, *_INTERVALS_S))
 
 
 def _read(
-    footage: Footage, stretch: Stretch, scene: Scene, covered: Mask, interval_s: float, camera: int
+    dataset: CameraDataset,
+    stretch: Stretch,
+    scene: Scene,
+    covered: Mask,
+    interval_s: float,
+    camera: int,
 ) -> _Images:
     views = np.flatnonzero(covered & (scene.cameras == camera))
     views = views[np.unique(scene.stamps[views] // interval_s, return_index=True)[1]]
     by_stamp = dict(zip(scene.stamps[views].tolist(), views.tolist(), strict=True))
     stream, shrinker = (
-        SampleStream(footage.sources[camera], stretch.span),
-        footage.shrinkers[camera],
+        SampleStream(dataset.sources[camera], stretch.span),
+        dataset.shrinkers[camera],
     )
     return {by_stamp[s.t]: smooth(shrinker.image(s.image)) for s in stream.images_at(by_stamp)}

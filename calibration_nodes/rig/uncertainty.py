@@ -8,8 +8,8 @@ import numpy as np
 
 from calibration_nodes.hand_eye.uncertainty import DOUBTS, LIMITS, PRIOR_DOUBT_M
 from calibration_nodes.rig.adjustment import Rig, scaled_inverse
+from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.hypotheses import Hypothesis
-from calibration_nodes.rig.mounts import PER_CAMERA
 from calibration_nodes.rig.observability import unseen_by_motion, unseen_changes, untied_changes
 from calibration_nodes.rig.scene_system import SceneSystem
 from ship_deck_estimation.geometry.arrays import Array, Mask

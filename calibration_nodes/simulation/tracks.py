@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration_nodes.odometry.landmarks import Sightings
+from calibration_nodes.odometry.landmarks import Observations
 from calibration_nodes.odometry.sources import CameraSource
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.adjustment import Rig
-from calibration_nodes.rig.calibration import CameraRigFit, calibrate_footage
-from calibration_nodes.rig.dataset import Footage, Stretch
+from calibration_nodes.rig.calibration import CameraRigFit, calibrate_dataset
+from calibration_nodes.rig.dataset import CameraDataset, Stretch
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.rig.ties import TieSearch
 from calibration_nodes.simulation.boat import SimulatedNavigation, Voyage
@@ -22,7 +22,7 @@ from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
-_NOISE_PX, _SLIP_PX = 0.08, 0.02  # of each sighting, and of a track from one image to the next
+_NOISE_PX, _SLIP_PX = 0.08, 0.02  # of each observation, and of a track from one image to the next
 _TRACK_IMAGES = (5, 30)
 _SHORE_M = (12.0, 50.0)  # beyond the circle that holds the voyage
 _MATCHED_EVERY = 4  # images
@@ -53,7 +53,7 @@ class SimulatedRig:
 
 
 class SimulatedTrip:
-    """The footage of a simulated rig, and the truth about it."""
+    """The dataset of a simulated rig, and the truth about it."""
 
     def __init__(self, rig: SimulatedRig) -> None:
         self._rig, self._rng = rig, np.random.default_rng([rig.voyage.seed, 3])
@@ -77,16 +77,16 @@ class SimulatedTrip:
             if rig.navigation
             else None
         )
-        self.footage = Footage(
+        self.dataset = CameraDataset(
             sources, [Stretch((0, 0), tracks)], odometry, None, CameraOptions(), {}
         )
 
     def calibrate(self, options: CameraOptions | None = None) -> CameraRigFit:
         """The calibration, with matches that come from the truth and not from images."""
-        footage = replace(self.footage, options=options or CameraOptions())
-        return calibrate_footage(footage, lambda footage, rig: _KnownTies(self, footage.names))
+        dataset = replace(self.dataset, options=options or CameraOptions())
+        return calibrate_dataset(dataset, lambda dataset, rig: _KnownTies(self, dataset.names))
 
-    def matches(self, rig: Rig, names: Sequence[str]) -> Sightings:
+    def matches(self, rig: Rig, names: Sequence[str]) -> Observations:
         """Some of the scene's landmarks in some images of the cameras that did not track them."""
         scene, cameras = rig.scenes[0], [self._rig.cameras.index(name) for name in names]
         points = np.array(
@@ -100,7 +100,7 @@ class SimulatedTrip:
             seen & (covered & (np.arange(len(seen)) % _MATCHED_EVERY == 0))[:, None]
         )
         rays, gains = scene.optics.rays_and_gains(scene.cameras[views], pixels[views, columns])
-        return Sightings.joined([Sightings(views, numbers[columns], rays, gains)])
+        return Observations.joined([Observations(views, numbers[columns], rays, gains)])
 
     def _given(self, true: Camera) -> Camera:
         bearing, sign = self._rng.uniform(0, 2 * np.pi), self._rng.choice([-1, 1])

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from calibration_nodes.odometry.features import FeatureTracker
-from calibration_nodes.odometry.gyro_prior import GyroPrior, Turn
+from calibration_nodes.odometry.gyro_prior import GyroPrior, RotationPrior
 from calibration_nodes.odometry.patches import align_patches, cut_patches
 from calibration_nodes.odometry.settings import OdometrySettings
 from calibration_nodes.odometry.shrinking import Shrinker
@@ -100,7 +100,7 @@ def test_a_match_beyond_the_fastest_flow_is_refused():
 
 def test_a_predicted_turn_carries_tracks_through_a_lurch():
     lurch, survivors = so3.exp((0.1, 0.35, 0.3)), []
-    for turn in (None, Turn(lurch, 0.01)):
+    for turn in (None, RotationPrior(lurch, 0.01)):
         tracker = FeatureTracker(CAMERA, OdometrySettings(), None)
         tracker.track(0.0, turned_view(np.eye(3)))
         survivors.append(len(tracker.track(0.1, turned_view(lurch), turn).ids))

@@ -3,7 +3,7 @@ import pytest
 
 from calibration_nodes.odometry.bundle import Bundle, Dependence, moved_poses
 from calibration_nodes.odometry.keyframes import Frame
-from calibration_nodes.odometry.landmarks import Sightings, reprojection_errors, triangulate
+from calibration_nodes.odometry.landmarks import Observations, reprojection_errors, triangulate
 from calibration_nodes.odometry.mapping import Mapper, trajectory_of
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.settings import OdometrySettings
@@ -63,20 +63,20 @@ def test_the_reduced_step_is_that_of_the_whole_problem_by_finite_differences():
     chosen = list(frames())[:12:4]
     ids = chosen[0].ids[np.isin(chosen[0].ids, chosen[2].ids)][:15]
     parts = [
-        Sightings(np.full(15, view), np.arange(15), each.rays[rows], each.gains[rows])
+        Observations(np.full(15, view), np.arange(15), each.rays[rows], each.gains[rows])
         for view, each in enumerate(chosen)
         for rows in [np.isin(each.ids, ids)]
     ]
-    sightings, poses = Sightings.joined(parts), POSES[:12:4]
-    landmarks = triangulate(sightings, poses)
+    observations, poses = Observations.joined(parts), POSES[:12:4]
+    landmarks = triangulate(observations, poses)
 
     def errors(x):
         moved = landmarks.moved(x[18:].reshape(15, 4)), moved_poses(poses, x[:18].reshape(3, 6))
-        return reprojection_errors(sightings, *moved).ravel()
+        return reprojection_errors(observations, *moved).ravel()
 
     jacobian = np.array([(errors(d) - errors(-d)) / 2e-7 for d in 1e-7 * np.eye(78)]).T
     expected = np.linalg.lstsq(jacobian[:, 12:], -errors(np.zeros(78)), rcond=1e-8)[0]
-    bundle = Bundle(sightings, np.full(45, 1e8), landmarks, poses)
+    bundle = Bundle(observations, np.full(45, 1e8), landmarks, poses)
     own = Dependence(np.tile(np.eye(6), (3, 1, 1)), np.arange(18).reshape(3, 6), 18)
     normal, gradient = bundle.reduce(own)
     steps = np.r_[np.zeros(12), -np.linalg.solve(normal[12:, 12:], gradient[12:])].reshape(3, 6)

@@ -9,8 +9,8 @@ import pytest
 
 from calibration_nodes.odometry.sources import SampleStream
 from calibration_nodes.rig import stretches
-from calibration_nodes.rig.calibration import calibrate_cameras, calibrate_footage
-from calibration_nodes.rig.dataset import read_footage
+from calibration_nodes.rig.calibration import calibrate_cameras, calibrate_dataset
+from calibration_nodes.rig.dataset import read_dataset
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.rig.ties import TieSearch
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage
@@ -29,14 +29,14 @@ TRIP = replace(short_trip(), width=320)
 FLAT = Voyage(20.0, turn_rate_deg_s=19.0, roll_deg=0, pitch_deg=0, heave_m=0)
 
 
-def footage_of(bag, **options):
+def dataset_of(bag, **options):
     with Bag(bag) as opened:
-        return read_footage(opened, CameraOptions(**options), lambda text: None)
+        return read_dataset(opened, CameraOptions(**options), lambda text: None)
 
 
 def simulated(folder, trip):
     truth = write_harbour_bag(trip, folder / "bag")
-    return footage_of(folder / "bag", cache=folder / "tracks"), truth, folder
+    return dataset_of(folder / "bag", cache=folder / "tracks"), truth, folder
 
 
 @pytest.fixture(scope="module")
@@ -72,17 +72,17 @@ def assert_right(calibration, truth, metres=0.05, degrees=0.06, seconds=0.002):
     assert not any(each.undetermined for each in calibration.sensors.values())
 
 
-def pair(footage, *sides):
+def pair(dataset, *sides):
     """Only these two cameras, which is quicker."""
-    others = [name for name in footage.names if name.removesuffix("_optical") not in sides]
-    return replace(footage.without(dict.fromkeys(others, "")), failures={})
+    others = [name for name in dataset.names if name.removesuffix("_optical") not in sides]
+    return replace(dataset.without(dict.fromkeys(others, "")), failures={})
 
 
-def from_images_alone(footage, truth):
+def from_images_alone(dataset, truth):
     bow, stern = (truth.sensors[name].pose[:3, 3] for name in ("front_optical", "back_optical"))
     baseline = "front_optical", "back_optical", float(np.linalg.norm(bow - stern))
-    options = replace(footage.options, baseline=baseline)
-    return replace(footage, odometry=None, gyro=None, options=options)
+    options = replace(dataset.options, baseline=baseline)
+    return replace(dataset, odometry=None, gyro=None, options=options)
 
 
 def test_the_command_finds_the_rig_from_cached_tracks_and_reports_it(fisheyes, rig_calib):
@@ -105,13 +105,13 @@ def test_the_command_finds_the_rig_from_cached_tracks_and_reports_it(fisheyes, r
 
 
 def test_a_baseline_stands_in_for_odometry_and_gyro(fisheyes):
-    fit = calibrate_footage(from_images_alone(*fisheyes[:2]))
+    fit = calibrate_dataset(from_images_alone(*fisheyes[:2]))
     assert fit.calibration.reference == "back_optical"
     assert_right(fit.calibration, fisheyes[1], metres=0.03)
 
 
 def test_with_neither_the_result_is_said_to_be_up_to_scale(fisheyes):
-    fit = calibrate_footage(replace(pair(fisheyes[0], "back", "front"), odometry=None))
+    fit = calibrate_dataset(replace(pair(fisheyes[0], "back", "front"), odometry=None))
     front = fit.calibration.sensors["front_optical"]
     assert any("up to scale" in warning for warning in fit.warnings)
     assert front.undetermined == ("x", "y", "z", "scale")
@@ -120,13 +120,13 @@ def test_with_neither_the_result_is_said_to_be_up_to_scale(fisheyes):
 
 
 def test_drifting_odometry_widens_the_sigmas_and_leaves_the_cameras_tied(fisheyes):
-    footage, truth, _ = fisheyes
+    dataset, truth, _ = fisheyes
     log = SimulatedSensor(
         "base_link", noise_m=0.002, noise_deg=0.005, drift_m=0.005, drift_deg=0.03
     )
     odometry = replace(log.trajectory(TRIP.voyage, np.random.default_rng(0)), epoch_s=0)
-    gyro = replace(footage.gyro, rates=np.degrees(footage.gyro.rates) * (1, 1, -1))
-    fit = calibrate_footage(replace(pair(footage, "back", "left"), odometry=odometry, gyro=gyro))
+    gyro = replace(dataset.gyro, rates=np.degrees(dataset.gyro.rates) * (1, 1, -1))
+    fit = calibrate_dataset(replace(pair(dataset, "back", "left"), odometry=odometry, gyro=gyro))
     assert_right(fit.calibration, truth, metres=0.3, degrees=0.4, seconds=0.01)
     assert np.ptp(errors(fit.calibration, truth)[:, 2]) < 0.03
     assert "deg/s" in fit.warnings[0]
@@ -134,8 +134,8 @@ def test_drifting_odometry_widens_the_sigmas_and_leaves_the_cameras_tied(fisheye
 
 
 def test_on_flat_water_only_the_common_height_is_undetermined(narrow_on_flat_water):
-    footage, truth, _ = narrow_on_flat_water
-    calibration = calibrate_footage(footage).calibration
+    dataset, truth, _ = narrow_on_flat_water
+    calibration = calibrate_dataset(dataset).calibration
     wrong = errors(calibration, truth)
     assert all(each.undetermined == ("z",) for each in calibration.sensors.values())
     assert np.abs(wrong[:, :2]).max() < 0.03
@@ -144,28 +144,28 @@ def test_on_flat_water_only_the_common_height_is_undetermined(narrow_on_flat_wat
 
 
 def test_one_measured_height_gives_all_the_others(narrow_on_flat_water):
-    footage, truth, _ = narrow_on_flat_water
+    dataset, truth, _ = narrow_on_flat_water
     taped = truth.sensors["left_optical"].pose[:3, 3] + (0.3, 0.3, 0)
-    options = replace(footage.options, priors_m={"left_optical": taped})
-    footage = replace(pair(footage, "front", "left"), options=options)
-    calibration = calibrate_footage(footage).calibration
+    options = replace(dataset.options, priors_m={"left_optical": taped})
+    dataset = replace(pair(dataset, "front", "left"), options=options)
+    calibration = calibrate_dataset(dataset).calibration
     assert np.abs(errors(calibration, truth)[:, :3]).max() < 0.03
     assert calibration.sensors["front_optical"].undetermined == ()
 
 
 def test_views_that_never_overlap_need_neither_odometry_nor_roll(narrow_on_flat_water):
-    fit = calibrate_footage(from_images_alone(*narrow_on_flat_water[:2]))
+    fit = calibrate_dataset(from_images_alone(*narrow_on_flat_water[:2]))
     assert_right(fit.calibration, narrow_on_flat_water[1])
 
 
 def test_a_straight_run_is_undetermined_and_without_odometry_refused(tmp_path):
     straight = replace(FLAT, duration_s=8.0, turn_rate_deg_s=0.0)
     trip = replace(TRIP, voyage=straight, cameras=("front", "back"), gyro=False)
-    footage, truth, _ = simulated(tmp_path, trip)
-    for sensor in calibrate_footage(footage).calibration.sensors.values():
+    dataset, truth, _ = simulated(tmp_path, trip)
+    for sensor in calibrate_dataset(dataset).calibration.sensors.values():
         assert {"x", "y", "z", "roll"} <= set(sensor.undetermined)
     with pytest.raises(InputError, match="figures of eight"):
-        calibrate_footage(from_images_alone(footage, truth))
+        calibrate_dataset(from_images_alone(dataset, truth))
 
 
 def test_cameras_that_fail_are_named_and_the_others_solved(fisheyes, tmp_path, monkeypatch):
@@ -199,34 +199,34 @@ def test_cameras_that_fail_are_named_and_the_others_solved(fisheyes, tmp_path, m
 
 
 def test_a_wrong_lens_is_refined_and_if_held_left_out(fisheyes):
-    footage, truth = pair(fisheyes[0], "back", "left"), fisheyes[1]
-    first, *others = footage.sources
+    dataset, truth = pair(fisheyes[0], "back", "left"), fisheyes[1]
+    first, *others = dataset.sources
     lens = replace(first.camera.lens, distortion=(-0.06, 0.0, 0.0, 0.0))
-    footage = replace(
-        footage, sources=[replace(first, camera=replace(first.camera, lens=lens)), *others]
+    dataset = replace(
+        dataset, sources=[replace(first, camera=replace(first.camera, lens=lens)), *others]
     )
-    fit = calibrate_footage(footage)
+    fit = calibrate_dataset(dataset)
     assert_right(fit.calibration, truth)
     assert "The calibration of back_optical did not fit" in fit.warnings[0]
     pixels = np.array([[20.0, 120.0], [160.0, 20.0], [250.0, 60.0]])
     refined = fit.rig.optics.cameras[0].pixels(first.camera.rays(pixels))
     np.testing.assert_allclose(refined, pixels, atol=0.15)
-    held = calibrate_footage(replace(footage, options=replace(footage.options, hold_lenses=True)))
+    held = calibrate_dataset(replace(dataset, options=replace(dataset.options, hold_lenses=True)))
     assert "lens" in held.failures["back_optical"]
 
 
 def test_descriptors_tie_cameras_that_are_too_far_off_for_patches(fisheyes):
-    fit = calibrate_footage(pair(fisheyes[0], "back", "left"))
+    fit = calibrate_dataset(pair(fisheyes[0], "back", "left"))
     scene, poses = fit.rig.scenes[0], fit.rig.mounts.poses.copy()
     poses[1, :3, :3] = so3.exp(np.radians([0, 0, 8])) @ poses[1, :3, :3]
     rig = replace(
         fit.rig, mounts=replace(fit.rig.mounts, poses=poses), scenes=[scene.keep(~scene.matched)]
     )
-    search = TieSearch(fit.footage, rig)
+    search = TieSearch(fit.dataset, rig)
     found = search.matched(rig, np.diag(np.tile([1, 1, 1, 0.15, 0.15, 0.15, 0], 2) ** 2.0)).scenes[
         0
     ]
-    across = found.observers != found.owners[found.sightings.landmarks]
+    across = found.observers != found.owners[found.observations.landmarks]
     errors_px = np.hypot(*found.errors(fit.rig.mounts)[across].T)
     assert search.described
     assert len(errors_px) > 40
@@ -235,8 +235,8 @@ def test_descriptors_tie_cameras_that_are_too_far_off_for_patches(fisheyes):
 
 def test_videos_with_only_a_field_of_view_are_calibrated(fisheyes, rig_calib, tmp_path):
     """One is a file and one a folder. The vessel's poses are in a bag, on another clock."""
-    footage, truth, folder = fisheyes
-    back, _, left, _ = (list(SampleStream(s, footage.stretches[0].span)) for s in footage.sources)
+    dataset, truth, folder = fisheyes
+    back, _, left, _ = (list(SampleStream(s, dataset.stretches[0].span)) for s in dataset.sources)
     video = cv2.VideoWriter(
         str(tmp_path / "back_optical.avi"), cv2.VideoWriter_fourcc(*"FFV1"), 5, (320, 240), False
     )
@@ -263,12 +263,12 @@ def test_videos_with_only_a_field_of_view_are_calibrated(fisheyes, rig_calib, tm
     calibration = read_calibration(tmp_path / "calibration.yaml")
     starts_s = {"back_optical": back[0].t, "left_optical": left[0].t}
     sensors = {
-        name: replace(each, time_offset_s=each.time_offset_s - footage.epochs_s[0] - starts_s[name])
+        name: replace(each, time_offset_s=each.time_offset_s - dataset.epochs_s[0] - starts_s[name])
         for name, each in calibration.sensors.items()
     }
     assert_right(replace(calibration, sensors=sensors), truth, metres=0.08, degrees=0.1)
     lens = read_camera(tmp_path / calibration.sensors["back_optical"].camera_file)
-    assert lens.focal_px == pytest.approx(footage.sources[0].camera.focal_px, rel=1e-3)
+    assert lens.focal_px == pytest.approx(dataset.sources[0].camera.focal_px, rel=1e-3)
 
 
 def test_odometry_feeds_the_trajectory_calibrator(fisheyes, rig_calib, tmp_path):

@@ -43,14 +43,14 @@ def test_a_wrong_lens_and_a_rolling_shutter_are_found(model, fov_deg, points):
     errors = {"focal_error": 0.015, "centre_error_px": 3, "readout_s": 0.03}
     trip, fit = calibrated(model=model, fov_deg=fov_deg, points=points, **errors)
     assert_right(trip, in_camera(fit), 0.03, 0.05)
-    for name, camera in zip(fit.footage.names, fit.rig.optics.cameras, strict=True):
+    for name, camera in zip(fit.dataset.names, fit.rig.optics.cameras, strict=True):
         assert camera.focal_px == pytest.approx(trip.lenses[name].focal_px, rel=2e-3)
         assert fit.calibration.sensors[name].readout_s == pytest.approx(0.03, abs=0.002)
 
 
 def test_a_sound_rig_is_blamed_for_nothing_and_may_share_one_clock():
     trip = SimulatedTrip(RIG)
-    pairs = zip(trip.footage.stretches[0].tracks, trip.mounts.values(), strict=True)
+    pairs = zip(trip.dataset.stretches[0].tracks, trip.mounts.values(), strict=True)
     for tracks, truth in pairs:
         tracks.times[:] += truth.time_offset_s - 0.07
     fit = trip.calibrate(CameraOptions(same_clock=True))
@@ -83,7 +83,7 @@ def test_a_baseline_shows_the_odometrys_scale_error():
 
 def test_a_negated_roll_is_refused():
     trip = SimulatedTrip(RIG)
-    poses = trip.footage.odometry.poses
+    poses = trip.dataset.odometry.poses
     poses[:, :3, :3] = so3.from_roll_pitch_yaw(so3.to_roll_pitch_yaw(poses[:, :3, :3]) * (-1, 1, 1))
     with pytest.raises(InputError, match="--read base_link negated-roll"):
         trip.calibrate()

@@ -5,8 +5,8 @@ import pytest
 
 from calibration_nodes.rig import stretches
 from calibration_nodes.rig.chaining import chain
+from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.gyro_term import GyroTerm
-from calibration_nodes.rig.mounts import Mounts
 from calibration_nodes.rig.odometry_term import FixTerm, OdometryTerm
 from calibration_nodes.rig.spline import PoseSpline
 from calibration_nodes.simulation.boat import SimulatedNavigation, SimulatedSensor, Voyage, mount
@@ -33,7 +33,9 @@ def test_the_spline_follows_a_boat_between_its_poses():
 
 
 def test_a_cameras_pose_depends_on_spline_mount_and_clock_as_stated():
-    mounts = Mounts(np.array([mount((4, 1, 2), (-100, 5, 30)), np.eye(4)]), np.array([0.03, -0.1]))
+    mounts = Extrinsics(
+        np.array([mount((4, 1, 2), (-100, 5, 30)), np.eye(4)]), np.array([0.03, -0.1])
+    )
     stamps, cameras = TIMES[20:-20:7], np.arange(len(TIMES[20:-20:7])) % 2
     here = mounts.camera_poses(BODY, cameras, stamps)
 
@@ -49,7 +51,7 @@ def odometry(**errors):
     return SimulatedSensor("ins", **errors).trajectory(VOYAGE, np.random.default_rng(0))
 
 
-ANTENNA = Mounts(mount((1, -2, 4), (0, 0, 0))[None], np.array([0.05]))
+ANTENNA = Extrinsics(mount((1, -2, 4), (0, 0, 0))[None], np.array([0.05]))
 SOUND = np.zeros(4)
 
 

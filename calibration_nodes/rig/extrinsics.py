@@ -10,11 +10,11 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 
 PER_CAMERA = 7
-"""A camera's parameters, in the calibrator's order: shift, turn (body axes) and time offset."""
+"""A camera's parameters: translation, rotation (both in the body's axes) and time offset."""
 
 
 @dataclass(frozen=True)
-class Mounts:
+class Extrinsics:
     """`T_body_camera` (c, 4, 4), and offsets (c,) that make body time of a camera's stamps."""
 
     poses: Array
@@ -29,12 +29,12 @@ class Mounts:
         """Between two cameras."""
         return float(np.linalg.norm((self.poses[first] - self.poses[second])[:3, 3]))
 
-    def moved(self, steps: Array) -> "Mounts":
+    def moved(self, steps: Array) -> "Extrinsics":
         """After a step (size,) of the parameters."""
         steps = steps.reshape(-1, PER_CAMERA)
         rotations = so3.exp(steps[:, 3:6]) @ self.poses[:, :3, :3]
         poses = se3.from_parts(rotations, self.poses[:, :3, 3] + steps[:, :3])
-        return Mounts(poses, self.offsets_s + steps[:, 6])
+        return Extrinsics(poses, self.offsets_s + steps[:, 6])
 
     def camera_poses(self, body: PoseSpline, cameras: Indices, stamps: Array) -> Array:
         """(v, 4, 4) `T_world_camera` of these cameras (v,) at their stamps (v,)."""
