@@ -13,6 +13,10 @@
     attitude:
       gyro_noise_deg_s: 0.01
       calibration_sigma_deg: 0.0
+    self_calibration:
+      enabled: true
+    plane:
+      heave_at: plumb
     landing:
       speed_limit_m_s: 0.5
       window_s: 3.0

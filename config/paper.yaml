@@ -7,3 +7,5 @@
       gains: fixed
     range:
       method: low_pass
+    self_calibration:
+      enabled: false

@@ -95,6 +95,8 @@ class AttitudeEstimate:
     state: State
     bow_known: bool
     rate_covariance: Array | None = None
+    deck_rate: Array | None = None
+    """(3,): the deck's own angular rate, in an inertial frame."""
 
     @property
     def sigma(self) -> float:
@@ -125,6 +127,13 @@ class Tilt:
     sigma: float
     sigmas: tuple[float, float] | None = None
     """Those of roll and of pitch, where they differ."""
+    by_vessel_imu: bool = True
+    """Then the angles are about the true bow; else about the x axis of the attitude estimate."""
+
+    @property
+    def angle_sigmas(self) -> tuple[float, float]:
+        """Those of roll and of pitch."""
+        return self.sigmas or (self.sigma, self.sigma)
 
 
 @dataclass(frozen=True)
@@ -169,3 +178,7 @@ class DeckEstimate:
     sigma_pitch: float = math.inf
     sigma_heave_m: float = math.inf
     spot: SpotEstimate | None = None
+    heave_speed_m_s: float = math.nan
+    """The closing speed of the place whose heave is given."""
+    stamp_ns: int | None = None
+    """The full stamp of `t`, where the estimate comes from a recording."""

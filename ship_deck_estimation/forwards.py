@@ -84,6 +84,7 @@ NAMES = {
         "estimates:Sighting": "estimates:RotationMeasurement",
         "recordings.intake:Intake": "io.messages.validation:InputValidator",
         "reports.logbook:Logbook": "reports.run_log:RunLog",
+        "simulation.deck:Truth": "simulation.deck:TrueState",
     },
     "calibration_nodes": {
         "odometry.gyro_prior:Turn": "odometry.gyro_prior:RotationPrior",

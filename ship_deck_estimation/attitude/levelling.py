@@ -71,7 +71,8 @@ def tilt(belief: Belief, body: int, R_deck_body: Array, settings: GravitySetting
     x, y, z = (R_deck_body @ vertical).tolist()
     sigmas = math.sqrt(roll_variance), math.sqrt(pitch_variance)
     roll, pitch = math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
-    return Tilt(belief.t, roll, pitch, math.hypot(*sigmas) / math.sqrt(2), sigmas)
+    sigma = math.hypot(*sigmas) / math.sqrt(2)
+    return Tilt(belief.t, roll, pitch, sigma, sigmas, body == state.DECK)
 
 
 def _set_time(belief: Belief, body: int, t: float) -> None:

@@ -1,7 +1,7 @@
 """The deck's lines as landmarks. Each has its own direction, about that of its axis.
 
 The motion is thus exact even where the deck is not, and the absolute attitude is as good as the
-lines' scatter allows. That scatter is learnt, and has heavy tails: a rope or a shadow counts little.
+lines' scatter allows. That scatter is learnt, and has heavy tails: ropes and shadows count little.
 """
 
 import math

@@ -13,13 +13,17 @@ from ship_deck_estimation.cli.options import out_option
     "--seed", default=2, show_default=True, help="Decides heading, waves, deck and noise."
 )
 def demo(out: Path, seed: int) -> None:
-    """Simulate a deck in a heavy sea, track it, and score the result."""
+    """Simulate a deck in a heavy sea, track it with imperfect sensors, and score the result."""
     from ship_deck_estimation.cli.tracking_run import TrackingRun
     from ship_deck_estimation.evaluation.scoring import read_truth
     from ship_deck_estimation.simulation.deck_recording import write_recording
     from ship_deck_estimation.simulation.scenario import preset
 
-    click.echo("A load will swing through the beam, and spray will blind the camera for 3 s.\n")
-    scenario = preset("rough", seed, duration_s=20, no_images_s=(), blind_s=(15, 18))
+    click.echo(
+        "The sensors were only bolted on: mounts, clocks and lens are off, and will be learnt.\n"
+        "A load will swing through the beam, and spray will blind the camera for 3 s.\n"
+    )
+    troubles = {"installation": 1.0, "no_images_s": (), "blind_s": (24, 27)}
+    scenario = preset("rough", seed, duration_s=30, **troubles)
     write_recording(scenario, out)
     TrackingRun(out / "bag", out, truth=read_truth(out / "truth.csv")).run()

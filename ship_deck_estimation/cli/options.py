@@ -15,7 +15,10 @@ config_option = click.option(
     "--config", type=PATH, metavar="F", help="A parameter file, as for ros2 launch."
 )
 mounts_option = click.option(
-    "--mounts", type=PATH, metavar="F", help="A calibration.yaml; overrides other mounts."
+    "--mounts",
+    type=PATH,
+    metavar="F",
+    help="A calibration.yaml or self_calibration.yaml; overrides other mounts.",
 )
 no_gyros_option = click.option(
     "--no-gyros", is_flag=True, help="Use the camera and the lidar alone."

@@ -17,7 +17,7 @@ from ship_deck_estimation.cli.options import (
 
 @click.command()
 @click.argument("bag", type=PATH, metavar="BAG|VIDEO|FOLDER")
-@out_option("deck.csv and report.html")
+@out_option("deck.csv, self_calibration.yaml and report.html")
 @config_option
 @mounts_option
 @click.option("--truth", type=PATH, metavar="F", help="Score against t,qx,qy,qz,qw,distance_m.")
@@ -25,6 +25,19 @@ from ship_deck_estimation.cli.options import (
     "--board",
     metavar="LAYOUT",
     help="Score against an ArUco board on the deck: COLUMNSxROWS:MARKER_M:GAP_M[:DICTIONARY].",
+)
+@click.option(
+    "--spot",
+    "spots",
+    type=(float, float, float),
+    multiple=True,
+    metavar="T U V",
+    help="Move the landing spot to pixel U, V at T: a stamp, or seconds after the first image.",
+)
+@click.option(
+    "--bow",
+    type=click.Choice(["up", "right", "down", "left"]),
+    help="With no gyro on the vessel: where its bow points in the first image of the deck.",
 )
 @no_gyros_option
 @no_report_option
@@ -44,6 +57,8 @@ def track(
     mounts: Path | None,
     truth: Path | None,
     board: str | None,
+    spots: tuple[tuple[float, float, float], ...],
+    bow: str | None,
     no_gyros: bool,
     no_report: bool,
     camera: Path | None,
@@ -56,6 +71,7 @@ def track(
     from ship_deck_estimation.config.settings import override
     from ship_deck_estimation.config.tracker_settings import TrackerSettings, read_settings
     from ship_deck_estimation.evaluation.scoring import read_truth
+    from ship_deck_estimation.evaluation.spot_requests import SpotRequest
     from ship_deck_estimation.io.bags.deck_sensors import Topics
     from ship_deck_estimation.io.files.camera_files import read_camera
     from ship_deck_estimation.vision.board import Board
@@ -66,10 +82,13 @@ def track(
     settings = read_settings(config) if config else TrackerSettings()
     if mounts:
         settings = override(settings, {"mounts.calibration": str(mounts)})
+    if bow:
+        settings = override(settings, {"attitude.bow": bow})
     gyros = not no_gyros and settings.node.imus != "none"
     known = read_truth(truth) if truth else None
     asked = Topics(**topics)
     lens = read_camera(camera, [asked.image or ""]) if camera else None
+    requests = [SpotRequest(*each) for each in spots]
     TrackingRun(
-        bag, out, settings, asked, known, gyros, not no_report, layout, lens, fps, start
+        bag, out, settings, asked, known, gyros, not no_report, layout, lens, fps, start, requests
     ).run()

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.board_truth import at_images, measure_board, square_to_deck
 from ship_deck_estimation.evaluation.replay import Replay
 from ship_deck_estimation.evaluation.scoring import Score, Truth, score
+from ship_deck_estimation.evaluation.spot_requests import SpotRequest
 from ship_deck_estimation.io.bags.dataset import Dataset
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, find_sensors
 from ship_deck_estimation.io.files.output import replacing
@@ -32,7 +34,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TrackingRun:
-    """One bag or video in, `deck.csv` and `report.html` out."""
+    """One bag or video in, `deck.csv`, `self_calibration.yaml` and `report.html` out."""
 
     bag: Path
     out: Path
@@ -45,28 +47,32 @@ class TrackingRun:
     camera: Camera | None = None
     fps: float | None = None
     start_s: float | None = None
+    spots: Sequence[SpotRequest] = ()
 
     def run(self) -> None:
-        """Earlier results are replaced only once both new files are whole."""
+        """Earlier results are replaced only once the whole recording has been tracked."""
         logbook = RunLog(overlays=self.report)
         with Dataset(self.bag, self.topics, self.fps, self.start_s) as bag:
             if bag.video and not self.camera:
                 raise InputError(f"{self.bag} holds no calibration: give the lens's with --camera.")
             sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros, self.camera)
-            replay = Replay(bag, sensors, self.settings, logbook)
+            replay = Replay(bag, sensors, self.settings, logbook, self.spots)
             click.echo(aligned(_inputs(sensors)))
             truth = self._truth(bag, sensors)
             with replacing(self.out / "deck.csv") as draft:
                 counts = self._write_rows(replay, draft)
                 scored, notes = self._assess(draft, sensors, logbook, truth)
+                if logbook.installation:
+                    replay.save_self_calibration(self.out / "self_calibration.yaml")
 
         for warning in logbook.warnings():
             logger.warning(warning)
         click.echo(f"\n{counts.total()} rows: {state_shares(counts)}")
         if scored:
             click.echo("\n".join([aligned([ERROR_HEADER, *error_rows(scored)]), *notes]))
-        names = ["deck.csv", "report.html"] if self.report else ["deck.csv"]
-        click.echo(f"Wrote {' and '.join(str(self.out / name) for name in names)}")
+        names = ["deck.csv"] + ["self_calibration.yaml"] * bool(logbook.installation)
+        names += ["report.html"] * self.report
+        click.echo(f"Wrote {', '.join(str(self.out / name) for name in names)}")
 
     def _truth(self, bag: Dataset, sensors: DeckSensors) -> Truth | None:
         """On the rows' clock. A video's may be on its tables' instead."""

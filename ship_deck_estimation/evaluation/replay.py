@@ -3,8 +3,9 @@
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
@@ -12,14 +13,20 @@ from tqdm import tqdm
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate
+from ship_deck_estimation.evaluation.spot_requests import SpotRequest, SpotRequests
+from ship_deck_estimation.geometry.arrays import ColorImage
 from ship_deck_estimation.io.bags.camera_topics import is_rectified, with_pictures
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors
 from ship_deck_estimation.io.bags.reader import Bag, Record
+from ship_deck_estimation.io.files.self_calibration import write_self_calibration
 from ship_deck_estimation.io.messages.beams import frame_problems
 from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.io.messages.validation import InputValidator
 from ship_deck_estimation.reports.run_log import RunLog
+from ship_deck_estimation.self_calibration.mounts import SENSORS
+from ship_deck_estimation.self_calibration.warm_start import for_lens
 from ship_deck_estimation.tracker import DeckTracker
+from ship_deck_estimation.vision.spot_view import draw_spot
 
 ROWS_PER_SECOND = 100
 
@@ -54,18 +61,25 @@ class Replay:
     """Iterating gives each row's full stamp in ns and its estimate; `logbook` fills meanwhile."""
 
     def __init__(
-        self, bag: Bag, sensors: DeckSensors, settings: TrackerSettings, logbook: RunLog
+        self,
+        bag: Bag,
+        sensors: DeckSensors,
+        settings: TrackerSettings,
+        logbook: RunLog,
+        spots: Iterable[SpotRequest] = (),
     ) -> None:
         self._bag, self._sensors, self._settings, self.logbook = bag, sensors, settings, logbook
         self._topics = sensors.topics
-        self._intake = InputValidator()
-        for name in ("lidar", "crane_imu", "deck_imu"):
+        self._validator = InputValidator()
+        for name in SENSORS:
             if mount := getattr(sensors.mounts, name):
-                self._intake.offsets_s[getattr(self._topics, name)] = mount.time_offset_s
+                self._validator.offsets_s[getattr(self._topics, name)] = mount.time_offset_s
         self._rectified = is_rectified(self._topics.image or "")
         self._camera = sensors.camera or camera_from_info(
             bag.first(self._topics.camera_info or ""), self._rectified
         )
+        self._mounts = for_lens(sensors.mounts, self._camera)
+        self._spots = SpotRequests(spots, self._camera, sensors.mounts.lidar is not None)
         self._gyro_of = {
             self._topics.crane_accel: self._topics.crane_imu,
             self._topics.deck_accel: self._topics.deck_imu,
@@ -90,34 +104,41 @@ class Replay:
                 continue
             if gyro := self._gyro_of.get(record.topic):
                 rotation = self._sensors.R_gyro_accel.get(record.topic)
-                self._intake.accelerometer(gyro, record.message, record.arrival_ns, rotation)
+                self._validator.accelerometer(gyro, record.message, record.arrival_ns, rotation)
                 continue
             started = time.process_time()
             sample = self._sample(record)
             if sample is None:
                 continue
             decoding_s = time.process_time() - started
-            if self._intake.clock.restarts != self._restarts:
+            if self._validator.clock.restarts != self._restarts:
                 self._restart()
                 self.logbook.note(
                     ["Time jumped, as when a bag loops or seeks: tracking started over."], 0.0
                 )
-            elif self._intake.unit_changes != self._unit_changes:
+            elif self._validator.unit_changes != self._unit_changes:
                 self._renew_tracker()
-            offset_s = self._intake.offsets_s.get(record.topic, 0.0)
+            offset_s = self._validator.offsets_s.get(record.topic, 0.0)
             yield from self._rows_before(record, sample.t + offset_s)
             self.logbook.hear(record.topic, sample, offset_s)
             self._feed(record.topic, sample, decoding_s)
         self._check(0.0)
-        self.logbook.corrupt_images = self._intake.corrupt_images
+        self._spots.finish()
+        self.logbook.installation = self._tracker.installation()
+        self.logbook.corrupt_images = self._validator.corrupt_images
+
+    def save_self_calibration(self, path: Path) -> None:
+        """Write what has been learnt so far."""
+        installation, frames = self._tracker.installation(), self._sensors.frames
+        write_self_calibration(path, installation, self._mounts, frames, self._camera)
 
     def _renew_tracker(self) -> None:
-        self._tracker = DeckTracker(self._sensors.mounts, self._settings)
-        self._unit_changes = self._intake.unit_changes
+        self._tracker = DeckTracker(self._mounts, self._settings)
+        self._unit_changes = self._validator.unit_changes
 
     def _restart(self) -> None:
         self._renew_tracker()
-        self._restarts = self._intake.clock.restarts
+        self._restarts = self._validator.clock.restarts
         self._row: int | None = None
         self._first_row = 0
         self._lags = _Lags()
@@ -130,8 +151,11 @@ class Replay:
             self.logbook.note([f"A later CameraInfo was left out. {error}"], 0.0)
 
     def _sample(self, record: Record) -> Any:
-        read = {self._topics.image: self._intake.image, self._topics.lidar: self._intake.range}
-        return read.get(record.topic, self._intake.imu)(
+        read = {
+            self._topics.image: self._validator.image,
+            self._topics.lidar: self._validator.range,
+        }
+        return read.get(record.topic, self._validator.imu)(
             record.topic, record.message, record.arrival_ns
         )
 
@@ -140,7 +164,9 @@ class Replay:
             started = time.process_time()
             seen = self._tracker.add_image(sample, self._camera)
             spent_s = decoding_s + time.process_time() - started
-            self.logbook.add_image(sample.t, seen, spent_s, self._tracker.vision.overlay)
+            self._spots.pass_on(self._tracker, sample.t, self._validator.clock.epoch, self._camera)
+            self.logbook.add_image(sample.t, seen, spent_s, lambda: self._overlay(sample.t))
+            self.logbook.add_installation(sample.t, self._tracker.installation)
         elif topic == self._topics.lidar:
             self._tracker.add_range(sample)
         elif topic == self._topics.crane_imu:
@@ -148,9 +174,16 @@ class Replay:
         else:
             self._tracker.add_deck_imu(sample)
 
+    def _overlay(self, t: float) -> ColorImage | None:
+        canvas = self._tracker.vision.overlay()
+        if canvas is not None:
+            deck = self._tracker.estimate(t + self._tracker.filter.camera_offset_s)
+            draw_spot(canvas, self._camera, deck)
+        return canvas
+
     def _rows_before(self, record: Record, t: float) -> Iterator[tuple[int, DeckEstimate]]:
         """The rows that fell due before this message arrived, and so know nothing of it."""
-        epoch = self._intake.clock.epoch
+        epoch = self._validator.clock.epoch
         arrival_s = epoch.seconds(record.arrival_ns)
         now = arrival_s - self._lags.update(record.topic, arrival_s, t)
         due = math.ceil(now * ROWS_PER_SECOND - 1e-4)
@@ -169,8 +202,8 @@ class Replay:
         self._row = max(first, due)
 
     def _check(self, duration_s: float) -> None:
-        clock = self._intake.clock
+        clock = self._validator.clock
         for topic, mismatch in clock.mismatches().items():
             if topic not in clock.agreeing:
                 raise InputError(mismatch)
-        self.logbook.note(self._intake.problems() + self._tracker.problems(), duration_s)
+        self.logbook.note(self._validator.problems() + self._tracker.problems(), duration_s)

@@ -8,7 +8,7 @@ import numpy as np
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.io.tables.deck_csv import DeckTable
 from ship_deck_estimation.io.tables.stamps import read_stamps
 from ship_deck_estimation.io.tables.text_tables import read_table
@@ -32,6 +32,8 @@ class Truth:
     distance_m: Array
     sigma_deg: float = 0.0
     sigma_m: float = 0.0
+    xy_m: Array | None = None
+    """(N, 2): the camera's place along the deck, from any origin."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,11 @@ class Errors:
         """The share of the rows."""
         return float(np.mean(np.abs(self.error) > 3 * self.sigma))
 
+    @property
+    def known(self) -> "Errors":
+        """Without the rows whose error is NaN."""
+        return self[np.isfinite(self.error)]
+
     def __getitem__(self, rows: Mask) -> "Errors":
         return Errors(self.error[rows], self.sigma[rows])
 
@@ -74,6 +81,8 @@ class Score:
     distance_m: Errors
     quarter_turns: int
     """By how many the estimate was turned first, where it did not claim to know the bow."""
+    xy_m: Errors | None = None
+    """Along the deck, less one constant for each spot; NaN in rows without one."""
 
     @property
     def has_distance(self) -> bool:
@@ -82,7 +91,7 @@ class Score:
 
 
 def read_truth(path: Path) -> Truth:
-    """A table with the columns `t,qx,qy,qz,qw,distance_m`, in any order."""
+    """A table with the columns `t,qx,qy,qz,qw,distance_m`, and perhaps `x_m,y_m`, in any order."""
     table = read_table(path, len(_COLUMNS))
     headers = [[name.strip().lower() for name in header] for header in table.headers]
     names = next((header for header in headers if set(_COLUMNS) <= set(header)), None)
@@ -94,8 +103,11 @@ def read_truth(path: Path) -> Truth:
     t, first = np.unique(t[known], return_index=True)
     if len(t) < 2:
         raise InputError(f"{path} has fewer than two whole rows: give the truth of the whole run.")
-    values = values[known][first]
-    return Truth(t, so3.from_quaternion_xyzw(values[:, :4]), values[:, 4])
+    values, xy_m = values[known][first], None
+    if {"x_m", "y_m"} <= set(names):
+        xy_m = np.column_stack([table.numbers(names.index(name)) for name in ("x_m", "y_m")])
+        xy_m = xy_m[known][first]
+    return Truth(t, so3.from_quaternion_xyzw(values[:, :4]), values[:, 4], xy_m=xy_m)
 
 
 def score(table: DeckTable, truth: Truth) -> Score | None:
@@ -112,14 +124,32 @@ def score(table: DeckTable, truth: Truth) -> Score | None:
 
     first, second = truth.R_camera_deck[before[rows]], truth.R_camera_deck[before[rows] + 1]
     R = so3.exp(share[rows, None] * so3.log(second @ so3.inverse(first))) @ first
-    misfit = so3.inverse(R) @ table.rotations(rows)
+    residual = so3.inverse(R) @ table.rotations(rows)
     known = table["bow_known"][rows] == 1
-    turns = int(np.einsum("ij,kji->k", misfit[~known].sum(axis=0), QUARTER_TURNS).argmax())
-    misfit[~known] = misfit[~known] @ QUARTER_TURNS[turns]
+    turns = int(np.einsum("ij,kji->k", residual[~known].sum(axis=0), QUARTER_TURNS).argmax())
+    residual[~known] = residual[~known] @ QUARTER_TURNS[turns]
     distance = table["distance_m"][rows] - np.interp(t[rows], truth_t, truth.distance_m)
     return Score(
         t[rows],
-        Errors(np.degrees(so3.angle(misfit)), np.hypot(table["sigma_deg"][rows], truth.sigma_deg)),
+        Errors(
+            np.degrees(so3.angle(residual)), np.hypot(table["sigma_deg"][rows], truth.sigma_deg)
+        ),
         Errors(distance, np.hypot(table["sigma_m"][rows], truth.sigma_m)),
         turns,
+        _along_deck(table, truth, rows, np.where(known, 0, turns)),
     )
+
+
+def _along_deck(table: DeckTable, truth: Truth, rows: Mask, turns: Indices) -> Errors | None:
+    """`turns` (M,) bring the chosen rows' axes to the truth's."""
+    if truth.xy_m is None:
+        return None
+    xy = np.column_stack([table["x_m"][rows], table["y_m"][rows]])
+    xy = np.einsum("ni,nij->nj", xy, QUARTER_TURNS[turns][:, :2, :2])
+    t, truth_t = table["t"][rows] - truth.t[0], truth.t - truth.t[0]
+    errors = xy - np.column_stack([np.interp(t, truth_t, axis) for axis in truth.xy_m.T])
+    spots = np.where(np.isfinite(errors).all(axis=1), table["spot"][rows], 0)
+    for spot in np.unique(spots[spots > 0]):
+        errors[spots == spot] -= np.median(errors[spots == spot], axis=0)
+    found = Errors(np.linalg.norm(errors, axis=1), table["sigma_xy_m"][rows])
+    return found if spots.any() else None

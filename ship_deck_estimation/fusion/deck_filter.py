@@ -55,6 +55,11 @@ class DeckFilter:
         self._paper = PaperRange(self.settings.range, mounts) if low_pass else None
 
     @property
+    def t(self) -> float:
+        """The time of the last correction."""
+        return self._belief.t
+
+    @property
     def camera_offset_s(self) -> float:
         """The camera's time offset as learnt: true time = stamp + this."""
         return float(self._belief.x[state.CAMERA_OFFSET])

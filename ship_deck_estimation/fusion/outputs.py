@@ -90,7 +90,11 @@ def estimates_of(
     else:
         state = State.TRACKING if t - belief.seen_t < UNSEEN_S else State.COASTING
     R_camera_deck, by_rate = belief.R.T @ R_map_deck, covariance[9:, 9:].copy()
-    attitude = AttitudeEstimate(t, R_camera_deck, by_attitude, rate, state, bow.known, by_rate)
+    kinematics = belief.kinematics
+    own_rate = kinematics[SPIN] if kinematics[IN_USE, DECK] else belief.x[RATE + 3 : RATE + 6]
+    attitude = AttitudeEstimate(
+        t, R_camera_deck, by_attitude, rate, state, bow.known, by_rate, own_rate @ belief.R
+    )
     if not belief.metric:
         return attitude, None, None
 

@@ -67,7 +67,8 @@ class PaperRange:
         """The distance at the attitude's time; None until a reading has met the deck."""
         t, normal, beam = attitude.t, attitude.R_camera_deck[:, 2], self._mounts.beam_direction
         cosine, turning = float(-normal @ beam), hat(attitude.rate) @ normal
-        while self._waiting and self._waiting[0].t <= t:
+        # A question about the future leaves the readings for one about the present.
+        while self._waiting and self._waiting[0].t <= t < self._waiting[-1].t + _COASTING_AFTER_S:
             sample = self._waiting.popleft()
             if cosine < MIN_BEAM_COSINE or t - sample.t > _COASTING_AFTER_S:
                 continue

@@ -1,7 +1,8 @@
 """The last stage: attitude and distance become one deck estimate, with one state."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.estimates import (
@@ -12,6 +13,7 @@ from ship_deck_estimation.estimates import (
     State,
     Tilt,
 )
+from ship_deck_estimation.position.heave import Depth, plumb_depth, spot_depth
 
 _WORST_FIRST = (State.LOST, State.STARTING, State.COASTING, State.TRACKING)
 
@@ -27,6 +29,28 @@ class PlaneSettings:
         low=1.0,
         high=3600.0,
     )
+    heave_at: str = setting(
+        "plumb",
+        "",
+        "Where heave, the forecast and the advice are taken: `plumb` below the camera, or `spot`.",
+        choices=("plumb", "spot"),
+    )
+
+
+class _Mean(NamedTuple):
+    """The running mean of one place's depth below the camera."""
+
+    place: int = 0
+    t: float = math.inf
+    memory_s: float = 0.0
+    depth_m: float = 0.0
+
+    def after(self, t: float, depth: Depth, span_s: float) -> "_Mean":
+        before = self if depth.place == self.place else _Mean()
+        dt = min(max(t - before.t, 1e-6), 1.0)
+        memory_s = min(before.memory_s + dt, span_s)
+        step_m = dt / memory_s * (depth.depth_m - before.depth_m)
+        return _Mean(depth.place, t, memory_s, before.depth_m + step_m)
 
 
 class DeckPlane:
@@ -35,9 +59,7 @@ class DeckPlane:
     def __init__(self, settings: PlaneSettings | None = None, has_lidar: bool = True) -> None:
         self.settings = settings or PlaneSettings()
         self._has_lidar, self._started = has_lidar, False
-        self._mean_m = 0.0
-        self._memory_s = 0.0
-        self._t = math.inf
+        self._mean = _Mean()
 
     def update(
         self,
@@ -47,22 +69,53 @@ class DeckPlane:
         tilt: Tilt | None = None,
         spot: SpotEstimate | None = None,
     ) -> DeckEstimate:
-        """The estimate is in the worse of its parts' states."""
+        """As `estimate`, and heave's mean takes this time in."""
+        deck, self._mean = self._combine(t, attitude, distance, tilt, spot)
+        self._started |= deck.state.usable
+        return deck
+
+    def estimate(
+        self,
+        t: float,
+        attitude: AttitudeEstimate | None,
+        distance: DistanceEstimate | None,
+        tilt: Tilt | None = None,
+        spot: SpotEstimate | None = None,
+    ) -> DeckEstimate:
+        """The deck, in the worse of its parts' states. Asking changes nothing."""
+        return self._combine(t, attitude, distance, tilt, spot)[0]
+
+    def _combine(
+        self,
+        t: float,
+        attitude: AttitudeEstimate | None,
+        distance: DistanceEstimate | None,
+        tilt: Tilt | None,
+        spot: SpotEstimate | None,
+    ) -> tuple[DeckEstimate, _Mean]:
         parts = (attitude, distance) if self._has_lidar else (attitude,)
         states = [part.state if part else State.STARTING for part in parts]
         state = min(states, key=_WORST_FIRST.index)
         if state is State.STARTING and self._started:
             state = State.LOST
-        self._started |= state.usable
-        roll, pitch = (tilt.roll, tilt.pitch) if tilt else (math.nan, math.nan)
-        if distance is None or not state.usable:
-            return DeckEstimate(t, state, attitude, distance, roll, pitch)
-
-        # Without the deck's accelerometer its normal stands in for the vertical: 0.4% off at 5°.
-        plumb_m = distance.distance_m / (math.cos(roll) * math.cos(pitch) if tilt else 1.0)
-        dt = min(max(t - self._t, 1e-6), 1.0)
-        self._t, self._memory_s = t, min(self._memory_s + dt, self.settings.heave_mean_s)
-        self._mean_m += dt / self._memory_s * (plumb_m - self._mean_m)
-        return DeckEstimate(
-            t, state, attitude, distance, roll, pitch, self._mean_m - plumb_m, spot=spot
+        angles = (tilt.roll, tilt.pitch) if tilt else (math.nan, math.nan)
+        sigma_roll, sigma_pitch = tilt.angle_sigmas if tilt else (math.inf, math.inf)
+        deck = DeckEstimate(
+            t, state, attitude, distance, *angles, math.nan, sigma_roll, sigma_pitch
         )
+        if attitude is None or distance is None or not state.usable:
+            return deck, self._mean
+
+        at_spot = self.settings.heave_at == "spot"
+        depth = spot_depth(attitude, spot, tilt) if at_spot else plumb_depth(distance, tilt)
+        if depth is None:
+            return replace(deck, spot=spot), self._mean
+        mean = self._mean.after(t, depth, self.settings.heave_mean_s)
+        deck = replace(
+            deck,
+            heave_m=mean.depth_m - depth.depth_m,
+            sigma_heave_m=depth.sigma_m,
+            spot=spot,
+            heave_speed_m_s=depth.closing_speed_m_s,
+        )
+        return deck, mean

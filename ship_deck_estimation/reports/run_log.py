@@ -9,11 +9,12 @@ from typing import Generic, TypeVar
 from ship_deck_estimation.estimates import Miss, RotationMeasurement
 from ship_deck_estimation.geometry.arrays import ColorImage
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
+from ship_deck_estimation.self_calibration.quantities import Installation
 
 Item = TypeVar("Item")
 
 _OVERLAYS = 6
-_TIMINGS = 2000
+_TIMINGS, _INSTALLATIONS = 2000, 400
 _SILENCE_S = 1.0
 
 
@@ -41,6 +42,9 @@ class RunLog:
         self.misses: Counter[str] = Counter()
         self.timings_s: Thinned[float] = Thinned(_TIMINGS)
         self.overlays: Thinned[tuple[float, ColorImage | None]] = Thinned(_OVERLAYS)
+        self.installations: Thinned[tuple[float, Installation]] = Thinned(_INSTALLATIONS)
+        self.installation: Installation = {}
+        """What was learnt by the end."""
         self._wants_overlays = overlays
         self._problems: dict[str, tuple[str, float]] = {}
         self._heard_t: dict[str, float] = {}
@@ -81,6 +85,11 @@ class RunLog:
             self.misses[seen.reason] += 1
         if self._wants_overlays:
             self.overlays.offer(lambda: (t - self._first_t, overlay()))
+
+    def add_installation(self, t: float, installation: Callable[[], Installation]) -> None:
+        """What has been learnt by an image's time. Like overlays, it is kept only for a report."""
+        if self._wants_overlays:
+            self.installations.offer(lambda: (t - self._first_t, installation()))
 
     def warnings(self) -> list[str]:
         """One line for each thing that a user should know."""

@@ -14,6 +14,7 @@ from ship_deck_estimation.evaluation.scoring import SETTLING_S, Score
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
+from ship_deck_estimation.reports.installation import installation_section
 from ship_deck_estimation.reports.landing import landing_section
 from ship_deck_estimation.reports.page import (
     Section,
@@ -26,6 +27,7 @@ from ship_deck_estimation.reports.page import (
     write_page,
 )
 from ship_deck_estimation.reports.run_log import RunLog
+from ship_deck_estimation.reports.spot import spot_section
 from ship_deck_estimation.reports.tracking_summary import ERROR_HEADER, error_rows, state_shares
 
 _MAX_POINTS = 5000
@@ -44,7 +46,7 @@ def write_tracking_report(
     settings: TrackerSettings,
     score_notes: Sequence[str] = (),
 ) -> None:
-    """Errors where there is a truth, then motion, uncertainty, overlays, timing and inputs."""
+    """Errors where there is a truth, then the motion, the spot, the installation and the rest."""
     counts = Counter(STATES[int(index)] for index in table["state"])
     duration_s = table["t"].max() - table["t"].min()
     stride = len(table["t"]) // _MAX_POINTS + 1
@@ -52,6 +54,10 @@ def write_tracking_report(
     sections = [_errors(thinned, score, score_notes)] if score else []
     if thinned.usable.any():
         sections += [_motion(thinned), _uncertainty(thinned)]
+    if thinned["spot"].any():
+        sections.append(spot_section(thinned))
+    if logbook.installation:
+        sections.append(installation_section(logbook.installations.items, logbook.installation))
     if np.isfinite(thinned["heave_m"]).any():
         sections.append(_landing(table, settings))
     sections += [_overlays(logbook), _timing(logbook)]
@@ -61,14 +67,13 @@ def write_tracking_report(
 
 
 def _errors(table: DeckTable, score: Score, notes: Sequence[str]) -> Section:
-    figure, panels = _error_panels(table)
+    figure, panels = _error_panels(table, along_deck=score.xy_m is not None)
     angle = panels[0]
+    quantities = [score.attitude_deg, score.distance_m, *filter(None, [score.xy_m])]
     rows = slice(None, None, len(score.t) // _MAX_POINTS + 1)
-    for axes, errors, scale in zip(
-        panels, (score.attitude_deg, score.distance_m), (1, 100), strict=False
-    ):
+    for axes, errors, scale in zip(panels, quantities, (1, 100, 100), strict=False):
         bound = 3 * scale * errors.sigma[rows]
-        low = 0 if axes is angle else -bound
+        low = -bound if errors is score.distance_m else 0
         axes.fill_between(
             score.t[rows], low, bound, color="#9ec3ee", alpha=0.6, lw=0, label="3 sigma"
         )
@@ -108,8 +113,9 @@ def _motion(table: DeckTable) -> Section:
 
 
 def _uncertainty(table: DeckTable) -> Section:
-    figure, panels = _error_panels(table)
-    for axes, sigma in zip(panels, (table["sigma_deg"], 100 * table["sigma_m"]), strict=False):
+    figure, panels = _error_panels(table, along_deck=bool(table["spot"].any()))
+    sigmas = table["sigma_deg"], 100 * table["sigma_m"], 100 * table["sigma_xy_m"]
+    for axes, sigma in zip(panels, sigmas, strict=False):
         _plot(axes, table, sigma)
         axes.set_ylim(bottom=0)
     return Section(
@@ -123,7 +129,7 @@ def _landing(table: DeckTable, settings: TrackerSettings) -> Section:
         np.radians(table["roll_deg"]),
         np.radians(table["pitch_deg"]),
         table["heave_m"],
-        table["closing_speed_m_s"],
+        table["heave_speed_m_s"],
         settings.landing,
         settings.forecast,
     )
@@ -133,7 +139,7 @@ def _overlays(logbook: RunLog) -> Section:
     return Section(
         "What the camera saw",
         "Red and green lines run along the deck's two directions; yellow ones were left out. "
-        "The blue axis should stand upright on the deck.",
+        "The blue axis should stand upright on the deck. The magenta ring is the landing spot.",
         pictures=[
             photo_picture(image, f"{t:.1f} s")
             for t, image in logbook.overlays.items
@@ -158,8 +164,9 @@ def _has_distance(table: DeckTable) -> bool:
     return bool(np.isfinite(table["distance_m"]).any())
 
 
-def _error_panels(table: DeckTable) -> tuple[Figure, list[Axes]]:
-    return _panels(table, "Attitude (°)", *(["Distance (cm)"] if _has_distance(table) else []))
+def _error_panels(table: DeckTable, along_deck: bool) -> tuple[Figure, list[Axes]]:
+    lengths = ["Distance (cm)"] * _has_distance(table) + ["Along the deck (cm)"] * along_deck
+    return _panels(table, "Attitude (°)", *lengths)
 
 
 def _panels(table: DeckTable, *labels: str) -> tuple[Figure, list[Axes]]:

@@ -22,6 +22,8 @@ def error_rows(score: Score) -> list[tuple[str, ...]]:
     rows = [_row(name, score.attitude_deg, "{:.3f}°", 1.0)]
     if score.has_distance:
         rows.append(_row("Distance", score.distance_m, "{:.2f} cm", 100.0))
+    if score.xy_m:
+        rows.append(_row("Along the deck", score.xy_m.known, "{:.2f} cm", 100.0))
     return rows
 
 

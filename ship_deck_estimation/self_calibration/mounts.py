@@ -14,6 +14,9 @@ from ship_deck_estimation.self_calibration.quantities import Installation
 DECK_FRAME = "deck"
 """The deck's name in a calibration file, whatever the root of the vessel's frame tree is called."""
 
+SENSORS = ("lidar", "crane_imu", "deck_imu")
+"""Those that have a mount."""
+
 _POSE = "x y z qx qy qz qw"
 _NO_POSE: tuple[float, ...] = ()
 
@@ -27,10 +30,12 @@ class MountSettings:
     )
     crane_imu: tuple[float, ...] = setting(_NO_POSE, _POSE, "The crane's IMU in the optical frame.")
     deck_imu: tuple[float, ...] = setting(_NO_POSE, _POSE, "The vessel's IMU in the deck frame.")
-    calibration: str = setting("", "", "A `calibration.yaml`, which overrides what it determines.")
+    calibration: str = setting(
+        "", "", "A `calibration.yaml` or `self_calibration.yaml`, which overrides what it holds."
+    )
 
     def __post_init__(self) -> None:
-        for name in ("lidar", "crane_imu", "deck_imu"):
+        for name in SENSORS:
             pose = np.array(getattr(self, name))
             whole = (
                 len(pose) == 7
@@ -60,6 +65,8 @@ class Mount:
 
     pose: Array
     time_offset_s: float = 0.0
+    final: bool = False
+    """Whether a lidar's x axis is the beam itself, whatever angle its messages give."""
 
     def imu_sample(self, sample: ImuSample) -> ImuSample:
         """The sample in the body's axes and on the camera's clock."""
@@ -80,6 +87,8 @@ class Mounts:
     deck_imu: Mount | None = None
     learnt: Installation = field(default_factory=dict)
     """What a calibration file knows of the remaining errors, to start self-calibration from."""
+    learnt_lens: tuple[float, ...] | None = None
+    """The `lens_signature` of the lens calibration that `learnt` corrects."""
 
     @cached_property
     def beam_direction(self) -> Array:

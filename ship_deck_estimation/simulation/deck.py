@@ -42,7 +42,7 @@ class Arrival(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Truth:
+class TrueState:
     """The true state at one or more times. Roll and pitch are against gravity, as in REP 103.
 
     `plumb_m` is the vertical distance from the camera down to the deck plane.
@@ -80,7 +80,7 @@ class DeckSimulation:
         self.imu_errors = {name: ImuErrors(scenario, name) for name in ("crane_imu", "deck_imu")}
         self._scene = DeckScene(scenario, self.seaway, self.rig)
 
-    def truth(self, t: ArrayLike) -> Truth:
+    def truth(self, t: ArrayLike) -> TrueState:
         """The truth at a time, or at times (N,)."""
         times = np.asarray(t, dtype=float)
         T_world_deck = self.seaway.deck(times)
@@ -89,7 +89,7 @@ class DeckSimulation:
         height = T_deck_camera[..., 2, 3]
         angles = so3.to_roll_pitch_yaw(T_world_deck[..., :3, :3])
         plumb = height / T_world_deck[..., 2, 2]
-        return Truth(se3.inverse(T_deck_camera), height, angles[..., 0], angles[..., 1], plumb)
+        return TrueState(se3.inverse(T_deck_camera), height, angles[..., 0], angles[..., 1], plumb)
 
     def beam_on(self, t: ArrayLike) -> Indices:
         """The `Surface` (N,) that the beam rests on at times (N,), whether or not it returns."""

@@ -11,17 +11,16 @@ import numpy as np
 import yaml
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.output import write_text
+from ship_deck_estimation.io.files.yaml_fields import read_name, read_numbers, read_pose, rounded
 from ship_deck_estimation.io.files.yaml_files import read_yaml, require
 
 FORMAT_VERSION = 1
 QUANTITIES = ("x", "y", "z", "roll", "pitch", "yaw", "time_offset", "scale")
 """What can be undetermined. Offsets are along, and angles about, the parent frame's axes."""
 
-# Three decimals leave a quaternion's length this close to 1; a slip of the keyboard does not.
-_QUATERNION_TOLERANCE = 0.01
 _KEYS = {
     "parent",
     "translation_m",
@@ -145,18 +144,13 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
 def read_calibration(path: Path) -> Calibration:
     """A calibration. A sensor needs only `translation_m` and `quaternion_xyzw`."""
     document = read_yaml(path)
-    version = require(document, "format_version", path)
-    if str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
-        raise InputError(
-            f"{path} has format_version {version!s:.20}, and this release reads {FORMAT_VERSION}: "
-            "upgrade ship_deck_estimation, or calibrate again."
-        )
-    reference = _name(require(document, "reference", path), f"{path}: reference")
+    check_version(document, path)
+    reference = read_name(require(document, "reference", path), f"{path}: reference")
     entries = require(document, "sensors", path)
     if not isinstance(entries, dict) or not entries:
         raise InputError(f"{path} names no sensors: list them as in docs/formats.md.")
     sensors = {
-        _name(name, f"{path}: a sensor's name"): _sensor(entry, f"{path}: sensor '{name}'")
+        read_name(name, f"{path}: a sensor's name"): _sensor(entry, f"{path}: sensor '{name}'")
         for name, entry in entries.items()
     }
     navigation = document.get("navigation") or {}
@@ -164,37 +158,47 @@ def read_calibration(path: Path) -> Calibration:
         raise InputError(f"{path}: 'navigation' is not as in docs/formats.md; mend or delete it.")
     faults = {name: _faults(each, f"{path}: '{name}'") for name, each in navigation.items()}
     lens = document.get("reference_camera_file")
-    lens = None if lens is None else _name(lens, f"{path}: reference_camera_file")
+    lens = None if lens is None else read_name(lens, f"{path}: reference_camera_file")
     return Calibration(reference, sensors, faults, lens)
+
+
+def check_version(document: Any, path: Path) -> None:
+    """Refuse a file of a later format."""
+    version = require(document, "format_version", path)
+    if str(version) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
+        raise InputError(
+            f"{path} has format_version {version!s:.20}, and this release reads {FORMAT_VERSION}: "
+            "upgrade ship_deck_estimation, or calibrate again."
+        )
 
 
 def _entry(sensor: SensorCalibration) -> dict[str, Any]:
     bias = sensor.gyro_bias_rad_s
     entry = {
         "parent": sensor.parent,
-        "translation_m": _decimals(sensor.pose[:3, 3], 6),
-        "quaternion_xyzw": _decimals(so3.to_quaternion_xyzw(sensor.pose[:3, :3]), 9),
-        "time_offset_s": _decimals(sensor.time_offset_s, 6),
+        "translation_m": rounded(sensor.pose[:3, 3], 6),
+        "quaternion_xyzw": rounded(so3.to_quaternion_xyzw(sensor.pose[:3, :3]), 9),
+        "time_offset_s": rounded(sensor.time_offset_s, 6),
         "scale": _digits(sensor.scale, 7),
-        "gyro_bias_rad_s": None if bias is None else _decimals(bias, 7),
+        "gyro_bias_rad_s": None if bias is None else rounded(bias, 7),
         "sigma_translation_m": [_digits(sigma, 3) for sigma in sensor.sigma_translation_m],
         "sigma_rotation_deg": [_digits(sigma, 3) for sigma in sensor.sigma_rotation_deg],
         "sigma_time_offset_s": _digits(sensor.sigma_time_offset_s, 3),
         "sigma_scale": _digits(sensor.sigma_scale, 3),
         "undetermined": list(sensor.undetermined),
         "camera_file": sensor.camera_file,
-        "readout_s": None if sensor.readout_s is None else _decimals(sensor.readout_s, 6),
+        "readout_s": None if sensor.readout_s is None else rounded(sensor.readout_s, 6),
     }
     if sensor.clock_drift_ppm:
-        entry["clock_drift_ppm"] = _decimals(sensor.clock_drift_ppm, 3)
+        entry["clock_drift_ppm"] = rounded(sensor.clock_drift_ppm, 3)
         entry["sigma_clock_drift_ppm"] = _digits(sensor.sigma_clock_drift_ppm, 3)
-        entry["time_offset_stamp_s"] = _decimals(sensor.time_offset_stamp_s, 3)
+        entry["time_offset_stamp_s"] = rounded(sensor.time_offset_stamp_s, 3)
     return {key: value for key, value in entry.items() if value is not None}
 
 
 def _faults_entry(faults: NavigationFaults) -> dict[str, Any]:
     return {
-        "world_rotation_deg": _decimals(faults.world_rotation_deg, 5),
+        "world_rotation_deg": rounded(faults.world_rotation_deg, 5),
         "sigma_world_rotation_deg": [_digits(each, 3) for each in faults.sigma_world_rotation_deg],
         "scale": _digits(faults.scale, 7),
         "sigma_scale": _digits(faults.sigma_scale, 3),
@@ -203,15 +207,11 @@ def _faults_entry(faults: NavigationFaults) -> dict[str, Any]:
 
 def _faults(entry: Any, where: str) -> NavigationFaults:
     return NavigationFaults(
-        _numbers(entry, "world_rotation_deg", where, 3, 0.0),
-        _numbers(entry, "sigma_world_rotation_deg", where, 3, math.inf),
-        _numbers(entry, "scale", where, 1, 1.0).item(),
-        _numbers(entry, "sigma_scale", where, 1, math.inf).item(),
+        read_numbers(entry, "world_rotation_deg", where, 3, 0.0),
+        read_numbers(entry, "sigma_world_rotation_deg", where, 3, math.inf),
+        read_numbers(entry, "scale", where, 1, 1.0).item(),
+        read_numbers(entry, "sigma_scale", where, 1, math.inf).item(),
     )
-
-
-def _decimals(values: Array | float, places: int) -> Any:
-    return (np.round(values, places) + 0.0).tolist()  # Adding zero turns -0.0 into 0.0.
 
 
 def _digits(value: float, digits: int) -> float:
@@ -219,55 +219,38 @@ def _digits(value: float, digits: int) -> float:
 
 
 def _sensor(entry: Any, where: str) -> SensorCalibration:
-    translation = _numbers(entry, "translation_m", where, 3)
-    quaternion = _numbers(entry, "quaternion_xyzw", where, 4)
-    if abs(math.hypot(*quaternion) - 1) > _QUATERNION_TOLERANCE:
-        raise InputError(f"{where}: 'quaternion_xyzw' is not of length 1; check its four numbers.")
+    pose = read_pose(entry, where)
     for key in entry:
         if key not in _KEYS:
             _log.warning("%s: the key '%s' is unknown and ignored; check its spelling.", where, key)
     undetermined = entry.get("undetermined") or []
     if not isinstance(undetermined, list) or any(name not in QUANTITIES for name in undetermined):
         raise InputError(f"{where}: make 'undetermined' a list of {', '.join(QUANTITIES)}.")
-    scale = _numbers(entry, "scale", where, 1, 1.0).item()
+    scale = read_numbers(entry, "scale", where, 1, 1.0).item()
     if scale <= 0:
         raise InputError(f"{where}: 'scale' is {scale:g}; give a positive number.")
     has_bias, parent = "gyro_bias_rad_s" in entry, entry.get("parent")
     camera_file = entry.get("camera_file")
     return SensorCalibration(
-        pose=se3.from_parts(so3.from_quaternion_xyzw(quaternion), translation),
-        time_offset_s=_numbers(entry, "time_offset_s", where, 1, 0.0).item(),
+        pose=pose,
+        time_offset_s=read_numbers(entry, "time_offset_s", where, 1, 0.0).item(),
         scale=scale,
-        sigma_translation_m=_numbers(entry, "sigma_translation_m", where, 3, math.inf),
-        sigma_rotation_deg=_numbers(entry, "sigma_rotation_deg", where, 3, math.inf),
-        sigma_time_offset_s=_numbers(entry, "sigma_time_offset_s", where, 1, math.inf).item(),
-        sigma_scale=_numbers(entry, "sigma_scale", where, 1, math.inf).item(),
+        sigma_translation_m=read_numbers(entry, "sigma_translation_m", where, 3, math.inf),
+        sigma_rotation_deg=read_numbers(entry, "sigma_rotation_deg", where, 3, math.inf),
+        sigma_time_offset_s=read_numbers(entry, "sigma_time_offset_s", where, 1, math.inf).item(),
+        sigma_scale=read_numbers(entry, "sigma_scale", where, 1, math.inf).item(),
         undetermined=tuple(undetermined),
-        parent=None if parent is None else _name(parent, f"{where}: parent"),
-        gyro_bias_rad_s=_numbers(entry, "gyro_bias_rad_s", where, 3) if has_bias else None,
-        clock_drift_ppm=_numbers(entry, "clock_drift_ppm", where, 1, 0.0).item(),
-        sigma_clock_drift_ppm=_numbers(entry, "sigma_clock_drift_ppm", where, 1, math.inf).item(),
-        time_offset_stamp_s=_numbers(entry, "time_offset_stamp_s", where, 1, 0.0).item(),
-        camera_file=None if camera_file is None else _name(camera_file, f"{where}: camera_file"),
-        readout_s=_numbers(entry, "readout_s", where, 1).item() if "readout_s" in entry else None,
+        parent=None if parent is None else read_name(parent, f"{where}: parent"),
+        gyro_bias_rad_s=read_numbers(entry, "gyro_bias_rad_s", where, 3) if has_bias else None,
+        clock_drift_ppm=read_numbers(entry, "clock_drift_ppm", where, 1, 0.0).item(),
+        sigma_clock_drift_ppm=read_numbers(
+            entry, "sigma_clock_drift_ppm", where, 1, math.inf
+        ).item(),
+        time_offset_stamp_s=read_numbers(entry, "time_offset_stamp_s", where, 1, 0.0).item(),
+        camera_file=None
+        if camera_file is None
+        else read_name(camera_file, f"{where}: camera_file"),
+        readout_s=read_numbers(entry, "readout_s", where, 1).item()
+        if "readout_s" in entry
+        else None,
     )
-
-
-def _numbers(entry: Any, key: str, where: str, count: int, default: float | None = None) -> Array:
-    """(count,) finite numbers, or sigmas, which may be infinite but not negative."""
-    if default is not None and entry.get(key) is None:
-        return np.full(count, default)
-    value = require(entry, key, where)
-    items = value if count > 1 and isinstance(value, list) else [value]
-    if len(items) == count and all(type(item) in (int, float) for item in items):
-        numbers = np.array([float(str(item)) for item in items])  # A huge integer becomes inf.
-        if np.all(numbers >= 0 if key.startswith("sigma") else np.isfinite(numbers)):
-            return numbers
-    wanted = f"a list of {count} numbers" if count > 1 else "a number"
-    raise InputError(f"{where}: '{key}' is {value!r:.60}; give {wanted}.")
-
-
-def _name(value: Any, where: str) -> str:
-    if not isinstance(value, str) or not value:
-        raise InputError(f"{where} is {value!r:.60}, which is not a name: give it in quotes.")
-    return value

@@ -15,7 +15,7 @@ _ALONG_X = math.cos(math.radians(35))
 def along_beam(mount: Mount, message: Any, settings: MountSettings) -> Mount:
     """The mount with x along the beam: a scan's one ray lies at `angle_min` about its z axis."""
     angle = getattr(message, "angle_min", 0.0)
-    if not angle or settings.lidar:  # The parameter gives the beam itself.
+    if not angle or settings.lidar or mount.final:  # These give the beam itself.
         return mount
     R, origin = mount.pose[:3, :3], mount.pose[:3, 3]
     return replace(mount, pose=se3.from_parts(R @ so3.exp((0, 0, angle)), origin))

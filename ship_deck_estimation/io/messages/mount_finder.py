@@ -1,7 +1,7 @@
 """Where the tracker's sensors sit: from `/tf_static`, then parameters, then a calibration file."""
 
 from collections.abc import Callable
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +10,21 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import Calibration, read_calibration
+from ship_deck_estimation.io.files.self_calibration import (
+    SelfCalibration,
+    is_self_calibration,
+    read_self_calibration,
+)
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.self_calibration.mounts import (
     DECK_FRAME,
+    SENSORS,
     Mount,
     Mounts,
     MountSettings,
     SensorFrames,
 )
+from ship_deck_estimation.self_calibration.warm_start import carried_over
 
 
 class MountFinder:
@@ -26,8 +33,12 @@ class MountFinder:
     def __init__(self, settings: MountSettings, tree: FrameTree) -> None:
         self._settings, self._tree = settings, tree
         self._calibration: Calibration | None = None
-        if settings.calibration:
-            self._calibration = read_calibration(Path(settings.calibration))
+        self._earlier: SelfCalibration | None = None
+        path = Path(settings.calibration)
+        if settings.calibration and is_self_calibration(path):
+            self._earlier = read_self_calibration(path)
+        elif settings.calibration:
+            self._calibration = read_calibration(path)
 
     def mounts(self, frames: SensorFrames) -> Mounts:
         """The mounts of all these sensors."""
@@ -37,11 +48,21 @@ class MountFinder:
                 f"{self._settings.calibration} is for {', '.join(calibration.sensors)}, and no "
                 "sensor has such a frame: check that it is this rig's calibration."
             )
-        return Mounts(
+        mounts = Mounts(
             None if frames.lidar is None else self.lidar(frames.camera, frames.lidar),
             None if frames.crane_imu is None else self.crane_imu(frames.camera, frames.crane_imu),
             None if frames.deck_imu is None else self.deck_imu(frames.camera, frames.deck_imu),
         )
+        return self.with_learnt(mounts, frames)
+
+    def with_learnt(self, mounts: Mounts, frames: SensorFrames) -> Mounts:
+        """Mounts that this finder gave, with what a `self_calibration.yaml` knows of them."""
+        if self._earlier is None:
+            return mounts
+        earlier = self._earlier.mounts
+        same = [each for each in SENSORS if self._saved(each, frames.camera, getattr(frames, each))]
+        learnt = carried_over(earlier.learnt, same, mounts.crane_imu is not None)
+        return replace(mounts, learnt=learnt, learnt_lens=earlier.learnt_lens)
 
     def lidar(self, camera: str, frame: str) -> Mount:
         """The lidar in the camera's frame."""
@@ -73,12 +94,26 @@ class MountFinder:
 
     def rides_with_camera(self, camera: str, frame: str) -> bool | None:
         """Whether an IMU is the crane's, or the deck's; None where no frame tree says."""
-        calibration = self._calibration
+        calibration, earlier = self._calibration, self._earlier
+        if earlier and frame in (earlier.frames.crane_imu, earlier.frames.deck_imu):
+            return frame == earlier.frames.crane_imu
         if calibration and frame in calibration.sensors:
             return calibration.parent_of(frame) != DECK_FRAME
         if self._tree.root(frame) == self._tree.root(camera):
             return True
         return False if self._tree.root(frame) != frame or frame == DECK_FRAME else None
+
+    def _saved(self, sensor: str, camera: str, frame: str | None) -> Mount | None:
+        """The mount that a `self_calibration.yaml` corrects, if it is this sensor's."""
+        if self._earlier is None:
+            return None
+        if camera != self._earlier.frames.camera:
+            raise InputError(
+                f"{self._settings.calibration} is for the camera '{self._earlier.frames.camera}', "
+                f"and the images are in '{camera}': check that it is this rig's calibration."
+            )
+        same = frame == getattr(self._earlier.frames, sensor)
+        return getattr(self._earlier.mounts, sensor) if same else None
 
     def _on_crane(
         self, camera: str, frame: str, given: tuple[float, ...]
@@ -91,6 +126,8 @@ class MountFinder:
         self, sensor: str, camera: str, body: str, frame: str, known: Callable[[str], Array | None]
     ) -> Mount:
         """`known` gives a frame's pose on the body, by the tree and the parameters."""
+        if saved := self._saved(sensor, camera, frame):
+            return saved
         pose, calibration = known(frame), self._calibration
         if calibration and frame in calibration.sensors:
             parent = calibration.parent_of(frame)
@@ -116,7 +153,10 @@ class MountFinder:
 
     def time_offset(self, frame: str, camera: str) -> float:
         """What a sensor's stamps lack of the camera's time; zero unless the file determines it."""
-        calibration = self._calibration
+        calibration, earlier = self._calibration, self._earlier
+        for sensor in SENSORS:
+            if earlier and frame == getattr(earlier.frames, sensor):
+                return getattr(earlier.mounts, sensor).time_offset_s
         if calibration is None:
             return 0.0
         offsets = {calibration.reference: 0.0} | {

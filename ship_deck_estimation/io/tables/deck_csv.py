@@ -14,7 +14,9 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 
 HEADER = (
     "t,qx,qy,qz,qw,distance_m,sigma_deg,sigma_m,state,"
-    "closing_speed_m_s,sigma_speed_m_s,blocked,bow_known,roll_deg,pitch_deg,heave_m\n"
+    "closing_speed_m_s,sigma_speed_m_s,blocked,bow_known,roll_deg,pitch_deg,heave_m,"
+    "x_m,y_m,sigma_xy_m,speed_x_m_s,speed_y_m_s,spot,"
+    "sigma_roll_deg,sigma_pitch_deg,sigma_heave_m,heave_speed_m_s\n"
 )
 
 
@@ -56,13 +58,29 @@ def format_row(stamp_ns: int, estimate: DeckEstimate) -> str:
         motion = (
             f"{distance.closing_speed_m_s:.4f},{distance.sigma_speed_m_s:.4f},{distance.blocked:d}"
         )
+    along_deck = "nan,nan,inf,nan,nan,0"
+    if spot := estimate.spot:
+        (x, y, _), (vx, vy, _) = spot.position.tolist(), spot.velocity.tolist()
+        along_deck = f"{x:.4f},{y:.4f},{spot.sigma_xy_m:.5f},{vx:.4f},{vy:.4f},{spot.number}"
     second, nanosecond = divmod(stamp_ns, 10**9)
     return (
         f"{second}.{nanosecond // 1000:06d},{rotation},{height:.4f},{sigma_deg:.5f},{sigma_m:.5f},"
         f"{estimate.state.value},{motion},{bow_known:d},"
         f"{math.degrees(estimate.roll):.4f},{math.degrees(estimate.pitch):.4f},"
-        f"{estimate.heave_m:.4f}\n"
+        f"{estimate.heave_m:.4f},{along_deck},"
+        f"{math.degrees(estimate.sigma_roll):.4f},{math.degrees(estimate.sigma_pitch):.4f},"
+        f"{estimate.sigma_heave_m:.5f},{estimate.heave_speed_m_s:.4f}\n"
     )
+
+
+def _with_later_columns(columns: dict[str, Array]) -> dict[str, Array]:
+    """A file of an earlier release has no spot, and its heave is that below the camera."""
+    if "closing_speed_m_s" in columns:
+        columns.setdefault("heave_speed_m_s", columns["closing_speed_m_s"])
+    for name in HEADER.strip().split(","):
+        unknown = math.inf if name.startswith("sigma") else 0.0 if name == "spot" else math.nan
+        columns.setdefault(name, np.broadcast_to(unknown, columns["state"].shape))
+    return columns
 
 
 def read_deck_csv(path: Path) -> DeckTable:
@@ -74,7 +92,7 @@ def read_deck_csv(path: Path) -> DeckTable:
                 names.index("state"): lambda cell: STATES.index(State(cell))
             }
             rows = np.loadtxt(file, delimiter=",", converters=state, ndmin=2, encoding="utf-8")
-        return DeckTable(dict(zip(names, rows.T, strict=True)))
+        return DeckTable(_with_later_columns(dict(zip(names, rows.T, strict=True))))
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot read {path} ({error}): give a deck.csv from 'ship-deck track'."

@@ -1,0 +1,57 @@
+"""The tracker on a recording, for Python."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.config.settings import override
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import DeckEstimate
+from ship_deck_estimation.evaluation.replay import Replay
+from ship_deck_estimation.evaluation.spot_requests import SpotRequest
+from ship_deck_estimation.io.bags.dataset import Dataset
+from ship_deck_estimation.io.bags.deck_sensors import Topics, find_sensors
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.reports.run_log import RunLog
+
+logger = logging.getLogger(__name__)
+
+
+def track_bag(
+    path: str | PathLike[str],
+    settings: TrackerSettings | Mapping[str, Any] | None = None,
+    *,
+    mounts: str | PathLike[str] | None = None,
+    camera: Camera | str | PathLike[str] | None = None,
+    spots: Iterable[tuple[float, float, float]] = (),
+    fps: float | None = None,
+    start_s: float | None = None,
+    **topics: str,
+) -> Iterator[DeckEstimate]:
+    """The rows of `ship-deck track`, streamed: 100 a second, from a bag, a video or a folder.
+
+    `settings` may be parameters by their dotted names. The other arguments are the command's
+    options; `topics` takes `image`, `lidar`, `crane_imu` and the like. Unfit input raises
+    `InputError`, and the command's warnings are logged at the end.
+    """
+    if not isinstance(settings, TrackerSettings):
+        settings = override(TrackerSettings(), settings or {})
+    if mounts:
+        settings = override(settings, {"mounts.calibration": str(mounts)})
+    asked, log = Topics(**topics), RunLog()
+    if camera is not None and not isinstance(camera, Camera):
+        camera = read_camera(Path(camera), [asked.image or ""])
+    with Dataset(Path(path), asked, fps, start_s) as bag:
+        if bag.video and not camera:
+            raise InputError(f"{path} holds no calibration: give the lens's as `camera`.")
+        sensors = find_sensors(bag, settings.mounts, asked, settings.node.imus != "none", camera)
+        requests = [SpotRequest(*each) for each in spots]
+        for stamp_ns, estimate in Replay(bag, sensors, settings, log, requests):
+            yield replace(estimate, stamp_ns=stamp_ns)
+    for warning in log.warnings():
+        logger.warning(warning)
