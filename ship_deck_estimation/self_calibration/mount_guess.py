@@ -98,10 +98,10 @@ def guess_mounts(
     fit = robust_linear_fit(design, seen, robust_weights)
 
     per_memory = MEMORY_S * len(seen) / filtered.seen_s
-    sigmas = fit.median_residual * np.sqrt(
+    spread = fit.median_residual * np.sqrt(
         np.linalg.inv(fit.information).diagonal() * max(per_memory, 1)
     )
-    matrices, sigmas = (each.reshape(-1, 3, 4)[..., :3] for each in (fit.unknowns, sigmas))
+    matrices, sigmas = (each.reshape(-1, 3, 4)[..., :3] for each in (fit.unknowns, spread))
     mounts = dict(zip(gyros, map(_judge, matrices, sigmas, spreads), strict=True))
     return LinearMounts(mounts, fit.median_residual)
 
