@@ -30,8 +30,8 @@ _WORLD_TRIED, _WORLD_BELIEVED = 0.05, 2.5
 _LEAST_WORLD_RAD = np.radians(5.0)
 # A plain fix errs by metres, so a track is compared over longer motions.
 _TRACK_SPAN_S = 3.0
-# The lag is corrected this often, since a lever arm shifts the peak of a track's correlation.
-_LAG_STEPS = 3
+# A lever arm shifts the peak of a track's correlation, so Gauss-Newton steps correct the lag.
+_MOST_LAG_STEPS, _SETTLED_LAG_S, _LAG_WINDOW_S = 8, 0.02, 0.5
 
 
 @dataclass(frozen=True)
@@ -115,22 +115,27 @@ def track_guess(
     reference: Trajectory, track: Trajectory, lag_s: float, *, free_lag: bool = False
 ) -> Guess | None:
     """The place of a sensor that has positions alone, and the rotation between the two worlds."""
-    for steps_left in range(_LAG_STEPS * free_lag, -1, -1):
+    lever_arm, steps_left = np.zeros(3), _MOST_LAG_STEPS * free_lag
+    while True:
         pairs = choose_pairs(
             reference, track, lag_s, most_poses=_MOST_POSES, only_span_s=_TRACK_SPAN_S
         )
         if pairs is None:
             return None
         times, track_times = pairs.instants(lag_s)
-        poses = reference.poses_at(times)
+        poses, positions = reference.poses_at(times), track.poses_at(track_times)[:, :3, 3]
         change = poses[pairs.second] - poses[pairs.first]
         design = change[:, :3, :3]
         if steps_left:
-            velocities = se3.rotate(poses[:, :3, :3], reference.velocities_at(times, 0.5)[:, 3:])
+            rates, speeds = np.hsplit(reference.velocities_at(times, _LAG_WINDOW_S), 2)
+            velocities = se3.rotate(poses[:, :3, :3], speeds + np.cross(rates, lever_arm))
             design = np.dstack([design, velocities[pairs.second] - velocities[pairs.first]])
-        positions = track.poses_at(track_times)[:, :3, 3]
         fit = fit_world(positions[pairs.second] - positions[pairs.first], change[:, :3, 3], design)
-        lag_s += float(np.clip(fit.unknowns[3:].sum(), -_TRACK_SPAN_S, _TRACK_SPAN_S))
+        if not steps_left:
+            break
+        lever_arm, step_s = fit.unknowns[:3], float(fit.unknowns[3])
+        lag_s += float(np.clip(step_s, -_TRACK_SPAN_S, _TRACK_SPAN_S))
+        steps_left = (steps_left - 1) * (abs(step_s) > _SETTLED_LAG_S)
     travel = np.linalg.norm(change[:, :3, 3], axis=1).mean() + _NOISE_FLOOR
     return Guess(
         pose=se3.from_parts(np.eye(3), fit.unknowns),
