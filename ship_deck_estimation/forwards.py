@@ -100,6 +100,8 @@ NAMES = {
 _DATASET, _OBSERVATIONS = {"footage": "dataset"}, {"sightings": "observations"}
 MEMBERS = {
     "calibration_nodes": {
+        "hand_eye.clocks:ClockSearch": {"rival": "alternative"},
+        "hand_eye.clocks:ClockSearch.__init__": {"rival": "alternative"},
         "odometry.bundle:Bundle.__init__": _OBSERVATIONS,
         "odometry.features:FeatureTracker.track": {"turn": "prior"},
         "odometry.hull:HullMask.update": {"turn": "increment"},

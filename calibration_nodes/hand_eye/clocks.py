@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from calibration_nodes.hand_eye.first_guess import Guess, first_guess, track_guess
+from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess, track_guess
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
@@ -22,7 +22,7 @@ _COURSE_WINDOW_S = 2.0
 _LEAST_OVERLAP = 0.15
 _TURNING_PEAKS = 5
 _TRAVEL_PEAKS = 2
-# Two lags whose misfits are within this ratio fit equally well.
+# Two lags whose residuals are within this ratio fit equally well.
 _EQUAL_FIT = 1.15
 # Lags this close lie on one peak, and the refinement reaches the same answer from both.
 _SAME_PEAK_S = 0.5
@@ -36,20 +36,20 @@ class ClockSearch:
         lags_s: (n,) every lag with enough overlap.
         correlation: (n,) of the angular speeds at each lag.
         guesses: The closed form at each peak, the chosen one first.
-        rival: Another peak that fits as well, where the motion repeats itself.
+        alternative: Another peak that fits as well, where the motion repeats itself.
     """
 
     lags_s: Array
     correlation: Array
-    guesses: tuple[Guess, ...]
-    rival: Guess | None
+    guesses: tuple[InitialEstimate, ...]
+    alternative: InitialEstimate | None
 
 
 def search_clocks(reference: Trajectory, sensor: Trajectory, *, gyro: bool = False) -> ClockSearch:
     """Correlate speeds over all lags, then let the fit choose among the peaks.
 
-    Waves repeat, so the highest peak may be false. Equal clocks are always a candidate, and win
-    a draw.
+    Waves repeat, so the highest peak may be false. Equal clocks are always a candidate, and are
+    preferred among equal fits.
     """
     slowest_s = max(reference.interval_s, sensor.interval_s)
     longest_s = max(float(np.ptp(_extent(trajectory))) for trajectory in (reference, sensor))
@@ -74,24 +74,24 @@ def search_clocks(reference: Trajectory, sensor: Trajectory, *, gyro: bool = Fal
     guesses = [guess for guess in tried if guess is not None]
     most_poses = max((guess.poses for guess in guesses), default=0)
 
-    def is_same_clock(guess: Guess) -> bool:
+    def is_same_clock(guess: InitialEstimate) -> bool:
         return abs(guess.lag_s - same_clock_s) < SAME_CLOCK_S
 
-    def handicap(guess: Guess) -> float:
+    def score(guess: InitialEstimate) -> float:
         # A short overlap is easier to fit, and may miss the stretch that would refute it.
-        misfit = guess.misfit * (most_poses / max(guess.poses, 1)) ** 0.25
-        return float(misfit / _EQUAL_FIT if is_same_clock(guess) else misfit)
+        residual = guess.residual * (most_poses / max(guess.poses, 1)) ** 0.25
+        return float(residual / _EQUAL_FIT if is_same_clock(guess) else residual)
 
-    guesses.sort(key=handicap)
-    rival = _rival(guesses) if guesses and not is_same_clock(guesses[0]) else None
-    return ClockSearch(lags_s[overlap > 0], correlation[overlap > 0], tuple(guesses), rival)
+    guesses.sort(key=score)
+    alternative = _alternative(guesses) if guesses and not is_same_clock(guesses[0]) else None
+    return ClockSearch(lags_s[overlap > 0], correlation[overlap > 0], tuple(guesses), alternative)
 
 
-def _rival(guesses: list[Guess]) -> Guess | None:
+def _alternative(guesses: list[InitialEstimate]) -> InitialEstimate | None:
     best, *others = guesses
     for other in others:
         distinct = abs(other.lag_s - best.lag_s) > _SAME_PEAK_S and 2 * other.poses > best.poses
-        if distinct and other.misfit < _EQUAL_FIT * best.misfit:
+        if distinct and other.residual < _EQUAL_FIT * best.residual:
             return other
     return None
 

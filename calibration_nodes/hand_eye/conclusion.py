@@ -1,4 +1,4 @@
-"""From a converged fit to what the user is told: the values, every doubt about them, warnings."""
+"""From a converged fit to what the user is told: the values, their covariance, warnings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,16 +11,16 @@ from calibration_nodes.hand_eye.clocks import ClockSearch
 from calibration_nodes.hand_eye.faults import SHOWN_SIGMAS, suspected
 from calibration_nodes.hand_eye.lasting import lasting_covariance
 from calibration_nodes.hand_eye.options import Options
-from calibration_nodes.hand_eye.partial_poses import Lack
-from calibration_nodes.hand_eye.problem import DRIFT_SIGMA, SLIP, WORLD, WORLD_SIGMA_RAD
+from calibration_nodes.hand_eye.partial_poses import MissingAxes
+from calibration_nodes.hand_eye.problem import BIAS_SIGMA, CLOCK_DRIFT, WORLD, WORLD_SIGMA_RAD
 from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
-    DOUBTS,
+    HELD_SIGMAS,
     MOUNT,
-    PRIOR_DOUBT_M,
     ROTATION,
     SCALE,
+    TAPE_SIGMA_M,
     TIME_OFFSET,
     TRANSLATION,
     describe,
@@ -84,14 +84,16 @@ class SensorFit:
         problem, estimate = self.comparison.problem, self.comparison.estimate
         sensor = problem.trajectories(estimate)[1]
         metric = sensor.scaled(estimate.scales_at(sensor, sensor.times))
-        times = sensor.times + estimate.lag_s + estimate.slip_s * problem.progress(sensor.times)
+        times = (
+            sensor.times + estimate.lag_s + estimate.clock_drift_s * problem.progress(sensor.times)
+        )
         return replace(metric, times=times, epoch_s=problem.reference.epoch_s)
 
 
 def conclude(
-    fit: Fit, clocks: ClockSearch | None, options: Options, scales: Scales, rival: Fit | None
+    fit: Fit, clocks: ClockSearch | None, options: Options, scales: Scales, alternative: Fit | None
 ) -> SensorFit:
-    """The result. `rival` fits as well, with the rotated world on the other trajectory."""
+    """The result. `alternative` fits as well, with the other trajectory's world rotated."""
     problem, estimate = fit.comparison.problem, fit.estimate
     name = problem.sensor.name
     whole = _whole_covariance(fit, options)
@@ -99,8 +101,8 @@ def conclude(
     held, pose, scale = fit.held[MOUNT].copy(), estimate.pose, estimate.scale
     navigation, warnings = _world_faults(fit, whole)
 
-    if rival:
-        covariance += np.outer(*[difference(rival.estimate.pose, scale, pose, scale)] * 2)
+    if alternative:
+        covariance += np.outer(*[difference(alternative.estimate.pose, scale, pose, scale)] * 2)
     if options.method != "joint":
         pose, scale = _published_solution(fit, options)
         covariance += np.outer(*[difference(pose, scale, estimate.pose, estimate.scale)] * 2)
@@ -110,34 +112,36 @@ def conclude(
     elif not problem.given[SCALE] and (problem.position_only or not options.scale):
         if abs(np.log(scale)) > _SCALE_NOTICED and not problem.position_only:
             warnings.append(_scale_warning(name, scale))
-        pose, covariance = _blame_scale(fit, scales, pose, covariance, navigation)
+        pose, covariance = _attribute_scale(fit, scales, pose, covariance, navigation)
         held[SCALE], scale = False, 1.0
-    if problem.lack:
-        held[ROTATION] |= _unseen_angles(problem.lack, pose)
-        covariance += _trim_covariance(problem.lack, pose)
+    if problem.missing:
+        held[ROTATION] |= _unseen_angles(problem.missing, pose)
+        covariance += _trim_covariance(problem.missing, pose)
     if problem.given[TIME_OFFSET] and options.time_offset_s is None:
         held[TIME_OFFSET] = True
-    if clocks and clocks.rival and not held[TIME_OFFSET]:
-        shift = difference(clocks.rival.pose, 1.0, pose, 1.0) * ~held
-        shift[TIME_OFFSET] = clocks.rival.lag_s - estimate.lag_s
+    if clocks and clocks.alternative and not held[TIME_OFFSET]:
+        shift = difference(clocks.alternative.pose, 1.0, pose, 1.0) * ~held
+        shift[TIME_OFFSET] = clocks.alternative.lag_s - estimate.lag_s
         covariance += np.outer(shift, shift)
         warnings.append(
             f"The motion repeats itself: a time offset {shift[TIME_OFFSET]:+.2f} s from this one "
             f"fits '{name}' as well. Give --time-offset, or vary the manoeuvre."
         )
 
-    lag_s = estimate.lag_s - estimate.slip_s / 2
+    lag_s = estimate.lag_s - estimate.clock_drift_s / 2
     time_offset_s = lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
     calibration = describe(pose, time_offset_s, scale, covariance, held)
     calibration = held_at_prior(calibration, problem.prior_m)
     if isinstance(problem.sensor, GyroLog):
-        calibration = replace(calibration, gyro_bias_rad_s=estimate.drift)
-    if estimate.slip_s:
+        calibration = replace(calibration, gyro_bias_rad_s=estimate.bias)
+    if estimate.clock_drift_s:
         start_s, end_s = problem.overlap_s
         calibration = replace(
             calibration,
-            clock_drift_ppm=-1e6 * estimate.slip_s / (end_s - start_s),
-            sigma_clock_drift_ppm=1e6 * float(np.sqrt(whole[SLIP, SLIP])) / (end_s - start_s),
+            clock_drift_ppm=-1e6 * estimate.clock_drift_s / (end_s - start_s),
+            sigma_clock_drift_ppm=1e6
+            * float(np.sqrt(whole[CLOCK_DRIFT, CLOCK_DRIFT]))
+            / (end_s - start_s),
             time_offset_stamp_s=problem.sensor.epoch_s + start_s,
         )
     return SensorFit(
@@ -148,19 +152,19 @@ def conclude(
 def _whole_covariance(fit: Fit, options: Options) -> Array:
     """(k, k) with what was held and the faults that are hinted at; the lag is that at the start."""
     problem = fit.comparison.problem
-    doubts = np.r_[
-        DOUBTS, np.full(3, DRIFT_SIGMA), 0.0, np.minimum(problem.prior_sigmas[WORLD], 1.0)
+    held_sigmas = np.r_[
+        HELD_SIGMAS, np.full(3, BIAS_SIGMA), 0.0, np.minimum(problem.prior_sigmas[WORLD], 1.0)
     ]
     if problem.sensor.name in options.priors_m:
-        doubts[TRANSLATION] = PRIOR_DOUBT_M
-    covariance = fit.evidence.total_covariance(problem.given, fit.held, doubts)
+        held_sigmas[TRANSLATION] = TAPE_SIGMA_M
+    covariance = fit.statistics.total_covariance(problem.given, fit.held, held_sigmas)
     covariance += lasting_covariance(fit)
     for index in np.flatnonzero(suspected(fit)):
         shift, freed = fit.if_freed(np.arange(len(covariance)) == index)
         if shift[index] ** 2 > _HINTED_SIGMAS**2 * freed[index, index]:
             covariance += np.outer(*[shift * ~problem.given] * 2)
     at_start = np.eye(len(covariance))
-    at_start[TIME_OFFSET, SLIP] = -0.5
+    at_start[TIME_OFFSET, CLOCK_DRIFT] = -0.5
     return at_start @ covariance @ at_start.T
 
 
@@ -183,7 +187,7 @@ def _world_faults(fit: Fit, covariance: Array) -> tuple[dict[str, NavigationFaul
     return {name: NavigationFaults(np.degrees(rotation), np.degrees(sigmas))}, warnings
 
 
-def _blame_scale(
+def _attribute_scale(
     fit: Fit, scales: Scales, pose: Array, covariance: Array, found: dict[str, NavigationFaults]
 ) -> tuple[Array, Array]:
     """The pose in metres and its covariance, with the scale error entered in `found`.
@@ -212,19 +216,19 @@ def _blame_scale(
     return pose, covariance
 
 
-def _unseen_angles(lack: Lack, pose: Array) -> Mask:
+def _unseen_angles(missing: MissingAxes, pose: Array) -> Mask:
     """(3,) a track has no angles, and a level sensor none but about the vertical."""
-    if lack.heading or lack.in_reference:
-        return np.full(3, lack.heading)
-    return np.arange(3) != np.abs(lack.yaw_axis(pose)).argmax()
+    if missing.heading or missing.in_reference:
+        return np.full(3, missing.heading)
+    return np.arange(3) != np.abs(missing.yaw_axis(pose)).argmax()
 
 
-def _trim_covariance(lack: Lack, pose: Array) -> Array:
+def _trim_covariance(missing: MissingAxes, pose: Array) -> Array:
     """(8, 8) from taking a frame without roll and pitch to be level on average."""
-    axis = lack.yaw_axis(pose)
+    axis = missing.yaw_axis(pose)
     effect = np.zeros((MOUNT.stop, 3))
-    effect[ROTATION] = _TRIM_SHARE * lack.tilt_rad * (np.eye(3) - np.outer(axis, axis))
-    if lack.in_reference:
+    effect[ROTATION] = _TRIM_SHARE * missing.tilt_rad * (np.eye(3) - np.outer(axis, axis))
+    if missing.in_reference:
         effect[TRANSLATION] = -so3.hat(pose[:3, 3]) @ effect[ROTATION]
     return effect @ effect.T
 
@@ -236,11 +240,11 @@ def _scale_warning(name: str, scale: float) -> str:
 def _published_solution(fit: Fit, options: Options) -> tuple[Array, float]:
     """The pose and scale by a published solver, at the fit's clock and held where the fit is."""
     comparison, estimate = fit.comparison, fit.estimate
-    if comparison.problem.lack:
+    if comparison.problem.missing:
         raise InputError(f"The method {options.method} needs whole poses: use joint.")
     span = comparison.pairs.span_near(_PUBLISHED_SPAN_S)
     a, b = comparison.measured[span], comparison.pairs.motions(comparison.sensor_poses)[span]
-    if comparison.problem.turns_only:
+    if comparison.problem.rotation_only:
         b[:, :3, 3] = 0.0
     with catch_warnings():  # The fit tells what is undetermined.
         simplefilter("ignore", solvers.UndeterminedWarning)

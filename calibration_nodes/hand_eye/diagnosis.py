@@ -33,15 +33,15 @@ class Mismatch:
     Attributes:
         overall: Of the whole motion.
         worst_axis: Of its variation along the worst axis that both move on.
-        lasting_turn: Of its variation about the main turning axis, or 0 if the error there is
+        lasting_rotation: Of its variation about the main turning axis, or 0 if the error there is
             like noise or drift. Two smooth trips differ by an error that lasts for seconds.
-        lasting_travel: The same along the worst axis of travel.
+        lasting_translation: The same along the worst axis of travel.
     """
 
     overall: float
     worst_axis: float
-    lasting_turn: float
-    lasting_travel: float
+    lasting_rotation: float
+    lasting_translation: float
 
     @property
     def suspect(self) -> bool:
@@ -60,9 +60,9 @@ class Mismatch:
 
 
 def mismatch(comparison: Comparison) -> Mismatch:
-    """The worse of the mismatches in turning and in travel."""
+    """The worse of the mismatches in rotation and in translation."""
     pairs = comparison.pairs
-    durations_s = _TRACK_SPANS_S if comparison.problem.lack else _SPANS_S
+    durations_s = _TRACK_SPANS_S if comparison.problem.missing else _SPANS_S
     spans = [pairs.span_near(duration_s) for duration_s in durations_s]
     steps, *samples = (_views(comparison, span) for span in (pairs.spans[0], *spans))
     unbroken = jump_weights(comparison)
@@ -93,7 +93,7 @@ def _lasts(comparison: Comparison, part: int, axes: Array) -> Mask:
 
 
 def _views(comparison: Comparison, span: slice) -> Array:
-    """(turn and travel, 2 sensors, m, 3)."""
+    """(rotation and translation, 2 sensors, m, 3)."""
     motions = np.stack([comparison.measured[span], comparison.implied[span]])
     return np.stack([so3.log(motions[..., :3, :3]), motions[..., :3, 3]])
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.problem import SLIP, WORLD
+from calibration_nodes.hand_eye.problem import CLOCK_DRIFT, WORLD
 from calibration_nodes.hand_eye.refinement import Fit, refine_further
 from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
 from ship_deck_estimation.geometry import so3
@@ -19,7 +19,11 @@ from ship_deck_estimation.io.files.calibration_file import Calibration, Navigati
 SHOWN_SIGMAS = 4.0
 """A fault is shown at this many sigmas. These come from 16 blocks, so chance gives 1 in 1,000."""
 # Smaller faults than these, in scale, seconds and radians, change nothing worth a remark.
-_FAULTS = ((slice(SCALE, SCALE + 1), 2e-4), (slice(SLIP, SLIP + 1), 5e-4), (WORLD, 2e-4))
+_FAULTS = (
+    (slice(SCALE, SCALE + 1), 2e-4),
+    (slice(CLOCK_DRIFT, CLOCK_DRIFT + 1), 5e-4),
+    (WORLD, 2e-4),
+)
 _ROUNDS = 2
 _TOLD_APART_SIGMAS = 3.0
 # In metres and radians: the noise of a first pose.
@@ -27,7 +31,7 @@ _AT_ORIGIN = 0.05
 
 
 def with_faults(fit: Fit) -> Fit:
-    """The fit with each fault that the data show. Mending a large one can bare a small one."""
+    """The fit with each fault that the data show, tested again since a large one hides others."""
     for _ in range(_ROUNDS):
         problem = fit.comparison.problem
         shown = _shown(fit)
@@ -41,9 +45,9 @@ def suspected(fit: Fit) -> Mask:
     """(k,) the faults that this pair could have, and that are no parameters yet."""
     problem = fit.comparison.problem
     possible = np.zeros_like(problem.given)
-    possible[SLIP] = not (problem.given[TIME_OFFSET] or fit.held[TIME_OFFSET])
-    possible[SCALE] = not problem.turns_only
-    possible[WORLD] = not (problem.turns_only or problem.lack or problem.stills)
+    possible[CLOCK_DRIFT] = not (problem.given[TIME_OFFSET] or fit.held[TIME_OFFSET])
+    possible[SCALE] = not problem.rotation_only
+    possible[WORLD] = not (problem.rotation_only or problem.missing or problem.stills)
     return possible & problem.given
 
 
@@ -59,14 +63,14 @@ def _shown(fit: Fit) -> Mask:
     return shown & candidates
 
 
-def blame_world(fit: Fit) -> tuple[Fit, Fit | None]:
+def attribute_world(fit: Fit) -> tuple[Fit, Fit | None]:
     """The fit with the rotated world on the trajectory that has it, and any that fits as well.
 
     The two differ only in how the lever arm rolls. In doubt it is the reference, unless only that
     starts at its own origin: such odometry has one world by construction.
     """
     problem, world = fit.comparison.problem, fit.estimate.world
-    if problem.given[WORLD].all() or problem.lack:
+    if problem.given[WORLD].all() or problem.missing:
         return fit, None
     ours, theirs = problem.trajectories(fit.estimate)
     compared_already = np.isinf(problem.prior_sigmas[WORLD]).any()  # By the first guess.

@@ -1,4 +1,4 @@
-"""A robust closed form that also stands on flat water and on a straight run."""
+"""A robust closed-form initial estimate, which also works on flat water and on a straight run."""
 
 from dataclasses import dataclass, field, replace
 
@@ -20,7 +20,7 @@ from ship_deck_estimation.geometry.trajectory import Trajectory
 _SPAN_S = 1.0
 _MOST_POSES = 500
 _REWEIGHTINGS = 3
-# Below these, a difference in fit is rounding.
+# Below this, a difference in fit is rounding.
 _NOISE_FLOOR = 1e-5
 # The sensors' travel must correlate this well before its ratio is believed to be a scale.
 _SCALE_CORRELATION = 0.6
@@ -35,7 +35,7 @@ _MOST_LAG_STEPS, _SETTLED_LAG_S, _LAG_WINDOW_S = 8, 0.02, 0.5
 
 
 @dataclass(frozen=True)
-class Guess:
+class InitialEstimate:
     """A rough mount at one clock lag, and the median errors that it leaves in a second's motion.
 
     Attributes:
@@ -43,8 +43,8 @@ class Guess:
         lag_s: The reference's `times` less the sensor's, at the same instant.
         scale: Metres per unit of the sensor's trajectory.
         bias: A gyro's bias, in rad/s.
-        turn_error: In radians.
-        travel_error: In metres.
+        rotation_error: In radians.
+        translation_error: In metres.
         share: The greater of the two errors as a share of the mean motion.
         poses: How many instants the two share.
         world, sensor_world: As in `Estimate` and `Problem`.
@@ -54,22 +54,24 @@ class Guess:
     lag_s: float
     scale: float
     bias: Array
-    turn_error: float
-    travel_error: float
+    rotation_error: float
+    translation_error: float
     share: float
     poses: int
     world: Array = field(default_factory=lambda: np.eye(3))
     sensor_world: bool = False
 
     @property
-    def misfit(self) -> float:
+    def residual(self) -> float:
         """One figure to compare guesses by, whose ratios are free of units."""
-        return float(np.sqrt((self.turn_error + _NOISE_FLOOR) * (self.travel_error + _NOISE_FLOOR)))
+        return float(
+            np.sqrt((self.rotation_error + _NOISE_FLOOR) * (self.translation_error + _NOISE_FLOOR))
+        )
 
 
 def first_guess(
     reference: Trajectory, sensor: Trajectory, lag_s: float, *, gyro: bool = False
-) -> Guess | None:
+) -> InitialEstimate | None:
     """The best of three closed forms, or None where too little overlaps at this lag."""
     pairs = choose_pairs(reference, sensor, lag_s, most_poses=_MOST_POSES, only_span_s=_SPAN_S)
     if pairs is None:
@@ -79,41 +81,43 @@ def first_guess(
     a, b = pairs.motions(ours), pairs.motions(theirs)
     alpha, beta = so3.log(a[:, :3, :3]), so3.log(b[:, :3, :3])
     shared = int(np.count_nonzero(reference.covers(sensor.times + lag_s)))
-    from_turns, bias = _align_turns(alpha, beta, pairs.durations_s if gyro else None)
+    from_rotations, bias = _align_rotations(alpha, beta, pairs.durations_s if gyro else None)
     beta -= np.outer(pairs.durations_s, bias)
-    mean_turn, mean_travel = (
+    mean_angle, mean_travel = (
         np.linalg.norm([alpha, a[:, :3, 3]], axis=2).mean(axis=1) + _NOISE_FLOOR
     )
 
-    def guess_with(rotation: Array) -> Guess:
-        turn_error = float(np.median(np.linalg.norm(alpha - beta @ rotation.T, axis=1)))
+    def guess_with(rotation: Array) -> InitialEstimate:
+        rotation_error = float(np.median(np.linalg.norm(alpha - beta @ rotation.T, axis=1)))
         translation, scale, error = (np.zeros(3), 1.0, 0.0) if gyro else _fit_travel(a, b, rotation)
         pose = se3.from_parts(rotation, translation)
-        share = max(turn_error / mean_turn, error / mean_travel)
-        return Guess(pose, lag_s, scale, bias, turn_error, error, float(share), shared)
+        share = max(rotation_error / mean_angle, error / mean_travel)
+        return InitialEstimate(
+            pose, lag_s, scale, bias, rotation_error, error, float(share), shared
+        )
 
     if gyro:
-        return guess_with(from_turns)
-    on_flat_water = spin_to_fit_travel(a, b, from_turns, np.linalg.eigh(alpha.T @ alpha)[1][:, -1])[
-        0
-    ]
+        return guess_with(from_rotations)
+    on_flat_water = spin_to_fit_travel(
+        a, b, from_rotations, np.linalg.eigh(alpha.T @ alpha)[1][:, -1]
+    )[0]
     on_a_straight_run = so3.nearest_rotation(a[:, :3, 3].T @ b[:, :3, 3] + 1e-12 * np.eye(3))
-    guesses = [guess_with(each) for each in (from_turns, on_flat_water, on_a_straight_run)]
-    plain = min(guesses, key=lambda guess: guess.misfit)
-    by_turns = guesses[0]
-    if pairs.stills or by_turns.travel_error < _WORLD_TRIED * mean_travel:
+    guesses = [guess_with(each) for each in (from_rotations, on_flat_water, on_a_straight_run)]
+    plain = min(guesses, key=lambda guess: guess.residual)
+    by_rotations = guesses[0]
+    if pairs.stills or by_rotations.translation_error < _WORLD_TRIED * mean_travel:
         return plain
-    turned = _in_another_world(by_turns, pairs, ours, theirs, sensor_first=sensor.georeferenced)
-    gain = (plain.misfit / turned.misfit) ** 2
+    turned = _in_another_world(by_rotations, pairs, ours, theirs, sensor_first=sensor.georeferenced)
+    gain = (plain.residual / turned.residual) ** 2
     if gain < _WORLD_BELIEVED or so3.angle(turned.world) < _LEAST_WORLD_RAD:
         return plain
-    share = max(turned.turn_error / mean_turn, turned.travel_error / mean_travel)
+    share = max(turned.rotation_error / mean_angle, turned.translation_error / mean_travel)
     return replace(turned, share=float(share))
 
 
 def track_guess(
     reference: Trajectory, track: Trajectory, lag_s: float, *, free_lag: bool = False
-) -> Guess | None:
+) -> InitialEstimate | None:
     """The place of a sensor that has positions alone, and the rotation between the two worlds."""
     lever_arm, steps_left = np.zeros(3), _MOST_LAG_STEPS * free_lag
     while True:
@@ -137,13 +141,13 @@ def track_guess(
         lag_s += float(np.clip(step_s, -_TRACK_SPAN_S, _TRACK_SPAN_S))
         steps_left = (steps_left - 1) * (abs(step_s) > _SETTLED_LAG_S)
     travel = np.linalg.norm(change[:, :3, 3], axis=1).mean() + _NOISE_FLOOR
-    return Guess(
+    return InitialEstimate(
         pose=se3.from_parts(np.eye(3), fit.unknowns),
         lag_s=lag_s,
         scale=fit.scale if fit.median_error < (1 - _SCALE_CORRELATION) * travel else 1.0,
         bias=np.zeros(3),
-        turn_error=fit.median_error / travel,  # That of the course, for want of any other.
-        travel_error=fit.median_error,
+        rotation_error=fit.median_error / travel,  # The course's error stands in.
+        translation_error=fit.median_error,
         share=fit.median_error / travel,
         poses=int(np.count_nonzero(reference.covers(track.times + lag_s))),
         world=fit.world,
@@ -152,32 +156,36 @@ def track_guess(
 
 
 def _in_another_world(
-    guess: Guess, pairs: MotionPairs, ours: Array, theirs: Array, *, sensor_first: bool
-) -> Guess:
-    """The guess's rotation, with the positions of whichever side fits better turned as a whole."""
+    guess: InitialEstimate, pairs: MotionPairs, ours: Array, theirs: Array, *, sensor_first: bool
+) -> InitialEstimate:
+    """The guess, with the world of the positions rotated on the side that fits better."""
     rotation, guesses = guess.pose[:3, :3], []
     for of_sensor, own, other in ((False, ours, theirs), (True, theirs, ours)):
         change = own[pairs.second] - own[pairs.first]
         to_own = rotation.T if of_sensor else rotation
         target = se3.rotate(own[pairs.first, :3, :3] @ to_own, pairs.motions(other)[:, :3, 3])
         fit = fit_world(change[:, :3, 3], target, change[:, :3, :3])
-        units = 1.0 if of_sensor else fit.scale  # The other's, for one of the reference's.
+        units = 1.0 if of_sensor else fit.scale  # The sensor's units a metre.
         offset = rotation @ fit.unknowns if of_sensor else -fit.unknowns / units
         guesses.append(
             replace(
                 guess,
                 pose=se3.from_parts(rotation, offset),
                 scale=fit.scale if of_sensor else 1 / units,
-                travel_error=fit.median_error / units,
+                translation_error=fit.median_error / units,
                 world=fit.world,
                 sensor_world=of_sensor,
             )
         )
     likelier, other_guess = guesses[::-1] if sensor_first else guesses
-    return other_guess if other_guess.travel_error < 0.8 * likelier.travel_error else likelier
+    return (
+        other_guess
+        if other_guess.translation_error < 0.8 * likelier.translation_error
+        else likelier
+    )
 
 
-def _align_turns(alpha: Array, beta: Array, durations_s: Array | None) -> tuple[Array, Array]:
+def _align_rotations(alpha: Array, beta: Array, durations_s: Array | None) -> tuple[Array, Array]:
     """Procrustes on the rotation vectors. Given durations, `beta` is a gyro's and has a bias."""
     usable = np.linalg.norm(alpha, axis=1) < LARGEST_TURN_RAD
     weights = usable + 1e-9

@@ -95,7 +95,7 @@ def choose_pairs(
         )
     if len(rows) < FEWEST_POSES:
         return None
-    rows = rows[_favour_turns(slow[rows], most_poses)]
+    rows = rows[_favour_rotation(slow[rows], most_poses)]
     times = slow.times[rows]
     restarts = (np.diff(slow.segments[rows]) != 0) | (
         np.diff(fast.segments_at(times + shift_s)) != 0
@@ -122,7 +122,7 @@ def _span_steps(times: Array, only_span_s: float | None) -> list[int]:
     return [2**power for power in range(1 + int(np.log2(len(times) / 1.5)))]
 
 
-def _favour_turns(trajectory: Trajectory, most_poses: int) -> Indices:
+def _favour_rotation(trajectory: Trajectory, most_poses: int) -> Indices:
     """Rows to keep: few where the rig idles and, if there are too many, most where it turns."""
     count = len(trajectory)
     if count < 10 * FEWEST_POSES:

@@ -20,7 +20,7 @@ _MOST_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
-class Lack:
+class MissingAxes:
     """What one of two trajectories lacks.
 
     Attributes:
@@ -38,7 +38,7 @@ class Lack:
     tilt_rad: float = 0.0
 
     def yaw_axis(self, mount: Array) -> Array:
-        """(3,) the axis that both measure turns about, in the reference's frame; or zero."""
+        """(3,) the axis that both measure rotation about, in the reference's frame; or zero."""
         return mount[:3, :3] @ self.up if self.in_reference else self.up
 
     def completed(self, own: Array, borrowed: Array, segments: Indices) -> Array:
@@ -54,12 +54,14 @@ class Lack:
         return own @ so3.from_roll_pitch_yaw(angles)
 
 
-def find_lack(reference: Trajectory | GyroLog, sensor: Trajectory | GyroLog) -> Lack | None:
+def find_missing_axes(
+    reference: Trajectory | GyroLog, sensor: Trajectory | GyroLog
+) -> MissingAxes | None:
     """What the one lacks and the other has. A reference with no attitude is not provided for."""
     if isinstance(reference, GyroLog) or isinstance(sensor, GyroLog):
         return None
     if not sensor.oriented:
-        return Lack(False, True, _is_flat(sensor), np.zeros(3))
+        return MissingAxes(False, True, _is_flat(sensor), np.zeros(3))
     if {reference.attitude, sensor.attitude} != {"heading", "full"}:
         return None
     level, full = (reference, sensor) if reference.attitude == "heading" else (sensor, reference)
@@ -69,7 +71,7 @@ def find_lack(reference: Trajectory | GyroLog, sensor: Trajectory | GyroLog) -> 
     turning_rad = np.sqrt(max(1 - np.linalg.eigvalsh(_steadiness(level))[0], 0.0))
     if tilt_rad < _LEAST_TILT_RAD or turning_rad < max(_LEAST_TURNING_RAD, tilt_rad):
         return None
-    return Lack(level is reference, False, _is_flat(level), axes[:, -1], tilt_rad)
+    return MissingAxes(level is reference, False, _is_flat(level), axes[:, -1], tilt_rad)
 
 
 def levelled(trajectory: Trajectory, up: Array) -> Trajectory:

@@ -4,18 +4,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from calibration_nodes.hand_eye.partial_poses import Lack
+from calibration_nodes.hand_eye.partial_poses import MissingAxes
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
-DRIFT = slice(SCALE + 1, SCALE + 4)
-SLIP = DRIFT.stop
-WORLD = slice(SLIP + 1, SLIP + 4)
+BIAS = slice(SCALE + 1, SCALE + 4)
+CLOCK_DRIFT = BIAS.stop
+WORLD = slice(CLOCK_DRIFT + 1, CLOCK_DRIFT + 4)
 SEGMENTS = slice(WORLD.stop, None)
-DRIFT_SIGMA = 0.02
-"""Odometry creeps by about this share of its speed, and a gyro's bias is about this in rad/s."""
+BIAS_SIGMA = 0.02
+"""A typical bias: odometry's in velocity, as a share of its speed, or a gyro's in rad/s."""
 WORLD_SIGMA_RAD = np.radians(2.0)
 """A map grid's north is about this far from true north."""
 CLOCK_RATE_SIGMA = 1e-3
@@ -30,31 +30,31 @@ class Estimate:
         pose: ``T_reference_sensor``.
         lag_s: The reference's `times` less the sensor's, at the middle of their overlap.
         scale: Metres per unit of the sensor's trajectory.
-        drift: (3,) a gyro's bias in rad/s. Between two trajectories, the steady creep of one
-            world against the other, as a current gives to a speed log, over the mean speed.
+        bias: (3,) a gyro's, in rad/s. Between two trajectories, a constant velocity of one world
+            in the other, as a current gives to a speed log, divided by the mean speed.
         segment_scales: The scales of the sensor's segments 1, 2... over that of its segment 0.
-        slip_s: How much the lag grows from the start of the overlap to its end.
-        world: (3, 3) turns one trajectory's positions into the world of the attitudes.
+        clock_drift_s: How much the lag grows from the start of the overlap to its end.
+        world: (3, 3) rotates one trajectory's positions into the world of the attitudes.
     """
 
     pose: Array
     lag_s: float
     scale: float
-    drift: Array
+    bias: Array
     segment_scales: Array
-    slip_s: float = 0.0
+    clock_drift_s: float = 0.0
     world: Array = field(default_factory=lambda: np.eye(3))
 
     def moved(self, step: Array) -> "Estimate":
-        """The estimate after a step in its parameters, which turns about the reference's axes."""
+        """The estimate after a step in its parameters, with angles about the reference's axes."""
         rotation = so3.exp(step[ROTATION]) @ self.pose[:3, :3]
         return Estimate(
             pose=se3.from_parts(rotation, self.pose[:3, 3] + step[TRANSLATION]),
             lag_s=self.lag_s + float(step[TIME_OFFSET]),
             scale=self.scale * float(np.exp(step[SCALE])),
-            drift=self.drift + step[DRIFT],
+            bias=self.bias + step[BIAS],
             segment_scales=self.segment_scales * np.exp(step[SEGMENTS]),
-            slip_s=self.slip_s + float(step[SLIP]),
+            clock_drift_s=self.clock_drift_s + float(step[CLOCK_DRIFT]),
             world=so3.exp(step[WORLD]) @ self.world,
         )
 
@@ -67,7 +67,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Problem:
-    """Two recordings, and what is known beforehand.
+    """Two recordings for a hand-eye calibration, and what is known beforehand.
 
     Attributes:
         given: (k,) the parameters that stay as they start.
@@ -75,7 +75,7 @@ class Problem:
         prior_sigmas: (k,) how far from zero each nuisance is expected; infinite for the rest.
         overlap_s: The sensor's times at which the two start and stop running together.
         sensor_world: Whether the estimate's `world` is the sensor's, and not the reference's.
-        lack: What one trajectory has to borrow from the other.
+        missing: What one trajectory has to borrow from the other.
     """
 
     reference: Trajectory | GyroLog
@@ -85,7 +85,7 @@ class Problem:
     prior_sigmas: Array
     overlap_s: tuple[float, float]
     sensor_world: bool = False
-    lack: Lack | None = None
+    missing: MissingAxes | None = None
 
     @property
     def stills(self) -> bool:
@@ -95,12 +95,12 @@ class Problem:
     @property
     def position_only(self) -> bool:
         """Whether the sensor has no attitude at all."""
-        return self.lack is not None and self.lack.heading
+        return self.missing is not None and self.missing.heading
 
     @property
     def on_grid(self) -> bool:
         """Whether positions on a map's grid are compared, whose north may not be the heading's."""
-        return not self.turns_only and any(map(is_on_grid, (self.reference, self.sensor)))
+        return not self.rotation_only and any(map(is_on_grid, (self.reference, self.sensor)))
 
     def progress(self, sensor_times: Array) -> Array:
         """(n,) from -0.5 at the start of the overlap to 0.5 at its end."""
@@ -108,16 +108,16 @@ class Problem:
         return (sensor_times - start_s) / (end_s - start_s) - 0.5
 
     @property
-    def turns_only(self) -> bool:
-        """Whether a gyro takes part, so that there is no travel to compare."""
+    def rotation_only(self) -> bool:
+        """Whether a gyro takes part, so that there is no translation to compare."""
         return has_gyro(self.reference, self.sensor)
 
     def trajectories(self, estimate: Estimate) -> tuple[Trajectory, Trajectory]:
         """Both as trajectories. Of two gyros, the sensor takes the difference of the biases."""
         if isinstance(self.sensor, GyroLog):
-            return as_trajectory(self.reference), self.sensor.integrate(estimate.drift)
+            return as_trajectory(self.reference), self.sensor.integrate(estimate.bias)
         if isinstance(self.reference, GyroLog):
-            return self.reference.integrate(estimate.drift), self.sensor
+            return self.reference.integrate(estimate.bias), self.sensor
         if np.array_equal(estimate.world, np.eye(3)):
             return self.reference, self.sensor
         if self.sensor_world:
@@ -126,7 +126,7 @@ class Problem:
 
 
 def has_gyro(*recordings: Trajectory | GyroLog) -> bool:
-    """Whether any of them has turns only."""
+    """Whether any of them has rotations only."""
     return any(isinstance(each, GyroLog) for each in recordings)
 
 

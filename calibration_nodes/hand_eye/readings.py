@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration_nodes.hand_eye.diagnosis import Recording
-from calibration_nodes.hand_eye.first_guess import Guess
+from calibration_nodes.hand_eye.first_guess import InitialEstimate
 from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.start import find_start
@@ -15,8 +15,8 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
-# Another reading of a file is believed if it shrinks the misfit this many times. A negated axis
-# spoils only the turns or only the travel, and so needs less, if it leaves a sound fit.
+# Another reading of a file is believed if it shrinks the residual this many times. A negated axis
+# spoils only rotation or translation, so a smaller gain counts if it leaves a sound fit.
 _BETTER_READING, _BETTER_SIGN = 2.5, 1.4
 _BETTER_THAN_EQUAL = 1.2
 # As shares of the motion: a sound fit's errors, and those of a reading that explains nothing.
@@ -61,7 +61,7 @@ def misreading(names: list[str], reading: str) -> InputError:
 
 
 def looks_mirrored(comparison: Comparison) -> bool:
-    """Whether a mirror explains the turns or the travel better than a rotation does.
+    """Whether a mirror explains the rotations or translations better than a rotation does.
 
     A small roll or heave hardly spoils the fit, yet its wrong sign can upset the height.
     """
@@ -99,12 +99,12 @@ def check_readings(reference: Recording, sensor: Recording) -> None:
         raise refusal
 
 
-def _beats(guess: Guess, other: Guess | None, margin: float) -> bool:
+def _beats(guess: InitialEstimate, other: InitialEstimate | None, margin: float) -> bool:
     """Of two that fit alike, the one that needs clearly less of a rotation between worlds wins."""
-    if other is None or margin * guess.misfit < other.misfit:
+    if other is None or margin * guess.residual < other.residual:
         return True
     simpler = so3.angle(guess.world) < so3.angle(other.world) - np.radians(20.0)
-    return bool(simpler and guess.misfit < _BETTER_THAN_EQUAL * other.misfit)
+    return bool(simpler and guess.residual < _BETTER_THAN_EQUAL * other.residual)
 
 
 def _is_track(recording: Recording) -> bool:

@@ -7,7 +7,14 @@ import numpy as np
 from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.noise import Noise, learn_noise
 from calibration_nodes.hand_eye.pairs import FEWEST_STILLS, MotionPairs, choose_pairs
-from calibration_nodes.hand_eye.problem import DRIFT, DRIFT_SIGMA, SLIP, WORLD, Estimate, Problem
+from calibration_nodes.hand_eye.problem import (
+    BIAS,
+    BIAS_SIGMA,
+    CLOCK_DRIFT,
+    WORLD,
+    Estimate,
+    Problem,
+)
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
     LIMITS,
@@ -15,7 +22,7 @@ from calibration_nodes.hand_eye.uncertainty import (
     SCALE,
     TIME_OFFSET,
     TRANSLATION,
-    Evidence,
+    FitStatistics,
     inverse_root,
     limits_beside_prior,
     weak_prior,
@@ -37,10 +44,10 @@ _PINNED = 1e14
 
 @dataclass(frozen=True)
 class Fit:
-    """The comparison at the solution, its evidence, and the (k,) gradient and held parameters."""
+    """The comparison at the solution, its statistics, the (k,) gradient and held parameters."""
 
     comparison: Comparison
-    evidence: Evidence
+    statistics: FitStatistics
     gradient: Array
     held: Mask
     noise: Noise
@@ -53,11 +60,11 @@ class Fit:
     def if_freed(self, parameters: Mask) -> tuple[Array, Array]:
         """The (k,) step and (k, k) covariance, to first order, with given parameters set free."""
         free = (~self.comparison.problem.given | parameters) & ~self.held
-        root = inverse_root(self.evidence.information, free)
+        root = inverse_root(self.statistics.information, free)
         shift = -root @ (root.T @ self.gradient)
-        # About the free solution, each block's gradient lacks the part that all of them agree on.
-        gradients = self.evidence.block_gradients + self.evidence.block_information @ shift
-        return shift, replace(self.evidence, block_gradients=gradients).covariance(free)
+        # The jackknife needs each block's gradient at the freed solution.
+        gradients = self.statistics.block_gradients + self.statistics.block_information @ shift
+        return shift, replace(self.statistics, block_gradients=gradients).covariance(free)
 
     def costs(self, comparison: Comparison) -> Array:
         """The weighted squares of residuals on the same motions, for each stretch of time."""
@@ -77,7 +84,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
         return None
     rough = _Descent(problem, pairs, start)
     rough.run(
-        rough.evidence(stretches=0).undetermined(problem.given, _with_nuisances(problem, LIMITS)),
+        rough.statistics(stretches=0).undetermined(problem.given, _with_nuisances(problem, LIMITS)),
         _ROUGH_STEP,
     )
     start = rough.comparison.estimate
@@ -88,7 +95,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
 def refine_further(fit: Fit, problem: Problem, start: Estimate | None = None) -> Fit:
     """Solve a changed problem on the same motions, from the fit's solution or from `start`."""
     descent = _Descent(problem, fit.comparison.pairs, start or fit.estimate)
-    unseen = descent.evidence(stretches=0).undetermined(
+    unseen = descent.statistics(stretches=0).undetermined(
         problem.given, _with_nuisances(problem, LIMITS)
     )
     descent.run(unseen, _ROUGH_STEP)
@@ -98,23 +105,23 @@ def refine_further(fit: Fit, problem: Problem, start: Estimate | None = None) ->
 
 def _settle(descent: "_Descent") -> Fit:
     problem = descent.problem
-    evidence = descent.evidence(stretches=0)
-    further = evidence.undetermined(problem.given, _with_nuisances(problem, LIMITS))
+    statistics = descent.statistics(stretches=0)
+    further = statistics.undetermined(problem.given, _with_nuisances(problem, LIMITS))
     held = np.zeros_like(further)
-    poses = len(descent.pairs.times)  # Of the fewest stills, none can be left out.
+    poses = len(descent.pairs.times)  # The jackknife needs a pose to spare.
     stretches = min(_STRETCHES, poses) if poses > FEWEST_STILLS else 0
     for _ in range(_MOST_ROUNDS):
         held |= further
         if held.any():
-            descent.restart(_hold(problem, descent.comparison.estimate, evidence, held))
+            descent.restart(_hold(problem, descent.comparison.estimate, statistics, held))
         descent.run(held, _CONVERGED_STEP)
-        evidence = descent.evidence(stretches)
+        statistics = descent.statistics(stretches)
         limits = limits_beside_prior(descent.comparison.estimate.pose[:3, 3], problem.prior_m)
-        further = evidence.undetermined(problem.given | held, _with_nuisances(problem, limits))
+        further = statistics.undetermined(problem.given | held, _with_nuisances(problem, limits))
         if not further.any():
             break
     gradient = descent.normal_equations(descent.comparison).gradient
-    return Fit(descent.comparison, evidence, gradient, held | further, descent.noise)
+    return Fit(descent.comparison, statistics, gradient, held | further, descent.noise)
 
 
 class _Descent:
@@ -127,8 +134,8 @@ class _Descent:
         self.noise: Noise = learn_noise(self.comparison)
         self.sensor_is_quieter = _sensor_is_quieter(self.comparison)
         self.prior = np.diag(problem.prior_sigmas**-2.0)
-        if problem.lack:
-            axis = problem.lack.yaw_axis(start.pose)
+        if problem.missing:
+            axis = problem.missing.yaw_axis(start.pose)
             self.prior[ROTATION, ROTATION] = _PINNED * (np.eye(3) - np.outer(axis, axis))
 
     def restart(self, estimate: Estimate) -> None:
@@ -157,20 +164,20 @@ class _Descent:
         motions = comparison.implied if self.sensor_is_quieter else comparison.measured
         jacobian = self.noise.whiten(comparison.jacobian(motions, self.velocities.mean(axis=0)))
         estimate, nuisances = comparison.estimate, np.zeros(len(self.prior))
-        nuisances[SCALE], nuisances[DRIFT] = np.log(estimate.scale), estimate.drift
-        nuisances[SLIP], nuisances[WORLD] = estimate.slip_s, so3.log(estimate.world)
+        nuisances[SCALE], nuisances[BIAS] = np.log(estimate.scale), estimate.bias
+        nuisances[CLOCK_DRIFT], nuisances[WORLD] = estimate.clock_drift_s, so3.log(estimate.world)
         return NormalEquations.of(jacobian, self._residuals()).with_prior(self.prior, nuisances)
 
-    def evidence(self, stretches: int) -> Evidence:
-        """The two sensors' views of the Jacobian agree on the motion, and differ by their noise.
+    def statistics(self, stretches: int) -> FitStatistics:
+        """The Jacobian is formed from each sensor's motions: their mean is signal, the rest noise.
 
         The jackknife leaves out each stretch of time, and each span, since an error that follows
-        the motion shows as a quarrel between short spans and long ones.
+        the motion shows as a disagreement between short spans and long ones.
         """
         views = zip(self.comparison.views, self.velocities, strict=True)
         ours, theirs = (self.noise.whiten(self.comparison.jacobian(*view)) for view in views)
-        jacobian, residuals = 0.5 * (ours + theirs), self._residuals() * self.noise.softness
-        wobble = ours - jacobian
+        jacobian, residuals = 0.5 * (ours + theirs), self._residuals() * self.noise.loss_correction
+        jacobian_noise = ours - jacobian
         stretch = np.arange(len(self.pairs.times)) * stretches // len(self.pairs.times)
         first, second = stretch[self.pairs.first], stretch[self.pairs.second]
         blocks: list[Mask | slice] = [(first == n) | (second == n) for n in range(stretches)]
@@ -178,9 +185,9 @@ class _Descent:
             blocks += self.pairs.spans
         count = len(self.prior)
         parts = [NormalEquations.of(jacobian[block], residuals[block]) for block in blocks]
-        return Evidence(
+        return FitStatistics(
             information=NormalEquations.of(jacobian, residuals).information + self.prior,
-            noise_information=NormalEquations.of(wobble, residuals).information,
+            noise_information=NormalEquations.of(jacobian_noise, residuals).information,
             block_information=np.reshape([part.information for part in parts], (-1, count, count)),
             block_gradients=np.reshape([part.gradient for part in parts], (-1, count)),
             stretches=0 if self.pairs.stills else stretches,
@@ -191,13 +198,13 @@ class _Descent:
 
 
 def _with_nuisances(problem: Problem, limits: Array) -> Array:
-    """Where either a nuisance with a prior or an angle must be held, these pick the nuisance."""
+    """Limits for the nuisances too: tight, so that one is held before an angle that it mimics."""
     world = np.minimum(0.6 * problem.prior_sigmas[WORLD], 0.8 * LIMITS[ROTATION])
-    return np.r_[limits, np.full(3, 1.25 * DRIFT_SIGMA), LIMITS[TIME_OFFSET], world]
+    return np.r_[limits, np.full(3, 1.25 * BIAS_SIGMA), LIMITS[TIME_OFFSET], world]
 
 
 def _sensor_is_quieter(comparison: Comparison) -> bool:
-    """Whether the sensor's turns are clearly less rough from one pose to the next."""
+    """Whether the sensor's rotations are clearly less rough from one pose to the next."""
     shortest = comparison.pairs.spans[0]
     ours, theirs = (
         np.median(np.sum(np.diff(motions[shortest, :3, :3], axis=0) ** 2, axis=(1, 2)))
@@ -211,26 +218,26 @@ def _bounded(step: Array) -> Array:
     return step / max(1.0, 2 * np.abs(step[ROTATION.start :]).max())
 
 
-def _hold(problem: Problem, estimate: Estimate, evidence: Evidence, held: Mask) -> Estimate:
+def _hold(problem: Problem, estimate: Estimate, statistics: FitStatistics, held: Mask) -> Estimate:
     """The estimate with its held parameters at the prior, or at none at all."""
     rotation = estimate.pose[:3, :3]
-    if problem.lack and held[ROTATION].any():
-        rotation = _least_spin(rotation, problem.lack.yaw_axis(estimate.pose))
+    if problem.missing and held[ROTATION].any():
+        rotation = _least_spin(rotation, problem.missing.yaw_axis(estimate.pose))
     elif np.count_nonzero(held[ROTATION]) > 1:
         rotation = np.eye(3)
     elif held[ROTATION].any():
-        response = evidence.response(~problem.given & ~held, held)
+        response = statistics.response(~problem.given & ~held, held)
         rotation = _least_spin(rotation, response[ROTATION, np.count_nonzero(held[TRANSLATION])])
     translation = np.where(held[TRANSLATION], problem.prior_m, estimate.pose[:3, 3])
     same_clock_s = problem.sensor.epoch_s - problem.reference.epoch_s
     if held[TIME_OFFSET] and abs(estimate.lag_s - same_clock_s) < SAME_CLOCK_S:
         estimate = replace(estimate, lag_s=float(same_clock_s))
     scale = 1.0 if held[SCALE] else estimate.scale
-    if not problem.turns_only:
-        estimate = replace(estimate, drift=estimate.drift * ~held[DRIFT])
+    if not problem.rotation_only:
+        estimate = replace(estimate, bias=estimate.bias * ~held[BIAS])
     if held[WORLD].any() and np.isfinite(problem.prior_sigmas[WORLD]).all():
         estimate = replace(estimate, world=so3.exp(so3.log(estimate.world) * ~held[WORLD]))
-    estimate = replace(estimate, slip_s=estimate.slip_s * (not held[SLIP]))
+    estimate = replace(estimate, clock_drift_s=estimate.clock_drift_s * (not held[CLOCK_DRIFT]))
     return replace(estimate, pose=se3.from_parts(rotation, translation), scale=scale)
 
 

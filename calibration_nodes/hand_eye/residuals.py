@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from calibration_nodes.hand_eye.pairs import MotionPairs
-from calibration_nodes.hand_eye.problem import DRIFT, SEGMENTS, SLIP, WORLD, Estimate, Problem
+from calibration_nodes.hand_eye.problem import BIAS, CLOCK_DRIFT, SEGMENTS, WORLD, Estimate, Problem
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
@@ -40,7 +40,7 @@ class Comparison:
         self.problem, self.pairs, self.estimate = problem, pairs, estimate
         self._reference, self._sensor = problem.trajectories(estimate)
         self._progress = problem.progress(pairs.instants(estimate.lag_s)[1])
-        lags_s = estimate.lag_s + estimate.slip_s * self._progress
+        lags_s = estimate.lag_s + estimate.clock_drift_s * self._progress
         self._reference_times, self._sensor_times = pairs.instants(lags_s)
         self._scales = estimate.scales_at(self._sensor, self._sensor_times)
         self.reference_poses = self._reference.poses_at(self._reference_times)
@@ -51,12 +51,12 @@ class Comparison:
         self.measured = pairs.motions(self.reference_poses)
         self.implied = pairs.motions(self.sensor_poses @ se3.inverse(estimate.pose))
         travel = self.measured[:, :3, 3]
-        if problem.turns_only:
+        if problem.rotation_only:
             travel[:] = self.implied[:, :3, 3] = 0.0
         speed = np.mean(np.linalg.norm(travel, axis=1) / pairs.durations_s)
         to_start = so3.inverse(self.reference_poses[:, :3, :3])[pairs.first]
-        self._creep = to_start * (speed * pairs.durations_s)[:, None, None]
-        self.implied[:, :3, 3] += se3.rotate(self._creep, estimate.drift)
+        self._velocity_bias = to_start * (speed * pairs.durations_s)[:, None, None]
+        self.implied[:, :3, 3] += se3.rotate(self._velocity_bias, estimate.bias)
 
         turn = so3.log(self.implied[:, :3, :3] @ so3.inverse(self.measured[:, :3, :3]).copy())
         shift = self.implied[:, :3, 3] - travel - 0.5 * np.cross(turn, travel)
@@ -64,21 +64,21 @@ class Comparison:
 
     @cached_property
     def views(self) -> tuple[Array, Array]:
-        """The (m, 4, 4) motions twice over, with noise that the two do not share.
+        """Two measurements of the same (m, 4, 4) motions, with independent noise.
 
         Where an attitude is borrowed, the second view takes it from the poses on either side.
         """
-        lack = self.problem.lack
-        if lack is None:
+        missing = self.problem.missing
+        if missing is None:
             return self.measured, self.implied
-        lender = self._sensor if lack.in_reference else self._reference
-        times = self._sensor_times if lack.in_reference else self._reference_times
+        lender = self._sensor if missing.in_reference else self._reference
+        times = self._sensor_times if missing.in_reference else self._reference_times
         here, *beside = (lender.poses_at(times + n * lender.interval_s) for n in (0, -1, 1))
         nudge = so3.log(so3.inverse(here[:, :3, :3]) @ np.array(beside)[:, :, :3, :3]).mean(axis=0)
         nudge[
             ~(lender.covers(times - lender.interval_s) & lender.covers(times + lender.interval_s))
         ] = 0
-        nudge = nudge @ self.estimate.pose[:3, :3].T if lack.in_reference else nudge
+        nudge = nudge @ self.estimate.pose[:3, :3].T if missing.in_reference else nudge
         nudged = self.reference_poses @ se3.from_parts(so3.exp(nudge), np.zeros(3))
         return self.measured, self.pairs.motions(nudged)
 
@@ -105,7 +105,7 @@ class Comparison:
                 break
         views = min(tried, key=lambda each: each[0])[1]
         mismatch = np.linalg.norm((views[0] - views[1]).reshape(-1, 2, 3), axis=2)
-        if self.problem.turns_only:
+        if self.problem.rotation_only:
             views[:, :, 3:] = mismatch[:, 1] = 0.0
         smooth = np.all(mismatch <= _VELOCITY_JUMP * np.quantile(mismatch, 0.6, axis=0), axis=1)
         times = self.pairs.times
@@ -123,17 +123,17 @@ class Comparison:
 
         jacobian = np.zeros((len(motions), 6, len(self.problem.given)))
         turn, shift = jacobian[:, :3], jacobian[:, 3:]
-        turn[:, :, ROTATION] = 0.0 if self.problem.lack else lever
+        turn[:, :, ROTATION] = 0.0 if self.problem.missing else lever
         jacobian[:, :, TIME_OFFSET] = self._by_lag(motions, velocities)
-        jacobian[:, :, SLIP] = self._by_lag(motions, velocities * self._progress[:, None])
-        if self.problem.turns_only:
-            turn[:, :, DRIFT] = self._turn_by_bias()
+        jacobian[:, :, CLOCK_DRIFT] = self._by_lag(motions, velocities * self._progress[:, None])
+        if self.problem.rotation_only:
+            turn[:, :, BIAS] = self._rotation_by_bias()
             return jacobian
         across = so3.hat(travel)
         shift[:, :, TRANSLATION] = lever
         shift[:, :, ROTATION] = lever @ so3.hat(offset) - across + 0.5 * across @ lever
         shift[:, :, SCALE] = travel - se3.rotate(lever, offset)
-        shift[:, :, DRIFT] = self._creep
+        shift[:, :, BIAS] = self._velocity_bias
         if self.problem.sensor_world:
             from_world = self.estimate.pose[:3, :3] @ so3.inverse(self.sensor_poses[:, :3, :3])
             shift[:, :, WORLD] = -so3.hat(shift[:, :, SCALE]) @ from_world[self.pairs.first]
@@ -155,11 +155,11 @@ class Comparison:
 
     def _complete_poses(self) -> Array | None:
         """Give one side what it lacks. Returns (n, 3, 3) the rotations that this adds to it."""
-        lack, mount = self.problem.lack, self.estimate.pose[:3, :3]
-        if lack is None:
+        missing, mount = self.problem.missing, self.estimate.pose[:3, :3]
+        if missing is None:
             return None
         ours, theirs = self.reference_poses[:, :3, :3], self.sensor_poses[:, :3, :3]
-        if lack.in_reference:
+        if missing.in_reference:
             own, lent, segments = (
                 ours,
                 theirs @ mount.T,
@@ -169,19 +169,19 @@ class Comparison:
             own, lent = theirs, ours @ mount
             segments = self._reference.segments_at(self._reference_times)
         given = own.copy()
-        own[:] = lack.completed(given, lent, segments)
+        own[:] = missing.completed(given, lent, segments)
         return so3.inverse(given) @ own
 
     def _measured_part(self, rows: Array) -> Array:
         """(m, 6, k) residuals or their derivatives, less what a trajectory lacks."""
-        lack, pose = self.problem.lack, self.estimate.pose
-        if lack is None:
+        missing, pose = self.problem.missing, self.estimate.pose
+        if missing is None:
             return rows
-        rows[:, :3] = np.outer(*[lack.yaw_axis(pose)] * 2) @ rows[:, :3]
-        if lack.height:
-            poses = self.reference_poses if lack.in_reference else self.sensor_poses
+        rows[:, :3] = np.outer(*[missing.yaw_axis(pose)] * 2) @ rows[:, :3]
+        if missing.height:
+            poses = self.reference_poses if missing.in_reference else self.sensor_poses
             up = (self.estimate.world[:, 2] @ poses[:, :3, :3])[self.pairs.first]
-            up = up if lack.in_reference else up @ pose[:3, :3].T
+            up = up if missing.in_reference else up @ pose[:3, :3].T
             rows[:, 3:] -= up[:, :, None] * (up[:, None] @ rows[:, 3:])
         return rows
 
@@ -190,16 +190,16 @@ class Comparison:
         ours = self._reference.velocities_at(self._reference_times, half_window_s)
         theirs = self._sensor.velocities_at(self._sensor_times, half_window_s)
         theirs[:, 3:] *= self._scales[:, None]
-        lack, pose = self.problem.lack, self.estimate.pose
-        if lack and self._borrowed is not None:
-            own = ours if lack.in_reference else theirs
+        missing, pose = self.problem.missing, self.estimate.pose
+        if missing and self._borrowed is not None:
+            own = ours if missing.in_reference else theirs
             own[:] = (own.reshape(-1, 2, 3) @ self._borrowed).reshape(-1, 6)
         theirs = theirs @ se3.adjoint(pose).T
-        if lack:  # A change of lag moves what was measured, and not what was borrowed.
-            full, axis = theirs if lack.in_reference else ours, lack.yaw_axis(pose)
+        if missing:  # A change of lag moves what was measured, and not what was borrowed.
+            full, axis = theirs if missing.in_reference else ours, missing.yaw_axis(pose)
             tilting = full[:, :3] - np.outer(full[:, :3] @ axis, axis)
             full[:, :3] -= tilting
-            full[:, 3:] += 0.0 if lack.in_reference else np.cross(tilting, pose[:3, 3])
+            full[:, 3:] += 0.0 if missing.in_reference else np.cross(tilting, pose[:3, 3])
         part = slice(3, 6) if self.problem.position_only else slice(0, 3)
         times = self.pairs.times
         later = np.minimum(np.searchsorted(times, times + 1.9 * half_window_s), len(times) - 1)
@@ -208,7 +208,7 @@ class Comparison:
         disagreement = np.median(np.linalg.norm((ours - theirs)[:, part], axis=1))
         return float(disagreement / (change + 1e-12)), np.stack([ours, theirs])
 
-    def _turn_by_bias(self) -> Array:
+    def _rotation_by_bias(self) -> Array:
         if isinstance(self.problem.sensor, GyroLog):
             integrals = _attitude_integrals(self._sensor, self._sensor_times, self.pairs)
             return -self.estimate.pose[:3, :3] @ integrals
@@ -216,7 +216,7 @@ class Comparison:
 
 
 def _attitude_integrals(gyro: Trajectory, times: Array, pairs: MotionPairs) -> Array:
-    """(m, 3, 3) how a constant rate turns each motion: its attitude, integrated over it."""
+    """(m, 3, 3) how a constant rate rotates each motion: its attitude, integrated over it."""
     at_instants = RunningIntegral(gyro.times, gyro.rotations).at(times)
     to_start = so3.inverse(gyro.poses_at(times)[:, :3, :3])[pairs.first]
     return to_start @ (at_instants[pairs.second] - at_instants[pairs.first])

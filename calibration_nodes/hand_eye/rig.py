@@ -69,7 +69,7 @@ def calibrate_rig(
             fits[sensor.name] = calibrate_sensor(reference, sensor, options)
         except InputError as error:
             refused.append((sensor, error))
-    fits = _with_scale_outvoted(fits, reference, options)
+    fits = _with_reference_scale_checked(fits, reference, options)
     entries, warnings = _close_loops(fits, options)
     for sensor, refusal in refused:
         fit = _through_another(sensor, fits, options)
@@ -85,12 +85,12 @@ def calibrate_rig(
     return RigFit(calibration, fits, tuple(dict.fromkeys([*own_warnings, *warnings])))
 
 
-def _with_scale_outvoted(
+def _with_reference_scale_checked(
     fits: dict[str, SensorFit], reference: Recording, options: Options
 ) -> dict[str, SensorFit]:
-    """The reference is cleared of a scale error if any sensor in metres agrees with it."""
+    """A scale error is not the reference's if any sensor in metres agrees with the reference."""
     problems = {name: fit.comparison.problem for name, fit in fits.items()}
-    if not any(each.given[SCALE] and not each.turns_only for each in problems.values()):
+    if not any(each.given[SCALE] and not each.rotation_only for each in problems.values()):
         return fits
     return {
         name: calibrate_sensor(reference, problems[name].sensor, options, metric_reference=True)
@@ -123,20 +123,20 @@ def _check_names(reference: Recording, sensors: Sequence[Recording], options: Op
 
 def _as_reference(fit: SensorFit) -> Trajectory | None:
     """The reference's trajectory as a calibrated sensor saw it. That takes whole poses."""
-    if fit.comparison.problem.turns_only or fit.comparison.problem.lack:
+    if fit.comparison.problem.rotation_only or fit.comparison.problem.missing:
         return None
     metric = fit.metric_trajectory()
     poses = metric.poses @ se3.inverse(fit.comparison.estimate.pose)
     return replace(metric, name=fit.comparison.problem.reference.name, poses=poses)
 
 
-def _carry(via: SensorCalibration, sensor: SensorCalibration) -> Array:
+def _transport(via: SensorCalibration, sensor: SensorCalibration) -> Array:
     """(8, 8) how a sensor that was calibrated through another follows that one's parameters."""
     arm = sensor.pose[:3, 3] - via.pose[:3, 3]
-    carry = np.eye(len(LIMITS))
-    carry[TRANSLATION, ROTATION] = -so3.hat(arm)
-    carry[TRANSLATION, SCALE] = arm
-    return carry
+    transport = np.eye(len(LIMITS))
+    transport[TRANSLATION, ROTATION] = -so3.hat(arm)
+    transport[TRANSLATION, SCALE] = arm
+    return transport
 
 
 def _through_another(
@@ -144,15 +144,15 @@ def _through_another(
 ) -> SensorFit | None:
     """The fit of a sensor that ran while the reference did not, but another sensor did."""
     for name, via in fits.items():
-        stand_in = _as_reference(via)
+        proxy = _as_reference(via)
         try:
-            fit = calibrate_sensor(stand_in, sensor, options) if stand_in else None
+            fit = calibrate_sensor(proxy, sensor, options) if proxy else None
         except InputError:
             continue
         if fit:
             found = fit.calibration
-            carry = _carry(via.calibration, found)
-            covariance = fit.covariance + carry @ via.covariance @ carry.T
+            transport = _transport(via.calibration, found)
+            covariance = fit.covariance + transport @ via.covariance @ transport.T
             entry = describe(found.pose, found.time_offset_s, found.scale, covariance, fit.held)
             entry = replace(
                 held_at_prior(entry, fit.comparison.problem.prior_m),
@@ -178,7 +178,7 @@ def _close_loops(
     add less than they seem to.
     """
     sound = (
-        name for name, fit in fits.items() if not (fit.warnings or fit.comparison.problem.lack)
+        name for name, fit in fits.items() if not (fit.warnings or fit.comparison.problem.missing)
     )
     names = list(sound) if options.method == "joint" else []
     count = len(LIMITS)
@@ -188,23 +188,23 @@ def _close_loops(
         loop = _loop(fits[first], fits[second], options)
         if loop is None:
             continue
-        miss, loop_covariance = loop
+        misclosure, loop_covariance = loop
         rows = np.zeros((count, len(names), count))
         rows[:, i], rows[:, j] = (
-            -_carry(fits[first].calibration, fits[second].calibration),
+            -_transport(fits[first].calibration, fits[second].calibration),
             np.eye(count),
         )
         model = rows.reshape(count, -1)
         expected = model @ covariance @ model.T + loop_covariance + np.diag(_LEAST_VARIANCE)
-        miss -= model @ steps
-        if np.max(np.abs(miss) / np.sqrt(np.diag(expected))) > _OPEN_LOOP_SIGMAS:
+        misclosure -= model @ steps
+        if np.max(np.abs(misclosure) / np.sqrt(np.diag(expected))) > _OPEN_LOOP_SIGMAS:
             warnings.append(
                 f"'{first}' and '{second}' disagree with their mounts by far more than the sigmas: "
                 "check that the rig is stiff, and compare a second recording."
             )
             continue
         gain = np.linalg.solve(expected, model @ covariance).T
-        steps += gain @ miss
+        steps += gain @ misclosure
         covariance -= gain @ model @ covariance
     entries = {name: fit.calibration for name, fit in fits.items()}
     for name, step in zip(names, steps.reshape(-1, count), strict=True):
@@ -215,24 +215,24 @@ def _close_loops(
 
 def _loop(via: SensorFit, fit: SensorFit, options: Options) -> tuple[Array, Array] | None:
     """A sensor's mount through another less its direct one, and the former's covariance."""
-    stand_in, direct = _as_reference(via), fit.calibration
-    if stand_in is None:
+    proxy, direct = _as_reference(via), fit.calibration
+    if proxy is None:
         return None
     try:
-        through = calibrate_sensor(stand_in, fit.comparison.problem.sensor, options)
+        through = calibrate_sensor(proxy, fit.comparison.problem.sensor, options)
     except InputError:  # Two sensors of one rig need not have run at the same time.
         return None
     if through.held[ROTATION].any():
         return None
-    miss = difference(
+    misclosure = difference(
         through.calibration.pose, through.calibration.scale, direct.pose, direct.scale
     )
     problem = through.comparison.problem
     middle_s = problem.sensor.epoch_s + float(np.mean(problem.overlap_s))
-    miss[TIME_OFFSET] = through.calibration.time_offset_at(middle_s) - direct.time_offset_at(
+    misclosure[TIME_OFFSET] = through.calibration.time_offset_at(middle_s) - direct.time_offset_at(
         middle_s
     )
-    return miss, through.covariance + np.diag(through.held * 1e4)
+    return misclosure, through.covariance + np.diag(through.held * 1e4)
 
 
 def _moved(entry: SensorCalibration, step: Array) -> SensorCalibration:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.first_guess import Guess, first_guess
+from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
@@ -19,7 +19,9 @@ def longest_segments_first(sensor: Trajectory) -> Trajectory:
     return replace(sensor, segments=ranks)[ranks < MOST_SEGMENTS]
 
 
-def segment_scales(reference: Trajectory, sensor: Trajectory, guess: Guess) -> tuple[float, Array]:
+def segment_scales(
+    reference: Trajectory, sensor: Trajectory, guess: InitialEstimate
+) -> tuple[float, Array]:
     """Segment 0's rough scale, and that of each further segment over it."""
     scales = np.full(sensor.segments.max() + 1, guess.scale)
     for label in range(len(scales)) if len(scales) > 1 else ():

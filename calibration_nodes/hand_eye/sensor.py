@@ -8,8 +8,8 @@ from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.conclusion import Scales, SensorFit, conclude
 from calibration_nodes.hand_eye.diagnosis import Mismatch, Recording, mismatch
 from calibration_nodes.hand_eye.excitation import excitation
-from calibration_nodes.hand_eye.faults import blame_world, with_faults
-from calibration_nodes.hand_eye.first_guess import Guess
+from calibration_nodes.hand_eye.faults import attribute_world, with_faults
+from calibration_nodes.hand_eye.first_guess import InitialEstimate
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES, FEWEST_STILLS
 from calibration_nodes.hand_eye.readings import check_readings, looks_mirrored, misreading
@@ -22,18 +22,18 @@ from ship_deck_estimation.geometry.trajectory import Trajectory
 
 # Past this logarithm of the scale, a fit at scale 1 is worthless.
 _SCALE_WRONG = 0.1
-# Errors above this share of the motion earn a warning.
+# Errors above this share of the motion give a warning.
 _POOR_FIT = 0.25
 # Parts of two different trips can look alike. In an overlap below this share of the shorter
-# recording, errors above this share are refused, and smaller ones earn the warning.
+# recording, errors above this share are refused, and smaller ones give the warning.
 _CHANCE_OVERLAP, _CHANCE_FIT = 0.7, 0.15
 # Almost any two trips have an end and a beginning that look alike over this share.
 _SLIVER_OVERLAP = 0.25
-# Odometry's lasting errors are a hundredth or two of its turns. These earn a warning and, at a
-# clock offset that was searched for, a refusal.
+# Sound odometry's lasting errors are 1 to 2% of its rotations. The first share gives a warning,
+# and the second a refusal if the time offset was searched for.
 _LASTING_POOR, _LASTING_CHANCE = 0.05, 0.12
-# Turns that vary by this much in a second stand clear of any sensor's noise.
-_CLEAR_TURN_RAD = np.radians(2.0)
+# Rotations over a second that vary by this much are far above any sensor's noise.
+_CLEAR_ROTATION_RAD = np.radians(2.0)
 
 
 def calibrate_sensor(
@@ -71,16 +71,20 @@ def calibrate_sensor(
     if wrong_scale and not _scale_is_wrong(fit):
         fit, wrong_scale = _refined(reference, sensor, guess, options, with_scale=False), False
     fit = with_faults(fit)
-    doubts = _check(fit, guess, options)
-    fit, rival = blame_world(fit)
+    warnings = _check(fit, guess, options)
+    fit, alternative = attribute_world(fit)
     result = conclude(
-        fit, clocks, options, Scales(wrong_scale, reference_scale, metric_reference), rival
+        fit, clocks, options, Scales(wrong_scale, reference_scale, metric_reference), alternative
     )
-    return replace(result, warnings=(*doubts, *result.warnings))
+    return replace(result, warnings=(*warnings, *result.warnings))
 
 
 def _refined(
-    reference: Recording, sensor: Recording, guess: Guess, options: Options, with_scale: bool
+    reference: Recording,
+    sensor: Recording,
+    guess: InitialEstimate,
+    options: Options,
+    with_scale: bool,
 ) -> Fit:
     fit = refine(*pose_problem(reference, sensor, guess, options, with_scale))
     if fit is None:
@@ -92,12 +96,12 @@ def _scale_is_wrong(fit: Fit) -> bool:
     return bool(not fit.held[SCALE] and abs(np.log(fit.estimate.scale)) > _SCALE_WRONG / 2)
 
 
-def _check(fit: Fit, guess: Guess, options: Options) -> list[str]:
+def _check(fit: Fit, guess: InitialEstimate, options: Options) -> list[str]:
     """Refuse a fit that is wrong, and warn of one that may be."""
     reference, sensor = fit.comparison.problem.reference, fit.comparison.problem.sensor
     found = mismatch(fit.comparison)
     # A second world or a borrowed attitude can make a wrong reading fit.
-    lenient = so3.angle(guess.world) > 0 or fit.comparison.problem.lack
+    lenient = so3.angle(guess.world) > 0 or fit.comparison.problem.missing
     if found.suspect or found.on_one_axis or lenient or looks_mirrored(fit.comparison):
         check_readings(reference, sensor)
     shorter_s = min(np.ptp(reference.times), np.ptp(sensor.times))
@@ -120,9 +124,9 @@ def _check(fit: Fit, guess: Guess, options: Options) -> list[str]:
             f"'{sensor.name}' turns {gain:.2f} times as fast as '{reference.name}': "
             "check the gyro's range and unit."
         ]
-    poor = found.overall > _POOR_FIT or found.lasting_turn > _LASTING_POOR
+    poor = found.overall > _POOR_FIT or found.lasting_rotation > _LASTING_POOR
     if poor or (found.suspect and overlap < _CHANCE_OVERLAP):
-        share = max(found.overall, found.lasting_turn)
+        share = max(found.overall, found.lasting_rotation)
         return [
             f"'{sensor.name}' fits poorly, with errors of {share:.0%} of its motion over "
             f"{overlap:.0%} of the recording: check its odometry, and that it is of the same trip."
@@ -143,15 +147,15 @@ def _refuse_level_run(fit: Fit) -> None:
 
 
 def _gyro_gain(fit: Fit) -> float:
-    """The sensor's turns over the reference's where a gyro takes part and the rig turned, or 1."""
+    """The sensor's rates over the reference's if a gyro takes part and the rig turned, or 1."""
     comparison = fit.comparison
-    if not comparison.problem.turns_only or fit.held[ROTATION].sum() > 1:
+    if not comparison.problem.rotation_only or fit.held[ROTATION].sum() > 1:
         return 1.0
     span = comparison.pairs.span_near(1.0)
     ours, theirs = (so3.log(view[span, :3, :3]).std(axis=0) for view in comparison.views)
     return (
         float(np.linalg.norm(theirs) / np.linalg.norm(ours))
-        if ours.max() > _CLEAR_TURN_RAD
+        if ours.max() > _CLEAR_ROTATION_RAD
         else 1.0
     )
 
@@ -165,7 +169,7 @@ def _alike_by_chance(found: Mismatch, overlap: float, searched: bool) -> bool:
     partial = overlap < _CHANCE_OVERLAP
     if partial and found.overall > _CHANCE_FIT:
         return True
-    lasting = max(found.lasting_turn, found.lasting_travel if partial else 0.0)
+    lasting = max(found.lasting_rotation, found.lasting_translation if partial else 0.0)
     return searched and (lasting > _LASTING_CHANCE or (found.suspect and overlap < _SLIVER_OVERLAP))
 
 

@@ -1,8 +1,8 @@
 """The published solvers of ``A X = X B``, for motions that are already paired.
 
 Each takes the reference's motions A and the sensor's motions B as (n, 4, 4) arrays, and finds
-``X = T_reference_sensor``. They weigh all motions alike, and need turns about two axes. Given less,
-they take what they can from the travel, and name the rest in a warning and in their answer.
+``X = T_reference_sensor``. They weigh all motions alike, and need rotations about two axes. With
+fewer, they find what the translations show, and name the rest in a warning and in their answer.
 """
 
 import warnings
@@ -20,9 +20,9 @@ from ship_deck_estimation.geometry.arrays import Array
 # Near a half turn, noise flips the sign of a rotation vector.
 LARGEST_TURN_RAD = 0.9 * np.pi
 _CONVERGED_STEP = 1e-10
-# The turns show no second axis if it has under this share of their power, and the spin about the
-# first would be off by more than this. They show none at all if they are also this small (RMS).
-_PARALLEL_SHARE, _COARSE_SPIN_RAD, _SMALL_TURN_RAD = 0.05, np.radians(1.0), np.radians(3.0)
+# The rotations have no second axis if it has under this share of their power, and the angle about
+# the first would be off by more than this. They have none if they are also this small (RMS).
+_PARALLEL_SHARE, _COARSE_SPIN_RAD, _SMALL_ROTATION_RAD = 0.05, np.radians(1.0), np.radians(3.0)
 _NOISE_FLOOR = 1e-7
 
 
@@ -46,7 +46,7 @@ class Solution:
 
 def park_martin(a: Array, b: Array) -> Solution:
     """The closed form of Park and Martin (1994): rotation by Procrustes, then translation."""
-    alpha, beta = _turns(a, b)
+    alpha, beta = _rotation_vectors(a, b)
     rotation = so3.nearest_rotation(alpha.T @ beta)
     return _degenerate(a, b) or _solve_translation(a, b, rotation, with_scale=False)
 
@@ -102,7 +102,7 @@ def linearise_pose_distance(a: Array, b: Array, pose: Array) -> tuple[Array, Arr
     return errors, np.asarray(np.linalg.solve(se3.left_jacobian(errors), leverage))
 
 
-def _turns(a: Array, b: Array) -> tuple[Array, Array]:
+def _rotation_vectors(a: Array, b: Array) -> tuple[Array, Array]:
     alpha, beta = so3.log(a[:, :3, :3]), so3.log(b[:, :3, :3])
     usable = np.linalg.norm(alpha, axis=1) < LARGEST_TURN_RAD
     return alpha[usable], beta[usable]
@@ -110,12 +110,12 @@ def _turns(a: Array, b: Array) -> tuple[Array, Array]:
 
 def _degenerate(a: Array, b: Array, *, with_scale: bool = False) -> Solution | None:
     """The best that motions about one axis or none allow. None if they have two."""
-    alpha, beta = _turns(a, b)
+    alpha, beta = _rotation_vectors(a, b)
     rotation, count = so3.nearest_rotation(alpha.T @ beta), max(len(alpha), 1)
     axes, powers, _ = np.linalg.svd(alpha.T @ beta)
     variance = np.sum((alpha - beta @ rotation.T) ** 2) / (3 * count) + _NOISE_FLOOR**2
     coarse = powers * _COARSE_SPIN_RAD**2 < variance
-    if coarse[0] and powers[0] < count * _SMALL_TURN_RAD**2:
+    if coarse[0] and powers[0] < count * _SMALL_ROTATION_RAD**2:
         rotation = so3.nearest_rotation(a[:, :3, 3].T @ b[:, :3, 3])
         axes, powers, _ = np.linalg.svd(a[:, :3, 3].T @ b[:, :3, 3])
         noise = np.mean((a[:, :3, 3] - b[:, :3, 3] @ rotation.T) ** 2) + _NOISE_FLOOR**2

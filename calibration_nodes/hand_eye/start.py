@@ -7,15 +7,15 @@ import numpy as np
 
 from calibration_nodes.hand_eye.clocks import ClockSearch, search_clocks
 from calibration_nodes.hand_eye.diagnosis import Recording
-from calibration_nodes.hand_eye.first_guess import Guess, first_guess, track_guess
+from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess, track_guess
 from calibration_nodes.hand_eye.options import Options
-from calibration_nodes.hand_eye.partial_poses import find_lack, levelled
+from calibration_nodes.hand_eye.partial_poses import find_missing_axes, levelled
 from calibration_nodes.hand_eye.problem import (
+    BIAS,
+    BIAS_SIGMA,
+    CLOCK_DRIFT,
     CLOCK_RATE_SIGMA,
-    DRIFT,
-    DRIFT_SIGMA,
     SEGMENTS,
-    SLIP,
     WORLD,
     WORLD_SIGMA_RAD,
     Estimate,
@@ -32,8 +32,8 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.io.trajectories.files import missing_stamps
 
-# Poses further apart than this are stations, between which nothing can be interpolated.
-_COARSEST_TURN_RAD = np.radians(20.0)
+# Between poses further apart than this, nothing can be interpolated.
+_COARSEST_STEP_RAD = np.radians(20.0)
 _log = logging.getLogger(__name__)
 
 
@@ -63,13 +63,13 @@ def comparable(
 
 def find_start(
     reference: Recording, sensor: Recording, lag_s: float | None = None
-) -> tuple[Guess | None, ClockSearch | None]:
+) -> tuple[InitialEstimate | None, ClockSearch | None]:
     """The best guess, at this lag or else after a search. None if too little overlaps."""
-    gyro, lack = has_gyro(reference, sensor), find_lack(reference, sensor)
+    gyro, missing = has_gyro(reference, sensor), find_missing_axes(reference, sensor)
     ours, theirs = as_trajectory(reference), as_trajectory(sensor)
-    if lack and not lack.heading:
-        ours = ours if lack.in_reference else levelled(ours, lack.up)
-        theirs = levelled(theirs, lack.up) if lack.in_reference else theirs
+    if missing and not missing.heading:
+        ours = ours if missing.in_reference else levelled(ours, missing.up)
+        theirs = levelled(theirs, missing.up) if missing.in_reference else theirs
     if not theirs.stamped:
         lag_s = float(theirs.epoch_s - ours.epoch_s)
     if lag_s is None:
@@ -81,19 +81,23 @@ def find_start(
 
 
 def pose_problem(
-    reference: Recording, sensor: Recording, guess: Guess, options: Options, with_scale: bool
+    reference: Recording,
+    sensor: Recording,
+    guess: InitialEstimate,
+    options: Options,
+    with_scale: bool,
 ) -> tuple[Problem, Estimate]:
     """What is to be solved for, and where the search starts."""
-    gyro, lack = has_gyro(reference, sensor), find_lack(reference, sensor)
+    gyro, missing = has_gyro(reference, sensor), find_missing_axes(reference, sensor)
     with_scale = with_scale and not gyro
-    scale, drift, pose = guess.scale if with_scale else 1.0, guess.bias, guess.pose.copy()
+    scale, bias, pose = guess.scale if with_scale else 1.0, guess.bias, guess.pose.copy()
     segments: Array = np.zeros(0)
     if isinstance(reference, GyroLog) and isinstance(sensor, Trajectory):
-        drift = -pose[:3, :3] @ guess.bias
-    elif options.scale and not gyro and not (lack and lack.heading):
+        bias = -pose[:3, :3] @ guess.bias
+    elif options.scale and not gyro and not (missing and missing.heading):
         scale, segments = segment_scales(as_trajectory(reference), as_trajectory(sensor), guess)
-    if lack and not lack.heading:
-        pose[:3, :3] = _upright(pose[:3, :3], lack.up, lack.in_reference)
+    if missing and not missing.heading:
+        pose[:3, :3] = _upright(pose[:3, :3], missing.up, missing.in_reference)
 
     times = reference.times[[0, -1]] - guess.lag_s
     overlap_s = float(max(times[0], sensor.times[0])), float(min(times[1], sensor.times[-1]))
@@ -102,18 +106,18 @@ def pose_problem(
     stills = isinstance(sensor, Trajectory) and not sensor.stamped
 
     given = np.zeros(SEGMENTS.start + len(segments), dtype=bool)
-    given[ROTATION] = bool(lack and lack.heading)
-    given[SCALE], given[SLIP], given[DRIFT] = not with_scale, True, stills
-    given[TIME_OFFSET] = options.time_offset_s is not None or _are_stations(reference, sensor)
-    given[WORLD] = not (far_world or (any(on_grid) and not lack))
+    given[ROTATION] = bool(missing and missing.heading)
+    given[SCALE], given[CLOCK_DRIFT], given[BIAS] = not with_scale, True, stills
+    given[TIME_OFFSET] = options.time_offset_s is not None or _are_far_apart(reference, sensor)
+    given[WORLD] = not (far_world or (any(on_grid) and not missing))
     sigmas = np.full(len(given), np.inf)
-    sigmas[DRIFT] = np.inf if gyro else DRIFT_SIGMA
-    sigmas[SLIP] = CLOCK_RATE_SIGMA * (overlap_s[1] - overlap_s[0])
+    sigmas[BIAS] = np.inf if gyro else BIAS_SIGMA
+    sigmas[CLOCK_DRIFT] = CLOCK_RATE_SIGMA * (overlap_s[1] - overlap_s[0])
     sigmas[WORLD] = np.inf if far_world else WORLD_SIGMA_RAD
     prior_m = np.array(options.priors_m.get(sensor.name, [0.0] * 3), dtype=float)
     sensor_world = guess.sensor_world if far_world else on_grid == [False, True]
-    problem = Problem(reference, sensor, given, prior_m, sigmas, overlap_s, sensor_world, lack)
-    return problem, Estimate(pose, guess.lag_s, scale, drift, segments, world=guess.world)
+    problem = Problem(reference, sensor, given, prior_m, sigmas, overlap_s, sensor_world, missing)
+    return problem, Estimate(pose, guess.lag_s, scale, bias, segments, world=guess.world)
 
 
 def _check_stills(*recordings: Recording) -> None:
@@ -153,10 +157,10 @@ def _upright(rotation: Array, up: Array, level_reference: bool) -> Array:
     return to_level if level_reference else to_level.T
 
 
-def _are_stations(*recordings: Recording) -> bool:
+def _are_far_apart(*recordings: Recording) -> bool:
     return all(
         isinstance(each, Trajectory)
         and np.median(so3.angle(so3.inverse(each.rotations[:-1]) @ each.rotations[1:]))
-        > _COARSEST_TURN_RAD
+        > _COARSEST_STEP_RAD
         for each in recordings
     )

@@ -19,12 +19,12 @@ MOUNT = slice(0, len(QUANTITIES))
 
 LIMITS = np.array([0.3, 0.3, 0.3, *np.radians([3.0, 3.0, 3.0]), 0.1, 0.1])
 """A sigma above this is worse than a guess by eye: the parameter is undetermined."""
-DOUBTS = np.array([3.0, 3.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0])
-"""How wrong a held parameter may be. What depends on it inherits its share of this."""
-PRIOR_DOUBT_M = 0.05
+HELD_SIGMAS = np.array([3.0, 3.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0])
+"""The sigma that is assumed for a held parameter, and propagated to those that depend on it."""
+TAPE_SIGMA_M = 0.05
 """The same for an offset that was measured with a tape."""
-_NUISANCE_LIMIT, _NUISANCE_DOUBT = 0.1, 0.3
-# Noise that wobbles a pose looks like motion. Where it makes up more than this share of a
+_NUISANCE_LIMIT, _HELD_NUISANCE_SIGMA = 0.1, 0.3
+# Noise in the poses looks like motion. Where it makes up more than this share of a
 # direction's information, that information is not believed. Pure noise gives a share of 1.
 _MOST_NOISE_SHARE = 0.6
 _UNSEEN = 1e12
@@ -33,7 +33,7 @@ _BANDWIDTH = 3
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FitStatistics:
     """What a weighted least-squares fit of k parameters knows at its solution.
 
     Attributes:
@@ -77,16 +77,18 @@ class Evidence:
         def variances(held: Mask) -> Array:
             return np.diag(self.covariance(~held, persistent=False))
 
-        # An offset held at zero would drag a scale that depends on it to zero as well.
+        # The scale is held first: an offset held at zero would pull it to zero too.
         preference = np.where(np.arange(len(given)) == SCALE, 100.0, 1.0)
         limits = _padded(limits, _NUISANCE_LIMIT, len(given))
         return fewest_to_hold(given, variances, limits, preference) & ~given
 
-    def total_covariance(self, given: Mask, held: Mask, doubts: Array = DOUBTS) -> Array:
-        """(k, k) including the doubt about the held parameters, and what it does to the rest."""
+    def total_covariance(self, given: Mask, held: Mask, held_sigmas: Array = HELD_SIGMAS) -> Array:
+        """(k, k) with the held parameters' sigmas propagated: a consider covariance."""
         free = ~given & ~held
-        spill = self.response(free, held) * _padded(doubts, _NUISANCE_DOUBT, len(given))[held]
-        return self.covariance(free) + spill @ spill.T
+        inherited = (
+            self.response(free, held) * _padded(held_sigmas, _HELD_NUISANCE_SIGMA, len(given))[held]
+        )
+        return self.covariance(free) + inherited @ inherited.T
 
     def response(self, free: Mask, held: Mask) -> Array:
         """(k, held) how every parameter follows when a held one is moved by one unit."""
@@ -129,7 +131,7 @@ def limits_beside_prior(translation_m: Array, prior_m: Array) -> Array:
     """
     limits = LIMITS.copy()
     away_m = np.abs(translation_m - prior_m)
-    limits[TRANSLATION] = np.clip(away_m / 3, PRIOR_DOUBT_M, LIMITS[TRANSLATION])
+    limits[TRANSLATION] = np.clip(away_m / 3, TAPE_SIGMA_M, LIMITS[TRANSLATION])
     return limits
 
 

@@ -47,9 +47,9 @@ def advice(calibration: Calibration, gyros: Collection[str] = ()) -> list[str]:
 def beyond_reach(fit: SensorFit) -> set[str]:
     """What no motion would show of this sensor."""
     problem = fit.comparison.problem
-    if problem.turns_only:
+    if problem.rotation_only:
         return _OFFSETS
-    if problem.lack and not problem.lack.in_reference:
+    if problem.missing and not problem.missing.in_reference:
         angles = _ANGLES & set(fit.calibration.undetermined)
         return angles if problem.position_only or len(angles) < 3 else set()
     return set()
@@ -61,19 +61,19 @@ def _sentence(name: str, sensor: SensorCalibration, remedies: list[str]) -> str:
 
 def _measured_remedies(sensor: SensorCalibration, fit: SensorFit) -> list[str]:
     problem, remedies = fit.comparison.problem, []
-    if problem.turns_only:
+    if problem.rotation_only:
         remedies.append(_GYRO)
     elif problem.position_only:
         remedies.append("A track of positions has no angles, so no manoeuvre shows them.")
     elif beyond_reach(fit):
         remedies.append("It reports only a heading, so no manoeuvre shows how it is tilted.")
-    missing = set(sensor.undetermined) - beyond_reach(fit)
-    if missing & (_OFFSETS | _ANGLES):
-        remedies.append(_missing_motion(fit, bool(missing & _ANGLES)))
-    if "time_offset" in missing:
+    wanted = set(sensor.undetermined) - beyond_reach(fit)
+    if wanted & (_OFFSETS | _ANGLES):
+        remedies.append(_missing_motion(fit, bool(wanted & _ANGLES)))
+    if "time_offset" in wanted:
         coarse = "The poses are too far apart to show the clock: give the offset."
         remedies.append(coarse if problem.given[TIME_OFFSET] else _CLOCK)
-    return remedies + [_SCALE] * ("scale" in missing)
+    return remedies + [_SCALE] * ("scale" in wanted)
 
 
 def _missing_motion(fit: SensorFit, angles: bool) -> str:
@@ -89,7 +89,7 @@ def _missing_motion(fit: SensorFit, angles: bool) -> str:
         lacks.append(tilt if lacks else f"turned about little but one axis, and {tilt}")
         remedies.append(_TILT)
     pivots = angles or "scale" in fit.calibration.undetermined
-    if pivots and motion.turned and not (motion.travelled or problem.turns_only):
+    if pivots and motion.turned and not (motion.travelled or problem.rotation_only):
         lacks.append("stayed in one place")
         remedies.append("travel as well")
     if not lacks:
@@ -98,10 +98,10 @@ def _missing_motion(fit: SensorFit, angles: bool) -> str:
     return f"The rig {' and '.join(lacks)}: {', and '.join(remedies)}{prior}."
 
 
-def _remedies(sensor: SensorCalibration, turns_only: bool) -> list[str]:
+def _remedies(sensor: SensorCalibration, rotation_only: bool) -> list[str]:
     offsets, angles = (len(kind.intersection(sensor.undetermined)) for kind in (_OFFSETS, _ANGLES))
     remedies = []
-    if turns_only:
+    if rotation_only:
         remedies.append(_GYRO)
         if angles:
             remedies.append(f"To show every angle, turn both ways, and {_TILT}.")

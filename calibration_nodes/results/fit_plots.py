@@ -24,8 +24,8 @@ def trajectories_picture(comparison: Comparison) -> Picture:
     """The two paths as recorded, and after calibration; with a gyro, the rates of turn."""
     problem, estimate = comparison.problem, comparison.estimate
     figure = new_figure(3.4)
-    before, after = figure.subplots(1, 2, sharey=problem.turns_only)
-    if problem.turns_only:
+    before, after = figure.subplots(1, 2, sharey=problem.rotation_only)
+    if problem.rotation_only:
         rates = np.degrees(comparison.velocities()[:, :, :3])
         axis = int(np.argmax(rates[0].std(axis=0)))
         raw = rates[1] @ estimate.pose[:3, :3]
@@ -51,7 +51,7 @@ def trajectories_picture(comparison: Comparison) -> Picture:
         (ours,) = axes.plot(*_thinned(curves[0]).T, **_REFERENCE_STYLE)
         (theirs,) = axes.plot(*_thinned(curve).T, **_SENSOR_STYLE)
         axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
-        if not problem.turns_only:
+        if not problem.rotation_only:
             axes.set_aspect("equal", adjustable="datalim")
     names = [f" {problem.reference.name}", f" {problem.sensor.name}"]  # A leading _ would hide one.
     before.legend([ours, theirs], names, loc="upper left", fontsize=8)
@@ -83,7 +83,7 @@ def residuals_picture(comparison: Comparison) -> Picture:
     span = pairs.span_near(_SPAN_S)
     times, errors = _times(comparison)[pairs.first[span]], comparison.residuals[span]
     parts = [("rotation (°)", np.degrees(errors[:, :3])), ("position (cm)", 100 * errors[:, 3:])]
-    parts = parts[comparison.problem.position_only : 1 if comparison.problem.turns_only else 2]
+    parts = parts[comparison.problem.position_only : 1 if comparison.problem.rotation_only else 2]
     figure = new_figure(1.0 + 1.3 * len(parts))
     rows = figure.subplots(len(parts), sharex=True, squeeze=False)[:, 0]
     for axes, (label, values) in zip(rows, parts, strict=True):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.uncertainty import DOUBTS, LIMITS, PRIOR_DOUBT_M, describe
+from calibration_nodes.hand_eye.uncertainty import HELD_SIGMAS, LIMITS, TAPE_SIGMA_M, describe
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.extrinsics import PER_CAMERA
@@ -96,7 +96,7 @@ def _unknown_at_priors(rig: Rig, dataset: CameraDataset, covariance: Array) -> t
                 True,
             )
             covariance[row] = covariance[:, row] = 0.0
-            covariance[row, row] = (DOUBTS[axis] if prior_m is None else PRIOR_DOUBT_M) ** 2
+            covariance[row, row] = (HELD_SIGMAS[axis] if prior_m is None else TAPE_SIGMA_M) ** 2
     return replace(rig, mounts=replace(rig.mounts, poses=poses), held=held), covariance
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calibration_nodes.hand_eye.uncertainty import DOUBTS, LIMITS, PRIOR_DOUBT_M
+from calibration_nodes.hand_eye.uncertainty import HELD_SIGMAS, LIMITS, TAPE_SIGMA_M
 from calibration_nodes.rig.adjustment import Rig, scaled_inverse
 from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.hypotheses import Hypothesis
@@ -73,7 +73,7 @@ class Uncertainty:
         places, taped = self.rig.mounts.poses[:, :3, 3], held[:, :3] & self.measured[:, None]
         offsets = np.tile(np.arange(PER_CAMERA) < 3, len(held))
         covariance = self._unheld[np.ix_(offsets, offsets)]
-        spread = np.diag(np.where(taped, _EXACT_M, DOUBTS[:3]).ravel() ** 2)
+        spread = np.diag(np.where(taped, _EXACT_M, HELD_SIGMAS[:3]).ravel() ** 2)
         pull = covariance @ np.linalg.solve(covariance + spread, (priors - places).ravel())
         return places + pull.reshape(-1, 3)
 
@@ -91,8 +91,8 @@ class Uncertainty:
         stiffness = rig.prior()[0]
         inverse = scaled_inverse(self.information + stiffness)
         follows = inverse * np.diag(stiffness)  # when the middle of a prior moves
-        sigmas = np.tile(DOUBTS[:PER_CAMERA], (len(rig.held), 1))
-        sigmas[self.measured, :3] = PRIOR_DOUBT_M
+        sigmas = np.tile(HELD_SIGMAS[:PER_CAMERA], (len(rig.held), 1))
+        sigmas[self.measured, :3] = TAPE_SIGMA_M
         spill = follows[:, :size] * (sigmas * (rig.held & ~rig.given)).ravel()
         covariance = self._robust(inverse) + spill @ spill.T
         for each, (chances, moments) in zip(rig.hypotheses, self._evidence, strict=True):
