@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.hand_eye_peers import OPENCV, error, opencv_mount
+from benchmarks.hand_eye_peers import OPENCV, opencv_mount
 from benchmarks.harness import cpu_seconds, print_table
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.scoring import pose_error
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
 
@@ -59,7 +60,7 @@ def noise_table():
         trials = [noisy_motions(50, sigma, rng) for _ in range(TRIALS)]
         for name, solver in SOLVERS.items():
             angle_deg, cm = np.median(
-                [error(solver(a, b), truth) for truth, a, b in trials], axis=0
+                [pose_error(solver(a, b), truth) for truth, a, b in trials], axis=0
             )
             cells[name].append(f"{angle_deg:.1f}°, {cm:.0f} cm")
         counts = [solvers.gauss_newton(a, b).iterations for _, a, b in trials]
@@ -90,12 +91,12 @@ def thesis_errors(sigmas, cumulative, seed):
     front = camera.trajectory(voyage, rng, times)
     left = replace(camera, name="left", pose=LEFT).trajectory(voyage, rng, times)
     truth = se3.inverse(FRONT) @ LEFT
-    theirs = error(solvers.kronecker(front.poses, left.poses).pose, truth)
+    theirs = pose_error(solvers.kronecker(front.poses, left.poses).pose, truth)
     try:
         ours = calibrate_sensor(front, left, Options(time_offset_s=0.0)).calibration
     except InputError:
         return [*theirs, np.inf, np.inf, True]
-    return [*theirs, *error(ours.pose, truth), bool(ours.undetermined)]
+    return [*theirs, *pose_error(ours.pose, truth), bool(ours.undetermined)]
 
 
 def thesis_table(cumulative):

@@ -1,9 +1,9 @@
-"""What the trajectory benchmarks share: OpenCV's solvers, and errors against a truth."""
+"""What the trajectory benchmarks share: OpenCV's solvers, and the poses that they are given."""
 
 import cv2
 import numpy as np
 
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import se3
 
 OPENCV = {
     "OpenCV Tsai": cv2.CALIB_HAND_EYE_TSAI,
@@ -31,14 +31,6 @@ def matched(reference, sensor, calibration, most=None):
     rows = np.flatnonzero(reference.covers(times))
     rows = rows[:: -(-len(rows) // (most or len(rows)))]
     return reference.poses_at(times[rows]), sensor.scaled(calibration.scale).poses[rows]
-
-
-def error(pose, truth):
-    """In degrees and centimetres; infinite where a solver gave no number."""
-    if not np.isfinite(pose).all():
-        return np.array([np.inf, np.inf])
-    angle = so3.angle(pose[:3, :3] @ truth[:3, :3].T)
-    return np.array([np.degrees(angle), 100 * np.linalg.norm((pose - truth)[:3, 3])])
 
 
 def deg_cm(errors):

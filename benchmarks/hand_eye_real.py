@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.hand_eye_peers import OPENCV, deg_cm, error, matched, opencv_mount
+from benchmarks.hand_eye_peers import OPENCV, deg_cm, matched, opencv_mount
 from benchmarks.harness import DATA, has_data, print_table, run_installed
 from calibration_nodes.simulation.boat import mount
+from calibration_nodes.simulation.scoring import pose_error, scatter_and_sigmas
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.trajectories.files import read_trajectory, write_tum
@@ -49,7 +50,7 @@ def read_truth(path):
 
 
 def errors_of(mounts, truth):
-    return {name: error(pose, truth) for name, pose in mounts.items()}
+    return {name: pose_error(pose, truth) for name, pose in mounts.items()}
 
 
 def mounts_table():
@@ -61,7 +62,7 @@ def mounts_table():
     free = solve(
         FOLDER / "kitti/lidar.txt", FOLDER / "kitti/camera.txt", "--prior", "camera", 9, 9, 9
     )
-    errors = error(free.pose, read_truth(FOLDER / "kitti/truth.txt"))
+    errors = pose_error(free.pose, read_truth(FOLDER / "kitti/truth.txt"))
     sigmas_cm = np.round(100 * free.sigma_translation_m, 1).tolist()
     notes.append(("KITTI with the height estimated", f"{deg_cm(errors)}; sigmas {sigmas_cm} cm"))
 
@@ -79,13 +80,16 @@ def mounts_table():
 
     a, b, c = (FOLDER / f"tango/{name}.csv" for name in ("caligula", "mars", "nero"))
     fits, (ab, bc, ac) = zip(*(all_mounts(*pair) for pair in ((a, b), (b, c), (a, c))), strict=True)
-    columns["Tango loop (real)"] = {name: error(ab[name] @ bc[name], ac[name]) for name in ab}
+    columns["Tango loop (real)"] = {name: pose_error(ab[name] @ bc[name], ac[name]) for name in ab}
     offsets = [fit.time_offset_s for fit in fits]
     loop_ms = 1000 * abs(offsets[0] + offsets[1] - offsets[2])
     notes.append(("Tango clocks", f"{offsets[0]:.3f} s, {offsets[2]:.3f} s; loop {loop_ms:.1f} ms"))
 
     gyro = solve(FOLDER / "euroc_v101/body.csv", FOLDER / "euroc_v101/imu.csv")
-    angle_deg, bias = error(gyro.pose, np.eye(4))[0], np.round(gyro.gyro_bias_rad_s, 4).tolist()
+    angle_deg, bias = (
+        pose_error(gyro.pose, np.eye(4))[0],
+        np.round(gyro.gyro_bias_rad_s, 4).tolist(),
+    )
     clock_ms = 1000 * gyro.time_offset_s
     notes.append(("EuRoC V1_01 gyro", f"{angle_deg:.3f}°, {clock_ms:.2f} ms, bias {bias} rad/s"))
 
@@ -123,7 +127,7 @@ def held_back_table():
                 cells = zip(ours, ("°", " mm") * 2, ours / np.min(theirs, axis=0) - 1, strict=True)
                 figures = (f"{size:.3g}{unit} ({excess:+.1%})" for size, unit, excess in cells)
                 rows.append([f"{rig}, {label} half", pairs, *figures])
-        agreement.append((rig, deg_cm(error(found[0].pose, found[1].pose))))
+        agreement.append((rig, deg_cm(pose_error(found[0].pose, found[1].pose))))
     header = ["", "Pairs", "RMS rotation", "RMS position", "Median rotation", "Median position"]
     title = "Residuals on a held-back half (real), and how far above the lowest of OpenCV's five"
     print_table(title, header, rows)
@@ -143,21 +147,9 @@ def tango_thirds_table():
             thirds.append({"`rig-calib solve`": found.pose, **theirs})
         for one, other in combinations(thirds, 2):
             for name in one:
-                differences.setdefault(name, []).append(error(one[name], other[name]))
+                differences.setdefault(name, []).append(pose_error(one[name], other[name]))
     rows = [[name, deg_cm(np.mean(each, axis=0))] for name, each in differences.items()]
     print_table("Mounts from thirds of the Tango recording (real)", ["", "Mean difference"], rows)
-
-
-def scatter_and_sigmas(found):
-    """(6,) each, in cm and degrees: the mounts' standard deviation, and their median sigma.
-
-    Both are NaN along an axis that any of them leaves undetermined.
-    """
-    turns = [so3.log(each.pose[:3, :3] @ found[0].pose[:3, :3].T) for each in found]
-    values = np.hstack([[100 * each.pose[:3, 3] for each in found], np.degrees(turns)])
-    sigmas = np.array([[*(100 * c.sigma_translation_m), *c.sigma_rotation_deg] for c in found])
-    known = np.where(np.isfinite(sigmas).all(axis=0), 1.0, np.nan)
-    return values.std(axis=0, ddof=1) * known, np.median(sigmas, axis=0) * known
 
 
 def repeats_table():
@@ -209,7 +201,7 @@ def injected_table():
         after = solve(reference, changed.scaled(1 / scale), "--scale")
         # The extra offset is in the sensor's units, which its own scale turns into metres.
         expected = before.pose @ se3.from_parts(extra[:3, :3], before.scale * extra[:3, 3])
-        angle_deg, distance_cm = error(after.pose, expected)
+        angle_deg, distance_cm = pose_error(after.pose, expected)
         clock_ms = 1000 * abs(after.time_offset_s - before.time_offset_s - delay_s)
         share = abs(after.scale / before.scale / scale - 1)
         cells = f"{angle_deg:.3f}°", f"{distance_cm:.3f} cm", f"{clock_ms:.2f} ms", f"{share:.3%}"

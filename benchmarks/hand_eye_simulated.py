@@ -10,38 +10,22 @@ import numpy as np
 from benchmarks.hand_eye_peers import OPENCV, matched, opencv_mount
 from benchmarks.harness import cpu_seconds, print_table, run_installed
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import Voyage
+from calibration_nodes.simulation.scenarios import BASE_LINK, CAMERA, recordings
+from calibration_nodes.simulation.scoring import errors_and_sigmas
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.trajectories.files import write_tum
 
 SEEDS = range(60)
 UNRELATED_SEEDS = range(100, 108)
-REFERENCE = SimulatedSensor("base_link", rate_hz=50.0)
-SENSOR = SimulatedSensor("camera", mount((3.0, 0.8, 2.0), (-100, 2, -88)), time_offset_s=0.123)
 CASES = {
-    "2° of roll": (Voyage(), SENSOR),
-    "Flat water": (Voyage(roll_deg=0.0, pitch_deg=0.0, heave_m=0.0), SENSOR),
+    "2° of roll": (Voyage(), CAMERA),
+    "Flat water": (Voyage(roll_deg=0.0, pitch_deg=0.0, heave_m=0.0), CAMERA),
     "2° of roll, drifting 3 mm and 0.01° a pose": (
         Voyage(),
-        replace(SENSOR, drift_m=0.003, drift_deg=0.01),
+        replace(CAMERA, drift_m=0.003, drift_deg=0.01),
     ),
 }
-
-
-def recordings(voyage, sensor, reference=REFERENCE):
-    rng = np.random.default_rng(voyage.seed)
-    return reference.trajectory(voyage, rng), sensor.trajectory(voyage, rng)
-
-
-def errors_and_sigmas(found, sensor):
-    """(2, 7) in centimetres, degrees and milliseconds."""
-    turn = so3.log(found.pose[:3, :3] @ sensor.pose[:3, :3].T)
-    shift, late_s = (found.pose - sensor.pose)[:3, 3], found.time_offset_s - sensor.time_offset_s
-    sigmas = found.sigma_translation_m, found.sigma_rotation_deg, found.sigma_time_offset_s
-    return [
-        np.r_[100 * m, deg, 1000 * s] for m, deg, s in ((shift, np.degrees(turn), late_s), sigmas)
-    ]
 
 
 def rms(values):
@@ -52,7 +36,8 @@ def accuracy_table():
     rows = []
     for name, (voyage, sensor) in CASES.items():
         fits = [calibrate_sensor(*recordings(replace(voyage, seed=s), sensor)) for s in SEEDS]
-        errors, sigmas = np.swapaxes([errors_and_sigmas(f.calibration, sensor) for f in fits], 0, 1)
+        scores = [errors_and_sigmas(f.calibration, sensor.pose, sensor.time_offset_s) for f in fits]
+        errors, sigmas = np.swapaxes(scores, 0, 1)
         known = np.isfinite(sigmas).all(axis=0)
         errors = np.where(np.isfinite(sigmas), errors, 0.0)
         sizes = [np.linalg.norm(errors[:, part], axis=1) for part in np.split(np.arange(7), [3, 6])]
@@ -85,7 +70,7 @@ def refusal_table():
 
 
 def speed_table():
-    pair = recordings(Voyage(duration_s=50.0), SENSOR, replace(REFERENCE, rate_hz=20.0))
+    pair = recordings(Voyage(duration_s=50.0), CAMERA, replace(BASE_LINK, rate_hz=20.0))
     ours_s = cpu_seconds(calibrate_sensor, *pair, repeats=3)
     poses = matched(*pair, calibrate_sensor(*pair).calibration)
     rows = [["`calibrate_sensor`, with clock search and sigmas", f"{ours_s:.2f}", "1"]]
@@ -98,7 +83,7 @@ def speed_table():
 def scaling_table():
     rows = []
     for count in (2_000, 20_000, 200_000):
-        pair = recordings(Voyage(duration_s=count / 20), SENSOR, replace(REFERENCE, rate_hz=20.0))
+        pair = recordings(Voyage(duration_s=count / 20), CAMERA, replace(BASE_LINK, rate_hz=20.0))
         with tempfile.TemporaryDirectory() as folder:
             paths = [Path(folder, f"{each.name}.tum") for each in pair]
             for path, trajectory in zip(paths, pair, strict=True):

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import click
 
 from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
-from ship_deck_estimation.errors import InputError
 
 if TYPE_CHECKING:
     from calibration_nodes.hand_eye.diagnosis import Recording
@@ -39,7 +38,7 @@ def read_recordings(
     sources: Sequence[str], readings: Sequence[tuple[str, str]]
 ) -> list["Recording"]:
     """Each `[NAME=]SOURCE`, under a name of its own, and read as `--read` says."""
-    from calibration_nodes.hand_eye.readings import reread
+    from calibration_nodes.hand_eye.readings import reread_all
     from ship_deck_estimation.io.trajectories.sources import read_source, summary
 
     recordings: dict[str, Recording] = {}
@@ -52,13 +51,7 @@ def read_recordings(
             _log.warning("Two sensors share a name, so %s is '%s'; see NAME=.", source, name)
         recordings[name] = replace(recording, name=name)
         click.echo(f"{name}: {summary(recording)}", err=True)
-    for name, reading in readings:
-        if name not in recordings:
-            raise InputError(
-                f"--read names '{name}', which is no sensor: use {', '.join(recordings)}."
-            )
-        recordings[name] = reread(recordings[name], reading)
-    return list(recordings.values())
+    return reread_all(list(recordings.values()), readings)
 
 
 def show_results(rig: "RigFit", out: Path, *, report: bool) -> None:

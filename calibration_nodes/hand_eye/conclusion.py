@@ -35,6 +35,8 @@ from ship_deck_estimation.io.files.calibration_file import NavigationFaults, Sen
 
 # Metric odometry is good to this share; a scale further from 1 is worth a warning.
 _SCALE_NOTICED = 0.02
+# UTM's scale is within this share of 1 throughout a zone.
+_GRID_SCALE_ERROR = 1e-3
 # The published solvers weigh all motions alike, so they get one span that suits most sensors.
 _PUBLISHED_SPAN_S = 2.0
 # A fault that is hinted at by this many sigmas, though not shown, widens the others by its effect.
@@ -192,13 +194,17 @@ def _attribute_scale(
 ) -> tuple[Array, Array]:
     """The pose in metres and its covariance, with the scale error entered in `found`.
 
-    Satellites give true metres. Failing those nothing tells whose error it is, so it is taken for
-    the navigation's, and the lever arm's sigma covers the other choice.
+    Satellites give true metres, but for a map grid's own scale. Otherwise nothing tells whose
+    error it is: it is taken for the reference's, and the lever arm's sigma covers the other choice.
     """
     problem, scale = fit.comparison.problem, fit.estimate.scale
     ours, theirs = problem.trajectories(fit.estimate)
-    true_reference = ours.georeferenced or scales.metric_reference
-    true_sensor = theirs.georeferenced or problem.position_only
+    beyond_grid = abs(np.log(scale)) > _GRID_SCALE_ERROR
+    true_reference, true_sensor = (
+        each.geodetic or (each.georeferenced and beyond_grid) for each in (ours, theirs)
+    )
+    true_reference |= scales.metric_reference
+    true_sensor |= problem.position_only
     name, factor = (theirs.name, scale) if true_reference else (ours.name, 1 / scale)
     sigma = float(np.sqrt(covariance[SCALE, SCALE]))
     change = np.diag(np.arange(len(covariance)) != SCALE).astype(float)

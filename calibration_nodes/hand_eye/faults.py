@@ -26,6 +26,7 @@ _FAULTS = (
 )
 _ROUNDS = 2
 _TOLD_APART_SIGMAS = 3.0
+_HALF_TURN_DEG = 170.0
 # In metres and radians: the noise of a first pose.
 _AT_ORIGIN = 0.05
 
@@ -122,12 +123,18 @@ def _world_finding(name: str, faults: NavigationFaults) -> str:
     rotation_deg, sigmas_deg = faults.world_rotation_deg, faults.sigma_world_rotation_deg
     angle_deg = float(np.linalg.norm(rotation_deg))
     worlds = f"The positions and the attitudes of '{name}' are in different worlds"
+    allowed = "This is allowed for."
+    if angle_deg > _HALF_TURN_DEG:
+        allowed += (
+            " Two negated angles would look the same, and put the result a half turn off: "
+            "check that each sensor lies where you expect it."
+        )
     if np.hypot(*rotation_deg[:2]) < min(0.3 * angle_deg, 3.0):
         cause = "grid convergence or a compass error" if angle_deg < 45 else "another zero of yaw"
         return (
             f"{worlds}: its heading is {rotation_deg[2]:+.2f}° ± {sigmas_deg[2]:.2f}° off the grid "
-            f"of its positions, as from {cause}. This is allowed for."
+            f"of its positions, as from {cause}. {allowed}"
         )
     cause = ", as ECEF or north-east-down beside east-north-up" if angle_deg > 10 else ""
     axis = ", ".join(f"{round(each, 2) + 0.0:.2f}" for each in rotation_deg / angle_deg)
-    return f"{worlds}, rotated by {angle_deg:.2f}° about ({axis}){cause}. This is allowed for."
+    return f"{worlds}, rotated by {angle_deg:.2f}° about ({axis}){cause}. {allowed}"

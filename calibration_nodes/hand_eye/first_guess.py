@@ -98,9 +98,8 @@ def first_guess(
 
     if gyro:
         return guess_with(from_rotations)
-    on_flat_water = spin_to_fit_travel(
-        a, b, from_rotations, np.linalg.eigh(alpha.T @ alpha)[1][:, -1]
-    )[0]
+    main_axis = np.linalg.eigh(alpha.T @ alpha)[1][:, -1]
+    on_flat_water = spin_to_fit_travel(a, b, from_rotations, main_axis)[0]
     on_a_straight_run = so3.nearest_rotation(a[:, :3, 3].T @ b[:, :3, 3] + 1e-12 * np.eye(3))
     guesses = [guess_with(each) for each in (from_rotations, on_flat_water, on_a_straight_run)]
     plain = min(guesses, key=lambda guess: guess.residual)

@@ -1,6 +1,6 @@
 """Other ways to read a recording, and whether one of them fits far better."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +28,21 @@ _MIRROR = np.diag([1.0, -1.0, 1.0, 1.0])
 _SAMPLES = 300
 
 
+class MisreadError(InputError):
+    """The recordings with these `names` fit only under another `reading`."""
+
+    def __init__(self, names: list[str], reading: str) -> None:
+        super().__init__(names, reading)
+        self.names, self.reading = names, reading
+        who, each = " and ".join(f"'{name}'" for name in names), " each" * (len(names) > 1)
+        how = {**POSE_READINGS, **GYRO_READINGS}[reading]
+        self.cause = f"The fit is bad, but {who} would{each} fit with {how}"
+
+    def __str__(self) -> str:
+        flags = " ".join(f"--read {name} {self.reading}" for name in self.names)
+        return f"{self.cause}: add {flags}."
+
+
 def reread(recording: Recording, reading: str) -> Recording:
     """The recording as it would be under one of `POSE_READINGS` or `GYRO_READINGS`."""
     known = GYRO_READINGS if isinstance(recording, GyroLog) else POSE_READINGS
@@ -51,13 +66,16 @@ def reread(recording: Recording, reading: str) -> Recording:
     return replace(recording, poses=se3.from_parts(rotations, positions))
 
 
-def misreading(names: list[str], reading: str) -> InputError:
-    """The refusal of recordings that fit only when read another way."""
-    how = {**POSE_READINGS, **GYRO_READINGS}[reading]
-    flags = " ".join(f"--read {name} {reading}" for name in names)
-    who = " and ".join(f"'{name}'" for name in names)
-    each = " each" if len(names) > 1 else ""
-    return InputError(f"The fit is bad, but {who} would{each} fit with {how}: add {flags}.")
+def reread_all(
+    recordings: Sequence[Recording], readings: Iterable[tuple[str, str]]
+) -> list[Recording]:
+    """The recordings, after each (name, reading) in turn."""
+    names = [each.name for each in recordings]
+    for name, reading in readings:
+        if name not in names:
+            raise InputError(f"'{name}' is no sensor to read {reading}: use {', '.join(names)}.")
+        recordings = [reread(each, reading) if each.name == name else each for each in recordings]
+    return list(recordings)
 
 
 def looks_mirrored(comparison: Comparison) -> bool:
@@ -94,7 +112,7 @@ def check_readings(reference: Recording, sensor: Recording) -> None:
         if _is_track(sensor) and plain:  # Its world is free, so none is simpler than another.
             guess = replace(guess, world=plain.world)
         if _beats(guess, plain, margin) and _beats(guess, best, _BETTER_THAN_EQUAL):
-            best, refusal = guess, misreading([each.name for each in changed], reading)
+            best, refusal = guess, MisreadError([each.name for each in changed], reading)
     if refusal:
         raise refusal
 

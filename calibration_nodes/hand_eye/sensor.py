@@ -12,7 +12,7 @@ from calibration_nodes.hand_eye.faults import attribute_world, with_faults
 from calibration_nodes.hand_eye.first_guess import InitialEstimate
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES, FEWEST_STILLS
-from calibration_nodes.hand_eye.readings import check_readings, looks_mirrored, misreading
+from calibration_nodes.hand_eye.readings import MisreadError, check_readings, looks_mirrored
 from calibration_nodes.hand_eye.refinement import Fit, refine
 from calibration_nodes.hand_eye.start import comparable, find_start, pose_problem
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE
@@ -118,7 +118,7 @@ def _check(fit: Fit, guess: InitialEstimate, options: Options) -> list[str]:
         )
     thousands = np.log10(fit.estimate.scale) / 3
     if not options.scale and abs(abs(thousands) - 1) < 0.02:
-        raise misreading([reference.name if thousands > 0 else sensor.name], "millimetres")
+        raise MisreadError([reference.name if thousands > 0 else sensor.name], "millimetres")
     if abs(np.log(gain := _gyro_gain(fit))) > _SCALE_WRONG:
         return [
             f"'{sensor.name}' turns {gain:.2f} times as fast as '{reference.name}': "

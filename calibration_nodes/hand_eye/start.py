@@ -124,7 +124,7 @@ def _check_stills(*recordings: Recording) -> None:
     stills = [each for each in recordings if isinstance(each, Trajectory) and not each.stamped]
     if len(stills) == 1:
         raise missing_stamps(f"'{stills[0].name}'")
-    counts = [round(each.epoch_s + each.times[-1]) + 1 for each in stills]
+    counts = [round(each.epoch_s + each.times[-1]) + 1 + each.lost_at_end for each in stills]
     if len(set(counts)) > 1:
         raise InputError(
             f"'{stills[0].name}' has {counts[0]} poses without stamps, and '{stills[1].name}' "

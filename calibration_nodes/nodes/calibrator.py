@@ -13,7 +13,7 @@ from std_srvs.srv import Trigger
 from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
-from calibration_nodes.hand_eye.readings import reread
+from calibration_nodes.hand_eye.readings import reread_all
 from calibration_nodes.hand_eye.rig import RigFit, calibrate_rig
 from calibration_nodes.nodes.motion_inputs import MotionInputs
 from calibration_nodes.results.advice import beyond_reach, notices
@@ -104,11 +104,9 @@ class Calibrator(SettingsNode[CalibratorSettings]):
     def _calibrate(
         self, reference: Recording, sensors: list[Recording], troubles: list[str]
     ) -> RigFit:
-        recordings = {each.name: each for each in (reference, *sensors)}
-        for name, reading in self._readings:
-            if name in recordings:
-                recordings[name] = reread(recordings[name], reading)
-        reference, *sensors = recordings.values()
+        heard = {each.name for each in (reference, *sensors)}
+        readings = [(name, reading) for name, reading in self._readings if name in heard]
+        reference, *sensors = reread_all([reference, *sensors], readings)
         names = {sensor.name for sensor in sensors}
         priors_m = {name: xyz for name, xyz in self._options.priors_m.items() if name in names}
         strays = [

@@ -37,6 +37,7 @@ class Trajectory:
         stamped: False for a list of still poses, whose times are their rows' numbers.
         geodetic: Whether the positions were latitude and longitude, and are now east, north, up.
         conventions: What the reader assumed, in words for the user.
+        lost_at_end: How many rows without a pose followed the last one.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Trajectory:
     stamped: bool = True
     geodetic: bool = False
     conventions: tuple[str, ...] = ()
+    lost_at_end: int = 0
 
     def __post_init__(self) -> None:
         _check_samples(self.times, self.poses, (4, 4))

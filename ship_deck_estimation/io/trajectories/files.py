@@ -33,7 +33,7 @@ from ship_deck_estimation.io.trajectories.matrices import (
     read_yaml_poses,
 )
 from ship_deck_estimation.io.trajectories.nmea import is_nmea, nmea_rows
-from ship_deck_estimation.io.trajectories.rows import Rows, recording_from
+from ship_deck_estimation.io.trajectories.rows import Rows, recording_from, unstamped_rows
 
 _W_FIRST = "t x y z qw qx qy qz"
 # Without a header, the number of columns tells a track, TUM, VINS and EuRoC's ground truth apart.
@@ -53,8 +53,7 @@ def read_trajectory(
     """
     if path.suffix.lower() in (".yaml", ".yml"):
         key = str(times_path or "")
-        rows = _unstamped_rows(path, read_yaml_poses(path, key))
-        rows = replace(rows, name=key or rows.name)
+        rows = unstamped_rows(key or path.stem, str(path), read_yaml_poses(path, key))
     else:
         text = read_text(path)
         rows = nmea_rows(path, text) if is_nmea(text) else _table_rows(path, text, times_path)
@@ -92,13 +91,6 @@ def write_gyro_log(path: Path, gyro: GyroLog) -> None:
             file.write(f"{gyro.epoch_s + t:.6f},{x:.9f},{y:.9f},{z:.9f}\n")
 
 
-def _unstamped_rows(path: Path, values: Array) -> Rows:
-    order, segments = np.arange(len(values), dtype=float), np.zeros(len(values), dtype=np.int64)
-    return Rows(
-        path.stem, str(path), order, values, segments, lambda n: f"pose {n + 1}", stamped=False
-    )
-
-
 def _table_rows(path: Path, text: str, times_path: Path | None) -> Rows:
     try:
         table = _a_matrix_a_row(parse_table(path, text, fewest_columns=4))
@@ -107,7 +99,7 @@ def _table_rows(path: Path, text: str, times_path: Path | None) -> Rows:
     width, columns = len(table.rows[0]), named_columns(table)
     starts = [row for row, text in table.comments.items() if text.startswith(_SEGMENT_MARK)]
     rows = replace(
-        _unstamped_rows(path, np.zeros((len(table.rows), 7))),
+        unstamped_rows(path.stem, str(path), np.zeros((len(table.rows), 7))),
         segments=np.searchsorted(starts, np.arange(len(table.rows)), side="right"),
         place=lambda n: f"line {table.lines[n]}",
     )

@@ -51,6 +51,12 @@ class Rows:
     conventions: tuple[str, ...] = ()
 
 
+def unstamped_rows(name: str, source: str, values: Array) -> Rows:
+    """(n, 7) poses whose times are their rows' numbers."""
+    order, segments = np.arange(len(values), dtype=float), np.zeros(len(values), dtype=np.int64)
+    return Rows(name, source, order, values, segments, lambda n: f"pose {n + 1}", stamped=False)
+
+
 def recording_from(rows: Rows) -> Trajectory | GyroLog:
     """The rows in order of time, without the lost and the repeated ones."""
     is_pose = rows.values.shape[1] == 7
@@ -89,6 +95,7 @@ def recording_from(rows: Rows) -> Trajectory | GyroLog:
         rows.oriented,
         rows.stamped,
         conventions=rows.conventions,
+        lost_at_end=int(usable[::-1].argmax()),
     )
     return _in_metres(trajectory, rows)
 

@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.hand_eye_peers import error
-from benchmarks.hand_eye_simulated import SENSOR, recordings
 from calibration_nodes.simulation.boat import Voyage, mount
+from calibration_nodes.simulation.scenarios import CAMERA, recordings
+from calibration_nodes.simulation.scoring import pose_error
 from calibration_nodes.simulation.trajectory_bag import write_bag
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.trajectories.files import write_tum
@@ -17,10 +17,10 @@ from ship_deck_estimation.io.trajectories.files import write_tum
 def flat_trip(tmp_path_factory):
     """`base_link.tum`, `camera.tum` and a bag of both."""
     folder = tmp_path_factory.mktemp("flat")
-    pair = recordings(Voyage(40.0, roll_deg=0.0, pitch_deg=0.0), SENSOR)
+    pair = recordings(Voyage(40.0, roll_deg=0.0, pitch_deg=0.0), CAMERA)
     for trajectory in pair:
         write_tum(folder / f"{trajectory.name}.tum", trajectory)
-    write_bag(folder / "bag", zip(pair, [0.0, SENSOR.time_offset_s], strict=True))
+    write_bag(folder / "bag", zip(pair, [0.0, CAMERA.time_offset_s], strict=True))
     return folder
 
 
@@ -28,7 +28,7 @@ def test_the_demo_calibrates_scores_and_reports(rig_calib, tmp_path):
     result = rig_calib("demo", "--out", tmp_path)
     assert result.returncode == 0, result.stderr
     camera = read_calibration(tmp_path / "calibration.yaml").sensors["camera"]
-    assert np.all(error(camera.pose, mount((3.1, 0.8, 1.9), (-100, 1, -88))) < [0.05, 3])
+    assert np.all(pose_error(camera.pose, mount((3.1, 0.8, 1.9), (-100, 1, -88))) < [0.05, 3])
     assert (camera.time_offset_s, camera.scale) == pytest.approx((7200.31, 2.5), abs=0.002)
     assert re.search(r"error against the truth.*\n +lidar +0\.0\d+° +[01]\.\d+ cm", result.stdout)
     assert (tmp_path / "report.html").read_text().count("<img") == 2 + 3 * 4

@@ -1,24 +1,38 @@
-"""Navigation's faults, GNSS alone and still poses. The benchmark runs these over many seeds."""
+"""Navigation's faults and GNSS alone. The benchmark runs these over many seeds."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks.hand_eye_navigation import ANTENNA, CASES, GRID, INS, LIDAR, SEA, Case, stills
-from benchmarks.hand_eye_peers import error
 from calibration_nodes.hand_eye.faults import corrected
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.hand_eye.rig import calibrate_rig
 from calibration_nodes.results.advice import notices
 from calibration_nodes.results.files import write_results
-from calibration_nodes.simulation.boat import SimulatedSensor, Voyage
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.scenarios import (
+    ANTENNA,
+    CASES,
+    GRID,
+    INS,
+    LIDAR,
+    SEA,
+    Case,
+    recordings,
+)
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 
 SHORT = replace(SEA, duration_s=50.0)
+
+
+def solve(case):
+    reference, sensor = case.recordings(0)
+    rig = calibrate_rig(reference, [sensor])
+    return rig, *case.score(rig.calibration)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +50,7 @@ SHORT = replace(SEA, duration_s=50.0)
 )
 def test_the_mount_is_found_and_the_fault_named(name, undetermined):
     case = CASES[name]
-    rig, errors, sigmas = replace(case, voyage=replace(case.voyage, duration_s=60.0)).solve(0)
+    rig, errors, sigmas = solve(replace(case, voyage=replace(case.voyage, duration_s=60.0)))
     assert np.all(np.abs(errors) <= np.minimum(3.5 * sigmas, [3, 3, 3, 0.3, 0.3, 0.1, 3]))
     assert rig.calibration.sensors[case.sensor.name].undetermined == tuple(undetermined.split())
     assert case.named in " ".join(notices(rig))
@@ -45,7 +59,7 @@ def test_the_mount_is_found_and_the_fault_named(name, undetermined):
 def test_faults_come_back_from_the_file_and_mend_the_trajectory(tmp_path):
     drifting = replace(INS, name="other", pose=LIDAR.pose, rate_hz=10.0, clock_drift_ppm=300.0)
     case = Case(GRID, drifting, voyage=SHORT)
-    write_results(tmp_path, case.solve(0)[0], report=False)
+    write_results(tmp_path, solve(case)[0], report=False)
     found = read_calibration(tmp_path / "calibration.yaml")
     faulty, sensor = case.recordings(0)
     offsets_s = found.sensors["other"].time_offset_at(sensor.epoch_s + np.array([0.0, 50.0]))
@@ -58,7 +72,7 @@ def test_faults_come_back_from_the_file_and_mend_the_trajectory(tmp_path):
 
 
 def test_a_grid_on_flat_water_widens_the_yaw_and_says_why():
-    rig, errors, sigmas = CASES["UTM on flat water"].solve(0)
+    rig, errors, sigmas = solve(CASES["UTM on flat water"])
     assert 1 < abs(errors[5]) < sigmas[5]
     assert "may be off the grid" in rig.warnings[0]
 
@@ -95,17 +109,36 @@ def test_a_track_is_refused_as_the_reference_and_from_another_trip():
         calibrate_rig(lidar, [Case(LIDAR, ANTENNA, voyage=SHORT).recordings(7)[1]])
 
 
-@pytest.mark.parametrize("count", [5, 15])
-def test_still_poses_are_paired_by_row_and_no_clock_is_sought(count):
-    hand, eye, truth = stills(count, seed=0)
-    rig = calibrate_rig(hand, [eye])
-    found = rig.calibration.sensors["eye"]
-    assert np.all(error(found.pose, truth.pose) < [0.2, 0.3])
-    assert (found.time_offset_s, found.undetermined, rig.fits["eye"].clocks) == (0, (), None)
-    with pytest.raises(InputError, match="--read eye inverted"):
-        calibrate_rig(hand, [reread(eye, "inverted")])
-    with pytest.raises(InputError, match="pair up row by row"):
-        calibrate_rig(hand, [eye[:-1]])
+def test_a_long_lever_arm_does_not_hide_a_tracks_clock_in_a_symmetric_manoeuvre():
+    aft = replace(LIDAR, pose=mount((-6.0, 0.7, 2.3), (4, -12, 35)))
+    ours, theirs = recordings(FigureOfEight(), replace(ANTENNA, noise_m=0.005), aft)
+    found = calibrate_rig(ours, [theirs]).calibration.sensors["gnss"]
+    assert found.time_offset_s == pytest.approx(18.0 - 0.12, abs=0.005)
+    assert found.undetermined == ("roll", "pitch", "yaw")
+
+
+def test_a_map_grids_own_scale_is_not_put_on_the_sensor():
+    case = Case(replace(GRID, scale=1 / 0.9996, noise_m=0.002), LIDAR, voyage=SHORT)
+    rig, errors, sigmas = solve(case)
+    assert rig.calibration.navigation["ins"].scale == pytest.approx(1 / 0.9996, abs=1e-4)
+    assert np.all(np.abs(errors) < 3 * sigmas)
+
+
+def test_two_negated_angles_are_named_as_the_other_reading_of_a_half_turn():
+    reference, sensor = Case(INS, LIDAR, voyage=SHORT).recordings(0)
+    rig = calibrate_rig(reread(reread(reference, "negated-roll"), "negated-pitch"), [sensor])
+    assert "Two negated angles would look the same" in notices(rig)[0]
+
+
+class FigureOfEight:
+    duration_s, seed = 60.0, 0
+
+    def poses_at(self, times):
+        phase = 2 * np.pi * times / 47
+        yaw = np.arctan2(28 * np.cos(2 * phase), 25 * np.cos(phase))
+        angles = np.c_[0.06 * np.sin(1.21 * times), 0.03 * np.sin(0.97 * times), yaw]
+        places = np.c_[25 * np.sin(phase), 14 * np.sin(2 * phase), 0 * times]
+        return se3.from_parts(so3.from_roll_pitch_yaw(angles), places)
 
 
 class Circle:

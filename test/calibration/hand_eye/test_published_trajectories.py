@@ -1,16 +1,23 @@
 import numpy as np
 import pytest
 
-from benchmarks.hand_eye_peers import error
-from benchmarks.hand_eye_real import read_truth, scatter_and_sigmas
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
+from calibration_nodes.simulation.scoring import pose_error, scatter_and_sigmas
+from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.trajectories.files import read_trajectory
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
 def folder(shared_data):
     return shared_data / "trajectories"
+
+
+def read_truth(path):
+    row = np.loadtxt(path)
+    return se3.from_parts(so3.from_quaternion_xyzw(row[4:]), row[1:4])
 
 
 def solve(folder, *names, scale=False):
@@ -20,19 +27,19 @@ def solve(folder, *names, scale=False):
 
 def test_kitti(folder):
     found = solve(folder / "kitti", "lidar.txt", "camera.txt")
-    assert np.all(error(found.pose, read_truth(folder / "kitti/truth.txt")) <= [0.35, 25])
+    assert np.all(pose_error(found.pose, read_truth(folder / "kitti/truth.txt")) <= [0.35, 25])
 
 
 def test_three_tablets_close_their_loop(folder):
     a, b, c = "caligula.csv", "mars.csv", "nero.csv"
     ab, bc, ac = (solve(folder / "tango", *pair) for pair in ((a, b), (b, c), (a, c)))
-    assert np.all(error(ab.pose @ bc.pose, ac.pose) <= [0.3, 1.2])
+    assert np.all(pose_error(ab.pose @ bc.pose, ac.pose) <= [0.3, 1.2])
     assert [ab.time_offset_s, ac.time_offset_s] == pytest.approx([-126.83, -234.57], abs=0.01)
 
 
 def test_monocular_keyframes_against_motion_capture_with_gaps(folder):
     found = solve(folder / "fr2_desk", "mocap.txt", "orb_mono.txt", scale=True)
-    assert np.all(error(found.pose, np.eye(4)) <= [1.2, 1.5])
+    assert np.all(pose_error(found.pose, np.eye(4)) <= [1.2, 1.5])
     assert found.scale == pytest.approx(2.22, rel=0.01)
 
 
@@ -45,14 +52,14 @@ def test_repeated_drives_agree_within_their_sigmas(folder):
 
 def test_euroc_gyro(folder):
     found = solve(folder / "euroc_v101", "body.csv", "imu.csv")
-    assert error(found.pose, np.eye(4))[0] <= 0.2
+    assert pose_error(found.pose, np.eye(4))[0] <= 0.2
     assert abs(found.time_offset_s) <= 0.002
     assert found.gyro_bias_rad_s == pytest.approx([-0.002, 0.021, 0.077], abs=0.001)
 
 
 def test_noise_jumps_and_drift_together(folder):
     errors = [
-        error(solve(run, "a.txt", "b.txt").pose, read_truth(run / "truth.txt"))
+        pose_error(solve(run, "a.txt", "b.txt").pose, read_truth(run / "truth.txt"))
         for run in (folder / "mixed_noise").iterdir()
     ]
     assert np.all(np.median(errors, axis=0) <= [0.35, 2])

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.hand_eye_peers import error
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.rig import calibrate_rig
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.scoring import pose_error
 from ship_deck_estimation.errors import InputError
 
 VOYAGE = Voyage(roll_deg=5.0)
@@ -28,7 +28,7 @@ def test_two_fine_sensors_are_placed_on_each_other_better_than_their_coarse_refe
     truth = np.linalg.inv(BOW.pose) @ AFT.pose
     alone = {name: fit.calibration for name, fit in rig.fits.items()}
     together, apart = (
-        error(np.linalg.inv(each["bow"].pose) @ each["aft"].pose, truth)
+        pose_error(np.linalg.inv(each["bow"].pose) @ each["aft"].pose, truth)
         for each in (rig.calibration.sensors, alone)
     )
     assert np.all(together < [0.005, 0.5])
@@ -39,7 +39,7 @@ def test_a_sensor_that_missed_the_reference_is_reached_through_another():
     reference, bow, aft = recorded(SimulatedSensor("gnss"), BOW, AFT)
     rig = calibrate_rig(reference[:800], [aft[500:], bow])
     found = rig.calibration.sensors["aft"]
-    assert np.all(error(found.pose, AFT.pose) < [0.05, 5])
+    assert np.all(pose_error(found.pose, AFT.pose) < [0.05, 5])
     assert found.time_offset_s == pytest.approx(0.2, abs=2e-3)
     assert "only through 'bow'" in rig.warnings[0]
 

@@ -4,18 +4,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.hand_eye_peers import error
-from benchmarks.hand_eye_simulated import errors_and_sigmas, recordings, rms
 from calibration_nodes.hand_eye.options import METHODS, Options
 from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.scenarios import CAMERA, recordings
+from calibration_nodes.simulation.scoring import errors_and_sigmas, pose_error
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
-MOUNT = mount((3.0, 0.8, 2.0), (-100, 2, -88))
-CAMERA = SimulatedSensor("camera", MOUNT, time_offset_s=0.123)
+MOUNT = CAMERA.pose
 SLOW_CAMERA = replace(CAMERA, rate_hz=10.0)
 SEA, FLAT = Voyage(), Voyage(roll_deg=0.0, pitch_deg=0.0, heave_m=0.0)
 REFERENCE, SENSOR = recordings(SEA, SLOW_CAMERA)
@@ -40,7 +39,7 @@ def solve(reference, sensor, **options):
 
 
 def assert_near(found, deg, cm, truth=MOUNT):
-    assert np.all(error(found.pose, truth) <= [deg, cm])
+    assert np.all(pose_error(found.pose, truth) <= [deg, cm])
 
 
 def test_a_rolling_boat_gives_two_centimetres_and_a_millisecond():
@@ -54,7 +53,8 @@ def test_a_rolling_boat_gives_two_centimetres_and_a_millisecond():
 def test_the_sigmas_are_right_within_a_factor_of_two(drift):
     sensor = replace(SLOW_CAMERA, drift_m=0.003 * drift, drift_deg=0.01 * drift)
     found = [solve(*recordings(Voyage(seed=seed), sensor)) for seed in range(12)]
-    errors, sigmas = rms([errors_and_sigmas(each, sensor) for each in found])
+    scores = [errors_and_sigmas(each, MOUNT, sensor.time_offset_s) for each in found]
+    errors, sigmas = np.linalg.norm(scores, axis=0)
     parts = np.split(np.arange(7), [3, 6])
     ratios = np.array(
         [np.linalg.norm(sigmas[part]) / np.linalg.norm(errors[part]) for part in parts]
@@ -72,7 +72,7 @@ def test_flat_water_holds_the_height_and_finds_the_rest(priors_m, noise):
     assert found.sigma_translation_m[2] == np.inf
     assert found.pose[2, 3] == (1.95 if priors_m else 0)
     assert_allclose(found.pose[:2, 3], MOUNT[:2, 3], atol=0.01)
-    assert error(found.pose, MOUNT)[0] < 0.05
+    assert pose_error(found.pose, MOUNT)[0] < 0.05
 
 
 def swinging(t):
@@ -178,13 +178,13 @@ def test_a_scale_that_was_not_asked_for_is_pointed_out_and_the_sigmas_cover_it(s
 def test_a_gyro_gives_its_rotation_clock_and_bias_on_either_side():
     found, turned = solve(REFERENCE, GYRO), solve(GYRO, REFERENCE)
     assert found.undetermined == turned.undetermined == ("x", "y", "z")
-    assert error(found.pose, MOUNT)[0] < 0.1
-    assert error(turned.pose, np.linalg.inv(MOUNT))[0] < 0.1
+    assert pose_error(found.pose, MOUNT)[0] < 0.1
+    assert pose_error(turned.pose, np.linalg.inv(MOUNT))[0] < 0.1
     assert_allclose([found.time_offset_s, turned.time_offset_s], [0.05, -0.05], atol=2e-3)
     assert_allclose(np.degrees(found.gyro_bias_rad_s), 0.4, atol=0.01)
 
 
-def test_a_dozen_stations_give_the_mount_but_no_clock():
+def test_a_dozen_poses_far_apart_give_the_mount_but_no_clock():
     rng, times = np.random.default_rng(0), np.arange(12.0)
     poses = se3.exp(0.6 * rng.normal(size=(12, 6)))
     seen = poses @ MOUNT @ se3.exp(1e-3 * rng.normal(size=(12, 6)))
@@ -196,7 +196,7 @@ def test_a_dozen_stations_give_the_mount_but_no_clock():
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_a_published_method_is_near_and_its_sigma_covers_its_error(method):
     found = solve(REFERENCE, SENSOR.scaled(0.5), method=method, scale=True)
-    errors, sigmas = errors_and_sigmas(found, SLOW_CAMERA)
+    errors, sigmas = errors_and_sigmas(found, MOUNT, CAMERA.time_offset_s)
     assert_near(found, 0.3, 6.0)
     assert np.all(np.abs(errors) < 3 * sigmas)
     assert found.scale == pytest.approx(2, rel=1e-3)
@@ -221,7 +221,7 @@ def w_first(trajectory):
 def test_a_misread_recording_is_named_and_the_remedy_works(sensor, reading):
     with pytest.raises(InputError, match=f"add --read {sensor.name} {reading}.$"):
         solve(REFERENCE, sensor)
-    assert error(solve(REFERENCE, reread(sensor, reading)).pose, MOUNT)[0] < 0.1
+    assert pose_error(solve(REFERENCE, reread(sensor, reading)).pose, MOUNT)[0] < 0.1
 
 
 def test_a_misread_reference_is_told_from_a_misread_sensor():

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.hand_eye_peers import opencv_mount
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.simulation.boat import mount
 from ship_deck_estimation.geometry import se3
@@ -60,8 +59,10 @@ def test_park_martin_agrees_with_opencv_on_noisy_poses():
     poses = A @ MOUNT @ NOISE
     first, second = np.triu_indices(len(A), 1)
     a, b = (np.linalg.inv(each[second]) @ each[first] for each in (A, poses))
-    theirs = opencv_mount(A, poses, cv2.CALIB_HAND_EYE_PARK)
-    assert_allclose(solvers.park_martin(a, b).pose, theirs, atol=1e-3)
+    columns = slice(0, 3), slice(3, 4)
+    parts = [list(each[:, :3, c].copy()) for each in (A, np.linalg.inv(poses)) for c in columns]
+    theirs = np.hstack(cv2.calibrateHandEye(*parts, method=cv2.CALIB_HAND_EYE_PARK))
+    assert_allclose(solvers.park_martin(a, b).pose[:3], theirs, atol=1e-3)
 
 
 def test_gauss_newton_converges_from_the_identity_in_under_thirty_steps():

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.hand_eye_peers import error
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
 from calibration_nodes.simulation.boat import SimulatedNavigation, SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.scoring import pose_error
 from calibration_nodes.simulation.trajectory_bag import write_bag
 from ship_deck_estimation.config.settings import markdown_table
 from ship_deck_estimation.io.bags import bag_writer
@@ -48,7 +48,7 @@ def call_solve(observer):
 
 def assert_lidar_is_found(folder):
     found = read_calibration(folder / "calibration.yaml").sensors["lidar"]
-    assert np.all(error(found.pose, LIDAR.pose) < [0.05, 2])
+    assert np.all(pose_error(found.pose, LIDAR.pose) < [0.05, 2])
     assert found.time_offset_s == pytest.approx(0.07, abs=0.002)
 
 

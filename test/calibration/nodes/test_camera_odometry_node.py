@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.hand_eye_peers import error
 from calibration_nodes.odometry.settings import OdometryNodeSettings
 from calibration_nodes.simulation.harbour_recording import short_trip, write_harbour_bag
+from calibration_nodes.simulation.scoring import pose_error
 from ship_deck_estimation.config.settings import markdown_table
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.messages.conversion import stamp_ns
@@ -33,7 +33,7 @@ def start(processes, node, **parameters):
 
 def assert_camera_is_found(folder, truth):
     found = read_calibration(folder / "calibration.yaml").sensors["left_optical"]
-    assert (error(found.pose, truth.sensors["left_optical"].pose) < (0.7, 50)).all()
+    assert (pose_error(found.pose, truth.sensors["left_optical"].pose) < (0.7, 50)).all()
 
 
 def test_a_played_bag_gives_a_first_calibration(processes, observer, trip, tmp_path):
