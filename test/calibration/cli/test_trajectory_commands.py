@@ -12,6 +12,8 @@ from calibration_nodes.simulation.trajectory_bag import write_bag
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.trajectories.files import write_tum
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def flat_trip(tmp_path_factory):

@@ -26,6 +26,8 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 
+pytestmark = pytest.mark.slow
+
 SHORT = replace(SEA, duration_s=50.0)
 
 

@@ -9,6 +9,8 @@ from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from calibration_nodes.simulation.scoring import pose_error
 from ship_deck_estimation.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 VOYAGE = Voyage(roll_deg=5.0)
 FINE = {"rate_hz": 10.0, "noise_m": 0.001, "noise_deg": 0.005}
 BOW = SimulatedSensor("bow", mount((4, 0, 1), (-90, 0, -90)), **FINE)

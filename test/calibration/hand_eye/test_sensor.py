@@ -14,6 +14,8 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
+pytestmark = pytest.mark.slow
+
 MOUNT = CAMERA.pose
 SLOW_CAMERA = replace(CAMERA, rate_hz=10.0)
 SEA, FLAT = Voyage(), Voyage(roll_deg=0.0, pitch_deg=0.0, heave_m=0.0)

@@ -14,6 +14,8 @@ from ship_deck_estimation.config.settings import markdown_table
 from ship_deck_estimation.io.bags import bag_writer
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 
+pytestmark = pytest.mark.slow
+
 SEA = Voyage(40.0, roll_deg=6.0, pitch_deg=3.0)
 BOAT = SimulatedSensor("base_link", rate_hz=12.0, noise_m=0.002)
 LIDAR = replace(BOAT, name="lidar", pose=mount((2, 1, 3), (0, 5, 170)), time_offset_s=0.07)

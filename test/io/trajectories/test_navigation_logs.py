@@ -175,6 +175,7 @@ def test_still_poses_are_read_without_stamps(tmp_path, columns):
     assert_poses(found)
 
 
+@pytest.mark.slow
 def test_each_list_of_poses_that_opencv_wrote_is_read_by_its_key(tmp_path):
     storage = cv2.FileStorage(str(tmp_path / "poses.yml"), cv2.FILE_STORAGE_WRITE)
     storage.write("frameCount", len(POSES))
