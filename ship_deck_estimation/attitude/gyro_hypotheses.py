@@ -13,6 +13,7 @@ import numpy as np
 
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.estimation.history import HORIZON_S, History, mean_over
+from ship_deck_estimation.estimation.imu_signal import stamp_at
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 
@@ -58,25 +59,25 @@ class GyroHypotheses:
         self._increments: deque[Array] = deque(maxlen=_MEMORY)
         self._heard = (False, False)
 
-    def add(self, t: float, R_map_camera: Array, track: int, deck_offset_s: float) -> None:
-        """Take one image's rotation."""
+    def add(self, t: float, R_map_camera: Array, track: int, x: Array) -> None:
+        """Take one image's rotation. The state x gives the clocks."""
         views = self._views
         if views and t < views[-1].t + _INCREMENT_S:
             return
         views.append(_View(t, R_map_camera, track))
-        deck_t = self._rates[1].newest_t + deck_offset_s
+        deck_t = self._rates[1].newest_t - stamp_at(0.0, x, 1)
         while len(views) > 1 and not t - HORIZON_S < deck_t < views[1].t:
             first, second = views.popleft(), views[0]
             if first.track == second.track and second.t - first.t < _LONGEST_INCREMENT_S:
-                self._add_increment(first, second, deck_offset_s)
+                self._add_increment(first, second, x)
 
-    def _add_increment(self, first: _View, second: _View, deck_offset_s: float) -> None:
+    def _add_increment(self, first: _View, second: _View, x: Array) -> None:
         rates = np.zeros((3, 3))
         rates[0] = so3.log(second.R_map_camera @ first.R_map_camera.T) / (second.t - first.t)
         crane, deck = (
-            mean_over(self._rates[body].rows, first.t - late, second.t - late, rates[1 + body])
+            mean_over(self._rates[body].rows, first.t + ahead, second.t + ahead, rates[1 + body])
             < math.inf
-            for body, late in enumerate((0.0, deck_offset_s))
+            for body, ahead in enumerate((stamp_at(0.0, x, 0), stamp_at(0.0, x, 1)))
         )
         if (crane, deck) != self._heard:
             self._heard = crane, deck

@@ -12,7 +12,7 @@ from ship_deck_estimation.attitude.settings import GravitySettings
 from ship_deck_estimation.estimates import Tilt
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.estimation.motion_model import HEARD
+from ship_deck_estimation.estimation.drive import HEARD
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.small_matrices import exp, hat
 
@@ -50,7 +50,9 @@ def level(belief: Belief, settings: GravitySettings) -> None:
             _set_time(belief, body, belief.t)
 
 
-def tilt(belief: Belief, body: int, R_deck_body: Array, settings: GravitySettings) -> Tilt | None:
+def tilt(
+    t: float, belief: Belief, body: int, R_deck_body: Array, settings: GravitySettings
+) -> Tilt | None:
     """The deck's roll and pitch by one IMU; None while that has not found the vertical."""
     up, mount = state.part(state.UP, body), state.part(state.MOUNT, body)
     gravity = math.hypot(*belief.x[up])
@@ -72,7 +74,7 @@ def tilt(belief: Belief, body: int, R_deck_body: Array, settings: GravitySetting
     sigmas = math.sqrt(roll_variance), math.sqrt(pitch_variance)
     roll, pitch = math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
     sigma = math.hypot(*sigmas) / math.sqrt(2)
-    return Tilt(belief.t, roll, pitch, sigma, sigmas, body == state.DECK)
+    return Tilt(t, roll, pitch, sigma, sigmas, body == state.DECK)
 
 
 def _set_time(belief: Belief, body: int, t: float) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ship_deck_estimation.estimation import state
+from ship_deck_estimation.estimation.drive import KINEMATICS
 from ship_deck_estimation.estimation.kalman import Innovation, Measurement
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.small_matrices import exp
@@ -56,8 +57,8 @@ class Belief:
     R: Array = field(default_factory=lambda: np.eye(3))
     x: Array = field(default_factory=lambda: np.zeros(state.CORE))
     P: Array = field(default_factory=lambda: np.zeros((state.CORE, state.CORE)))
-    kinematics: Array = field(default_factory=lambda: np.zeros((5, 3)))
-    """As `motion_model` keeps them."""
+    kinematics: Array = field(default_factory=lambda: np.zeros(KINEMATICS))
+    """As `drive` lays them out."""
     path: Array = field(default_factory=lambda: np.zeros((0, 11)))
     """The poses since the belief before, as `motion_model.propagate` gives them."""
     path_speed: float = 0.0

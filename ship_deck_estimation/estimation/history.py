@@ -14,6 +14,8 @@ _KEPT_S = HORIZON_S + 2.0
 # A gap up to the first is interpolated. After the second, a sensor with no later sample is silent.
 _LONGEST_GAP_S, _LONGEST_HOLD_S = 0.6, 0.25
 _NOISE_SAMPLES = 64
+# So many samples of noise alone spread by less than this times their second differences say.
+_CHANCE_SPREAD = 1.5
 
 
 class History:
@@ -80,8 +82,8 @@ def mean_over(rows: Array, start: float, end: float, mean: Array) -> float:
 
 
 @compiled
-def roughness(rows: Array, t: float, column: int) -> tuple[float, float]:
-    """Three columns' white noise density and diffusion, per axis, just before a time.
+def roughness(rows: Array, t: float, column: int) -> tuple[float, float, float]:
+    """Three columns' white noise density, diffusion and share of signal, just before a time.
 
     Second differences leave the sea out of the density, and keep the vibration of engines. The
     diffusion is the mean square change per second, as if the signal were a random walk.
@@ -89,16 +91,22 @@ def roughness(rows: Array, t: float, column: int) -> tuple[float, float]:
     end = count_until(rows, t)
     start = max(end - _NOISE_SAMPLES, 0)
     if end - start < 8:
-        return 0.0, 0.0
-    bends = changes = 0.0
+        return 0.0, 0.0, 0.0
+    bends = changes = squares = 0.0
+    sums = np.zeros(3)
     period = (rows[end - 1, 0] - rows[start, 0]) / (end - 1 - start)
     for row in range(start + 2, end):
         for k in range(column + 1, column + 4):
             changes += (rows[row, k] - rows[row - 1, k]) ** 2
+            sums[k - column - 1] += rows[row, k]
+            squares += rows[row, k] ** 2
             if rows[row, 0] - rows[row - 2, 0] < 3 * period:
                 bends += (rows[row, k] - 2 * rows[row - 1, k] + rows[row - 2, k]) ** 2
     count = end - start - 2
-    return bends / 18 / count * min(period, _LONGEST_HOLD_S), changes / 3 / count / period
+    noise = bends / 18 / count
+    spread = (squares - (sums[0] ** 2 + sums[1] ** 2 + sums[2] ** 2) / count) / 3 / count
+    share = max(0.0, 1 - _CHANCE_SPREAD * noise / spread) if spread > 1e-12 else 0.0
+    return noise * min(period, _LONGEST_HOLD_S), changes / 3 / count / period, share
 
 
 @compiled

@@ -11,14 +11,19 @@ from ship_deck_estimation.geometry.small_matrices import product
 
 @dataclass(frozen=True)
 class Measurement:
-    """M linearised equations: `innovation ≈ H @ error`, with independent `variances` (M,)."""
+    """M linearised equations: `innovation ≈ H @ error`, with independent `variances` (M,).
+
+    Errors that the rows share have the covariance `shared @ shared.T`.
+    """
 
     H: Array
     innovation: Array
     variances: Array
+    shared: Array | None = None
 
     def __getitem__(self, rows: Indices | Mask) -> "Measurement":
-        return Measurement(self.H[rows], self.innovation[rows], self.variances[rows])
+        shared = None if self.shared is None else self.shared[rows]
+        return Measurement(self.H[rows], self.innovation[rows], self.variances[rows], shared)
 
 
 class Innovation:
@@ -29,6 +34,8 @@ class Innovation:
         self._HP = product(measurement.H, P)
         S = product(measurement.H, np.ascontiguousarray(self._HP.T))
         S.flat[:: len(S) + 1] += measurement.variances
+        if measurement.shared is not None:
+            S += measurement.shared @ measurement.shared.T
         factor, failed = lapack.dpotrf(S.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("The innovation's covariance is not positive definite.")

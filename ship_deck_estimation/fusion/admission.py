@@ -79,7 +79,7 @@ class Admission:
         if self._candidate is None:
             self._candidate, self._refused_t = self._new_hypotheses(), sighting.t
         self._candidate_R = nearest_turn(sighting.R_camera_deck, self._candidate_R)
-        self._candidate.add(sighting.t, self._candidate_R.T, 0, belief.x[state.DECK_OFFSET])
+        self._candidate.add(sighting.t, self._candidate_R.T, 0, belief.x)
         trial_s = _TRIAL_S if self._candidate.fit else _GIVE_UP_S
         return self._anew(sighting) if self.refused_s(sighting.t) > trial_s else Verdict.REFUSE
 

@@ -16,8 +16,9 @@ from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import AttitudeEstimate, RotationMeasurement, Tilt
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.estimation.drive import FORCE, GYRO
 from ship_deck_estimation.estimation.history import HORIZON_S
-from ship_deck_estimation.estimation.motion_model import FORCE, GYRO
+from ship_deck_estimation.estimation.imu_signal import stamp_at
 from ship_deck_estimation.estimation.timeline import Timeline
 from ship_deck_estimation.fusion import diagnosis
 from ship_deck_estimation.fusion.admission import Admission, Verdict
@@ -88,12 +89,12 @@ class DeckFilter:
             return
         reading = sample.range_m if 0 < sample.range_m < math.inf else NO_RETURN
         changed_t = self._steps.ranges.add(sample.t, np.array([reading]))
-        offset_s = self._belief.x[state.LIDAR_OFFSET]
+        offset_s = self._belief.x[state.LIDAR_OFFSET] - self.camera_offset_s
         self._heard(sample.t + offset_s, max(changed_t, sample.t - 1e-6) + offset_s)
 
     def add_sighting(self, sighting: RotationMeasurement) -> None:
         """Apply a sighting at its own time."""
-        t = sighting.t + self.camera_offset_s
+        t = sighting.t
         if (
             not math.isfinite(t + sighting.R_camera_deck.sum())
             or t < self._belief.t - HORIZON_S / 2
@@ -111,7 +112,7 @@ class DeckFilter:
         R_camera_map = sighting.R_camera_deck
         if before.track is not None:
             R_camera_map = nearest_turn(R_camera_map, before.R.T)
-        self._gyros.add(t, R_camera_map.T, sighting.lock, before.x[state.DECK_OFFSET])
+        self._gyros.add(t, R_camera_map.T, sighting.lock, before.x)
         self.bow.update(t, R_camera_map, self._gyros, (self._hears(0, t), self._hears(1, t)))
         self._apply(t, Epoch(self._gyros.use, sighting, verdict is Verdict.START_ANEW))
 
@@ -126,17 +127,18 @@ class DeckFilter:
         """The deck at a time near the newest sample's. Asking changes nothing."""
         if self._timeline is None:
             return FilterEstimate()
-        belief = self._belief if t >= self._belief.t else self._timeline.before(t)
-        belief, blocked = self._steps.predict(belief, t)
+        stamp = t - self.camera_offset_s
+        belief = self._belief if stamp >= self._belief.t else self._timeline.before(stamp)
+        belief, blocked = self._steps.predict(belief, stamp)
         if belief.track is None:
-            return FilterEstimate(tilt=self._tilt(belief, None))
+            return FilterEstimate(tilt=self._tilt(t, belief, None))
         motion, lever = self._steps.motion(belief), self.mounts.crane_imu_position
         attitude, distance, spot = estimates_of(
-            belief, motion, self.bow, self.beam, blocked, self.settings, lever
+            t, belief, motion, self.bow, self.beam, blocked, self.settings, lever
         )
         if self._paper:
             distance = self._paper.update(attitude)
-        return FilterEstimate(attitude, distance, self._tilt(belief, attitude), spot)
+        return FilterEstimate(attitude, distance, self._tilt(t, belief, attitude), spot)
 
     def installation(self) -> Installation:
         """The corrections to the given mounts, clocks and lens, as learnt so far."""
@@ -174,7 +176,7 @@ class DeckFilter:
                 self._askew[body] = askew * (self._askew[body] + 1)
             if not self._askew[body]:
                 changed_t = min(changed_t, signals[FORCE + body].add(t, sample.force))
-        offset_s = body * belief.x[state.DECK_OFFSET]
+        offset_s = -stamp_at(0.0, belief.x, body)
         self._heard(t + offset_s, changed_t + offset_s)
 
     def _heard(self, t: float, changed_t: float) -> None:
@@ -206,7 +208,7 @@ class DeckFilter:
         rates = self._steps.signals[GYRO], self._steps.signals[GYRO + state.DECK]
         return GyroHypotheses(rates, self._steps.imu_rotations, use or GyroUse())
 
-    def _tilt(self, belief: Belief, attitude: AttitudeEstimate | None) -> Tilt | None:
+    def _tilt(self, t: float, belief: Belief, attitude: AttitudeEstimate | None) -> Tilt | None:
         """By the vessel's IMU; by the crane's where the vessel has none, or it is silent."""
         body, R_deck_body = state.DECK, QUARTER_TURNS[0]
         if not self._hears(state.DECK, belief.t):
@@ -215,4 +217,4 @@ class DeckFilter:
             body, R_deck_body = state.CRANE, attitude.R_camera_deck.T
         if self._gyros.rejected[body]:
             return None
-        return levelling.tilt(belief, body, R_deck_body, self.settings.gravity)
+        return levelling.tilt(t, belief, body, R_deck_body, self.settings.gravity)

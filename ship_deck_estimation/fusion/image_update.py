@@ -9,9 +9,9 @@ from ship_deck_estimation.attitude import lines
 from ship_deck_estimation.estimates import Features, ImagePoints
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.estimation.drive import IN_USE
 from ship_deck_estimation.estimation.kalman import Innovation, Measurement
-from ship_deck_estimation.estimation.landmark_model import line_equations, patch_equations
-from ship_deck_estimation.estimation.motion_model import IN_USE
+from ship_deck_estimation.estimation.landmark_model import TWIST, line_equations, patch_equations
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.small_matrices import exp
@@ -42,39 +42,41 @@ class _Observations:
     line_slots: Indices
     starts: ImagePoints
     ends: ImagePoints
-    late_s: float
     motion: RelativeMotion
 
     def measurement(self, belief: Belief, shift: Array) -> Measurement:
         """Linearised at the belief's pose plus `shift` (6,), but with the belief's innovation."""
         R, x = exp(shift, 1.0) @ belief.R, belief.x.copy()
         x[state.part(state.POSITION)] += shift[3:]
-        slots, timing = self.patch_slots, (self.late_s, self.motion)
+        slots, motion = self.patch_slots, self.motion
         by_patches, off_patches, neglected = patch_equations(
-            R, x, slots, belief.patches["anchor"][slots], self.patches.points, *timing
+            R, x, slots, belief.patches["anchor"][slots], self.patches.points, motion
         )
         inverse = np.repeat(state.PATCHES + 3 * slots + 2, 2)
         patch_noise = belief.inflations[2, 0] * np.repeat(self.patches.sigmas**2, 2)
         patch_noise += neglected**2 * belief.P[inverse, inverse]
         points = np.concatenate([self.starts.points, self.ends.points])
-        by_lines, off_lines, levers = line_equations(
-            R, x, self.line_slots, belief.lines["axis"][self.line_slots], points, *timing
+        sigmas = np.concatenate([self.starts.sigmas, self.ends.sigmas])
+        by_lines, off_lines, line_noise = line_equations(
+            R, x, self.line_slots, belief.lines["axis"][self.line_slots], points, sigmas, motion
         )
-        line_noise = (levers[:, 0] * self.starts.sigmas) ** 2 + (
-            levers[:, 1] * self.ends.sigmas
-        ) ** 2
         H = np.concatenate([by_patches, by_lines])
+        # The product of the readout's error and the twist's shears the whole image alike.
+        twist = motion.J @ belief.P[: state.CORE, : state.CORE] @ motion.J.T
+        shear = np.linalg.cholesky(twist + 1e-12 * np.eye(TWIST))
+        shear *= math.sqrt(belief.P[state.READOUT, state.READOUT])
         return Measurement(
-            H,
+            H[:, :-TWIST].copy(),
             np.concatenate([off_patches, off_lines]) + H[:, :POSE] @ shift,
             np.concatenate([patch_noise, belief.inflations[2, 1] * line_noise]),
+            H[:, -TWIST:] @ shear,
         )
 
 
 def observe_features(
-    belief: Belief, features: Features, late_s: float, motion: RelativeMotion, guess: Array
+    belief: Belief, features: Features, motion: RelativeMotion, guess: Array
 ) -> tuple[Indices, bool]:
-    """Correct the belief by an image that is stamped `late_s` after it.
+    """Correct the belief by an image that is of its own time.
 
     `guess` (3,) is the attitude's correction by the image's own fit. Returns the slots of the new
     patches, and whether the pose has jumped against IMUs that had fitted well.
@@ -84,9 +86,7 @@ def observe_features(
         slots, seen = np.nonzero(belief.patches["id"][:, None] == features.patches.ids)
         line_slots, found = lines.match_lines(belief, features, R)
         starts, ends = features.starts[found], features.ends[found]
-        return _Observations(
-            slots, features.patches[seen], line_slots, starts, ends, late_s, motion
-        )
+        return _Observations(slots, features.patches[seen], line_slots, starts, ends, motion)
 
     shift = _fit_pose(belief, observations(exp(guess, 1.0) @ belief.R), guess)
     R, camera = exp(shift, 1.0) @ belief.R, belief.x[state.part(state.POSITION)] + shift[3:]

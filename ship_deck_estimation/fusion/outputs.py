@@ -16,7 +16,7 @@ from ship_deck_estimation.estimates import (
     Tilt,
 )
 from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.estimation.motion_model import IN_USE, SPIN
+from ship_deck_estimation.estimation.drive import DECK_RATE, IN_USE, INERTIAL, SMOOTH_DECK_RATE
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion
 from ship_deck_estimation.estimation.state import (
     CAMERA_OFFSET,
@@ -24,16 +24,14 @@ from ship_deck_estimation.estimation.state import (
     CRANE,
     DECK,
     DECK_IMU,
-    GYRO_BIAS,
     LEVEL,
     POSITION,
-    RATE,
     SPOT,
     VELOCITY,
 )
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
-from ship_deck_estimation.geometry.small_matrices import apply, hat, product, transposed
+from ship_deck_estimation.geometry.small_matrices import add_to, apply, hat, product, transposed
 
 UNSEEN_S, UNREAD_S = 0.5, 0.3
 """Without an image of the deck, or a reading of it, for this long, the estimate is coasting."""
@@ -56,6 +54,7 @@ class FilterEstimate:
 
 
 def estimates_of(
+    t: float,
     belief: Belief,
     motion: RelativeMotion,
     bow: Bow,
@@ -65,7 +64,7 @@ def estimates_of(
     lever: Array,
 ) -> tuple[AttitudeEstimate, DistanceEstimate | None, SpotEstimate | None]:
     """`beam` (3,) is the lidar's direction, and `lever` the crane's IMU, in the camera frame."""
-    t, R_map_deck = belief.t, QUARTER_TURNS[bow.quarter_turns]
+    R_map_deck = QUARTER_TURNS[bow.quarter_turns]
     persistent = _PERSISTENT_SHARE * belief.seen_covariance
     persistent.flat[::4] += math.radians(settings.attitude.calibration_sigma_deg) ** 2 / 3
     gyro_variance = math.radians(settings.attitude.gyro_noise_deg_s) ** 2 / _SAMPLE_S
@@ -75,7 +74,6 @@ def estimates_of(
         belief.P,
         belief.kinematics,
         motion,
-        QUARTER_TURNS[belief.quarter_turns],
         R_map_deck,
         lever,
         persistent,
@@ -88,7 +86,7 @@ def estimates_of(
     elif by_attitude.trace() > math.radians(settings.attitude.lost_sigma_deg) ** 2:
         state = State.LOST
     else:
-        state = State.TRACKING if t - belief.seen_t < UNSEEN_S else State.COASTING
+        state = State.TRACKING if belief.t - belief.seen_t < UNSEEN_S else State.COASTING
     R_camera_deck, by_rate = belief.R.T @ R_map_deck, covariance[9:, 9:].copy()
     kinematics = belief.kinematics
     own_rate = kinematics[SPIN] if kinematics[IN_USE, DECK] else belief.x[RATE + 3 : RATE + 6]
@@ -101,7 +99,9 @@ def estimates_of(
     covariance[2, 2] += settings.range.calibration_sigma_m**2
     sigma = math.sqrt(covariance[2, 2])
     state = (
-        State.TRACKING if t - belief.surface.deck_t < UNREAD_S and not blocked else State.COASTING
+        State.TRACKING
+        if belief.t - belief.surface.deck_t < UNREAD_S and not blocked
+        else State.COASTING
     )
     state = State.LOST if sigma > settings.range.lost_sigma_m else state
     speed = -float(velocity[2]), math.sqrt(covariance[8, 8])
@@ -120,7 +120,6 @@ def _pose_and_twist(
     P: Array,
     kinematics: Array,
     motion: RelativeMotion,
-    R_map_imu: Array,
     R_map_deck: Array,
     lever: Array,
     persistent: Array,
@@ -131,7 +130,7 @@ def _pose_and_twist(
     crane, deck, inertial = (
         kinematics[IN_USE, CRANE],
         kinematics[IN_USE, DECK],
-        kinematics[IN_USE, 2],
+        kinematics[IN_USE, INERTIAL],
     )
     position, velocity, rate, arm = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3)
     swing = apply(hat(motion.twist), apply(R, lever))
@@ -141,13 +140,15 @@ def _pose_and_twist(
         origin = SPOT + i if i < 2 else LEVEL
         position[i], arm[i] = x[POSITION + i] - x[origin], x[POSITION + i] - x[DECK_IMU + i]
         velocity[i] = x[VELOCITY + i] - inertial * swing[i]
-        rate[i] = -motion.twist[i] + deck * (kinematics[SPIN, i] - kinematics[SPIN + 1, i])
+        rate[i] = -motion.twist[i] + deck * (
+            kinematics[DECK_RATE, i] - kinematics[SMOOTH_DECK_RATE, i]
+        )
         J[i, POSITION + i], J[i, origin] = 1.0, -1.0
-        J[i, CAMERA_OFFSET] = motion.measured[3 + i] - motion.significant[3 + i]
-        J[3 + i, i], J[3 + i, CAMERA_OFFSET] = -1.0, motion.significant[i] - motion.measured[i]
-        J[6 + i, VELOCITY + i] = 1.0
-        J[9 + i, RATE + 3 + i], J[9 + i, CORE + 3 + i] = 1 - deck, crane
-        J[9 + i, CORE + 6 + i] = deck
+        J[i, CAMERA_OFFSET] = -motion.significant[3 + i]
+        J[3 + i, i], J[3 + i, CAMERA_OFFSET] = -1.0, motion.significant[i]
+        add_to(J[6 + i, :CORE], motion.J[3 + i], 1.0)
+        add_to(J[9 + i, :CORE], motion.J[i], -1.0)
+        J[9 + i, CORE + 3 + i], J[9 + i, CORE + 6 + i] = crane, deck
         noise[CORE + 3 + i, CORE + 3 + i] = noise[CORE + 6 + i, CORE + 6 + i] = gyro_variance
     by_arm, towards = hat(arm), apply(R, beam)
     by_beam = hat(towards)
@@ -157,9 +158,6 @@ def _pose_and_twist(
             J[3 + i, CORE + j] = R[i, j]
             J[2, CORE + j] += position[2] / max(-towards[2], 0.2) * by_beam[2, i] * R[i, j]
             J[6 + i, CORE + 6 + j] = inertial * by_arm[i, j]
-            J[6 + i, GYRO_BIAS + 3 + j] = -inertial * product(by_arm, R_map_imu)[i, j]
-            J[9 + i, RATE + j], J[9 + i, GYRO_BIAS + j] = (crane - 1) * R[i, j], crane * R[i, j]
-            J[9 + i, GYRO_BIAS + 3 + j] = -deck * R_map_imu[i, j]
     for i in range(CORE):
         for j in range(CORE):
             noise[i, j] = P[i, j]

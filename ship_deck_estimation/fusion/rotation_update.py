@@ -11,8 +11,8 @@ from ship_deck_estimation.attitude.settings import AttitudeSettings, fixed_gain
 from ship_deck_estimation.estimates import Features, ImagePoints, RotationMeasurement
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.estimation.drive import IN_USE
 from ship_deck_estimation.estimation.kalman import Innovation, Measurement, update_with_gain
-from ship_deck_estimation.estimation.motion_model import IN_USE
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion
 from ship_deck_estimation.fusion.image_update import (
     JUMP_NIS,
@@ -58,7 +58,7 @@ class RotationUpdate:
         self, belief: Belief, sighting: RotationMeasurement, motion: RelativeMotion, anew: bool
     ) -> None:
         """With `anew`, the attitude so far is given up, and the position with it."""
-        late_s, features = sighting.t - belief.t, sighting.features
+        features = sighting.features
         if self._settings.gains == "fixed":
             features = None
         if anew or belief.track is None:
@@ -68,7 +68,7 @@ class RotationUpdate:
 
         knocked, plain = False, features is None or not len(belief.lines)
         if plain:
-            knocked = self._observe_rotation(belief, sighting, late_s, motion)
+            knocked = self._observe_rotation(belief, sighting)
             features = _anchor_features(sighting, belief.R) if len(belief.patches) else None
         if features:
             gone = patches.live_patches(belief)
@@ -76,7 +76,7 @@ class RotationUpdate:
             self._guides.remember(belief, gone)
             patches.drop_patches(belief, gone)
             guess = attitude_innovation(belief, sighting)
-            new, jumped = observe_features(belief, features, late_s, motion, guess)
+            new, jumped = observe_features(belief, features, motion, guess)
             knocked |= jumped
             if plain and len(new):
                 hold_to_level(belief, new)
@@ -117,16 +117,11 @@ class RotationUpdate:
             belief.spot_known_t, belief.spot_origin = -math.inf, (0, 0.0, 0.0)
         self._guides.find_spot(belief)
 
-    def _observe_rotation(
-        self, belief: Belief, sighting: RotationMeasurement, late_s: float, motion: RelativeMotion
-    ) -> bool:
+    def _observe_rotation(self, belief: Belief, sighting: RotationMeasurement) -> bool:
         variances, axes = np.linalg.eigh(belief.R @ sighting.covariance @ belief.R.T)
         H = belief.rows(3)
-        H[:, : state.POSITION], H[:, state.CAMERA_OFFSET] = axes.T, motion.measured[:3] @ axes
-        ahead = motion.twist[:3] * (late_s + belief.x[state.CAMERA_OFFSET])
-        measurement = Measurement(
-            H, (attitude_innovation(belief, sighting) - ahead) @ axes, variances
-        )
+        H[:, : state.POSITION] = axes.T
+        measurement = Measurement(H, attitude_innovation(belief, sighting) @ axes, variances)
         innovation = Innovation(belief.P, measurement)
         if (
             self._settings.gains != "fixed"

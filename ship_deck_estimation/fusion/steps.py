@@ -12,7 +12,9 @@ from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.estimation import motion_model, state
 from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.estimation.drive import FORCE, HEARD, Drive
 from ship_deck_estimation.estimation.history import History, mean_over
+from ship_deck_estimation.estimation.imu_signal import stamp_at
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion, relative_motion
 from ship_deck_estimation.fusion.rotation_update import RotationUpdate
 from ship_deck_estimation.geometry.arrays import Array
@@ -60,7 +62,7 @@ class Steps:
         self.settings, self.mounts = settings, mounts
         self.priors = Priors(settings.self_calibration, mounts)
         self.signals = History(3), History(3), History(3), History(3)
-        """In the order of `motion_model`, each in its IMU's own axes."""
+        """In the order of `drive`, each in its IMU's own axes."""
         self.ranges = History(1)
         imus = mounts.crane_imu, mounts.deck_imu
         self.imu_rotations = np.array([imu.pose[:3, :3] if imu else np.eye(3) for imu in imus])
@@ -149,7 +151,8 @@ class Steps:
 
     def motion(self, belief: Belief) -> RelativeMotion:
         """The camera's twist."""
-        return relative_motion(belief.R, belief.x, belief.kinematics, belief.height)
+        R_map_deck = QUARTER_TURNS[belief.quarter_turns]
+        return relative_motion(belief.R, belief.x, belief.kinematics, R_map_deck, belief.height)
 
     def block(self, belief: Belief) -> Block | None:
         """The lidar's readings along the belief's path; None with no lidar or no attitude."""
@@ -167,9 +170,8 @@ class Steps:
             noise_m,
         )
 
-    def _drive(self, belief: Belief) -> motion_model.Drive:
-        variances = belief.P.diagonal()
-        return motion_model.Drive(
+    def _drive(self, belief: Belief) -> Drive:
+        return Drive(
             self.imu_rotations,
             QUARTER_TURNS[belief.quarter_turns],
             self.mounts.crane_imu_position,
@@ -177,10 +179,7 @@ class Steps:
             self._densities,
             belief.inflations[0],
             self._sea * belief.inflations[1],
-            (
-                variances[state.DECK_OFFSET],
-                variances[state.DECK_IMU] + variances[state.DECK_IMU + 1],
-            ),
+            belief.P.diagonal()[: state.CORE].copy(),
         )
 
     def _use_gyros(self, belief: Belief, use: GyroUse, anew: bool) -> None:
@@ -203,7 +202,7 @@ class Steps:
     def _level(self, belief: Belief) -> None:
         levelling.level(belief, self.settings.gravity)
         for body in range(2):
-            if belief.levelled_t[body] == math.inf and belief.kinematics[motion_model.HEARD, body]:
-                force, t = np.zeros(3), belief.t - body * belief.x[state.DECK_OFFSET]
-                mean_over(self.signals[motion_model.FORCE + body].rows, t - 0.05, t, force)
+            if belief.levelled_t[body] == math.inf and belief.kinematics[HEARD, body]:
+                force, t = np.zeros(3), stamp_at(belief.t, belief.x, body)
+                mean_over(self.signals[FORCE + body].rows, t - 0.05, t, force)
                 levelling.start_levelling(belief, body, self.imu_rotations[body] @ force)

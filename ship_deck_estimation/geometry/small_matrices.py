@@ -98,3 +98,26 @@ def solve(A: Array, b: Array) -> Array:
     for row in range(size):
         b[row] /= A[row, row]
     return b
+
+
+@compiled
+def add_to(a: Array, b: Array, factor: float) -> None:
+    """`a += factor * b[: len(a)]`."""
+    for i in range(len(a)):
+        a[i] += factor * b[i]
+
+
+@compiled
+def put(A: Array, row: int, column: int, block: Array) -> None:
+    """Copy a block into A, from this corner on."""
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            A[row + i, column + j] = block[i, j]
+
+
+@compiled
+def accumulate(A: Array, row: int, column: int, block: Array, factor: float) -> None:
+    """Add a multiple of a block to A, from this corner on."""
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            A[row + i, column + j] += factor * block[i, j]

@@ -76,10 +76,8 @@ def read_block(
     """`readings` are rows of time and range. The `path` was predicted, at a final vertical speed
     of `path_speed`, and is here moved to end at the pose that R and x have now."""
     start, end = max(path[0, 0], path[-1, 0] - _BLOCK_S), path[-1, 0]
-    first, last = (
-        count_until(readings, start - x[LIDAR_OFFSET]),
-        count_until(readings, end - x[LIDAR_OFFSET]),
-    )
+    offset = x[LIDAR_OFFSET] - x[CAMERA_OFFSET]
+    first, last = count_until(readings, start - offset), count_until(readings, end - offset)
     beam, arm = beam_direction(T_camera_lidar, x), np.zeros(3)
     normal = product(path[-1, 2:].copy().reshape(3, 3), transposed(R))[:, 2].copy()
     # Per reading: the end's z, the camera's z, the range and the time before the belief's.
@@ -87,7 +85,7 @@ def read_block(
     for n in range(first, last):
         if readings[n, 1] == NO_RETURN:
             continue
-        t = readings[n, 0] + x[LIDAR_OFFSET]
+        t = readings[n, 0] + offset
         step = min(max(count_until(path, t) - 1, 0), len(path) - 2)
         share = (t - path[step, 0]) / (path[step + 1, 0] - path[step, 0])
         z = x[POSITION + 2] - path[-1, 1] + (x[VELOCITY + 2] - path_speed) * (t - end)
@@ -114,8 +112,7 @@ def read_block(
     row[ATTITUDE], row[ATTITUDE + 1] = ray[1], -ray[0]
     row[POSITION + 2], row[VELOCITY + 2], row[LEVEL] = 1.0, mean[3], -1.0
     row[LIDAR_OFFSET] = motion.significant[5] + dot(hat(motion.significant)[2], ray)
-    measured = motion.measured[5] + dot(hat(motion.measured)[2], ray)
-    row[CAMERA_OFFSET] = measured - row[LIDAR_OFFSET]
+    row[CAMERA_OFFSET] = -row[LIDAR_OFFSET]
     return Block((last - first, count, steady), mean[0], row, mean[1], ray, roughness, -mean[3])
 
 

@@ -30,6 +30,7 @@ _THINNED_SHARE = 0.6
 # Another frame takes over when it has this much more support in two detections running.
 _RIVAL_MARGIN = 1.4
 _OTHER_PLANE_COSINE = math.cos(math.radians(45.0))
+_UNFOLLOWED = "the lines are too faint to follow"
 
 
 @dataclass(frozen=True)
@@ -145,9 +146,11 @@ class DeckFinder:
         tracker = LineTracker(sample, camera, detected, self._ids)
         frame = tracker.update(sample, np.zeros(3), self.beam)
         self._tracker = tracker if frame else None
+        if frame is None:
+            return Miss(_UNFOLLOWED, detected.lines.ends)
         self._refreshed_t, self._refreshed_length_px, self._challenged = sample.t, 0.0, False
         self.locks += 1
-        return frame or detected
+        return frame
 
 
 def _same_picture(first: GrayImage, second: GrayImage) -> bool:
