@@ -89,7 +89,7 @@ def estimates_of(
         state = State.TRACKING if belief.t - belief.seen_t < UNSEEN_S else State.COASTING
     R_camera_deck, by_rate = belief.R.T @ R_map_deck, covariance[9:, 9:].copy()
     kinematics = belief.kinematics
-    own_rate = kinematics[SPIN] if kinematics[IN_USE, DECK] else belief.x[RATE + 3 : RATE + 6]
+    own_rate = kinematics[DECK_RATE]
     attitude = AttitudeEstimate(
         t, R_camera_deck, by_attitude, rate, state, bow.known, by_rate, own_rate @ belief.R
     )
