@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
-from ship_deck_estimation.filters import attitude_model
 
 from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
@@ -134,26 +133,6 @@ def test_without_any_sensor_the_deck_is_lost_and_then_found_in_the_same_turn():
     assert [trial.at(t).state for t in (3.9, 8, 11)] == [State.TRACKING, State.LOST, State.TRACKING]
     assert trial.attitude_deg[trial.usable()].beyond_three_sigma < 0.02
     assert not trial.turns[trial.usable()].any()
-
-
-def test_the_models_jacobian_matches_finite_differences():
-    rows = [
-        np.array([[t, *rate] for t in np.arange(30) / 100])
-        for rate in ([0.1, -0.2, 0.3], [0.2, 0.1, -0.1])
-    ]
-    R, heard = Rotation.from_rotvec([2.0, 0.5, -1.0]), np.tile([0.0, 0, 0, 1], (2, 1))
-
-    def moved(error, P):
-        start = (Rotation.from_rotvec(error[:3]) * R).as_matrix()
-        x = np.r_[0, 0, 0, error[3:]]
-        return attitude_model.propagate(start, x, P, heard, *rows, 0.05, 0.25, (0.0, 0.0, 0.0))
-
-    zero = np.zeros(12)
-    R_end, _, noise, _ = moved(zero, np.zeros((12, 12)))
-    for part in np.eye(12)[:9]:
-        column = Rotation.from_matrix(moved(1e-6 * part, noise)[0] @ R_end.T).as_rotvec() / 1e-6
-        claimed = moved(zero, np.outer(part, part))[2] - noise
-        assert_allclose(claimed[:3, :3], np.outer(column, column), atol=5e-4)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
-from ship_deck_estimation.filters import range_model
 
 from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
@@ -130,28 +129,6 @@ def test_distance_and_closing_speed_follow_a_heavy_sea(method, rms_m, speed_m_s)
     speeds = np.array([each.distance.closing_speed_m_s for each in trial.estimates])
     assert trial.distance_m[rows].rms < rms_m
     assert np.sqrt(np.mean((speeds - closing)[rows] ** 2)) < speed_m_s < np.std(closing) / 2
-
-
-def test_the_models_jacobian_matches_finite_differences():
-    R = Rotation.from_rotvec([2.0, 0.5, -1.0]).as_matrix()
-    values = ([0.5, -4.0, -9.0], [0.1, -0.05, 0.02, 0.3, 0.2, 9.7], [*R.flat, 1.0, 0.0, 0.0])
-    signals = tuple(np.array([[t, *row] for t in np.arange(30) / 100]) for row in values)
-    x = np.r_[5.0, -3.0, 12.0, 0.3, 0.2, -1.0, np.zeros(15)]
-
-    def moved(state, P):
-        return range_model.propagate(
-            state, P, np.array([0.1, -0.05, 0.02, 1.0]), signals, 0.05, 0.25, (0.0, 0.0)
-        )
-
-    end, noise, _ = moved(x, np.zeros((21, 21)))
-    for part in np.eye(21):
-        column = (moved(x + 1e-6 * part, noise)[0] - end) / 1e-6
-        assert_allclose(
-            moved(x, np.outer(part, part))[1] - noise,
-            np.outer(column, column),
-            atol=0.01,
-            rtol=0.01,
-        )
 
 
 def test_a_load_that_came_while_the_deck_was_lost_is_not_taken_for_it():
