@@ -90,6 +90,8 @@ class TrackingRun:
                 file.write(format_row(stamp_ns, estimate))
                 counts[estimate.state] += 1
         if not counts:
+            for warning in replay.logbook.warnings():
+                logger.warning(warning)
             raise InputError(
                 f"{self.bag} ends before anything is measured: record for some seconds."
             )

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
+from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import DeckEstimate, RotationMeasurement
 from ship_deck_estimation.evaluation.scoring import Errors
@@ -13,10 +15,12 @@ from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.samples import ImageSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
-from ship_deck_estimation.simulation.deck import Arrival, DeckSimulation
+from ship_deck_estimation.simulation.deck import Arrival, DeckSimulation, Sample
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.simulation.seaway import pose
 from ship_deck_estimation.tracker import DeckTracker
+
+Tamper = Callable[[Iterator[Arrival]], Iterable[Arrival]]
 
 
 @dataclass(frozen=True)
@@ -32,21 +36,37 @@ class Trial:
 
     def usable(self, start_s: float = 0.0, end_s: float = np.inf) -> Mask:
         """The estimates of a stretch of time that are tracking or coasting."""
-        usable = np.array([estimate.state.usable for estimate in self.estimates])
+        usable = np.array([estimate.state.usable for estimate in self.estimates], bool)
         return usable & (start_s <= self.t) & (self.t < end_s)
+
+    def wrong(self, start_s: float = 0.0) -> Mask:
+        """The usable estimates that are beyond 5 sigma, and beyond 5 cm or 0.3° too."""
+        limits = (self.attitude_deg, 0.3), (self.distance_m, 0.05)
+        far = [np.abs(each.error) > np.maximum(5 * each.sigma, least) for each, least in limits]
+        return self.usable(start_s) & (far[0] | far[1])
 
     def at(self, t: float) -> DeckEstimate:
         """The estimate nearest to a time."""
         return self.estimates[np.abs(self.t - t).argmin()]
 
 
-def restamped(sensor: str, shift_s: float) -> Callable[[Iterator[Arrival]], Iterable[Arrival]]:
+def exact(**values: Any) -> TrackerSettings:
+    """Settings that take the installation as given, and any `group={"name": value}`."""
+    dotted = {f"{group}.{name}": v for group, each in values.items() for name, v in each.items()}
+    return override(TrackerSettings(), {"self_calibration.enabled": False, **dotted})
+
+
+def altered(sensor: str, change: Callable[[Any], Sample]) -> Tamper:
+    """A `tamper` that maps one sensor's samples."""
+    return lambda arrivals: (
+        each._replace(sample=change(each.sample)) if each.sensor == sensor else each
+        for each in arrivals
+    )
+
+
+def restamped(sensor: str, shift_s: float) -> Tamper:
     """A `tamper` that adds to one sensor's stamps."""
-
-    def shifted(arrival: Arrival) -> Arrival:
-        return arrival._replace(sample=replace(arrival.sample, t=arrival.sample.t + shift_s))
-
-    return lambda arrivals: (shifted(each) if each.sensor == sensor else each for each in arrivals)
+    return altered(sensor, lambda sample: replace(sample, t=sample.t + shift_s))
 
 
 def tracker_for(
@@ -86,7 +106,7 @@ def run_trial(
     scenario: Scenario,
     settings: TrackerSettings | None = None,
     rendered: bool = False,
-    tamper: Callable[[Iterator[Arrival]], Iterable[Arrival]] = iter,
+    tamper: Tamper = iter,
     beam_error_deg: float = 0.0,
 ) -> Trial:
     """`tamper` may change the samples on their way. Attitude errors are up to quarter turns."""
@@ -97,6 +117,10 @@ def run_trial(
         for each in estimates(tracker, simulation, tamper(simulation.arrivals(rendered)))
         if each.attitude and each.distance
     ]
+    if not rows:
+        nothing = np.zeros(0)
+        errors = Errors(nothing, nothing)
+        return Trial(tracker, [], nothing, errors, errors, np.zeros(0, int))
     t = np.array([estimate.t for estimate, _, _ in rows])
     truth = simulation.truth(t)
     R = np.array([attitude.R_camera_deck for _, attitude, _ in rows])

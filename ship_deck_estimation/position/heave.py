@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, SpotEstimate, Tilt
-from ship_deck_estimation.geometry.small_matrices import hat
 
 # Without an accelerometer the deck's normal stands in for the vertical: this share off at 5°.
 _UNLEVELLED_SHARE = 0.004
@@ -48,11 +47,14 @@ def spot_depth(
         return None
     level = math.cos(tilt.pitch)
     up = np.array([-math.sin(tilt.pitch), math.sin(tilt.roll) * level, math.cos(tilt.roll) * level])
-    (by_roll, by_pitch, _), (sigma_roll, sigma_pitch) = hat(up) @ spot.position, tilt.angle_sigmas
+    (by_roll, by_pitch, _), (sigma_roll, sigma_pitch) = (
+        np.cross(up, spot.position),
+        tilt.angle_sigmas,
+    )
     variance = (
         up @ spot.covariance[:3, :3] @ up
         + (by_roll * sigma_roll) ** 2
         + (by_pitch * sigma_pitch) ** 2
     )
-    velocity = spot.velocity + hat(attitude.deck_rate @ attitude.R_camera_deck) @ spot.position
+    velocity = spot.velocity + np.cross(attitude.deck_rate @ attitude.R_camera_deck, spot.position)
     return Depth(spot.number, float(up @ spot.position), math.sqrt(variance), -float(up @ velocity))

@@ -3,8 +3,9 @@
 import math
 from collections import deque
 
+import numpy as np
+
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, State
-from ship_deck_estimation.geometry.small_matrices import hat
 from ship_deck_estimation.position.beam import MIN_BEAM_COSINE
 from ship_deck_estimation.position.settings import RangeSettings
 from ship_deck_estimation.samples import RangeSample
@@ -66,7 +67,7 @@ class PaperRange:
     def update(self, attitude: AttitudeEstimate) -> DistanceEstimate | None:
         """The distance at the attitude's time; None until a reading has met the deck."""
         t, normal, beam = attitude.t, attitude.R_camera_deck[:, 2], self._mounts.beam_direction
-        cosine, turning = float(-normal @ beam), hat(attitude.rate) @ normal
+        cosine, turning = float(-normal @ beam), np.cross(attitude.rate, normal)
         # A question about the future leaves the readings for one about the present.
         while self._waiting and self._waiting[0].t <= t < self._waiting[-1].t + _COASTING_AFTER_S:
             sample = self._waiting.popleft()
@@ -81,7 +82,7 @@ class PaperRange:
             return None
 
         distance, variance, rate_variance = low_pass.at(t)
-        lever = hat(normal) @ beam * distance / max(cosine, MIN_BEAM_COSINE)
+        lever = np.cross(normal, beam) * distance / max(cosine, MIN_BEAM_COSINE)
         variance += float(lever @ attitude.covariance @ lever)
         sigma = math.sqrt(variance + self._settings.calibration_sigma_m**2)
         if low_pass.t - low_pass.begun_t < _STARTING_S:

@@ -1,11 +1,10 @@
 """A deck in a seaway, as the tracker's four sensors report it, and the truth beside it."""
 
 import heapq
-import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import cv2
@@ -18,6 +17,7 @@ from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.simulation.crane_rig import CraneRig, ImuErrors
 from ship_deck_estimation.simulation.deck_scene import DeckScene, Surface
+from ship_deck_estimation.simulation.landmarks import LandmarkCamera
 from ship_deck_estimation.simulation.renderer import Renderer
 from ship_deck_estimation.simulation.scenario import Scenario, Spells, during
 from ship_deck_estimation.simulation.seaway import Seaway, inertial_readings
@@ -107,7 +107,7 @@ class DeckSimulation:
         The camera gives an `ImageSample` if `rendered`, else a noisy `RotationMeasurement`.
         """
         s = self.scenario
-        camera = self._images if rendered else self._sightings
+        camera = self._images if rendered else partial(self._measurements, self._landmarks())
         no_camera = s.no_images_s if rendered else s.no_images_s + s.blind_s
         streams = [
             self._stream("camera", camera, s.image_hz, s.image_latency_s, no_camera),
@@ -173,7 +173,7 @@ class DeckSimulation:
     def _stream(
         self,
         sensor: str,
-        measure: Callable[[Array, np.random.Generator], Iterator[Sample]],
+        measure: Callable[[Array, np.random.Generator], Iterator[Sample | None]],
         rate_hz: float,
         latency_s: float,
         outages: Spells,
@@ -198,7 +198,9 @@ class DeckSimulation:
             if sensor in self.imu_errors:
                 sent &= ~self.imu_errors[sensor].in_gap(t)
             samples = measure(t[sent], rng)
-            yield from map(Arrival, arrived[sent].tolist(), itertools.repeat(sensor), samples)
+            for arrival_t, sample in zip(arrived[sent].tolist(), samples, strict=True):
+                if sample:
+                    yield Arrival(arrival_t, sensor, sample)
 
     def _stamps(self, sensor: str, t: Array) -> list[float]:
         return (t - self.rig.faults.offset_s(sensor, t)).tolist()
@@ -206,16 +208,27 @@ class DeckSimulation:
     def _images(self, t: Array, _: np.random.Generator) -> Iterator[ImageSample]:
         return map(ImageSample, self._stamps("camera", t), map(self.image, t.tolist()))
 
-    def _sightings(self, t: Array, rng: np.random.Generator) -> Iterator[RotationMeasurement]:
+    def _landmarks(self) -> LandmarkCamera | None:
+        parts = self.scenario, self.seaway, self.rig, self._scene
+        return LandmarkCamera(*parts) if self.scenario.landmarks else None
+
+    def _measurements(
+        self, landmarks: LandmarkCamera | None, t: Array, rng: np.random.Generator
+    ) -> Iterator[RotationMeasurement | None]:
         sigma = math.radians(self.scenario.sighting_noise_deg)
         truth = self.truth(t)
         noise = rng.normal(0, sigma, (len(t), 2, 3))
         rotations = so3.exp(noise[:, 0]) @ truth.R_camera_deck
         anchors = truth.T_camera_deck[:, :3, 3] / self.scenario.height_m + noise[:, 1]
         stamps = self._stamps("camera", t)
-        return map(
-            RotationMeasurement, stamps, rotations, itertools.repeat(sigma**2 * np.eye(3)), anchors
-        )
+        for true_t, stamp, R, anchor in zip(t.tolist(), stamps, rotations, anchors, strict=True):
+            seen = RotationMeasurement(stamp, R, sigma**2 * np.eye(3), anchor)
+            if landmarks is None:
+                yield seen
+            elif features := landmarks.observe(true_t):
+                yield replace(seen, lock=landmarks.track, features=features)
+            else:
+                yield None
 
     def _ranges(self, t: Array, rng: np.random.Generator) -> Iterator[RangeSample]:
         ranges, surfaces = self._scene.beam(t)

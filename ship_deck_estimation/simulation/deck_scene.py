@@ -67,7 +67,15 @@ class DeckScene:
     def beam(self, t: Array) -> tuple[Array, Indices]:
         """The beam's length (N,), infinite where it meets nothing, and its `Surface` (N,)."""
         T_world_beam = self._T_world_beam(t)
-        T_deck_beam = se3.inverse(self._seaway.deck(t)) @ T_world_beam
+        return self._meet(t, se3.inverse(self._seaway.deck(t)) @ T_world_beam, T_world_beam)
+
+    def cast(self, t: float, origin: Array, rays: Array) -> tuple[Array, Indices]:
+        """As `beam`, for unit rays (N, 3) from an origin (3,) in the deck frame at one time."""
+        T_deck_ray, now = np.zeros((len(rays), 4, 4)), np.array([t])
+        T_deck_ray[:, :3, 0], T_deck_ray[:, :, 3] = rays, (*origin, 1.0)
+        return self._meet(now, T_deck_ray, self._seaway.deck(now) @ T_deck_ray)
+
+    def _meet(self, t: Array, T_deck_beam: Array, T_world_beam: Array) -> tuple[Array, Indices]:
         to_deck, spots = _beam_on_deck(T_deck_beam)
         on_deck = (to_deck > 0) & (np.abs(spots) < self._half_size).all(axis=1)
         to_sea = _beam_on_deck(T_world_beam, self._waves(t).sum(axis=-1) - _FREEBOARD_M)[0]
@@ -77,7 +85,7 @@ class DeckScene:
             top = pose((0, 0, -10.001))
             fixed.append(Box(top, np.array([*self._half_size, 10.0]), 0.0))
         hits = [
-            (Surface.NOTHING, np.full(len(t), np.inf)),
+            (Surface.NOTHING, np.full(len(T_deck_beam), np.inf)),
             (Surface.DECK, np.where(on_deck, to_deck, np.inf)),
             (Surface.SEA, np.where(on_sea, to_sea, np.inf)),
             *((Surface.CARGO, box.ranges(T_deck_beam)) for box in fixed),

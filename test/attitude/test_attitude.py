@@ -5,15 +5,20 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from ship_deck_estimation.config.settings import override
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import RotationMeasurement, State
-from ship_deck_estimation.evaluation.trials import run_trial
+from ship_deck_estimation.evaluation.trials import exact, run_trial
 from ship_deck_estimation.fusion.stages import AttitudeFilter
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 
 ALWAYS = (0, 1000)
+
+pytestmark = pytest.mark.slow
+
+
+def trial_of(scenario, tamper=iter):
+    """Rotation measurements alone, from sensors that are known to be exact."""
+    return run_trial(scenario, exact(), tamper=tamper)
 
 
 def turning(degrees, start=0.0, end=np.inf):
@@ -31,7 +36,7 @@ def turning(degrees, start=0.0, end=np.inf):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_deck_gyro_settles_the_quarter_turn_whichever_the_images_show(seed):
     tamper = turning(lambda t: 90 * (seed + int(3 * t)))
-    trial = run_trial(preset("calm", seed, duration_s=8, mounts="random"), tamper=tamper)
+    trial = trial_of(preset("calm", seed, duration_s=8, mounts="random"), tamper=tamper)
     assert trial.usable()[trial.t > 3].all()
     assert not trial.turns[trial.usable()].any()
     assert trial.attitude_deg[trial.usable(3)].rms < 0.04
@@ -42,7 +47,7 @@ def test_the_deck_gyro_settles_the_quarter_turn_whichever_the_images_show(seed):
 )
 @pytest.mark.parametrize("gains", ["kalman", "fixed"])
 def test_with_one_gyro_or_none_the_turn_never_jumps(silent, gains):
-    settings = override(TrackerSettings(), {"attitude.gains": gains})
+    settings = exact(attitude={"gains": gains})
     scenario = preset("calm", 4, duration_s=10, **dict.fromkeys(silent, ALWAYS))
     trial = run_trial(scenario, settings, tamper=turning(lambda t: 90 * int(t)))
     assert trial.usable()[trial.t > 5].all()
@@ -52,7 +57,7 @@ def test_with_one_gyro_or_none_the_turn_never_jumps(silent, gains):
 
 
 def test_a_still_deck_is_tracked_and_its_bow_is_not_claimed():
-    trial = run_trial(preset("calm", sea=0, duration_s=6))
+    trial = trial_of(preset("calm", sea=0, duration_s=6))
     assert trial.at(5.5).state is State.TRACKING
     assert not trial.at(5.5).attitude.bow_known
     assert "bow" in trial.tracker.problems()[0]
@@ -86,7 +91,7 @@ def test_the_order_of_arrival_makes_no_difference():
 
 
 def test_steady_turning_is_not_learnt_as_bias():
-    trial = run_trial(preset("calm", 1, duration_s=25, turn_deg_s=1.0, no_images_s=(15, 25)))
+    trial = trial_of(preset("calm", 1, duration_s=25, turn_deg_s=1.0, no_images_s=(15, 25)))
     assert trial.at(24).state is State.COASTING
     assert trial.attitude_deg[trial.usable(15)].worst < 0.3
 
@@ -102,14 +107,14 @@ def test_a_weakly_seen_axis_is_weighted_accordingly():
         return RotationMeasurement(sample.t, error.as_matrix() @ sample.R_camera_deck, covariance)
 
     scenario = preset("helideck", 1, duration_s=15, sighting_noise_deg=1e-4)
-    trial = run_trial(
+    trial = trial_of(
         scenario, tamper=lambda all_: (each._replace(sample=weak(each.sample)) for each in all_)
     )
     assert trial.attitude_deg[trial.usable(8)].rms < 0.15
 
 
-def test_sightings_of_a_spinning_load_are_refused():
-    trial = run_trial(
+def test_measurements_of_a_spinning_load_are_refused():
+    trial = trial_of(
         preset("rough", 1, duration_s=12), tamper=turning(lambda t: 20 + 8 * np.sin(t), 6, 10)
     )
     assert trial.at(9).state is State.COASTING
@@ -118,8 +123,8 @@ def test_sightings_of_a_spinning_load_are_refused():
 
 
 @pytest.mark.parametrize("wrong_deg", [3, 40])
-def test_a_wrong_lock_is_left(wrong_deg):
-    trial = run_trial(preset("calm", 1, duration_s=12), tamper=turning(lambda t: wrong_deg, 0, 6))
+def test_a_wrong_track_is_left(wrong_deg):
+    trial = trial_of(preset("calm", 1, duration_s=12), tamper=turning(lambda t: wrong_deg, 0, 6))
     assert trial.usable()[trial.t > 9].all()
     assert trial.attitude_deg[trial.usable(9)].worst < 0.1
     assert not trial.turns[trial.usable(9)].any()
@@ -127,7 +132,7 @@ def test_a_wrong_lock_is_left(wrong_deg):
 
 def test_without_any_sensor_the_deck_is_lost_and_then_found_in_the_same_turn():
     gap = dict.fromkeys(["no_images_s", "no_crane_imu_s", "no_deck_imu_s"], (4, 9))
-    trial = run_trial(
+    trial = trial_of(
         preset("calm", 3, duration_s=13, **gap), tamper=turning(lambda t: 90 * (t > 6))
     )
     assert [trial.at(t).state for t in (3.9, 8, 11)] == [State.TRACKING, State.LOST, State.TRACKING]
@@ -148,7 +153,7 @@ def test_a_gyro_that_contradicts_the_images_is_left_out(fault):
                 else each
             )
 
-    trial = run_trial(preset("rough", 1, duration_s=14, sighting_noise_deg=0.01), tamper=faulty)
+    trial = trial_of(preset("rough", 1, duration_s=14, sighting_noise_deg=0.01), tamper=faulty)
     rows = trial.usable(6)
     assert rows[trial.t > 6].mean() > 0.8
     assert len(set(trial.turns[rows])) == 1

@@ -11,6 +11,8 @@ from ship_deck_estimation.samples import ImuSample
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 
+pytestmark = pytest.mark.slow
+
 
 def voyage(seed=0, **changes):
     quick = {"duration_s": 120, "imu_hz": 25, "lidar_hz": 1, "image_hz": 0.1, "mounts": "aligned"}

@@ -24,7 +24,11 @@ class Run:
 
 @pytest.fixture
 def track(deck_recording, tmp_path, caplog):
-    def run(bag=deck_recording / "bag", *flags, truth=deck_recording / "truth.csv"):
+    def run(bag=deck_recording / "bag", *flags, truth=deck_recording / "truth.csv", learn=False):
+        """The simulated sensors are exact, and are taken so unless `learn` or a config says not."""
+        if not learn and "--config" not in flags:
+            flags = (*flags, "--config", tmp_path / "exact.yaml")
+            flags[-1].write_text("/**:\n  ros__parameters:\n    self_calibration.enabled: false\n")
         caplog.clear()
         out = tmp_path / "out"
         result = CliRunner().invoke(
@@ -32,7 +36,7 @@ def track(deck_recording, tmp_path, caplog):
         )
         assert isinstance(result.exception, SystemExit | None), result.exception
         if result.exit_code:
-            return Run(result.exit_code, result.output, [], None)
+            return Run(result.exit_code, caplog.text + result.output, [], None)
         scored = score(read_deck_csv(out / "deck.csv"), read_truth(truth))
         return Run(
             0, result.output + caplog.text, (out / "deck.csv").read_text().splitlines(), scored

@@ -8,6 +8,8 @@ from scipy.spatial.transform import Rotation
 
 START_NS = 1_750_000_000 * 10**9
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_command_writes_the_table_and_a_report_that_loads_nothing(
     ship_deck, deck_recording, tmp_path
@@ -34,11 +36,12 @@ def test_the_command_writes_the_table_and_a_report_that_loads_nothing(
 
 
 def test_cutting_the_bag_short_changes_no_earlier_row(track, edited_bag):
-    whole = track().lines
+    whole = track(learn=True).lines
     cut = track(
-        edited_bag(lambda records: (r for r in records if r.arrival_ns < START_NS + 4.123e9))
+        edited_bag(lambda records: (r for r in records if r.arrival_ns < START_NS + 5.123e9)),
+        learn=True,
     ).lines
-    assert len(cut) > 380
+    assert len(cut) > 400
     assert cut == whole[: len(cut)]
 
 
@@ -54,7 +57,7 @@ def test_mounts_come_from_the_config_file_where_there_is_no_tf(track, edited_bag
     from ship_deck_estimation.simulation.scenario import preset
 
     mounts = tracker_for(DeckSimulation(preset("calm", 1, mounts="turned"))).mounts
-    lines = ["/**:", "  ros__parameters:", "    mounts:"]
+    lines = ["/**:", "  ros__parameters:", "    self_calibration.enabled: false", "    mounts:"]
     for name in ("lidar", "crane_imu", "deck_imu"):
         T = getattr(mounts, name).pose
         lines.append(

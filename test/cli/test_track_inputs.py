@@ -17,6 +17,8 @@ from ship_deck_estimation.io.messages.images import decode_image
 IMAGES, INFO = "/crane/camera/image_raw/compressed", "/crane/camera/camera_info"
 START_NS = 1_750_000_000 * 10**9
 
+pytestmark = pytest.mark.slow
+
 
 def changing(topic, change):
     """An edit that changes one topic's messages in place."""

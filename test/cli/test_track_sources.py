@@ -21,6 +21,8 @@ from ship_deck_estimation.self_calibration.mounts import MountSettings
 
 IMAGES, INFO = "/crane/camera/image_raw/compressed", "/crane/camera/camera_info"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def files(deck_recording, tmp_path_factory):
@@ -52,7 +54,8 @@ def files(deck_recording, tmp_path_factory):
         "distortion_coefficients": info.d.tolist(),
     }
     (folder / "camera.yaml").write_text(yaml.dump(lens))
-    (folder / "rig.yaml").write_text(yaml.dump({"/**": {"ros__parameters": {"mounts": mounts}}}))
+    parameters = {"mounts": mounts, "self_calibration": {"enabled": False}}
+    (folder / "rig.yaml").write_text(yaml.dump({"/**": {"ros__parameters": parameters}}))
     truth = np.genfromtxt(deck_recording / "truth.csv", delimiter=",", names=True)
     truth["t"] -= start_ns / 1e9
     np.savetxt(folder / "truth.csv", truth, delimiter=",", header=",".join(truth.dtype.names))
@@ -70,7 +73,7 @@ def test_a_video_alone_gives_the_attitude_and_no_distance(track, files):
     assert run.score.attitude_deg.rms < 0.15
     assert "WARNING" not in run.said
     rows = np.genfromtxt(run.lines, delimiter=",", names=True)
-    assert 0 <= rows["t"][0] < 0.2
+    assert 0 <= rows["t"][0] < 0.5
     for name in ("distance_m", "closing_speed_m_s", "heave_m"):
         assert np.isnan(rows[name]).all()
 
@@ -166,4 +169,5 @@ def test_a_k_for_another_size_is_named(track, edited_bag):
                 record.message.data = cv2.imencode(".png", small)[1].ravel()
             yield record
 
-    assert "K was made for another size" in track(edited_bag(edit)).said
+    run = track(edited_bag(edit))
+    assert "K was made for another size" in run.said

@@ -19,6 +19,8 @@ from ship_deck_estimation.simulation.scenario import preset
 SOUND = np.eye(3)
 QUICK = {"duration_s": 45, "imu_hz": 25, "lidar_hz": 1, "no_images_s": [], "mounts": "aligned"}
 
+pytestmark = pytest.mark.slow
+
 
 def feed(stage, seed=0, crane=SOUND, deck=SOUND, see=lambda sighting: sighting, **changes):
     """Every warning that is ever given, with these faults applied to the rates."""
