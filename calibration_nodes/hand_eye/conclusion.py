@@ -37,6 +37,8 @@ from ship_deck_estimation.io.files.calibration_file import NavigationFaults, Sen
 _SCALE_NOTICED = 0.02
 # UTM's scale is within this share of 1 throughout a zone.
 _GRID_SCALE_ERROR = 1e-3
+# An unsettled rotation between worlds is worth a warning above this.
+_WORLD_NOTICED_RAD = WORLD_SIGMA_RAD / 4
 # The published solvers weigh all motions alike, so they get one span that suits most sensors.
 _PUBLISHED_SPAN_S = 2.0
 # A fault that is hinted at by this many sigmas, though not shown, widens the others by its effect.
@@ -98,10 +100,17 @@ def conclude(
     """The result. `alternative` fits as well, with the other trajectory's world rotated."""
     problem, estimate = fit.comparison.problem, fit.estimate
     name = problem.sensor.name
-    whole = _whole_covariance(fit, options)
+    hints = _hinted_faults(fit)
+    whole = _whole_covariance(fit, options, hints)
     covariance = whole[MOUNT, MOUNT].copy()
     held, pose, scale = fit.held[MOUNT].copy(), estimate.pose, estimate.scale
     navigation, warnings = _world_faults(fit, whole)
+    if (hinted_rad := np.abs(hints[:, WORLD]).max(initial=0.0)) > _WORLD_NOTICED_RAD:
+        warnings.append(
+            f"The attitudes of '{problem.reference.name}' or '{name}' seem to be about "
+            f"{np.degrees(hinted_rad):.1f}° off its positions, as from a compass error. The sigmas "
+            "cover that; more roll and pitch would settle it."
+        )
 
     if alternative:
         covariance += np.outer(*[difference(alternative.estimate.pose, scale, pose, scale)] * 2)
@@ -151,7 +160,17 @@ def conclude(
     )
 
 
-def _whole_covariance(fit: Fit, options: Options) -> Array:
+def _hinted_faults(fit: Fit) -> Array:
+    """(h, k) the step that freeing each fault would give, of those too weak to be shown."""
+    shifts, count = [], len(fit.held)
+    for index in np.flatnonzero(suspected(fit)):
+        shift, freed = fit.if_freed(np.arange(count) == index)
+        if shift[index] ** 2 > _HINTED_SIGMAS**2 * freed[index, index]:
+            shifts.append(shift)
+    return np.reshape(shifts, (-1, count))
+
+
+def _whole_covariance(fit: Fit, options: Options, hints: Array) -> Array:
     """(k, k) with what was held and the faults that are hinted at; the lag is that at the start."""
     problem = fit.comparison.problem
     held_sigmas = np.r_[
@@ -161,10 +180,8 @@ def _whole_covariance(fit: Fit, options: Options) -> Array:
         held_sigmas[TRANSLATION] = TAPE_SIGMA_M
     covariance = fit.statistics.total_covariance(problem.given, fit.held, held_sigmas)
     covariance += lasting_covariance(fit)
-    for index in np.flatnonzero(suspected(fit)):
-        shift, freed = fit.if_freed(np.arange(len(covariance)) == index)
-        if shift[index] ** 2 > _HINTED_SIGMAS**2 * freed[index, index]:
-            covariance += np.outer(*[shift * ~problem.given] * 2)
+    effects = hints * ~problem.given
+    covariance += effects.T @ effects
     at_start = np.eye(len(covariance))
     at_start[TIME_OFFSET, CLOCK_DRIFT] = -0.5
     return at_start @ covariance @ at_start.T
@@ -178,7 +195,7 @@ def _world_faults(fit: Fit, covariance: Array) -> tuple[dict[str, NavigationFaul
     name = (problem.sensor if problem.sensor_world else problem.reference).name
     rotation, sigmas = so3.log(fit.estimate.world), np.sqrt(np.diag(covariance)[WORLD])
     warnings = []
-    if problem.given[WORLD].all() or sigmas.max() > WORLD_SIGMA_RAD / 4:
+    if problem.given[WORLD].all() or sigmas.max() > _WORLD_NOTICED_RAD:
         warnings.append(
             f"The heading of '{name}' may be off the grid of its positions, and only roll and "
             "pitch tell that from the mount's yaw: record those, or give latitude and longitude."
