@@ -1,24 +1,31 @@
-"""The nodes over DDS: accuracy, latency, dropped frames, recovery from faults, and a lossy link."""
+"""The nodes over DDS: accuracy, first start, overload, latency, faults and a lossy link.
+
+Name some of `accuracy`, `start`, `overload`, `latency`, `faults` and `link` to run only those.
+"""
 
 import importlib.util
 import os
+import sys
 import tempfile
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+from node_trials import two_hosts
+from node_trials.processes import ROS2, Processes, can_launch, observing
+from node_trials.tracking import SYMPTOMS, FaultTrial, Recording, pose_row
 
-from benchmarks import two_hosts
 from benchmarks.harness import DATA, has_data, print_table
-from benchmarks.node_trials import SYMPTOMS, FaultTrial, Recording, pose_row
-from benchmarks.ros_processes import Processes, observing
 from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS
+from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 
 SCORE_HEADER = ("Attitude RMS", "Distance RMS", "Beyond 3 sigma", "Poses a second")
 # Long enough for the tracker to be lost, not just coasting.
 OUTAGE_S = 3.0
+MODES = {"Separate": [], "Composed": ["--composed"]}
 
 
 @contextmanager
@@ -29,95 +36,158 @@ def bench(executor_type=None):
             yield processes, observer, Path(name)
 
 
-def score_cells(recording, rows):
-    result = recording.score(rows)
+def score_cells(recording, rows, after_s=5.0):
+    result = recording.score(rows, after_s)
     attitude, distance = result.attitude_deg, result.distance_m
     beyond = max(attitude.beyond_three_sigma, distance.beyond_three_sigma)
     rate = len(result.t) / np.ptp(result.t)
     return f"{attitude.rms:.3f}°", f"{100 * distance.rms:.2f} cm", f"{beyond:.1%}", f"{rate:.0f}"
 
 
-def live_poses(recording, *arguments):
+def live_poses(recording, *options, launch=False, spinners=0):
+    """The `pose_row`s of a whole bag, and when each arrived."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
+    poses = []
     with bench() as (processes, observer, _):
-        poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
-        live = processes.ship_deck("live", "--bag", recording.bag, *arguments)
-        while live.alive:
-            _spin(observer, 1.0)
-        assert live.wait() == 0, live.output
-    return [pose_row(pose) for pose in poses]
+        observer.node.create_subscription(
+            PoseWithCovarianceStamped,
+            "/deck/pose",
+            lambda pose: poses.append((pose, time.monotonic())),
+            1000,
+        )
+        for _ in range(spinners):
+            processes.python("while True: pass")
+        if launch:
+            file = "ship_deck_estimation", "deck_tracking.launch.py"
+            run = processes.python(ROS2, "launch", "-n", *file, f"bag:={recording.bag}", *options)
+        else:
+            run = processes.ship_deck("live", "--bag", recording.bag, *options)
+        while run.alive:
+            observer.spin(1.0)
+        assert run.wait() == 0, run.output
+    return np.array([pose_row(pose) for pose, _ in poses]), np.array([at for _, at in poses])
 
 
-def accuracy(recordings):
-    rows = [(name, *score_cells(each, live_poses(each))) for name, each in recordings.items()]
+def accuracy():
+    rows = []
+    for name in ("deck_calm", "deck_rough"):
+        recording = Recording(DATA / name)
+        rows.append((f"{name}, after 5 s", *score_cells(recording, live_poses(recording)[0])))
+    recording = Recording(DATA / "deck_installed")
+    with tempfile.TemporaryDirectory() as folder:
+        saved = Path(folder) / "self_calibration.yaml"
+        first, _ = live_poses(recording, "--save-calibration", saved)
+        second, _ = live_poses(recording, "--mounts", saved)
+    rows.append(("deck_installed, after 45 s", *score_cells(recording, first, 45.0)))
+    rows.append(("The same, every pose", *score_cells(recording, first, 0.0)))
+    rows.append(("With the file that it saved, after 5 s", *score_cells(recording, second)))
     print_table("Accuracy of live --bag", ("Recording", *SCORE_HEADER), rows)
 
 
+def continuity(title, starts, **conditions):
+    """A hole is the longest time between two poses, by their stamps or by their arrivals."""
+    recording, table = Recording(DATA / "deck_calm"), []
+    with Bag(recording.bag) as bag:
+        start_s, end_s = bag.start_ns / 1e9, bag.end_ns / 1e9
+    for name, (options, launch) in starts.items():
+        if launch and not can_launch():
+            print(f"Skipped {name}: it needs a ROS 2 install with this package built.")
+            continue
+        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ):
+            if not conditions:
+                os.environ["NUMBA_CACHE_DIR"] = cache
+            rows, arrivals = live_poses(recording, *options, launch=launch, **conditions)
+        t = rows[:, 0]
+        hole_s = max(np.diff([*t, end_s]).max(), np.diff(arrivals).max())
+        table.append(
+            (name, f"{t[0] - start_s:.1f} s", f"{hole_s:.2f} s", *score_cells(recording, rows))
+        )
+    print_table(title, ("deck_calm", "First pose", "Longest hole", *SCORE_HEADER), table)
+
+
+def first_start():
+    continuity(
+        "With an empty compiler cache", {"live --bag": ([], False), "ros2 launch": ([], True)}
+    )
+
+
+def overload():
+    starts = {
+        "live --bag": ([], False),
+        "live --bag --composed": (["--composed"], False),
+        "ros2 launch": ([], True),
+    }
+    continuity("Beside two processes that spin", starts, spinners=2)
+
+
 def latency(recording):
-    header = "Frames once locked", "Dropped", "Latency, median", "99th percentile", "The nodes' CPU"
-    print_table("1280×720 at 30 Hz, three runs", header, [latency_row(recording) for _ in range(3)])
+    header = (
+        "Frames once tracked",
+        "Dropped",
+        "Latency, median",
+        "99th percentile",
+        "The nodes' CPU",
+    )
+    rows = [
+        (mode, *latency_row(recording, *options))
+        for mode, options in MODES.items()
+        for _ in range(3)
+    ]
+    print_table("1280×720 at 30 Hz, three runs each", ("Nodes", *header), rows)
 
 
-def latency_row(recording):
-    """From the publishing of an image to the arrival of the first pose that it has corrected."""
+def latency_row(recording, *options):
+    """From the publishing of an image to the arrival of the first pose that rests on it."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
-    from nav_msgs.msg import Odometry
     from rclpy.executors import SingleThreadedExecutor
     from sensor_msgs.msg import CompressedImage
+    from std_msgs.msg import Float64MultiArray
 
-    sent, seen, made, poses = {}, {}, {}, []
+    from ship_deck_estimation.nodes.estimate_array import stamped
+
+    sent, first_estimates, arrived = {}, {}, {}
 
     def on_image(message, info):
         sent[stamp_ns(message)] = info["source_timestamp"]
 
-    def on_sighting(message, info):
-        if message.child_frame_id != "miss":
-            seen[stamp_ns(message)] = info["source_timestamp"]
-
-    def on_attitude(message, info):
-        made[stamp_ns(message)] = info["source_timestamp"], message.pose.covariance[21::7].sum()
+    def on_estimate(message):
+        about = stamped(message)
+        first_estimates.setdefault(about.image_stamp_ns, stamp_ns(about))
 
     def on_pose(message, info):
-        poses.append((*made.get(stamp_ns(message), (0, 0)), info["received_timestamp"]))
+        arrived[stamp_ns(message)] = info["received_timestamp"]
 
     # EventsExecutor does not hand a callback the message's times.
     with bench(SingleThreadedExecutor) as (processes, observer, _):
         subscribe = observer.node.create_subscription
         subscribe(CompressedImage, SENSOR_TOPICS["image"], on_image, 100)
-        subscribe(Odometry, "/deck/sighting", on_sighting, 100)
-        subscribe(Odometry, "/deck/attitude", on_attitude, 100)
+        subscribe(Float64MultiArray, "/deck/estimate", on_estimate, 100)
         subscribe(PoseWithCovarianceStamped, "/deck/pose", on_pose, 100)
-        live = processes.ship_deck("live", "--bag", recording.bag)
-        observer.until(lambda: poses)
-        cpu_s, began = _children_cpu_s(live.popen.pid), time.monotonic()
-        observer.until(lambda: time.monotonic() > began + 15)
-        load = (_children_cpu_s(live.popen.pid) - cpu_s) / (time.monotonic() - began)
+        live = processes.ship_deck("live", "--bag", recording.bag, *options)
+        observer.until(lambda: arrived)
+        cpu_s, began = _cpu_s(live.children), time.monotonic()
+        observer.spin(12.0)
+        load = (_cpu_s(live.children) - cpu_s) / (time.monotonic() - began)
         observer.until(lambda: not live.alive)
 
-    made_at, variances, arrived = np.array([pose for pose in poses if pose[0]], dtype=float).T
-    # Only an image makes the attitude's variance fall.
-    corrected = np.flatnonzero(np.diff(variances) < 0) + 1
-    frames = [stamp for stamp, at in sent.items() if at > arrived[0]]
-    delays_ms = []
-    for stamp in (stamp for stamp in frames if stamp in seen):
-        later = np.flatnonzero(made_at > seen[stamp])[:3]
-        if len(later):
-            first = next((index for index in later if index in corrected), later[-1])
-            delays_ms.append((arrived[first] - sent[stamp]) / 1e6)
+    frames = [stamp for stamp, at in sent.items() if at > min(arrived.values())]
+    used = [stamp for stamp in frames if first_estimates.get(stamp) in arrived]
+    delays_ms = [(arrived[first_estimates[stamp]] - sent[stamp]) / 1e6 for stamp in used]
     median, high = np.percentile(delays_ms, [50, 99])
-    dropped = sum(stamp not in seen for stamp in frames)
-    return len(frames), dropped, f"{median:.1f} ms", f"{high:.0f} ms", f"{load:.2f} cores"
+    return (
+        len(frames),
+        len(frames) - len(used),
+        f"{median:.1f} ms",
+        f"{high:.0f} ms",
+        f"{load:.2f} cores",
+    )
 
 
-def _children_cpu_s(parent):
-    """Of all processes whose parent this is, from Linux's /proc."""
-    ticks = 0
-    for path in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            fields = path.read_text().rpartition(")")[2].split()
-            ticks += int(fields[11]) + int(fields[12]) if int(fields[1]) == parent else 0
-    return ticks / os.sysconf("SC_CLK_TCK")
+def _cpu_s(pids):
+    """Of these processes, from Linux's /proc."""
+    stats = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
+    return sum(int(fields[11]) + int(fields[12]) for fields in stats) / os.sysconf("SC_CLK_TCK")
 
 
 def faults(recording):
@@ -125,18 +195,13 @@ def faults(recording):
     with bench() as (processes, observer, folder):
         trial = FaultTrial(processes, observer, recording, folder)
         for name in SYMPTOMS:
-            _spin(observer, OUTAGE_S)
+            observer.spin(OUTAGE_S)
             trial.kill(name)
-            _spin(observer, OUTAGE_S)
+            observer.spin(OUTAGE_S)
             rows.append((name, *(f"{seconds:.1f} s" for seconds in trial.restart(name))))
     print_table("Faults", ("Killed", "Its start-up", "From then until `tracking`"), rows)
     cells = score_cells(recording, [pose_row(pose) for pose in trial.poses])
     print_table("Every pose through those faults", SCORE_HEADER, [cells])
-
-
-def _spin(observer, seconds):
-    end = time.monotonic() + seconds
-    observer.until(lambda: time.monotonic() > end)
 
 
 def lossy_link(recording):
@@ -157,13 +222,18 @@ def main():
         return
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = "101"  # The tests keep below it.
-    if has_data("the nodes' accuracy"):
-        accuracy({name: Recording(DATA / name) for name in ("deck_calm", "deck_rough")})
-        lossy_link(Recording(DATA / "deck_calm"))
     with tempfile.TemporaryDirectory() as name:
         large = {"width": 1280, "height": 720, "image_hz": 30.0}
-        latency(Recording.simulate(Path(name), duration_s=20.0, **large))
-        faults(Recording.simulate(Path(name), duration_s=120.0))
+        parts = {
+            "latency": lambda: latency(Recording.simulate(Path(name), duration_s=20.0, **large)),
+            "faults": lambda: faults(Recording.simulate(Path(name), duration_s=150.0)),
+        }
+        if has_data("the nodes on recordings"):
+            parts |= {"accuracy": accuracy, "start": first_start, "overload": overload}
+            parts["link"] = lambda: lossy_link(Recording(DATA / "deck_calm"))
+        for part, run in parts.items():
+            if part in (sys.argv[1:] or parts):
+                run()
 
 
 if __name__ == "__main__":

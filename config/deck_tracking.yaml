@@ -1,5 +1,5 @@
 # For `ros2 launch ... config:=F`, `ship-deck live --config F` and `ship-deck track --config F`.
-# These are the defaults of the parameters that most installations set; docs/nodes.md lists all.
+# These are the defaults of the parameters that most installations set; docs/parameters.md lists all.
 /**:
   ros__parameters:
     # Only for what /tf_static lacks, as x y z qx qy qz qw:

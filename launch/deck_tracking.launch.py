@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_path
@@ -18,8 +19,14 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from ship_deck_estimation.config.settings import override
-from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, choose_nodes, read_settings
+from ship_deck_estimation.config.tracker_settings import (
+    SENSOR_TOPICS,
+    TRACKING_NODES,
+    choose_nodes,
+    read_settings,
+)
 from ship_deck_estimation.nodes.confinement import confined_environment
+from ship_deck_estimation.nodes.frames import Frames
 from ship_deck_estimation.nodes.process import FIRST_POSE, READY
 
 PACKAGE = "ship_deck_estimation"
@@ -29,7 +36,7 @@ SWITCHES = {
     "forecast": "Also forecast the motion, and advise on landing.",
     "mru_output": "Also send MRU sentences, to where the config file says.",
     "rviz": "Show the deck in rviz.",
-    "local_only": "Keep DDS on this machine. Without it, other hosts hear a bag like live sensors.",
+    "composed": "Run all nodes in one process, which costs less.",
 }
 ARGUMENTS = {
     "image": (SENSOR_TOPICS["image"], "The topic of the images or the video."),
@@ -41,13 +48,18 @@ ARGUMENTS = {
     "deck_accel": ("deck_accel", "Where the vessel's accelerometer has a topic of its own."),
     "namespace": ("/deck", "For the nodes and what they publish."),
     "config": (str(CONFIG / "deck_tracking.yaml"), "The parameter file."),
-    "mounts": ("", "A calibration.yaml, laid over the other mounts."),
+    "mounts": ("", "A calibration.yaml or self_calibration.yaml, laid over the other mounts."),
     "bag": ("", "A bag to play once the nodes are ready."),
     "rate": ("1.0", "The bag's speed."),
-    "fixed_frame": ("camera_optical", "The frame that rviz holds still."),
+    "local_only": ("", "Keep DDS on this machine: true or false. Empty: only with a bag."),
+    "save_calibration": ("", "Save self_calibration.yaml here, on request and at exit."),
+    "fixed_frame": ("", "The frame that rviz holds still. Empty: a level one at the landing spot."),
     **{name: ("false", meaning) for name, meaning in SWITCHES.items()},
 }
 TOPICS = [*SENSOR_TOPICS, "crane_accel", "deck_accel"]
+FILES = {"mounts": "mounts.calibration", "save_calibration": "self_calibration.file"}
+TRUTHS = ["true", "false", "True", "False"]
+CHOICES = {**dict.fromkeys(SWITCHES, TRUTHS), "local_only": ["", *TRUTHS]}
 RESPAWN_DELAY_S = 0.5
 RATES = (0.1, 100.0)
 
@@ -57,16 +69,21 @@ def tracking(context):
     on = {name: given[name].lower() == "true" for name in SWITCHES}
     rate = bag_rate(given["rate"])
     on["use_sim_time"] |= bool(given["bag"]) and rate != 1
+    on["local_only"] = (given["local_only"] or str(bool(given["bag"]))).lower() == "true"
     # Only these processes are confined, and not those of a launch file that includes this one.
     env = confined_environment() if on["local_only"] else None
     config = Path(given["config"]).expanduser()
-    values = {"mounts.calibration": os.path.expanduser(given["mounts"])} if given["mounts"] else {}
+    values = {name: os.path.expanduser(given[key]) for key, name in FILES.items() if given[key]}
     # A bad setting ends the launch here, rather than each node at each respawn.
     settings = override(read_settings(config, given["namespace"]), values)
+    names = choose_nodes(settings, on["forecast"], on["mru_output"])
+    optional = [name for name in names if name not in TRACKING_NODES]
+    programs = {"composed_tracker": optional} if on["composed"] else {name: [] for name in names}
     nodes = [
         Node(
             package=PACKAGE,
             executable=name,
+            arguments=arguments,
             namespace=given["namespace"],
             parameters=[config, {**values, "use_sim_time": on["use_sim_time"]}],
             remappings=[(topic, given[topic]) for topic in TOPICS],
@@ -75,12 +92,25 @@ def tracking(context):
             respawn=True,
             respawn_delay=RESPAWN_DELAY_S,
         )
-        for name in choose_nodes(settings, on["forecast"], on["mru_output"])
+        for name, arguments in programs.items()
     ]
     actions = playing(nodes, given["bag"], rate, on, env) if given["bag"] else []
     if given["bag"] and not on["local_only"]:
-        actions.append(LogInfo(msg="Other hosts can hear this bag, unless local_only:=true."))
-    return [*actions, *nodes, *([viewer(given, on, env)] if on["rviz"] else [])]
+        actions.append(LogInfo(msg="Other hosts can hear this bag, and take it for live sensors."))
+    viewers = [viewer(given, on, env, Frames(settings.node.frame))] if on["rviz"] else []
+    return [after_compiling([*actions, *nodes, *viewers])]
+
+
+def after_compiling(actions):
+    """The loops are compiled once, by one process, and not by each node."""
+
+    def on_exit(event, context):
+        if event.returncode and not context.is_shutdown:
+            raise RuntimeError("The tracker could not be compiled: see the message above.")
+        return None if context.is_shutdown else actions
+
+    command = [sys.executable, "-m", f"{PACKAGE}.nodes.first_start"]
+    return ExecuteProcess(cmd=command, name="compile", output="screen", on_exit=on_exit)
 
 
 def bag_rate(text):
@@ -115,19 +145,22 @@ def playing(nodes, bag, rate, on, env):
     return [listener, when_ready(nodes, player)]
 
 
-def viewer(given, on, env):
+def viewer(given, on, env, frames):
+    """Closing it ends the launch."""
+    fixed_frame = given["fixed_frame"] or frames.view
     return Node(
         package="rviz2",
         executable="rviz2",
         namespace=given["namespace"],
-        arguments=["-d", str(CONFIG / "deck_tracking.rviz"), "-f", given["fixed_frame"]],
+        arguments=["-d", str(CONFIG / "deck_tracking.rviz"), "-f", fixed_frame],
         parameters=[{"use_sim_time": on["use_sim_time"]}],
         env=env,
+        on_exit=Shutdown(reason="rviz was closed"),
     )
 
 
 def when_ready(nodes, action):
-    """The first start compiles the filters, which can take longer than a bag lasts."""
+    """The action, once all nodes listen."""
     starting = set(nodes)
 
     def on_output(event):
@@ -145,7 +178,7 @@ def generate_launch_description():
             name,
             default_value=default,
             description=meaning,
-            choices=["true", "false", "True", "False"] if name in SWITCHES else None,
+            choices=CHOICES.get(name),
         )
         for name, (default, meaning) in ARGUMENTS.items()
     ]

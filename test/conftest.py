@@ -42,7 +42,7 @@ def ros_environment(monkeypatch):
 @pytest.fixture
 def processes(ros_environment, tmp_path, monkeypatch):
     """Starts real processes, and ends them."""
-    from benchmarks.ros_processes import Processes
+    from node_trials.processes import Processes
 
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
     with Processes(tmp_path) as group:
@@ -54,7 +54,7 @@ def processes(ros_environment, tmp_path, monkeypatch):
 @pytest.fixture
 def observer(processes):
     """A real node that watches them over DDS."""
-    from benchmarks.ros_processes import observing
+    from node_trials.processes import observing
 
     with observing() as watcher:
         yield watcher

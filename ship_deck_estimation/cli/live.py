@@ -25,6 +25,13 @@ _NAMESPACE = r"(/[A-Za-z_]\w*)*"
 @no_gyros_option
 @click.option("--forecast", is_flag=True, help="Also forecast the motion, and advise on landing.")
 @click.option("--mru-output", is_flag=True, help="Also send MRU sentences, as the config says.")
+@click.option("--composed", is_flag=True, help="Run all nodes in one process, which costs less.")
+@click.option(
+    "--save-calibration",
+    type=PATH,
+    metavar="F",
+    help="Save self_calibration.yaml here, on request and at exit.",
+)
 @click.option("--namespace", default="/deck", show_default=True, help="For the nodes.")
 @click.option("--image", metavar="TOPIC", help="The topic of the images or the video.")
 @click.option("--camera-info", metavar="TOPIC", help="The CameraInfo topic.")
@@ -41,6 +48,8 @@ def live(
     no_gyros: bool,
     forecast: bool,
     mru_output: bool,
+    composed: bool,
+    save_calibration: Path | None,
     namespace: str,
     rate: float,
     network: bool,
@@ -62,12 +71,13 @@ def live(
         from ship_deck_estimation.nodes.live_run import LiveRun
 
         values = {"mounts.calibration": str(mounts)} if mounts else {}
+        values |= {"self_calibration.file": str(save_calibration)} if save_calibration else {}
         values |= {"node.imus": "none"} if no_gyros else {}
         settings = override(
             read_settings(config, namespace) if config else TrackerSettings(), values
         )
         names = choose_nodes(settings, forecast, mru_output)
-        run = LiveRun(names, namespace, config, values, Topics(**topics))
+        run = LiveRun(names, namespace, config, values, Topics(**topics), composed)
         if bag:
             run.on_bag(bag, settings, rate)
         else:

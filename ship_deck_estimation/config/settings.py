@@ -81,7 +81,7 @@ def markdown_table(settings: Any, prefix: str = "") -> str:
 def _suggest(name: str, known: list[str]) -> str:
     ungrouped = [other for other in known if other.endswith(f".{name}")]
     close = ungrouped or difflib.get_close_matches(name, known, n=1)
-    return f"did you mean '{close[0]}'?" if close else "remove it, or see docs/nodes.md."
+    return f"did you mean '{close[0]}'?" if close else "remove it, or see docs/parameters.md."
 
 
 def _replace(settings: Any, name: str, value: Any) -> Any:

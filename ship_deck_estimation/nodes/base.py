@@ -4,8 +4,8 @@ import logging
 import re
 import sys
 import time
-from collections.abc import Callable, Collection, Sequence
-from typing import Any, Generic
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, ClassVar, Generic
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
@@ -43,6 +43,9 @@ class SettingsNode(Node, Generic[Settings]):
     through `logging` goes to the ROS log, and its warnings into the diagnostics.
     """
 
+    shared_parameters: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """As `parameters.file_values` takes them."""
+
     def __init__(self, name: str, defaults: Settings, siblings: Collection[str] = ()) -> None:
         super().__init__(name)
         self.finished = False
@@ -63,9 +66,14 @@ class SettingsNode(Node, Generic[Settings]):
     def close(self) -> None:
         """Called once at a clean exit, while the node can still publish."""
 
+    def leave_log_to_others(self) -> None:
+        """Where nodes share a process, only one passes on what the core logs."""
+        logging.getLogger().removeHandler(self._log)
+
     def now_ns(self) -> int:
         """The ROS clock, which follows `/clock` under `use_sim_time`."""
-        return self.get_clock().now().nanoseconds
+        clock = self.get_clock()
+        return clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()
 
     def every(self, period_s: float, callback: Callable[[], None]) -> Any:
         """A timer on the steady clock, so that it also runs while `/clock` is silent."""
@@ -131,9 +139,10 @@ class SettingsNode(Node, Generic[Settings]):
 
     def _read_settings(self, defaults: Settings, siblings: Collection[str]) -> Settings:
         values: dict[str, Any] = {}
+        name = self.get_fully_qualified_name()
         for path in parameters.split_parameter_files(sys.argv)[0]:
-            values |= parameters.file_values(path, self.get_fully_qualified_name(), siblings)
-        values |= {name: given.value for name, given in self._parameter_overrides.items()}
+            values |= parameters.file_values(path, name, siblings, self.shared_parameters)
+        values |= {key: given.value for key, given in self._parameter_overrides.items()}
         simulated = values.get("use_sim_time", False)
         if not isinstance(simulated, bool):
             raise InputError(f"The parameter 'use_sim_time' is {simulated!r}: give true or false.")
@@ -195,5 +204,6 @@ class _RosLog(logging.Handler):
 
     def recent_warnings(self) -> list[Status]:
         oldest = time.monotonic() - _WARNING_SHOWN_S
-        self._warned_at = {text: at for text, at in self._warned_at.items() if at > oldest}
-        return [Status(Level.WARN, text) for text in self._warned_at]
+        with self.lock:  # type: ignore[union-attr]
+            self._warned_at = {text: at for text, at in self._warned_at.items() if at > oldest}
+        return [Status(Level.WARN, text) for text in list(self._warned_at)]

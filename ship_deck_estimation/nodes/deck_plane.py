@@ -1,123 +1,155 @@
-"""The node `deck_plane`: attitude and distance in; the deck's pose, plane, motion and frame out."""
+"""The node `deck_plane`: the filter's estimate in; the deck's pose, spot, motion and view out."""
 
+import logging
 import math
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PointStamped, Pose, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 from shape_msgs.msg import Plane
-from std_msgs.msg import String
+from std_msgs.msg import Float64MultiArray, String
 
-from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, State
-from ship_deck_estimation.fusion.stages import GravityFilter
-from ship_deck_estimation.io.messages.conversion import vector
-from ship_deck_estimation.nodes import markers, wire
-from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
-from ship_deck_estimation.nodes.mount_table import MountTable
+from ship_deck_estimation.estimates import AttitudeEstimate, DeckEstimate, State
+from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.io.messages.conversion import frame_name, stamp_ns, vector
+from ship_deck_estimation.nodes import poses, wire
+from ship_deck_estimation.nodes.diagnostics import Status, merged, problems_status
+from ship_deck_estimation.nodes.estimate_array import read_estimate, stamped
+from ship_deck_estimation.nodes.frames import Frames
+from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.process import FIRST_POSE, run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
-from ship_deck_estimation.nodes.transforms import TfOutput
+from ship_deck_estimation.nodes.transforms import HAS_TF, TfOutput
+from ship_deck_estimation.nodes.view import View
 from ship_deck_estimation.position.plane import DeckPlane
-from ship_deck_estimation.samples import ImuSample
+
+logger = logging.getLogger(__name__)
 
 _STATE_PERIOD_S = 0.1
-# For a rate whose error is not estimated, such as the deck's speed along its own plane.
-_UNKNOWN_VARIANCE = 1e6
+# A click this far from the deck's plane was meant for something else.
+_ON_DECK_M = 1.0
 
 
 class DeckPlaneNode(StageNode):
-    """Wraps `DeckPlane` and `GravityFilter`. A pose is published only while it may be used."""
+    """Wraps `DeckPlane`. A pose is published only while it may be used."""
 
-    def __init__(self) -> None:
-        super().__init__("deck_plane")
-        self._mounts = MountTable(self, self.settings.mounts)
-        self._pose, self._motion = PoseWithCovarianceStamped(), JointState()
+    def __init__(self, links: Links | None = None) -> None:
+        super().__init__("deck_plane", links)
+        self._frames = Frames(self.settings.node.frame)
+        self._pose, self._motion, self._spot_pose = (
+            PoseWithCovarianceStamped(),
+            JointState(),
+            Pose(),
+        )
+        self._odometry = Odometry(child_frame_id=self._frames.plane)
+        self._spot = Odometry(child_frame_id=self._frames.spot)
         self._poses = self.create_publisher(PoseWithCovarianceStamped, "pose", QUEUE)
         self._odometries = self.create_publisher(Odometry, "odometry", QUEUE)
+        self._spots = self.create_publisher(Odometry, "spot", QUEUE)
         self._planes = self.create_publisher(Plane, "plane", QUEUE)
-        self._motions = self.create_publisher(JointState, "motion", QUEUE)
         self._states = self.create_publisher(String, "state", QUEUE)
+        self._motions = self.link(JointState, "motion")
+        self._choices = self.link(PointStamped, "spot_choice")
         self._tf = TfOutput(self)
-        self._markers = markers.MarkerOutput(self)
-        self._distances = self.listen_to_stage(
-            Odometry, "distance", self._on_distance, "range_filter"
+        self._view = View(self, self._tf)
+        self._estimates = self.listen_to_stage(
+            Float64MultiArray, "estimate", self._on_estimate, "attitude_filter"
         )
-        self.listen_to_imu("deck", self._mounts, self._on_deck_imu, Level.OK)
+        self.create_subscription(PointStamped, "clicked_point", self._on_click, QUEUE)
         self.every(_STATE_PERIOD_S, self._publish_state)
 
     def restart(self) -> None:
         self._plane = DeckPlane(self.settings.plane, self.has_lidar)
-        self._gravity = GravityFilter(self.settings.gravity)
-        self._state = State.STARTING
+        self._deck = DeckEstimate(0.0, State.STARTING, None, None)
         self._first_t = math.inf
 
     def status(self) -> Status:
-        own = state_status(self._state)
-        return merged([own, problems_status(self.intake.problems())])
+        return merged([state_status(self._state), problems_status(self.intake.problems())])
+
+    @property
+    def _state(self) -> State:
+        stale = self._deck.state.usable and not self._estimates.fresh
+        return State.LOST if stale else self._deck.state
 
     def _publish_state(self) -> None:
-        if self._state.usable and not self._distances.fresh:
-            self._state = State.LOST
         self._states.publish(String(data=self._state.value))
+        self._view.show(self._pose.header, self._deck, self._state, self._estimates.fresh)
 
-    def _on_deck_imu(self, sample: ImuSample) -> None:
-        self._gravity.add_deck_imu(sample)
-
-    def _on_distance(self, message: Any) -> None:
-        self._mounts.camera = message.header.frame_id
-        t = self.admit(self.intake.time, self._distances, message)
+    def _on_estimate(self, message: Any) -> None:
+        about = stamped(message)
+        t = self.admit(self.intake.time, self._estimates, about)
         if t is None:
             return
-        attitude = wire.read_attitude(message, t)
-        distance = wire.read_distance(message, attitude)
-        measured = distance if math.isfinite(distance.distance_m) else None
-        deck = self._plane.update(t, attitude, measured, self._gravity.estimate(t))
-        if deck.state.usable:
+        known, former = read_estimate(message, t), self._deck.state
+        deck = self._plane.update(t, known.attitude, known.distance, known.tilt, known.spot)
+        self._deck = deck
+        wire.write_header(self._pose, stamp_ns(about), about.header.frame_id)
+        if deck.state.usable and deck.attitude:
             if self._first_t == math.inf:
                 self.get_logger().info(FIRST_POSE)
             self._first_t = min(self._first_t, t)
-            self._publish_pose(message, attitude, distance)
-            if measured and self._markers.due():
-                spot, R = vector(message.pose.pose.position), attitude.R_camera_deck
-                self._markers.send(message.header, *markers.deck(spot, R, deck.state))
-        if self._motions.get_subscription_count():
+            self._publish_pose(deck, deck.attitude)
+        if self._motions.heard:
             settled = t - self._first_t > self.settings.plane.heave_mean_s
-            wire.write_motion(self._motion, self.stamp_ns(t), deck, settled)
+            wire.write_motion(self._motion, stamp_ns(about), deck, settled)
             self._motions.publish(self._motion)
-        if deck.state is not self._state:
-            self._state = deck.state
+        if deck.state is not former:
             self._publish_state()
 
-    def _publish_pose(
-        self, message: Any, attitude: AttitudeEstimate, distance: DistanceEstimate
-    ) -> None:
-        """The position is the foot of the camera's perpendicular on the deck."""
-        normal, frame = attitude.R_camera_deck[:, 2], self.settings.node.frame
-        self._pose.header, pose = message.header, self._pose.pose
-        pose.pose.orientation = message.pose.pose.orientation
-        wire.write_vector(pose.pose.position, -distance.distance_m * normal)
-        # A turn e of the deck swings the foot by distance × (normal × e).
-        x, y, z = (distance.distance_m * normal).tolist()
-        J = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]])
-        covariance = J @ attitude.covariance @ J.T
-        covariance[:3, :3] += distance.sigma_m**2 * normal[:, None] * normal
-        pose.covariance[:] = covariance.ravel()
+    def _publish_pose(self, deck: DeckEstimate, attitude: AttitudeEstimate) -> None:
+        distance, header = deck.distance or wire.no_distance(attitude), self._pose.header
+        poses.write_plane_pose(self._pose.pose, attitude, distance)
         self._poses.publish(self._pose)
-
-        if math.isfinite(distance.distance_m):
-            self._tf.send(message.header, frame, pose.pose)
+        if HAS_TF and deck.distance:
+            leaves = {self._frames.plane: self._pose.pose.pose}
+            if deck.spot:
+                self._spot_pose.orientation = self._pose.pose.pose.orientation
+                wire.write_vector(
+                    self._spot_pose.position, poses.spot_position(attitude, deck.spot)
+                )
+                leaves[self._frames.spot] = self._spot_pose
+            self._tf.send_poses(header, leaves)
+        if deck.spot and self._spots.get_subscription_count():
+            self._spot.header = header
+            poses.write_spot(self._spot, attitude, deck.spot)
+            self._spots.publish(self._spot)
         if self._planes.get_subscription_count():
+            normal = attitude.R_camera_deck[:, 2]
             self._planes.publish(Plane(coef=np.append(normal, distance.distance_m)))
         if self._odometries.get_subscription_count():
-            variances = message.twist.covariance[::7]
-            variances[variances == 0] = _UNKNOWN_VARIANCE
-            self._odometries.publish(
-                Odometry(
-                    header=message.header, child_frame_id=frame, pose=pose, twist=message.twist
-                )
-            )
+            self._odometry.header, self._odometry.pose = header, self._pose.pose
+            poses.write_plane_twist(self._odometry.twist, attitude, distance)
+            self._odometries.publish(self._odometry)
+
+    def _on_click(self, message: Any) -> None:
+        """Pass a point of the deck on to the filter, in the camera's frame and as of now."""
+        attitude, distance, spot = self._deck.attitude, self._deck.distance, self._deck.spot
+        if not (self._state.usable and attitude and distance):
+            logger.warning("The spot stays, as the deck is not tracked: click again when it is.")
+            return
+        R, camera = attitude.R_camera_deck, self._pose.header.frame_id
+        frames = {
+            camera: np.eye(4),
+            self._frames.plane: se3.from_parts(R, -distance.distance_m * R[:, 2]),
+            self._frames.view: self._view.T_camera_view,
+        }
+        if spot:
+            frames[self._frames.spot] = se3.from_parts(R, poses.spot_position(attitude, spot))
+        T = frames.get(frame_name(message.header.frame_id))
+        if T is None:
+            logger.warning("The spot stays: give the point in one of %s.", ", ".join(frames))
+            return
+        point = T[:3, :3] @ vector(message.point) + T[:3, 3]
+        height_m = R[:, 2] @ point + distance.distance_m
+        if not abs(height_m) < _ON_DECK_M:
+            logger.warning("The spot stays, as that point is off the deck: click on the deck.")
+            return
+        choice = PointStamped()
+        wire.write_header(choice, stamp_ns(self._pose), camera)
+        wire.write_vector(choice.point, point - height_m * R[:, 2])
+        self._choices.publish(choice)
 
 
 def main() -> None:

@@ -10,6 +10,8 @@ from ship_deck_estimation.forecast.forecaster import MAX_HORIZON_S, Forecast, Fo
 from ship_deck_estimation.forecast.landing import advise
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
+from ship_deck_estimation.nodes.frames import Frames
+from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode
 
@@ -21,9 +23,9 @@ _SILENT_ADVICE_PERIOD_S = 0.2
 class ForecastNode(StageNode):
     """Wraps `Forecaster`."""
 
-    def __init__(self) -> None:
-        super().__init__("forecast")
-        self._header = Header(frame_id=self.settings.node.frame)
+    def __init__(self, links: Links | None = None) -> None:
+        super().__init__("forecast", links)
+        self._header = Header(frame_id=Frames(self.settings.node.frame).view)
         self._forecasts = self.create_publisher(Float64MultiArray, "forecast", QUEUE)
         self._verdicts = self.create_publisher(String, "landing", QUEUE)
         self._markers = markers.MarkerOutput(self)
@@ -43,7 +45,6 @@ class ForecastNode(StageNode):
         t = self.admit(self.intake.time, self._motions, message)
         if t is None:
             return
-        self._header.stamp = message.header.stamp
         forecast = self._forecaster.update(wire.read_motion(message, t)[0])
         if forecast is not self._forecast:
             self._forecast = forecast
@@ -59,7 +60,7 @@ class ForecastNode(StageNode):
     def _advise(self) -> None:
         advice = advise(self._forecast, self.settings.landing)
         self._verdicts.publish(String(data=advice.verdict.value))
-        if self._motions.fresh and self._markers.due():
+        if self._markers.due():
             self._markers.send(self._header, markers.landing(advice))
 
     def _publish(self, forecast: Forecast) -> None:

@@ -23,6 +23,7 @@ from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image
+from ship_deck_estimation.nodes.first_start import compile_once
 from ship_deck_estimation.nodes.outcome import Outcome
 from ship_deck_estimation.nodes.player import Player
 from ship_deck_estimation.nodes.process import plain_node
@@ -48,6 +49,7 @@ class LiveRun:
     config: Path | None
     values: Mapping[str, Any]
     asked: Topics
+    composed: bool = False
 
     def on_sensors(self) -> None:
         """Track what others publish, for ever."""
@@ -91,8 +93,9 @@ class LiveRun:
         for name, value in self.values.items():
             arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
         print("\n".join(f"{name:12} {topic}" for name, topic in topics.items()), flush=True)
-        print("Starting the nodes; the first time, they compile for a while.", file=sys.stderr)
-        with Supervisor(self.names, arguments) as nodes:
+        compile_once()
+        print("Starting the nodes.", file=sys.stderr)
+        with Supervisor(self.names, arguments, self.composed) as nodes:
             nodes.wait_until_ready(node, self.namespace)
             print(f"{'pose':12} {self.namespace.rstrip('/')}/pose", flush=True)
             yield nodes

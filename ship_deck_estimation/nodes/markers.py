@@ -1,25 +1,34 @@
-"""What rviz shows: the deck plane, its normal, the beam and the landing advice."""
+"""What rviz shows: the deck, its lines, the landing spot, the beam, and the figures as text."""
 
+import copy
 import math
 import time
 from typing import Any
 
-from geometry_msgs.msg import Point
+import numpy as np
+from geometry_msgs.msg import Point, Pose
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ship_deck_estimation.estimates import State
+from ship_deck_estimation.estimates import DeckEstimate, State
 from ship_deck_estimation.forecast.landing import Advice, Verdict
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.nodes.wire import write_quaternion, write_vector
+from ship_deck_estimation.nodes.wire import write_pose, write_vector
 
 _PERIOD_S = 0.05
 # A marker vanishes when it is not renewed, so that a dead node leaves no deck on the screen.
-_LIFETIME_NS = 500_000_000
-_DECK_SIZE_M = (12.0, 8.0, 0.02)
-_NORMAL_M = 3.0
-_GREEN, _AMBER, _RED = (0.2, 0.8, 0.3), (1.0, 0.7, 0.1), (0.95, 0.2, 0.2)
-_BLUE, _GRAY = (0.2, 0.5, 1.0), (0.7, 0.7, 0.7)
+_LIFETIME_S = 1
+_HALF_LENGTH_M, _HALF_WIDTH_M = 10, 7
+_NORMAL_M, _RING_M = 2.0, 0.5
+_TEXT_M, _STATUS_UP_M, _ADVICE_UP_M = 0.75, 11.5, 9.5
+_GREEN, _AMBER, _RED = (0.3, 0.9, 0.4), (1.0, 0.7, 0.1), (1.0, 0.3, 0.3)
+_BLUE, _GRAY, _WHITE = (0.3, 0.6, 1.0), (0.6, 0.6, 0.6), (0.95, 0.95, 0.95)
+_MAGENTA, _YELLOW = (1.0, 0.25, 1.0), (1.0, 0.95, 0.4)
 _VERDICT_COLORS = {Verdict.CLEAR: _GREEN, Verdict.WAIT: _RED, Verdict.UNKNOWN: _GRAY}
+_STATE_COLORS = {State.TRACKING: _GREEN, State.COASTING: _AMBER, State.LOST: _RED}
+_ANGLES = np.linspace(0, 2 * np.pi, 33)
+_CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
+_CROSS = np.array([[-1.0, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0]])
+_ORIGIN = np.zeros(3)
 
 
 class MarkerOutput:
@@ -44,32 +53,108 @@ class MarkerOutput:
 
 def deck(centre: Array, R_camera_deck: Array, state: State) -> list[Any]:
     """A slab, longest towards the bow and amber while coasting, and the normal."""
-    color = _GREEN if state is State.TRACKING else _AMBER
-    slab = _marker("plane", Marker.CUBE, _DECK_SIZE_M, color, alpha=0.6)
-    write_vector(slab.pose.position, centre)
-    write_quaternion(slab.pose.orientation, R_camera_deck)
-    normal = _marker("normal", Marker.ARROW, (0.1, 0.25, 0.4), _BLUE)
-    normal.points = _points(centre, centre + _NORMAL_M * R_camera_deck[:, 2])
+    color = (0.1, 0.36, 0.26) if state is State.TRACKING else (0.55, 0.38, 0.05)
+    slab = _marker("plane", Marker.CUBE, (2 * _HALF_LENGTH_M, 2 * _HALF_WIDTH_M, 0.1), color)
+    write_pose(slab.pose, R_camera_deck, centre - 0.08 * R_camera_deck[:, 2])
+    normal = _marker("normal", Marker.ARROW, (0.06, 0.2, 0.35), _BLUE)
+    normal.points = _points(np.array([centre, centre + _NORMAL_M * R_camera_deck[:, 2]]))
     return [slab, normal]
+
+
+def deck_details(R_view_deck: Array, lines: Array, bow_known: bool) -> list[Any]:
+    """A metre grid, the tracked `lines` (N, 2, 3) in the deck's axes, and an arrow to the bow."""
+    grid = _marker("grid", Marker.LINE_LIST, (0.025, 0, 0), _WHITE, alpha=0.3)
+    grid.points = _GRID
+    mapped = _marker("lines", Marker.LINE_LIST, (0.06, 0, 0), _BLUE)
+    near = (np.abs(lines[:, :, :2]).min(axis=1) < (_HALF_LENGTH_M, _HALF_WIDTH_M)).all(axis=1)
+    limits = np.array([_HALF_LENGTH_M, _HALF_WIDTH_M, 0.0])
+    mapped.points = _points(lines[near].reshape(-1, 3).clip(-limits, limits))
+    bow = _marker("bow", Marker.ARROW, (0.25, 0.8, 0.9), _WHITE if bow_known else _GRAY)
+    bow.points = _points(np.array([[_HALF_LENGTH_M + 0.2, 0, 0], [_HALF_LENGTH_M + 2.0, 0, 0]]))
+    return _on_deck(R_view_deck, [grid, mapped, bow])
+
+
+def spot(R_view_deck: Array, covariance: Array, trail: Array, camera: Array) -> list[Any]:
+    """A target, its 3-sigma ellipse by the `covariance` (2, 2), and a plumb line with its trail.
+
+    The `trail` (N, 3) is in the deck's axes, and the `camera` (3,) in the view's.
+    """
+    ring = _marker("spot", Marker.LINE_STRIP, (0.1, 0, 0), _MAGENTA)
+    ring.points = _RING
+    cross = _marker("spot_cross", Marker.LINE_LIST, (0.07, 0, 0), _MAGENTA)
+    cross.points = _points(2 * _RING_M * _CROSS)
+    variances, axes = np.linalg.eigh(covariance)
+    ellipse = _marker("spot_3_sigma", Marker.LINE_STRIP, (0.06, 0, 0), _WHITE)
+    radii = 3 * np.sqrt(np.abs(variances))
+    ellipse.points = _points(np.pad(_CIRCLE[:, :2] * radii @ axes.T, ((0, 0), (0, 1))))
+    way = _marker("trail", Marker.LINE_STRIP, (0.08, 0, 0), _YELLOW)
+    way.points = _points(trail)
+    plumb = _marker("plumb", Marker.LINE_STRIP, (0.04, 0, 0), _YELLOW)
+    plumb.points = _points(np.array([camera, R_view_deck @ trail[-1]]))
+    head = _marker("camera", Marker.SPHERE, (0.45, 0.45, 0.45), _YELLOW)
+    write_vector(head.pose.position, camera)
+    return [*_on_deck(R_view_deck, [ring, cross, ellipse, way]), plumb, head]
 
 
 def beam(lidar: Array, spot: Array, blocked: bool) -> Any:
     """From the lidar to the deck; gray while it is blocked."""
-    line = _marker("beam", Marker.LINE_STRIP, (0.03, 0.0, 0.0), _GRAY if blocked else _RED)
-    line.points = _points(lidar, spot)
+    line = _marker("beam", Marker.LINE_STRIP, (0.05, 0.0, 0.0), _GRAY if blocked else _RED)
+    line.points = _points(np.array([lidar, spot]))
     return line
 
 
+def status(deck: DeckEstimate, state: State, fresh: bool) -> Any:
+    """The state and, while they may be used, the distance, the closing speed and the tilt."""
+    lines = [state.value.upper() + ("" if fresh else ": no data")]
+    if state.usable and (distance := deck.distance):
+        lines.append(
+            f"{distance.distance_m:.2f} m (sigma {100 * distance.sigma_m:.1f} cm), "
+            f"closing {distance.closing_speed_m_s:+.2f} m/s"
+        )
+    if state.usable and math.isfinite(deck.roll):
+        lines.append(
+            f"roll {math.degrees(deck.roll):+.1f}, pitch {math.degrees(deck.pitch):+.1f} deg"
+        )
+    lines += [" "] * (3 - len(lines))
+    return _text("state", "\n".join(lines), _STATE_COLORS.get(state, _GRAY), _STATUS_UP_M)
+
+
 def landing(advice: Advice) -> Any:
-    """The verdict as text, above the deck frame's origin."""
-    label = _marker(
-        "landing", Marker.TEXT_VIEW_FACING, (0, 0, 0.8), _VERDICT_COLORS[advice.verdict]
-    )
-    label.pose.position.z = 2.0
-    label.text = advice.verdict.value.upper()
+    """The verdict as text, below the state."""
+    text = "no advice"
     if advice.verdict is not Verdict.UNKNOWN:
-        label.text += f"\n{advice.peak_speed_m_s:.2f}m/s"
+        text = f"{advice.verdict.value.upper()}: up to {advice.peak_speed_m_s:.2f} m/s"
+    return _text("landing", text, _VERDICT_COLORS[advice.verdict], _ADVICE_UP_M)
+
+
+def faded(markers: list[Any]) -> list[Any]:
+    """The same markers, turned gray."""
+    for marker in markers:
+        color = marker.color
+        color.r = color.g = color.b = 0.22 if marker.ns == "plane" else 0.5
+    return markers
+
+
+def moved(marker: Any, T: Array) -> Any:
+    """A copy with the pose T (4, 4)."""
+    marker = copy.copy(marker)
+    marker.pose = Pose()
+    write_pose(marker.pose, T[:3, :3], T[:3, 3])
+    return marker
+
+
+def _text(name: str, text: str, color: tuple[float, ...], up_m: float) -> Any:
+    label = _marker(name, Marker.TEXT_VIEW_FACING, (_TEXT_M / 3, 0, _TEXT_M), color)
+    label.pose.position.z, label.text = up_m, text
     return label
+
+
+def _on_deck(R_view_deck: Array, markers: list[Any]) -> list[Any]:
+    pose = Pose()
+    write_pose(pose, R_view_deck, _ORIGIN)
+    for marker in markers:
+        marker.pose = pose
+    return markers
 
 
 def _marker(
@@ -78,9 +163,19 @@ def _marker(
     marker = Marker(ns=name, type=kind)
     marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)
     marker.color.r, marker.color.g, marker.color.b, marker.color.a = *color, alpha
-    marker.lifetime.nanosec = _LIFETIME_NS
+    marker.lifetime.sec = _LIFETIME_S
     return marker
 
 
-def _points(*positions: Array) -> list[Any]:
-    return [Point(x=x, y=y, z=z) for x, y, z in (position.tolist() for position in positions)]
+def _points(positions: Array) -> list[Any]:
+    return [Point(x=x, y=y, z=z) for x, y, z in positions.astype(float).tolist()]
+
+
+def _grid() -> Array:
+    length, width = _HALF_LENGTH_M, _HALF_WIDTH_M
+    across = [(x, y, 0) for x in range(-length, length + 1) for y in (-width, width)]
+    along = [(x, y, 0) for y in range(-width, width + 1) for x in (-length, length)]
+    return np.array(across + along)
+
+
+_GRID, _RING = _points(_grid()), _points(_RING_M * _CIRCLE)

@@ -13,7 +13,13 @@ from ship_deck_estimation.io.messages.fixed_links import FixedLinks
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
 from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
-from ship_deck_estimation.self_calibration.mounts import Mount, MountSettings
+from ship_deck_estimation.self_calibration.mounts import (
+    SENSORS,
+    Mount,
+    Mounts,
+    MountSettings,
+    SensorFrames,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +31,9 @@ class MountTable:
         self.camera: str | None = None
         """The optical frame, once a message has named it."""
         self.known: dict[str, Mount] = {}
+        self.changes = 0
+        """How often `known` has changed."""
+        self._frames: dict[str, str] = {}
         self._tree = FrameTree()
         self._finder = MountFinder(settings, self._tree)
         self._looked_up: dict[str, tuple[str, str]] = {}
@@ -52,11 +61,27 @@ class MountTable:
             if sensor == "lidar":
                 mount = along_beam(mount, reading, self._settings)
                 check_optical(self.camera, mount)
-            former = self.known.get(sensor)
-            if former is None or not np.allclose(former.pose, mount.pose, rtol=0):
-                self.known[sensor] = mount
+            self.keep(sensor, frame, mount)
             self._looked_up[sensor] = self.camera, frame
         return self.known[sensor]
+
+    def keep(self, sensor: str, frame: str, mount: Mount) -> None:
+        """Note a mount, as `find` or another node has found it."""
+        former, self._frames[sensor] = self.known.get(sensor), frame_name(frame)
+        if former is None or not np.allclose(former.pose, mount.pose, rtol=0):
+            self.known[sensor] = mount
+            self.changes += 1
+
+    @property
+    def frames(self) -> SensorFrames:
+        """Those of the camera, and of the sensors whose mounts are known."""
+        return SensorFrames(self.camera or "", **self._frames)
+
+    def mounts(self) -> Mounts:
+        """All that are known, with what an earlier run has learnt of them."""
+        lidar, crane_imu, deck_imu = map(self.known.get, SENSORS)
+        mounts = Mounts(lidar, crane_imu, deck_imu)
+        return self._finder.with_learnt(mounts, self.frames) if self.camera else mounts
 
     def rotation(self, sensor: str, frame: str) -> Array | None:
         """(3, 3): another frame in a sensor's own, where the frame tree tells it."""

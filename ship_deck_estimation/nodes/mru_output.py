@@ -15,6 +15,7 @@ from ship_deck_estimation.mru.ports import open_ports
 from ship_deck_estimation.mru.sentences import FORMATS, MruReading
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
+from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import StageNode
 
@@ -26,8 +27,8 @@ _HEADING_STALE_S = 2.0
 class MruOutputNode(StageNode):
     """Sends the newest motion at a fixed rate, and never one that is lost or old."""
 
-    def __init__(self) -> None:
-        super().__init__("mru_output")
+    def __init__(self, links: Links | None = None) -> None:
+        super().__init__("mru_output", links)
         self._ports = open_ports(self.settings.mru)
         self._heading = math.nan
         self._settled = False
@@ -56,7 +57,7 @@ class MruOutputNode(StageNode):
         if reading:
             return Status(message="sending")
         if self._motions.fresh and self._recent and math.isnan(self._recent[-1].roll):
-            return Status(Level.WARN, "invalid: roll and pitch need the vessel's IMU, and a moment")
+            return Status(Level.WARN, "invalid: roll and pitch need a sound IMU, and a moment")
         return Status(Level.ERROR, "invalid: the deck is not tracked")
 
     def close(self) -> None:

@@ -1,7 +1,7 @@
 """A node's settings, from parameter files and `-p` arguments."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,16 @@ def split_parameter_files(arguments: Sequence[str]) -> tuple[list[Path], list[st
     return files, rest
 
 
-def file_values(path: Path, node: str, siblings: Collection[str]) -> dict[str, Any]:
-    """What a file sets for the node of this full name. It may be for `siblings` instead."""
+def file_values(
+    path: Path,
+    node: str,
+    siblings: Collection[str],
+    shared: Mapping[str, tuple[str, ...]] | None = None,
+) -> dict[str, Any]:
+    """What a file sets for the node of this full name. It may be for `siblings` instead.
+
+    `shared` gives, by sibling, the beginnings of those of its parameters that this node takes too.
+    """
     sections = read_parameter_file(path)
     namespace, _, name = node.rpartition("/")
     family = [node, *(f"{namespace}/{sibling}" for sibling in siblings)]
@@ -43,6 +51,9 @@ def file_values(path: Path, node: str, siblings: Collection[str]) -> dict[str, A
     for section, its_values in sections.items():
         if names_node(section, node):
             values |= its_values
+        for sibling, starts in (shared or {}).items():
+            if names_node(section, f"{namespace}/{sibling}"):
+                values |= {key: each for key, each in its_values.items() if key.startswith(starts)}
     return values
 
 

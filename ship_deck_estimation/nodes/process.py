@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,10 @@ try:
 except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
+TAKES_IN_ORDER = Executor.__name__ == "EventsExecutor"
+"""The other executor takes but one message of each topic in a turn."""
+Groups = Sequence[Sequence[SettingsNode[Any]]]
+
 READY = "ready"
 """What a node logs once it listens; launch files wait for it."""
 FIRST_POSE = "publishing the deck's pose"
@@ -38,23 +43,46 @@ _FAST_DDS_NAMES = ("FASTDDS", "FASTRTPS")
 
 def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
     """A node's `main`. Ctrl-C and SIGTERM let the callback in progress finish, then exit with 0."""
+    run_together(lambda: [[make_node()]])
+
+
+def run_together(make_groups: Callable[[], Groups]) -> None:
+    """As `run`, for several nodes: each group has a thread, and all end with any of them."""
     signals.exit_on_ending()
     try:
         with _ros_context(split_parameter_files(sys.argv)[1]):
-            node = _made(make_node)
-            signals.on_ending(lambda: setattr(node, "finished", True))
+            groups = _made(make_groups)
+            nodes = [node for group in groups for node in group]
+            signals.on_ending(lambda: setattr(nodes[0], "finished", True))
             gc.freeze()  # Sweeping all that was imported would stall the node, and its exit.
-            executor = Executor()
-            executor.add_node(node)
-            node.get_logger().info(READY)
-            while not node.finished:
-                executor.spin_once(timeout_sec=_SPIN_S)
-            node.close()
+            executors = [Executor() for _ in groups]
+            for executor, group in zip(executors, groups, strict=True):
+                for node in group:
+                    executor.add_node(node)
+            for node in nodes:
+                node.get_logger().info(READY)
+            with ThreadPoolExecutor() as threads:
+                others = [threads.submit(_spin, executor, nodes) for executor in executors[1:]]
+                _spin(executors[0], nodes)
+            for other in others:
+                other.result()
+            for node in nodes:
+                node.close()
             with _leaving_dds():
-                executor.shutdown()
-                node.destroy_node()
+                for executor in executors:
+                    executor.shutdown()
+                for node in nodes:
+                    node.destroy_node()
     except InputError as error:
         sys.exit(f"Error: {Path(sys.argv[0]).stem}: {error}")
+
+
+def _spin(executor: Any, nodes: Sequence[SettingsNode[Any]]) -> None:
+    try:
+        while not any(node.finished for node in nodes):
+            executor.spin_once(timeout_sec=_SPIN_S)
+    finally:
+        nodes[0].finished = True
 
 
 @contextmanager
@@ -110,9 +138,9 @@ def _leaving_dds() -> Iterator[None]:
         faulthandler.cancel_dump_traceback_later()
 
 
-def _made(make_node: Callable[[], SettingsNode[Any]]) -> SettingsNode[Any]:
+def _made(make_groups: Callable[[], Groups]) -> Groups:
     try:
-        return make_node()
+        return make_groups()
     except rclpy.exceptions.NameValidationException as error:
         reason, name = (line.strip() for line in str(error).splitlines()[:2])
         raise InputError(f"{reason.rstrip(':')} in {name}: mend that name.") from None

@@ -35,8 +35,8 @@ def exit_on_ending() -> None:
 
 
 @contextmanager
-def deferred() -> Iterator[None]:
-    """The signals act after the block.
+def deferred(held_for_children: bool = True) -> Iterator[list[int]]:
+    """The signals act after the block, which is given the list of those that have come.
 
     A process that the block starts gets its Ctrl-C only once it calls `on_ending`, so that its
     imports do not end in a traceback.
@@ -47,9 +47,9 @@ def deferred() -> Iterator[None]:
         number: signal.signal(number, lambda arrived, _: caught.append(arrived))
         for number in _ENDING
     }
-    _block_ctrl_c(True)
+    _block_ctrl_c(held_for_children)
     try:
-        yield
+        yield caught
     finally:
         _block_ctrl_c(False)
         for number, handler in handlers.items():

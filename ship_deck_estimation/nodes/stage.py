@@ -12,6 +12,7 @@ from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR
 from ship_deck_estimation.io.messages.validation import InputValidator
 from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
 from ship_deck_estimation.nodes.diagnostics import Input, Level, Status
+from ship_deck_estimation.nodes.links import Link, Links
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.samples import ImuSample
 
@@ -30,16 +31,27 @@ STALE_S = 0.5
 _IMU_NAMES = {"crane": "the crane's IMU", "deck": "the vessel's IMU"}
 
 
+def overload_status(overloaded: bool, shed: str) -> Status:
+    """A warning that names what is left out for want of time."""
+    remedy = "free a core, or lower the images' rate or size"
+    return (
+        Status(Level.WARN, f"overloaded, and leaving out {shed}: {remedy}")
+        if overloaded
+        else Status()
+    )
+
+
 def state_status(state: State, values: Mapping[str, object] | None = None) -> Status:
     """A stage's state as diagnostics."""
     return Status(_LEVELS[state], f"state: {state.value}", values or {})
 
 
 class StageNode(SettingsNode[TrackerSettings]):
-    """A node around one stage, which `restart` makes."""
+    """A node around one stage, which `restart` makes. Nodes in one process share `links`."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, links: Links | None = None) -> None:
         super().__init__(name, TrackerSettings(), NODES)
+        self._links = links
         self.intake = InputValidator()
         self.has_lidar = not self.resolve_topic_name("lidar").endswith(f"/{NO_SENSOR}")
         self._restarts = self._unit_changes = 0
@@ -75,12 +87,28 @@ class StageNode(SettingsNode[TrackerSettings]):
         self.intake.offsets_s[source.topic] = mounts.time_offset(message.header.frame_id)
         return self.admit(read, source, message)
 
+    def link(self, kind: Any, topic: str) -> Link:
+        """A topic for `listen_to_stage`."""
+        return Link(self, self.create_publisher(kind, topic, QUEUE), self._links)
+
     def listen_to_stage(
-        self, kind: Any, topic: str, callback: Callable[[Any], None], node: str
+        self,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        node: str,
+        *,
+        absent: Level = Level.ERROR,
+        stale_after_s: float = STALE_S,
+        depth: int = QUEUE,
     ) -> Input:
         """The queue is short, so that an overloaded node skips estimates rather than lags."""
-        qos = sensor_qos(QUEUE)
-        return self.listen(kind, topic, callback, node, stale_after_s=STALE_S, qos=qos)
+        watched = self._watch([kind], topic, node, absent, stale_after_s)
+        if self._links:
+            self._links.listeners[watched.topic].append((self, watched.receiver(callback)))
+        else:
+            self.create_subscription(kind, topic, watched.receiver(callback), sensor_qos(depth))
+        return watched
 
     def listen_to_lidar(self, callback: Callable[[Any], None]) -> Input:
         """A Range or a LaserScan. Its silence is no fault where its topic is `none`."""
@@ -89,15 +117,24 @@ class StageNode(SettingsNode[TrackerSettings]):
         return self.follow(kinds, "lidar", callback, "the lidar", depth=100, absent=absent)
 
     def listen_to_imu(
-        self, body: str, mounts: MountTable, take: Callable[[ImuSample], None], absent: Level
+        self,
+        body: str,
+        mounts: MountTable,
+        take: Callable[[ImuSample], None],
+        absent: Level,
+        *,
+        as_sent: bool = False,
     ) -> None:
-        """Hand the samples of the `crane`'s or the `deck`'s IMU to `take`, in that body's axes."""
+        """Hand on the samples of the `crane`'s or the `deck`'s IMU, once its mount is known.
+
+        They are in that body's axes and on the camera's clock, unless wanted `as_sent`.
+        """
 
         def receive(message: Any) -> None:
             sample = self.admit_mounted(self.intake.imu, source, message, mounts)
             mount = sample and mounts.find(f"{body}_imu", message.header.frame_id)
             if mount:
-                take(mount.imu_sample(sample))
+                take(sample if as_sent else mount.imu_sample(sample))
 
         def receive_force(message: Any) -> None:
             rotation = mounts.rotation(f"{body}_imu", message.header.frame_id)

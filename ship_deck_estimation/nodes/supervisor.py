@@ -10,6 +10,7 @@ from typing import Any
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 
+from ship_deck_estimation.config.tracker_settings import TRACKING_NODES
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes import signals
 
@@ -22,13 +23,17 @@ _POLL_S = 0.05
 class Supervisor:
     """A context manager. A node that dies is started again, once all have been up."""
 
-    def __init__(self, names: Sequence[str], arguments: Sequence[str]) -> None:
-        self._names, self._arguments = names, arguments
+    def __init__(
+        self, names: Sequence[str], arguments: Sequence[str], composed: bool = False
+    ) -> None:
+        optional = [name for name in names if name not in TRACKING_NODES]
+        self._names, self._programs = names, ["composed"] if composed else names
+        self._arguments = [*optional * composed, *arguments]
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> "Supervisor":
         try:
-            for name in self._names:
+            for name in self._programs:
                 self._start(name)
         except BaseException:
             self.__exit__()

@@ -1,6 +1,6 @@
 """TF in and out through tf2_ros, where it is installed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -43,19 +43,27 @@ class TfOutput:
         self._node = node
         self._moving: Any = None
         self._static: Any = None
+        self._messages: dict[str, Any] = {}
         if not HAS_TF:
             node.get_logger().info("tf2_ros is not installed, so no TF is published.")
 
     def send(self, header: Any, child: str, pose: Any) -> None:
         """Publish a Pose on `/tf`."""
+        self.send_poses(header, {child: pose})
+
+    def send_poses(self, header: Any, poses: Mapping[str, Any]) -> None:
+        """Publish the Poses of several children in one message."""
         if not HAS_TF:
             return
         self._moving = self._moving or tf2_ros.TransformBroadcaster(self._node)
-        message = TransformStamped(header=header, child_frame_id=child)
-        offset, position = message.transform.translation, pose.position
-        offset.x, offset.y, offset.z = position.x, position.y, position.z
-        message.transform.rotation = pose.orientation
-        self._moving.sendTransform(message)
+        for child, pose in poses.items():
+            if child not in self._messages:
+                self._messages[child] = TransformStamped(child_frame_id=child)
+            message = self._messages[child]
+            offset, position = message.transform.translation, pose.position
+            offset.x, offset.y, offset.z = position.x, position.y, position.z
+            message.header, message.transform.rotation = header, pose.orientation
+        self._moving.sendTransform([self._messages[child] for child in poses])
 
     def send_static(self, edges: Iterable[tuple[str, str, Array]]) -> None:
         """Publish (parent, child, `T_parent_child`) on `/tf_static`, in place of the former."""

@@ -1,14 +1,14 @@
-"""The node `vanishing_points`: images in, sightings of the deck out."""
+"""The node `vanishing_points`: images in, the deck's lines and patches out."""
 
 import array
 import math
 import time
-from collections import deque
 from typing import Any
 
-from geometry_msgs.msg import Vector3Stamped
+import numpy as np
+from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, Image
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
@@ -21,54 +21,67 @@ from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_
 from ship_deck_estimation.io.messages.conversion import frame_name, header_of, stamp_ns, vector
 from ship_deck_estimation.io.messages.video_packets import VideoDecoder
 from ship_deck_estimation.nodes import wire
+from ship_deck_estimation.nodes.backlog import Backlog
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
+from ship_deck_estimation.nodes.feature_cloud import write_features
+from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.message_types import image_types
 from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.nodes.stage import QUEUE, StageNode
-from ship_deck_estimation.samples import ImageSample
+from ship_deck_estimation.nodes.stage import QUEUE, StageNode, overload_status
+from ship_deck_estimation.nodes.worker import Worker
+from ship_deck_estimation.samples import ImageSample, ImuSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 
-# Tracking catches up on the frames that came during a detection. Older ones than this, it drops.
-_BACKLOG_S = 0.25
-_BACKLOG_FRAMES = 16
 # The vertical tells the deck from a wall, so the first detection waits this long for it.
 _UP_WAIT_S = 0.2
 _OVERLAY_PERIOD_S = 0.095
+_LENS_PERIOD_S = 0.25
+_IMAGE_QUEUE = 16
+_NO_FORCE = np.full(3, np.nan)
 
 
 class VanishingPointsNode(StageNode):
-    """Wraps `DeckFinder`."""
+    """Wraps `DeckFinder`. The filter tells it the vertical, the camera's rate and the beam."""
 
-    def __init__(self) -> None:
-        super().__init__("vanishing_points")
+    def __init__(self, links: Links | None = None) -> None:
+        super().__init__("vanishing_points", links)
         warm_up_vision()
         self._camera: Camera | None = None
-        self._camera_frame = self._fault = ""
+        self._info: Any = None
+        self._fault = ""
         self._up: Array | None = None
-        self._waiting: deque[Any] = deque(maxlen=_BACKLOG_FRAMES)
-        self._looked_at = 0
+        self._beam: Array | None = None
+        self._worker = Worker(self, self._work)
         self._video = VideoDecoder()
         self._suspect: list[str] = []
-        self._message = Odometry()
+        self._features = self.link(PointCloud2, "features")
+        self._lens = self.link(CameraInfo, "lens")
         self._sightings = self.create_publisher(Odometry, "sighting", QUEUE)
         self._overlays = self.create_publisher(Image, "overlay", 1)
         self._images = self.follow(
-            image_types(), "image", self._queue, "the images", depth=_BACKLOG_FRAMES
+            image_types(), "image", self._queue, "the images", depth=_IMAGE_QUEUE
         )
         self.follow(
             [CameraInfo], "camera_info", self._on_info, "the calibration", stale_after_s=math.inf
         )
-        self.listen(Vector3Stamped, "up", self._on_up, "the vertical", absent=Level.OK)
+        hints = {
+            "up": (Vector3Stamped, self._on_up),
+            "camera_rate": (Vector3Stamped, self._on_rate),
+            "beam": (PoseStamped, self._on_beam),
+        }
+        for topic, (kind, callback) in hints.items():
+            self.listen_to_stage(kind, topic, callback, "attitude_filter", absent=Level.OK)
+        self.every(_LENS_PERIOD_S, self._publish_lens)
 
     def restart(self) -> None:
         self._finder = DeckFinder(self.settings.vision)
-        self._first_lock = time.time_ns() // 10**6
+        self._first_id = time.time_ns() // 10**6
         self._seen: RotationMeasurement | Miss | None = None
         self._first_t, self._drawn_t = math.inf, -math.inf
 
     def status(self) -> Status:
         values = {
-            "frames dropped": self._images.count - self._looked_at - len(self._waiting),
+            "frames dropped": self._worker.backlog.dropped,
             "frames corrupt": self.intake.corrupt_images,
         }
         if self._fault:
@@ -79,38 +92,49 @@ class VanishingPointsNode(StageNode):
             own = Status(Level.WARN, f"the deck is not seen: {self._seen.reason}", values)
         else:
             own = Status(values=values)
-        return merged([own, problems_status(self.intake.problems() + self._suspect)])
+        overload = overload_status(self._worker.backlog.overloaded, "images")
+        return merged([own, overload, problems_status(self.intake.problems() + self._suspect)])
 
     def _on_info(self, message: Any) -> None:
-        camera = camera_from_info(message, is_rectified(self._images.topic))
-        self._camera_frame = message.header.frame_id
+        rectified = is_rectified(self._images.topic)
+        if rectified:
+            message.distortion_model = wire.RECTIFIED
+        camera = camera_from_info(message, rectified)
+        self._info = message
         if camera != self._camera:
             self._camera, self._suspect = camera, lens_problems(camera)
-            self._suspect += [] if self.has_lidar else frame_problems(self._camera_frame)
+            self._suspect += [] if self.has_lidar else frame_problems(message.header.frame_id)
+            self._publish_lens()
+
+    def _publish_lens(self) -> None:
+        if self._info:
+            self._lens.publish(self._info)
 
     def _on_up(self, message: Any) -> None:
         self._up = vector(message.vector)
 
-    def _queue(self, message: Any) -> None:
-        """The work is a task of its own, so that all that has arrived is queued before it runs."""
-        for image in self._video.decode(message):  # No packet of a video may be dropped.
-            self._waiting.append(image)
-            self.executor.create_task(self._work)
+    def _on_rate(self, message: Any) -> None:
+        if self._seen:  # Until then there is no epoch.
+            t = self.intake.clock.epoch.seconds(stamp_ns(message))
+            self._finder.add_crane_imu(ImuSample(t, vector(message.vector), _NO_FORCE))
 
-    def _work(self) -> None:
-        if not self._waiting:
-            return
+    def _on_beam(self, message: Any) -> None:
+        lidar = wire.read_beam(message)
+        self._beam = None if lidar is None else lidar[:3, 0].copy()
+
+    def _queue(self, message: Any) -> None:
+        for image in self._video.decode(message):  # No packet of a video may be dropped.
+            self._worker.add(image)
+
+    def _work(self, backlog: Backlog) -> None:
         tracking = isinstance(self._seen, RotationMeasurement) and self._seen.anchor is not None
-        oldest_ns = stamp_ns(self._waiting[-1]) - _BACKLOG_S * 1e9
-        while len(self._waiting) > 1 and not (tracking and stamp_ns(self._waiting[0]) > oldest_ns):
-            self._waiting.popleft()
-        message = self._waiting.popleft()
+        message = backlog.take(newest=not tracking)
         if self._camera is None:
             return
-        self._looked_at += 1
         try:
             if sample := self.admit(self.intake.image, self._images, message):
-                self._look(sample, self._camera, header_of(message).frame_id or self._camera_frame)
+                frame = header_of(message).frame_id or self._info.header.frame_id
+                self._look(sample, self._camera, frame_name(frame))
             self._fault = ""
         except InputError as error:
             self._fault = f"{self._images.topic}: {error}"
@@ -120,21 +144,26 @@ class VanishingPointsNode(StageNode):
         if self._up is None and self.has_imu("crane") and sample.t < self._first_t + _UP_WAIT_S:
             self._seen = Miss("waiting for the vertical")
         else:
+            self._finder.beam = self._beam
             self._seen = self._finder.update(sample, camera, self._up)
-        wire.write_header(self._message, self.stamp_ns(sample.t), frame_name(frame))
-        wire.write_sighting(self._message, self._seen, self._first_lock)
-        self._sightings.publish(self._message)
+        cloud = write_features(self._seen, self._first_id)
+        wire.write_header(cloud, self.stamp_ns(sample.t), frame)
+        self._features.publish(cloud)
+        if self._sightings.get_subscription_count():
+            sighting = Odometry(header=cloud.header)
+            wire.write_sighting(sighting, self._seen, self._first_id)
+            self._sightings.publish(sighting)
 
         due = sample.t > self._drawn_t + _OVERLAY_PERIOD_S
         if due and self._overlays.get_subscription_count():
             self._drawn_t = sample.t
-            self._publish_overlay()
+            self._publish_overlay(cloud.header)
 
-    def _publish_overlay(self) -> None:
+    def _publish_overlay(self, header: Any) -> None:
         picture = self._finder.overlay()
         if picture is not None:
             height, width, _ = picture.shape
-            message = Image(header=self._message.header, encoding="bgr8")
+            message = Image(header=header, encoding="bgr8")
             message.height, message.width, message.step = height, width, 3 * width
             message.data = array.array("B", picture.tobytes())
             self._overlays.publish(message)

@@ -1,7 +1,6 @@
-"""The stages' estimates as standard messages, and back. docs/nodes.md lists the fields.
+"""The stages' estimates as standard messages, and back.
 
-An estimate travels as one message, so that a lossy link never delivers half of it. Writers fill a
-message in place: making a new one costs more than the filter's step.
+Writers fill a message in place, as making a new one costs as much as sending it.
 """
 
 import math
@@ -21,9 +20,11 @@ from ship_deck_estimation.estimates import (
 from ship_deck_estimation.forecast.forecaster import MotionSample
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.messages.conversion import vector
+from ship_deck_estimation.io.messages.conversion import pose_matrix, vector
 
 MOTION_NAMES = ["roll", "pitch", "heave", "closing_speed"]
+RECTIFIED = "rectified"
+"""The `distortion_model` on the topic `lens`, where the images follow R and P."""
 
 _LOCK, _MISS = "lock_", "miss"
 _BOW_KNOWN, _BLOCKED, _SETTLED = "bow_known", "blocked", "settled"
@@ -47,6 +48,12 @@ def write_vector(message: Any, values: Array) -> None:
 def write_quaternion(message: Any, R: Array) -> None:
     """Fill a Quaternion from a rotation matrix."""
     message.x, message.y, message.z, message.w = so3.to_quaternion_xyzw(R).tolist()
+
+
+def write_pose(pose: Any, R: Array, position: Array) -> None:
+    """Fill a Pose."""
+    write_quaternion(pose.orientation, R)
+    write_vector(pose.position, position)
 
 
 def write_sighting(odometry: Any, seen: RotationMeasurement | Miss, first_lock: int) -> None:
@@ -118,12 +125,28 @@ def read_distance(odometry: Any, attitude: AttitudeEstimate) -> DistanceEstimate
     )
 
 
+def write_beam(message: Any, T_camera_lidar: Array | None) -> None:
+    """A PoseStamped with x along the beam, whose position is NaN while there is no lidar."""
+    if T_camera_lidar is None:
+        write_vector(message.pose.position, _NOWHERE)
+    else:
+        write_pose(message.pose, T_camera_lidar[:3, :3], T_camera_lidar[:3, 3])
+
+
+def read_beam(message: Any) -> Array | None:
+    """(4, 4): the lidar in the optical frame."""
+    pose = message.pose
+    return None if math.isnan(pose.position.x) else pose_matrix(pose.position, pose.orientation)
+
+
 def write_motion(joints: Any, stamp_ns: int, deck: DeckEstimate, settled: bool) -> None:
     """A JointState, all NaN unless the estimate may be used."""
     write_header(joints, stamp_ns, _label(deck.state, {_SETTLED: settled}))
     joints.name, joints.position = MOTION_NAMES, [math.nan] * len(MOTION_NAMES)
     if deck.state.usable:
-        speed = deck.distance.closing_speed_m_s if deck.distance else math.nan
+        speed = deck.heave_speed_m_s
+        if math.isnan(speed) and deck.distance and math.isfinite(deck.heave_m):
+            speed = deck.distance.closing_speed_m_s
         motion = deck.roll, deck.pitch, deck.heave_m, speed
         joints.position = [float(value) for value in motion]
 

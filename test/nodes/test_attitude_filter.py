@@ -5,21 +5,21 @@ import pytest
 
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 
+pytestmark = pytest.mark.slow
+
 
 def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(processes, observer):
     from nav_msgs.msg import Odometry
-    from sensor_msgs.msg import Imu
+    from sensor_msgs.msg import Imu, PointCloud2
 
     from ship_deck_estimation.estimates import RotationMeasurement
-    from ship_deck_estimation.nodes import wire
+    from ship_deck_estimation.nodes import feature_cloud, wire
 
     attitudes = observer.collect(Odometry, "/deck/attitude")
-    sightings = observer.node.create_publisher(Odometry, "/deck/sighting", 1)
+    sightings = observer.node.create_publisher(PointCloud2, "/deck/features", 1)
     imus = observer.node.create_publisher(Imu, "/deck/crane_imu", 1)
-    sighting, imu = Odometry(), Imu()
-    wire.write_sighting(
-        sighting, RotationMeasurement(0.0, np.eye(3), 1e-6 * np.eye(3)), first_lock=0
-    )
+    seen = RotationMeasurement(0.0, np.eye(3), 1e-6 * np.eye(3))
+    sighting, imu = feature_cloud.write_features(seen, 0), Imu()
     ahead_ns = {"camera": 3600 * 10**9, "imu": 3605 * 10**9}
 
     def send():
@@ -43,3 +43,17 @@ def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(proc
     ahead_ns = {"camera": 0}
     status = observer.until_said("attitude_filter", "stamps of /deck/crane_imu are zero")
     assert "vessel" not in status.message
+
+
+def test_what_a_file_sets_for_the_range_and_gravity_stages_reaches_the_filter(tmp_path):
+    pytest.importorskip("rclpy")
+    from ship_deck_estimation.nodes.attitude_filter import AttitudeFilterNode
+    from ship_deck_estimation.nodes.parameters import file_values
+
+    (tmp_path / "p.yaml").write_text(
+        "/**/range_filter:\n  ros__parameters: {range.noise_m: 0.05, node.imus: none}\n"
+        "/deck/deck_plane:\n  ros__parameters: {gravity.ship_speed_m_s: 1.0}"
+    )
+    shared = AttitudeFilterNode.shared_parameters
+    values = file_values(tmp_path / "p.yaml", "/deck/attitude_filter", list(shared), shared)
+    assert values == {"range.noise_m": 0.05, "gravity.ship_speed_m_s": 1.0}

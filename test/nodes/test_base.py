@@ -2,6 +2,9 @@ import signal
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
+
 THERMOMETER = """
 import logging
 from dataclasses import dataclass

@@ -3,10 +3,13 @@
 import time
 
 import pytest
+from node_trials import two_hosts
+from node_trials.processes import PATIENCE_S
 
-from benchmarks import two_hosts
-from benchmarks.ros_processes import PATIENCE_S
 from ship_deck_estimation.io.bags.bag_writer import imu_message, writing_bag
+
+pytestmark = pytest.mark.slow
+
 
 LISTENER = """
 import rclpy, sensor_msgs.msg

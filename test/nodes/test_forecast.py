@@ -1,4 +1,7 @@
 import numpy as np
+import pytest
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_node_foresees_a_swell_and_withdraws_its_advice_in_silence(processes, observer):

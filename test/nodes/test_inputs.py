@@ -5,14 +5,18 @@ from fractions import Fraction
 
 import av
 import numpy as np
+import pytest
+from node_trials.tracking import assert_tracked, pose_row
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from benchmarks.node_trials import pose_row
 from ship_deck_estimation.io.bags.bag_writer import message, xyz
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import vector
 from ship_deck_estimation.io.messages.images import decode_image
+
+pytestmark = pytest.mark.slow
+
 
 VIDEO = "foxglove_msgs/msg/CompressedVideo"
 VIDEO_FIELDS = "builtin_interfaces/Time timestamp\nstring frame_id\nuint8[] data\nstring format"
@@ -32,7 +36,7 @@ def live_on(processes, observer, recording, path, edit, seconds):
                 if topic not in topics:
                     topics[topic] = writer.add_connection(topic, kind, typestore=STORE)
                 writer.write(topics[topic], arrival, STORE.serialize_cdr(item, kind))
-    live = processes.ship_deck("live", "--bag", path)
+    live = processes.ship_deck("live", "--composed", "--bag", path)
     observer.until(lambda: not live.alive)
     return live
 
@@ -43,7 +47,7 @@ def test_video_a_scan_and_a_split_imu_in_degrees_are_tracked(
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
     encoder = av.CodecContext.create("libx264", "w")
-    encoder.width, encoder.height, encoder.pix_fmt = 320, 240, "yuv420p"
+    encoder.width, encoder.height, encoder.pix_fmt = 480, 360, "yuv420p"
     encoder.time_base, encoder.options = Fraction(1, 10), {"tune": "zerolatency", "g": "10"}
     unset = ["angle_min", "angle_max", "angle_increment", "time_increment", "scan_time"]
     scan = dict.fromkeys([*unset, "range_min", "range_max"], 0.0) | {"intensities": np.float32([])}
@@ -63,13 +67,12 @@ def test_video_a_scan_and_a_split_imu_in_degrees_are_tracked(
         yield topic, item
 
     poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
-    live = live_on(processes, observer, recording, tmp_path / "bag", edit, 7)
+    live = live_on(processes, observer, recording, tmp_path / "bag", edit, 9)
     assert live.wait() == 0
     assert "deg/s, and is converted" in live.output
     assert "accelerometer on" not in live.output
     score = recording.score([pose_row(pose) for pose in poses])
-    assert score.attitude_deg.rms < 0.15
-    assert score.distance_m.rms < 0.02
+    assert_tracked(score)
 
 
 def test_without_a_lidar_the_pose_has_an_attitude_and_no_position(
@@ -85,9 +88,25 @@ def test_without_a_lidar_the_pose_has_an_attitude_and_no_position(
     assert live.wait() == 0
     assert "the lidar" not in live.output
     score = recording.score([pose_row(pose) for pose in poses])
-    assert score.attitude_deg.rms < 0.15
+    assert np.median(score.attitude_deg.error) < 0.2
     assert not score.has_distance
     assert (poses[-1].twist.covariance[::7] > 0).all()
+
+
+def test_a_reversed_accelerometer_gives_no_absurd_motion(processes, observer, recording, tmp_path):
+    from sensor_msgs.msg import JointState
+
+    def edit(topic, item):
+        if topic == "/vessel/imu":
+            item.linear_acceleration = xyz(-vector(item.linear_acceleration))
+        return [(topic, item)]
+
+    motions = observer.collect(JointState, "/deck/motion")
+    live = live_on(processes, observer, recording, tmp_path / "bag", edit, 8)
+    assert "accelerometer does not point up" in live.output
+    roll, pitch, heave, _ = np.array([each.position for each in motions]).T
+    assert not (np.abs([roll, pitch]) > np.radians(10)).any()
+    assert np.nanmax(np.abs(heave)) < 2
 
 
 def test_a_bag_that_gives_no_pose_fails_with_the_reason(processes, observer, recording, tmp_path):

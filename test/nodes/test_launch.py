@@ -1,32 +1,21 @@
-import importlib.util
 import signal
 from pathlib import Path
 
 import pytest
+from node_trials.processes import ROS2, can_launch
+from node_trials.tracking import assert_tracked, pose_row
 
-from benchmarks.node_trials import pose_row
+pytestmark = pytest.mark.slow
 
-# A suite that runs as a background job hands on a SIGINT that is ignored.
-LAUNCH = """
-import signal, sys
-from ros2cli.cli import main
-signal.signal(signal.SIGINT, signal.default_int_handler)
-sys.exit(main())
-"""
+
 FILE = Path(__file__).parents[2] / "launch" / "deck_tracking.launch.py"
 
 
 @pytest.fixture
 def launch(processes):
-    if importlib.util.find_spec("ros2launch") is None:
-        pytest.skip("ros2 launch comes only with a ROS 2 install.")
-    from ament_index_python.packages import get_packages_with_prefixes
-
-    if "ship_deck_estimation" not in get_packages_with_prefixes():
-        pytest.skip("The package is not built: run the tests with colcon test.")
-    return lambda *arguments: processes.python(
-        LAUNCH, "launch", "--noninteractive", FILE, *arguments
-    )
+    if not can_launch():
+        pytest.skip("ros2 launch needs a ROS 2 install, and this package built: use colcon test.")
+    return lambda *arguments: processes.python(ROS2, "launch", "--noninteractive", FILE, *arguments)
 
 
 def test_the_launch_file_tracks_in_a_namespace_on_simulated_time(
@@ -39,10 +28,10 @@ def test_the_launch_file_tracks_in_a_namespace_on_simulated_time(
     observer.until(lambda: nodes.output.count("]: ready") == 5)
     player = processes.ship_deck("play", recording.bag, "--clock", "--wait-for", "/crane/lidar")
     observer.until(lambda: not player.alive)
-    assert recording.score([pose_row(pose) for pose in poses]).attitude_deg.rms < 0.15
+    assert_tracked(recording.score([pose_row(pose) for pose in poses]))
     nodes.popen.send_signal(signal.SIGINT)
     assert nodes.wait() == 0
-    assert nodes.output.count("process has finished cleanly") == 5
+    assert nodes.output.count("process has finished cleanly") == 6
 
 
 def test_a_misspelt_parameter_ends_the_launch_before_any_node_starts(launch, tmp_path):
@@ -57,4 +46,19 @@ def test_a_bag_that_cannot_be_played_fails_the_launch(launch, tmp_path):
     nodes = launch(f"bag:={tmp_path / 'absent'}")
     assert nodes.wait() != 0
     assert "ros2 bag play failed" in nodes.output
-    assert nodes.output.count("process has finished cleanly") == 4
+    assert nodes.output.count("process has finished cleanly") == 5
+
+
+def test_a_bag_is_played_at_its_rate_to_one_process(launch, observer, recording, tmp_path):
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+
+    poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+    saved = tmp_path / "self_calibration.yaml"
+    nodes = launch(
+        f"bag:={recording.bag}", "composed:=true", "rate:=0.8", f"save_calibration:={saved}"
+    )
+    observer.until(lambda: not nodes.alive)
+    assert nodes.wait() == 0
+    assert nodes.output.count("process started") == 3
+    assert_tracked(recording.score([pose_row(pose) for pose in poses]))
+    assert saved.exists()

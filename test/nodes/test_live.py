@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from node_trials.tracking import assert_tracked, pose_row
 
-from benchmarks.node_trials import pose_row
 from ship_deck_estimation.io.bags.bag_writer import writing_bag
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.calibration_file import (
@@ -15,8 +15,11 @@ from ship_deck_estimation.io.files.calibration_file import (
 )
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 
+pytestmark = pytest.mark.slow
 
-def test_a_bag_is_tracked_to_its_end_on_every_topic(processes, observer, recording):
+
+@pytest.mark.parametrize("options", [[], ["--composed"]], ids=["separate", "composed"])
+def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer, recording):
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import Image, JointState
@@ -29,15 +32,14 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(processes, observer, recordi
     motions = observer.collect(JointState, "/deck/motion")
     markers = observer.collect(MarkerArray, "/deck/markers")
     overlays = observer.collect(Image, "/deck/overlay")
-    live = processes.ship_deck("live", "--bag", recording.bag)
+    live = processes.ship_deck("live", "--bag", recording.bag, *options)
     observer.until(lambda: not live.alive)
     assert live.wait() == 0
     assert "Traceback" not in live.output
 
     rows = np.array([pose_row(pose) for pose in poses])
     score = recording.score(rows)
-    assert score.attitude_deg.rms < 0.15
-    assert score.distance_m.rms < 0.02
+    assert_tracked(score)
     assert (np.diff(rows[:, 0]) > 0).all()
     assert {pose.header.frame_id for pose in poses} == {"camera_optical"}
 
@@ -52,9 +54,11 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(processes, observer, recordi
     )
     plumb = np.interp([stamp_ns(each) / 1e9 for each in motions], truth["t"], truth["plumb_m"])
     heave = np.array([each.position[2] for each in motions])
-    assert np.corrcoef(heave[-200:], -plumb[-200:])[0, 1] > 0.9
-    assert {each.ns for array in markers for each in array.markers} == {"plane", "normal", "beam"}
-    assert (overlays[-1].width, overlays[-1].encoding) == (320, "bgr8")
+    known = np.flatnonzero(np.isfinite(heave))
+    late = known[len(known) // 2 :]
+    assert np.corrcoef(heave[late], -plumb[late])[0, 1] > 0.9
+    assert {each.ns for array in markers for each in array.markers} > {"plane", "normal", "beam"}
+    assert (overlays[-1].width, overlays[-1].encoding) == (480, "bgr8")
 
 
 def test_a_lidar_whose_clock_is_an_hour_off_serves_once_it_is_calibrated(
@@ -72,9 +76,11 @@ def test_a_lidar_whose_clock_is_an_hour_off_serves_once_it_is_calibrated(
     write_calibration(tmp_path / "rig.yaml", Calibration("camera_optical", {"lidar": clock}))
 
     poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
-    live = processes.ship_deck("live", "--bag", tmp_path / "bag", "--mounts", tmp_path / "rig.yaml")
+    live = processes.ship_deck(
+        "live", "--composed", "--bag", tmp_path / "bag", "--mounts", tmp_path / "rig.yaml"
+    )
     observer.until(lambda: not live.alive)
-    assert recording.score([pose_row(pose) for pose in poses]).distance_m.rms < 0.02
+    assert_tracked(recording.score([pose_row(pose) for pose in poses]))
 
 
 def test_a_dead_node_is_restarted_and_ctrl_c_ends_all(processes, observer):

@@ -15,7 +15,8 @@ from ship_deck_estimation.config.tracker_settings import (
 from ship_deck_estimation.errors import InputError
 
 ROOT = Path(__file__).parents[2]
-MANUAL = ROOT / "docs" / "nodes.md"
+MANUAL = ROOT / "docs" / "parameters.md"
+NODES = (ROOT / "docs" / "nodes.md").read_text(encoding="utf-8")
 
 
 def current_manual():
@@ -30,9 +31,9 @@ def test_the_manual_lists_every_parameter():
 def test_the_manual_has_the_default_topics_and_an_example_that_loads(tmp_path):
     manual = current_manual()
     for name, topic in SENSOR_TOPICS.items():
-        assert re.search(rf"^\| `{name}` \| .* \| `{topic}` \|", manual, re.MULTILINE)
+        assert re.search(rf"^\| `{name}` \| .* \| `{topic}` \|", NODES, re.MULTILINE)
     (tmp_path / "p.yaml").write_text(manual.split("```yaml")[1].partition("```")[0])
-    assert read_settings(tmp_path / "p.yaml", "/deck").range.new_level_s == 30
+    assert read_settings(tmp_path / "p.yaml", "/deck").range.noise_m == 0.03
 
 
 def test_the_shipped_config_holds_the_defaults_and_the_papers_does_not():
@@ -46,7 +47,7 @@ def test_rviz_shows_the_topics_that_the_manual_names():
     assert len(displays) == 2
     for display in displays:
         kind = display["Class"].partition("/")[2]
-        assert f"| `{display['Topic']['Value']}` | `{kind}` |" in current_manual()
+        assert f"| `{display['Topic']['Value']}` | `{kind}` |" in NODES
 
 
 def test_a_section_without_the_namespace_matches_no_running_node(tmp_path):

@@ -5,6 +5,9 @@ from contextlib import suppress
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
+
 pynmea2 = pytest.importorskip("pynmea2")
 
 NAMES = ["roll", "pitch", "heave", "closing_speed"]

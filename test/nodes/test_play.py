@@ -6,6 +6,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from ship_deck_estimation.io.bags.bag_writer import imu_message
 from ship_deck_estimation.io.bags.reader import Bag
 
+pytestmark = pytest.mark.slow
+
+
 BOOM = "crane_msgs/msg/Boom"
 START_NS = 1_700_000_000_123_456_789
 STAMPS = [START_NS + k * 10**7 for k in range(30)]

@@ -1,3 +1,7 @@
+import pytest
+
+pytestmark = pytest.mark.slow
+
 STARTING = """
 from signal import SIGINT, SIGTERM, raise_signal
 from ship_deck_estimation.nodes.deck_plane import DeckPlaneNode

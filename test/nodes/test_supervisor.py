@@ -3,6 +3,9 @@ import signal
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
+
 # `ship-deck live`, which signals itself at the very moment that it starts a given node.
 LIVE = """
 import os, sys

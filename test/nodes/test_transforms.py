@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from node_trials.tracking import node_arguments
 
-from benchmarks.node_trials import node_arguments
 from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TRACKING_NODES
 from ship_deck_estimation.io.messages.conversion import pose_matrix
+
+pytestmark = pytest.mark.slow
 
 
 def test_mounts_may_come_late_on_tf_and_the_deck_goes_out_as_a_leaf(processes, observer, recording):

@@ -1,8 +1,12 @@
 import array
 
 import numpy as np
+import pytest
 
 from ship_deck_estimation.io.messages.conversion import stamp_ns
+
+pytestmark = pytest.mark.slow
+
 
 WIDTH, HEIGHT = 1280, 720
 

@@ -8,11 +8,12 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.node_trials import node_arguments, pose_row
-from benchmarks.ros_processes import PATIENCE_S, observing
+from node_trials.processes import PATIENCE_S, observing
+from node_trials.tracking import node_arguments, pose_row
 from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TRACKING_NODES
 
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
@@ -26,7 +27,12 @@ LOSS_RULES = """table ip loss {{
 # Shared memory would carry DDS past the link, so each host gets its own.
 HOST = "mount -t tmpfs none /dev/shm && ip link set lo up && echo up && exec cat"
 HOST_COMMAND = ["unshare", "--net", "--mount", "sh", "-c", HOST]
-RECORDER = "from benchmarks.two_hosts import record_poses; record_poses()"
+RECORDER = f"""
+import sys
+sys.path.append({str(Path(__file__).parents[1])!r})
+from node_trials.two_hosts import record_poses
+record_poses()
+"""
 
 
 def why_not(lossy=True):

@@ -1,4 +1,4 @@
-"""Trials of the tracking nodes over DDS, which the benchmark times and the tests check."""
+"""Trials of the tracking nodes over DDS, on a recording and through faults."""
 
 import signal
 import time
@@ -10,7 +10,7 @@ import yaml
 
 from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.evaluation.scoring import read_truth, score
+from ship_deck_estimation.evaluation.scoring import SETTLING_S, read_truth, score
 from ship_deck_estimation.io.bags.deck_sensors import find_sensors
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
@@ -21,9 +21,9 @@ from ship_deck_estimation.simulation.scenario import preset
 
 # What the death of each part makes a node say.
 SYMPTOMS = {
-    "vanishing_points": ("attitude_filter", "lost vanishing_points on /deck/sighting"),
-    "attitude_filter": ("range_filter", "lost attitude_filter on /deck/attitude"),
-    "range_filter": ("deck_plane", "lost range_filter on /deck/distance"),
+    "vanishing_points": ("attitude_filter", "lost vanishing_points on /deck/features"),
+    "attitude_filter": ("deck_plane", "lost attitude_filter on /deck/estimate"),
+    "range_filter": ("attitude_filter", "lost range_filter on /deck/range"),
     "deck_plane": ("forecast", "lost deck_plane on /deck/motion"),
     "image": ("vanishing_points", "lost the images on /driver/image"),
     "lidar": ("range_filter", "lost the lidar on /driver/lidar"),
@@ -73,13 +73,26 @@ class Recording:
         path.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
         return path
 
-    def score(self, rows):
-        """The errors of `pose_row`s after the first 5 s, in the right quarter turn."""
+    def score(self, rows, after_s=5.0):
+        """The errors of `pose_row`s from so far into the recording, in the right quarter turn."""
+        truth, rows = read_truth(self.folder / "truth.csv"), np.array(rows)
+        rows = rows[rows[:, 0] > truth.t[0] + after_s]
+        # Scoring leaves out the start of a table, so a first row stands for that.
+        rows = np.vstack([rows[0], rows])
+        rows[0, 0] = truth.t[0] + after_s - SETTLING_S
         names = ["t", "qx", "qy", "qz", "qw", "distance_m", "sigma_deg", "sigma_m"]
-        columns = dict(zip(names, np.array(rows).T, strict=True))
+        columns = dict(zip(names, rows.T, strict=True))
         columns["state"] = np.full(len(rows), STATES.index(State.TRACKING))
         columns["bow_known"] = np.ones(len(rows))
-        return score(DeckTable(columns), read_truth(self.folder / "truth.csv"))
+        columns |= dict.fromkeys(["x_m", "y_m", "sigma_xy_m", "spot"], np.full(len(rows), np.nan))
+        return score(DeckTable(columns), truth)
+
+
+def assert_tracked(result):
+    """For a few seconds of small images, in which self-calibration has only begun."""
+    assert np.median(result.attitude_deg.error) < 0.2
+    assert np.median(np.abs(result.distance_m.error)) < 0.05
+    assert max(result.attitude_deg.beyond_three_sigma, result.distance_m.beyond_three_sigma) < 0.05
 
 
 def pose_row(message):

@@ -1,5 +1,6 @@
 """Real processes, and a real node to watch them, for the nodes' benchmarks and tests."""
 
+import importlib.util
 import os
 import signal
 import subprocess
@@ -9,6 +10,24 @@ from contextlib import contextmanager
 from pathlib import Path
 
 PATIENCE_S = 90
+
+
+# A suite that runs as a background job hands on a SIGINT that is ignored.
+ROS2 = """
+import signal, sys
+from ros2cli.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())
+"""
+
+
+def can_launch():
+    """Whether there is a ROS 2 install, with this package built."""
+    if importlib.util.find_spec("ros2launch") is None:
+        return False
+    from ament_index_python.packages import get_packages_with_prefixes
+
+    return "ship_deck_estimation" in get_packages_with_prefixes()
 
 
 class Process:
@@ -109,6 +128,26 @@ class Observer:
             assert time.monotonic() < deadline, f"It never happened. The nodes say: {said}"
             self._executor.spin_once(timeout_sec=0.05)
         return result
+
+    def spin(self, seconds):
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=min(left, 0.05))
+
+    def value(self, name, key):
+        """A figure of the node's last status, or None."""
+        values = self.statuses[name].values if name in self.statuses else []
+        return next((each.value for each in values if each.key == key), None)
+
+    def call(self, service):
+        """The response of a Trigger."""
+        from std_srvs.srv import Trigger
+
+        client = self.node.create_client(Trigger, service)
+        self.until(client.service_is_ready)
+        future = client.call_async(Trigger.Request())
+        self.until(future.done)
+        return future.result()
 
     def until_said(self, name, words):
         """The node's next status that holds the words."""

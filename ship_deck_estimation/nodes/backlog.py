@@ -1,0 +1,55 @@
+"""Work that waits, and what of it is shed when a node cannot keep up."""
+
+import math
+import time
+from collections import deque
+from typing import Any
+
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+
+# A node catches up on this much after a slow step. With more waiting, it is overloaded.
+_CATCH_UP_S = 0.25
+_CAPACITY = 64
+_RECOVERY_S = 2.0
+
+
+class Backlog:
+    """Stamped messages, all in their order while there is time for them.
+
+    An overloaded node takes only the newest each time, which spaces the others' loss evenly.
+    """
+
+    def __init__(self) -> None:
+        self.dropped = 0
+        self._waiting: deque[Any] = deque()
+        self._shed_at = -math.inf
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def overloaded(self) -> bool:
+        """Whether messages were shed of late for want of time."""
+        return time.monotonic() < self._shed_at + _RECOVERY_S
+
+    def add(self, message: Any) -> None:
+        """Let a message wait."""
+        self._waiting.append(message)
+        if len(self._waiting) > _CAPACITY:
+            self._shed_at = time.monotonic()
+            self._keep_newest()
+
+    def take(self, newest: bool = False) -> Any:
+        """The next to work on. `newest` says that those before it are of no use anyway."""
+        behind_s = (stamp_ns(self._waiting[-1]) - stamp_ns(self._waiting[0])) / 1e9
+        if newest:
+            self._keep_newest()
+        elif behind_s > _CATCH_UP_S or (self.overloaded and len(self._waiting) > 1):
+            self._shed_at = time.monotonic()
+            self._keep_newest()
+        return self._waiting.popleft()
+
+    def _keep_newest(self) -> None:
+        while len(self._waiting) > 1:
+            self._waiting.popleft()
+            self.dropped += 1

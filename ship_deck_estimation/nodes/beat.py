@@ -1,0 +1,39 @@
+"""The times that estimates are published for, on the sensors' clock."""
+
+import math
+
+# When every sensor has missed its turn, their time is unknown, and nothing is published.
+_SILENT_PERIODS = 2.5
+_LEAST_SILENCE_S, _MOST_SILENCE_S = 0.05, 0.5
+_PERIOD_DECAY = 0.9
+_LEAST_STEP_S = 1e-3
+
+
+class Beat:
+    """The present is the newest stamp plus the time since, so this host's clock may be off."""
+
+    def __init__(self) -> None:
+        self.newest_t = self._given_t = -math.inf
+        self._arrival_ns = 0
+        self._period_s = 0.0
+
+    def hear(self, t: float, arrival_ns: int) -> None:
+        """Any sensor's sample."""
+        if t > self.newest_t:
+            step_s = min(t - self.newest_t, _MOST_SILENCE_S)
+            self._period_s = max(step_s, _PERIOD_DECAY * self._period_s)
+            self.newest_t, self._arrival_ns = t, arrival_ns
+
+    def next(self, now_ns: int, after_work: bool = False) -> float | None:
+        """The present, if it is known and later than the last.
+
+        `after_work` there is one in any case: the node was deaf meanwhile, and has news.
+        """
+        silence_s = max(now_ns - self._arrival_ns, 0) / 1e9
+        bridged_s = max(_SILENT_PERIODS * self._period_s, _LEAST_SILENCE_S)
+        t = self.newest_t + min(silence_s, _MOST_SILENCE_S)
+        least_t = self._given_t + _LEAST_STEP_S
+        if not (after_work or (silence_s < min(bridged_s, _MOST_SILENCE_S) and t > least_t)):
+            return None
+        self._given_t = max(t, least_t)
+        return self._given_t

@@ -1,0 +1,42 @@
+"""All tracking nodes in one process, with the same names, topics and parameters.
+
+`forecast` and `mru_output`, as arguments before `--ros-args`, add those nodes.
+"""
+
+import sys
+from itertools import takewhile
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.nodes.attitude_filter import AttitudeFilterNode
+from ship_deck_estimation.nodes.deck_plane import DeckPlaneNode
+from ship_deck_estimation.nodes.forecast import ForecastNode
+from ship_deck_estimation.nodes.links import Links
+from ship_deck_estimation.nodes.mru_output import MruOutputNode
+from ship_deck_estimation.nodes.process import Groups, run_together
+from ship_deck_estimation.nodes.range_filter import RangeFilterNode
+from ship_deck_estimation.nodes.vanishing_points import VanishingPointsNode
+
+_OPTIONAL = {"forecast": ForecastNode, "mru_output": MruOutputNode}
+
+
+def _make_groups() -> Groups:
+    """The images have a thread of their own, so that a detection holds up no pose."""
+    asked = set(takewhile(lambda word: word != "--ros-args", sys.argv[1:]))
+    if unknown := sorted(asked - set(_OPTIONAL)):
+        raise InputError(f"There is no optional node '{unknown[0]}': name forecast or mru_output.")
+    kinds = [AttitudeFilterNode, RangeFilterNode, DeckPlaneNode]
+    kinds += [kind for name, kind in _OPTIONAL.items() if name in asked]
+    links = Links()
+    filters, images = [kind(links) for kind in kinds], [VanishingPointsNode(links)]
+    for node in (*filters[1:], *images):
+        node.leave_log_to_others()
+    return filters, images
+
+
+def main() -> None:
+    """The executable."""
+    run_together(_make_groups)
+
+
+if __name__ == "__main__":
+    main()

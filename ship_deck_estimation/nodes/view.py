@@ -1,0 +1,109 @@
+"""The operator's view: what `deck_plane` draws, in a level frame at the landing spot."""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Pose, PoseStamped
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+
+from ship_deck_estimation.estimates import AttitudeEstimate, DeckEstimate, DistanceEstimate, State
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.messages.conversion import pose_matrix
+from ship_deck_estimation.nodes import markers, poses, wire
+from ship_deck_estimation.nodes.diagnostics import Level
+from ship_deck_estimation.nodes.frames import Frames
+from ship_deck_estimation.nodes.stage import StageNode
+from ship_deck_estimation.nodes.transforms import HAS_TF, TfOutput
+
+_TRAIL_POINTS = 100
+
+
+class View:
+    """Draws only for a subscriber. While the deck is lost, its last picture stays, in gray."""
+
+    def __init__(self, node: StageNode, tf: TfOutput) -> None:
+        self.T_camera_view: Array = np.eye(4)
+        self._tf, self._frame = tf, Frames(node.settings.node.frame).view
+        self._output = markers.MarkerOutput(node)
+        self._lidar: Array | None = None
+        self._lines: Array = np.zeros((0, 2, 3))
+        self._trail: deque[Array] = deque(maxlen=_TRAIL_POINTS)
+        self._spot = 0
+        self._picture: list[Any] = []
+        self._announced = False
+        for kind, topic, take in (
+            (PoseStamped, "beam", self._on_beam),
+            (PointCloud2, "lines", self._on_lines),
+        ):
+            node.listen_to_stage(kind, topic, take, "attitude_filter", absent=Level.OK)
+
+    def show(self, header: Any, deck: DeckEstimate, state: State, fresh: bool) -> None:
+        """`header` has the estimate's stamp and the optical frame; `fresh` says that data comes."""
+        if not self._output.due():
+            return
+        if not self._announced:  # rviz finds fault with a fixed frame that TF has never named.
+            self._announced = True
+            self._tf.send_static([(self._frame, f"{self._frame}_origin", np.eye(4))])
+        if state.usable and deck.attitude:
+            self._picture = self._draw(deck, deck.attitude, deck.distance)
+            pose = Pose()
+            wire.write_pose(pose, self.T_camera_view[:3, :3], self.T_camera_view[:3, 3])
+            self._tf.send(header, self._frame, pose)
+        else:
+            self._picture = markers.faded(self._picture)
+            self._trail.clear()
+        shown = [*self._picture, markers.status(deck, state, fresh)]
+        if HAS_TF:
+            self._output.send(Header(frame_id=self._frame), *shown)
+        elif header.frame_id:
+            self._output.send(header, *(self._in_camera(marker) for marker in shown))
+
+    def _draw(
+        self, deck: DeckEstimate, attitude: AttitudeEstimate, distance: DistanceEstimate | None
+    ) -> list[Any]:
+        R_camera_deck, spot = attitude.R_camera_deck, deck.spot
+        R_view_deck = so3.from_roll_pitch_yaw(np.nan_to_num([deck.roll, deck.pitch, 0.0]))
+        origin: Array = np.zeros(3)
+        if distance:
+            lidar = np.eye(4)[:, [2, 0, 1, 3]] if self._lidar is None else self._lidar
+            height = distance.distance_m + R_camera_deck[:, 2] @ lidar[:3, 3]
+            from_lidar = replace(distance, distance_m=float(height))
+            beam_end = lidar[:3, 3] + poses.where_rays_meet(lidar[:3, 0], attitude, from_lidar)
+            origin = poses.spot_position(attitude, spot) if spot else beam_end
+        self.T_camera_view = se3.from_parts(R_camera_deck @ R_view_deck.T, origin)
+
+        drawn = markers.deck(np.zeros(3), R_view_deck, deck.state)
+        drawn += markers.deck_details(R_view_deck, self._lines * bool(spot), attitude.bow_known)
+        if distance:
+            R = self.T_camera_view[:3, :3]
+            start, end = (lidar[:3, 3] - origin) @ R, (beam_end - origin) @ R
+            drawn.append(markers.beam(start, end, distance.blocked))
+            drawn += self._draw_spot(deck, R_view_deck, -origin @ R)
+        return drawn
+
+    def _draw_spot(self, deck: DeckEstimate, R_view_deck: Array, camera: Array) -> list[Any]:
+        """The trail is the way that the point plumb below the camera has taken about the spot."""
+        if deck.spot is None:
+            return []
+        if deck.spot.number != self._spot:
+            self._spot = deck.spot.number
+            self._trail.clear()
+        normal = R_view_deck[:, 2]
+        below = camera - np.array([0.0, 0.0, normal @ camera / normal[2]])
+        self._trail.append(below @ R_view_deck)
+        covariance = deck.spot.covariance[:2, :2]
+        return markers.spot(R_view_deck, covariance, np.array(self._trail), camera)
+
+    def _in_camera(self, marker: Any) -> Any:
+        T = self.T_camera_view @ pose_matrix(marker.pose.position, marker.pose.orientation)
+        return markers.moved(marker, T)
+
+    def _on_beam(self, message: Any) -> None:
+        self._lidar = wire.read_beam(message)
+
+    def _on_lines(self, message: Any) -> None:
+        self._lines = np.frombuffer(message.data, "<f4").astype(float).reshape(-1, 2, 3)

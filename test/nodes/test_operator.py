@@ -1,0 +1,142 @@
+"""What an operator does while the nodes run, here in one process."""
+
+import signal
+
+import numpy as np
+import pytest
+from node_trials.tracking import node_arguments, pose_row
+
+from ship_deck_estimation.io.files.self_calibration import read_self_calibration
+from ship_deck_estimation.io.messages.conversion import pose_matrix, stamp_ns, vector
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def start(processes, observer, recording, tmp_path):
+    def started(*arguments):
+        nodes = processes.node("composed", *node_arguments(recording.config(tmp_path)), *arguments)
+        observer.until(lambda: nodes.output.count("]: ready") == 4)
+        return nodes
+
+    return started
+
+
+def play(processes, recording):
+    return processes.ship_deck("play", recording.bag, "--wait-for", "/crane/camera/camera_info")
+
+
+def test_a_click_moves_the_spot_and_the_calibration_is_saved(
+    start, processes, observer, recording, tmp_path
+):
+    from geometry_msgs.msg import PointStamped
+    from nav_msgs.msg import Odometry
+
+    path = tmp_path / "self_calibration.yaml"
+    spots = observer.collect(Odometry, "/deck/spot")
+    clicks = observer.node.create_publisher(PointStamped, "/deck/clicked_point", 1)
+    nodes = start("-p", f"self_calibration.file:={path}")
+    assert "not tracked" in observer.call("/deck/save_self_calibration").message
+    assert not path.exists()
+    play(processes, recording)
+    observer.until(lambda: len(spots) > 10)
+    assert spots[0].child_frame_id == "deck_plane_spot"
+    for covariance in (spots[-1].pose.covariance, spots[-1].twist.covariance):
+        assert np.linalg.eigvalsh(covariance.reshape(6, 6)).min() > 0
+
+    click = PointStamped()
+    click.header.frame_id, click.point.x, click.point.y = "moon", 2.0, -1.0
+    clicks.publish(click)
+    observer.until_said(
+        "attitude_filter", "The spot stays: give the point in one of camera_optical"
+    )
+    click.header.frame_id = "deck_plane_spot"
+    clicks.publish(click)
+    observer.until(lambda: observer.value("attitude_filter", "spot") == "2")
+    count = len(spots)
+    observer.until(lambda: len(spots) > count + 3)
+    cameras = [
+        np.linalg.inv(pose_matrix(each.pose.pose.position, each.pose.pose.orientation))[:3, 3]
+        for each in spots
+    ]
+    steps = np.diff(cameras, axis=0)
+    np.testing.assert_allclose(steps[np.linalg.norm(steps, axis=1).argmax()], [-2, 1, 0], atol=0.2)
+
+    assert "±" in observer.value("attitude_filter", "focal_length")
+    assert observer.call("/deck/save_self_calibration").success
+    path.unlink()
+    assert nodes.stop() == 0
+    saved = read_self_calibration(path)
+    assert (saved.frames.lidar, saved.frames.deck_imu) == ("lidar", "deck_imu")
+    assert saved.mounts.learnt["focal_length"].sigma < 0.005
+
+    start("-p", f"mounts.calibration:={path}")
+    observer.statuses.clear()
+    play(processes, recording)
+    observer.until(lambda: observer.value("attitude_filter", "lidar_direction"))
+    assert float(observer.value("attitude_filter", "focal_length").split()[2]) < 0.5
+
+
+def test_without_the_vessels_imu_a_service_turns_the_bow(start, processes, observer, recording):
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+
+    poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+    start("-p", "node.imus:=crane")
+    assert not observer.call("/deck/turn_bow").success
+    play(processes, recording)
+    observer.until(lambda: poses)
+    assert observer.call("/deck/turn_bow").success
+    count = len(poses)
+    observer.until(lambda: len(poses) > count + 5)
+    first, last = (
+        pose_matrix(each.pose.pose.position, each.pose.pose.orientation)[:3, :3]
+        for each in (poses[0], poses[-1])
+    )
+    assert first[:, 1] @ last[:, 0] > 0.95
+
+
+def test_starved_nodes_say_so_and_blame_no_sensor(start, processes, observer, recording):
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+
+    poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+    nodes = start()
+    player = play(processes, recording)
+    observer.until(lambda: poses)
+    for _ in range(3):
+        nodes.popen.send_signal(signal.SIGSTOP)
+        observer.spin(0.6)
+        nodes.popen.send_signal(signal.SIGCONT)
+        observer.spin(0.3)
+    observer.until(lambda: not player.alive)
+    assert "overloaded" in nodes.output
+    assert not any(words in nodes.output for words in ("clock", "Time jumped", "disagrees"))
+    assert stamp_ns(poses[-1]) - stamp_ns(poses[0]) > 4e9
+    score = recording.score([pose_row(pose) for pose in poses])
+    assert max(score.attitude_deg.beyond_three_sigma, score.distance_m.beyond_three_sigma) < 0.05
+
+
+def test_the_view_is_level_and_keeps_its_last_picture(start, processes, observer, recording):
+    from visualization_msgs.msg import MarkerArray
+
+    arrays = observer.collect(MarkerArray, "/deck/markers")
+
+    def shown():
+        return {each.ns: each for each in arrays[-1].markers} if arrays else {}
+
+    def in_texts_frame(marker):
+        label = shown()["state"].pose
+        T = np.linalg.inv(pose_matrix(label.position, label.orientation))
+        return T @ pose_matrix(marker.pose.position, marker.pose.orientation)
+
+    start()
+    player = play(processes, recording)
+    observer.until(lambda: "spot" in shown() and shown()["lines"].points)
+    assert "closing" in shown()["state"].text
+    assert in_texts_frame(shown()["plane"])[2, 2] > np.cos(np.radians(10))
+    lidar, end = (vector(point) for point in shown()["beam"].points)
+    assert lidar[2] > 5 > 1 > abs(end[2])
+
+    player.stop()
+    observer.until(lambda: shown()["state"].text.startswith("LOST: no data"))
+    assert "closing" not in shown()["state"].text
+    assert shown()["spot"].color.r == shown()["spot"].color.g

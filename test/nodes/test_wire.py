@@ -1,0 +1,133 @@
+"""What the nodes send each other arrives whole, and the spot's message means what ROS says."""
+
+from dataclasses import fields, is_dataclass, replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import (
+    AttitudeEstimate,
+    DistanceEstimate,
+    Features,
+    ImagePoints,
+    Miss,
+    RotationMeasurement,
+    SpotEstimate,
+    State,
+    Tilt,
+)
+from ship_deck_estimation.fusion.outputs import FilterEstimate
+from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
+
+pytest.importorskip("rclpy")
+
+from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Float64MultiArray
+
+from ship_deck_estimation.nodes import estimate_array, feature_cloud, poses
+
+R = Rotation.from_rotvec([2.5, 0.3, -0.4]).as_matrix()
+RNG = np.random.default_rng(0)
+ROOT = 1e-3 * RNG.normal(size=(12, 12))
+ATTITUDE = AttitudeEstimate(
+    2.0,
+    R,
+    RNG.random((3, 3)),
+    np.array([0.2, -0.1, 0.3]),
+    State.COASTING,
+    True,
+    RNG.random((3, 3)),
+    RNG.random(3),
+)
+SPOT = SpotEstimate(2.0, 3, np.array([4.0, -2, 12]), np.array([0.3, 0.1, -0.5]), ROOT @ ROOT.T)
+
+
+def sent(message):
+    return deserialize_message(serialize_message(message), type(message))
+
+
+def assert_same(got, expected, rtol=0.0):
+    if is_dataclass(expected):
+        for field in fields(expected):
+            assert_same(getattr(got, field.name), getattr(expected, field.name), rtol)
+    elif isinstance(expected, np.ndarray):
+        np.testing.assert_allclose(got, expected, rtol=rtol, atol=rtol)
+    else:
+        assert got == expected
+
+
+def test_every_field_of_an_estimate_arrives_and_what_is_unknown_stays_so():
+    distance = DistanceEstimate(2.0, 12.0, 0.01, 0.5, 0.02, State.LOST, True)
+    whole = FilterEstimate(ATTITUDE, distance, Tilt(2.0, 0.1, -0.2, 0.3, (0.4, 0.5), False), SPOT)
+    for known in (whole, replace(whole, distance=None, spot=None), FilterEstimate()):
+        message = sent(estimate_array.write_estimate(known, 1_700_000_000_123_456_789, 7, "eye"))
+        assert_same(estimate_array.read_estimate(message, 2.0), known)
+    about = estimate_array.stamped(message)
+    assert (stamp_ns(about), about.image_stamp_ns) == (1_700_000_000_123_456_789, 7)
+
+
+def test_features_arrive_and_their_numbers_count_on():
+    def measurement(first):
+        rng = np.random.default_rng(1)
+        patches, starts, ends = (
+            ImagePoints(first + np.arange(count), rng.random(count), rng.random((count, 6)))
+            for count in (5, 8, 8)
+        )
+        covariance, anchor = rng.random((3, 3)), rng.random(3)
+        return RotationMeasurement(
+            2.0, R, covariance, anchor, first + 2, Features(patches, starts, ends)
+        )
+
+    def arrived(seen):
+        return feature_cloud.read_features(sent(feature_cloud.write_features(seen, 1000)), 2.0)
+
+    assert_same(arrived(measurement(0)), measurement(1000), 1e-6)
+    bare = RotationMeasurement(2.0, R, np.eye(3))
+    assert_same(arrived(bare), replace(bare, lock=1000), 1e-6)
+    assert arrived(Miss("dark")) is None
+
+
+def test_another_nodes_message_is_refused():
+    with pytest.raises(InputError, match="not the tracker's"):
+        feature_cloud.read_features(PointCloud2(), 0.0)
+    with pytest.raises(InputError, match="not the tracker's"):
+        estimate_array.stamped(Float64MultiArray(data=[1.0]))
+
+
+def spot_message(error=(0,) * 12, dt=0.0):
+    """The spot's Odometry, `dt` later and with this error in its estimate."""
+    position, turn, velocity, rate = np.reshape(error, (4, 3))
+    turned = Rotation.from_rotvec(turn + dt * ATTITUDE.rate).as_matrix() @ R
+    attitude = replace(ATTITUDE, R_camera_deck=turned, rate=ATTITUDE.rate + rate)
+    position = SPOT.position + position + dt * SPOT.velocity
+    message = Odometry()
+    poses.write_spot(
+        message, attitude, replace(SPOT, position=position, velocity=SPOT.velocity + velocity)
+    )
+    return message
+
+
+def test_the_spots_twist_is_the_rate_of_its_pose_in_its_own_axes():
+    before, after = (vector(spot_message(dt=dt).pose.pose.position) for dt in (-1e-4, 1e-4))
+    twist = spot_message().twist.twist
+    np.testing.assert_allclose(R @ vector(twist.linear), (after - before) / 2e-4, atol=1e-6)
+    np.testing.assert_allclose(R @ vector(twist.angular), ATTITUDE.rate)
+
+
+def test_the_spots_covariances_are_those_of_its_errors():
+    def values(error):
+        message = spot_message(error)
+        pose, twist = message.pose.pose, message.twist.twist
+        q = pose.orientation
+        turn = Rotation.from_quat([q.x, q.y, q.z, q.w]) * Rotation.from_matrix(R.T)
+        parts = vector(pose.position), turn.as_rotvec(), vector(twist.linear), vector(twist.angular)
+        return np.concatenate(parts)
+
+    errors = np.array([values(column) - values(-column) for column in ROOT.T]) / 2
+    expected, message = errors.T @ errors, spot_message()
+    np.testing.assert_allclose(message.pose.covariance, expected[:6, :6].ravel(), atol=1e-8)
+    np.testing.assert_allclose(message.twist.covariance, expected[6:, 6:].ravel(), atol=1e-8)

@@ -1,0 +1,1 @@
+"""Real nodes over DDS, as the tests check them and the benchmarks time them."""
