@@ -29,8 +29,8 @@ from ship_deck_estimation.self_calibration.mounts import DECK_FRAME
 _MAX_SIGMA_DEG, _MAX_SIGMA_S = 2.0, 0.03
 _MAX_BIAS_SIGMA, _MAX_BOW_SIGMA = math.radians(0.3), math.radians(15.0)
 _SEARCHED_OFFSETS_S = np.linspace(-2.0, 2.0, 21)
-_MAX_SEARCHED_SIGHTINGS = 1000
-# The search moves a clock only for a misfit this much smaller; noise alone never gives it.
+_MAX_SEARCHED_IMAGES = 1000
+# The search moves a clock only for a residual this much smaller; noise alone never gives it.
 _BETTER = 0.8
 # The log-likelihood by which the data must favour one placing of the IMUs.
 _DECISIVE = 15.0
@@ -57,7 +57,7 @@ def calibrate_mounts(recording: DeckRecording, bow: str | None = None) -> Mounts
     notes = [
         f"{' and '.join(f'{placing[b].topic} is {sides[b]}' for b in sorted(placing))} ({how}).",
         f"The deck was followed for {fit.seen_s:.0f} s. It turns {math.degrees(fit.motion):.2f}° "
-        f"in {MEMORY_S} s, of which the gyros leave {math.degrees(fit.misfit):.3f}° unexplained.",
+        f"in {MEMORY_S} s, of which the gyros leave {math.degrees(fit.residual):.3f}° unexplained.",
     ]
     if len(placing) == 1:
         notes.append("There is only one IMU, so the other body was taken to be still.")
@@ -87,7 +87,7 @@ def _place_and_fit(recording: DeckRecording) -> tuple[_Placing, MountFit, str]:
     orders = itertools.permutations((CRANE, DECK), len(imus))
     placings = [dict(zip(bodies, imus, strict=True)) for bodies in orders]
     fits = [_fit(recording, placing) for placing in placings]
-    evidence = 3 * fits[0].seen_s / BLOCK_S * math.log(fits[1].misfit / fits[0].misfit)
+    evidence = 3 * fits[0].seen_s / BLOCK_S * math.log(fits[1].residual / fits[0].residual)
     best = int(evidence < 0)
     topics = " and ".join(imu.topic for imu in imus)
     if all(imu.body is None for imu in imus):
@@ -123,12 +123,12 @@ def _fit(recording: DeckRecording, placing: _Placing) -> MountFit:
 
 def _search_offsets(recording: DeckRecording, placing: _Placing) -> dict[int, float]:
     """Each clock to a tenth of a second, which is within the reach of the fit."""
-    views = Views.chain(recording.sightings[:_MAX_SEARCHED_SIGHTINGS])
+    views = Views.chain(recording.sightings[:_MAX_SEARCHED_IMAGES])
     gyros = {body: imu.gyro for body, imu in placing.items()}
 
-    def misfit(offsets_s: dict[int, float]) -> float:
+    def residual(offsets_s: dict[int, float]) -> float:
         guess = guess_mounts(views, gyros, offsets_s)
-        return guess.misfit if guess else math.inf
+        return guess.residual if guess else math.inf
 
     best = {body: imu.clock_offset_s for body, imu in placing.items()}
     while True:
@@ -137,8 +137,8 @@ def _search_offsets(recording: DeckRecording, placing: _Placing) -> dict[int, fl
             for body, imu in placing.items()
             for shift in _SEARCHED_OFFSETS_S
         ]
-        winner = min(tried, key=misfit)
-        if not misfit(winner) < _BETTER * misfit(best):
+        winner = min(tried, key=residual)
+        if not residual(winner) < _BETTER * residual(best):
             return best
         best = winner
 

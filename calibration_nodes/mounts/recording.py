@@ -1,10 +1,10 @@
-"""What a bag holds for the mounts: sightings of the deck, and each IMU's rates."""
+"""What a bag holds for the mounts: the deck's rotation in each image, and each IMU's rates."""
 
 import logging
 from array import array
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from ship_deck_estimation.io.bags.camera_topics import (
     is_rectified,
 )
 from ship_deck_estimation.io.bags.deck_sensors import Topics
+from ship_deck_estimation.io.bags.imu_topics import accelerometer_topics
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
 from ship_deck_estimation.io.messages.frames import FrameTree
+from ship_deck_estimation.io.messages.imu_checks import ImuCheck
 from ship_deck_estimation.samples import Epoch, ImageSample
 from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
 from ship_deck_estimation.self_calibration.mount_guess import CRANE, DECK
@@ -52,7 +54,7 @@ class RecordedImu:
 
 @dataclass(frozen=True)
 class DeckRecording:
-    """The camera's frame and sightings, and one or two IMUs."""
+    """The camera's frame and rotation measurements, and one or two IMUs."""
 
     camera: str
     sightings: Sequence[RotationMeasurement]
@@ -62,7 +64,7 @@ class DeckRecording:
 def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
     """Follow the deck through the bag's images, showing progress on a terminal."""
     image, info, camera_frame = choose_camera(bag, asked.image, asked.camera_info)
-    tree = FrameTree.from_bag(bag)
+    tree = _frame_tree(bag, camera_frame)
     bodies = _choose_imus(bag, tree, camera_frame, asked)
     frames = {topic: frame_of(bag, topic) for topic in bodies}
     names = [camera_frame, *frames.values()]
@@ -72,7 +74,7 @@ def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
         )
 
     epoch = Epoch.before(stamp_ns(bag.first(image), bag.start_ns))
-    sightings, image_lag_s = _sightings(bag, image, info, epoch)
+    sightings, image_lag_s = _measurements(bag, image, info, epoch)
     imus = []
     for topic, body in bodies.items():
         gyro, lag_s = _gyro(bag, topic, epoch)
@@ -84,6 +86,18 @@ def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
     return DeckRecording(camera_frame, sightings, imus)
 
 
+def _frame_tree(bag: Bag, camera: str) -> FrameTree:
+    """With the fixed links of `/tf`, unless one of those joins the crane to the vessel."""
+    tree = FrameTree.from_bag(bag, fixed_tf=True)
+    roots = [tree.root(frame_of(bag, topic)) for topic in _gyro_topics(bag, tree)]
+    return FrameTree.from_bag(bag) if roots.count(tree.root(camera)) > 1 else tree
+
+
+def _gyro_topics(bag: Bag, tree: FrameTree) -> list[str]:
+    apart = accelerometer_topics(bag, tree).values()
+    return [topic for topic in bag.topics_of("Imu") if topic not in apart]
+
+
 def _choose_imus(bag: Bag, tree: FrameTree, camera: str, asked: Topics) -> dict[str, int | None]:
     """One or two topics, each with its body where a flag or the frame tree gives it."""
     flags = (CRANE, "--crane-imu", asked.crane_imu), (DECK, "--deck-imu", asked.deck_imu)
@@ -91,7 +105,7 @@ def _choose_imus(bag: Bag, tree: FrameTree, camera: str, asked: Topics) -> dict[
     if asked.crane_imu and asked.deck_imu and len(named) == 1:
         raise InputError("--crane-imu and --deck-imu are one topic: name two different ones.")
     bodies: dict[str, int | None] = dict(named)
-    for topic in bag.topics_of("Imu") or [bag.choose(["Imu"], "--crane-imu")]:
+    for topic in _gyro_topics(bag, tree) or [bag.choose(["Imu"], "--crane-imu")]:
         frame = frame_of(bag, topic)
         with_camera = tree.root(frame) == tree.root(camera)
         # A tree that lacks the camera, such as a driver's own, says nothing about the body.
@@ -109,12 +123,12 @@ def _choose_imus(bag: Bag, tree: FrameTree, camera: str, asked: Topics) -> dict[
     return bodies
 
 
-def _sightings(
+def _measurements(
     bag: Bag, image: str, info: str, epoch: Epoch
 ) -> tuple[list[RotationMeasurement], float]:
-    """The sightings, and how long after its stamp an image arrives."""
+    """The rotation measurements, and how long after its stamp an image arrives."""
     camera = camera_from_info(bag.first(info), is_rectified(image))
-    finder, sightings, lags_s = DeckFinder(), [], []
+    finder, found, lags_s = DeckFinder(), [], []
     misses: Counter[str] = Counter()
     for (_, arrival_ns, message), picture in decoded_images(bag, image, "Tracking"):
         t = epoch.seconds(stamp_ns(message, arrival_ns))
@@ -125,26 +139,30 @@ def _sightings(
         if isinstance(seen, Miss):
             misses[seen.reason] += 1
         else:
-            sightings.append(seen)
+            found.append(replace(seen, features=None))
     if misses:
         reason = misses.most_common(1)[0][0].rstrip(".")
         summary = f"{misses.total()} of {len(lags_s)} images do not show the deck ({reason})"
-        if len(sightings) < 2:
+        if len(found) < 2:
             raise InputError(f"{summary}: record with its lines in view.")
         _log.warning("%s.", summary)
-    return sightings, float(np.median(lags_s))
+    return found, float(np.median(lags_s))
 
 
 def _gyro(bag: Bag, topic: str, epoch: Epoch) -> tuple[GyroTrack, float]:
     """The rates, and how long after its stamp a sample arrives."""
-    values = array("d")
+    values, check = array("d"), ImuCheck(topic)
     for _, arrival_ns, message in bag.messages([topic]):
         t = epoch.seconds(stamp_ns(message, arrival_ns))
-        values.extend((t, epoch.seconds(arrival_ns), *imu_sample(message, t).rate))
+        sample = imu_sample(message, t)
+        check.checked(sample)
+        values.extend((t, epoch.seconds(arrival_ns), *sample.rate))
     if not stamp_ns(bag.first(topic)):
         _log.warning("%s has zero stamps, so arrival times are used: mend its driver.", topic)
     table = np.reshape(values, (-1, 5))
-    gyro = GyroTrack(table[:, 0], table[:, 2:])
-    if len(gyro.t) < 2:
+    if check.in_degrees:
+        _log.warning("The gyro on %s seems to be in deg/s, and is converted: publish rad/s.", topic)
+    gyro = GyroTrack(table[:, 0], np.radians(table[:, 2:]) if check.in_degrees else table[:, 2:])
+    if len(gyro.t) < 2 or not np.nan_to_num(table[:, 2:]).any():
         raise InputError(f"{topic} holds no angular rates: record an IMU with a working gyro.")
     return gyro, float(np.median(table[:, 1] - table[:, 0]))

@@ -51,26 +51,26 @@ class TrackingRun:
 
     def run(self) -> None:
         """Earlier results are replaced only once the whole recording has been tracked."""
-        logbook = RunLog(overlays=self.report)
+        log = RunLog(overlays=self.report)
         with Dataset(self.bag, self.topics, self.fps, self.start_s) as bag:
             if bag.video and not self.camera:
                 raise InputError(f"{self.bag} holds no calibration: give the lens's with --camera.")
             sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros, self.camera)
-            replay = Replay(bag, sensors, self.settings, logbook, self.spots)
+            replay = Replay(bag, sensors, self.settings, log, self.spots)
             click.echo(aligned(_inputs(sensors)))
             truth = self._truth(bag, sensors)
             with replacing(self.out / "deck.csv") as draft:
                 counts = self._write_rows(replay, draft)
-                scored, notes = self._assess(draft, sensors, logbook, truth)
-                if logbook.installation:
+                scored, notes = self._assess(draft, sensors, log, truth)
+                if log.installation:
                     replay.save_self_calibration(self.out / "self_calibration.yaml")
 
-        for warning in logbook.warnings():
+        for warning in log.warnings():
             logger.warning(warning)
         click.echo(f"\n{counts.total()} rows: {state_shares(counts)}")
         if scored:
             click.echo("\n".join([aligned([ERROR_HEADER, *error_rows(scored)]), *notes]))
-        names = ["deck.csv"] + ["self_calibration.yaml"] * bool(logbook.installation)
+        names = ["deck.csv"] + ["self_calibration.yaml"] * bool(log.installation)
         names += ["report.html"] * self.report
         click.echo(f"Wrote {', '.join(str(self.out / name) for name in names)}")
 
@@ -100,7 +100,7 @@ class TrackingRun:
         return counts
 
     def _assess(
-        self, rows: Path, sensors: DeckSensors, logbook: RunLog, truth: Truth | None
+        self, rows: Path, sensors: DeckSensors, log: RunLog, truth: Truth | None
     ) -> tuple[Score | None, list[str]]:
         """Write the report. Returns the score, and sentences on how to read it."""
         notes: list[str] = []
@@ -113,7 +113,7 @@ class TrackingRun:
             truth, notes = square_to_deck(truth, table)
         scored = score(compared, truth) if truth else None
         if truth and not scored:
-            logbook.note(
+            log.note(
                 ["No usable row has a truth: give it on the recording's clock, at 5 Hz or more."],
                 0.0,
             )
@@ -126,7 +126,7 @@ class TrackingRun:
                 str(self.bag),
                 _inputs(sensors),
                 table,
-                logbook,
+                log,
                 scored,
                 self.settings,
                 notes,

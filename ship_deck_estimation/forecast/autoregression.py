@@ -18,7 +18,7 @@ _LAG_DECAY = 1.5
 _CROSS_SHARE = 0.3
 _TIGHTNESSES = np.logspace(-6, 2, 17)
 _STILL = 1e-4  # In radians, metres or m/s: a channel that moves less is as good as constant.
-_LEAST_DOUBT = 1e-3
+_LEAST_ERROR = 1e-3
 _REFIT_S = 3.0
 _MIN_LEARNT_S = 8.0
 _MIN_SCORED_S = 4.0
@@ -64,7 +64,7 @@ class Autoregression:
 
     def doubt(self) -> None:
         """Double the sigmas, which the scores would widen only when the forecasts fall due."""
-        self._square_errors = 4 * self._square_errors + _LEAST_DOUBT**2
+        self._square_errors = 4 * self._square_errors + _LEAST_ERROR**2
 
     @property
     def _score_memory_s(self) -> float:
@@ -112,6 +112,6 @@ def _ridge(gram: Array, cross: Array, square_sum: float, count: float) -> Array:
     powers, axes = np.linalg.eigh(gram)
     powers, projected = np.maximum(powers, 0), axes.T @ cross
     explained = (projected**2 / (powers + _TIGHTNESSES[:, None])).sum(axis=1)
-    misfit = count * np.log(np.maximum(square_sum - explained, 1e-12 * square_sum))
+    fit_cost = count * np.log(np.maximum(square_sum - explained, 1e-12 * square_sum))
     complexity = np.log1p(powers / _TIGHTNESSES[:, None]).sum(axis=1)
-    return axes @ (projected / (powers + _TIGHTNESSES[np.argmin(misfit + complexity)]))
+    return axes @ (projected / (powers + _TIGHTNESSES[np.argmin(fit_cost + complexity)]))

@@ -135,28 +135,28 @@ def _landing(table: DeckTable, settings: TrackerSettings) -> Section:
     )
 
 
-def _overlays(logbook: RunLog) -> Section:
+def _overlays(log: RunLog) -> Section:
     return Section(
         "What the camera saw",
         "Red and green lines run along the deck's two directions; yellow ones were left out. "
         "The blue axis should stand upright on the deck. The magenta ring is the landing spot.",
         pictures=[
             photo_picture(image, f"{t:.1f} s")
-            for t, image in logbook.overlays.items
+            for t, image in log.overlays.items
             if image is not None
         ],
     )
 
 
-def _timing(logbook: RunLog) -> Section:
-    spent_ms = 1e3 * np.array(logbook.timings_s.items or [np.nan])
+def _timing(log: RunLog) -> Section:
+    spent_ms = 1e3 * np.array(log.timings_s.items or [np.nan])
     figures = [f"{value:.1f} ms" for value in np.percentile(spent_ms, [50, 99, 100])]
     header = ("Images", "Median", "99th percentile", "Longest")
     return Section(
         "Timing",
         "Processor time to decode and track an image. The first takes longest, because it loads "
         "the compiled loops, or on a first run compiles them.",
-        [Table(header, [(str(logbook.images), *figures)])],
+        [Table(header, [(str(log.images), *figures)])],
     )
 
 

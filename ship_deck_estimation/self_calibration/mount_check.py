@@ -23,7 +23,7 @@ from ship_deck_estimation.self_calibration.mount_model import (
 
 _MEMORY_S = 90.0
 _CHECK_EVERY_S = 10.0
-_SIGHTING_EVERY_S = 0.19
+_MEASUREMENT_EVERY_S = 0.19
 # Samples this much older than the newest mean that the clock was set back.
 _SET_BACK_S = 5.0
 # A finding must be this large, so that it matters, and this many sigmas more, so that it is true.
@@ -43,8 +43,8 @@ class MountCheck:
     """
 
     def __init__(self) -> None:
-        self._sightings: deque[RotationMeasurement] = deque(
-            maxlen=round(_MEMORY_S / _SIGHTING_EVERY_S)
+        self._measurements: deque[RotationMeasurement] = deque(
+            maxlen=round(_MEMORY_S / _MEASUREMENT_EVERY_S)
         )
         self._rates = {CRANE: BlockMeans(_MEMORY_S), DECK: BlockMeans(_MEMORY_S)}
         self._checked_t = -math.inf
@@ -62,14 +62,14 @@ class MountCheck:
         """Take what an image has shown."""
         if not math.isfinite(sighting.t + sighting.R_camera_deck.sum()):
             return
-        since_s = sighting.t - self._sightings[-1].t if self._sightings else math.inf
+        since_s = sighting.t - self._measurements[-1].t if self._measurements else math.inf
         if since_s < -_SET_BACK_S:
-            self._sightings.clear()
+            self._measurements.clear()
             self._rates = {CRANE: BlockMeans(_MEMORY_S), DECK: BlockMeans(_MEMORY_S)}
             self._checked_t = -math.inf
-        elif since_s < _SIGHTING_EVERY_S:
+        elif since_s < _MEASUREMENT_EVERY_S:
             return
-        self._sightings.append(sighting)
+        self._measurements.append(sighting)
         if sighting.t >= self._checked_t + _CHECK_EVERY_S:
             self._checked_t = sighting.t
             if fit := self._fit():
@@ -80,12 +80,12 @@ class MountCheck:
         return self._warnings
 
     def _fit(self) -> MountFit | None:
-        begin_t = self._sightings[0].t
+        begin_t = self._measurements[0].t
         heard = {body: each.rows for body, each in self._rates.items() if each.last_t > begin_t}
         gyros = {body: GyroTrack(rows[:, 0], rows[:, 1:]) for body, rows in heard.items()}
-        if not gyros or len(self._sightings) < 2:
+        if not gyros or len(self._measurements) < 2:
             return None
-        return fit_mounts(Views.chain(self._sightings), gyros, dict.fromkeys(gyros, 0.0))
+        return fit_mounts(Views.chain(self._measurements), gyros, dict.fromkeys(gyros, 0.0))
 
 
 def _findings(fit: MountFit) -> Iterator[str]:

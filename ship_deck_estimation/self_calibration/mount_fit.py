@@ -66,23 +66,23 @@ class MountFit:
 
     Attributes:
         motion: The median turn in about half a second, in radians.
-        misfit: What the gyros leave of it.
-        free_misfit: What they leave when any matrices may stand for the mounts.
+        residual: What the gyros leave of it.
+        free_residual: What they leave when any matrices may stand for the mounts.
         seen_s: How long the deck was followed while the gyros were heard.
     """
 
     gyros: Mapping[int, GyroFit]
     views: Views
     motion: float
-    misfit: float
-    free_misfit: float
+    residual: float
+    free_residual: float
     seen_s: float
 
     @property
     def contradicted(self) -> bool:
         """Whether no mounts at all make these gyros agree with the images."""
         noise = math.sqrt(2 * np.median(self.views.variances))
-        return self.misfit > min(max(0.5 * self.motion, 5 * noise), 2 * self.free_misfit)
+        return self.residual > min(max(0.5 * self.motion, 5 * noise), 2 * self.free_residual)
 
 
 def fit_mounts(
@@ -130,8 +130,8 @@ class _Problem:
         """None if the delays lead to where too little is seen."""
         try:
             self._descend(MEMORY_S)
-            misfits = self._misfits(self._views)
-            memory_s = min(_MEMORIES_S, key=lambda each: _cost(self._innovations(each), misfits))
+            residuals = self._residuals(self._views)
+            memory_s = min(_MEMORIES_S, key=lambda each: _cost(self._innovations(each), residuals))
             covariance = self._covariance(self._descend(memory_s), memory_s)
         except _TooLittleSeenError:
             return None
@@ -140,9 +140,9 @@ class _Problem:
             own = slice(index * PARAMETERS, (index + 1) * PARAMETERS)
             fits[body] = GyroFit(mount, covariance[own, own], self._guess.mounts[body])
         filtered = self._innovations(MEMORY_S)
-        turns = [filtered.of(each) for each in (self._views.turns, self._misfits(self._views))]
-        motion, misfit = np.median(np.linalg.norm(turns, axis=2), axis=1).tolist()
-        return MountFit(fits, self._views, motion, misfit, self._guess.misfit, filtered.seen_s)
+        turns = [filtered.of(each) for each in (self._views.turns, self._residuals(self._views))]
+        motion, residual = np.median(np.linalg.norm(turns, axis=2), axis=1).tolist()
+        return MountFit(fits, self._views, motion, residual, self._guess.residual, filtered.seen_s)
 
     def better_quarter_turns(self) -> Indices:
         """(N,) for each run, the turn that fits the deck's gyro far better than its own; else 0."""
@@ -150,9 +150,9 @@ class _Problem:
         if DECK not in self._gyros or not views.runs.any():
             return np.zeros_like(views.runs)
         filtered = self._innovations(MEMORY_S)
-        misfits = [filtered.of(self._misfits(views.turned(k))) for k in range(4)]
+        residuals = [filtered.of(self._residuals(views.turned(k))) for k in range(4)]
         runs, count = views.runs[filtered.steps], views.runs[-1] + 1
-        costs = np.array([np.bincount(runs, np.linalg.norm(m, axis=1), count) for m in misfits])
+        costs = np.array([np.bincount(runs, np.linalg.norm(m, axis=1), count) for m in residuals])
         return np.where(costs.min(axis=0) < 0.5 * costs[0], costs.argmin(axis=0), 0)[views.runs]
 
     def _descend(self, memory_s: float) -> Array:
@@ -179,18 +179,18 @@ class _Problem:
         filtered = self._innovations(memory_s)
         if filtered.seen_s < MIN_SEEN_S:
             raise _TooLittleSeenError
-        residuals = filtered.of(self._misfits(self._views))
+        residuals = filtered.of(self._residuals(self._views))
         return filtered, residuals, self._whitening(filtered, residuals)
 
     def _innovations(self, memory_s: float) -> Innovations:
         offsets_s = {body: mount.time_offset_s for body, mount in self._mounts.items()}
         return innovations(self._views, self._gyros, offsets_s, memory_s)
 
-    def _misfits(self, views: Views) -> Array:
+    def _residuals(self, views: Views) -> Array:
         turns = np.zeros((2, len(views.t) - 1, 3))
         for body, gyro in self._gyros.items():
             turns[body] = self._mounts[body].turns(gyro, views.t)
-        return views.misfits(turns[CRANE], turns[DECK])
+        return views.residuals(turns[CRANE], turns[DECK])
 
     def _jacobian(self, gyros: Mapping[int, GyroTrack], mounts: Mapping[int, GyroMount]) -> Array:
         views = self._views
@@ -213,17 +213,17 @@ class _Problem:
             row[BIAS], row[SCALE] = mount.bias, mount.scale_error
         return strayed.ravel()
 
-    def _whitening(self, filtered: Innovations, misfits: Array) -> Array:
-        """(M, 3, 3) that give the misfits unit scatter, or less where their errors linger."""
-        roots = np.sqrt(robust_weights(misfits / filtered.sigmas[:, None])) / filtered.sigmas
-        weighted = misfits * roots[:, None]
+    def _whitening(self, filtered: Innovations, residuals: Array) -> Array:
+        """(M, 3, 3) that give the residuals unit scatter, or less where their errors linger."""
+        roots = np.sqrt(robust_weights(residuals / filtered.sigmas[:, None])) / filtered.sigmas
+        weighted = residuals * roots[:, None]
         scatter = weighted.T @ weighted / len(weighted) + FINEST_ANGLE**2 * np.eye(3)
         to_unit = np.linalg.inv(np.linalg.cholesky(scatter))
         blocks = (self._views.t[filtered.steps] - self._views.t[0]) / BLOCK_S
         terms = 3 * filtered.seen_s / BLOCK_S
         lingering = _long_run_variance(to_unit @ weighted.T, blocks) * terms / (terms - _UNKNOWNS)
         if len(self._gyros) == 1:
-            # The other body's motion is in the misfits, and waves never average out.
+            # The other body's motion is in the residuals, and waves never average out.
             lingering *= filtered.seen_s / BLOCK_S
         return roots[:, None, None] * to_unit / math.sqrt(max(lingering, 1.0))
 
@@ -237,9 +237,9 @@ class _Problem:
         return np.linalg.inv(keep @ (information - self._prior) @ keep.T + self._prior)
 
 
-def _cost(filtered: Innovations, misfits: Array) -> float:
+def _cost(filtered: Innovations, residuals: Array) -> float:
     """The negative log-likelihood, with a median for the noise's size."""
-    sizes = np.linalg.norm(filtered.of(misfits), axis=1) / filtered.sigmas
+    sizes = np.linalg.norm(filtered.of(residuals), axis=1) / filtered.sigmas
     return math.log(np.median(sizes) + 1e-20) + float(np.log(filtered.sigmas).mean())
 
 

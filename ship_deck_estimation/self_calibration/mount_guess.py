@@ -20,16 +20,16 @@ from ship_deck_estimation.self_calibration.mount_model import Innovations, Views
 
 CRANE, DECK = 0, 1
 BLOCK_S = 2.0
-"""Misfits this far apart count as independent."""
+"""Residuals this far apart count as independent."""
 MEMORY_S = 0.5
 """Until the noise is known: what suits a MEMS gyro and a clear view."""
 MIN_SEEN_S = 16.0
-"""With less, there are hardly more independent misfits than unknowns."""
+"""With less, there are hardly more independent residuals than unknowns."""
 
 _DEGREE = math.radians(1.0)
 # A fault is named when the matrix is this sure, relative to its size.
 _SURE = 0.1
-# Cauchy's weight halves at this many times the median misfit.
+# Cauchy's weight halves at this many times the median residual.
 _OUTLIER = 3.0
 
 
@@ -57,10 +57,10 @@ class MountGuess:
 
 @dataclass(frozen=True)
 class LinearMounts:
-    """The gyros by their bodies, and the median misfit that is left, in radians."""
+    """The gyros by their bodies, and the median residual that is left, in radians."""
 
     mounts: Mapping[int, MountGuess]
-    misfit: float
+    residual: float
 
 
 def innovations(
@@ -74,9 +74,9 @@ def innovations(
     return Innovations(views, np.all(covered, axis=0), memory_s)
 
 
-def robust_weights(misfits: Array) -> Array:
-    """(M,) for misfits (M, 3)."""
-    return median_cauchy_weights(misfits, _OUTLIER, 1e-10)
+def robust_weights(residuals: Array) -> Array:
+    """(M,) for residuals (M, 3)."""
+    return median_cauchy_weights(residuals, _OUTLIER, 1e-10)
 
 
 def guess_mounts(

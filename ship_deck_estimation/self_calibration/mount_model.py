@@ -1,7 +1,7 @@
 """What ties the gyros' mounts to the images: the camera sees the deck turn less the crane turn.
 
-From one sighting to the next, `R_camera_deck` becomes `exp(-crane_turn) @ R @ exp(deck_turn)`.
-Neighbouring steps share an image's noise, so their misfits are fitted as a Kalman filter's
+From one measurement to the next, `R_camera_deck` becomes `exp(-crane_turn) @ R @ exp(deck_turn)`.
+Neighbouring steps share an image's noise, so their residuals are fitted as a Kalman filter's
 innovations, which are independent. Wherever two gyros are listed, the crane's comes first.
 """
 
@@ -25,7 +25,7 @@ PARAMETERS = 10
 # Beyond these a step is no longer one small turn.
 _MAX_STEP_S, _MAX_STEP = 1.1, np.radians(20.0)
 FINEST_ANGLE = 1e-6
-"""No sighting is better than this, whatever it claims."""
+"""No measurement is better than this, whatever it claims."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class GyroMount:
 
 @dataclass(frozen=True)
 class Views:
-    """N sightings in order. Within a run, the deck was followed without a break."""
+    """N measurements in order. Within a run, the deck was followed without a break."""
 
     t: Array
     R_camera_deck: Array
@@ -74,16 +74,18 @@ class Views:
     runs: Indices
 
     @classmethod
-    def chain(cls, sightings: Sequence[RotationMeasurement]) -> "Views":
-        """Two or more sightings, each put in the quarter turn nearest to the one before."""
-        t, order = np.unique([each.t for each in sightings], return_index=True)
-        R = np.array([each.R_camera_deck for each in sightings])[order]
-        variances = np.fmax([each.covariance.trace() for each in sightings], FINEST_ANGLE**2)[order]
-        locks = np.array([each.lock for each in sightings])[order]
+    def chain(cls, measurements: Sequence[RotationMeasurement]) -> "Views":
+        """Two or more measurements, each put in the quarter turn nearest to the one before."""
+        t, order = np.unique([each.t for each in measurements], return_index=True)
+        R = np.array([each.R_camera_deck for each in measurements])[order]
+        variances = np.fmax([each.covariance.trace() for each in measurements], FINEST_ANGLE**2)[
+            order
+        ]
+        tracks = np.array([each.lock for each in measurements])[order]
         quarters = nearest_quarter_turn(so3.inverse(R[1:]) @ R[:-1])
         R = R @ QUARTER_TURNS[running_sum(quarters) % 4]
         jumps = so3.angle(so3.inverse(R[1:]) @ R[:-1]) > _MAX_STEP
-        breaks = jumps | (np.diff(t) > _MAX_STEP_S) | (np.diff(locks) != 0)
+        breaks = jumps | (np.diff(t) > _MAX_STEP_S) | (np.diff(tracks) != 0)
         return cls(t, R, variances, running_sum(breaks))
 
     def turned(self, quarters: Indices | int) -> "Views":
@@ -101,7 +103,7 @@ class Views:
         halfway = (self.R_camera_deck[1:] + self.R_camera_deck[:-1]) / 2
         return np.stack(np.broadcast_arrays(-np.eye(3), halfway))
 
-    def misfits(self, crane_turns: Array, deck_turns: Array) -> Array:
+    def residuals(self, crane_turns: Array, deck_turns: Array) -> Array:
         """(N - 1, 3) by how much the gyros' turns overshoot each step."""
         R = self.R_camera_deck
         deck_turns = se3.rotate(R[:-1], deck_turns)
@@ -125,11 +127,11 @@ class Innovations:
         carried, variances, previous = [], [], -2
         for step in self.steps.tolist():
             if step != previous + 1:
-                doubt, left = image_noise[step], 0.0
+                variance, left = image_noise[step], 0.0
             carried.append(left)
-            variances.append(doubt + gyro_noise[step] + image_noise[step + 1])
+            variances.append(variance + gyro_noise[step] + image_noise[step + 1])
             left = image_noise[step + 1] / variances[-1]
-            doubt, previous = left * (doubt + gyro_noise[step]), step
+            variance, previous = left * (variance + gyro_noise[step]), step
         self._carried, self.sigmas = np.array(carried), np.sqrt(variances)
 
     def of(self, values: Array) -> Array:

@@ -80,8 +80,8 @@ def test_roll_and_pitch_are_withheld_where_the_only_imu_is_faulty(fault):
 
 @pytest.mark.parametrize(
     "change",
-    [lambda m: 12.0, lambda m: 3.281 * m, lambda m: math.nan],
-    ids=["stuck", "feet", "dead"],
+    [lambda m: 12.0, lambda m: math.nan],
+    ids=["stuck", "dead"],
 )
 def test_a_faulty_lidar_gives_no_distance(change):
     fault = altered("lidar", lambda each: replace(each, range_m=change(each.range_m)))

@@ -17,6 +17,8 @@ from ship_deck_estimation.simulation.scenario import preset
 
 QUICK = {"imu_hz": 25, "lidar_hz": 1, "sighting_noise_deg": 0.015, "mounts": "random"}
 
+pytestmark = pytest.mark.slow
+
 
 def record(seed=0, placed=True, gain=1, **changes):
     """The simulation and its recording; `placed` is whether a frame tree tells the IMUs apart."""

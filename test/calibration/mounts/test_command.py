@@ -1,6 +1,7 @@
 """`rig-calib mounts`, and the tracker on its result."""
 
 import re
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -9,11 +10,11 @@ import pytest
 from calibration_nodes.mounts.recording import read_recording
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.io.bags.bag_writer import header, transforms_message, writing_bag
+from ship_deck_estimation.io.bags.bag_writer import header, transforms_message, writing_bag, xyz
 from ship_deck_estimation.io.bags.deck_sensors import Topics
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.calibration_file import read_calibration
-from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 from ship_deck_estimation.self_calibration.mount_guess import CRANE, DECK
 from ship_deck_estimation.simulation.crane_rig import CraneRig
 from ship_deck_estimation.simulation.deck_recording import write_recording
@@ -35,6 +36,7 @@ SCENARIO = preset(
     board=hasattr(cv2, "aruco"),
     crane_imu_offset_s=-0.035,
 )
+pytestmark = pytest.mark.slow
 RIG = CraneRig(SCENARIO)
 T_CAMERA_TIP = np.linalg.inv(RIG.T_tip_camera)
 
@@ -49,7 +51,9 @@ def folder(tmp_path_factory, rig_calib):
     assert "/crane/imu is the crane's and /vessel/imu is the deck's" in result.stdout
     lidar = T_CAMERA_TIP @ RIG.T_tip_lidar
     pose = [*lidar[:3, 3].tolist(), *so3.to_quaternion_xyzw(lidar[:3, :3]).tolist()]
-    (folder / "tape.yaml").write_text(f"/**:\n  ros__parameters:\n    mounts.lidar: {pose}\n")
+    (folder / "tape.yaml").write_text(
+        f"/**:\n  ros__parameters:\n    mounts.lidar: {pose}\n    self_calibration.lidar_deg: 0.1\n"
+    )
     return folder
 
 
@@ -117,6 +121,29 @@ def test_an_imu_on_another_clock_is_brought_near_by_its_arrivals(folder, tmp_pat
     with altered(folder, tmp_path, change) as bag:
         offsets_s = [imu.clock_offset_s for imu in read_recording(bag, Topics()).imus]
     assert offsets_s == pytest.approx([0, 3600], abs=0.05)
+
+
+def test_a_split_imu_in_degrees_and_mounts_on_tf_read_as_the_plain_recording(
+    folder, tmp_path, caplog
+):
+    with altered(folder, tmp_path, edges=RIG.edges()) as bag:
+        plain = read_recording(bag, Topics())
+        with writing_bag(tmp_path / "other") as copy:
+            for topic, arrival_ns, message in bag.messages(set(bag.topics) - {"/tf_static"}):
+                if topic == "/crane/imu":
+                    apart = replace(message, angular_velocity=xyz([0, 0, 0]))
+                    copy.write("/crane/accel", arrival_ns, apart)
+                    message.linear_acceleration = xyz([0, 0, 0])
+                    message.angular_velocity = xyz(np.degrees(vector(message.angular_velocity)))
+                    copy.write("/tf", arrival_ns, transforms_message(arrival_ns, RIG.edges()))
+                copy.write(topic, arrival_ns, message)
+    with Bag(tmp_path / "other") as bag:
+        other = read_recording(bag, Topics())
+    assert "deg/s, and is converted" in caplog.text
+    assert [imu.body for imu in other.imus] == [CRANE, DECK]
+    assert other.imus[1].R_root_imu == pytest.approx(RIG.T_deck_imu[:3, :3])
+    t = np.array([0.2, 0.8])
+    assert other.imus[0].gyro.turns(t) == pytest.approx(plain.imus[0].gyro.turns(t))
 
 
 def one_frame(topic, message):
