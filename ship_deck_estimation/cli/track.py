@@ -1,5 +1,8 @@
 """`ship-deck track`."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -13,6 +16,17 @@ from ship_deck_estimation.cli.options import (
     no_report_option,
     out_option,
 )
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Imports leave no garbage, and sweeping their objects again and again costs half a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @click.command()
@@ -67,7 +81,8 @@ def track(
     **topics: str | None,
 ) -> None:
     """Track the deck in a ROS 2 or ROS 1 bag, a video, or a folder of images."""
-    from ship_deck_estimation.cli.tracking_run import TrackingRun
+    with _uncollected():
+        from ship_deck_estimation.cli.tracking_run import TrackingRun
     from ship_deck_estimation.config.settings import override
     from ship_deck_estimation.config.tracker_settings import TrackerSettings, read_settings
     from ship_deck_estimation.evaluation.scoring import read_truth

@@ -1,5 +1,7 @@
 """Rotations as 3x3 matrices. Every function takes any leading batch dimensions."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -74,6 +76,8 @@ def from_quaternion_xyzw(quaternion: ArrayLike) -> Array:
 
 def to_quaternion_xyzw(R: Array) -> Array:
     """(..., 3, 3) to unit (..., 4) with w ≥ 0."""
+    if R.ndim == 2:
+        return _one_quaternion(R)
     # The matrix 4 q qᵀ is linear in R; its row with the largest diagonal is the safest copy of q.
     trace = R[..., 0, 0] + R[..., 1, 1] + R[..., 2, 2]
     outer = np.empty((*R.shape[:-2], 4, 4))
@@ -83,6 +87,19 @@ def to_quaternion_xyzw(R: Array) -> Array:
     best = outer.diagonal(axis1=-2, axis2=-1).argmax(axis=-1)
     q = np.take_along_axis(outer, best[..., None, None], axis=-2)[..., 0, :]
     return q / np.copysign(np.linalg.norm(q, axis=-1), q[..., 3])[..., None]
+
+
+def _one_quaternion(R: Array) -> Array:
+    """The same in plain floats, which for one rotation is ten times as quick."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = R.tolist()
+    rows = (
+        (1 + xx - yy - zz, xy + yx, xz + zx, zy - yz),
+        (xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx),
+        (xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy),
+        (zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz),
+    )
+    q = rows[max(range(4), key=lambda index: rows[index][index])]
+    return np.array(q) / math.copysign(math.hypot(*q), q[3])
 
 
 def to_quaternion_path(R: Array) -> Array:

@@ -1,7 +1,8 @@
 """The last stage: attitude and distance become one deck estimate, with one state."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from ship_deck_estimation.config.settings import setting
@@ -100,19 +101,25 @@ class DeckPlane:
             state = State.LOST
         angles = (tilt.roll, tilt.pitch) if tilt else (math.nan, math.nan)
         sigma_roll, sigma_pitch = tilt.angle_sigmas if tilt else (math.inf, math.inf)
-        deck = DeckEstimate(
-            t, state, attitude, distance, *angles, math.nan, sigma_roll, sigma_pitch
+        known = partial(
+            DeckEstimate,
+            t,
+            state,
+            attitude,
+            distance,
+            *angles,
+            sigma_roll=sigma_roll,
+            sigma_pitch=sigma_pitch,
         )
         if attitude is None or distance is None or not state.usable:
-            return deck, self._mean
+            return known(), self._mean
 
         at_spot = self.settings.heave_at == "spot"
         depth = spot_depth(attitude, spot, tilt) if at_spot else plumb_depth(distance, tilt)
         if depth is None:
-            return replace(deck, spot=spot), self._mean
+            return known(spot=spot), self._mean
         mean = self._mean.after(t, depth, self.settings.heave_mean_s)
-        deck = replace(
-            deck,
+        deck = known(
             heave_m=mean.depth_m - depth.depth_m,
             sigma_heave_m=depth.sigma_m,
             spot=spot,
