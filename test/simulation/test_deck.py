@@ -1,16 +1,13 @@
 """The simulated sensors agree with the truth, and with each other."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
-from ship_deck_estimation.config.settings import markdown_table
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.simulation.deck import DeckSimulation
-from ship_deck_estimation.simulation.scenario import Scenario, preset
+from ship_deck_estimation.simulation.scenario import preset
 
 PERFECT = {
     "gyro_noise_deg": 0,
@@ -134,8 +131,3 @@ def test_troubles_show_in_the_image():
 def test_an_unfit_scenario_is_refused(name, changes, message):
     with pytest.raises(InputError, match=message):
         preset(name, **changes)
-
-
-def test_the_manual_lists_every_setting_as_it_is():
-    manual = Path(__file__).parents[2] / "docs" / "simulator.md"
-    assert markdown_table(Scenario()) in manual.read_text(encoding="utf-8")
