@@ -1,4 +1,4 @@
-"""Copies of a camera bag with one thing changed: its lenses, its navigation or its field of view."""
+"""Copies of a camera bag with one thing changed: its lenses, navigation or field of view."""
 
 import cv2
 import numpy as np

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ship_deck_estimation
@@ -36,9 +37,9 @@ def test_the_example_that_tracks_a_bag(deck_recording, tmp_path, monkeypatch, ca
     monkeypatch.chdir(tmp_path)
     exec(FROM_BAG, {})
     stamp_ns, distance_m, sigma_m = map(float, capsys.readouterr().out.splitlines()[-1].split())
-    truth = (deck_recording / "truth.csv").read_text().splitlines()
-    row = next(line for line in truth if line.startswith(f"{stamp_ns / 1e9:.2f}"))
-    assert abs(distance_m - float(row.split(",")[5])) < 3 * sigma_m < 0.5
+    truth = np.genfromtxt(deck_recording / "truth.csv", delimiter=",", names=True)
+    true_m = np.interp(stamp_ns / 1e9, truth["t"], truth["distance_m"])
+    assert abs(distance_m - true_m) < 3 * sigma_m < 0.5
 
 
 @pytest.mark.slow

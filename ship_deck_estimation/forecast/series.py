@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ship_deck_estimation.forecast.forecaster import (
+    CLOSING_SPEED,
     MAX_GAP_S,
     Forecast,
     Forecaster,
     ForecastSettings,
     MotionSample,
 )
+from ship_deck_estimation.forecast.landing import LandingSettings, advise
 from ship_deck_estimation.geometry.arrays import Array
 
 LEARNING_S = 120.0
@@ -25,6 +28,14 @@ class ForecastScore:
     rms: float
     relative: float
     beyond_two_sigma: float
+
+
+class LandingScore(NamedTuple):
+    """Shares of the time with advice; and the share of the time advised clear that was not."""
+
+    advised_clear: float
+    clear_in_hindsight: float
+    wrongly_clear: float
 
 
 def forecasts(
@@ -68,3 +79,25 @@ def score_forecasts(
     rms = float(np.sqrt(np.mean(errors[rows] ** 2)))
     beyond = float(np.mean(np.abs(errors[rows]) > 2 * sigmas[rows]))
     return ForecastScore(rms, rms / float(np.nanstd(signal)), beyond)
+
+
+def peak_speeds(
+    t: Array, motion: Array, landing: LandingSettings, settings: ForecastSettings | None = None
+) -> tuple[Array, Array]:
+    """The coming window's highest closing speed (N,): as foreseen with margin, and as it came."""
+    foreseen, actual = np.full((2, len(t)), np.nan)
+    for rows, forecast in forecasts(t, motion, settings):
+        if forecast:
+            foreseen[rows] = advise(forecast, landing).peak_speed_m_s
+            ahead, speeds = t[rows.start :], motion[rows.start :, CLOSING_SPEED]
+            end = int(np.searchsorted(ahead, ahead[0] + landing.window_s))
+            actual[rows] = speeds[:end].max() if end < len(ahead) else np.nan
+    return foreseen, actual
+
+
+def landing_score(foreseen: Array, actual: Array, landing: LandingSettings) -> LandingScore:
+    """From `peak_speeds`. A share of no cases is NaN."""
+    peaks = np.array([foreseen, actual])[:, np.isfinite(actual)]
+    advised, possible = peaks < landing.speed_limit_m_s
+    cases = advised, possible, ~possible[advised]
+    return LandingScore(*(float(each.mean()) if len(each) else np.nan for each in cases))

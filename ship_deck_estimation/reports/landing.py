@@ -3,9 +3,9 @@
 import numpy as np
 
 from ship_deck_estimation.forecast.forecaster import ForecastSettings
-from ship_deck_estimation.forecast.landing import LandingSettings, advise
-from ship_deck_estimation.forecast.series import forecasts
-from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.forecast.landing import LandingSettings
+from ship_deck_estimation.forecast.series import landing_score, peak_speeds
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.reports.page import (
     Picture,
     Section,
@@ -33,24 +33,14 @@ def landing_section(
     """From arrays (N,), the angles in radians, with NaN for heave where the deck is not tracked."""
     landing = landing or LandingSettings()
     speed = np.where(np.isnan(heave_m), np.nan, closing_speed_m_s)
-    foreseen, actual = np.full((2, len(t)), np.nan)
-    for rows, each in forecasts(t, np.column_stack([roll, pitch, heave_m, speed]), forecast):
-        if each:
-            foreseen[rows] = advise(each, landing).peak_speed_m_s
-            ahead = t[rows.start :]
-            end = int(np.searchsorted(ahead, ahead[0] + landing.window_s))
-            actual[rows] = speed[rows.start :][:end].max() if end < len(ahead) else np.nan
+    motion = np.column_stack([roll, pitch, heave_m, speed])
+    foreseen, actual = peak_speeds(t, motion, landing, forecast)
     if np.isnan(foreseen).all():
         return Section(_TITLE, f"None: it takes 30 to 40 s of unbroken tracking. {_CAVEAT}")
 
     limit = landing.speed_limit_m_s
-    clear, judged = foreseen < limit, np.isfinite(actual)
-    figures = (
-        _share(np.isfinite(foreseen)),
-        _share(clear[judged]),
-        _share(actual[judged] < limit),
-        _share(actual[judged & clear] >= limit),
-    )
+    shares = np.isfinite(foreseen).mean(), *landing_score(foreseen, actual, landing)
+    figures = tuple("–" if np.isnan(share) else f"{share:.1%}" for share in shares)
     header = ("Time with advice", "Advised clear", "Clear in hindsight", "Clear, but wrongly")
     return Section(
         _TITLE,
@@ -61,10 +51,6 @@ def landing_section(
         [Table(header, [figures])],
         [_plot(t - t[0], speed, foreseen, limit)],
     )
-
-
-def _share(cases: Mask) -> str:
-    return f"{cases.mean():.1%}" if len(cases) else "–"
 
 
 def _plot(t: Array, speed: Array, foreseen: Array, limit: float) -> Picture:

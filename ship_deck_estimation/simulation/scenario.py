@@ -71,7 +71,6 @@ class Scenario:
     lidar_hz: float = setting(100.0, "Hz", "Lidar rate", low=1, high=2000)
     lidar_noise_m: float = setting(0.018, "m", "Lidar noise", low=0)
     sighting_noise_deg: float = setting(0.03, "°", "Per axis, where no image is rendered", low=1e-6)
-    landmarks: bool = setting(False, "", "There, the camera also gives patches and lines")
 
     blind_s: tuple[float, ...] = setting(
         (), "s", "Images show only spray: start, end, start, end, ..."
@@ -81,6 +80,9 @@ class Scenario:
     no_crane_imu_s: tuple[float, ...] = setting((), "s", "The crane's IMU sends nothing")
     no_deck_imu_s: tuple[float, ...] = setting((), "s", "The deck's IMU sends nothing")
 
+    landmarks: bool = setting(
+        False, "", "Where no image is rendered, the camera also gives patches and lines"
+    )
     installation: float = setting(
         0.0, "", "Adds the faults of an ordinary installation, this many times", low=0, high=3
     )

@@ -22,6 +22,7 @@ def test_a_misspelt_flag_is_one_line(ship_deck):
     assert "track --help" in result.stderr
 
 
+@pytest.mark.slow
 def test_the_demo_needs_no_data_and_prints_its_errors(ship_deck, tmp_path):
     result = ship_deck("demo", "--out", tmp_path)
     attitude = next(line for line in result.stdout.splitlines() if line.startswith("Attitude"))
@@ -31,6 +32,7 @@ def test_the_demo_needs_no_data_and_prints_its_errors(ship_deck, tmp_path):
         "bag",
         "truth.csv",
         "deck.csv",
+        "self_calibration.yaml",
         "report.html",
     }
 

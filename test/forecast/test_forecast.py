@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.forecast import irregular_sea, read_seapath
 from ship_deck_estimation.forecast.forecaster import HEAVE, Forecaster, MotionSample
 from ship_deck_estimation.forecast.series import forecast_series, score_forecasts
+from ship_deck_estimation.io.tables.motion_files import read_motion
+from ship_deck_estimation.simulation.irregular_sea import irregular_sea
 
 
 def heave_score(t, motion, horizon_s):
@@ -13,7 +14,7 @@ def heave_score(t, motion, horizon_s):
 
 @pytest.mark.parametrize(("horizon_s", "limit"), [(2, 0.19), (5, 0.38)])
 def test_a_real_ship_is_foreseen(shared_data, horizon_s, limit):
-    score = heave_score(*read_seapath(shared_data), horizon_s)
+    score = heave_score(*read_motion(shared_data / "ship_motion" / "seapath.log"), horizon_s)
     assert score.relative <= limit
     assert score.beyond_two_sigma <= 0.1
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.forecast import irregular_sea, landing_shares
 from ship_deck_estimation.forecast.forecaster import Forecaster, MotionSample
 from ship_deck_estimation.forecast.landing import LandingSettings, Verdict, advise
+from ship_deck_estimation.forecast.series import LEARNING_S, landing_score, peak_speeds
 from ship_deck_estimation.reports.landing import landing_section
+from ship_deck_estimation.simulation.irregular_sea import irregular_sea
 
 
 @pytest.mark.parametrize(
@@ -20,7 +21,8 @@ def test_a_deck_that_falls_away_is_clear_and_one_about_to_rise_is_not(end_s, ver
 
 def test_clear_is_seldom_wrong_and_not_rare():
     t = np.arange(0, 500, 0.25)
-    advised, possible, wrong = landing_shares(t, irregular_sea(0, t), LandingSettings())
+    peaks = np.array(peak_speeds(t, irregular_sea(0, t), LandingSettings()))
+    advised, possible, wrong = landing_score(*peaks[:, t >= LEARNING_S], LandingSettings())
     assert advised > 0.6 * possible
     assert wrong < 0.02
 
