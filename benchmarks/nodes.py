@@ -193,7 +193,7 @@ def _cpu_s(pids):
 def faults(recording):
     rows = []
     with bench() as (processes, observer, folder):
-        trial = FaultTrial(processes, observer, recording, folder)
+        trial = FaultTrial(processes, observer, recording, folder, exact=False)
         for name in SYMPTOMS:
             observer.spin(OUTAGE_S)
             trial.kill(name)
@@ -211,7 +211,9 @@ def lossy_link(recording):
     rows = []
     for percent in (0, 10):
         with bench() as (processes, _, folder):
-            poses, sent, dropped = two_hosts.track_across(processes, recording, folder, percent)
+            poses, sent, dropped = two_hosts.track_across(
+                processes, recording, folder, percent, exact=False
+            )
         rows.append((f"{dropped} of {sent}", *score_cells(recording, poses)))
     print_table("Two hosts", ("Packets lost", *SCORE_HEADER), rows)
 

@@ -35,7 +35,7 @@ def test_no_loop_is_compiled_or_loaded_once_the_nodes_are_ready(
 ):
     from node_trials.tracking import node_arguments
 
-    arguments = node_arguments(recording.config(tmp_path))
+    arguments = node_arguments(recording.config(tmp_path, exact=False))
     nodes = processes.python(WATCHED, "forecast", "--ros-args", "-r", "__ns:=/deck", *arguments)
     observer.until(lambda: nodes.output.count("]: ready") == 5)
     processes.ship_deck("play", recording.bag, "--loop")

@@ -24,7 +24,7 @@ STORE = get_typestore(Stores.ROS2_JAZZY)
 STORE.register(get_types_from_msg(VIDEO_FIELDS, VIDEO))
 
 
-def live_on(processes, observer, recording, path, edit, seconds):
+def live_on(processes, observer, recording, path, edit, seconds, *options):
     """Runs `live` on the start of the recording, each message replaced by those of `edit`."""
     with Bag(recording.bag) as bag, Writer(path, version=8) as writer:
         topics = {}
@@ -36,13 +36,13 @@ def live_on(processes, observer, recording, path, edit, seconds):
                 if topic not in topics:
                     topics[topic] = writer.add_connection(topic, kind, typestore=STORE)
                 writer.write(topics[topic], arrival, STORE.serialize_cdr(item, kind))
-    live = processes.ship_deck("live", "--composed", "--bag", path)
+    live = processes.ship_deck("live", "--composed", "--bag", path, *options)
     observer.until(lambda: not live.alive)
     return live
 
 
 def test_video_a_scan_and_a_split_imu_in_degrees_are_tracked(
-    processes, observer, recording, tmp_path
+    processes, observer, recording, exact, tmp_path
 ):
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
@@ -67,7 +67,7 @@ def test_video_a_scan_and_a_split_imu_in_degrees_are_tracked(
         yield topic, item
 
     poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
-    live = live_on(processes, observer, recording, tmp_path / "bag", edit, 9)
+    live = live_on(processes, observer, recording, tmp_path / "bag", edit, 7, "--config", exact)
     assert live.wait() == 0
     assert "deg/s, and is converted" in live.output
     assert "accelerometer on" not in live.output

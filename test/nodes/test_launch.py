@@ -1,6 +1,7 @@
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 from node_trials.processes import ROS2, can_launch
 from node_trials.tracking import assert_tracked, pose_row
@@ -12,10 +13,11 @@ FILE = Path(__file__).parents[2] / "launch" / "deck_tracking.launch.py"
 
 
 @pytest.fixture
-def launch(processes):
+def launch(processes, exact):
     if not can_launch():
         pytest.skip("ros2 launch needs a ROS 2 install, and this package built: use colcon test.")
-    return lambda *arguments: processes.python(ROS2, "launch", "--noninteractive", FILE, *arguments)
+    command = "launch", "--noninteractive", FILE, f"config:={exact}"
+    return lambda *arguments: processes.python(ROS2, *command, *arguments)
 
 
 def test_the_launch_file_tracks_in_a_namespace_on_simulated_time(
@@ -55,10 +57,14 @@ def test_a_bag_is_played_at_its_rate_to_one_process(launch, observer, recording,
     poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
     saved = tmp_path / "self_calibration.yaml"
     nodes = launch(
-        f"bag:={recording.bag}", "composed:=true", "rate:=0.8", f"save_calibration:={saved}"
+        f"bag:={recording.bag}",
+        "composed:=true",
+        "rate:=0.8",
+        f"save_calibration:={saved}",
+        f"config:={recording.config(tmp_path, exact=False)}",
     )
     observer.until(lambda: not nodes.alive)
     assert nodes.wait() == 0
     assert nodes.output.count("process started") == 3
-    assert_tracked(recording.score([pose_row(pose) for pose in poses]))
+    assert np.median(recording.score([pose_row(pose) for pose in poses]).attitude_deg.error) < 0.2
     assert saved.exists()

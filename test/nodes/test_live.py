@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("options", [[], ["--composed"]], ids=["separate", "composed"])
-def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer, recording):
+def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer, recording, exact):
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import Image, JointState
@@ -32,7 +32,7 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer
     motions = observer.collect(JointState, "/deck/motion")
     markers = observer.collect(MarkerArray, "/deck/markers")
     overlays = observer.collect(Image, "/deck/overlay")
-    live = processes.ship_deck("live", "--bag", recording.bag, *options)
+    live = processes.ship_deck("live", "--bag", recording.bag, "--config", exact, *options)
     observer.until(lambda: not live.alive)
     assert live.wait() == 0
     assert "Traceback" not in live.output
@@ -62,7 +62,7 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer
 
 
 def test_a_lidar_whose_clock_is_an_hour_off_serves_once_it_is_calibrated(
-    processes, observer, recording, tmp_path
+    processes, observer, recording, exact, tmp_path
 ):
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
@@ -76,9 +76,8 @@ def test_a_lidar_whose_clock_is_an_hour_off_serves_once_it_is_calibrated(
     write_calibration(tmp_path / "rig.yaml", Calibration("camera_optical", {"lidar": clock}))
 
     poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
-    live = processes.ship_deck(
-        "live", "--composed", "--bag", tmp_path / "bag", "--mounts", tmp_path / "rig.yaml"
-    )
+    files = "--config", exact, "--mounts", tmp_path / "rig.yaml"
+    live = processes.ship_deck("live", "--composed", "--bag", tmp_path / "bag", *files)
     observer.until(lambda: not live.alive)
     assert_tracked(recording.score([pose_row(pose) for pose in poses]))
 

@@ -14,8 +14,9 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def start(processes, observer, recording, tmp_path):
-    def started(*arguments):
-        nodes = processes.node("composed", *node_arguments(recording.config(tmp_path)), *arguments)
+    def started(*arguments, exact=True):
+        config = recording.config(tmp_path, exact)
+        nodes = processes.node("composed", *node_arguments(config), *arguments)
         observer.until(lambda: nodes.output.count("]: ready") == 4)
         return nodes
 
@@ -35,7 +36,7 @@ def test_a_click_moves_the_spot_and_the_calibration_is_saved(
     path = tmp_path / "self_calibration.yaml"
     spots = observer.collect(Odometry, "/deck/spot")
     clicks = observer.node.create_publisher(PointStamped, "/deck/clicked_point", 1)
-    nodes = start("-p", f"self_calibration.file:={path}")
+    nodes = start("-p", f"self_calibration.file:={path}", exact=False)
     assert "not tracked" in observer.call("/deck/save_self_calibration").message
     assert not path.exists()
     play(processes, recording)
@@ -70,7 +71,7 @@ def test_a_click_moves_the_spot_and_the_calibration_is_saved(
     assert (saved.frames.lidar, saved.frames.deck_imu) == ("lidar", "deck_imu")
     assert saved.mounts.learnt["focal_length"].sigma < 0.005
 
-    start("-p", f"mounts.calibration:={path}")
+    start("-p", f"mounts.calibration:={path}", exact=False)
     observer.statuses.clear()
     play(processes, recording)
     observer.until(lambda: observer.value("attitude_filter", "lidar_direction"))

@@ -63,17 +63,18 @@ class Recording:
     def bag(self):
         return self.folder / "bag"
 
-    def config(self, folder):
-        """A parameter file with the bag's mounts."""
+    def config(self, folder, exact=True):
+        """A parameter file with the bag's mounts. If `exact`, any error is the nodes' own."""
         from ship_deck_estimation.nodes.live_run import mount_values
 
         with Bag(self.bag) as bag:
             values = mount_values(find_sensors(bag, MountSettings()).mounts)
+        values["self_calibration.enabled"] = not exact
         path = folder / "mounts.yaml"
         path.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
         return path
 
-    def score(self, rows, after_s=5.0):
+    def score(self, rows, after_s=3.0):
         """The errors of `pose_row`s from so far into the recording, in the right quarter turn."""
         truth, rows = read_truth(self.folder / "truth.csv"), np.array(rows)
         rows = rows[rows[:, 0] > truth.t[0] + after_s]
@@ -89,9 +90,9 @@ class Recording:
 
 
 def assert_tracked(result):
-    """For a few seconds of small images, in which self-calibration has only begun."""
-    assert np.median(result.attitude_deg.error) < 0.2
-    assert np.median(np.abs(result.distance_m.error)) < 0.05
+    """For a few seconds of small images, from sensors that are taken as exact."""
+    assert np.median(result.attitude_deg.error) < 0.1
+    assert np.median(np.abs(result.distance_m.error)) < 0.015
     assert max(result.attitude_deg.beyond_three_sigma, result.distance_m.beyond_three_sigma) < 0.05
 
 
@@ -116,13 +117,13 @@ def node_arguments(config=None, topics=SENSOR_TOPICS):
 class FaultTrial:
     """The nodes and four sensor drivers, each a process to kill, on a bag that loops."""
 
-    def __init__(self, processes, observer, recording, folder):
+    def __init__(self, processes, observer, recording, folder, exact=True):
         from geometry_msgs.msg import PoseWithCovarianceStamped
         from std_msgs.msg import String
 
         self._processes, self._observer = processes, observer
         topics = SENSOR_TOPICS | {name: f"/driver/{name}" for name in DRIVER_TYPES}
-        self._arguments = node_arguments(recording.config(folder), topics)
+        self._arguments = node_arguments(recording.config(folder, exact), topics)
         self.poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
         self.states = observer.collect(String, "/deck/state")
         self.parts = {}

@@ -73,12 +73,12 @@ def hosts(percent):
         ]
 
 
-def track_across(processes, recording, folder, percent=10):
+def track_across(processes, recording, folder, percent=10, exact=True):
     """The sensors and the image node on one host, the filters on the other.
 
     Returns the poses, and the packets that were sent to the filters' host and dropped there.
     """
-    arguments, rows = node_arguments(recording.config(folder)), folder / "poses.npy"
+    arguments, rows = node_arguments(recording.config(folder, exact)), folder / "poses.npy"
     with hosts(percent) as (crane, cabin):
         started = [
             processes.node(name, *arguments, prefix=crane if name == "vanishing_points" else cabin)
