@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -11,6 +12,7 @@ import yaml
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole
+from ship_deck_estimation.cameras.rectification import lens_and_rotation
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
@@ -117,6 +119,9 @@ def kalibr_camchain(
         if name not in rig:
             raise InputError(f"The rig has no sensor '{name}': use {', '.join(rig)}.")
 
+    for name in rig.keys() & lenses.keys():  # Kalibr's camera frame has the images' axes.
+        rotation = se3.from_parts(lens_and_rotation(lenses[name].lens)[1].T, np.zeros(3))
+        rig[name] = replace(rig[name], pose=rig[name].pose @ rotation)
     chain: dict[str, dict[str, Any]] = {}
     for number, name in enumerate(cameras):
         T_camera_reference = se3.inverse(rig[name].pose)
@@ -140,7 +145,7 @@ def _is_camera(name: str, known_cameras: Sequence[str]) -> bool:
 
 def _kalibr_lens(name: str, camera: Camera) -> dict[str, Any]:
     """Nothing for a lens that Kalibr cannot state: it has four coefficients, and no skew."""
-    lens = camera.lens
+    lens = lens_and_rotation(camera.lens)[0]
     if not isinstance(lens, Pinhole | KannalaBrandt | Mei) or lens.skew or any(lens.distortion[4:]):
         _log.warning("Kalibr has no model for the lens of '%s': use its own camera file.", name)
         return {}

@@ -6,6 +6,7 @@ import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Lens, Mei, Pinhole, Scaramuzza
+from ship_deck_estimation.cameras.rectification import RectifiedLens, lens_and_rotation
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 
@@ -22,6 +23,9 @@ def refined_camera(camera: Camera, steps: Array) -> Camera:
     if not steps.any():
         return camera
     lens = camera.lens
+    if isinstance(lens, RectifiedLens):
+        inner = refined_camera(replace(camera, lens=lens.lens), steps).lens
+        return replace(camera, lens=replace(lens, lens=inner))
     if not isinstance(lens, Pinhole | KannalaBrandt | Mei | Scaramuzza):
         raise InputError(f"A {type(lens).__name__} cannot be refined: hold the lenses.")
     zoom, aspect = np.exp(steps[:2]).tolist()
@@ -43,7 +47,7 @@ def refined_camera(camera: Camera, steps: Array) -> Camera:
 
 def usual_radial_terms(camera: Camera) -> int:
     """How many of the three other tools take: Kalibr has two for Brown's distortion."""
-    lens = camera.lens
+    lens = lens_and_rotation(camera.lens)[0]
     return 2 if isinstance(lens, Pinhole | Mei) and not any(lens.distortion[4:]) else 3
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import Lens, Mei, Pinhole, Scaramuzza
+from ship_deck_estimation.cameras.rectification import rectified_lens
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.text_files import read_text
@@ -52,6 +53,8 @@ def _from_ros(document: dict[str, Any]) -> Camera:
     if len(distortion) == 4:
         require(document, "distortion_model", "The camera")
     lens = lens_from_matrix(matrix, str(document.get("distortion_model") or ""), distortion)
+    if "R_rectified_camera" in document:
+        lens = rectified_lens(lens, _numbers(document, "R_rectified_camera", 9).reshape(3, 3))
     width, height = (_numbers(document, key, 1)[0] for key in ("image_width", "image_height"))
     return _camera(width, height, lens)
 

@@ -9,6 +9,7 @@ from numpy.polynomial import Polynomial
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole, Scaramuzza
+from ship_deck_estimation.cameras.rectification import lens_and_rotation
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.files.output import write_text
 
@@ -22,7 +23,7 @@ def camera_suffix(camera: Camera) -> str:
 
 def write_camera(path: Path, camera: Camera, name: str) -> None:
     """Replace `path` with ROS's camera YAML, a Kalibr camchain (Mei) or OCamCalib's results."""
-    lens = camera.lens
+    lens, R_rectified_camera = lens_and_rotation(camera.lens)
     if isinstance(lens, Scaramuzza):
         write_text(path, _ocamcalib(camera, lens))
         return
@@ -30,6 +31,9 @@ def write_camera(path: Path, camera: Camera, name: str) -> None:
         document = {"cam0": _kalibr(camera, lens)}
     elif isinstance(lens, Pinhole | KannalaBrandt):
         document = _ros(camera, lens, name)
+        if lens is not camera.lens:
+            # `rectification_matrix` would say that the images are yet to be rotated.
+            document["R_rectified_camera"] = _rounded(R_rectified_camera.ravel())
     else:
         raise InputError(f"No camera file can hold a {type(lens).__name__}.")
     write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))

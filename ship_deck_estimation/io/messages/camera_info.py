@@ -1,38 +1,19 @@
 """`sensor_msgs/CameraInfo` to a camera."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Lens, Pinhole
+from ship_deck_estimation.cameras.rectification import rectified_lens
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 
 _PINHOLE_MODELS = ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential", "none", "")
 _FISHEYE_MODELS = ("equidistant", "fisheye", "kannala_brandt")
 # A lens sits within a few percent of its sensor's middle; the usual sizes differ by a quarter.
 _MOST_DECENTRING = 0.1
-
-
-@dataclass(frozen=True)
-class _RectifiedLens:
-    """A stereo camera's rectified images, with their rays in the camera's own frame."""
-
-    lens: Lens
-    R_rectified_camera: tuple[float, ...]
-
-    @property
-    def focal_px(self) -> float:
-        return self.lens.focal_px
-
-    def rays(self, pixels: Array) -> Array:
-        return self.lens.rays(pixels) @ np.reshape(self.R_rectified_camera, (3, 3))
-
-    def pixels(self, rays: Array) -> Array:
-        return self.lens.pixels(rays @ np.reshape(self.R_rectified_camera, (3, 3)).T)
 
 
 def camera_from_info(message: Any, rectified: bool = False) -> Camera:
@@ -59,7 +40,7 @@ def camera_from_info(message: Any, rectified: bool = False) -> Camera:
     return Camera(
         width=int(roi.width or message.width) // bin_x,
         height=int(roi.height or message.height) // bin_y,
-        lens=_rectified(lens, _field(message, "r").reshape(3, 3)) if rectified else lens,
+        lens=rectified_lens(lens, _field(message, "r").reshape(3, 3)) if rectified else lens,
     )
 
 
@@ -106,15 +87,6 @@ def lens_from_matrix(matrix: Array, model: str, distortion: Array) -> Lens:
         )
     (fx, skew, cx), (_, fy, cy) = matrix[:2].tolist()
     return kind(fx, fy, cx, cy, tuple(distortion[:count].tolist()), skew)
-
-
-def _rectified(lens: Lens, R: Array) -> Lens:
-    """Drivers of single cameras leave R at the identity, or at zero."""
-    if not R.any() or np.array_equal(R, np.eye(3)):
-        return lens
-    if not (np.allclose(R @ R.T, np.eye(3), atol=1e-3) and np.linalg.det(R) > 0):
-        raise InputError(f"R = {R.ravel().tolist()} is no rotation: calibrate the pair again.")
-    return _RectifiedLens(lens, tuple(so3.nearest_rotation(R).ravel().tolist()))
 
 
 def _field(message: Any, name: str) -> Array:
