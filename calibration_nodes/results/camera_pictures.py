@@ -17,7 +17,7 @@ from ship_deck_estimation.reports.page import Picture, photo_picture
 
 _GREEN, _BLUE, _ORANGE, _RED = (60, 220, 60), (255, 170, 40), (0, 150, 255), (40, 40, 230)
 _TAIL_S = 0.5
-_PANORAMA_PX = (2200, 330)
+_PANORAMA_ROW_PX = (1100, 330)
 _TINTS = {
     "blue": (1, 0.9, 0.8),
     "yellow": (0.8, 0.95, 1),
@@ -65,41 +65,58 @@ def track_pictures(fit: CameraRigFit, views: Sequence[SampleView]) -> list[Pictu
 
 
 def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
-    """All round from the middle of the rig; each pixel from the camera that faces it best."""
-    scene, (width, height) = fit.rig.scenes[0], _PANORAMA_PX
-    poses, level = (
-        scene.poses(fit.rig.mounts)[[each.view for each in views]],
-        level_axes(fit, scene),
-    )
-    middle, ahead = poses[:, :3, 3].mean(axis=0), poses[0, :3, 2] @ level
+    """What the cameras see, from the middle of the rig; each pixel from the one that faces it."""
+    scene, (width, height) = fit.rig.scenes[0], _PANORAMA_ROW_PX
+    poses = scene.poses(fit.rig.mounts)[[each.view for each in views]]
+    middle, level = poses[:, :3, 3].mean(axis=0), level_axes(fit, scene)
     in_view = np.isin(scene.observations.views, [each.view for each in views])
     seen = scene.observations.total(in_view) > 0
     proven = seen & (scene.observations.total(scene.matched) > 0)  # found again, so not a vessel's
     landmarks = scene.landmarks[proven if proven.sum() > _DEPTH_NEIGHBOURS else seen]
     shore_rise = np.arcsin(np.median(unit(landmarks.seen_from(middle)) @ level[:, 2]))
-    columns, rows = np.meshgrid(np.arange(width) - width / 2, np.arange(height) - height / 2)
-    bearings = np.arctan2(ahead[1], ahead[0]) - 2 * np.pi * columns / width
-    rises = shore_rise - 2 * np.pi * rows / width
-    across = np.cos(rises)
-    rays = (
-        np.dstack([across * np.cos(bearings), across * np.sin(bearings), np.sin(rises)]) @ level.T
-    )
+    circle = _rays(np.radians(np.arange(360.0)), np.full(360, shore_rise)) @ level.T
+    pairs = list(zip(views, poses, strict=True))
+    in_sight = [_pixels(fit, each, circle @ pose[:3, :3])[1] for each, pose in pairs]
+    left_deg, span_deg = covered_arc(np.any(in_sight, axis=0))
+    width *= (row_count := 2 if span_deg > 180 else 1)
+    columns, rows = np.meshgrid(np.arange(width), np.arange(height) - height / 2)
+    step = np.radians(span_deg) / width
+    rays = _rays(np.radians(left_deg) - step * columns, shore_rise - step * rows) @ level.T
     nearness = _nearness(landmarks, middle, rays)
 
     panorama = np.full((height, width, 3), 40, np.uint8)
     best = np.full((height, width), -np.inf)
-    for each, pose in zip(views, poses, strict=True):
+    for each, pose in pairs:
         local = unit(rays + nearness[..., None] * (middle - pose[:3, 3])) @ pose[:3, :3]
-        pixels = np.nan_to_num(fit.rig.optics.lenses[each.camera].pixels(local), nan=-1.0)
-        inside = ((pixels >= 0) & (pixels < np.array(each.image.shape[::-1]) - 1)).all(axis=2)
+        pixels, inside = _pixels(fit, each, local)
         wins = inside & (local[..., 2] > best)
         tones = cv2.remap(each.image, pixels.astype(np.float32), None, cv2.INTER_LINEAR)
         panorama[wins] = tones[wins, None] * np.array(_TINTS[_tint(each)])
         best[wins] = local[wins, 2]
-    halves = np.vstack([panorama[:, : width // 2], panorama[:, width // 2 :]])
-    halves[height - 2 : height + 2] = 255
+    stacked = np.vstack(np.hsplit(panorama, row_count))
+    stacked[height - 2 : height + 2] = 255
     tints = (f"{fit.dataset.names[v.camera]} {_tint(v)}" for v in views)
-    return photo_picture(halves, f"360° in two rows: {', '.join(tints)}.", wide=True)
+    return photo_picture(stacked, f"{span_deg}° from left to right: {', '.join(tints)}.", wide=True)
+
+
+def covered_arc(seen: Mask) -> tuple[int, int]:
+    """The leftmost of the bearings (360,) that are seen, and the degrees to the rightmost."""
+    bearings = np.flatnonzero(seen)
+    if not len(bearings):
+        return 0, 360
+    gaps = np.diff(bearings, append=bearings[0] + 360)
+    return int(bearings[gaps.argmax()]), 361 - int(gaps.max())
+
+
+def _rays(bearings: Array, rises: Array) -> Array:
+    across = np.cos(rises)
+    return np.stack([across * np.cos(bearings), across * np.sin(bearings), np.sin(rises)], axis=-1)
+
+
+def _pixels(fit: CameraRigFit, sample: SampleView, rays: Array) -> tuple[Array, Mask]:
+    """Of rays (..., 3) in the camera's frame, and which of them are in its image."""
+    pixels = np.nan_to_num(fit.rig.optics.lenses[sample.camera].pixels(rays), nan=-1.0)
+    return pixels, ((pixels >= 0) & (pixels < np.array(sample.image.shape[::-1]) - 1)).all(axis=-1)
 
 
 def _tint(sample: SampleView) -> str:
