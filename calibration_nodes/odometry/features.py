@@ -15,7 +15,8 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 
-_DETECTION_INTERVAL_S = 0.2
+# Detection costs the same for few new corners as for many, so it waits while most are still there.
+_DETECTION_INTERVALS_S, _ENOUGH_FEATURES = (0.2, 0.55), 0.6
 _SPACING_PX = 7
 _CORNER_QUALITY = 0.01  # of the strongest corner in view
 _FLOW_WINDOW_PX = (15, 15)
@@ -93,7 +94,8 @@ class FeatureTracker:
         if self._given_mask is None:
             self._hull.update(image, so3.exp(self._rate * interval_s))
         self.image, self._t = image, t
-        if t - self._detected_t >= _DETECTION_INTERVAL_S:
+        has_enough = int(self.features.moved.sum()) > _ENOUGH_FEATURES * self._settings.features
+        if t - self._detected_t >= _DETECTION_INTERVALS_S[has_enough]:
             self.features += self._detect()
             self._detected_t = t
         return self.features

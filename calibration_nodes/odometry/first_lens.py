@@ -6,6 +6,7 @@ Sampson errors (Hartley and Zisserman, Multiple View Geometry, 11.4.3) are minim
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from calibration_nodes.odometry.rays import ray_stencils, relative_poses
 from calibration_nodes.odometry.tracks import Tracks
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS
+from ship_deck_estimation.estimation.least_squares import NormalEquations, gauss_newton
+from ship_deck_estimation.estimation.robust import cauchy_weights
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import cross, unit
@@ -28,6 +31,8 @@ _TOLERANCES_PX = (2.0, 0.7, 0.4)  # of each pass, which starts the motions anew
 _ITERATIONS = 8
 _REPETITION = 10.0  # neighbouring tracks share their errors
 _STEP = 1e-6
+
+_State = tuple[Array, Array]  # the lens's steps, and the pairs' motions
 
 
 @dataclass(frozen=True)
@@ -44,8 +49,9 @@ def first_lens(tracks: Tracks, lens_after: Callable[[Array], Camera]) -> Array:
     everything = _pairs(tracks)
     for tolerance_px in _TOLERANCES_PX:
         pairs, poses = _with_motions(everything, lens_after(steps), tolerance_px)
-        for _ in range(_ITERATIONS if len(poses) else 0):
-            steps, poses = _improved(pairs, poses, steps, lens_after, tolerance_px)
+        if len(poses):
+            linearise = partial(_linearised, pairs, lens_after, tolerance_px)
+            steps = gauss_newton((steps, poses), linearise, _moved, iterations=_ITERATIONS).state[0]
     return steps
 
 
@@ -80,14 +86,11 @@ def _with_motions(pairs: list[Array], lens: Camera, tolerance_px: float) -> tupl
     return _Pairs(np.concatenate(kept), numbers), np.array(poses)
 
 
-def _improved(
-    pairs: _Pairs,
-    poses: Array,
-    steps: Array,
-    lens_after: Callable[[Array], Camera],
-    scale_px: float,
-) -> tuple[Array, Array]:
-    """One step of reweighted Gauss-Newton, under Cauchy's loss."""
+def _linearised(
+    pairs: _Pairs, lens_after: Callable[[Array], Camera], scale_px: float, state: _State
+) -> NormalEquations:
+    """Under Cauchy's loss, for the lens and then each pair's motion."""
+    steps, poses = state
     stencils, each = _stencils(lens_after(steps), pairs.pixels), poses[pairs.numbers]
     errors = _errors(stencils, each)
     jacobian = np.zeros((len(errors), LENS_PARAMETERS + 6 * len(poses)))
@@ -101,12 +104,16 @@ def _improved(
         jacobian[np.arange(len(errors)), columns] = _errors(stencils, moved) - errors
     usable = np.isfinite(jacobian).all(axis=1)
     jacobian, errors = jacobian[usable] / _STEP, errors[usable]
-    weighted = jacobian.T / (scale_px**2 + errors**2) / _REPETITION
+    roots = np.sqrt(cauchy_weights(errors**2, scale_px) / _REPETITION) / scale_px
     stiffness = np.r_[UNKNOWN_LENS**-2.0, np.full(6 * len(poses), 10.0)]  # The motions' only damps.
-    gradient = weighted @ errors + stiffness * np.pad(steps, (0, 6 * len(poses)))
-    change = -np.linalg.solve(weighted @ jacobian + np.diag(stiffness), gradient)
-    poses = moved_poses(poses, change[LENS_PARAMETERS:].reshape(-1, 6))
-    return steps + change[:LENS_PARAMETERS], se3.from_parts(poses[:, :3, :3], unit(poses[:, :3, 3]))
+    equations = NormalEquations.of(jacobian * roots[:, None], errors * roots)
+    return equations.with_prior(np.diag(stiffness), np.pad(steps, (0, 6 * len(poses))))
+
+
+def _moved(state: _State, change: Array) -> _State:
+    poses = moved_poses(state[1], change[LENS_PARAMETERS:].reshape(-1, 6))
+    poses = se3.from_parts(poses[:, :3, :3], unit(poses[:, :3, 3]))
+    return state[0] + change[:LENS_PARAMETERS], poses
 
 
 def _stencils(lens: Camera, pixels: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.integration import RunningIntegral
 
 _KEPT_SAMPLES = 2000
 _LONGEST_SILENCE_S = 0.15
@@ -30,19 +31,14 @@ class GyroPrior:
     """
 
     def __init__(self) -> None:
-        self._samples: deque[tuple[float, Array, Array]] = deque(maxlen=_KEPT_SAMPLES)
+        self._samples: deque[tuple[float, Array]] = deque(maxlen=_KEPT_SAMPLES)
         self._moments = np.zeros((10, 10))
         self._count = 0.0
 
     def add(self, t: float, rate: Array) -> None:
         """Take a reading (3,). Those that are not finite or not in order are left out."""
-        if not np.isfinite(rate).all():
-            return
-        if not self._samples:
-            self._samples.append((t, rate, np.zeros(3)))
-        before, earlier_rate, angle = self._samples[-1]
-        if t > before:
-            self._samples.append((t, rate, angle + 0.5 * (rate + earlier_rate) * (t - before)))
+        if np.isfinite(rate).all() and (not self._samples or t > self._samples[-1][0]):
+            self._samples.append((t, rate))
 
     def learn(self, start: float, end: float, rotation: Array) -> None:
         """Take the rotation `R_start_end` that the images showed."""
@@ -67,15 +63,18 @@ class GyroPrior:
     def _reading(self, start: float, end: float) -> Array | None:
         """The rate's integral, its change (for the delay) and the duration (for the bias)."""
         recent = []
-        for t, rate, angle in reversed(self._samples):
-            recent.append((t, *angle, *rate))
-            if t <= start:
+        for sample in reversed(self._samples):
+            recent.append(sample)
+            if sample[0] <= start:
                 break
-        if len(recent) < 2:
+        if len(recent) < 2 or recent[-1][0] > start:
             return None
-        times, *columns = np.array(recent[::-1]).T
-        if times[0] > start or np.diff(times, append=end).max() > _LONGEST_SILENCE_S:
+        if recent[0][0] < end:  # The next reading has yet to arrive.
+            recent.insert(0, (end, recent[0][1]))
+        times, rates = map(np.array, zip(*reversed(recent), strict=True))
+        if np.diff(times).max() > _LONGEST_SILENCE_S:
             return None
-        change = np.array([np.diff(np.interp((start, end), times, each))[0] for each in columns])
-        change[:3] += np.array(recent[0][4:]) * max(end - times[-1], 0.0)
-        return np.r_[change, end - start]
+        ends = np.array([start, end])
+        angles = RunningIntegral(times, rates).at(ends)
+        early, late = np.transpose([np.interp(ends, times, each) for each in rates.T])
+        return np.concatenate([angles[1] - angles[0], late - early, [end - start]])

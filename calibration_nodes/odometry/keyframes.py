@@ -13,6 +13,7 @@ from calibration_nodes.odometry.landmarks import (
     reprojection_errors,
     triangulate,
 )
+from ship_deck_estimation.estimation.robust import cauchy_weights, geman_mcclure_weights
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 
@@ -48,10 +49,10 @@ class KeyframeWindow:
         self.landmarks = Landmarks(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
         self.error_px = np.inf
 
-    def add(self, frame: Frame) -> None:
+    def add(self, frame: Frame, iterations: int = 3) -> None:
         """Take a keyframe, drop the oldest, and adjust."""
         self.keyframes = [*self.keyframes, frame][-self._length :]
-        self.adjust(3)
+        self.adjust(iterations)
 
     def locate(self, frame: Frame, prior: RotationPrior | None = None) -> Frame | None:
         """The frame with its pose fitted to the landmarks, or None if too few of them agree.
@@ -70,7 +71,7 @@ class KeyframeWindow:
             scale_px = max(2 * _NOISE_PX, float(np.median(np.linalg.norm(errors, axis=1))))
             if (settled := settled + (scale_px < _OUTLIER_PX)) > _SETTLING_STEPS:
                 break
-            weights = self._trust[known] * _cauchy(errors, scale_px)
+            weights = self._trust[known] * _weights(errors, scale_px)
             system = Bundle(observations, weights, landmarks, poses).view_normals[0]
             if prior:
                 system[:3, :3] += np.eye(3) / prior.sigma**2
@@ -96,7 +97,7 @@ class KeyframeWindow:
         for iteration in range(iterations + 1):
             errors = reprojection_errors(observations, landmarks, poses)
             weights = (
-                _cauchy(errors, 2 * _NOISE_PX)
+                _weights(errors, 2 * _NOISE_PX)
                 * _trust(observations, errors)[observations.landmarks]
             )
             bundle = Bundle(observations, weights, landmarks, poses)
@@ -137,8 +138,8 @@ class KeyframeWindow:
         return observations, ids[kept]
 
 
-def _cauchy(errors: Array, scale_px: float) -> Array:
-    return 1 / _NOISE_PX**2 / (1 + np.einsum("ni,ni->n", errors, errors) / scale_px**2)
+def _weights(errors: Array, scale_px: float) -> Array:
+    return cauchy_weights(np.einsum("ni,ni->n", errors, errors), scale_px) / _NOISE_PX**2
 
 
 def _trust(observations: Observations, errors: Array) -> Array:
@@ -146,7 +147,9 @@ def _trust(observations: Observations, errors: Array) -> Array:
     counts = observations.counts
     variances = observations.total(np.einsum("ni,ni->n", errors, errors)) / (2 * counts - 3)
     usual = np.median(variances) + 0.02**2
-    return np.where(counts > 2, 1.0, _UNPROVEN_WEIGHT) / (1 + variances / (2 * usual)) ** 2
+    return np.where(counts > 2, 1.0, _UNPROVEN_WEIGHT) * geman_mcclure_weights(
+        variances / (2 * usual)
+    )
 
 
 def _solve(normal: Array, gradient: Array) -> Array:

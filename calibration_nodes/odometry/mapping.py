@@ -77,7 +77,7 @@ class Mapper:
             self._waiting = [frame]
             return poses
         if self._is_keyframe(self._window, located):
-            self._window.add(located)
+            self._window.add(located, 1 if self._rough else 3)
             adjustment = self._window.keyframes[-1].pose @ se3.inverse(located.pose)
             self._last_two[1] = replace(self._last_two[1], pose=adjustment @ self._last_two[1].pose)
             located = self._window.keyframes[-1]

@@ -33,6 +33,9 @@ def _search(
     image: GrayImage, pixels: Array, out: Array, patches: GrayImage, warps: Array, ellipses: Array
 ) -> None:
     for i in range(len(pixels)):
+        if not np.isfinite(pixels[i].sum() + warps[i].sum() + ellipses[i].sum()):
+            out[i] = -1.0  # Nothing checks the indices below.
+            continue
         wide, high = int(np.sqrt(ellipses[i, 0, 0])), int(np.sqrt(ellipses[i, 1, 1]))
         area = _warped(image, pixels[i], warps[i], wide + RADIUS_PX, high + RADIUS_PX)
         scores = _correlations(area, patches[i], ellipses[i])

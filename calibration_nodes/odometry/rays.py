@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.estimation.robust import median_cauchy_weights
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import cross, unit
@@ -33,12 +34,12 @@ def rays_and_gains(camera: Camera, pixels: Array) -> tuple[Array, Array]:
 
 def fit_rotation(first: Array, second: Array) -> tuple[Array, Array]:
     """`R_first_second` that fits most pairs of rays (n, 3), and the angles (n,) that it leaves."""
-    weights = np.ones(len(first))
+    weights: Array = np.ones(len(first))
     for _ in range(4):
         rotation = so3.nearest_rotation((first.T * weights) @ second)
-        angles = np.linalg.norm(first - second @ rotation.T, axis=1)
-        weights = 1 / (angles**2 + np.median(angles) ** 2 + 1e-12)
-    return rotation, angles
+        residuals = first - second @ rotation.T
+        weights = median_cauchy_weights(residuals, 1.0, 1e-6)
+    return rotation, np.linalg.norm(residuals, axis=1)
 
 
 def relative_poses(first: Array, second: Array, tolerance_rad: float) -> list[Array]:

@@ -70,7 +70,10 @@ def in_processes(
         try:
             yield from pool.map(partial(_caught, function), tasks, range(len(tasks)))
         except BrokenProcessPool:
-            raise InputError("A tracking process died: free some memory, and run again.") from None
+            raise InputError(
+                "A tracking process died: free some memory, and run again. A script must call "
+                'this under `if __name__ == "__main__"`.'
+            ) from None
         finally:
             stop.set()
 
