@@ -11,6 +11,7 @@ from calibration_nodes.rig.odometry_term import FAULTS, OdometryTerm
 from calibration_nodes.rig.optics import Optics
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.scene_system import SceneSystem
+from ship_deck_estimation.estimation.least_squares import covariance_root
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
 # Metres, radians and seconds: so wide that they act only on what nothing else determines.
@@ -131,7 +132,7 @@ def adjust(
     for _ in range(iterations):
         systems, (stiffness, away) = rig.systems(), rig.prior()
         normal = sum(system.normal for system in systems) + stiffness
-        covariance = scaled_inverse(normal)
+        covariance = covariance_of(normal)
         plain = -covariance @ (sum(system.gradient for system in systems) + stiffness @ away)
         boost = 1.0 if previous is None else _boost(plain, previous, normal)
         steps, previous = boost * plain, plain if boost == 1 else None
@@ -162,11 +163,9 @@ def _boost(steps: Array, previous: Array, normal: Array) -> float:
     return float(1 / max(1 - float(along / length), 1 / _MOST_BOOST))
 
 
-def scaled_inverse(normal: Array) -> Array:
+def covariance_of(information: Array) -> Array:
     """The inverse of a positive matrix whose parameters differ in size by many orders."""
-    sizes = np.sqrt(np.abs(np.diag(normal)))
-    values, vectors = np.linalg.eigh(normal / np.outer(sizes, sizes))
-    root = vectors / np.sqrt(np.maximum(values, 1e-14)) / sizes[:, None]
+    root = covariance_root(information)
     return root @ root.T
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -51,19 +52,22 @@ class CameraRigFit:
 
 
 def calibrate_cameras(
-    path: Path | Sequence[Path],
+    path: Path | str | Sequence[Path | str],
     options: CameraOptions | None = None,
     tell: Callable[[str], None] = lambda text: None,
+    **choices: Any,
 ) -> CameraRigFit:
     """Each camera's mount, clock and lens, from a bag or videos. `tell` hears what was chosen.
 
+    Keywords are fields of `CameraOptions`, and replace those of `options`.
     Tracking spawns processes, so a script needs `if __name__ == "__main__"`.
 
     Raises:
         InputError: The input or an option is unusable, or too few cameras could be placed.
     """
-    paths = [Path(path)] if isinstance(path, Path | str) else path
-    return calibrate_dataset(read_recordings(paths, options or CameraOptions(), tell))
+    paths = [Path(path)] if isinstance(path, Path | str) else list(map(Path, path))
+    options = replace(options or CameraOptions(), **choices)
+    return calibrate_dataset(read_recordings(paths, options, tell))
 
 
 def calibrate_dataset(dataset: CameraDataset, search: _Search = TieSearch) -> CameraRigFit:

@@ -132,6 +132,8 @@ def read_recordings(
     paths: Sequence[Path], options: CameraOptions, tell: Callable[[str], None]
 ) -> CameraDataset:
     """As `read_dataset`, from one bag or from a video for each camera."""
+    if not paths:
+        raise InputError("There is nothing to calibrate: give one bag, or a video for each camera.")
     if not are_videos(paths):
         with Bag(paths[0]) as bag:
             return read_dataset(bag, options, tell)

@@ -4,17 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import cumulative_trapezoid
 
 from calibration_nodes.odometry.bundle import Dependence
 from calibration_nodes.rig.spline import PoseSpline
+from ship_deck_estimation.estimation.robust import cauchy_weights
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.integration import RunningIntegral
 from ship_deck_estimation.geometry.trajectory import GyroLog
 
 GYRO_PARAMETERS = 13
 
 _LEAST_NOISE_RAD = 2e-5  # per interval
+_ROBUST_SIGMAS = 4.0
 _MARGIN_S = 0.3  # room for the delay to change
 _LEAST_EXPLAINED = 0.9  # of the body's turning
 
@@ -101,18 +103,13 @@ class GyroTerm:
         squares = np.sum(self.errors(body) ** 2, axis=1)
         median = float(np.median(squares))
         variance = max(2 * median / 2.37, _LEAST_NOISE_RAD**2)  # the median of χ²₃
-        return replace(self, weights=1 / (variance + squares / 16))
+        return replace(self, weights=cauchy_weights(squares / variance, _ROBUST_SIGMAS) / variance)
 
     def _ends(self, body: PoseSpline) -> tuple[Array, Array]:
         return self.starts, self.starts + body.step_s / 2
 
     def _readings(self, body: PoseSpline) -> Array:
         """(n, 4) the integral of (reading, 1) over each interval."""
-        angles = cumulative_trapezoid(self.log.rates, self.log.times, axis=0, initial=0)
-        start, end = (
-            np.column_stack(
-                [*(np.interp(t + self.delay_s, self.log.times, a) for a in angles.T), t]
-            )
-            for t in self._ends(body)
-        )
-        return end - start
+        starts, ends = self._ends(body)
+        integral = RunningIntegral(self.log.times, self.log.rates)
+        return np.c_[integral.between(starts + self.delay_s, ends + self.delay_s), ends - starts]

@@ -49,6 +49,11 @@ class CameraOptions:
 
     def __post_init__(self) -> None:
         Options(priors_m=self.priors_m)  # checks them
+        if self.stretches < 1:
+            raise InputError("Give --stretches as 1 or more.")
+        for name in ("lenses", "masks"):  # A script may give its paths as text.
+            object.__setattr__(self, name, {k: Path(v) for k, v in getattr(self, name).items()})
+        object.__setattr__(self, "cache", self.cache and Path(self.cache))
         if self.hold_lenses and self.guesses:
             raise InputError("A lens from --fov is only a guess: leave out --hold-lenses.")
         if self.baseline:

@@ -38,8 +38,17 @@ def remarks(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Itera
             )
     if tied_groups(rig).any():
         yield "Not all cameras saw the same things: turn a full circle near the shore to tie them."
+    if _share_stamps(dataset) and not rig.same_clock:
+        yield "The cameras' stamps are identical: if they share a trigger, add --same-clock."
     yield from _about_gyro(rig, dataset)
     yield from _about_motion(calibration, dataset)
+
+
+def _share_stamps(dataset: CameraDataset) -> bool:
+    """A hint and no proof: some drivers give free-running cameras one stamp."""
+    first, *others = dataset.stretches[0].tracks
+    stamped = bool(others) and not any(source.video for source in dataset.sources)
+    return stamped and all(np.isin(each.times, first.times).mean() > 0.5 for each in others)
 
 
 def _about_lenses(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
@@ -52,7 +61,7 @@ def _about_lenses(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
     if wrong:
         yield (
             f"The calibration of {', '.join(wrong)} did not fit the images and was refined. The "
-            "mounts go with the refined lenses: give their files to the drivers."
+            "mounts go with the refined lenses: use their files for these images."
         )
 
 

@@ -21,12 +21,13 @@ from calibration_nodes.rig.odometry_term import NavigationTerm
 from calibration_nodes.rig.optics import READOUT, Optics
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.estimation.robust import cauchy_weights
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 _LEAST_OBSERVATIONS = 5
 _LEAST_NOISE_PX = 0.02
 _TRACK_PRIOR = 4.0  # degrees of freedom that the camera's usual noise counts for in a track's own
-_ROBUST_VARIANCES = 8.0  # an observation this many variances off has half the weight
+_ROBUST_SIGMAS = 2.83  # an observation this far off has half the weight
 _INDEPENDENT_OBSERVATIONS = 4.0
 _WORST_TRACK = 3.0  # times the usual noise
 _BEHIND_SIGMAS = 3.0
@@ -166,7 +167,7 @@ class Scene:
             variances[self.matched] += _variance(squares[self.matched])
             counts[self.matched] = self.observations.total(self.matched)[seen[self.matched]]
         repetition = 1 + counts / _INDEPENDENT_OBSERVATIONS
-        return 1 / (variances + squares / _ROBUST_VARIANCES) / repetition
+        return cauchy_weights(squares / variances, _ROBUST_SIGMAS) / variances / repetition
 
     def bundle(self, mounts: Extrinsics) -> Bundle:
         """The observations, weighted and linearised."""

@@ -3,6 +3,7 @@
 Scenes share nothing but the rig, so the work grows linearly with their number.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +17,13 @@ from calibration_nodes.rig.optics import PER_OPTIC
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import unit
 
 # In rad/s² and m/s²: far beyond any vessel. They only shape the spline where nothing was measured.
 _ACCELERATIONS = np.repeat([5.0, 20.0], 3)
 _DAMPING = 1e-11  # of the diagonal: a little more than its rounding errors
-_SECTORS, _SPANS = 24, 8
+_SECTORS, _CELLS, _RANGES, _SPANS = 24, 3, 4, 8
 
 
 class SceneSystem:
@@ -82,23 +83,19 @@ class SceneSystem:
             landmarks=scene.landmarks.moved(share * self._bundle.landmark_steps(view_steps)),
         )
 
-    def sector_gradients(self) -> Array:
-        """(sectors, k) how the landmarks in each direction, and the navigation in each span, pull.
+    def cluster_gradients(self) -> Array:
+        """(clusters, k) how each cluster of landmarks, and the navigation in each span, pull.
 
-        Neighbours share their errors: one facade seen askew, one ferry. How much the sectors
-        disagree is therefore a fairer measure of the noise than the residuals' size.
+        Neighbours share their errors, so how much the clusters disagree is a fairer measure of
+        the noise than the residuals' size. Each way of clustering adds its own.
         """
-        scene, size = self._scene, len(self.gradient)
-        follows = np.vstack([self._response[:, :-1], np.eye(size)])
-        directions = unit(scene.landmarks.seen_from(self._poses[:, :3, 3].mean(axis=0)))
-        _, across, along = np.linalg.eigh(directions.T @ directions)[1].T
-        ranks = np.arctan2(directions @ across, directions @ along).argsort().argsort()
-        pulls = self._bundle.group_gradients(ranks * _SECTORS // len(ranks))
-        gradients = pulls.reshape(len(pulls), -1) @ self._views.matrix()
-        parts = [
-            each - each.mean(axis=0) for each in (gradients, self._navigation_pulls) if len(each)
-        ]
-        return np.vstack(parts) @ follows
+        follows = np.vstack([self._response[:, :-1], np.eye(len(self.gradient))])
+        by_view = self._views.matrix() @ follows
+        parts = [self._navigation_pulls @ follows]
+        for clusters in _clusterings(self._scene, self._poses):
+            pulls = self._bundle.group_gradients(np.unique(clusters, return_inverse=True)[1])
+            parts.append(pulls.reshape(len(pulls), -1) @ by_view)
+        return np.vstack([each - each.mean(axis=0) for each in parts if len(each)])
 
     def _cost(self, scene: Scene, errors: Array, mounts: Extrinsics, faults: Array) -> float:
         cost = self._weights @ np.einsum("ni,ni->n", errors, errors)
@@ -106,6 +103,24 @@ class SceneSystem:
         if term := scene.odometry:
             cost += term.noise.cost(term.errors(scene.body, mounts, faults))
         return float(cost + (scene.gyro.cost(scene.body) if scene.gyro else 0.0))
+
+
+def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
+    """(m,) labels of the landmarks that share an error, for each of three causes."""
+
+    def quantiles(values: Array, count: int) -> Indices:
+        return values.argsort().argsort() * count // len(values)
+
+    # By bearing: one facade seen askew, one ferry.
+    directions = unit(scene.landmarks.seen_from(poses[:, :3, 3].mean(axis=0)))
+    _, across, along = np.linalg.eigh(directions.T @ directions)[1].T
+    yield quantiles(np.arctan2(directions @ across, directions @ along), _SECTORS)
+    # By part of the image: what the lens's model misses.
+    total, tracked = scene.observations.total, ~scene.matched
+    x, y = (quantiles(total(p * tracked) / (total(tracked) + 1e-9), _CELLS) for p in scene.pixels.T)
+    yield (scene.owners * _CELLS + x) * _CELLS + y
+    # By range: near patches change their shape, and slip.
+    yield scene.owners * _RANGES + quantiles(scene.landmarks.inverse_depths, _RANGES)
 
 
 def _dependence(scene: Scene, mounts: Extrinsics, size: int) -> Dependence:

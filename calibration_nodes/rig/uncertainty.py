@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from calibration_nodes.hand_eye.uncertainty import HELD_SIGMAS, LIMITS, TAPE_SIGMA_M
-from calibration_nodes.rig.adjustment import Rig, scaled_inverse
+from calibration_nodes.rig.adjustment import Rig, covariance_of
 from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.hypotheses import Hypothesis
 from calibration_nodes.rig.observability import unseen_by_motion, unseen_changes, untied_changes
 from calibration_nodes.rig.scene_system import SceneSystem
+from ship_deck_estimation.estimation.observability import conditioned, fewest_to_hold
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
 _UNSEEN_LIMITS = 1e3
@@ -26,7 +27,7 @@ class Uncertainty:
     Attributes:
         information: (k, k) of the data alone.
         gradient: (k,) likewise.
-        sector_gradients: (s, k), see `SceneSystem.sector_gradients`.
+        cluster_gradients: (s, k), see `SceneSystem.cluster_gradients`.
         gauge: (k, k) from the adjustment's unit of length to the result's.
         measured: (c,) the mounts with a prior from a tape measure.
     """
@@ -34,7 +35,7 @@ class Uncertainty:
     rig: Rig
     information: Array
     gradient: Array
-    sector_gradients: Array
+    cluster_gradients: Array
     gauge: Array
     measured: Mask
 
@@ -50,23 +51,22 @@ class Uncertainty:
         """From what `adjust` returns. The distance between a `pair` of cameras counts as exact."""
         information = np.sum([system.normal for system in systems], axis=0)
         gradient = np.sum([system.gradient for system in systems], axis=0) + information @ steps
-        sectors = np.vstack([system.sector_gradients() for system in systems])
+        clusters = np.vstack([system.cluster_gradients() for system in systems])
         gauge = np.eye(len(steps))
         if pair:
             gauge[: rig.mounts.size, : rig.mounts.size] = keeping_distance(rig, *pair)
-        return cls(rig, information, gradient, sectors, gauge, measured)
+        return cls(rig, information, gradient, clusters, gauge, measured)
 
     def to_hold(self, leniency: float = 1.0) -> Mask:
         """(c, 7) the fewest parameters to hold so that the rest are within the limits."""
-        held, size = self.rig.given, self.rig.mounts.size
+        given, size = self.rig.given, self.rig.mounts.size
         covariance = self.gauge[:size, :size] @ self._unheld @ self.gauge[:size, :size].T
-        limits = leniency * np.tile(LIMITS[:PER_CAMERA], len(held))
-        while (excess := np.diag(covariance) / limits**2).max() > 1:
-            # Of several that would serve alike, one whose offsets were measured.
-            worst = int(np.argmax((excess > 1) * excess * np.repeat(1 + self.measured, PER_CAMERA)))
-            held.flat[worst] = True
-            covariance -= np.outer(covariance[worst], covariance[worst]) / covariance[worst, worst]
-        return held
+        return fewest_to_hold(
+            given.ravel(),
+            lambda held: np.diag(conditioned(covariance, held & ~given.ravel())),
+            leniency * np.tile(LIMITS[:PER_CAMERA], len(given)),
+            np.repeat(1.0 + self.measured, PER_CAMERA),  # What was measured is better held.
+        ).reshape(given.shape)
 
     def places_to_hold(self, held: Mask, priors: Array) -> Array:
         """(c, 3) the places, moved towards their priors as far as the trip leaves them free to."""
@@ -89,18 +89,14 @@ class Uncertainty:
         """(k, k) including how wrong what is held may be and, if wanted, the hypotheses' levels."""
         rig, size = self.rig, self.rig.mounts.size
         stiffness = rig.prior()[0]
-        inverse = scaled_inverse(self.information + stiffness)
+        inverse = covariance_of(self.information + stiffness)
         follows = inverse * np.diag(stiffness)  # when the middle of a prior moves
         sigmas = np.tile(HELD_SIGMAS[:PER_CAMERA], (len(rig.held), 1))
         sigmas[self.measured, :3] = TAPE_SIGMA_M
         spill = follows[:, :size] * (sigmas * (rig.held & ~rig.given)).ravel()
         covariance = self._robust(inverse) + spill @ spill.T
-        for each, (chances, moments) in zip(rig.hypotheses, self._evidence, strict=True):
-            wider, response = slice(each.level + 1, None), follows[:, size + each.columns]
-            if with_wider:
-                covariance += (
-                    response @ np.tensordot(chances[wider], moments[wider], 1) @ response.T
-                )
+        if with_wider:
+            covariance += self._of_wider_levels(follows)
         loose = untied_changes(rig)
         covariance[:size, :size] += loose @ loose.T
         covariance = self.gauge @ covariance @ self.gauge.T
@@ -114,7 +110,7 @@ class Uncertainty:
         limits = np.tile(LIMITS[:PER_CAMERA], len(rig.held))[:, None]
         unseen = unseen_changes(rig)
         unseen = _UNSEEN_LIMITS * unseen / (np.abs(unseen / limits).max(axis=0) + 1e-9)
-        inverse = scaled_inverse(self.information + replace(rig, held=rig.given).prior()[0])
+        inverse = covariance_of(self.information + replace(rig, held=rig.given).prior()[0])
         return self._robust(inverse)[:size, :size] + unseen @ unseen.T
 
     @cached_property
@@ -122,22 +118,41 @@ class Uncertainty:
         """The hypotheses that cannot be tested. On flat water a heading is like the mounts' yaw."""
         return ("centre", "heading") if unseen_by_motion(self.rig).size else ("centre",)
 
+    def _of_wider_levels(self, follows: Array) -> Array:
+        """(k, k) from the chance that a hypothesis is truer at a wider level than its own."""
+        # A lens's own terms take up most of a shape that its model lacks.
+        stiffness = self._widest(with_shapes=False).prior()[0]
+        with_free_lens = covariance_of(self.information + stiffness) * np.diag(stiffness)
+        covariance = np.zeros_like(follows)
+        for each, (chances, moments) in zip(self.rig.hypotheses, self._evidence, strict=True):
+            responses = with_free_lens if each.kind == "shape" else follows
+            response = responses[:, self.rig.mounts.size + each.columns]
+            wider = slice(each.level + 1, None)
+            covariance += response @ np.tensordot(chances[wider], moments[wider], 1) @ response.T
+        return covariance
+
+    def _widest(self, with_shapes: bool) -> Rig:
+        """With every hypothesis that can be tested at its widest."""
+        held = self._hidden if with_shapes else (*self._hidden, "shape")
+        levels = [replace(h, level=0 if h.kind in held else -1) for h in self.rig.hypotheses]
+        return replace(self.rig, hypotheses=levels)
+
+    def _fit(self, rig: Rig) -> tuple[Array, Array, Array]:
+        """Under this rig's priors: the parameters, and their formal and robust covariances."""
+        stiffness, away = rig.prior()
+        inverse = covariance_of(self.information + stiffness)
+        return away - inverse @ (self.gradient + stiffness @ away), inverse, self._robust(inverse)
+
     @cached_property
     def _evidence(self) -> list[tuple[Array, Array]]:
-        """For each hypothesis, see `Hypothesis.weighed`."""
-        rig = self.rig
-        widest = [
-            replace(each, level=0 if each.kind in self._hidden else -1) for each in rig.hypotheses
-        ]
-        stiffness, away = replace(rig, hypotheses=widest).prior()
-        inverse = scaled_inverse(self.information + stiffness)
-        estimates = away - inverse @ (self.gradient + stiffness @ away)
-        covariance, evidence = self._robust(inverse), []
-        for each in rig.hypotheses:
+        """For each hypothesis, see `Hypothesis.weighed`. A shape is never there to help a lens."""
+        fits, evidence = [self._fit(self._widest(shapes)) for shapes in (False, True)], []
+        for each in self.rig.hypotheses:
             if each.kind in self._hidden:
                 evidence.append(each.unweighed())
                 continue
-            columns = rig.mounts.size + each.columns
+            estimates, inverse, covariance = fits[each.kind == "shape"]
+            columns = self.rig.mounts.size + each.columns
             estimate, block = estimates[columns], np.ix_(columns, columns)
             shrinkage = inverse[block] / each.levels[-1] ** 2
             noise = covariance[block] - shrinkage @ inverse[block]
@@ -145,8 +160,8 @@ class Uncertainty:
         return evidence
 
     def _robust(self, inverse: Array) -> Array:
-        """The formal covariance, plus how much the scene's sectors disagree (White 1980)."""
-        pulls = self.sector_gradients @ inverse
+        """The formal covariance, plus how much the clusters disagree (White 1980)."""
+        pulls = self.cluster_gradients @ inverse
         return inverse + pulls.T @ pulls
 
 
