@@ -14,7 +14,7 @@ ANTENNA_M = np.array([-1.0, 0.4, 3.5, 1.0])
 RTK_SIGMAS_M = np.array([0.015, 0.015, 0.03])
 
 
-def copy_bag(source, target, change, seconds=None):
+def copy_bag(source, target, change=lambda *record: record, seconds=None):
     """`change(topic, message)` returns the topic and the message to write, or None."""
     with Bag(source) as bag, bag_writer.writing_bag(target) as copy:
         stop_ns = bag.start_ns + seconds * 10**9 if seconds else None
@@ -39,8 +39,8 @@ def with_lens_errors(source, target, seed=0):
     return copy_bag(source, target, change)
 
 
-def with_fixes(source, target, true_pose_at, seed=0):
-    """RTK fixes at 5 Hz in place of the odometry. `true_pose_at(stamp_ns)` is the boat's."""
+def with_fixes(source, target, boat, seed=0):
+    """RTK fixes at 5 Hz in place of the odometry. `boat` is the true trajectory."""
     rng, written = np.random.default_rng(seed), set()
 
     def change(topic, message):
@@ -50,7 +50,8 @@ def with_fixes(source, target, true_pose_at, seed=0):
         if stamp // 200_000_000 in written:
             return None
         written.add(stamp // 200_000_000)
-        place = rng.normal((true_pose_at(stamp) @ ANTENNA_M)[:3], RTK_SIGMAS_M)
+        pose = boat.poses_at(np.array([(stamp - boat.epoch_s * 10**9) / 1e9]))[0]
+        place = rng.normal((pose @ ANTENNA_M)[:3], RTK_SIGMAS_M)
         latitude, longitude, altitude = map(float, pymap3d.enu2geodetic(*place, 57.7, 11.9, 40))
         return "/gnss/fix", bag_writer.message(
             "sensor_msgs/NavSatFix",

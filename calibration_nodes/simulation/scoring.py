@@ -1,12 +1,12 @@
 """A calibration's errors against a known truth, and against repeats of itself."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.files.calibration_file import SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
 
 
 def pose_error(pose: Array, truth: Array) -> Array:
@@ -34,3 +34,21 @@ def scatter_and_sigmas(repeats: Sequence[SensorCalibration]) -> tuple[Array, Arr
     errors, sigmas = both.swapaxes(0, 1)
     known = np.where(np.isfinite(sigmas).all(axis=0), 1.0, np.nan)
     return errors.std(axis=0, ddof=1) * known, np.median(sigmas, axis=0) * known
+
+
+def rig_errors_and_sigmas(found: Calibration, truth: Mapping[str, SensorCalibration]) -> Array:
+    """(2, sensors, 7) as `errors_and_sigmas`, of the sensors that have a truth.
+
+    A reference that is not among them is the frame that the truth is given in.
+    """
+    base = truth.get(found.reference, SensorCalibration(np.eye(4)))
+    rows = [
+        errors_and_sigmas(
+            sensor,
+            se3.inverse(base.pose) @ truth[name].pose,
+            truth[name].time_offset_s - base.time_offset_s,
+        )
+        for name, sensor in found.sensors.items()
+        if name in truth and name != found.reference
+    ]
+    return np.stack(rows, axis=1)

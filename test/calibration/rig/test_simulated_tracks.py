@@ -8,9 +8,12 @@ import pytest
 from calibration_nodes.results.camera_results import in_camera
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.simulation.boat import SimulatedNavigation, mount
+from calibration_nodes.simulation.scoring import rig_errors_and_sigmas
 from calibration_nodes.simulation.tracks import SimulatedRig, SimulatedTrip
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+
+pytestmark = pytest.mark.slow
 
 RIG = SimulatedRig(points=150)
 INS = RIG.navigation
@@ -21,18 +24,9 @@ def calibrated(options=None, **changes):
     return trip, trip.calibrate(options)
 
 
-def assert_right(trip, calibration, metres, degrees):
-    base = (
-        trip.mounts[calibration.reference].pose
-        if calibration.reference in trip.mounts
-        else np.eye(4)
-    )
-    for name in trip.mounts.keys() & calibration.sensors.keys():
-        found, true = calibration.sensors[name], se3.inverse(base) @ trip.mounts[name].pose
-        shift = np.abs(found.pose - true)[:3, 3]
-        turn = np.abs(np.degrees(so3.log(found.pose[:3, :3] @ true[:3, :3].T)))
-        assert (shift < np.minimum(metres, 3 * found.sigma_translation_m + 1e-9)).all()
-        assert (turn < np.minimum(degrees, 3 * found.sigma_rotation_deg + 1e-9)).all()
+def assert_poses(trip, calibration, cm, degrees):
+    errors, sigmas = np.abs(rig_errors_and_sigmas(calibration, trip.mounts)[..., :6])
+    assert (errors < np.minimum(np.repeat([cm, degrees], 3), 3 * sigmas)).all()
 
 
 @pytest.mark.parametrize(
@@ -42,7 +36,7 @@ def assert_right(trip, calibration, metres, degrees):
 def test_a_wrong_lens_and_a_rolling_shutter_are_found(model, fov_deg, points):
     errors = {"focal_error": 0.015, "centre_error_px": 3, "readout_s": 0.03}
     trip, fit = calibrated(model=model, fov_deg=fov_deg, points=points, **errors)
-    assert_right(trip, in_camera(fit), 0.03, 0.05)
+    assert_poses(trip, in_camera(fit), 3, 0.05)
     for name, camera in zip(fit.dataset.names, fit.rig.optics.cameras, strict=True):
         assert camera.focal_px == pytest.approx(trip.lenses[name].focal_px, rel=2e-3)
         assert fit.calibration.sensors[name].readout_s == pytest.approx(0.03, abs=0.002)
@@ -64,7 +58,7 @@ def test_a_sound_rig_is_blamed_for_nothing_and_may_share_one_clock():
 @pytest.mark.parametrize("world_deg", [(0, 0, 1.5), (30, 50, 10)])
 def test_a_rotated_world_and_a_drifting_clock_are_named(world_deg):
     trip, fit = calibrated(navigation=replace(INS, world_deg=world_deg, clock_drift_ppm=1000))
-    assert_right(trip, fit.calibration, 0.08, 0.3)
+    assert_poses(trip, fit.calibration, 8, 0.3)
     found = fit.calibration.navigation["base_link"].world_rotation_deg
     np.testing.assert_allclose(found, np.negative(world_deg), atol=0.3)
     back = fit.calibration.sensors["back"]
@@ -78,7 +72,7 @@ def test_a_baseline_shows_the_odometrys_scale_error():
     length_m = np.linalg.norm((trip.mounts["back"].pose - trip.mounts["left"].pose)[:3, 3])
     fit = trip.calibrate(CameraOptions(baseline=("back", "left", length_m)))
     assert fit.calibration.navigation["base_link"].scale == pytest.approx(1.03, abs=0.003)
-    assert_right(trip, in_camera(fit), 0.02, 0.05)
+    assert_poses(trip, in_camera(fit), 2, 0.05)
 
 
 def test_a_negated_roll_is_refused():
@@ -94,7 +88,7 @@ def test_fixes_alone_give_the_metres_and_the_antennas_place():
     receiver = SimulatedNavigation("gps", antenna, 5.0, 0.08, attitude="none", degraded_m=0.5)
     trip, fit = calibrated(navigation=receiver)
     assert fit.calibration.reference == "back"
-    assert_right(trip, fit.calibration, 0.02, 0.05)
+    assert_poses(trip, fit.calibration, 2, 0.05)
     found, back = fit.calibration.sensors["gps"], trip.mounts["back"]
     np.testing.assert_allclose(
         found.pose[:3, 3], (se3.inverse(back.pose) @ antenna)[:3, 3], atol=0.1
@@ -105,8 +99,8 @@ def test_fixes_alone_give_the_metres_and_the_antennas_place():
 
 def test_odometry_without_roll_and_pitch_is_used():
     trip, fit = calibrated(navigation=replace(INS, attitude="heading", height=False))
-    assert_right(trip, fit.calibration, 0.1, 0.6)
-    assert_right(trip, in_camera(fit), 0.02, 0.05)
+    assert_poses(trip, fit.calibration, 10, 0.6)
+    assert_poses(trip, in_camera(fit), 2, 0.05)
 
 
 def test_what_no_landmark_ties_has_sigmas_that_say_so():
