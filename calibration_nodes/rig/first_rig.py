@@ -14,7 +14,7 @@ from calibration_nodes.rig.dataset import CameraDataset, Stretch
 from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.first_scene import first_scene
 from calibration_nodes.rig.hypotheses import Hypothesis, navigation_hypotheses, optics_hypotheses
-from calibration_nodes.rig.observability import unseen_by_motion
+from calibration_nodes.rig.observability import unseen_by_motion, unseen_offsets
 from calibration_nodes.rig.odometry_term import OdometryTerm
 from calibration_nodes.rig.placing import (
     CameraError,
@@ -26,6 +26,7 @@ from calibration_nodes.rig.placing import (
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
@@ -183,6 +184,15 @@ def _adjusted(
     rig = Rig(
         mounts, scenes, held, np.zeros((len(held), 3)), hypotheses, dataset.options.same_clock
     )
-    rig = adjust(rig, _ITERATIONS)[0]
+    # An offset that the motion hardly shows would run off to make up for a wrong angle.
+    rig = _adjusted_but(rig, np.ones((len(held), 3), bool), _ITERATIONS // 2)
+    rig = _adjusted_but(rig, unseen_offsets(rig), _ITERATIONS)
     check_fit(rig, dataset.names)
     return rig
+
+
+def _adjusted_but(rig: Rig, offsets: Mask, iterations: int) -> Rig:
+    """Adjusted with these offsets (c, 3) left where they are."""
+    held = rig.held | np.pad(offsets, ((0, 0), (0, PER_CAMERA - 3)))
+    moved = adjust(replace(rig, held=held, priors=rig.mounts.poses[:, :3, 3]), iterations)[0]
+    return replace(moved, held=rig.held, priors=rig.priors)

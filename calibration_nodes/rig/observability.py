@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from calibration_nodes.rig.adjustment import Rig
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 # An adjusted trajectory wobbles by less than this even where the boat does not. Wobble looks like
 # information to least squares, so what only wobble would show counts as not shown.
@@ -27,6 +27,12 @@ def unseen_changes(rig: Rig) -> Array:
     loose = [group for group in np.unique(groups) if rig.has_body or group != groups[0]]
     columns = [by_mount * (groups == group)[:, None, None] for group in loose]
     return np.concatenate([by_mount[:, :, :0], *columns], axis=2).reshape(rig.held.size, -1)
+
+
+def unseen_offsets(rig: Rig) -> Mask:
+    """(c, 3) the axis of each mount that each unseen change moves most."""
+    changes = np.abs(unseen_changes(rig).reshape(*rig.held.shape, -1)[:, :3])
+    return ((changes > 0) & (changes == changes.max(axis=1, keepdims=True))).any(axis=2)
 
 
 def unseen_by_motion(rig: Rig) -> Array:

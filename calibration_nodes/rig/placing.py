@@ -8,6 +8,7 @@ from calibration_nodes.hand_eye.conclusion import SensorFit
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
+from calibration_nodes.hand_eye.uncertainty import ROTATION
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.chaining import split_segments
 from ship_deck_estimation.errors import InputError
@@ -49,7 +50,7 @@ def place_all(odometry: Trajectory, cameras: Sequence[Trajectory]) -> list[Senso
 
 
 def place(body: Trajectory, camera: Trajectory) -> SensorFit:
-    """By the whole trajectory or, if it followed a vessel for a while, by a part that did not."""
+    """By the whole trajectory or, if it followed a vessel for a while, by its surest part."""
     return _or_by_a_part(_tried(body, camera), body, camera)
 
 
@@ -71,9 +72,9 @@ def _or_by_a_part(whole: SensorFit | InputError, body: Trajectory, camera: Traje
         return whole
     segments = split_segments(camera)
     parts = segments[:_SEGMENTS_TRIED] if len(segments) > 1 else []
-    if len(segments[0]) >= 3 * FEWEST_POSES:
-        parts += [segments[0][rows] for rows in np.array_split(np.arange(len(segments[0])), 3)]
-    for part in parts:
-        if isinstance(fit := _tried(body, part), SensorFit):
-            return fit
+    for count in (2, 3):
+        if len(longest := segments[0]) >= count * FEWEST_POSES:
+            parts += [longest[rows] for rows in np.array_split(np.arange(len(longest)), count)]
+    if fits := [fit for part in parts if isinstance(fit := _tried(body, part), SensorFit)]:
+        return min(fits, key=lambda fit: np.trace(fit.covariance[ROTATION, ROTATION]))
     raise CameraError(camera.name, str(whole).replace(f"'{camera.name}' and", "It and"))
