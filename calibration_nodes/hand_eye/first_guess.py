@@ -118,7 +118,8 @@ def track_guess(
     reference: Trajectory, track: Trajectory, lag_s: float, *, free_lag: bool = False
 ) -> InitialEstimate | None:
     """The place of a sensor that has positions alone, and the rotation between the two worlds."""
-    lever_arm, steps_left = np.zeros(3), _MOST_LAG_STEPS * free_lag
+    lever_arm: Array = np.zeros(3)
+    steps_left = _MOST_LAG_STEPS * free_lag
     while True:
         pairs = choose_pairs(
             reference, track, lag_s, most_poses=_MOST_POSES, only_span_s=_TRACK_SPAN_S

@@ -73,9 +73,10 @@ class OdometryTerm(NavigationTerm):
         """The part of the odometry that the spline covers."""
         part = odometry[_rows(odometry, body.covers(odometry.times))]
         breaks, qualities = np.diff(part.segments) != 0, np.ones(len(part))
-        first = _FIRST_NOISE * (_WHEN_LEVEL if odometry.attitude == "heading" else 1.0)
+        level = odometry.attitude == "heading"
+        first = _FIRST_NOISE * (_WHEN_LEVEL if level else 1.0)
         noise = StepNoise.first(part.times, breaks, qualities, _LEAST_NOISE, first)
-        return cls(part.times, part.poses, middle_s, noise)
+        return cls(part.times, part.poses, middle_s, replace(noise, bounded=(0, 1) * level))
 
     def errors(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
         """(n - 1, 6) of each step's rotation and travel."""

@@ -14,7 +14,7 @@ from scipy.linalg import cholesky_banded
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.compiled import compiled
 
-_DRIFT_SHARES = np.logspace(-4, 2, 13)  # of the white noise's variance
+_DRIFT_SHARES = np.r_[1e-9, np.logspace(-4, 2, 13)]  # of the white noise's variance
 _JUMP_SIGMAS = 6.0
 _JUMP = 1e12
 
@@ -30,6 +30,7 @@ class StepNoise:
         least: (a,) sigmas of a step that even an exact source differs from a spline by.
         white: (a,) of a sample of quality one.
         drift: (n - 1, a) of each step; huge at a jump.
+        bounded: The axes whose errors cannot drift, however smooth they are.
     """
 
     lengths: Array
@@ -38,6 +39,7 @@ class StepNoise:
     least: Array
     white: Array
     drift: Array
+    bounded: tuple[int, ...] = ()
 
     @classmethod
     def first(
@@ -83,7 +85,8 @@ class StepNoise:
         jumps = (sizes > _JUMP_SIGMAS * usual).any(axis=1) | self.breaks
         shapes = [np.where(jumps, _JUMP, share * self.lengths * poorer) for share in _DRIFT_SHARES]
         fits = np.array([self._likelihoods(errors, shape) for shape in shapes])
-        best = fits[:, 0].argmax(axis=0)
+        best = 1 + fits[1:, 0].argmax(axis=0)
+        best[list(self.bounded)] = 0
         least = self.least**2 / (1 + _DRIFT_SHARES[best])
         white = np.maximum(fits[best, 1, np.arange(len(best))], least)
         return replace(self, white=white, drift=white * np.array(shapes)[best].T)
