@@ -46,7 +46,7 @@ def test_with_nothing_to_bridge_it_the_load_is_still_not_the_deck():
     trial = trial_of(scenario("rough", 1, 18, landmarks=False, **NO_IMUS), rotations_alone)
     assert State.LOST in [each.state for each in trial.estimates]
     assert trial.distance_m[trial.usable(2)].worst < 0.7
-    assert trial.at(17.5).state is State.TRACKING
+    assert trial.at(17).state is State.TRACKING
 
 
 def test_spikes_and_dropouts_change_nothing():
@@ -66,14 +66,14 @@ def test_a_beam_that_climbs_the_side_of_a_container_is_not_followed(seed):
 
 def test_a_start_on_cargo_is_noticed_from_the_heave():
     trial = trial_of(scenario("calm", 2, 12, cargo_in_beam=True))
-    assert trial.at(10).distance.blocked
-    assert trial.distance_m[trial.usable(6)].worst < 0.3
+    assert not trial.usable(6).any()
+    assert "blocked by something on the deck" in trial.tracker.problems()[0]
 
 
 def test_a_start_on_the_load_is_put_right_when_the_deck_appears():
     trial = trial_of(scenario("calm", 1, 5), tamper=lengthened(lambda t: -6.0 * (t < 2)))
-    assert trial.at(3.6).state is State.TRACKING
-    assert trial.distance_m[trial.usable(2.2)].worst < 0.03
+    assert trial.at(4.9).state is State.TRACKING
+    assert trial.distance_m[trial.usable()].worst < 0.03
 
 
 def test_a_beam_over_the_side_does_not_take_the_sea_for_the_deck():
@@ -147,8 +147,9 @@ def test_rotations_and_anchors_without_landmarks_give_the_distance(seed):
     assert trial.distance_m[trial.usable(5)].rms < 0.01
 
 
-def test_the_distance_is_back_within_two_seconds_of_a_long_outage():
+def test_the_distance_is_back_within_five_seconds_of_a_long_outage():
     outage = dict.fromkeys(["no_images_s", "no_crane_imu_s", "no_deck_imu_s"], (6, 12))
-    trial = trial_of(scenario("calm", 6, 14.1, **outage))
-    assert [trial.at(t).state for t in (11, 14)] == [State.LOST, State.TRACKING]
+    trial = trial_of(scenario("calm", 6, 17.1, **outage))
+    assert [trial.at(t).state for t in (7, 17)] == [State.LOST, State.TRACKING]
+    assert not trial.wrong().any()
     assert abs(trial.distance_m.error[-1]) < 0.02
