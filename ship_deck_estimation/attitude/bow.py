@@ -39,11 +39,11 @@ class Bow:
         """After each sighting. `heard` says that of the crane's gyro and of the deck's."""
         use, age_s = gyros.use, t - self._begun_t
         # A wrong turn does less harm than a jump, unless two sound gyros name the right one.
-        if use.deck and (not self.started or (heard[0] and use.crane)):
+        if gyros.knows_bow and (not self.started or (heard[0] and use.crane)):
             self.quarter_turns = use.quarter_turns
         elif not self.started and heard[1] and not self._by_user:
             self.quarter_turns = gyros.best_turns
-        self._by_gyro = use.deck and use.quarter_turns == self.quarter_turns
+        self._by_gyro = gyros.knows_bow and use.quarter_turns == self.quarter_turns
         if self._direction and age_s >= _LEAST_TRACK_S:
             if not self._by_gyro:
                 bows = (R_camera_map @ QUARTER_TURNS)[:, :2, 0]

@@ -25,6 +25,8 @@ _DECISIVE = 10.0
 _LEAST_VALUES_PER_S = 2.5
 # No increment is better than this (rad/s), and gyros fit if they leave this share of the motion.
 _LEAST_RESIDUAL, _FITTING_SHARE = math.radians(0.05), 0.15
+# A deck's gyro that stays this near its mean (rad/s) for so many increments fits in any turn.
+_STILL_RATE, _STILL_INCREMENTS = math.radians(0.2), 8
 _UNUSED = 4
 """In place of a quarter turn: the deck's gyro is not used."""
 
@@ -53,6 +55,8 @@ class GyroHypotheses:
         self.fit = False
         """Whether the gyros that are heard explain the motion, if there is any."""
         self.best_turns = use.quarter_turns
+        self.knows_bow = False
+        """Whether the deck's gyro is used, and in the one turn that fits."""
         self._rates, self._mounts = rates, mounts
         self._views: deque[_View] = deque()
         # Per increment: the images' mean rate in the map's axes, the crane gyro's and the deck's.
@@ -105,9 +109,11 @@ class GyroHypotheses:
             by_turn = costs[int(use.crane)] - costs[int(use.crane)].min()
             self.best_turns = int(by_turn[:_UNUSED].argmin())
             if np.sort(by_turn)[1] > _DECISIVE and by_turn[_UNUSED] > 0:
-                use = use._replace(deck=True, quarter_turns=self.best_turns)
+                use, self.knows_bow = use._replace(quarter_turns=self.best_turns), True
             elif by_turn[use.quarter_turns] > _DECISIVE:
-                use = use._replace(deck=False)
+                self.knows_bow = False
+            still = len(deck) >= _STILL_INCREMENTS and np.abs(deck).max() < _STILL_RATE
+            use = use._replace(deck=bool(self.knows_bow or (still and (use.deck or self.fit))))
             contradicts = by_turn[:_UNUSED].min() > _DECISIVE
             self.rejected = False, not use.deck and (contradicts or self.rejected[1])
         self.use, self.rejected = use, (not use.crane, self.rejected[1])

@@ -23,6 +23,8 @@ _LASTING_SHARE = 0.8
 _SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))
 _SCATTER_RATE = 0.4
 _STUDENT_DOF = 4.0
+# A slope seems to creep as the line travels through the errors of a real lens (√s).
+_CREEP_PER_RATE = 1e-2
 
 
 def match_lines(belief: Belief, features: Features, R: Array) -> tuple[Indices, Indices]:
@@ -63,6 +65,14 @@ def drop_lines(belief: Belief, slots: Indices) -> None:
     if len(slots):
         belief.lines["id"][slots] = FREE
         belief.forget(state.LINES + slots, 0.0)
+
+
+def let_lines_creep(belief: Belief, dt: float, flow: float) -> None:
+    """Add the slopes' process noise. The lines cross the image at `flow` rad/s."""
+    slots = np.flatnonzero(belief.lines["id"] != FREE)
+    variance, precisions = (_CREEP_PER_RATE * flow) ** 2 * dt, belief.lines["precision"]
+    belief.widen(state.LINES + slots, variance)
+    precisions /= 1 + precisions * variance  # What is left of each prior.
 
 
 def reweigh_lines(belief: Belief) -> None:

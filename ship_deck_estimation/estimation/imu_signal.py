@@ -83,6 +83,8 @@ def read_signal(
     _calibrate(values[RAW], R, x, scale, bias, values[CALIBRATED])
     _calibrate(smooth, R, x, scale, bias, values[SMOOTH])
     _calibration_jacobian(smooth, R, scale, bias, state.MOUNT + 3 * body, J)
+    # Within a gap, what was missed before the last correction has been corrected.
+    exposure = min(exposure, math.sqrt(exposure) * (2 * since_s + step.dt))
     step.noise[each] = about[_DENSITY] + about[_DIFFUSION] * exposure
 
     variance = drive.variances[state.CAMERA_OFFSET] + body * drive.variances[state.DECK_OFFSET]

@@ -12,7 +12,6 @@ from ship_deck_estimation.estimation.imu_signal import above_noise
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion
 from ship_deck_estimation.estimation.state import (
     ATTITUDE,
-    CORE,
     FOCAL,
     LEVEL,
     LINES,
@@ -66,7 +65,7 @@ def patch_equations(
             parallax = dot(across[k], baseline) / length
             H[row, place], H[row, place + 1] = across[k, 0] / length, across[k, 1] / length
             H[row, place + 2], neglected[row] = share * parallax, (1 - share) * parallax
-            _chain(H[row], by_ray, by_camera, towards, lens, points[n, _ROW], x, motion)
+            _chain(H[row], by_ray, by_camera, towards, lens, points[n, _ROW], motion)
     return H, innovation, neglected
 
 
@@ -116,7 +115,7 @@ def line_equations(
             for i in range(3):
                 by_ray[i] = by_camera[i] * (x[LEVEL] - cameras[m, 2]) / ray[2]
             lens = _lens_jacobian(R[:, 2].copy(), points[m], rays[m], ray)
-            _chain(H[n], by_ray, by_camera, ray, lens, points[m, _ROW], x, motion)
+            _chain(H[n], by_ray, by_camera, ray, lens, points[m, _ROW], motion)
         for i in range(3):  # A direction says nothing of the position.
             H[n, POSITION + i] = 0.0
     return H, innovation, variances
@@ -176,7 +175,6 @@ def _chain(
     ray: Array,
     lens: Array,
     image_row: float,
-    x: Array,
     motion: RelativeMotion,
 ) -> None:
     """The chain rule, from a row's gradients in the ray and in the camera's place."""
@@ -184,9 +182,8 @@ def _chain(
         j, k = (i + 1) % 3, (i + 2) % 3
         by_pose = ray[j] * by_ray[k] - ray[k] * by_ray[j] if i < 3 else by_camera[i - 3]
         row[ATTITUDE + i] += by_pose
-        row[len(x) + i] += image_row * by_pose
+        row[i - TWIST] += image_row * by_pose
         row[READOUT] += image_row * by_pose * motion.significant[i]
-        add_to(row[:CORE], motion.J[i], image_row * by_pose * x[READOUT])
     row[FOCAL] += dot(by_ray, lens[0])
     row[RADIAL] += dot(by_ray, lens[1])
 

@@ -61,10 +61,10 @@ class _Observations:
             R, x, self.line_slots, belief.lines["axis"][self.line_slots], points, sigmas, motion
         )
         H = np.concatenate([by_patches, by_lines])
-        # The product of the readout's error and the twist's shears the whole image alike.
+        # The twist's error shears the whole image. So does a lens's, so it teaches no twist.
         twist = motion.J @ belief.P[: state.CORE, : state.CORE] @ motion.J.T
         shear = np.linalg.cholesky(twist + 1e-12 * np.eye(TWIST))
-        shear *= math.sqrt(belief.P[state.READOUT, state.READOUT])
+        shear *= math.sqrt(belief.P[state.READOUT, state.READOUT] + x[state.READOUT] ** 2)
         return Measurement(
             H[:, :-TWIST].copy(),
             np.concatenate([off_patches, off_lines]) + H[:, :POSE] @ shift,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.attitude import levelling
+from ship_deck_estimation.attitude import levelling, lines
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroUse
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
@@ -116,9 +116,13 @@ class Steps:
 
     def correct(self, belief: Belief, event: Epoch | SpotChoice) -> Belief:
         """Apply an event to the belief that `advance` has just made for it."""
-        patches.let_patches_creep(belief, belief.path[-1, 0] - belief.path[0, 0])
+        motion = self.motion(belief)
+        flow = math.hypot(*motion.twist[:3], *motion.twist[3:] / belief.height)
+        dt = belief.path[-1, 0] - belief.path[0, 0]
+        patches.let_patches_creep(belief, dt, flow)
+        lines.let_lines_creep(belief, dt, flow)
         if isinstance(event, Epoch) and event.sighting:
-            self._sighting_update.apply(belief, event.sighting, self.motion(belief), event.anew)
+            self._sighting_update.apply(belief, event.sighting, motion, event.anew)
         if belief.metric and belief.distance_variance > (_VAGUE_SHARE * belief.height) ** 2:
             belief.metric = False
         if block := self.block(belief):

@@ -12,8 +12,9 @@ HEIGHT_SHARE = 0.2
 
 _MIN_DEPRESSION_SINE = 0.2
 _BEARING_SIGMA = 0.05
-# As the view changes, a patch's centre seems to creep (rad/√s).
-_CREEP = 3e-5
+# A patch's centre seems to creep (rad/√s), and the more as it travels through the errors of a real
+# lens (per rad/s).
+_CREEP, _CREEP_PER_RATE = 3e-5, 1.5e-3
 _LENGTHS = np.r_[state.POSITION : state.RATE, state.DECK_IMU : state.CORE]
 _PLACES = np.r_[state.POSITION : state.VELOCITY, state.DECK_IMU : state.CORE]
 _PLACE_AXES = np.array([0, 1, 2, 0, 1, 2, 2, 0, 1])
@@ -55,9 +56,10 @@ def drop_patches(belief: Belief, slots: Indices) -> None:
         belief.forget(patch_states(slots).ravel(), 0.0)
 
 
-def let_patches_creep(belief: Belief, dt: float) -> None:
-    """Add the patches' process noise."""
-    belief.widen(patch_states(live_patches(belief))[:, :2].ravel(), _CREEP**2 * dt)
+def let_patches_creep(belief: Belief, dt: float, flow: float) -> None:
+    """Add the patches' process noise. They cross the image at `flow` rad/s."""
+    density = _CREEP**2 + (_CREEP_PER_RATE * flow) ** 2
+    belief.widen(patch_states(live_patches(belief))[:, :2].ravel(), density * dt)
 
 
 def patch_coordinates(belief: Belief, slots: Indices, axis: int) -> tuple[Array, Array]:

@@ -25,9 +25,12 @@ _WIDTHS = np.maximum(0.05 * np.abs(_HEIGHTS), UNEVENNESS_M)
 _PRIOR = np.abs(_HEIGHTS) / (1 + (_HEIGHTS / 4.0) ** 2)
 _PRIOR *= 0.25 / _PRIOR.sum()
 _PRIOR[_DECK] = 0.75
-# How often each witness is simply wrong, spread over this many metres: the map after a knock, the
-# heave on a wall, and the patch across an edge.
-_ERRING, _ERRING_M = (1e-5, 1e-4, 0.1), 10.0
+# How often a witness is simply wrong, spread over this many metres: the heave on a wall, and the
+# patch across an edge. The map is ever less trusted, between these times on one surface.
+_HEAVE_ERRS, _PATCH_ERRS, _ERRING_M = 1e-4, 0.1, 10.0
+_MAP_ERRS, _MAP_TRUSTED_S = (1e-12, 1e-5), (3.0, 10.0)
+# How often the lidar was knocked, and by how much that moves its readings.
+_KNOCKS, _KNOCK_M = 1e-4, 0.4
 # The deck is taken at the first odds where the map has metres, and at the second where it must give
 # them. It is left at the third.
 _ODDS_TO_RETURN, PROOF, _ODDS_TO_LEAVE = 20.0, 1000.0, 0.05
@@ -57,6 +60,14 @@ class Height(NamedTuple):
 
     value: float = 0.0
     variance: float = math.inf
+
+    def likelihood(self, errs: float) -> Array:
+        """Of each of the heights, if the witness `errs` so often."""
+        if self.variance == math.inf:
+            return np.ones(len(_HEIGHTS))
+        spread = self.variance + _WIDTHS**2
+        density = np.exp(-0.5 * (_HEIGHTS - self.value) ** 2 / spread) / np.sqrt(2 * np.pi * spread)
+        return density + errs / _ERRING_M
 
 
 @dataclass(frozen=True)
@@ -135,17 +146,15 @@ class Surface:
         self, witnesses: tuple[Height, Height, Height], metric: bool, patient: bool
     ) -> "Surface":
         """The verdict by the map, the heave and the patch. Only a `patient` one rests on trust."""
-        weights = _PRIOR.copy()
-        for (value, variance), erring in zip(witnesses, _ERRING, strict=True):
-            if variance < math.inf:
-                spread = variance + _WIDTHS**2
-                density = np.exp(-0.5 * (_HEIGHTS - value) ** 2 / spread) / np.sqrt(
-                    2 * np.pi * spread
-                )
-                weights *= density + erring / _ERRING_M
+        by_map, by_heave, by_patch = witnesses
+        rested_s = self.read_t - self.begun_t
+        map_errs = math.exp(np.interp(rested_s, _MAP_TRUSTED_S, np.log(_MAP_ERRS)))
+        knocked = by_map._replace(variance=by_map.variance + _KNOCK_M**2)
+        weights = _PRIOR * (by_map.likelihood(map_errs) + _KNOCKS * knocked.likelihood(0.0))
+        weights *= by_heave.likelihood(_HEAVE_ERRS) * by_patch.likelihood(_PATCH_ERRS)
         weights[:_DECK] *= _SEA_ODDS if self.returns < _SEA_RETURNS else 1.0
         below, above = weights[:_DECK].sum(), weights[_DECK + 1 :].sum()
-        odds, rested_s = float(weights[_DECK] / (below + above)), self.read_t - self.begun_t
+        odds = float(weights[_DECK] / (below + above))
 
         waited = patient * float(np.interp(rested_s, _PATIENCE_S, (0.0, 1.0)))
         needed = (_ODDS_TO_RETURN if metric else PROOF) ** (1 - waited)
