@@ -23,8 +23,11 @@ _LASTING_SHARE = 0.8
 _SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))
 _SCATTER_RATE = 0.4
 _STUDENT_DOF = 4.0
-# A slope seems to creep as the line travels through the errors of a real lens (√s).
-_CREEP_PER_RATE = 1e-2
+# A slope seems to creep as the line travels through the errors of a real lens, by this share of
+# the scatter that such errors cause, per rad/s (√s).
+_CREEP_PER_RATE = 1.0
+# The stains that displace an edge are others after this long, at 1 rad/s (1/s).
+_RENEWAL = 25.0
 
 
 def match_lines(belief: Belief, features: Features, R: Array) -> tuple[Indices, Indices]:
@@ -70,9 +73,10 @@ def drop_lines(belief: Belief, slots: Indices) -> None:
 def let_lines_creep(belief: Belief, dt: float, flow: float) -> None:
     """Add the slopes' process noise. The lines cross the image at `flow` rad/s."""
     slots = np.flatnonzero(belief.lines["id"] != FREE)
-    variance, precisions = (_CREEP_PER_RATE * flow) ** 2 * dt, belief.lines["precision"]
-    belief.widen(state.LINES + slots, variance)
-    precisions /= 1 + precisions * variance  # What is left of each prior.
+    lines = belief.lines[slots]
+    variances = ((_CREEP_PER_RATE * belief.scatter) ** 2 + _RENEWAL * lines["bias"]) * flow**2 * dt
+    belief.widen(state.LINES + slots, variances)
+    belief.lines["precision"][slots] /= 1 + lines["precision"] * variances  # What is left of it.
 
 
 def reweigh_lines(belief: Belief) -> None:

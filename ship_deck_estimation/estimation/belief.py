@@ -82,6 +82,8 @@ class Belief:
     lines: NDArray[np.void] = field(default_factory=lambda: _empty(LINE, 0))
     moving: frozenset[int] = frozenset()
     """Patches that do not stay with the deck."""
+    jumped: bool = False
+    """Whether the last image contradicted the IMUs."""
     scatter: float = math.radians(0.1)
     """How far the deck's lines stray from their axes."""
     surveyed_t: float = -math.inf
@@ -92,6 +94,8 @@ class Belief:
     """Whether the beam has given the map its metres."""
     scale_proven: bool = False
     """Whether that rests on evidence, and not on trust."""
+    drift: float = 0.0
+    """The variance of the map's drift since the beam was on the deck, which only that removes."""
     surface: Surface = field(default_factory=Surface)
     spot: int = 0
     """The spot's number; 0 before the first."""

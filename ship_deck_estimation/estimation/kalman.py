@@ -53,15 +53,16 @@ class Innovation:
         covariance = np.linalg.inv(columns.T @ columns + 1e-6 * np.eye(count))
         return covariance @ (self._white @ columns), covariance
 
-    def residuals(self, count: int, gate: float) -> Array:
-        """(M,): how many sigmas each row lies from what all the others say.
+    def residuals(self, gate: float, free: int = 0) -> Array:
+        """(M,): how many sigmas each row lies from what the prediction and all the others say.
 
-        The first `count` states are free to jump, so that a poor prediction condemns no row. Rows
-        beyond the gate are left out of the others' judgement, the worst first.
+        The first `free` states may jump, so that their prediction condemns no row. Rows beyond the
+        gate are left out of the others' judgement, the worst first.
         """
         information = self._whitening.T @ self._whitening
-        spent = information @ self.measurement.H[:, :count]
-        information -= spent @ self.jump(count)[1] @ spent.T
+        if free:
+            spent = information @ self.measurement.H[:, :free]
+            information -= spent @ self.jump(free)[1] @ spent.T
         pulls = information @ self.measurement.innovation
         scores, kept = np.zeros(len(pulls)), np.ones(len(pulls), bool)
         while True:

@@ -23,6 +23,7 @@ JUMP_NIS = 30.0
 """In three dimensions, chance passes this once in 700,000."""
 
 _GATE_SIGMAS = 4.0
+_JUMP_WITNESSES = 2 * POSE
 _MAX_MISSES = 3
 # The pose is fitted alone first, until a step moves no ray by more than this (rad).
 _LINEAR_STEP, _MAX_POSE_STEPS = 5e-4, 4
@@ -97,7 +98,7 @@ def observe_features(
         return new, False
 
     innovation = Innovation(belief.P, measurement)
-    residuals, count = innovation.residuals(POSE, _GATE_SIGMAS), 2 * len(seen.patch_slots)
+    residuals, count = _residuals(innovation), 2 * len(seen.patch_slots)
     patch_residuals = residuals[:count].reshape(-1, 2)
     _adapt_noise(belief, 0, patch_residuals[~np.isin(seen.patch_slots, new)])
     _adapt_noise(belief, 1, residuals[count:])
@@ -123,22 +124,26 @@ def observe_features(
 def correct_pose(belief: Belief, innovation: Innovation) -> bool:
     """The Kalman update. A jump of the pose is taken as one, and teaches the calibration nothing.
 
-    Returns whether it has jumped against IMUs that had fitted well.
+    Against IMUs, a jump takes two images running. Returns whether those IMUs had fitted well.
     """
     jump, covariance = innovation.jump(POSE)
-    in_use, knocked, jumped = belief.kinematics[IN_USE], False, False
-    for kind, measured in enumerate((bool(in_use[0] and in_use[1]), bool(in_use[2]))):
-        part = state.part(state.ATTITUDE, kind)
-        nis = float(jump[part] @ np.linalg.solve(covariance[part, part], jump[part]))
+    in_use, knocked = belief.kinematics[IN_USE], False
+    parts = state.part(state.ATTITUDE), state.part(state.POSITION)
+    scores = [float(jump[p] @ np.linalg.solve(covariance[p, p], jump[p])) for p in parts]
+    measures = bool(in_use[0] and in_use[1]), bool(in_use[2])
+    confirmed, belief.jumped = belief.jumped, max(scores) > JUMP_NIS
+    if belief.jumped and measures[0] and not confirmed:
+        return False
+    for kind, (part, nis, measured) in enumerate(zip(parts, scores, measures, strict=True)):
         if nis > JUMP_NIS:
-            jumped, knocked = True, knocked or (measured and belief.inflations[0, kind] < 10)
+            knocked |= measured and belief.inflations[0, kind] < 10
             belief.widen(part, jump[part] @ jump[part])
             if kind:
                 since_s = max(belief.t - belief.seen_t, 0.1)
                 belief.widen(state.part(state.VELOCITY), jump[part] @ jump[part] / since_s**2)
         if covariance[part, part].trace() < 1e3:  # Else the image does not show that part.
             adapt_process_noise(belief, kind, measured, nis)
-    if jumped:
+    if belief.jumped:
         innovation = Innovation(belief.P, innovation.measurement)
     belief.correct(innovation.update(belief.P))
     return knocked
@@ -150,6 +155,16 @@ def adapt_process_noise(belief: Belief, kind: int, measured: bool, nis: float) -
     factor = math.exp(_ADAPTATION_RATES[source] * (min(nis, JUMP_NIS) - _AIMS[source]))
     inflation = belief.inflations[source, kind] * factor
     belief.inflations[source, kind] = min(max(inflation, _LEAST_INFLATIONS[source]), _MAX_INFLATION)
+
+
+def _residuals(innovation: Innovation) -> Array:
+    """Against the prediction, unless many more rows agree on a jump than one could explain."""
+    residuals = innovation.residuals(_GATE_SIGMAS)
+    if (outliers := np.count_nonzero(residuals > _GATE_SIGMAS)) <= _JUMP_WITNESSES:
+        return residuals
+    jumped = innovation.residuals(_GATE_SIGMAS, POSE)
+    gained = outliers - np.count_nonzero(jumped > _GATE_SIGMAS)
+    return jumped if gained > _JUMP_WITNESSES else residuals
 
 
 def _fit_pose(belief: Belief, seen: _Observations, guess: Array) -> Array:

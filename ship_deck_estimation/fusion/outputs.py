@@ -41,6 +41,8 @@ _PERSISTENT_SHARE = 0.4
 _SAMPLE_S = 0.01
 # A deck's patches and its level agree this well, as a share of the height.
 _SPOT_FLOOR = 3e-4
+# With a sigma of this share of the height, the spot is not given.
+_LOST_SPOT = 0.3
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def estimates_of(
     if not belief.metric:
         return attitude, None, None
 
-    covariance[2, 2] += settings.range.calibration_sigma_m**2
+    covariance[2, 2] += settings.range.calibration_sigma_m**2 + belief.drift
     sigma = math.sqrt(covariance[2, 2])
     state = (
         State.TRACKING
@@ -106,7 +108,7 @@ def estimates_of(
     state = State.LOST if sigma > settings.range.lost_sigma_m else state
     speed = -float(velocity[2]), math.sqrt(covariance[8, 8])
     distance = DistanceEstimate(t, float(position[2]), sigma, *speed, state, blocked)
-    if not belief.spot:
+    if not belief.spot or covariance[0, 0] > (_LOST_SPOT * belief.height) ** 2:
         return attitude, distance, None
     covariance[0, 0] += (_SPOT_FLOOR * belief.height) ** 2
     covariance[1, 1] += (_SPOT_FLOOR * belief.height) ** 2

@@ -19,6 +19,7 @@ from ship_deck_estimation.estimation.relative_motion import RelativeMotion, rela
 from ship_deck_estimation.fusion.rotation_update import RotationUpdate
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.position import beam, patches, spot
+from ship_deck_estimation.position.level import let_level_drift
 from ship_deck_estimation.position.lidar import Block, read_block
 from ship_deck_estimation.position.surface import RestsOn
 from ship_deck_estimation.self_calibration.mounts import Mounts
@@ -117,10 +118,12 @@ class Steps:
     def correct(self, belief: Belief, event: Epoch | SpotChoice) -> Belief:
         """Apply an event to the belief that `advance` has just made for it."""
         motion = self.motion(belief)
-        flow = math.hypot(*motion.twist[:3], *motion.twist[3:] / belief.height)
+        parallax = math.hypot(*motion.twist[3:]) / belief.height
+        flow = math.hypot(*motion.twist[:3], parallax)
         dt = belief.path[-1, 0] - belief.path[0, 0]
-        patches.let_patches_creep(belief, dt, flow)
+        patches.let_patches_creep(belief, dt, flow, parallax)
         lines.let_lines_creep(belief, dt, flow)
+        let_level_drift(belief, parallax * belief.height * dt)
         if isinstance(event, Epoch) and event.sighting:
             self._sighting_update.apply(belief, event.sighting, motion, event.anew)
         if belief.metric and belief.distance_variance > (_VAGUE_SHARE * belief.height) ** 2:

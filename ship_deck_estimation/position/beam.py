@@ -40,6 +40,8 @@ _STILL_SCALE_SIGMA = 0.1
 _NEW_SCALE_SIGMA = 0.1
 # The heave in a young map is off by this share of the height.
 _MAP_NOISE = 4e-4
+# A map that is slightly warped misleads the heave and a patch by these shares of the range.
+_HEAVE_FLOOR, _PATCH_FLOOR = 0.01, 0.002
 
 
 def block_variance(belief: Belief, block: Block, least_noise_m: float) -> float:
@@ -92,6 +94,8 @@ def follow_beam(belief: Belief, block: Block, priors: Priors, least_noise_m: flo
     by_heave = by_patch = Height()
     if mapped and surface.fit:
         by_heave, by_patch = _height_by_heave(belief, surface.fit), _height_by_patch(belief, block)
+        by_heave = by_heave.widened(_HEAVE_FLOOR * block.ray[2])
+        by_patch = by_patch.widened(_PATCH_FLOOR * block.ray[2])
     still = surface.fit is None or surface.fit.scale_sigma > _STILL_SCALE_SIGMA
     patient = still or level_is_seen(belief)
     if not mapped and not belief.metric:  # Nothing will ever tell: the first surface is the deck.
@@ -99,7 +103,7 @@ def follow_beam(belief: Belief, block: Block, priors: Priors, least_noise_m: flo
     independent = surface.judged((Height(), by_heave, by_patch), False, patient)
     # A scale taken on trust vouches for no surface: it only tells the others from that one.
     trusted_only = surface.rests_on is RestsOn.DECK and not belief.scale_proven
-    witnesses = surface.by_map, by_heave, by_patch
+    witnesses = surface.by_map.widened(math.sqrt(belief.drift)), by_heave, by_patch
     belief.surface = surface = (
         independent if trusted_only else surface.judged(witnesses, belief.metric, patient)
     )
@@ -167,7 +171,7 @@ def _height_by_patch(belief: Belief, block: Block) -> Height:
 def _measure(
     belief: Belief, block: Block, variance: float, by_map: Height, priors: Priors, was_deck: bool
 ) -> None:
-    surface = belief.surface
+    surface, drift, belief.drift = belief.surface, belief.drift, 0.0
     if not belief.metric:
         factor = (block.camera_z - block.end_z) / (block.camera_z - belief.x[state.LEVEL])
         rescale(belief, factor, _NEW_SCALE_SIGMA)
@@ -179,7 +183,8 @@ def _measure(
         if was_deck:
             return
         # The other witnesses have outvoted the map: the lidar was knocked, or the scale is wrong.
-        priors.reopen(belief, "lidar")
+        if by_map.value**2 > _GATE * drift:
+            priors.reopen(belief, "lidar")
         if not fits_the_deck(height_by_map(belief, block, variance)):
             rescale(belief, 1.0, _NEW_SCALE_SIGMA)
     belief.observe(block.row[None], [-by_map.value], [variance])

@@ -1,7 +1,5 @@
 """Which of the patches' heights is the deck: the lowest that many share, over some breadth."""
 
-import math
-
 import numpy as np
 
 from ship_deck_estimation.estimation import state
@@ -19,6 +17,8 @@ _MANY = 6
 _SIGMAS = 3.0
 # A patch is held to the level anew when its height has become this many times sharper.
 _SHARPER = 2.5
+# The map's drift, once the camera has travelled as far as it is high.
+_DRIFT = 0.005
 
 
 def survey_level(belief: Belief) -> bool:
@@ -31,21 +31,20 @@ def survey_level(belief: Belief) -> bool:
     covariance = J @ belief.P @ J.T
     sigmas = _relative_sigmas(covariance)
     resolved = sigmas < _RESOLVED * belief.height
-    members = _lowest_plane(belief, slots, heights, sigmas, resolved, many)
-    if members is None:
-        return False
-
-    weights = members / (sigmas**2 + (_FLATNESS * belief.height) ** 2)
-    weights /= weights.sum()
     J[:, state.LEVEL] = -1.0
-    step, row = weights @ heights - belief.x[state.LEVEL], weights @ J
-    margin = _SIGMAS * math.sqrt(row @ belief.P @ row) + _OTHER_LEVEL * belief.height
-    if step > margin:  # Only cargo is in view.
-        return False
-    if moved := bool(step < -margin):
-        level = slice(state.LEVEL, state.LEVEL + 1)
-        belief.forget(level, HEIGHT_SHARE * belief.height, weights @ heights)
+    steps = heights - belief.x[state.LEVEL]
+    margins = _SIGMAS * np.sqrt(((J @ belief.P) * J).sum(axis=1)) + _OTHER_LEVEL * belief.height
+    members = _lowest_plane(belief, slots, heights, sigmas, resolved & (steps < -margins), many)
+    if moved := members is not None:
+        level = np.average(heights[members], weights=sigmas[members] ** -2)
+        belief.forget(slice(state.LEVEL, state.LEVEL + 1), HEIGHT_SHARE * belief.height, level)
         belief.patches["tie"] = np.inf
+    else:
+        members = _lowest_plane(
+            belief, slots, heights, sigmas, resolved & (np.abs(steps) < margins), many
+        )
+    if members is None:  # Only cargo is in view.
+        return False
 
     ties = np.maximum(sigmas, _FLATNESS * belief.height)
     tied = members & (_SHARPER * ties < belief.patches["tie"][slots])
@@ -61,6 +60,14 @@ def hold_to_level(belief: Belief, slots: Indices) -> None:
     J[:, state.LEVEL] = -1.0
     belief.patches["tie"][slots] = tie = _FLATNESS * belief.height
     belief.observe(J, belief.x[state.LEVEL] - heights, np.full(len(slots), tie**2))
+
+
+def let_level_drift(belief: Belief, travel: float) -> None:
+    """Away from the deck the map drifts as any odometry does, by more than its noise explains."""
+    if len(belief.lines) and not level_is_seen(belief):
+        variance = _DRIFT**2 * belief.height * travel
+        belief.widen(slice(state.LEVEL, state.CORE), variance)
+        belief.drift += variance
 
 
 def level_is_seen(belief: Belief) -> bool:
@@ -82,6 +89,8 @@ def _lowest_plane(
 ) -> Mask | None:
     widths = _SIGMAS * np.hypot(sigmas, 2 * _FLATNESS * belief.height)
     near = (np.abs(heights - heights[:, None]) < widths) & resolved
+    if np.count_nonzero(resolved) < many:
+        return None
     places = np.column_stack([patch_coordinates(belief, slots, axis)[0] for axis in range(2)])
     for seed in np.argsort(heights):
         if not resolved[seed] or near[seed].sum() < many:

@@ -13,8 +13,10 @@ HEIGHT_SHARE = 0.2
 _MIN_DEPRESSION_SINE = 0.2
 _BEARING_SIGMA = 0.05
 # A patch's centre seems to creep (rad/√s), and the more as it travels through the errors of a real
-# lens (per rad/s).
-_CREEP, _CREEP_PER_RATE = 3e-5, 1.5e-3
+# lens: by this share of the lines' scatter, per rad/s (√s).
+_CREEP, _CREEP_PER_RATE = 3e-5, 0.17
+# It slips as it is seen from elsewhere (√s): on the deck, and off it, where it may span two depths.
+_SLIP = 1e-3, 8e-3
 _LENGTHS = np.r_[state.POSITION : state.RATE, state.DECK_IMU : state.CORE]
 _PLACES = np.r_[state.POSITION : state.VELOCITY, state.DECK_IMU : state.CORE]
 _PLACE_AXES = np.array([0, 1, 2, 0, 1, 2, 2, 0, 1])
@@ -31,21 +33,32 @@ def live_patches(belief: Belief) -> Indices:
 
 
 def add_patches(belief: Belief, seen: ImagePoints, R: Array, camera: Array) -> Indices:
-    """Give new patches free slots, at the deck's level as seen from this pose. Returns those."""
-    patches = belief.patches
+    """Give new patches free slots, as seen from this pose. Returns those.
+
+    Their heights are taken to lie about those of the others, whatever these turn out to be. Priors
+    of their own would add up to a measurement of the scale, and a false one over cargo.
+    """
+    patches, old = belief.patches, live_patches(belief)
     free, rays = np.flatnonzero(patches["id"] == FREE), seen.points[:, :3] @ R.T
     known = (seen.ids[:, None] == np.r_[patches["id"], list(belief.moving)]).any(axis=1)
     new = np.flatnonzero(~known & (rays[:, 2] < -_MIN_DEPRESSION_SINE))[: len(free)]
     slots = free[: len(new)]
-    if len(new):
-        patches[slots] = np.zeros(1, patches.dtype)
-        patches["id"][slots], patches["anchor"][slots] = seen.ids[new], camera
-        patches["tie"][slots] = np.inf
-        values = np.column_stack(
-            [-rays[new, :2] / rays[new, 2:], np.full(len(new), 1 / belief.height)]
-        )
-        sigmas = np.tile([_BEARING_SIGMA, _BEARING_SIGMA, HEIGHT_SHARE / belief.height], len(new))
-        belief.forget(patch_states(slots).ravel(), sigmas, values.ravel())
+    if not len(new):
+        return slots
+    patches[slots] = np.zeros(1, patches.dtype)
+    patches["id"][slots], patches["anchor"][slots] = seen.ids[new], camera
+    patches["tie"][slots] = np.inf
+    bearings, inverses = patch_states(slots)[:, :2].ravel(), patch_states(slots)[:, 2]
+    belief.forget(bearings, _BEARING_SIGMA, (-rays[new, :2] / rays[new, 2:]).ravel())
+    if len(old):
+        others, J = patch_states(old)[:, 2], belief.rows(len(new))
+        gains = 1 / (1 + belief.x[others] * (camera[2] - patches["anchor"][old, 2]))
+        J[:, others] = gains**2 / len(old)
+        belief.define(inverses, gains @ belief.x[others] / len(old), J)
+    else:
+        belief.forget(inverses, 0.0, 1 / belief.height)
+        belief.P[np.ix_(inverses, inverses)] = belief.metric * (HEIGHT_SHARE / belief.height) ** 2
+    belief.widen(inverses, (HEIGHT_SHARE / belief.height) ** 2)
     return slots
 
 
@@ -56,10 +69,13 @@ def drop_patches(belief: Belief, slots: Indices) -> None:
         belief.forget(patch_states(slots).ravel(), 0.0)
 
 
-def let_patches_creep(belief: Belief, dt: float, flow: float) -> None:
-    """Add the patches' process noise. They cross the image at `flow` rad/s."""
-    density = _CREEP**2 + (_CREEP_PER_RATE * flow) ** 2
-    belief.widen(patch_states(live_patches(belief))[:, :2].ravel(), density * dt)
+def let_patches_creep(belief: Belief, dt: float, flow: float, parallax: float) -> None:
+    """Add the patches' process noise. They cross the image at `flow` rad/s, and the direction that
+    they are seen from changes at `parallax` rad/s."""
+    slots = live_patches(belief)
+    slip = np.where(np.isfinite(belief.patches["tie"][slots]), *_SLIP) * parallax
+    density = _CREEP**2 + (_CREEP_PER_RATE * belief.scatter * flow) ** 2 + slip**2
+    belief.widen(patch_states(slots)[:, :2].ravel(), np.repeat(density * dt, 2))
 
 
 def patch_coordinates(belief: Belief, slots: Indices, axis: int) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ _SPOT = slice(state.SPOT, state.SPOT + 2)
 # is no guide to it. No patch is a better guide than the last.
 _LOST, _GUIDE, _LEAST = 0.03, 0.01, 0.0005
 # The beam rests this long on the deck before a lost spot is given up for a new one.
-_SEARCH_S = 8.0
+_SEARCH_S = 15.0
 _MIN_GUIDES = 4
 # The oldest half of the remembered patches stays, for those lie around the spot.
 _CAPACITY = 4000

@@ -17,10 +17,10 @@ from ship_deck_estimation.geometry.arrays import Array
 UNEVENNESS_M = 0.012
 """How far a reading of the deck lies from its plane, beyond the lidar's noise."""
 
-# The heights (m) at which something else may lie, under the deck or over it.
+# The heights (m) at which something else may lie: over the deck, or a freeboard under it.
 _HEIGHTS = np.geomspace(0.05, 25.0, 110)
-_HEIGHTS = np.r_[-_HEIGHTS[::-1], 0.0, _HEIGHTS]
-_DECK = len(_HEIGHTS) // 2
+_HEIGHTS = np.r_[-_HEIGHTS[_HEIGHTS > 0.5][::-1], 0.0, _HEIGHTS]
+_DECK = int(np.abs(_HEIGHTS).argmin())
 _WIDTHS = np.maximum(0.05 * np.abs(_HEIGHTS), UNEVENNESS_M)
 _PRIOR = np.abs(_HEIGHTS) / (1 + (_HEIGHTS / 4.0) ** 2)
 _PRIOR *= 0.25 / _PRIOR.sum()
@@ -33,7 +33,7 @@ _MAP_ERRS, _MAP_TRUSTED_S = (1e-12, 1e-5), (3.0, 10.0)
 _KNOCKS, _KNOCK_M = 1e-4, 0.4
 # The deck is taken at the first odds where the map has metres, and at the second where it must give
 # them. It is left at the third.
-_ODDS_TO_RETURN, PROOF, _ODDS_TO_LEAVE = 20.0, 1000.0, 0.05
+_ODDS_TO_RETURN, PROOF, _ODDS_TO_LEAVE = 20.0, 200.0, 0.05
 # With nothing to tell, patience raises the odds to a proof between these times on one surface.
 _PATIENCE_S = 2.5, 4.2
 _LEAST_REST_S = 0.3
@@ -61,12 +61,17 @@ class Height(NamedTuple):
     value: float = 0.0
     variance: float = math.inf
 
+    def widened(self, sigma: float) -> "Height":
+        """With an independent error more."""
+        return Height(self.value, self.variance + sigma**2)
+
     def likelihood(self, errs: float) -> Array:
         """Of each of the heights, if the witness `errs` so often."""
         if self.variance == math.inf:
             return np.ones(len(_HEIGHTS))
         spread = self.variance + _WIDTHS**2
-        density = np.exp(-0.5 * (_HEIGHTS - self.value) ** 2 / spread) / np.sqrt(2 * np.pi * spread)
+        # Student's density with five degrees of freedom.
+        density = 0.38 / np.sqrt(spread) / (1 + (_HEIGHTS - self.value) ** 2 / (5 * spread)) ** 3
         return density + errs / _ERRING_M
 
 
@@ -149,7 +154,7 @@ class Surface:
         by_map, by_heave, by_patch = witnesses
         rested_s = self.read_t - self.begun_t
         map_errs = math.exp(np.interp(rested_s, _MAP_TRUSTED_S, np.log(_MAP_ERRS)))
-        knocked = by_map._replace(variance=by_map.variance + _KNOCK_M**2)
+        knocked = by_map.widened(_KNOCK_M)
         weights = _PRIOR * (by_map.likelihood(map_errs) + _KNOCKS * knocked.likelihood(0.0))
         weights *= by_heave.likelihood(_HEAVE_ERRS) * by_patch.likelihood(_PATCH_ERRS)
         weights[:_DECK] *= _SEA_ODDS if self.returns < _SEA_RETURNS else 1.0

@@ -12,8 +12,8 @@ from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.patches import Patches, find_patches, fit_homography
 from ship_deck_estimation.vision.reduction import reduce
 
-# The oldest half of the keyframes stays, for those show the spot. The rest are the newest.
-_CAPACITY = 12
+# Besides the newest few, those stay that were in view the longest, for they show the spot.
+_CAPACITY, _NEWEST = 14, 3
 _KEEP_EVERY_S = 1.5
 # A view is kept when less than this share of its patches is in a keyframe.
 _KNOWN_SHARE = 0.5
@@ -36,6 +36,8 @@ class Keyframe:
     patches: Patches
     homography: Array
     track: int
+    dwell: float = 0.0
+    """For how many periods its patches were in view, each by the share of them."""
 
     @cached_property
     def keypoints(self) -> tuple[Array, GrayImage | None]:
@@ -47,7 +49,7 @@ class Keyframe:
 
 
 class Keyframes:
-    """Each tracked view goes in; patches of earlier tracks come out where they are seen again."""
+    """Each tracked view goes in; patches that were lost come out where they are seen again."""
 
     def __init__(self) -> None:
         self._kept: list[Keyframe] = []
@@ -59,12 +61,13 @@ class Keyframes:
 
     def update(self, t: float, view: Keyframe) -> Patches | None:
         """Patches to follow from this view on, under their old numbers."""
-        if view.track != self._track:
-            self._track, self._search_t, self._pause_s = view.track, t, _FIRST_PAUSE_S
-            self._sought = [each for each in self._kept if each.camera == view.camera]
-        if t >= self._keep_t:
-            self._keep_t = t + _KEEP_EVERY_S
+        if view.track != self._track or t >= self._keep_t:
+            self._track, self._keep_t = view.track, t + _KEEP_EVERY_S
             self._keep(view)
+            lost = [each for each in self._kept if _is_lost(each, view)]
+            if new := [each for each in lost if each not in self._sought]:
+                self._search_t, self._pause_s = t, _FIRST_PAUSE_S
+            self._sought = [each for each in self._sought if each in lost] + new
         if t < self._search_t:
             return None
         self._search_t, self._pause_s = t + self._pause_s, self._pause_s * _PAUSE_GROWTH
@@ -78,10 +81,18 @@ class Keyframes:
     def _keep(self, view: Keyframe) -> None:
         lasting = view.patches[np.isin(view.patches.ids, self._lasting)]
         self._lasting = view.patches.ids
-        known = [np.isin(lasting.ids, each.patches.ids).sum() for each in self._kept]
+        known = [np.isin(each.patches.ids, lasting.ids).sum() for each in self._kept]
+        for each, count in zip(self._kept, known, strict=True):
+            each.dwell += count / len(each.patches)
         if len(lasting) >= _MIN_PATCHES and max(known, default=0) < _KNOWN_SHARE * len(lasting):
             self._kept.append(replace(view, patches=lasting))
-            del self._kept[_CAPACITY // 2 : -_CAPACITY // 2]
+        if len(self._kept) > _CAPACITY:
+            self._kept.remove(min(self._kept[:-_NEWEST], key=lambda each: each.dwell))
+
+
+def _is_lost(keyframe: Keyframe, view: Keyframe) -> bool:
+    shared = np.isin(keyframe.patches.ids, view.patches.ids).any()
+    return keyframe.camera == view.camera and not shared
 
 
 def _recognise(keyframe: Keyframe, view: Keyframe) -> Patches | None:

@@ -29,13 +29,16 @@ _MAX_EXTRAPOLATION_S = 0.15
 _DOUBTFUL_SHARE = 0.8
 _LOST_SHARE = 0.4
 _MIN_LINES_PER_AXIS = 2
+# The lines of each axis together give its direction this well. A hull's side with streaks of foam
+# across it does not, and a deck does ten times better.
+_AXIS_SIGMA = math.radians(0.05)
 # A detected line is taken in if it misses an axis by less than this and twice its own sigma.
 _ENTRY_TOLERANCE = math.radians(0.8)
 _MERGE_EVERY = 8  # images
 # Patches are added when this share is left, but not sooner or later than these times.
 _THINNED_SHARE, _REFILL_S = 0.85, (0.25, 1.0)
-# Water has corners too. Patches are cut amid the lines that are longer than its streaks.
-_DECK_LINE_PX = 50.0
+# Water has corners too. Patches are cut amid the lines that are straighter than its streaks.
+_STRAIGHT_SIGMA = math.radians(0.1)
 
 
 @dataclass(frozen=True)
@@ -170,6 +173,7 @@ class LineTracker:
         R = so3.nearest_rotation(np.column_stack([x, y, np.zeros(3)]))
         fit = fit_rotation(R, edges.lines, axes)
         held = np.bincount(axes, fit.inliers).min() > _MIN_LINES_PER_AXIS - 0.5
+        held &= np.bincount(axes, fit.inliers / edges.lines.sigmas**2).min() > _AXIS_SIGMA**-2
         if not (held and fit.covariance.trace() < MAX_SIGMA**2):
             return None
         origin = homography[:, 2] / np.linalg.norm(homography[:, :2], axis=0).mean()
@@ -192,16 +196,17 @@ class LineTracker:
         return Features(points[np.arange(first)], points[lines], points[lines + count])
 
     def _refill(self, frame: DeckFrame, beam: Array | None) -> None:
+        sigmas = np.where(frame.fit.inliers > 0.5, frame.lines.sigmas, np.inf)
+        straight = sigmas <= max(_STRAIGHT_SIGMA, np.sort(sigmas)[2 * _MIN_LINES_PER_AXIS - 1])
+        region = patch.hull(self.camera.pixels(frame.lines.ends[straight].reshape(-1, 3)))
         thinned = len(self.patches) < _THINNED_SHARE * self._refilled_count
         if self.t >= self._refilled_t + _REFILL_S[0 if thinned else 1]:
-            long = (frame.fit.inliers > 0.5) & (frame.lines.lengths_px > _DECK_LINE_PX)
-            long |= np.count_nonzero(long) < 2 * _MIN_LINES_PER_AXIS
-            region = np.nan_to_num(self.camera.pixels(frame.lines.ends[long].reshape(-1, 3)))
             self.patches = patch.thinned(self.patches, patch.COUNT, patch.spacing_px(region), beam)
             self.patches += self._cut(patch.new_corners(self._smooth, region, self.patches.pixels))
             self._refilled_t, self._refilled_count = self.t, len(self.patches)
         if beam is not None:
-            corner = patch.corner_at_beam(self._smooth, self.camera, beam, self.patches.pixels)
+            taken = self.patches.pixels
+            corner = patch.corner_at_beam(self._smooth, self.camera, beam, region, taken)
             if len(corner):
                 self.patches = patch.thinned(self.patches, patch.COUNT - 1, 0.0, None)
                 self.patches += self._cut(corner)

@@ -143,10 +143,14 @@ def fit_homography(before: Array, after: Array, tolerance: float) -> Array | Non
     return homography / np.cbrt(determinant) if determinant > 1e-6 else None
 
 
+def hull(pixels: Array) -> Array:
+    """The convex polygon (M, 2) around these pixels (N, 2), for use as a `region`."""
+    return cv2.convexHull(np.nan_to_num(pixels).astype(np.float32)).reshape(-1, 2)
+
+
 def spacing_px(region: Array) -> float:
-    """How far apart patches stand that fill the hull of the pixels `region` (N, 2)."""
-    area = cv2.contourArea(cv2.convexHull(region.astype(np.int32)))
-    return max(_SPACING * math.sqrt(area / COUNT), _MARGIN_PX)
+    """How far apart patches stand that fill a region."""
+    return max(_SPACING * math.sqrt(cv2.contourArea(region) / COUNT), _MARGIN_PX)
 
 
 def thinned(patches: Patches, count: int, apart_px: float, spared: Array | None) -> Patches:
@@ -164,13 +168,13 @@ def thinned(patches: Patches, count: int, apart_px: float, spared: Array | None)
 
 
 def new_corners(image: GrayImage, region: Array, taken: Array) -> Array:
-    """Whole pixels (M, 2) for more patches, amid the points `region` and apart from `taken`."""
+    """Whole pixels (M, 2) for more patches, in a region and apart from `taken`."""
     if len(taken) >= COUNT:
         return np.zeros((0, 2))
     step = math.ceil(math.sqrt(image.size / _MAX_SEARCHED_PIXELS))
     small = np.ascontiguousarray(image[::step, ::step])
     mask, margin = np.zeros(small.shape, np.uint8), _MARGIN_PX // step
-    cv2.fillConvexPoly(mask, cv2.convexHull((region / step).astype(np.int32)), 255)
+    cv2.fillConvexPoly(mask, (region / step).astype(np.int32), 255)
     mask[:margin] = mask[-margin:] = mask[:, :margin] = mask[:, -margin:] = 0
     spacing = round(spacing_px(region) / step)
     for pixel in (taken / step).astype(int).tolist():
@@ -178,11 +182,15 @@ def new_corners(image: GrayImage, region: Array, taken: Array) -> Array:
     return step * _corners(small, COUNT - len(taken), spacing, mask)
 
 
-def corner_at_beam(image: GrayImage, camera: Camera, beam: Array, taken: Array) -> Array:
-    """(1, 2) the best corner near the ray `beam` (3,); (0, 2) if a patch is there already."""
+def corner_at_beam(
+    image: GrayImage, camera: Camera, beam: Array, region: Array, taken: Array
+) -> Array:
+    """(1, 2) the best corner near the ray `beam` (3,); (0, 2) if none is wanted there."""
     centre, reach = camera.pixels(beam[None]), round(_BEAM_REACH * camera.focal_px)
-    if not _inside(centre, camera, _MARGIN_PX + reach)[0] or (
-        (np.abs(taken - centre).max(axis=1) < 1.2 * reach).any()
+    if (
+        not _inside(centre, camera, _MARGIN_PX + reach)[0]
+        or cv2.pointPolygonTest(region, centre[0].tolist(), False) < 0
+        or (np.abs(taken - centre).max(axis=1) < 1.2 * reach).any()
     ):
         return np.zeros((0, 2))
     left, top = centre[0].astype(int) - reach
