@@ -195,7 +195,7 @@ class Replay:
             estimate = self._tracker.estimate(row / ROWS_PER_SECOND)
             if row % _ROWS_PER_CHECK == 0:
                 self._check(_ROWS_PER_CHECK / ROWS_PER_SECOND)
-            if estimate.distance if self._sensors.mounts.lidar else estimate.attitude:
+            if estimate.attitude:
                 self._first_row = min(self._first_row, row)
             if row >= self._first_row:
                 yield epoch.stamp_ns(estimate.t), estimate
