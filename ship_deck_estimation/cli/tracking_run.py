@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import click
+import cv2
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
@@ -51,6 +52,7 @@ class TrackingRun:
 
     def run(self) -> None:
         """Earlier results are replaced only once the whole recording has been tracked."""
+        cv2.setNumThreads(1)  # Its calls are so short that more threads would mostly spin.
         log = RunLog(overlays=self.report)
         with Dataset(self.bag, self.topics, self.fps, self.start_s) as bag:
             if bag.video and not self.camera:

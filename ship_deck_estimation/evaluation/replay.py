@@ -106,11 +106,9 @@ class Replay:
                 rotation = self._sensors.R_gyro_accel.get(record.topic)
                 self._validator.accelerometer(gyro, record.message, record.arrival_ns, rotation)
                 continue
-            started = time.process_time()
-            sample = self._sample(record)
+            sample, decoding_s = self._sample(record)
             if sample is None:
                 continue
-            decoding_s = time.process_time() - started
             if self._validator.clock.restarts != self._restarts:
                 self._restart()
                 self.logbook.note(
@@ -150,14 +148,14 @@ class Replay:
         except InputError as error:
             self.logbook.note([f"A later CameraInfo was left out. {error}"], 0.0)
 
-    def _sample(self, record: Record) -> Any:
-        read = {
-            self._topics.image: self._validator.image,
-            self._topics.lidar: self._validator.range,
-        }
-        return read.get(record.topic, self._validator.imu)(
-            record.topic, record.message, record.arrival_ns
-        )
+    def _sample(self, record: Record) -> tuple[Any, float]:
+        """The sample, or None; and the processor time that an image took to decode."""
+        topic, arrival_ns, message = record
+        if topic != self._topics.image:
+            read = self._validator.range if topic == self._topics.lidar else self._validator.imu
+            return read(topic, message, arrival_ns), 0.0
+        started = time.process_time()
+        return self._validator.image(topic, message, arrival_ns), time.process_time() - started
 
     def _feed(self, topic: str, sample: Any, decoding_s: float) -> None:
         if topic == self._topics.image:
