@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -14,6 +16,17 @@ def has_data(what):
     if not DATA.is_dir():
         print(f"\nSkipped {what}: the outside recordings are absent (see SHIP_DECK_DATA).")
     return DATA.is_dir()
+
+
+@contextmanager
+def deck_recording(name):
+    """A label, and a folder with `bag` and `truth.csv`: `deck_NAME`, or else the simulator's."""
+    if (DATA / f"deck_{name}").is_dir():
+        yield f"`deck_{name}`", DATA / f"deck_{name}"
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        run_installed("ship-deck", "simulate", "--scenario", name, "--out", folder)
+        yield f"The simulator's `{name}`", Path(folder)
 
 
 def cpu_seconds(function, *arguments, repeats=1):

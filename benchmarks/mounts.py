@@ -1,14 +1,13 @@
-"""IMU mounts and delays, their check while tracking, roll and pitch, and the ArUco board."""
+"""IMU mounts and delays, faults far outside the priors, roll and pitch, and the ArUco board."""
 
 import itertools
 import math
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import DATA, has_data, print_table, run_installed
+from benchmarks.harness import deck_recording, print_table, run_installed
 from calibration_nodes.mounts.calibrator import calibrate_mounts
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
 from ship_deck_estimation.estimates import Miss
@@ -21,7 +20,6 @@ from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
-from ship_deck_estimation.self_calibration.mount_check import MountCheck
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.deck_paint import SIMULATED_BOARD
 from ship_deck_estimation.simulation.scenario import preset
@@ -29,6 +27,7 @@ from ship_deck_estimation.vision.board import BoardFinder
 
 SHIFT_S = 0.035
 SEEDS = range(20)
+TRIAL_ROWS_PER_S = 50
 IMUS = {"crane_imu": ("camera_optical", -SHIFT_S), "deck_imu": ("deck", 0.0)}
 
 
@@ -92,62 +91,30 @@ def simulated(name, seed, duration_s):
 
 
 def mount_rows():
-    for name in ("deck_rough", "deck_calm") if has_data("mounts from rendered images") else ():
-        with tempfile.TemporaryDirectory() as folder:
-            yield f"`{name}`, rendered", *cells(recorded(DATA / name / "bag", Path(folder)))
-    for name, duration_s in (("rough", 50), ("rough", 180), ("calm", 180)):
+    for name in ("rough", "calm"):
+        with deck_recording(name) as (label, source), tempfile.TemporaryDirectory() as folder:
+            yield f"{label}, rendered", *cells(recorded(source / "bag", Path(folder)))
+    for name, duration_s in (("rough", 50), ("calm", 180)):
         rows = rms([simulated(name, seed, duration_s) for seed in SEEDS], axis=0)
         yield f"`{name}`, {duration_s} s, simulated, RMS of {len(SEEDS)} seeds", *cells(rows)
 
 
-def checked(seed, angle_deg, offset_s):
-    """When the first warning came, or None, and the share of a core that the check took."""
-    changes = {"duration_s": 120, "mounts": "aligned", "crane_imu_offset_s": offset_s}
-    simulation = DeckSimulation(preset("rough", seed, lidar_hz=1, **changes))
-    slip = so3.exp(np.radians(angle_deg) * np.eye(3)[seed % 3])
-    R_camera_imu = slip @ simulation.rig.T_tip_camera[:3, :3].T
-    arrivals = [each for each in simulation.arrivals() if each.sensor != "lidar"]
-    for _, sensor, sample in arrivals:
-        if sensor == "crane_imu":
-            sample.rate[:] = R_camera_imu @ sample.rate
-    stage, warned_t = MountCheck(), None
-    add = {"crane_imu": stage.add_crane_imu, "deck_imu": stage.add_deck_imu}
-    begun = time.process_time()
-    for t, sensor, sample in arrivals:
-        add.get(sensor, stage.add_sighting)(sample)
-        if warned_t is None and stage.warnings():
-            warned_t = t
-    return warned_t, (time.process_time() - begun) / changes["duration_s"]
-
-
-def check_rows():
-    cases = {"None": (0, 0), "Crane IMU turned 3°": (3, 0), "Stamped 50 ms late": (0, -0.05)}
-    for case, fault in cases.items():
-        times, loads = zip(*(checked(seed, *fault) for seed in SEEDS), strict=True)
-        warned = [t for t in times if t is not None]
-        first = f"{np.median(warned):.0f}" if warned else "-"
-        yield case, f"{len(warned)} of {len(SEEDS)}", first, f"{np.mean(loads):.2%}"
-
-
-def beam_rows():
-    """The whole tracker. A row is wrong if it is usable, and its distance five sigmas off."""
+def fault_rows():
+    """The whole tracker. A row is wrong if it is usable, and beyond 5 sigma and 5 cm or 0.3°."""
     cases = {
-        "None": ({}, {}),
-        "None, but a container in the beam's path": ({"cargo_in_beam": True}, {}),
-        "Images stamped 0.5 s late": ({}, {"tamper": restamped("camera", 0.5)}),
-        "Lidar stamped 0.2 s late": ({}, {"tamper": restamped("lidar", 0.2)}),
-        "Lidar turned 90°": ({}, {"beam_error_deg": 90}),
-        "Lidar turned 15°": ({}, {"beam_error_deg": 15}),
-        "Lidar turned 5°": ({}, {"beam_error_deg": 5}),
+        "None": {},
+        "Images 0.5 s late": {"tamper": restamped("camera", 0.5)},
+        "Lidar 0.2 s late": {"tamper": restamped("lidar", 0.2)},
+        **{f"Lidar turned {angle}°": {"beam_error_deg": angle} for angle in (5, 15, 90)},
     }
-    for case, (changes, fault) in cases.items():
+    for case, fault in cases.items():
         named, wrong_s = 0, []
         for seed, name in itertools.product(SEEDS[:5], ("calm", "rough")):
-            trial = run_trial(preset(name, seed, duration_s=20, **changes), **fault)
-            named += any("counts as lost" in line for line in trial.tracker.problems())
-            errors = trial.distance_m[trial.usable()]
-            wrong_s.append(np.sum(np.abs(errors.error) > 5 * errors.sigma) * np.diff(trial.t).min())
-        yield case, f"{named} of {len(wrong_s)}", f"{np.median(wrong_s):.1f}", f"{max(wrong_s):.1f}"
+            scenario = preset(name, seed, duration_s=20, landmarks=True, image_hz=10)
+            trial = run_trial(scenario, **fault)
+            named += any("check" in line or "mend" in line for line in trial.tracker.problems())
+            wrong_s.append(trial.wrong().sum() / TRIAL_ROWS_PER_S)
+        yield case, f"{named} of {len(wrong_s)}", np.count_nonzero(wrong_s), f"{max(wrong_s):.1f}"
 
 
 def tilt_errors_deg(scenario):
@@ -164,12 +131,10 @@ def tilt_errors_deg(scenario):
 
 
 def gravity_rows():
-    quick = {"duration_s": 180, "mounts": "aligned", "lidar_hz": 1, "image_hz": 0.1}
+    quick = {"duration_s": 180, "mounts": "aligned", "imu_hz": 25, "lidar_hz": 1, "image_hz": 0.1}
     cases = {
         "`calm`": ("calm", {}),
         "`rough`": ("rough", {}),
-        "`rough`, turning at 1°/s on the spot": ("rough", {"turn_deg_s": 1}),
-        "`rough`, no accelerometer bias": ("rough", {"force_bias_m_s2": 0}),
         "`rough`, a bias of 0.1 m/s²": ("rough", {"force_bias_m_s2": 0.1}),
     }
     for case, (name, changes) in cases.items():
@@ -204,10 +169,8 @@ def board_rows():
 def main():
     columns = ("Error (sigma)", "Crane IMU, °", "Its delay, ms", "Deck IMU, °", "Its delay, ms")
     print_table("IMU mounts and delays", columns, mount_rows())
-    columns = ("Fault", "Runs that warn", "First warning, s", "Of a core")
-    print_table("The check while tracking", columns, check_rows())
-    columns = ("Fault", "Named, and lost, at the end", "Seconds wrong, median", "Most")
-    print_table("The lidar against the images", columns, beam_rows())
+    columns = ("Fault", "Warned of", "Runs with wrong rows", "Longest, s")
+    print_table("Faults far outside the priors", columns, fault_rows())
     columns = ("Scenario", "Roll, °", "Pitch, °", "Worst seed, °", "Sigma, °")
     print_table("Roll and pitch against gravity", columns, gravity_rows())
     columns = ("Scenario", "Images with a pose", "Attitude, °", "Distance, cm")

@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 
 from benchmarks.harness import cpu_seconds, print_table, run_installed
-from ship_deck_estimation.fusion.warm_up import warm_up_attitude, warm_up_range, warm_up_vision
+from ship_deck_estimation.fusion.warm_up import warm_up
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.images import decode_image
 from ship_deck_estimation.simulation.deck_recording import write_recording
@@ -43,8 +43,7 @@ def memory(folder):
 
 
 def main():
-    for warm_up in (warm_up_vision, warm_up_attitude, warm_up_range):
-        warm_up()
+    warm_up()
     with tempfile.TemporaryDirectory() as folder:
         time_beside_lsd(Path(folder))
         memory(Path(folder))
