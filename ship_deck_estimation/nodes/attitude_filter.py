@@ -37,7 +37,6 @@ from ship_deck_estimation.self_calibration.warm_start import corrected_rotation,
 from ship_deck_estimation.tracker import DeckTracker
 
 _HINT_PERIOD_S = 0.2
-_LINES_PERIOD_S = 0.5
 
 
 class AttitudeFilterNode(StageNode):
@@ -91,7 +90,7 @@ class AttitudeFilterNode(StageNode):
         self._known = FilterEstimate()
         self._first_spot = self._spots
         self._image_t = 0.0
-        self._lines_t = self._published_at = -math.inf
+        self._published_at = -math.inf
 
     def status(self) -> Status:
         attitude, distance, spot = self._known.attitude, self._known.distance, self._known.spot
@@ -158,10 +157,9 @@ class AttitudeFilterNode(StageNode):
             tracker, self._image_t = self._current(), t
             tracker.add_sighting(sighting)
             self._publish(after_work=True)
-            if sighting.features and t > self._lines_t + _LINES_PERIOD_S:
-                self._lines_t = t
-                then = tracker.filter.estimate(t + tracker.filter.camera_offset_s)
-                self._out.lines(t, sighting.features, then)
+            if self._out.viewed:
+                true_t = t + tracker.filter.camera_offset_s
+                self._out.image_estimate(true_t, tracker.filter.estimate(true_t), sighting)
 
     def _on_range(self, message: Any) -> None:
         sample = self.admit_mounted(self.intake.range, self._ranges, message, self._mounts)

@@ -101,7 +101,7 @@ def merged(statuses: Sequence[Status]) -> Status:
     ordered = sorted(statuses, key=lambda status: -status.level)
     return Status(
         ordered[0].level,
-        "; ".join(status.message for status in ordered if status.message),
+        "; ".join(status.message for status in ordered if status.message).replace(".; ", "; "),
         {name: value for status in statuses for name, value in status.values.items()},
     )
 

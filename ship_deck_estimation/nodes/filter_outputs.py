@@ -10,7 +10,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray
 
-from ship_deck_estimation.estimates import Features
+from ship_deck_estimation.estimates import Features, RotationMeasurement
 from ship_deck_estimation.fusion.outputs import FilterEstimate
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.nodes import wire
@@ -22,6 +22,7 @@ from ship_deck_estimation.samples import ImuSample
 
 # The camera's rate is averaged over this long, which is less than lies between two images.
 _RATE_PERIOD_S = 0.019
+_LINES_PERIOD_S = 0.5
 _XYZ = [
     PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
     for index, name in enumerate("xyz")
@@ -33,10 +34,14 @@ class FilterOutputs:
 
     def __init__(self, node: StageNode) -> None:
         self.frame = ""
+        self.viewed = False
+        """Whether anyone looks at the overlay or the markers, as of the last `hints`."""
         self._node = node
+        self._views = [node.resolve_topic_name(topic) for topic in ("overlay", "markers")]
         self._rates: list[ImuSample] = []
-        self._rate_t = -math.inf
+        self._rate_t = self._lines_t = -math.inf
         self._estimates = node.link(Float64MultiArray, "estimate")
+        self._image_estimates = node.link(Float64MultiArray, "image_estimate")
         self._ups = node.link(Vector3Stamped, "up")
         self._camera_rates = node.link(Vector3Stamped, "camera_rate")
         self._beams = node.link(PoseStamped, "beam")
@@ -61,6 +66,7 @@ class FilterOutputs:
 
     def hints(self, t: float, up: Array | None, T_camera_lidar: Array | None) -> None:
         """The vertical (3,) and the lidar's pose (4, 4), as far as they are known."""
+        self.viewed = any(map(self._node.count_subscribers, self._views))
         beam = self._stamped(PoseStamped(), t)
         wire.write_beam(beam, T_camera_lidar)
         self._beams.publish(beam)
@@ -84,7 +90,15 @@ class FilterOutputs:
             )
             self._camera_rates.publish(message)
 
-    def lines(self, t: float, features: Features, known: FilterEstimate) -> None:
+    def image_estimate(self, t: float, known: FilterEstimate, seen: RotationMeasurement) -> None:
+        """For the overlay and the view: the estimate for the true time of an image."""
+        stamps = self._node.stamp_ns(t), self._node.stamp_ns(seen.t)
+        self._image_estimates.publish(write_estimate(known, *stamps, self.frame))
+        if seen.features and abs(t - self._lines_t) > _LINES_PERIOD_S:
+            self._lines_t = t
+            self._publish_lines(t, seen.features, known)
+
+    def _publish_lines(self, t: float, features: Features, known: FilterEstimate) -> None:
         """Two points of each tracked line, where the deck's plane has them, from the spot."""
         if not (known.attitude and known.distance and known.spot):
             return

@@ -19,7 +19,8 @@ _PERIOD_S = 0.05
 _LIFETIME_S = 1
 _HALF_LENGTH_M, _HALF_WIDTH_M = 10, 7
 _NORMAL_M, _RING_M = 2.0, 0.5
-_TEXT_M, _STATUS_UP_M, _ADVICE_UP_M = 0.75, 11.5, 9.5
+# The text stands to starboard, where rviz looks from, and clear of the deck and the beam.
+_TEXT_M, _TEXT_STARBOARD_M, _STATUS_UP_M, _ADVICE_UP_M = 0.8, 9.0, -2.6, -5.6
 _GREEN, _AMBER, _RED = (0.3, 0.9, 0.4), (1.0, 0.7, 0.1), (1.0, 0.3, 0.3)
 _BLUE, _GRAY, _WHITE = (0.3, 0.6, 1.0), (0.6, 0.6, 0.6), (0.95, 0.95, 0.95)
 _MAGENTA, _YELLOW = (1.0, 0.25, 1.0), (1.0, 0.95, 0.4)
@@ -145,7 +146,7 @@ def moved(marker: Any, T: Array) -> Any:
 
 def _text(name: str, text: str, color: tuple[float, ...], up_m: float) -> Any:
     label = _marker(name, Marker.TEXT_VIEW_FACING, (_TEXT_M / 3, 0, _TEXT_M), color)
-    label.pose.position.z, label.text = up_m, text
+    label.pose.position.y, label.pose.position.z, label.text = -_TEXT_STARBOARD_M, up_m, text
     return label
 
 

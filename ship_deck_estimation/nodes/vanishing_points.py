@@ -1,6 +1,5 @@
 """The node `vanishing_points`: images in, the deck's lines and patches out."""
 
-import array
 import math
 import time
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from sensor_msgs.msg import CameraInfo, PointCloud2
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
@@ -26,6 +25,7 @@ from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, proble
 from ship_deck_estimation.nodes.feature_cloud import write_features
 from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.message_types import image_types
+from ship_deck_estimation.nodes.overlay_output import OverlayOutput
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode, overload_status
 from ship_deck_estimation.nodes.worker import Worker
@@ -34,7 +34,6 @@ from ship_deck_estimation.vision.deck_finder import DeckFinder
 
 # The vertical tells the deck from a wall, so the first detection waits this long for it.
 _UP_WAIT_S = 0.2
-_OVERLAY_PERIOD_S = 0.095
 _LENS_PERIOD_S = 0.25
 _IMAGE_QUEUE = 16
 _NO_FORCE = np.full(3, np.nan)
@@ -57,7 +56,7 @@ class VanishingPointsNode(StageNode):
         self._features = self.link(PointCloud2, "features")
         self._lens = self.link(CameraInfo, "lens")
         self._sightings = self.create_publisher(Odometry, "sighting", QUEUE)
-        self._overlays = self.create_publisher(Image, "overlay", 1)
+        self._overlay = OverlayOutput(self)
         self._images = self.follow(
             image_types(), "image", self._queue, "the images", depth=_IMAGE_QUEUE
         )
@@ -77,7 +76,7 @@ class VanishingPointsNode(StageNode):
         self._finder = DeckFinder(self.settings.vision)
         self._first_id = time.time_ns() // 10**6
         self._seen: RotationMeasurement | Miss | None = None
-        self._first_t, self._drawn_t = math.inf, -math.inf
+        self._first_t = math.inf
 
     def status(self) -> Status:
         values = {
@@ -153,20 +152,7 @@ class VanishingPointsNode(StageNode):
             sighting = Odometry(header=cloud.header)
             wire.write_sighting(sighting, self._seen, self._first_id)
             self._sightings.publish(sighting)
-
-        due = sample.t > self._drawn_t + _OVERLAY_PERIOD_S
-        if due and self._overlays.get_subscription_count():
-            self._drawn_t = sample.t
-            self._publish_overlay(cloud.header)
-
-    def _publish_overlay(self, header: Any) -> None:
-        picture = self._finder.overlay()
-        if picture is not None:
-            height, width, _ = picture.shape
-            message = Image(header=header, encoding="bgr8")
-            message.height, message.width, message.step = height, width, 3 * width
-            message.data = array.array("B", picture.tobytes())
-            self._overlays.publish(message)
+        self._overlay.draw(cloud, camera, self._finder)
 
 
 def main() -> None:
