@@ -128,10 +128,11 @@ class AttitudeFilterNode(StageNode):
         return self._tracker
 
     def _on_lens(self, message: Any) -> None:
-        if self._camera is None:
-            self._camera = camera_from_info(message, message.distortion_model == wire.RECTIFIED)
-            if self._tracker.mounts.learnt_lens:
-                self._mount_changes = -1
+        """What was learnt of one lens, here or by an earlier run, does not hold for another."""
+        camera = camera_from_info(message, message.distortion_model == wire.RECTIFIED)
+        if camera != self._camera and (self._camera or self._tracker.mounts.learnt_lens):
+            self._mount_changes = -1
+        self._camera = camera
 
     def _on_lidar_mount(self, message: Any) -> None:
         if self._mounts.camera == message.header.frame_id:

@@ -4,6 +4,7 @@ import math
 import time
 from typing import Any
 
+import cv2
 import numpy as np
 from geometry_msgs.msg import PoseStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
@@ -44,6 +45,7 @@ class VanishingPointsNode(StageNode):
 
     def __init__(self, links: Links | None = None) -> None:
         super().__init__("vanishing_points", links)
+        cv2.setNumThreads(1)  # On a blur of a millisecond, a pool costs more than it saves.
         warm_up_vision()
         self._camera: Camera | None = None
         self._info: Any = None
@@ -98,6 +100,8 @@ class VanishingPointsNode(StageNode):
         rectified = is_rectified(self._images.topic)
         if rectified:
             message.distortion_model = wire.RECTIFIED
+        if self._info is not None and wire.same_lens(message, self._info):
+            return
         camera = camera_from_info(message, rectified)
         self._info = message
         if camera != self._camera:

@@ -56,6 +56,11 @@ def write_pose(pose: Any, R: Array, position: Array) -> None:
     write_vector(pose.position, position)
 
 
+def same_lens(first: Any, second: Any) -> bool:
+    """Whether two CameraInfos differ only in their stamps, which is quicker than to read one."""
+    return _lens(first) == _lens(second)
+
+
 def write_sighting(odometry: Any, seen: RotationMeasurement | Miss, first_lock: int) -> None:
     """Locks count on from `first_lock`, so that a restarted stage does not repeat a number."""
     if isinstance(seen, Miss):
@@ -158,6 +163,12 @@ def read_motion(joints: Any, t: float) -> tuple[MotionSample, bool]:
         raise InputError(f"The motion has no 'heave': name its values {', '.join(MOTION_NAMES)}.")
     sample = MotionSample(t, *(values.get(name, math.nan) for name in MOTION_NAMES))
     return sample, joints.header.frame_id == _label(State.TRACKING, {_SETTLED: True})
+
+
+def _lens(info: Any) -> tuple[Any, ...]:
+    numbers = info.k.tobytes(), info.r.tobytes(), info.p.tobytes(), info.d
+    sizes = info.width, info.height, info.binning_x, info.binning_y, info.roi
+    return info.header.frame_id, info.distortion_model, numbers, sizes
 
 
 def _write_rotation(odometry: Any, R: Array, covariance: Array) -> None:
