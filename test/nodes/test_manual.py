@@ -31,7 +31,7 @@ def test_the_manual_lists_every_parameter():
 def test_the_manual_has_the_default_topics_and_an_example_that_loads(tmp_path):
     manual = current_manual()
     for name, topic in SENSOR_TOPICS.items():
-        assert re.search(rf"^\| `{name}` \| .* \| `{topic}` \|", NODES, re.MULTILINE)
+        assert re.search(rf"^\| [^|]*`{name}`[^|]* \| [^|]*`{topic}`", NODES, re.MULTILINE)
     (tmp_path / "p.yaml").write_text(manual.split("```yaml")[1].partition("```")[0])
     assert read_settings(tmp_path / "p.yaml", "/deck").range.noise_m == 0.03
 

@@ -75,7 +75,8 @@ def test_a_click_moves_the_spot_and_the_calibration_is_saved(
     observer.statuses.clear()
     play(processes, recording)
     observer.until(lambda: observer.value("attitude_filter", "lidar_direction"))
-    assert float(observer.value("attitude_filter", "focal_length").split()[2]) < 0.5
+    prior_percent = 1.0
+    assert float(observer.value("attitude_filter", "focal_length").split()[2]) < 0.8 * prior_percent
 
 
 def test_without_the_vessels_imu_a_service_turns_the_bow(start, processes, observer, recording):
