@@ -26,6 +26,8 @@ _MIN_STRIPE_BALANCE = 0.4
 _REACH_SHARE = 0.25
 _REACH_PX = 24.0
 _MIN_SAMPLES = 4
+# Past a gap of more samples, the edge that is found is that of another plank or rib.
+_MAX_GAP = 3
 _MIN_STEP = 1.5  # gray levels
 # Samples much fainter than the rest of their line lie on something else.
 _MIN_RELATIVE_STEP = 0.3
@@ -184,6 +186,21 @@ def _peak(gradient: Array, near: int, sign: float) -> tuple[float, float]:
 
 
 @compiled
+def _longest_stretch(hits: Mask) -> tuple[int, int]:
+    """The bounds of the most hits that no long gap divides."""
+    best, bounds = 0, (0, 0)
+    begin, last, count = 0, -_MAX_GAP - 2, 0
+    for s in range(len(hits)):
+        if hits[s]:
+            if s - last - 1 > _MAX_GAP:
+                begin, count = s, 0
+            last, count = s, count + 1
+            if count > best:
+                best, bounds = count, (begin, s + 1)
+    return bounds
+
+
+@compiled
 def _fit(angles: Array, shifts: Array, steps: Array, scales: Array, fit: Array) -> None:
     """Fit `shift / scale = offset cos(angle) + slope sin(angle)` with Tukey's loss, into `fit`."""
     total = squares = 0.0
@@ -195,15 +212,19 @@ def _fit(angles: Array, shifts: Array, steps: Array, scales: Array, fit: Array) 
         cosines[s], sines[s] = scales[s] * math.cos(angles[s]), scales[s] * math.sin(angles[s])
 
     offset = slope = 0.0
-    width = 100.0
-    for attempt in range(7):
+    width, begin, end = 100.0, 0, len(angles)
+    hits = np.zeros(len(angles), np.bool_)
+    for attempt in range(8):
+        if attempt == 3:
+            begin, end = _longest_stretch(hits)
         cc = cs = ss = cy = sy = weights = errors = 0.0
         first = second = third = 0.0
         count = run = 0
         fit[_FIRST], fit[_LAST] = math.inf, -math.inf
-        for s in range(len(angles)):
+        for s in range(begin, end):
             error = shifts[s] - offset * cosines[s] - slope * sines[s]
-            if not (steps[s] > _MIN_RELATIVE_STEP * typical and abs(error) < width):
+            hits[s] = steps[s] > _MIN_RELATIVE_STEP * typical and abs(error) < width
+            if not hits[s]:
                 run = 0
                 continue
             weight = (min(steps[s] / typical, 1.0) * (1 - (error / width) ** 2)) ** 2
