@@ -25,14 +25,35 @@ from ship_deck_estimation.estimation.robust import cauchy_weights
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 _LEAST_OBSERVATIONS = 5
+_LEAST_MATCHES = 15  # for their median to be a true one's
 _LEAST_NOISE_PX = 0.02
 _TRACK_PRIOR = 4.0  # degrees of freedom that the camera's usual noise counts for in a track's own
 _ROBUST_SIGMAS = 2.83  # an observation this far off has half the weight
 _INDEPENDENT_OBSERVATIONS = 4.0
 _WORST_TRACK = 3.0  # times the usual noise
 _BEHIND_SIGMAS = 3.0
+_ROUGHEST_MATCH_PX = 1.0  # Matches that miss by more show a wrong rig, and must not weigh less.
 _FLOW_STEP_S = 1e-4
 _FURTHEST_PX = 10.0
+
+
+@dataclass(frozen=True)
+class CauchyLoss:
+    """Each observation's inverse variance (n,), and the squared error (n,) that halves it."""
+
+    precisions: Array
+    scales: Array
+
+    def weights(self, errors: Array) -> Array:
+        """(n,) for a step of reweighted least squares from these errors (n, 2)."""
+        return self.precisions * cauchy_weights(self._ratios(errors))
+
+    def cost(self, errors: Array) -> float:
+        """Unlike a sum of squares, it does not let one landmark that flies off veto a step."""
+        return float((self.precisions * self.scales) @ np.log1p(self._ratios(errors)))
+
+    def _ratios(self, errors: Array) -> Array:
+        return np.einsum("ni,ni->n", errors, errors) / self.scales
 
 
 @dataclass(frozen=True)
@@ -155,7 +176,11 @@ class Scene:
         return replace(self, body=replace(self.body, controls=controls), landmarks=landmarks)
 
     def weights(self, errors: Array) -> Array:
-        """(n,) inverse variances, learnt for each camera, each track and each observation.
+        """(n,) inverse variances, learnt for each camera, each track and each observation."""
+        return self.loss(errors).weights(errors)
+
+    def loss(self, errors: Array) -> "CauchyLoss":
+        """With the noise that these errors (n, 2) show.
 
         Water, clouds and vessels under way fit badly along their whole track, and weigh little.
         """
@@ -163,11 +188,14 @@ class Scene:
         seen = self.observations.landmarks
         variances = self._track_variances(squares)[1][seen]
         counts = self.observations.total(~self.matched)[seen]
+        spreads = variances.copy()
         if self.matched.any():
-            variances[self.matched] += _variance(squares[self.matched])
+            of_matches = self._match_variances(squares)
+            spreads[self.matched] += of_matches
+            variances[self.matched] += np.minimum(of_matches, _ROUGHEST_MATCH_PX**2)
             counts[self.matched] = self.observations.total(self.matched)[seen[self.matched]]
         repetition = 1 + counts / _INDEPENDENT_OBSERVATIONS
-        return cauchy_weights(squares / variances, _ROBUST_SIGMAS) / variances / repetition
+        return CauchyLoss(1 / (variances * repetition), _ROBUST_SIGMAS**2 * spreads)
 
     def bundle(self, mounts: Extrinsics) -> Bundle:
         """The observations, weighted and linearised."""
@@ -213,6 +241,19 @@ class Scene:
         ) / _FLOW_STEP_S
         skews = flow * self.optics.rows(self.observers, self.pixels)[:, None]
         return errors + skews * self.optics.values[self.observers, READOUT, None], skews
+
+    def _match_variances(self, squares: Array) -> Array:
+        """Per axis, of each match. Two cameras that are still misplaced have their own.
+
+        Judged by the others, all the matches that could place them would pass for outliers.
+        """
+        squares = squares[self.matched]
+        pairs = self.observers * len(self.optics) + self.owners[self.observations.landmarks]
+        _, pairs, counts = np.unique(pairs[self.matched], return_inverse=True, return_counts=True)
+        variances = np.full(len(counts), _variance(squares))
+        for pair in np.flatnonzero(counts >= _LEAST_MATCHES):
+            variances[pair] = _variance(squares[pairs == pair])
+        return variances[pairs]
 
     def _track_variances(self, squares: Array) -> tuple[Array, Array]:
         """(m,) twice: per axis, of each landmark's camera, and of its own track."""

@@ -40,9 +40,10 @@ class SceneSystem:
         size = own + mounts.size + scene.optics.values.size + FAULTS
         self._poses = scene.poses(mounts)
         errors, slopes = scene.errors_and_slopes(mounts)
-        self._weights = scene.weights(errors)
+        self._loss = scene.loss(errors)
+        weights = self._loss.weights(errors)
         self._bundle = Bundle(
-            scene.observations, self._weights, scene.landmarks, self._poses, errors, slopes
+            scene.observations, weights, scene.landmarks, self._poses, errors, slopes
         )
         self._views = _dependence(scene, mounts, size)
         normal, gradient = self._bundle.reduce(self._views)
@@ -66,7 +67,7 @@ class SceneSystem:
         self.gradient = gradient[own:] + reduced[:, -1]
 
     def cost(self, scene: Scene, mounts: Extrinsics, faults: Array) -> float:
-        """The sum of squares of this scene after some step, under the weights from before it."""
+        """Of this scene after some step, under the noise from before it."""
         return self._cost(scene, scene.errors(mounts), mounts, faults)
 
     def moved(self, shared_steps: Array, share: float) -> Scene:
@@ -98,8 +99,7 @@ class SceneSystem:
         return np.vstack([each - each.mean(axis=0) for each in parts if len(each)])
 
     def _cost(self, scene: Scene, errors: Array, mounts: Extrinsics, faults: Array) -> float:
-        cost = self._weights @ np.einsum("ni,ni->n", errors, errors)
-        cost += np.sum(_accelerations(scene.body) ** 2)
+        cost = self._loss.cost(errors) + np.sum(_accelerations(scene.body) ** 2)
         if term := scene.odometry:
             cost += term.noise.cost(term.errors(scene.body, mounts, faults))
         return float(cost + (scene.gyro.cost(scene.body) if scene.gyro else 0.0))
