@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import cv2
+import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Imu
 
@@ -31,6 +32,8 @@ from ship_deck_estimation.samples import Epoch, ImageSample
 _IMAGE_QUEUE = 30
 _REWIND_S = 2.0  # a stamp this far behind the last is a bag that loops or seeks
 _SILENCE_S = 1.0  # after it, the poses that were held back are sent
+# A pose has no known scale, and the twist is not estimated. Zeros would claim that both are exact.
+_UNKNOWN_COVARIANCE = 1e6 * np.eye(6).ravel()
 
 _log = logging.getLogger(__name__)
 
@@ -128,6 +131,7 @@ class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
             wire.write_header(message, self._epoch.stamp_ns(each.t), world)
             wire.write_vector(message.pose.pose.position, each.pose[:3, 3])
             wire.write_quaternion(message.pose.pose.orientation, each.pose[:3, :3])
+            message.pose.covariance[:] = message.twist.covariance[:] = _UNKNOWN_COVARIANCE
             self._publisher.publish(message)
         self._sent += len(poses)
 

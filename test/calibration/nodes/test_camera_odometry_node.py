@@ -51,6 +51,7 @@ def test_a_played_bag_gives_a_first_calibration(processes, observer, trip, tmp_p
     observer.until(lambda: poses and stamp_ns(poses[-1]) % 10**11 > 19.6e9)
     assert {pose.child_frame_id for pose in poses} == {"left_optical"}
     assert (np.diff([stamp_ns(pose) for pose in poses]) > 0).all()
+    assert min(*poses[0].pose.covariance[::7], *poses[0].twist.covariance[::7]) >= 1e6
     assert camera.stop() == calibrator.stop() == 0
     assert_camera_is_found(tmp_path, trip[1])
 
