@@ -98,10 +98,19 @@ NAMES = {
 """In each package, the names that were changed, or that went elsewhere than their module."""
 
 _DATASET, _OBSERVATIONS = {"footage": "dataset"}, {"sightings": "observations"}
+_RUN_LOG, _MEASUREMENTS = {"logbook": "run_log"}, {"sightings": "measurements"}
 MEMBERS = {
+    "ship_deck_estimation": {
+        "evaluation.replay:Replay": _RUN_LOG,
+        "evaluation.replay:Replay.__init__": _RUN_LOG,
+        "forecast.autoregression:Autoregression": {"doubt": "inflate"},
+        "reports.tracking:write_tracking_report": _RUN_LOG,
+    },
     "calibration_nodes": {
         "hand_eye.clocks:ClockSearch": {"rival": "alternative"},
         "hand_eye.clocks:ClockSearch.__init__": {"rival": "alternative"},
+        "mounts.recording:DeckRecording": _MEASUREMENTS,
+        "mounts.recording:DeckRecording.__init__": _MEASUREMENTS,
         "odometry.bundle:Bundle.__init__": _OBSERVATIONS,
         "odometry.features:FeatureTracker.track": {"turn": "prior"},
         "odometry.hull:HullMask.update": {"turn": "increment"},

@@ -109,10 +109,10 @@ def _place_and_fit(recording: DeckRecording) -> tuple[_Placing, MountFit, str]:
 
 def _fit(recording: DeckRecording, placing: _Placing) -> MountFit:
     fit = None
-    if len(recording.sightings) > 1:
+    if len(recording.measurements) > 1:
         offsets_s = _search_offsets(recording, placing)
         gyros = {body: imu.gyro for body, imu in placing.items()}
-        fit = fit_mounts(Views.chain(recording.sightings), gyros, offsets_s)
+        fit = fit_mounts(Views.chain(recording.measurements), gyros, offsets_s)
     if fit is None:
         raise InputError(
             f"The deck is in view for under {MIN_SEEN_S:.0f} s while the gyros are heard: "
@@ -123,7 +123,7 @@ def _fit(recording: DeckRecording, placing: _Placing) -> MountFit:
 
 def _search_offsets(recording: DeckRecording, placing: _Placing) -> dict[int, float]:
     """Each clock to a tenth of a second, which is within the reach of the fit."""
-    views = Views.chain(recording.sightings[:_MAX_SEARCHED_IMAGES])
+    views = Views.chain(recording.measurements[:_MAX_SEARCHED_IMAGES])
     gyros = {body: imu.gyro for body, imu in placing.items()}
 
     def residual(offsets_s: dict[int, float]) -> float:

@@ -57,7 +57,7 @@ class DeckRecording:
     """The camera's frame and rotation measurements, and one or two IMUs."""
 
     camera: str
-    sightings: Sequence[RotationMeasurement]
+    measurements: Sequence[RotationMeasurement]
     imus: Sequence[RecordedImu]
 
 
@@ -74,7 +74,7 @@ def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
         )
 
     epoch = Epoch.before(stamp_ns(bag.first(image), bag.start_ns))
-    sightings, image_lag_s = _measurements(bag, image, info, epoch)
+    measurements, image_lag_s = _measurements(bag, image, info, epoch)
     imus = []
     for topic, body in bodies.items():
         gyro, lag_s = _gyro(bag, topic, epoch)
@@ -83,7 +83,7 @@ def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
         T_root_imu = None if root == frames[topic] else tree.pose(root, frames[topic])
         R_root_imu = None if T_root_imu is None else T_root_imu[:3, :3]
         imus.append(RecordedImu(topic, frames[topic], gyro, offset_s, body, R_root_imu))
-    return DeckRecording(camera_frame, sightings, imus)
+    return DeckRecording(camera_frame, measurements, imus)
 
 
 def _frame_tree(bag: Bag, camera: str) -> FrameTree:

@@ -92,13 +92,13 @@ class TrackingRun:
                 file.write(format_row(stamp_ns, estimate))
                 counts[estimate.state] += 1
         if not counts:
-            for warning in replay.logbook.warnings():
+            for warning in replay.run_log.warnings():
                 logger.warning(warning)
             raise InputError(
                 f"{self.bag} ends before anything is measured: record for some seconds."
             )
         if not any(state.usable for state in counts):
-            replay.logbook.note(["The deck was never tracked: no row may be used."], 0.0)
+            replay.run_log.note(["The deck was never tracked: no row may be used."], 0.0)
         return counts
 
     def _assess(

@@ -58,17 +58,17 @@ class _Lags:
 
 
 class Replay:
-    """Iterating gives each row's full stamp in ns and its estimate; `logbook` fills meanwhile."""
+    """Iterating gives each row's full stamp in ns and its estimate; `run_log` fills meanwhile."""
 
     def __init__(
         self,
         bag: Bag,
         sensors: DeckSensors,
         settings: TrackerSettings,
-        logbook: RunLog,
+        run_log: RunLog,
         spots: Iterable[SpotRequest] = (),
     ) -> None:
-        self._bag, self._sensors, self._settings, self.logbook = bag, sensors, settings, logbook
+        self._bag, self._sensors, self._settings, self.run_log = bag, sensors, settings, run_log
         self._topics = sensors.topics
         self._validator = InputValidator()
         for name in SENSORS:
@@ -84,8 +84,8 @@ class Replay:
             self._topics.crane_accel: self._topics.crane_imu,
             self._topics.deck_accel: self._topics.deck_imu,
         }
-        logbook.note(lens_problems(self._camera), 0.0)
-        logbook.note([] if sensors.mounts.lidar else frame_problems(sensors.frames.camera), 0.0)
+        run_log.note(lens_problems(self._camera), 0.0)
+        run_log.note([] if sensors.mounts.lidar else frame_problems(sensors.frames.camera), 0.0)
         self._restart()
 
     def __iter__(self) -> Iterator[tuple[int, DeckEstimate]]:
@@ -111,19 +111,19 @@ class Replay:
                 continue
             if self._validator.clock.restarts != self._restarts:
                 self._restart()
-                self.logbook.note(
+                self.run_log.note(
                     ["Time jumped, as when a bag loops or seeks: tracking started over."], 0.0
                 )
             elif self._validator.unit_changes != self._unit_changes:
                 self._renew_tracker()
             offset_s = self._validator.offsets_s.get(record.topic, 0.0)
             yield from self._rows_before(record, sample.t + offset_s)
-            self.logbook.hear(record.topic, sample, offset_s)
+            self.run_log.hear(record.topic, sample, offset_s)
             self._feed(record.topic, sample, decoding_s)
         self._check(0.0)
         self._spots.finish()
-        self.logbook.installation = self._tracker.installation()
-        self.logbook.corrupt_images = self._validator.corrupt_images
+        self.run_log.installation = self._tracker.installation()
+        self.run_log.corrupt_images = self._validator.corrupt_images
 
     def save_self_calibration(self, path: Path) -> None:
         """Write what has been learnt so far."""
@@ -146,7 +146,7 @@ class Replay:
             camera = camera_from_info(message, self._rectified)
             self._camera = self._camera if camera == self._camera else camera
         except InputError as error:
-            self.logbook.note([f"A later CameraInfo was left out. {error}"], 0.0)
+            self.run_log.note([f"A later CameraInfo was left out. {error}"], 0.0)
 
     def _sample(self, record: Record) -> tuple[Any, float]:
         """The sample, or None; and the processor time that an image took to decode."""
@@ -163,8 +163,8 @@ class Replay:
             seen = self._tracker.add_image(sample, self._camera)
             spent_s = decoding_s + time.process_time() - started
             self._spots.pass_on(self._tracker, sample.t, self._validator.clock.epoch, self._camera)
-            self.logbook.add_image(sample.t, seen, spent_s, lambda: self._overlay(sample.t))
-            self.logbook.add_installation(sample.t, self._tracker.installation)
+            self.run_log.add_image(sample.t, seen, spent_s, lambda: self._overlay(sample.t))
+            self.run_log.add_installation(sample.t, self._tracker.installation)
         elif topic == self._topics.lidar:
             self._tracker.add_range(sample)
         elif topic == self._topics.crane_imu:
@@ -204,4 +204,4 @@ class Replay:
         for topic, mismatch in clock.mismatches().items():
             if topic not in clock.agreeing:
                 raise InputError(mismatch)
-        self.logbook.note(self._validator.problems() + self._tracker.problems(), duration_s)
+        self.run_log.note(self._validator.problems() + self._tracker.problems(), duration_s)

@@ -62,7 +62,7 @@ class Autoregression:
             return None
         return values, np.sqrt(self._square_errors * (1 + _WAVE_S / self._score_memory_s))
 
-    def doubt(self) -> None:
+    def inflate(self) -> None:
         """Double the sigmas, which the scores would widen only when the forecasts fall due."""
         self._square_errors = 4 * self._square_errors + _LEAST_ERROR**2
 

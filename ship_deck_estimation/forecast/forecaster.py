@@ -85,7 +85,7 @@ class Forecaster:
         elif self._forecast and _is_shock(sample, self._forecast):
             self._begin_again(known, forget=False)
             for model in self._models[known]:
-                model.doubt()
+                model.inflate()
         self._history.append((sample.t, *values))
         while self._history[0][0] < sample.t - max(_ORDERS) * STEP_S - 2 * MAX_GAP_S:
             self._history.popleft()

@@ -41,7 +41,7 @@ def write_tracking_report(
     bag: str,
     inputs: list[tuple[str, ...]],
     table: DeckTable,
-    logbook: RunLog,
+    run_log: RunLog,
     score: Score | None,
     settings: TrackerSettings,
     score_notes: Sequence[str] = (),
@@ -56,14 +56,14 @@ def write_tracking_report(
         sections += [_motion(thinned), _uncertainty(thinned)]
     if thinned["spot"].any():
         sections.append(spot_section(thinned))
-    if logbook.installation:
-        sections.append(installation_section(logbook.installations.items, logbook.installation))
+    if run_log.installation:
+        sections.append(installation_section(run_log.installations.items, run_log.installation))
     if np.isfinite(thinned["heave_m"]).any():
         sections.append(_landing(table, settings))
-    sections += [_overlays(logbook), _timing(logbook)]
+    sections += [_overlays(run_log), _timing(run_log)]
     sections.append(Section("Inputs", tables=[Table(("Sensor", "Topic", "Frame"), inputs)]))
     subtitle = f"{bag}: {duration_s:.1f} s; {state_shares(counts)}."
-    write_page(path, "Deck tracking", subtitle, sections, logbook.warnings())
+    write_page(path, "Deck tracking", subtitle, sections, run_log.warnings())
 
 
 def _errors(table: DeckTable, score: Score, notes: Sequence[str]) -> Section:

@@ -16,7 +16,7 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.simulation.crane_rig import CraneRig, ImuErrors
-from ship_deck_estimation.simulation.deck_scene import DeckScene, Surface
+from ship_deck_estimation.simulation.deck_scene import BeamTarget, DeckScene
 from ship_deck_estimation.simulation.landmarks import LandmarkCamera
 from ship_deck_estimation.simulation.renderer import Renderer
 from ship_deck_estimation.simulation.scenario import Scenario, Spells, during
@@ -92,13 +92,13 @@ class DeckSimulation:
         return TrueState(se3.inverse(T_deck_camera), height, angles[..., 0], angles[..., 1], plumb)
 
     def beam_on(self, t: ArrayLike) -> Indices:
-        """The `Surface` (N,) that the beam rests on at times (N,), whether or not it returns."""
+        """The `BeamTarget` (N,) that the beam rests on at times (N,), whether or not it returns."""
         return self._scene.beam(np.atleast_1d(np.asarray(t, dtype=float)))[1]
 
     def due(self, t: Array, settling_s: float = 3.0) -> Mask:
         """Whether, at times (N,), the beam has lain on clear deck for `settling_s` unbroken."""
         steps = np.arange(-_DUE_STEP_S, t.max() + _DUE_STEP_S, _DUE_STEP_S)
-        away = steps[(steps < 0) | (self.beam_on(steps) != Surface.DECK)]
+        away = steps[(steps < 0) | (self.beam_on(steps) != BeamTarget.DECK)]
         return t - away[np.searchsorted(away, t, "right") - 1] > settling_s
 
     def arrivals(self, rendered: bool = False) -> Iterator[Arrival]:
@@ -233,7 +233,7 @@ class DeckSimulation:
     def _ranges(self, t: Array, rng: np.random.Generator) -> Iterator[RangeSample]:
         ranges, surfaces = self._scene.beam(t)
         ranges = ranges + rng.normal(0, self.scenario.lidar_noise_m, _BATCH)[: len(t)]
-        absorbed = (surfaces == Surface.SEA) & (rng.random(len(t)) >= self.scenario.sea_returns)
+        absorbed = (surfaces == BeamTarget.SEA) & (rng.random(len(t)) >= self.scenario.sea_returns)
         ranges[absorbed | np.isinf(ranges)] = np.nan
         return map(RangeSample, self._stamps("lidar", t), ranges.tolist())
 

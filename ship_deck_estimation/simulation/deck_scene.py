@@ -28,7 +28,7 @@ _LOAD_ASIDE_M = 2.2
 _CONTAINER_HALF_M = np.array([3.03, 1.22, 1.3])
 
 
-class Surface(IntEnum):
+class BeamTarget(IntEnum):
     """What the beam rests on. The bulwarks and the hull's side count as cargo."""
 
     DECK = 0
@@ -62,10 +62,10 @@ class DeckScene:
     def ranges(self, t: Array) -> Array:
         """(N,) the lidar's true readings; infinite where the beam meets only water."""
         ranges, surfaces = self.beam(t)
-        return np.where(surfaces == Surface.SEA, np.inf, ranges)
+        return np.where(surfaces == BeamTarget.SEA, np.inf, ranges)
 
     def beam(self, t: Array) -> tuple[Array, Indices]:
-        """The beam's length (N,), infinite where it meets nothing, and its `Surface` (N,)."""
+        """The beam's length (N,), infinite where it meets nothing, and its `BeamTarget` (N,)."""
         T_world_beam = self._T_world_beam(t)
         return self._meet(t, se3.inverse(self._seaway.deck(t)) @ T_world_beam, T_world_beam)
 
@@ -85,11 +85,11 @@ class DeckScene:
             top = pose((0, 0, -10.001))
             fixed.append(Box(top, np.array([*self._half_size, 10.0]), 0.0))
         hits = [
-            (Surface.NOTHING, np.full(len(T_deck_beam), np.inf)),
-            (Surface.DECK, np.where(on_deck, to_deck, np.inf)),
-            (Surface.SEA, np.where(on_sea, to_sea, np.inf)),
-            *((Surface.CARGO, box.ranges(T_deck_beam)) for box in fixed),
-            *((Surface.LOAD, box.ranges(T_deck_beam)) for box, _ in self._loads(t)),
+            (BeamTarget.NOTHING, np.full(len(T_deck_beam), np.inf)),
+            (BeamTarget.DECK, np.where(on_deck, to_deck, np.inf)),
+            (BeamTarget.SEA, np.where(on_sea, to_sea, np.inf)),
+            *((BeamTarget.CARGO, box.ranges(T_deck_beam)) for box in fixed),
+            *((BeamTarget.LOAD, box.ranges(T_deck_beam)) for box, _ in self._loads(t)),
         ]
         surfaces, ranges = map(np.array, zip(*hits, strict=True))
         return ranges.min(axis=0), surfaces[ranges.argmin(axis=0)]

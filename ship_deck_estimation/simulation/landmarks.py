@@ -13,7 +13,7 @@ from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.simulation.crane_rig import CraneRig
-from ship_deck_estimation.simulation.deck_scene import DeckScene, Surface
+from ship_deck_estimation.simulation.deck_scene import BeamTarget, DeckScene
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.simulation.seaway import Seaway
 from ship_deck_estimation.vision.features import image_points
@@ -88,7 +88,7 @@ class LandmarkCamera:
         rays[0] = self._beam
         rays = np.nan_to_num(rays, nan=1.0) @ T_deck_camera[:3, :3].T
         ranges, surfaces = self._scene.cast(t, T_deck_camera[:3, 3], rays)
-        ranges = np.where(surfaces <= Surface.CARGO, ranges, np.nan)
+        ranges = np.where(surfaces <= BeamTarget.CARGO, ranges, np.nan)
         points = T_deck_camera[:3, 3] + ranges[:, None] * rays
 
         is_line = (self._ends[:, 1] != self._ends[:, 0]).any(axis=1)
@@ -99,7 +99,7 @@ class LandmarkCamera:
             is_line = is_line[kept]
         patches = points[:_PATCHES][np.isfinite(ranges[:_PATCHES])]
         patches = patches[: max(_PATCHES - np.count_nonzero(~is_line), 0)]
-        on_deck = _PATCHES + np.flatnonzero(surfaces[_PATCHES:] == Surface.DECK)
+        on_deck = _PATCHES + np.flatnonzero(surfaces[_PATCHES:] == BeamTarget.DECK)
         on_deck = on_deck[: _LINES - np.count_nonzero(is_line)]
         scatter = rng.normal(0, np.radians(self._scenario.line_scatter_deg), len(on_deck))
         yaw = np.pi / 2 * (np.arange(len(on_deck)) + rng.integers(2)) + scatter

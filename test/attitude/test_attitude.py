@@ -23,7 +23,7 @@ def trial_of(scenario, tamper=iter, gains="kalman"):
 
 
 def turning(degrees, start=0.0, end=np.inf):
-    """Turns the sightings of a stretch of time about the deck's normal, by `degrees(t)`."""
+    """Turns the measurements of a stretch of time about the deck's normal, by `degrees(t)`."""
 
     def turned(sample):
         if not (isinstance(sample, RotationMeasurement) and start <= sample.t < end):

@@ -22,7 +22,7 @@ QUICK = {"duration_s": 45, "imu_hz": 25, "lidar_hz": 1, "no_images_s": [], "moun
 pytestmark = pytest.mark.slow
 
 
-def feed(stage, seed=0, crane=SOUND, deck=SOUND, see=lambda sighting: sighting, **changes):
+def feed(stage, seed=0, crane=SOUND, deck=SOUND, see=lambda measurement: measurement, **changes):
     """Every warning that is ever given, with these faults applied to the rates."""
     simulation = DeckSimulation(preset("rough", seed, **{**QUICK, **changes}))
     R_camera_imu = simulation.rig.T_tip_camera[:3, :3].T
@@ -89,11 +89,11 @@ def test_sound_sensors_are_never_blamed(changes):
 def test_quarter_turns_outliers_and_a_spell_on_askew_cargo_are_not_blamed_on_the_gyros():
     rng = np.random.default_rng(0)
 
-    def see(sighting):
-        R = sighting.R_camera_deck @ QUARTER_TURNS[rng.integers(4)]
-        R = R @ turn(0, 0, 25 * (12 < sighting.t < 20))
+    def see(measurement):
+        R = measurement.R_camera_deck @ QUARTER_TURNS[rng.integers(4)]
+        R = R @ turn(0, 0, 25 * (12 < measurement.t < 20))
         R = R @ turn(*rng.normal(0, 30 * (rng.random() < 0.02), 3))
-        return dataclasses.replace(sighting, R_camera_deck=R)
+        return dataclasses.replace(measurement, R_camera_deck=R)
 
     assert feed(MountCheck(), see=see, duration_s=65) == []
     assert "turned" in feed(MountCheck(), see=see, duration_s=65, crane=turn(5, 0, 0))[-1]
@@ -112,9 +112,9 @@ def test_wild_samples_neither_raise_a_warning_nor_hide_one():
 
 
 @pytest.mark.parametrize("R_camera_deck", [np.eye(3), np.full((3, 3), np.nan)])
-def test_noiseless_and_unfit_sightings_are_survived(R_camera_deck):
-    def see(sighting):
-        return dataclasses.replace(sighting, R_camera_deck=R_camera_deck, covariance=0 * SOUND)
+def test_noiseless_and_unfit_measurements_are_survived(R_camera_deck):
+    def see(measurement):
+        return dataclasses.replace(measurement, R_camera_deck=R_camera_deck, covariance=0 * SOUND)
 
     assert feed(MountCheck(), crane=0 * SOUND, deck=0 * SOUND, see=see) == []
 

@@ -8,7 +8,7 @@ import pytest
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.simulation.boxes import Box, nearest_first
 from ship_deck_estimation.simulation.deck import DeckSimulation
-from ship_deck_estimation.simulation.deck_scene import Surface
+from ship_deck_estimation.simulation.deck_scene import BeamTarget
 from ship_deck_estimation.simulation.scenario import preset
 from ship_deck_estimation.simulation.seaway import pose
 
@@ -20,13 +20,13 @@ def test_the_beam_crosses_cargo_between_sea_and_deck_on_two_visits(seed):
     simulation = DeckSimulation(preset("lift", seed))
     stays = [(on, len(list(run))) for on, run in itertools.groupby(simulation.beam_on(T))]
     long_stays = [on for on, count in stays if count > 50]
-    assert long_stays == [Surface.SEA, Surface.DECK] * 2
-    assert stays[1][0] == Surface.CARGO
+    assert long_stays == [BeamTarget.SEA, BeamTarget.DECK] * 2
+    assert stays[1][0] == BeamTarget.CARGO
     heights = simulation.truth(T).distance_m
     assert (heights.min(), heights.max()) == pytest.approx((6, 25), abs=3)
     assert np.abs(np.diff(simulation.seaway.height(T))).max() < 0.2
     due = simulation.due(T)
-    assert (simulation.beam_on(T[due] - 2.9) == Surface.DECK).all()
+    assert (simulation.beam_on(T[due] - 2.9) == BeamTarget.DECK).all()
     assert 0.5 < due.mean() < 0.7
 
 
@@ -45,7 +45,7 @@ def test_the_sea_returns_some_pulses_from_a_moving_surface():
 def test_a_lift_can_start_on_cargo_and_land_its_load_in_the_beam():
     simulation = DeckSimulation(preset("lift", 1, start_on_cargo=True, set_down="in_beam"))
     landing_s = simulation.seaway.lift.landing_s
-    assert simulation.beam_on([0, landing_s]).tolist() == [Surface.CARGO, Surface.LOAD]
+    assert simulation.beam_on([0, landing_s]).tolist() == [BeamTarget.CARGO, BeamTarget.LOAD]
 
 
 def test_no_box_hides_one_that_is_drawn_before_it():

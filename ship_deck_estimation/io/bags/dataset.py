@@ -19,7 +19,7 @@ from ship_deck_estimation.io.bags.deck_sensors import Topics
 from ship_deck_estimation.io.bags.reader import Bag, Record, Topic
 from ship_deck_estimation.io.files.videos import Video, is_video, open_video
 from ship_deck_estimation.io.messages.conversion import stamp_ns
-from ship_deck_estimation.io.messages.images import Picture
+from ship_deck_estimation.io.messages.images import DecodedImage
 from ship_deck_estimation.io.tables.sensor_logs import (
     SensorLog,
     is_table,
@@ -123,7 +123,7 @@ def _header(time_ns: int, frame: str) -> Any:
 
 def _pictures(name: str, video: Video) -> Iterator[Record]:
     for time_ns, image in video.frames():
-        yield Record(name, time_ns, Picture(_header(time_ns, CAMERA_FRAME), image))
+        yield Record(name, time_ns, DecodedImage(_header(time_ns, CAMERA_FRAME), image))
 
 
 def _readings(name: str, log: SensorLog, lag_ns: int) -> Iterator[Record]:

@@ -40,14 +40,14 @@ class CorruptImageError(InputError):
 
 
 @dataclass(frozen=True)
-class Picture:
+class DecodedImage:
     """An image message that is decoded already, as a video's are. `image` is None if damaged."""
 
     header: Any
     image: GrayImage | None
 
     @classmethod
-    def of_frame(cls, header: Any, frame: Any) -> "Picture":
+    def of_frame(cls, header: Any, frame: Any) -> "DecodedImage":
         """From PyAV's VideoFrame."""
         return cls(header, frame_to_gray(frame))
 
@@ -61,8 +61,8 @@ def frame_to_gray(frame: Any) -> GrayImage | None:
 
 
 def decode_image(message: Any) -> GrayImage:
-    """An Image or CompressedImage, from rclpy or from a bag, or a video's `Picture`."""
-    if isinstance(message, Picture):
+    """An Image or CompressedImage, from rclpy or from a bag, or a video's `DecodedImage`."""
+    if isinstance(message, DecodedImage):
         if message.image is None:
             raise CorruptImageError("A video frame is damaged: check the camera's link.")
         return message.image

@@ -8,7 +8,7 @@ from typing import Any
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.messages.conversion import header_of
-from ship_deck_estimation.io.messages.images import MAX_PIXELS, Picture
+from ship_deck_estimation.io.messages.images import MAX_PIXELS, DecodedImage
 
 # Publishers name the codec (`h264`), or their encoder (`libx264`, `hevc_nvenc`), among other words.
 _CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "av1": "av1", "vp9": "vp9"}
@@ -62,7 +62,7 @@ class VideoDecoder:
             self._context.options = {"max_pixels": str(MAX_PIXELS)}
         header = header_of(message)
         if not len(message.data):  # An empty packet would end the stream.
-            return [Picture(header, None)]
+            return [DecodedImage(header, None)]
         packet = av.Packet(bytes(message.data))
         packet.pts = self._packets = self._packets + 1
         self._headers[self._packets] = header
@@ -70,7 +70,7 @@ class VideoDecoder:
         try:
             pictures = self._pictures(packet)
         except av.FFmpegError:
-            pictures = [Picture(header, None)] if self._started else []
+            pictures = [DecodedImage(header, None)] if self._started else []
         if not self._started and self._packets > _MOST_PACKETS_BEFORE_KEY_FRAME:
             raise no_key_frame()
         return pictures
@@ -84,10 +84,10 @@ class VideoDecoder:
         """Whether packets have come, and no picture."""
         return self._packets > 0 and not self._started
 
-    def _pictures(self, packet: Any) -> list[Picture]:
+    def _pictures(self, packet: Any) -> list[DecodedImage]:
         frames = [frame for frame in self._context.decode(packet) if frame.pts in self._headers]
         self._started |= bool(frames)
-        return [Picture.of_frame(self._headers[frame.pts], frame) for frame in frames]
+        return [DecodedImage.of_frame(self._headers[frame.pts], frame) for frame in frames]
 
 
 def no_key_frame() -> InputError:

@@ -1,4 +1,4 @@
-"""IMU mounts and delays from sightings of the deck."""
+"""IMU mounts and delays from measurements of the deck."""
 
 import dataclasses
 
@@ -92,12 +92,12 @@ def test_a_deck_that_comes_back_a_quarter_turn_on_is_recognised():
 @pytest.mark.parametrize("quarters", range(4))
 def test_the_bow_is_as_named_whichever_turn_the_lines_gave(quarters):
     simulation, recording = record(mounts="aligned", heading_deg=90, duration_s=25)
-    sightings = [
+    measurements = [
         dataclasses.replace(each, R_camera_deck=each.R_camera_deck @ QUARTER_TURNS[quarters])
-        for each in recording.sightings
+        for each in recording.measurements
     ]
     imus = [dataclasses.replace(imu, R_root_imu=None) for imu in recording.imus]
-    recording = dataclasses.replace(recording, sightings=sightings, imus=imus)
+    recording = dataclasses.replace(recording, measurements=measurements, imus=imus)
     # Looking to port, the bow is on the right.
     for bow, yaw_deg in ((None, 0), ("right", 0), ("up", -90), ("-y", 90)):
         result = calibrate_mounts(recording, bow)
