@@ -1,5 +1,6 @@
 """The tracker's errors against a truth. Nothing in the estimator imports this."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -93,7 +94,9 @@ class Score:
 def read_truth(path: Path) -> Truth:
     """A table with the columns `t,qx,qy,qz,qw,distance_m`, and perhaps `x_m,y_m`, in any order."""
     table = read_table(path, len(_COLUMNS))
-    headers = [[name.strip().lower() for name in header] for header in table.headers]
+    headers = [
+        ["_".join(re.findall(r"\w+", name.lower())) for name in each] for each in table.headers
+    ]
     names = next((header for header in headers if set(_COLUMNS) <= set(header)), None)
     if names is None:
         raise InputError(f"{path} lacks the header {','.join(_COLUMNS)}: name its columns so.")

@@ -98,11 +98,12 @@ def read_table(path: Path, fewest_columns: int) -> TextTable:
 def parse_table(path: Path, text: str, fewest_columns: int) -> TextTable:
     """As `read_table`, for a file whose text was read already."""
     lines = [line.strip(" \ufeff\xa0") for line in text.split("\n")]
-    start, delimiter = _first_row(path, lines, fewest_columns)
+    whole, delimiter = _first_whole_row(path, lines, fewest_columns)
+    start = _first_row(lines, whole, delimiter)
     above = (_UNIT.sub(_closed_up, line.lstrip("#%/ ")) for line in reversed(lines[:start]))
     table = TextTable(path, [], [], [_split(line, delimiter) for line in above], {})
     titles = set(lines[:start])
-    sample = [line for line in lines[start : start + _SAMPLE_LINES] if _is_row(line, delimiter)]
+    sample = [line for line in lines[whole : whole + _SAMPLE_LINES] if _is_row(line, delimiter)]
     width = _width([_split(line, delimiter) for line in sample], table.headers, fewest_columns)
     ragged = []
     for number, line in enumerate(lines[start:], start + 1):
@@ -131,15 +132,30 @@ def _filled(cells: list[str]) -> int:
     return max((count for count, cell in enumerate(cells, 1) if cell.strip()), default=0)
 
 
-def _first_row(path: Path, lines: list[str], fewest_columns: int) -> tuple[int, str]:
+def _first_row(lines: list[str], whole: int, delimiter: str) -> int:
+    """Rows above the first whole one may lack a reading, or hold a bad one: they are no titles."""
+    width = len(_split(lines[whole], delimiter))
+    for index in reversed(range(whole)):
+        cells = _split(lines[index], delimiter)
+        if not _is_row(lines[index], delimiter) or not 2 * _values(cells) >= width == len(cells):
+            return index + 1
+    return 0
+
+
+def _values(cells: list[str]) -> int:
+    return sum(bool(_VALUE.fullmatch(cell.strip())) for cell in cells)
+
+
+def _first_whole_row(path: Path, lines: list[str], fewest_columns: int) -> tuple[int, str]:
     """The first line of numbers, and the delimiter that finds most of them in it."""
-    for index, line in enumerate(lines[:_MOST_TITLE_LINES]):
+    titles = 0
+    for index, line in enumerate(lines):
+        titles += not _VALUE.match(line)
+        if titles > _MOST_TITLE_LINES:
+            break
         if _COMMENT.match(line):
             continue
-        counts = [
-            sum(bool(_VALUE.fullmatch(cell.strip())) for cell in _split(line, delimiter))
-            for delimiter in _DELIMITERS
-        ]
+        counts = [_values(_split(line, delimiter)) for delimiter in _DELIMITERS]
         if max(counts) >= fewest_columns:
             return index, _DELIMITERS[counts.index(max(counts))]
     raise NoTableError(

@@ -131,3 +131,15 @@ def test_a_table_of_something_else_is_refused(file):
     for read in (read_imu_log, read_range_log):
         with pytest.raises(InputError, match="give it the header t,"):
             read(path)
+
+
+def test_a_lidar_log_may_begin_with_many_empty_readings(file):
+    rows = [f"{n / 100},{12.5 if n >= 1500 else ''}" for n in range(1600)]
+    log = read_range_log(file(["t,range_m", *rows]))
+    assert_allclose(log.t, np.arange(1600) / 100)
+    assert_allclose(log.values[1499:1501, 0], [NAN, 12.5])
+
+
+def test_a_bad_first_row_is_not_taken_for_a_title(file):
+    with pytest.raises(InputError, match="line 2: '#REF!'"):
+        read_range_log(file(["t,range_m", "0.0,#REF!", "0.1,12.5", "0.2,12.6"]))
