@@ -22,9 +22,12 @@ def voyage(seed=0, **changes):
 
 def errors_deg(simulation, samples, ahead_s=0.03):
     """The answers' times (N,), errors (N, 2) and sigmas (N, 1)."""
-    stage, tilts = GravityFilter(), []
+    stage, tilts, asked_t = GravityFilter(), [], 0.0
     for sample in samples:
         stage.add_deck_imu(sample)
+        if abs(sample.t - asked_t) < 0.45:
+            continue
+        asked_t = sample.t if math.isfinite(sample.t) else asked_t
         if tilt := stage.estimate(sample.t + ahead_s):
             tilts.append((tilt.t, tilt.roll, tilt.pitch, tilt.sigma))
     t, roll, pitch, sigma = np.transpose(tilts)

@@ -131,7 +131,8 @@ def test_a_looping_bag_starts_over(track, edited_bag):
 
     run = track(edited_bag(twice))
     assert "started over" in run.said
-    assert len(run.score.t) > 350
+    (restart,) = np.flatnonzero(np.diff(run.score.t) < 0)
+    assert min(restart, len(run.score.t) - restart) > 140
     run.assert_accurate()
 
 
