@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ship_deck_estimation.attitude.alignment import common_rotation, loosen_map
 from ship_deck_estimation.estimates import Features
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import FREE, Belief
@@ -90,6 +91,14 @@ def reweigh_lines(belief: Belief) -> None:
     unspent = np.maximum(1 - variances * lines["precision"], 1e-3)
     own_slopes, own_variances = slopes / unspent, variances / unspent
 
+    rotation = common_rotation(
+        own_slopes, own_variances + lines["bias"] + belief.scatter**2, lines["by_attitude"]
+    )
+    if rotation is not None:
+        loosen_map(belief, rotation, slots)
+        own_slopes -= lines["by_attitude"] @ rotation
+        lines["precision"] = 0.0
+
     spreads = (own_variances + lines["bias"])[:, None] + _SCATTERS**2
     costs = np.log(spreads) + (_STUDENT_DOF + 1) * np.log1p(
         own_slopes[:, None] ** 2 / spreads / _STUDENT_DOF
@@ -101,9 +110,8 @@ def reweigh_lines(belief: Belief) -> None:
 
     spread = lines["bias"] + belief.scatter**2
     weights = _STUDENT_DOF / (_STUDENT_DOF + own_slopes**2 / (spread + own_variances))
-    added = weights / spread - lines["precision"]
-    belief.correct(reweight_priors(belief.P, states, slopes, added))
-    belief.lines["precision"][slots] += added
+    belief.lines["precision"][slots] = precisions = weights / spread
+    belief.correct(reweight_priors(belief.P, states, slopes, precisions - lines["precision"]))
 
 
 def _both_axes(order: Indices, axes: Indices) -> Indices:

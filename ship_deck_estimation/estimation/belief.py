@@ -34,6 +34,7 @@ LINE = np.dtype(
         ("axis", int),
         ("bias", float),  # the variance of the measurement's own error that lasts
         ("precision", float),  # of the prior on its slope
+        ("by_attitude", float, 3),  # the Jacobian of its slope, as last seen
         ("seen_t", float),
     ]
 )

@@ -99,6 +99,7 @@ def observe_features(
 
     innovation = Innovation(belief.P, measurement)
     residuals, count = _residuals(innovation), 2 * len(seen.patch_slots)
+    belief.lines["by_attitude"][seen.line_slots] = measurement.H[count:, : state.POSITION]
     patch_residuals = residuals[:count].reshape(-1, 2)
     _adapt_noise(belief, 0, patch_residuals[~np.isin(seen.patch_slots, new)])
     _adapt_noise(belief, 1, residuals[count:])

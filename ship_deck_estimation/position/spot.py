@@ -9,6 +9,7 @@ from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.position.patches import live_patches, patch_coordinates
+from ship_deck_estimation.position.surface import RestsOn
 
 _SPOT = slice(state.SPOT, state.SPOT + 2)
 # As shares of the camera's height. With a larger sigma the spot is not known, and a patch with one
@@ -68,8 +69,9 @@ class SpotGuides:
         belief.patches["recalled"][slots] = [self._guide(belief, each) is not None for each in ids]
 
     def remember(self, belief: Belief, slots: Indices) -> None:
-        """These patches are about to leave the map."""
-        slots = slots[~belief.patches["recalled"][slots]]
+        """These patches are about to leave the map. Those that lie on the deck become guides."""
+        patches = belief.patches[slots]
+        slots = slots[~patches["recalled"] & (patches["tie"] < _GUIDE * belief.height)]
         if not (len(slots) and belief.spot and belief.metric):
             return
         offsets, J = _from_spot(belief, slots)
@@ -88,13 +90,14 @@ class SpotGuides:
                 del self._guides[id_]
 
     def find_spot(self, belief: Belief) -> None:
-        """Correct the spot by the recognised patches, once parallax has placed them."""
+        """Correct the spot by the recognised patches, once the beam gives the deck's distance."""
+        if belief.surface.rests_on is not RestsOn.DECK or not belief.metric:
+            return
         slots = live_patches(belief)
-        patches = belief.patches[slots]
-        slots = slots[patches["recalled"] & (patches["tie"] < _GUIDE * belief.height / 3)]
+        slots = slots[belief.patches["recalled"][slots]]
         known = {slot: self._guide(belief, belief.patches["id"][slot]) for slot in slots.tolist()}
         guides = np.array([(slot, *guide) for slot, guide in known.items() if guide])
-        if len(guides) < _MIN_GUIDES or not belief.metric:
+        if len(guides) < _MIN_GUIDES:
             return
         slots = guides[:, 0].astype(int)
         offsets, J = _from_spot(belief, slots)
@@ -126,7 +129,15 @@ def _is_known(belief: Belief) -> bool:
 
 
 def _from_spot(belief: Belief, slots: Indices) -> tuple[Array, Array]:
-    """The patches' x and y (2, N) from the spot, and the Jacobian (2, N, size)."""
-    (x, by_x), (y, by_y) = (patch_coordinates(belief, slots, axis) for axis in range(2))
-    by_x[:, state.SPOT] = by_y[:, state.SPOT + 1] = -1.0
-    return np.stack([x, y]) - belief.x[_SPOT, None], np.stack([by_x, by_y])
+    """Where the rays to the patches meet the deck: x and y (2, N) from the spot, and the Jacobian
+    (2, N, size). That needs no parallax."""
+    places, J = map(np.array, zip(*(patch_coordinates(belief, slots, i) for i in range(3)), strict=True))
+    camera = belief.x[state.part(state.POSITION), None]
+    reach = belief.distance / (camera[2] - places[2])
+    bearings = (places[:2] - camera[:2]) / (camera[2] - places[2])
+    by_state = reach[:, None] * (J[:2] + bearings[..., None] * J[2])
+    for axis in range(2):
+        by_state[axis, :, state.POSITION + axis] = 1 - reach
+        by_state[axis, :, state.SPOT + axis] = -1.0
+    by_state[..., state.POSITION + 2], by_state[..., state.LEVEL] = bearings * (1 - reach), -bearings
+    return camera[:2] + belief.distance * bearings - belief.x[_SPOT, None], by_state
