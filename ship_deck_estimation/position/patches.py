@@ -11,7 +11,7 @@ HEIGHT_SHARE = 0.2
 """The prior of a patch's height, and of the deck's level, as a share of the camera's height."""
 
 _MIN_DEPRESSION_SINE = 0.2
-_BEARING_SIGMA = 0.05
+_BEARING_SIGMA, _UNIT_SIGMA = 0.05, 1e-4
 # A patch's centre seems to creep (rad/√s), and the more as it travels through the errors of a real
 # lens: by this share of the lines' scatter, per rad/s (√s).
 _CREEP, _CREEP_PER_RATE = 3e-5, 0.17
@@ -59,7 +59,16 @@ def add_patches(belief: Belief, seen: ImagePoints, R: Array, camera: Array) -> I
         belief.forget(inverses, 0.0, 1 / belief.height)
         belief.P[np.ix_(inverses, inverses)] = belief.metric * (HEIGHT_SHARE / belief.height) ** 2
     belief.widen(inverses, (HEIGHT_SHARE / belief.height) ** 2)
+    if not len(old) and not belief.metric:
+        _fix_unit(belief, slots)
     return slots
+
+
+def _fix_unit(belief: Belief, slots: Indices) -> None:
+    """The first patches' mean ρ is the unit. Left free, the map shrinks to calm its motion."""
+    row = belief.rows(1)
+    row[0, patch_states(slots)[:, 2]] = belief.height / len(slots)
+    belief.observe(row, [0.0], [_UNIT_SIGMA**2])
 
 
 def drop_patches(belief: Belief, slots: Indices) -> None:
