@@ -36,7 +36,7 @@ _NEW_ATTITUDE_SIGMA = math.radians(5.0)
 _SPEED, _ACCELERATION, _LEVER_ARM, _LOST_SPOT = 0.3, 0.1, 2.0, 10.0
 _LEAST_LEVER_ARM_M = 20.0
 # An anchor is followed as this square of patches on the deck, in its own unit.
-_ANCHOR_SQUARE = 0.3 * np.array([[1.0, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
+_ANCHOR_SQUARE = 0.8 * np.array([[1.0, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
 _ANCHOR_NOISE = 1e-4
 # The IMUs' mounts are opened again no sooner than this after the last time, or after the start.
 _KNOCK_PAUSE_S = 10.0
