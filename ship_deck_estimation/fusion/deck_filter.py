@@ -23,7 +23,7 @@ from ship_deck_estimation.estimation.timeline import Timeline
 from ship_deck_estimation.fusion import diagnosis
 from ship_deck_estimation.fusion.admission import Admission, Verdict
 from ship_deck_estimation.fusion.outputs import FilterEstimate, estimates_of
-from ship_deck_estimation.fusion.steps import Epoch, SpotChoice, Steps
+from ship_deck_estimation.fusion.steps import BlindEpoch, Epoch, SpotChoice, Steps
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.position.lidar import NO_RETURN, beam_direction
 from ship_deck_estimation.position.low_pass import PaperRange
@@ -185,7 +185,7 @@ class DeckFilter:
             return
         (self._timeline or self._begin(t)).revise(changed_t)
         while t > self._belief.t + _EPOCH_S + _EPOCH_LAG_S:
-            self._apply(max(self._belief.t + _EPOCH_S, t - HORIZON_S), Epoch(self._gyros.use))
+            self._apply(max(self._belief.t + _EPOCH_S, t - HORIZON_S), BlindEpoch(self._gyros.use))
 
     def _begin(self, t: float) -> Timeline[Belief, Epoch | SpotChoice]:
         self._belief = self._steps.begin(t - _EPOCH_S)

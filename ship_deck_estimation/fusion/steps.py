@@ -49,6 +49,10 @@ class Epoch:
     anew: bool = False
 
 
+class BlindEpoch(Epoch):
+    """An epoch for want of an image. One that comes late for the same time is no repeat of it."""
+
+
 @dataclass(frozen=True)
 class SpotChoice:
     """The user's landing spot: where this ray (3,) of the camera frame meets the deck."""
