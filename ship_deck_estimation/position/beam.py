@@ -38,6 +38,8 @@ _WITNESS_COSINE = math.cos(math.radians(2.5))
 # With less heave than shows the scale to this share, there is nothing to wait for.
 _STILL_SCALE_SIGMA = 0.1
 _NEW_SCALE_SIGMA = 0.1
+# Trust needs the heave's consent. A young map can put the deck this far from itself.
+_ROUGH_HEAVE_M = 0.15
 # The heave in a young map is off by this share of the height.
 _MAP_NOISE = 4e-4
 # A map that is slightly warped misleads the heave and a patch by these shares of the range.
@@ -97,7 +99,8 @@ def follow_beam(belief: Belief, block: Block, priors: Priors, least_noise_m: flo
         by_heave = by_heave.widened(_HEAVE_FLOOR * block.ray[2])
         by_patch = by_patch.widened(_PATCH_FLOOR * block.ray[2])
     still = surface.fit is None or surface.fit.scale_sigma > _STILL_SCALE_SIGMA
-    patient = still or level_is_seen(belief)
+    contradicted = by_heave.value**2 > _GATE * (by_heave.variance + _ROUGH_HEAVE_M**2)
+    patient = (still or level_is_seen(belief)) and not contradicted
     if not mapped and not belief.metric:  # Nothing will ever tell: the first surface is the deck.
         by_heave = Height(0.0, 0.0)
     independent = surface.judged((Height(), by_heave, by_patch), False, patient)
