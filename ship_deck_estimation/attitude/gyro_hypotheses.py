@@ -54,6 +54,8 @@ class GyroHypotheses:
         """Whether the crane's gyro, and the deck's, contradicts the images."""
         self.fit = False
         """Whether the gyros that are heard explain the motion, if there is any."""
+        self.confirms_crane = False
+        """Whether the images have spoken for the crane's gyro, and not merely failed to object."""
         self.best_turns = use.quarter_turns
         self.knows_bow = False
         """Whether the deck's gyro is used, and in the one turn that fits."""
@@ -105,16 +107,20 @@ class GyroHypotheses:
         (crane_heard, deck_heard), use = self._heard, self.use
         if crane_heard and costs[int(use.crane)].min() > _DECISIVE:
             use = use._replace(crane=not use.crane)
+        self.confirms_crane = use.crane and (self.confirms_crane or costs[0].min() > _DECISIVE)
         if deck_heard:
             by_turn = costs[int(use.crane)] - costs[int(use.crane)].min()
             self.best_turns = int(by_turn[:_UNUSED].argmin())
-            if np.sort(by_turn)[1] > _DECISIVE and by_turn[_UNUSED] > 0:
+            # The best turn may still be bad: a reversed gyro has roll and pitch right in one.
+            sound = self.fit or not (crane_heard and use.crane)
+            if np.sort(by_turn)[1] > _DECISIVE and by_turn[_UNUSED] > 0 and sound:
                 use, self.knows_bow = use._replace(quarter_turns=self.best_turns), True
             elif by_turn[use.quarter_turns] > _DECISIVE:
                 self.knows_bow = False
             still = len(deck) >= _STILL_INCREMENTS and np.abs(deck).max() < _STILL_RATE
             use = use._replace(deck=bool(self.knows_bow or (still and (use.deck or self.fit))))
             contradicts = by_turn[:_UNUSED].min() > _DECISIVE
+            contradicts |= not sound and self.confirms_crane and len(deck) == _MEMORY
             self.rejected = False, not use.deck and (contradicts or self.rejected[1])
         self.use, self.rejected = use, (not use.crane, self.rejected[1])
 

@@ -127,11 +127,16 @@ class DeckFilter:
         """The deck at a time near the newest sample's. Asking changes nothing."""
         if self._timeline is None:
             return FilterEstimate()
-        stamp = t - self.camera_offset_s
+        # A faulty crane gyro teaches a false offset. Without that gyro, time is the camera's.
+        given_s = self._steps.priors.means[state.CAMERA_OFFSET]
+        offset_s = self.camera_offset_s if self._gyros.use.crane else given_s
+        stamp = t - offset_s
         belief = self._belief if stamp >= self._belief.t else self._timeline.before(stamp)
         belief, blocked = self._steps.predict(belief, stamp)
         if belief.track is None:
             return FilterEstimate(tilt=self._tilt(t, belief, None))
+        if not self._gyros.confirms_crane:
+            belief.P[state.CAMERA_OFFSET, state.CAMERA_OFFSET] += (offset_s - given_s) ** 2
         motion, lever = self._steps.motion(belief), self.mounts.crane_imu_position
         attitude, distance, spot = estimates_of(
             t, belief, motion, self.bow, self.beam, blocked, self.settings, lever
