@@ -21,7 +21,7 @@ class Bow:
         self.started = False
         """Whether the wait for the bow is over."""
         self._wait_s, self._direction = wait_s, direction
-        self._begun_t = math.inf
+        self.begun_t = math.inf
         self._by_gyro = self._by_user = False
 
     @property
@@ -31,13 +31,13 @@ class Bow:
 
     def start_anew(self, t: float) -> None:
         """The attitude has begun again, in the quarter turn nearest to the last."""
-        self._begun_t, self.started, self._by_gyro = t, False, False
+        self.begun_t, self.started, self._by_gyro = t, False, False
 
     def update(
         self, t: float, R_camera_map: Array, gyros: GyroHypotheses, heard: tuple[bool, bool]
     ) -> None:
         """After each sighting. `heard` says that of the crane's gyro and of the deck's."""
-        use, age_s = gyros.use, t - self._begun_t
+        use, age_s = gyros.use, t - self.begun_t
         # A wrong turn does less harm than a jump, unless two sound gyros name the right one.
         if gyros.knows_bow and (not self.started or (heard[0] and use.crane)):
             self.quarter_turns = use.quarter_turns

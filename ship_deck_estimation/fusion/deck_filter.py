@@ -156,12 +156,12 @@ class DeckFilter:
 
     def problems(self) -> list[str]:
         """What is amiss as of the last sample, each with its remedy."""
-        belief, t = self._belief, self._belief.t
+        belief, t, beam = self._belief, self._belief.t, None if self._paper else self.beam
         return [
             *diagnosis.of_images(belief, self._admission),
             *diagnosis.of_imus(self._gyros.rejected, self._askew),
             *diagnosis.of_bow(self.bow, self._hears(state.DECK, t) and not self._gyros.rejected[1]),
-            *([] if self.beam is None or self._paper else diagnosis.of_beam(belief, self.beam)),
+            *([] if beam is None else diagnosis.of_beam(belief, beam, t - self.bow.begun_t)),
             *self._steps.priors.problems(belief),
         ]
 

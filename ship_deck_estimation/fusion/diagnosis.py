@@ -1,5 +1,6 @@
 """What is amiss with the deck filter's inputs, in a user's words and with the remedy."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from ship_deck_estimation.attitude.bow import Bow
@@ -13,6 +14,8 @@ from ship_deck_estimation.position.surface import RestsOn
 _BODIES = ("crane", "deck")
 _JOLT_SAMPLES = 50
 _NOTABLE_S = 2.0
+# A lift takes this long from the first sight of the deck to clear deck.
+_UNFOUND_S = 12.0
 _SURFACES = {
     RestsOn.SEA: "The beam is on the sea: the distance needs it on the deck now and then.",
     RestsOn.CARGO: "The lidar's beam is blocked by something on the deck, and is left out.",
@@ -56,13 +59,19 @@ def of_bow(bow: Bow, has_deck_gyro: bool) -> Iterator[str]:
         )
 
 
-def of_beam(belief: Belief, beam: Array) -> Iterator[str]:
-    """What the beam (3,) rests on, unless that is surely the deck."""
+def of_beam(belief: Belief, beam: Array, tracked_s: float) -> Iterator[str]:
+    """What the beam (3,) rests on, unless that is surely the deck, in view for so long."""
     surface = belief.surface
+    unfound = surface.deck_t == -math.inf and tracked_s > _UNFOUND_S and surface.is_solid
     if belief.t - belief.seen_t < UNSEEN_S and -belief.R[2] @ beam < MIN_BEAM_COSINE:
         yield (
             "The lidar's beam does not point at the deck: "
             "check its mount, and that its frame's x axis is along the beam."
+        )
+    elif unfound and belief.t - belief.seen_t < UNSEEN_S:
+        yield (
+            "The lidar's readings do not follow the deck that is in view: move the beam onto clear "
+            "deck. If it is there, check the lidar's mount, and its and the camera's stamps."
         )
     elif surface.rests_on in _SURFACES:
         yield _SURFACES[surface.rests_on]

@@ -147,6 +147,11 @@ class Surface:
     noise: float = 0.0
     """The readings' variance, from the differences between neighbours on the deck."""
 
+    @property
+    def is_solid(self) -> bool:
+        """Whether more pulses come back than from water."""
+        return self.returns >= _SEA_RETURNS
+
     def judged(
         self, witnesses: tuple[Height, Height, Height], metric: bool, patient: bool
     ) -> "Surface":
@@ -157,7 +162,7 @@ class Surface:
         knocked = by_map.widened(_KNOCK_M)
         weights = _PRIOR * (by_map.likelihood(map_errs) + _KNOCKS * knocked.likelihood(0.0))
         weights *= by_heave.likelihood(_HEAVE_ERRS) * by_patch.likelihood(_PATCH_ERRS)
-        weights[:_DECK] *= _SEA_ODDS if self.returns < _SEA_RETURNS else 1.0
+        weights[:_DECK] *= 1.0 if self.is_solid else _SEA_ODDS
         below, above = weights[:_DECK].sum(), weights[_DECK + 1 :].sum()
         odds = float(weights[_DECK] / (below + above))
 
