@@ -102,7 +102,10 @@ class GyroHypotheses:
         squares = (residuals**2).mean(axis=(2, 3)) + _LEAST_RESIDUAL**2
         best = np.unravel_index(squares.argmin(), squares.shape)
         costs = _independent_values(residuals[best]) / 2 * np.log(squares / squares[best])
-        self.fit = squares[1].min() < _FITTING_SHARE * squares[0, _UNUSED] + 4 * _LEAST_RESIDUAL**2
+        # The images' noise is not the gyros' fault, and is not shared by increments two apart.
+        left = residuals[1, squares[1].argmin()]
+        unexplained = (left[2:] * left[:-2]).mean()
+        self.fit = unexplained < _FITTING_SHARE * squares[0, _UNUSED] + 3 * _LEAST_RESIDUAL**2
 
         (crane_heard, deck_heard), use = self._heard, self.use
         if crane_heard and costs[int(use.crane)].min() > _DECISIVE:
@@ -120,7 +123,7 @@ class GyroHypotheses:
             still = len(deck) >= _STILL_INCREMENTS and np.abs(deck).max() < _STILL_RATE
             use = use._replace(deck=bool(self.knows_bow or (still and (use.deck or self.fit))))
             contradicts = by_turn[:_UNUSED].min() > _DECISIVE
-            contradicts |= not sound and self.confirms_crane and len(deck) == _MEMORY
+            contradicts |= not sound and best[0] == 1 and len(deck) == _MEMORY
             self.rejected = False, not use.deck and (contradicts or self.rejected[1])
         self.use, self.rejected = use, (not use.crane, self.rejected[1])
 
