@@ -125,7 +125,7 @@ class DeckFilter:
 
     def estimate(self, t: float) -> FilterEstimate:
         """The deck at a time near the newest sample's. Asking changes nothing."""
-        if self._timeline is None:
+        if self._timeline is None or t < self._belief.t - 2 * HORIZON_S:
             return FilterEstimate()
         # A faulty crane gyro teaches a false offset. Without that gyro, time is the camera's.
         given_s = self._steps.priors.means[state.CAMERA_OFFSET]

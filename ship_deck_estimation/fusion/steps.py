@@ -30,6 +30,8 @@ _FORCE_BIAS_M_S2, _FORCE_BIAS_WALK = 0.15, 5e-4
 _RATE_SIGMA = math.radians(5.0)
 # With a sigma of this share of the height, the map's metres are no longer worth keeping.
 _VAGUE_SHARE = 0.25
+# With a vaguer attitude, the beam's end and gravity's direction are no longer linear in its error.
+_LINEAR_SIGMA = math.radians(5.0)
 # Fewer readings that do not fit may be spikes.
 _BLOCKING_READINGS = 5
 
@@ -128,6 +130,8 @@ class Steps:
         patches.let_patches_creep(belief, dt, flow, parallax)
         lines.let_lines_creep(belief, dt, flow)
         let_level_drift(belief, parallax * belief.height * dt)
+        if belief.P[: state.POSITION, : state.POSITION].trace() > _LINEAR_SIGMA**2:
+            belief.metric = False
         if isinstance(event, Epoch) and event.sighting:
             self._sighting_update.apply(belief, event.sighting, motion, event.anew)
         if belief.metric and belief.distance_variance > (_VAGUE_SHARE * belief.height) ** 2:

@@ -37,6 +37,8 @@ _RETURNS_RATE, _NOISE_RATE = 0.2, 0.1
 _WITNESS_COSINE = math.cos(math.radians(2.5))
 # With less heave than shows the scale to this share, there is nothing to wait for.
 _STILL_SCALE_SIGMA = 0.1
+# A gain that is vaguer than this was fitted to the map's noise, and not to heave.
+_NOISE_GAIN_SIGMA = 0.15
 _NEW_SCALE_SIGMA = 0.1
 # Trust needs the heave's consent. A young map can put the deck this far from itself.
 _ROUGH_HEAVE_M = 0.15
@@ -152,7 +154,7 @@ def _height_by_heave(belief: Belief, fit: HeaveFit) -> Height:
     """The level's uncertainty counts but for the scale's share, which the fit has free."""
     slots = live_patches(belief)
     ties = belief.patches["tie"][slots]
-    if not np.isfinite(ties).any():
+    if not np.isfinite(ties).any() or fit.P[1, 1] > _NOISE_GAIN_SIGMA**2:
         return Height()
     return fit.height(belief.x[state.LEVEL], 2 / (ties**-2).sum())
 
