@@ -24,7 +24,7 @@ _DECISIVE = 10.0
 # Residuals that follow the waves are as many independent values in a second. White ones are more.
 _LEAST_VALUES_PER_S = 2.5
 # No increment is better than this (rad/s), and gyros fit if they leave this share of the motion.
-_LEAST_RESIDUAL, _FITTING_SHARE = math.radians(0.05), 0.15
+_LEAST_RESIDUAL, _FITTING_SHARE = math.radians(0.05), 0.06
 # A deck's gyro that stays this near its mean (rad/s) for so many increments fits in any turn.
 _STILL_RATE, _STILL_INCREMENTS = math.radians(0.2), 8
 _UNUSED = 4
@@ -54,6 +54,8 @@ class GyroHypotheses:
         """Whether the crane's gyro, and the deck's, contradicts the images."""
         self.fit = False
         """Whether the gyros that are heard explain the motion, if there is any."""
+        self.undecided = False
+        """Whether the two gyros do not fit, and the images cannot tell which is at fault."""
         self.confirms_crane = False
         """Whether the images have spoken for the crane's gyro, and not merely failed to object."""
         self.best_turns = use.quarter_turns
@@ -88,6 +90,7 @@ class GyroHypotheses:
         if (crane, deck) != self._heard:
             self._heard = crane, deck
             self._increments.clear()
+            self.undecided = False
         R = (first.R_map_camera + second.R_map_camera) / 2
         rates[1], rates[2] = R @ self._mounts[0] @ rates[1], self._mounts[1] @ rates[2]
         self._increments.append(rates)
@@ -118,13 +121,13 @@ class GyroHypotheses:
             sound = self.fit or not (crane_heard and use.crane)
             if np.sort(by_turn)[1] > _DECISIVE and by_turn[_UNUSED] > 0 and sound:
                 use, self.knows_bow = use._replace(quarter_turns=self.best_turns), True
-            elif by_turn[use.quarter_turns] > _DECISIVE:
+            elif by_turn[use.quarter_turns] > _DECISIVE or (not sound and len(deck) > _MEMORY / 3):
                 self.knows_bow = False
             still = len(deck) >= _STILL_INCREMENTS and np.abs(deck).max() < _STILL_RATE
             use = use._replace(deck=bool(self.knows_bow or (still and (use.deck or self.fit))))
             contradicts = by_turn[:_UNUSED].min() > _DECISIVE
-            contradicts |= not sound and best[0] == 1 and len(deck) == _MEMORY
-            self.rejected = False, not use.deck and (contradicts or self.rejected[1])
+            self.undecided = bool(not sound and not contradicts and len(deck) == _MEMORY)
+            self.rejected = False, bool(not use.deck and (contradicts or self.rejected[1]))
         self.use, self.rejected = use, (not use.crane, self.rejected[1])
 
 

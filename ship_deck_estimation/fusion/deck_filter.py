@@ -151,16 +151,16 @@ class DeckFilter:
 
     @property
     def rejected_gyros(self) -> tuple[bool, bool]:
-        """Whether the crane's gyro, and the deck's, contradicts the images."""
-        return self._gyros.rejected
+        """Whether the crane's gyro, and the deck's, contradicts the images or may do so."""
+        return (True, True) if self._gyros.undecided else self._gyros.rejected
 
     def problems(self) -> list[str]:
         """What is amiss as of the last sample, each with its remedy."""
         belief, t, beam = self._belief, self._belief.t, None if self._paper else self.beam
         return [
             *diagnosis.of_images(belief, self._admission),
-            *diagnosis.of_imus(self._gyros.rejected, self._askew),
-            *diagnosis.of_bow(self.bow, self._hears(state.DECK, t) and not self._gyros.rejected[1]),
+            *diagnosis.of_imus(self._gyros.rejected, self._askew, self._gyros.undecided),
+            *diagnosis.of_bow(self.bow, self._hears(state.DECK, t) and not self.rejected_gyros[1]),
             *([] if beam is None else diagnosis.of_beam(belief, beam, t - self.bow.begun_t)),
             *self._steps.priors.problems(belief),
         ]
@@ -220,6 +220,6 @@ class DeckFilter:
             if attitude is None or not attitude.state.usable:
                 return None
             body, R_deck_body = state.CRANE, attitude.R_camera_deck.T
-        if self._gyros.rejected[body]:
+        if self.rejected_gyros[body]:
             return None
         return levelling.tilt(t, belief, body, R_deck_body, self.settings.gravity)

@@ -35,8 +35,15 @@ def of_images(belief: Belief, admission: Admission) -> Iterator[str]:
         yield "There is no deck in view."
 
 
-def of_imus(rejected: Sequence[bool], askew_samples: Sequence[int]) -> Iterator[str]:
+def of_imus(
+    rejected: Sequence[bool], askew_samples: Sequence[int], undecided: bool
+) -> Iterator[str]:
     """The gyros and accelerometers that are set aside."""
+    if undecided and not any(rejected):
+        yield (
+            "The gyros disagree with the images, and roll and pitch are withheld: "
+            "check their mounts and delays with 'rig-calib mounts'."
+        )
     for body, is_rejected, askew in zip(_BODIES, rejected, askew_samples, strict=True):
         if is_rejected:
             yield (
