@@ -19,7 +19,7 @@ _SHARED_ERROR = 2.0
 _ASKEW_NIS = 16.0
 
 
-def common_rotation(slopes: Array, variances: Array, by_attitude: Array) -> Array | None:
+def common_rotation(slopes: Array, variances: Array, by_attitude: Array, scatter: float) -> Array | None:
     """The rotation (3,) that explains the slopes (N,) beyond chance, by their Jacobian (N, 3)."""
     if len(slopes) < _LEAST_LINES:
         return None
@@ -30,8 +30,8 @@ def common_rotation(slopes: Array, variances: Array, by_attitude: Array) -> Arra
         squares = (slopes - by_attitude @ rotation) ** 2
         scale = max(weights @ squares / (len(slopes) - 3), 0.1)
         weights = (_STUDENT_DOF + 1) / (_STUDENT_DOF * variances + squares / scale)
-    askew = rotation @ information @ rotation > _ASKEW_NIS * _SHARED_ERROR * scale
-    return rotation if askew else None
+    chance = _SHARED_ERROR * scale * np.linalg.inv(information) + scatter**2 * np.eye(3)
+    return rotation if rotation @ np.linalg.solve(chance, rotation) > _ASKEW_NIS else None
 
 
 def loosen_map(belief: Belief, rotation: Array, line_slots: Indices) -> None:

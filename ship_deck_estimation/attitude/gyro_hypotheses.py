@@ -123,8 +123,9 @@ class GyroHypotheses:
                 use, self.knows_bow = use._replace(quarter_turns=self.best_turns), True
             elif by_turn[use.quarter_turns] > _DECISIVE or (not sound and len(deck) > _MEMORY / 3):
                 self.knows_bow = False
-            still = len(deck) >= _STILL_INCREMENTS and np.abs(deck).max() < _STILL_RATE
-            use = use._replace(deck=bool(self.knows_bow or (still and (use.deck or self.fit))))
+            still = np.abs(deck).max() < _STILL_RATE
+            still &= use.deck or (self.fit and len(deck) >= _STILL_INCREMENTS)
+            use = use._replace(deck=bool(self.knows_bow or still))
             contradicts = by_turn[:_UNUSED].min() > _DECISIVE
             self.undecided = bool(not sound and not contradicts and len(deck) == _MEMORY)
             self.rejected = False, bool(not use.deck and (contradicts or self.rejected[1]))

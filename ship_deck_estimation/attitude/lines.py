@@ -24,6 +24,8 @@ _LASTING_SHARE = 0.8
 _SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))
 _SCATTER_RATE = 0.4
 _STUDENT_DOF = 4.0
+# So many lines stray together, as a field of planks does, and count as one.
+_NEIGHBOURS = 10.0
 # A slope seems to creep as the line travels through the errors of a real lens, by this share of
 # the scatter that such errors cause, per rad/s (√s).
 _CREEP_PER_RATE = 1.0
@@ -56,7 +58,7 @@ def match_lines(belief: Belief, features: Features, R: Array) -> tuple[Indices, 
             (_LASTING_SHARE * sigmas[order]) ** 2,
         )
         # A new line has little say until `reweigh_lines` has seen how it lies.
-        variances = lines["bias"][slots] + (3 * belief.scatter) ** 2
+        variances = lines["bias"][slots] + _NEIGHBOURS * (3 * belief.scatter) ** 2
         lines["precision"][slots] = 1 / variances
         belief.forget(state.LINES + slots, np.sqrt(variances))
         same[slots, new[order]] = True
@@ -92,7 +94,7 @@ def reweigh_lines(belief: Belief) -> None:
     own_slopes, own_variances = slopes / unspent, variances / unspent
 
     rotation = common_rotation(
-        own_slopes, own_variances + lines["bias"] + belief.scatter**2, lines["by_attitude"]
+        own_slopes, own_variances + lines["bias"] + belief.scatter**2, lines["by_attitude"], belief.scatter
     )
     if rotation is not None:
         loosen_map(belief, rotation, slots)
@@ -110,7 +112,9 @@ def reweigh_lines(belief: Belief) -> None:
 
     spread = lines["bias"] + belief.scatter**2
     weights = _STUDENT_DOF / (_STUDENT_DOF + own_slopes**2 / (spread + own_variances))
-    belief.lines["precision"][slots] = precisions = weights / spread
+    belief.lines["precision"][slots] = precisions = weights / (
+        lines["bias"] + _NEIGHBOURS * belief.scatter**2
+    )
     belief.correct(reweight_priors(belief.P, states, slopes, precisions - lines["precision"]))
 
 

@@ -33,6 +33,7 @@ from ship_deck_estimation.self_calibration.quantities import Installation
 
 # Without images there is an epoch this often. It lags by this, so that few images come after it.
 _EPOCH_S, _EPOCH_LAG_S = 0.1, 0.15
+_IMAGE_PERIOD_S, _BRIDGED_SIGMA = 0.105, math.radians(0.02)
 # On any ship the specific force is within this angle of the deck's normal, but for a jolt.
 _UPRIGHT_COSINE = math.cos(math.radians(45.0))
 # Readings that no ship or crane gives, and that would take minutes to forget.
@@ -50,7 +51,7 @@ class DeckFilter:
         self._belief = self._steps.begin(-math.inf)
         self._gyros = self._new_hypotheses()
         self._admission = Admission(self._new_hypotheses)
-        self._askew = [0, 0]
+        self._askew, self._image_t = [0, 0], -math.inf
         self._choices: list[tuple[float, SpotChoice]] = []
         low_pass = self.settings.range.method == "low_pass"
         self._paper = PaperRange(self.settings.range, mounts) if low_pass else None
@@ -102,6 +103,8 @@ class DeckFilter:
             return
         timeline = self._timeline or self._begin(t - _EPOCH_S)
         before = self._steps.advance(timeline.before(t), t, state.CORE)
+        if self._is_redundant(sighting, before):
+            return
         rate = math.hypot(*self._steps.motion(before).twist[:3]) * self.bow.started
         verdict = self._admission.judge(sighting, before, rate)
         if verdict is Verdict.REFUSE:
@@ -164,6 +167,18 @@ class DeckFilter:
             *([] if beam is None else diagnosis.of_beam(belief, beam, t - self.bow.begun_t)),
             *self._steps.priors.problems(belief),
         ]
+
+    def _is_redundant(self, sighting: RotationMeasurement, predicted: Belief) -> bool:
+        """Successive images err alike. Where the gyros bridge them, ten a second say it all."""
+        period_s, self._image_t = sighting.t - self._image_t, sighting.t
+        unseen_s = sighting.t - predicted.seen_t
+        growth = (predicted.P[:3, :3] - self._belief.P[:3, :3]).trace()
+        return bool(
+            sighting.features
+            and sighting.lock == predicted.track
+            and 0 < period_s <= unseen_s + 1e-6 < _IMAGE_PERIOD_S - period_s
+            and growth < _BRIDGED_SIGMA**2
+        )
 
     def _add_imu(self, body: int, mount: Mount | None, sample: ImuSample) -> None:
         if mount is None:

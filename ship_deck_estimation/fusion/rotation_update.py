@@ -35,6 +35,9 @@ _NEW_ATTITUDE_SIGMA = math.radians(5.0)
 # Priors as shares of the height: the speed, the acceleration, the lever arm, and a lost spot.
 _SPEED, _ACCELERATION, _LEVER_ARM, _LOST_SPOT = 0.3, 0.1, 2.0, 10.0
 _LEAST_LEVER_ARM_M = 20.0
+# A new track's patches have no depth yet. Linearised so, they seem to sharpen the distance, and
+# may add this many times its variance instead.
+_YOUNG_MAP = 3.0
 # An anchor is followed as this square of patches on the deck, in its own unit.
 _ANCHOR_SQUARE = 0.8 * np.array([[1.0, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
 _ANCHOR_NOISE = 1e-4
@@ -100,6 +103,7 @@ class RotationUpdate:
             belief.clear_landmarks(len(_ANCHOR_SQUARE) * (sighting.anchor is not None), 0)
         if belief.metric:
             patches.centre_on_camera(belief)
+            belief.drift += _YOUNG_MAP * belief.distance_variance
         else:
             _start_position(belief)
         belief.surface = replace(belief.surface, fit=None)
@@ -114,7 +118,8 @@ class RotationUpdate:
             belief.metric &= belief.scale_proven
             belief.surface = replace(belief.surface, fit=None)
             belief.widen(slice(state.SPOT, state.CORE), (_LOST_SPOT * belief.height) ** 2)
-            belief.spot_known_t, belief.spot_origin = -math.inf, (0, 0.0, 0.0)
+            if not belief.scale_proven:
+                belief.spot_known_t, belief.spot_origin = -math.inf, (0, 0.0, 0.0)
         self._guides.find_spot(belief)
 
     def _observe_rotation(self, belief: Belief, sighting: RotationMeasurement) -> bool:

@@ -1,7 +1,8 @@
 """The deck filter's two steps: predict by the IMUs, and correct by what an epoch has measured."""
 
+import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -122,7 +123,17 @@ class Steps:
         return belief
 
     def correct(self, belief: Belief, event: Epoch | SpotChoice) -> Belief:
-        """Apply an event to the belief that `advance` has just made for it."""
+        """Apply an event to the belief that `advance` has just made for it.
+
+        Should absurd input ever break the covariance, the filter begins again.
+        """
+        with contextlib.suppress(np.linalg.LinAlgError):
+            self._correct(belief, event)
+            if math.isfinite(belief.x.sum() + belief.P.trace()):
+                return belief
+        return replace(self.begin(belief.t), spot=belief.spot)
+
+    def _correct(self, belief: Belief, event: Epoch | SpotChoice) -> None:
         motion = self.motion(belief)
         parallax = math.hypot(*motion.twist[3:]) / belief.height
         flow = math.hypot(*motion.twist[:3], parallax)
@@ -151,7 +162,6 @@ class Steps:
         else:
             self._use_gyros(belief, event.use, event.anew)
         self._level(belief)
-        return belief
 
     def predict(self, belief: Belief, t: float) -> tuple[Belief, bool]:
         """The belief at a later time without its landmarks, and whether the beam is blocked."""

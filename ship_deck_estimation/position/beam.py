@@ -184,12 +184,14 @@ def _measure(
         belief.surface = replace(surface, fit=surface.fit and surface.fit.rescaled(factor))
         belief.observe(block.row[None], [0.0], [variance])
         return
+    if drift:  # Much of it is in the scale.
+        rescale(belief, 1.0, min(math.sqrt(drift) / belief.height, _NEW_SCALE_SIGMA))
+        by_map = height_by_map(belief, block, variance)
     if not fits_the_deck(by_map):
         if was_deck:
             return
         # The other witnesses have outvoted the map: the lidar was knocked, or the scale is wrong.
-        if by_map.value**2 > _GATE * drift:
-            priors.reopen(belief, "lidar")
+        priors.reopen(belief, "lidar")
         if not fits_the_deck(height_by_map(belief, block, variance)):
             rescale(belief, 1.0, _NEW_SCALE_SIGMA)
     belief.observe(block.row[None], [-by_map.value], [variance])

@@ -6,6 +6,7 @@ from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.position.patches import HEIGHT_SHARE, live_patches, patch_coordinates
+from ship_deck_estimation.position.surface import RestsOn
 
 # All as shares of the camera's height. A patch counts once parallax gives its height this well.
 _RESOLVED = 0.015
@@ -37,6 +38,7 @@ def survey_level(belief: Belief) -> bool:
     members = _lowest_plane(belief, slots, heights, sigmas, resolved & (steps < -margins), many)
     if moved := members is not None:
         level = np.average(heights[members], weights=sigmas[members] ** -2)
+        belief.drift += (level - belief.x[state.LEVEL]) ** 2  # One of the two levels is false.
         belief.forget(slice(state.LEVEL, state.LEVEL + 1), HEIGHT_SHARE * belief.height, level)
         belief.patches["tie"] = np.inf
     else:
@@ -64,7 +66,8 @@ def hold_to_level(belief: Belief, slots: Indices) -> None:
 
 def let_level_drift(belief: Belief, travel: float) -> None:
     """Away from the deck the map drifts as any odometry does, by more than its noise explains."""
-    if len(belief.lines) and not level_is_seen(belief):
+    held = belief.surface.rests_on is RestsOn.DECK or _holding(belief) >= _MANY
+    if len(belief.lines) and not held:
         variance = _DRIFT**2 * belief.height * travel
         belief.widen(slice(state.LEVEL, state.CORE), variance)
         belief.drift += variance
@@ -72,7 +75,11 @@ def let_level_drift(belief: Belief, travel: float) -> None:
 
 def level_is_seen(belief: Belief) -> bool:
     """Whether patches in view hold the level."""
-    return bool(np.isfinite(belief.patches["tie"][live_patches(belief)]).any())
+    return _holding(belief) > 0
+
+
+def _holding(belief: Belief) -> int:
+    return np.count_nonzero(np.isfinite(belief.patches["tie"][live_patches(belief)]))
 
 
 def _relative_sigmas(covariance: Array) -> Array:

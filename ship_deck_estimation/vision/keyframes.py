@@ -17,7 +17,7 @@ _CAPACITY, _NEWEST = 14, 3
 _KEEP_EVERY_S = 1.5
 # A view is kept when less than this share of its patches is in a keyframe.
 _KNOWN_SHARE = 0.5
-# Each search tries this many keyframes, and the pause after it grows by this factor.
+# Each search tries this many keyframes, and the pause grows by this factor while the view lasts.
 _TRIES, _FIRST_PAUSE_S, _PAUSE_GROWTH = 3, 0.3, 1.12
 _MAX_PIXELS = 400_000
 _KEYPOINTS = 700
@@ -63,9 +63,10 @@ class Keyframes:
         """Patches to follow from this view on, under their old numbers."""
         if view.track != self._track or t >= self._keep_t:
             self._track, self._keep_t = view.track, t + _KEEP_EVERY_S
-            self._keep(view)
+            novel = self._keep(view)
             lost = [each for each in self._kept if _is_lost(each, view)]
-            if new := [each for each in lost if each not in self._sought]:
+            new = [each for each in lost if each not in self._sought]
+            if new or novel:
                 self._search_t, self._pause_s = t, _FIRST_PAUSE_S
             self._sought = [each for each in self._sought if each in lost] + new
         if t < self._search_t:
@@ -78,16 +79,19 @@ class Keyframes:
             self._sought.append(keyframe)
         return None
 
-    def _keep(self, view: Keyframe) -> None:
+    def _keep(self, view: Keyframe) -> bool:
+        """Returns whether the view is unlike those that are kept."""
         lasting = view.patches[np.isin(view.patches.ids, self._lasting)]
         self._lasting = view.patches.ids
         known = [np.isin(each.patches.ids, lasting.ids).sum() for each in self._kept]
         for each, count in zip(self._kept, known, strict=True):
             each.dwell += count / len(each.patches)
-        if len(lasting) >= _MIN_PATCHES and max(known, default=0) < _KNOWN_SHARE * len(lasting):
+        novel = bool(max(known, default=0) <= _KNOWN_SHARE * len(lasting))
+        if novel and len(lasting) >= _MIN_PATCHES:
             self._kept.append(replace(view, patches=lasting))
         if len(self._kept) > _CAPACITY:
             self._kept.remove(min(self._kept[:-_NEWEST], key=lambda each: each.dwell))
+        return novel
 
 
 def _is_lost(keyframe: Keyframe, view: Keyframe) -> bool:
