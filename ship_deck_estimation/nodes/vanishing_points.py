@@ -2,6 +2,7 @@
 
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import cv2
@@ -44,6 +45,7 @@ class VanishingPointsNode(StageNode):
     """Wraps `DeckFinder`. The filter tells it the vertical, the camera's rate and the beam."""
 
     def __init__(self, links: Links | None = None) -> None:
+        self._detector = ThreadPoolExecutor(1)
         super().__init__("vanishing_points", links)
         cv2.setNumThreads(1)  # On a blur of a millisecond, a pool costs more than it saves.
         warm_up_vision()
@@ -75,7 +77,7 @@ class VanishingPointsNode(StageNode):
         self.every(_LENS_PERIOD_S, self._publish_lens)
 
     def restart(self) -> None:
-        self._finder = DeckFinder(self.settings.vision)
+        self._finder = DeckFinder(self.settings.vision, self._detector)
         self._first_id = time.time_ns() // 10**6
         self._seen: RotationMeasurement | Miss | None = None
         self._first_t = math.inf

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,7 @@ from ship_deck_estimation.samples import ImageSample, ImuSample
 from ship_deck_estimation.vision.deck_frame import DeckFrame, support
 from ship_deck_estimation.vision.detection import DetectionSettings, detect_deck
 from ship_deck_estimation.vision.keyframes import Keyframes
+from ship_deck_estimation.vision.line_map import View
 from ship_deck_estimation.vision.line_tracker import LineTracker
 from ship_deck_estimation.vision.overlay import draw_overlay
 from ship_deck_estimation.vision.reduction import reduce
@@ -52,17 +54,32 @@ class VisionSettings:
     detection: DetectionSettings = field(default_factory=DetectionSettings)
 
 
-class DeckFinder:
-    """An image goes in, a sighting of the deck or the reason for none comes out."""
+@dataclass(frozen=True)
+class _Refresh:
+    """A detection beside a track, and what the track made of the same image."""
 
-    def __init__(self, settings: VisionSettings | None = None) -> None:
-        self.settings = settings or VisionSettings()
+    detection: Future[DeckFrame | Miss]
+    tracked: DeckFrame
+    view: View
+
+
+class DeckFinder:
+    """An image goes in, a sighting of the deck or the reason for none comes out.
+
+    With a `background`, tracking goes on during a detection, and results depend on timing.
+    """
+
+    def __init__(
+        self, settings: VisionSettings | None = None, background: Executor | None = None
+    ) -> None:
+        self.settings, self._background = settings or VisionSettings(), background
         self.locks = 0
         self.beam: Array | None = None
         """(3,): the lidar's direction. A patch is kept there, to show what the beam rests on."""
         self.vertical, self._rates = Vertical(), History(3)
         self._ids, self._keyframes = itertools.count(), Keyframes()
         self._tracker: LineTracker | None = None
+        self._refresh: _Refresh | None = None
         self._refreshed_t = -math.inf
         self._refreshed_length_px = 0.0
         self._challenged = False
@@ -125,19 +142,35 @@ class DeckFinder:
         thinned = tracker.length_px < _THINNED_SHARE * self._refreshed_length_px
         wait = _MIN_REFRESH_S if thinned or self._challenged else self.settings.refresh_s
         self._refreshed_length_px = max(self._refreshed_length_px, tracker.length_px)
-        if sample.t < self._refreshed_t + wait:
+        if self._refresh is None and sample.t >= self._refreshed_t + wait:
+            self._refreshed_t, self._refreshed_length_px = sample.t, 0.0
+            self._refresh = _Refresh(self._detect(sample.image, camera, up), frame, tracker.view)
+        if self._refresh is None or not self._refresh.detection.done():
             return frame
 
-        self._refreshed_t, self._refreshed_length_px = sample.t, 0.0
-        image, smaller = reduce(sample.image, camera, _MAX_REFRESH_PIXELS)
-        detected = detect_deck(image, smaller, self.settings.detection, up)
+        refresh, self._refresh = self._refresh, None
+        detected = refresh.detection.result()
         if isinstance(detected, Miss):
             return frame
-        challenged_before, self._challenged = self._challenged, _outranks(detected, frame, up)
-        if challenged_before and self._challenged:
+        challenged = _outranks(detected, refresh.tracked, up)
+        challenged_before, self._challenged = self._challenged, challenged
+        if challenged_before and challenged:
             return None
-        tracker.add_lines(detected.lines)
+        tracker.add_lines(detected.lines, refresh.view)
         return frame
+
+    def _detect(
+        self, image: GrayImage, camera: Camera, up: Array | None
+    ) -> Future[DeckFrame | Miss]:
+        def detect() -> DeckFrame | Miss:
+            small, smaller = reduce(image, camera, _MAX_REFRESH_PIXELS)
+            return detect_deck(small, smaller, self.settings.detection, up)
+
+        if self._background:
+            return self._background.submit(detect)
+        done: Future[DeckFrame | Miss] = Future()
+        done.set_result(detect())
+        return done
 
     def _acquire(self, sample: ImageSample, camera: Camera, up: Array | None) -> DeckFrame | Miss:
         detected = detect_deck(sample.image, camera, self.settings.detection, up)
@@ -145,7 +178,7 @@ class DeckFinder:
             return detected
         tracker = LineTracker(sample, camera, detected, self._ids)
         frame = tracker.update(sample, np.zeros(3), self.beam)
-        self._tracker = tracker if frame else None
+        self._tracker, self._refresh = tracker if frame else None, None
         if frame is None:
             return Miss(_UNFOLLOWED, detected.lines.ends)
         self._refreshed_t, self._refreshed_length_px, self._challenged = sample.t, 0.0, False

@@ -74,7 +74,7 @@ class LineTracker:
         self.view = View(R, centre / centre[2])
         self.patches = self._cut(np.zeros((0, 2)))
         self._refilled_t, self._refilled_count = -math.inf, 0
-        self.add_lines(lines)
+        self.add_lines(lines, self.view)
 
     @property
     def t(self) -> float:
@@ -100,11 +100,11 @@ class LineTracker:
         """How much edge the last image showed."""
         return self._map.length_px
 
-    def add_lines(self, lines: Lines) -> None:
-        """Take in the lines of the last image that run along the deck's axes."""
-        misses = lines.misalignments(self.view.R.T[:2])
+    def add_lines(self, lines: Lines, view: View) -> None:
+        """Take in those lines of an image with this view that run along the deck's axes."""
+        misses = lines.misalignments(view.R.T[:2])
         along = misses.min(axis=1) < _ENTRY_TOLERANCE + 2 * lines.sigmas
-        self._map.add(lines[along], misses[along].argmin(axis=1), self.view, self.camera.focal_px)
+        self._map.add(lines[along], misses[along].argmin(axis=1), view, self.camera.focal_px)
         self._images = 0
 
     def update(

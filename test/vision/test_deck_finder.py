@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -77,6 +80,23 @@ def test_a_lock_on_a_patch_of_askew_lines_gives_way_to_the_deck():
         seen.append(finder.update(ImageSample(t, image), deck.rig.camera))
     assert errors_deg(deck, seen[:5]).min() > 20
     assert errors_deg(deck, seen[-3:]).max() < 0.1
+
+
+def test_tracking_goes_on_while_a_detection_waits_and_then_takes_its_lines():
+    simulation, free = DeckSimulation(preset("rough", 9)), threading.Event()
+    half = simulation.image(0.0)
+    half[:, :320] = 110
+    with ThreadPoolExecutor(1) as background:
+        background.submit(free.wait, 60)
+        finder = DeckFinder(VisionSettings(refresh_s=0.5), background)
+        finder.update(ImageSample(0.0, half), simulation.rig.camera)
+        meanwhile = watch(simulation, np.arange(1, 9) / 10, finder)
+        free.set()
+        background.submit(free.wait).result()  # One worker: the detection is over by then.
+        after = watch(simulation, [0.9, 1.0, 1.1], finder)
+    assert len(after[-1].features.starts.ids) > 1.2 * len(meanwhile[-1].features.starts.ids)
+    assert {each.lock for each in meanwhile + after} == {1}
+    assert errors_deg(simulation, after).max() < 0.1
 
 
 def test_the_papers_method_keeps_no_lines():
