@@ -4,13 +4,18 @@ import pytest
 
 
 @pytest.fixture(scope="session")
-def recording(tmp_path_factory):
-    """A small rendered recording, with the nodes' loops compiled beforehand."""
-    from node_trials.tracking import Recording
-
+def compiled():
+    """The nodes' loops are in the cache, so that no wait for a node includes compiling."""
     from ship_deck_estimation.fusion import warm_up
 
     warm_up.warm_up()
+
+
+@pytest.fixture(scope="session")
+def recording(tmp_path_factory, compiled):
+    """A small rendered recording."""
+    from node_trials.tracking import Recording
+
     small = {"width": 480, "height": 360, "image_hz": 10.0, "imu_hz": 50.0, "lidar_hz": 50.0}
     return Recording.simulate(
         tmp_path_factory.mktemp("deck"), duration_s=9.0, sea=1.6, mounts="turned", **small

@@ -5,7 +5,7 @@ import pytest
 
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiled")]
 
 
 def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(processes, observer):
