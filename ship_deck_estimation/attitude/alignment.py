@@ -15,11 +15,15 @@ from ship_deck_estimation.position.patches import live_patches, patch_coordinate
 _LEAST_LINES = 10
 _STUDENT_DOF, _ROUNDS = 4.0, 5
 # Neighbouring lines err alike, so the rotation's variance is this much more than their fit says.
+# It also shares their whole scatter.
 _SHARED_ERROR = 2.0
-_ASKEW_NIS = 16.0
+# With errors taken so widely, this NIS is beyond chance. A false alarm costs little.
+_ASKEW_NIS = 5.0
 
 
-def common_rotation(slopes: Array, variances: Array, by_attitude: Array, scatter: float) -> Array | None:
+def common_rotation(
+    slopes: Array, variances: Array, by_attitude: Array, scatter: float
+) -> Array | None:
     """The rotation (3,) that explains the slopes (N,) beyond chance, by their Jacobian (N, 3)."""
     if len(slopes) < _LEAST_LINES:
         return None

@@ -28,9 +28,7 @@ _STUDENT_DOF = 4.0
 _NEIGHBOURS = 10.0
 # A slope seems to creep as the line travels through the errors of a real lens, by this share of
 # the scatter that such errors cause, per rad/s (√s).
-_CREEP_PER_RATE = 1.0
-# The stains that displace an edge are others after this long, at 1 rad/s (1/s).
-_RENEWAL = 25.0
+_CREEP_PER_RATE = 0.3
 
 
 def match_lines(belief: Belief, features: Features, R: Array) -> tuple[Indices, Indices]:
@@ -76,10 +74,9 @@ def drop_lines(belief: Belief, slots: Indices) -> None:
 def let_lines_creep(belief: Belief, dt: float, flow: float) -> None:
     """Add the slopes' process noise. The lines cross the image at `flow` rad/s."""
     slots = np.flatnonzero(belief.lines["id"] != FREE)
-    lines = belief.lines[slots]
-    variances = ((_CREEP_PER_RATE * belief.scatter) ** 2 + _RENEWAL * lines["bias"]) * flow**2 * dt
-    belief.widen(state.LINES + slots, variances)
-    belief.lines["precision"][slots] /= 1 + lines["precision"] * variances  # What is left of it.
+    variance = (_CREEP_PER_RATE * belief.scatter * flow) ** 2 * dt
+    belief.widen(state.LINES + slots, variance)
+    belief.lines["precision"][slots] /= 1 + belief.lines["precision"][slots] * variance
 
 
 def reweigh_lines(belief: Belief) -> None:
@@ -94,7 +91,10 @@ def reweigh_lines(belief: Belief) -> None:
     own_slopes, own_variances = slopes / unspent, variances / unspent
 
     rotation = common_rotation(
-        own_slopes, own_variances + lines["bias"] + belief.scatter**2, lines["by_attitude"], belief.scatter
+        own_slopes,
+        own_variances + lines["bias"] + belief.scatter**2,
+        lines["by_attitude"],
+        belief.scatter,
     )
     if rotation is not None:
         loosen_map(belief, rotation, slots)

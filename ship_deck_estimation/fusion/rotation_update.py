@@ -26,7 +26,7 @@ from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.position import patches
 from ship_deck_estimation.position.level import hold_to_level, survey_level
 from ship_deck_estimation.position.spot import SpotGuides
-from ship_deck_estimation.position.surface import Surface
+from ship_deck_estimation.position.surface import Height, RestsOn, Surface
 from ship_deck_estimation.self_calibration.priors import Priors
 
 _SURVEY_PERIOD_S = 0.25
@@ -116,7 +116,7 @@ class RotationUpdate:
         if survey_level(belief):
             # What passed for the deck was cargo.
             belief.metric &= belief.scale_proven
-            belief.surface = replace(belief.surface, fit=None)
+            belief.surface = replace(belief.surface, rests_on=RestsOn.UNKNOWN, by_map=Height())
             belief.widen(slice(state.SPOT, state.CORE), (_LOST_SPOT * belief.height) ** 2)
             if not belief.scale_proven:
                 belief.spot_known_t, belief.spot_origin = -math.inf, (0, 0.0, 0.0)

@@ -44,6 +44,8 @@ _NEW_SCALE_SIGMA = 0.1
 _ROUGH_HEAVE_M = 0.15
 # The heave in a young map is off by this share of the height.
 _MAP_NOISE = 4e-4
+# It may slant too, which turns travel along the deck into heave (√s).
+_SLANT = 0.008
 # A map that is slightly warped misleads the heave and a patch by these shares of the range.
 _HEAVE_FLOOR, _PATCH_FLOOR = 0.01, 0.002
 
@@ -134,6 +136,8 @@ def _continued(
     seen = belief.seen_t == belief.t and len(live_patches(belief)) > 0
     dt, speed = belief.t - surface.read_t, state.VELOCITY + 2
     wander = 0.0 if seen else (belief.P[speed, speed] + belief.x[speed] ** 2 / 16) * dt**2
+    velocity = belief.x[state.VELOCITY : speed]
+    wander += _SLANT**2 * float(velocity @ velocity) * dt
     fit = surface.fit and surface.fit.after(block.camera_z, end_z, by_beam, variance, wander)
     left_deck = (
         surface.rests_on is RestsOn.DECK and belief.scale_proven and not fits_the_deck(by_map)

@@ -29,13 +29,15 @@ _PRIOR[_DECK] = 0.75
 # patch across an edge. The map is ever less trusted, between these times on one surface.
 _HEAVE_ERRS, _PATCH_ERRS, _ERRING_M = 1e-4, 0.1, 10.0
 _MAP_ERRS, _MAP_TRUSTED_S = (1e-12, 1e-5), (3.0, 10.0)
+# How often the patch lies on the deck while the beam does not. So a patch alone proves nothing.
+_PATCH_BESIDE = 0.02
 # How often the lidar was knocked, and by how much that moves its readings.
 _KNOCKS, _KNOCK_M = 1e-4, 0.4
 # The deck is taken at the first odds where the map has metres, and at the second where it must give
 # them. It is left at the third.
 _ODDS_TO_RETURN, PROOF, _ODDS_TO_LEAVE = 20.0, 200.0, 0.05
-# With nothing to tell, patience raises the odds to a proof between these times on one surface.
-_PATIENCE_S = 2.5, 4.2
+# With nothing to tell, the odds that are needed fall to these, between these times on one surface.
+_ODDS_TO_TRUST, _PATIENCE_S = 2.2, (2.2, 3.8)
 _LEAST_REST_S = 0.3
 # Water returns few pulses.
 _SEA_RETURNS, _SEA_ODDS = 0.7, 30.0
@@ -159,15 +161,15 @@ class Surface:
         by_map, by_heave, by_patch = witnesses
         rested_s = self.read_t - self.begun_t
         map_errs = math.exp(np.interp(rested_s, _MAP_TRUSTED_S, np.log(_MAP_ERRS)))
-        knocked = by_map.widened(_KNOCK_M)
+        knocked, beside = by_map.widened(_KNOCK_M), by_patch.likelihood(_PATCH_ERRS)
         weights = _PRIOR * (by_map.likelihood(map_errs) + _KNOCKS * knocked.likelihood(0.0))
-        weights *= by_heave.likelihood(_HEAVE_ERRS) * by_patch.likelihood(_PATCH_ERRS)
+        weights *= by_heave.likelihood(_HEAVE_ERRS) * (beside + _PATCH_BESIDE * beside[_DECK])
         weights[:_DECK] *= 1.0 if self.is_solid else _SEA_ODDS
         below, above = weights[:_DECK].sum(), weights[_DECK + 1 :].sum()
         odds = float(weights[_DECK] / (below + above))
 
         waited = patient * float(np.interp(rested_s, _PATIENCE_S, (0.0, 1.0)))
-        needed = (_ODDS_TO_RETURN if metric else PROOF) ** (1 - waited)
+        needed = (_ODDS_TO_RETURN if metric else PROOF) ** (1 - waited) * _ODDS_TO_TRUST**waited
         if self.rests_on is RestsOn.DECK:
             needed = _ODDS_TO_LEAVE
         if odds > needed and (metric or rested_s >= _LEAST_REST_S):
