@@ -17,6 +17,7 @@ from ship_deck_estimation.reports.page import Picture, photo_picture
 
 _GREEN, _BLUE, _ORANGE, _RED = (60, 220, 60), (255, 170, 40), (0, 150, 255), (40, 40, 230)
 _TAIL_S = 0.5
+_WORTH_OF_UNPROVEN = 0.05  # beside a landmark that was found again
 _PANORAMA_ROW_PX = (1100, 330)
 _TINTS = {
     "blue": (1, 0.9, 0.8),
@@ -41,7 +42,7 @@ class SampleView:
 
 
 def sample_views(fit: CameraRigFit) -> list[SampleView]:
-    """An image of each camera, from the moment at which the fewest landmarks were most."""
+    """An image of each camera, from the moment at which the worst view had most shore."""
     scene, tracks = fit.rig.scenes[0], fit.dataset.stretches[0].tracks
     starts = np.searchsorted(scene.cameras, np.arange(len(tracks)))
     moments = [
@@ -52,11 +53,12 @@ def sample_views(fit: CameraRigFit) -> list[SampleView]:
         ]
         for moment in range(max(len(each.samples) for each in tracks))
     ]
-    counts = np.bincount(scene.observations.views, minlength=len(scene.stamps))
-    best = max(
-        moments, key=lambda views: np.log1p(counts[[v.view for v in views]]).sum(), default=[]
+    worth = np.where(_found_again(scene), 1.0, _WORTH_OF_UNPROVEN)[scene.observations.landmarks]
+    counts = np.bincount(scene.observations.views, worth * ~scene.matched, len(scene.stamps))
+    moments = [[each for each in views if counts[each.view]] for views in moments]
+    return max(
+        moments, key=lambda views: (len(views), sorted(counts[v.view] for v in views)), default=[]
     )
-    return [each for each in best if counts[each.view]]
 
 
 def track_pictures(fit: CameraRigFit, views: Sequence[SampleView]) -> list[Picture]:
@@ -71,7 +73,7 @@ def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
     middle, level = poses[:, :3, 3].mean(axis=0), level_axes(fit, scene)
     in_view = np.isin(scene.observations.views, [each.view for each in views])
     seen = scene.observations.total(in_view) > 0
-    proven = seen & (scene.observations.total(scene.matched) > 0)  # found again, so not a vessel's
+    proven = seen & _found_again(scene)
     landmarks = scene.landmarks[proven if proven.sum() > _DEPTH_NEIGHBOURS else seen]
     shore_rise = np.arcsin(np.median(unit(landmarks.seen_from(middle)) @ level[:, 2]))
     circle = _rays(np.radians(np.arange(360.0)), np.full(360, shore_rise)) @ level.T
@@ -106,6 +108,11 @@ def covered_arc(seen: Mask) -> tuple[int, int]:
         return 0, 360
     gaps = np.diff(bearings, append=bearings[0] + 360)
     return int(bearings[gaps.argmax()]), 361 - int(gaps.max())
+
+
+def _found_again(scene: Scene) -> Mask:
+    """(m,) the landmarks that were matched at another time, and so are not a vessel's."""
+    return scene.observations.total(scene.matched) > 0
 
 
 def _rays(bearings: Array, rises: Array) -> Array:
