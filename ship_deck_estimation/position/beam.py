@@ -42,6 +42,9 @@ _NOISE_GAIN_SIGMA = 0.15
 _NEW_SCALE_SIGMA = 0.1
 # Trust needs the heave's consent. A young map can put the deck this far from itself.
 _ROUGH_HEAVE_M = 0.15
+# The deck under the beam and the map's height err by millimetres, for seconds on end, and would
+# teach a false beam. As white noise, that is this share of the range in each block.
+_UNEVEN_SHARE = 5e-4
 # The heave in a young map is off by this share of the height.
 _MAP_NOISE = 4e-4
 # It may slant too, which turns travel along the deck into heave (√s).
@@ -198,6 +201,8 @@ def _measure(
         priors.reopen(belief, "lidar")
         if not fits_the_deck(height_by_map(belief, block, variance)):
             rescale(belief, 1.0, _NEW_SCALE_SIGMA)
+    if belief.seen_t == belief.t:
+        variance += (_UNEVEN_SHARE * block.ray[2]) ** 2
     belief.observe(block.row[None], [-by_map.value], [variance])
     noise = surface.noise
     if math.isfinite(block.roughness):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ship_deck_estimation.estimates import ImagePoints
 from ship_deck_estimation.estimation import state
-from ship_deck_estimation.estimation.belief import FREE, Belief
+from ship_deck_estimation.estimation.belief import FREE, LENGTHS, PLACE_AXES, PLACES, Belief
 from ship_deck_estimation.geometry.arrays import Array, Indices
 
 HEIGHT_SHARE = 0.2
@@ -17,9 +17,6 @@ _BEARING_SIGMA, _UNIT_SIGMA = 0.05, 1e-4
 _CREEP, _CREEP_PER_RATE = 3e-5, 0.17
 # It slips as it is seen from elsewhere (√s): on the deck, and off it, where it may span two depths.
 _SLIP = 1e-3, 8e-3
-_LENGTHS = np.r_[state.POSITION : state.RATE, state.DECK_IMU : state.CORE]
-_PLACES = np.r_[state.POSITION : state.VELOCITY, state.DECK_IMU : state.CORE]
-_PLACE_AXES = np.array([0, 1, 2, 0, 1, 2, 2, 0, 1])
 
 
 def patch_states(slots: Indices) -> Indices:
@@ -49,7 +46,6 @@ def add_patches(belief: Belief, seen: ImagePoints, R: Array, camera: Array) -> I
     patches["id"][slots], patches["anchor"][slots] = seen.ids[new], camera
     patches["tie"][slots] = np.inf
     bearings, inverses = patch_states(slots)[:, :2].ravel(), patch_states(slots)[:, 2]
-    belief.forget(bearings, _BEARING_SIGMA, (-rays[new, :2] / rays[new, 2:]).ravel())
     if len(old):
         others, J = patch_states(old)[:, 2], belief.rows(len(new))
         gains = 1 / (1 + belief.x[others] * (camera[2] - patches["anchor"][old, 2]))
@@ -59,6 +55,11 @@ def add_patches(belief: Belief, seen: ImagePoints, R: Array, camera: Array) -> I
         belief.forget(inverses, 0.0, 1 / belief.height)
         belief.P[np.ix_(inverses, inverses)] = belief.metric * (HEIGHT_SHARE / belief.height) ** 2
     belief.widen(inverses, (HEIGHT_SHARE / belief.height) ** 2)
+    # The anchor is a constant, so the bearing from it shares the camera's error.
+    belief.x[bearings], J = (-rays[new, :2] / rays[new, 2:]).ravel(), belief.rows(len(bearings))
+    J[:, state.part(state.POSITION)] = belief.gauge(camera)[:3, bearings].T
+    belief.define(bearings, belief.x[bearings], J)
+    belief.widen(bearings, _BEARING_SIGMA**2)
     if not len(old) and not belief.metric:
         _fix_unit(belief, slots)
     return slots
@@ -102,23 +103,13 @@ def rescale(belief: Belief, factor: float, sigma: float) -> None:
     """Multiply all lengths, and make the scale uncertain by this share more."""
     x, slots = belief.x, live_patches(belief)
     states, gains = patch_states(slots), np.ones(len(x))
-    gains[_LENGTHS], gains[states[:, 2]] = factor, 1 / factor
+    gains[LENGTHS], gains[states[:, 2]] = factor, 1 / factor
     x *= gains
     belief.P *= np.outer(gains, gains)
     belief.patches["anchor"] *= factor
     belief.height *= factor
 
-    # How each state changes as the map swells about the camera.
-    camera, swelling = x[state.part(state.POSITION)], np.zeros(len(x))
-    swelling[_LENGTHS] = x[_LENGTHS]
-    swelling[_PLACES] -= camera[_PLACE_AXES]
-    baselines, bearings, inverse = (
-        belief.patches["anchor"][slots] - camera,
-        x[states[:, :2]],
-        x[states[:, 2:]],
-    )
-    swelling[states[:, 2:]] = inverse**2 * baselines[:, 2:] - inverse
-    swelling[states[:, :2]] = inverse * (baselines[:, :2] + bearings * baselines[:, 2:])
+    swelling = belief.gauge(x[state.part(state.POSITION)])[3]
     belief.P += sigma**2 * np.outer(swelling, swelling)
 
 
@@ -127,7 +118,7 @@ def centre_on_camera(belief: Belief) -> None:
 
     Nothing observable changes. New patches then hang on anchors that are where they claim to be.
     """
-    J = belief.rows(len(_PLACES))
-    J[np.arange(len(_PLACES)), _PLACES] = 1.0
-    J[np.arange(len(_PLACES)), state.POSITION + _PLACE_AXES] -= 1.0
-    belief.define(_PLACES, belief.x[_PLACES], J)
+    J = belief.rows(len(PLACES))
+    J[np.arange(len(PLACES)), PLACES] = 1.0
+    J[np.arange(len(PLACES)), state.POSITION + PLACE_AXES] -= 1.0
+    belief.define(PLACES, belief.x[PLACES], J)
