@@ -62,17 +62,22 @@ def deck(centre: Array, R_camera_deck: Array, state: State) -> list[Any]:
     return [slab, normal]
 
 
+def grid() -> Any:
+    """Of one metre, level until it is given a pose."""
+    lines = _marker("grid", Marker.LINE_LIST, (0.025, 0, 0), _WHITE, alpha=0.3)
+    lines.points = _GRID
+    return lines
+
+
 def deck_details(R_view_deck: Array, lines: Array, bow_known: bool) -> list[Any]:
     """A metre grid, the tracked `lines` (N, 2, 3) in the deck's axes, and an arrow to the bow."""
-    grid = _marker("grid", Marker.LINE_LIST, (0.025, 0, 0), _WHITE, alpha=0.3)
-    grid.points = _GRID
     mapped = _marker("lines", Marker.LINE_LIST, (0.06, 0, 0), _BLUE)
     near = (np.abs(lines[:, :, :2]).min(axis=1) < (_HALF_LENGTH_M, _HALF_WIDTH_M)).all(axis=1)
     limits = np.array([_HALF_LENGTH_M, _HALF_WIDTH_M, 0.0])
     mapped.points = _points(lines[near].reshape(-1, 3).clip(-limits, limits))
     bow = _marker("bow", Marker.ARROW, (0.25, 0.8, 0.9), _WHITE if bow_known else _GRAY)
     bow.points = _points(np.array([[_HALF_LENGTH_M + 0.2, 0, 0], [_HALF_LENGTH_M + 2.0, 0, 0]]))
-    return _on_deck(R_view_deck, [grid, mapped, bow])
+    return _on_deck(R_view_deck, [grid(), mapped, bow])
 
 
 def spot(R_view_deck: Array, covariance: Array, trail: Array, camera: Array) -> list[Any]:
@@ -145,7 +150,7 @@ def moved(marker: Any, T: Array) -> Any:
 
 
 def _text(name: str, text: str, color: tuple[float, ...], up_m: float) -> Any:
-    label = _marker(name, Marker.TEXT_VIEW_FACING, (_TEXT_M / 3, 0, _TEXT_M), color)
+    label = _marker(name, Marker.TEXT_VIEW_FACING, (_TEXT_M / 2.5, 0, _TEXT_M), color)
     label.pose.position.y, label.pose.position.z, label.text = -_TEXT_STARBOARD_M, up_m, text
     return label
 
@@ -172,11 +177,11 @@ def _points(positions: Array) -> list[Any]:
     return [Point(x=x, y=y, z=z) for x, y, z in positions.astype(float).tolist()]
 
 
-def _grid() -> Array:
+def _grid_ends() -> Array:
     length, width = _HALF_LENGTH_M, _HALF_WIDTH_M
     across = [(x, y, 0) for x in range(-length, length + 1) for y in (-width, width)]
     along = [(x, y, 0) for y in range(-width, width + 1) for x in (-length, length)]
     return np.array(across + along)
 
 
-_GRID, _RING = _points(_grid()), _points(_RING_M * _CIRCLE)
+_GRID, _RING = _points(_grid_ends()), _points(_RING_M * _CIRCLE)

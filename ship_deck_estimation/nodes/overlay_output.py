@@ -17,11 +17,11 @@ from ship_deck_estimation.position.plane import DeckPlane
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 from ship_deck_estimation.vision.spot_view import draw_spot
 
-_PERIOD_NS = 95_000_000
+_PERIOD_NS, _PATIENCE_NS = 95_000_000, 500_000_000
 
 
 class OverlayOutput:
-    """A picture waits for the filter's estimate of its own instant, or until the next is drawn."""
+    """A picture waits for the filter's estimate of its own instant, and no other is drawn then."""
 
     def __init__(self, node: StageNode) -> None:
         self._publisher = node.create_publisher(Image, "overlay", 1)
@@ -33,7 +33,8 @@ class OverlayOutput:
 
     def draw(self, features: Any, camera: Camera, finder: DeckFinder) -> None:
         """If anyone looks. `features` is the message of the image that the finder saw last."""
-        due = abs(stamp_ns(features) - self._drawn_ns) > _PERIOD_NS
+        pause_ns = _PATIENCE_NS if self._waiting else _PERIOD_NS
+        due = abs(stamp_ns(features) - self._drawn_ns) > pause_ns
         if not (due and self._publisher.get_subscription_count()):
             return
         self._publish()

@@ -33,7 +33,7 @@ class View:
         self._lines: Array = np.zeros((0, 2, 3))
         self._trail: deque[Array] = deque(maxlen=_TRAIL_POINTS)
         self._spot = 0
-        self._picture: list[Any] = []
+        self._picture = [markers.grid()]  # rviz draws no text in a scene that is still empty.
         self._announced = False
         for kind, topic, take in (
             (PoseStamped, "beam", self._on_beam),

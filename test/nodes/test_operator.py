@@ -134,6 +134,7 @@ def test_the_view_is_level_and_keeps_its_last_picture(start, processes, observer
 
     start()
     player = play(processes, recording)
+    assert {"grid", "state"} <= set(observer.until(shown))
     observer.until(lambda: "spot" in shown() and shown()["lines"].points)
     assert "closing" in shown()["state"].text
     assert in_texts_frame(shown()["plane"])[2, 2] > np.cos(np.radians(10))
