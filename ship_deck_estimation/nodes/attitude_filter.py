@@ -106,7 +106,7 @@ class AttitudeFilterNode(StageNode):
             own = state_status(attitude.state, values)
         installation = self._tracker.filter.installation() if self._mounts.camera else {}
         learnt = Status(values={name: describe(name, each) for name, each in installation.items()})
-        problems = problems_status(self.intake.problems() + self._tracker.problems())
+        problems = problems_status(self._input_problems() + self._tracker.problems())
         return merged(
             [own, overload_status(self._worker.backlog.overloaded, "images"), problems, learnt]
         )
@@ -117,6 +117,13 @@ class AttitudeFilterNode(StageNode):
                 self.get_logger().info(self._save())
             except InputError as error:
                 self.get_logger().warning(str(error))
+
+    def _input_problems(self) -> list[str]:
+        """Features that were on time before have the right clock, and were held up on the way."""
+        clock, topic = self.intake.clock, self._features.topic
+        mismatch = clock.mismatches().get(topic) if topic in clock.agreeing else None
+        late = f"{topic} is no longer on time: free a core if vanishing_points is overloaded."
+        return [late if each == mismatch else each for each in self.intake.problems()]
 
     def _current(self) -> DeckTracker:
         """The tracker, made anew if a mount has become known or has moved."""

@@ -49,10 +49,6 @@ class Backlog:
             self._keep_newest()
         return self._waiting.popleft()
 
-    def shed_taken(self) -> None:
-        """The work on the last message ended too late to be of use."""
-        self.dropped, self._shed_at = self.dropped + 1, time.monotonic()
-
     def _keep_newest(self) -> None:
         while len(self._waiting) > 1:
             self._waiting.popleft()

@@ -36,8 +36,6 @@ from ship_deck_estimation.vision.deck_finder import DeckFinder
 
 # The vertical tells the deck from a wall, so the first detection waits this long for it.
 _UP_WAIT_S = 0.2
-# The filter could not use features that took longer, and would blame the camera's clock.
-_LONGEST_LOOK_NS = 600_000_000
 _LENS_PERIOD_S = 0.25
 _IMAGE_QUEUE = 16
 _NO_FORCE = np.full(3, np.nan)
@@ -147,7 +145,7 @@ class VanishingPointsNode(StageNode):
             self._fault = f"{self._images.topic}: {error}"
 
     def _look(self, sample: ImageSample, camera: Camera, frame: str) -> None:
-        self._first_t, began_ns = min(self._first_t, sample.t), self.now_ns()
+        self._first_t = min(self._first_t, sample.t)
         if self._up is None and self.has_imu("crane") and sample.t < self._first_t + _UP_WAIT_S:
             self._seen = Miss("waiting for the vertical")
         else:
@@ -155,10 +153,7 @@ class VanishingPointsNode(StageNode):
             self._seen = self._finder.update(sample, camera, self._up)
         cloud = write_features(self._seen, self._first_id)
         wire.write_header(cloud, self.stamp_ns(sample.t), frame)
-        if self.now_ns() < began_ns + _LONGEST_LOOK_NS:
-            self._features.publish(cloud)
-        else:
-            self._worker.backlog.shed_taken()
+        self._features.publish(cloud)
         if self._sightings.get_subscription_count():
             sighting = Odometry(header=cloud.header)
             wire.write_sighting(sighting, self._seen, self._first_id)

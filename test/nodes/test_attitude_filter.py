@@ -40,6 +40,9 @@ def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(proc
     observer.until_said("attitude_filter", "The mount of 'imu' in 'optical' is unknown")
     observer.until(lambda: attitudes and abs(stamp_ns(attitudes[-1]) - stamp_ns(sighting)) < 10**9)
 
+    ahead_ns["camera"] -= 2 * 10**9
+    assert "clock" not in observer.until_said("attitude_filter", "no longer on time").message
+
     ahead_ns = {"camera": 0}
     status = observer.until_said("attitude_filter", "stamps of /deck/crane_imu are zero")
     assert "vessel" not in status.message

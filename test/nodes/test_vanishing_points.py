@@ -9,19 +9,6 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiled")]
 
 
 WIDTH, HEIGHT = 1280, 720
-# The node, held up by an image whose first pixel is black.
-NODE = """
-import time
-from ship_deck_estimation.nodes.vanishing_points import DeckFinder, main
-update = DeckFinder.update
-
-def held_up(finder, sample, *others):
-    time.sleep(float(sample.image[0, 0] == 0))
-    return update(finder, sample, *others)
-
-DeckFinder.update = held_up
-main()
-"""
 
 
 def grid():
@@ -35,15 +22,14 @@ def test_large_raw_images_and_a_calibration_sent_once_serve_and_faults_are_named
 ):
     from nav_msgs.msg import Odometry
     from rclpy.qos import DurabilityPolicy, QoSProfile
-    from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+    from sensor_msgs.msg import CameraInfo, Image
 
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     infos = observer.node.create_publisher(CameraInfo, "/deck/camera_info", latched)
     infos.publish(CameraInfo(width=WIDTH, height=HEIGHT))
     images = observer.node.create_publisher(Image, "/deck/image", 20)
     sightings = observer.collect(Odometry, "/deck/sighting")
-    settings = "-p", "node.imus:=none", "-p", "vision.method:=detect"
-    processes.python(NODE, "--ros-args", "-r", "__ns:=/deck", *settings)
+    processes.node("vanishing_points", "-p", "node.imus:=none", "-p", "vision.method:=detect")
     observer.until_said("vanishing_points", "uncalibrated (K is all zeros)")
 
     K = [900.0, 0.0, 640.0, 0.0, 900.0, 360.0, 0.0, 0.0, 1.0]
@@ -67,11 +53,3 @@ def test_large_raw_images_and_a_calibration_sent_once_serve_and_faults_are_named
     observer.until(lambda: stamp_ns(sightings[-1]) == stamp_ns(image))
     assert sum(stamp_ns(each) > began_ns for each in sightings) < 10
     assert sightings[-1].child_frame_id.startswith("lock_")
-
-    # A step that takes a second is overload, and is not passed on to look like a late clock.
-    features = observer.collect(PointCloud2, "/deck/features")
-    image.data[:3], fast_ns = array.array("B", [0, 0, 0]), stamp_ns(image)
-    timer.reset()
-    observer.until(lambda: sum(stamp_ns(each) > fast_ns for each in sightings) > 1)
-    observer.until_said("vanishing_points", "overloaded")
-    assert not any(stamp_ns(each) > fast_ns for each in features)
