@@ -15,6 +15,8 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.nodes.wire import write_pose, write_vector
 
 _PERIOD_S = 0.05
+# rviz turns amber if a message is overwritten before it has arrived, as on a busy machine.
+_QUEUE = 50
 # A marker vanishes when it is not renewed, so that a dead node leaves no deck on the screen.
 _LIFETIME_S = 1
 _HALF_LENGTH_M, _HALF_WIDTH_M = 10, 7
@@ -36,7 +38,7 @@ class MarkerOutput:
     """The topic `markers`."""
 
     def __init__(self, node: Any) -> None:
-        self._publisher = node.create_publisher(MarkerArray, "markers", 1)
+        self._publisher = node.create_publisher(MarkerArray, "markers", _QUEUE)
         self._sent = -math.inf
 
     def due(self) -> bool:
