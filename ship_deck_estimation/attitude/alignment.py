@@ -8,34 +8,30 @@ import numpy as np
 
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.estimation.robust import student_weights
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.position.patches import live_patches, patch_coordinates, patch_states
 
-_LEAST_LINES = 10
+LEAST_LINES = 10
+
 _STUDENT_DOF, _ROUNDS = 4.0, 5
 # Neighbouring lines err alike, so the rotation's variance is this much more than their fit says.
-# It also shares their whole scatter.
 _SHARED_ERROR = 2.0
-# With errors taken so widely, this NIS is beyond chance. A false alarm costs little.
-_ASKEW_NIS = 5.0
+# The residuals may show that the variances were too large, by at most this factor.
+_LEAST_SCALE = 0.1
 
 
-def common_rotation(
-    slopes: Array, variances: Array, by_attitude: Array, scatter: float
-) -> Array | None:
-    """The rotation (3,) that explains the slopes (N,) beyond chance, by their Jacobian (N, 3)."""
-    if len(slopes) < _LEAST_LINES:
-        return None
+def common_rotation(slopes: Array, variances: Array, by_attitude: Array) -> tuple[Array, Array]:
+    """The rotation (3,) that explains slopes (N,) with this Jacobian (N, 3), and its covariance."""
     weights = 1 / variances
     for _ in range(_ROUNDS):
-        information = by_attitude.T * weights @ by_attitude + np.eye(3)
-        rotation: Array = np.linalg.solve(information, weights * slopes @ by_attitude)
+        covariance = np.linalg.inv(by_attitude.T * weights @ by_attitude + np.eye(3))
+        rotation = covariance @ (weights * slopes @ by_attitude)
         squares = (slopes - by_attitude @ rotation) ** 2
-        scale = max(weights @ squares / (len(slopes) - 3), 0.1)
-        weights = (_STUDENT_DOF + 1) / (_STUDENT_DOF * variances + squares / scale)
-    chance = _SHARED_ERROR * scale * np.linalg.inv(information) + scatter**2 * np.eye(3)
-    return rotation if rotation @ np.linalg.solve(chance, rotation) > _ASKEW_NIS else None
+        scale = max(float(weights @ squares) / (len(slopes) - 3), _LEAST_SCALE)
+        weights = student_weights(squares / variances / scale, _STUDENT_DOF, 1) / variances
+    return rotation, _SHARED_ERROR * scale * covariance
 
 
 def loosen_map(belief: Belief, rotation: Array, line_slots: Indices) -> None:

@@ -49,7 +49,8 @@ class Bow:
                 bows = (R_camera_map @ QUARTER_TURNS)[:, :2, 0]
                 self._name(int((bows @ np.array(IMAGE_DIRECTIONS[self._direction])).argmax()))
             self._direction = ""
-        waited = self.known or not heard[1] or age_s >= self._wait_s
+        still = use.deck and not gyros.knows_bow  # It fits in any turn, and will name none.
+        waited = self.known or still or not heard[1] or age_s >= self._wait_s
         self.started |= age_s >= _LEAST_TRACK_S and waited
 
     def turn(self) -> bool:

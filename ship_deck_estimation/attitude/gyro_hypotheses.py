@@ -58,6 +58,8 @@ class GyroHypotheses:
         """Whether the two gyros do not fit, and the images cannot tell which is at fault."""
         self.confirms_crane = False
         """Whether the images have spoken for the crane's gyro, and not merely failed to object."""
+        self.delay_s = 0.0
+        """While nothing else explains that the gyros do not fit: a time offset that might."""
         self.best_turns = use.quarter_turns
         self.knows_bow = False
         """Whether the deck's gyro is used, and in the one turn that fits."""
@@ -65,7 +67,7 @@ class GyroHypotheses:
         self._views: deque[_View] = deque()
         # Per increment: the images' mean rate in the map's axes, the crane gyro's and the deck's.
         self._increments: deque[Array] = deque(maxlen=_MEMORY)
-        self._heard = (False, False)
+        self._heard, self._period_s = (False, False), _INCREMENT_S
 
     def add(self, t: float, R_map_camera: Array, track: int, x: Array) -> None:
         """Take one image's rotation. The state x gives the clocks."""
@@ -94,6 +96,7 @@ class GyroHypotheses:
         R = (first.R_map_camera + second.R_map_camera) / 2
         rates[1], rates[2] = R @ self._mounts[0] @ rates[1], self._mounts[1] @ rates[2]
         self._increments.append(rates)
+        self._period_s = second.t - first.t
         if len(self._increments) > 2:
             self._weigh()
 
@@ -109,6 +112,9 @@ class GyroHypotheses:
         left = residuals[1, squares[1].argmin()]
         unexplained = (left[2:] * left[:-2]).mean()
         self.fit = unexplained < _FITTING_SHARE * squares[0, _UNUSED] + 3 * _LEAST_RESIDUAL**2
+
+        explained = self.fit or any(self.rejected) or not all(self._heard)
+        self.delay_s = 0.0 if explained else _delay(seen, left, self._period_s)
 
         (crane_heard, deck_heard), use = self._heard, self.use
         if crane_heard and costs[int(use.crane)].min() > _DECISIVE:
@@ -130,6 +136,12 @@ class GyroHypotheses:
             self.undecided = bool(not sound and not contradicts and len(deck) == _MEMORY)
             self.rejected = False, bool(not use.deck and (contradicts or self.rejected[1]))
         self.use, self.rejected = use, (not use.crane, self.rejected[1])
+
+
+def _delay(seen: Array, residuals: Array, period_s: float) -> float:
+    """The shift in time of the images' rates (N, 3) that best explains these residuals."""
+    slopes = (seen[2:] - seen[:-2]) / (2 * period_s)
+    return float((slopes * residuals[1:-1]).sum() / ((slopes**2).sum() + 1e-12))
 
 
 def _independent_values(residuals: Array) -> float:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.attitude.alignment import common_rotation, loosen_map
+from ship_deck_estimation.attitude.alignment import LEAST_LINES, common_rotation, loosen_map
 from ship_deck_estimation.estimates import Features
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import FREE, Belief
@@ -26,9 +26,11 @@ _SCATTER_RATE = 0.4
 _STUDENT_DOF = 4.0
 # So many lines stray together, as a field of planks does, and count as one.
 _NEIGHBOURS = 10.0
+# With errors taken so widely, a common rotation of this NIS is no chance.
+_ASKEW_NIS = 4.0
 # A slope seems to creep as the line travels through the errors of a real lens, by this share of
 # the scatter that such errors cause, per rad/s (√s).
-_CREEP_PER_RATE = 0.3
+_CREEP_PER_RATE = 0.5
 
 
 def match_lines(belief: Belief, features: Features, R: Array) -> tuple[Indices, Indices]:
@@ -90,25 +92,15 @@ def reweigh_lines(belief: Belief) -> None:
     unspent = np.maximum(1 - variances * lines["precision"], 1e-3)
     own_slopes, own_variances = slopes / unspent, variances / unspent
 
-    rotation = common_rotation(
-        own_slopes,
-        own_variances + lines["bias"] + belief.scatter**2,
-        lines["by_attitude"],
-        belief.scatter,
-    )
-    if rotation is not None:
-        loosen_map(belief, rotation, slots)
-        own_slopes -= lines["by_attitude"] @ rotation
-        lines["precision"] = 0.0
-
-    spreads = (own_variances + lines["bias"])[:, None] + _SCATTERS**2
-    costs = np.log(spreads) + (_STUDENT_DOF + 1) * np.log1p(
-        own_slopes[:, None] ** 2 / spreads / _STUDENT_DOF
-    )
-    costs = costs.sum(axis=0) / 2
-    likelihoods = np.exp(costs.min() - costs)
-    scatter = math.sqrt(likelihoods @ _SCATTERS**2 / likelihoods.sum())
-    belief.scatter *= (scatter / belief.scatter) ** _SCATTER_RATE
+    noises, by_attitude = own_variances + lines["bias"], lines["by_attitude"]
+    if len(slots) >= LEAST_LINES:
+        rotation, covariance = common_rotation(own_slopes, noises + belief.scatter**2, by_attitude)
+        aligned = own_slopes - by_attitude @ rotation
+        covariance += _NEIGHBOURS * _scatter(aligned, noises) ** 2 * np.eye(3)
+        if rotation @ np.linalg.solve(covariance, rotation) > _ASKEW_NIS:
+            loosen_map(belief, rotation, slots)
+            own_slopes, lines["precision"] = aligned, 0.0
+    belief.scatter *= (_scatter(own_slopes, noises) / belief.scatter) ** _SCATTER_RATE
 
     spread = lines["bias"] + belief.scatter**2
     weights = _STUDENT_DOF / (_STUDENT_DOF + own_slopes**2 / (spread + own_variances))
@@ -116,6 +108,15 @@ def reweigh_lines(belief: Belief) -> None:
         lines["bias"] + _NEIGHBOURS * belief.scatter**2
     )
     belief.correct(reweight_priors(belief.P, states, slopes, precisions - lines["precision"]))
+
+
+def _scatter(slopes: Array, noises: Array) -> float:
+    """The posterior RMS of the scatter, from slopes (N,) that are known to these variances."""
+    spreads = noises[:, None] + _SCATTERS**2
+    tails = (_STUDENT_DOF + 1) * np.log1p(slopes[:, None] ** 2 / spreads / _STUDENT_DOF)
+    costs = (np.log(spreads) + tails).sum(axis=0) / 2
+    likelihoods = np.exp(costs.min() - costs)
+    return math.sqrt(likelihoods @ _SCATTERS**2 / likelihoods.sum())
 
 
 def _both_axes(order: Indices, axes: Indices) -> Indices:

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -177,6 +178,13 @@ class Belief:
         """The Kalman update by the rows H (M, N)."""
         measurement = Measurement(H, np.asarray(innovation, float), np.asarray(variances, float))
         self.correct(Innovation(self.P, measurement).update(self.P))
+
+    @contextmanager
+    def considering(self, states: slice) -> Iterator[None]:
+        """Meanwhile these states' uncertainty counts, but they learn nothing (Schmidt's filter)."""
+        values, covariance = self.x[states].copy(), self.P[states, states].copy()
+        yield
+        self.x[states], self.P[states, states] = values, covariance
 
     def forget(self, states: slice | Indices, sigmas: ArrayLike, values: ArrayLike = 0.0) -> None:
         """Start these states anew, independent of all others."""

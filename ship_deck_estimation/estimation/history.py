@@ -12,7 +12,7 @@ HORIZON_S = 1.0
 
 _KEPT_S = HORIZON_S + 2.0
 # A gap up to the first is interpolated. After the second, a sensor with no later sample is silent.
-_LONGEST_GAP_S, _LONGEST_HOLD_S = 0.6, 0.25
+_LONGEST_GAP_S, _LONGEST_HOLD_S = 0.6, 0.13
 _NOISE_SAMPLES = 64
 # So many samples of noise alone spread by less than this times their second differences say.
 _CHANCE_SPREAD = 1.5

@@ -11,13 +11,13 @@ from ship_deck_estimation.attitude.quarter_turns import nearest_turn
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.fusion.rotation_update import attitude_innovation
+from ship_deck_estimation.fusion.rotation_update import agrees
 from ship_deck_estimation.geometry.arrays import Array
 
 # A glimpse of the hull's side or of the sea gives tracks that last an image or two.
 _LEAST_TRACK_S = 0.25
-# One image's rotation may be off by this many of its sigmas, and through the lens by this angle.
-_SIGMAS, _LENS_SIGMA, _GATE = 2.0, math.radians(0.7), 25.0
+# A new track waits while its rotation is vaguer than this, and so many times the prediction.
+_POOR_SIGMA, _POORER = math.radians(0.4), 3.0
 # An attitude this vague no longer tells the quarter turns apart.
 _VAGUE_SIGMA = math.radians(15.0)
 # Other lines replace the deck's when they have moved as the gyros say for this long, which a
@@ -64,11 +64,11 @@ class Admission:
         covariance = belief.P[: state.POSITION, : state.POSITION]
         if belief.track is None or covariance.trace() > _VAGUE_SIGMA**2:
             return self._anew(sighting)
-        innovation = attitude_innovation(belief, sighting)
-        spread = covariance + _SIGMAS**2 * belief.R @ sighting.covariance @ belief.R.T
-        spread.flat[::4] += _LENS_SIGMA**2
         same_landmarks = tracked and sighting.lock == belief.track
-        if same_landmarks or innovation @ np.linalg.solve(spread, innovation) < _GATE:
+        useful = max(_POOR_SIGMA**2, _POORER**2 * covariance.trace())
+        if tracked and not same_landmarks and sighting.covariance.trace() > useful:
+            return Verdict.REFUSE
+        if same_landmarks or agrees(belief, sighting):
             self._candidate, self._refused_t = None, math.inf
             return Verdict.CONTINUE
         if belief.seen_t < self._trusted_t:

@@ -5,6 +5,7 @@ corrected once an image. An estimate is predicted from there, without the landma
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ship_deck_estimation.attitude.bow import Bow
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses, GyroUse
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS, nearest_turn
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.estimates import AttitudeEstimate, RotationMeasurement, Tilt
+from ship_deck_estimation.estimates import AttitudeEstimate, RotationMeasurement, State, Tilt
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.drive import FORCE, GYRO
@@ -138,14 +139,17 @@ class DeckFilter:
         belief, blocked = self._steps.predict(belief, stamp)
         if belief.track is None:
             return FilterEstimate(tilt=self._tilt(t, belief, None))
-        if not self._gyros.confirms_crane:
-            belief.P[state.CAMERA_OFFSET, state.CAMERA_OFFSET] += (offset_s - given_s) ** 2
+        unconfirmed_s = (offset_s - given_s) * (not self._gyros.confirms_crane)
+        clock = slice(state.CAMERA_OFFSET, state.CAMERA_OFFSET + 1)
+        belief.widen(clock, unconfirmed_s**2 + self._gyros.delay_s**2)
         motion, lever = self._steps.motion(belief), self.mounts.crane_imu_position
         attitude, distance, spot = estimates_of(
             t, belief, motion, self.bow, self.beam, blocked, self.settings, lever
         )
         if self._paper:
             distance = self._paper.update(attitude)
+        elif distance and self._steps.priors.contradicted(belief, "lidar"):
+            distance = replace(distance, state=State.LOST)
         return FilterEstimate(attitude, distance, self._tilt(t, belief, attitude), spot)
 
     def installation(self) -> Installation:

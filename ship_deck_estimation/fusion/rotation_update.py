@@ -29,6 +29,8 @@ from ship_deck_estimation.position.spot import SpotGuides
 from ship_deck_estimation.position.surface import Height, RestsOn, Surface
 from ship_deck_estimation.self_calibration.priors import Priors
 
+# One image's rotation may be off by this many of its sigmas, and through the lens by this angle.
+_SIGMAS, _LENS_SIGMA, _GATE = 2.0, math.radians(0.5), 25.0
 _SURVEY_PERIOD_S = 0.25
 _SEEN_COVARIANCE_RATE = 0.1
 _NEW_ATTITUDE_SIGMA = math.radians(5.0)
@@ -48,6 +50,14 @@ _KNOCK_PAUSE_S = 10.0
 def attitude_innovation(belief: Belief, sighting: RotationMeasurement) -> Array:
     """(3,): the correction that would give the sighting's rotation, in its nearest quarter turn."""
     return so3.log(nearest_turn(sighting.R_camera_deck, belief.R.T).T @ belief.R.T)
+
+
+def agrees(belief: Belief, sighting: RotationMeasurement) -> bool:
+    """Whether the sighting's own rotation can be the belief's."""
+    innovation = attitude_innovation(belief, sighting)
+    spread = _SIGMAS**2 * belief.R @ sighting.covariance @ belief.R.T + _LENS_SIGMA**2 * np.eye(3)
+    spread += belief.P[: state.POSITION, : state.POSITION]
+    return bool(innovation @ np.linalg.solve(spread, innovation) < _GATE)
 
 
 class RotationUpdate:
@@ -83,6 +93,11 @@ class RotationUpdate:
             knocked |= jumped
             if plain and len(new):
                 hold_to_level(belief, new)
+            elif not plain and not (belief.jumped or agrees(belief, sighting)):
+                # The map has left the very lines that it follows, as patches on water can make it.
+                _start_attitude(belief, sighting)
+                self._begin_track(belief, sighting, True)
+                belief.inflations[2] = 1.0
             elif not plain:
                 self._guides.mark(belief, new)
                 self._survey(belief)

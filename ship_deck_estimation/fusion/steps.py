@@ -14,7 +14,7 @@ from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.estimation import motion_model, state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.drive import FORCE, HEARD, Drive
-from ship_deck_estimation.estimation.history import History, mean_over
+from ship_deck_estimation.estimation.history import HORIZON_S, History, mean_over
 from ship_deck_estimation.estimation.imu_signal import stamp_at
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion, relative_motion
 from ship_deck_estimation.fusion.rotation_update import RotationUpdate
@@ -33,6 +33,7 @@ _RATE_SIGMA = math.radians(5.0)
 _VAGUE_SHARE = 0.25
 # With a vaguer attitude, the beam's end and gravity's direction are no longer linear in its error.
 _LINEAR_SIGMA = math.radians(5.0)
+_LENS = slice(state.READOUT, state.RADIAL + 1)
 # Fewer readings that do not fit may be spikes.
 _BLOCKING_READINGS = 5
 
@@ -140,11 +141,14 @@ class Steps:
         dt = belief.path[-1, 0] - belief.path[0, 0]
         patches.let_patches_creep(belief, dt, flow, parallax)
         lines.let_lines_creep(belief, dt, flow)
-        let_level_drift(belief, parallax * belief.height * dt)
+        let_level_drift(belief, dt, parallax * belief.height)
         if belief.P[: state.POSITION, : state.POSITION].trace() > _LINEAR_SIGMA**2:
             belief.metric = False
         if isinstance(event, Epoch) and event.sighting:
-            self._sighting_update.apply(belief, event.sighting, motion, event.anew)
+            # Water has corners and streaks too, whose drift would teach a false lens.
+            at_sea = belief.surface.may_be_sea and self.ranges.newest_t > belief.t - HORIZON_S
+            with belief.considering(_LENS if at_sea else slice(0)):
+                self._sighting_update.apply(belief, event.sighting, motion, event.anew)
         if belief.metric and belief.distance_variance > (_VAGUE_SHARE * belief.height) ** 2:
             belief.metric = False
         if block := self.block(belief):

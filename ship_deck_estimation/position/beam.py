@@ -188,7 +188,9 @@ def _measure(
         factor = (block.camera_z - block.end_z) / (block.camera_z - belief.x[state.LEVEL])
         rescale(belief, factor, _NEW_SCALE_SIGMA)
         belief.metric, belief.scale_proven = True, False
-        belief.surface = replace(surface, fit=surface.fit and surface.fit.rescaled(factor))
+        belief.surface = replace(
+            surface, fit=surface.fit and surface.fit.rescaled(factor), deck_t=belief.t
+        )
         belief.observe(block.row[None], [0.0], [variance])
         return
     if drift:  # Much of it is in the scale.

@@ -18,8 +18,9 @@ _MANY = 6
 _SIGMAS = 3.0
 # A patch is held to the level anew when its height has become this many times sharper.
 _SHARPER = 2.5
-# The map's drift, once the camera has travelled as far as it is high.
-_DRIFT = 0.005
+# The map's drift, once the camera has travelled as far as it is high. Over the deck it is
+# less, and goes with the speed times the parallax (s^1.5).
+_DRIFT, _SLIP = 0.005, 0.03
 
 
 def survey_level(belief: Belief) -> bool:
@@ -64,11 +65,14 @@ def hold_to_level(belief: Belief, slots: Indices) -> None:
     belief.observe(J, belief.x[state.LEVEL] - heights, np.full(len(slots), tie**2))
 
 
-def let_level_drift(belief: Belief, travel: float) -> None:
-    """Away from the deck the map drifts as any odometry does, by more than its noise explains."""
-    held = belief.surface.rests_on is RestsOn.DECK or _holding(belief) >= _MANY
-    if len(belief.lines) and not held:
-        variance = _DRIFT**2 * belief.height * travel
+def let_level_drift(belief: Belief, dt: float, speed: float) -> None:
+    """The map drifts as any odometry does, by more than its noise explains."""
+    if not len(belief.lines):
+        return
+    if belief.surface.rests_on is RestsOn.DECK or _holding(belief) >= _MANY:
+        belief.widen(slice(state.LEVEL, state.SPOT), (_SLIP * speed**2 / belief.height) ** 2 * dt)
+    else:
+        variance = _DRIFT**2 * belief.height * speed * dt
         belief.widen(slice(state.LEVEL, state.CORE), variance)
         belief.drift += variance
 
@@ -79,7 +83,7 @@ def level_is_seen(belief: Belief) -> bool:
 
 
 def _holding(belief: Belief) -> int:
-    return np.count_nonzero(np.isfinite(belief.patches["tie"][live_patches(belief)]))
+    return int(np.isfinite(belief.patches["tie"][live_patches(belief)]).sum())
 
 
 def _relative_sigmas(covariance: Array) -> Array:

@@ -154,6 +154,11 @@ class Surface:
         """Whether more pulses come back than from water."""
         return self.returns >= _SEA_RETURNS
 
+    @property
+    def may_be_sea(self) -> bool:
+        """Whether the readings so far are none, few, or from below the deck."""
+        return self.rests_on in (RestsOn.NOTHING, RestsOn.SEA) or not self.is_solid
+
     def judged(
         self, witnesses: tuple[Height, Height, Height], metric: bool, patient: bool
     ) -> "Surface":

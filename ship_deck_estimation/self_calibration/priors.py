@@ -6,7 +6,7 @@ import numpy as np
 
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import (
     QUANTITIES,
@@ -86,8 +86,7 @@ class Priors:
                     f"{math.degrees(np.linalg.norm(change)):.1f}° in service, and is learnt again: "
                     "check that the sensor is tight."
                 )
-        far = np.abs(belief.x[: state.CORE] - self.means) > _NOTABLE_SIGMAS * self.open
-        far &= self.open > 0
+        far = self._far(belief)
         for name in self.names if far.any() else ():
             if far[QUANTITIES[name].states].any():
                 problems.append(
@@ -96,6 +95,17 @@ class Priors:
                     f"mend it, or raise self_calibration.{QUANTITIES[name].prior}."
                 )
         return problems
+
+    def contradicted(self, belief: Belief, sensor: str) -> bool:
+        """Whether a sensor lies so far outside its priors that the linearisation is void."""
+        far = self._far(belief)
+        return bool(far.any()) and any(
+            each.sensor == sensor and far[each.states].any() for each in QUANTITIES.values()
+        )
+
+    def _far(self, belief: Belief) -> Mask:
+        far = np.abs(belief.x[: state.CORE] - self.means) > _NOTABLE_SIGMAS * self.open
+        return far & (self.open > 0)
 
     def _is_free(self, name: str) -> bool:
         return bool(self.open[QUANTITIES[name].start])
