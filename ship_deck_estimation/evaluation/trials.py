@@ -45,6 +45,18 @@ class Trial:
         far = [np.abs(each.error) > np.maximum(5 * each.sigma, least) for each, least in limits]
         return self.usable(start_s) & (far[0] | far[1])
 
+    def along_deck(self, simulation: DeckSimulation, anchoring: Mask) -> Errors:
+        """Those of x and y, less their median in the `anchoring` rows; NaN without a spot."""
+        places, sigmas = np.full((len(self.t), 2), np.nan), np.full(len(self.t), np.nan)
+        for row, estimate in enumerate(self.estimates):
+            if spot := estimate.spot:
+                places[row] = spot.position[:2] @ QUARTER_TURNS[self.turns[row], :2, :2]
+                sigmas[row] = spot.sigma_xy_m
+        truth = simulation.truth(self.t)
+        errors = places - np.column_stack([truth.x_m, truth.y_m])
+        errors -= np.nanmedian(errors[anchoring], axis=0)
+        return Errors(np.linalg.norm(errors, axis=1), sigmas)
+
     def at(self, t: float) -> DeckEstimate:
         """The estimate nearest to a time."""
         return self.estimates[np.abs(self.t - t).argmin()]
