@@ -1,4 +1,4 @@
-"""The tracker as it is used: bolted on, and through whole lifts. Each figure is the worst seed's."""
+"""The tracker as it is used: bolted on, and through whole lifts, judged by the worst seed."""
 
 import numpy as np
 

@@ -36,7 +36,7 @@ class Bow:
     def update(
         self, t: float, R_camera_map: Array, gyros: GyroHypotheses, heard: tuple[bool, bool]
     ) -> None:
-        """After each sighting. `heard` says that of the crane's gyro and of the deck's."""
+        """After each image. `heard` says that of the crane's gyro and of the deck's."""
         use, age_s = gyros.use, t - self.begun_t
         # A wrong turn does less harm than a jump, unless two sound gyros name the right one.
         if gyros.knows_bow and (not self.started or (heard[0] and use.crane)):

@@ -1,4 +1,4 @@
-"""The attitude filter's settings, and its two rules for how far a sighting moves the estimate."""
+"""The attitude filter's settings, and its two rules for how far an image moves the estimate."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _ATTITUDE, _DECK_BIAS, _UNMEASURED, _SIZE = 0, 6, 9, 12
 
 @dataclass(frozen=True)
 class AttitudeSettings:
-    """From sightings and gyros to the deck's attitude. The defaults suit MEMS gyros."""
+    """From images and gyros to the deck's attitude. The defaults suit MEMS gyros."""
 
     gains: str = setting(
         "kalman",

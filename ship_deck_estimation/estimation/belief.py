@@ -82,10 +82,10 @@ class Belief:
     """When a quantity was opened again, and what it was before."""
 
     track: int | None = None
-    """The `lock` of the sightings that the landmarks belong to."""
+    """The `lock` of the measurements that the landmarks belong to."""
     seen_t: float = -math.inf
     seen_covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
-    """The recent sightings' own covariance, in the camera's axes."""
+    """The recent images' own covariance, in the camera's axes."""
     patches: NDArray[np.void] = field(default_factory=lambda: _empty(PATCH, 0))
     lines: NDArray[np.void] = field(default_factory=lambda: _empty(LINE, 0))
     moving: frozenset[int] = frozenset()

@@ -1,4 +1,4 @@
-"""Decides whether a sighting is of the deck that is being tracked, and when to give that up."""
+"""Decides whether an image is of the deck that is being tracked, and when to give that up."""
 
 import math
 from collections.abc import Callable
@@ -27,7 +27,7 @@ _STILL_RATE = math.radians(0.3)
 
 
 class Verdict(Enum):
-    """What to do with a sighting."""
+    """What to do with a rotation measurement."""
 
     REFUSE = auto()
     CONTINUE = auto()
@@ -35,7 +35,7 @@ class Verdict(Enum):
 
 
 class Admission:
-    """Sightings go in with the belief of their time; a verdict on each comes out."""
+    """Measurements go in with the belief of their time; a verdict on each comes out."""
 
     def __init__(self, new_hypotheses: Callable[[], GyroHypotheses]) -> None:
         self.frozen = False
@@ -50,43 +50,43 @@ class Admission:
         """For how long the lines in view have been others than the deck's."""
         return t - self._refused_t if self._last and t - self._last.t < _TRIAL_S else 0.0
 
-    def judge(self, sighting: RotationMeasurement, belief: Belief, rate: float) -> Verdict:
+    def judge(self, measured: RotationMeasurement, belief: Belief, rate: float) -> Verdict:
         """`rate` is how fast the deck turns in the view."""
-        last, self._last = self._last, sighting
-        repeated = last is not None and np.array_equal(sighting.R_camera_deck, last.R_camera_deck)
+        last, self._last = self._last, measured
+        repeated = last is not None and np.array_equal(measured.R_camera_deck, last.R_camera_deck)
         self.frozen = repeated and (self.frozen or rate > _STILL_RATE)
-        if last is None or last.lock != sighting.lock:
-            self._track_t, self._candidate, self._refused_t = sighting.t, None, math.inf
-        tracked = sighting.features is not None
-        if self.frozen or (tracked and sighting.t < self._track_t + _LEAST_TRACK_S):
+        if last is None or last.lock != measured.lock:
+            self._track_t, self._candidate, self._refused_t = measured.t, None, math.inf
+        tracked = measured.features is not None
+        if self.frozen or (tracked and measured.t < self._track_t + _LEAST_TRACK_S):
             return Verdict.REFUSE
 
         covariance = belief.P[: state.POSITION, : state.POSITION]
         if belief.track is None or covariance.trace() > _VAGUE_SIGMA**2:
-            return self._anew(sighting)
-        same_landmarks = tracked and sighting.lock == belief.track
+            return self._anew(measured)
+        same_landmarks = tracked and measured.lock == belief.track
         useful = max(_POOR_SIGMA**2, _POORER**2 * covariance.trace())
-        if tracked and not same_landmarks and sighting.covariance.trace() > useful:
+        if tracked and not same_landmarks and measured.covariance.trace() > useful:
             return Verdict.REFUSE
-        if same_landmarks or agrees(belief, sighting):
+        if same_landmarks or agrees(belief, measured):
             self._candidate, self._refused_t = None, math.inf
             return Verdict.CONTINUE
         if belief.seen_t < self._trusted_t:
-            return self._anew(sighting)
-        return self._try(sighting, belief)
+            return self._anew(measured)
+        return self._try(measured, belief)
 
-    def _try(self, sighting: RotationMeasurement, belief: Belief) -> Verdict:
+    def _try(self, measured: RotationMeasurement, belief: Belief) -> Verdict:
         if self._candidate is None:
-            self._candidate, self._refused_t = self._new_hypotheses(), sighting.t
-        self._candidate_R = nearest_turn(sighting.R_camera_deck, self._candidate_R)
-        self._candidate.add(sighting.t, self._candidate_R.T, 0, belief.x)
+            self._candidate, self._refused_t = self._new_hypotheses(), measured.t
+        self._candidate_R = nearest_turn(measured.R_camera_deck, self._candidate_R)
+        self._candidate.add(measured.t, self._candidate_R.T, 0, belief.x)
         trial_s = _TRIAL_S if self._candidate.fit else _GIVE_UP_S
-        return self._anew(sighting) if self.refused_s(sighting.t) > trial_s else Verdict.REFUSE
+        return self._anew(measured) if self.refused_s(measured.t) > trial_s else Verdict.REFUSE
 
-    def _anew(self, sighting: RotationMeasurement) -> Verdict:
+    def _anew(self, measured: RotationMeasurement) -> Verdict:
         self._candidate, self._refused_t, self._trusted_t = (
             None,
             math.inf,
-            sighting.t + _TRIAL_S / 2,
+            measured.t + _TRIAL_S / 2,
         )
         return Verdict.START_ANEW

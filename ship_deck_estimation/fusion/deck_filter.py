@@ -42,7 +42,7 @@ _MAX_RATE, _MAX_FORCE = 6.0, 50.0
 
 
 class DeckFilter:
-    """Samples and sightings go in, in any order, each in its sensor's axes and time."""
+    """Samples and measurements go in, in any order, each in its sensor's axes and time."""
 
     def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
         self.mounts, self.settings = mounts, settings or TrackerSettings()
@@ -94,31 +94,31 @@ class DeckFilter:
         offset_s = self._belief.x[state.LIDAR_OFFSET] - self.camera_offset_s
         self._heard(sample.t + offset_s, max(changed_t, sample.t - 1e-6) + offset_s)
 
-    def add_sighting(self, sighting: RotationMeasurement) -> None:
-        """Apply a sighting at its own time."""
-        t = sighting.t
+    def add_sighting(self, measured: RotationMeasurement) -> None:
+        """Apply an image's rotation measurement at its own time."""
+        t = measured.t
         if (
-            not math.isfinite(t + sighting.R_camera_deck.sum())
+            not math.isfinite(t + measured.R_camera_deck.sum())
             or t < self._belief.t - HORIZON_S / 2
         ):
             return
         timeline = self._timeline or self._begin(t - _EPOCH_S)
         before = self._steps.advance(timeline.before(t), t, state.CORE)
-        if self._is_redundant(sighting, before):
+        if self._is_redundant(measured, before):
             return
         rate = math.hypot(*self._steps.motion(before).twist[:3]) * self.bow.started
-        verdict = self._admission.judge(sighting, before, rate)
+        verdict = self._admission.judge(measured, before, rate)
         if verdict is Verdict.REFUSE:
             return
         if verdict is Verdict.START_ANEW:
             self._gyros = self._new_hypotheses(GyroUse(self._gyros.use.crane))
             self.bow.start_anew(t)
-        R_camera_map = sighting.R_camera_deck
+        R_camera_map = measured.R_camera_deck
         if before.track is not None:
             R_camera_map = nearest_turn(R_camera_map, before.R.T)
-        self._gyros.add(t, R_camera_map.T, sighting.lock, before.x)
+        self._gyros.add(t, R_camera_map.T, measured.lock, before.x)
         self.bow.update(t, R_camera_map, self._gyros, (self._hears(0, t), self._hears(1, t)))
-        self._apply(t, Epoch(self._gyros.use, sighting, verdict is Verdict.START_ANEW))
+        self._apply(t, Epoch(self._gyros.use, measured, verdict is Verdict.START_ANEW))
 
     def choose_spot(self, t: float, ray: Array) -> None:
         """Move the landing spot to where a ray (3,) of the camera frame met the deck at a time.
@@ -172,14 +172,14 @@ class DeckFilter:
             *self._steps.priors.problems(belief),
         ]
 
-    def _is_redundant(self, sighting: RotationMeasurement, predicted: Belief) -> bool:
+    def _is_redundant(self, measured: RotationMeasurement, predicted: Belief) -> bool:
         """Successive images err alike. Where the gyros bridge them, ten a second say it all."""
-        period_s, self._image_t = sighting.t - self._image_t, sighting.t
-        unseen_s = sighting.t - predicted.seen_t
+        period_s, self._image_t = measured.t - self._image_t, measured.t
+        unseen_s = measured.t - predicted.seen_t
         growth = (predicted.P[:3, :3] - self._belief.P[:3, :3]).trace()
         return bool(
-            sighting.features
-            and sighting.lock == predicted.track
+            measured.features
+            and measured.lock == predicted.track
             and 0 < period_s <= unseen_s + 1e-6 < _IMAGE_PERIOD_S - period_s
             and growth < _BRIDGED_SIGMA**2
         )

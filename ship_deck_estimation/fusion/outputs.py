@@ -36,7 +36,7 @@ from ship_deck_estimation.geometry.small_matrices import add_to, apply, hat, pro
 UNSEEN_S, UNREAD_S = 0.5, 0.3
 """Without an image of the deck, or a reading of it, for this long, the estimate is coasting."""
 
-# The share of a sighting's variance that is the same in the next images, and never averages out.
+# The share of an image's variance that is the same in the next images, and never averages out.
 _PERSISTENT_SHARE = 0.4
 _SAMPLE_S = 0.01
 # A deck's patches and its level agree this well, as a share of the height.

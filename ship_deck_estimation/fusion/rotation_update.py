@@ -1,4 +1,4 @@
-"""Takes a sighting into the belief: begins a track, keeps the map, and corrects the pose."""
+"""Takes an image into the belief: begins a track, keeps the map, and corrects the pose."""
 
 import math
 from dataclasses import replace
@@ -47,56 +47,56 @@ _ANCHOR_NOISE = 1e-4
 _KNOCK_PAUSE_S = 10.0
 
 
-def attitude_innovation(belief: Belief, sighting: RotationMeasurement) -> Array:
-    """(3,): the correction that would give the sighting's rotation, in its nearest quarter turn."""
-    return so3.log(nearest_turn(sighting.R_camera_deck, belief.R.T).T @ belief.R.T)
+def attitude_innovation(belief: Belief, measured: RotationMeasurement) -> Array:
+    """(3,): the correction that would give the image's rotation, in its nearest quarter turn."""
+    return so3.log(nearest_turn(measured.R_camera_deck, belief.R.T).T @ belief.R.T)
 
 
-def agrees(belief: Belief, sighting: RotationMeasurement) -> bool:
-    """Whether the sighting's own rotation can be the belief's."""
-    innovation = attitude_innovation(belief, sighting)
-    spread = _SIGMAS**2 * belief.R @ sighting.covariance @ belief.R.T + _LENS_SIGMA**2 * np.eye(3)
+def agrees(belief: Belief, measured: RotationMeasurement) -> bool:
+    """Whether the image's own rotation can be the belief's."""
+    innovation = attitude_innovation(belief, measured)
+    spread = _SIGMAS**2 * belief.R @ measured.covariance @ belief.R.T + _LENS_SIGMA**2 * np.eye(3)
     spread += belief.P[: state.POSITION, : state.POSITION]
     return bool(innovation @ np.linalg.solve(spread, innovation) < _GATE)
 
 
 class RotationUpdate:
-    """The correction by a sighting: by its features, else by its rotation and its anchor."""
+    """The correction by an image: by its features, else by its rotation and its anchor."""
 
     def __init__(self, settings: AttitudeSettings, priors: Priors) -> None:
         self._settings, self._priors = settings, priors
         self._guides = SpotGuides()
 
     def apply(
-        self, belief: Belief, sighting: RotationMeasurement, motion: RelativeMotion, anew: bool
+        self, belief: Belief, measured: RotationMeasurement, motion: RelativeMotion, anew: bool
     ) -> None:
         """With `anew`, the attitude so far is given up, and the position with it."""
-        features = sighting.features
+        features = measured.features
         if self._settings.gains == "fixed":
             features = None
         if anew or belief.track is None:
-            _start_attitude(belief, sighting)
-        if anew or sighting.lock != belief.track:
-            self._begin_track(belief, sighting, features is not None)
+            _start_attitude(belief, measured)
+        if anew or measured.lock != belief.track:
+            self._begin_track(belief, measured, features is not None)
 
         knocked, plain = False, features is None or not len(belief.lines)
         if plain:
-            knocked = self._observe_rotation(belief, sighting)
-            features = _anchor_features(sighting, belief.R) if len(belief.patches) else None
+            knocked = self._observe_rotation(belief, measured)
+            features = _anchor_features(measured, belief.R) if len(belief.patches) else None
         if features:
             gone = patches.live_patches(belief)
             gone = gone[(belief.patches["id"][gone, None] != features.patches.ids).all(axis=1)]
             self._guides.remember(belief, gone)
             patches.drop_patches(belief, gone)
-            guess = attitude_innovation(belief, sighting)
+            guess = attitude_innovation(belief, measured)
             new, jumped = observe_features(belief, features, motion, guess)
             knocked |= jumped
             if plain and len(new):
                 hold_to_level(belief, new)
-            elif not plain and not (belief.jumped or agrees(belief, sighting)):
+            elif not plain and not (belief.jumped or agrees(belief, measured)):
                 # The map has left the very lines that it follows, as patches on water can make it.
-                _start_attitude(belief, sighting)
-                self._begin_track(belief, sighting, True)
+                _start_attitude(belief, measured)
+                self._begin_track(belief, measured, True)
                 belief.inflations[2] = 1.0
             elif not plain:
                 self._guides.mark(belief, new)
@@ -104,18 +104,18 @@ class RotationUpdate:
         if knocked:
             self._reopen_imus(belief)
         share = 1.0 if belief.seen_t == -math.inf or anew else _SEEN_COVARIANCE_RATE
-        belief.seen_covariance = (1 - share) * belief.seen_covariance + share * sighting.covariance
+        belief.seen_covariance = (1 - share) * belief.seen_covariance + share * measured.covariance
         belief.seen_t = belief.t
 
     def _begin_track(
-        self, belief: Belief, sighting: RotationMeasurement, has_features: bool
+        self, belief: Belief, measured: RotationMeasurement, has_features: bool
     ) -> None:
         self._guides.remember(belief, patches.live_patches(belief))
-        belief.track = sighting.lock
+        belief.track = measured.lock
         if has_features:
             belief.clear_landmarks(state.PATCH_SLOTS, state.LINE_SLOTS)
         else:
-            belief.clear_landmarks(len(_ANCHOR_SQUARE) * (sighting.anchor is not None), 0)
+            belief.clear_landmarks(len(_ANCHOR_SQUARE) * (measured.anchor is not None), 0)
         if belief.metric:
             patches.centre_on_camera(belief)
             belief.drift += _YOUNG_MAP * belief.distance_variance
@@ -137,11 +137,11 @@ class RotationUpdate:
                 belief.spot_known_t, belief.spot_origin = -math.inf, (0, 0.0, 0.0)
         self._guides.find_spot(belief)
 
-    def _observe_rotation(self, belief: Belief, sighting: RotationMeasurement) -> bool:
-        variances, axes = np.linalg.eigh(belief.R @ sighting.covariance @ belief.R.T)
+    def _observe_rotation(self, belief: Belief, measured: RotationMeasurement) -> bool:
+        variances, axes = np.linalg.eigh(belief.R @ measured.covariance @ belief.R.T)
         H = belief.rows(3)
         H[:, : state.POSITION] = axes.T
-        measurement = Measurement(H, attitude_innovation(belief, sighting) @ axes, variances)
+        measurement = Measurement(H, attitude_innovation(belief, measured) @ axes, variances)
         innovation = Innovation(belief.P, measurement)
         if (
             self._settings.gains != "fixed"
@@ -175,9 +175,9 @@ def _fixed_gain(settings: AttitudeSettings, belief: Belief, both_gyros: bool) ->
     return gain
 
 
-def _start_attitude(belief: Belief, sighting: RotationMeasurement) -> None:
+def _start_attitude(belief: Belief, measured: RotationMeasurement) -> None:
     first = belief.track is None
-    R = sighting.R_camera_deck if first else nearest_turn(sighting.R_camera_deck, belief.R.T)
+    R = measured.R_camera_deck if first else nearest_turn(measured.R_camera_deck, belief.R.T)
     belief.R, belief.metric = R.T.copy(), False
     belief.forget(state.part(state.ATTITUDE), _NEW_ATTITUDE_SIGMA)
     belief.path[:, 2:] = belief.R.ravel()
@@ -198,14 +198,14 @@ def _start_position(belief: Belief) -> None:
     belief.surface = Surface(noise=belief.surface.noise)
 
 
-def _anchor_features(sighting: RotationMeasurement, R_map_camera: Array) -> Features | None:
-    if sighting.anchor is None:
+def _anchor_features(measured: RotationMeasurement, R_map_camera: Array) -> Features | None:
+    if measured.anchor is None:
         return None
-    R = nearest_turn(sighting.R_camera_deck, R_map_camera.T)
+    R = nearest_turn(measured.R_camera_deck, R_map_camera.T)
     points = np.zeros((len(_ANCHOR_SQUARE), 6))
-    points[:, :3] = unit(sighting.anchor + _ANCHOR_SQUARE @ R.T)
+    points[:, :3] = unit(measured.anchor + _ANCHOR_SQUARE @ R.T)
     # The corners share their errors, with each other and with the rotation.
-    sigma = 2 * math.hypot(_ANCHOR_NOISE, math.sqrt(sighting.covariance.trace()))
+    sigma = 2 * math.hypot(_ANCHOR_NOISE, math.sqrt(measured.covariance.trace()))
     corners = ImagePoints(np.arange(len(points)), np.full(len(points), sigma), points)
     none = corners[np.zeros(0, int)]
     return Features(corners, none, none)

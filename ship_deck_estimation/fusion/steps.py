@@ -44,12 +44,12 @@ class Epoch:
 
     Attributes:
         use: Which gyros to believe from here on.
-        sighting: An image's result.
-        anew: Whether the sighting is believed against the attitude so far.
+        measured: An image's result.
+        anew: Whether that is believed against the attitude so far.
     """
 
     use: GyroUse
-    sighting: RotationMeasurement | None = None
+    measured: RotationMeasurement | None = None
     anew: bool = False
 
 
@@ -75,7 +75,7 @@ class Steps:
         self.ranges = History(1)
         imus = mounts.crane_imu, mounts.deck_imu
         self.imu_rotations = np.array([imu.pose[:3, :3] if imu else np.eye(3) for imu in imus])
-        self._sighting_update = RotationUpdate(settings.attitude, self.priors)
+        self._rotation_update = RotationUpdate(settings.attitude, self.priors)
         noises = (
             math.radians(settings.attitude.gyro_noise_deg_s),
             settings.range.force_noise_m_s2 / 2,
@@ -144,11 +144,11 @@ class Steps:
         let_level_drift(belief, dt, parallax * belief.height)
         if belief.P[: state.POSITION, : state.POSITION].trace() > _LINEAR_SIGMA**2:
             belief.metric = False
-        if isinstance(event, Epoch) and event.sighting:
+        if isinstance(event, Epoch) and event.measured:
             # Water has corners and streaks too, whose drift would teach a false lens.
             at_sea = belief.surface.may_be_sea and self.ranges.newest_t > belief.t - HORIZON_S
             with belief.considering(_LENS if at_sea else slice(0)):
-                self._sighting_update.apply(belief, event.sighting, motion, event.anew)
+                self._rotation_update.apply(belief, event.measured, motion, event.anew)
         if belief.metric and belief.distance_variance > (_VAGUE_SHARE * belief.height) ** 2:
             belief.metric = False
         if block := self.block(belief):

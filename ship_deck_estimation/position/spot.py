@@ -131,7 +131,9 @@ def _is_known(belief: Belief) -> bool:
 def _from_spot(belief: Belief, slots: Indices) -> tuple[Array, Array]:
     """Where the rays to the patches meet the deck: x and y (2, N) from the spot, and the Jacobian
     (2, N, size). That needs no parallax."""
-    places, J = map(np.array, zip(*(patch_coordinates(belief, slots, i) for i in range(3)), strict=True))
+    places, J = map(
+        np.array, zip(*(patch_coordinates(belief, slots, i) for i in range(3)), strict=True)
+    )
     camera = belief.x[state.part(state.POSITION), None]
     reach = belief.distance / (camera[2] - places[2])
     bearings = (places[:2] - camera[:2]) / (camera[2] - places[2])
@@ -139,5 +141,8 @@ def _from_spot(belief: Belief, slots: Indices) -> tuple[Array, Array]:
     for axis in range(2):
         by_state[axis, :, state.POSITION + axis] = 1 - reach
         by_state[axis, :, state.SPOT + axis] = -1.0
-    by_state[..., state.POSITION + 2], by_state[..., state.LEVEL] = bearings * (1 - reach), -bearings
+    by_state[..., state.POSITION + 2], by_state[..., state.LEVEL] = (
+        bearings * (1 - reach),
+        -bearings,
+    )
     return camera[:2] + belief.distance * bearings - belief.x[_SPOT, None], by_state

@@ -100,10 +100,10 @@ class BoardFinder:
             pose = planar_pose(points.reshape(-1, 3), rays.reshape(-1, 3))
             seen = se3.rotate(pose[:3, :3], points) + pose[:3, 3]
             seen /= np.linalg.norm(seen, axis=-1, keepdims=True)
-            misfits_px = camera.focal_px * np.linalg.norm(seen - rays, axis=-1).max(axis=1)
-            if misfits_px.max() < _STRAY_PX:
+            residuals_px = camera.focal_px * np.linalg.norm(seen - rays, axis=-1).max(axis=1)
+            if residuals_px.max() < _STRAY_PX:
                 return _refine_on_centres(pose, points, rays)
-            kept = np.arange(len(points)) != misfits_px.argmax()
+            kept = np.arange(len(points)) != residuals_px.argmax()
             points, rays = points[kept], rays[kept]
         return Miss("the markers do not lie as the layout says")
 

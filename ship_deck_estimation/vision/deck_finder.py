@@ -24,20 +24,20 @@ from ship_deck_estimation.vision.reduction import reduce
 
 # Edges are measured over a few pixels, which in a larger image is less than the lens's blur.
 _MAX_TRACKED_PIXELS = 2.1e6
-# While locked, a detection must be over before the next few images have queued up.
+# While tracking, a detection must be over before the next few images have queued up.
 _MAX_REFRESH_PIXELS = 0.55e6
 _MIN_REFRESH_S = 0.5
 # Lines are added early when this share of their length is left.
 _THINNED_SHARE = 0.6
 # Another frame takes over when it has this much more support in two detections running.
-_RIVAL_MARGIN = 1.4
+_TAKEOVER_MARGIN = 1.4
 _OTHER_PLANE_COSINE = math.cos(math.radians(45.0))
 _UNFOLLOWED = "the lines are too faint to follow"
 
 
 @dataclass(frozen=True)
 class VisionSettings:
-    """From images to sightings of the deck."""
+    """From images to rotation measurements and features."""
 
     method: str = setting(
         "track",
@@ -64,7 +64,7 @@ class _Refresh:
 
 
 class DeckFinder:
-    """An image goes in, a sighting of the deck or the reason for none comes out.
+    """An image goes in, a rotation measurement or the reason for none comes out.
 
     With a `background`, tracking goes on during a detection, and results depend on timing.
     """
@@ -191,9 +191,9 @@ def _same_picture(first: GrayImage, second: GrayImage) -> bool:
 
 
 def _outranks(detected: DeckFrame, tracked: DeckFrame, up: Array | None) -> bool:
-    """Whether the lock is on cargo or on a wall, by the evidence of a fresh detection."""
+    """Whether the track is on cargo or on a wall, by the evidence of a fresh detection."""
     frames = np.array([detected.fit.R, tracked.fit.R])
-    rival, own = support(frames, detected.candidates)
+    other, own = support(frames, detected.candidates)
     normals = frames[:, :, 2]
     on_a_wall = up is not None and normals[0] @ up > _OTHER_PLANE_COSINE > normals[1] @ up
-    return bool(rival > _RIVAL_MARGIN * own or on_a_wall)
+    return bool(other > _TAKEOVER_MARGIN * own or on_a_wall)

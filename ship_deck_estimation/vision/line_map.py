@@ -19,10 +19,10 @@ _MIN_DEPRESSION_SINE = 0.15
 _SAME_LINE_PX = 1.2
 # The share of a line's unseen end that is forgotten in each image.
 _SHRINKING = 0.15
-# Doubt is the running share of images in which a line was missing or askew.
-_DOUBT_RATE = 0.15
-_FIRST_DOUBT = 0.5
-_MAX_DOUBT = 0.8
+# The miss rate is the running share of images in which a line was missing or askew.
+_MISS_GAIN = 0.15
+_FIRST_MISS_RATE = 0.5
+_MAX_MISS_RATE = 0.8
 # A line whose place wanders by this much stands above the deck, or moves.
 _WANDER_PX = 1.0
 _PLACE_NOISE_PX = 0.2
@@ -37,9 +37,9 @@ _LINE = np.dtype(
         ("span", float, 2),  # start and end along the axis, the bright side on the left
         ("place", float),  # the offset as first seen: what the camera's position is measured from
         ("length_px", float),  # of edge that followed the axis in the last image
-        ("sightings", int),
+        ("observations", int),
         ("wanderings", int),
-        ("doubt", float),
+        ("miss_rate", float),
     ]
 )
 
@@ -100,7 +100,7 @@ class LineMap:
         """Take in those of these lines, longest first, that are new and find room."""
         steep = _steep(lines, view)
         new = np.zeros(np.count_nonzero(steep), _LINE)
-        new["axis"], new["doubt"] = axes[steep], _FIRST_DOUBT
+        new["axis"], new["miss_rate"] = axes[steep], _FIRST_MISS_RATE
         new["id"] = np.fromiter(self._ids, int, len(new))
         new["offset"], _, new["span"] = _coordinates(lines[steep], axes[steep], view)
         self._lines = np.concatenate([self._lines, new])
@@ -139,7 +139,7 @@ class LineMap:
         design[rows, across] = 1.0
         design[:, 2] = -down[rows, across] / down[:, 2]
         scale = self._pixels_per_unit(guess, focal_px)[found]
-        known = trust * (lines["sightings"] > 0) * seen.votes
+        known = trust * (lines["observations"] > 0) * seen.votes
         known /= (1 + lines["wanderings"]) ** 2
 
         position = guess.position
@@ -155,7 +155,7 @@ class LineMap:
         all_trust[found] = trust
         self._lines["length_px"] = 0.0
         self._lines["length_px"][found] = trust * seen.lengths_px
-        self._lines["doubt"] += _DOUBT_RATE * (1 - all_trust - self._lines["doubt"])
+        self._lines["miss_rate"] += _MISS_GAIN * (1 - all_trust - self._lines["miss_rate"])
 
         good = (trust > 0.5) & _steep(seen, view)
         chosen = np.flatnonzero(found)[good]
@@ -167,11 +167,13 @@ class LineMap:
 
         moved = lines["offset"] - lines["place"]
         wandered = np.abs(moved) * self._pixels_per_unit(view, focal_px)[chosen] > _WANDER_PX
-        lines["wanderings"] += wandered & (lines["sightings"] > 0)
-        lines["sightings"] = np.where(wandered, 1, lines["sightings"] + 1)
-        lines["place"] += moved / lines["sightings"] * (lines["sightings"] <= _SETTLING_IMAGES)
+        lines["wanderings"] += wandered & (lines["observations"] > 0)
+        lines["observations"] = np.where(wandered, 1, lines["observations"] + 1)
+        lines["place"] += (
+            moved / lines["observations"] * (lines["observations"] <= _SETTLING_IMAGES)
+        )
         self._lines[chosen] = lines
-        self._lines = self._lines[self._lines["doubt"] < _MAX_DOUBT]
+        self._lines = self._lines[self._lines["miss_rate"] < _MAX_MISS_RATE]
 
     def _pixels_per_unit(self, view: View, focal_px: float) -> Array:
         """(N,): how far each line moves in the image when its offset changes."""

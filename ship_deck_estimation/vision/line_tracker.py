@@ -26,7 +26,7 @@ _MAX_GAP_S = 0.7
 _MAX_EXTRAPOLATION_S = 0.15
 # Shares of what the last image showed: below the first, a better prediction is tried; below the
 # second, the lines are lost.
-_DOUBTFUL_SHARE = 0.8
+_POOR_SHARE = 0.8
 _LOST_SHARE = 0.4
 _MIN_LINES_PER_AXIS = 2
 # The lines of each axis together give its direction this well. A hull's side with streaks of foam
@@ -158,9 +158,9 @@ class LineTracker:
         best = None
         for motion in motions if found.motion is None else [found.motion, motions[0]]:
             match = self._match(sample, motion @ before)
-            if match and (best is None or match.length_px > best.length_px / _DOUBTFUL_SHARE):
+            if match and (best is None or match.length_px > best.length_px / _POOR_SHARE):
                 best = match
-            if best and best.length_px >= _DOUBTFUL_SHARE * self.length_px:
+            if best and best.length_px >= _POOR_SHARE * self.length_px:
                 break
         return best, found.patches
 
@@ -216,4 +216,4 @@ class LineTracker:
 
 
 def _holds(found: patch.PatchMatch) -> bool:
-    return found.motion is not None and found.share >= _DOUBTFUL_SHARE
+    return found.motion is not None and found.share >= _POOR_SHARE

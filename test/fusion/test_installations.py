@@ -1,0 +1,70 @@
+"""Sensor heads that were only bolted on: what is learnt is true, and sigma holds meanwhile."""
+
+import numpy as np
+import pytest
+
+from ship_deck_estimation.evaluation.installation_truth import worst_learnt
+from ship_deck_estimation.evaluation.trials import exact, run_trial
+from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.scenario import preset
+
+pytestmark = pytest.mark.slow
+NO_IMUS = {"no_crane_imu_s": (0, 1000), "no_deck_imu_s": (0, 1000)}
+
+
+def scenario(name, seed, duration_s, **changes):
+    return preset(name, seed, duration_s=duration_s, landmarks=True, image_hz=10, **changes)
+
+
+@pytest.mark.parametrize(("name", "seed"), [("calm", 0), ("calm", 2), ("rough", 1)])
+def test_an_ordinary_installation_is_learnt_within_its_sigmas(name, seed):
+    bolted = scenario(name, seed, 30, installation=1.0)
+    trial = run_trial(bolted)
+    late, learnt = trial.usable(25), trial.tracker.installation()
+    assert late[trial.t >= 25].all()
+    assert trial.attitude_deg[late].rms < 0.05
+    assert trial.distance_m[late].rms < 0.035
+    for errors in (trial.attitude_deg, trial.distance_m):
+        assert errors[trial.usable()].beyond_three_sigma < 0.05
+    assert worst_learnt(learnt, DeckSimulation(bolted))[1] < 3
+    assert learnt["focal_length"].sigma < 0.002
+    assert not any("check" in each or "mend" in each for each in trial.tracker.problems())
+
+
+def test_a_still_deck_leaves_the_beam_and_the_clocks_at_their_priors():
+    learnt = run_trial(scenario("calm", 3, 12, sea=0, installation=1.0)).tracker.installation()
+    assert np.degrees(learnt["lidar_direction"].sigma).min() > 0.9
+    assert learnt["camera_time_offset"].sigma > 0.045
+
+
+def test_images_alone_teach_next_to_nothing_of_the_scale():
+    """The lidar gives the metres, to its unknown direction. A plain EKF then halves that sigma."""
+    trial = run_trial(scenario("calm", 0, 15, no_lidar_s=(3, 15), **NO_IMUS))
+    shares = trial.distance_m.sigma / [each.distance.distance_m for each in trial.estimates]
+    assert shares[trial.t > 14].min() > 0.8 * shares[(trial.t > 3) & (trial.t < 3.5)].mean()
+
+
+@pytest.mark.parametrize("sensor", ["lidar", "crane_imu"])
+def test_a_knocked_sensor_is_learnt_again_and_named(sensor):
+    trial = run_trial(scenario("rough", 2, 29, load=False, knocked=sensor, knock_s=12, knock_deg=2))
+    assert trial.distance_m[trial.usable(26)].rms < 0.04
+    assert trial.attitude_deg[trial.usable(26)].rms < 0.05
+    (warning,) = [each for each in trial.tracker.problems() if "in service" in each]
+    assert sensor.partition("_")[0] in warning
+
+
+@pytest.mark.parametrize("gyro", ["crane", "deck"])
+def test_a_large_gyro_bias_does_not_reach_the_distance(gyro):
+    trial = run_trial(scenario("rough", 4, 16, **{f"{gyro}_gyro_bias_deg_s": 5}), exact())
+    assert trial.usable(10)[trial.t >= 10].all()
+    assert trial.distance_m[trial.usable(10)].worst < 0.04
+    assert trial.distance_m[trial.usable()].beyond_three_sigma < 0.05
+
+
+def test_sigma_carries_the_scatter_of_an_inexact_deck_and_imu_gaps_are_bridged():
+    trial = run_trial(scenario("calm", 5, 15, line_scatter_deg=0.4, imu_gap_period_s=1), exact())
+    rows = trial.usable(5)
+    assert rows[trial.t >= 5].all()
+    assert trial.attitude_deg[rows].rms < 0.6
+    assert trial.attitude_deg[rows].beyond_three_sigma < 0.05
+    assert trial.tracker.filter.rejected_gyros == (False, False)
