@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.drive import KINEMATICS
+from ship_deck_estimation.estimation.gauge import Gauge
 from ship_deck_estimation.estimation.kalman import Innovation, Measurement
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.small_matrices import exp
@@ -19,12 +20,6 @@ from ship_deck_estimation.self_calibration.quantities import Learnt
 
 FREE = -1
 """The id of a slot that holds no landmark."""
-
-LENGTHS = np.r_[state.POSITION : state.RATE, state.DECK_IMU : state.CORE]
-"""The states in the map's unit."""
-PLACES = np.r_[state.POSITION : state.VELOCITY, state.DECK_IMU : state.CORE]
-"""Those of them that are coordinates, along `PLACE_AXES`."""
-PLACE_AXES = np.array([0, 1, 2, 0, 1, 2, 2, 0, 1])
 
 PATCH = np.dtype(
     [
@@ -80,6 +75,8 @@ class Belief:
     """When each IMU's gravity was last corrected; infinite while there is none."""
     knocks: Mapping[str, tuple[float, Learnt]] = field(default_factory=dict)
     """When a quantity was opened again, and what it was before."""
+    baseline: tuple[float, Array, Array] = (-math.inf, np.zeros(0), np.zeros(0))
+    """An earlier time, with the state and its variances then."""
 
     track: int | None = None
     """The `lock` of the measurements that the landmarks belong to."""
@@ -130,49 +127,18 @@ class Belief:
         self.moving = frozenset()
 
     def correct(self, correction: Array) -> None:
-        """Add a correction (N,) to the state.
-
-        Images show neither the map's origin nor its scale. These directions in the state move with
-        the estimate, and the covariance must move along, as in an invariant EKF. Else the next
-        image seems to show them, and the beam's direction with them.
-        """
-        camera = self.x[state.part(state.POSITION)].copy()
-        before = self.gauge(camera) if len(self.x) > state.CORE else None
+        """Add a correction (N,) to the state."""
+        gauge = self.gauge() if len(self.x) > state.CORE else None
         self.x += correction
-        if before is not None:
-            self._carry_gauge(before, self.gauge(camera))
+        if gauge:
+            gauge.carry(self.P, self.x)
         R = exp(self.x, 1.0) @ self.R
         self.R = 1.5 * R - 0.5 * R @ R.T @ R  # removes the rounding errors of many products
         self.x[: state.POSITION] = 0.0
 
-    def gauge(self, pivot: Array) -> Array:
-        """(4, N): the change as the map shifts along each axis, and swells about a point."""
-        gauge, slots = np.zeros((4, len(self.x))), slice(state.PATCHES, self._inverses.stop)
-        gauge[PLACE_AXES, PLACES], gauge[3, LENGTHS] = 1.0, self.x[LENGTHS]
-        gauge[3, PLACES] -= pivot[PLACE_AXES]
-        patches = self.x[slots].reshape(-1, 3)
-        change, inverse = np.zeros((4, *patches.shape)), patches[:, 2]
-        change[0, :, 0] = change[1, :, 1] = inverse
-        change[2] = inverse[:, None] * patches
-        change[3] = (change[:3] * (self.patches["anchor"] - pivot).T[..., None]).sum(axis=0)
-        change[3, :, 2] -= inverse
-        gauge[:, slots] = change.reshape(4, -1)
-        return gauge
-
-    @property
-    def _inverses(self) -> slice:
-        return slice(state.PATCHES + 2, state.PATCHES + 3 * len(self.patches), 3)
-
-    def _carry_gauge(self, before: Array, after: Array) -> None:
-        """The origin's error is read off the camera, and the scale's off the sharpest patches."""
-        readers, inverses = self.rows(4), self._inverses
-        readers[:3, state.part(state.POSITION)] = np.eye(3)
-        readers[3, inverses] = before[3, inverses] / (self.P.diagonal()[inverses] + 1e-12)
-        if readers[3].any():
-            readers, change = np.linalg.solve(readers @ before.T, readers), after - before
-            shared = readers @ self.P
-            shared += shared @ readers.T @ change / 2
-            self.P += np.vstack([change, shared]).T @ np.vstack([shared, change])
+    def gauge(self) -> Gauge:
+        """The directions that images do not show, as of now."""
+        return Gauge(self.x, self.P, self.patches["anchor"])
 
     def observe(self, H: Array, innovation: ArrayLike, variances: ArrayLike) -> None:
         """The Kalman update by the rows H (M, N)."""

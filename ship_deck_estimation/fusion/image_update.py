@@ -1,7 +1,7 @@
 """The image's step of the deck filter: patches and lines correct the whole state together."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _LINEAR_STEP, _MAX_POSE_STEPS = 5e-4, 4
 # stand-in the aim is lower: a swell is no white noise, and carries further than one image shows.
 _AIMS, _ADAPTATION_RATES = (3.0, 1.5), (0.04, 0.06)
 _LEAST_INFLATIONS, _MAX_INFLATION = (1.0, 0.02), 1e5
+_FITTING_INFLATION = 25.0
 _MEDIAN_RESIDUAL, _NOISE_RATE = 0.6, 0.15
 
 
@@ -80,7 +81,7 @@ def observe_features(
     """Correct the belief by an image that is of its own time.
 
     `guess` (3,) is the attitude's correction by the image's own fit. Returns the slots of the new
-    patches, and whether the pose has jumped against IMUs that had fitted well.
+    patches, and whether the IMUs have ceased to fit.
     """
 
     def observations(R: Array) -> _Observations:
@@ -97,6 +98,7 @@ def observe_features(
     if not len(measurement.H):
         return new, False
 
+    measurement = replace(measurement, H=belief.gauge().blind(measurement.H))
     innovation = Innovation(belief.P, measurement)
     residuals, count = _residuals(innovation), 2 * len(seen.patch_slots)
     belief.lines["by_attitude"][seen.line_slots] = measurement.H[count:, : state.POSITION]
@@ -125,7 +127,7 @@ def observe_features(
 def correct_pose(belief: Belief, innovation: Innovation) -> bool:
     """The Kalman update. A jump of the pose is taken as one, and teaches the calibration nothing.
 
-    Against IMUs, a jump takes two images running. Returns whether those IMUs had fitted well.
+    Against IMUs, a jump takes two images running. Returns whether they have ceased to fit.
     """
     jump, covariance = innovation.jump(POSE)
     in_use, knocked = belief.kinematics[IN_USE], False
@@ -136,14 +138,15 @@ def correct_pose(belief: Belief, innovation: Innovation) -> bool:
     if belief.jumped and measures[0] and not confirmed:
         return False
     for kind, (part, nis, measured) in enumerate(zip(parts, scores, measures, strict=True)):
+        fitted = measured and belief.inflations[0, kind] < _FITTING_INFLATION
         if nis > JUMP_NIS:
-            knocked |= measured and belief.inflations[0, kind] < 10
             belief.widen(part, jump[part] @ jump[part])
             if kind:
                 since_s = max(belief.t - belief.seen_t, 0.1)
                 belief.widen(state.part(state.VELOCITY), jump[part] @ jump[part] / since_s**2)
         if covariance[part, part].trace() < 1e3:  # Else the image does not show that part.
             adapt_process_noise(belief, kind, measured, nis)
+        knocked |= fitted and (nis > JUMP_NIS or belief.inflations[0, kind] >= _FITTING_INFLATION)
     if belief.jumped:
         innovation = Innovation(belief.P, innovation.measurement)
     belief.correct(innovation.update(belief.P))

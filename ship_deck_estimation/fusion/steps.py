@@ -166,6 +166,7 @@ class Steps:
         else:
             self._use_gyros(belief, event.use, event.anew)
         self._level(belief)
+        self.priors.watch(belief)
 
     def predict(self, belief: Belief, t: float) -> tuple[Belief, bool]:
         """The belief at a later time without its landmarks, and whether the beam is blocked."""

@@ -40,6 +40,8 @@ _STILL_SCALE_SIGMA = 0.1
 # A gain that is vaguer than this was fitted to the map's noise, and not to heave.
 _NOISE_GAIN_SIGMA = 0.15
 _NEW_SCALE_SIGMA = 0.1
+# The other witnesses need this long on one surface to outvote the map.
+_OUTVOTING_S = 2.0
 # Trust needs the heave's consent. A young map can put the deck this far from itself.
 _ROUGH_HEAVE_M = 0.15
 # The deck under the beam and the map's height err by millimetres, for seconds on end, and would
@@ -119,6 +121,9 @@ def follow_beam(belief: Belief, block: Block, priors: Priors, least_noise_m: flo
     )
 
     on_deck = surface.rests_on is RestsOn.DECK
+    unfit = belief.scale_proven and belief.metric and not fits_the_deck(witnesses[0])
+    if on_deck and unfit and belief.t < surface.begun_t + _OUTVOTING_S:
+        belief.surface, on_deck = replace(surface, rests_on=RestsOn.UNKNOWN), False
     if belief.metric and not belief.scale_proven and not on_deck:
         # The trusted surface has proved to be cargo, or something lies under it.
         belief.metric = not (trusted_only or surface.rests_on is RestsOn.SEA)

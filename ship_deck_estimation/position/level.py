@@ -52,7 +52,9 @@ def survey_level(belief: Belief) -> bool:
     ties = np.maximum(sigmas, _FLATNESS * belief.height)
     tied = members & (_SHARPER * ties < belief.patches["tie"][slots])
     if tied.any():
-        belief.observe(J[tied], belief.x[state.LEVEL] - heights[tied], ties[tied] ** 2)
+        belief.observe(
+            belief.gauge().blind(J[tied]), belief.x[state.LEVEL] - heights[tied], ties[tied] ** 2
+        )
         belief.patches["tie"][slots[tied]] = ties[tied]
     return moved
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from ship_deck_estimation.estimates import ImagePoints
 from ship_deck_estimation.estimation import state
-from ship_deck_estimation.estimation.belief import FREE, LENGTHS, PLACE_AXES, PLACES, Belief
+from ship_deck_estimation.estimation.belief import FREE, Belief
+from ship_deck_estimation.estimation.gauge import LENGTHS, PLACE_AXES, PLACES
 from ship_deck_estimation.geometry.arrays import Array, Indices
 
 HEIGHT_SHARE = 0.2
@@ -57,7 +58,7 @@ def add_patches(belief: Belief, seen: ImagePoints, R: Array, camera: Array) -> I
     belief.widen(inverses, (HEIGHT_SHARE / belief.height) ** 2)
     # The anchor is a constant, so the bearing from it shares the camera's error.
     belief.x[bearings], J = (-rays[new, :2] / rays[new, 2:]).ravel(), belief.rows(len(bearings))
-    J[:, state.part(state.POSITION)] = belief.gauge(camera)[:3, bearings].T
+    J[:, state.part(state.POSITION)] = belief.gauge().directions[:3, bearings].T
     belief.define(bearings, belief.x[bearings], J)
     belief.widen(bearings, _BEARING_SIGMA**2)
     if not len(old) and not belief.metric:
@@ -109,7 +110,7 @@ def rescale(belief: Belief, factor: float, sigma: float) -> None:
     belief.patches["anchor"] *= factor
     belief.height *= factor
 
-    swelling = belief.gauge(x[state.part(state.POSITION)])[3]
+    swelling = belief.gauge().directions[3]
     belief.P += sigma**2 * np.outer(swelling, swelling)
 
 

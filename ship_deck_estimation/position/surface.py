@@ -31,8 +31,8 @@ _HEAVE_ERRS, _PATCH_ERRS, _ERRING_M = 1e-4, 0.1, 10.0
 _MAP_ERRS, _MAP_TRUSTED_S = (1e-12, 1e-5), (3.0, 10.0)
 # How often the patch lies on the deck while the beam does not. So a patch alone proves nothing.
 _PATCH_BESIDE = 0.02
-# How often the lidar was knocked, and by how much that moves its readings.
-_KNOCKS, _KNOCK_M = 1e-4, 0.4
+# How often the lidar was knocked, between those times too, and by how much that moves its readings.
+_KNOCKS, _KNOCK_M = (1e-4, 0.05), 0.4
 # The deck is taken at the first odds where the map has metres, and at the second where it must give
 # them. It is left at the third.
 _ODDS_TO_RETURN, PROOF, _ODDS_TO_LEAVE = 20.0, 200.0, 0.05
@@ -165,9 +165,12 @@ class Surface:
         """The verdict by the map, the heave and the patch. Only a `patient` one rests on trust."""
         by_map, by_heave, by_patch = witnesses
         rested_s = self.read_t - self.begun_t
-        map_errs = math.exp(np.interp(rested_s, _MAP_TRUSTED_S, np.log(_MAP_ERRS)))
+        map_errs, knocks = (
+            math.exp(np.interp(rested_s, _MAP_TRUSTED_S, np.log(each)))
+            for each in (_MAP_ERRS, _KNOCKS)
+        )
         knocked, beside = by_map.widened(_KNOCK_M), by_patch.likelihood(_PATCH_ERRS)
-        weights = _PRIOR * (by_map.likelihood(map_errs) + _KNOCKS * knocked.likelihood(0.0))
+        weights = _PRIOR * (by_map.likelihood(map_errs) + knocks * knocked.likelihood(0.0))
         weights *= by_heave.likelihood(_HEAVE_ERRS) * (beside + _PATCH_BESIDE * beside[_DECK])
         weights[:_DECK] *= 1.0 if self.is_solid else _SEA_ODDS
         below, above = weights[:_DECK].sum(), weights[_DECK + 1 :].sum()

@@ -24,6 +24,8 @@ _LEAST_SHARE, _SIGMA_FACTOR = 0.02, 1.3
 # A change, or a distance from the prior, is named beyond this many sigmas.
 _NOTABLE_SIGMAS = 4.0
 _KNOCK_WARNING_S = 60.0
+# Mounts are compared with what they were up to this long ago, beyond this share of their priors.
+_WATCHED_S, _LEAST_KNOCK = 12.0, 0.04
 _TURNS = {
     "lidar": "lidar_direction",
     "crane_imu": "crane_imu_rotation",
@@ -61,13 +63,36 @@ class Priors:
             states = QUANTITIES[name].states
             if QUANTITIES[name].sensor == sensor:
                 belief.forget(states, self.sigmas[states], self.means[states])
+        belief.baseline = -math.inf, *belief.baseline[1:]
 
-    def reopen(self, belief: Belief, sensor: str) -> None:
+    def reopen(self, belief: Belief, sensor: str, before: Learnt | None = None) -> None:
         """A sensor may have been knocked: widen its rotation to the prior, and note what it was."""
         name = _TURNS[sensor]
         if name in self.names and self._settings.enabled:
-            belief.knocks = {**belief.knocks, name: (belief.t, self._learnt(belief, name))}
+            t, earlier = belief.knocks.get(name, (-math.inf, None))
+            before = earlier if belief.t < t + _WATCHED_S else before
+            knock = belief.t, before or self._learnt(belief, name)
+            belief.knocks = {**belief.knocks, name: knock}
+            belief.baseline = -math.inf, *belief.baseline[1:]
             belief.widen(QUANTITIES[name].states, self.open[QUANTITIES[name].states] ** 2)
+
+    def watch(self, belief: Belief) -> None:
+        """Reopen a mount whose estimate runs away, as after a knock too gentle to jump.
+
+        A constant's estimate moves, in variance, by just as much as its own variance falls.
+        """
+        x, variances = belief.x[: state.CORE], belief.P.diagonal()[: state.CORE]
+        t, old_x, old_variances = belief.baseline
+        if t > belief.begun_t + _WATCHED_S / 2:
+            chance = np.maximum(old_variances - variances, 0.0) + (_LEAST_KNOCK * self.open) ** 2
+            running = (x - old_x) ** 2 > _NOTABLE_SIGMAS**2 * chance
+            for sensor, name in _TURNS.items() if running.any() else ():
+                states = QUANTITIES[name].states
+                if running[states].any():
+                    before = Learnt(old_x[states], np.sqrt(old_variances[states]))
+                    self.reopen(belief, sensor, before)
+        if belief.t > belief.baseline[0] + _WATCHED_S:
+            belief.baseline = belief.t, x.copy(), variances.copy()
 
     def installation(self, belief: Belief) -> Installation:
         """All that is being learnt."""

@@ -60,11 +60,11 @@ def test_the_jacobian_agrees_with_finite_differences(belief, model):
 
 def test_patches_show_neither_the_origin_nor_the_scale(belief):
     H = patch_model(belief)(belief.R, belief.x)[0][:, :-TWIST]
-    assert np.abs(H @ belief.gauge(np.array([3.0, 1.0, -2.0])).T).max() < 1e-4
+    assert np.abs(H @ belief.gauge().directions.T).max() < 1e-4
 
 
 def test_an_unknown_scale_stays_unobservable_through_a_correction(belief):
-    swelling = belief.gauge(np.zeros(3))[3]
+    swelling = belief.gauge().directions[3]
     belief.P = np.outer(swelling, swelling) + 1e-12 * np.eye(state.SIZE)
     correction = np.zeros(state.SIZE)
     correction[state.PATCHES + 2 : state.PATCHES + 18 : 3] = np.linspace(-0.01, 0.01, 6)

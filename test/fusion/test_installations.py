@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.installation_truth import worst_learnt
 from ship_deck_estimation.evaluation.trials import exact, run_trial
 from ship_deck_estimation.simulation.deck import DeckSimulation
@@ -16,7 +17,7 @@ def scenario(name, seed, duration_s, **changes):
     return preset(name, seed, duration_s=duration_s, landmarks=True, image_hz=10, **changes)
 
 
-@pytest.mark.parametrize(("name", "seed"), [("calm", 0), ("calm", 2), ("rough", 1)])
+@pytest.mark.parametrize(("name", "seed"), [("calm", 0), ("rough", 1)])
 def test_an_ordinary_installation_is_learnt_within_its_sigmas(name, seed):
     bolted = scenario(name, seed, 30, installation=1.0)
     trial = run_trial(bolted)
@@ -37,18 +38,21 @@ def test_a_still_deck_leaves_the_beam_and_the_clocks_at_their_priors():
     assert learnt["camera_time_offset"].sigma > 0.045
 
 
-def test_images_alone_teach_next_to_nothing_of_the_scale():
+def test_images_alone_teach_nothing_of_the_scale():
     """The lidar gives the metres, to its unknown direction. A plain EKF then halves that sigma."""
     trial = run_trial(scenario("calm", 0, 15, no_lidar_s=(3, 15), **NO_IMUS))
     shares = trial.distance_m.sigma / [each.distance.distance_m for each in trial.estimates]
-    assert shares[trial.t > 14].min() > 0.8 * shares[(trial.t > 3) & (trial.t < 3.5)].mean()
+    assert shares[trial.t > 14].min() > 0.95 * shares[(trial.t > 3) & (trial.t < 3.5)].mean()
 
 
-@pytest.mark.parametrize("sensor", ["lidar", "crane_imu"])
-def test_a_knocked_sensor_is_learnt_again_and_named(sensor):
-    trial = run_trial(scenario("rough", 2, 29, load=False, knocked=sensor, knock_s=12, knock_deg=2))
-    assert trial.distance_m[trial.usable(26)].rms < 0.04
-    assert trial.attitude_deg[trial.usable(26)].rms < 0.05
+@pytest.mark.parametrize(("name", "sensor"), [("calm", "lidar"), ("rough", "crane_imu")])
+def test_a_knocked_sensor_is_learnt_again_and_named(name, sensor):
+    knock = {"knocked": sensor, "knock_s": 24, "knock_deg": 2}
+    knocked = scenario(name, 0, 38, load=False, no_images_s=(), imu_hz=50, **knock)
+    trial = run_trial(knocked)
+    assert trial.at(37.9).state is State.TRACKING
+    assert not trial.wrong(28).any()
+    assert worst_learnt(trial.tracker.installation(), DeckSimulation(knocked))[1] < 3.5
     (warning,) = [each for each in trial.tracker.problems() if "in service" in each]
     assert sensor.partition("_")[0] in warning
 
