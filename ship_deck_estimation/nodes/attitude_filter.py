@@ -86,7 +86,7 @@ class AttitudeFilterNode(StageNode):
     def restart(self) -> None:
         self._tracker = DeckTracker(Mounts(None), self.settings)
         self._mount_changes = -1
-        self._beat = Beat()
+        self._beat = Beat(self.settings.node.rate_hz)
         self._known = FilterEstimate()
         self._first_spot = self._spots
         self._image_t = 0.0
@@ -164,7 +164,8 @@ class AttitudeFilterNode(StageNode):
         if sighting := read_features(message, t):
             tracker, self._image_t = self._current(), t
             tracker.add_sighting(sighting)
-            self._publish(after_work=True)
+            if tracker.filter.t >= t:  # Else the gyros had bridged it, and there is no news.
+                self._publish(after_work=True)
             if self._out.viewed:
                 true_t = t + tracker.filter.camera_offset_s
                 self._out.image_estimate(true_t, tracker.filter.estimate(true_t), sighting)

@@ -7,12 +7,15 @@ _SILENT_PERIODS = 2.5
 _LEAST_SILENCE_S, _MOST_SILENCE_S = 0.05, 0.5
 _PERIOD_DECAY = 0.9
 _LEAST_STEP_S = 1e-3
+# A tick this soon after the last estimate, as a share of the period, would only repeat it.
+_REPEATING_SHARE = 0.4
 
 
 class Beat:
     """The present is the newest stamp plus the time since, so this host's clock may be off."""
 
-    def __init__(self) -> None:
+    def __init__(self, rate_hz: float) -> None:
+        self._tick_s = _REPEATING_SHARE / rate_hz
         self.newest_t = self._given_t = -math.inf
         self._arrival_ns = 0
         self._period_s = 0.0
@@ -32,8 +35,8 @@ class Beat:
         silence_s = max(now_ns - self._arrival_ns, 0) / 1e9
         bridged_s = max(_SILENT_PERIODS * self._period_s, _LEAST_SILENCE_S)
         t = self.newest_t + min(silence_s, _MOST_SILENCE_S)
-        least_t = self._given_t + _LEAST_STEP_S
-        if not (after_work or (silence_s < min(bridged_s, _MOST_SILENCE_S) and t > least_t)):
+        due = silence_s < min(bridged_s, _MOST_SILENCE_S) and t > self._given_t + self._tick_s
+        if not (after_work or due):
             return None
-        self._given_t = max(t, least_t)
+        self._given_t = max(t, self._given_t + _LEAST_STEP_S) if after_work else t
         return self._given_t
