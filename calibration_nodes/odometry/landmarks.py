@@ -69,8 +69,8 @@ class Observations:
 class Landmarks:
     """Points at `origins + directions / inverse_depths`, which may be as far as the horizon.
 
-    Civera, Davison and Montiel, IEEE T-RO 24(5), 2008. The origins (m, 3) are constants, the
-    directions (m, 3) of length one, and the inverse depths (m,) may pass through zero.
+    Civera, Davison and Montiel, IEEE T-RO 24(5), 2008. The origins (m, 3) are not adjusted, the
+    directions (m, 3) have length one, and the inverse depths (m,) may pass through zero.
     """
 
     origins: Array
@@ -97,6 +97,24 @@ class Landmarks:
         """After steps (m, 4) of the direction and the inverse depth."""
         directions = unit(self.directions + steps[:, :3])
         return Landmarks(self.origins, directions, self.inverse_depths + steps[:, 3])
+
+    def carried(self, steps: Array, before: Array, after: Array, pose_steps: Array) -> "Landmarks":
+        """As `moved` to first order, but each riding on a pose (m, 4, 4) that takes a step (m, 6).
+
+        A path that bends moves its far end by more than the landmarks' depths, where a step from
+        a fixed origin is no longer linear.
+        """
+        angles, shifts = pose_steps[:, :3], pose_steps[:, 3:]
+        ride = cross(angles, self.seen_from(before[:, :3, 3]))
+        ride += self.inverse_depths[:, None] * shifts
+        along = np.einsum("mi,mi->m", ride, self.directions)[:, None]
+        own = self.moved(
+            steps - np.c_[ride, 0 * along] + along * np.c_[self.directions, self.inverse_depths]
+        )
+        motions = after @ se3.inverse(before)
+        rotations = motions[:, :3, :3]
+        origins = se3.rotate(rotations, own.origins) + motions[:, :3, 3]
+        return Landmarks(origins, se3.rotate(rotations, own.directions), own.inverse_depths)
 
 
 def triangulate(observations: Observations, poses: Array) -> Landmarks:

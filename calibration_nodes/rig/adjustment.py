@@ -135,7 +135,7 @@ def adjust(
         covariance = covariance_of(normal)
         plain = -covariance @ (sum(system.gradient for system in systems) + stiffness @ away)
         boost = 1.0 if previous is None else _boost(plain, previous, normal)
-        steps, previous = boost * plain, plain if boost == 1 else None
+        steps = boost * plain
         before = sum(system.first_cost for system in systems) + away @ stiffness @ away
         overshoot = (boost - 1) ** 2 * plain @ normal @ plain
         for share in _STEP_SHARES:
@@ -144,6 +144,7 @@ def adjust(
                 break
         else:
             return rig, systems, 0 * steps
+        previous = plain if boost == share == 1 else None  # A shortened step is no creep.
         rig = replace(trial, scenes=[_relearnt(scene, trial) for scene in trial.scenes])
         free = np.diag(covariance) > (10 * HELD_SIGMA) ** 2
         small = steps**2 < settled_sigmas**2 * np.diag(covariance)
@@ -173,11 +174,11 @@ def _moved(rig: Rig, systems: Sequence[SceneSystem], steps: Array, share: float)
     of_mounts, of_optics, of_faults = np.split(share * steps, [rig.mounts.size, -FAULTS])
     of_mounts[rig.given.ravel()] = 0.0
     of_optics = np.where(rig.sigmas[:-FAULTS] > HELD_SIGMA, of_optics, -rig.optics.values.ravel())
-    optics = rig.optics.moved(of_optics)
+    mounts, optics = rig.mounts.moved(of_mounts), rig.optics.moved(of_optics)
     return replace(
         rig,
-        mounts=rig.mounts.moved(of_mounts),
-        scenes=[system.moved(steps, share).through(optics) for system in systems],
+        mounts=mounts,
+        scenes=[system.moved(steps, share, mounts).through(optics) for system in systems],
         faults=rig.faults + of_faults,
     )
 

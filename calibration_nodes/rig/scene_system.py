@@ -70,19 +70,23 @@ class SceneSystem:
         """Of this scene after some step, under the noise from before it."""
         return self._cost(scene, scene.errors(mounts), mounts, faults)
 
-    def moved(self, shared_steps: Array, share: float) -> Scene:
-        """The scene after a share of the step that goes with a whole step (k,) of the rest."""
+    def moved(self, shared_steps: Array, share: float, mounts: Extrinsics) -> Scene:
+        """After a share of the step that goes with a whole one (k,), which gave these mounts."""
         scene, body = self._scene, self._scene.body
         steps = self._response @ np.r_[shared_steps, 1.0]
         view_steps = np.einsum(
             "vij,vj->vi", self._views.jacobians, np.r_[steps, shared_steps][self._views.columns]
         )
-        return replace(
-            scene,
-            body=body.moved(share * steps[: body.size]),
-            gyro=scene.gyro.moved(share * steps[body.size :]) if scene.gyro else None,
-            landmarks=scene.landmarks.moved(share * self._bundle.landmark_steps(view_steps)),
+        gyro = scene.gyro.moved(share * steps[body.size :]) if scene.gyro else None
+        moved = replace(scene, body=body.moved(share * steps[: body.size]), gyro=gyro)
+        firsts = scene.observations.views[scene.observations.firsts]
+        landmarks = scene.landmarks.carried(
+            share * self._bundle.landmark_steps(view_steps),
+            self._poses[firsts],
+            moved.poses(mounts)[firsts],
+            share * view_steps[firsts, :6],
         )
+        return replace(moved, landmarks=landmarks)
 
     def cluster_gradients(self) -> Array:
         """(clusters, k) how each cluster of landmarks, and the navigation in each span, pull.
@@ -106,7 +110,7 @@ class SceneSystem:
 
 
 def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
-    """(m,) labels of the landmarks that share an error, for each of three causes."""
+    """(m,) labels of the landmarks that share an error, for each of four causes."""
 
     def quantiles(values: Array, count: int) -> Indices:
         return values.argsort().argsort() * count // len(values)
@@ -121,6 +125,9 @@ def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
     yield (scene.owners * _CELLS + x) * _CELLS + y
     # By range: near patches change their shape, and slip.
     yield scene.owners * _RANGES + quantiles(scene.landmarks.inverse_depths, _RANGES)
+    # By time: one turn's blur, one street's light.
+    firsts = scene.observations.views[scene.observations.firsts]
+    yield scene.owners * _SPANS + quantiles(scene.stamps[firsts], _SPANS)
 
 
 def _dependence(scene: Scene, mounts: Extrinsics, size: int) -> Dependence:

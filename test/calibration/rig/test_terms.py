@@ -3,6 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calibration_nodes.odometry.bundle import moved_poses
+from calibration_nodes.odometry.landmarks import Landmarks
 from calibration_nodes.rig import stretches
 from calibration_nodes.rig.chaining import chain
 from calibration_nodes.rig.extrinsics import Extrinsics
@@ -45,6 +47,26 @@ def test_a_cameras_pose_depends_on_spline_mount_and_clock_as_stated():
         return np.hstack([turns, poses[:, :3, 3]])
 
     assert_slopes(mounts.dependence(BODY, cameras, stamps, BODY.size + 14).matrix(), change, 1e-5)
+
+
+def test_landmarks_ride_on_their_views_and_still_take_their_step():
+    rng, poses = np.random.default_rng(0), TRUTH.poses[::80]
+    directions = poses[:, :3, 0]
+    old = Landmarks(
+        poses[:, :3, 3] + rng.normal(size=(10, 3)), directions, rng.uniform(0.05, 1, 10)
+    )
+
+    def points_after(shifts, pose_steps):
+        """Of a step that shifts the points, to first order."""
+        along = np.sum(shifts * directions, axis=1, keepdims=True)
+        nearness = old.inverse_depths[:, None]
+        steps = nearness * np.hstack([shifts - along * directions, -nearness * along])
+        return old.carried(steps, poses, moved_poses(poses, pose_steps), pose_steps).points
+
+    shifts, pose_steps = np.hsplit(1e-6 * rng.normal(size=(10, 9)), [3])
+    np.testing.assert_allclose(points_after(shifts, pose_steps) - old.points, shifts, atol=1e-9)
+    far = np.tile([0.0, 0.0, 0.0, 30.0, -20.0, 5.0], (10, 1))
+    np.testing.assert_allclose(points_after(far[:, 3:], far), old.points + far[:, 3:], atol=1e-9)
 
 
 def odometry(**errors):
