@@ -100,7 +100,7 @@ class Uncertainty:
         loose = untied_changes(rig)
         covariance[:size, :size] += loose @ loose.T
         covariance = self.gauge @ covariance @ self.gauge.T
-        covariance[:size, :size] += np.diag(_biases(rig).ravel() ** 2)
+        covariance[:size, :size] += _biases(rig)
         return covariance
 
     @cached_property
@@ -175,11 +175,16 @@ def keeping_distance(rig: Rig, first: int, second: int) -> Array:
 
 
 def _biases(rig: Rig) -> Array:
-    """(c, 7): patches seen ever more askew all slip alike, which no number of them averages out."""
+    """(7 c, 7 c): patches seen ever more askew all slip alike, which does not average out."""
     angles, depth = np.zeros(len(rig.held)), rig.depth
     for camera, errors in enumerate(rig.errors_by_camera()):
         angles[camera] = _SHARED_ERROR * np.median(errors) / rig.optics.lenses[camera].focal_px
     motions = np.vstack([scene.body.velocities_at(scene.body.knots) for scene in rig.scenes])
     flow_rad_s = np.linalg.norm(motions / np.repeat([1.0, depth], 3), axis=1).mean()
     clock = 0.0 if rig.same_clock and not rig.has_body else 1 / flow_rad_s
-    return np.outer(angles, [depth, depth, depth, 1.0, 1.0, 1.0, clock]) * ~rig.given
+    sigmas = np.outer(angles, [depth, depth, depth, 1.0, 1.0, 1.0, clock]) * ~rig.given
+    covariance = np.diag(sigmas.ravel() ** 2)
+    if rig.same_clock:
+        clocks = slice(PER_CAMERA - 1, PER_CAMERA * len(rig.optics), PER_CAMERA)
+        covariance[clocks, clocks] = sigmas[:, -1].max() ** 2
+    return covariance

@@ -53,6 +53,7 @@ def test_a_sound_rig_is_blamed_for_nothing_and_may_share_one_clock():
     assert back.readout_s is None
     assert back.time_offset_s == pytest.approx(0.07, abs=0.002)
     assert left.time_offset_s == pytest.approx(back.time_offset_s, abs=1e-6)
+    assert in_camera(fit).sensors["left"].sigma_time_offset_s < 1e-5
 
 
 @pytest.mark.parametrize("world_deg", [(0, 0, 1.5), (30, 50, 10)])
