@@ -34,6 +34,7 @@ _FAR_WORLD_DEG = 3.0  # a smaller rotation between the worlds is left to the adj
 _CHANCE_ON_MAP = 0.5  # that a heading is not from the grid's north, where positions are on a grid
 _ITERATIONS = 15
 _WORST_FIT_PX = 1.0
+_DRIFT_WOBBLES = 5.0  # From images alone a path drifts, and a straight one seems to bend.
 _SAME_CLOCK_S = 0.15  # what a first guess may be off by
 
 
@@ -114,7 +115,7 @@ def _from_images_alone(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
             )
             rig = replace(rig, scenes=[*rig.scenes, scene])
             used.append(stretch)
-    if unseen_by_motion(rig).shape[1] > 1:  # Height alone can wait for the matches.
+    if unseen_by_motion(rig, _DRIFT_WOBBLES).shape[1] > 1:  # Height alone can wait for the matches.
         raise InputError(
             "The rig ran straight or in one steady circle, which does not place its cameras: "
             "sail figures of eight."

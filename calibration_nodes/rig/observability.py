@@ -35,8 +35,11 @@ def unseen_offsets(rig: Rig) -> Mask:
     return ((changes > 0) & (changes == changes.max(axis=1, keepdims=True))).any(axis=2)
 
 
-def unseen_by_motion(rig: Rig) -> Array:
-    """(7, u) twists and delays of the body that would move its whole trajectory as one piece."""
+def unseen_by_motion(rig: Rig, wobbles: float = 1.0) -> Array:
+    """(7, u) twists and delays of the body that would move its whole trajectory as one piece.
+
+    Motion counts from this many times a trajectory's wobble.
+    """
     variation, shift = np.zeros((7, 7)), _WOBBLE_SHIFT * rig.depth
     for scene in rig.scenes:
         times = scene.body.knots
@@ -53,7 +56,7 @@ def unseen_by_motion(rig: Rig) -> Array:
         (shift / _WOBBLE_S) ** 2,
     )
     ratios, changes = eigh(variation, wobble)
-    return changes[:, ratios < 1]
+    return changes[:, ratios < wobbles**2]
 
 
 def untied_changes(rig: Rig) -> Array:
