@@ -9,14 +9,27 @@ from ship_deck_estimation.samples import ImuSample
 
 _TIME_CONSTANT_S = 2.0
 _PERIOD_S = 0.1
+# No deck is seen by looking up this much: the accelerometer's signs or mount are wrong.
+_SKYWARD_SINE = math.sin(math.radians(15.0))
+
+
+def looks_skyward(force: Array) -> bool:
+    """Whether a specific force (3,) in the camera's axes has the camera look up."""
+    x, y, z = force.tolist()
+    return z > _SKYWARD_SINE * math.hypot(x, y, z)
 
 
 class Vertical:
-    """`up` (3,) is the smoothed direction of the specific force; None before the first."""
+    """Samples are in the camera's axes."""
 
     def __init__(self) -> None:
-        self.up: Array | None = None
+        self._up: Array | None = None
         self._t = -math.inf
+
+    @property
+    def up(self) -> Array | None:
+        """(3,): the smoothed direction of the specific force; None if unknown or absurd."""
+        return None if self._up is None or looks_skyward(self._up) else self._up
 
     def add(self, sample: ImuSample) -> None:
         """Take a sample of the IMU."""
@@ -27,5 +40,5 @@ class Vertical:
         ):
             share = min((sample.t - self._t) / _TIME_CONSTANT_S, 1.0)
             up = sample.force / np.linalg.norm(sample.force)
-            up = up if self.up is None else self.up + share * (up - self.up)
-            self.up, self._t = up / np.linalg.norm(up), sample.t
+            up = up if self._up is None else self._up + share * (up - self._up)
+            self._up, self._t = up / np.linalg.norm(up), sample.t

@@ -13,6 +13,7 @@ from ship_deck_estimation.attitude import levelling
 from ship_deck_estimation.attitude.bow import Bow
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses, GyroUse
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS, nearest_turn
+from ship_deck_estimation.attitude.vertical import looks_skyward
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import AttitudeEstimate, RotationMeasurement, State, Tilt
 from ship_deck_estimation.estimation import state
@@ -188,6 +189,9 @@ class DeckFilter:
         if mount is None:
             return
         t, signals, belief = sample.t + mount.time_offset_s, self._steps.signals, self._belief
+        if body == state.CRANE and looks_skyward(self._steps.imu_rotations[body] @ sample.force):
+            self._askew[body] += 1  # The IMU may be upside down, and its gyro with it.
+            return
         changed_t = math.inf
         if math.hypot(*sample.rate.tolist()) < _MAX_RATE:
             changed_t = signals[GYRO + body].add(t, sample.rate)

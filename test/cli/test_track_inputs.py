@@ -115,8 +115,13 @@ def test_bad_samples_are_skipped_and_corrupt_frames_counted(track, edited_bag):
             "/crane/imu are zero",
             0.05,
         ),
+        (
+            changing("/crane/imu", scaled("linear_acceleration", -1)),
+            "crane's accelerometer does not point up",
+            0.2,
+        ),
     ],
-    ids=["deg/s", "g", "zero stamps"],
+    ids=["deg/s", "g", "zero stamps", "reversed"],
 )
 def test_a_faulty_imu_is_named_and_tracking_goes_on(track, edited_bag, edit, named, degrees):
     run = track(edited_bag(edit))
