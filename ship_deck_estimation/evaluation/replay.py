@@ -155,7 +155,11 @@ class Replay:
             read = self._validator.range if topic == self._topics.lidar else self._validator.imu
             return read(topic, message, arrival_ns), 0.0
         started = time.process_time()
-        return self._validator.image(topic, message, arrival_ns), time.process_time() - started
+        sample = self._validator.image(topic, message, arrival_ns, self._pass_over)
+        return sample, time.process_time() - started
+
+    def _pass_over(self, t: float) -> bool:
+        return not self._spots.await_image(t) and self._tracker.filter.pass_over_image(t)
 
     def _feed(self, topic: str, sample: Any, decoding_s: float) -> None:
         if topic == self._topics.image:

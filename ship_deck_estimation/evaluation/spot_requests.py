@@ -40,6 +40,10 @@ class SpotRequests:
                     f"row within {camera.width}x{camera.height}."
                 )
 
+    def await_image(self, t: float) -> bool:
+        """Whether a request may be for the image of this time."""
+        return self._waiting is None or any(due < t + _ROUNDING_S for due, _ in self._waiting)
+
     def pass_on(self, tracker: DeckTracker, t: float, epoch: Epoch, camera: Camera) -> None:
         """The tracker has just taken the image of this time."""
         if self._waiting is None:

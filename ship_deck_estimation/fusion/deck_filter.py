@@ -53,7 +53,7 @@ class DeckFilter:
         self._belief = self._steps.begin(-math.inf)
         self._gyros = self._new_hypotheses()
         self._admission = Admission(self._new_hypotheses)
-        self._askew, self._image_t = [0, 0], -math.inf
+        self._askew, self._image_t, self._follows = [0, 0], -math.inf, False
         self._choices: list[tuple[float, SpotChoice]] = []
         low_pass = self.settings.range.method == "low_pass"
         self._paper = PaperRange(self.settings.range, mounts) if low_pass else None
@@ -105,7 +105,9 @@ class DeckFilter:
             return
         timeline = self._timeline or self._begin(t - _EPOCH_S)
         before = self._steps.advance(timeline.before(t), t, state.CORE)
-        if self._is_redundant(measured, before):
+        self._follows = bool(measured.features) and measured.lock == before.track
+        redundant, self._image_t = self._follows and self._is_redundant(t, before), t
+        if redundant:
             return
         rate = math.hypot(*self._steps.motion(before).twist[:3]) * self.bow.started
         verdict = self._admission.judge(measured, before, rate)
@@ -120,6 +122,15 @@ class DeckFilter:
         self._gyros.add(t, R_camera_map.T, measured.lock, before.x)
         self.bow.update(t, R_camera_map, self._gyros, (self._hears(0, t), self._hears(1, t)))
         self._apply(t, Epoch(self._gyros.use, measured, verdict is Verdict.START_ANEW))
+
+    def pass_over_image(self, t: float) -> bool:
+        """Whether the image with this stamp would add nothing. If so, it counts as taken."""
+        if not (self._timeline and self._follows and 0 < t - self._image_t < _IMAGE_PERIOD_S / 2):
+            return False
+        predicted = self._steps.advance(self._timeline.before(t), t, state.CORE)
+        if redundant := self._is_redundant(t, predicted):
+            self._image_t = t
+        return redundant
 
     def choose_spot(self, t: float, ray: Array) -> None:
         """Move the landing spot to where a ray (3,) of the camera frame met the deck at a time.
@@ -173,15 +184,12 @@ class DeckFilter:
             *self._steps.priors.problems(belief),
         ]
 
-    def _is_redundant(self, measured: RotationMeasurement, predicted: Belief) -> bool:
+    def _is_redundant(self, t: float, predicted: Belief) -> bool:
         """Successive images err alike. Where the gyros bridge them, ten a second say it all."""
-        period_s, self._image_t = measured.t - self._image_t, measured.t
-        unseen_s = measured.t - predicted.seen_t
+        period_s, unseen_s = t - self._image_t, t - predicted.seen_t
         growth = (predicted.P[:3, :3] - self._belief.P[:3, :3]).trace()
         return bool(
-            measured.features
-            and measured.lock == predicted.track
-            and 0 < period_s <= unseen_s + 1e-6 < _IMAGE_PERIOD_S - period_s
+            0 < period_s <= unseen_s + 1e-6 < _IMAGE_PERIOD_S - period_s
             and growth < _BRIDGED_SIGMA**2
         )
 

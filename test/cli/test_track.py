@@ -6,6 +6,17 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.estimates import State
+from ship_deck_estimation.evaluation.replay import Replay
+from ship_deck_estimation.evaluation.trials import tracker_for
+from ship_deck_estimation.io.bags.deck_sensors import find_sensors
+from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.reports.run_log import RunLog
+from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.deck_recording import write_recording
+from ship_deck_estimation.simulation.scenario import preset
+
 START_NS = 1_750_000_000 * 10**9
 
 pytestmark = pytest.mark.slow
@@ -52,10 +63,6 @@ def test_without_gyros_and_by_the_papers_method(track, deck_recording, request):
 
 
 def test_mounts_come_from_the_config_file_where_there_is_no_tf(track, edited_bag, tmp_path):
-    from ship_deck_estimation.evaluation.trials import tracker_for
-    from ship_deck_estimation.simulation.deck import DeckSimulation
-    from ship_deck_estimation.simulation.scenario import preset
-
     mounts = tracker_for(DeckSimulation(preset("calm", 1, mounts="turned"))).mounts
     lines = ["/**:", "  ros__parameters:", "    self_calibration.enabled: false", "    mounts:"]
     for name in ("lidar", "crane_imu", "deck_imu"):
@@ -89,3 +96,17 @@ def test_recordings_from_another_renderer(track, shared_data, name, degrees, met
     for errors in (run.score.attitude_deg, run.score.distance_m):
         assert errors.beyond_three_sigma < 0.05
         assert errors.rms_sigma < 3 * errors.rms
+
+
+def test_most_of_a_fast_cameras_images_are_passed_over_while_gyros_bridge_them(tmp_path):
+    small = {"width": 320, "height": 240, "image_hz": 30}
+    write_recording(preset("calm", 1, duration_s=5, **small), tmp_path)
+    searched = []
+    for gyros in (True, False):
+        log, settings = RunLog(), TrackerSettings()
+        with Bag(tmp_path / "bag") as bag:
+            sensors = find_sensors(bag, settings.mounts, gyros=gyros)
+            *_, (_, last) = Replay(bag, sensors, settings, log)
+        assert last.attitude.state is State.TRACKING
+        searched.append(log.images)
+    assert searched[0] < 100 < searched[1]

@@ -1,5 +1,6 @@
 """Where sensor messages enter the tracker, from a bag or from DDS: each is checked once, here."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ship_deck_estimation.geometry.arrays import Array
@@ -29,11 +30,18 @@ class InputValidator:
         t = self.clock.time(topic, stamp + round(offset_s * 1e9), arrival_ns)
         return None if t is None else t - offset_s
 
-    def image(self, topic: str, message: Any, arrival_ns: int) -> ImageSample | None:
-        """An Image or CompressedImage. A corrupt one is counted and skipped."""
+    def image(
+        self,
+        topic: str,
+        message: Any,
+        arrival_ns: int,
+        pass_over: Callable[[float], bool] = lambda t: False,
+    ) -> ImageSample | None:
+        """An Image or CompressedImage, unless its time is to be passed over. A corrupt one is
+        counted and skipped."""
         t = self.time(topic, message, arrival_ns)
         try:
-            return None if t is None else ImageSample(t, decode_image(message))
+            return None if t is None or pass_over(t) else ImageSample(t, decode_image(message))
         except CorruptImageError:
             self.corrupt_images += 1
             return None
