@@ -10,11 +10,11 @@ from benchmarks.harness import DATA, cpu_seconds, has_data, print_table, run_ins
 from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import read_settings
 from ship_deck_estimation.evaluation.scoring import SETTLING_S, Errors, read_truth, score
-from ship_deck_estimation.evaluation.trials import run_trial
+from ship_deck_estimation.evaluation.trials import exact, run_trial
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.tables.deck_csv import read_deck_csv
 from ship_deck_estimation.simulation.deck import DeckSimulation
-from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.simulation.scenario import during, preset
 from ship_deck_estimation.vision.detection import DetectionSettings, detect_deck
 
 PAPER = Path(__file__).parents[1] / "config" / "paper.yaml"
@@ -25,7 +25,8 @@ HEADER = (
     "Beyond 3 sigma",
 )
 NO_GYROS = {"no_crane_imu_s": (0, 1e6), "no_deck_imu_s": (0, 1e6)}
-SEEDS = range(100, 104)
+SEEDS = range(100, 102)
+LIFT_DUE_S = (16.7, 49.4), (72.4, 90.0)
 
 
 def cells(attitude, distance):
@@ -37,26 +38,51 @@ def cells(attitude, distance):
     )
 
 
-def recordings():
-    """Through the installed command. `deck_rough` has no images from 30 to 40 s."""
-    runs = [("deck_calm", []), ("deck_calm", ["--no-gyros"]), ("deck_rough", [])]
-    for name, flags in runs:
-        for pipeline, config in (("default", []), ("paper", ["--config", PAPER])):
-            with tempfile.TemporaryDirectory() as out:
-                bag = DATA / name / "bag"
-                run_installed(
-                    "ship-deck", "track", bag, "--out", out, "--no-report", *flags, *config
-                )
-                table = read_deck_csv(Path(out) / "deck.csv")
-            scored = score(table, read_truth(DATA / name / "truth.csv"))
-            label = " ".join([f"`{name}`", *flags])
-            usable = f"{table.usable[table['t'] - table['t'][0] >= SETTLING_S].mean():.0%}"
-            yield label, pipeline, usable, *cells(scored.attitude_deg, scored.distance_m)
-            if name == "deck_rough" and pipeline == "default":
-                blind = (scored.t > 29.9) & (scored.t < 40.1)
-                for part, rows in (("while it sees", ~blind), ("while blind", blind)):
-                    errors = scored.attitude_deg[rows], scored.distance_m[rows]
-                    yield f"{label}, {part}", pipeline, "", *cells(*errors)
+def tracked(name, *flags):
+    """Through the installed command: the rows, their errors, and what was learnt."""
+    with tempfile.TemporaryDirectory() as out:
+        run_installed(
+            "ship-deck", "track", DATA / name / "bag", "--out", out, "--no-report", *flags
+        )
+        table, learnt = read_deck_csv(Path(out) / "deck.csv"), Path(out) / "self_calibration.yaml"
+        text = learnt.read_text(encoding="utf-8") if learnt.exists() else ""
+    return table, score(table, read_truth(DATA / name / "truth.csv")), text
+
+
+def row(label, table, errors, *spells):
+    """Over these stretches of time (start, end), in seconds from the first row."""
+    times = np.ravel(spells or (SETTLING_S, np.inf))
+    usable = table.usable[during(times, table["t"] - table["t"][0])].mean()
+    rows = during(times, errors.t)
+    return label, f"{usable:.0%}", *cells(errors.attitude_deg[rows], errors.distance_m[rows])
+
+
+def recordings(folder):
+    exactly, alone = folder / "exact.yaml", folder / "alone.yaml"
+    exactly.write_text("/**: {ros__parameters: {self_calibration.enabled: false}}")
+    alone.write_text("/**: {ros__parameters: {self_calibration.enabled: false, node.imus: crane}}")
+
+    *run, learnt = tracked("deck_installed")
+    yield row("`deck_installed`, after 45 s", *run, (45, np.inf))
+    yield row("The same, after 5 s", *run)
+    (warm := folder / "learnt.yaml").write_text(learnt)
+    yield row("The same, from what it learnt", *tracked("deck_installed", "--mounts", warm)[:2])
+    yield row("`tag_carpet` (real)", *tracked("tag_carpet")[:2])
+    for name, seeing in (("deck_calm", [(20, 99)]), ("deck_rough", [(20, 29.5), (40.5, 99)])):
+        yield row(f"`{name}`, after 20 s, while it sees", *tracked(name)[:2], *seeing)
+        yield row(f"`{name}`, exact", *tracked(name, "--config", exactly)[:2])
+        yield row(f"`{name}`, paper", *tracked(name, "--config", PAPER)[:2])
+    no_gyros = tracked("deck_calm", "--config", exactly, "--no-gyros")
+    yield row("`deck_calm`, exact, no IMUs", *no_gyros[:2])
+
+    cases = ("", []), (", exact", ["--config", exactly]), (", exact, one IMU", ["--config", alone])
+    for case, flags in cases:
+        table, errors, _ = tracked("deck_lift", *flags)
+        start = table["t"][0] - read_truth(DATA / "deck_lift" / "truth.csv").t[0]
+        visits = np.array(LIFT_DUE_S) - start
+        label, *figures = row(f"`deck_lift`{case}", table, errors, *visits)
+        spot = [100 * errors.xy_m[during(each, errors.t)].known.rms for each in visits]
+        yield f"{label}; spot {spot[0]:.1f} and {spot[1]:.1f} cm", *figures
 
 
 def pooled(scenarios, settings=None, start_s=SETTLING_S):
@@ -79,8 +105,8 @@ def paper_cases():
         "Ten blind seconds": ({"duration_s": 30, "no_images_s": (20, 30)}, 20.0),
     }
     for case, (changes, start_s) in cases.items():
-        scenarios = [preset("calm", seed, **changes) for seed in SEEDS[:2]]
-        for pipeline, settings in (("default", None), ("paper", read_settings(PAPER))):
+        scenarios = [preset("calm", seed, **changes) for seed in SEEDS]
+        for pipeline, settings in (("exact", exact()), ("paper", read_settings(PAPER))):
             yield case, pipeline, *pooled(scenarios, settings, start_s)
 
 
@@ -97,13 +123,16 @@ def conditions():
         "Heavy sea, askew cargo, swinging load": ("rough", {}),
     }
     for case, (name, changes) in cases.items():
-        yield case, *pooled([preset(name, seed, duration_s=15, **changes) for seed in SEEDS])
+        yield (
+            case,
+            *pooled([preset(name, seed, duration_s=15, **changes) for seed in SEEDS], exact()),
+        )
 
 
 def hypotheses():
     """Table 3 of the paper: four images, each with many random draws."""
     cv2.setNumThreads(1)
-    simulations = [DeckSimulation(preset("calm", seed)) for seed in SEEDS]
+    simulations = [DeckSimulation(preset("calm", seed)) for seed in range(100, 104)]
     views = [
         (each.image(0.0), each.rig.camera, each.truth(0.0).R_camera_deck) for each in simulations
     ]
@@ -121,8 +150,8 @@ def hypotheses():
 
 def main():
     if has_data("the recordings"):
-        header = "Recording", "Pipeline", "Usable", *HEADER
-        print_table("Recordings from another renderer (rendered)", header, recordings())
+        with tempfile.TemporaryDirectory() as folder:
+            print_table("Recordings", ("Recording", "Usable", *HEADER), recordings(Path(folder)))
     header = "Case", "Pipeline", "Usable", *HEADER
     print_table("The paper's cases (rendered)", header, paper_cases())
     print_table("Hard views (rendered)", ("Condition", "Usable", *HEADER), conditions())

@@ -67,7 +67,7 @@ class GyroHypotheses:
         self._views: deque[_View] = deque()
         # Per increment: the images' mean rate in the map's axes, the crane gyro's and the deck's.
         self._increments: deque[Array] = deque(maxlen=_MEMORY)
-        self._heard, self._period_s = (False, False), _INCREMENT_S
+        self._heard, self._period_s, self._proven = (False, False), _INCREMENT_S, False
 
     def add(self, t: float, R_map_camera: Array, track: int, x: Array) -> None:
         """Take one image's rotation. The state x gives the clocks."""
@@ -113,7 +113,7 @@ class GyroHypotheses:
         unexplained = (left[2:] * left[:-2]).mean()
         self.fit = unexplained < _FITTING_SHARE * squares[0, _UNUSED] + 3 * _LEAST_RESIDUAL**2
 
-        explained = self.fit or any(self.rejected) or not all(self._heard)
+        explained = self.fit or self._proven or any(self.rejected) or not all(self._heard)
         self.delay_s = 0.0 if explained else _delay(seen, left, self._period_s)
 
         (crane_heard, deck_heard), use = self._heard, self.use
@@ -124,7 +124,9 @@ class GyroHypotheses:
             by_turn = costs[int(use.crane)] - costs[int(use.crane)].min()
             self.best_turns = int(by_turn[:_UNUSED].argmin())
             # The best turn may still be bad: a reversed gyro has roll and pitch right in one.
-            sound = self.fit or not (crane_heard and use.crane)
+            # Gyros that have long fitted are not blamed for a spell of poor images.
+            self._proven = self.knows_bow and (self._proven or (self.fit and len(deck) == _MEMORY))
+            sound = self.fit or self._proven or not (crane_heard and use.crane)
             if np.sort(by_turn)[1] > _DECISIVE and by_turn[_UNUSED] > 0 and sound:
                 use, self.knows_bow = use._replace(quarter_turns=self.best_turns), True
             elif by_turn[use.quarter_turns] > _DECISIVE or (not sound and len(deck) > _MEMORY / 3):

@@ -129,12 +129,11 @@ class RotationUpdate:
         belief.surveyed_t = belief.t
         reweigh_lines(belief)
         if survey_level(belief):
-            # What passed for the deck was cargo.
-            belief.metric &= belief.scale_proven
             belief.surface = replace(belief.surface, rests_on=RestsOn.UNKNOWN, by_map=Height())
-            belief.widen(slice(state.SPOT, state.CORE), (_LOST_SPOT * belief.height) ** 2)
-            if not belief.scale_proven:
-                belief.spot_known_t, belief.spot_origin = -math.inf, (0, 0.0, 0.0)
+            if not belief.scale_proven:  # What passed for the deck was cargo.
+                belief.widen(slice(state.SPOT, state.CORE), (_LOST_SPOT * belief.height) ** 2)
+                belief.metric, belief.spot_known_t = False, -math.inf
+                belief.spot_origin = 0, 0.0, 0.0
         self._guides.find_spot(belief)
 
     def _observe_rotation(self, belief: Belief, measured: RotationMeasurement) -> bool:

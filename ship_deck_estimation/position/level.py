@@ -20,7 +20,7 @@ _SIGMAS = 3.0
 _SHARPER = 2.5
 # The map's drift, once the camera has travelled as far as it is high. Over the deck it is
 # less, and goes with the speed times the parallax (s^1.5).
-_DRIFT, _SLIP = 0.005, 0.03
+_DRIFT, _SLIP = 0.005, 0.1
 
 
 def survey_level(belief: Belief) -> bool:
