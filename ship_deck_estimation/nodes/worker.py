@@ -39,7 +39,7 @@ class Worker:
             self._drain()
         began = time.monotonic() - time.thread_time()
         self._work(self.backlog)
-        if self.backlog.overloaded:
+        if self.backlog.overloaded and not self.backlog:
             waited_s = time.monotonic() - time.thread_time() - began
             self._rested_at = time.monotonic() + min(_REST_SHARE * waited_s, _LONGEST_REST_S)
         self._planned = False

@@ -30,3 +30,8 @@ def test_a_node_at_a_third_of_the_speed_takes_every_third_frame_and_the_newest()
     assert taken[-1] == 60
     assert backlog.overloaded
     assert backlog.dropped == 40
+
+
+def test_a_long_stall_is_caught_up_in_strides_that_the_lines_can_follow():
+    _, taken = worked_on([1, 30, 1, 1, 1])
+    assert taken == [1, 13, 25, 33, 34]
