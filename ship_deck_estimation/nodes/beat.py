@@ -9,6 +9,25 @@ _PERIOD_DECAY = 0.9
 _LEAST_STEP_S = 1e-3
 # A tick this soon after the last estimate, as a share of the period, would only repeat it.
 _REPEATING_SHARE = 0.4
+_LONGEST_STALL_NS = 5 * 10**9
+
+
+class Pace:
+    """When another node's beat would have arrived, had neither node been held up.
+
+    A node that catches up runs ahead of the wall clock, which must not pass for a jump in time.
+    """
+
+    def __init__(self) -> None:
+        self._stamp_ns = self._now_ns = self._arrival_ns = 0
+
+    def arrival_ns(self, stamp_ns: int, now_ns: int) -> int:
+        """For the next message."""
+        step_ns = stamp_ns - self._stamp_ns
+        follows = self._stamp_ns and 0 < step_ns < _LONGEST_STALL_NS
+        self._arrival_ns += step_ns if follows else now_ns - self._now_ns
+        self._stamp_ns, self._now_ns = stamp_ns, now_ns
+        return self._arrival_ns
 
 
 class Beat:

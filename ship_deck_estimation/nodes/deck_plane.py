@@ -79,7 +79,7 @@ class DeckPlaneNode(StageNode):
 
     def _on_estimate(self, message: Any) -> None:
         about = stamped(message)
-        t = self.admit(self.intake.time, self._estimates, about)
+        t = self.admit_beat(self._estimates, about)
         if t is None:
             return
         known, former = read_estimate(message, t), self._deck.state

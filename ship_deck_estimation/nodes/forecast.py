@@ -42,7 +42,7 @@ class ForecastNode(StageNode):
         return Status(message="forecasting")
 
     def _on_motion(self, message: Any) -> None:
-        t = self.admit(self.intake.time, self._motions, message)
+        t = self.admit_beat(self._motions, message)
         if t is None:
             return
         forecast = self._forecaster.update(wire.read_motion(message, t)[0])

@@ -66,7 +66,7 @@ class MruOutputNode(StageNode):
             port.close()
 
     def _on_motion(self, message: Any) -> None:
-        t = self.admit(self.intake.time, self._motions, message)
+        t = self.admit_beat(self._motions, message)
         if t is None:
             return
         sample, self._settled = wire.read_motion(message, t)

@@ -9,8 +9,10 @@ from sensor_msgs.msg import Imu, LaserScan, Range
 from ship_deck_estimation.config.tracker_settings import NODES, TrackerSettings
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR
+from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.validation import InputValidator
 from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos
+from ship_deck_estimation.nodes.beat import Pace
 from ship_deck_estimation.nodes.diagnostics import Input, Level, Status
 from ship_deck_estimation.nodes.links import Link, Links
 from ship_deck_estimation.nodes.mount_table import MountTable
@@ -51,7 +53,7 @@ class StageNode(SettingsNode[TrackerSettings]):
 
     def __init__(self, name: str, links: Links | None = None) -> None:
         super().__init__(name, TrackerSettings(), NODES)
-        self._links = links
+        self._links, self._pace = links, Pace()
         self.intake = InputValidator()
         self.has_lidar = not self.resolve_topic_name("lidar").endswith(f"/{NO_SENSOR}")
         self._restarts = self._unit_changes = 0
@@ -79,6 +81,16 @@ class StageNode(SettingsNode[TrackerSettings]):
             self._unit_changes = self.intake.unit_changes
             self.restart()
         return sample
+
+    def admit_beat(self, source: Input, message: Any) -> float | None:
+        """As `admit`, for the time of a message that follows the filter's beat."""
+
+        def read(topic: str, _: Any, now_ns: int) -> float | None:
+            arrival_ns = self._pace.arrival_ns(stamp_ns(message), now_ns)
+            return self.intake.time(topic, message, arrival_ns)
+
+        t: float | None = self.admit(read, source, message)
+        return t
 
     def admit_mounted(
         self, read: Callable[[str, Any, int], Any], source: Input, message: Any, mounts: MountTable

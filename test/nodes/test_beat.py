@@ -1,6 +1,7 @@
 import pytest
 
-from ship_deck_estimation.nodes.beat import Beat
+from ship_deck_estimation.io.messages.sensor_clock import SensorClock
+from ship_deck_estimation.nodes.beat import Beat, Pace
 
 MS = 10**6
 
@@ -20,3 +21,15 @@ def test_the_beat_stops_soon_after_the_sensors():
         beat.hear(step / 100, 10 * step * MS)
     assert beat.next(1010 * MS) == pytest.approx(1.01)
     assert beat.next(1100 * MS) is None
+
+
+@pytest.mark.parametrize(
+    ("leap_s", "wait_s", "restarts"), [(2, 0, 0), (20, 20, 0), (20, 0, 1), (-2, 0, 1)]
+)
+def test_a_node_that_catches_up_or_pauses_is_no_jump_in_time(leap_s, wait_s, restarts):
+    pace, clock = Pace(), SensorClock()
+    for step in range(200):
+        ns, after = 10**12 + 10 * step * MS, 1000 * MS * (step >= 100)
+        stamp_ns = ns + leap_s * after
+        clock.time("estimate", stamp_ns, pace.arrival_ns(stamp_ns, ns + wait_s * after))
+    assert clock.restarts == restarts
