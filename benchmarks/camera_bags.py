@@ -77,10 +77,12 @@ def cropped_to_77_degrees(source, target):
         maps = {i.header.frame_id: np.float32(camera_from_info(i).pixels(rays)) for i in infos}
 
     def change(topic, message):
+        if not topic.endswith(("camera_info", "compressed")):
+            return topic, message
         stamp, frame = stamp_ns(message), message.header.frame_id
         if topic.endswith("camera_info"):
             message = bag_writer.camera_info_message(stamp, frame, size, K, "plumb_bob", [0] * 5)
-        elif topic.endswith("compressed"):
+        else:
             image = cv2.remap(decode_image(message), maps[frame], None, cv2.INTER_CUBIC)
             message = bag_writer.jpeg_message(stamp, frame, encode_jpeg(image, 92))
         return topic, message
