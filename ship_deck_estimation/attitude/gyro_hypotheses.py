@@ -25,6 +25,8 @@ _DECISIVE = 10.0
 _LEAST_VALUES_PER_S = 2.5
 # No increment is better than this (rad/s), and gyros fit if they leave this share of the motion.
 _LEAST_RESIDUAL, _FITTING_SHARE = math.radians(0.05), 0.06
+# They lag, by up to so many increments, if that leaves this share of the motion.
+_LONGEST_LAG, _LAGGING_SHARE = 5, 0.15
 # A deck's gyro that stays this near its mean (rad/s) for so many increments fits in any turn.
 _STILL_RATE, _STILL_INCREMENTS = math.radians(0.2), 8
 _UNUSED = 4
@@ -59,7 +61,7 @@ class GyroHypotheses:
         self.confirms_crane = False
         """Whether the images have spoken for the crane's gyro, and not merely failed to object."""
         self.delay_s = 0.0
-        """While nothing else explains that the gyros do not fit: a time offset that might."""
+        """How late the images are stamped, if that is why the gyros do not fit."""
         self.best_turns = use.quarter_turns
         self.knows_bow = False
         """Whether the deck's gyro is used, and in the one turn that fits."""
@@ -114,7 +116,8 @@ class GyroHypotheses:
         self.fit = unexplained < _FITTING_SHARE * squares[0, _UNUSED] + 3 * _LEAST_RESIDUAL**2
 
         explained = self.fit or self._proven or any(self.rejected) or not all(self._heard)
-        self.delay_s = 0.0 if explained else _delay(seen, left, self._period_s)
+        lag, share = (0, 1.0) if explained else _lag(seen, crane - by_deck[:_UNUSED])
+        self.delay_s = self._period_s * lag if self.delay_s or share < _LAGGING_SHARE else 0.0
 
         (crane_heard, deck_heard), use = self._heard, self.use
         if crane_heard and costs[int(use.crane)].min() > _DECISIVE:
@@ -140,10 +143,16 @@ class GyroHypotheses:
         self.use, self.rejected = use, (not use.crane, self.rejected[1])
 
 
-def _delay(seen: Array, residuals: Array, period_s: float) -> float:
-    """The shift in time of the images' rates (N, 3) that best explains these residuals."""
-    slopes = (seen[2:] - seen[:-2]) / (2 * period_s)
-    return float((slopes * residuals[1:-1]).sum() / ((slopes**2).sum() + 1e-12))
+def _lag(seen: Array, by_gyros: Array) -> tuple[int, float]:
+    """By how many increments the images' rates (N, 3) come after the gyros' in any turn (4, N, 3).
+
+    And the share of the motion that is left unexplained then.
+    """
+    reach = min(len(seen) // 4, _LONGEST_LAG)
+    middle, lags = np.arange(reach, len(seen) - reach), np.arange(-reach, reach + 1)
+    residuals = seen[middle] - by_gyros[:, middle - lags[:, None]]
+    left = residuals.var(axis=2).sum(axis=2).min(axis=0)
+    return int(lags[left.argmin()]), float(left.min() / (seen[middle].var(axis=0).sum() + 1e-12))
 
 
 def _independent_values(residuals: Array) -> float:

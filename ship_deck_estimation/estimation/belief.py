@@ -27,7 +27,7 @@ PATCH = np.dtype(
         ("anchor", float, 3),  # where the camera was when it first saw the patch
         ("tie", float),  # the sigma with which the patch is held to the deck's level; inf if not
         ("misses", int),  # images running in which it did not fit
-        ("recalled", bool),  # known from an earlier visit, and not yet used to find the spot
+        ("recalled", bool),  # known from an earlier visit, and so a guide to the spot
     ]
 )
 LINE = np.dtype(

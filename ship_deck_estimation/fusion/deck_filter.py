@@ -160,7 +160,7 @@ class DeckFilter:
         )
         if self._paper:
             distance = self._paper.update(attitude)
-        elif distance and self._steps.priors.contradicted(belief, "lidar"):
+        elif distance and (self._gyros.delay_s or self._steps.priors.contradicted(belief, "lidar")):
             distance = replace(distance, state=State.LOST)
         return FilterEstimate(attitude, distance, self._tilt(t, belief, attitude), spot)
 
@@ -179,6 +179,7 @@ class DeckFilter:
         return [
             *diagnosis.of_images(belief, self._admission),
             *diagnosis.of_imus(self._gyros.rejected, self._askew, self._gyros.undecided),
+            *diagnosis.of_clocks(self._gyros.delay_s),
             *diagnosis.of_bow(self.bow, self._hears(state.DECK, t) and not self.rejected_gyros[1]),
             *([] if beam is None else diagnosis.of_beam(belief, beam, t - self.bow.begun_t)),
             *self._steps.priors.problems(belief),

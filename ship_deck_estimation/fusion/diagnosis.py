@@ -57,6 +57,15 @@ def of_imus(
             )
 
 
+def of_clocks(delay_s: float) -> Iterator[str]:
+    """A delay of the images against both gyros, too long to be learnt."""
+    if delay_s:
+        yield (
+            f"The images' stamps are about {delay_s:+.1f} s off the gyros', and the distance is "
+            "withheld: set the clocks, or measure the offsets with 'rig-calib mounts'."
+        )
+
+
 def of_bow(bow: Bow, has_deck_gyro: bool) -> Iterator[str]:
     """A bow that the gyro has yet to show."""
     if bow.started and not bow.known and has_deck_gyro:

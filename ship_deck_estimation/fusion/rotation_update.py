@@ -130,6 +130,7 @@ class RotationUpdate:
         reweigh_lines(belief)
         if survey_level(belief):
             belief.surface = replace(belief.surface, rests_on=RestsOn.UNKNOWN, by_map=Height())
+            belief.widen(slice(state.SPOT, state.CORE), belief.drift)
             if not belief.scale_proven:  # What passed for the deck was cargo.
                 belief.widen(slice(state.SPOT, state.CORE), (_LOST_SPOT * belief.height) ** 2)
                 belief.metric, belief.spot_known_t = False, -math.inf

@@ -42,8 +42,8 @@ _NOISE_GAIN_SIGMA = 0.15
 _NEW_SCALE_SIGMA = 0.1
 # The other witnesses need this long on one surface to outvote the map.
 _OUTVOTING_S = 2.0
-# Trust needs the heave's consent. A young map can put the deck this far from itself.
-_ROUGH_HEAVE_M = 0.15
+# Trust needs the heave's consent, within this NIS. A young map can put the deck this far off.
+_CONSENT, _ROUGH_HEAVE_M = 4.0, 0.1
 # The deck under the beam and the map's height err by millimetres, for seconds on end, and would
 # teach a false beam. As white noise, that is this share of the range in each block.
 _UNEVEN_SHARE = 5e-4
@@ -108,7 +108,7 @@ def follow_beam(belief: Belief, block: Block, priors: Priors, least_noise_m: flo
         by_heave = by_heave.widened(_HEAVE_FLOOR * block.ray[2])
         by_patch = by_patch.widened(_PATCH_FLOOR * block.ray[2])
     still = surface.fit is None or surface.fit.scale_sigma > _STILL_SCALE_SIGMA
-    contradicted = by_heave.value**2 > _GATE * (by_heave.variance + _ROUGH_HEAVE_M**2)
+    contradicted = by_heave.value**2 > _CONSENT * (by_heave.variance + _ROUGH_HEAVE_M**2)
     patient = (still or level_is_seen(belief)) and not contradicted
     if not mapped and not belief.metric:  # Nothing will ever tell: the first surface is the deck.
         by_heave = Height(0.0, 0.0)

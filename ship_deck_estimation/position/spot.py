@@ -104,7 +104,6 @@ class SpotGuides:
         errors = (guides[:, 2:4] - belief.spot_origin[1:]).T - offsets
         apart = np.linalg.norm(errors - np.median(errors, axis=1, keepdims=True), axis=0)
         agreeing = apart < _GUIDE * belief.height
-        belief.patches["recalled"][slots] = False
         if agreeing.sum() < _MIN_GUIDES:
             return
         # The guides' errors are mostly one and the same, so they count as one.

@@ -21,8 +21,8 @@ _WANDER_S = 1e6
 # A filter's linearisation leaves errors that its covariance does not know: this share of the
 # prior's sigma, and this factor on the rest.
 _LEAST_SHARE, _SIGMA_FACTOR = 0.02, 1.3
-# A change, or a distance from the prior, is named beyond this many sigmas.
-_NOTABLE_SIGMAS = 4.0
+# A distance from the prior is named beyond the first, and the change after a knock the second.
+_NOTABLE_SIGMAS, _MOVED_SIGMAS = 4.0, 2.5
 _KNOCK_WARNING_S = 60.0
 # Mounts are compared with what they were up to this long ago, beyond this share of their priors.
 _WATCHED_S, _LEAST_KNOCK = 12.0, 0.04
@@ -31,6 +31,8 @@ _TURNS = {
     "crane_imu": "crane_imu_rotation",
     "deck_imu": "deck_imu_rotation",
 }
+# At first it only shows that one IMU has turned against the other.
+_TOGETHER = ("lidar",), ("crane_imu", "deck_imu")
 
 
 class Priors:
@@ -86,11 +88,12 @@ class Priors:
         if t > belief.begun_t + _WATCHED_S / 2:
             chance = np.maximum(old_variances - variances, 0.0) + (_LEAST_KNOCK * self.open) ** 2
             running = (x - old_x) ** 2 > _NOTABLE_SIGMAS**2 * chance
-            for sensor, name in _TURNS.items() if running.any() else ():
-                states = QUANTITIES[name].states
-                if running[states].any():
-                    before = Learnt(old_x[states], np.sqrt(old_variances[states]))
-                    self.reopen(belief, sensor, before)
+            for sensors in _TOGETHER if running.any() else ():
+                spans = {sensor: QUANTITIES[_TURNS[sensor]].states for sensor in sensors}
+                if any(running[states].any() for states in spans.values()):
+                    for sensor, states in spans.items():
+                        before = Learnt(old_x[states], np.sqrt(old_variances[states]))
+                        self.reopen(belief, sensor, before)
         if belief.t > belief.baseline[0] + _WATCHED_S:
             belief.baseline = belief.t, x.copy(), variances.copy()
 
@@ -104,7 +107,7 @@ class Priors:
         for name, (t, before) in belief.knocks.items():
             now = self._learnt(belief, name)
             change = now.value - before.value
-            moved = np.abs(change) > _NOTABLE_SIGMAS * np.hypot(now.sigma, before.sigma)
+            moved = np.abs(change) > _MOVED_SIGMAS * np.hypot(now.sigma, before.sigma)
             if moved.any() and belief.t < t + _KNOCK_WARNING_S:
                 problems.append(
                     f"{QUANTITIES[name].label} has changed by "
@@ -119,6 +122,11 @@ class Priors:
                     f"{describe(name, self._learnt(belief, name))}, far outside its prior: "
                     f"mend it, or raise self_calibration.{QUANTITIES[name].prior}."
                 )
+        if self.contradicted(belief, "lidar"):
+            problems.append(
+                "The distance is withheld while the lidar lies outside its priors: "
+                "check its mount, and its and the camera's stamps."
+            )
         return problems
 
     def contradicted(self, belief: Belief, sensor: str) -> bool:

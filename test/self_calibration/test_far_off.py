@@ -19,7 +19,7 @@ def scenario(name, seed, duration_s=14, **changes):
 @pytest.mark.parametrize(
     ("name", "sensor", "shift_s"),
     [
-        pytest.param("calm", "camera", 0.5, marks=known_limit),
+        ("calm", "camera", 0.5),
         ("rough", "camera", 0.5),
         ("calm", "lidar", 0.3),
         ("rough", "lidar", 0.3),
