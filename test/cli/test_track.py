@@ -37,7 +37,8 @@ def test_the_command_writes_the_table_and_a_report_that_loads_nothing(
     row = next(row for row in rows if abs(float(row["t"]) - truth[0]) < 1e-4)
     R = Rotation.from_quat([float(row[name]) for name in ("qx", "qy", "qz", "qw")])
     assert np.degrees((R.inv() * Rotation.from_quat(truth[1:5])).magnitude()) < 0.08
-    assert abs(float(row["distance_m"]) - truth[5]) < 3 * float(row["sigma_m"]) < 0.15
+    # The beam's prior alone, 1° at 12 m and 30°, is a sigma of 12 cm.
+    assert abs(float(row["distance_m"]) - truth[5]) < float(row["sigma_m"]) < 0.12
     assert (rows[0]["state"], row["state"], len(rows) > 650) == ("starting", "tracking", True)
 
     page = (tmp_path / "report.html").read_text()
