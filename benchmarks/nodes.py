@@ -138,7 +138,7 @@ def latency(recording):
 
 
 def latency_row(recording, *options):
-    """From the publishing of an image to the arrival of the first pose that rests on it."""
+    """From the publishing of an image to the first pose after the filter has had it."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from rclpy.executors import SingleThreadedExecutor
     from sensor_msgs.msg import CompressedImage
