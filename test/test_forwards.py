@@ -57,6 +57,7 @@ def test_a_renamed_field_is_given_and_read_by_its_old_name():
     assert dataclasses.replace(fit, footage="second").dataset == "second"
 
 
+@pytest.mark.slow
 def test_a_moved_module_still_runs_as_a_program():
     command = [sys.executable, "-m", "ship_deck_estimation.warm_up"]
     assert subprocess.run(command, check=False).returncode == 0

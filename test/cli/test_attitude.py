@@ -24,6 +24,7 @@ def photographs(tmp_path):
     return simulation.truth(0.0).R_camera_deck
 
 
+@pytest.mark.slow
 def test_each_image_gets_a_rotation_or_a_reason(ship_deck, photographs, tmp_path):
     images = [tmp_path / name for name in ("deck.png", "=fog.png", "broken.jpg")]
     flags = [
@@ -47,6 +48,7 @@ def test_each_image_gets_a_rotation_or_a_reason(ship_deck, photographs, tmp_path
 
 
 @pytest.mark.usefixtures("photographs")
+@pytest.mark.slow
 def test_an_image_of_another_size_is_refused(ship_deck, tmp_path):
     cv2.imwrite(str(tmp_path / "small.png"), np.zeros((240, 320), np.uint8))
     result = ship_deck("attitude", tmp_path / "small.png", "--camera", tmp_path / "camera.yaml")

@@ -10,6 +10,7 @@ from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.images import decode_image
 
 
+@pytest.mark.slow
 def test_it_writes_a_bag_and_its_truth(ship_deck, tmp_path):
     changes = ["width=160", "height=120", "lens=equidistant", "no_lidar_s=[0.5,1]"]
     flags = [word for change in changes for word in ("--set", change)]

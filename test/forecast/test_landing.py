@@ -19,6 +19,7 @@ def test_a_deck_that_falls_away_is_clear_and_one_about_to_rise_is_not(end_s, ver
     assert advise(forecast, LandingSettings(speed_limit_m_s=0.3)).verdict is verdict
 
 
+@pytest.mark.slow
 def test_clear_is_seldom_wrong_and_not_rare():
     t = np.arange(0, 500, 0.25)
     peaks = np.array(peak_speeds(t, irregular_sea(0, t), LandingSettings()))

@@ -22,6 +22,7 @@ def scaled(x):
 PROGRAM = "from loops.caller import loop; print(loop(1), len(loop.stats.cache_hits))"
 
 
+@pytest.mark.slow
 def test_the_cache_serves_until_a_file_that_is_compiled_in_changes(tmp_path):
     (tmp_path / "loops").mkdir()
     for name, text in {"__init__": "", "caller": CALLER, "called": CALLED}.items():

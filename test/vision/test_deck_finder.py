@@ -40,6 +40,7 @@ def errors_deg(simulation, sightings):
         ("helideck", 10, {}, 0.05),
     ],
 )
+@pytest.mark.slow
 def test_tracked_lines_give_the_rotation_and_an_honest_sigma(name, seed, changes, limit_deg):
     simulation = DeckSimulation(preset(name, seed, **changes))
     sightings = watch(simulation, np.arange(20) / 10)

@@ -36,6 +36,7 @@ def assert_camera_is_found(folder, truth):
     assert (pose_error(found.pose, truth.sensors["left_optical"].pose) < (0.7, 50)).all()
 
 
+@pytest.mark.slow
 def test_a_played_bag_gives_a_first_calibration(processes, observer, trip, tmp_path):
     from nav_msgs.msg import Odometry
 
@@ -56,6 +57,7 @@ def test_a_played_bag_gives_a_first_calibration(processes, observer, trip, tmp_p
     assert_camera_is_found(tmp_path, trip[1])
 
 
+@pytest.mark.slow
 def test_a_missing_lens_file_ends_the_node_with_one_line(processes, tmp_path):
     node = start(processes, "camera_odometry", lens=tmp_path / "lens.yaml")
     assert node.wait() == 1

@@ -35,6 +35,7 @@ def views(board, count=8):
         yield pose, (255 * image).astype(np.uint8)
 
 
+@pytest.mark.slow
 def test_the_command_writes_metric_poses_in_the_boards_frame(rig_calib, tmp_path):
     poses, images = zip(*views(Chessboard(9, 6, 0.04)), strict=True)
     with bag_writer.writing_bag(tmp_path / "bag") as bag:
