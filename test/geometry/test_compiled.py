@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 CALLER = """
 from ship_deck_estimation.compiled import compiled
 from loops.called import scaled
