@@ -30,7 +30,7 @@ class Gauge:
         readers[:3, state.part(state.POSITION)] = np.eye(3)
         readers[3, inverses] = self.directions[3, inverses] / (P.diagonal()[inverses] + 1e-12)
         if readers[3].any():
-            readers = np.linalg.solve(readers @ self.directions.T, readers)
+            readers[:] = np.linalg.solve(readers @ self.directions.T, readers)
         self._readers = readers
 
     def blind(self, H: Array) -> Array:
