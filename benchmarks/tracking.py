@@ -58,9 +58,8 @@ def row(label, table, errors, *spells):
 
 
 def recordings(folder):
-    exactly, alone = folder / "exact.yaml", folder / "alone.yaml"
+    exactly = folder / "exact.yaml"
     exactly.write_text("/**: {ros__parameters: {self_calibration.enabled: false}}")
-    alone.write_text("/**: {ros__parameters: {self_calibration.enabled: false, node.imus: crane}}")
 
     *run, learnt = tracked("deck_installed")
     yield row("`deck_installed`, after 45 s", *run, (45, np.inf))
@@ -75,8 +74,7 @@ def recordings(folder):
     no_gyros = tracked("deck_calm", "--config", exactly, "--no-gyros")
     yield row("`deck_calm`, exact, no IMUs", *no_gyros[:2])
 
-    cases = ("", []), (", exact", ["--config", exactly]), (", exact, one IMU", ["--config", alone])
-    for case, flags in cases:
+    for case, flags in (("", []), (", exact", ["--config", exactly])):
         table, errors, _ = tracked("deck_lift", *flags)
         start = table["t"][0] - read_truth(DATA / "deck_lift" / "truth.csv").t[0]
         visits = np.array(LIFT_DUE_S) - start

@@ -75,6 +75,7 @@ class Belief:
     """When each IMU's gravity was last corrected; infinite while there is none."""
     knocks: Mapping[str, tuple[float, Learnt]] = field(default_factory=dict)
     """When a quantity was opened again, and what it was before."""
+    clock_retries: int = 0
     baseline: tuple[float, Array, Array] = (-math.inf, np.zeros(0), np.zeros(0))
     """An earlier time, with the state and its variances then."""
 

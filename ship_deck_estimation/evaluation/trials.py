@@ -50,7 +50,7 @@ class Trial:
         places, sigmas = np.full((len(self.t), 2), np.nan), np.full(len(self.t), np.nan)
         for row, estimate in enumerate(self.estimates):
             if spot := estimate.spot:
-                places[row] = spot.position[:2] @ QUARTER_TURNS[self.turns[row], :2, :2]
+                places[row] = QUARTER_TURNS[self.turns[row], :2, :2] @ spot.position[:2]
                 sigmas[row] = spot.sigma_xy_m
         truth = simulation.truth(self.t)
         errors = places - np.column_stack([truth.x_m, truth.y_m])

@@ -167,6 +167,7 @@ class Steps:
             self._use_gyros(belief, event.use, event.anew)
         self._level(belief)
         self.priors.watch(belief)
+        self.priors.retry_clock(belief)
 
     def predict(self, belief: Belief, t: float) -> tuple[Belief, bool]:
         """The belief at a later time without its landmarks, and whether the beam is blocked."""

@@ -20,10 +20,11 @@ from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettin
 _WANDER_S = 1e6
 # A filter's linearisation leaves errors that its covariance does not know: this share of the
 # prior's sigma, and this factor on the rest.
-_LEAST_SHARE, _SIGMA_FACTOR = 0.02, 1.3
+_LEAST_SHARE, _SIGMA_FACTOR = 0.035, 1.4
 # A distance from the prior is named beyond the first, and the change after a knock the second.
 _NOTABLE_SIGMAS, _MOVED_SIGMAS = 4.0, 2.5
 _KNOCK_WARNING_S = 60.0
+_RETRY_SIGMAS, _RETRIES, _RETRY_BIAS = 3.0, 3, math.radians(1.0)
 # Mounts are compared with what they were up to this long ago, beyond this share of their priors.
 _WATCHED_S, _LEAST_KNOCK = 12.0, 0.04
 _TURNS = {
@@ -96,6 +97,15 @@ class Priors:
                         self.reopen(belief, sensor, before)
         if belief.t > belief.baseline[0] + _WATCHED_S:
             belief.baseline = belief.t, x.copy(), variances.copy()
+
+    def retry_clock(self, belief: Belief) -> None:
+        """A vibration fits the gyro again a period later. So a far offset must recur to count."""
+        clock = QUANTITIES["camera_time_offset"].states
+        far = np.abs(belief.x[clock] - self.means[clock]) > _RETRY_SIGMAS * self.open[clock] + 1e-9
+        if far.any() and belief.clock_retries < _RETRIES:
+            belief.clock_retries += 1
+            self.reset(belief, "camera")
+            belief.widen(state.part(state.GYRO_BIAS, state.CRANE), _RETRY_BIAS**2)
 
     def installation(self, belief: Belief) -> Installation:
         """All that is being learnt."""

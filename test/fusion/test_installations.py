@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 
 from ship_deck_estimation.estimates import State
+from ship_deck_estimation.estimation import state
+from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.evaluation.installation_truth import worst_learnt
 from ship_deck_estimation.evaluation.trials import exact, run_trial
+from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
+from ship_deck_estimation.self_calibration.priors import Priors
+from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 
@@ -30,6 +35,17 @@ def test_an_ordinary_installation_is_learnt_within_its_sigmas(name, seed):
     assert worst_learnt(learnt, DeckSimulation(bolted))[1] < 3
     assert learnt["focal_length"].sigma < 0.002
     assert not any("check" in each or "mend" in each for each in trial.tracker.problems())
+
+
+def test_a_clock_that_has_locked_a_vibration_late_is_tried_again():
+    priors = Priors(SelfCalibrationSettings(), Mounts(None, Mount(np.eye(4)), None))
+    belief, offsets = Belief(0.0, 0.0), []
+    for _ in range(4):
+        belief.x[state.CAMERA_OFFSET] = 0.22
+        priors.retry_clock(belief)
+        offsets.append(belief.x[state.CAMERA_OFFSET])
+    assert offsets == [0.0, 0.0, 0.0, 0.22]
+    assert belief.P[state.CAMERA_OFFSET, state.CAMERA_OFFSET] == pytest.approx(0.05**2)
 
 
 def test_a_still_deck_leaves_the_beam_and_the_clocks_at_their_priors():
