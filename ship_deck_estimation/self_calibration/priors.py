@@ -156,7 +156,7 @@ class Priors:
     def _learnt(self, belief: Belief, name: str) -> Learnt:
         states = QUANTITIES[name].states
         sigma, prior = np.sqrt(belief.P.diagonal()[states]), self.open[states]
-        sigma = np.minimum(
-            np.hypot(_SIGMA_FACTOR * sigma, _LEAST_SHARE * prior), np.maximum(sigma, prior)
-        )
+        widened = np.hypot(_SIGMA_FACTOR * sigma, _LEAST_SHARE * prior)
+        # No wider than it began, or each start from a saved file would widen it again.
+        sigma = np.minimum(widened, np.maximum(sigma, self.sigmas[states]))
         return Learnt(belief.x[states].copy(), sigma)

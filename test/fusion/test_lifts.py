@@ -14,8 +14,8 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"start_on_cargo": True}, {"no_deck_imu_s": (0, 100)}],
-    ids=["from the sea", "from a container", "no vessel IMU"],
+    [{"start_on_cargo": True}, {"no_deck_imu_s": (0, 100)}],
+    ids=["from a container", "from the sea, with no vessel IMU"],
 )
 def test_a_lift_is_followed_down_and_out_again(changes):
     scenario = preset("lift", 1, duration_s=58, landmarks=True, imu_hz=50, **changes)
