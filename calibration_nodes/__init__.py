@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ship_deck_estimation import forwards
-
 if TYPE_CHECKING:
     from calibration_nodes.api import HandEyeCalibration, calibrate_hand_eye, calibrate_rig
     from calibration_nodes.hand_eye.options import Options
@@ -71,6 +69,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
-
-
-forwards.install()

@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ship_deck_estimation import forwards
-
 if TYPE_CHECKING:
     from ship_deck_estimation.cameras.camera import Camera
     from ship_deck_estimation.config.tracker_settings import TrackerSettings, read_settings
@@ -56,6 +54,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
-
-
-forwards.install()
