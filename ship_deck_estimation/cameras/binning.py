@@ -1,6 +1,6 @@
 """Smaller images, and the camera that would have taken them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 
@@ -29,7 +29,8 @@ def binned_camera(camera: Camera, factor: int) -> Camera:
     """The camera of `binned_image`."""
     if factor == 1:
         return camera
-    return Camera(camera.width // factor, camera.height // factor, _BinnedLens(camera.lens, factor))
+    lens = _BinnedLens(camera.lens, factor)
+    return replace(camera, width=camera.width // factor, height=camera.height // factor, lens=lens)
 
 
 def binned_image(image: GrayImage, factor: int) -> GrayImage:

@@ -12,11 +12,16 @@ from ship_deck_estimation.geometry.arrays import Array
 
 @dataclass(frozen=True)
 class Camera:
-    """Maps between pixels, whose centres are at integers, and rays in the optical frame."""
+    """Maps between pixels, whose centres are at integers, and rays in the optical frame.
+
+    Attributes:
+        guessed: The lens is no calibration, but an ideal one of a rough field of view.
+    """
 
     width: int
     height: int
     lens: Lens
+    guessed: bool = False
 
     @property
     def focal_px(self) -> float:

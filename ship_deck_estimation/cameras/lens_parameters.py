@@ -75,7 +75,7 @@ def camera_from_fov(width: int, height: int, fov_deg: float, model: str) -> Came
         lens = Scaramuzza((-focal_px, 0.0, 1 / (3 * focal_px), 0.0, 1 / (45 * focal_px**3)), cx, cy)
     else:
         lens = KannalaBrandt(reach_px / half, reach_px / half, cx, cy)
-    return Camera(width, height, lens)
+    return Camera(width, height, lens, guessed=True)
 
 
 def _padded(values: tuple[float, ...], count: int) -> Array:

@@ -3,7 +3,7 @@ import signal
 import pytest
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.io.files.output import write_text, writing
+from ship_deck_estimation.io.files.output import replacing_results, write_text, writing
 
 
 def test_ctrl_c_leaves_the_earlier_result_and_nothing_else(tmp_path):
@@ -33,3 +33,28 @@ def test_running_out_of_room_leaves_the_earlier_result(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def run(folder, **files):
+    with replacing_results(folder, ["table", "report"]) as draft:
+        for name, text in files.items():
+            write_text(draft / name, text)
+
+
+def contents(folder):
+    return {file.name: file.is_file() and file.read_text() for file in folder.iterdir()}
+
+
+def test_a_run_leaves_no_earlier_report_and_nothing_of_a_killed_run(tmp_path):
+    run(tmp_path, table="1", report="1", notes="mine")
+    (tmp_path / ".table.99999999.partial" / "new").mkdir(parents=True)
+    run(tmp_path, table="2")
+    assert contents(tmp_path) == {"table": "2", "notes": "mine"}
+
+
+def test_a_run_that_cannot_replace_one_file_replaces_none(tmp_path):
+    run(tmp_path, table="1")
+    (tmp_path / "report").mkdir()
+    with pytest.raises(InputError, match="report is a folder"):
+        run(tmp_path, table="2", report="2")
+    assert contents(tmp_path) == {"table": "1", "report": False}
