@@ -12,9 +12,10 @@ from ship_deck_estimation.errors import InputError
 def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
         from ship_deck_estimation.config.settings import markdown_table
-        from ship_deck_estimation.simulation.scenario import Scenario
+        from ship_deck_estimation.simulation.scenario import PRESETS, Scenario
 
         click.echo(markdown_table(Scenario()))
+        click.echo(f"\nScenarios: {', '.join(PRESETS)}")
         context.exit()
 
 
@@ -22,10 +23,10 @@ def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> 
 @out_option("bag/ and truth.csv")
 @click.option(
     "--scenario",
-    type=click.Choice(["calm", "rough", "helideck", "installed", "lift"]),
+    metavar="NAME",
     default="calm",
     show_default=True,
-    help="The preset to start from.",
+    help="The preset to start from: calm, rough, installed, lift, or another of --list.",
 )
 @click.option(
     "--seed", default=0, show_default=True, help="Decides heading, waves, deck and noise."
@@ -44,7 +45,7 @@ def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> 
     is_eager=True,
     expose_value=False,
     callback=_list_settings,
-    help="List the names for --set, and exit.",
+    help="List the scenarios and the names for --set, and exit.",
 )
 def simulate(
     out: Path, scenario: str, seed: int, duration: float | None, changes: tuple[str, ...]

@@ -25,13 +25,14 @@ _TOUCHING_M = 1e-6
 class Box:
     """A box about its centre. `T_deck_box` is (4, 4), or (N, 4, 4) for N instants.
 
-    Each face shows the part of its texture about `texture_m`.
+    Each face shows the part of its texture about `texture_m`. A `helideck` has one on its lid.
     """
 
     T_deck_box: Array
     half_size: Array
     brightness: float
     texture_m: tuple[float, float] = (0.0, 0.0)
+    helideck: bool = False
 
     def ranges(self, T_deck_beam: Array) -> Array:
         """(N,) how far each beam runs along its x axis to the box; infinite where it misses."""
@@ -42,18 +43,23 @@ class Box:
             entry, leave = np.nanmax(middle - reach, axis=1), np.nanmin(middle + reach, axis=1)
         return np.where((entry > 0) & (entry <= leave), entry, np.inf)
 
-    def faces(self, T_camera_deck: Array, sun: Array, steel: Texture) -> Iterator[Face]:
+    def faces(
+        self, T_camera_deck: Array, sun: Array, wall: Texture, lid: Texture
+    ) -> Iterator[Face]:
         """Those that the camera sees, lit from the direction `sun` (3,) in the deck's axes."""
-        for T_deck_face, outline in self._sides:
-            T_camera_face = T_camera_deck @ T_deck_face
-            seen = middle_pose(T_camera_face)
-            if seen[:3, 2] @ seen[:3, 3] < 0:
-                lit = sunlight(middle_pose(T_deck_face)[:3, 2], sun)
-                yield Face(T_camera_face, outline, steel, self.brightness * lit)
+        T_box_faces, outlines = self._sides
+        T_camera_box = T_camera_deck @ self.T_deck_box
+        seen = middle_pose(T_camera_box) @ T_box_faces
+        normals = _R_BOX_FACES[..., 2] @ middle_pose(self.T_deck_box)[:3, :3].T
+        for k in np.flatnonzero((seen[:, :3, 2] * seen[:, :3, 3]).sum(axis=1) < 0):
+            lit = self.brightness * sunlight(normals[k], sun)
+            yield Face(T_camera_box @ T_box_faces[k], outlines[k], wall if k else lid, lit)
 
-    def shadow(self, sun: Array) -> Array:
-        """The outline (N, 2) of its shadow on the deck."""
-        fallen = self.corners[:, :2] - self.corners[:, 2:] * sun[:2] / sun[2]
+    def shadow(self, sun: Array, T_deck_floor: Array) -> Array:
+        """The outline (N, 2) of its shadow on the x-y plane of a floor."""
+        corners = (self.corners - T_deck_floor[:3, 3]) @ T_deck_floor[:3, :3]
+        sun = sun @ T_deck_floor[:3, :3]
+        fallen = corners[:, :2] - corners[:, 2:] * sun[:2] / sun[2]
         return cv2.convexHull(fallen.astype(np.float32))[:, 0].astype(float)
 
     @cached_property
@@ -63,14 +69,11 @@ class Box:
         return (_CUBE * self.half_size) @ T_deck_box[:3, :3].T + T_deck_box[:3, 3]
 
     @cached_property
-    def _sides(self) -> list[tuple[Array, Array]]:
-        """`T_deck_face` and the outline of the lid and of each wall."""
+    def _sides(self) -> tuple[Array, Array]:
+        """`T_box_face` (5, 4, 4) and the outline (5, 4, 2) of the lid and of each wall."""
         halves = self.half_size @ np.abs(_R_BOX_FACES)
         origins = _R_BOX_FACES[..., 2] * halves[:, 2:] - _R_BOX_FACES[..., :2] @ self.texture_m
-        return [
-            (self.T_deck_box @ T_box_face, SQUARE * half[:2] + self.texture_m)
-            for T_box_face, half in zip(se3.from_parts(_R_BOX_FACES, origins), halves, strict=True)
-        ]
+        return se3.from_parts(_R_BOX_FACES, origins), SQUARE * halves[:, None, :2] + self.texture_m
 
 
 def sunlight(normal: Array, sun: Array) -> float:

@@ -34,7 +34,7 @@ class CraneRig:
         self.T_tip_camera = se3.from_parts(R_tip_camera, np.array([0.15, 0.02, -0.1]))
         self.T_tip_lidar = pose((0.12, -0.2, -0.12), (0, np.radians(92) - tilt, np.radians(1.5)))
 
-        focal_px = scenario.focal * scenario.width
+        focal_px = scenario.focal_px
         cx, cy = np.array([scenario.width, scenario.height]) * rng.normal(0.5, 0.005, 2)
         self.K = np.array([[focal_px, 0, cx], [0, 1.002 * focal_px, cy], [0, 0, 1]])
         k1 = scenario.distortion

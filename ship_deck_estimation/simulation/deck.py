@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial, reduce
 from typing import NamedTuple
 
 import cv2
@@ -28,9 +28,12 @@ _BATCH = 500
 _WIRED_LATENCY_S = 0.002
 _SKY = 0.8
 _READ_NOISE = 1.2  # Gray levels; shot noise brings mid-gray to about 2.
+_NOISE_WINDOWS = 2**22  # Each image's noise is one of so many windows of one long draw.
 _UNSEEN_SMEAR_PX = 0.7  # Less motion than this widens an edge by under 5%.
 _MAX_SUBEXPOSURES = 24
 _DUE_STEP_S = 0.01
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 class Arrival(NamedTuple):
@@ -78,7 +81,7 @@ class DeckSimulation:
         self.rig = CraneRig(scenario)
         self.seaway = Seaway(scenario)
         self.imu_errors = {name: ImuErrors(scenario, name) for name in ("crane_imu", "deck_imu")}
-        self._scene = DeckScene(scenario, self.seaway, self.rig)
+        self.scene = DeckScene(scenario, self.seaway, self.rig)
 
     def truth(self, t: ArrayLike) -> TrueState:
         """The truth at a time, or at times (N,)."""
@@ -93,7 +96,7 @@ class DeckSimulation:
 
     def beam_on(self, t: ArrayLike) -> Indices:
         """The `BeamTarget` (N,) that the beam rests on at times (N,), whether or not it returns."""
-        return self._scene.beam(np.atleast_1d(np.asarray(t, dtype=float)))[1]
+        return self.scene.beam(np.atleast_1d(np.asarray(t, dtype=float)))[1]
 
     def due(self, t: Array, settling_s: float = 3.0) -> Mask:
         """Whether, at times (N,), the beam has lain on clear deck for `settling_s` unbroken."""
@@ -109,9 +112,10 @@ class DeckSimulation:
         s = self.scenario
         camera = self._images if rendered else partial(self._measurements, self._landmarks())
         no_camera = s.no_images_s if rendered else s.no_images_s + s.blind_s
+        no_lidar = s.no_lidar_s if s.lidar else (0.0, math.inf)
         streams = [
             self._stream("camera", camera, s.image_hz, s.image_latency_s, no_camera),
-            self._stream("lidar", self._ranges, s.lidar_hz, _WIRED_LATENCY_S, s.no_lidar_s),
+            self._stream("lidar", self._ranges, s.lidar_hz, _WIRED_LATENCY_S, no_lidar),
             self._stream("crane_imu", self._crane, s.imu_hz, _WIRED_LATENCY_S, s.no_crane_imu_s),
             self._stream("deck_imu", self._deck, s.imu_hz, s.deck_imu_latency_s, s.no_deck_imu_s),
         ]
@@ -119,48 +123,60 @@ class DeckSimulation:
 
     def image(self, t: float) -> GrayImage:
         """What the camera sees, with the middle of its middle row's exposure at a true time."""
+        return self._develop(t, self.exposure(t))
+
+    def _develop(self, t: float, tones: Array) -> GrayImage:
         scenario = self.scenario
-        tones = self.exposure(t)
         if scenario.glare:
             tones += self._glare(t)
         if during(scenario.blind_s, t):
             tones = 0.5 + 0.3 * cv2.blur(tones, (scenario.width // 2, scenario.height // 2))
         if scenario.blur_px:
             tones = cv2.GaussianBlur(tones, (0, 0), scenario.blur_px)
-        levels = tones * np.float32(255 * scenario.light)
-        rng = scenario.random("pixel noise", round(abs(t) * 1e6))
-        levels += np.sqrt(_READ_NOISE**2 + levels / 45) * rng.standard_normal(
-            tones.shape, np.float32
-        )
-        return np.clip(levels + 0.5, 0, 255).astype(np.uint8)
+        first = scenario.random("pixel noise", round(abs(t) * 1e6)).integers(_NOISE_WINDOWS)
+        noise = self._noise[first : first + tones.size].reshape(tones.shape)
+        gain = 255 * scenario.light
+        noise = noise * cv2.sqrt(_READ_NOISE**2 + gain / 45 * tones)
+        return cv2.addWeighted(tones, gain, noise, 1, 0, dtype=cv2.CV_8U)
 
     def exposure(self, t: float) -> Array:
         """The image's tones (height, width) through the shutter, before glare and noise."""
-        faults = self.rig.faults
-        rows_s = faults.readout_s * np.array([-0.5, 0.0, 0.5]) if faults.readout_s else 0.0
-        nodes, weights = np.polynomial.legendre.leggauss(self._subexposures(t))
-        tones = np.zeros(self._renderer.rays.shape[:2], np.float32)
-        for instant, weight in zip(t + faults.exposure_s / 2 * nodes, weights, strict=True):
-            faces = self._scene.faces(instant + rows_s)
-            tones += np.float32(weight / 2) * self._renderer.render(faces, _SKY)
-        return tones
+        return next(self._exposures(np.array([t], float)))
 
-    def _subexposures(self, t: float) -> int:
+    def _exposures(self, t: Array) -> Iterator[Array]:
+        faults = self.rig.faults
+        rules = [_gauss_legendre(count) for count in self._subexposures(t).tolist()]
+        instants = np.array(
+            [
+                middle + faults.exposure_s / 2 * node
+                for middle, (nodes, _) in zip(t, rules, strict=True)
+                for node in nodes
+            ]
+        )
+        if faults.readout_s:
+            instants = instants[:, None] + faults.readout_s * np.array([-0.5, 0.0, 0.5])
+        views = self.scene.views(instants)
+        for _, weights in rules:
+            parts = (w / 2 * self._renderer.render(next(views), _SKY) for w in weights.tolist())
+            yield reduce(np.add, parts)
+
+    def _subexposures(self, t: Array) -> Indices:
         """How many instants it takes to draw the deck's motion blur without ghosts."""
-        exposure_s = self.rig.faults.exposure_s
-        if not exposure_s:
-            return 1
-        truth = self.truth([t - exposure_s / 2, t + exposure_s / 2])
-        step = se3.log(truth.T_camera_deck[1] @ se3.inverse(truth.T_camera_deck[0]))
-        angle = np.linalg.norm(step[:3]) + np.linalg.norm(step[3:]) / abs(truth.distance_m[0])
-        smear_px = angle * self.rig.camera.focal_px
-        if smear_px < _UNSEEN_SMEAR_PX:
-            return 1
-        return min(1 + math.ceil(smear_px / 2), _MAX_SUBEXPOSURES)
+        start, end = (self.truth(t + side * self.rig.faults.exposure_s) for side in (-0.5, 0.5))
+        step = se3.log(end.T_camera_deck @ se3.inverse(start.T_camera_deck))
+        angle, shift_m = np.linalg.norm(step.reshape(-1, 2, 3), axis=2).T
+        smear_px = (angle + shift_m / np.abs(start.distance_m)) * self.rig.camera.focal_px
+        counts = np.minimum(1 + np.ceil(smear_px / 2), _MAX_SUBEXPOSURES).astype(int)
+        return np.where(smear_px < _UNSEEN_SMEAR_PX, 1, counts)
 
     @cached_property
     def _renderer(self) -> Renderer:
         return Renderer(self.rig.camera)
+
+    @cached_property
+    def _noise(self) -> Array:
+        size = _NOISE_WINDOWS + self.scenario.width * self.scenario.height
+        return self.scenario.random("pixel noise").standard_normal(size, np.float32)
 
     def _glare(self, t: float) -> Array:
         """The sun, mirrored in the deck: a patch that moves twice as fast as the deck tilts."""
@@ -206,10 +222,11 @@ class DeckSimulation:
         return (t - self.rig.faults.offset_s(sensor, t)).tolist()
 
     def _images(self, t: Array, _: np.random.Generator) -> Iterator[ImageSample]:
-        return map(ImageSample, self._stamps("camera", t), map(self.image, t.tolist()))
+        images = map(self._develop, t.tolist(), self._exposures(t))
+        return map(ImageSample, self._stamps("camera", t), images)
 
     def _landmarks(self) -> LandmarkCamera | None:
-        parts = self.scenario, self.seaway, self.rig, self._scene
+        parts = self.scenario, self.seaway, self.rig, self.scene
         return LandmarkCamera(*parts) if self.scenario.landmarks else None
 
     def _measurements(
@@ -231,7 +248,7 @@ class DeckSimulation:
                 yield None
 
     def _ranges(self, t: Array, rng: np.random.Generator) -> Iterator[RangeSample]:
-        ranges, surfaces = self._scene.beam(t)
+        ranges, surfaces = self.scene.beam(t)
         ranges = ranges + rng.normal(0, self.scenario.lidar_noise_m, _BATCH)[: len(t)]
         absorbed = (surfaces == BeamTarget.SEA) & (rng.random(len(t)) >= self.scenario.sea_returns)
         ranges[absorbed | np.isinf(ranges)] = np.nan

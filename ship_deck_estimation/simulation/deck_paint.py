@@ -1,6 +1,7 @@
 """What decks, steel and water look like. Tones run from 0 (black) to 1 (white)."""
 
 from collections.abc import Callable
+from functools import partial
 
 import cv2
 import numpy as np
@@ -12,7 +13,6 @@ from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.vision.board import Board
 
 SIMULATED_BOARD = Board(columns=5, rows=7, marker_m=0.6, gap_m=0.15)
-HALF_SIZES_M = {"cargo": (20.0, 8.0), "helideck": (10.0, 10.0)}
 
 _CANVAS_M = (48.0, 24.0)
 _WHITE = 0.85
@@ -22,10 +22,12 @@ _SUBTEXEL_BITS = 4
 class _Canvas:
     """Tones over the deck, centred on its origin. Straight edges are exact, by area."""
 
-    def __init__(self, columns: int, tone: float, slope: Callable[[], float] = float) -> None:
-        """`slope` draws each line's error in direction, about its middle."""
-        self.slope = slope
-        self.texel_m = _CANVAS_M[0] / columns
+    def __init__(
+        self, columns: int, tone: float, scale: float = 1.0, slope: Callable[[], float] = float
+    ) -> None:
+        """`scale` enlarges it. `slope` draws each line's error in direction, about its middle."""
+        self.scale, self.slope = scale, slope
+        self.texel_m = scale * _CANVAS_M[0] / columns
         self.tones = np.full((columns // 2, columns), tone, np.float32)
         self.x = (np.arange(columns) - columns // 2) * self.texel_m
         self.y = (np.arange(columns // 2) - columns // 4) * self.texel_m
@@ -39,10 +41,10 @@ class _Canvas:
         self.tones[rows, columns] += in_y @ cells @ in_x.T
 
     def along_x(self, y: float, width: float, tone: float, reach: float = 23.0) -> None:
-        self.stripe(0, y, self.slope(), width, tone, reach)
+        self.stripe(0, y, self.slope(), width, tone, reach * self.scale)
 
     def along_y(self, x: float, width: float, tone: float, reach: float = 11.0) -> None:
-        self.stripe(1, x, self.slope(), width, tone, reach)
+        self.stripe(1, x, self.slope(), width, tone, reach * self.scale)
 
     def stripe(
         self, axis: int, middle: float, slope: float, width: float, tone: float, reach: float
@@ -74,7 +76,8 @@ class _Canvas:
 
     def blotches(self, rng: np.random.Generator, size_m: float) -> Array:
         """Smooth noise of about unit RMS."""
-        coarse = rng.standard_normal([round(side / size_m) for side in _CANVAS_M[::-1]], np.float32)
+        shape = [round(self.scale * side / size_m) for side in _CANVAS_M[::-1]]
+        coarse = rng.standard_normal(shape, np.float32)
         return cv2.resize(coarse, self.tones.shape[::-1], interpolation=cv2.INTER_CUBIC)
 
     def texture(self) -> Texture:
@@ -92,20 +95,24 @@ def deck_texture(scenario: Scenario) -> Texture:
     """The scenario's deck, in its own frame, with texels no larger than its pixels need."""
     rng = scenario.random("paint")
     nearest_m = min(scenario.height_m, scenario.lowest_m) if scenario.lift else scenario.height_m
-    pixel_m = nearest_m / (scenario.focal * scenario.width)
-    columns = 2 ** int(np.clip(np.round(np.log2(1.4 * _CANVAS_M[0] / pixel_m)), 9, 12))
+    pixel_m = nearest_m / scenario.focal_px
+    scale = scenario.deck_scale
+    columns = 2 ** int(np.clip(np.round(np.log2(1.4 * scale * _CANVAS_M[0] / pixel_m)), 9, 12))
     scatter = scenario.random("line scatter")
-    canvas = _Canvas(
-        columns, 0.33, lambda: scatter.normal(0, np.radians(scenario.line_scatter_deg))
-    )
-    if scenario.deck == "cargo":
-        _paint_planks(canvas, rng)
-        _paint_ropes(canvas, rng)
-    else:
-        _paint_helideck(canvas, rng)
-    _weather(canvas, rng)
+    slope = partial(scatter.normal, 0, np.radians(scenario.line_scatter_deg))
+    canvas = _Canvas(columns, 0.33, scale, slope)
+    for paint in _COATS[scenario.deck]:
+        paint(canvas, rng)
     if scenario.board:
         _paint_board(canvas, SIMULATED_BOARD)
+    return canvas.texture()
+
+
+def helideck_texture(rng: np.random.Generator) -> Texture:
+    """The top of a raised platform."""
+    canvas = _Canvas(2048, 0.25)
+    for paint in _COATS["helideck"]:
+        paint(canvas, rng)
     return canvas.texture()
 
 
@@ -139,15 +146,19 @@ def water_texture(rng: np.random.Generator) -> Texture:
 
 
 def _paint_planks(canvas: _Canvas, rng: np.random.Generator) -> None:
-    seams = np.arange(-9.0, 9.0, rng.uniform(0.3, 0.45))
+    seams = np.arange(-9.0 * canvas.scale, 9.0 * canvas.scale, rng.uniform(0.3, 0.45))
     slopes = [canvas.slope() for _ in seams]
     tones = rng.normal(0.43, 0.018, len(seams) - 1)
     # Each plank is painted too wide, and the next one covers the excess.
     for y, slope, tone in zip(seams, slopes, tones, strict=False):
-        canvas.stripe(0, y + 0.45, slope, 0.9, tone, 23.0)
+        canvas.stripe(0, y + 0.45, slope, 0.9, tone, 23.0 * canvas.scale)
     for y, slope in zip(seams, slopes, strict=True):
-        canvas.stripe(0, y, slope, 0.018, 0.24, 23.0)
-    for x in np.arange(-22.0, 21.0, rng.uniform(1.8, 2.6)) + rng.uniform(0, 1):
+        canvas.stripe(0, y, slope, 0.018, 0.24, 23.0 * canvas.scale)
+
+
+def _paint_markings(canvas: _Canvas, rng: np.random.Generator) -> None:
+    first, last = canvas.scale * np.array([-22.0, 21.0])
+    for x in np.arange(first, last, rng.uniform(1.8, 2.6)) + rng.uniform(0, 1):
         canvas.along_y(x, 0.11, 0.27)
     lane = rng.uniform(4.5, 6.0)
     canvas.along_x(-lane, 0.14, _WHITE)
@@ -161,7 +172,7 @@ def _paint_ropes(canvas: _Canvas, rng: np.random.Generator) -> None:
     for tone in (0.12, 0.7):
         headings = rng.uniform(0, 2 * np.pi, (7, 1)) + rng.normal(0, 0.13, (7, 40)).cumsum(axis=1)
         steps = 0.15 * np.stack([np.cos(headings), np.sin(headings)], axis=-1)
-        paths = rng.uniform((-12, -6), (12, 6), (7, 1, 2)) + steps.cumsum(axis=1)
+        paths = canvas.scale * rng.uniform((-12, -6), (12, 6), (7, 1, 2)) + steps.cumsum(axis=1)
         canvas.strokes(list(paths), 0.04, tone)
 
 
@@ -176,6 +187,13 @@ def _paint_helideck(canvas: _Canvas, rng: np.random.Generator) -> None:
     for side in (-edge, edge):
         canvas.along_x(side, 0.3, _WHITE, edge + 0.15)
         canvas.along_y(side, 0.3, _WHITE, edge + 0.15)
+
+
+def _paint_rust(canvas: _Canvas, rng: np.random.Generator) -> None:
+    """Flakes of every size from centimetres to metres."""
+    weights = {0.06: 0.25, 0.15: 0.45, 0.4: 0.5, 1.1: 0.5, 3.0: 0.45}
+    rust = sum(weight * canvas.blotches(rng, size_m) for size_m, weight in weights.items())
+    canvas.tones[:] = 0.44 - 0.12 * np.clip(2.5 * (rust - 0.35), 0, 1) - 0.015 * rust
 
 
 def _weather(canvas: _Canvas, rng: np.random.Generator) -> None:
@@ -195,3 +213,11 @@ def _paint_board(canvas: _Canvas, board: Board) -> None:
         x_edges = np.linspace(top_left[0], bottom_right[0], len(cells) + 1)
         y_edges = np.linspace(bottom_right[1], top_left[1], len(cells) + 1)
         canvas.grid(x_edges, y_edges, np.where(cells, _WHITE, 0.08))
+
+
+_COATS = {
+    "cargo": (_paint_planks, _paint_markings, _paint_ropes, _weather),
+    "planks": (_paint_planks, _weather),
+    "plate": (_paint_rust, _weather),
+    "helideck": (_paint_helideck, _weather),
+}

@@ -52,7 +52,7 @@ def _messages(simulation: DeckSimulation, arrival: Arrival) -> Iterator[tuple[st
             bag_writer.imu_message(stamp_ns, sensor, sample.rate, sample.force),
         )
     elif isinstance(sample, RangeSample):
-        yield "/crane/lidar", _range_message(stamp_ns, sample.range_m)
+        yield "/crane/lidar", _range_message(stamp_ns, sample.range_m, simulation.scenario)
     elif isinstance(sample, ImageSample):
         rig, frame = simulation.rig, "camera_optical"
         size = rig.camera.width, rig.camera.height
@@ -63,14 +63,14 @@ def _messages(simulation: DeckSimulation, arrival: Arrival) -> Iterator[tuple[st
         yield "/crane/camera/image_raw/compressed", bag_writer.jpeg_message(stamp_ns, frame, jpeg)
 
 
-def _range_message(stamp_ns: int, range_m: float) -> Any:
+def _range_message(stamp_ns: int, range_m: float, scenario: Scenario) -> Any:
     return bag_writer.message(
         "sensor_msgs/Range",
         header=bag_writer.header(stamp_ns, "lidar"),
         radiation_type=1,
         field_of_view=0.008,
         min_range=0.1,
-        max_range=100.0,
+        max_range=max(100.0, 4 * scenario.height_m),
         range=math.inf if math.isnan(range_m) else range_m,  # No return, by REP 117.
         variance=0.0,
     )

@@ -1,11 +1,14 @@
 """What stands on the deck and hangs over it, as the camera and the lidar meet it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
@@ -20,22 +23,27 @@ from ship_deck_estimation.simulation.seaway import Oscillation, Seaway, pose
 _FREEBOARD_M = 3.0
 _WAVE_HEIGHT_RMS_M = np.array([0.35, 0.08])
 _WAVE_PERIODS_S = np.array([7.0, 1.5])
-_LIDAR_REACH_M = 100.0
+_SEA_REACH_M = 100.0
 _LOAD_PERIOD_S = 8.5
 _LOAD_SWING_M = 1.9
 _LOAD_HALF_M = np.array([0.65, 0.55, 0.4])
 _LOAD_ASIDE_M = 2.2
 _CONTAINER_HALF_M = np.array([3.03, 1.22, 1.3])
+_PLATFORM_HALF_M = 4.6
+_PERSON_HALF_M = np.array([0.16, 0.24, 0.88])
+_WALK_M = 3.0
+_CAMBER_STRIPS = 17  # They follow the parabola to 1/289 of its height.
 
 
 class BeamTarget(IntEnum):
-    """What the beam rests on. The bulwarks and the hull's side count as cargo."""
+    """What the beam rests on. The bulwarks, the hull's side and a platform count as cargo."""
 
     DECK = 0
     CARGO = 1
     LOAD = 2
     SEA = 3
     NOTHING = 4
+    CREW = 5
 
 
 class DeckScene:
@@ -50,76 +58,120 @@ class DeckScene:
         self._waves = Oscillation.draw(
             scenario.random("waves"), scenario.sea * _WAVE_HEIGHT_RMS_M, _WAVE_PERIODS_S
         )
-        self._half_size = np.array(deck_paint.HALF_SIZES_M[scenario.deck])
+        helideck = scenario.deck == "helideck"
+        self._half_size = scenario.deck_scale * np.array((10.0, 10.0) if helideck else (20.0, 8.0))
+        length, breadth = self._half_size
+        # The deck is made of flat strips along the ship, each a tangent to its camber.
+        count = _CAMBER_STRIPS if scenario.camber else 1
+        self._strip_m = 2 * breadth / count
+        y = self._strip_m * (np.arange(count) - count // 2)
+        heel = np.arctan(-4 * scenario.camber * y / breadth)
+        lift_m = -self.deck_z(y)  # Of the tangent, where it crosses the centreline.
+        self._T_deck_strips = pose(np.outer(lift_m, (0, 0, 1)), np.outer(heel, (1, 0, 0)))
+        self._strip_edges = y[:, None] + self._strip_m * np.array([-0.5, 0.5])
+
         self._bulwarks: list[Box] = []
         self._cargo: list[Box] = []
-        if scenario.deck == "cargo":
-            length, breadth = self._half_size
+        self._raised: Box | None = None
+        if not helideck:
             wall = np.array([length, 0.08, 0.55])
-            self._bulwarks = [Box(pose((0, y, 0.55)), wall, 0.5) for y in (-breadth, breadth)]
+            self._bulwarks = [
+                Box(self._standing((0, y), wall), wall, 0.5) for y in (-breadth, breadth)
+            ]
+        lift = seaway.lift
+        self._T_deck_path = self._T_deck_beam(
+            lift.visit_times() if lift else np.arange(0, 60, 0.25)
+        )
+        self._raise()
+        if not helideck:
             self._stow(rng)
-
-    def ranges(self, t: Array) -> Array:
-        """(N,) the lidar's true readings; infinite where the beam meets only water."""
-        ranges, surfaces = self.beam(t)
-        return np.where(surfaces == BeamTarget.SEA, np.inf, ranges)
 
     def beam(self, t: Array) -> tuple[Array, Indices]:
         """The beam's length (N,), infinite where it meets nothing, and its `BeamTarget` (N,)."""
         T_world_beam = self._T_world_beam(t)
         return self._meet(t, se3.inverse(self._seaway.deck(t)) @ T_world_beam, T_world_beam)
 
-    def cast(self, t: float, origin: Array, rays: Array) -> tuple[Array, Indices]:
-        """As `beam`, for unit rays (N, 3) from an origin (3,) in the deck frame at one time."""
+    def cast(
+        self, t: float, origin: Array, rays: Array, fixed: bool = False
+    ) -> tuple[Array, Indices]:
+        """As `beam`, for unit rays (N, 3) from an origin (3,) in the deck frame at one time.
+
+        With `fixed` they pass through the crew and the crane's load.
+        """
         T_deck_ray, now = np.zeros((len(rays), 4, 4)), np.array([t])
         T_deck_ray[:, :3, 0], T_deck_ray[:, :, 3] = rays, (*origin, 1.0)
-        return self._meet(now, T_deck_ray, self._seaway.deck(now) @ T_deck_ray)
+        return self._meet(now, T_deck_ray, self._seaway.deck(now) @ T_deck_ray, fixed)
 
-    def _meet(self, t: Array, T_deck_beam: Array, T_world_beam: Array) -> tuple[Array, Indices]:
-        to_deck, spots = _beam_on_deck(T_deck_beam)
+    def _meet(
+        self, t: Array, T_deck_beam: Array, T_world_beam: Array, fixed: bool = False
+    ) -> tuple[Array, Indices]:
+        # The deck is convex, so a beam has reached it when it has passed the plane of every strip.
+        to_deck = _beam_on_deck(se3.inverse(self._T_deck_strips)[:, None] @ T_deck_beam)[0].max(0)
+        spots = T_deck_beam[:, :2, 3] + to_deck[:, None] * T_deck_beam[:, :2, 0]
         on_deck = (to_deck > 0) & (np.abs(spots) < self._half_size).all(axis=1)
         to_sea = _beam_on_deck(T_world_beam, self._waves(t).sum(axis=-1) - _FREEBOARD_M)[0]
-        on_sea = ~on_deck & (to_sea > 0) & (to_sea < _LIDAR_REACH_M)
-        fixed = self._bulwarks + self._cargo
+        on_sea = ~on_deck & (to_sea > 0) & (to_sea < _SEA_REACH_M)
+        boxes = [(BeamTarget.CARGO, box) for box in self._bulwarks + self._cargo]
         if self._seaway.lift:
-            top = pose((0, 0, -10.001))
-            fixed.append(Box(top, np.array([*self._half_size, 10.0]), 0.0))
+            top = pose((0, 0, self.deck_z(self._half_size[1]) - 10.001))
+            boxes.append((BeamTarget.CARGO, Box(top, np.array([*self._half_size, 10.0]), 0.0)))
+        if not fixed:
+            boxes += [(BeamTarget.LOAD, box) for box, _ in self._loads(t)]
+            boxes += [(BeamTarget.CREW, box) for box in self._crew(t)]
         hits = [
             (BeamTarget.NOTHING, np.full(len(T_deck_beam), np.inf)),
             (BeamTarget.DECK, np.where(on_deck, to_deck, np.inf)),
             (BeamTarget.SEA, np.where(on_sea, to_sea, np.inf)),
-            *((BeamTarget.CARGO, box.ranges(T_deck_beam)) for box in fixed),
-            *((BeamTarget.LOAD, box.ranges(T_deck_beam)) for box, _ in self._loads(t)),
+            *((surface, box.ranges(T_deck_beam)) for surface, box in boxes),
         ]
         surfaces, ranges = map(np.array, zip(*hits, strict=True))
         return ranges.min(axis=0), surfaces[ranges.argmin(axis=0)]
 
-    def faces(self, t: Array | float) -> Iterator[Face]:
-        """All that the camera may see, nearest first: at a time, or at a shutter's three (3,)."""
+    def views(self, t: Array) -> Iterator[Iterator[Face]]:
+        """The faces, nearest first, at each time (N,), or at each shutter's three (N, 3)."""
+        T_world_deck = self._seaway.deck(t)
+        T_camera_world = se3.inverse(self._seaway.crane_tip(t) @ self._rig.T_tip_camera)
+        moving = [box for load, wire in self._loads(t) for box in (wire, load)] + self._crew(t)
+        # Two trains of waves cross, so the water changes as well as drifts.
+        T_world_waters = [
+            pose((0, 0, -_FREEBOARD_M), (0, 0, heading)) @ pose(np.multiply.outer(t, (speed, 0, 0)))
+            for heading, speed in ((0.4, 1.3), (1.5, 0.8))
+        ]
+        for n in range(len(t)):
+            boxes = [replace(box, T_deck_box=box.T_deck_box[n]) for box in moving]
+            T_camera_waters = [T_camera_world[n] @ each[n] for each in T_world_waters]
+            yield self._faces(T_camera_world[n], T_world_deck[n], boxes, T_camera_waters)
+
+    def _faces(
+        self, T_camera_world: Array, T_world_deck: Array, moving: list[Box], waters: list[Array]
+    ) -> Iterator[Face]:
         deck, steel, water = self._textures
-        now = np.asarray(t)
-        T_world_deck = self._seaway.deck(now)
-        T_camera_world = se3.inverse(self._seaway.crane_tip(now) @ self._rig.T_tip_camera)
         T_camera_deck = T_camera_world @ T_world_deck
         sun = self._sun @ middle_pose(T_world_deck)[:3, :3]
         eye = se3.inverse(middle_pose(T_camera_deck))[:3, 3]
-        hanging = [box for load, wire in self._loads(now) for box in (wire, load)]
-        boxes = nearest_first(hanging + self._cargo + self._bulwarks, eye)
+        boxes = nearest_first(moving + self._cargo + self._bulwarks, eye)
         for box in boxes:
-            yield from box.faces(T_camera_deck, sun, steel)
+            yield from box.faces(
+                T_camera_deck, sun, steel, self._helideck if box.helideck else steel
+            )
         if self._seaway.lift:
             yield from self._hull(T_camera_deck, middle_pose(T_world_deck), sun)
         for box in boxes:
-            if len(shadow := self._on_deck(box.shadow(sun))):
-                yield Face(T_camera_deck, shadow, steel, brightness=0.0, opacity=0.42)
-        yield Face(T_camera_deck, SQUARE * self._half_size, deck)
-        # Two trains of waves cross, so the water changes as well as drifts.
-        for heading, speed, opacity in ((0.4, 1.3, 0.5), (1.5, 0.8, 1.0)):
-            repeat_m = water.columns * water.texel_m
-            drift = speed * now - speed * now.mean() // repeat_m * repeat_m
-            drifted = pose(np.multiply.outer(drift, (1, 0, 0)))
-            T_world_water = pose((0, 0, -_FREEBOARD_M), (0, 0, heading)) @ drifted
-            yield Face(T_camera_world @ T_world_water, 1000 * SQUARE, water, opacity=opacity)
+            y = middle_pose(box.T_deck_box)[1, 3]
+            T_deck_floor = self._T_deck_strips[np.searchsorted(self._strip_edges[1:, 0], y)]
+            if len(shadow := self._on_deck(box.shadow(sun, T_deck_floor))):
+                yield Face(
+                    T_camera_deck @ T_deck_floor, shadow, steel, brightness=0.0, opacity=0.42
+                )
+        for k, T_deck_strip in enumerate(self._T_deck_strips):
+            # A strip begins under the one before it, or the sea would show through their seam.
+            edges = self._strip_edges[k] - (self._strip_m / 2 * (k > 0), 0)
+            outline = SQUARE * self._half_size
+            outline[:, 1] = np.repeat(edges, 2) / T_deck_strip[1, 1]
+            yield Face(T_camera_deck @ T_deck_strip, outline, deck)
+        for T_camera_water, opacity in zip(waters, (0.5, 1.0), strict=True):
+            below = se3.inverse(middle_pose(T_camera_water))[:2, 3]
+            yield Face(T_camera_water, below + 1000 * SQUARE, water, opacity=opacity)
 
     @cached_property
     def _textures(self) -> tuple[Texture, Texture, Texture]:
@@ -132,6 +184,19 @@ class DeckScene:
     def _plating(self) -> Texture:
         return deck_paint.plating_texture(self._scenario.random("plating"))
 
+    @cached_property
+    def _helideck(self) -> Texture:
+        return deck_paint.helideck_texture(self._scenario.random("platform"))
+
+    def deck_z(self, y: Any) -> Any:
+        """The deck's height, which is 0 on the centreline and a parabola across the ship."""
+        return -2 * self._scenario.camber * np.square(y) / self._half_size[1]
+
+    def _standing(self, place: ArrayLike, half: Array, yaw: float = 0.0) -> Array:
+        """`T_deck_box` of a level box on the deck."""
+        x, y = np.asarray(place)
+        return pose((x, y, half[2] + self.deck_z(y)), (0, 0, yaw))
+
     def _on_deck(self, shadow: Array) -> Array:
         """A shadow's outline (N, 2), cut off at the hull's side where that is drawn."""
         if not self._seaway.lift or (np.abs(shadow) < self._half_size).all():
@@ -142,10 +207,11 @@ class DeckScene:
 
     def _hull(self, T_camera_deck: Array, T_world_deck: Array, sun: Array) -> Iterator[Face]:
         """The hull's sides that the camera sees, from the deck down to the water."""
+        edge_z = self.deck_z(self._half_size[1])
         for side in range(4):
             half_length, out = np.roll(self._half_size, side)
             facing = pose((0, 0, 0), (0, 0, side * np.pi / 2))
-            T_deck_face = facing @ pose((0, -out, 0), (np.pi / 2, 0, 0))
+            T_deck_face = facing @ pose((0, -out, edge_z), (np.pi / 2, 0, 0))
             seen = middle_pose(T_camera_deck) @ T_deck_face
             if seen[:3, 2] @ seen[:3, 3] < 0:
                 along, upward, _, height = T_world_deck[2] @ T_deck_face
@@ -179,6 +245,32 @@ class DeckScene:
             for T_deck_load, gap_m in loads
         ]
 
+    def _crew(self, t: Array) -> list[Box]:
+        """Each walks the petals of a rose. Every other one's meet in the beam."""
+        rng, crew = self._scenario.random("crew"), []
+        floor = self._raised
+        for number in range(self._scenario.crew):
+            phase = rng.uniform(0.3, 0.45) * t + rng.uniform(0, 2 * np.pi)
+            bearing = rng.uniform(-0.12, 0.12) * t + rng.uniform(0, 2 * np.pi)
+            outward = np.stack([np.cos(bearing), np.sin(bearing)], axis=-1)
+            place = self._workplace + _WALK_M * np.sin(phase)[..., None] * outward
+            if number % 2:
+                place += rng.uniform(-1, 1, 2)
+            else:
+                head_m = 2 * _PERSON_HALF_M[2] + self._raised_m
+                aside = _beam_on_deck(self._T_deck_beam(t), head_m)[1] - self._workplace
+                place += np.cos(phase)[..., None] ** 2 * 1.5 * np.tanh(aside / 1.5)
+            z = self.deck_z(place[..., 1])
+            if floor:
+                # They step up before they reach it.
+                local = (place - floor.T_deck_box[:2, 3]) @ floor.T_deck_box[:2, :2]
+                gap_m = (np.abs(local) - floor.half_size[:2]).max(axis=-1)
+                z += (floor.corners[:, 2].max() - z) * (1 - ramp(gap_m, 0.3, 0.7))
+            centre = np.concatenate([place, z[..., None] + _PERSON_HALF_M[2]], axis=-1)
+            T_deck_person = pose(centre, np.multiply.outer(bearing, (0, 0, 1)))
+            crew.append(Box(T_deck_person, _PERSON_HALF_M, rng.uniform(0.25, 0.9)))
+        return crew
+
     def _swinging(self, t: Array) -> Array:
         """`T_deck_load`. At one end of each swing the load is in the beam, for two seconds."""
         T_world_beam = self._seaway.crane_tip(t) @ self._rig.T_tip_lidar
@@ -210,33 +302,52 @@ class DeckScene:
         T_deck_beam = self._T_deck_beam(np.asarray(lift.landing_s))
         aside = lift.side * _LOAD_ASIDE_M * (self._scenario.set_down == "near")
         spot = _beam_on_deck(T_deck_beam, 2 * _LOAD_HALF_M[2])[1] + aside * T_deck_beam[:2, 1]
-        return np.array([*spot, _LOAD_HALF_M[2]])
+        return self._standing(spot, _LOAD_HALF_M)[:3, 3]
+
+    def _raise(self) -> None:
+        """Put the platform or the resting load where the beam is at first."""
+        scenario, rng = self._scenario, self._scenario.random("resting load")
+        self._raised_m = scenario.platform_m or scenario.resting_load_m
+        early = _beam_on_deck(self._T_deck_path[:40], self._raised_m)[1]
+        self._workplace = (early[0] + early.mean(axis=0)) / 2
+        if scenario.platform_m:
+            half = np.array([_PLATFORM_HALF_M, _PLATFORM_HALF_M, self._raised_m / 2])
+            self._raised = Box(self._standing(self._workplace, half), half, 0.8, helideck=True)
+        elif scenario.resting_load_m:
+            half = np.array([*rng.uniform((1.6, 1.3), (2.2, 1.7)), self._raised_m / 2])
+            T_deck_load = self._standing(self._workplace, half, rng.uniform(0, np.pi))
+            self._raised = Box(T_deck_load, half, 0.6)
+        self._cargo += [self._raised] if self._raised else []
 
     def _stow(self, rng: np.random.Generator) -> None:
         """Stand containers apart from each other, from the board and from the beam's path."""
         scenario, lift = self._scenario, self._seaway.lift
-        T_deck_beam = self._T_deck_beam(lift.visit_times() if lift else np.arange(0.0, 60.0, 0.25))
+        T_deck_beam = self._T_deck_path
         spots = _beam_on_deck(T_deck_beam)[1]
         if scenario.cargo_in_beam:
             early = spots[:80]
             spot = early[np.linalg.norm(early - early[0], axis=1).argmax()]
-            self._cargo.append(Box(pose((*spot, 0.6)), np.array([0.7, 0.7, 0.6]), 0.6))
+            half = np.array([0.7, 0.7, 0.6])
+            self._cargo.append(Box(self._standing(spot, half), half, 0.6))
         # The beam slants, so it must be clear at the containers' height too.
         lifted = _beam_on_deck(T_deck_beam, 2.6)[1]
         taken = np.column_stack([np.vstack([spots, lifted]), np.full(2 * len(spots), 0.3)])
         taken = np.vstack([taken, (0.0, 0.0, 3.5 if scenario.board else 1.0)])
+        if scenario.crew or self._raised:
+            reach_m = np.sqrt(2) * _PLATFORM_HALF_M if scenario.platform_m else _WALK_M + 1.7
+            taken = np.vstack([taken, (*self._workplace, reach_m)])
         if lift:
             taken = np.vstack([taken, self._stow_for(lift)])
         wanted = len(self._cargo) + scenario.containers
         for _ in range(50 * scenario.containers):
             half = rng.uniform((0.9, 0.8, 0.5), (1.7, 1.2, 1.3))
             radius = np.hypot(*half[:2])
-            room = np.array([16.0 if lift else 11.0, self._half_size[1] - radius])
+            room = np.array([16.0 if lift else 11.0, min(self._half_size[1], 11.0) - radius])
             place = rng.uniform(-room, room)
             yaw = rng.uniform(0.05, 1.5) * (rng.random() < scenario.askew)
             free = (np.linalg.norm(taken[:, :2] - place, axis=1) > taken[:, 2] + radius).all()
             if free and len(self._cargo) < wanted:
-                T_deck_box = pose((*place, half[2]), (0, 0, yaw))
+                T_deck_box = self._standing(place, half, yaw)
                 rust_m = tuple(7 * place) if lift else (0.0, 0.0)
                 self._cargo.append(Box(T_deck_box, half, rng.uniform(0.4, 0.7), rust_m))
                 taken = np.vstack([taken, (*place, radius)])
@@ -253,7 +364,9 @@ class DeckScene:
             places.append(tuple((early[0] + early.mean(axis=0)) / 2))
         for place in places:
             rust_m = tuple(rng.uniform(0, 9, 2))
-            self._cargo.append(Box(pose((*place, half[2])), half, rng.uniform(0.4, 0.7), rust_m))
+            self._cargo.append(
+                Box(self._standing(place, half), half, rng.uniform(0.4, 0.7), rust_m)
+            )
         taken = [(x + step, y, 1.4) for x, y in places for step in np.linspace(-2.5, 2.5, 6)]
         if self._scenario.set_down != "none":
             descent = self._set_down(lift.landing_s - np.arange(0.0, 10.0, 0.5), lift)

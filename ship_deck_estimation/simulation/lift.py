@@ -39,8 +39,9 @@ class Lift:
     def __init__(self, scenario: Scenario, drift: Drift) -> None:
         rng = scenario.random("lift")
         self.side = float(rng.choice([-1, 1]))
+        abeam = self.side * scenario.deck_scale
         start, out = (
-            np.array([rng.uniform(-4, 4), self.side * rng.uniform(17, 21), 0.0]) for _ in range(2)
+            np.array([rng.uniform(-4, 4), abeam * rng.uniform(17, 21), 0]) for _ in range(2)
         )
         over_cargo = np.array([rng.choice([-1, 1]) * rng.uniform(8, 10), 0.0, 0.0])
         if scenario.start_on_cargo:

@@ -3,39 +3,51 @@
 Nothing is point-sampled. A polygon's edges are blended by their distance in pixels, and its
 texture is read from a Gaussian pyramid at the pixel's footprint (Williams, SIGGRAPH 1983). Both
 filters are symmetric, so edges stay where they are, and about as wide as a good lens's blur.
+
+Pixels are drawn a span of one row at a time, in single precision and in loops without branches,
+so that the compiler can use the processor's vector instructions.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import cv2
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
 
-_TILE_PX = 8
+_SPAN_PX = 32
+_SPAN_REACH_PX = 20  # An edge this far from a span's middle leaves all of it on one side.
 _EDGE_REACH_PX = 1.9  # A triweight kernel that reaches this far has a sigma of 0.63 px.
 _TEXELS_PER_PIXEL = 1.1  # A level's blur is 0.7 texels, so this too gives 0.63 px.
 _OPAQUE = 1e-3
+_single = np.float32
 
 
 class Texture:
     """Tones (rows, columns), both powers of two, that repeat beyond their borders.
 
-    Texel (row, column) is centred on (x, y) = (column, row) * `texel_m`.
+    Texel (row, column) is centred on (x, y) = (column, row) * `texel_m`. `cells` holds the pyramid,
+    finest level first. A cell packs the four texels about it, in units of `quantum`, so that one
+    read from memory serves an interpolation.
     """
 
     def __init__(self, tones: Array, texel_m: float) -> None:
         self.texel_m = texel_m
         self.rows, self.columns = tones.shape
+        self.quantum = max(float(tones.max()), 1.0) / (2**16 - 1)
         levels = [cv2.GaussianBlur(tones.astype(np.float32), (3, 3), 0.52)]
         while min(levels[-1].shape) > 1:
             levels.append(cv2.pyrDown(levels[-1], borderType=cv2.BORDER_WRAP))
-        self.texels = np.concatenate([level.ravel() for level in levels])
+        cells = []
+        for level in levels:
+            whole = (np.maximum(level, 0) / self.quantum + 0.5).astype(np.uint16)
+            corners = [np.roll(whole, (-i, -j), (0, 1)) for i in (0, 1) for j in (0, 1)]
+            cells.append(cv2.merge(corners).view(np.uint64).ravel())
+        self.cells = np.concatenate(cells)
 
 
 @dataclass(frozen=True)
@@ -65,15 +77,18 @@ class Renderer:
         rays = np.nan_to_num(camera.rays(pixels.reshape(-1, 2))).reshape(*pixels.shape[:2], 3)
         self.rays = rays[1:-1, 1:-1].astype(np.float32)
         across, down = rays[1:-1, 2:] - rays[1:-1, :-2], rays[2:, 1:-1] - rays[:-2, 1:-1]
-        self._pencils = np.stack([self.rays, across / 2, down / 2], axis=2, dtype=np.float32)
-        rows, columns = (_tile_centres(size) for size in self.rays.shape[:2])
-        self._tiles = np.ascontiguousarray(self._pencils[rows][:, columns])
+        pencils = np.concatenate([self.rays, across / 2, down / 2], axis=2, dtype=np.float32)
+        pencils = np.pad(pencils, ((0, 0), (0, -camera.width % _SPAN_PX), (0, 0)), "edge")
+        self._pencils = pencils.reshape(camera.height, -1, _SPAN_PX, 9).swapaxes(2, 3).copy()
+        middles = np.arange(0, camera.height, _SPAN_PX) + _SPAN_PX // 2
+        tiles = self._pencils[np.minimum(middles, camera.height - 1), :, :, _SPAN_PX // 2]
+        self._tiles = tiles.swapaxes(1, 2)[:, None].copy()
         s = np.linspace(-1, 1, camera.height)
         self._parabola = np.column_stack([s * (s - 1) / 2, 1 - s * s, s * (s + 1) / 2])
 
     def render(self, faces: Iterable[Face], background: float) -> Array:
         """Tones (height, width) of the faces, which come nearest first."""
-        image = np.zeros(self.rays.shape[:2], np.float32)
+        image = np.zeros((*self._pencils.shape[:2], _SPAN_PX), np.float32)
         clear = np.ones_like(image)
         for face in faces:
             texture = face.texture
@@ -82,39 +97,28 @@ class Renderer:
             if len(vectors) == 3:
                 vectors = (self._parabola @ vectors.reshape(3, -1)).reshape(len(image), -1, 3)
             if len(vectors):
-                look = texture.rows, texture.columns, float(face.brightness), float(face.opacity)
-                _draw(image, clear, self._pencils, self._tiles, vectors, look, texture.texels)
-        return image + np.float32(background) * clear
-
-
-def _tile_centres(size: int) -> Indices:
-    return np.minimum(np.arange(0, size, _TILE_PX) + _TILE_PX // 2, size - 1)
+                gain = face.brightness * texture.quantum
+                look = texture.rows, texture.columns, float(gain), float(face.opacity)
+                rays = self._pencils, self._tiles
+                _draw(image, clear, *rays, vectors.astype(np.float32), look, texture.cells)
+        image = cv2.scaleAdd(
+            clear.reshape(len(clear), -1), background, image.reshape(len(image), -1)
+        )
+        return image[:, : self.rays.shape[1]]
 
 
 # Tuples, unlike arrays, pass between compiled functions without reference counting.
-_Vector = tuple[float, float, float]
+_Vector = tuple[Any, Any, Any]
 _Pencil = tuple[_Vector, _Vector, _Vector]
 """A pixel's ray, and its change per pixel across and down."""
 
 
-class _Paint(NamedTuple):
-    """A ray meets the texel (x · ray, y · ray) / (w · ray) of a texture of rows x columns."""
-
-    x: _Vector
-    y: _Vector
-    w: _Vector
-    rows: int
-    columns: int
-    brightness: float
-    opacity: float
-
-
 @compiled
 def _plane_vectors(poses: Array, outline: Array, texel_m: float) -> Array:
-    """(M, 3 + N, 3) for M poses: `_Paint`'s x, y and w, then each side's inward normal.
+    """(M, 3 + N, 3) for M poses: x, y and w, then each side's inward normal.
 
-    All are cross products of the pose's columns, so they vary smoothly even near edge on, where
-    nothing is returned.
+    A ray meets the texel (x · ray, y · ray) / (w · ray). All are cross products of the pose's
+    columns, so they vary smoothly even near edge on, where nothing is returned.
     """
     vectors = np.empty((len(poses), 3 + len(outline), 3))
     middle = poses[len(poses) // 2]
@@ -152,51 +156,65 @@ def _draw(
     tiles: Array,
     vectors: Array,
     look: tuple[int, int, float, float],
-    texels: Array,
+    cells: Array,
 ) -> None:
     """Add a face behind what `image` holds; `clear` is how much of each pixel is still open.
 
-    `vectors` are those of `_plane_vectors`, for each row or for all.
+    Both are (rows, spans, pixels). `vectors` are those of `_plane_vectors`, for each row or all.
     """
-    height, width = image.shape
-    end = vectors.shape[1]
-    for top in range(0, height, _TILE_PX):
-        for left in range(0, width, _TILE_PX):
-            centre = _pencil(tiles, top // _TILE_PX, left // _TILE_PX)
-            depth_px = math.inf
-            for k in range(3, end):
-                side = _vector(vectors, top + _TILE_PX // 2, k)
-                depth_px = min(depth_px, _inside_px(centre, side))
-                if depth_px < -_TILE_PX:
-                    break
-            if depth_px < -_TILE_PX:
+    rows, columns, gain, opacity = look
+    depths_px = _depths_px(tiles, vectors)
+    shares = np.empty(_SPAN_PX, np.float32)
+    taps = np.empty((3, 3, _SPAN_PX), np.float32)  # across, down and weight, for each tap
+    places = np.empty((3, _SPAN_PX), np.uint32)
+    found = np.empty((3, _SPAN_PX), np.uint64)
+    corners = found.view(np.uint32).reshape(3, _SPAN_PX, 2)
+    for tile, span in np.argwhere(depths_px > -_SPAN_PX):
+        depth_px = depths_px[tile, span]
+        for row in range(tile * _SPAN_PX, min((tile + 1) * _SPAN_PX, len(image))):
+            for i in range(_SPAN_PX):
+                shares[i] = _single(opacity) * clear[row, span, i]
+            for k in range(3, vectors.shape[1] if depth_px < _SPAN_PX else 0):
+                side = _vector(vectors, row, k)
+                if _inside_px(_pencil(pencils, row, span, _SPAN_PX // 2), side) < _SPAN_REACH_PX:
+                    for i in range(_SPAN_PX):
+                        shares[i] *= _step(_inside_px(_pencil(pencils, row, span, i), side))
+            seen = False
+            for i in range(_SPAN_PX):
+                seen |= shares[i] > _single(_OPAQUE)
+                clear[row, span, i] -= shares[i]
+            if not (seen and gain):
                 continue
-            for row in range(top, min(top + _TILE_PX, height)):
-                axes = _vector(vectors, row, 0), _vector(vectors, row, 1), _vector(vectors, row, 2)
-                paint = _Paint(axes[0], axes[1], axes[2], look[0], look[1], look[2], look[3])
-                for column in range(left, min(left + _TILE_PX, width)):
-                    share = paint.opacity * clear[row, column]
-                    if share < _OPAQUE:
-                        continue
-                    pencil = _pencil(pencils, row, column)
-                    for k in range(3, end if depth_px < _TILE_PX else 0):
-                        share *= _step(_inside_px(pencil, _vector(vectors, row, k)))
-                    clear[row, column] -= share
-                    if share * paint.brightness == 0:
-                        continue
-                    x, y, dx, dy, level, coarse = _footprint(pencil, paint)
-                    # Two taps, half a pixel apart in both axes, halve the finer level's aliasing.
-                    fine_tone = 0.5 * _bilinear(texels, paint, level, x - dx, y - dy)
-                    fine_tone += 0.5 * _bilinear(texels, paint, level, x + dx, y + dy)
-                    coarse_tone = _bilinear(texels, paint, level + 1, x, y)
-                    tone = fine_tone + coarse * (coarse_tone - fine_tone)
-                    image[row, column] += share * paint.brightness * tone
+            axes = _vector(vectors, row, 0), _vector(vectors, row, 1), _vector(vectors, row, 2)
+            size, half = (_single(rows), _single(columns)), _single(0.5)
+            for i in range(_SPAN_PX):
+                x, y, dx, dy, area = _footprint(_pencil(pencils, row, span, i), axes)
+                scale, coarse = _level(area, _single(2) / min(size))
+                # Two taps, half a pixel apart in both axes, halve the finer level's aliasing.
+                places[0, i], taps[0, 0, i], taps[0, 1, i] = _cell(x - dx, y - dy, scale, size)
+                places[1, i], taps[1, 0, i], taps[1, 1, i] = _cell(x + dx, y + dy, scale, size)
+                places[2, i], taps[2, 0, i], taps[2, 1, i] = _cell(x, y, half * scale, size)
+                weight = shares[i] * _single(gain)
+                taps[0, 2, i] = taps[1, 2, i] = half * (weight - weight * coarse)
+                taps[2, 2, i] = weight * coarse
+            for tap in range(3):
+                for i in range(_SPAN_PX):
+                    found[tap, i] = cells[places[tap, i]]
+            for tap in range(3):
+                for i in range(_SPAN_PX):
+                    above = _between(corners[tap, i, 0], taps[tap, 0, i])
+                    below = _between(corners[tap, i, 1], taps[tap, 0, i])
+                    tone = above + taps[tap, 1, i] * (below - above)
+                    image[row, span, i] += taps[tap, 2, i] * tone
 
 
 @compiled
-def _pencil(pencils: Array, row: int, column: int) -> _Pencil:
-    p = pencils[row, column]
-    return (p[0, 0], p[0, 1], p[0, 2]), (p[1, 0], p[1, 1], p[1, 2]), (p[2, 0], p[2, 1], p[2, 2])
+def _pencil(pencils: Array, row: int, span: int, i: int) -> _Pencil:
+    return (
+        (pencils[row, span, 0, i], pencils[row, span, 1, i], pencils[row, span, 2, i]),
+        (pencils[row, span, 3, i], pencils[row, span, 4, i], pencils[row, span, 5, i]),
+        (pencils[row, span, 6, i], pencils[row, span, 7, i], pencils[row, span, 8, i]),
+    )
 
 
 @compiled
@@ -210,46 +228,80 @@ def _dots(pencil: _Pencil, v: _Vector) -> _Vector:
 
 
 @compiled
-def _inside_px(pencil: _Pencil, side: _Vector) -> float:
+def _inside_px(pencil: _Pencil, side: _Vector) -> Any:
     """How far a pixel is inside the plane through the camera that has the normal `side`."""
     value, across, down = _dots(pencil, side)
-    return value / (math.sqrt(across * across + down * down) + 1e-12)
+    return value / np.sqrt(across * across + down * down + _single(1e-24))
 
 
 @compiled
-def _step(inside_px: float) -> float:
+def _depths_px(tiles: Array, vectors: Array) -> Array:
+    """How far the middle of each square of spans is inside the face."""
+    depths_px = np.full((len(tiles), tiles.shape[3]), np.inf, np.float32)
+    for row in range(len(tiles)):
+        for k in range(3, vectors.shape[1]):
+            side = _vector(vectors, row * _SPAN_PX + _SPAN_PX // 2, k)
+            for span in range(tiles.shape[3]):
+                inside_px = _inside_px(_pencil(tiles, row, 0, span), side)
+                depths_px[row, span] = min(depths_px[row, span], inside_px)
+    return depths_px
+
+
+@compiled
+def _clip(value: Any, low: Any, high: Any) -> Any:
+    value = value if value > _single(low) else _single(low)
+    return value if value < _single(high) else _single(high)
+
+
+@compiled
+def _step(inside_px: Any) -> Any:
     """The integral of the triweight kernel, which is too smooth to alias."""
-    s = min(max(inside_px / _EDGE_REACH_PX, -1.0), 1.0)
-    return 0.5 + s * (35 - s * s * (35 - s * s * (21 - 5 * s * s))) / 32
+    s = _clip(inside_px * _single(1 / _EDGE_REACH_PX), -1, 1)
+    odd = _single(35) - s * s * (_single(35) - s * s * (_single(21) - _single(5) * s * s))
+    return _single(0.5) + s * odd * _single(1 / 32)
 
 
 @compiled
-def _footprint(pencil: _Pencil, paint: _Paint) -> tuple[float, float, float, float, int, float]:
-    """A pixel's texel, a quarter of its diagonal, the finer level, and the next one's share."""
-    x, x_across, x_down = _dots(pencil, paint.x)
-    y, y_across, y_down = _dots(pencil, paint.y)
-    w, w_across, w_down = _dots(pencil, paint.w)
-    inverse = 1 / max(w, 1e-9)
+def _footprint(pencil: _Pencil, axes: _Pencil) -> tuple[Any, Any, Any, Any, Any]:
+    """A pixel's texel x and y, a quarter of its diagonal, and the area of its blur in texels."""
+    x, x_across, x_down = _dots(pencil, axes[0])
+    y, y_across, y_down = _dots(pencil, axes[1])
+    w, w_across, w_down = _dots(pencil, axes[2])
+    inverse = _single(1) / _clip(w, 1e-6, 1e6)
     x, y = x * inverse, y * inverse
     x_across, x_down = (x_across - x * w_across) * inverse, (x_down - x * w_down) * inverse
     y_across, y_down = (y_across - y * w_across) * inverse, (y_down - y * w_down) * inverse
-    area = (x_across**2 + x_down**2 + y_across**2 + y_down**2) * (0.5 / _TEXELS_PER_PIXEL**2)
-    level = 0
-    while area >= 4 and min(paint.rows, paint.columns) >> level > 2:
-        level, area = level + 1, 0.25 * area
-    # Variances add, so this mixture of the two levels has the blur that is wanted.
-    coarse = min(max((area - 1) * (1 / 3), 0.0), 1.0)
-    return x, y, (x_across + x_down) / 4, (y_across + y_down) / 4, level, coarse
+    area = x_across * x_across + x_down * x_down + y_across * y_across + y_down * y_down
+    dx, dy = _single(0.25) * (x_across + x_down), _single(0.25) * (y_across + y_down)
+    return x, y, dx, dy, area * _single(0.5 / _TEXELS_PER_PIXEL**2)
 
 
 @compiled
-def _bilinear(texels: Array, paint: _Paint, level: int, x: float, y: float) -> float:
-    wide, high, scale = paint.columns >> level, paint.rows >> level, 1 / (1 << level)
-    start = (paint.rows * paint.columns - wide * high) * 4 // 3  # The sum of the finer levels.
-    i, j = math.floor(y * scale), math.floor(x * scale)
-    down, across = y * scale - i, x * scale - j
-    upper, lower = start + (i & (high - 1)) * wide, start + ((i + 1) & (high - 1)) * wide
-    left, right = j & (wide - 1), (j + 1) & (wide - 1)
-    above = texels[upper + left] + across * (texels[upper + right] - texels[upper + left])
-    below = texels[lower + left] + across * (texels[lower + right] - texels[lower + left])
-    return above + down * (below - above)
+def _level(area: Any, least_scale: Any) -> tuple[Any, Any]:
+    """The finer level's size as a share of the texture's, and the next level's weight."""
+    scale = _single(1)
+    for bit in range(4):
+        smaller = scale * _single(1 / (1 << (8 >> bit)))
+        scale = smaller if area * smaller * smaller >= _single(1) else scale
+    scale = _clip(scale, least_scale, 1)
+    # Variances add, so this mixture of the two levels has the blur that is wanted.
+    return scale, _clip((area * scale * scale - _single(1)) * _single(1 / 3), 0, 1)
+
+
+@compiled
+def _cell(x: Any, y: Any, scale: Any, size: tuple[Any, Any]) -> tuple[Any, Any, Any]:
+    """A point's cell in the pyramid, and its place across and down that cell."""
+    x, y = _clip(x * scale, -1e9, 1e9), _clip(y * scale, -1e9, 1e9)
+    high, wide = size[0] * scale, size[1] * scale
+    # The finer levels hold 4/3 of the difference in area, and that is a whole number.
+    start = np.int32((size[0] * size[1] - high * wide) * _single(4) / _single(3))
+    i = np.int32(np.floor(y)) & (np.int32(high) - 1)
+    j = np.int32(np.floor(x)) & (np.int32(wide) - 1)
+    return np.uint32(start + i * np.int32(wide) + j), x - np.floor(x), y - np.floor(y)
+
+
+@compiled
+def _between(pair: Any, share: Any) -> Any:
+    """Interpolate between the two texels that are packed in 32 bits."""
+    left, right = _single(np.int32(pair & 0xFFFF)), _single(np.int32(pair >> 16))
+    return left + share * (right - left)

@@ -1,5 +1,6 @@
 """Everything that decides a simulated deck recording."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,15 +28,31 @@ class Scenario:
         0.07, "°", "The crane tip nods at 2 to 4 Hz, by this times its ship's sea", low=0, high=5
     )
     turn_deg_s: float = setting(0.0, "°/s", "Both ships turn steadily, as one", low=-5, high=5)
+    speed_m_s: float = setting(0.0, "m/s", "Both ships are under way, as one", low=0, high=15)
+    motion_log: str = setting("", "", "The vessel rolls, pitches and heaves as in this log file")
 
-    deck: str = setting("cargo", "", "`cargo` or `helideck`", choices=("cargo", "helideck"))
+    deck: str = setting(
+        "cargo",
+        "",
+        "`cargo`, `helideck`, bare `plate`, or `planks` with no line across them",
+        choices=("cargo", "helideck", "plate", "planks"),
+    )
+    deck_scale: float = setting(1.0, "", "Scales the deck of 40 m by 16 m", low=1, high=4)
+    camber: float = setting(0.0, "", "The deck's fall to its edges, in breadths", low=0, high=0.05)
+    platform_m: float = setting(
+        0.0, "m", "A helideck of this height stands under the beam", low=0, high=10
+    )
+    resting_load_m: float = setting(
+        0.0, "m", "A ribbed load of this height rests under the beam", low=0, high=3
+    )
+    crew: int = setting(0, "", "People who walk about, through the beam too", low=0, high=20)
     containers: int = setting(5, "", "Containers on a cargo deck", low=0, high=30)
     askew: float = setting(0.0, "", "The share of them that stands askew", low=0, high=1)
     cargo_in_beam: bool = setting(False, "", "One more stands at the far end of the beam's path")
     load: bool = setting(False, "", "A load swings through the view and the beam")
     board: bool = setting(False, "", "An ArUco board, `5x7:0.6:0.15`, lies on the deck")
 
-    height_m: float = setting(12.0, "m", "The camera's mean height above the deck", low=5, high=40)
+    height_m: float = setting(12.0, "m", "The camera's mean height over the deck", low=5, high=100)
     tilt_deg: float = setting(30.0, "°", "The view's angle from straight down", low=0, high=60)
     heading_deg: float = setting(10.0, "°", "The view's heading from the bow", low=-360, high=360)
     mounts: str = setting(
@@ -52,6 +69,7 @@ class Scenario:
         "plumb_bob", "", "`plumb_bob` or `equidistant`", choices=("plumb_bob", "equidistant")
     )
     focal: float = setting(0.8, "widths", "Focal length", low=0.3, high=3)
+    fov_deg: float = setting(0.0, "°", "If not 0, the view's width, for `focal`", low=0, high=115)
     distortion: float = setting(-0.08, "", "The first radial coefficient", low=-0.3, high=0.3)
     image_hz: float = setting(15.0, "Hz", "Image rate", low=0.1, high=240)
     image_latency_s: float = setting(0.03, "s", "Images arrive 1 to 1.5 times this late", low=0)
@@ -68,6 +86,7 @@ class Scenario:
     crane_imu_offset_s: float = setting(0.0, "s", "True time less the crane IMU's stamp")
     deck_imu_offset_s: float = setting(0.0, "s", "True time less the deck IMU's stamp")
     deck_imu_latency_s: float = setting(0.003, "s", "Its samples arrive this late, as above", low=0)
+    lidar: bool = setting(True, "", "There is a lidar")
     lidar_hz: float = setting(100.0, "Hz", "Lidar rate", low=1, high=2000)
     lidar_noise_m: float = setting(0.018, "m", "Lidar noise", low=0)
     sighting_noise_deg: float = setting(0.03, "°", "Per axis, where no image is rendered", low=1e-6)
@@ -128,7 +147,7 @@ class Scenario:
     lift: bool = setting(
         False, "", "The crane makes a lift, hoisting between `height_m` and `lowest_m`"
     )
-    lowest_m: float = setting(6.0, "m", "The camera's lowest height in a lift", low=5, high=40)
+    lowest_m: float = setting(6.0, "m", "The camera's lowest height in a lift", low=5, high=100)
     start_on_cargo: bool = setting(False, "", "The lift starts with the beam on a container")
     set_down: str = setting(
         "near",
@@ -148,12 +167,32 @@ class Scenario:
             if isinstance(entry.value, tuple) and len(entry.value) % 2:
                 raise InputError(f"'{entry.name}' has a start without an end: give pairs of times.")
 
+    @property
+    def focal_px(self) -> float:
+        """The true focal length."""
+        widths = 0.5 / math.tan(math.radians(self.fov_deg) / 2) if self.fov_deg else self.focal
+        return widths * self.width
+
     def random(self, purpose: str, index: int = 0) -> np.random.Generator:
         """A generator for one purpose, so that changing one thing leaves the others' draws."""
         return np.random.default_rng([self.seed, index, *purpose.encode()])
 
 
-_PRESETS: dict[str, dict[str, Any]] = {
+_TRIAL = {"duration_s": 40.0, "image_hz": 10.0}
+_BARE = _TRIAL | {"deck": "plate", "deck_scale": 2.2, "containers": 0}
+_BOLTED_ON = {"duration_s": 65.0, "image_hz": 10.0, "installation": 1.0}
+_LIFT = {
+    "duration_s": 90.0,
+    "image_hz": 10.0,
+    "lift": True,
+    "height_m": 25.0,
+    "tilt_deg": 25.0,
+    "containers": 14,
+    "askew": 0.3,
+    "drift_m": 3.0,
+    "sea_returns": 0.3,
+}
+PRESETS: dict[str, dict[str, Any]] = {
     "calm": {},
     "rough": {
         "duration_s": 50.0,
@@ -173,28 +212,30 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "no_images_s": (30.0, 40.0),
     },
     "helideck": {"deck": "helideck", "tilt_deg": 0.0, "height_m": 14.0},
-    "installed": {"duration_s": 65.0, "image_hz": 10.0, "installation": 1.0},
-    "lift": {
-        "duration_s": 90.0,
-        "image_hz": 10.0,
-        "lift": True,
-        "height_m": 25.0,
-        "tilt_deg": 25.0,
-        "containers": 14,
-        "askew": 0.3,
-        "drift_m": 3.0,
-        "sea_returns": 0.3,
-    },
+    "installed": _BOLTED_ON,
+    "lift": _LIFT,
+    "lift_from_cargo": _LIFT | {"start_on_cargo": True},
+    "plate": _BARE,
+    "planks": _TRIAL | {"deck": "planks", "containers": 0},
+    "barge": _BARE | {"resting_load_m": 0.4, "crew": 4, "containers": 3, "askew": 1.0},
+    "low_load": _TRIAL | {"resting_load_m": 0.3},
+    "cambered": _TRIAL | {"camber": 0.02},
+    "platform": _TRIAL | {"platform_m": 3.0, "height_m": 17.0},
+    "harbour": _TRIAL | {"sea": 0.0, "crew": 4},
+    "high": _BOLTED_ON | {"height_m": 45.0, "fov_deg": 37.0},
+    "highest": _BOLTED_ON | {"height_m": 100.0, "fov_deg": 25.0, "deck_scale": 2.0},
+    "no_lidar": _BOLTED_ON | {"lidar": False},
+    "under_way": _BOLTED_ON | {"speed_m_s": 5.0, "turn_deg_s": 1.0, "force_bias_m_s2": 0.1},
 }
 
 
 def preset(name: str, seed: int = 0, **changes: Any) -> Scenario:
-    """`calm`, `rough`, `helideck`, `installed` or `lift`, at the seed's heading, with changes."""
-    if name not in _PRESETS:
-        raise InputError(f"There is no scenario '{name}': choose {', '.join(_PRESETS)}.")
+    """One of `PRESETS`, at the seed's heading, with changes."""
+    if name not in PRESETS:
+        raise InputError(f"There is no scenario '{name}': choose {', '.join(PRESETS)}.")
     scenario = override(Scenario(), {"seed": seed})
     heading_deg = scenario.random("heading").uniform(-180, 180)
-    return override(scenario, {"heading_deg": heading_deg, **_PRESETS[name], **changes})
+    return override(scenario, {"heading_deg": heading_deg, **PRESETS[name], **changes})
 
 
 def during(spells: Spells, t: Array | float) -> Mask:

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
+from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.tables.motion_files import read_motion
 from ship_deck_estimation.simulation.lift import Drift, Lift
 from ship_deck_estimation.simulation.scenario import Scenario
 
@@ -20,6 +24,8 @@ _SLOW_MOTION = np.array([0.2, 0.2, 0.0, *np.radians([0.1, 0.02, 0.6])])
 _SLOW_PERIOD_S = 90.0
 _COMPONENTS = 12
 _SLEW_PERIOD_S = 37.0
+_LOG_STEP_S = 0.02
+_HULL_BAND_HZ = 0.5  # Above this, a log holds only its own rounding.
 # A central difference over this step is right to 1e-6 m/s², a ten-thousandth of the noise.
 _STEP_S = 1e-3
 
@@ -54,7 +60,8 @@ class Oscillation:
 class _Ship:
     """A hull that moves in six degrees about its centre of motion, with a steady heel and trim."""
 
-    def __init__(self, rng: np.random.Generator, sea: float) -> None:
+    def __init__(self, rng: np.random.Generator, sea: float, log: str = "") -> None:
+        self._logged = _logged_motion(Path(log)) if log else None
         periods_s = rng.uniform(7.5, 10.5) * np.array([1, 1, 1, rng.uniform(1, 1.3), 0.85, 1])
         self._waves = Oscillation.draw(rng, sea * _WAVE_MOTION, periods_s)
         self._slow = Oscillation.draw(rng, sea * _SLOW_MOTION, _SLOW_PERIOD_S)
@@ -62,7 +69,25 @@ class _Ship:
 
     def __call__(self, t: Array) -> Array:
         motion = self._waves(t) + self._slow(t) + self._heel_and_trim
+        if self._logged:
+            motion[..., [3, 4, 2]] = self._logged(t)
         return pose(motion[..., :3], motion[..., 3:])
+
+
+def _logged_motion(path: Path) -> Callable[[Array], Array]:
+    """A log's roll, pitch and heave, smoothed, and played forwards and backwards in turn."""
+    t, motion = read_motion(path)
+    whole = np.isfinite(motion).all(axis=1)
+    if whole.sum() < 2:
+        raise InputError(f"{path} lacks roll, pitch or heave: give a log that has all three.")
+    t = t[whole] - t[whole][0]
+    even = PchipInterpolator(t, motion[whole])(np.arange(0, t[-1], _LOG_STEP_S))
+    there_and_back = np.vstack([even, even[::-1]])
+    count = len(there_and_back)
+    passed = 1 / (1 + (np.fft.rfftfreq(count, _LOG_STEP_S) / _HULL_BAND_HZ) ** 8)
+    smooth = np.fft.irfft(passed[:, None] * np.fft.rfft(there_and_back, axis=0), axis=0)
+    closed = np.vstack([smooth, smooth[0]])
+    return CubicSpline(_LOG_STEP_S * np.arange(count + 1), closed, bc_type="periodic")
 
 
 class Seaway:
@@ -73,7 +98,7 @@ class Seaway:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._vessel = _Ship(scenario.random("vessel"), scenario.sea)
+        self._vessel = _Ship(scenario.random("vessel"), scenario.sea, scenario.motion_log)
         self._crane_ship = _Ship(scenario.random("crane ship"), scenario.sea * scenario.crane_sea)
         self._slew_phase = scenario.random("slew").uniform(0, 2 * np.pi)
         self._vibration_hz = scenario.random("vibration").uniform(2, 4)
@@ -114,7 +139,8 @@ class Seaway:
         return _turned(amplitude * np.sin(2 * np.pi * self._vibration_hz * t), axis=1)
 
     def _formation(self, t: Array) -> Array:
-        return _turned(np.radians(self._scenario.turn_deg_s) * t)
+        twist = (0, 0, np.radians(self._scenario.turn_deg_s), self._scenario.speed_m_s, 0, 0)
+        return se3.exp(np.multiply.outer(t, twist))
 
 
 def inertial_readings(

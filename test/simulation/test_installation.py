@@ -98,7 +98,8 @@ def test_motion_blur_is_the_mean_over_the_exposure():
 def test_the_decks_lines_scatter_in_direction():
     def lane_slope(seed, scatter_deg):
         texture = deck_texture(preset("calm", seed, width=160, line_scatter_deg=scatter_deg))
-        tones = texture.texels[: texture.rows * texture.columns].reshape(texture.rows, -1)
+        tones = texture.cells.view(np.uint16)[::4][: texture.rows * texture.columns]
+        tones = tones.reshape(texture.rows, -1)
         port = cv2.blur(tones, (15, 1))[round(4.3 / texture.texel_m) : texture.rows // 2]
         reach = round(20 / texture.texel_m)
         columns = np.r_[-reach : -reach // 2, reach // 2 : reach]
