@@ -1,5 +1,6 @@
 """`rig-calib cameras`."""
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from calibration_nodes.cli.trajectories import prior_option, read_option
 from calibration_nodes.odometry.lens_guess import WIDEST_FOV_DEG, LensGuess
 from ship_deck_estimation.cli.options import FOLDER, PATH, no_report_option, out_option
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.output import replacing_results
 
 if TYPE_CHECKING:
     from calibration_nodes.rig.options import CameraOptions
@@ -47,6 +49,7 @@ fps_option = click.option(
     "--fps", type=float, help="The videos' frame rate, in place of their own times."
 )
 
+_RESULTS = "calibration.yaml", "between_cameras.yaml", "lenses", "report.html"
 _WIDEST_USUAL_PINHOLE_DEG = 120.0
 _MODEL_NAMES = {
     "fisheye": "equidistant",
@@ -170,13 +173,16 @@ def calibrate_and_show(
     from calibration_nodes.rig.calibration import calibrate_cameras
 
     fit = calibrate_cameras(bag, options, lambda text: click.echo(text, err=True))
-    paths = write_camera_results(out, fit)
-    click.echo(results_text(fit))
-    if report:
-        from calibration_nodes.results.camera_report import write_camera_report
+    with replacing_results(out, _RESULTS) as draft:
+        if (out / "lenses").is_dir():  # The user may keep other lenses there.
+            shutil.copytree(out / "lenses", draft / "lenses")
+        write_camera_results(draft, fit)
+        click.echo(results_text(fit))
+        if report:
+            from calibration_nodes.results.camera_report import write_camera_report
 
-        paths.append(out / "report.html")
-        write_camera_report(paths[-1], fit)
+            write_camera_report(draft / "report.html", fit)
+        paths = [out / name for name in _RESULTS if (draft / name).exists()]
     click.echo(f"Wrote {', '.join(map(str, paths))}", err=True)
     return fit.calibration
 

@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 @click.option(
     "--imu",
     metavar="SENSOR",
-    help="Kalibr's IMU; by default the gyro, or a reference that is no camera.",
+    help="Kalibr's IMU; by default the calibration's own, or a reference that is no camera.",
 )
 def export(
     calibration_file: Path,
@@ -30,11 +30,11 @@ def export(
     camera: tuple[str, ...],
     imu: str | None,
 ) -> None:
-    """Write CALIBRATION as static_transforms.launch.py, joints.urdf and camchain.yaml."""
-    from calibration_nodes.results import exports
+    """Write CALIBRATION as static_transforms.launch.py, joints.urdf, camchain.yaml and imu.yaml."""
+    from calibration_nodes.results import exports, kalibr
     from ship_deck_estimation.io.files.calibration_file import read_calibration
     from ship_deck_estimation.io.files.camera_files import read_camera
-    from ship_deck_estimation.io.files.output import write_text
+    from ship_deck_estimation.io.files.output import replacing_results, write_text
 
     calibration = read_calibration(calibration_file)
     files = calibration.camera_files()
@@ -42,17 +42,22 @@ def export(
     for path in (path for path in paths.values() if not path.exists()):
         _log.warning("%s is missing, so that lens is not exported: copy it there.", path)
     lenses = {name: read_camera(path) for name, path in paths.items() if path.exists()}
-    camera = camera or tuple(files)
     writers = {
         "launch": lambda: exports.launch_file(calibration),
         "urdf": lambda: exports.urdf(calibration),
-        "kalibr": lambda: exports.kalibr_camchain(calibration, camera, imu, lenses),
+        "kalibr": lambda: kalibr.camchain(calibration, camera, imu, lenses),
     }
-    texts = {out / _FILES[name]: writers[name]() for name in formats or _FILES}
+    formats = formats or tuple(
+        name for name in _FILES if name != "kalibr" or camera or kalibr.cameras_of(calibration)
+    )
+    texts = {_FILES[name]: writers[name]() for name in formats}
+    if "kalibr" in formats and (noise := kalibr.imu_file(calibration)):
+        texts["imu.yaml"] = noise
     for name, sensor in calibration.sensors.items():
         if sensor.undetermined:
             unknown = ", ".join(sensor.undetermined)
             _log.warning("'%s' is exported with %s undetermined: check those.", name, unknown)
-    for path, text in texts.items():
-        write_text(path, text)
-        click.echo(path)
+    with replacing_results(out, texts) as draft:
+        for name, text in texts.items():
+            write_text(draft / name, text)
+    click.echo("\n".join(str(out / name) for name in texts))

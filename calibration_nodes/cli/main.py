@@ -3,6 +3,7 @@
 import click
 
 from calibration_nodes.cli.cameras import cameras
+from calibration_nodes.cli.compare import compare
 from calibration_nodes.cli.demo import demo
 from calibration_nodes.cli.evaluate import evaluate
 from calibration_nodes.cli.export import export
@@ -22,6 +23,7 @@ main.add_command(mounts)
 main.add_command(solve)
 main.add_command(cameras)
 main.add_command(odometry)
+main.add_command(compare)
 main.add_command(export)
 main.add_command(evaluate)
 main.add_command(demo)

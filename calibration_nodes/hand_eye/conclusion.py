@@ -12,7 +12,13 @@ from calibration_nodes.hand_eye.faults import SHOWN_SIGMAS, suspected
 from calibration_nodes.hand_eye.lasting import lasting_covariance
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.partial_poses import MissingAxes
-from calibration_nodes.hand_eye.problem import BIAS_SIGMA, CLOCK_DRIFT, WORLD, WORLD_SIGMA_RAD
+from calibration_nodes.hand_eye.problem import (
+    ATTITUDE_LAG,
+    BIAS_SIGMA,
+    CLOCK_DRIFT,
+    WORLD,
+    WORLD_SIGMA_RAD,
+)
 from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
@@ -97,7 +103,7 @@ class SensorFit:
 def conclude(
     fit: Fit, clocks: ClockSearch | None, options: Options, scales: Scales, alternative: Fit | None
 ) -> SensorFit:
-    """The result. `alternative` fits as well, with the other trajectory's world rotated."""
+    """The result. `alternative` fits as well, with the faults on the other trajectory."""
     problem, estimate = fit.comparison.problem, fit.estimate
     name = problem.sensor.name
     hints = _hinted_faults(fit)
@@ -105,6 +111,13 @@ def conclude(
     covariance = whole[MOUNT, MOUNT].copy()
     held, pose, scale = fit.held[MOUNT].copy(), estimate.pose, estimate.scale
     navigation, warnings = _world_faults(fit, whole)
+    if estimate.attitude_lag_s:
+        late = name if problem.sensor_world else problem.reference.name
+        navigation[late] = replace(
+            navigation.get(late, NavigationFaults()),
+            attitude_lag_s=estimate.attitude_lag_s,
+            sigma_attitude_lag_s=float(np.sqrt(whole[ATTITUDE_LAG, ATTITUDE_LAG])),
+        )
     if (hinted_rad := np.abs(hints[:, WORLD]).max(initial=0.0)) > _WORLD_NOTICED_RAD:
         warnings.append(
             f"The attitudes of '{problem.reference.name}' or '{name}' seem to be about "
@@ -113,7 +126,9 @@ def conclude(
         )
 
     if alternative:
-        covariance += np.outer(*[difference(alternative.estimate.pose, scale, pose, scale)] * 2)
+        shift = difference(alternative.estimate.pose, scale, pose, scale)
+        shift[TIME_OFFSET] = alternative.estimate.lag_s - estimate.lag_s
+        covariance += np.outer(shift, shift)
     if options.method != "joint":
         pose, scale = _published_solution(fit, options)
         covariance += np.outer(*[difference(pose, scale, estimate.pose, estimate.scale)] * 2)
@@ -233,7 +248,7 @@ def _attribute_scale(
     covariance = change @ covariance @ change.T
     if not (true_reference or true_sensor):
         covariance[TRANSLATION, TRANSLATION] += np.outer(*[np.log(scale) * pose[:3, 3]] * 2)
-    if not fit.held[SCALE]:
+    if not fit.held[SCALE] and (problem.position_only or abs(np.log(factor)) > sigma):
         faults = found.get(name, NavigationFaults())
         found[name] = replace(faults, scale=factor, sigma_scale=sigma * factor)
     return pose, covariance

@@ -1,4 +1,4 @@
-"""The navigation's faults: a rotated world, a scale error and a drifting clock.
+"""The navigation's faults: a rotated world, a scale error, a drifting clock and late attitudes.
 
 Each is a hypothesis. A score test on the plain fit says whether the data show it, and only then
 does it become a parameter, since a needless one would cost precision.
@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.problem import CLOCK_DRIFT, WORLD
+from calibration_nodes.hand_eye.problem import ATTITUDE_LAG, CLOCK_DRIFT, WORLD, without_faults
 from calibration_nodes.hand_eye.refinement import Fit, refine_further
 from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
 from ship_deck_estimation.geometry import so3
@@ -23,6 +23,7 @@ _FAULTS = (
     (slice(SCALE, SCALE + 1), 2e-4),
     (slice(CLOCK_DRIFT, CLOCK_DRIFT + 1), 5e-4),
     (WORLD, 2e-4),
+    (slice(ATTITUDE_LAG, ATTITUDE_LAG + 1), 2e-3),
 )
 _ROUNDS = 2
 _TOLD_APART_SIGMAS = 3.0
@@ -49,6 +50,7 @@ def suspected(fit: Fit) -> Mask:
     possible[CLOCK_DRIFT] = not (problem.given[TIME_OFFSET] or fit.held[TIME_OFFSET])
     possible[SCALE] = not problem.rotation_only
     possible[WORLD] = not (problem.rotation_only or problem.missing or problem.stills)
+    possible[ATTITUDE_LAG] = possible[CLOCK_DRIFT] and possible[WORLD].all()
     return possible & problem.given
 
 
@@ -64,22 +66,24 @@ def _shown(fit: Fit) -> Mask:
     return shown & candidates
 
 
-def attribute_world(fit: Fit) -> tuple[Fit, Fit | None]:
-    """The fit with the rotated world on the trajectory that has it, and any that fits as well.
+def attribute_faults(fit: Fit) -> tuple[Fit, Fit | None]:
+    """The fit with a rotated world or late attitudes on the right trajectory, and an alternative.
 
-    The two differ only in how the lever arm rolls. In doubt it is the reference, unless only that
-    starts at its own origin: such odometry has one world by construction.
+    The two choices differ only in how the lever arm moves. If both fit, the reference is chosen,
+    unless only that starts at its own origin: odometry has neither fault by construction.
     """
-    problem, world = fit.comparison.problem, fit.estimate.world
-    if problem.given[WORLD].all() or problem.missing:
+    problem, estimate = fit.comparison.problem, fit.estimate
+    rotated = bool(so3.angle(estimate.world))
+    if problem.missing or not (rotated or estimate.attitude_lag_s):
         return fit, None
-    ours, theirs = problem.trajectories(fit.estimate)
+    ours, theirs = problem.trajectories(estimate)
     compared_already = np.isinf(problem.prior_sigmas[WORLD]).any()  # By the first guess.
-    if compared_already or ours.georeferenced or theirs.georeferenced or not so3.angle(world):
+    if rotated and (compared_already or ours.georeferenced or theirs.georeferenced):
         return fit, None
-    swapped = replace(problem, sensor_world=True)
-    other = refine_further(fit, swapped, replace(fit.estimate, world=np.eye(3)))
-    gains = fit.costs(fit.comparison) - fit.costs(other.comparison)
+    start = replace(estimate, world=np.eye(3), attitude_lag_s=-estimate.attitude_lag_s)
+    other = refine_further(fit, replace(problem, sensor_world=True), start)
+    # Learnt noise favours the fit that it was learnt on, so both fits judge.
+    gains = np.sum([f.costs(fit.comparison) - f.costs(other.comparison) for f in (fit, other)], 0)
     score = gains.mean() / (gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-12)
     if abs(score) > _TOLD_APART_SIGMAS:
         return other if score > 0 else fit, None
@@ -91,10 +95,11 @@ def _is_odometry(trajectory: Trajectory) -> bool:
 
 
 def corrected(trajectory: Trajectory, faults: NavigationFaults | None) -> Trajectory:
-    """The trajectory with its positions in metres, and in the world of its attitudes."""
+    """The trajectory with its positions in metres, and in the world and time of its attitudes."""
     if faults is None:
         return trajectory
-    return trajectory.turned(so3.exp(np.radians(faults.world_rotation_deg))).scaled(faults.scale)
+    world = so3.exp(np.radians(faults.world_rotation_deg))
+    return without_faults(trajectory, world, faults.attitude_lag_s).scaled(faults.scale)
 
 
 def findings(calibration: Calibration) -> list[str]:
@@ -103,6 +108,12 @@ def findings(calibration: Calibration) -> list[str]:
     for name, faults in calibration.navigation.items():
         if faults.world_rotation_deg.any():
             sentences.append(_world_finding(name, faults))
+        if faults.attitude_lag_s:
+            sentences.append(
+                f"The attitudes of '{name}' lag its positions by {faults.attitude_lag_s:.3f} ± "
+                f"{faults.sigma_attitude_lag_s:.3f} s. This is allowed for: time offsets refer to "
+                "its positions."
+            )
         if faults.scale != 1:
             sentences.append(
                 f"'{name}' has a scale error: its distances are taken times {faults.scale:.5f} "

@@ -1,6 +1,6 @@
 """What is to be solved, and the parameters of an answer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,13 +13,16 @@ from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 BIAS = slice(SCALE + 1, SCALE + 4)
 CLOCK_DRIFT = BIAS.stop
 WORLD = slice(CLOCK_DRIFT + 1, CLOCK_DRIFT + 4)
-SEGMENTS = slice(WORLD.stop, None)
+ATTITUDE_LAG = WORLD.stop
+SEGMENTS = slice(ATTITUDE_LAG + 1, None)
 BIAS_SIGMA = 0.02
 """A typical bias: odometry's in velocity, as a share of its speed, or a gyro's in rad/s."""
 WORLD_SIGMA_RAD = np.radians(2.0)
 """A map grid's north is about this far from true north."""
 CLOCK_RATE_SIGMA = 1e-3
 """A crystal is good to a tenth of this, and a clock that is being slewed to half."""
+ATTITUDE_LAG_SIGMA_S = 0.2
+"""An INS's attitude filter, or a compass on a slow serial line, is late by about this much."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Estimate:
         segment_scales: The scales of the sensor's segments 1, 2... over that of its segment 0.
         clock_drift_s: How much the lag grows from the start of the overlap to its end.
         world: (3, 3) rotates one trajectory's positions into the world of the attitudes.
+        attitude_lag_s: How much older that trajectory's attitudes are than its positions.
     """
 
     pose: Array
@@ -44,6 +48,7 @@ class Estimate:
     segment_scales: Array
     clock_drift_s: float = 0.0
     world: Array = field(default_factory=lambda: np.eye(3))
+    attitude_lag_s: float = 0.0
 
     def moved(self, step: Array) -> "Estimate":
         """The estimate after a step in its parameters, with angles about the reference's axes."""
@@ -56,6 +61,7 @@ class Estimate:
             segment_scales=self.segment_scales * np.exp(step[SEGMENTS]),
             clock_drift_s=self.clock_drift_s + float(step[CLOCK_DRIFT]),
             world=so3.exp(step[WORLD]) @ self.world,
+            attitude_lag_s=self.attitude_lag_s + float(step[ATTITUDE_LAG]),
         )
 
     def scales_at(self, sensor: Trajectory, times: Array) -> Array:
@@ -74,7 +80,7 @@ class Problem:
         prior_m: (3,) where to hold an offset that the motion does not show.
         prior_sigmas: (k,) how far from zero each nuisance is expected; infinite for the rest.
         overlap_s: The sensor's times at which the two start and stop running together.
-        sensor_world: Whether the estimate's `world` is the sensor's, and not the reference's.
+        sensor_world: Whether `world` and `attitude_lag_s` are the sensor's, not the reference's.
         missing: What one trajectory has to borrow from the other.
     """
 
@@ -118,11 +124,21 @@ class Problem:
             return as_trajectory(self.reference), self.sensor.integrate(estimate.bias)
         if isinstance(self.reference, GyroLog):
             return self.reference.integrate(estimate.bias), self.sensor
-        if np.array_equal(estimate.world, np.eye(3)):
-            return self.reference, self.sensor
+        faults = estimate.world, estimate.attitude_lag_s
         if self.sensor_world:
-            return self.reference, self.sensor.turned(estimate.world)
-        return self.reference.turned(estimate.world), self.sensor
+            return self.reference, without_faults(self.sensor, *faults)
+        return without_faults(self.reference, *faults), self.sensor
+
+
+def without_faults(trajectory: Trajectory, world: Array, attitude_lag_s: float) -> Trajectory:
+    """With its positions rotated by `world`, and each attitude from the time of its position."""
+    if attitude_lag_s:
+        later = trajectory.times + attitude_lag_s
+        rotations = trajectory.poses_at(later)[:, :3, :3]
+        restarted = trajectory.segments_at(later) != trajectory.segments
+        rotations[restarted] = trajectory.rotations[restarted]
+        trajectory = replace(trajectory, poses=se3.from_parts(rotations, trajectory.positions))
+    return trajectory if np.array_equal(world, np.eye(3)) else trajectory.turned(world)
 
 
 def has_gyro(*recordings: Trajectory | GyroLog) -> bool:

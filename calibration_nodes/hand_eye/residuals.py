@@ -5,7 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from calibration_nodes.hand_eye.pairs import MotionPairs
-from calibration_nodes.hand_eye.problem import BIAS, CLOCK_DRIFT, SEGMENTS, WORLD, Estimate, Problem
+from calibration_nodes.hand_eye.problem import (
+    ATTITUDE_LAG,
+    BIAS,
+    CLOCK_DRIFT,
+    SEGMENTS,
+    WORLD,
+    Estimate,
+    Problem,
+)
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
@@ -13,7 +21,7 @@ from ship_deck_estimation.geometry.integration import RunningIntegral
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 _HALF_WINDOWS_S = (0.03, 0.1, 0.3, 1.0)
-# A window is wide enough once the two sensors' turn rates differ by this share of their change.
+# A window is wide enough once the two sensors' velocities differ by this share of their change.
 _VELOCITY_AGREEMENT = 0.35
 # A velocity that differs this many times more than usual comes from a jump.
 _VELOCITY_JUMP = 4.0
@@ -98,12 +106,13 @@ class Comparison:
         halfway between two samples. Central differences over whole samples do not.
         """
         interval_s = min(self._reference.interval_s, self._sensor.interval_s)
-        tried = []
+        views, least = np.empty((2, len(self.pairs.times), 6)), np.full(6, np.inf)
         for samples in sorted({max(1, round(window / interval_s)) for window in _HALF_WINDOWS_S}):
-            tried.append(self._velocities_over(samples * interval_s))
-            if tried[-1][0] < _VELOCITY_AGREEMENT:
+            disagreement, tried = self._velocities_over(samples * interval_s)
+            better = (disagreement < least) & (least >= _VELOCITY_AGREEMENT)
+            views[:, :, better], least[better] = tried[:, :, better], disagreement[better]
+            if least.max() < _VELOCITY_AGREEMENT:
                 break
-        views = min(tried, key=lambda each: each[0])[1]
         mismatch = np.linalg.norm((views[0] - views[1]).reshape(-1, 2, 3), axis=2)
         if self.problem.rotation_only:
             views[:, :, 3:] = mismatch[:, 1] = 0.0
@@ -134,10 +143,14 @@ class Comparison:
         shift[:, :, ROTATION] = lever @ so3.hat(offset) - across + 0.5 * across @ lever
         shift[:, :, SCALE] = travel - se3.rotate(lever, offset)
         shift[:, :, BIAS] = self._velocity_bias
+        rates = velocities * np.repeat([1.0, 0.0], 3)
         if self.problem.sensor_world:
+            rates[:, 3:] = np.cross(offset, rates[:, :3])
+            jacobian[:, :, ATTITUDE_LAG] = -self._by_lag(motions, rates)
             from_world = self.estimate.pose[:3, :3] @ so3.inverse(self.sensor_poses[:, :3, :3])
             shift[:, :, WORLD] = -so3.hat(shift[:, :, SCALE]) @ from_world[self.pairs.first]
         else:
+            jacobian[:, :, ATTITUDE_LAG] = self._by_lag(motions, rates)
             to_start = so3.inverse(self.reference_poses[:, :3, :3])
             shift[:, :, WORLD] = across @ to_start[self.pairs.first]
         if len(self.estimate.segment_scales):
@@ -185,8 +198,8 @@ class Comparison:
             rows[:, 3:] -= up[:, :, None] * (up[:, None] @ rows[:, 3:])
         return rows
 
-    def _velocities_over(self, half_window_s: float) -> tuple[float, Array]:
-        """The two views, after their disagreement as a share of the change within the window."""
+    def _velocities_over(self, half_window_s: float) -> tuple[Array, Array]:
+        """(6,) the views' disagreement as a share of the change within the window, and the two."""
         ours = self._reference.velocities_at(self._reference_times, half_window_s)
         theirs = self._sensor.velocities_at(self._sensor_times, half_window_s)
         theirs[:, 3:] *= self._scales[:, None]
@@ -200,13 +213,15 @@ class Comparison:
             tilting = full[:, :3] - np.outer(full[:, :3] @ axis, axis)
             full[:, :3] -= tilting
             full[:, 3:] += 0.0 if missing.in_reference else np.cross(tilting, pose[:3, 3])
-        part = slice(3, 6) if self.problem.position_only else slice(0, 3)
         times = self.pairs.times
         later = np.minimum(np.searchsorted(times, times + 1.9 * half_window_s), len(times) - 1)
-        rates = 0.5 * (ours + theirs)[:, part]
-        change = np.linalg.norm(rates[later] - rates, axis=1).mean()
-        disagreement = np.median(np.linalg.norm((ours - theirs)[:, part], axis=1))
-        return float(disagreement / (change + 1e-12)), np.stack([ours, theirs])
+        mean = 0.5 * (ours + theirs).reshape(-1, 2, 3)
+        change = np.linalg.norm(mean[later] - mean, axis=2).mean(axis=0)
+        disagreement = np.median(np.linalg.norm((ours - theirs).reshape(-1, 2, 3), axis=2), axis=0)
+        shares = disagreement / (change + 1e-12)
+        if missing or self.problem.rotation_only:  # One window, chosen by what both measure.
+            shares[:] = shares[int(self.problem.position_only)]
+        return np.repeat(shares, 3), np.stack([ours, theirs])
 
     def _rotation_by_bias(self) -> Array:
         if isinstance(self.problem.sensor, GyroLog):

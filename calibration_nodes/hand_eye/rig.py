@@ -107,7 +107,14 @@ def _navigation(fits: Mapping[str, SensorFit]) -> dict[str, NavigationFaults]:
         found = [fit.navigation[name] for fit in fits.values() if name in fit.navigation]
         world = min(found, key=lambda each: each.sigma_world_rotation_deg.max())
         scale = min(found, key=lambda each: each.sigma_scale)
-        merged[name] = replace(world, scale=scale.scale, sigma_scale=scale.sigma_scale)
+        lag = min(found, key=lambda each: each.sigma_attitude_lag_s)
+        merged[name] = replace(
+            lag,
+            world_rotation_deg=world.world_rotation_deg,
+            sigma_world_rotation_deg=world.sigma_world_rotation_deg,
+            scale=scale.scale,
+            sigma_scale=scale.sigma_scale,
+        )
     return merged
 
 

@@ -1,14 +1,17 @@
 """One sensor against the reference: clocks, closed form, refinement, checks and uncertainty."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from calibration_nodes.hand_eye.changes import change_within
 from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.conclusion import Scales, SensorFit, conclude
 from calibration_nodes.hand_eye.diagnosis import Mismatch, Recording, mismatch
 from calibration_nodes.hand_eye.excitation import excitation
-from calibration_nodes.hand_eye.faults import attribute_world, with_faults
+from calibration_nodes.hand_eye.faults import attribute_faults, with_faults
 from calibration_nodes.hand_eye.first_guess import InitialEstimate
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES, FEWEST_STILLS
@@ -45,12 +48,30 @@ def calibrate_sensor(
 ) -> SensorFit:
     """Where the sensor sits on the reference, how its clock runs, and how far to trust that.
 
+    If the mount slipped or the clock stepped, the result is from the data after that.
     `metric_reference` says that a difference in scale is known to be the sensor's fault.
 
     Raises:
         InputError: The two overlap too little, are not of one rigid body, or were misread.
     """
-    options = options or Options()
+    solve = partial(_solve, reference, options or Options(), metric_reference)
+    fit, finish = solve(sensor)
+    change = change_within(fit, sensor, lambda part: solve(part)[1]())
+    if change is None:
+        return finish()
+    result = calibrate_sensor(reference, change.after, options, metric_reference=metric_reference)
+    stamp_s = result.calibration.changed_at_stamp_s or change.stamp_s
+    return replace(
+        result,
+        calibration=replace(result.calibration, changed_at_stamp_s=stamp_s),
+        warnings=(change.sentence, *result.warnings),
+    )
+
+
+def _solve(
+    reference: Recording, options: Options, metric_reference: bool, sensor: Recording
+) -> tuple[Fit, Callable[[], SensorFit]]:
+    """The fit, and a function that checks it and gives the result."""
     reference, sensor = comparable(reference, sensor, options)
     if isinstance(sensor, Trajectory) and not sensor.stamped:
         options = replace(options, time_offset_s=0.0)
@@ -71,12 +92,15 @@ def calibrate_sensor(
     if wrong_scale and not _scale_is_wrong(fit):
         fit, wrong_scale = _refined(reference, sensor, guess, options, with_scale=False), False
     fit = with_faults(fit)
-    warnings = _check(fit, guess, options)
-    fit, alternative = attribute_world(fit)
-    result = conclude(
-        fit, clocks, options, Scales(wrong_scale, reference_scale, metric_reference), alternative
-    )
-    return replace(result, warnings=(*warnings, *result.warnings))
+    scales = Scales(wrong_scale, reference_scale, metric_reference)
+
+    def finish() -> SensorFit:
+        warnings = _check(fit, guess, options)
+        chosen, alternative = attribute_faults(fit)
+        result = conclude(chosen, clocks, options, scales, alternative)
+        return replace(result, warnings=(*warnings, *result.warnings))
+
+    return fit, finish
 
 
 def _refined(
@@ -166,10 +190,10 @@ def _alike_by_chance(found: Mismatch, overlap: float, searched: bool) -> bool:
     A current or a drifting scale leaves lasting errors in travel too, so these count only where
     the recordings overlap in part.
     """
-    partial = overlap < _CHANCE_OVERLAP
-    if partial and found.overall > _CHANCE_FIT:
+    in_part = overlap < _CHANCE_OVERLAP
+    if in_part and found.overall > _CHANCE_FIT:
         return True
-    lasting = max(found.lasting_rotation, found.lasting_translation if partial else 0.0)
+    lasting = max(found.lasting_rotation, found.lasting_translation if in_part else 0.0)
     return searched and (lasting > _LASTING_CHANCE or (found.suspect and overlap < _SLIVER_OVERLAP))
 
 

@@ -7,6 +7,7 @@ seconds, and the logarithm of the scale. Any further ones are nuisances, such as
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ship_deck_estimation.estimation.least_squares import covariance_root
 from ship_deck_estimation.estimation.observability import fewest_to_hold, noise_shares
@@ -156,6 +157,20 @@ def describe(
         sigma_scale=float(sigmas[SCALE] * scale),
         undetermined=tuple(QUANTITIES[index] for index in np.flatnonzero(sigmas > LIMITS)),
     )
+
+
+def relative_to(
+    base: SensorCalibration, sensor: SensorCalibration, covariance: Array
+) -> SensorCalibration:
+    """One sensor in another's frame and on its clock. The covariance (14, 14) is of both."""
+    R_base_parent = base.pose[:3, :3].T
+    own = block_diag(R_base_parent, R_base_parent, [[1.0], [0.0]])
+    slopes = np.hstack([-own, own])
+    slopes[TRANSLATION, ROTATION] = R_base_parent @ so3.hat((sensor.pose - base.pose)[:3, 3])
+    held = np.isin(QUANTITIES, ("x", "y", "z", "scale")) & ("scale" in sensor.undetermined)
+    offset_s = sensor.time_offset_s - base.time_offset_s
+    pose = se3.inverse(base.pose) @ sensor.pose
+    return describe(pose, offset_s, 1.0, slopes @ covariance @ slopes.T, held)
 
 
 def held_at_prior(sensor: SensorCalibration, prior_m: Array) -> SensorCalibration:

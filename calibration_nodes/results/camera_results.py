@@ -18,10 +18,11 @@ from ship_deck_estimation.reports.plain_text import aligned
 LENS_HEADER = ("lens", "focal length (px)", "change", "centre moved (px)", "edge moved (px)")
 
 
-def write_camera_results(folder: Path, fit: CameraRigFit) -> list[Path]:
-    """Write the lenses, `calibration.yaml` and `between_cameras.yaml`. Returns their paths."""
+def write_camera_results(folder: Path, fit: CameraRigFit) -> None:
+    """Write the lenses, `calibration.yaml` and `between_cameras.yaml`."""
     files: dict[str, str] = {}
     stems: list[str] = []
+    topics = {source.frame: source.topic for source in fit.dataset.sources if not source.video}
     for name, camera in zip(fit.dataset.names, fit.rig.optics.cameras, strict=True):
         stems.append(file_stem(name, stems))
         files[name] = f"lenses/{stems[-1]}{camera_suffix(camera)}"
@@ -29,12 +30,18 @@ def write_camera_results(folder: Path, fit: CameraRigFit) -> list[Path]:
     calibrations = {"calibration.yaml": fit.calibration, "between_cameras.yaml": in_camera(fit)}
     calibrations = {name: each for name, each in calibrations.items() if each.sensors}
     for file, calibration in calibrations.items():
-        sensors = {n: replace(s, camera_file=files.get(n)) for n, s in calibration.sensors.items()}
-        own = None if calibration.reference in sensors else files.get(calibration.reference)
-        write_calibration(
-            folder / file, replace(calibration, sensors=sensors, reference_camera_file=own)
+        sensors = {
+            name: replace(sensor, camera_file=files.get(name), topic=topics.get(name))
+            for name, sensor in calibration.sensors.items()
+        }
+        own = calibration.reference if calibration.reference not in sensors else ""
+        calibration = replace(
+            calibration,
+            sensors=sensors,
+            reference_camera_file=files.get(own),
+            reference_topic=topics.get(own),
         )
-    return [*(folder / file for file in calibrations), folder / "lenses"]
+        write_calibration(folder / file, calibration)
 
 
 def results_text(fit: CameraRigFit) -> str:

@@ -17,23 +17,34 @@ def sensor_rows(sensor: SensorCalibration) -> list[tuple[str, str, str]]:
     """Rows under `HEADER`. The angles are roll, pitch and yaw; their sigmas are about x, y, z."""
     angles_deg = np.degrees(so3.to_roll_pitch_yaw(sensor.pose[:3, :3]))
     rows = [
-        ("x, y, z (m)", _values(sensor.pose[:3, 3], 4), _sigmas(sensor.sigma_translation_m)),
-        ("roll, pitch, yaw (°)", _values(angles_deg, 3), _sigmas(sensor.sigma_rotation_deg)),
+        (
+            "x, y, z (m)",
+            values_text(sensor.pose[:3, 3], 4),
+            sigmas_text(sensor.sigma_translation_m),
+        ),
+        (
+            "roll, pitch, yaw (°)",
+            values_text(angles_deg, 3),
+            sigmas_text(sensor.sigma_rotation_deg),
+        ),
         (
             "time offset (s)",
-            _values([sensor.time_offset_s], 4),
-            _sigmas([sensor.sigma_time_offset_s]),
+            values_text([sensor.time_offset_s], 4),
+            sigmas_text([sensor.sigma_time_offset_s]),
         ),
     ]
     if sensor.scale != 1:
-        rows.append(("scale", f"{sensor.scale:#.5g}", _sigmas([sensor.sigma_scale])))
+        rows.append(("scale", f"{sensor.scale:#.5g}", sigmas_text([sensor.sigma_scale])))
     if sensor.gyro_bias_rad_s is not None:
-        rows.append(("gyro bias (rad/s)", _values(sensor.gyro_bias_rad_s, 4), ""))
+        rows.append(("gyro bias (rad/s)", values_text(sensor.gyro_bias_rad_s, 4), ""))
     if sensor.clock_drift_ppm:
-        drift = _values([sensor.clock_drift_ppm], 1), _sigmas([sensor.sigma_clock_drift_ppm])
+        drift = (
+            values_text([sensor.clock_drift_ppm], 1),
+            sigmas_text([sensor.sigma_clock_drift_ppm]),
+        )
         rows.append(("clock drift (ppm)", *drift))
     if sensor.readout_s is not None:
-        rows.append(("readout (s)", _values([sensor.readout_s], 4), ""))
+        rows.append(("readout (s)", values_text([sensor.readout_s], 4), ""))
     if sensor.undetermined:
         rows.append(("undetermined", ", ".join(sensor.undetermined), ""))
     return rows
@@ -63,11 +74,13 @@ def errors_text(calibration: Calibration, truth: Calibration) -> str:
     return aligned(rows)
 
 
-def _values(values: Sequence[float] | Array, places: int) -> str:
+def values_text(values: Sequence[float] | Array, places: int) -> str:
+    """With commas between them, and no negative zero."""
     return ", ".join(f"{round(value, places) + 0.0:.{places}f}" for value in values)
 
 
-def _sigmas(sigmas: Sequence[float] | Array) -> str:
+def sigmas_text(sigmas: Sequence[float] | Array) -> str:
+    """Two digits of each, or a word for zero and for infinity."""
     return ", ".join(map(_sigma, sigmas))
 
 

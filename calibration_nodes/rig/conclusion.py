@@ -5,7 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.uncertainty import HELD_SIGMAS, LIMITS, TAPE_SIGMA_M, describe
+from calibration_nodes.hand_eye.uncertainty import (
+    HELD_SIGMAS,
+    LIMITS,
+    TAPE_SIGMA_M,
+    describe,
+    relative_to,
+)
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.extrinsics import PER_CAMERA
@@ -13,7 +19,7 @@ from calibration_nodes.rig.observability import untied_changes
 from calibration_nodes.rig.odometry_term import FAULTS
 from calibration_nodes.rig.optics import READOUT
 from calibration_nodes.rig.uncertainty import keeping_distance
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import (
     Calibration,
@@ -62,22 +68,9 @@ def between_cameras(
 ) -> Calibration:
     """The cameras after the `first` of `names`, in its frame and on its clock."""
     base, sensors = calibration.sensors[names[first]], {}
-    R_first_body = base.pose[:3, :3].T
     for index, name in list(enumerate(names))[first + 1 :]:
-        sensor = calibration.sensors[name]
-        slopes = np.zeros((PER_CAMERA + 1, len(covariance) // PER_CAMERA + 1, PER_CAMERA))
-        for row, sign in ((index, 1.0), (first, -1.0)):
-            slopes[:3, row, :3] = slopes[3:6, row, 3:6] = sign * R_first_body
-            slopes[6, row, 6] = sign
-        slopes[:3, first, 3:6] = R_first_body @ so3.hat((sensor.pose - base.pose)[:3, 3])
-        slopes = slopes.reshape(PER_CAMERA + 1, -1)[:, : len(covariance)]
-        held = np.zeros(PER_CAMERA + 1, bool)
-        held[[0, 1, 2, 7]] = "scale" in sensor.undetermined
-        pose, offset_s = (
-            se3.inverse(base.pose) @ sensor.pose,
-            sensor.time_offset_s - base.time_offset_s,
-        )
-        sensors[name] = describe(pose, offset_s, 1.0, slopes @ covariance @ slopes.T, held)
+        rows = np.add.outer([PER_CAMERA * first, PER_CAMERA * index], np.arange(PER_CAMERA)).ravel()
+        sensors[name] = relative_to(base, calibration.sensors[name], covariance[np.ix_(rows, rows)])
     return Calibration(names[first], sensors)
 
 

@@ -108,6 +108,7 @@ class SimulatedNavigation:
         world_deg: The rotation vector that the positions alone are turned by.
         origin_m: What is added to them.
         scale: Metres per unit of them.
+        attitude_lag_s: How much older the attitudes are than the positions.
         wander_m: The sigma of a position error that changes over half a minute.
         degraded_m: The noise in the trip's second quarter, which is reported with each fix.
     """
@@ -124,6 +125,7 @@ class SimulatedNavigation:
     scale: float = 1.0
     noise_m: float = 0.01
     noise_deg: float = 0.03
+    attitude_lag_s: float = 0.0
     wander_m: float = 0.0
     degraded_m: float = 0.0
 
@@ -136,7 +138,8 @@ class SimulatedNavigation:
         positions = true[:, :3, 3] + sigmas_m * rng.normal(size=sigmas_m.shape)
         positions += self.wander_m * _wander(len(times), self.rate_hz, rng)
         positions = positions @ so3.exp(np.radians(self.world_deg)).T * [1, 1, self.height]
-        angles = so3.to_roll_pitch_yaw(true[:, :3, :3])
+        earlier = voyage.poses_at(times - self.attitude_lag_s) @ self.pose
+        angles = so3.to_roll_pitch_yaw(earlier[:, :3, :3])
         angles += np.radians(self.noise_deg) * rng.normal(size=angles.shape)
         angles *= [self.attitude == "full"] * 2 + [self.attitude != "none"]
         return Trajectory(

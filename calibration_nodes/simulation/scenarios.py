@@ -34,6 +34,14 @@ def recordings(
     return reference.trajectory(voyage, rng), sensor.trajectory(voyage, rng)
 
 
+def changed(trajectory: Trajectory, at_s: float, slip: Array, step_s: float = 0.0) -> Trajectory:
+    """From this time on, the sensor has slipped by (4, 4) and its stamps are later by `step_s`."""
+    after = trajectory.times > at_s
+    times, rows = np.unique(np.round(trajectory.times + step_s * after, 6), return_index=True)
+    poses = np.where(after[:, None, None], trajectory.poses @ slip, trajectory.poses)
+    return replace(trajectory[rows], times=times, poses=poses[rows])
+
+
 def still_poses(count: int, seed: int) -> tuple[Array, Array]:
     """(count, 4, 4) a hand's poses, and those of `EYE_IN_HAND` with 1 mm and 0.05° of noise."""
     rng = np.random.default_rng(seed)
@@ -84,6 +92,8 @@ CASES = {
     "A clock 100 ppm fast": Case(
         INS, SimulatedNavigation("ins_2", LIDAR.pose, 10.0, 0.12, clock_drift_ppm=100), "ppm fast"
     ),
+    "Attitudes 0.1 s late": Case(replace(INS, attitude_lag_s=0.1), LIDAR, "'ins' lag"),
+    "Late attitudes, as the sensor": Case(LIDAR, replace(INS, attitude_lag_s=0.1), "'ins' lag"),
     "RTK fixes at 5 Hz": Case(LIDAR, ANTENNA),
     "The same, a quarter of them 0.5 m off": Case(LIDAR, replace(ANTENNA, degraded_m=0.5)),
     "RTK on flat water": Case(INS, ANTENNA, voyage=FLAT),

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -21,24 +21,21 @@ FORMAT_VERSION = 1
 QUANTITIES = ("x", "y", "z", "roll", "pitch", "yaw", "time_offset", "scale")
 """What can be undetermined. Offsets are along, and angles about, the parent frame's axes."""
 
-_KEYS = {
-    "parent",
-    "translation_m",
-    "quaternion_xyzw",
-    "time_offset_s",
-    "scale",
-    "gyro_bias_rad_s",
-    "sigma_translation_m",
-    "sigma_rotation_deg",
-    "sigma_time_offset_s",
-    "sigma_scale",
-    "undetermined",
-    "clock_drift_ppm",
-    "sigma_clock_drift_ppm",
-    "time_offset_stamp_s",
-    "camera_file",
-    "readout_s",
+# Decimal places in the file. Other numbers have significant digits: 3 for a sigma, else 7.
+_PLACES = {
+    "time_offset_s": 6,
+    "gyro_bias_rad_s": 7,
+    "accelerometer_bias_m_s2": 4,
+    "clock_drift_ppm": 3,
+    "time_offset_stamp_s": 3,
+    "changed_at_stamp_s": 3,
+    "readout_s": 6,
+    "world_rotation_deg": 5,
+    "attitude_lag_s": 6,
 }
+_NAMES = {"parent", "camera_file", "topic", "frame"}
+_VECTORS = ("_translation_m", "_rotation_deg", "_bias_rad_s", "_bias_m_s2")
+_DRIFT_KEYS = ("clock_drift_ppm", "sigma_clock_drift_ppm", "time_offset_stamp_s")
 _log = logging.getLogger(__name__)
 
 
@@ -59,6 +56,9 @@ class SensorCalibration:
         time_offset_stamp_s: The sensor's stamp at which a drifting clock has `time_offset_s`.
         camera_file: A camera's lens, as a path from the folder of `calibration.yaml`.
         readout_s: A rolling shutter's time from top to bottom. The offset is the middle row's.
+        topic: Where a camera's images were recorded.
+        changed_at_stamp_s: The sensor's stamp at which its mount slipped or its clock stepped.
+            The calibration is that after it.
     """
 
     pose: Array
@@ -76,6 +76,8 @@ class SensorCalibration:
     time_offset_stamp_s: float = 0.0
     camera_file: str | None = None
     readout_s: float | None = None
+    topic: str | None = None
+    changed_at_stamp_s: float | None = None
 
     def time_offset_at(self, stamps_s: Array | float) -> Array | float:
         """Reference time less sensor time, at the sensor's stamps in the calibrated recording."""
@@ -85,18 +87,39 @@ class SensorCalibration:
 
 @dataclass(frozen=True, eq=False)
 class NavigationFaults:
-    """What was wrong with one trajectory's positions. A sigma is infinite if nothing was found.
+    """What was wrong with one trajectory. A sigma is infinite if nothing was found.
 
     Attributes:
         world_rotation_deg: (3,) the rotation vector that turns the positions into the world of
             the attitudes.
         scale: Metres per unit of the positions.
+        attitude_lag_s: How much older the attitudes are than the positions with the same stamp.
     """
 
     world_rotation_deg: Array = field(default_factory=lambda: np.zeros(3))
     sigma_world_rotation_deg: Array = field(default_factory=lambda: np.full(3, np.inf))
     scale: float = 1.0
     sigma_scale: float = math.inf
+    attitude_lag_s: float = 0.0
+    sigma_attitude_lag_s: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class ImuCalibration:
+    """An IMU's mean biases in its own frame, and its noise under Kalibr's names and units.
+
+    The accelerometer's values are None if it was not used.
+    """
+
+    frame: str
+    update_rate: float
+    gyro_bias_rad_s: Array
+    gyroscope_noise_density: float
+    gyroscope_random_walk: float
+    accelerometer_bias_m_s2: Array | None = None
+    accelerometer_noise_density: float | None = None
+    accelerometer_random_walk: float | None = None
+    topic: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +127,15 @@ class Calibration:
     """A rig: its sensors by name, and the frame and clock that they are given in.
 
     `navigation` has the faults that were found in the recording, by the trajectory's name.
-    `reference_camera_file` is the lens of a reference that is a camera.
+    `reference_camera_file` and `reference_topic` are those of a reference that is a camera.
     """
 
     reference: str
     sensors: Mapping[str, SensorCalibration]
     navigation: Mapping[str, NavigationFaults] = field(default_factory=dict)
     reference_camera_file: str | None = None
+    reference_topic: str | None = None
+    imu: ImuCalibration | None = None
 
     def parent_of(self, name: str) -> str:
         """The frame that a sensor's pose is given in."""
@@ -125,16 +150,17 @@ class Calibration:
 
 def write_calibration(path: Path, calibration: Calibration) -> None:
     """Replace `path` with the calibration."""
-    document: dict[str, Any] = {
+    faults = calibration.navigation.items()
+    document = {
         "format_version": FORMAT_VERSION,
         "reference": calibration.reference,
-        "sensors": {name: _entry(sensor) for name, sensor in calibration.sensors.items()},
+        "sensors": {name: _sensor_entry(each) for name, each in calibration.sensors.items()},
+        "reference_camera_file": calibration.reference_camera_file,
+        "reference_topic": calibration.reference_topic,
+        "navigation": {name: _entry(NavigationFaults, each) for name, each in faults} or None,
+        "imu": calibration.imu and _entry(ImuCalibration, calibration.imu),
     }
-    if calibration.reference_camera_file:
-        document["reference_camera_file"] = calibration.reference_camera_file
-    if calibration.navigation:
-        faults = calibration.navigation.items()
-        document["navigation"] = {name: _faults_entry(each) for name, each in faults}
+    document = {key: value for key, value in document.items() if value is not None}
     text = yaml.safe_dump(
         document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
     )
@@ -156,10 +182,17 @@ def read_calibration(path: Path) -> Calibration:
     navigation = document.get("navigation") or {}
     if not isinstance(navigation, dict) or not all(type(e) is dict for e in navigation.values()):
         raise InputError(f"{path}: 'navigation' is not as in docs/formats.md; mend or delete it.")
-    faults = {name: _faults(each, f"{path}: '{name}'") for name, each in navigation.items()}
-    lens = document.get("reference_camera_file")
-    lens = None if lens is None else read_name(lens, f"{path}: reference_camera_file")
-    return Calibration(reference, sensors, faults, lens)
+    faults = {
+        name: NavigationFaults(**_values(NavigationFaults, entry, f"{path}: '{name}'"))
+        for name, entry in navigation.items()
+    }
+    lens, topic = (
+        None if document.get(key) is None else read_name(document[key], f"{path}: {key}")
+        for key in ("reference_camera_file", "reference_topic")
+    )
+    imu = document.get("imu")
+    imu = None if imu is None else ImuCalibration(**_values(ImuCalibration, imu, f"{path}: imu"))
+    return Calibration(reference, sensors, faults, lens, topic, imu)
 
 
 def check_version(document: Any, path: Path) -> None:
@@ -172,85 +205,63 @@ def check_version(document: Any, path: Path) -> None:
         )
 
 
-def _entry(sensor: SensorCalibration) -> dict[str, Any]:
-    bias = sensor.gyro_bias_rad_s
-    entry = {
-        "parent": sensor.parent,
+def _sensor_entry(sensor: SensorCalibration) -> dict[str, Any]:
+    entry = _entry(SensorCalibration, sensor)
+    for key in () if sensor.clock_drift_ppm else _DRIFT_KEYS:
+        del entry[key]
+    return {
         "translation_m": rounded(sensor.pose[:3, 3], 6),
         "quaternion_xyzw": rounded(so3.to_quaternion_xyzw(sensor.pose[:3, :3]), 9),
-        "time_offset_s": rounded(sensor.time_offset_s, 6),
-        "scale": _digits(sensor.scale, 7),
-        "gyro_bias_rad_s": None if bias is None else rounded(bias, 7),
-        "sigma_translation_m": [_digits(sigma, 3) for sigma in sensor.sigma_translation_m],
-        "sigma_rotation_deg": [_digits(sigma, 3) for sigma in sensor.sigma_rotation_deg],
-        "sigma_time_offset_s": _digits(sensor.sigma_time_offset_s, 3),
-        "sigma_scale": _digits(sensor.sigma_scale, 3),
-        "undetermined": list(sensor.undetermined),
-        "camera_file": sensor.camera_file,
-        "readout_s": None if sensor.readout_s is None else rounded(sensor.readout_s, 6),
-    }
-    if sensor.clock_drift_ppm:
-        entry["clock_drift_ppm"] = rounded(sensor.clock_drift_ppm, 3)
-        entry["sigma_clock_drift_ppm"] = _digits(sensor.sigma_clock_drift_ppm, 3)
-        entry["time_offset_stamp_s"] = rounded(sensor.time_offset_stamp_s, 3)
-    return {key: value for key, value in entry.items() if value is not None}
-
-
-def _faults_entry(faults: NavigationFaults) -> dict[str, Any]:
-    return {
-        "world_rotation_deg": rounded(faults.world_rotation_deg, 5),
-        "sigma_world_rotation_deg": [_digits(each, 3) for each in faults.sigma_world_rotation_deg],
-        "scale": _digits(faults.scale, 7),
-        "sigma_scale": _digits(faults.sigma_scale, 3),
+        **entry,
     }
 
 
-def _faults(entry: Any, where: str) -> NavigationFaults:
-    return NavigationFaults(
-        read_numbers(entry, "world_rotation_deg", where, 3, 0.0),
-        read_numbers(entry, "sigma_world_rotation_deg", where, 3, math.inf),
-        read_numbers(entry, "scale", where, 1, 1.0).item(),
-        read_numbers(entry, "sigma_scale", where, 1, math.inf).item(),
-    )
+def _entry(kind: Any, record: Any) -> dict[str, Any]:
+    """A dataclass's fields under their own names, without a pose and those that are None."""
+    entry = {}
+    for key, value in ((each.name, getattr(record, each.name)) for each in fields(kind)):
+        if key == "pose" or value is None:
+            continue
+        if key in _PLACES:
+            value = rounded(value, _PLACES[key])
+        elif key == "undetermined":
+            value = list(value)
+        elif key not in _NAMES:
+            digits = 7 if key == "scale" else 3
+            value = np.char.mod(f"%.{digits}g", value).astype(float).tolist()
+        entry[key] = value
+    return entry
 
 
-def _digits(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
+def _values(kind: Any, entry: Any, where: str) -> dict[str, Any]:
+    """The names and numbers that an entry gives for a dataclass's fields."""
+    values: dict[str, Any] = {}
+    for each in fields(kind):
+        key = each.name
+        if key in ("pose", "undetermined"):
+            continue
+        if each.default is each.default_factory is MISSING:
+            require(entry, key, where)
+        elif entry.get(key) is None:
+            continue
+        if key in _NAMES:
+            values[key] = read_name(entry[key], f"{where}: {key}")
+        else:
+            numbers = read_numbers(entry, key, where, 3 if key.endswith(_VECTORS) else 1)
+            values[key] = numbers if len(numbers) > 1 else numbers.item()
+    return values
 
 
 def _sensor(entry: Any, where: str) -> SensorCalibration:
     pose = read_pose(entry, where)
+    known = {"translation_m", "quaternion_xyzw", *vars(SensorCalibration(pose))} - {"pose"}
     for key in entry:
-        if key not in _KEYS:
+        if key not in known:
             _log.warning("%s: the key '%s' is unknown and ignored; check its spelling.", where, key)
     undetermined = entry.get("undetermined") or []
     if not isinstance(undetermined, list) or any(name not in QUANTITIES for name in undetermined):
         raise InputError(f"{where}: make 'undetermined' a list of {', '.join(QUANTITIES)}.")
-    scale = read_numbers(entry, "scale", where, 1, 1.0).item()
-    if scale <= 0:
-        raise InputError(f"{where}: 'scale' is {scale:g}; give a positive number.")
-    has_bias, parent = "gyro_bias_rad_s" in entry, entry.get("parent")
-    camera_file = entry.get("camera_file")
-    return SensorCalibration(
-        pose=pose,
-        time_offset_s=read_numbers(entry, "time_offset_s", where, 1, 0.0).item(),
-        scale=scale,
-        sigma_translation_m=read_numbers(entry, "sigma_translation_m", where, 3, math.inf),
-        sigma_rotation_deg=read_numbers(entry, "sigma_rotation_deg", where, 3, math.inf),
-        sigma_time_offset_s=read_numbers(entry, "sigma_time_offset_s", where, 1, math.inf).item(),
-        sigma_scale=read_numbers(entry, "sigma_scale", where, 1, math.inf).item(),
-        undetermined=tuple(undetermined),
-        parent=None if parent is None else read_name(parent, f"{where}: parent"),
-        gyro_bias_rad_s=read_numbers(entry, "gyro_bias_rad_s", where, 3) if has_bias else None,
-        clock_drift_ppm=read_numbers(entry, "clock_drift_ppm", where, 1, 0.0).item(),
-        sigma_clock_drift_ppm=read_numbers(
-            entry, "sigma_clock_drift_ppm", where, 1, math.inf
-        ).item(),
-        time_offset_stamp_s=read_numbers(entry, "time_offset_stamp_s", where, 1, 0.0).item(),
-        camera_file=None
-        if camera_file is None
-        else read_name(camera_file, f"{where}: camera_file"),
-        readout_s=read_numbers(entry, "readout_s", where, 1).item()
-        if "readout_s" in entry
-        else None,
-    )
+    values = _values(SensorCalibration, entry, where)
+    if values.get("scale", 1.0) <= 0:
+        raise InputError(f"{where}: 'scale' is {values['scale']:g}; give a positive number.")
+    return SensorCalibration(pose, undetermined=tuple(undetermined), **values)

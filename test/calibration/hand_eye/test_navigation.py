@@ -42,6 +42,8 @@ def solve(case):
     [
         ("The same, as the sensor", ""),
         ("ECEF", ""),
+        ("Attitudes 0.1 s late", ""),
+        ("Late attitudes, as the sensor", ""),
         ("A scale error of 2%", ""),
         ("The same, a quarter of them 0.5 m off", "roll pitch yaw"),
         ("RTK on flat water", "z roll pitch yaw"),

@@ -30,12 +30,13 @@ def test_the_jacobian_matches_finite_differences(gyro, sensor_world):
     reference = exact(np.eye(4), 100.0, gyro == "reference")
     sensor = exact(MOUNT, 50.0, gyro == "sensor")
     estimate = Estimate(MOUNT, 0.0, 1.0, np.zeros(3), np.ones(0 if gyro else 1))
-    count = 15 if gyro else 16
+    count = 16 if gyro else 17
     given = np.zeros(count, dtype=bool)
     problem = Problem(
         reference, sensor, given, np.zeros(3), np.ones(count), (0.0, 12.0), sensor_world
     )
-    pairs = choose_pairs(*problem.trajectories(estimate), 0.0)
+    inner = [each[5:-5] for each in problem.trajectories(estimate)]  # A lag needs poses beyond.
+    pairs = choose_pairs(*(each[np.abs(each.times - 7) > 0.1] for each in inner), 0.0)
     comparison = Comparison(problem, pairs, estimate)
     jacobian = comparison.jacobian(comparison.measured, comparison.velocities()[0])
     for index, step in enumerate(1e-6 * np.eye(count)):

@@ -3,18 +3,23 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import cv2
 import numpy as np
 import pytest
 import yaml
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from calibration_nodes.results import exports
+from calibration_nodes.results import exports, kalibr
 from calibration_nodes.simulation.boat import mount
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.io.files.calibration_file import (
+    Calibration,
+    ImuCalibration,
+    SensorCalibration,
+)
 from ship_deck_estimation.io.files.camera_files import read_camera
 
 ODD = """it's "<odd>" & {x} --> $(y)"""
@@ -49,7 +54,7 @@ def test_urdf_joints_give_the_poses_back_even_at_a_right_angle_of_pitch():
 
 
 def test_kalibr_maps_points_into_each_camera():
-    chain = yaml.safe_load(exports.kalibr_camchain(RIG))
+    chain = yaml.safe_load(kalibr.camchain(RIG))
     ahead = [9, 0, 2, 1]  # Five metres in front of the front camera.
     assert_allclose(np.dot(chain["cam0"]["T_cam_imu"], ahead), [0, 0, 5, 1], atol=1e-8)
     in_second = np.dot(chain["cam1"]["T_cn_cnm1"], [0, 0, 5, 1])
@@ -59,7 +64,7 @@ def test_kalibr_maps_points_into_each_camera():
 
 def test_with_a_gyro_kalibrs_first_camera_is_the_reference():
     gyro = SensorCalibration(FRONT, 0.02, gyro_bias_rad_s=np.zeros(3))
-    chain = yaml.safe_load(exports.kalibr_camchain(Calibration("camera", {"imu": gyro})))
+    chain = yaml.safe_load(kalibr.camchain(Calibration("camera", {"imu": gyro})))
     assert_allclose(chain["cam0"]["T_cam_imu"], FRONT, atol=1e-8)
     assert (chain["cam0"]["timeshift_cam_imu"], list(chain)) == (-0.02, ["cam0"])
 
@@ -72,16 +77,39 @@ def test_a_name_that_no_frame_can_have_is_refused(name):
 
 def test_a_stereo_pair_without_an_imu_is_two_cameras():
     right = SensorCalibration(mount((0.5, 0, 0), (0, 0, 0)))
-    chain = yaml.safe_load(exports.kalibr_camchain(Calibration("left", {"right": right})))
-    assert chain["cam0"] == {"frame": "left"}
-    assert set(chain["cam1"]) == {"frame", "T_cn_cnm1"}
+    chain = yaml.safe_load(kalibr.camchain(Calibration("left", {"right": right})))
+    assert chain["cam0"] == {"frame": "left", "rostopic": "/left/image_raw"}
+    assert set(chain["cam1"]) == {"frame", "rostopic", "T_cn_cnm1"}
     assert_allclose(np.dot(chain["cam1"]["T_cn_cnm1"], [0, 0, 5, 1]), [-0.5, 0, 5, 1])
+
+
+def test_a_lidar_is_no_camera():
+    lidar, camera = SensorCalibration(UP), SensorCalibration(FRONT)
+    chain = yaml.safe_load(kalibr.camchain(Calibration("ins", {"lidar": lidar, "camera": camera})))
+    assert [entry["frame"] for entry in chain.values()] == ["camera"]
+    with pytest.raises(InputError, match="--camera"):
+        kalibr.camchain(Calibration("ins", {"lidar": lidar}))
+
+
+def test_opencvs_parser_reads_both_files_as_openvins_does(tmp_path):
+    imu = ImuCalibration("imu", 200.0, np.zeros(3), 2e-4, 2e-5, np.zeros(3), 2e-3, 3e-3, "/imu/raw")
+    front = SensorCalibration(FRONT, 0.02, topic="/front/image", undetermined=("z",))
+    rig = Calibration("imu", {"front": front}, imu=imu)
+    (tmp_path / "chain.yaml").write_text(kalibr.camchain(rig))
+    (tmp_path / "imu.yaml").write_text(kalibr.imu_file(rig))
+    chain, noise = (cv2.FileStorage(str(tmp_path / n), 0) for n in ("chain.yaml", "imu.yaml"))
+    assert chain.getNode("cam0").getNode("rostopic").string() == "/front/image"
+    assert chain.getNode("cam0").getNode("T_cam_imu").at(2).at(3).real() == -4
+    assert noise.getNode("imu0").getNode("gyroscope_random_walk").real() == 2e-5
+    flat = yaml.safe_load(kalibr.imu_file(rig))
+    assert (flat["rostopic"], flat["update_rate"]) == ("/imu/raw", 200.0)
+    assert flat["accelerometer_noise_density"] == 2e-3
 
 
 @pytest.mark.parametrize("model", [Pinhole, KannalaBrandt, Mei])
 def test_a_lens_comes_back_from_the_camchain(tmp_path, model):
     camera = Camera(640, 480, model(400.0, 401.0, 320.5, 239.0, (-0.1, 0.02, 0.001, 0.002)))
-    (tmp_path / "chain.yaml").write_text(exports.kalibr_camchain(RIG, lenses={"front": camera}))
+    (tmp_path / "chain.yaml").write_text(kalibr.camchain(RIG, lenses={"front": camera}))
     assert read_camera(tmp_path / "chain.yaml") == camera
 
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from calibration_nodes.results.camera_results import in_camera, write_camera_results
-from calibration_nodes.results.exports import kalibr_camchain
+from calibration_nodes.results.kalibr import camchain
 from calibration_nodes.rig import stretches
 from calibration_nodes.rig.calibration import calibrate_cameras, calibrate_dataset
 from calibration_nodes.rig.ties import TieSearch
@@ -212,7 +212,7 @@ def test_rectified_images_give_the_cameras_own_frame(fisheyes, assert_right, tmp
     )
     true_rays = source.camera.rays(pixels) @ T_rectified_camera[:3, :3]
     np.testing.assert_allclose(written.rays(pixels), true_rays, atol=1e-3)
-    chain = yaml.safe_load(kalibr_camchain(fit.calibration, lenses={"back_optical": written}))
+    chain = yaml.safe_load(camchain(fit.calibration, lenses={"back_optical": written}))
     assert pose_error(se3.inverse(np.array(chain["cam0"]["T_cam_imu"])), T_body_images)[0] < 0.1
 
 

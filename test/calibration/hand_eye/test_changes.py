@@ -1,0 +1,42 @@
+"""Slips and clock steps within a recording. The benchmark runs these over many seeds."""
+
+import numpy as np
+import pytest
+
+from calibration_nodes.hand_eye.rig import calibrate_rig
+from calibration_nodes.results import report
+from calibration_nodes.results.files import write_results
+from calibration_nodes.simulation.boat import Voyage, mount
+from calibration_nodes.simulation.scenarios import INS, LIDAR, changed, recordings
+from calibration_nodes.simulation.scoring import errors_and_sigmas
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("slip_deg", "step_s", "said"), [(0.5, 0.0, "slipped by 0.5"), (0.0, 0.3, "stepped by +0.30")]
+)
+def test_a_change_is_dated_and_the_result_is_that_after_it(slip_deg, step_s, said):
+    reference, sensor = recordings(Voyage(50.0), LIDAR, INS)
+    slip = mount((0, 0, 0), (slip_deg, 0, 0))
+    rig = calibrate_rig(reference, [changed(sensor, 21.0, slip, step_s)])
+    found = rig.calibration.sensors["lidar"]
+    assert said in rig.warnings[0]
+    assert found.changed_at_stamp_s - sensor.epoch_s == pytest.approx(21.0, abs=0.5)
+    assert found.clock_drift_ppm == 0
+    errors, sigmas = errors_and_sigmas(found, LIDAR.pose @ slip, LIDAR.time_offset_s - step_s)
+    assert (np.abs(errors) < 3.5 * sigmas).all()
+
+
+def test_an_interrupted_report_leaves_the_earlier_results(tmp_path, monkeypatch):
+    def interrupt(path, rig):
+        raise KeyboardInterrupt
+
+    reference, sensor = recordings(Voyage(15.0), LIDAR, INS)
+    (tmp_path / "calibration.yaml").write_text("earlier")
+    monkeypatch.setattr(report, "write_report", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        write_results(tmp_path, calibrate_rig(reference, [sensor]))
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
+        "calibration.yaml": "earlier"
+    }
