@@ -12,10 +12,15 @@ from ship_deck_estimation.errors import InputError
 def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
         from ship_deck_estimation.config.settings import markdown_table
+        from ship_deck_estimation.simulation.faults import KINDS
         from ship_deck_estimation.simulation.scenario import PRESETS, Scenario
 
         click.echo(markdown_table(Scenario()))
         click.echo(f"\nScenarios: {', '.join(PRESETS)}")
+        click.echo("\n| Fault | Sizes drawn | Unit |\n|---|---|---|")
+        for name, kind in KINDS.items():
+            sizes = f"{kind.least:g} to {kind.most:g}" if kind.unit else "1"
+            click.echo(f"| `{name}` | ±{sizes} | {kind.unit} |")
         context.exit()
 
 
@@ -45,7 +50,7 @@ def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> 
     is_eager=True,
     expose_value=False,
     callback=_list_settings,
-    help="List the scenarios and the names for --set, and exit.",
+    help="List the scenarios, settings and faults, and exit.",
 )
 def simulate(
     out: Path, scenario: str, seed: int, duration: float | None, changes: tuple[str, ...]
@@ -58,7 +63,9 @@ def simulate(
     values = dict(map(_name_and_value, changes))
     if duration is not None:
         values["duration_s"] = duration
-    write_recording(override(preset(scenario, values.pop("seed", seed)), values), out)
+    simulation = write_recording(override(preset(scenario, values.pop("seed", seed)), values), out)
+    for fault in simulation.faults:
+        click.echo(f"Fault: {fault.kind}:{fault.start_s:.2f}:{fault.end_s:.2f}:{fault.size:.3g}")
     click.echo(f"Wrote {out / 'bag'} and {out / 'truth.csv'}")
 
 

@@ -4,62 +4,71 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import cv2
 import numpy as np
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate, RotationMeasurement
-from ship_deck_estimation.evaluation.scoring import Errors
-from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.evaluation.trial_score import ROWS_PER_SECOND, Trial
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.samples import ImageSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
-from ship_deck_estimation.simulation.deck import Arrival, DeckSimulation, Sample
+from ship_deck_estimation.simulation.arrivals import Arrival, Sample, busy_computer
+from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.deck_recording import JPEG_QUALITY
+from ship_deck_estimation.simulation.faults import Fault, with_faults
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.simulation.seaway import pose
 from ship_deck_estimation.tracker import DeckTracker
 
 Tamper = Callable[[Iterator[Arrival]], Iterable[Arrival]]
 
+_ROWS_PER_CHECK = 5
+
 
 @dataclass(frozen=True)
-class Trial:
-    """Each estimate that has a distance, with its time, errors and quarter turns off the bow."""
+class Recording:
+    """A scenario's arrivals with their images as JPEG, as in its bag. It can be pickled."""
 
-    tracker: DeckTracker
-    estimates: list[DeckEstimate]
-    t: Array
-    attitude_deg: Errors
-    distance_m: Errors
-    turns: Indices
+    scenario: Scenario
+    packed: list[Arrival]
 
-    def usable(self, start_s: float = 0.0, end_s: float = np.inf) -> Mask:
-        """The estimates of a stretch of time that are tracking or coasting."""
-        usable = np.array([estimate.state.usable for estimate in self.estimates], bool)
-        return usable & (start_s <= self.t) & (self.t < end_s)
+    def __iter__(self) -> Iterator[Arrival]:
+        def unpack(sample: ImageSample) -> ImageSample:
+            return replace(sample, image=cv2.imdecode(sample.image, cv2.IMREAD_GRAYSCALE))
 
-    def wrong(self, start_s: float = 0.0) -> Mask:
-        """The usable estimates that are beyond 5 sigma, and beyond 5 cm or 0.3° too."""
-        limits = (self.attitude_deg, 0.3), (self.distance_m, 0.05)
-        far = [np.abs(each.error) > np.maximum(5 * each.sigma, least) for each, least in limits]
-        return self.usable(start_s) & (far[0] | far[1])
+        return iter(altered("camera", unpack)(iter(self.packed)))
 
-    def along_deck(self, simulation: DeckSimulation, anchoring: Mask) -> Errors:
-        """Those of x and y, less their median in the `anchoring` rows; NaN without a spot."""
-        places, sigmas = np.full((len(self.t), 2), np.nan), np.full(len(self.t), np.nan)
-        for row, estimate in enumerate(self.estimates):
-            if spot := estimate.spot:
-                places[row] = QUARTER_TURNS[self.turns[row], :2, :2] @ spot.position[:2]
-                sigmas[row] = spot.sigma_xy_m
-        truth = simulation.truth(self.t)
-        errors = places - np.column_stack([truth.x_m, truth.y_m])
-        errors -= np.nanmedian(errors[anchoring], axis=0)
-        return Errors(np.linalg.norm(errors, axis=1), sigmas)
 
-    def at(self, t: float) -> DeckEstimate:
-        """The estimate nearest to a time."""
-        return self.estimates[np.abs(self.t - t).argmin()]
+def record(scenario: Scenario) -> Recording:
+    """Render a scenario once, for any number of trials."""
+
+    def pack(sample: ImageSample) -> ImageSample:
+        quality = [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY]
+        return replace(sample, image=cv2.imencode(".jpg", sample.image, quality)[1])
+
+    arrivals = DeckSimulation(scenario).arrivals(rendered=True)
+    return Recording(scenario, list(altered("camera", pack)(arrivals)))
+
+
+def track(
+    recording: Recording,
+    settings: TrackerSettings | None = None,
+    faults: Iterable[Fault] = (),
+    busy: float = 0.0,
+    spots: Iterable[tuple[float, float, float]] = (),
+    seed: int = 0,
+) -> Trial:
+    """Track a recording, with faults and on a busy computer, whose draws `seed` varies.
+
+    Each of `spots` is a time, and a pixel of the first image from then on, as for `--spot`.
+    """
+    simulation, arrivals = DeckSimulation(recording.scenario), with_faults(recording, faults)
+    if busy:
+        arrivals = busy_computer(arrivals, recording.scenario.seed + (seed << 32), busy)
+    return _follow(tracker_for(simulation, settings), simulation, arrivals, sorted(spots))
 
 
 def exact(**values: Any) -> TrackerSettings:
@@ -87,14 +96,15 @@ def tracker_for(
     """A tracker with the mounts that a user is told, and this further error in the beam's pitch."""
     lidar, crane_imu, deck_imu = simulation.rig.given_poses()
     lidar = lidar @ pose((0, 0, 0), (0, np.radians(beam_error_deg), 0))
-    return DeckTracker(Mounts(Mount(lidar), Mount(crane_imu), Mount(deck_imu)), settings)
+    beam = Mount(lidar) if simulation.scenario.lidar else None
+    return DeckTracker(Mounts(beam, Mount(crane_imu), Mount(deck_imu)), settings)
 
 
 def estimates(
     tracker: DeckTracker,
     simulation: DeckSimulation,
     arrivals: Iterable[Arrival],
-    rate_hz: float = 50.0,
+    rate_hz: float = ROWS_PER_SECOND,
 ) -> Iterator[DeckEstimate]:
     """Feed the tracker, and ask it at a steady rate."""
     row = 0
@@ -121,29 +131,43 @@ def run_trial(
     tamper: Tamper = iter,
     beam_error_deg: float = 0.0,
 ) -> Trial:
-    """`tamper` may change the samples on their way. Attitude errors are up to quarter turns."""
+    """Keeps no image, and only the estimates with a distance. `tamper` may change samples."""
     simulation = DeckSimulation(scenario)
     tracker = tracker_for(simulation, settings, beam_error_deg)
-    rows = [
-        (each, each.attitude, each.distance)
-        for each in estimates(tracker, simulation, tamper(simulation.arrivals(rendered)))
-        if each.attitude and each.distance
-    ]
-    if not rows:
-        nothing = np.zeros(0)
-        errors = Errors(nothing, nothing)
-        return Trial(tracker, [], nothing, errors, errors, np.zeros(0, int))
-    t = np.array([estimate.t for estimate, _, _ in rows])
-    truth = simulation.truth(t)
-    R = np.array([attitude.R_camera_deck for _, attitude, _ in rows])
-    angles = so3.angle((so3.inverse(R) @ truth.R_camera_deck)[:, None] @ QUARTER_TURNS)
-    sigmas = [attitude.sigma for _, attitude, _ in rows]
-    heights, height_sigmas = np.array([(each.distance_m, each.sigma_m) for _, _, each in rows]).T
-    return Trial(
-        tracker,
-        [estimate for estimate, _, _ in rows],
-        t,
-        Errors(np.degrees(angles.min(axis=1)), np.degrees(sigmas)),
-        Errors(heights - truth.distance_m, height_sigmas),
-        angles.argmin(axis=1),
-    )
+    trial = _follow(tracker, simulation, tamper(simulation.arrivals(rendered)), [])
+    return replace(trial, estimates=[each for each in trial.estimates if each.distance])
+
+
+def _follow(
+    tracker: DeckTracker,
+    simulation: DeckSimulation,
+    arrivals: Iterable[Arrival],
+    spots: list[tuple[float, float, float]],
+) -> Trial:
+    rows: list[DeckEstimate] = []
+    chosen: list[tuple[float, Array]] = []
+    messages: dict[str, tuple[float, float]] = {}
+
+    def note(text: str, t: float) -> None:
+        messages[text] = messages.get(text, (t,))[0], t
+
+    def choosing() -> Iterator[Arrival]:
+        for arrival in arrivals:
+            yield arrival  # The tracker has it when this resumes.
+            stamp = arrival.sample.t
+            if spots and arrival.sensor == "camera" and stamp >= spots[0][0]:
+                pixel = np.array(spots.pop(0)[1:], float)
+                try:
+                    tracker.choose_spot(stamp, pixel, simulation.rig.given_camera)
+                except InputError as error:
+                    note(f"The spot was refused. {error}", arrival.t)
+                    continue
+                true_t = stamp + simulation.rig.faults.offsets_s["camera"]
+                chosen.append((arrival.t, simulation.point_at(true_t, pixel)))
+
+    for row, estimate in enumerate(estimates(tracker, simulation, choosing())):
+        if estimate.attitude:
+            rows.append(estimate)
+        for text in () if row % _ROWS_PER_CHECK else tracker.problems():
+            note(text, estimate.t)
+    return Trial(simulation, tracker, rows, chosen, messages)

@@ -39,8 +39,8 @@ class Box:
         T_box_beam = se3.inverse(self.T_deck_box) @ T_deck_beam
         start, direction = T_box_beam[:, :3, 3], T_box_beam[:, :3, 0]
         with np.errstate(divide="ignore", invalid="ignore"):
-            middle, reach = -start / direction, self.half_size / np.abs(direction)
-            entry, leave = np.nanmax(middle - reach, axis=1), np.nanmin(middle + reach, axis=1)
+            low, high = (-self.half_size - start) / direction, (self.half_size - start) / direction
+        entry, leave = np.fmin(low, high).max(axis=1), np.fmax(low, high).min(axis=1)
         return np.where((entry > 0) & (entry <= leave), entry, np.inf)
 
     def faces(

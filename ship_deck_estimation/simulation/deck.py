@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial, reduce
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,14 +14,14 @@ from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
+from ship_deck_estimation.simulation.arrivals import Arrival, Sample, busy_computer
 from ship_deck_estimation.simulation.crane_rig import CraneRig, ImuErrors
 from ship_deck_estimation.simulation.deck_scene import BeamTarget, DeckScene
+from ship_deck_estimation.simulation.faults import parse_faults, with_faults
 from ship_deck_estimation.simulation.landmarks import LandmarkCamera
 from ship_deck_estimation.simulation.renderer import Renderer
 from ship_deck_estimation.simulation.scenario import Scenario, Spells, during
 from ship_deck_estimation.simulation.seaway import Seaway, inertial_readings
-
-Sample = ImuSample | RangeSample | ImageSample | RotationMeasurement
 
 _BATCH = 500
 _WIRED_LATENCY_S = 0.002
@@ -34,14 +33,6 @@ _MAX_SUBEXPOSURES = 24
 _DUE_STEP_S = 0.01
 
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
-
-
-class Arrival(NamedTuple):
-    """A sample from `camera`, `lidar`, `crane_imu` or `deck_imu`, and when it came."""
-
-    t: float
-    sensor: str
-    sample: Sample
 
 
 @dataclass(frozen=True)
@@ -81,6 +72,7 @@ class DeckSimulation:
         self.rig = CraneRig(scenario)
         self.seaway = Seaway(scenario)
         self.imu_errors = {name: ImuErrors(scenario, name) for name in ("crane_imu", "deck_imu")}
+        self.faults = parse_faults(scenario.faults, scenario.seed, scenario.duration_s)
         self.scene = DeckScene(scenario, self.seaway, self.rig)
 
     def truth(self, t: ArrayLike) -> TrueState:
@@ -97,6 +89,22 @@ class DeckSimulation:
     def beam_on(self, t: ArrayLike) -> Indices:
         """The `BeamTarget` (N,) that the beam rests on at times (N,), whether or not it returns."""
         return self.scene.beam(np.atleast_1d(np.asarray(t, dtype=float)))[1]
+
+    def beam_end(self, t: Array) -> Array:
+        """(N, 3) in the deck frame at times (N,); NaN where the beam meets nothing."""
+        T_deck_beam = (
+            se3.inverse(self.seaway.deck(t)) @ self.seaway.crane_tip(t) @ self.rig.mount("lidar", t)
+        )
+        ranges = np.nan_to_num(self.scene.beam(t)[0], posinf=np.nan)
+        return T_deck_beam[:, :3, 3] + ranges[:, None] * T_deck_beam[:, :3, 0]
+
+    def point_at(self, t: float, pixel: ArrayLike) -> Array:
+        """What a pixel (2,) shows at a true time, behind crew and load: (3,) in the deck frame."""
+        pixels = np.reshape(pixel, (1, 2)).astype(float)
+        t += self.rig.faults.readout_s * (pixels[0, 1] / (self.scenario.height - 1) - 0.5)
+        T_deck_camera = se3.inverse(self.truth(t).T_camera_deck)
+        eye, rays = T_deck_camera[:3, 3], self.rig.camera.rays(pixels) @ T_deck_camera[:3, :3].T
+        return eye + self.scene.cast(t, eye, rays, fixed=True)[0] * rays[0]
 
     def due(self, t: Array, settling_s: float = 3.0) -> Mask:
         """Whether, at times (N,), the beam has lain on clear deck for `settling_s` unbroken."""
@@ -119,7 +127,8 @@ class DeckSimulation:
             self._stream("crane_imu", self._crane, s.imu_hz, _WIRED_LATENCY_S, s.no_crane_imu_s),
             self._stream("deck_imu", self._deck, s.imu_hz, s.deck_imu_latency_s, s.no_deck_imu_s),
         ]
-        return heapq.merge(*streams, key=lambda arrival: arrival.t)
+        arrivals = with_faults(heapq.merge(*streams, key=lambda arrival: arrival.t), self.faults)
+        return busy_computer(arrivals, s.seed, s.busy) if s.busy else arrivals
 
     def image(self, t: float) -> GrayImage:
         """What the camera sees, with the middle of its middle row's exposure at a true time."""

@@ -13,17 +13,18 @@ from ship_deck_estimation.io.bags import bag_writer
 from ship_deck_estimation.io.files.output import writing
 from ship_deck_estimation.io.messages.images import encode_jpeg
 from ship_deck_estimation.samples import Epoch, ImageSample, ImuSample, RangeSample
-from ship_deck_estimation.simulation.deck import Arrival, DeckSimulation
+from ship_deck_estimation.simulation.arrivals import Arrival
+from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import Scenario
 
 EPOCH = Epoch(1_750_000_000)
+JPEG_QUALITY = 90
 
 _IMU_TOPICS = {"crane_imu": "/crane/imu", "deck_imu": "/vessel/imu"}
 _TRUTH_HZ = 100
-_JPEG_QUALITY = 90
 
 
-def write_recording(scenario: Scenario, folder: Path) -> None:
+def write_recording(scenario: Scenario, folder: Path) -> DeckSimulation:
     """Write `folder/bag` and `folder/truth.csv`, showing progress on a terminal."""
     simulation = DeckSimulation(scenario)
     seconds = math.ceil(scenario.duration_s)
@@ -41,6 +42,7 @@ def write_recording(scenario: Scenario, folder: Path) -> None:
             for topic, message in _messages(simulation, arrival):
                 bag.write(topic, EPOCH.stamp_ns(arrival.t), message)
             progress.update(min(int(arrival.t), seconds) - progress.n)
+    return simulation
 
 
 def _messages(simulation: DeckSimulation, arrival: Arrival) -> Iterator[tuple[str, Any]]:
@@ -59,7 +61,7 @@ def _messages(simulation: DeckSimulation, arrival: Arrival) -> Iterator[tuple[st
         lens = rig.given_K, simulation.scenario.lens, rig.given_distortion
         info = bag_writer.camera_info_message(stamp_ns, frame, size, *lens)
         yield "/crane/camera/camera_info", info
-        jpeg = encode_jpeg(sample.image, _JPEG_QUALITY)
+        jpeg = encode_jpeg(sample.image, JPEG_QUALITY)
         yield "/crane/camera/image_raw/compressed", bag_writer.jpeg_message(stamp_ns, frame, jpeg)
 
 

@@ -59,8 +59,8 @@ class DeckScene:
             scenario.random("waves"), scenario.sea * _WAVE_HEIGHT_RMS_M, _WAVE_PERIODS_S
         )
         helideck = scenario.deck == "helideck"
-        self._half_size = scenario.deck_scale * np.array((10.0, 10.0) if helideck else (20.0, 8.0))
-        length, breadth = self._half_size
+        self.half_size = scenario.deck_scale * np.array((10.0, 10.0) if helideck else (20.0, 8.0))
+        length, breadth = self.half_size
         # The deck is made of flat strips along the ship, each a tangent to its camber.
         count = _CAMBER_STRIPS if scenario.camber else 1
         self._strip_m = 2 * breadth / count
@@ -108,13 +108,13 @@ class DeckScene:
         # The deck is convex, so a beam has reached it when it has passed the plane of every strip.
         to_deck = _beam_on_deck(se3.inverse(self._T_deck_strips)[:, None] @ T_deck_beam)[0].max(0)
         spots = T_deck_beam[:, :2, 3] + to_deck[:, None] * T_deck_beam[:, :2, 0]
-        on_deck = (to_deck > 0) & (np.abs(spots) < self._half_size).all(axis=1)
+        on_deck = (to_deck > 0) & (np.abs(spots) < self.half_size).all(axis=1)
         to_sea = _beam_on_deck(T_world_beam, self._waves(t).sum(axis=-1) - _FREEBOARD_M)[0]
         on_sea = ~on_deck & (to_sea > 0) & (to_sea < _SEA_REACH_M)
         boxes = [(BeamTarget.CARGO, box) for box in self._bulwarks + self._cargo]
         if self._seaway.lift:
-            top = pose((0, 0, self.deck_z(self._half_size[1]) - 10.001))
-            boxes.append((BeamTarget.CARGO, Box(top, np.array([*self._half_size, 10.0]), 0.0)))
+            top = pose((0, 0, self.deck_z(self.half_size[1]) - 10.001))
+            boxes.append((BeamTarget.CARGO, Box(top, np.array([*self.half_size, 10.0]), 0.0)))
         if not fixed:
             boxes += [(BeamTarget.LOAD, box) for box, _ in self._loads(t)]
             boxes += [(BeamTarget.CREW, box) for box in self._crew(t)]
@@ -166,7 +166,7 @@ class DeckScene:
         for k, T_deck_strip in enumerate(self._T_deck_strips):
             # A strip begins under the one before it, or the sea would show through their seam.
             edges = self._strip_edges[k] - (self._strip_m / 2 * (k > 0), 0)
-            outline = SQUARE * self._half_size
+            outline = SQUARE * self.half_size
             outline[:, 1] = np.repeat(edges, 2) / T_deck_strip[1, 1]
             yield Face(T_camera_deck @ T_deck_strip, outline, deck)
         for T_camera_water, opacity in zip(waters, (0.5, 1.0), strict=True):
@@ -190,7 +190,7 @@ class DeckScene:
 
     def deck_z(self, y: Any) -> Any:
         """The deck's height, which is 0 on the centreline and a parabola across the ship."""
-        return -2 * self._scenario.camber * np.square(y) / self._half_size[1]
+        return -2 * self._scenario.camber * np.square(y) / self.half_size[1]
 
     def _standing(self, place: ArrayLike, half: Array, yaw: float = 0.0) -> Array:
         """`T_deck_box` of a level box on the deck."""
@@ -199,17 +199,17 @@ class DeckScene:
 
     def _on_deck(self, shadow: Array) -> Array:
         """A shadow's outline (N, 2), cut off at the hull's side where that is drawn."""
-        if not self._seaway.lift or (np.abs(shadow) < self._half_size).all():
+        if not self._seaway.lift or (np.abs(shadow) < self.half_size).all():
             return shadow
-        deck = (SQUARE * self._half_size).astype(np.float32)
+        deck = (SQUARE * self.half_size).astype(np.float32)
         area, overlap = cv2.intersectConvexConvex(shadow.astype(np.float32), deck)
         return cv2.convexHull(overlap)[:, 0].astype(float) if area > 1e-3 else shadow[:0]
 
     def _hull(self, T_camera_deck: Array, T_world_deck: Array, sun: Array) -> Iterator[Face]:
         """The hull's sides that the camera sees, from the deck down to the water."""
-        edge_z = self.deck_z(self._half_size[1])
+        edge_z = self.deck_z(self.half_size[1])
         for side in range(4):
-            half_length, out = np.roll(self._half_size, side)
+            half_length, out = np.roll(self.half_size, side)
             facing = pose((0, 0, 0), (0, 0, side * np.pi / 2))
             T_deck_face = facing @ pose((0, -out, edge_z), (np.pi / 2, 0, 0))
             seen = middle_pose(T_camera_deck) @ T_deck_face
@@ -342,7 +342,7 @@ class DeckScene:
         for _ in range(50 * scenario.containers):
             half = rng.uniform((0.9, 0.8, 0.5), (1.7, 1.2, 1.3))
             radius = np.hypot(*half[:2])
-            room = np.array([16.0 if lift else 11.0, min(self._half_size[1], 11.0) - radius])
+            room = np.array([16.0 if lift else 11.0, min(self.half_size[1], 11.0) - radius])
             place = rng.uniform(-room, room)
             yaw = rng.uniform(0.05, 1.5) * (rng.random() < scenario.askew)
             free = (np.linalg.norm(taken[:, :2] - place, axis=1) > taken[:, 2] + radius).all()
@@ -356,7 +356,7 @@ class DeckScene:
         """Add the containers that a lift crosses. Returns circles (N, 3) to keep free: x, y, r."""
         rng = self._scenario.random("row")
         half = _CONTAINER_HALF_M
-        row_y = lift.side * (self._half_size[1] - half[1] - rng.uniform(0.3, 0.7))
+        row_y = lift.side * (self.half_size[1] - half[1] - rng.uniform(0.3, 0.7))
         pitch_m = 2 * half[0] + rng.uniform(0.1, 0.4)
         places = [(x, row_y) for x in pitch_m * (np.arange(-2, 3) + rng.uniform(-0.5, 0.5))]
         if self._scenario.start_on_cargo:

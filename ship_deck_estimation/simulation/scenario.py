@@ -99,6 +99,9 @@ class Scenario:
     no_crane_imu_s: tuple[float, ...] = setting((), "s", "The crane's IMU sends nothing")
     no_deck_imu_s: tuple[float, ...] = setting((), "s", "The deck's IMU sends nothing")
 
+    faults: str = setting("", "", "Sensor faults: `KIND:START:END:SIZE` or `random`, with commas")
+    busy: float = setting(0.0, "", "A busy computer drops, delays and reorders", low=0, high=5)
+
     landmarks: bool = setting(
         False, "", "Where no image is rendered, the camera also gives patches and lines"
     )
