@@ -8,7 +8,7 @@ import click
 
 from calibration_nodes.cli.trajectories import read_option, read_recordings
 from calibration_nodes.hand_eye.options import Options
-from ship_deck_estimation.cli.options import PATH
+from ship_deck_estimation.cli.options import PATH, columns_option
 from ship_deck_estimation.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     help="The length of the motions for the relative error.",
 )
 @read_option
+@columns_option
 def evaluate(
     reference: str,
     run: str,
@@ -45,6 +46,7 @@ def evaluate(
     time_offset: float | None,
     span: float,
     read: tuple[tuple[str, str], ...],
+    columns: tuple[str, ...],
 ) -> None:
     """Print RUN's errors against REFERENCE, through the mount and by plain Umeyama alignment.
 
@@ -57,7 +59,7 @@ def evaluate(
     from ship_deck_estimation.io.files.calibration_file import read_calibration
 
     options = Options(scale, time_offset)
-    truth, estimate = read_recordings([reference, run], read)
+    truth, estimate = read_recordings([reference, run], read, columns)
     if not (isinstance(truth, Trajectory) and isinstance(estimate, Trajectory)):
         raise InputError("A gyro's log has no positions to score: give two trajectories of poses.")
     for each in (truth, estimate):

@@ -11,7 +11,7 @@ from calibration_nodes.cli.trajectories import (
     show_results,
 )
 from calibration_nodes.hand_eye.options import METHODS, Options
-from ship_deck_estimation.cli.options import no_report_option, out_option
+from ship_deck_estimation.cli.options import columns_option, no_report_option, out_option
 
 
 @click.command(short_help="Calibrate sensors from their trajectories.")
@@ -31,6 +31,7 @@ from ship_deck_estimation.cli.options import no_report_option, out_option
     help="The solver.",
 )
 @read_option
+@columns_option
 @no_report_option
 def solve(
     reference: str,
@@ -41,6 +42,7 @@ def solve(
     prior: tuple[tuple[str, float, float, float], ...],
     method: str,
     read: tuple[tuple[str, str], ...],
+    columns: tuple[str, ...],
     no_report: bool,
 ) -> None:
     """Find where each OTHER sensor sits on the REFERENCE, and how its clock runs.
@@ -49,6 +51,7 @@ def solve(
     Each is a trajectory, or a gyro's log:
       FILE                  TUM, EuRoC, KITTI, CSV or NMEA; named by its stem
       FILE:TIMES            poses and their stamps
+      FILE:TALKER           one receiver in an NMEA log, such as GP
       FILE.yaml:KEY         one of the lists of still poses that OpenCV wrote
       BAG:TOPIC             odometry, poses, fixes or an IMU; named by its frame
       BAG:/tf:WORLD:FRAME   a chain of transforms
@@ -58,5 +61,5 @@ def solve(
     from calibration_nodes.hand_eye.rig import calibrate_rig
 
     options = Options(scale, time_offset, {name: xyz for name, *xyz in prior}, method)
-    base, *sensors = read_recordings([reference, *others], read)
+    base, *sensors = read_recordings([reference, *others], read, columns)
     show_results(calibrate_rig(base, sensors, options), out, report=not no_report)

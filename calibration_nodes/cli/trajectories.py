@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
+from ship_deck_estimation.cli.options import columns_of
 
 if TYPE_CHECKING:
     from calibration_nodes.hand_eye.diagnosis import Recording
@@ -35,16 +36,18 @@ prior_option = click.option(
 
 
 def read_recordings(
-    sources: Sequence[str], readings: Sequence[tuple[str, str]]
+    sources: Sequence[str], readings: Sequence[tuple[str, str]], columns: Sequence[str] = ()
 ) -> list["Recording"]:
-    """Each `[NAME=]SOURCE`, under a name of its own, and read as `--read` says."""
+    """Each `[NAME=]SOURCE`, under a name of its own, and read as `--read` and `--columns` say."""
     from calibration_nodes.hand_eye.readings import reread_all
-    from ship_deck_estimation.io.trajectories.sources import read_source, summary
+    from ship_deck_estimation.io.trajectories.sources import read_source, split_source, summary
 
     recordings: dict[str, Recording] = {}
-    for argument in sources:
-        name, source = _name_and_source(argument)
-        recording = read_source(source, stills=True)
+    named = [_name_and_source(argument) for argument in sources]
+    files = [str(split_source(source)[0]) for _, source in named]
+    names = columns_of(list(dict.fromkeys(files)), columns)
+    for (name, source), file in zip(named, files, strict=True):
+        recording = read_source(source, stills=True, names=names.get(file, ""))
         name = name or recording.name
         if name in recordings:
             name = f"{name}_{len(recordings)}"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import PATH, config_option
+from ship_deck_estimation.cli.options import PATH, columns_of, columns_option, config_option
 
 
 @click.command()
@@ -16,15 +16,22 @@ from ship_deck_estimation.cli.options import PATH, config_option
 @click.option(
     "--rate", type=click.FloatRange(0.5, 1000), metavar="HZ", help="For a log without times."
 )
+@columns_option
 @config_option
 def forecast(
-    motion: Path, horizon: float, out: Path | None, rate: float | None, config: Path | None
+    motion: Path,
+    horizon: float,
+    out: Path | None,
+    rate: float | None,
+    columns: tuple[str, ...],
+    config: Path | None,
 ) -> None:
     """Forecast roll, pitch and heave, each row from the rows up to it.
 
     MOTION.csv has the columns t,roll_deg,pitch_deg,heave_m; a deck.csv will do, and so will
-    a log of $PSXN,23, TSS1 or $PRDID sentences.
+    a log of $PSXN,23, TSS1, $PASHR or $PRDID sentences.
     """
     from ship_deck_estimation.cli.forecast_run import run_forecast
 
-    run_forecast(motion, horizon, out, config, rate)
+    names = columns_of([str(motion)], columns).get(str(motion), "")
+    run_forecast(motion, horizon, out, config, rate, names)

@@ -26,13 +26,14 @@ def run_forecast(
     out: Path | None,
     config: Path | None,
     rate_hz: float | None = None,
+    names: str = "",
 ) -> None:
     """Rows without a forecast hold `nan`."""
     if math.isnan(horizon_s):
         raise InputError("--horizon is not a number: give the seconds ahead.")
     if out and out.resolve() == path.resolve():
         raise InputError(f"--csv would overwrite {path}: choose another file.")
-    t, motion = read_motion(path, rate_hz)
+    t, motion = read_motion(path, rate_hz, names)
     # The forecaster needs its third channel. Without heave, an angle takes that place.
     lead = next((each for each in (HEAVE, ROLL) if np.isfinite(motion[:, each]).any()), PITCH)
     order = [ROLL, PITCH, HEAVE]

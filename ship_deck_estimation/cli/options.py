@@ -1,10 +1,12 @@
 """The options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+
+from ship_deck_estimation.errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -24,6 +26,27 @@ no_gyros_option = click.option(
     "--no-gyros", is_flag=True, help="Use the camera and the lidar alone."
 )
 no_report_option = click.option("--no-report", is_flag=True, help="Write no report.html.")
+columns_option = click.option(
+    "--columns",
+    multiple=True,
+    metavar="[FILE=]NAMES",
+    help="What a table's columns are, in their order: lidar.csv=t[ms],range[cm],-",
+)
+
+
+def columns_of(files: Sequence[str], options: Sequence[str]) -> dict[str, str]:
+    """Each `--columns`, by the one of `files` that it is for."""
+    columns = {}
+    for option in options:
+        name, _, names = option.rpartition("=")
+        meant = [file for file in files if name in ("", file, Path(file).name)]
+        if len(meant) != 1:
+            raise InputError(
+                f"--columns {option} is not for one of the tables ({', '.join(files) or 'none'}): "
+                "begin it with that table's path and =."
+            )
+        columns[meant[0]] = names
+    return columns
 
 
 def accelerometer_options(command: Command) -> Command:

@@ -46,8 +46,8 @@ def test_a_spreadsheet_is_read_by_its_header(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("1,0,0,0\n2,0,0,0", "lacks the header"),
-        ("t,roll_deg,pitch_deg,heave_ft\n1,0,0,0", "lacks the header"),
+        ("1,0,0,0\n2,0,0,0", "--columns in.csv=t,roll,pitch,heave"),
+        ("t,roll_deg,pitch_deg,heave_yd\n1,0,0,0", "it has heave_yd"),
         (f"{HEADER}\n1,0,0,0\n2,0,x,0", "line 3"),
         (f"{HEADER}\n1,0,0,0\n2,0,0,0\n1,0,0,1", "line 4: .* second run"),
     ],

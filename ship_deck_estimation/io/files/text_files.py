@@ -36,9 +36,13 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     except UnicodeDecodeError:
         # Numbers and keys are ASCII in every code page, so only names and comments can differ.
         text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file: check that it is the right file.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return (
+        text.replace("\0", "")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .lstrip("\ufeff")
+        .rstrip("\x1a")
+    )
 
 
 def _encoding(data: bytes) -> str:

@@ -1,6 +1,6 @@
 """An IMU's or a lidar's readings as a table."""
 
-import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,24 +8,21 @@ import numpy as np
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.tables.columns import Column, name_columns
-from ship_deck_estimation.io.tables.stamps import read_stamps
-from ship_deck_estimation.io.tables.text_tables import TextTable, read_table
+from ship_deck_estimation.io.tables.columns import Columns
+from ship_deck_estimation.io.tables.text_tables import read_table
+from ship_deck_estimation.io.tables.vocabulary import GRAVITY
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".dat")
-
-_FORCE_WORD = r"a|f|acc|accel|acceleration|accelerometer|force"
-_RANGE_WORDS = {"r", "range", "dist", "distance"}
-_LENGTHS = {"cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
-_FORCES = {"g": 9.80665, "mg": 9.80665e-3}
-
-_Columns = list[tuple[int, float]]
-"""Each one's place, and its unit in SI."""
+RATES, FORCES = ("wx", "wy", "wz"), ("ax", "ay", "az")
+LONGEST_INTERVAL_S = 0.5
+"""No IMU or lidar is slower."""
+# A crane's lidar is between these from the deck.
+_NEAREST_M, _FARTHEST_M = 0.1, 300.0
+_LONGEST_BURST_S = 0.25
 
 
 @dataclass(frozen=True)
 class SensorLog:
-    """Increasing stamps (N,) in seconds, and readings (N, C) in SI, NaN where missing."""
+    """Stamps (N,) in seconds, in order, and readings (N, C) in SI, NaN where missing."""
 
     path: Path
     t: Array
@@ -34,88 +31,89 @@ class SensorLog:
 
 def is_table(name: str) -> bool:
     """Whether an option names a file rather than a topic, whose name cannot hold a dot."""
-    return Path(name).suffix.lower() in TABLE_SUFFIXES
+    return bool(Path(name).suffix)
 
 
-def read_imu_log(path: Path) -> SensorLog:
+def read_imu_log(path: Path, names: str = "") -> SensorLog:
     """Rates, then forces (N, 6), from `t,wx,wy,wz,ax,ay,az`. The forces may be left out."""
-    table = read_table(path, fewest_columns=4)
-    header = _header(table)
-    if header is None:
-        _check_width(table, (4, 7), "t,wx,wy,wz,ax,ay,az")
-        columns = [(index, 1.0) for index in range(1, len(table.rows[0]))]
-    else:
-        named = name_columns(header)
-        rates = [named.get(f"rate {axis}") for axis in "xyz"]
-        columns = [
-            (each.index, np.pi / 180 if each.unit == "deg" else 1.0) for each in rates if each
-        ]
-        if len(columns) < 3:
-            raise InputError(f"{path} names no gyro: give it the header t,wx,wy,wz,ax,ay,az.")
-        columns += _force_columns(header)
-    log = _log(table, header, columns)
-    missing = np.full((len(log.t), 6 - len(columns)), np.nan)
-    return SensorLog(path, log.t, np.hstack([log.values, missing]))
+    columns = Columns(read_table(path, fewest_columns=4), names)
+    if not columns.named and columns.width in (4, 7) and not columns.table.has_titles:
+        columns.assume(" ".join(["t", *RATES, *FORCES][: columns.width]))
+    rates = read_rates(columns)
+    forces = np.full(rates.shape, np.nan)
+    if columns.has(*FORCES):
+        forces = columns.values(*FORCES)
+        forces *= 1.0 if columns.unit("ax") else gravity_unit(forces) or 1.0
+    elif _hides_gravity(columns):
+        raise columns.refusal("three columns that are not understood may be forces", *FORCES)
+    return ordered_log(columns, np.hstack([rates, forces]), LONGEST_INTERVAL_S)
 
 
-def read_range_log(path: Path) -> SensorLog:
+def _hides_gravity(columns: Columns) -> bool:
+    spare, numbers = set(columns.unnamed()), columns.table.numbers
+    for triple in (range(n, n + 3) for n in spare if {n + 1, n + 2} <= spare):
+        with suppress(InputError):  # They may be words.
+            if gravity_unit(np.column_stack([numbers(place) for place in triple])):
+                return True
+    return False
+
+
+def read_rates(columns: Columns) -> Array:
+    """(n, 3). Refused where they seem to be forces, or a converter's counts."""
+    rates = columns.values(*RATES)
+    if not columns.named and gravity_unit(rates):
+        columns.assume(" ".join(["t", *FORCES, *RATES][: columns.width]))
+        raise columns.refusal("the forces seem to come first, where the rates belong")
+    if not columns.unit("wx") and _whole(rates):
+        wanted = (f"{name}[0.001rad/s]" for name in RATES)
+        raise columns.refusal("its rates are whole numbers, of a unit that it must name", *wanted)
+    return rates
+
+
+def gravity_unit(vectors: Array) -> float | None:
+    """The unit, of m/s², g and mg, in which (n, 3) vectors keep the length of gravity."""
+    lengths = np.hypot.reduce(vectors[np.isfinite(vectors).all(axis=1)], axis=1)
+    for unit in (1.0, GRAVITY, GRAVITY / 1000):
+        if np.sum(np.abs(lengths * unit / GRAVITY - 1) < 0.3) > 0.75 * len(lengths):
+            return unit
+    return None
+
+
+def read_range_log(path: Path, names: str = "") -> SensorLog:
     """Ranges (N, 1), from `t,range_m`."""
-    table = read_table(path, fewest_columns=2)
-    header = _header(table)
-    titles = [_words(title) for title in header or []]
-    columns = [
-        (index, _LENGTHS.get(words[-1], 1.0))
-        for index, words in enumerate(titles)
-        if _RANGE_WORDS & set(words) and not {"min", "max", "sigma", "std"} & set(words)
-    ]
-    if not columns:
-        _check_width(table, (2,), "t,range_m")
-        index = 1 - name_columns(header)["time"].index if header else 1
-        columns = [(index, _LENGTHS.get("".join(titles[index][-1:]), 1.0) if titles else 1.0)]
-    return _log(table, header, columns[:1])
+    columns = Columns(read_table(path, fewest_columns=2), names)
+    if not columns.named and columns.width == 2 and not columns.table.has_titles:
+        columns.assume("t range")
+    ranges = columns.values("range")
+    returns = ranges[(ranges > 0) & (ranges < np.inf)]
+    usual_m = np.quantile(returns, 0.25) if len(returns) else 1.0  # The rest may be "no return".
+    if not _NEAREST_M < usual_m < _FARTHEST_M or (_whole(returns) and not columns.unit("range")):
+        unit = "m" if usual_m < _NEAREST_M else "cm" if usual_m < 3000 else "mm"
+        problem = f"readings near {usual_m:g} m are too large or coarse for metres"
+        if usual_m < _NEAREST_M:
+            problem = f"readings near {usual_m:g} m are too small: a point may mark thousands"
+        raise columns.refusal(problem, f"range[{unit}]")
+    return ordered_log(columns, ranges, LONGEST_INTERVAL_S)
 
 
-def _header(table: TextTable) -> list[str] | None:
-    width = len(table.rows[0])
-    fitting = (
-        each for each in table.headers if len(each) >= width and "time" in name_columns(each)
-    )
-    return next(fitting, None)
+def ordered_log(columns: Columns, values: Array, longest_s: float) -> SensorLog:
+    """The rows in order of time, and once each. Those of one burst may share a stamp."""
+    table, t = columns.table, columns.stamps(longest_s)
+    values = np.where(np.isfinite(values), values, np.nan)
+    rows = np.flatnonzero(np.isfinite(t))
+    rows = rows[np.sort(np.unique(np.nan_to_num(np.c_[t, values][rows]), True, axis=0)[1])]
+    back = np.flatnonzero(np.diff(t[rows]) < 0) + 1
+    if len(back) == 1:  # Rows that are merely shuffled step back often, or not far.
+        first, second = np.split(t[rows], back)
+        if second[0] < np.median(first) and second[-1] >= first[0] and len(first) > 1:
+            raise table.bad_row(rows[back[0]], "time starts again, as in a second run")
+    rows = rows[np.argsort(t[rows], kind="stable")]
+    times = np.unique(t[rows])
+    if 2 * len(times) <= len(rows) and not (np.diff(times) < _LONGEST_BURST_S).any():
+        raise columns.refusal(f"it has only {len(times)} different stamps, which may lack digits")
+    return SensorLog(table.path, t[rows], values[rows])
 
 
-def _check_width(table: TextTable, widths: tuple[int, ...], header: str) -> None:
-    named = any(len(each) == len(table.rows[0]) for each in table.headers[:1])
-    if len(table.rows[0]) not in widths or (named and _header(table) is None):
-        raise InputError(f"The columns of {table.path} are unknown: give it the header {header}.")
-
-
-def _words(title: str) -> list[str]:
-    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower())
-
-
-def _force_columns(header: list[str]) -> _Columns:
-    found: dict[str, tuple[int, float]] = {}
-    for index, title in enumerate(header):
-        words = _words(title)
-        spaced = re.sub(rf"\b({_FORCE_WORD})([xyz])\b", r"\1 \2", " ".join(words)).split()
-        axes = [word for word in spaced if word in ("x", "y", "z")]
-        if axes and "angular" not in words and any(re.fullmatch(_FORCE_WORD, w) for w in spaced):
-            found.setdefault(axes[0], (index, _FORCES.get(words[-1], 1.0)))
-    return [found[axis] for axis in "xyz"] if len(found) == 3 else []
-
-
-def _log(table: TextTable, header: list[str] | None, columns: _Columns) -> SensorLog:
-    named = name_columns(header or [])
-    time, width = named.get("time", Column(0)), len(table.rows[0])
-    t = read_stamps(table, time.index, time.unit)
-    if "nanoseconds" in named:
-        t = t + 1e-9 * table.numbers(named["nanoseconds"].index)
-    empty = np.full(len(t), np.nan)
-    values = [table.numbers(index) * unit if index < width else empty for index, unit in columns]
-    stamped = np.flatnonzero(np.isfinite(t))
-    times, first = np.unique(t[stamped], return_index=True)
-    if 2 * len(times) <= len(t):
-        raise InputError(
-            f"{table.path} has only {len(times)} different stamps: export it with all their digits."
-        )
-    return SensorLog(table.path, times, np.column_stack(values)[stamped[first]])
+def _whole(values: Array) -> bool:
+    known = values[np.isfinite(values)]
+    return len(np.unique(known)) > 1 and not (known % 1).any()

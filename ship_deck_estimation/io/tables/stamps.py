@@ -1,39 +1,45 @@
 """A table's stamps, in whatever unit, as seconds."""
 
-import logging
 import re
-from collections.abc import Callable
-from datetime import datetime
+from datetime import timezone
 
 import numpy as np
+from dateutil.parser import isoparse  # type: ignore[import-untyped]
 
+from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.tables.text_tables import TextTable
+from ship_deck_estimation.io.tables.vocabulary import SECONDS
 
-SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-# Seconds since 1970 lie between these, from 1973 to 2286; so no two units' ranges overlap.
-_EARLIEST_S, _LATEST_S = 1e8, 1e10
-# Stamps from another origin are in the unit that puts their interval between 2 ms and this.
-_LONGEST_INTERVAL_S = 2.0
 DAY_S = 86_400.0
-_ISO_8601 = re.compile(
-    r"(\d{4}[-/]\d\d[-/]\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))? ?(?:Z|UTC|([-+]\d\d):?(\d\d)?)?"
-)
+# Seconds since 1970 lie between these, from 1973 to 2286; so no two units' ranges overlap.
+EARLIEST_S, LATEST_S = 1e8, 1e10
+# A stream's rows are between these apart. Still poses are farther, but are done within an hour.
+_SHORTEST_S, _LONGEST_S, _STILLS_S = 4e-4, 2.0, 3600.0
 # As in file names: 2021-10-26-16-21-29-468, whose last field counts milliseconds or less.
 _DASHED = re.compile(r"(\d{4})" + r"[-_T](\d\d?)" * 5 + r"(?:([-_.])(\d+))?")
 _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
-_log = logging.getLogger(__name__)
 
 
-def read_stamps(table: TextTable, column: int, unit: str = "") -> Array:
-    """(n,) seconds, NaN where missing. Without a unit of `SECONDS_PER`, their size tells it."""
+class UnknownUnitError(InputError):
+    """Stamps that fit several units."""
+
+    def __init__(self, table: TextTable, interval: float, likely: str) -> None:
+        self.problem, self.likely = f"stamps {interval:g} apart do not show their unit", likely
+        super().__init__(f"{table.path}: {self.problem}; give them in seconds since 1970.")
+
+
+def read_stamps(table: TextTable, column: int, longest_s: float = 60.0) -> Array:
+    """(n,) seconds, NaN where missing, from dates, times of day, or numbers without a unit."""
     first = table.rows[0][column].strip()
-    if _TIME_OF_DAY.fullmatch(first):
-        return past_midnight(_from_text(table, column, _day_seconds))
-    if ":" in first or _DASHED.fullmatch(first):
-        return _from_text(table, column, date_seconds)
-    stamps = table.numbers(column)
-    return stamps * SECONDS_PER[unit if unit in SECONDS_PER else _likely_unit(table, stamps)]
+    if ":" not in first and not _DASHED.fullmatch(first):
+        stamps = table.numbers(column)
+        return stamps * SECONDS[_unit(table, stamps, longest_s)]
+    cells, of_day = table.cells(column), _TIME_OF_DAY.fullmatch(first)
+    stamps = np.array([date_seconds(f"1970-01-01T{c:0>8}" if of_day else c) for c in cells])
+    for row in np.flatnonzero(np.isnan(stamps))[:1]:
+        raise table.bad_row(row, f"{cells[row][:40]!r} is not a time like 2024-05-17T09:30:00.25Z")
+    return past_midnight(stamps) if of_day else stamps
 
 
 def date_seconds(text: str) -> float:
@@ -41,19 +47,16 @@ def date_seconds(text: str) -> float:
 
     A date without a zone is taken as UTC. The search for the clock offset absorbs any other.
     """
+    if parts := _DASHED.fullmatch(text):
+        *fields, mark, digits = parts.groups("0")
+        fraction = digits.zfill(0 if mark == "." else 3 * ((len(digits) + 2) // 3))
+        text = "{}-{:0>2}-{:0>2}T{:0>2}:{:0>2}:{:0>2}.{}".format(*fields, fraction)
+    text = re.sub(r" ?UTC$| (?=[-+Z])", "", re.sub(r"T(?=\d:)", "T0", text)).replace("/", "-")
     try:
-        if parts := _ISO_8601.fullmatch(text):
-            day, time, fraction, hours, minutes = parts.groups()
-            iso = f"{day.replace('/', '-')}T{time}{hours or '+00'}:{minutes or '00'}"
-            return datetime.fromisoformat(iso).timestamp() + float(f"0.{fraction or 0}")
-        if parts := _DASHED.fullmatch(text):
-            *fields, mark, digits = parts.groups("0")
-            whole = datetime.strptime(f"{' '.join(fields)} Z", "%Y %m %d %H %M %S %z")
-            width = 0 if mark == "." else 3 * ((len(digits) + 2) // 3)
-            return whole.timestamp() + float(f"0.{digits.zfill(width)}")
-    except ValueError:
-        pass
-    return np.nan
+        time = isoparse(text if ":" in text else "")
+    except (ValueError, OverflowError):
+        return np.nan
+    return time.replace(tzinfo=time.tzinfo or timezone.utc).timestamp()
 
 
 def past_midnight(times_of_day_s: Array) -> Array:
@@ -61,34 +64,20 @@ def past_midnight(times_of_day_s: Array) -> Array:
     return times_of_day_s + DAY_S * np.r_[0, np.cumsum(np.round(-np.diff(times_of_day_s) / DAY_S))]
 
 
-def _likely_unit(table: TextTable, stamps: Array) -> str:
+def _unit(table: TextTable, stamps: Array, longest_s: float) -> str:
+    """The one that puts the stamps in our time, or else the only one that gives a likely rate."""
     distinct = np.unique(stamps[np.isfinite(stamps)])
     if len(distinct) < 2:
         return "s"
-    size, interval = float(np.median(distinct)), float(np.median(np.diff(distinct)))
-    for unit, seconds in SECONDS_PER.items():
-        if _EARLIEST_S < size * seconds < _LATEST_S and 1e-4 < interval * seconds < 500:
+    size = float(np.median(distinct))
+    interval = float(np.quantile(np.diff(distinct), 0.9, method="lower"))  # Rows come in bursts.
+    for unit, seconds in SECONDS.items():
+        if EARLIEST_S < size * seconds < LATEST_S and 1e-4 < interval * seconds < 500:
             return unit
-    fitting = (unit for unit, s in SECONDS_PER.items() if interval * s < _LONGEST_INTERVAL_S)
-    unit = next(fitting, "ns")
-    if unit != "s":
-        _log.warning(
-            "%s: stamps %g apart are read as %s; if that is wrong, add a header with 't [s]'.",
-            table.path,
-            interval,
-            unit,
-        )
-    return unit
-
-
-def _day_seconds(text: str) -> float:
-    parts = _TIME_OF_DAY.fullmatch(text.replace(",", "."))
-    return 3600 * int(parts[1]) + 60 * int(parts[2]) + float(parts[3]) if parts else np.nan
-
-
-def _from_text(table: TextTable, column: int, seconds: Callable[[str], float]) -> Array:
-    cells = table.cells(column)
-    stamps_s = np.array([seconds(cell) for cell in cells])
-    for row in np.flatnonzero(np.isnan(stamps_s))[:1]:
-        raise table.bad_row(row, f"{cells[row][:40]!r} is not a time like 2024-05-17T09:30:00.25Z")
-    return stamps_s
+    if interval < _LONGEST_S:
+        return "s"
+    longest_s = min(longest_s, max(_LONGEST_S, _STILLS_S / len(distinct)))
+    fitting = [unit for unit, s in SECONDS.items() if _SHORTEST_S < interval * s < longest_s]
+    if len(fitting) != 1:
+        raise UnknownUnitError(table, interval, fitting[-1] if fitting else "s")
+    return fitting[0]

@@ -2,7 +2,8 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import mode
 
@@ -15,13 +16,24 @@ from ship_deck_estimation.io.files.text_files import read_text
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
 _VALUE = re.compile(
-    r"[-+−]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)|\d{4}[-/_]\d\d?[-/_]\d.*|\d\d?:\d\d:[\d.,]+",
+    r"[-+−(]?[.,]?\d[\d.,\xa0\u202f]*(e[-+]?\d+)?[-)]?( [a-z]{1,3})?|[-+]?(nan|inf)"
+    r"|\d{4}[-/_]\d\d?[-/_]\d[-\w:.,+/ ]*|[-NSEW]?\d+[:°][\d:.,'′\"″ ]+[NSEW]?",
     re.I,
 )
+# By its mark: a number whose mark can only be a decimal one, and one that may have thousands.
+_DECIMAL = {
+    mark: re.compile(rf"(^-?0|\d{{4}}|[{other}]\d{{3}})[{mark}]\d|[{mark}](\d\d?|\d{{4,}})$")
+    for mark, other in (".,", ",.")
+}
+_GROUPED = {
+    mark: re.compile(rf"[-+−]?(0|[1-9]\d{{0,2}}([{mark}]\d{{3}})*)([{decimal}]\d*)?")
+    for mark, decimal in (".,", ",.")
+}
+_AS_PYTHON = str.maketrans("−", "-", "\xa0\u202f")
 _DATE_THEN_TIME = re.compile(r"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d:)")
-_UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]")
+_UNIT = r"[\[(]([^\])]*)[\])]"
 # A spreadsheet's #DIV/0! or #REF! in the first column starts no comment.
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?][,;\t])|%|//")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?][,;\t])|%|//|```")
 # A title block is short; past this many lines, a file is something else.
 _MOST_TITLE_LINES = 1000
 _LONGEST_LINE = 100_000
@@ -48,32 +60,63 @@ class TextTable:
     path: Path
     rows: list[list[str]]
     lines: list[int]
-    headers: list[list[str]]
-    comments: dict[int, str]
+    headers: list[list[str]] = field(default_factory=list)
+    comments: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def has_titles(self) -> bool:
+        """Whether the line above the rows has a cell for each column."""
+        return any(len(header) == len(self.rows[0]) for header in self.headers[:1])
 
     def cells(self, column: int) -> list[str]:
         """A column's text."""
         return [row[column].strip() for row in self.rows]
 
-    def numbers(self, column: int) -> Array:
-        """A column's numbers, with NaN for missing ones. Decimal commas are understood."""
-        try:
-            return np.array([row[column] for row in self.rows], dtype=float)
-        except ValueError:
-            cells = self.cells(column)
-        # A comma beside points may be for thousands, or a slip: it is not guessed at.
+    def numbers(self, column: int, counts: bool = False) -> Array:
+        """A column's numbers, with NaN for missing ones.
+
+        `counts` are of a small unit, such as millimetres, so that `14,728` may well be thousands.
+        """
+        cells = self.cells(column)
+        if mark := self._thousands_mark(cells, counts):
+            cells = [cell.replace(mark, "") for cell in cells]
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
+        # A comma beside points may be a slip: it is not guessed at.
         mark = "." if any("." in cell for cell in cells) else ","
         numbers = np.full(len(cells), np.nan)
         wrong = np.zeros(len(cells), dtype=bool)
         for row, cell in enumerate(cells):
             try:
                 if cell.lower() not in _MISSING:
-                    numbers[row] = float(cell.replace(mark, ".").replace("−", "-"))
+                    numbers[row] = float(cell.replace(mark, ".").translate(_AS_PYTHON))
             except ValueError:
                 wrong[row] = True
         if wrong.any():
             raise self.bad_rows(wrong, f"{cells[wrong.argmax()][:40]!r} is not a plain number")
         return numbers
+
+    def _thousands_mark(self, cells: list[str], counts: bool) -> str:
+        for decimal, mark in (".,", ",."):
+            known = (cell for cell in cells if cell.lower() not in _MISSING)
+            if not all(map(_GROUPED[mark].fullmatch, known)) or mark not in "".join(cells):
+                continue
+            # Two marks in one number are plain, and so is 999 beside 1,000.
+            plain = rf"[{mark}]\d+[.,]|^\D?\d{{3}}$"
+            if any(re.search(plain, cell) for cell in cells):
+                return mark
+            if not counts:
+                return ""
+            sample = [cell.strip() for row in self.rows[:_SAMPLE_LINES] for cell in row]
+            shown = {each for each, form in _DECIMAL.items() if any(map(form.search, sample))}
+            if not shown and mark == ",":
+                cell = max(cells, key=len)
+                raise InputError(
+                    f"{self.path}: the comma in {cell} may mark thousands or decimals; save the "
+                    "numbers with decimal points, and no other mark."
+                )
+            return mark if shown == {decimal} else ""
+        return ""
 
     def bad_row(self, row: int, problem: str) -> InputError:
         """The error for a row that cannot be used."""
@@ -86,7 +129,7 @@ class TextTable:
             return _bad_line(self.path, line, problem)
         return InputError(
             f"{self.path} is in an unknown format: {wrong.sum()} of its {len(wrong)} rows do not "
-            f"fit, as line {line}: {problem}. See docs/formats.md for what can be read."
+            f"fit, as line {line}: {problem}. See --columns in docs/formats.md."
         )
 
 
@@ -100,8 +143,8 @@ def parse_table(path: Path, text: str, fewest_columns: int) -> TextTable:
     lines = [line.strip(" \ufeff\xa0") for line in text.split("\n")]
     whole, delimiter = _first_whole_row(path, lines, fewest_columns)
     start = _first_row(lines, whole, delimiter)
-    above = (_UNIT.sub(_closed_up, line.lstrip("#%/ ")) for line in reversed(lines[:start]))
-    table = TextTable(path, [], [], [_split(line, delimiter) for line in above], {})
+    above = (line.lstrip("#%/ ") for line in reversed(lines[:start]))
+    table = TextTable(path, [], [], [split_titles(line, delimiter) for line in above])
     titles = set(lines[:start])
     sample = [line for line in lines[whole : whole + _SAMPLE_LINES] if _is_row(line, delimiter)]
     width = _width([_split(line, delimiter) for line in sample], table.headers, fewest_columns)
@@ -119,6 +162,13 @@ def parse_table(path: Path, text: str, fewest_columns: int) -> TextTable:
         problem = f"it has {next(filter(None, ragged))} values, and others {width}"
         raise table.bad_rows(np.array(ragged) > 0, problem)
     return table
+
+
+def split_titles(line: str, delimiter: str) -> list[str]:
+    """A header's titles, each with any unit in square brackets."""
+    start = "" if delimiter == " " and line.startswith(("[", "(")) else r"\s*"
+    closed_up = re.sub(start + _UNIT, lambda unit: f"[{unit[1].replace(' ', '')}]", line)
+    return _split(closed_up, delimiter)
 
 
 def _width(rows: list[list[str]], headers: list[list[str]], fewest_columns: int) -> int:
@@ -147,7 +197,7 @@ def _values(cells: list[str]) -> int:
 
 
 def _first_whole_row(path: Path, lines: list[str], fewest_columns: int) -> tuple[int, str]:
-    """The first line of numbers, and the delimiter that finds most of them in it."""
+    """The first line of numbers, and the delimiter that leaves the least else in it."""
     titles = 0
     for index, line in enumerate(lines):
         titles += not _VALUE.match(line)
@@ -155,12 +205,14 @@ def _first_whole_row(path: Path, lines: list[str], fewest_columns: int) -> tuple
             break
         if _COMMENT.match(line):
             continue
-        counts = [_values(_split(line, delimiter)) for delimiter in _DELIMITERS]
-        if max(counts) >= fewest_columns:
-            return index, _DELIMITERS[counts.index(max(counts))]
+        splits = {delimiter: _split(line, delimiter) for delimiter in _DELIMITERS}
+        shares = {d: _values(c) / len(c) for d, c in splits.items() if _values(c) >= fewest_columns}
+        if shares:
+            return index, max(shares, key=shares.__getitem__)
+    last = "".join(list(filter(None, lines))[-1:])
     raise NoTableError(
-        f"{path} is in an unknown format, with no rows of numbers: "
-        "see docs/formats.md for what can be read."
+        f"{path} is in an unknown format, with no rows of numbers in {fewest_columns} columns or "
+        f"more; it ends in {last[:60]!r}. See docs/formats.md for what can be read."
     )
 
 
@@ -176,10 +228,6 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _is_row(line: str, delimiter: str) -> bool:
     return bool(line.strip(delimiter + ' \t"')) and not _COMMENT.match(line)
-
-
-def _closed_up(unit: re.Match[str]) -> str:
-    return f"[{unit[1].replace(' ', '')}]"
 
 
 def _bad_line(path: Path, line: int, problem: str) -> InputError:

@@ -12,7 +12,9 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.io.files.output import writing
 from ship_deck_estimation.io.files.text_files import read_text
-from ship_deck_estimation.io.tables.columns import name_columns
+from ship_deck_estimation.io.tables.columns import Columns
+from ship_deck_estimation.io.tables.sensor_logs import LONGEST_INTERVAL_S, gravity_unit
+from ship_deck_estimation.io.tables.sentences import is_sentence_log
 from ship_deck_estimation.io.tables.stamps import read_stamps
 from ship_deck_estimation.io.tables.text_tables import (
     NoTableError,
@@ -20,43 +22,42 @@ from ship_deck_estimation.io.tables.text_tables import (
     parse_table,
     read_table,
 )
-from ship_deck_estimation.io.trajectories.headers import (
-    TUM_HEADER,
-    Columns,
-    named_columns,
-    with_values,
-)
+from ship_deck_estimation.io.trajectories.headers import with_values
 from ship_deck_estimation.io.trajectories.matrices import (
     ROTATION_TOLERANCE,
     ends_a_matrix,
     matrix_poses,
     read_yaml_poses,
 )
-from ship_deck_estimation.io.trajectories.nmea import is_nmea, nmea_rows
+from ship_deck_estimation.io.trajectories.nmea import nmea_rows
 from ship_deck_estimation.io.trajectories.rows import Rows, recording_from, unstamped_rows
 
+TUM_HEADER = "timestamp tx ty tz qx qy qz qw"
 _W_FIRST = "t x y z qw qx qy qz"
 # Without a header, the number of columns tells a track, TUM, VINS and EuRoC's ground truth apart.
 _HEADERS_BY_WIDTH = {4: "t x y z", 8: TUM_HEADER, 11: _W_FIRST, 17: _W_FIRST}
-_GRAVITY_M_S2 = (7.0, 13.0)
 _SEGMENT_MARK = "# segment"
 
 
 def read_trajectory(
-    path: Path, times_path: Path | None = None, *, stills: bool = False
+    path: Path, times_path: Path | None = None, *, stills: bool = False, names: str = ""
 ) -> Trajectory | GyroLog:
     """The poses or turn rates in a file, named by its stem.
 
     Poses without stamps take them from `times_path`; KITTI's also from `<stem>_times.txt` or
     `times.txt` beside them. Failing that they are refused, unless `stills` allows them. In a YAML
-    file, `times_path` is the key of a list of poses.
+    file, `times_path` is the key of a list of poses, and in an NMEA log the talker. `names` is
+    `--columns`.
     """
     if path.suffix.lower() in (".yaml", ".yml"):
         key = str(times_path or "")
         rows = unstamped_rows(key or path.stem, str(path), read_yaml_poses(path, key))
     else:
         text = read_text(path)
-        rows = nmea_rows(path, text) if is_nmea(text) else _table_rows(path, text, times_path)
+        if is_sentence_log(text):
+            rows = nmea_rows(path, text, str(times_path or ""))
+        else:
+            rows = _table_rows(path, text, times_path, names)
     if not (rows.stamped or stills):
         raise missing_stamps(str(path))
     return recording_from(rows)
@@ -91,31 +92,36 @@ def write_gyro_log(path: Path, gyro: GyroLog) -> None:
             file.write(f"{gyro.epoch_s + t:.6f},{x:.9f},{y:.9f},{z:.9f}\n")
 
 
-def _table_rows(path: Path, text: str, times_path: Path | None) -> Rows:
+def _table_rows(path: Path, text: str, times_path: Path | None, names: str) -> Rows:
     try:
         table = _a_matrix_a_row(parse_table(path, text, fewest_columns=4))
     except NoTableError:  # A track without heights has three columns, but so may a title's date.
         table = parse_table(path, text, fewest_columns=3)
-    width, columns = len(table.rows[0]), named_columns(table)
+    width, columns = len(table.rows[0]), Columns(table, names)
     starts = [row for row, text in table.comments.items() if text.startswith(_SEGMENT_MARK)]
     rows = replace(
         unstamped_rows(path.stem, str(path), np.zeros((len(table.rows), 7))),
         segments=np.searchsorted(starts, np.arange(len(table.rows)), side="right"),
         place=lambda n: f"line {table.lines[n]}",
     )
-    if not columns and (width in (12, 13, 16) or (width == 17 and ends_a_matrix(_last(table, 4)))):
+    is_matrix = not columns.named and width in (12, 13, 16, 17)
+    if is_matrix and (width < 17 or ends_a_matrix(_last(table, 4))):
         values, wrong = matrix_poses(_last(table, width - width % 2))
         if wrong.any():
             raise table.bad_rows(wrong, "the numbers are not the rows of a pose [R | t]")
-        rows, columns = replace(rows, values=values), name_columns(["t"] * (width % 2))
-    elif columns:
-        rows = with_values(rows, table, columns)
+        rows = replace(rows, values=values)
+        columns.assume("t" * (width % 2))
     else:
-        header = _header_by_width(table)
-        columns = name_columns(header.split())
-        rows = with_values(rows, table, columns)
-        rows = replace(rows, conventions=(f"columns {header}",) * (header != TUM_HEADER))
-    stamps_s = _stamps(table, columns) if "time" in columns else _stamps_beside(table, times_path)
+        if not columns.named:
+            columns.assume(header := _header_by_width(columns))
+            rows = replace(rows, conventions=(f"columns {header}",) * (header != TUM_HEADER))
+        rows = with_values(rows, columns)
+    if rows.values.shape[1] == 3:
+        stamps_s: Array | None = columns.stamps(LONGEST_INTERVAL_S)
+    elif columns.has("t") or not (times_path or rows.values[:, 3:].any()):
+        stamps_s = columns.stamps()
+    else:
+        stamps_s = _stamps_beside(table, times_path)
     return rows if stamps_s is None else replace(rows, stamps_s=stamps_s, stamped=True)
 
 
@@ -127,47 +133,34 @@ def _a_matrix_a_row(table: TextTable) -> TextTable:
     if not all(re.fullmatch(r"-?0([.,]0*)?(e.0+)?", row[0].strip()) for row in rows[3::4]):
         return table
     joined = [[cell for row in rows[n : n + 4] for cell in row] for n in range(0, len(rows), 4)]
-    return TextTable(table.path, joined, table.lines[::4], [], {})
+    return TextTable(table.path, joined, table.lines[::4])
 
 
 def _last(table: TextTable, count: int) -> Array:
     return np.column_stack([table.numbers(column) for column in range(-count, 0)])
 
 
-def _header_by_width(table: TextTable) -> str:
-    width = len(table.rows[0])
-    if width == 7:
-        return _header_of_seven(table)
+def _header_by_width(columns: Columns) -> str:
+    table, width = columns.table, columns.width
+    if width == 7:  # A still pose ends in a unit quaternion, and an IMU's row holds gravity.
+        numbers = _last(table, 6)
+        if gravity_unit(numbers[:, 3:]) == 1:
+            return "t wx wy wz"
+        if np.mean(np.abs(np.hypot.reduce(numbers[:, 2:], axis=1) - 1) < ROTATION_TOLERANCE) > 0.8:
+            return "x y z qx qy qz qw"
+        if gravity_unit(numbers[:, :3]):
+            columns.assume("t ax ay az wx wy wz")
+            raise columns.refusal("it has no header, and forces seem to come first")
     if width not in _HEADERS_BY_WIDTH:
-        raise InputError(
-            f"{table.path} is in an unknown format: it has {width} columns, and no header that "
-            f"names them. Add one such as '{TUM_HEADER}', or 't wx wy wz' for a gyro."
+        angles = "x y z roll[rad] pitch[rad] yaw[rad]"
+        columns.assume(
+            {6: angles, 7: f"t {angles}"}.get(width, TUM_HEADER if width > 8 else "t x y")
         )
+        doubt = ", and Euler angles or a rotation vector cannot be guessed" * (width in (6, 7))
+        raise columns.refusal(f"it has {width} columns and no header{doubt}")
     if width == 8 and table.path.name.startswith("vins_result") and table.rows[0][0].isdigit():
         return _W_FIRST
     return _HEADERS_BY_WIDTH[width]
-
-
-def _header_of_seven(table: TextTable) -> str:
-    """A still pose ends in a unit quaternion, and an IMU's row in gravity."""
-    numbers = _last(table, 4)
-    if np.mean(np.abs(np.hypot.reduce(numbers, axis=1) - 1) < ROTATION_TOLERANCE) > 0.8:
-        return "x y z qx qy qz qw"
-    force = np.hypot.reduce(numbers[:, 1:], axis=1)
-    if np.mean((force > _GRAVITY_M_S2[0]) & (force < _GRAVITY_M_S2[1])) > 0.5:
-        return "t wx wy wz"
-    raise InputError(
-        f"{table.path} has 7 columns, and no header. If the last three are Euler angles, their "
-        "order and unit cannot be guessed: add a header such as "
-        "'t x y z roll[rad] pitch[rad] yaw[rad]', or 't wx wy wz ax ay az' for an IMU."
-    )
-
-
-def _stamps(table: TextTable, columns: Columns) -> Array:
-    if "nanoseconds" in columns:
-        seconds = table.numbers(columns["time"].index)
-        return seconds + 1e-9 * table.numbers(columns["nanoseconds"].index)
-    return read_stamps(table, columns["time"].index, columns["time"].unit)
 
 
 def _stamps_beside(table: TextTable, times_path: Path | None) -> Array | None:

@@ -35,7 +35,7 @@ class Rows:
         place: Names a row for the user, such as "line 7".
         sigmas_m: (n, 3) of each position; 0 or NaN where unknown, and infinite for no fix.
         geodetic: Whether a position is latitude and longitude in degrees, and height.
-        oriented, stamped, conventions: As in `Trajectory`.
+        stamped, conventions: As in `Trajectory`.
     """
 
     name: str
@@ -46,7 +46,6 @@ class Rows:
     place: Callable[[int], str]
     sigmas_m: Array | None = None
     geodetic: bool = False
-    oriented: bool = True
     stamped: bool = True
     conventions: tuple[str, ...] = ()
 
@@ -60,7 +59,8 @@ def unstamped_rows(name: str, source: str, values: Array) -> Rows:
 def recording_from(rows: Rows) -> Trajectory | GyroLog:
     """The rows in order of time, without the lost and the repeated ones."""
     is_pose = rows.values.shape[1] == 7
-    rows = _filled_in(rows) if is_pose else rows
+    oriented = bool(np.nan_to_num(rows.values[:, 3:]).any())
+    rows = _filled_in(rows, oriented) if is_pose else rows
     usable = (np.abs(rows.values) < _ABSURD).all(axis=1) & (np.abs(rows.stamps_s) < _ABSURD)
     if is_pose:
         usable &= rows.values[:, 3:].any(axis=1)
@@ -92,7 +92,7 @@ def recording_from(rows: Rows) -> Trajectory | GyroLog:
         epoch_s,
         np.r_[0, np.cumsum(restarts)],
         None if rows.sigmas_m is None else _known_sigmas(rows.sigmas_m[kept]),
-        rows.oriented,
+        oriented,
         rows.stamped,
         conventions=rows.conventions,
         lost_at_end=int(usable[::-1].argmax()),
@@ -100,15 +100,14 @@ def recording_from(rows: Rows) -> Trajectory | GyroLog:
     return _in_metres(trajectory, rows)
 
 
-def _filled_in(rows: Rows) -> Rows:
+def _filled_in(rows: Rows, oriented: bool) -> Rows:
     """Poses with zero for a height, and the identity for an orientation, that no row has."""
     values = rows.values.copy()
     if np.isnan(values[:, 2]).all():
         values[:, 2] = 0.0
-    oriented = rows.oriented and bool(np.nan_to_num(values[:, 3:]).any())
     if not oriented:
         values[:, 3:] = 0.0, 0.0, 0.0, 1.0
-    return replace(rows, values=values, oriented=oriented)
+    return replace(rows, values=values)
 
 
 def _known_sigmas(sigmas_m: Array) -> Array | None:

@@ -9,17 +9,19 @@ from ship_deck_estimation.io.trajectories.files import read_trajectory
 _BAG_SUFFIXES = {".bag", ".mcap", ".db3", ".zstd"}
 
 
-def read_source(source: str, *, stills: bool = False) -> Trajectory | GyroLog:
-    """The recording. A path may hold colons itself: the longest one that exists is meant.
-
-    `stills` allows a list of poses without stamps.
-    """
+def split_source(source: str) -> tuple[Path, str]:
+    """The path and the rest. A path may hold colons itself: the longest that exists is meant."""
     parts = source.split(":")
     lengths = (n for n in range(len(parts), 0, -1) if os.path.exists(":".join(parts[:n])))
     length = next(lengths, 1)
-    path, detail = Path(":".join(parts[:length])), ":".join(parts[length:])
+    return Path(":".join(parts[:length])), ":".join(parts[length:])
+
+
+def read_source(source: str, *, stills: bool = False, names: str = "") -> Trajectory | GyroLog:
+    """The recording. `stills` allows poses without stamps, and `names` is `--columns`."""
+    path, detail = split_source(source)
     if not (os.path.isdir(path) or path.suffix in _BAG_SUFFIXES or path.name == "metadata.yaml"):
-        return read_trajectory(path, Path(detail) if detail else None, stills=stills)
+        return read_trajectory(path, Path(detail) if detail else None, stills=stills, names=names)
 
     # Importing the bag reader takes longer than solving most text files.
     from ship_deck_estimation.io.bags.reader import Bag

@@ -1,5 +1,6 @@
 """GNSS and INS logs, and lists of still poses. The expected values come from SciPy and by hand."""
 
+import re
 from functools import reduce
 from operator import xor
 
@@ -9,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
+from calibration_nodes.cli.trajectories import read_recordings
 from calibration_nodes.simulation.trajectory_bag import odometry_message
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.bags import bag_writer
@@ -80,7 +82,10 @@ def test_stamps_with_dashes_count_milliseconds_and_empty_last_columns_are_none(t
     [
         ("", (ENU, ANGLES), "Euler angles"),
         ("", (ENU, ANGLES, TIMES + 2), "unknown format: 40 of its 40 rows"),
-        ("", (ENU, ENU, ENU), "unknown format: it has 10 columns"),
+        ("", (ENU, ENU, ENU), "it has 10 columns and no header"),
+        ("t,x,y,z,rx,ry,rz", (ENU, ANGLES), "rx, ry, rz.*=t,x,y,z,rotvec_x,rotvec_y,rotvec_z"),
+        ("t,x,y,z,phi,theta,psi", (ENU, ANGLES), "=t,x,y,z,roll,pitch,yaw"),
+        ("t,lat,lon,altitude_above_sea", (GEODETIC,), "=t,lat,lon,height"),
         ("t,x,y,z,qx,qy,qz,qw", (ENU, QUATERNIONS[:, :3]), "column qw is empty"),
         ("t,lat,lon,alt", (100 * GEODETIC,), "decimal degrees"),
     ],
@@ -99,24 +104,100 @@ def test_a_table_of_fixes_is_weighted_by_its_quality(tmp_path):
     assert table(tmp_path, "", ENU).attitude == "none"
 
 
-@pytest.mark.parametrize("heading", [False, True])
-def test_nmea_gives_fixes_across_midnight_without_the_damaged_ones(tmp_path, heading):
+def test_columns_name_a_rotation_vector_from_the_command_line(tmp_path):
+    table(tmp_path, "t,x,y,z,rvec_x,rvec_y,rvec_z", ENU, ROTATIONS.as_rotvec())
+    path = tmp_path / "log.csv"
+    path.write_text(path.read_text().replace("rvec_", "r"))
+    columns = ["log.csv=t,x,y,z,rotvec_x,rotvec_y,rotvec_z"]
+    assert_poses(read_recordings([f"hand={path}"], (), columns)[0])
+
+
+def sexagesimal(degrees, form):
+    return form.format(int(degrees), int(degrees * 60 % 60), degrees * 3600 % 60)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "angle"),
+    [
+        (
+            "%  GPST  latitude(d'\")  longitude(d'\")  height(m)  Q  ns",
+            "2314 {t} -{latitude} -{longitude} {height} 1 12",
+            "{} {:02} {:.7f}",
+        ),
+        ("week;tow;lat;lon;alt", "2314;{t};{latitude}S;{longitude}W;{height}", "{}°{}'{:.7f}\""),
+        (
+            "week,tow,lat,ns,lon,ew,alt",
+            "2314,{t},{latitude},S,{longitude},W,{height}",
+            "{}:{}:{:.7f}",
+        ),
+    ],
+)
+def test_gps_weeks_and_minutes_of_arc_are_read_south_and_west(tmp_path, header, row, angle):
+    rows = [
+        row.format(t=t, latitude=sexagesimal(a, angle), longitude=sexagesimal(b, angle), height=h)
+        for t, (a, b, h) in zip(6 * 86_400 + TIMES, GEODETIC, strict=True)
+    ]
+    (tmp_path / "rover.pos").write_text("\n".join([header, *rows]), "utf-8")
+    found = read_source(str(tmp_path / "rover.pos"))
+    assert found.epoch_s == MIDNIGHT_S  # Saturday of that week
+    assert_allclose(found.positions, ENU * [-1, -1, 1], atol=2e-3)
+
+
+def receiver_log(attitude="", talker="GN"):
     bodies = ["GPZDA,235940.00,17,05,2024,,", "GPGGA,,,,,,0,00,,,M,,M,,"]
     for n, (latitude, longitude, height) in enumerate(GEODETIC):
         time = f"2359{40 + n}.00" if n < 20 else f"0000{n - 20:02}.00"
         place = f"60{latitude % 1 * 60:011.8f},N,{int(longitude):03}{longitude % 1 * 60:011.8f},E"
-        bodies += [f"GNGGA,{time},{place},4,12,1.0,{height - 40:.4f},M,40.0,M,,"]
+        bodies += [f"{talker}GGA,{time},{place},4,12,1.0,{height - 40:.4f},M,40.0,M,,"]
         bodies += [f"GNGST,{time},1,1,1,0,0.02,0.01,0.05"]
-        bodies += [f"HEHDT,{NAUTICAL[n, 2]:.4f},T"] * heading
-    lines = [f"${body}*{reduce(xor, body.encode()):02X}" for body in bodies]
-    lines.append(lines[2].replace("235940", "000030"))
-    (tmp_path / "gps.log").write_text("\r\n".join(lines))
-    found = read_source(str(tmp_path / "gps.log"))
+        bodies += [attitude.format(*NAUTICAL[n], t=time)] * bool(attitude)
+    return bodies
+
+
+def logged(folder, bodies, between=b"", talker=""):
+    lines = [f"${body}*{reduce(xor, body.encode()):02X}".partition("|")[0] for body in bodies]
+    (folder / "gps.log").write_bytes(b"".join(f"{line}\r\n".encode() + between for line in lines))
+    return read_source(str(folder / "gps.log") + talker)
+
+
+@pytest.mark.parametrize(
+    ("sentence", "attitude"),
+    [
+        ("", "none"),
+        ("GNTHS,{2:.4f},V", "none"),
+        ("HEHDT,{2:.4f},T", "heading"),
+        ("GNTHS,{2:.4f},A", "heading"),
+        ("GNHPR,{t},{2:.4f},0.1,0.0,4,20,0,0", "heading"),
+        ("PSAT,HPR,{t},{2:.4f},0.1,,N", "heading"),
+        ("PTNL,AVR,{t},{2:+.4f},Yaw,+0.1,Tilt,,,2.0,3,1.4,12", "heading"),
+        ("PASHR,{t},{2:.4f},T,{0:.4f},{1:.4f},0.0,0.1,0.1,0.1,2,1", "full"),
+        ("PSXN,23,{0:.4f},{1:.4f},{2:.4f},0.0", "full"),
+    ],
+)
+def test_nmea_among_binary_frames_gives_fixes_across_midnight(tmp_path, sentence, attitude):
+    found = logged(tmp_path, receiver_log(sentence), b"\xb5b\x01\x02\x00$\x90 17\x00")
     assert_allclose(found.times + (found.epoch_s - MIDNIGHT_S), TIMES - 20)
     assert_allclose(found.positions, ENU, atol=2e-3)
     assert_allclose(found.sigmas_m[5], [0.01, 0.02, 0.05])
-    assert found.attitude == ("heading" if heading else "none")
-    assert_allclose(found.rotations[:, 1, 0], heading * np.sin(YAW), atol=2e-5)
+    assert found.attitude == attitude
+    angles = ANGLES * {"none": 0, "heading": [0, 0, 1], "full": 1}[attitude]
+    assert_allclose(found.rotations, Rotation.from_euler("xyz", angles).as_matrix(), atol=2e-5)
+
+
+def test_a_fix_that_is_cut_damaged_or_without_altitude_is_left_out(tmp_path):
+    bodies = receiver_log()
+    bodies[10] = bodies[10].replace("M,40.0,M,,", "M,4,M,,|")
+    bodies[12] += "*00"
+    bodies[14] = re.sub(r"[\d.]+,M,40", ",M,40", bodies[14])
+    assert_allclose(logged(tmp_path, bodies).positions, np.delete(ENU, [4, 5, 6], 0), atol=2e-3)
+
+
+def test_one_of_two_receivers_must_be_chosen(tmp_path):
+    other = [body.replace(",M,40.0", ",M,55.0") for body in receiver_log(talker="IN")]
+    bodies = [body for pair in zip(other, receiver_log(), strict=True) for body in pair]
+    with pytest.raises(InputError, match=r"talkers GN and IN.*gps\.log:IN"):
+        logged(tmp_path, bodies)
+    assert_allclose(logged(tmp_path, bodies, talker=":GN").positions, ENU, atol=2e-3)
 
 
 def test_a_real_ships_log_travels_the_way_it_heads(shared_data):

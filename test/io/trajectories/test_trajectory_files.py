@@ -106,9 +106,10 @@ def test_a_file_from_windows_gives_the_same_trajectory(tmp_path, encoding):
     assert_is_the_trajectory(read(tmp_path, FORMS["decimal commas"], encoding, "\r\n"))
 
 
-def test_stamps_since_boot_are_read_by_their_interval_and_say_so(tmp_path, caplog):
+def test_stamps_since_boot_are_read_where_one_unit_alone_fits(tmp_path):
     assert_allclose(read(tmp_path, lines(stamp=lambda ms: f"{ms}000")).times, TIMES)
-    assert "read as us" in caplog.text
+    with pytest.raises(InputError, match=r"10 apart .* --columns 'sensor.csv=t\[ms\],x,"):
+        read(tmp_path, lines(stamp=lambda ms: str(ms // 10)))
 
 
 def test_kitti_poses_take_their_stamps_from_a_times_file(tmp_path):
@@ -149,8 +150,8 @@ def changed(line, text):
         (lines(",", lambda ms: "17/05/2024 09:30:00"), "line 1: .* is not a time like"),
         (lines() + lines(values=VALUES[::-1]), "two runs: time starts again at line 41"),
         (lines(stamp=lambda ms: "1.71594E+09"), "only 1 different stamps"),
-        (lines(values=VALUES[:, :6]), "7 columns, and no header"),
-        (["t x y z qx qy qz", *lines(values=VALUES[:, :6])], "does not name quaternion w"),
+        (lines(values=VALUES[:, :6]), "7 columns and no header"),
+        (["t x y z qx qy qz", *lines(values=VALUES[:, :6])], "nothing that is surely qw"),
         (["just words"], "no rows of numbers"),
     ],
 )
