@@ -166,7 +166,7 @@ def _warp(image: GrayImage, zoom: float = 0.0, shift_px: Array | float = 0.0) ->
     height, width = image.shape
     matrix = cv2.getRotationMatrix2D((width / 2, height / 2), 0, 1 + zoom)
     matrix[:, 2] += shift_px
-    return cv2.warpAffine(image, matrix, (width, height), None, cv2.INTER_CUBIC, cv2.BORDER_REFLECT)
+    return cv2.warpAffine(image, matrix, (width, height), flags=cv2.INTER_CUBIC)
 
 
 def _blur(image: GrayImage, sigma_px: float) -> GrayImage:

@@ -19,8 +19,8 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
 
-_SPAN_PX = 32
-_SPAN_REACH_PX = 20  # An edge this far from a span's middle leaves all of it on one side.
+_SPAN_PX = 16
+_CLEARANCE_PX = 4  # A span whose ends are this far to one side of an edge does not touch it.
 _EDGE_REACH_PX = 1.9  # A triweight kernel that reaches this far has a sigma of 0.63 px.
 _TEXELS_PER_PIXEL = 1.1  # A level's blur is 0.7 texels, so this too gives 0.63 px.
 _OPAQUE = 1e-3
@@ -28,7 +28,7 @@ _single = np.float32
 
 
 class Texture:
-    """Tones (rows, columns), both powers of two, that repeat beyond their borders.
+    """Tones from 0 up, (rows, columns) both powers of two, that repeat beyond their borders.
 
     Texel (row, column) is centred on (x, y) = (column, row) * `texel_m`. `cells` holds the pyramid,
     finest level first. A cell packs the four texels about it, in units of `quantum`, so that one
@@ -79,15 +79,18 @@ class Renderer:
         across, down = rays[1:-1, 2:] - rays[1:-1, :-2], rays[2:, 1:-1] - rays[:-2, 1:-1]
         pencils = np.concatenate([self.rays, across / 2, down / 2], axis=2, dtype=np.float32)
         pencils = np.pad(pencils, ((0, 0), (0, -camera.width % _SPAN_PX), (0, 0)), "edge")
-        self._pencils = pencils.reshape(camera.height, -1, _SPAN_PX, 9).swapaxes(2, 3).copy()
+        # Spans are stored column by column, as they are drawn, so that memory is read in order.
+        spans = pencils.reshape(camera.height, -1, _SPAN_PX, 9)
+        self._pencils = spans.transpose(1, 0, 3, 2).copy()
         middles = np.arange(0, camera.height, _SPAN_PX) + _SPAN_PX // 2
-        tiles = self._pencils[np.minimum(middles, camera.height - 1), :, :, _SPAN_PX // 2]
-        self._tiles = tiles.swapaxes(1, 2)[:, None].copy()
+        tiles = spans[np.minimum(middles, camera.height - 1), :, _SPAN_PX // 2]
+        self._tiles = tiles.swapaxes(1, 2)[None].copy()
         s = np.linspace(-1, 1, camera.height)
         self._parabola = np.column_stack([s * (s - 1) / 2, 1 - s * s, s * (s + 1) / 2])
 
     def render(self, faces: Iterable[Face], background: float) -> Array:
         """Tones (height, width) of the faces, which come nearest first."""
+        height, width, _ = self.rays.shape
         image = np.zeros((*self._pencils.shape[:2], _SPAN_PX), np.float32)
         clear = np.ones_like(image)
         for face in faces:
@@ -95,16 +98,14 @@ class Renderer:
             poses = face.T_camera_face.reshape(-1, 4, 4)
             vectors = _plane_vectors(poses, np.ascontiguousarray(face.outline), texture.texel_m)
             if len(vectors) == 3:
-                vectors = (self._parabola @ vectors.reshape(3, -1)).reshape(len(image), -1, 3)
+                vectors = (self._parabola @ vectors.reshape(3, -1)).reshape(height, -1, 3)
             if len(vectors):
                 gain = face.brightness * texture.quantum
                 look = texture.rows, texture.columns, float(gain), float(face.opacity)
                 rays = self._pencils, self._tiles
                 _draw(image, clear, *rays, vectors.astype(np.float32), look, texture.cells)
-        image = cv2.scaleAdd(
-            clear.reshape(len(clear), -1), background, image.reshape(len(image), -1)
-        )
-        return image[:, : self.rays.shape[1]]
+        image += np.float32(background) * clear
+        return image.swapaxes(0, 1).reshape(height, -1)[:, :width]
 
 
 # Tuples, unlike arrays, pass between compiled functions without reference counting.
@@ -160,7 +161,7 @@ def _draw(
 ) -> None:
     """Add a face behind what `image` holds; `clear` is how much of each pixel is still open.
 
-    Both are (rows, spans, pixels). `vectors` are those of `_plane_vectors`, for each row or all.
+    Both are (spans, rows, pixels). `vectors` are those of `_plane_vectors`, for each row or all.
     """
     rows, columns, gain, opacity = look
     depths_px = _depths_px(tiles, vectors)
@@ -169,20 +170,29 @@ def _draw(
     places = np.empty((3, _SPAN_PX), np.uint32)
     found = np.empty((3, _SPAN_PX), np.uint64)
     corners = found.view(np.uint32).reshape(3, _SPAN_PX, 2)
-    for tile, span in np.argwhere(depths_px > -_SPAN_PX):
+    for span, tile in np.argwhere(depths_px.T > -_SPAN_PX):
         depth_px = depths_px[tile, span]
-        for row in range(tile * _SPAN_PX, min((tile + 1) * _SPAN_PX, len(image))):
+        for row in range(tile * _SPAN_PX, min((tile + 1) * _SPAN_PX, image.shape[1])):
+            seen = False
             for i in range(_SPAN_PX):
-                shares[i] = _single(opacity) * clear[row, span, i]
-            for k in range(3, vectors.shape[1] if depth_px < _SPAN_PX else 0):
+                shares[i] = _single(opacity) * clear[span, row, i]
+                seen |= shares[i] > _single(_OPAQUE)
+            for k in range(3, vectors.shape[1] if seen and depth_px < _SPAN_PX else 0):
                 side = _vector(vectors, row, k)
-                if _inside_px(_pencil(pencils, row, span, _SPAN_PX // 2), side) < _SPAN_REACH_PX:
+                first = _inside_px(_pencil(pencils, row, span, 0), side)
+                last = _inside_px(_pencil(pencils, row, span, _SPAN_PX - 1), side)
+                if max(first, last) < -_CLEARANCE_PX:
+                    seen = False
+                    break
+                if min(first, last) < _CLEARANCE_PX:
                     for i in range(_SPAN_PX):
                         shares[i] *= _step(_inside_px(_pencil(pencils, row, span, i), side))
+            if not seen:
+                continue
             seen = False
             for i in range(_SPAN_PX):
                 seen |= shares[i] > _single(_OPAQUE)
-                clear[row, span, i] -= shares[i]
+                clear[span, row, i] -= shares[i]
             if not (seen and gain):
                 continue
             axes = _vector(vectors, row, 0), _vector(vectors, row, 1), _vector(vectors, row, 2)
@@ -205,15 +215,15 @@ def _draw(
                     above = _between(corners[tap, i, 0], taps[tap, 0, i])
                     below = _between(corners[tap, i, 1], taps[tap, 0, i])
                     tone = above + taps[tap, 1, i] * (below - above)
-                    image[row, span, i] += taps[tap, 2, i] * tone
+                    image[span, row, i] += taps[tap, 2, i] * tone
 
 
 @compiled
 def _pencil(pencils: Array, row: int, span: int, i: int) -> _Pencil:
     return (
-        (pencils[row, span, 0, i], pencils[row, span, 1, i], pencils[row, span, 2, i]),
-        (pencils[row, span, 3, i], pencils[row, span, 4, i], pencils[row, span, 5, i]),
-        (pencils[row, span, 6, i], pencils[row, span, 7, i], pencils[row, span, 8, i]),
+        (pencils[span, row, 0, i], pencils[span, row, 1, i], pencils[span, row, 2, i]),
+        (pencils[span, row, 3, i], pencils[span, row, 4, i], pencils[span, row, 5, i]),
+        (pencils[span, row, 6, i], pencils[span, row, 7, i], pencils[span, row, 8, i]),
     )
 
 
@@ -237,8 +247,8 @@ def _inside_px(pencil: _Pencil, side: _Vector) -> Any:
 @compiled
 def _depths_px(tiles: Array, vectors: Array) -> Array:
     """How far the middle of each square of spans is inside the face."""
-    depths_px = np.full((len(tiles), tiles.shape[3]), np.inf, np.float32)
-    for row in range(len(tiles)):
+    depths_px = np.full((tiles.shape[1], tiles.shape[3]), np.inf, np.float32)
+    for row in range(len(depths_px)):
         for k in range(3, vectors.shape[1]):
             side = _vector(vectors, row * _SPAN_PX + _SPAN_PX // 2, k)
             for span in range(tiles.shape[3]):
