@@ -58,8 +58,10 @@ def simulate(
     """Render a deck in a seaway into a ROS 2 bag, with its truth."""
     from ship_deck_estimation.config.settings import override
     from ship_deck_estimation.simulation.deck_recording import write_recording
-    from ship_deck_estimation.simulation.scenario import preset
+    from ship_deck_estimation.simulation.scenario import PRESETS, preset
 
+    if scenario not in PRESETS:
+        raise click.BadParameter(f"choose {', '.join(PRESETS)}.", param_hint="--scenario")
     values = dict(map(_name_and_value, changes))
     if duration is not None:
         values["duration_s"] = duration
