@@ -30,10 +30,14 @@ def mounts(bag: Path, out: Path, bow: str | None, **topics: str | None) -> None:
     from ship_deck_estimation.io.bags.deck_sensors import Topics
     from ship_deck_estimation.io.bags.reader import Bag
     from ship_deck_estimation.io.files.calibration_file import write_calibration
+    from ship_deck_estimation.io.files.output import replacing_results
 
     with Bag(bag) as opened:
         result = calibrate_mounts(read_recording(opened, Topics(**topics)), bow)
-    write_calibration(out / "calibration.yaml", result.calibration)
+    # Beside a deck.csv, the report is the tracker's and not an earlier calibration's.
+    names = ["calibration.yaml"] + ["report.html"] * (not (out / "deck.csv").exists())
+    with replacing_results(out, names) as draft:
+        write_calibration(draft / "calibration.yaml", result.calibration)
     click.echo(table_text(result.calibration) + "\n")
     click.echo("\n".join(result.notes))
     click.echo(f"Wrote {out / 'calibration.yaml'}")

@@ -61,7 +61,9 @@ def odometry(
     from calibration_nodes.odometry.settings import OdometrySettings
     from calibration_nodes.odometry.workers import in_processes
     from calibration_nodes.results.camera_results import file_stem
+    from ship_deck_estimation.geometry.trajectory import Trajectory
     from ship_deck_estimation.io.bags.reader import Bag
+    from ship_deck_estimation.io.files.output import replacing_results
     from ship_deck_estimation.io.trajectories.files import write_tum
 
     guesses, failures = lens_guesses(fov, model), dict[str, str]()
@@ -82,7 +84,7 @@ def odometry(
     click.echo(sources.choices_text(found, {"Gyro": imu}), err=True)
     chessboard = Chessboard(*board) if board else None
     jobs = [Job(source, span, imu, OdometrySettings(), chessboard) for source in found]
-    written: list[Path] = []
+    tracks: dict[str, Trajectory] = {}
     for source, result in zip(found, list(in_processes(find_trajectory, jobs)), strict=True):
         if isinstance(result, InputError):
             failures[source.frame] = str(result)
@@ -90,11 +92,14 @@ def odometry(
         trajectory, remarks = result
         for remark in remarks:
             logging.warning("%s", remark)
-        written.append(out / f"{file_stem(source.frame, [path.stem for path in written])}.tum")
-        write_tum(written[-1], replace(trajectory, epoch_s=source.epoch_s))
-        segments = len(set(trajectory.segments.tolist()))
-        click.echo(f"Wrote {written[-1]}: {len(trajectory)} poses in {segments} segment(s).")
-    if not written:
+        tracks[file_stem(source.frame, tracks)] = replace(trajectory, epoch_s=source.epoch_s)
+    if not tracks:
         raise InputError(" ".join(f"{name}: {reason}" for name, reason in failures.items()))
+    with replacing_results(out, [f"{file_stem(each.frame, ())}.tum" for each in found]) as draft:
+        for stem, poses in tracks.items():
+            write_tum(draft / f"{stem}.tum", poses)
+    for stem, poses in tracks.items():
+        segments = len(set(poses.segments.tolist()))
+        click.echo(f"Wrote {out / stem}.tum: {len(poses)} poses in {segments} segment(s).")
     for name, reason in failures.items():
         logging.warning("%s is left out. %s", name, reason)

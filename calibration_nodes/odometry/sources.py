@@ -1,6 +1,5 @@
 """The cameras in a bag, each with its lens and mask, and their images as a stream."""
 
-import contextlib
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,20 +8,26 @@ from typing import Any
 
 from calibration_nodes.odometry.lens_guess import LensGuess
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Mask
 from ship_deck_estimation.io.bags.camera_topics import (
     IMAGE_TYPES,
     camera_info_topics,
+    decoded_images,
     frame_of,
-    is_rectified,
+    guessed_camera,
     with_pictures,
 )
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.camera_files import read_camera
 from ship_deck_estimation.io.files.videos import Frame, Video
-from ship_deck_estimation.io.messages.camera_info import camera_from_info
+from ship_deck_estimation.io.messages.bursts import Bursts
+from ship_deck_estimation.io.messages.camera_info import (
+    camera_from_info,
+    is_rectified,
+    refuse_unfit_lens,
+    stereo_parts,
+)
 from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
 from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image, read_image
 from ship_deck_estimation.samples import Epoch, ImageSample, ImuSample
@@ -62,11 +67,15 @@ def image_topics(bag: Bag) -> dict[str, str]:
     topics = [topic for topic in bag.topics_of(*IMAGE_TYPES) if "depth" not in topic.lower()]
     if not topics:
         bag.choose(IMAGE_TYPES, "--camera")
-    topics.sort(key=lambda topic: (-bag.topics[topic].count, is_rectified(topic)))
+    topics.sort(
+        key=lambda topic: (_is_second(bag, topic), -bag.topics[topic].count, is_rectified(topic))
+    )
     chosen: dict[str, str] = {}
     for topic in topics:
         namespace = _namespace(topic)
         frame = frame_of(bag, topic) or namespace or topic
+        if _is_second(bag, topic) and "left" in frame and "right" in topic:
+            frame = namespace
         if _namespace(chosen.setdefault(frame, topic)) != namespace:
             chosen[namespace] = topic  # Two cameras whose drivers were left at one frame name.
     return dict(sorted(chosen.items()))
@@ -90,14 +99,16 @@ def open_sources(
         if only and frame not in only and topic not in only:
             continue
         guess = guess_for(frame, guesses or {}, lenses)
-        if frame in lenses:
-            camera = read_camera(lenses[frame], (frame, topic, topic.removesuffix("/compressed")))
-        else:
-            try:
-                camera = _guessed(bag, topic, guess) if guess else _published(bag, frame, topic)
-            except InputError as error:
-                failures[frame] = str(error)
-                continue
+        names = frame, topic, topic.removesuffix("/compressed")
+        camera = read_camera(lenses[frame], names) if frame in lenses else None
+        try:
+            camera = camera or (
+                _guessed(bag, topic, guess) if guess else _published(bag, frame, topic)
+            )
+            refuse_unfit_lens(camera, axes=2)
+        except InputError as error:
+            failures[frame] = str(error)
+            continue
         mask = read_mask(masks[frame], camera) if frame in masks else None
         sources.append(CameraSource(bag.path, topic, frame, camera, mask, not guess, None, epoch_s))
     return sources, failures
@@ -161,10 +172,10 @@ class SampleStream:
         self.corrupt = self.unordered = self.unstamped = 0
 
     def __iter__(self) -> Iterator[ImageSample | ImuSample]:
-        latest = -math.inf
+        latest, bursts = -math.inf, Bursts()
         for topic, t, message in self._messages():
             if topic != self.source.topic:
-                yield imu_sample(message, t)
+                yield imu_sample(message, bursts.time(t))
             elif t <= latest:
                 self.unordered += 1
             else:
@@ -225,11 +236,14 @@ def _published(bag: Bag, frame: str, topic: str) -> Camera:
 
 
 def _guessed(bag: Bag, topic: str, guess: LensGuess) -> Camera:
-    for _, _, message in with_pictures(bag, [topic]):
-        with contextlib.suppress(CorruptImageError):
-            height, width = decode_image(message).shape
-            return camera_from_fov(width, height, guess.fov_deg, guess.model)
-    raise InputError(f"Every image of {topic} is damaged: record it again.")
+    images = (image for _, image in decoded_images(bag, topic, "Opening"))
+    return guessed_camera(images, guess.fov_deg, guess.model)
+
+
+def _is_second(bag: Bag, topic: str) -> bool:
+    """Whether this is the second camera of a stereo pair, whose frame may be the first one's."""
+    infos = camera_info_topics(bag, topic)
+    return len(infos) == 1 and stereo_parts(bag.first(infos[0]))[1]
 
 
 def _info_topic(bag: Bag, frame: str, topic: str) -> str:

@@ -11,10 +11,11 @@ from calibration_nodes.odometry.sources import (
     guess_for,
     read_mask,
 )
-from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.bags.camera_topics import guessed_camera
 from ship_deck_estimation.io.files.camera_files import read_camera
-from ship_deck_estimation.io.files.videos import Video, is_video, open_video
+from ship_deck_estimation.io.files.videos import is_video, open_video
+from ship_deck_estimation.io.messages.camera_info import refuse_unfit_lens
 from ship_deck_estimation.samples import Epoch
 
 
@@ -45,13 +46,17 @@ def open_videos(
     for frame, video in videos.items():
         guess = guess_for(frame, guesses, lenses)
         if guess:
-            camera = camera_from_fov(*_size(video), guess.fov_deg, guess.model)
+            camera = guessed_camera(
+                (each.image for each in video.frames()), guess.fov_deg, guess.model
+            )
         elif frame in lenses:
             camera = read_camera(lenses[frame], (frame,))
+            refuse_unfit_lens(camera, axes=2)
         else:
             raise InputError(
                 f"{video.path} comes with no calibration: give --lens {frame} FILE, or --fov."
             )
+        video.size = camera.width, camera.height
         mask = read_mask(masks[frame], camera) if frame in masks else None
         epoch = Epoch.before(first_ns if video.origin_ns else 0)
         sources.append(
@@ -77,10 +82,3 @@ def _names(paths: Sequence[Path]) -> list[str]:
         if len(set(names)) == len(paths):
             return list(names)
     raise InputError("Two videos share a name, which is their camera's: rename one.")
-
-
-def _size(video: Video) -> tuple[int, int]:
-    for frame in video.frames():
-        if frame.image is not None:
-            return frame.image.shape[1], frame.image.shape[0]
-    raise InputError(f"Every frame of {video.path} is damaged: copy it again.")

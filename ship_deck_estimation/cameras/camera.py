@@ -1,6 +1,6 @@
 """A camera: an image size and a lens."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +16,18 @@ class Camera:
 
     Attributes:
         guessed: The lens is no calibration, but an ideal one of a rough field of view.
+        cropped: The image is known to be part of a larger one, so its centre may lie anywhere.
+        rectified: The images have been undistorted already.
+        baseline_m: For a stereo pair's second camera, its place in the first one's rectified frame.
     """
 
     width: int
     height: int
     lens: Lens
     guessed: bool = False
+    cropped: bool = field(default=False, compare=False)
+    rectified: bool = field(default=False, compare=False)
+    baseline_m: tuple[float, ...] = field(default=(0.0, 0.0, 0.0), compare=False)
 
     @property
     def focal_px(self) -> float:

@@ -24,6 +24,8 @@ class Commands(click.Group):
             sys.exit(super().main(*args, **{**kwargs, "standalone_mode": False}))
         except InputError as error:
             _fail(str(error), 1)
+        except MemoryError:
+            _fail("There is too little memory: use smaller images, or a shorter recording.", 1)
         except click.UsageError as error:
             if error.format_message().startswith("Usage:"):
                 click.echo(error.format_message(), err=True)

@@ -17,6 +17,7 @@ from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.fusion.warm_up import warm_up_vision
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.files.output import write_bytes
+from ship_deck_estimation.io.messages.camera_info import refuse_unfit_lens
 from ship_deck_estimation.io.messages.images import CorruptImageError, encode_jpeg, read_image
 from ship_deck_estimation.vision.detection import detect_deck
 from ship_deck_estimation.vision.overlay import draw_overlay
@@ -33,6 +34,7 @@ def attitude_table(
     for path in images:
         if not path.is_file():
             raise InputError(f"There is no image file {path}: check the path.")
+    refuse_unfit_lens(camera)
     warm_up_vision()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -57,7 +59,7 @@ def attitude_table(
 def _cells(
     path: Path, camera: Camera, settings: TrackerSettings, overlay: Path | None
 ) -> list[str]:
-    image = read_image(path)
+    image = read_image(path, (camera.width, camera.height))
     started = time.perf_counter()
     try:
         seen = detect_deck(image, camera, settings.vision.detection)

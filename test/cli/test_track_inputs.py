@@ -160,7 +160,7 @@ def test_a_beam_that_misses_the_deck_is_named_and_no_row_is_usable(track, edited
         (without(INFO), "no CameraInfo topic"),
         (without("/tf_static"), "mount of 'lidar'"),
         (changing(INFO, lambda info, _: setattr(info, "k", np.zeros(9))), "uncalibrated"),
-        (changing(INFO, lambda info, _: setattr(info, "width", 960)), "480x360 but"),
+        (changing(INFO, lambda info, _: setattr(info, "width", 512)), "480x360 but"),
         (
             changing(
                 "/vessel/imu",

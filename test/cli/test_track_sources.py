@@ -11,7 +11,15 @@ from click.testing import CliRunner
 from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.cli.main import main
-from ship_deck_estimation.io.bags.bag_writer import message, transforms_message, xyz
+from ship_deck_estimation.io.bags.bag_writer import (
+    camera_info_message,
+    imu_message,
+    jpeg_message,
+    message,
+    transforms_message,
+    writing_bag,
+    xyz,
+)
 from ship_deck_estimation.io.bags.deck_sensors import find_sensors
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
@@ -159,7 +167,7 @@ def test_a_body_frame_on_the_images_is_refused(track, edited_bag, deck_recording
     assert "frame 'eye' is not optical" in track(edited_bag(edit)).said
 
 
-def test_a_k_for_another_size_is_named(track, edited_bag):
+def test_a_k_for_another_size_is_refused(track, edited_bag):
     def edit(records):
         for record in list(records)[:300]:
             if record.topic == INFO:
@@ -170,4 +178,20 @@ def test_a_k_for_another_size_is_named(track, edited_bag):
             yield record
 
     run = track(edited_bag(edit))
+    assert run.status == 1
     assert "K was made for another size" in run.said
+
+
+@pytest.mark.parametrize(("frame", "shift"), [("left_optical", 0.1), ("right_optical", 0.0)])
+def test_a_stereo_baseline_counts_where_the_frame_is_the_first_cameras(tmp_path, frame, shift):
+    K = np.array([[500.0, 0, 320], [0, 500, 240], [0, 0, 1]])
+    info = camera_info_message(1, frame, (640, 480), K, "plumb_bob", np.zeros(5))
+    info.p[3] = -50
+    with writing_bag(tmp_path / "bag") as bag:
+        bag.write("/tf_static", 1, transforms_message(1, [(frame, "imu", np.eye(4))]))
+        bag.write("/right/camera_info", 1, info)
+        bag.write("/right/image_rect", 1, jpeg_message(1, frame, b"jpeg"))
+        bag.write("/imu", 1, imu_message(1, "imu", [0, 0, 0.1], [0, 0, 9.8]))
+    with Bag(tmp_path / "bag") as bag:
+        pose = find_sensors(bag, MountSettings()).mounts.crane_imu.pose
+    np.testing.assert_allclose(pose[:3, 3], [-shift, 0, 0])

@@ -67,8 +67,11 @@ def _files(path: Path) -> list[Path]:
         raise InputError(f"{path} holds no .mcap, .db3 or .bag file: {remedy}")
     # The player leaves an unpacked copy beside a compressed file.
     files = {file for file in files if file.with_suffix("") not in files}
-    recordings = {re.sub(r"(_\d+)?\.(mcap|db3|bag)(\.zstd)?$", "", file.name) for file in files}
-    if len(recordings) > 1 and not (path / "metadata.yaml").exists():
+    # ROS 1 numbers the parts of a split bag, and puts the time of its own start in each name.
+    parts = [re.sub(r"\d{4}(-\d\d){5}(?=_\d+\.bag$)", "", file.name) for file in files]
+    recordings = {re.sub(r"(_\d+)?\.(mcap|db3|bag)(\.zstd)?$", "", part) for part in parts}
+    several = len(recordings) > 1 or len(set(parts)) < len(parts)
+    if several and not (path / "metadata.yaml").exists():
         names = ", ".join(sorted(file.name for file in files))
         raise InputError(f"{path} holds several recordings ({names}): give one of them.")
     return sorted(files)

@@ -1,12 +1,21 @@
 """A camera in a bag: which CameraInfo goes with its images, whatever the topics are called."""
 
-from collections.abc import Collection, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 
+import numpy as np
 from tqdm import tqdm
 
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
+from ship_deck_estimation.cameras.rectification import lens_and_rotation
+from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
-from ship_deck_estimation.geometry.arrays import GrayImage
+from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.io.bags.reader import Bag, Record
+from ship_deck_estimation.io.messages.camera_info import is_rectified as is_rectified
+from ship_deck_estimation.io.messages.camera_info import stereo_parts
 from ship_deck_estimation.io.messages.conversion import frame_name, header_of
 from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image
 from ship_deck_estimation.io.messages.video_packets import (
@@ -17,14 +26,6 @@ from ship_deck_estimation.io.messages.video_packets import (
 )
 
 IMAGE_TYPES = ("Image", "CompressedImage", "FFMPEGPacket", "CompressedVideo")
-
-
-def is_rectified(image_topic: str) -> bool:
-    """By image_proc's convention, such a topic is called `image_rect` or `image_rect_color`."""
-    return any(
-        {"rect", "rectified", "undistorted"} & set(part.split("_"))
-        for part in image_topic.split("/")
-    )
 
 
 def camera_info_topics(bag: Bag, image_topic: str) -> list[str]:
@@ -43,9 +44,42 @@ def choose_camera(bag: Bag, image: str | None, camera_info: str | None) -> tuple
     """The image topic, its CameraInfo topic and their frame: as asked for, or the only choice."""
     image = bag.choose(IMAGE_TYPES, "--image", image)
     infos = camera_info_topics(bag, image)
+    if not infos:
+        raise InputError(
+            f"{bag.path} has no CameraInfo topic: record one, or give 'ship-deck track' the lens "
+            "with --camera or --fov."
+        )
     paired = infos[0] if len(infos) == 1 else None
     camera_info = bag.choose(["CameraInfo"], "--camera-info", camera_info or paired)
     return image, camera_info, frame_of(bag, image) or frame_of(bag, camera_info)
+
+
+def stereo_pose(bag: Bag, image: str, camera: Camera) -> Array | None:
+    """A stereo pair's second camera in its images' frame (4, 4), if that is the first camera's.
+
+    CameraInfo asks for this, but many drivers give the second camera a frame of its own.
+    """
+    if not any(camera.baseline_m):
+        return None
+    frame = frame_of(bag, image)
+    infos = {each: stereo_parts(bag.first(each)) for each in bag.topics_of("CameraInfo")}
+    firsts = {frame_of(bag, each): R for each, (R, second) in infos.items() if not second}
+    own = frame not in firsts if firsts else re.search("right|infra2", frame)
+    if own:
+        return None
+    seconds = (infos[each][0] for each in camera_info_topics(bag, image) if infos[each][1])
+    R_rectified_second = next(seconds, lens_and_rotation(camera.lens)[1])
+    R_first_rectified = firsts.get(frame, R_rectified_second).T
+    position = R_first_rectified @ camera.baseline_m
+    return se3.from_parts(R_first_rectified @ R_rectified_second, position)
+
+
+def guessed_camera(images: Iterable[GrayImage | Miss | None], fov_deg: float, model: str) -> Camera:
+    """An ideal lens of this horizontal field of view, at the size of the first whole image."""
+    for image in images:
+        if isinstance(image, np.ndarray):
+            return camera_from_fov(image.shape[1], image.shape[0], fov_deg, model)
+    raise InputError("Every image of the camera is damaged: record it again.")
 
 
 def with_pictures(

@@ -1,7 +1,6 @@
 """A video, a folder of images or a bag, with tables for other sensors: all read as one bag."""
 
 import heapq
-import logging
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -26,8 +25,6 @@ from ship_deck_estimation.io.tables.sensor_logs import (
     read_imu_log,
     read_range_log,
 )
-
-logger = logging.getLogger(__name__)
 
 CAMERA_FRAME = "camera_optical"
 
@@ -58,7 +55,7 @@ class Dataset(Bag):
         self._streams: dict[str, Callable[[], Iterator[Record]]] = {}
         self.origin_s, self._lag_ns = 0.0, 0
         if self.video:
-            self._add_video(self.video, [log for _, log in logs], origin_s)
+            self._add_video(self.video, origin_s)
         elif logs:
             first = next(self.messages(self.topics_of(*IMAGE_TYPES)), None)
             lag_ns = first.arrival_ns - stamp_ns(first.message, first.arrival_ns) if first else 0
@@ -78,31 +75,22 @@ class Dataset(Bag):
     def _open(self, stack: ExitStack) -> list[Storage]:
         return [] if self.video else super()._open(stack)
 
-    def _add_video(self, video: Video, logs: list[SensorLog], origin_s: float | None) -> None:
+    def _add_video(self, video: Video, origin_s: float | None) -> None:
         name = str(video.path)
         self.start_ns, self.end_ns = 0, video.end_ns
         self.topics[name] = Topic(name, "sensor_msgs/msg/Image", video.count)
         self._streams[name] = partial(_pictures, name, video)
         self.origin_s = video.origin_ns / 1e9 if origin_s is None else origin_s
-        apart = [log for log in logs if not self._overlaps(log)]
-        if apart and origin_s is None and not video.origin_ns:
-            first = min(apart, key=lambda log: log.t[0])
-            self.origin_s = float(first.t[0])
-            logger.warning(
-                "The first frame is taken to be at %.3f s, where %s begins: give its time with "
-                "--start, or count the tables' times from it.",
-                self.origin_s,
-                first.path,
-            )
 
     def _add_log(self, name: str, log: SensorLog) -> None:
         shifted = replace(log, t=log.t - self.origin_s)
         if self._overlaps(shifted):
             log = shifted
         elif not self._overlaps(log):
+            remedy = "give the first frame's time on that clock with --start" * bool(self.video)
             raise InputError(
-                f"{name} runs from {log.t[0]:.1f} to {log.t[-1]:.1f} s, when {self.path} has no "
-                "images: put them on one clock."
+                f"{name} runs from {log.t[0]:.3f} to {log.t[-1]:.3f} s, when {self.path} has no "
+                f"images: {remedy or 'put them on one clock'}."
             )
         arrival_s = log.t + self._lag_ns / 1e9
         during = (arrival_s >= self.start_ns / 1e9) & (arrival_s <= self.end_ns / 1e9)

@@ -2,19 +2,38 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.bags.camera_topics import IMAGE_TYPES, choose_camera, frame_of
+from ship_deck_estimation.io.bags.camera_topics import (
+    IMAGE_TYPES,
+    choose_camera,
+    frame_of,
+    stereo_pose,
+)
 from ship_deck_estimation.io.bags.imu_topics import accelerometer_topics
 from ship_deck_estimation.io.bags.reader import Bag
-from ship_deck_estimation.io.messages.beams import along_beam, check_optical
+from ship_deck_estimation.io.messages.beams import along_beam, check_optical, frame_problems
+from ship_deck_estimation.io.messages.camera_info import (
+    camera_from_info,
+    is_rectified,
+    refuse_unfit_lens,
+)
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
 from ship_deck_estimation.self_calibration.mounts import Mounts, MountSettings, SensorFrames
 
+_SENSOR_TYPES: tuple[str, ...] = (
+    *IMAGE_TYPES,
+    "Imu",
+    "Range",
+    "LaserScan",
+    "MultiEchoLaserScan",
+    "PointCloud",
+)
+_SENSOR_TYPES += ("PointCloud2", "DisparityImage", "NavSatFix", "MagneticField", "Odometry")
 NO_SENSOR = "none"
 """In place of the lidar's topic: there is none, or it is not to be used."""
 
@@ -62,15 +81,43 @@ def find_sensors(
         optical = frame_of(bag, image)
     else:
         image, info, optical = choose_camera(bag, asked.image, asked.camera_info)
+    lens = camera or camera_from_info(bag.first(info or ""), is_rectified(image))
+    refuse_unfit_lens(lens)
     asked = replace(asked, image=image, camera_info=info, lidar=_find_lidar(bag, asked.lidar))
+
+    def mounted(tree: FrameTree) -> DeckSensors:
+        frame = _optical_frame(tree, optical)
+        if (T_first_second := stereo_pose(bag, image, lens)) is not None:
+            tree.add(frame, f"{frame}_second", T_first_second)
+            frame = f"{frame}_second"
+        found = _mounted(bag, tree, settings, asked, frame, gyros)
+        if found.mounts.lidar:
+            check_optical(frame, found.mounts.lidar)
+        elif found.mounts.crane_imu and not (settings.crane_imu or settings.calibration):
+            for problem in frame_problems(frame):
+                raise InputError(problem)
+        return replace(found, camera=camera)
+
     try:
-        found = _mounted(bag, FrameTree.from_bag(bag, True), settings, asked, optical, gyros)
+        return mounted(FrameTree.from_bag(bag, True))
     except InputError:
         # A link on /tf may be a mere placeholder, which joins the crane to the vessel for a viewer.
-        found = _mounted(bag, FrameTree.from_bag(bag), settings, asked, optical, gyros)
-    if found.mounts.lidar:
-        check_optical(optical, found.mounts.lidar)
-    return replace(found, camera=camera)
+        return mounted(FrameTree.from_bag(bag))
+
+
+def unused_topics(bag: Bag, topics: Topics) -> list[str]:
+    """A line for each sensor's topic that the tracker leaves out."""
+    unused = set(bag.topics_of(*_SENSOR_TYPES)) - set(astuple(topics))
+    return [
+        f"{name} ({bag.topics[name].type.rpartition('/')[2]}) is not used."
+        for name in sorted(unused)
+    ]
+
+
+def _optical_frame(tree: FrameTree, frame: str) -> str:
+    """Images may be labelled with the camera's body, under which its one optical frame hangs."""
+    below = [child for parent, child, _ in tree.edges() if parent == frame and "optical" in child]
+    return below[0] if len(below) == 1 and "optical" not in frame else frame
 
 
 def _find_lidar(bag: Bag, asked: str | None) -> str | None:

@@ -23,7 +23,13 @@ else:
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _IDL_SEPARATOR = "=" * 80 + "\nIDL: "
 _FORMATS = {"ros2msg": MessageDefinitionFormat.MSG, "ros2idl": MessageDefinitionFormat.IDL}
-_standard_store = cache(get_typestore)
+# Bags before Iron hold no definitions, and these types are not ROS's own.
+_VIDEO_TYPES = {
+    "ffmpeg_image_transport_msgs/msg/FFMPEGPacket": "std_msgs/Header header,int32 width,"
+    "int32 height,string encoding,uint64 pts,uint8 flags,bool is_bigendian,uint8[] data",
+    "foxglove_msgs/msg/CompressedVideo": "builtin_interfaces/Time timestamp,string frame_id,"
+    "uint8[] data,string format",
+}
 
 
 def described_connection(number: int, topic: str, schema: list[str], count: int) -> Connection:
@@ -57,6 +63,14 @@ def deserializer(connection: Connection) -> Callable[[bytes], Any]:
 def _unpacked(data: bytes) -> bytes:
     """Undo rosbag2's compression of single messages. No CDR header looks like zstd's."""
     return zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else data
+
+
+@cache
+def _standard_store(release: Stores) -> Any:
+    store = get_typestore(release)
+    for name, fields in _VIDEO_TYPES.items():
+        store.register(get_types_from_msg(fields.replace(",", "\n"), name))
+    return store
 
 
 def _by_standard_types(data: bytes, name: str) -> Any:

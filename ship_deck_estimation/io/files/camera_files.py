@@ -1,6 +1,7 @@
 """Lens calibrations on disk: ROS camera YAML, Kalibr's camchain and OCamCalib's results."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,12 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.text_files import read_text
 from ship_deck_estimation.io.files.yaml_files import MAX_YAML_BYTES, read_yaml, require
-from ship_deck_estimation.io.messages.camera_info import check_camera_matrix, lens_from_matrix
+from ship_deck_estimation.io.messages.camera_info import (
+    baseline,
+    check_camera_matrix,
+    is_rectified,
+    lens_from_matrix,
+)
 
 _OCAMCALIB_ROWS = (
     "the direct polynomial",
@@ -24,10 +30,11 @@ _OCAMCALIB_ROWS = (
 )
 
 
-def read_camera(path: Path, names: Collection[str] = ()) -> Camera:
+def read_camera(path: Path, names: Sequence[str] = ()) -> Camera:
     """The camera in a file, whose format is told by its content.
 
-    Of a camchain with several cameras, the one whose key or `rostopic` is among `names`.
+    Of a camchain with several cameras, the one whose key or `rostopic` is among `names`. The
+    last name is the images' topic: if those are rectified, so is the camera.
     """
     lines = enumerate(read_text(path, MAX_YAML_BYTES).split("\n"), start=1)
     rows = [(number, words) for number, line in lines if (words := line.split("#")[0].split())]
@@ -40,7 +47,10 @@ def read_camera(path: Path, names: Collection[str] = ()) -> Camera:
         if isinstance(entry, dict) and ("intrinsics" in entry or "camera_model" in entry)
     }
     try:
-        return _from_kalibr(_choose(chain, names)) if chain else _from_ros(document)
+        camera = _from_kalibr(_choose(chain, names)) if chain else _from_ros(document)
+        if names and is_rectified(names[-1]) and "R_rectified_camera" not in document:
+            camera = _rectified(camera, document, names[-1])
+        return replace(camera, cropped=document.get("cropped") is True)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -56,7 +66,23 @@ def _from_ros(document: dict[str, Any]) -> Camera:
     if "R_rectified_camera" in document:
         lens = rectified_lens(lens, _numbers(document, "R_rectified_camera", 9).reshape(3, 3))
     width, height = (_numbers(document, key, 1)[0] for key in ("image_width", "image_height"))
-    return _camera(width, height, lens)
+    P = _numbers(document, "projection_matrix", 12) if "projection_matrix" in document else [0] * 12
+    return replace(_camera(width, height, lens), baseline_m=baseline(np.array(P)))
+
+
+def _rectified(camera: Camera, document: dict[str, Any], topic: str) -> Camera:
+    if "projection_matrix" in document:
+        matrix = _numbers(document, "projection_matrix", 12).reshape(3, 4)[:, :3]
+        check_camera_matrix(matrix, "projection_matrix")
+        R = _numbers({"rectification_matrix": np.eye(3)} | document, "rectification_matrix", 9)
+        lens = rectified_lens(lens_from_matrix(matrix, "", np.zeros(0)), R.reshape(3, 3))
+        return replace(camera, lens=lens, rectified=True)
+    if not isinstance(camera.lens, Pinhole) or any(camera.lens.distortion):
+        raise InputError(
+            f"{topic} is rectified, but this lens distorts: add the projection_matrix that the "
+            "images were rectified to, or choose the raw images."
+        )
+    return replace(camera, rectified=True)
 
 
 def _choose(chain: dict[str, dict[str, Any]], names: Collection[str]) -> dict[str, Any]:
@@ -107,7 +133,8 @@ def _from_ocamcalib(rows: list[tuple[int, list[str]]], path: Path) -> Camera:
             f"{path} describes a mirrored image (the polynomial must start below zero, and "
             "c - d e be above it): calibrate the lens again."
         )
-    return _camera(width, height, Scaramuzza(tuple(polynomial), cx, cy, (c, d, e)))
+    lens = Scaramuzza(tuple(polynomial), cx, cy, (c, d, e))
+    return replace(_camera(width, height, lens), cropped=True)  # A mirror may sit anywhere.
 
 
 def _camera(width: float, height: float, lens: Lens) -> Camera:

@@ -28,14 +28,16 @@ def write_camera(path: Path, camera: Camera, name: str) -> None:
         write_text(path, _ocamcalib(camera, lens))
         return
     if isinstance(lens, Mei):
-        document = {"cam0": _kalibr(camera, lens)}
+        document: dict[str, Any] = {"cam0": _kalibr(camera, lens)}
     elif isinstance(lens, Pinhole | KannalaBrandt):
         document = _ros(camera, lens, name)
-        if lens is not camera.lens:
+        if lens is not camera.lens or camera.rectified:
             # `rectification_matrix` would say that the images are yet to be rotated.
             document["R_rectified_camera"] = _rounded(R_rectified_camera.ravel())
     else:
         raise InputError(f"No camera file can hold a {type(lens).__name__}.")
+    if camera.cropped:
+        document["cropped"] = True
     write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))
 
 

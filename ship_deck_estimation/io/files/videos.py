@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,13 +14,13 @@ import numpy as np
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import GrayImage
 from ship_deck_estimation.io.messages.images import (
-    MAX_PIXELS,
     CorruptImageError,
     check_size,
     frame_to_gray,
     read_image,
 )
-from ship_deck_estimation.io.messages.video_packets import KEY_FRAME_INTERVAL_NS
+from ship_deck_estimation.io.messages.video_packets import KEY_FRAME_INTERVAL_NS, PictureDecoder
+from ship_deck_estimation.io.tables.stamps import EARLIEST_S, LATEST_S
 
 logger = logging.getLogger(__name__)
 
@@ -28,11 +29,11 @@ VIDEO_SUFFIXES = (
     *(".mts", ".m2ts", ".mxf", ".ogv", ".3gp", ".h264", ".264", ".h265", ".265", ".hevc", ".mjpeg"),
     *(".mjpg", ".asf", ".nut", ".y4m"),
 )
+BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp")
-DEFAULT_FPS = 30.0
-
-# Seconds since 1970 lie between these, from 1973 to 2286; so no two units' ranges overlap.
-_EARLIEST_NS, _LATEST_NS = 10**17, 10**19
+# These count packets, where others time the pictures. With B-frames, the orders differ.
+_COUNTING_FORMATS = ("avi", "asf")
+_NO_TIMESTAMPS = 0x80  # AVFMT_NOTIMESTAMPS
 
 
 class Frame(NamedTuple):
@@ -49,12 +50,15 @@ class Video(ABC):
         count: How many frames there are.
         end_ns: The last frame's stamp.
         origin_ns: The first frame's time since 1970 where the images' names tell it, else 0.
+        size: The lens's width and height. Frames are upright by their rotation tag, as OpenCV
+            reads them for a calibration, unless only the stored ones have this size.
     """
 
     path: Path
     count: int
     end_ns: int
     origin_ns: int = 0
+    size: tuple[int, int] | None = None
 
     @abstractmethod
     def frames(self, start_ns: int | None = None, stop_ns: int | None = None) -> Iterator[Frame]:
@@ -66,12 +70,7 @@ def is_video(path: Path) -> bool:
     if not path.is_dir():
         return path.suffix.lower() in VIDEO_SUFFIXES
     suffixes = {file.suffix.lower() for file in path.iterdir()}
-    return bool(suffixes & set(IMAGE_SUFFIXES)) and not suffixes & {
-        ".mcap",
-        ".db3",
-        ".bag",
-        ".zstd",
-    }
+    return bool(suffixes & set(IMAGE_SUFFIXES)) and suffixes.isdisjoint(BAG_SUFFIXES)
 
 
 def open_video(path: Path, fps: float | None = None) -> Video:
@@ -99,58 +98,73 @@ class ImageFolder(Video):
         first = min(stamps)
         self._files = sorted(zip((stamp - first for stamp in stamps), files, strict=True))
         self.path, self.count, self.end_ns = path, len(files), self._files[-1][0]
-        self.origin_ns = first if first > _EARLIEST_NS else 0
+        self.origin_ns = first if first > EARLIEST_S * 1e9 else 0
 
     def frames(self, start_ns: int | None = None, stop_ns: int | None = None) -> Iterator[Frame]:
         for stamp_ns, file in self._files:
             if (start_ns or 0) <= stamp_ns and (stop_ns is None or stamp_ns < stop_ns):
                 try:
-                    yield Frame(stamp_ns, read_image(file))
+                    yield Frame(stamp_ns, read_image(file, self.size))
                 except CorruptImageError:
                     yield Frame(stamp_ns, None)
 
 
 class VideoFile(Video):
-    """The first video stream of a file, at its own presentation times, and as stored: unrotated."""
+    """The first video stream of a file, at its own times."""
 
     def __init__(self, path: Path, fps: float | None = None) -> None:
         self.path = path
         with self._opened() as stream:
             check_size(stream.codec_context.width, stream.codec_context.height)
-            packets = (each for each in _packets(stream) if not each.is_discard)
-            times = [packet.pts for packet in packets]
-            self._tick_ns = stream.time_base * 10**9
-            announced = stream.frames
+            packets = (p for p in stream.container.demux(stream) if p.size and not p.is_discard)
+            times = [(packet.pts, packet.dts) for packet in packets]
+            self._tick_ns, announced = stream.time_base * 10**9, stream.frames
+            container = stream.container.format
+            # FFmpeg invents times for a bare stream.
+            bare = container.flags & _NO_TIMESTAMPS or container.name.endswith(("_pipe", "mpjpeg"))
+            self._counted = bool(fps) or container.name in _COUNTING_FORMATS
         if not times:
             raise InputError(f"{path} holds no frames: copy it again.")
-        self.count = len(times)
-        self._first_pts = min((pts for pts in times if pts is not None), default=0)
-        self._even_ns: list[int] | None = None
-        if fps or None in times:
-            self._even_ns = _even_stamps(path, list(range(self.count)), fps)
-        self.end_ns = self._even_ns[-1] if self._even_ns else self._stamp_ns(max(times))
+        self._counted |= any(pts is None for pts, _ in times)
+        ticks = [dts if self._counted else pts for pts, dts in times]
+        if fps or bare or None in ticks:
+            self._stamps_ns = _even_stamps(path, list(range(len(ticks))), fps)
+        else:
+            self._first_tick = min(ticks)
+            self._stamps_ns = sorted(map(self._stamp_ns, ticks))
+        self.count, self.end_ns = len(ticks), self._stamps_ns[-1]
         if self.count < 0.9 * announced:
             logger.warning("%s holds %d of its %d frames.", path, self.count, announced)
 
     def frames(self, start_ns: int | None = None, stop_ns: int | None = None) -> Iterator[Frame]:
         with self._opened() as stream:
             entry_ns = (start_ns or 0) - KEY_FRAME_INTERVAL_NS  # Not every container has an index.
-            if entry_ns > 0 and not self._even_ns:
-                stream.container.seek(
-                    self._first_pts + int(entry_ns / self._tick_ns), stream=stream
-                )
-            for index, (pts, frame) in enumerate(_decoded(stream)):
-                if self._even_ns:
-                    stamp_ns = self._even_ns[min(index, self.count - 1)]
-                else:
-                    stamp_ns = self._stamp_ns(pts)
+            if entry_ns > 0 and not self._counted:
+                entry = self._first_tick + int(entry_ns / self._tick_ns)
+                stream.container.seek(entry, stream=stream)
+            for stamp_ns, frame in self._decoded(stream):
                 if frame and stop_ns is not None and stamp_ns >= stop_ns:
                     return
                 if stamp_ns >= (start_ns or 0):
-                    yield Frame(stamp_ns, frame and frame_to_gray(frame))
+                    yield Frame(stamp_ns, frame and self._upright(frame))
 
-    def _stamp_ns(self, pts: int | None) -> int:
-        return round(((pts or 0) - self._first_pts) * self._tick_ns)
+    def _decoded(self, stream: Any) -> Iterator[tuple[int, Any]]:
+        decoder, index = PictureDecoder(stream.codec_context), -1
+        packets = (packet for packet in stream.container.demux(stream) if packet.size)
+        for packet in chain(packets, [None]):
+            for pts, frame in decoder.decode(packet, packet and packet.pts):
+                # A key frame's place is its packet's, whatever the decoder has left out before.
+                index = max(index + 1, frame.pts - 1 if frame and frame.key_frame else 0)
+                counted_ns = self._stamps_ns[min(index, self.count - 1)]
+                yield counted_ns if self._counted else self._stamp_ns(pts), frame
+
+    def _upright(self, frame: Any) -> GrayImage:
+        stored = frame_to_gray(frame)
+        upright = np.ascontiguousarray(np.rot90(stored, round(frame.rotation / 90)))
+        return upright if self.size in (None, upright.shape[::-1]) else stored
+
+    def _stamp_ns(self, tick: int) -> int:
+        return round((tick - self._first_tick) * self._tick_ns)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -163,32 +177,13 @@ class VideoFile(Video):
                 av.open(file, "r", options={"protocol_whitelist": "none"}) as container,
             ):
                 if not container.streams.video:
-                    raise InputError(
-                        f"{self.path} holds no video: check that it is the right file."
-                    )
-                stream = container.streams.video[0]
-                stream.codec_context.options = {"max_pixels": str(MAX_PIXELS)}
-                yield stream
+                    raise InputError(f"{self.path} holds no video: check the path.")
+                yield container.streams.video[0]
         except (av.FFmpegError, OSError) as error:
             raise InputError(
                 f"Cannot read the video {self.path} ({error.strerror}): check the path, and that "
                 "the recording was closed."
             ) from None
-
-
-def _packets(stream: Any) -> Iterator[Any]:
-    return (packet for packet in stream.container.demux(stream) if packet.size)
-
-
-def _decoded(stream: Any) -> Iterator[tuple[int | None, Any]]:
-    """Each frame after its presentation time; None for the frame of a damaged packet."""
-    import av
-
-    for packet in stream.container.demux(stream):
-        try:
-            yield from ((frame.pts, frame) for frame in packet.decode())
-        except av.FFmpegError:
-            yield packet.pts, None
 
 
 def _natural_order(file: Path) -> list[Any]:
@@ -208,8 +203,8 @@ def _frame_numbers(files: list[Path]) -> list[int]:
 
 def _even_stamps(path: Path, numbers: list[int], fps: float | None) -> list[int]:
     if fps is None:
-        logger.warning("%s has no times, so %g Hz is assumed: give --fps.", path, DEFAULT_FPS)
-    return [round((number - numbers[0]) * 1e9 / (fps or DEFAULT_FPS)) for number in numbers]
+        raise InputError(f"{path} has no times: give --fps, its frames a second.")
+    return [round((number - numbers[0]) * 1e9 / fps) for number in numbers]
 
 
 def _stamps_in_names(files: list[Path]) -> list[int] | None:
@@ -224,5 +219,5 @@ def _stamps_in_names(files: list[Path]) -> list[int] | None:
             stamps.append(int(whole) * 10**9 + int(fraction[:9].ljust(9, "0")))
             continue
         in_ns = [int(whole) * 10**digits for digits in (0, 3, 6, 9)]
-        stamps += [stamp for stamp in in_ns if _EARLIEST_NS < stamp < _LATEST_NS]
+        stamps += [stamp for stamp in in_ns if EARLIEST_S < stamp / 1e9 < LATEST_S]
     return stamps if len(set(stamps)) == len(files) else None

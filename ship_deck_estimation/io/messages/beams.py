@@ -36,6 +36,6 @@ def frame_problems(camera: str) -> list[str]:
     if "optical" in camera.lower() or not camera.lower().endswith("link"):
         return []
     return [
-        f"The images' frame '{camera}' seems not to be optical: results and mounts are for a frame "
-        "with z forward, x right and y down."
+        f"The images' frame '{camera}' seems not to be optical, with z forward, x right and y "
+        "down: publish its optical frame, set mounts.crane_imu, or use --no-gyros."
     ]

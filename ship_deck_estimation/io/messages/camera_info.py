@@ -1,5 +1,6 @@
 """`sensor_msgs/CameraInfo` to a camera."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def camera_from_info(message: Any, rectified: bool = False) -> Camera:
     distortion = np.zeros(0) if rectified else _field(message, "d")
     check_camera_matrix(matrix, "P" if rectified else "K")
 
-    roi = message.roi
+    roi, area = message.roi, message.width * message.height
     bin_x, bin_y = max(int(message.binning_x), 1), max(int(message.binning_y), 1)
     # Binning scales about the corner of the first pixel, half a pixel from its centre.
     crop_and_bin = np.array(
@@ -41,19 +42,45 @@ def camera_from_info(message: Any, rectified: bool = False) -> Camera:
         width=int(roi.width or message.width) // bin_x,
         height=int(roi.height or message.height) // bin_y,
         lens=rectified_lens(lens, _field(message, "r").reshape(3, 3)) if rectified else lens,
+        cropped=bool(roi.x_offset or roi.y_offset or 0 < roi.width * roi.height < area),
+        rectified=rectified,
+        baseline_m=baseline(_field(message, "p")),
     )
 
 
-def lens_problems(camera: Camera) -> list[str]:
-    """What is suspect about a calibration that may yet be right, as a cropped image's is."""
+def is_rectified(image_topic: str) -> bool:
+    """By image_proc's convention, such a topic is called `image_rect` or `image_rect_color`."""
+    return bool({"rect", "rectified", "undistorted"} & set(re.split("[/_]", image_topic)))
+
+
+def baseline(P: Array) -> tuple[float, ...]:
+    """Of `Camera`, from P's twelve numbers, whose fourth column is -f times it."""
+    return tuple(float(-shift / f) if f else 0.0 for shift, f in zip(P[3::4], P[::5], strict=True))
+
+
+def stereo_parts(message: Any) -> tuple[Array, bool]:
+    """`R_rectified_camera` (3, 3), and whether this is a pair's second camera."""
+    R = _field(message, "r").reshape(3, 3)
+    return R if R.any() else np.eye(3), bool(_field(message, "p")[3::4].any())
+
+
+def lens_problems(camera: Camera, axes: int = 1) -> list[str]:
+    """What shows that a calibration is for another image size, along this many axes."""
     centre = camera.pixels([[0.0, 0.0, 1.0]])[0]
-    if not np.abs(centre / (camera.width, camera.height) - 0.5).max() > _MOST_DECENTRING:
+    decentring = np.abs(centre / (camera.width, camera.height) - 0.5)
+    if camera.cropped or (decentring > _MOST_DECENTRING).sum() < axes:
         return []
     return [
         f"The principal point of K ({centre[0]:.0f}, {centre[1]:.0f}) is far from the middle of "
-        f"the {camera.width}x{camera.height} image. Unless that is cropped, K was made for "
-        "another size, and every angle is wrong: scale K, or calibrate at this size."
+        f"the {camera.width}x{camera.height} image. If K was made for another size, scale it. If "
+        "the image is cropped, set CameraInfo's roi, or give a lens file with 'cropped: true'."
     ]
+
+
+def refuse_unfit_lens(camera: Camera, axes: int = 1) -> None:
+    """With another size's K, every angle is wrong. Who refines the lens may ask for both axes."""
+    for problem in lens_problems(camera, axes):
+        raise InputError(problem)
 
 
 def check_camera_matrix(matrix: Array, name: str) -> None:

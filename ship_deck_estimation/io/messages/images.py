@@ -19,11 +19,9 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import GrayImage
 from ship_deck_estimation.io.files.text_files import read_bytes
 
-MAX_PIXELS = 100_000_000
+MAX_PIXELS = 64_000_000
 MAX_IMAGE_BYTES = 2**29
 
-# A calibration is for the sensor's own rows and columns, however the camera was held.
-_AS_STORED = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
 _ALIASES = {"8UC1": "mono8", "16UC1": "mono16", "8UC3": "bgr8", "8UC4": "bgra8"}
 # Where the luma lies in YUV 4:2:2's pairs of bytes.
 _PACKED_YUV = {"yuyv": 0, "yuy2": 0, "yuv422_yuy2": 0, "uyvy": 1, "yuv422": 1}
@@ -46,16 +44,9 @@ class DecodedImage:
     header: Any
     image: GrayImage | None
 
-    @classmethod
-    def of_frame(cls, header: Any, frame: Any) -> "DecodedImage":
-        """From PyAV's VideoFrame."""
-        return cls(header, frame_to_gray(frame))
 
-
-def frame_to_gray(frame: Any) -> GrayImage | None:
-    """PyAV's VideoFrame; None if the decoder had to make up part of it."""
-    if frame.is_corrupt:
-        return None
+def frame_to_gray(frame: Any) -> GrayImage:
+    """PyAV's VideoFrame."""
     deep = frame.format.components[0].bits > 8
     return _to_eight_bits(frame.to_ndarray(format="gray16le" if deep else "gray"))
 
@@ -64,7 +55,10 @@ def decode_image(message: Any) -> GrayImage:
     """An Image or CompressedImage, from rclpy or from a bag, or a video's `DecodedImage`."""
     if isinstance(message, DecodedImage):
         if message.image is None:
-            raise CorruptImageError("A video frame is damaged: check the camera's link.")
+            raise CorruptImageError(
+                "A video packet was lost or damaged, so no image is used until the next key "
+                "frame: check the camera's link, or send key frames more often."
+            )
         return message.image
     data = np.frombuffer(message.data, np.uint8)
     if hasattr(message, "format"):
@@ -72,10 +66,12 @@ def decode_image(message: Any) -> GrayImage:
     return _to_eight_bits(_unpack(message, data))
 
 
-def read_image(path: Path) -> GrayImage:
-    """An image file."""
+def read_image(path: Path, size: tuple[int, int] | None = None) -> GrayImage:
+    """An image file, upright by its EXIF tag as in OpenCV, unless that is not the lens's `size`."""
     try:
-        return _decompress(read_bytes(path, MAX_IMAGE_BYTES))
+        data = read_bytes(path, MAX_IMAGE_BYTES)
+        image = _decompress(data, upright=True)
+        return image if size in (None, image.shape[::-1]) else _decompress(data)
     except CorruptImageError:
         raise CorruptImageError(f"{path} is no whole image: give a JPEG or PNG file.") from None
 
@@ -85,7 +81,7 @@ def encode_jpeg(image: Any, quality: int = 85) -> bytes:
     return cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
 
 
-def _decompress(data: bytes, encoding: str = "") -> GrayImage:
+def _decompress(data: bytes, encoding: str = "", upright: bool = False) -> GrayImage:
     if encoding.lower() in ("h264", "h265", "hevc", "av1", "vp9", "theora"):
         raise InputError(
             f"The image encoding '{encoding}' is video, which cannot be read here: publish JPEG, "
@@ -103,7 +99,8 @@ def _decompress(data: bytes, encoding: str = "") -> GrayImage:
         ) from None
     # libjpeg fills a cut-off picture with gray and calls it a success.
     cut_off = data.startswith(b"\xff\xd8") and data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda")
-    image = None if cut_off else cv2.imdecode(np.frombuffer(data, np.uint8), _AS_STORED)
+    flags = cv2.IMREAD_ANYDEPTH | (0 if upright else cv2.IMREAD_IGNORE_ORIENTATION)
+    image = None if cut_off else cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     if image is None:
         raise CorruptImageError("A compressed image is damaged: check the camera's link.")
     return _to_eight_bits(image)

@@ -1,11 +1,13 @@
 """Where sensor messages enter the tracker, from a bag or from DDS: each is checked once, here."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.messages.bursts import Bursts
 from ship_deck_estimation.io.messages.conversion import imu_sample, range_sample, stamp_ns
-from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image
+from ship_deck_estimation.io.messages.images import CorruptImageError, DecodedImage, decode_image
 from ship_deck_estimation.io.messages.imu_checks import ImuCheck
 from ship_deck_estimation.io.messages.sensor_clock import SensorClock
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
@@ -22,6 +24,8 @@ class InputValidator:
         self.unit_changes = 0
         """How often a gyro's unit was judged anew. What was made of its samples is then void."""
         self._imus: dict[str, ImuCheck] = {}
+        self._bursts: defaultdict[str, Bursts] = defaultdict(Bursts)
+        self._damage: list[str] = []
 
     def time(self, topic: str, message: Any, arrival_ns: int) -> float | None:
         """The time of any stamped message on its own clock, unless `SensorClock` drops it."""
@@ -40,16 +44,20 @@ class InputValidator:
         """An Image or CompressedImage, unless its time is to be passed over. A corrupt one is
         counted and skipped."""
         t = self.time(topic, message, arrival_ns)
-        try:
-            return None if t is None or pass_over(t) else ImageSample(t, decode_image(message))
-        except CorruptImageError:
-            self.corrupt_images += 1
+        if t is None or pass_over(t):
             return None
+        try:
+            sample, self._damage = ImageSample(t, decode_image(message)), []
+        except CorruptImageError as error:
+            self.corrupt_images += 1
+            self._damage = [f"{topic}: {error}"] * isinstance(message, DecodedImage)
+            return None
+        return sample
 
     def range(self, topic: str, message: Any, arrival_ns: int) -> RangeSample | None:
         """A Range, or a LaserScan of one ray."""
         t = self.time(topic, message, arrival_ns)
-        return None if t is None else range_sample(message, t)
+        return None if t is None else range_sample(message, self._bursts[topic].time(t))
 
     def imu(self, topic: str, message: Any, arrival_ns: int) -> ImuSample | None:
         """An Imu. A reading that is unfit becomes NaN, and is named in `problems`."""
@@ -58,7 +66,7 @@ class InputValidator:
             return None
         check = self._check_of(topic)
         in_degrees = check.in_degrees
-        sample = check.checked(imu_sample(message, t))
+        sample = check.checked(imu_sample(message, self._bursts[topic].time(t)))
         self.unit_changes += check.in_degrees != in_degrees
         return sample
 
@@ -74,7 +82,7 @@ class InputValidator:
     def problems(self) -> list[str]:
         """What is amiss, each with its remedy."""
         of_imus = [problem for check in self._imus.values() for problem in check.problems()]
-        return self.clock.problems() + of_imus
+        return self.clock.problems() + of_imus + self._damage
 
     def _check_of(self, topic: str) -> ImuCheck:
         if topic not in self._imus:

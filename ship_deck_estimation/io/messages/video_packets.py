@@ -4,11 +4,14 @@ A packet makes sense only after those before it, so a topic needs one decoder th
 """
 
 import re
+from collections import deque
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.io.messages.conversion import header_of
-from ship_deck_estimation.io.messages.images import MAX_PIXELS, DecodedImage
+from ship_deck_estimation.io.messages.conversion import header_of, stamp_ns
+from ship_deck_estimation.io.messages.images import MAX_PIXELS, DecodedImage, frame_to_gray
 
 # Publishers name the codec (`h264`), or their encoder (`libx264`, `hevc_nvenc`), among other words.
 _CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "av1": "av1", "vp9": "vp9"}
@@ -19,6 +22,10 @@ KEY_FRAME_INTERVAL_NS = 10 * 10**9
 _MOST_PENDING = 32
 # Half a minute at 30 Hz: longer than any camera waits between key frames.
 _MOST_PACKETS_BEFORE_KEY_FRAME = 900
+# FFmpeg hides a lost or damaged packet from all but its log.
+_DAMAGE = re.compile("Frame num gap|concealing|Could not find ref")
+# Stamps this many intervals apart may hide a loss. H.264 counts its frames, but only up to 16.
+_LONGEST_GAP = {"h264": 15.5, "hevc": 15.5, "av1": 1.5, "vp9": 1.5}
 
 
 def video_codec(message: Any) -> str | None:
@@ -33,6 +40,55 @@ def video_codec(message: Any) -> str | None:
     return None
 
 
+class PictureDecoder:
+    """Packets go in, each with a label; labels come out, each with its PyAV frame.
+
+    A frame is None from a loss to the next key frame, since each builds on those before it.
+    """
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+        context.thread_count = 1  # More threads would each hold a picture back.
+        context.options = {"max_pixels": str(MAX_PIXELS)}
+        self.packets, self.started = 0, False
+        self._labels: dict[int, Any] = {}
+        self._losses: list[int] = []
+
+    def note_loss(self) -> None:
+        """Something is missing before the next packet."""
+        self._losses.append(self.packets + 1)
+
+    def decode(self, packet: Any, label: Any = None) -> list[tuple[Any, Any]]:
+        """The frames that this packet completes, or None for it to end the stream."""
+        import av.logging
+
+        if packet is not None:
+            packet.pts = self.packets = self.packets + 1
+            self._labels[self.packets] = label
+            self._labels.pop(self.packets - _MOST_PENDING, None)
+        level = av.logging.get_level()
+        av.logging.set_level(av.logging.DEBUG)
+        try:
+            with av.logging.Capture() as log:
+                frames = [each for each in self._context.decode(packet) if each.pts in self._labels]
+        except av.FFmpegError:
+            self._losses.append(self.packets)
+            return [(label, None)] if self.started and packet is not None else []
+        finally:
+            av.logging.set_level(level)
+        if any(_DAMAGE.search(text) for _, _, text in log):
+            self._losses.append(self.packets)
+        self.started |= bool(frames)
+        return [(self._labels[each.pts], each if self._is_whole(each) else None) for each in frames]
+
+    def _is_whole(self, frame: Any) -> bool:
+        if frame.key_frame:
+            self._losses = [number for number in self._losses if number > frame.pts]
+        if frame.is_corrupt:
+            self._losses.append(frame.pts)
+        return all(number > frame.pts for number in self._losses)
+
+
 class VideoDecoder:
     """One topic's messages go in, in order; messages that `decode_image` takes come out.
 
@@ -41,9 +97,8 @@ class VideoDecoder:
 
     def __init__(self) -> None:
         self._codec: str | None = None
-        self._context: Any = None
-        self._packets, self._started = 0, False
-        self._headers: dict[int, Any] = {}
+        self._decoder: PictureDecoder | None = None
+        self._stamps_ns: deque[int] = deque(maxlen=_MOST_PENDING)
 
     def decode(self, message: Any) -> list[Any]:
         """The pictures that this message completes. One that is not video is passed on."""
@@ -52,42 +107,33 @@ class VideoDecoder:
             return [message]
         import av  # It takes a tenth of a second to load.
 
-        if codec != self._codec:
-            self._codec, self._context = (
-                codec,
-                av.CodecContext.create(_DECODERS.get(codec, codec), "r"),
-            )
-            # More threads would each hold a picture back.
-            self._context.thread_count = 1
-            self._context.options = {"max_pixels": str(MAX_PIXELS)}
-        header = header_of(message)
+        if codec != self._codec or self._decoder is None:
+            context = av.CodecContext.create(_DECODERS.get(codec, codec), "r")
+            self._codec, self._decoder = codec, PictureDecoder(context)
         if not len(message.data):  # An empty packet would end the stream.
-            return [DecodedImage(header, None)]
-        packet = av.Packet(bytes(message.data))
-        packet.pts = self._packets = self._packets + 1
-        self._headers[self._packets] = header
-        self._headers.pop(self._packets - _MOST_PENDING, None)
-        try:
-            pictures = self._pictures(packet)
-        except av.FFmpegError:
-            pictures = [DecodedImage(header, None)] if self._started else []
-        if not self._started and self._packets > _MOST_PACKETS_BEFORE_KEY_FRAME:
+            return [DecodedImage(header_of(message), None)]
+        stamps = sorted(self._stamps_ns)
+        self._stamps_ns.append(stamp_ns(message))
+        usual_ns = median(b - a for a, b in pairwise(stamps)) if stamps[1:] else 0
+        if usual_ns and stamp_ns(message) - stamps[-1] > _LONGEST_GAP[codec] * usual_ns:
+            self._decoder.note_loss()
+        pictures = self._decoder.decode(av.Packet(bytes(message.data)), header_of(message))
+        if self.waiting_for_key_frame and self._decoder.packets > _MOST_PACKETS_BEFORE_KEY_FRAME:
             raise no_key_frame()
-        return pictures
+        return _images(pictures)
 
     def flush(self) -> list[Any]:
         """The pictures that are still held back at the end."""
-        return self._pictures(None) if self._started else []
+        return _images(self._decoder.decode(None)) if self._decoder else []
 
     @property
     def waiting_for_key_frame(self) -> bool:
         """Whether packets have come, and no picture."""
-        return self._packets > 0 and not self._started
+        return self._decoder is not None and not self._decoder.started
 
-    def _pictures(self, packet: Any) -> list[DecodedImage]:
-        frames = [frame for frame in self._context.decode(packet) if frame.pts in self._headers]
-        self._started |= bool(frames)
-        return [DecodedImage.of_frame(self._headers[frame.pts], frame) for frame in frames]
+
+def _images(pictures: list[tuple[Any, Any]]) -> list[DecodedImage]:
+    return [DecodedImage(header, frame and frame_to_gray(frame)) for header, frame in pictures]
 
 
 def no_key_frame() -> InputError:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.messages.bursts import LONGEST_BURST_S
 from ship_deck_estimation.io.tables.columns import Columns
 from ship_deck_estimation.io.tables.text_tables import read_table
 from ship_deck_estimation.io.tables.vocabulary import GRAVITY
@@ -17,7 +18,6 @@ LONGEST_INTERVAL_S = 0.5
 """No IMU or lidar is slower."""
 # A crane's lidar is between these from the deck.
 _NEAREST_M, _FARTHEST_M = 0.1, 300.0
-_LONGEST_BURST_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def ordered_log(columns: Columns, values: Array, longest_s: float) -> SensorLog:
             raise table.bad_row(rows[back[0]], "time starts again, as in a second run")
     rows = rows[np.argsort(t[rows], kind="stable")]
     times = np.unique(t[rows])
-    if 2 * len(times) <= len(rows) and not (np.diff(times) < _LONGEST_BURST_S).any():
+    if 2 * len(times) <= len(rows) and not (np.diff(times) < LONGEST_BURST_S).any():
         raise columns.refusal(f"it has only {len(times)} different stamps, which may lack digits")
     return SensorLog(table.path, t[rows], values[rows])
 

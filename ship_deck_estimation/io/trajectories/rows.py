@@ -10,6 +10,7 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import geodesy, se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.io.messages.bursts import LONGEST_BURST_S, Bursts
 from ship_deck_estimation.io.trajectories.conventions import geodetic_order
 
 # Sorting two runs into one zigzags between them, which lengthens the path at least this much.
@@ -75,6 +76,8 @@ def recording_from(rows: Rows) -> Trajectory | GyroLog:
     epoch_s = int(np.floor(np.median(rows.stamps_s[kept])))
     times = np.round(rows.stamps_s[kept] - epoch_s, 6)
     _refuse_two_runs(rows, kept, times)
+    if not is_pose and np.quantile(np.diff(times), 0.99) < LONGEST_BURST_S:
+        times = np.array(list(map(Bursts().time, times.tolist())))
     times, firsts = np.unique(times, return_index=True)
     _refuse_coarse_stamps(rows, kept, len(times))
     kept = kept[firsts]

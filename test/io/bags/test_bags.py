@@ -142,3 +142,15 @@ def test_one_damaged_message_and_an_empty_last_file_are_skipped(tmp_path, caplog
     (folder / "bag_1.db3").touch()
     assert ranges(folder) == [0, 2]
     assert "Skipped 1 corrupt messages on /range" in caplog.text
+
+
+def test_the_dated_parts_of_a_ros_1_bag_are_one_recording_and_two_first_parts_are_not(tmp_path):
+    store = get_typestore(Stores.ROS1_NOETIC)
+    for part in (0, 1):
+        with rosbag1.Writer(tmp_path / f"sea_2024-05-17-09-3{part}-00_{part}.bag") as writer:
+            topic = writer.add_connection("/range", RANGE, typestore=store)
+            writer.write(topic, part + 1, store.serialize_ros1(reading(store, part + 1), RANGE))
+    assert ranges(tmp_path) == [1, 2]
+    shutil.copy(next(tmp_path.iterdir()), tmp_path / "sea_2024-05-18-09-30-00_0.bag")
+    with pytest.raises(InputError, match="several recordings"):
+        Bag(tmp_path)

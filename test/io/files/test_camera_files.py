@@ -1,4 +1,5 @@
 import contextlib
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -8,6 +9,8 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.files.camera_writing import write_camera
+from ship_deck_estimation.io.messages.camera_info import refuse_unfit_lens
 
 ROS = """\
 image_width: 640
@@ -117,3 +120,28 @@ def test_a_damaged_file_gives_a_camera_or_an_input_error(read, text):
         with contextlib.suppress(InputError):
             camera = read(text[:start] + damage + text[start + rng.integers(6) :], ["cam1"])
             assert camera.focal_px > 0
+
+
+def test_rectified_images_follow_the_files_projection_and_are_undistorted_once(tmp_path):
+    path, ray = tmp_path / "camera.yaml", [[0.4, -0.3, 1.0]]
+    path.write_text(ROS)
+    with pytest.raises(InputError, match="add the projection_matrix"):
+        read_camera(path, ["/eye/image_rect"])
+    path.write_text(ROS + "projection_matrix: [400, 0, 330, -40, 0, 410, 250, 0, 0, 0, 1, 0]\n")
+    assert read_camera(path, ["/eye/image_raw"]) == ROS_CAMERA
+    camera = read_camera(path, ["/eye/image_rect"])
+    np.testing.assert_allclose(camera.pixels(ray), [[490, 127]])
+    assert camera.baseline_m == (0.1, 0, 0)
+
+    refined = replace(camera, lens=replace(camera.lens, distortion=(0.01, 0, 0, 0, 0)))
+    write_camera(path, refined, "eye")
+    assert read_camera(path, ["/eye/image_rect"]) == refined
+
+
+def test_a_centre_far_from_the_middle_needs_the_word_that_the_image_is_cropped(tmp_path):
+    path = tmp_path / "camera.yaml"
+    path.write_text(ROS.replace("640", "320"))
+    with pytest.raises(InputError, match="cropped: true"):
+        refuse_unfit_lens(read_camera(path))
+    path.write_text(ROS.replace("640", "320") + "cropped: true\n")
+    refuse_unfit_lens(read_camera(path))

@@ -1,4 +1,6 @@
 import pickle
+import sqlite3
+from contextlib import closing
 from fractions import Fraction
 
 import av
@@ -6,6 +8,8 @@ import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from PIL import Image
+from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ship_deck_estimation.errors import InputError
@@ -82,8 +86,34 @@ def test_a_video_gives_each_frame_at_its_own_time_from_the_first(tmp_path, name,
     assert_frames(video.frames(14 * STEP_NS, 17 * STEP_NS), [11, 12, 13], [14, 15, 16])
 
 
-def test_a_bare_stream_takes_the_rate_that_is_given(tmp_path):
-    assert_frames(open_video(write_video(tmp_path / "a.h264"), fps=10).frames(), range(20))
+@pytest.mark.parametrize("name", ["a.avi", "a.asf"])
+def test_b_frames_in_a_container_that_only_counts_packets_come_in_order(tmp_path, name):
+    assert_frames(open_video(write_video(tmp_path / name)).frames(), range(20))
+
+
+@pytest.mark.parametrize("name", ["a.h264", "a.mjpeg"])
+def test_a_bare_stream_needs_its_rate(tmp_path, name):
+    write_video(tmp_path / "a.h264")
+    (tmp_path / "a.mjpeg").write_bytes(b"".join(cv2.imencode(".jpg", each)[1] for each in IMAGES))
+    with pytest.raises(InputError, match="give --fps"):
+        open_video(tmp_path / name)
+    assert_frames(open_video(tmp_path / name, fps=10).frames(), range(20))
+
+
+@pytest.mark.parametrize("degrees", [90, 180, 270])
+def test_a_rotation_tag_is_applied_unless_the_lens_is_for_the_stored_size(tmp_path, degrees):
+    with av.open(str(tmp_path / "a.mp4"), "w") as container:
+        stream = container.add_stream("libx264", 10)
+        stream.set_display_rotation(degrees)  # anticlockwise
+        container.mux(list(encoded(stream)))
+    exif = Image.Exif()
+    exif[0x0112] = {90: 8, 180: 3, 270: 6}[degrees]
+    Image.fromarray(IMAGES[0]).save(tmp_path / "0.jpg", exif=exif)
+    upright = np.rot90(IMAGES[0], degrees // 90)
+    for video in (open_video(tmp_path / "a.mp4"), open_video(tmp_path, 10)):
+        assert_allclose(next(video.frames()).image, upright, atol=4)
+        video.size = 64, 48
+        assert_allclose(next(video.frames()).image, IMAGES[0] if degrees % 180 else upright, atol=4)
 
 
 @pytest.mark.parametrize("kept", [0, 700])
@@ -112,11 +142,12 @@ def test_a_folder_is_timed_by_its_names_and_a_lost_image_shifts_no_other(tmp_pat
     assert_frames(open_video(tmp_path, fps).frames(), numbers)
 
 
-def test_a_folder_without_times_says_what_it_assumes_and_marks_damage(tmp_path, caplog):
+def test_a_folder_without_times_needs_its_rate_and_marks_damage(tmp_path):
     cv2.imwrite(str(tmp_path / "a.png"), IMAGES[0])
     (tmp_path / "b.png").write_text("nonsense")
-    assert list(open_video(tmp_path).frames())[1] == (33_333_333, None)
-    assert "30 Hz is assumed: give --fps" in caplog.text
+    assert list(open_video(tmp_path, 10).frames())[1] == (STEP_NS, None)
+    with pytest.raises(InputError, match="give --fps"):
+        open_video(tmp_path)
 
 
 @pytest.mark.parametrize("codec", ["libx264", "libx265"])
@@ -134,6 +165,45 @@ def test_a_topic_joined_midway_starts_at_a_key_frame_with_each_pictures_own_stam
     messages = [wrap(*packet, codec) for packet in packets(codec)][3:]
     pictures = [each for item in messages for each in decoder.decode(item)] + decoder.flush()
     assert_frames([(stamp_ns(p) - STEP_NS, decode_image(p)) for p in pictures], range(8, 20))
+
+
+@pytest.mark.parametrize("codec", ["h264", "hevc", "vp9"])
+@pytest.mark.parametrize(("lost", "unsent"), [(5, None), (16, None), (20, None), (None, 5)])
+def test_no_wrong_picture_follows_a_lost_packet(codec, lost, unsent):
+    scene = cv2.GaussianBlur(
+        np.random.default_rng(0).integers(0, 255, (64, 200), np.uint8), (5, 5), 0
+    )
+    encoder = av.CodecContext.create({"h264": "libx264", "hevc": "libx265"}.get(codec, codec), "w")
+    encoder.width, encoder.height, encoder.pix_fmt = 96, 64, "yuv420p"
+    encoder.time_base = Fraction(1, 10)
+    encoder.options = OPTIONS | {"g": "20", "bf": "0", "lag-in-frames": "0", "cpu-used": "8"}
+    encoder.options["x265-params"] = "log-level=none:keyint=20:bframes=0:scenecut=0"
+    decoder, sent, whole = VideoDecoder(), [], []
+    for n in (n for n in range(44) if n != unsent):
+        frame = av.VideoFrame.from_ndarray(scene[:, 2 * n : 2 * n + 96].copy(), format="gray")
+        frame.pts = n
+        sent += encoder.encode(frame.reformat(format="yuv420p"))
+    for packet in (each for each in sent + encoder.encode(None) if each.pts != lost):
+        head = header((1 + packet.pts) * STEP_NS, "eye")
+        for picture in decoder.decode(STORE.types[IMAGE](head, codec, bytes(packet))):
+            if picture.image is not None:
+                whole.append(n := stamp_ns(picture) // STEP_NS - 1)
+                assert np.abs(picture.image - scene[:, 2 * n : 2 * n + 96].astype(int)).mean() < 4
+    assert {0, 1, 2, 3, 4, 42} <= set(whole)
+    if unsent and codec != "vp9":  # The camera dropped that one before it was encoded.
+        assert len(whole) == 43
+
+
+def test_video_is_read_from_a_bag_without_type_definitions(tmp_path):
+    with Writer(tmp_path / "bag", version=8) as writer:
+        topic = writer.add_connection("/eye", PACKET, typestore=STORE)
+        for arrival, (head, data) in enumerate(packets("libx264")):
+            packet = STORE.types[PACKET](head, 64, 48, "libx264", 0, 0, False, data)
+            writer.write(topic, arrival, STORE.serialize_cdr(packet, PACKET))
+    with closing(sqlite3.connect(tmp_path / "bag" / "bag.db3")) as database, database:
+        database.execute("DROP TABLE message_definitions")
+    with Bag(tmp_path / "bag") as bag:
+        assert len([decode_image(each.message) for each in with_pictures(bag, ["/eye"])]) == 20
 
 
 def video_bag(path, chosen):
