@@ -18,7 +18,7 @@ def image(frame, stamp_s=1, jpeg=JPEG):
 
 
 def info(frame, focal_px):
-    K = np.array([[focal_px, 0, 20], [0, focal_px, 15], [0, 0, 1.0]])
+    K = np.array([[focal_px, 0, 20], [0, focal_px, 15], [0, 0, 1.0]]) * bool(focal_px)
     return bag_writer.camera_info_message(0, frame, (40, 30), K, "plumb_bob", [-0.1, 0, 0, 0, 0])
 
 
