@@ -7,12 +7,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
-
-import numpy as np
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.bags.bag_files import Storage
+from ship_deck_estimation.io.bags.bag_writer import header, imu_message
 from ship_deck_estimation.io.bags.camera_topics import IMAGE_TYPES
 from ship_deck_estimation.io.bags.deck_sensors import Topics
 from ship_deck_estimation.io.bags.reader import Bag, Record, Topic
@@ -29,7 +27,6 @@ from ship_deck_estimation.io.tables.sensor_logs import (
 CAMERA_FRAME = "camera_optical"
 
 _READERS = {"lidar": read_range_log, "crane_imu": read_imu_log, "deck_imu": read_imu_log}
-_UNSET = np.zeros(9)
 # A bag's arrivals this far from its stamps are on the recorder's own clock.
 _OTHER_CLOCK_NS = 10**9
 
@@ -104,32 +101,20 @@ class Dataset(Bag):
         return bool(((log.t >= first) & (log.t <= last)).any())
 
 
-def _header(time_ns: int, frame: str) -> Any:
-    sec, nanosec = divmod(max(time_ns, 1), 10**9)  # A stamp of zero would mean none.
-    return SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame)
-
-
 def _pictures(name: str, video: Video) -> Iterator[Record]:
     for time_ns, image in video.frames():
-        yield Record(name, time_ns, DecodedImage(_header(time_ns, CAMERA_FRAME), image))
+        stamped = header(max(time_ns, 1), CAMERA_FRAME)  # A stamp of zero would mean none.
+        yield Record(name, time_ns, DecodedImage(stamped, image))
 
 
 def _readings(name: str, log: SensorLog, lag_ns: int) -> Iterator[Record]:
-    frame = log.path.stem
-    for t, values in zip(log.t, log.values, strict=True):
-        time_ns = 1000 * round(float(t) * 1e6)
-        message = SimpleNamespace(header=_header(time_ns, frame), **_fields(values.tolist()))
+    for t, values in zip(log.t.tolist(), log.values, strict=True):
+        time_ns = max(1000 * round(t * 1e6), 1)
+        if len(values) == 1:
+            limits = {"min_range": 0.0, "max_range": 0.0}
+            message = SimpleNamespace(
+                header=header(time_ns, log.path.stem), range=values[0], **limits
+            )
+        else:
+            message = imu_message(time_ns, log.path.stem, values[:3], values[3:])
         yield Record(name, time_ns + lag_ns, message)
-
-
-def _fields(values: list[float]) -> dict[str, Any]:
-    """Those of a Range, or of an Imu."""
-    if len(values) == 1:
-        return {"range": values[0], "min_range": 0.0, "max_range": 0.0}
-    wx, wy, wz, ax, ay, az = values
-    return {
-        "angular_velocity": SimpleNamespace(x=wx, y=wy, z=wz),
-        "angular_velocity_covariance": _UNSET,
-        "linear_acceleration": SimpleNamespace(x=ax, y=ay, z=az),
-        "linear_acceleration_covariance": _UNSET,
-    }

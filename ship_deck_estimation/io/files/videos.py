@@ -186,10 +186,9 @@ class VideoFile(Video):
             ) from None
 
 
-def _natural_order(file: Path) -> list[Any]:
+def _natural_order(file: Path) -> str:
     """So that `frame_9` comes before `frame_10`."""
-    parts = re.split(r"([0-9]+)", file.stem)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+    return re.sub(r"[0-9]+", lambda number: number[0].zfill(20), file.stem)
 
 
 def _frame_numbers(files: list[Path]) -> list[int]:

@@ -48,7 +48,8 @@ _Loader.add_constructor(
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     """The file's top-level mapping."""
-    text = re.sub(r"\A\s*%YAML:.*", "", read_text(path, MAX_YAML_BYTES))
+    text = read_text(path, MAX_YAML_BYTES).replace("\xa0", " ")  # As pasted from a web page.
+    text = re.sub(r"\A\s*%YAML:.*|^```\w*$", "", text, flags=re.MULTILINE)
     try:
         _check_limits(text, path)
         document = yaml.load(text, _Loader)

@@ -206,7 +206,9 @@ def _first_whole_row(path: Path, lines: list[str], fewest_columns: int) -> tuple
         if _COMMENT.match(line):
             continue
         splits = {delimiter: _split(line, delimiter) for delimiter in _DELIMITERS}
-        shares = {d: _values(c) / len(c) for d, c in splits.items() if _values(c) >= fewest_columns}
+        shares = {
+            d: _values(c) / _filled(c) for d, c in splits.items() if _values(c) >= fewest_columns
+        }
         if shares:
             return index, max(shares, key=shares.__getitem__)
     last = "".join(list(filter(None, lines))[-1:])

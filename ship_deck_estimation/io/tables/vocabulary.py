@@ -32,8 +32,11 @@ _UNIT_SPELLINGS |= _by_word(us="μs usec micros microseconds", ns="nanos nanosec
 _UNIT_SPELLINGS |= _by_word(m="meter meters metre metres", ms2="mss mps2 msec2", deg="degrees")
 _UNIT_SPELLINGS |= _by_word(degs="dps degs1 degsec", rads="rads1 radsec radps")
 
-_TIME_WORDS = "ts time times timestamp stamp datetime sec secs seconds elapsed utc gpst gpstime"
-_NAMES = _by_word(t=f"{_TIME_WORDS} tow sow", nanosec="nsec nsecs", week="wn gpsweek")
+# Titles that imply their unit: Arduino's and Xsens's among them.
+_CLOCKS = {"sec": "s", "seconds": "s", "millis": "ms", "micros": "us", "sampletimefine": "0.1ms"}
+_CLOCKS |= {"timensec": "ns"}
+_TIME_WORDS = "ts time times timestamp stamp datetime secs elapsed utc gpst gpstime tow sow"
+_NAMES = _by_word(t=" ".join([_TIME_WORDS, *_CLOCKS]), nanosec="nsec nsecs", week="wn gpsweek")
 _NAMES |= _by_word(lat="latitude", lon="long lng longitude", east="e easting", north="n northing")
 _NAMES |= _by_word(height="h u up alt altitude hgt elevation ele elev", down="d", heave="")
 _NAMES |= _by_word(roll="", pitch="", yaw="", heading="hdg azimuth", range="r dist distance")
@@ -55,7 +58,9 @@ _QUALIFIER = re.compile(
     "gps|gnss|ins|imu|mru|nav|field|fix|utm|grid|enu|ned|wgs|84|wgs84|baseline|pos|position|pose|"
     "att|attitude|euler|angle|orientation|true|ell|ellipsoid|ellipsoidal|msl|unix|epoch|posix"
 )
-_OTHER = re.compile(r"^b |\b(bias|cov|covariance|var|mag|user|gravity|delta|min|max|angular acc)")
+_OTHER = re.compile(
+    r"^b |\b(bias|cov|covariance|var|mag|user|free|gravity|delta|min|max|angular acc)"
+)
 _CHANGE = re.compile(r"\b(rate|speed|vel|velocity|acc|accel|error|err|status)\b")
 
 
@@ -92,7 +97,8 @@ def read_title(title: str) -> Column:
     if all(_QUALIFIER.fullmatch(word) or word == "utc" for word in _words(unit)):
         words, unit = _without_unit(words)
     name, sure = _meaning(words, _plain(unit)) if words else ("", True)
-    return Column(title.strip(), name, unit or "s" * (words[-1:] in (["sec"], ["seconds"])), sure)
+    column = Column(title.strip(), name, unit or _CLOCKS.get("".join(words), ""), sure)
+    return Column(column.title) if name.startswith("sigma") and unit and not column.size else column
 
 
 def _words(text: str) -> list[str]:
@@ -124,6 +130,8 @@ def _meaning(words: list[str], unit: str) -> tuple[str, bool]:
         return _NAMES[name], True
     if words[0] in ("time", "timestamp") or _NAMES.get(words[-1]) in ("t", "nanosec"):
         return "nanosec" if _NAMES.get(words[-1]) == "nanosec" else "t", True
+    if re.fullmatch("q[0-3]", words[-1]):
+        return _NAMES[words[-1]], True
     if _OTHER.search(" ".join(words)):
         return "", True
     if vector := _component(words, unit):
@@ -146,7 +154,7 @@ def _component(words: list[str], unit: str) -> tuple[str, bool] | None:
     words.remove(axis)
     if unit in _RATES | _FORCES:
         return ("w" if unit in _RATES else "a") + axis, True
-    if words == ["r"] or {"angle", "euler"} & set(words):
+    if words == ["r"] or {"angle", "euler", "vector"} & set(words):
         return f"rotvec_{axis}", False
     # A whole word says more than a letter, which may name a frame.
     found = sorted((word for word in _KINDS if word in words), key=lambda word: len(word) == 1)
