@@ -70,6 +70,7 @@ setup(
             f"vanishing_points = {PACKAGE}.cli.executables:vanishing_points",
             f"attitude_filter = {PACKAGE}.cli.executables:attitude_filter",
             f"range_filter = {PACKAGE}.cli.executables:range_filter",
+            f"deck_filter = {PACKAGE}.cli.executables:deck_filter",
             f"deck_plane = {PACKAGE}.cli.executables:deck_plane",
             f"forecast = {PACKAGE}.cli.executables:forecast",
             f"mru_output = {PACKAGE}.cli.executables:mru_output",

@@ -11,8 +11,7 @@ from benchmarks.harness import deck_recording, print_table, run_installed
 from calibration_nodes.mounts.calibrator import calibrate_mounts
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
 from ship_deck_estimation.estimates import Miss
-from ship_deck_estimation.evaluation.trials import restamped, run_trial
-from ship_deck_estimation.fusion.stages import GravityFilter
+from ship_deck_estimation.evaluation.trials import exact, restamped, run_trial, tracker_for
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.bags.bag_writer import header, writing_bag
 from ship_deck_estimation.io.bags.reader import Bag
@@ -119,11 +118,12 @@ def fault_rows():
 
 def tilt_errors_deg(scenario):
     """(N, 3) the errors of roll and pitch, and the sigma, after the first minute."""
-    simulation, stage, tilts = DeckSimulation(scenario), GravityFilter(), []
+    simulation, tilts = DeckSimulation(scenario), []
+    stage = tracker_for(simulation, exact(attitude={"gyro_bias_deg_s": 0.5})).filter
     for index, sample in enumerate(samples_of(simulation)["deck_imu"]):
         stage.add_deck_imu(sample)
         if sample.t > 60 and index % 10 == 0:
-            tilt = stage.estimate(sample.t)
+            tilt = stage.estimate(sample.t).tilt
             tilts.append((tilt.t, tilt.roll, tilt.pitch, tilt.sigma))
     t, roll, pitch, sigma = np.transpose(tilts)
     truth = simulation.truth(t)

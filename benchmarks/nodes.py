@@ -36,8 +36,8 @@ def bench(executor_type=None):
             yield processes, observer, Path(name)
 
 
-def score_cells(recording, rows, after_s=5.0):
-    result = recording.score(rows, after_s)
+def score_cells(recording, rows, after_s=5.0, bow_known=True):
+    result = recording.score(rows, after_s, bow_known)
     attitude, distance = result.attitude_deg, result.distance_m
     beyond = max(attitude.beyond_three_sigma, distance.beyond_three_sigma)
     rate = len(result.t) / np.ptp(result.t)
@@ -74,6 +74,11 @@ def accuracy():
     for name in ("deck_calm", "deck_rough"):
         recording = Recording(DATA / name)
         rows.append((f"{name}, after 5 s", *score_cells(recording, live_poses(recording)[0])))
+    paper = "--config", "config/paper.yaml"
+    for name, options in (("deck_calm", paper), ("tag_carpet", ()), ("tag_carpet", paper)):
+        recording, label = Recording(DATA / name), f"{name}{', paper' * bool(options)}, after 5 s"
+        poses, _ = live_poses(recording, *options)
+        rows.append((label, *score_cells(recording, poses, bow_known=name != "tag_carpet")))
     recording = Recording(DATA / "deck_installed")
     with tempfile.TemporaryDirectory() as folder:
         saved = Path(folder) / "self_calibration.yaml"

@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table, run_installed
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import read_settings
 from ship_deck_estimation.evaluation.scoring import SETTLING_S, Errors, read_truth, score
 from ship_deck_estimation.evaluation.trials import exact, run_trial
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.io.tables.deck_csv import read_deck_csv
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import during, preset
@@ -67,10 +67,14 @@ def recordings(folder):
     (warm := folder / "learnt.yaml").write_text(learnt)
     yield row("The same, from what it learnt", *tracked("deck_installed", "--mounts", warm)[:2])
     yield row("`tag_carpet` (real)", *tracked("tag_carpet")[:2])
+    yield row("`tag_carpet` (real), paper", *tracked("tag_carpet", "--config", PAPER)[:2])
     for name, seeing in (("deck_calm", [(20, 99)]), ("deck_rough", [(20, 29.5), (40.5, 99)])):
         yield row(f"`{name}`, after 20 s, while it sees", *tracked(name)[:2], *seeing)
         yield row(f"`{name}`, exact", *tracked(name, "--config", exactly)[:2])
-        yield row(f"`{name}`, paper", *tracked(name, "--config", PAPER)[:2])
+    yield row("`deck_calm`, paper", *tracked("deck_calm", "--config", PAPER)[:2])
+    paper = tracked("deck_rough", "--config", PAPER)[:2]
+    yield row("`deck_rough`, paper", *paper)
+    yield row("The same, while it sees", *paper, (SETTLING_S, 29.5), (40.5, 99))
     no_gyros = tracked("deck_calm", "--config", exactly, "--no-gyros")
     yield row("`deck_calm`, exact, no IMUs", *no_gyros[:2])
 

@@ -11,10 +11,8 @@ from launch.actions import (
     ExecuteProcess,
     LogInfo,
     OpaqueFunction,
-    RegisterEventHandler,
     Shutdown,
 )
-from launch.event_handlers import OnProcessIO
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
@@ -25,9 +23,9 @@ from ship_deck_estimation.config.tracker_settings import (
     choose_nodes,
     read_settings,
 )
+from ship_deck_estimation.io.files.parameter_files import find_config
 from ship_deck_estimation.nodes.confinement import confined_environment
 from ship_deck_estimation.nodes.frames import Frames
-from ship_deck_estimation.nodes.process import FIRST_POSE, READY
 
 PACKAGE = "ship_deck_estimation"
 CONFIG = get_package_share_path(PACKAGE) / "config"
@@ -72,11 +70,12 @@ def tracking(context):
     on["local_only"] = (given["local_only"] or str(bool(given["bag"]))).lower() == "true"
     # Only these processes are confined, and not those of a launch file that includes this one.
     env = confined_environment() if on["local_only"] else None
-    config = Path(given["config"]).expanduser()
+    config = find_config(Path(given["config"]).expanduser())
     values = {name: os.path.expanduser(given[key]) for key, name in FILES.items() if given[key]}
     # A bad setting ends the launch here, rather than each node at each respawn.
     settings = override(read_settings(config, given["namespace"]), values)
-    names = choose_nodes(settings, on["forecast"], on["mru_output"])
+    confined = bool(given["bag"]) and on["local_only"]
+    names = choose_nodes(settings, on["forecast"], on["mru_output"], confined)
     optional = [name for name in names if name not in TRACKING_NODES]
     programs = {"composed_tracker": optional} if on["composed"] else {name: [] for name in names}
     nodes = [
@@ -94,7 +93,7 @@ def tracking(context):
         )
         for name, arguments in programs.items()
     ]
-    actions = playing(nodes, given["bag"], rate, on, env) if given["bag"] else []
+    actions = [playing(names, given, rate, on, env)] if given["bag"] else []
     if given["bag"] and not on["local_only"]:
         actions.append(LogInfo(msg="Other hosts can hear this bag, and take it for live sensors."))
     viewers = [viewer(given, on, env, Frames(settings.node.frame))] if on["rviz"] else []
@@ -119,30 +118,20 @@ def bag_rate(text):
     return float(text)
 
 
-def playing(nodes, bag, rate, on, env):
+def playing(names, given, rate, on, env):
     """Plays the bag once the nodes are ready, and fails with their warnings if it gives no pose."""
-    posed, warnings = [], {}
-
-    def on_output(event):
-        if event.action in nodes:
-            text = event.text.decode(errors="replace")
-            posed.extend(re.findall(FIRST_POSE, text))
-            warnings.update(re.findall(r"\[WARN\] \S+ \[(\S+)\]: (.*)", text))
 
     def on_exit(event, context):
         if event.returncode and not context.is_shutdown:
-            raise RuntimeError(f"ros2 bag play failed on {bag}: see its message above.")
-        if not (posed or context.is_shutdown):
-            reasons = "; ".join(f"{name}: {words}" for name, words in warnings.items())
-            raise RuntimeError(f"{bag} gave no pose ({reasons or 'it is too short'}).")
+            raise RuntimeError(f"{given['bag']} was not tracked: see the message above.")
         return None if on["rviz"] else Shutdown(reason="the bag has ended")
 
-    path = os.path.abspath(os.path.expanduser(bag))
+    path = os.path.abspath(os.path.expanduser(given["bag"]))
     clock = ["--clock", "100"] if on["use_sim_time"] else []
-    command = ["ros2", "bag", "play", path, "--delay", "1", "--rate", str(rate), *clock]
-    player = ExecuteProcess(cmd=command, output="screen", env=env, on_exit=on_exit)
-    listener = RegisterEventHandler(OnProcessIO(on_stdout=on_output, on_stderr=on_output))
-    return [listener, when_ready(nodes, player)]
+    player = ["ros2", "bag", "play", path, "--delay", "1", "--rate", str(rate), *clock]
+    watcher = [sys.executable, "-m", f"{PACKAGE}.nodes.bag_run", path, given["namespace"] or "/"]
+    command = [*watcher, ",".join(names), *player]
+    return ExecuteProcess(cmd=command, name="bag", output="screen", env=env, on_exit=on_exit)
 
 
 def viewer(given, on, env, frames):
@@ -157,19 +146,6 @@ def viewer(given, on, env, frames):
         env=env,
         on_exit=Shutdown(reason="rviz was closed"),
     )
-
-
-def when_ready(nodes, action):
-    """The action, once all nodes listen."""
-    starting = set(nodes)
-
-    def on_output(event):
-        if event.action in starting and f"]: {READY}".encode() in event.text:
-            starting.remove(event.action)
-            return None if starting else action
-        return None
-
-    return RegisterEventHandler(OnProcessIO(on_stdout=on_output, on_stderr=on_output))
 
 
 def generate_launch_description():

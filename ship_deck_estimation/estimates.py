@@ -159,6 +159,16 @@ class SpotEstimate:
 
 
 @dataclass(frozen=True)
+class FilterEstimate:
+    """What the filters know at one time. A part is None while it is unknown."""
+
+    attitude: AttitudeEstimate | None = None
+    distance: DistanceEstimate | None = None
+    tilt: Tilt | None = None
+    spot: SpotEstimate | None = None
+
+
+@dataclass(frozen=True)
 class DeckEstimate:
     """The deck plane, and the deck's motion as a motion reference unit gives it.
 

@@ -1,15 +1,16 @@
 """The deck tracker: the stages, wired together."""
 
 import math
-from functools import cached_property
 
 from numpy.typing import ArrayLike
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.estimates import DeckEstimate, Miss, RotationMeasurement
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import DeckEstimate, FilterEstimate, Miss, RotationMeasurement
+from ship_deck_estimation.filters.attitude import AttitudeFilter
+from ship_deck_estimation.filters.low_pass import RangeFilter
 from ship_deck_estimation.fusion.deck_filter import DeckFilter
-from ship_deck_estimation.fusion.stages import AttitudeFilter, GravityFilter, RangeFilter
 from ship_deck_estimation.position.plane import DeckPlane
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mount_check import MountCheck
@@ -22,20 +23,37 @@ _AVERAGING_S = 0.15
 
 
 class DeckTracker:
-    """Samples go in as they arrive, each in its sensor's axes; `estimate` gives the deck."""
+    """Samples go in as they arrive, each in its sensor's axes; `estimate` gives the deck.
+
+    The EKF is the `filter`. The settings may put the paper's `attitude_filter` or `range_filter` in
+    its place, or both; what is not in use is None.
+    """
 
     def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
-        self.mounts, self.settings = mounts, settings or TrackerSettings()
-        self.vision = DeckFinder(self.settings.vision)
-        self.filter = DeckFilter(mounts, self.settings)
-        self.plane = DeckPlane(self.settings.plane, has_lidar=mounts.lidar is not None)
+        settings = settings or TrackerSettings()
+        self.mounts, self.settings = mounts, settings
+        self.vision = DeckFinder(settings.vision)
+        self.filter = DeckFilter(mounts, settings) if settings.uses_ekf else None
+        fixed, low_pass = settings.attitude.gains == "fixed", settings.range.method == "low_pass"
+        self.attitude_filter = AttitudeFilter(settings.attitude) if fixed else None
+        self.range_filter = RangeFilter(settings.range) if low_pass else None
+        self.plane = DeckPlane(settings.plane, has_lidar=mounts.lidar is not None)
         self._averaged_t = -math.inf
         self.mount_check = MountCheck()
         """Runs only while the filter rejects a gyro, to name the cause."""
 
+    @property
+    def camera_offset_s(self) -> float:
+        """The camera's time offset as learnt: true time = stamp + this."""
+        return self.filter.camera_offset_s if self.filter else 0.0
+
+    def pass_over_image(self, t: float) -> bool:
+        """Whether the image with this stamp would add nothing. If so, it counts as taken."""
+        return bool(self.filter and not self.attitude_filter and self.filter.pass_over_image(t))
+
     def add_image(self, sample: ImageSample, camera: Camera) -> RotationMeasurement | Miss:
         """Look for the deck in an image."""
-        self.vision.beam = self.filter.beam
+        self.vision.beam = self.filter.beam if self.filter else None
         seen = self.vision.update(sample, camera)
         if isinstance(seen, RotationMeasurement):
             self.add_sighting(seen)
@@ -43,70 +61,90 @@ class DeckTracker:
 
     def add_sighting(self, sighting: RotationMeasurement) -> None:
         """Take what an image has shown."""
-        self.filter.add_sighting(sighting)
+        if self.filter:
+            self.filter.add_sighting(sighting)
+        if self.attitude_filter:
+            self.attitude_filter.add_sighting(sighting)
         self._average()
-        if any(self.filter.rejected_gyros):
+        if self._rejects_a_gyro:
             self.mount_check.add_sighting(sighting)
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU beside the camera, if its mount is known."""
-        self.filter.add_crane_imu(sample)
+        if self.mounts.crane_imu is None:
+            return
+        mounted = self.mounts.crane_imu.imu_sample(sample)
+        if self.filter:
+            self.filter.add_crane_imu(sample)
+        if self.attitude_filter:
+            self.attitude_filter.add_crane_imu(mounted)
         self._average()
-        if self.mounts.crane_imu:
-            sample = self.mounts.crane_imu.imu_sample(sample)
-            self.vision.add_crane_imu(sample)
-            if any(self.filter.rejected_gyros):
-                self.mount_check.add_crane_imu(sample)
+        self.vision.add_crane_imu(mounted)
+        if self._rejects_a_gyro:
+            self.mount_check.add_crane_imu(mounted)
 
     def add_deck_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU on the vessel, if its mount is known."""
-        self.filter.add_deck_imu(sample)
+        if self.mounts.deck_imu is None:
+            return
+        if self.filter:
+            self.filter.add_deck_imu(sample)
+        if self.attitude_filter:
+            self.attitude_filter.add_deck_imu(self.mounts.deck_imu.imu_sample(sample))
         self._average()
-        if self.mounts.deck_imu and any(self.filter.rejected_gyros):
+        if self._rejects_a_gyro:
             self.mount_check.add_deck_imu(self.mounts.deck_imu.imu_sample(sample))
 
     def add_range(self, sample: RangeSample) -> None:
-        """Take a reading of the lidar."""
-        self.filter.add_range(sample)
+        """Take a reading of the lidar, if its mount is known."""
+        if (low_pass := self.range_filter) and self.mounts.lidar:
+            low_pass.add_range(self.mounts.lidar.range_sample(sample))
+            known = self.filter_estimate(low_pass.t) if low_pass.t > -math.inf else None
+            if known and known.attitude:
+                low_pass.add_attitude(known.attitude)
+        elif self.filter:
+            self.filter.add_range(sample)
         self._average()
 
     def choose_spot(self, t: float, pixel: ArrayLike, camera: Camera) -> None:
         """Move the landing spot to a pixel (2,) of the image with this stamp, just added."""
+        if self.attitude_filter or self.range_filter or not self.filter:
+            raise InputError("The paper's filters keep no landing spot: use the default pipeline.")
         t += self.filter.camera_offset_s
         self.filter.choose_spot(t, spot_ray(pixel, camera, self.installation(), self.estimate(t)))
 
     def estimate(self, t: float) -> DeckEstimate:
         """The deck at a time near the newest sample's, or ahead of it. Asking changes nothing."""
-        known = self.filter.estimate(t)
+        known = self.filter_estimate(t)
         return self.plane.estimate(t, known.attitude, known.distance, known.tilt, known.spot)
+
+    def filter_estimate(self, t: float) -> FilterEstimate:
+        """As `estimate`, before the last stage."""
+        known = self.filter.estimate(t) if self.filter else FilterEstimate()
+        if self.attitude_filter:  # The EKF's tilt and spot may be about another bow.
+            known = FilterEstimate(self.attitude_filter.estimate(t), known.distance)
+        if self.range_filter and self.mounts.lidar and known.attitude:
+            distance = self.range_filter.estimate(known.attitude, self.mounts.lidar.pose)
+            known = FilterEstimate(known.attitude, distance, known.tilt)
+        return known
 
     def installation(self) -> Installation:
         """The corrections to the given mounts, clocks and lens, as learnt so far."""
-        return self.filter.installation()
+        return self.filter.installation() if self.filter else {}
 
     def problems(self) -> list[str]:
         """What is amiss as of the last sample."""
-        causes = self.mount_check.warnings() if any(self.filter.rejected_gyros) else []
-        return self.filter.problems() + causes
+        problems = self.filter.problems() if self.filter else []
+        problems += self.attitude_filter.problems() if self.attitude_filter else []
+        return problems + (self.mount_check.warnings() if self._rejects_a_gyro else [])
+
+    @property
+    def _rejects_a_gyro(self) -> bool:
+        return self.filter is not None and any(self.filter.rejected_gyros)
 
     def _average(self) -> None:
-        """Heave's mean follows the filter's own time, and not the times that are asked for."""
-        if (t := self.filter.t) > self._averaged_t + _AVERAGING_S:
-            self._averaged_t, known = t, self.filter.estimate(t)
+        """Heave's mean follows the filters' own time, and not the times that are asked for."""
+        t = max(each.t for each in (self.filter, self.attitude_filter, self.range_filter) if each)
+        if t > self._averaged_t + _AVERAGING_S:
+            self._averaged_t, known = t, self.filter_estimate(t)
             self.plane.update(t, known.attitude, known.distance, known.tilt, known.spot)
-
-    @cached_property
-    def attitude(self) -> AttitudeFilter:
-        """A view of `filter`."""
-        vertical = self.vision.vertical
-        return AttitudeFilter(self.settings.attitude, deck_filter=self.filter, vertical=vertical)
-
-    @cached_property
-    def range(self) -> RangeFilter:
-        """A view of `filter`."""
-        return RangeFilter(self.settings.range, self.mounts, deck_filter=self.filter)
-
-    @cached_property
-    def gravity(self) -> GravityFilter:
-        """A view of `filter`."""
-        return GravityFilter(self.settings.gravity, deck_filter=self.filter)

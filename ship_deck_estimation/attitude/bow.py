@@ -2,13 +2,10 @@
 
 import math
 
-import numpy as np
-
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.quarter_turns import turns_towards
 
-IMAGE_DIRECTIONS = {"up": (0, -1), "right": (1, 0), "down": (0, 1), "left": (-1, 0)}
 _LEAST_TRACK_S = 0.3
 
 
@@ -46,8 +43,7 @@ class Bow:
         self._by_gyro = gyros.knows_bow and use.quarter_turns == self.quarter_turns
         if self._direction and age_s >= _LEAST_TRACK_S:
             if not self._by_gyro:
-                bows = (R_camera_map @ QUARTER_TURNS)[:, :2, 0]
-                self._name(int((bows @ np.array(IMAGE_DIRECTIONS[self._direction])).argmax()))
+                self._name(turns_towards(R_camera_map, self._direction))
             self._direction = ""
         still = use.deck and not gyros.knows_bow  # It fits in any turn, and will name none.
         waited = self.known or still or not heard[1] or age_s >= self._wait_s

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.estimation.history import HORIZON_S, History, mean_over
 from ship_deck_estimation.estimation.imu_signal import stamp_at
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 
 _INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8
 _MEMORY = 50  # increments

@@ -1,14 +1,5 @@
-"""Lines give the deck's frame only up to quarter turns about its normal."""
+"""The quarter turns of `geometry.quarter_turns`."""
 
-import numpy as np
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 
-from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.arrays import Array
-
-QUARTER_TURNS = np.rint(so3.exp(np.outer(np.arange(4), [0, 0, np.pi / 2])))
-
-
-def nearest_turn(R: Array, reference: Array) -> Array:
-    """The quarter turn of R (3, 3) about its z axis that is nearest to `reference`."""
-    turned = R @ QUARTER_TURNS
-    return turned[(turned * reference).sum(axis=(1, 2)).argmax()]
+__all__ = ["QUARTER_TURNS"]

@@ -5,6 +5,7 @@ from ship_deck_estimation.cli.ros import node_executable
 vanishing_points = node_executable("ship_deck_estimation.nodes.vanishing_points")
 attitude_filter = node_executable("ship_deck_estimation.nodes.attitude_filter")
 range_filter = node_executable("ship_deck_estimation.nodes.range_filter")
+deck_filter = node_executable("ship_deck_estimation.nodes.deck_filter")
 deck_plane = node_executable("ship_deck_estimation.nodes.deck_plane")
 forecast = node_executable("ship_deck_estimation.nodes.forecast")
 mru_output = node_executable("ship_deck_estimation.nodes.mru_output")

@@ -59,7 +59,8 @@ def live(
     namespace = "/" + namespace.strip("/")
     if not re.fullmatch(_NAMESPACE, namespace.rstrip("/"), re.ASCII):
         raise click.BadParameter("use letters, digits and underscores.", param_hint="--namespace")
-    prepare_ros(local_only=bag is not None and not network)
+    confined = bag is not None and not network
+    prepare_ros(local_only=confined)
     with suppress(KeyboardInterrupt):
         from ship_deck_estimation.config.settings import override
         from ship_deck_estimation.config.tracker_settings import (
@@ -76,7 +77,7 @@ def live(
         settings = override(
             read_settings(config, namespace) if config else TrackerSettings(), values
         )
-        names = choose_nodes(settings, forecast, mru_output)
+        names = choose_nodes(settings, forecast, mru_output, confined)
         run = LiveRun(names, namespace, config, values, Topics(**topics), composed)
         if bag:
             run.on_bag(bag, settings, rate)

@@ -6,8 +6,11 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ship_deck_estimation.attitude.settings import AttitudeSettings, GravitySettings
+from ship_deck_estimation.config.migrations import migrate_sections, migrate_values
 from ship_deck_estimation.config.settings import override, setting
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.filters.complementary import ComplementarySettings
+from ship_deck_estimation.filters.low_pass import LowPassSettings
 from ship_deck_estimation.forecast.forecaster import ForecastSettings
 from ship_deck_estimation.forecast.landing import LandingSettings
 from ship_deck_estimation.io.files.parameter_files import (
@@ -27,7 +30,13 @@ from ship_deck_estimation.vision.deck_finder import VisionSettings
 
 logger = logging.getLogger(__name__)
 
-TRACKING_NODES = ("vanishing_points", "attitude_filter", "range_filter", "deck_plane")
+TRACKING_NODES = (
+    "vanishing_points",
+    "attitude_filter",
+    "range_filter",
+    "deck_filter",
+    "deck_plane",
+)
 NODES = (*TRACKING_NODES, "forecast", "mru_output")
 SENSOR_TOPICS = {
     "image": "/crane/camera/image_raw/compressed",
@@ -54,12 +63,36 @@ class NodeSettings:
 
 
 @dataclass(frozen=True)
+class AttitudeGroup(ComplementarySettings, AttitudeSettings):
+    """The parameters `attitude.*`: those of both filters, and the choice between them."""
+
+    gains: str = setting(
+        "kalman",
+        "",
+        "`kalman` is the EKF's attitude; `fixed` is that of the paper's complementary filter.",
+        choices=("kalman", "fixed"),
+    )
+
+
+@dataclass(frozen=True)
+class RangeGroup(LowPassSettings, RangeSettings):
+    """The parameters `range.*`: those of both filters, and the choice between them."""
+
+    method: str = setting(
+        "fused",
+        "",
+        "`fused` bridges a blocked beam; `low_pass` is the paper's filter, which follows the load.",
+        choices=("fused", "low_pass"),
+    )
+
+
+@dataclass(frozen=True)
 class TrackerSettings:
     """One group a stage. A parameter's name is its group's and its own: `range.noise_m`."""
 
     vision: VisionSettings = field(default_factory=VisionSettings)
-    attitude: AttitudeSettings = field(default_factory=AttitudeSettings)
-    range: RangeSettings = field(default_factory=RangeSettings)
+    attitude: AttitudeGroup = field(default_factory=AttitudeGroup)
+    range: RangeGroup = field(default_factory=RangeGroup)
     gravity: GravitySettings = field(default_factory=GravitySettings)
     plane: PlaneSettings = field(default_factory=PlaneSettings)
     mounts: MountSettings = field(default_factory=MountSettings)
@@ -68,6 +101,11 @@ class TrackerSettings:
     mru: MruSettings = field(default_factory=MruSettings)
     node: NodeSettings = field(default_factory=NodeSettings)
     self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)
+
+    @property
+    def uses_ekf(self) -> bool:
+        """False for the paper's pipeline, whose two filters need nothing else."""
+        return self.attitude.gains == "kalman" or self.range.method == "fused"
 
 
 def read_settings(path: Path, namespace: str | None = None) -> TrackerSettings:
@@ -81,24 +119,35 @@ def read_settings(path: Path, namespace: str | None = None) -> TrackerSettings:
         raise InputError(
             f"{path} is for a node '{strays[0]}', and there is none: write '/**' or {remedy}."
         )
-    values: dict[str, Any] = {}
-    for name, its_values in sections.items():
-        if name not in strays:
-            values |= its_values
-        elif namespace is None and any(misspells(name, node) for node in NODES):
+    for name in strays:
+        if namespace is None and any(misspells(name, node) for node in NODES):
             logger.warning("%s: the section '%s' matches no node: check its spelling.", path, name)
+    values: dict[str, Any] = {}
+    for name, its_values in migrate_sections(sections):
+        if _is_for_tracker(name, namespace):
+            values |= its_values
     try:
-        return override(TrackerSettings(), without_ros_parameters(values))
+        return override(TrackerSettings(), migrate_values(without_ros_parameters(values)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def choose_nodes(settings: TrackerSettings, forecast: bool, mru_output: bool) -> list[str]:
-    """The nodes to start. What would end them at once is refused here instead, in one line."""
+def choose_nodes(
+    settings: TrackerSettings, forecast: bool, mru_output: bool, confined: bool = False
+) -> list[str]:
+    """The nodes to start. What would end them at once is refused here instead, in one line.
+
+    `confined` says that they get a recording, which must stay on this machine.
+    """
     MountFinder(settings.mounts, FrameTree())
-    for port in open_ports(settings.mru) if mru_output else []:
+    if mru_output and not settings.uses_ekf:
+        raise InputError(
+            "The paper's pipeline gives no roll and pitch for the MRU output: use the default one."
+        )
+    for port in open_ports(settings.mru, confined) if mru_output else []:
         port.close()
-    return [*TRACKING_NODES, *["forecast"] * forecast, *["mru_output"] * mru_output]
+    tracking = [name for name in TRACKING_NODES if settings.uses_ekf or name != "deck_filter"]
+    return [*tracking, *["forecast"] * forecast, *["mru_output"] * mru_output]
 
 
 def _is_for_tracker(section: str, namespace: str | None) -> bool:

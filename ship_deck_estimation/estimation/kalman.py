@@ -84,15 +84,6 @@ class Innovation:
         return W @ self._white
 
 
-def update_with_gain(P: Array, measurement: Measurement, gain: Array) -> Array:
-    """As `Innovation.update`, for any gain (N, M): Joseph's form keeps the covariance honest."""
-    HP = measurement.H @ P
-    explained = gain @ HP
-    P += gain @ (HP @ measurement.H.T + np.diag(measurement.variances)) @ gain.T
-    P -= explained + explained.T
-    return gain @ measurement.innovation
-
-
 def reweight_priors(P: Array, states: Indices, values: Array, added: Array) -> Array:
     """Add precision to zero-mean priors of constant states, or take it away where negative."""
     columns = P[:, states]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.config.migrations import migrate_values
 from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
@@ -40,7 +41,7 @@ def track_bag(
     `InputError`, and the command's warnings are logged at the end.
     """
     if not isinstance(settings, TrackerSettings):
-        settings = override(TrackerSettings(), settings or {})
+        settings = override(TrackerSettings(), migrate_values(settings or {}))
     if mounts:
         settings = override(settings, {"mounts.calibration": str(mounts)})
     asked, log = Topics(**topics), RunLog()

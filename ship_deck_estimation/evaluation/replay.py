@@ -159,7 +159,7 @@ class Replay:
         return sample, time.process_time() - started
 
     def _pass_over(self, t: float) -> bool:
-        return not self._spots.await_image(t) and self._tracker.filter.pass_over_image(t)
+        return not self._spots.await_image(t) and self._tracker.pass_over_image(t)
 
     def _feed(self, topic: str, sample: Any, decoding_s: float) -> None:
         if topic == self._topics.image:
@@ -179,7 +179,7 @@ class Replay:
     def _overlay(self, t: float) -> ColorImage | None:
         canvas = self._tracker.vision.overlay()
         if canvas is not None:
-            deck = self._tracker.estimate(t + self._tracker.filter.camera_offset_s)
+            deck = self._tracker.estimate(t + self._tracker.camera_offset_s)
             draw_spot(canvas, self._camera, deck)
         return canvas
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.io.tables.deck_csv import DeckTable
 from ship_deck_estimation.io.tables.stamps import read_stamps
 from ship_deck_estimation.io.tables.text_tables import read_table

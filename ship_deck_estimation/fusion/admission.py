@@ -7,12 +7,12 @@ from enum import Enum, auto
 import numpy as np
 
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses
-from ship_deck_estimation.attitude.quarter_turns import nearest_turn
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.fusion.rotation_update import agrees
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.quarter_turns import nearest_turn
 
 # A glimpse of the hull's side or of the sea gives tracks that last an image or two.
 _LEAST_TRACK_S = 0.25

@@ -12,10 +12,15 @@ import numpy as np
 from ship_deck_estimation.attitude import levelling
 from ship_deck_estimation.attitude.bow import Bow
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses, GyroUse
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS, nearest_turn
 from ship_deck_estimation.attitude.vertical import looks_skyward
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.estimates import AttitudeEstimate, RotationMeasurement, State, Tilt
+from ship_deck_estimation.estimates import (
+    AttitudeEstimate,
+    FilterEstimate,
+    RotationMeasurement,
+    State,
+    Tilt,
+)
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.drive import FORCE, GYRO
@@ -24,11 +29,11 @@ from ship_deck_estimation.estimation.imu_signal import stamp_at
 from ship_deck_estimation.estimation.timeline import Timeline
 from ship_deck_estimation.fusion import diagnosis
 from ship_deck_estimation.fusion.admission import Admission, Verdict
-from ship_deck_estimation.fusion.outputs import FilterEstimate, estimates_of
+from ship_deck_estimation.fusion.outputs import estimates_of
 from ship_deck_estimation.fusion.steps import BlindEpoch, Epoch, SpotChoice, Steps
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS, nearest_turn
 from ship_deck_estimation.position.lidar import NO_RETURN, beam_direction
-from ship_deck_estimation.position.low_pass import PaperRange
 from ship_deck_estimation.samples import ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
@@ -55,8 +60,6 @@ class DeckFilter:
         self._admission = Admission(self._new_hypotheses)
         self._askew, self._image_t, self._follows = [0, 0], -math.inf, False
         self._choices: list[tuple[float, SpotChoice]] = []
-        low_pass = self.settings.range.method == "low_pass"
-        self._paper = PaperRange(self.settings.range, mounts) if low_pass else None
 
     @property
     def t(self) -> float:
@@ -87,9 +90,6 @@ class DeckFilter:
         if self.mounts.lidar is None:
             return
         sample = self.mounts.lidar.range_sample(sample)
-        if self._paper:
-            self._paper.add_range(sample)
-            return
         reading = sample.range_m if 0 < sample.range_m < math.inf else NO_RETURN
         changed_t = self._steps.ranges.add(sample.t, np.array([reading]))
         offset_s = self._belief.x[state.LIDAR_OFFSET] - self.camera_offset_s
@@ -158,9 +158,7 @@ class DeckFilter:
         attitude, distance, spot = estimates_of(
             t, belief, motion, self.bow, self.beam, blocked, self.settings, lever
         )
-        if self._paper:
-            distance = self._paper.update(attitude)
-        elif distance and (self._gyros.delay_s or self._steps.priors.contradicted(belief, "lidar")):
+        if distance and (self._gyros.delay_s or self._steps.priors.contradicted(belief, "lidar")):
             distance = replace(distance, state=State.LOST)
         return FilterEstimate(attitude, distance, self._tilt(t, belief, attitude), spot)
 
@@ -175,7 +173,7 @@ class DeckFilter:
 
     def problems(self) -> list[str]:
         """What is amiss as of the last sample, each with its remedy."""
-        belief, t, beam = self._belief, self._belief.t, None if self._paper else self.beam
+        belief, t, beam = self._belief, self._belief.t, self.beam
         return [
             *diagnosis.of_images(belief, self._admission),
             *diagnosis.of_imus(self._gyros.rejected, self._askew, self._gyros.undecided),

@@ -1,19 +1,16 @@
 """The estimates that a belief implies, in the camera's and the deck's axes."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ship_deck_estimation.attitude.bow import Bow
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
     DistanceEstimate,
     SpotEstimate,
     State,
-    Tilt,
 )
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.drive import DECK_RATE, IN_USE, INERTIAL, SMOOTH_DECK_RATE
@@ -31,6 +28,7 @@ from ship_deck_estimation.estimation.state import (
 )
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.geometry.small_matrices import add_to, apply, hat, product, transposed
 
 UNSEEN_S, UNREAD_S = 0.5, 0.3
@@ -43,16 +41,6 @@ _SAMPLE_S = 0.01
 _SPOT_FLOOR = 3e-4
 # With a sigma of this share of the height, the spot is not given.
 _LOST_SPOT = 0.3
-
-
-@dataclass(frozen=True)
-class FilterEstimate:
-    """What the deck filter knows at one time. A part is None while it is unknown."""
-
-    attitude: AttitudeEstimate | None = None
-    distance: DistanceEstimate | None = None
-    tilt: Tilt | None = None
-    spot: SpotEstimate | None = None
 
 
 def estimates_of(

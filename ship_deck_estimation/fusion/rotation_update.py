@@ -6,22 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from ship_deck_estimation.attitude.lines import reweigh_lines
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS, nearest_turn
-from ship_deck_estimation.attitude.settings import AttitudeSettings, fixed_gain
 from ship_deck_estimation.estimates import Features, ImagePoints, RotationMeasurement
 from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.estimation.drive import IN_USE
-from ship_deck_estimation.estimation.kalman import Innovation, Measurement, update_with_gain
+from ship_deck_estimation.estimation.kalman import Innovation, Measurement
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion
 from ship_deck_estimation.fusion.image_update import (
-    JUMP_NIS,
-    adapt_process_noise,
     correct_pose,
     observe_features,
 )
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.quarter_turns import nearest_turn
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.position import patches
 from ship_deck_estimation.position.level import hold_to_level, survey_level
@@ -63,8 +59,8 @@ def agrees(belief: Belief, measured: RotationMeasurement) -> bool:
 class RotationUpdate:
     """The correction by an image: by its features, else by its rotation and its anchor."""
 
-    def __init__(self, settings: AttitudeSettings, priors: Priors) -> None:
-        self._settings, self._priors = settings, priors
+    def __init__(self, priors: Priors) -> None:
+        self._priors = priors
         self._guides = SpotGuides()
 
     def apply(
@@ -72,8 +68,6 @@ class RotationUpdate:
     ) -> None:
         """With `anew`, the attitude so far is given up, and the position with it."""
         features = measured.features
-        if self._settings.gains == "fixed":
-            features = None
         if anew or belief.track is None:
             _start_attitude(belief, measured)
         if anew or measured.lock != belief.track:
@@ -142,37 +136,12 @@ class RotationUpdate:
         H = belief.rows(3)
         H[:, : state.POSITION] = axes.T
         measurement = Measurement(H, attitude_innovation(belief, measured) @ axes, variances)
-        innovation = Innovation(belief.P, measurement)
-        if (
-            self._settings.gains != "fixed"
-            or innovation.nis > JUMP_NIS
-            or belief.seen_t == -math.inf
-        ):
-            return correct_pose(belief, innovation)
-        both = bool(belief.kinematics[IN_USE, :2].all())
-        adapt_process_noise(belief, 0, both, innovation.nis)
-        gain = _fixed_gain(self._settings, belief, both) @ axes
-        belief.correct(update_with_gain(belief.P, measurement, gain))
-        return False
+        return correct_pose(belief, Innovation(belief.P, measurement))
 
     def _reopen_imus(self, belief: Belief) -> None:
         if all(belief.t > t + _KNOCK_PAUSE_S for t, _ in belief.knocks.values()):
             for sensor in ("crane_imu", "deck_imu"):
                 self._priors.reopen(belief, sensor)
-
-
-def _fixed_gain(settings: AttitudeSettings, belief: Belief, both_gyros: bool) -> Array:
-    """(N, 3): the paper's gains, which are for the deck's rotation in the camera, in our states."""
-    R_deck_map = QUARTER_TURNS[belief.quarter_turns].T
-    paper = fixed_gain(settings, R_deck_map.T, belief.t - belief.seen_t, both_gyros)
-    gain = belief.rows(3).T
-    gain[state.part(state.ATTITUDE)] = paper[:3]
-    gain[state.part(state.GYRO_BIAS, state.DECK)] = -paper[6:9]
-    if belief.kinematics[IN_USE, state.DECK]:
-        gain[state.part(state.RATE, state.CRANE)] = belief.R.T @ paper[9:]
-    else:
-        gain[state.part(state.RATE, state.DECK)] = -paper[9:]
-    return gain
 
 
 def _start_attitude(belief: Belief, measured: RotationMeasurement) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ship_deck_estimation.attitude import levelling, lines
 from ship_deck_estimation.attitude.gyro_hypotheses import GyroUse
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.estimation import motion_model, state
@@ -19,6 +18,7 @@ from ship_deck_estimation.estimation.imu_signal import stamp_at
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion, relative_motion
 from ship_deck_estimation.fusion.rotation_update import RotationUpdate
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.position import beam, patches, spot
 from ship_deck_estimation.position.level import let_level_drift
 from ship_deck_estimation.position.lidar import Block, read_block
@@ -75,7 +75,7 @@ class Steps:
         self.ranges = History(1)
         imus = mounts.crane_imu, mounts.deck_imu
         self.imu_rotations = np.array([imu.pose[:3, :3] if imu else np.eye(3) for imu in imus])
-        self._rotation_update = RotationUpdate(settings.attitude, self.priors)
+        self._rotation_update = RotationUpdate(self.priors)
         noises = (
             math.radians(settings.attitude.gyro_noise_deg_s),
             settings.range.force_noise_m_s2 / 2,

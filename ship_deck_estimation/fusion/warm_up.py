@@ -59,9 +59,6 @@ def warm_up_filter() -> None:
             stage.problems()
 
 
-warm_up_attitude = warm_up_range = warm_up_filter
-
-
 def _grid_features() -> Features:
     """The corners and the sides of a square."""
     corners = unit(np.array([[1.0, 1, 4], [-1, 1, 4], [-1, -1, 4], [1, -1, 4]]))

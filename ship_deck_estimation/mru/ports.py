@@ -1,5 +1,6 @@
 """Where the sentences go: a UDP address, a serial port, or both. Sending never waits."""
 
+import ipaddress
 import math
 import os
 import socket
@@ -50,6 +51,11 @@ class UdpPort:
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         self._socket.setblocking(False)
 
+    @property
+    def is_loopback(self) -> bool:
+        """Whether what is sent stays on this machine."""
+        return ipaddress.ip_address(self._address[0]).is_loopback
+
     def send(self, text: str) -> None:
         """Raises OSError where the network is down."""
         for sentence in text.splitlines(keepends=True):
@@ -99,9 +105,16 @@ class SerialPort:
         self._port = serial.Serial(self.name, self._baud)
 
 
-def open_ports(settings: MruSettings) -> list[UdpPort | SerialPort]:
-    """The ports that the settings name."""
-    ports: list[UdpPort | SerialPort] = [UdpPort(settings.udp)] if settings.udp else []
+def open_ports(settings: MruSettings, confined: bool = False) -> list[UdpPort | SerialPort]:
+    """The ports that the settings name. If `confined`, one that leaves this machine is refused."""
+    udp = UdpPort(settings.udp) if settings.udp else None
+    if confined and (settings.serial or (udp and not udp.is_loopback)):
+        raise InputError(
+            f"Whatever listens on {settings.serial or settings.udp} would take this recording for "
+            "the deck's motion now: send only to 'mru.udp' on 127.0.0.1, or allow it with "
+            "--network or local_only:=false."
+        )
+    ports: list[UdpPort | SerialPort] = [udp] if udp else []
     if settings.serial:
         length = len(FORMATS[settings.format](_LONGEST_READING))
         most_hz = settings.baud / (_BITS_PER_CHARACTER * length)

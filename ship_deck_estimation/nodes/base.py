@@ -4,8 +4,8 @@ import logging
 import re
 import sys
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, ClassVar, Generic
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, Generic
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
@@ -13,6 +13,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from ship_deck_estimation.config.migrations import migrate_values
 from ship_deck_estimation.config.settings import Settings, override
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.files.parameter_files import without_ros_parameters
@@ -42,9 +43,6 @@ class SettingsNode(Node, Generic[Settings]):
     `siblings` names the other nodes that a parameter file may be meant for. What the core logs
     through `logging` goes to the ROS log, and its warnings into the diagnostics.
     """
-
-    shared_parameters: ClassVar[Mapping[str, tuple[str, ...]]] = {}
-    """As `parameters.file_values` takes them."""
 
     def __init__(self, name: str, defaults: Settings, siblings: Collection[str] = ()) -> None:
         super().__init__(name)
@@ -141,13 +139,13 @@ class SettingsNode(Node, Generic[Settings]):
         values: dict[str, Any] = {}
         name = self.get_fully_qualified_name()
         for path in parameters.split_parameter_files(sys.argv)[0]:
-            values |= parameters.file_values(path, name, siblings, self.shared_parameters)
+            values |= parameters.file_values(path, name, siblings)
         values |= {key: given.value for key, given in self._parameter_overrides.items()}
         simulated = values.get("use_sim_time", False)
         if not isinstance(simulated, bool):
             raise InputError(f"The parameter 'use_sim_time' is {simulated!r}: give true or false.")
         self.set_parameters([Parameter("use_sim_time", value=simulated)])
-        settings = override(defaults, without_ros_parameters(values))
+        settings = override(defaults, migrate_values(without_ros_parameters(values)))
         parameters.declare(self, settings)
         return settings
 

@@ -8,6 +8,7 @@ from itertools import takewhile
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes.attitude_filter import AttitudeFilterNode
+from ship_deck_estimation.nodes.deck_filter import DeckFilterNode
 from ship_deck_estimation.nodes.deck_plane import DeckPlaneNode
 from ship_deck_estimation.nodes.forecast import ForecastNode
 from ship_deck_estimation.nodes.links import Links
@@ -24,10 +25,12 @@ def _make_groups() -> Groups:
     asked = set(takewhile(lambda word: word != "--ros-args", sys.argv[1:]))
     if unknown := sorted(asked - set(_OPTIONAL)):
         raise InputError(f"There is no optional node '{unknown[0]}': name forecast or mru_output.")
-    kinds = [AttitudeFilterNode, RangeFilterNode, DeckPlaneNode]
-    kinds += [kind for name, kind in _OPTIONAL.items() if name in asked]
     links = Links()
-    filters, images = [kind(links) for kind in kinds], [VanishingPointsNode(links)]
+    attitude = AttitudeFilterNode(links)
+    kinds = [RangeFilterNode, DeckPlaneNode, *(_OPTIONAL[name] for name in sorted(asked))]
+    ekf = [DeckFilterNode(links)] if attitude.settings.uses_ekf else []
+    filters = [*ekf, attitude, *(kind(links) for kind in kinds)]
+    images = [VanishingPointsNode(links)]
     for node in (*filters[1:], *images):
         node.leave_log_to_others()
     return filters, images

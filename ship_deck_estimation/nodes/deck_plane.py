@@ -19,7 +19,7 @@ from ship_deck_estimation.nodes.diagnostics import Status, merged, problems_stat
 from ship_deck_estimation.nodes.estimate_array import read_estimate, stamped
 from ship_deck_estimation.nodes.frames import Frames
 from ship_deck_estimation.nodes.links import Links
-from ship_deck_estimation.nodes.process import FIRST_POSE, run
+from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
 from ship_deck_estimation.nodes.transforms import HAS_TF, TfOutput
 from ship_deck_estimation.nodes.view import View
@@ -55,7 +55,7 @@ class DeckPlaneNode(StageNode):
         self._tf = TfOutput(self)
         self._view = View(self, self._tf)
         self._estimates = self.listen_to_stage(
-            Float64MultiArray, "estimate", self._on_estimate, "attitude_filter"
+            Float64MultiArray, "estimate", self._on_estimate, self.last_filter
         )
         self.create_subscription(PointStamped, "clicked_point", self._on_click, QUEUE)
         self.every(_STATE_PERIOD_S, self._publish_state)
@@ -88,7 +88,7 @@ class DeckPlaneNode(StageNode):
         wire.write_header(self._pose, stamp_ns(about), about.header.frame_id)
         if deck.state.usable and deck.attitude:
             if self._first_t == math.inf:
-                self.get_logger().info(FIRST_POSE)
+                self.get_logger().info("publishing the deck's pose")
             self._first_t = min(self._first_t, t)
             self._publish_pose(deck, deck.attitude)
         if self._motions.heard:
@@ -126,6 +126,9 @@ class DeckPlaneNode(StageNode):
     def _on_click(self, message: Any) -> None:
         """Pass a point of the deck on to the filter, in the camera's frame and as of now."""
         attitude, distance, spot = self._deck.attitude, self._deck.distance, self._deck.spot
+        if not self.settings.uses_ekf:
+            logger.warning("The paper's pipeline keeps no landing spot: use the default one.")
+            return
         if not (self._state.usable and attitude and distance):
             logger.warning("The spot stays, as the deck is not tracked: click again when it is.")
             return

@@ -1,4 +1,4 @@
-"""The deck filter's whole estimate as one Float64MultiArray, so that no link delivers half of it.
+"""A filter's whole estimate as one Float64MultiArray, so that no link delivers half of it.
 
 The label is the optical frame. After the stamps come the attitude, distance, tilt and spot, each
 with its dataclass's fields in their order, and NaN where it is unknown.
@@ -17,11 +17,11 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
     DistanceEstimate,
+    FilterEstimate,
     SpotEstimate,
     State,
     Tilt,
 )
-from ship_deck_estimation.fusion.outputs import FilterEstimate
 
 _STATES = list(State)
 _STAMPS = 4

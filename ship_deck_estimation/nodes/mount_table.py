@@ -61,12 +61,11 @@ class MountTable:
             if sensor == "lidar":
                 mount = along_beam(mount, reading, self._settings)
                 check_optical(self.camera, mount)
-            self.keep(sensor, frame, mount)
+            self._keep(sensor, frame, mount)
             self._looked_up[sensor] = self.camera, frame
         return self.known[sensor]
 
-    def keep(self, sensor: str, frame: str, mount: Mount) -> None:
-        """Note a mount, as `find` or another node has found it."""
+    def _keep(self, sensor: str, frame: str, mount: Mount) -> None:
         former, self._frames[sensor] = self.known.get(sensor), frame_name(frame)
         if former is None or not np.allclose(former.pose, mount.pose, rtol=0):
             self.known[sensor] = mount

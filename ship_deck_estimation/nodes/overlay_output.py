@@ -21,13 +21,14 @@ _PERIOD_NS, _PATIENCE_NS = 95_000_000, 500_000_000
 
 
 class OverlayOutput:
-    """A picture waits for the filter's estimate of its own instant, and no other is drawn then."""
+    """A picture waits for the EKF's estimate of its own instant, and no other is drawn then."""
 
     def __init__(self, node: StageNode) -> None:
         self._publisher = node.create_publisher(Image, "overlay", 1)
         self._waiting: tuple[Any, Camera, ColorImage] | None = None
         self._drawn_ns = -math.inf
-        node.listen_to_stage(
+        self._node = node
+        self._estimates = node.listen_to_stage(
             Float64MultiArray, "image_estimate", self._on_estimate, "the filter", absent=Level.OK
         )
 
@@ -41,7 +42,7 @@ class OverlayOutput:
         self._drawn_ns = stamp_ns(features)
         if (picture := finder.overlay()) is not None:
             self._waiting = features.header, camera, picture
-        if not features.width:
+        if not (features.width and self._node.count_publishers(self._estimates.topic)):
             self._publish()
 
     def _on_estimate(self, message: Any) -> None:

@@ -1,12 +1,13 @@
 """A node's settings, from parameter files and `-p` arguments."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
 
+from ship_deck_estimation.config.migrations import migrate_sections
 from ship_deck_estimation.config.settings import entries
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.files.parameter_files import misspells, names_node, read_parameter_file
@@ -26,16 +27,8 @@ def split_parameter_files(arguments: Sequence[str]) -> tuple[list[Path], list[st
     return files, rest
 
 
-def file_values(
-    path: Path,
-    node: str,
-    siblings: Collection[str],
-    shared: Mapping[str, tuple[str, ...]] | None = None,
-) -> dict[str, Any]:
-    """What a file sets for the node of this full name. It may be for `siblings` instead.
-
-    `shared` gives, by sibling, the beginnings of those of its parameters that this node takes too.
-    """
+def file_values(path: Path, node: str, siblings: Collection[str]) -> dict[str, Any]:
+    """What a file sets for the node of this full name. It may be for `siblings` instead."""
     sections = read_parameter_file(path)
     namespace, _, name = node.rpartition("/")
     family = [node, *(f"{namespace}/{sibling}" for sibling in siblings)]
@@ -48,12 +41,9 @@ def file_values(
             if misspells(stray, name):
                 logger.warning("%s: the section '%s' matches no node: %s", path, stray, remedy)
     values: dict[str, Any] = {}
-    for section, its_values in sections.items():
+    for section, its_values in migrate_sections(sections):
         if names_node(section, node):
             values |= its_values
-        for sibling, starts in (shared or {}).items():
-            if names_node(section, f"{namespace}/{sibling}"):
-                values |= {key: each for key, each in its_values.items() if key.startswith(starts)}
     return values
 
 

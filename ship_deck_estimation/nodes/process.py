@@ -30,9 +30,7 @@ TAKES_IN_ORDER = Executor.__name__ == "EventsExecutor"
 Groups = Sequence[Sequence[SettingsNode[Any]]]
 
 READY = "ready"
-"""What a node logs once it listens; launch files wait for it."""
-FIRST_POSE = "publishing the deck's pose"
-"""What `deck_plane` logs then; launch files tell by it that a bag was tracked."""
+"""What a node logs once it listens."""
 
 # Always spin with a time limit: without one, some builds of EventsExecutor never fire a timer.
 _SPIN_S = 0.1

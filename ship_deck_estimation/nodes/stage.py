@@ -2,9 +2,10 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
-from sensor_msgs.msg import Imu, LaserScan, Range
+from sensor_msgs.msg import Imu, LaserScan, PointCloud2, Range
 
 from ship_deck_estimation.config.tracker_settings import NODES, TrackerSettings
 from ship_deck_estimation.estimates import State
@@ -70,6 +71,15 @@ class StageNode(SettingsNode[TrackerSettings]):
         """Whether the `crane` or the `deck` has one."""
         return self.settings.node.imus in (body, "both")
 
+    @property
+    def last_filter(self) -> str:
+        """The node whose estimate `deck_plane` publishes."""
+        return "deck_filter" if self.settings.uses_ekf else "range_filter"
+
+    def unless_beside_ekf(self, status: Status) -> Status:
+        """The state of a paper's filter is no alarm while nothing rests on it."""
+        return replace(status, level=Level.OK) if self.settings.uses_ekf else status
+
     def admit(self, read: Callable[[str, Any, int], Any], source: Input, message: Any) -> Any:
         """What a method of the intake makes of a message, with the stage ready for its time."""
         sample = read(source.topic, message, self.now_ns())
@@ -121,6 +131,19 @@ class StageNode(SettingsNode[TrackerSettings]):
         else:
             self.create_subscription(kind, topic, watched.receiver(callback), sensor_qos(depth))
         return watched
+
+    def listen_to_features(self, callback: Callable[[Any], None]) -> Input:
+        """What `vanishing_points` has seen in each image."""
+        return self.listen_to_stage(
+            PointCloud2, "features", callback, "vanishing_points", stale_after_s=1.0, depth=30
+        )
+
+    def input_problems(self, features: Input) -> list[str]:
+        """Features that were on time before have the right clock, and were held up on the way."""
+        clock, topic = self.intake.clock, features.topic
+        mismatch = clock.mismatches().get(topic) if topic in clock.agreeing else None
+        late = f"{topic} is no longer on time: free a core if vanishing_points is overloaded."
+        return [late if each == mismatch else each for each in self.intake.problems()]
 
     def listen_to_lidar(self, callback: Callable[[Any], None]) -> Input:
         """A Range or a LaserScan. Its silence is no fault where its topic is `none`."""

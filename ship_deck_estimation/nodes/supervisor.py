@@ -4,7 +4,7 @@ import logging
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import rclpy
@@ -18,6 +18,22 @@ logger = logging.getLogger(__name__)
 
 _EXIT_S = 5.0
 _POLL_S = 0.05
+
+
+def await_reports(
+    node: Any, namespace: str, names: Sequence[str], check: Callable[[], None] = lambda: None
+) -> None:
+    """Return when each of these nodes has reported on `/diagnostics`. `check` may raise."""
+    silent = {f"{namespace.rstrip('/')}/{name}" for name in names}
+
+    def note(message: Any) -> None:
+        silent.difference_update(status.name for status in message.status)
+
+    subscription = node.create_subscription(DiagnosticArray, "/diagnostics", note, 10)
+    while silent:
+        rclpy.spin_once(node, timeout_sec=_POLL_S)
+        check()
+    node.destroy_subscription(subscription)
 
 
 class Supervisor:
@@ -53,16 +69,7 @@ class Supervisor:
 
     def wait_until_ready(self, node: Any, namespace: str) -> None:
         """Return when each node has reported on `/diagnostics`."""
-        silent = {f"{namespace.rstrip('/')}/{name}" for name in self._names}
-
-        def note(message: Any) -> None:
-            silent.difference_update(status.name for status in message.status)
-
-        subscription = node.create_subscription(DiagnosticArray, "/diagnostics", note, 10)
-        while silent:
-            rclpy.spin_once(node, timeout_sec=_POLL_S)
-            self._check_started()
-        node.destroy_subscription(subscription)
+        await_reports(node, namespace, self._names, self._check_started)
 
     def wait_until_heard(self, node: Any, namespace: str, topics: Sequence[str]) -> None:
         """Return when the nodes, and not just a viewer, listen to each topic."""

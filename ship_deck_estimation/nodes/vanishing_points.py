@@ -73,7 +73,7 @@ class VanishingPointsNode(StageNode):
             "beam": (PoseStamped, self._on_beam),
         }
         for topic, (kind, callback) in hints.items():
-            self.listen_to_stage(kind, topic, callback, "attitude_filter", absent=Level.OK)
+            self.listen_to_stage(kind, topic, callback, "a filter", absent=Level.OK)
         self.every(_LENS_PERIOD_S, self._publish_lens)
 
     def restart(self) -> None:

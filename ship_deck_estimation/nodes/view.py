@@ -39,7 +39,7 @@ class View:
             (PoseStamped, "beam", self._on_beam),
             (PointCloud2, "lines", self._on_lines),
         ):
-            node.listen_to_stage(kind, topic, take, "attitude_filter", absent=Level.OK)
+            node.listen_to_stage(kind, topic, take, node.last_filter, absent=Level.OK)
 
     def show(self, header: Any, deck: DeckEstimate, state: State, fresh: bool) -> None:
         """`header` has the estimate's stamp and the optical frame; `fresh` says that data comes."""

@@ -20,7 +20,7 @@ from ship_deck_estimation.estimates import (
 from ship_deck_estimation.forecast.forecaster import MotionSample
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.messages.conversion import pose_matrix, vector
+from ship_deck_estimation.io.messages.conversion import pose_matrix
 
 MOTION_NAMES = ["roll", "pitch", "heave", "closing_speed"]
 RECTIFIED = "rectified"
@@ -28,7 +28,6 @@ RECTIFIED = "rectified"
 
 _LOCK, _MISS = "lock_", "miss"
 _BOW_KNOWN, _BLOCKED, _SETTLED = "bow_known", "blocked", "settled"
-_STATES = {state.value: state for state in State}
 _NOWHERE = np.full(3, np.nan)
 _VERTICAL_SPEED_VARIANCE = 14
 
@@ -74,30 +73,11 @@ def write_sighting(odometry: Any, seen: RotationMeasurement | Miss, first_lock: 
     _write_rotation(odometry, seen.R_camera_deck, seen.covariance)
 
 
-def read_sighting(odometry: Any, t: float) -> RotationMeasurement | None:
-    """None for an image in which the deck was not seen."""
-    lock = odometry.child_frame_id.removeprefix(_LOCK)
-    if not lock.isdecimal():
-        return None
-    anchor = vector(odometry.pose.pose.position)
-    return RotationMeasurement(
-        t, *_rotation(odometry), None if math.isnan(anchor[0]) else anchor, int(lock)
-    )
-
-
 def write_attitude(odometry: Any, attitude: AttitudeEstimate) -> None:
     """The twist is in the deck's axes, as Odometry has it."""
     odometry.child_frame_id = _label(attitude.state, {_BOW_KNOWN: attitude.bow_known})
     _write_rotation(odometry, attitude.R_camera_deck, attitude.covariance)
     write_vector(odometry.twist.twist.angular, attitude.rate @ attitude.R_camera_deck)
-
-
-def read_attitude(odometry: Any, t: float) -> AttitudeEstimate:
-    """From an attitude's message, or a distance's."""
-    state, flags = _state_and_flags(odometry.child_frame_id.partition(" ")[0])
-    R, covariance = _rotation(odometry)
-    rate = R @ vector(odometry.twist.twist.angular)
-    return AttitudeEstimate(t, R, covariance, rate, state, _BOW_KNOWN in flags)
 
 
 def add_distance(odometry: Any, distance: DistanceEstimate, point: Array, normal: Array) -> None:
@@ -113,20 +93,6 @@ def no_distance(attitude: AttitudeEstimate) -> DistanceEstimate:
     """What stands for the distance where there is no lidar."""
     return DistanceEstimate(
         attitude.t, math.nan, math.inf, math.nan, math.inf, attitude.state, False
-    )
-
-
-def read_distance(odometry: Any, attitude: AttitudeEstimate) -> DistanceEstimate:
-    """From the message that the attitude was read from."""
-    state, flags = _state_and_flags(odometry.child_frame_id.partition(" ")[2])
-    return DistanceEstimate(
-        attitude.t,
-        -float(attitude.R_camera_deck[:, 2] @ vector(odometry.pose.pose.position)),
-        math.sqrt(odometry.pose.covariance[:15:7].sum()),
-        odometry.twist.twist.linear.z,
-        math.sqrt(odometry.twist.covariance[_VERTICAL_SPEED_VARIANCE]),
-        state,
-        _BLOCKED in flags,
     )
 
 
@@ -176,18 +142,5 @@ def _write_rotation(odometry: Any, R: Array, covariance: Array) -> None:
     odometry.pose.covariance.reshape(6, 6)[3:, 3:] = covariance
 
 
-def _rotation(odometry: Any) -> tuple[Array, Array]:
-    q = odometry.pose.pose.orientation
-    R = so3.from_quaternion_xyzw((q.x, q.y, q.z, q.w))
-    return R, odometry.pose.covariance.reshape(6, 6)[3:, 3:].copy()
-
-
 def _label(state: State, flags: dict[str, bool]) -> str:
     return "/".join([state.value, *(name for name, raised in flags.items() if raised)])
-
-
-def _state_and_flags(label: str) -> tuple[State, list[str]]:
-    state, *flags = label.split("/")
-    if state not in _STATES:
-        raise InputError("This is not the tracker's message: check the topic's name.")
-    return _STATES[state], flags

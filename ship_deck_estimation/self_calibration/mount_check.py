@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.samples import ImuSample
 from ship_deck_estimation.self_calibration.block_means import BlockMeans
 from ship_deck_estimation.self_calibration.gyro_track import GyroTrack

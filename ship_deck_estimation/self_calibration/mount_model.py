@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.self_calibration.gyro_track import SMOOTHING_S, GyroTrack, running_sum
 
 TURN, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)

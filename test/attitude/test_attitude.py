@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.estimates import RotationMeasurement, State
-from ship_deck_estimation.evaluation.trials import exact, run_trial
-from ship_deck_estimation.fusion.stages import AttitudeFilter
+from ship_deck_estimation.evaluation.trials import exact, run_trial, tracker_for
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 
@@ -64,7 +63,8 @@ def test_a_still_deck_is_tracked_and_its_bow_is_not_claimed():
 
 
 def test_the_order_of_arrival_makes_no_difference():
-    arrivals = list(DeckSimulation(preset("calm", 2, duration_s=4)).arrivals())
+    simulation = DeckSimulation(preset("calm", 2, duration_s=4))
+    arrivals = list(simulation.arrivals())
     delays = np.random.default_rng(0).uniform(0, 0.3, len(arrivals))
     shuffled = [
         arrivals[k]
@@ -72,7 +72,7 @@ def test_the_order_of_arrival_makes_no_difference():
     ]
 
     def final(stream):
-        stage = AttitudeFilter()
+        stage = tracker_for(simulation, exact()).filter
         add = {
             "camera": stage.add_sighting,
             "crane_imu": stage.add_crane_imu,
@@ -83,7 +83,7 @@ def test_the_order_of_arrival_makes_no_difference():
                 add[sensor](sample)
                 add[sensor](sample)  # a repeat
                 stage.estimate(sample.t)
-        return stage.estimate(4.0)
+        return stage.estimate(4.0).attitude
 
     in_order, late = final(sorted(arrivals, key=lambda each: each.sample.t)), final(shuffled)
     assert_allclose(late.R_camera_deck, in_order.R_camera_deck, atol=1e-4)

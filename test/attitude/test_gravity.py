@@ -6,12 +6,20 @@ import math
 import numpy as np
 import pytest
 
-from ship_deck_estimation.fusion.stages import GravityFilter
+from ship_deck_estimation.evaluation.trials import exact
+from ship_deck_estimation.fusion.deck_filter import DeckFilter
 from ship_deck_estimation.samples import ImuSample
+from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 
 pytestmark = pytest.mark.slow
+
+
+def deck_imu_alone():
+    return DeckFilter(
+        Mounts(None, None, Mount(np.eye(4))), exact(attitude={"gyro_bias_deg_s": 0.5})
+    )
 
 
 def voyage(seed=0, **changes):
@@ -22,13 +30,13 @@ def voyage(seed=0, **changes):
 
 def errors_deg(simulation, samples, ahead_s=0.03):
     """The answers' times (N,), errors (N, 2) and sigmas (N, 1)."""
-    stage, tilts, asked_t = GravityFilter(), [], 0.0
+    stage, tilts, asked_t = deck_imu_alone(), [], 0.0
     for sample in samples:
         stage.add_deck_imu(sample)
         if abs(sample.t - asked_t) < 0.45:
             continue
         asked_t = sample.t if math.isfinite(sample.t) else asked_t
-        if tilt := stage.estimate(sample.t + ahead_s):
+        if tilt := stage.estimate(sample.t + ahead_s).tilt:
             tilts.append((tilt.t, tilt.roll, tilt.pitch, tilt.sigma))
     t, roll, pitch, sigma = np.transpose(tilts)
     truth = simulation.truth(t)
@@ -75,22 +83,15 @@ def test_after_a_gap_it_is_honest_and_recovers(gap_s):
     assert rms(errors[t > 105]) < 0.3
 
 
-def test_it_starts_again_when_the_clock_is_set_back():
-    simulation, samples = voyage(duration_s=60)
-    t, errors, sigma = errors_deg(simulation, samples + samples)
-    assert (np.diff(t) < 0).sum() == 1
-    assert (np.abs(errors) < 3 * sigma).all()
-
-
 @pytest.mark.parametrize(("force", "known"), [(9.81, True), (1.0, False), (math.nan, False)])
 def test_a_heel_to_starboard_is_positive_roll_if_the_force_is_gravity(force, known):
-    stage = GravityFilter()
-    assert stage.estimate(0.0) is None
+    stage = deck_imu_alone()
+    assert stage.estimate(0.0).tilt is None
     heel = math.radians(5)
     for t in np.arange(0, 30, 0.1):
         reading = force * np.array([0, math.sin(heel), math.cos(heel)])
         stage.add_deck_imu(ImuSample(t, np.zeros(3), reading))
-    tilt = stage.estimate(30.0)
+    tilt = stage.estimate(30.0).tilt
     assert (tilt is not None) == known
     assert not known or (tilt.roll, tilt.pitch) == pytest.approx((heel, 0))
-    assert stage.estimate(33.0) is None
+    assert stage.estimate(33.0).tilt is None

@@ -7,16 +7,16 @@ from ship_deck_estimation.errors import InputError
 
 def test_whole_numbers_and_floats_stand_for_each_other():
     settings = override(
-        TrackerSettings(), {"range.new_level_s": 10, "vision.detection.hypotheses": 50.0}
+        TrackerSettings(), {"range.lost_sigma_m": 10, "vision.detection.hypotheses": 50.0}
     )
-    assert repr((settings.range.new_level_s, settings.vision.detection.hypotheses)) == "(10.0, 50)"
+    assert repr((settings.range.lost_sigma_m, settings.vision.detection.hypotheses)) == "(10.0, 50)"
 
 
 @pytest.mark.parametrize(
     ("name", "value", "remedy"),
     [
-        ("range.new_levl_s", 1, "did you mean 'range.new_level_s'"),
-        ("new_level_s", 1, "did you mean 'range.new_level_s'"),
+        ("range.lost_sigm_m", 1, "did you mean 'range.lost_sigma_m'"),
+        ("lost_sigma_m", 1, "did you mean 'range.lost_sigma_m'"),
         ("range.noise_m", -1, "from 0.001 to 0.5"),
         ("range.noise_m", "0,02", "a number"),
         ("range.noise_m", float("nan"), "a number"),

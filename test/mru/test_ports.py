@@ -40,3 +40,11 @@ def test_a_serial_port_reports_its_loss_and_comes_back(tmp_path):
     assert os.read(controller, 100) == b"back\r\n"
     port.close()
     os.close(controller)
+
+
+@pytest.mark.parametrize("port", [{"udp": "0.0.0.0:5602"}, {"serial": "absent"}])
+def test_a_recording_reaches_no_port_but_on_loopback(port):
+    with pytest.raises(InputError, match="would take this recording"):
+        open_ports(MruSettings(**port), confined=True)
+    (loopback,) = open_ports(MruSettings(udp="127.0.0.1:5602"), confined=True)
+    loopback.close()

@@ -13,7 +13,7 @@ def test_tracking_returns_after_each_node_and_sensor_is_killed(
     for name in SYMPTOMS:
         trial.kill(name)
         assert [other for other, part in trial.parts.items() if not part.alive] == [name]
-        if name == "attitude_filter":
+        if name == "deck_filter":
             observer.until(lambda: trial.states[-1].data in ("lost", "starting"))
         trial.restart(name)
 

@@ -37,9 +37,9 @@ def test_no_loop_is_compiled_or_loaded_once_the_nodes_are_ready(
 
     arguments = node_arguments(recording.config(tmp_path, exact=False))
     nodes = processes.python(WATCHED, "forecast", "--ros-args", "-r", "__ns:=/deck", *arguments)
-    observer.until(lambda: nodes.output.count("]: ready") == 5)
+    observer.until(lambda: nodes.output.count("]: ready") == 6)
     processes.ship_deck("play", recording.bag, "--loop")
-    observer.until(lambda: observer.value("attitude_filter", "spot"))
+    observer.until(lambda: observer.value("deck_filter", "spot"))
     assert nodes.stop() == 0
     assert "A loop was cold" not in nodes.output
 

@@ -27,13 +27,13 @@ def test_the_launch_file_tracks_in_a_namespace_on_simulated_time(
 
     poses = observer.collect(PoseWithCovarianceStamped, "/port/pose")
     nodes = launch("namespace:=port", "use_sim_time:=true", "forecast:=true")
-    observer.until(lambda: nodes.output.count("]: ready") == 5)
+    observer.until(lambda: nodes.output.count("]: ready") == 6)
     player = processes.ship_deck("play", recording.bag, "--clock", "--wait-for", "/crane/lidar")
     observer.until(lambda: not player.alive)
     assert_tracked(recording.score([pose_row(pose) for pose in poses]))
     nodes.popen.send_signal(signal.SIGINT)
     assert nodes.wait() == 0
-    assert nodes.output.count("process has finished cleanly") == 6
+    assert nodes.output.count("process has finished cleanly") == 7
 
 
 def test_a_misspelt_parameter_ends_the_launch_before_any_node_starts(launch, tmp_path):
@@ -48,7 +48,7 @@ def test_a_bag_that_cannot_be_played_fails_the_launch(launch, tmp_path):
     nodes = launch(f"bag:={tmp_path / 'absent'}")
     assert nodes.wait() != 0
     assert "ros2 bag play failed" in nodes.output
-    assert nodes.output.count("process has finished cleanly") == 5
+    assert nodes.output.count("process has finished cleanly") == 6
 
 
 def test_a_bag_is_played_at_its_rate_to_one_process(launch, observer, recording, tmp_path):

@@ -85,10 +85,10 @@ def test_a_lidar_whose_clock_is_an_hour_off_serves_once_it_is_calibrated(
 def test_a_dead_node_is_restarted_and_ctrl_c_ends_all(processes, observer):
     live = processes.ship_deck("live", "--namespace", "port_crane")
     observer.until(lambda: "/port_crane/pose" in live.output)
-    observer.until_said("range_filter", "waiting for the lidar on /crane/lidar (nothing publishes")
+    observer.until_said("deck_filter", "waiting for the lidar on /crane/lidar (nothing publishes")
     first = live.children
     os.kill(first[-1], signal.SIGKILL)
-    observer.until(lambda: len(set(live.children) | set(first)) == 5)
+    observer.until(lambda: len(set(live.children) | set(first)) == 6)
     started = live.children
     assert live.stop() == 0
     assert "deck_plane ended with status -9: restarting it" in live.output

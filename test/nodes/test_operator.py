@@ -17,7 +17,7 @@ def start(processes, observer, recording, tmp_path):
     def started(*arguments, exact=True):
         config = recording.config(tmp_path, exact)
         nodes = processes.node("composed", *node_arguments(config), *arguments)
-        observer.until(lambda: nodes.output.count("]: ready") == 4)
+        observer.until(lambda: nodes.output.count("]: ready") == 5)
         return nodes
 
     return started
@@ -48,12 +48,10 @@ def test_a_click_moves_the_spot_and_the_calibration_is_saved(
     click = PointStamped()
     click.header.frame_id, click.point.x, click.point.y = "moon", 2.0, -1.0
     clicks.publish(click)
-    observer.until_said(
-        "attitude_filter", "The spot stays: give the point in one of camera_optical"
-    )
+    observer.until_said("deck_filter", "The spot stays: give the point in one of camera_optical")
     click.header.frame_id = "deck_plane_spot"
     clicks.publish(click)
-    observer.until(lambda: observer.value("attitude_filter", "spot") == "2")
+    observer.until(lambda: observer.value("deck_filter", "spot") == "2")
     count = len(spots)
     observer.until(lambda: len(spots) > count + 3)
     cameras = [
@@ -64,7 +62,7 @@ def test_a_click_moves_the_spot_and_the_calibration_is_saved(
     np.testing.assert_allclose(steps[np.linalg.norm(steps, axis=1).argmax()], [-2, 1, 0], atol=0.2)
 
     def focal_sigma_percent():
-        return float(observer.value("attitude_filter", "focal_length").split("±")[1].split()[0])
+        return float(observer.value("deck_filter", "focal_length").split("±")[1].split()[0])
 
     observer.until(lambda: focal_sigma_percent() < 0.7)  # The prior is 1.
     assert observer.call("/deck/save_self_calibration").success
@@ -77,7 +75,7 @@ def test_a_click_moves_the_spot_and_the_calibration_is_saved(
     start("-p", f"mounts.calibration:={path}", exact=False)
     observer.statuses.clear()
     play(processes, recording)
-    observer.until(lambda: observer.value("attitude_filter", "lidar_direction"))
+    observer.until(lambda: observer.value("deck_filter", "lidar_direction"))
     assert focal_sigma_percent() < 0.9
 
 

@@ -19,7 +19,7 @@ def test_mounts_may_come_late_on_tf_and_the_deck_goes_out_as_a_leaf(processes, o
         processes.node(name, *node_arguments())
     sensors = [word for topic in SENSOR_TOPICS.values() for word in ("--topic", topic)]
     processes.ship_deck("play", recording.bag, "--loop", *sensors)
-    observer.until_said("range_filter", "The mount of 'lidar' in 'camera_optical' is unknown")
+    observer.until_said("deck_filter", "The mount of 'lidar' in 'camera_optical' is unknown")
     assert not poses
 
     processes.ship_deck("play", recording.bag, "--loop", "--topic", "/tf_static")

@@ -11,6 +11,7 @@ from ship_deck_estimation.estimates import (
     AttitudeEstimate,
     DistanceEstimate,
     Features,
+    FilterEstimate,
     ImagePoints,
     Miss,
     RotationMeasurement,
@@ -18,7 +19,6 @@ from ship_deck_estimation.estimates import (
     State,
     Tilt,
 )
-from ship_deck_estimation.fusion.outputs import FilterEstimate
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 
 pytest.importorskip("rclpy")

@@ -7,8 +7,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.samples import ImuSample
 from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
 from ship_deck_estimation.self_calibration.mount_check import MountCheck

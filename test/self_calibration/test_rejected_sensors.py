@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.evaluation.trials import altered, estimates, tracker_for
 from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 

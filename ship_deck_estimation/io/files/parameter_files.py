@@ -20,9 +20,19 @@ _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overri
 _MISSPELT = 0.85
 
 
+def find_config(path: Path) -> Path:
+    """The file at this path. Where there is none, `config/NAME` is the package's own."""
+    if path.exists() or path.parent != Path("config"):
+        return path
+    folders = Path(__file__).resolve().parents
+    installed = [folder / "share" / "ship_deck_estimation" for folder in folders]
+    source = folders[3]
+    return next((each / path for each in (source, *installed) if (each / path).is_file()), path)
+
+
 def read_parameter_file(path: Path) -> dict[str, dict[str, Any]]:
     """For each section's node name, such as `/**`, its values under their dotted names."""
-    return dict(_sections(read_yaml(path), "", path))
+    return dict(_sections(read_yaml(find_config(path)), "", path))
 
 
 def names_node(section: str, node: str) -> bool:

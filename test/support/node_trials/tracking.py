@@ -21,14 +21,13 @@ from ship_deck_estimation.simulation.scenario import preset
 
 # What the death of each part makes a node say.
 SYMPTOMS = {
-    "vanishing_points": ("attitude_filter", "lost vanishing_points on /deck/features"),
-    "attitude_filter": ("deck_plane", "lost attitude_filter on /deck/estimate"),
-    "range_filter": ("attitude_filter", "lost range_filter on /deck/range"),
+    "vanishing_points": ("deck_filter", "lost vanishing_points on /deck/features"),
+    "deck_filter": ("deck_plane", "lost deck_filter on /deck/estimate"),
     "deck_plane": ("forecast", "lost deck_plane on /deck/motion"),
     "image": ("vanishing_points", "lost the images on /driver/image"),
-    "lidar": ("range_filter", "lost the lidar on /driver/lidar"),
-    "crane_imu": ("attitude_filter", "lost the crane's IMU on /driver/crane_imu"),
-    "deck_imu": ("attitude_filter", "lost the vessel's IMU on /driver/deck_imu"),
+    "lidar": ("deck_filter", "lost the lidar on /driver/lidar"),
+    "crane_imu": ("deck_filter", "lost the crane's IMU on /driver/crane_imu"),
+    "deck_imu": ("deck_filter", "lost the vessel's IMU on /driver/deck_imu"),
 }
 DRIVER_TYPES = {"image": "CompressedImage", "lidar": "Range", "crane_imu": "Imu", "deck_imu": "Imu"}
 # A sensor's driver that can be killed while the sea goes on: it passes on one topic of the bag.
@@ -74,7 +73,7 @@ class Recording:
         path.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))
         return path
 
-    def score(self, rows, after_s=3.0):
+    def score(self, rows, after_s=3.0, bow_known=True):
         """The errors of `pose_row`s from so far into the recording, in the right quarter turn."""
         truth, rows = read_truth(self.folder / "truth.csv"), np.array(rows)
         rows = rows[rows[:, 0] > truth.t[0] + after_s]
@@ -84,7 +83,7 @@ class Recording:
         names = ["t", "qx", "qy", "qz", "qw", "distance_m", "sigma_deg", "sigma_m"]
         columns = dict(zip(names, rows.T, strict=True))
         columns["state"] = np.full(len(rows), STATES.index(State.TRACKING))
-        columns["bow_known"] = np.ones(len(rows))
+        columns["bow_known"] = np.full(len(rows), float(bow_known))
         columns |= dict.fromkeys(["x_m", "y_m", "sigma_xy_m", "spot"], np.full(len(rows), np.nan))
         return score(DeckTable(columns), truth)
 

@@ -1,0 +1,1 @@
+"""The two filters of Holen, Sjøberg and Egeland (2021), with their equation numbers."""

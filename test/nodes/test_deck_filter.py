@@ -1,0 +1,53 @@
+import re
+
+import numpy as np
+import pytest
+
+from ship_deck_estimation.io.messages.conversion import stamp_ns
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiled")]
+
+
+def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(processes, observer):
+    from sensor_msgs.msg import Imu, PointCloud2
+    from std_msgs.msg import Float64MultiArray
+
+    from ship_deck_estimation.estimates import RotationMeasurement
+    from ship_deck_estimation.nodes import estimate_array, feature_cloud, wire
+
+    estimates = observer.collect(Float64MultiArray, "/deck/estimate")
+    sightings = observer.node.create_publisher(PointCloud2, "/deck/features", 1)
+    imus = observer.node.create_publisher(Imu, "/deck/crane_imu", 1)
+    seen = RotationMeasurement(0.0, np.eye(3), 1e-6 * np.eye(3))
+    sighting, imu = feature_cloud.write_features(seen, 0), Imu()
+    ahead_ns = {"camera": 3600 * 10**9, "imu": 3605 * 10**9}
+
+    def send():
+        now_ns = observer.node.get_clock().now().nanoseconds
+        wire.write_header(sighting, now_ns + ahead_ns["camera"], "optical")
+        wire.write_header(imu, now_ns + ahead_ns["imu"] if "imu" in ahead_ns else 0, "imu")
+        sightings.publish(sighting)
+        imus.publish(imu)
+
+    observer.node.create_timer(0.05, send)
+    processes.node("deck_filter", "-p", "node.imus:=crane")
+    said = observer.until_said("deck_filter", "put the sensors on one clock").message
+    # The gap includes how long each message waited.
+    assert float(re.search(r"are (\S+) s ", said)[1]) == pytest.approx(5.0, abs=0.5)
+
+    ahead_ns["imu"] = ahead_ns["camera"]
+    estimates.clear()
+    observer.until_said("deck_filter", "The mount of 'imu' in 'optical' is unknown")
+    observer.until(
+        lambda: (
+            estimates
+            and abs(stamp_ns(estimate_array.stamped(estimates[-1])) - stamp_ns(sighting)) < 10**9
+        )
+    )
+
+    ahead_ns["camera"] -= 2 * 10**9
+    assert "clock" not in observer.until_said("deck_filter", "no longer on time").message
+
+    ahead_ns = {"camera": 0}
+    status = observer.until_said("deck_filter", "stamps of /deck/crane_imu are zero")
+    assert "vessel" not in status.message
