@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.harness import deck_recording, print_table, run_installed
 from calibration_nodes.mounts.calibrator import calibrate_mounts
+from calibration_nodes.mounts.gyro_track import GyroTrack
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.evaluation.trials import exact, restamped, run_trial, tracker_for
@@ -18,7 +19,6 @@ from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.frames import FrameTree
-from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.deck_paint import SIMULATED_BOARD
 from ship_deck_estimation.simulation.scenario import preset

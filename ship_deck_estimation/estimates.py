@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum
 
-from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.arrays import Array
 
 
 class State(str, Enum):
@@ -26,51 +26,12 @@ class State(str, Enum):
 
 
 @dataclass(frozen=True)
-class ImagePoints:
-    """Observations of landmarks, through the lens as it was given.
-
-    Attributes:
-        ids: (N,) a landmark keeps its number from image to image.
-        sigmas: (N,) in radians.
-        points: (N, 6) the unit ray; the row, from -0.5 at the top to 0.5 at the bottom; and how
-            far the ray swings outwards (rad) per relative change of focal length, and per k1.
-    """
-
-    ids: Indices
-    sigmas: Array
-    points: Array
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    def __getitem__(self, chosen: Indices | Mask) -> "ImagePoints":
-        return ImagePoints(self.ids[chosen], self.sigmas[chosen], self.points[chosen])
-
-
-@dataclass(frozen=True)
-class Features:
-    """One image's `patches`, and two points on each line: `starts` and `ends`."""
-
-    patches: ImagePoints
-    starts: ImagePoints
-    ends: ImagePoints
-
-
-@dataclass(frozen=True)
 class RotationMeasurement:
-    """The deck in one image, up to quarter turns about its normal.
-
-    `anchor` (3,) points from the camera to a fixed spot of the deck. Its unit is unknown, but unit
-    and spot stay the same for as long as `lock` does. It is None where no lines are tracked.
-    Where there are `features`, the filter uses those, and the rest only to start from.
-    """
+    """The Manhattan frame of one image's lines: the deck, up to quarter turns about its normal."""
 
     t: float
     R_camera_deck: Array
     covariance: Array
-    anchor: Array | None = None
-    lock: int = 0
-    features: Features | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +58,8 @@ class AttitudeEstimate:
     rate_covariance: Array | None = None
     deck_rate: Array | None = None
     """(3,): the deck's own angular rate, in an inertial frame."""
+    protection: float = math.inf
+    """The protection level (rad): a bound on the error, even under a fault that is not yet seen."""
 
     @property
     def sigma(self) -> float:
@@ -115,6 +78,7 @@ class DistanceEstimate:
     sigma_speed_m_s: float
     state: State
     blocked: bool
+    protection_m: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -151,6 +115,7 @@ class SpotEstimate:
     position: Array
     velocity: Array
     covariance: Array
+    protection_xy_m: float = math.inf
 
     @property
     def sigma_xy_m(self) -> float:
@@ -166,6 +131,8 @@ class FilterEstimate:
     distance: DistanceEstimate | None = None
     tilt: Tilt | None = None
     spot: SpotEstimate | None = None
+    clearance_m: float = math.nan
+    excluded: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -192,3 +159,7 @@ class DeckEstimate:
     """The closing speed of the place whose heave is given."""
     stamp_ns: int | None = None
     """The full stamp of `t`, where the estimate comes from a recording."""
+    clearance_m: float = math.nan
+    """The camera's height over whatever the beam rests on, from the lidar's last readings."""
+    excluded: tuple[str, ...] = ()
+    """Which of `camera`, `lidar`, `crane_imu` and `deck_imu` are faulty, and not used."""

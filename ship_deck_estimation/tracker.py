@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ship_deck_estimation.cameras.camera import Camera
@@ -10,14 +11,13 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate, FilterEstimate, Miss, RotationMeasurement
 from ship_deck_estimation.filters.attitude import AttitudeFilter
 from ship_deck_estimation.filters.low_pass import RangeFilter
-from ship_deck_estimation.fusion.deck_filter import DeckFilter
+from ship_deck_estimation.integrity.monitored_filter import MonitoredFilter
 from ship_deck_estimation.position.plane import DeckPlane
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
-from ship_deck_estimation.self_calibration.mount_check import MountCheck
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
 from ship_deck_estimation.vision.deck_finder import DeckFinder
-from ship_deck_estimation.vision.spot_view import spot_ray
+from ship_deck_estimation.vision.features import Features
 
 _AVERAGING_S = 0.15
 
@@ -32,15 +32,13 @@ class DeckTracker:
     def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
         settings = settings or TrackerSettings()
         self.mounts, self.settings = mounts, settings
-        self.vision = DeckFinder(settings.vision)
-        self.filter = DeckFilter(mounts, settings) if settings.uses_ekf else None
+        self.filter = MonitoredFilter(mounts, settings) if settings.uses_ekf else None
         fixed, low_pass = settings.attitude.gains == "fixed", settings.range.method == "low_pass"
+        self.vision = DeckFinder(settings.vision, rotations=fixed)
         self.attitude_filter = AttitudeFilter(settings.attitude) if fixed else None
         self.range_filter = RangeFilter(settings.range) if low_pass else None
         self.plane = DeckPlane(settings.plane, has_lidar=mounts.lidar is not None)
         self._averaged_t = -math.inf
-        self.mount_check = MountCheck()
-        """Runs only while the filter rejects a gyro, to name the cause."""
 
     @property
     def camera_offset_s(self) -> float:
@@ -51,23 +49,28 @@ class DeckTracker:
         """Whether the image with this stamp would add nothing. If so, it counts as taken."""
         return bool(self.filter and not self.attitude_filter and self.filter.pass_over_image(t))
 
-    def add_image(self, sample: ImageSample, camera: Camera) -> RotationMeasurement | Miss:
+    def add_image(self, sample: ImageSample, camera: Camera) -> Features | Miss:
         """Look for the deck in an image."""
-        self.vision.beam = self.filter.beam if self.filter else None
+        if self.filter:
+            self.vision.watched = self.filter.watched
         seen = self.vision.update(sample, camera)
-        if isinstance(seen, RotationMeasurement):
-            self.add_sighting(seen)
+        if isinstance(seen, Features):
+            self.add_features(seen)
         return seen
 
-    def add_sighting(self, sighting: RotationMeasurement) -> None:
+    def add_features(self, features: Features) -> None:
         """Take what an image has shown."""
         if self.filter:
-            self.filter.add_sighting(sighting)
-        if self.attitude_filter:
-            self.attitude_filter.add_sighting(sighting)
+            self.filter.add_features(features)
+        if features.rotation:
+            self.add_sighting(features.rotation)
         self._average()
-        if self._rejects_a_gyro:
-            self.mount_check.add_sighting(sighting)
+
+    def add_sighting(self, rotation: RotationMeasurement) -> None:
+        """Take the rotation that an image's lines have shown. Only the paper's filter uses it."""
+        if self.attitude_filter:
+            self.attitude_filter.add_sighting(rotation)
+            self._average()
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU beside the camera, if its mount is known."""
@@ -80,8 +83,6 @@ class DeckTracker:
             self.attitude_filter.add_crane_imu(mounted)
         self._average()
         self.vision.add_crane_imu(mounted)
-        if self._rejects_a_gyro:
-            self.mount_check.add_crane_imu(mounted)
 
     def add_deck_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU on the vessel, if its mount is known."""
@@ -92,8 +93,6 @@ class DeckTracker:
         if self.attitude_filter:
             self.attitude_filter.add_deck_imu(self.mounts.deck_imu.imu_sample(sample))
         self._average()
-        if self._rejects_a_gyro:
-            self.mount_check.add_deck_imu(self.mounts.deck_imu.imu_sample(sample))
 
     def add_range(self, sample: RangeSample) -> None:
         """Take a reading of the lidar, if its mount is known."""
@@ -107,16 +106,15 @@ class DeckTracker:
         self._average()
 
     def choose_spot(self, t: float, pixel: ArrayLike, camera: Camera) -> None:
-        """Move the landing spot to a pixel (2,) of the image with this stamp, just added."""
+        """Put the landing spot on whatever a pixel (2,) shows in the image with this stamp."""
         if self.attitude_filter or self.range_filter or not self.filter:
             raise InputError("The paper's filters keep no landing spot: use the default pipeline.")
-        t += self.filter.camera_offset_s
-        self.filter.choose_spot(t, spot_ray(pixel, camera, self.installation(), self.estimate(t)))
+        ray = self.filter.ray_through(np.asarray(pixel, float), camera)
+        self.filter.choose_spot(t + self.filter.camera_offset_s, ray)
 
     def estimate(self, t: float) -> DeckEstimate:
         """The deck at a time near the newest sample's, or ahead of it. Asking changes nothing."""
-        known = self.filter_estimate(t)
-        return self.plane.estimate(t, known.attitude, known.distance, known.tilt, known.spot)
+        return self.plane.estimate(t, self.filter_estimate(t))
 
     def filter_estimate(self, t: float) -> FilterEstimate:
         """As `estimate`, before the last stage."""
@@ -135,16 +133,11 @@ class DeckTracker:
     def problems(self) -> list[str]:
         """What is amiss as of the last sample."""
         problems = self.filter.problems() if self.filter else []
-        problems += self.attitude_filter.problems() if self.attitude_filter else []
-        return problems + (self.mount_check.warnings() if self._rejects_a_gyro else [])
-
-    @property
-    def _rejects_a_gyro(self) -> bool:
-        return self.filter is not None and any(self.filter.rejected_gyros)
+        return problems + (self.attitude_filter.problems() if self.attitude_filter else [])
 
     def _average(self) -> None:
         """Heave's mean follows the filters' own time, and not the times that are asked for."""
         t = max(each.t for each in (self.filter, self.attitude_filter, self.range_filter) if each)
         if t > self._averaged_t + _AVERAGING_S:
-            self._averaged_t, known = t, self.filter_estimate(t)
-            self.plane.update(t, known.attitude, known.distance, known.tilt, known.spot)
+            self._averaged_t = t
+            self.plane.update(t, self.filter_estimate(t))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
+from calibration_nodes.mounts.mount_model import nearest_quarter_turn
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.self_calibration.mount_model import nearest_quarter_turn
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 
 _IN_IMAGE = {"right": (1, 0, 0), "left": (-1, 0, 0), "down": (0, 1, 0), "up": (0, -1, 0)}
 _OF_IMU = {

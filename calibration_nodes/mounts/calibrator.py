@@ -8,13 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration_nodes.mounts.bow import choose_bow
-from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
-from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import se3
-from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
-from ship_deck_estimation.self_calibration.mount_fit import GyroFit, MountFit, fit_mounts
-from ship_deck_estimation.self_calibration.mount_guess import (
+from calibration_nodes.mounts.mount_fit import GyroFit, MountFit, fit_mounts
+from calibration_nodes.mounts.mount_guess import (
     BLOCK_S,
     CRANE,
     DECK,
@@ -22,7 +17,12 @@ from ship_deck_estimation.self_calibration.mount_guess import (
     MIN_SEEN_S,
     guess_mounts,
 )
-from ship_deck_estimation.self_calibration.mount_model import BIAS, DELAY, TURN, Views
+from calibration_nodes.mounts.mount_model import BIAS, DELAY, TURN, Views
+from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
 from ship_deck_estimation.self_calibration.mounts import DECK_FRAME
 
 # Less sure than this, a value would do the tracker more harm than the drawings' one.

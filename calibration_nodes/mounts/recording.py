@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibration_nodes.mounts.gyro_track import GyroTrack
+from calibration_nodes.mounts.mount_guess import CRANE, DECK
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss, RotationMeasurement
 from ship_deck_estimation.geometry.arrays import Array
@@ -25,8 +27,6 @@ from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.imu_checks import ImuCheck
 from ship_deck_estimation.samples import Epoch, ImageSample
-from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
-from ship_deck_estimation.self_calibration.mount_guess import CRANE, DECK
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 
 # No driver holds a message for this long: the sensor's clock is another one.
@@ -128,7 +128,7 @@ def _measurements(
 ) -> tuple[list[RotationMeasurement], float]:
     """The rotation measurements, and how long after its stamp an image arrives."""
     camera = camera_from_info(bag.first(info), is_rectified(image))
-    finder, found, lags_s = DeckFinder(), [], []
+    finder, found, lags_s = DeckFinder(rotations=True), [], []
     misses: Counter[str] = Counter()
     for (_, arrival_ns, message), picture in decoded_images(bag, image, "Tracking"):
         t = epoch.seconds(stamp_ns(message, arrival_ns))
@@ -138,8 +138,10 @@ def _measurements(
         )
         if isinstance(seen, Miss):
             misses[seen.reason] += 1
+        elif seen.rotation is None:
+            misses["no lines in two directions"] += 1
         else:
-            found.append(replace(seen, features=None))
+            found.append(seen.rotation)
     if misses:
         reason = misses.most_common(1)[0][0].rstrip(".")
         summary = f"{misses.total()} of {len(lags_s)} images do not show the deck ({reason})"

@@ -57,7 +57,8 @@ class TrackingRun:
         with Dataset(self.bag, self.topics, self.fps, self.start_s) as bag:
             if bag.video and not self.camera:
                 raise InputError(f"{self.bag} holds no calibration: give the lens's with --camera.")
-            sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros, self.camera)
+            imus = self.settings.node.imus if self.gyros else "none"
+            sensors = find_sensors(bag, self.settings.mounts, self.topics, imus, self.camera)
             replay = Replay(bag, sensors, self.settings, log, self.spots)
             click.echo(aligned(_inputs(sensors)))
             truth = self._truth(bag, sensors)

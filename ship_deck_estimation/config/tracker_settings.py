@@ -5,7 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ship_deck_estimation.attitude.settings import AttitudeSettings, GravitySettings
+from ship_deck_estimation.config.ekf_settings import (
+    AttitudeSettings,
+    GravitySettings,
+    IntegritySettings,
+    RangeSettings,
+)
 from ship_deck_estimation.config.migrations import migrate_sections, migrate_values
 from ship_deck_estimation.config.settings import override, setting
 from ship_deck_estimation.errors import InputError
@@ -23,7 +28,6 @@ from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
 from ship_deck_estimation.mru.ports import MruSettings, open_ports
 from ship_deck_estimation.position.plane import PlaneSettings
-from ship_deck_estimation.position.settings import RangeSettings
 from ship_deck_estimation.self_calibration.mounts import MountSettings
 from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
 from ship_deck_estimation.vision.deck_finder import VisionSettings
@@ -94,6 +98,7 @@ class TrackerSettings:
     attitude: AttitudeGroup = field(default_factory=AttitudeGroup)
     range: RangeGroup = field(default_factory=RangeGroup)
     gravity: GravitySettings = field(default_factory=GravitySettings)
+    integrity: IntegritySettings = field(default_factory=IntegritySettings)
     plane: PlaneSettings = field(default_factory=PlaneSettings)
     mounts: MountSettings = field(default_factory=MountSettings)
     forecast: ForecastSettings = field(default_factory=ForecastSettings)

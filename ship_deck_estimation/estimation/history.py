@@ -7,10 +7,10 @@ import numpy as np
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
 
-HORIZON_S = 1.0
+LATE_S = 1.0
 """A sample that comes later than this is dropped."""
 
-_KEPT_S = HORIZON_S + 2.0
+_MARGIN_S = 4.0
 # A gap up to the first is interpolated. After the second, a sensor with no later sample is silent.
 _LONGEST_GAP_S, _LONGEST_HOLD_S = 0.6, 0.13
 _NOISE_SAMPLES = 64
@@ -19,9 +19,10 @@ _CHANCE_SPREAD = 1.5
 
 
 class History:
-    """Rows of a time and `width` values."""
+    """Rows of a time and `width` values, kept for a little longer than `span_s`."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, span_s: float = 0.0) -> None:
+        self._kept_s = span_s + _MARGIN_S
         self._buffer: Array = np.zeros((256, 1 + width))
         self._count = 0
         self.newest_t = -math.inf
@@ -33,10 +34,10 @@ class History:
 
     def add(self, t: float, values: Array) -> float:
         """Returns the time after which the signal has changed: infinite for a dropped sample."""
-        if t < self.newest_t - HORIZON_S or not math.isfinite(sum(values.tolist(), t)):
+        if t < self.newest_t - LATE_S or not math.isfinite(sum(values.tolist(), t)):
             return math.inf
         if self._count == len(self._buffer):
-            kept = self.rows[self.rows[:, 0] > self.newest_t - _KEPT_S]
+            kept = self.rows[self.rows[:, 0] > self.newest_t - self._kept_s]
             self._buffer, self._count = np.concatenate([kept, np.zeros_like(kept)]), len(kept)
         buffer, place = self._buffer, self._count
         if t <= self.newest_t:

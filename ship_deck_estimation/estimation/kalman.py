@@ -40,55 +40,41 @@ class Innovation:
         if failed:
             raise np.linalg.LinAlgError("The innovation's covariance is not positive definite.")
         self._whitening = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        self._white = self._whitening @ measurement.innovation
+        self.white = self._whitening @ measurement.innovation
+        """(M,): the innovation as independent values of unit variance."""
 
-    @property
-    def nis(self) -> float:
-        """The normalised innovation squared."""
-        return float(self._white @ self._white)
+    def whitened(self, columns: Array) -> Array:
+        """(M, K): columns of innovations (M, K), made white as `white` is."""
+        return blas.dtrmm(1.0, self._whitening, columns.T, side=1, lower=1, trans_a=1).T
+
+    def gain(self) -> Array:
+        """(N, M): the Kalman gain for white innovations."""
+        return self.whitened(self._HP).T
 
     def jump(self, count: int) -> tuple[Array, Array]:
         """The jump of the first states that would explain the innovation, and its covariance."""
         columns = self._whitening @ self.measurement.H[:, :count]
         covariance = np.linalg.inv(columns.T @ columns + 1e-6 * np.eye(count))
-        return covariance @ (self._white @ columns), covariance
+        return covariance @ (self.white @ columns), covariance
 
-    def residuals(self, gate: float, free: int = 0) -> Array:
+    def residuals(self, gate: float, free: int) -> Array:
         """(M,): how many sigmas each row lies from what the prediction and all the others say.
 
         The first `free` states may jump, so that their prediction condemns no row. Rows beyond the
-        gate are left out of the others' judgement, the worst first.
+        gate are left out of the others' judgement, the worst first, but never more than half.
         """
         information = self._whitening.T @ self._whitening
-        if free:
-            spent = information @ self.measurement.H[:, :free]
-            information -= spent @ self.jump(free)[1] @ spent.T
+        spent = information @ self.measurement.H[:, :free]
+        information -= spent @ self.jump(free)[1] @ spent.T
         pulls = information @ self.measurement.innovation
         scores, kept = np.zeros(len(pulls)), np.ones(len(pulls), bool)
         while True:
-            scores[kept] = np.abs(pulls[kept]) / np.sqrt(
-                np.abs(information.diagonal()[kept]) + 1e-9
-            )
+            sigmas = np.sqrt(np.abs(information.diagonal()) + 1e-9)
+            scores[kept] = np.abs(pulls / sigmas)[kept]
             worst = int((scores * kept).argmax())
-            if not (kept[worst] and scores[worst] > gate):
+            if scores[worst] <= gate or 2 * kept.sum() < len(kept):
                 return scores
             column = information[worst] / information[worst, worst]
             pulls -= column * pulls[worst]
             information -= np.outer(column, information[worst])
             kept[worst] = False
-
-    def update(self, P: Array) -> Array:
-        """Narrow the covariance in place, and return the correction of the state (N,)."""
-        W = blas.dtrmm(1.0, self._whitening, self._HP.T, side=1, lower=1, trans_a=1)
-        P -= W @ W.T
-        return W @ self._white
-
-
-def reweight_priors(P: Array, states: Indices, values: Array, added: Array) -> Array:
-    """Add precision to zero-mean priors of constant states, or take it away where negative."""
-    columns = P[:, states]
-    gain = np.linalg.solve(np.eye(len(states)) + added[:, None] * columns[states], np.diag(added))
-    gain = columns @ (gain + gain.T) / 2
-    narrowing = gain @ columns.T
-    P -= (narrowing + narrowing.T) / 2
-    return -gain @ values

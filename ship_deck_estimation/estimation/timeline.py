@@ -1,71 +1,97 @@
-"""A filter's recent past, replayed so that a late sample counts just as if it had come in time."""
+"""A filter's recent past. It is replayed when a sample comes late, or to try another course."""
 
-from bisect import bisect_right
-from collections.abc import Callable
+import copy
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
-from ship_deck_estimation.estimation.history import HORIZON_S
+State = TypeVar("State")
+Event = TypeVar("Event")
 
-Belief = TypeVar("Belief")
-Measurement = TypeVar("Measurement")
-
-# Without measurements, a belief is stored this often, so that no query starts from far back.
-_CHECKPOINT_S = 0.1
+# All states of the last moments are kept. Before those, one in every so long is.
+_RECENT_S, _CHECKPOINT_S = 0.6, 1.0
 
 
-class Timeline(Generic[Belief, Measurement]):
-    """Measurements in time order, and the belief after each, computed when it is asked for.
+class Timeline(Generic[State, Event]):
+    """Events in time order, and the state after each, computed when it is asked for.
 
-    `advance` and `correct` return new beliefs and leave their arguments as they were.
+    `step` gives the state after an event at a time, and leaves its argument as it was.
     """
 
     def __init__(
-        self,
-        t: float,
-        belief: Belief,
-        advance: Callable[[Belief, float], Belief],
-        correct: Callable[[Belief, Measurement], Belief],
+        self, t: float, state: State, step: Callable[[State, float, Event], State], span_s: float
     ) -> None:
-        self._advance, self._correct = advance, correct
-        self._times = [t]
-        self._measurements: list[Measurement | None] = [None]
-        self._beliefs = [belief]
+        self._step, self._span_s = step, span_s
+        self._times, self._first = [t], state
+        self._events: list[Event] = []
+        self._states: dict[int, State] = {}
 
-    def insert(self, t: float, measurement: Measurement | None) -> None:
-        """Add a measurement, unless it is a repeat or older than the horizon."""
+    @property
+    def start_t(self) -> float:
+        """Nothing up to this time can change any more."""
+        return self._times[0]
+
+    def events(self, after: float) -> list[tuple[float, Event]]:
+        """Those after a time, each with its own."""
+        first = max(bisect_right(self._times, after), 1)
+        return list(zip(self._times[first:], self._events[first - 1 :], strict=True))
+
+    def insert(self, t: float, event: Event) -> None:
+        """Add an event after any others of the same time, and no earlier than `start_t`."""
+        t = max(t, self.start_t)
         place = bisect_right(self._times, t)
-        same_time = self._measurements[bisect_right(self._times, t - 1e-9) : place]
-        if place == 0 or type(measurement) in map(type, same_time):
-            return
         self._times.insert(place, t)
-        self._measurements.insert(place, measurement)
-        del self._beliefs[place:]
-        expired = bisect_right(self._times, self._times[-1] - HORIZON_S) - 1
-        if expired > 0:
-            self._belief(expired)
-            del self._times[:expired], self._measurements[:expired], self._beliefs[:expired]
+        self._events.insert(place - 1, event)
+        self._forget_from(place)
+
+    def remove(self, after: float, unwanted: Callable[[Event], bool]) -> None:
+        """Take events after a time out."""
+        for place in reversed(range(max(bisect_right(self._times, after), 1), len(self._times))):
+            if unwanted(self._events[place - 1]):
+                del self._times[place], self._events[place - 1]
+                self._forget_from(place)
 
     def revise(self, t: float) -> None:
-        """The inputs of `advance` have changed after this time."""
-        del self._beliefs[max(bisect_right(self._times, t), 1) :]
+        """The inputs of `step` have changed after this time."""
+        if t < self._times[-1]:
+            self._forget_from(bisect_right(self._times, t))
 
-    def at(self, t: float) -> Belief:
-        """The belief at a time, from the measurements up to it."""
-        if t > self._times[-1] + _CHECKPOINT_S:
-            self.insert(t, None)
-        place = max(bisect_right(self._times, t) - 1, 0)
-        belief = self._belief(place)
-        return self._advance(belief, t) if t > self._times[place] else belief
+    def branch(self) -> "Timeline[State, Event]":
+        """A copy that can go another way."""
+        other = copy.copy(self)
+        other._times, other._events = self._times.copy(), self._events.copy()
+        other._states = self._states.copy()
+        return other
 
-    def before(self, t: float) -> Belief:
-        """The belief after the last measurement up to a time, not advanced from there."""
-        return self._belief(max(bisect_right(self._times, t) - 1, 0))
+    def at(self, t: float) -> State:
+        """The state after the last event up to a time."""
+        return self._state(max(bisect_right(self._times, t) - 1, 0))
 
-    def _belief(self, place: int) -> Belief:
-        for step in range(len(self._beliefs), place + 1):
-            belief = self._advance(self._beliefs[-1], self._times[step])
-            measurement = self._measurements[step]
-            self._beliefs.append(
-                belief if measurement is None else self._correct(belief, measurement)
-            )
-        return self._beliefs[place]
+    def replay(self, after: float) -> Iterator[State]:
+        """The state after each event from a time on."""
+        yield from map(self._state, range(bisect_left(self._times, after), len(self._times)))
+
+    def trim(self) -> None:
+        """Let go of what is older than the span, and of most states but the newest."""
+        kept_t = self.start_t
+        for place in sorted(self._states):
+            t = self._times[place]
+            if t < self._times[-1] - _RECENT_S and t < kept_t + _CHECKPOINT_S:
+                del self._states[place]
+            else:
+                kept_t = t
+        old = [each for each in self._states if self._times[each] < self._times[-1] - self._span_s]
+        if first := max(old, default=0):
+            self._first = self._states[first]
+            del self._times[:first], self._events[:first]
+            self._states = {k - first: each for k, each in self._states.items() if k > first}
+
+    def _forget_from(self, place: int) -> None:
+        self._states = {k: each for k, each in self._states.items() if k < place}
+
+    def _state(self, place: int) -> State:
+        known = max((k for k in self._states if k <= place), default=0)
+        state = self._states.get(known, self._first)
+        for k in range(known + 1, place + 1):
+            state = self._states[k] = self._step(state, self._times[k], self._events[k - 1])
+        return state

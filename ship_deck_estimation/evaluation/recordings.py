@@ -50,7 +50,7 @@ def track_bag(
     with Dataset(Path(path), asked, fps, start_s) as bag:
         if bag.video and not camera:
             raise InputError(f"{path} holds no calibration: give the lens's as `camera`.")
-        sensors = find_sensors(bag, settings.mounts, asked, settings.node.imus != "none", camera)
+        sensors = find_sensors(bag, settings.mounts, asked, settings.node.imus, camera)
         requests = [SpotRequest(*each) for each in spots]
         for stamp_ns, estimate in Replay(bag, sensors, settings, log, requests):
             yield replace(estimate, stamp_ns=stamp_ns)

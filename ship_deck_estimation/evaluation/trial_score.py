@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.evaluation.scoring import Errors
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.deck_scene import BeamTarget
 from ship_deck_estimation.tracker import DeckTracker

@@ -22,6 +22,7 @@ from ship_deck_estimation.simulation.faults import Fault, with_faults
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.simulation.seaway import pose
 from ship_deck_estimation.tracker import DeckTracker
+from ship_deck_estimation.vision.features import Features
 
 Tamper = Callable[[Iterator[Arrival]], Iterable[Arrival]]
 
@@ -114,6 +115,8 @@ def estimates(
             yield tracker.estimate(row / rate_hz)
         if isinstance(sample, ImageSample):
             tracker.add_image(sample, simulation.rig.given_camera)
+        elif isinstance(sample, Features):
+            tracker.add_features(sample)
         elif isinstance(sample, RotationMeasurement):
             tracker.add_sighting(sample)
         elif isinstance(sample, RangeSample):
@@ -132,7 +135,8 @@ def run_trial(
     beam_error_deg: float = 0.0,
 ) -> Trial:
     """Keeps no image, and only the estimates with a distance. `tamper` may change samples."""
-    simulation = DeckSimulation(scenario)
+    needs_patches = settings is None or settings.uses_ekf
+    simulation = DeckSimulation(replace(scenario, landmarks=scenario.landmarks or needs_patches))
     tracker = tracker_for(simulation, settings, beam_error_deg)
     trial = _follow(tracker, simulation, tamper(simulation.arrivals(rendered)), [])
     return replace(trial, estimates=[each for each in trial.estimates if each.distance])

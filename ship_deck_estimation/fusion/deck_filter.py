@@ -1,255 +1,361 @@
-"""The deck filter: one error-state EKF over the pose, the installation and the deck's landmarks.
+"""The deck filter: one error-state EKF over the pose, the installation and a map of the vessel.
 
 Each quantity thus has one owner, and each sigma holds the others' uncertainty. The whole state is
-corrected once an image. An estimate is predicted from there, without the landmarks.
+corrected once an image. An estimate is predicted from there, without the patches.
 """
 
 import math
-from dataclasses import replace
+from collections import deque
 
 import numpy as np
 
-from ship_deck_estimation.attitude import levelling
-from ship_deck_estimation.attitude.bow import Bow
-from ship_deck_estimation.attitude.gyro_hypotheses import GyroHypotheses, GyroUse
-from ship_deck_estimation.attitude.vertical import looks_skyward
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.estimates import (
-    AttitudeEstimate,
-    FilterEstimate,
-    RotationMeasurement,
-    State,
-    Tilt,
-)
-from ship_deck_estimation.estimation import state
-from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.estimation.drive import FORCE, GYRO
-from ship_deck_estimation.estimation.history import HORIZON_S
-from ship_deck_estimation.estimation.imu_signal import stamp_at
+from ship_deck_estimation.estimates import AttitudeEstimate, FilterEstimate, Tilt
+from ship_deck_estimation.estimation.history import LATE_S, count_until
 from ship_deck_estimation.estimation.timeline import Timeline
-from ship_deck_estimation.fusion import diagnosis
-from ship_deck_estimation.fusion.admission import Admission, Verdict
-from ship_deck_estimation.fusion.outputs import estimates_of
-from ship_deck_estimation.fusion.steps import BlindEpoch, Epoch, SpotChoice, Steps
+from ship_deck_estimation.fusion import layout, start
+from ship_deck_estimation.fusion.heading import Heading, HeadingFit, align
+from ship_deck_estimation.fusion.imu_signal import FORCE, GYRO
+from ship_deck_estimation.fusion.installation import Priors
+from ship_deck_estimation.fusion.map_start import begin_map
+from ship_deck_estimation.fusion.measurements.beam import NO_RETURN, beam_direction
+from ship_deck_estimation.fusion.measurements.gravity import tilt_of
+from ship_deck_estimation.fusion.outputs import UNREAD_S, UNSEEN_S, deck_axes, estimates_of
+from ship_deck_estimation.fusion.projection import rays_through
+from ship_deck_estimation.fusion.spot import Change, SpotKeeper
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.fusion.steps import REPLAY_S, Event, Steps
+from ship_deck_estimation.fusion.surfaces import facet_at
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS, nearest_turn
-from ship_deck_estimation.position.lidar import NO_RETURN, beam_direction
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
+from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.samples import ImuSample, RangeSample
-from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
+from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
+from ship_deck_estimation.vision.features import Features
 
 # Without images there is an epoch this often. It lags by this, so that few images come after it.
-_EPOCH_S, _EPOCH_LAG_S = 0.1, 0.15
+_EPOCH_S, _EPOCH_LAG_S = 0.1, 0.2
+# Successive images err alike. Where the gyros bridge them this well, ten a second say it all.
 _IMAGE_PERIOD_S, _BRIDGED_SIGMA = 0.105, math.radians(0.02)
-# On any ship the specific force is within this angle of the deck's normal, but for a jolt.
-_UPRIGHT_COSINE = math.cos(math.radians(45.0))
-# Readings that no ship or crane gives, and that would take minutes to forget.
-_MAX_RATE, _MAX_FORCE = 6.0, 50.0
+_START_PERIOD_S = 0.3
+# Lines alone start a map when parallax has failed for this long.
+_PARALLAX_WAIT_S = 1.5
+# After a shorter break, the camera has not turned far enough to lose the bow.
+_BOW_MEMORY_S = 6.0
+_IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "left": (-1, 0, 0)}
 
 
 class DeckFilter:
-    """Samples and measurements go in, in any order, each in its sensor's axes and time."""
+    """Samples and features go in, in any order, each in its sensor's axes and time.
+
+    It estimates, and believes every sensor. `integrity.MonitoredFilter` adds the doubt.
+    """
 
     def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
         self.mounts, self.settings = mounts, settings or TrackerSettings()
-        self.bow = Bow(self.settings.attitude.bow_wait_s, self.settings.attitude.bow)
-        self._steps = Steps(self.settings, mounts)
-        self._timeline: Timeline[Belief, Epoch | SpotChoice] | None = None
-        self._belief = self._steps.begin(-math.inf)
-        self._gyros = self._new_hypotheses()
-        self._admission = Admission(self._new_hypotheses)
-        self._askew, self._image_t, self._follows = [0, 0], -math.inf, False
-        self._choices: list[tuple[float, SpotChoice]] = []
+        self._steps = Steps(self.settings, mounts, None)
+        self._camera: Camera | None = None
+        self._images: deque[Features] = deque()
+        self._spots = SpotKeeper()
+        self._heading, self._heading_fit = Heading(), self._new_heading_fit()
+        self._image_t = self._tried_t = self._begun_stamp = -math.inf
+        self._waiting_s = 0.0
+        self._why_no_deck = start.NO_PATCHES
+        # Where the bow pointed in the camera frame, when, and whether the operator had named it.
+        direction = self.settings.attitude.bow
+        self._bow = np.array(_IMAGE_DIRECTIONS[direction or "up"], float), math.inf, bool(direction)
+        self._begin(self._steps.begin(-math.inf))
 
     @property
     def t(self) -> float:
         """The time of the last correction."""
-        return self._belief.t
+        return self._state.t
 
     @property
     def camera_offset_s(self) -> float:
         """The camera's time offset as learnt: true time = stamp + this."""
-        return float(self._belief.x[state.CAMERA_OFFSET])
+        return float(self._state.x[layout.CAMERA_OFFSET])
 
     @property
     def beam(self) -> Array | None:
         """(3,): the lidar's direction in the camera frame, as learnt."""
         lidar = self.mounts.lidar
-        return beam_direction(lidar.pose, self._belief.x) if lidar else None
+        return beam_direction(lidar.pose, self._state.x) if lidar else None
+
+    @property
+    def watched(self) -> Array:
+        """(K, 3): the rays around which the vision stage should keep patches."""
+        return np.reshape([ray for ray in (self.beam, self._spots.ray) if ray is not None], (-1, 3))
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU beside the camera, if its mount is known."""
-        self._add_imu(state.CRANE, self.mounts.crane_imu, sample)
+        if self.mounts.crane_imu:
+            self._add_imu(layout.CRANE, sample.t + self.mounts.crane_imu.time_offset_s, sample)
 
     def add_deck_imu(self, sample: ImuSample) -> None:
         """Take a sample of the IMU on the vessel, if its mount is known."""
-        self._add_imu(state.DECK, self.mounts.deck_imu, sample)
+        if self.mounts.deck_imu:
+            self._add_imu(layout.VESSEL, sample.t + self.mounts.deck_imu.time_offset_s, sample)
 
     def add_range(self, sample: RangeSample) -> None:
         """Take a reading of the lidar, if its mount is known."""
-        if self.mounts.lidar is None:
-            return
-        sample = self.mounts.lidar.range_sample(sample)
-        reading = sample.range_m if 0 < sample.range_m < math.inf else NO_RETURN
-        changed_t = self._steps.ranges.add(sample.t, np.array([reading]))
-        offset_s = self._belief.x[state.LIDAR_OFFSET] - self.camera_offset_s
-        self._heard(sample.t + offset_s, max(changed_t, sample.t - 1e-6) + offset_s)
+        if self.mounts.lidar:
+            t = sample.t + self.mounts.lidar.time_offset_s
+            reading = sample.range_m if 0 < sample.range_m < math.inf else NO_RETURN
+            added = self._steps.ranges.add(t, np.array([reading])) < math.inf
+            self._heard(t, t - 1e-6 if added else math.inf, self._state.x[layout.LIDAR_OFFSET])
 
-    def add_sighting(self, measured: RotationMeasurement) -> None:
-        """Apply an image's rotation measurement at its own time."""
-        t = measured.t
-        if (
-            not math.isfinite(t + measured.R_camera_deck.sum())
-            or t < self._belief.t - HORIZON_S / 2
-        ):
+    def add_features(self, features: Features) -> None:
+        """Apply an image at its own time."""
+        t, images = features.t, self._images
+        if not t > max(self._image_t, self.t - self.camera_offset_s - LATE_S / 2):
             return
-        timeline = self._timeline or self._begin(t - _EPOCH_S)
-        before = self._steps.advance(timeline.before(t), t, state.CORE)
-        self._follows = bool(measured.features) and measured.lock == before.track
-        redundant, self._image_t = self._follows and self._is_redundant(t, before), t
-        if redundant:
+        if features.camera != self._camera:
+            self._take_lens(features)
+        if not len(features.lines) and self.pass_over_image(t):
             return
-        rate = math.hypot(*self._steps.motion(before).twist[:3]) * self.bow.started
-        verdict = self._admission.judge(measured, before, rate)
-        if verdict is Verdict.REFUSE:
-            return
-        if verdict is Verdict.START_ANEW:
-            self._gyros = self._new_hypotheses(GyroUse(self._gyros.use.crane))
-            self.bow.start_anew(t)
-        R_camera_map = measured.R_camera_deck
-        if before.track is not None:
-            R_camera_map = nearest_turn(R_camera_map, before.R.T)
-        self._gyros.add(t, R_camera_map.T, measured.lock, before.x)
-        self.bow.update(t, R_camera_map, self._gyros, (self._hears(0, t), self._hears(1, t)))
-        self._apply(t, Epoch(self._gyros.use, measured, verdict is Verdict.START_ANEW))
+        self._image_t = t
+        images.append(features)
+        while images[0].t < t - start.WINDOW_S:
+            images.popleft()
+        self._apply(t, features)
 
     def pass_over_image(self, t: float) -> bool:
         """Whether the image with this stamp would add nothing. If so, it counts as taken."""
-        if not (self._timeline and self._follows and 0 < t - self._image_t < _IMAGE_PERIOD_S / 2):
+        state, period_s = self._state, t - self._image_t
+        unseen_s = t + self.camera_offset_s - state.seen_t
+        if not 0 < period_s <= unseen_s + 1e-3 < _IMAGE_PERIOD_S - period_s:
             return False
-        predicted = self._steps.advance(self._timeline.before(t), t, state.CORE)
-        if redundant := self._is_redundant(t, predicted):
+        growth = self._steps.predict(state, state.seen_t + unseen_s)[0].P[:3, :3] - state.P[:3, :3]
+        if bridged := bool(growth.trace() < _BRIDGED_SIGMA**2):
             self._image_t = t
-        return redundant
+        return bridged
 
     def choose_spot(self, t: float, ray: Array) -> None:
-        """Move the landing spot to where a ray (3,) of the camera frame met the deck at a time.
+        """Put the landing spot on whatever a ray (3,) of the camera frame met at a time."""
+        self._spots.choose(t - self.camera_offset_s, ray)
 
-        A time yet to come waits its turn, and one more than half a second past counts as that.
-        """
-        self._choices.append((t, SpotChoice(ray)))
+    def ray_through(self, pixel: Array, camera: Camera) -> Array:
+        """(3,): a pixel's ray through the lens as learnt."""
+        return rays_through(self._state, camera, pixel.reshape(1, 2))[0]
+
+    def turn_bow(self) -> bool:
+        """The bow is a quarter turn further to port. Refused where the vessel's IMU has shown it."""
+
+        def turn(state: FilterState) -> None:
+            state.D, state.deck = state.D @ QUARTER_TURNS[1], state.deck._replace(named=True)
+
+        if accepted := self._state.is_mapped and not self._state.deck.aligned:
+            self._change(turn)
+        return accepted
 
     def estimate(self, t: float) -> FilterEstimate:
         """The deck at a time near the newest sample's. Asking changes nothing."""
-        if self._timeline is None or t < self._belief.t - 2 * HORIZON_S:
+        if not self.t - 2 * LATE_S < t < math.inf or self.t == -math.inf:
             return FilterEstimate()
-        # A faulty crane gyro teaches a false offset. Without that gyro, time is the camera's.
-        given_s = self._steps.priors.means[state.CAMERA_OFFSET]
-        offset_s = self.camera_offset_s if self._gyros.use.crane else given_s
-        stamp = t - offset_s
-        belief = self._belief if stamp >= self._belief.t else self._timeline.before(stamp)
-        belief, blocked = self._steps.predict(belief, stamp)
-        if belief.track is None:
-            return FilterEstimate(tilt=self._tilt(t, belief, None))
-        unconfirmed_s = (offset_s - given_s) * (not self._gyros.confirms_crane)
-        clock = slice(state.CAMERA_OFFSET, state.CAMERA_OFFSET + 1)
-        belief.widen(clock, unconfirmed_s**2 + self._gyros.delay_s**2)
-        motion, lever = self._steps.motion(belief), self.mounts.crane_imu_position
-        attitude, distance, spot = estimates_of(
-            t, belief, motion, self.bow, self.beam, blocked, self.settings, lever
-        )
-        if distance and (self._gyros.delay_s or self._steps.priors.contradicted(belief, "lidar")):
-            distance = replace(distance, state=State.LOST)
-        return FilterEstimate(attitude, distance, self._tilt(t, belief, attitude), spot)
+        before = self._state if t >= self.t else self._timeline.at(t - self.camera_offset_s)
+        state, missed = self._steps.predict(before, t)
+        clearance_m = self._beam_drop_m(t, self._up(state))
+        if not state.is_mapped:
+            return FilterEstimate(tilt=self._tilt(t, state, None), clearance_m=clearance_m)
+        on_cargo = t - state.beam.fitted_t < UNREAD_S and state.beam.on_deck != state.spot.on_deck
+        attitude, distance, spot = estimates_of(state, t, missed or on_cargo, self.settings)
+        if self._spots.is_awaited(state):
+            distance = spot = None
+        return FilterEstimate(attitude, distance, self._tilt(t, state, attitude), spot, clearance_m)
 
     def installation(self) -> Installation:
         """The corrections to the given mounts, clocks and lens, as learnt so far."""
-        return self._steps.priors.installation(self._belief)
+        return self._steps.priors.installation(self._state)
 
-    @property
-    def rejected_gyros(self) -> tuple[bool, bool]:
-        """Whether the crane's gyro, and the deck's, contradicts the images or may do so."""
-        return (True, True) if self._gyros.undecided else self._gyros.rejected
-
-    def problems(self) -> list[str]:
-        """What is amiss as of the last sample, each with its remedy."""
-        belief, t, beam = self._belief, self._belief.t, self.beam
-        return [
-            *diagnosis.of_images(belief, self._admission),
-            *diagnosis.of_imus(self._gyros.rejected, self._askew, self._gyros.undecided),
-            *diagnosis.of_clocks(self._gyros.delay_s),
-            *diagnosis.of_bow(self.bow, self._hears(state.DECK, t) and not self.rejected_gyros[1]),
-            *([] if beam is None else diagnosis.of_beam(belief, beam, t - self.bow.begun_t)),
-            *self._steps.priors.problems(belief),
-        ]
-
-    def _is_redundant(self, t: float, predicted: Belief) -> bool:
-        """Successive images err alike. Where the gyros bridge them, ten a second say it all."""
-        period_s, unseen_s = t - self._image_t, t - predicted.seen_t
-        growth = (predicted.P[:3, :3] - self._belief.P[:3, :3]).trace()
-        return bool(
-            0 < period_s <= unseen_s + 1e-6 < _IMAGE_PERIOD_S - period_s
-            and growth < _BRIDGED_SIGMA**2
+    def _begin(self, state: FilterState) -> None:
+        """Go on from this state, with no past."""
+        stamp = state.t - state.x[layout.CAMERA_OFFSET]
+        self._timeline: Timeline[FilterState, Event] = Timeline(
+            stamp, state, self._steps.step, REPLAY_S
         )
+        self._state, self._stamp = state, stamp
+        self._images.clear()
 
-    def _add_imu(self, body: int, mount: Mount | None, sample: ImuSample) -> None:
-        if mount is None:
-            return
-        t, signals, belief = sample.t + mount.time_offset_s, self._steps.signals, self._belief
-        if body == state.CRANE and looks_skyward(self._steps.imu_rotations[body] @ sample.force):
-            self._askew[body] += 1  # The IMU may be upside down, and its gyro with it.
-            return
-        changed_t = math.inf
-        if math.hypot(*sample.rate.tolist()) < _MAX_RATE:
-            changed_t = signals[GYRO + body].add(t, sample.rate)
-        if 0 < (force := math.hypot(*sample.force.tolist())) < _MAX_FORCE:
-            R = self._steps.imu_rotations[body]
-            normal = R[2] if body == state.DECK else belief.R[2] @ R
-            judged = body == state.DECK or (self.bow.started and t - belief.seen_t < HORIZON_S)
-            if judged:
-                askew = normal @ sample.force < _UPRIGHT_COSINE * force
-                self._askew[body] = askew * (self._askew[body] + 1)
-            if not self._askew[body]:
-                changed_t = min(changed_t, signals[FORCE + body].add(t, sample.force))
-        offset_s = -stamp_at(0.0, belief.x, body)
-        self._heard(t + offset_s, changed_t + offset_s)
+    def _take_lens(self, features: Features) -> None:
+        """What was learnt through one lens does not hold for another."""
+        changed, self._camera = self._camera is not None, features.camera
+        if self.settings.plane.spot_px and not changed:
+            pixel = np.array([self.settings.plane.spot_px])
+            self._spots.choose(features.t, features.camera.rays(pixel)[0])
+        if changed or features.camera.guessed or self.t == -math.inf:
+            self._steps.priors = Priors(self.settings, self.mounts, self._camera)
+            self._begin(self._steps.begin(features.t - _EPOCH_S))
 
-    def _heard(self, t: float, changed_t: float) -> None:
-        """A signal has a sample at the first time, and has changed after the second."""
+    def _add_imu(self, body: int, t: float, sample: ImuSample) -> None:
+        signals = self._steps.signals
+        changed_t = min(
+            signals[GYRO + body].add(t, sample.rate), signals[FORCE + body].add(t, sample.force)
+        )
+        self._heard(t, changed_t, body * self._state.x[layout.DECK_OFFSET])
+
+    def _heard(self, t: float, changed_t: float, offset_s: float) -> None:
+        """A signal with this time offset has a sample at one time, and has changed after another."""
         if not math.isfinite(t):
             return
-        (self._timeline or self._begin(t)).revise(changed_t)
-        while t > self._belief.t + _EPOCH_S + _EPOCH_LAG_S:
-            self._apply(max(self._belief.t + _EPOCH_S, t - HORIZON_S), BlindEpoch(self._gyros.use))
+        if self.t == -math.inf:
+            self._begin(self._steps.begin(t - _EPOCH_S - _EPOCH_LAG_S))
+        offset_s -= self.camera_offset_s
+        self._timeline.revise(max(changed_t + offset_s, self._stamp - LATE_S))
+        # A sensor whose clock runs ahead must not drag the filter along.
+        others = [each.newest_t for each in (*self._steps.signals[:2], self._steps.ranges)]
+        now = min([t, *(each for each in others if each > t - LATE_S)]) + offset_s
+        while now > self._stamp + _EPOCH_S + _EPOCH_LAG_S:
+            self._apply(max(self._stamp + _EPOCH_S, now - LATE_S), None)
 
-    def _begin(self, t: float) -> Timeline[Belief, Epoch | SpotChoice]:
-        self._belief = self._steps.begin(t - _EPOCH_S)
-        steps = self._steps
-        self._timeline = Timeline(self._belief.t, self._belief, steps.advance, steps.correct)
-        return self._timeline
+    def _apply(self, stamp: float, features: Features | None) -> None:
+        self._timeline.insert(stamp, features)
+        dt, self._stamp = max(stamp - self._stamp, 0.0), max(stamp, self._stamp)
+        self._state = self._timeline.at(math.inf)
+        self._waiting_s = self._needs_start(self._state) * (self._waiting_s + dt)
+        self._review(features is not None)
+        self._timeline.trim()
 
-    def _apply(self, t: float, epoch: Epoch) -> None:
-        assert self._timeline
-        self._timeline.insert(t, epoch)
-        while self._choices and self._choices[0][0] < t and self._belief.track is not None:
-            chosen_t, choice = self._choices.pop(0)
-            self._timeline.insert(max(chosen_t, t - HORIZON_S / 2), choice)
-        self._belief = self._timeline.before(math.inf)
+    def _change(self, change: Change, stamp: float = math.inf) -> None:
+        """Change the state as of a stamp, by default now."""
+        self._timeline.insert(min(stamp, self._stamp), change)
+        self._state = self._timeline.at(math.inf)
 
-    def _hears(self, body: int, t: float) -> bool:
-        return self._steps.signals[GYRO + body].newest_t > t - HORIZON_S
+    def _review(self, has_image: bool) -> None:
+        """After each epoch: the decisions that are no Kalman update."""
+        if not has_image:
+            return
+        state = self._state
+        if state.deck.undercut and not self._spots.is_chosen:
+            self._spots.forget()
+        if self._needs_start(state) and self._stamp >= self._tried_t + _START_PERIOD_S:
+            self._tried_t = self._stamp
+            self._try_start()
+        elif state.seen_t == state.t and not state.deck.aligned:
+            self._heading_fit.add(state)
+        if self._state.is_mapped and not self._state.deck.aligned:
+            self._try_to_align()
+        if change := self._spots.update(self._state, self._images, self._beam_on_deck()):
+            self._change(change)
+        if (state := self._state).seen_t == state.t:
+            known = state.deck.named or state.deck.aligned
+            self._bow = deck_axes(state)[:, 0] @ state.R, state.t, known
 
-    def _new_hypotheses(self, use: GyroUse | None = None) -> GyroHypotheses:
-        rates = self._steps.signals[GYRO], self._steps.signals[GYRO + state.DECK]
-        return GyroHypotheses(rates, self._steps.imu_rotations, use or GyroUse())
+    def _needs_start(self, state: FilterState) -> bool:
+        undercut = state.deck.undercut and not self._spots.is_chosen
+        return undercut or not state.deck.surveyed or state.t > state.seen_t + UNSEEN_S
 
-    def _tilt(self, t: float, belief: Belief, attitude: AttitudeEstimate | None) -> Tilt | None:
-        """By the vessel's IMU; by the crane's where the vessel has none, or it is silent."""
-        body, R_deck_body = state.DECK, QUARTER_TURNS[0]
-        if not self._hears(state.DECK, belief.t):
-            if attitude is None or not attitude.state.usable:
-                return None
-            body, R_deck_body = state.CRANE, attitude.R_camera_deck.T
-        if self.rejected_gyros[body]:
+    def _try_start(self) -> None:
+        state, images = self._state, start.lasting_images(self._images)
+        if not images:
+            self._why_no_deck = start.NO_PATCHES
+            return
+        first = images[0]
+        t = first.t + self.camera_offset_s
+        up = self._rough_up(images)
+        has_metres = self.mounts.lidar or (self.mounts.crane_imu and self.mounts.deck_imu)
+        found = start.find_by_parallax(
+            images,
+            lambda image, rows: rays_through(state, image.camera, image.pixels[rows]),
+            up,
+            (lambda normal: self._beam_drop_m(t, normal, _PARALLAX_WAIT_S)) if has_metres else None,
+            self._spots.is_chosen,
+        )
+        if isinstance(found, str):
+            self._why_no_deck, seen = found, state.t < state.seen_t + UNSEEN_S
+            waited = images[-1].t > first.t + _PARALLAX_WAIT_S or not has_metres
+            by_lines = start.find_by_lines(images) if waited and not seen else None
+            if by_lines is None or found != start.NO_PARALLAX:
+                return
+            found = by_lines
+        self._start(found)
+
+    def _start(self, found: start.Start) -> None:
+        stamp = found.features.t
+        t, (bow, bow_t, named) = stamp + self.camera_offset_s, self._bow
+        height_m = self._beam_drop_m(t, found.normal, _PARALLAX_WAIT_S)
+        excluded, first = self._state.excluded, bow_t == math.inf
+        if self._state.seen_t > t:  # The map before saw the same images, and knows the bow then.
+            earlier = self._timeline.at(stamp)
+            bow = deck_axes(earlier)[:, 0] @ earlier.R if earlier.is_mapped else bow
+
+        def begin(state: FilterState) -> None:
+            begin_map(state, found, bow, height_m)
+            lined = found.features.rotation is not None or any(e.rotation for e in self._images)
+            kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
+            state.deck, state.excluded = state.deck._replace(named=named and kept), excluded
+            self._watch(state)
+
+        self._timeline.remove(stamp - 1e-9, callable)
+        self._timeline.insert(stamp, begin)
+        self._heading, self._heading_fit = Heading(), self._new_heading_fit()
+        for self._state in self._timeline.replay(stamp):
+            if self._state.seen_t == self._state.t >= self._state.begun_t:
+                self._heading_fit.add(self._state)
+        self._begun_stamp = stamp
+
+    def _watch(self, state: FilterState) -> None:
+        """A map has just been begun in this state."""
+
+    def _try_to_align(self) -> None:
+        state = self._state
+        self._heading = self._heading_fit.heading(state.D)
+        if (angle := self._heading.angle) is not None:
+            bow = state.D @ (math.cos(angle), math.sin(angle), 0.0)
+            young = self._stamp < self._begun_stamp + start.WINDOW_S and not state.spot.number
+            self._change(lambda each: align(each, bow), self._begun_stamp if young else math.inf)
+
+    def _beam_on_deck(self) -> Array | None:
+        """(3,): the beam, or else the optical axis, if a spot may be put where it points."""
+        state, axis = self._state, np.array([0.0, 0.0, 1.0])
+        if (
+            state.spot.number
+            or not (state.is_metric and state.deck.surveyed)
+            or state.deck.undercut
+        ):
             return None
-        return levelling.tilt(t, belief, body, R_deck_body, self.settings.gravity)
+        if self.mounts.lidar:
+            return self.beam if state.beam.on_deck and state.beam.fitted_t == state.t else None
+        facet = facet_at(state, state.R @ axis)
+        return axis if facet and facet.is_deck else None
+
+    def _beam_drop_m(self, t: float, up: Array | None, span_s: float = 0.0) -> float:
+        """How far below the camera, along `up` (3,), the beam ends about a time; NaN if unknown."""
+        rows, lidar, x = self._steps.ranges.rows, self.mounts.lidar, self._state.x
+        t -= x[layout.LIDAR_OFFSET]
+        readings = sorted(
+            rows[count_until(rows, t - 0.06) : count_until(rows, t + span_s), 1].tolist()
+        )
+        if lidar is None or up is None or not readings or readings[len(readings) // 2] == NO_RETURN:
+            return math.nan
+        range_m = (1 + x[layout.LIDAR_GAIN]) * readings[len(readings) // 2] + x[layout.LIDAR_ZERO]
+        return -float(up @ (lidar.pose[:3, 3] + range_m * beam_direction(lidar.pose, x)))
+
+    def _up(self, state: FilterState) -> Array | None:
+        """(3,): the deck's normal in the camera frame, or else the vertical."""
+        if state.is_mapped:
+            return state.normal @ state.R
+        levelled = state.levelled_t[layout.CRANE] < math.inf
+        return unit(state.x[layout.part(layout.UP)]) if levelled else None
+
+    def _rough_up(self, images: list[Features]) -> Array | None:
+        """(3,): in the first of these images, by the crane's accelerometer or else by the lines."""
+        earlier = self._timeline.at(images[0].t)
+        if earlier.levelled_t[layout.CRANE] < math.inf:
+            return unit(earlier.x[layout.part(layout.UP)])
+        rotation = next((each.rotation for each in images if each.rotation), None)
+        return rotation and rotation.R_camera_deck[:, 2]
+
+    def _new_heading_fit(self) -> HeadingFit:
+        rates = self._steps.signals[GYRO], self._steps.signals[GYRO + layout.VESSEL]
+        return HeadingFit(rates, self._steps.imu_rotations)
+
+    def _tilt(self, t: float, state: FilterState, attitude: AttitudeEstimate | None) -> Tilt | None:
+        """By the vessel's IMU; by the crane's where the vessel has none, or it is silent."""
+        if state.motion.heard[layout.VESSEL]:
+            return tilt_of(state, t, layout.VESSEL, np.eye(3), self.settings.gravity)
+        if attitude is None or not attitude.state.usable:
+            return None
+        return tilt_of(state, t, layout.CRANE, attitude.R_camera_deck.T, self.settings.gravity)

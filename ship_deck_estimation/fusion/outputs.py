@@ -1,167 +1,120 @@
-"""The estimates that a belief implies, in the camera's and the deck's axes."""
+"""The estimates that a filter state implies, in metres and in the camera's and the deck's axes."""
 
 import math
 
 import numpy as np
 
-from ship_deck_estimation.attitude.bow import Bow
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.estimates import (
-    AttitudeEstimate,
-    DistanceEstimate,
-    SpotEstimate,
-    State,
-)
-from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.estimation.drive import DECK_RATE, IN_USE, INERTIAL, SMOOTH_DECK_RATE
-from ship_deck_estimation.estimation.relative_motion import RelativeMotion
-from ship_deck_estimation.estimation.state import (
-    CAMERA_OFFSET,
+from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, SpotEstimate, State
+from ship_deck_estimation.fusion.layout import (
+    ATTITUDE,
     CORE,
-    CRANE,
     DECK,
-    DECK_IMU,
     LEVEL,
+    MOUNT,
     POSITION,
+    SCALE,
     SPOT,
-    VELOCITY,
+    VESSEL,
+    part,
 )
+from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.geometry.compiled import compiled
-from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
-from ship_deck_estimation.geometry.small_matrices import add_to, apply, hat, product, transposed
+from ship_deck_estimation.geometry.small_matrices import exp, hat
 
-UNSEEN_S, UNREAD_S = 0.5, 0.3
-"""Without an image of the deck, or a reading of it, for this long, the estimate is coasting."""
+UNSEEN_S, UNREAD_S = 0.5, 0.35
+"""Without an image of the map, or a reading of it, for this long, the estimate is coasting."""
+ALONG, HEIGHT, ROTATION = slice(0, 2), slice(2, 3), slice(3, 6)
+"""Rows of `output_jacobian`."""
 
-# The share of an image's variance that is the same in the next images, and never averages out.
-_PERSISTENT_SHARE = 0.4
-_SAMPLE_S = 0.01
-# A deck's patches and its level agree this well, as a share of the height.
-_SPOT_FLOOR = 3e-4
-# With a sigma of this share of the height, the spot is not given.
-_LOST_SPOT = 0.3
+_IMU_YAW = MOUNT + 3 * VESSEL + 2
+# What is the same in all patches, and never averages out: of the attitude (rad), at their least
+# noise, and of a place, as a share of the height.
+_ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
+# A rough deck's plane depends on the part of it that is in view, which is about this broad.
+_VIEW_BREADTH = 0.5
+
+
+def deck_axes(state: FilterState) -> Array:
+    """`R_map_deck` as it is published. Without lines, x is that of the vessel's IMU."""
+    if state.deck.aligned and not state.deck.lined:
+        return state.D @ exp(np.array([0.0, 0.0, state.x[_IMU_YAW]]), 1.0)
+    return state.D
+
+
+def output_jacobian(state: FilterState) -> tuple[Array, Array]:
+    """(12,) and (12, CORE), in the order of a `SpotEstimate`'s covariance: the camera's position
+    from the spot, the attitude error, the velocity and the angular rate."""
+    x, motion, axes = state.x, state.motion, deck_axes(state)
+    metres = 1 / (x[SCALE] if state.is_metric else state.scale)
+    by_deck = np.zeros((3, CORE))
+    by_deck[:, part(DECK)] = np.eye(3)
+    by_deck[:, _IMU_YAW] = state.normal * (axes is not state.D)
+    offset, J = state.position - x[part(SPOT)], np.zeros((12, CORE))
+    J[:3, part(POSITION)], J[:3, part(SPOT)] = axes.T, -axes.T
+    J[:3] += axes.T @ hat(offset) @ by_deck
+    values = np.concatenate([offset @ axes, np.zeros(3), motion.twist[3:] @ axes, np.zeros(3)])
+    if state.spot.on_deck:
+        values[2], J[2, part(SPOT)], J[2, LEVEL] = state.normal @ state.position - x[LEVEL], 0, -1
+        J[2, part(DECK)] = state.normal @ hat(state.position)
+    J[3:6] = state.R.T @ by_deck
+    J[3:6, part(ATTITUDE)] = -state.R.T
+    J[6:9] = axes.T @ (motion.J[3:] + hat(motion.twist[3:]) @ by_deck)
+    values[9:], J[9:] = -motion.twist[:3] @ state.R, -state.R.T @ motion.J[:3]
+    for rows in (slice(3), slice(6, 9)):
+        values[rows] *= metres
+        J[rows, SCALE] = -values[rows]
+        J[rows] *= metres
+    return values, J
 
 
 def estimates_of(
-    t: float,
-    belief: Belief,
-    motion: RelativeMotion,
-    bow: Bow,
-    beam: Array | None,
-    blocked: bool,
-    settings: TrackerSettings,
-    lever: Array,
+    state: FilterState, t: float, blocked: bool, settings: TrackerSettings
 ) -> tuple[AttitudeEstimate, DistanceEstimate | None, SpotEstimate | None]:
-    """`beam` (3,) is the lidar's direction, and `lever` the crane's IMU, in the camera frame."""
-    R_map_deck = QUARTER_TURNS[bow.quarter_turns]
-    persistent = _PERSISTENT_SHARE * belief.seen_covariance
-    persistent.flat[::4] += math.radians(settings.attitude.calibration_sigma_deg) ** 2 / 3
-    gyro_variance = math.radians(settings.attitude.gyro_noise_deg_s) ** 2 / _SAMPLE_S
-    position, velocity, rate, covariance = _pose_and_twist(
-        belief.R,
-        belief.x,
-        belief.P,
-        belief.kinematics,
-        motion,
-        R_map_deck,
-        lever,
-        persistent,
-        np.zeros(3) if beam is None else beam,
-        gyro_variance * belief.inflations[0, 0],
-    )
-    by_attitude = covariance[3:6, 3:6].copy()
-    if not bow.started:
-        state = State.STARTING
-    elif by_attitude.trace() > math.radians(settings.attitude.lost_sigma_deg) ** 2:
-        state = State.LOST
-    else:
-        state = State.TRACKING if belief.t - belief.seen_t < UNSEEN_S else State.COASTING
-    R_camera_deck, by_rate = belief.R.T @ R_map_deck, covariance[9:, 9:].copy()
-    kinematics = belief.kinematics
-    own_rate = kinematics[DECK_RATE]
+    """Each is `tracking` or `coasting`, unless its sigma is too large."""
+    values, J = output_jacobian(state)
+    covariance = J @ state.P[:CORE, :CORE] @ J.T
+    covariance.flat[::13] += _unmodelled(state, settings)
+    by_attitude = covariance[ROTATION, ROTATION].copy()
+    seen = State.TRACKING if t - state.seen_t < UNSEEN_S else State.COASTING
+    if by_attitude.trace() > math.radians(settings.attitude.lost_sigma_deg) ** 2:
+        seen = State.LOST
     attitude = AttitudeEstimate(
-        t, R_camera_deck, by_attitude, rate, state, bow.known, by_rate, own_rate @ belief.R
+        t,
+        state.R.T @ deck_axes(state),
+        by_attitude,
+        values[9:],
+        seen,
+        state.deck.aligned or state.deck.named,
+        covariance[9:, 9:].copy(),
+        state.motion.rates[VESSEL] @ state.R,
     )
-    if not belief.metric:
+    is_deck = state.deck.surveyed and not state.deck.undercut
+    if not (state.is_metric and (is_deck or state.spot.chosen)):
         return attitude, None, None
 
-    covariance[2, 2] += settings.range.calibration_sigma_m**2 + belief.drift
     sigma = math.sqrt(covariance[2, 2])
-    state = (
-        State.TRACKING
-        if belief.t - belief.surface.deck_t < UNREAD_S and not blocked
-        else State.COASTING
-    )
-    state = State.LOST if sigma > settings.range.lost_sigma_m else state
-    speed = -float(velocity[2]), math.sqrt(covariance[8, 8])
-    distance = DistanceEstimate(t, float(position[2]), sigma, *speed, state, blocked)
-    if not belief.spot or covariance[0, 0] > (_LOST_SPOT * belief.height) ** 2:
+    read = t - state.beam.fitted_t < UNREAD_S and "lidar" not in state.excluded
+    measured = State.TRACKING if read else State.COASTING
+    if sigma > settings.range.lost_sigma_m:
+        measured = State.LOST
+    speed = -float(values[8]), math.sqrt(covariance[8, 8])
+    distance = DistanceEstimate(t, float(values[2]), sigma, *speed, measured, blocked)
+    if not state.spot.number:
         return attitude, distance, None
-    covariance[0, 0] += (_SPOT_FLOOR * belief.height) ** 2
-    covariance[1, 1] += (_SPOT_FLOOR * belief.height) ** 2
-    return attitude, distance, SpotEstimate(t, belief.spot, position, velocity, covariance)
-
-
-@compiled
-def _pose_and_twist(
-    R: Array,
-    x: Array,
-    P: Array,
-    kinematics: Array,
-    motion: RelativeMotion,
-    R_map_deck: Array,
-    lever: Array,
-    persistent: Array,
-    beam: Array,
-    gyro_variance: float,
-) -> tuple[Array, Array, Array, Array]:
-    """The position, velocity, rate and covariance of a `SpotEstimate`."""
-    crane, deck, inertial = (
-        kinematics[IN_USE, CRANE],
-        kinematics[IN_USE, DECK],
-        kinematics[IN_USE, INERTIAL],
-    )
-    position, velocity, rate, arm = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3)
-    swing = apply(hat(motion.twist), apply(R, lever))
-    # In the map's axes first. The last nine columns are the persistent error and the gyros' noise.
-    J, noise = np.zeros((12, CORE + 9)), np.zeros((CORE + 9, CORE + 9))
-    for i in range(3):
-        origin = SPOT + i if i < 2 else LEVEL
-        position[i], arm[i] = x[POSITION + i] - x[origin], x[POSITION + i] - x[DECK_IMU + i]
-        velocity[i] = x[VELOCITY + i] - inertial * swing[i]
-        rate[i] = -motion.twist[i] + deck * (
-            kinematics[DECK_RATE, i] - kinematics[SMOOTH_DECK_RATE, i]
-        )
-        J[i, POSITION + i], J[i, origin] = 1.0, -1.0
-        J[i, CAMERA_OFFSET] = -motion.significant[3 + i]
-        J[3 + i, i], J[3 + i, CAMERA_OFFSET] = -1.0, motion.significant[i]
-        add_to(J[6 + i, :CORE], motion.J[3 + i], 1.0)
-        add_to(J[9 + i, :CORE], motion.J[i], -1.0)
-        J[9 + i, CORE + 3 + i], J[9 + i, CORE + 6 + i] = crane, deck
-        noise[CORE + 3 + i, CORE + 3 + i] = noise[CORE + 6 + i, CORE + 6 + i] = gyro_variance
-    by_arm, towards = hat(arm), apply(R, beam)
-    by_beam = hat(towards)
-    for i in range(3):
-        for j in range(3):
-            noise[CORE + i, CORE + j] = persistent[i, j]
-            J[3 + i, CORE + j] = R[i, j]
-            J[2, CORE + j] += position[2] / max(-towards[2], 0.2) * by_beam[2, i] * R[i, j]
-            J[6 + i, CORE + 6 + j] = inertial * by_arm[i, j]
-    for i in range(CORE):
-        for j in range(CORE):
-            noise[i, j] = P[i, j]
-    axes = np.zeros((12, 12))
-    for block in range(4):
-        for i in range(3):
-            for j in range(3):
-                axes[3 * block + i, 3 * block + j] = R[j, i] if block % 2 else R_map_deck[j, i]
-    turned = product(axes, J)
-    covariance = product(turned, transposed(product(turned, noise)))
-    to_deck = transposed(R_map_deck)
     return (
-        apply(to_deck, position),
-        apply(to_deck, velocity),
-        apply(transposed(R), rate),
-        covariance,
+        attitude,
+        distance,
+        SpotEstimate(t, state.spot.number, values[:3], values[6:9], covariance),
     )
+
+
+def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
+    """(12,): the variances that no state holds."""
+    roughness, noise = state.deck.roughness, state.motion.noise / [1, 1, 1, *[state.scale**2] * 3]
+    along = (_PLACE_FLOOR * state.height / state.scale) ** 2
+    height = (roughness / state.scale) ** 2 + settings.range.calibration_sigma_m**2
+    attitude = _ATTITUDE_FLOOR**2 * state.inflation.patches
+    attitude += (roughness / state.height / _VIEW_BREADTH) ** 2
+    attitude += math.radians(settings.attitude.calibration_sigma_deg) ** 2
+    return np.array([along, along, height, *[attitude / 3] * 3, *noise[3:], *noise[:3]])

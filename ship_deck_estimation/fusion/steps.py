@@ -1,239 +1,156 @@
-"""The deck filter's two steps: predict by the IMUs, and correct by what an epoch has measured."""
+"""The deck filter's step: predict by the IMUs, then correct by all that was measured meanwhile."""
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ship_deck_estimation.attitude import levelling, lines
-from ship_deck_estimation.attitude.gyro_hypotheses import GyroUse
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.estimates import RotationMeasurement
-from ship_deck_estimation.estimation import motion_model, state
-from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.estimation.drive import FORCE, HEARD, Drive
-from ship_deck_estimation.estimation.history import HORIZON_S, History, mean_over
-from ship_deck_estimation.estimation.imu_signal import stamp_at
-from ship_deck_estimation.estimation.relative_motion import RelativeMotion, relative_motion
-from ship_deck_estimation.fusion.rotation_update import RotationUpdate
-from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
-from ship_deck_estimation.position import beam, patches, spot
-from ship_deck_estimation.position.level import let_level_drift
-from ship_deck_estimation.position.lidar import Block, read_block
-from ship_deck_estimation.position.surface import RestsOn
+from ship_deck_estimation.estimation.history import History, mean_over
+from ship_deck_estimation.fusion import layout
+from ship_deck_estimation.fusion.imu_signal import FORCE
+from ship_deck_estimation.fusion.installation import Priors
+from ship_deck_estimation.fusion.map_start import end_map
+from ship_deck_estimation.fusion.measurements import beam, gravity
+from ship_deck_estimation.fusion.measurements.lines import observe_lines
+from ship_deck_estimation.fusion.measurements.patches import let_patches_creep, observe_patches
+from ship_deck_estimation.fusion.prediction import INERTIAL, Drive, Motion, propagate
+from ship_deck_estimation.fusion.spot import Change
+from ship_deck_estimation.fusion.state import FREE, PATCH, FilterState
+from ship_deck_estimation.fusion.surfaces import survey
 from ship_deck_estimation.self_calibration.mounts import Mounts
-from ship_deck_estimation.self_calibration.priors import Priors
+from ship_deck_estimation.vision.corners import PATCH_COUNT
+from ship_deck_estimation.vision.features import Features
 
-_IMUS = ("crane_imu", "deck_imu")
-_FORCE_BIAS_M_S2, _FORCE_BIAS_WALK = 0.15, 5e-4
+Event = Features | Change | None
+"""An image; a change that is made to the state; or, for want of an image, just a time."""
+
+REPLAY_S = 8.0
+"""The filter can go back this far."""
+
 _RATE_SIGMA = math.radians(5.0)
-# With a sigma of this share of the height, the map's metres are no longer worth keeping.
-_VAGUE_SHARE = 0.25
-# With a vaguer attitude, the beam's end and gravity's direction are no longer linear in its error.
-_LINEAR_SIGMA = math.radians(5.0)
-_LENS = slice(state.READOUT, state.RADIAL + 1)
+# A map is given up when it has not been seen for this long, or the attitude is this vague.
+_UNSEEN_S, _VAGUE_SIGMA = 12.0, math.radians(5.0)
 # Fewer readings that do not fit may be spikes.
 _BLOCKING_READINGS = 5
 
 
-@dataclass(frozen=True)
-class Epoch:
-    """What is applied at one time, besides the lidar's readings since the epoch before.
-
-    Attributes:
-        use: Which gyros to believe from here on.
-        measured: An image's result.
-        anew: Whether that is believed against the attitude so far.
-    """
-
-    use: GyroUse
-    measured: RotationMeasurement | None = None
-    anew: bool = False
-
-
-class BlindEpoch(Epoch):
-    """An epoch for want of an image. One that comes late for the same time is no repeat of it."""
-
-
-@dataclass(frozen=True)
-class SpotChoice:
-    """The user's landing spot: where this ray (3,) of the camera frame meets the deck."""
-
-    ray: Array
-
-
 class Steps:
-    """The steps of a `Timeline` of beliefs, and the signals that drive them."""
+    """The steps of a `Timeline`, whose times are the camera's stamps, and the signals for them."""
 
-    def __init__(self, settings: TrackerSettings, mounts: Mounts) -> None:
+    def __init__(self, settings: TrackerSettings, mounts: Mounts, camera: Camera | None) -> None:
         self.settings, self.mounts = settings, mounts
-        self.priors = Priors(settings.self_calibration, mounts)
-        self.signals = History(3), History(3), History(3), History(3)
-        """In the order of `drive`, each in its IMU's own axes."""
-        self.ranges = History(1)
+        self.priors = Priors(settings, mounts, camera)
+        self.signals = [History(3, REPLAY_S) for _ in range(4)]
+        """In the order of `imu_signal`, each in its IMU's own axes."""
+        self.ranges = History(1, REPLAY_S)
         imus = mounts.crane_imu, mounts.deck_imu
         self.imu_rotations = np.array([imu.pose[:3, :3] if imu else np.eye(3) for imu in imus])
-        self._rotation_update = RotationUpdate(self.priors)
-        noises = (
-            math.radians(settings.attitude.gyro_noise_deg_s),
-            settings.range.force_noise_m_s2 / 2,
-        )
-        self._densities = np.repeat(noises, 2) ** 2
-        sea = (
-            math.radians(settings.attitude.sea_acceleration_deg_s2),
-            settings.range.sea_acceleration_m_s2,
-        )
-        self._sea = np.square(sea)
-        self._walks = self.priors.walks.copy()
-        self._walks[state.GYRO_BIAS : state.FORCE_BIAS] = (
-            math.radians(settings.attitude.bias_walk_deg_s) ** 2
-        )
-        self._walks[state.FORCE_BIAS : state.MOUNT] = _FORCE_BIAS_WALK**2
+        gyro = math.radians(settings.attitude.gyro_noise_deg_s)
+        self._densities = np.repeat([gyro, settings.range.force_noise_m_s2 / 2], 2) ** 2
 
-    def begin(self, t: float) -> Belief:
-        """The belief before any sample."""
-        belief = Belief(t, t, x=self.priors.means.copy(), P=np.diag(self.priors.sigmas**2))
-        belief.forget(slice(state.RATE, state.UP), _RATE_SIGMA)
-        for body in range(2):
-            self._forget_imu(belief, body)
-        belief.gyros = True, False
-        return belief
+    def begin(self, t: float) -> FilterState:
+        """The state before any sample."""
+        patches, size = np.zeros(PATCH_COUNT, PATCH), layout.CORE + 3 * PATCH_COUNT
+        patches["id"], none = FREE, np.zeros(0, int)
+        shapes = (2, 3), 6, (6, layout.CORE), 6, 2, 3, (2, 5)
+        motion, blank = Motion(*map(np.zeros, shapes)), np.zeros(0)
+        x, P = np.zeros(size), np.zeros((size, size))
+        state = FilterState(x, P, none, blank, blank, blank, blank, t, motion, patches)
+        state.watch(t, none)
+        state.forget(slice(layout.CORE), self.priors.sigmas, self.priors.means)
+        state.forget(slice(layout.RATE, layout.UP), _RATE_SIGMA)
+        return state
 
-    def advance(self, belief: Belief, t: float, size: int | None = None) -> Belief:
-        """The belief at a later time; with a `size`, of only so many states."""
-        belief = belief.copy(size)
-        dt, P = max(t - belief.t, 1e-6), belief.P
-        first, second, third, fourth = (each.rows for each in self.signals)
-        transition, noise, belief.path = motion_model.propagate(
-            belief.R,
-            belief.x,
-            belief.kinematics,
-            (first, second, third, fourth),
-            belief.t,
-            belief.t + dt,
-            self._drive(belief),
-        )
-        P[: state.MOVING] = transition @ P[: state.CORE]
-        P[:, : state.MOVING] = P[:, : state.CORE] @ transition.T
-        moving = P[: state.MOVING, : state.MOVING]
-        moving[:] = (moving + moving.T) / 2 + noise
-        belief.widen(slice(state.CORE), self._walks * dt)
-        belief.t, belief.path_speed = t, belief.x[state.VELOCITY + 2]
-        return belief
-
-    def correct(self, belief: Belief, event: Epoch | SpotChoice) -> Belief:
-        """Apply an event to the belief that `advance` has just made for it.
-
-        Should absurd input ever break the covariance, the filter begins again.
-        """
+    def step(self, before: FilterState, stamp: float, event: Event) -> FilterState:
+        """The state after an event. Should absurd input break the covariance, it begins anew."""
         with contextlib.suppress(np.linalg.LinAlgError):
-            self._correct(belief, event)
-            if math.isfinite(belief.x.sum() + belief.P.trace()):
-                return belief
-        return replace(self.begin(belief.t), spot=belief.spot)
+            state = before.copy()
+            if callable(event):
+                event(state)
+            else:
+                self._epoch(state, stamp + state.x[layout.CAMERA_OFFSET], event)
+            if math.isfinite(state.x.sum() + state.P.trace()):
+                return state
+        return self.begin(before.t)
 
-    def _correct(self, belief: Belief, event: Epoch | SpotChoice) -> None:
-        motion = self.motion(belief)
-        parallax = math.hypot(*motion.twist[3:]) / belief.height
-        flow = math.hypot(*motion.twist[:3], parallax)
-        dt = belief.path[-1, 0] - belief.path[0, 0]
-        patches.let_patches_creep(belief, dt, flow, parallax)
-        lines.let_lines_creep(belief, dt, flow)
-        let_level_drift(belief, dt, parallax * belief.height)
-        if belief.P[: state.POSITION, : state.POSITION].trace() > _LINEAR_SIGMA**2:
-            belief.metric = False
-        if isinstance(event, Epoch) and event.measured:
-            # Water has corners and streaks too, whose drift would teach a false lens.
-            at_sea = belief.surface.may_be_sea and self.ranges.newest_t > belief.t - HORIZON_S
-            with belief.considering(_LENS if at_sea else slice(0)):
-                self._rotation_update.apply(belief, event.measured, motion, event.anew)
-        if belief.metric and belief.distance_variance > (_VAGUE_SHARE * belief.height) ** 2:
-            belief.metric = False
-        if block := self.block(belief):
-            beam.follow_beam(belief, block, self.priors, self.settings.range.noise_m)
-            on_deck = belief.surface.rests_on is RestsOn.DECK and belief.surface.deck_t == belief.t
-            if on_deck and belief.seen_t == belief.t and len(patches.live_patches(belief)):
-                spot.keep_a_spot(belief, block.ray)
-        if (
-            belief.track is not None
-            and belief.distance_variance < (_VAGUE_SHARE * belief.distance) ** 2
-        ):
-            belief.height = abs(belief.distance)
-        if isinstance(event, SpotChoice):
-            spot.place_spot(belief, belief.R @ event.ray)
-        else:
-            self._use_gyros(belief, event.use, event.anew)
-        self._level(belief)
-        self.priors.watch(belief)
-        self.priors.retry_clock(belief)
+    def predict(self, before: FilterState, t: float) -> tuple[FilterState, bool]:
+        """The state at a later time without its patches, and whether the beam misses its surface."""
+        state = before.copy(layout.CORE)
+        self._advance(state, t)
+        block = self._block(state)
+        missed = state.beam.missed_t > state.beam.fitted_t
+        if not isinstance(block, beam.Block):
+            return state, missed or block >= _BLOCKING_READINGS
+        if not beam.fits_its_surface(state, block):
+            return state, missed or t - before.t > _BLOCKING_READINGS * 0.01
+        if not (state.motion.fused[INERTIAL] or missed or "lidar" in state.excluded):
+            beam.correct_by(state, block)
+        return state, missed
 
-    def predict(self, belief: Belief, t: float) -> tuple[Belief, bool]:
-        """The belief at a later time without its landmarks, and whether the beam is blocked."""
-        belief = self.advance(belief, t, state.CORE)
-        rests_on = belief.surface.rests_on
-        block = self.block(belief) if rests_on is RestsOn.DECK and belief.metric else None
-        if block is None:
-            return belief, rests_on not in (RestsOn.DECK, RestsOn.NOTHING)
-        _, returned, steady = block.pulses
-        fits = steady and beam.use_if_on_deck(belief, block, self.settings.range.noise_m)
-        return belief, not fits and returned >= _BLOCKING_READINGS
+    def _epoch(self, state: FilterState, t: float, features: Features | None) -> None:
+        dt = max(t - state.t, 0.0)
+        if len(state.watched):
+            state.add_onset(state.t)
+        self._advance(state, t)
+        states, sigmas, until = state.unsettled
+        if state.t < until:
+            state.widen(states, sigmas**2)
+            state.watch(state.t, state.watched)
+        self._level(state, dt)
+        vague = state.P[:3, :3].trace() > _VAGUE_SIGMA**2
+        if vague or state.t > state.seen_t + _UNSEEN_S:
+            end_map(state)
+            return
+        let_patches_creep(state, dt)
+        block = self._block(state)
+        if isinstance(block, beam.Block):
+            beam.observe_beam(state, block, dt, self.settings.range.noise_m)
+        elif block >= _BLOCKING_READINGS:
+            state.beam = state.beam._replace(missed_t=state.t)
+        if features and features.camera == state.camera and observe_patches(state, features):
+            survey(state)
+            observe_lines(state, features)
 
-    def motion(self, belief: Belief) -> RelativeMotion:
-        """The camera's twist."""
-        R_map_deck = QUARTER_TURNS[belief.quarter_turns]
-        return relative_motion(belief.R, belief.x, belief.kinematics, R_map_deck, belief.height)
-
-    def block(self, belief: Belief) -> Block | None:
-        """The lidar's readings along the belief's path; None with no lidar or no attitude."""
-        if self.mounts.lidar is None or belief.track is None:
-            return None
-        noise_m = max(math.sqrt(belief.surface.noise), self.settings.range.noise_m)
-        return read_block(
-            self.ranges.rows,
-            self.mounts.lidar.pose,
-            belief.R,
-            belief.x,
-            belief.path,
-            belief.path_speed,
-            self.motion(belief),
-            noise_m,
+    def _advance(self, state: FilterState, t: float) -> None:
+        dt, P, moving = max(t - state.t, 1e-6), state.P, layout.MOVING
+        first, second, third, fourth = (each.rows for each in self.signals)
+        signals, rate = (first, second, third, fourth), state.motion.rates[layout.VESSEL]
+        transition, noise, state.motion = propagate(
+            state.R, state.D, state.x, signals, state.t, state.t + dt, self._drive(state), rate
         )
+        state.signatures[:moving] = transition @ state.signatures[: layout.CORE]
+        P[:moving] = transition @ P[: layout.CORE]
+        P[:, :moving] = P[:, : layout.CORE] @ transition.T
+        P[:moving, :moving] = (P[:moving, :moving] + P[:moving, :moving].T) / 2 + noise
+        state.widen(slice(layout.CORE), self.priors.walks * dt)
+        state.t += dt
 
-    def _drive(self, belief: Belief) -> Drive:
+    def _drive(self, state: FilterState) -> Drive:
+        angular = math.radians(self.settings.attitude.sea_acceleration_deg_s2)
+        linear = self.settings.range.sea_acceleration_m_s2 * state.scale
         return Drive(
             self.imu_rotations,
-            QUARTER_TURNS[belief.quarter_turns],
             self.mounts.crane_imu_position,
-            (*belief.gyros, belief.metric),
+            state.deck.aligned,
+            state.scale,
             self._densities,
-            belief.inflations[0],
-            self._sea * belief.inflations[1],
-            belief.P.diagonal()[: state.CORE].copy(),
+            np.array(state.inflation.imus),
+            np.square([angular, linear]) * state.inflation.stand_ins,
+            state.P.diagonal()[: layout.CORE].copy(),
         )
 
-    def _use_gyros(self, belief: Belief, use: GyroUse, anew: bool) -> None:
-        """What a gyro has taught while it was wrongly believed is forgotten with it."""
-        turned = belief.gyros[state.DECK] and use.quarter_turns != belief.quarter_turns
-        for body in range(2):
-            dropped = not use[body] or (turned and body == state.DECK)
-            if belief.gyros[body] and dropped and not anew:
-                self._forget_imu(belief, body)
-                self.priors.reset(belief, _IMUS[body])
-                belief.inflations[0] = 1.0
-        belief.gyros, belief.quarter_turns = (use.crane, use.deck), use.quarter_turns
+    def _block(self, state: FilterState) -> beam.Block | int:
+        if self.mounts.lidar is None or not state.is_mapped:
+            return 0
+        pose, noise_m = self.mounts.lidar.pose, self.settings.range.noise_m
+        return beam.read_block(state, self.ranges.rows, pose, noise_m)
 
-    def _forget_imu(self, belief: Belief, body: int) -> None:
-        bias = math.radians(self.settings.attitude.gyro_bias_deg_s)
-        belief.forget(state.part(state.GYRO_BIAS, body), bias)
-        belief.forget(state.part(state.FORCE_BIAS, body), _FORCE_BIAS_M_S2)
-        levelling.stop_levelling(belief, body)
-
-    def _level(self, belief: Belief) -> None:
-        levelling.level(belief, self.settings.gravity)
+    def _level(self, state: FilterState, dt: float) -> None:
+        gravity.observe_gravity(state, dt, self.settings.gravity)
         for body in range(2):
-            if belief.levelled_t[body] == math.inf and belief.kinematics[HEARD, body]:
-                force, t = np.zeros(3), stamp_at(belief.t, belief.x, body)
+            if state.levelled_t[body] == math.inf and state.motion.heard[body]:
+                force, t = np.zeros(3), state.t - body * state.x[layout.DECK_OFFSET]
                 mean_over(self.signals[FORCE + body].rows, t - 0.05, t, force)
-                levelling.start_levelling(belief, body, self.imu_rotations[body] @ force)
+                gravity.start_levelling(state, body, self.imu_rotations[body] @ force)

@@ -15,6 +15,12 @@ def dot(a: Array, b: Array) -> float:
 
 
 @compiled
+def cross(a: Array, b: Array) -> Array:
+    """The vector product of two 3-vectors."""
+    return apply(hat(a), b)
+
+
+@compiled
 def product(A: Array, B: Array) -> Array:
     """`A @ B`, quick where A is mostly zeros."""
     C = np.zeros((A.shape[0], B.shape[1]))

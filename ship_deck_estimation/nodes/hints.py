@@ -5,12 +5,12 @@ import math
 import numpy as np
 from geometry_msgs.msg import Vector3Stamped
 
-from ship_deck_estimation.attitude.vertical import Vertical
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.links import Link
 from ship_deck_estimation.nodes.stage import StageNode
 from ship_deck_estimation.samples import ImuSample
+from ship_deck_estimation.vision.vertical import Vertical
 
 HINT_PERIOD_S = 0.2
 # The camera's rate is averaged over this long, which is less than lies between two images.

@@ -62,7 +62,7 @@ class LiveRun:
     def on_bag(self, path: Path, settings: TrackerSettings, rate: float) -> None:
         """Track a bag to its end. One that gives no pose is an error."""
         with Bag(path) as bag, plain_node(f"live_{os.getpid()}") as node:
-            sensors = find_sensors(bag, settings.mounts, self.asked, settings.node.imus != "none")
+            sensors = find_sensors(bag, settings.mounts, self.asked, settings.node.imus)
             topics = _named(sensors.topics)
             _check_camera(bag, topics["image"], topics["camera_info"])
             # A stamp of zero means "now", which must then be the bag's now.

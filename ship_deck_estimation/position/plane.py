@@ -6,16 +6,15 @@ from functools import partial
 from typing import NamedTuple
 
 from ship_deck_estimation.config.settings import setting
+from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import (
-    AttitudeEstimate,
     DeckEstimate,
-    DistanceEstimate,
-    SpotEstimate,
+    FilterEstimate,
     State,
-    Tilt,
 )
 from ship_deck_estimation.position.heave import Depth, plumb_depth, spot_depth
 
+_NO_PIXEL: tuple[float, ...] = ()
 _WORST_FIRST = (State.LOST, State.STARTING, State.COASTING, State.TRACKING)
 
 
@@ -36,6 +35,15 @@ class PlaneSettings:
         "Where heave, the forecast and the advice are taken: `plumb` below the camera, or `spot`.",
         choices=("plumb", "spot"),
     )
+    spot_px: tuple[float, ...] = setting(
+        _NO_PIXEL,
+        "column row",
+        "The landing spot, and so the surface to measure to, as a pixel of the first image.",
+    )
+
+    def __post_init__(self) -> None:
+        if len(self.spot_px) not in (0, 2):
+            raise InputError("The parameter 'plane.spot_px' needs a column and a row.")
 
 
 class _Mean(NamedTuple):
@@ -62,38 +70,18 @@ class DeckPlane:
         self._has_lidar, self._started = has_lidar, False
         self._mean = _Mean()
 
-    def update(
-        self,
-        t: float,
-        attitude: AttitudeEstimate | None,
-        distance: DistanceEstimate | None,
-        tilt: Tilt | None = None,
-        spot: SpotEstimate | None = None,
-    ) -> DeckEstimate:
+    def update(self, t: float, known: FilterEstimate) -> DeckEstimate:
         """As `estimate`, and heave's mean takes this time in."""
-        deck, self._mean = self._combine(t, attitude, distance, tilt, spot)
+        deck, self._mean = self._combine(t, known)
         self._started |= deck.state.usable
         return deck
 
-    def estimate(
-        self,
-        t: float,
-        attitude: AttitudeEstimate | None,
-        distance: DistanceEstimate | None,
-        tilt: Tilt | None = None,
-        spot: SpotEstimate | None = None,
-    ) -> DeckEstimate:
+    def estimate(self, t: float, known: FilterEstimate) -> DeckEstimate:
         """The deck, in the worse of its parts' states. Asking changes nothing."""
-        return self._combine(t, attitude, distance, tilt, spot)[0]
+        return self._combine(t, known)[0]
 
-    def _combine(
-        self,
-        t: float,
-        attitude: AttitudeEstimate | None,
-        distance: DistanceEstimate | None,
-        tilt: Tilt | None,
-        spot: SpotEstimate | None,
-    ) -> tuple[DeckEstimate, _Mean]:
+    def _combine(self, t: float, known: FilterEstimate) -> tuple[DeckEstimate, _Mean]:
+        attitude, distance, tilt, spot = known.attitude, known.distance, known.tilt, known.spot
         parts = (attitude, distance) if self._has_lidar else (attitude,)
         states = [part.state if part else State.STARTING for part in parts]
         state = min(states, key=_WORST_FIRST.index)
@@ -101,7 +89,7 @@ class DeckPlane:
             state = State.LOST
         angles = (tilt.roll, tilt.pitch) if tilt else (math.nan, math.nan)
         sigma_roll, sigma_pitch = tilt.angle_sigmas if tilt else (math.inf, math.inf)
-        known = partial(
+        deck_with = partial(
             DeckEstimate,
             t,
             state,
@@ -110,16 +98,18 @@ class DeckPlane:
             *angles,
             sigma_roll=sigma_roll,
             sigma_pitch=sigma_pitch,
+            clearance_m=known.clearance_m,
+            excluded=known.excluded,
         )
         if attitude is None or distance is None or not state.usable:
-            return known(), self._mean
+            return deck_with(), self._mean
 
         at_spot = self.settings.heave_at == "spot"
         depth = spot_depth(attitude, spot, tilt) if at_spot else plumb_depth(distance, tilt)
         if depth is None:
-            return known(spot=spot), self._mean
+            return deck_with(spot=spot), self._mean
         mean = self._mean.after(t, depth, self.settings.heave_mean_s)
-        deck = known(
+        deck = deck_with(
             heave_m=mean.depth_m - depth.depth_m,
             sigma_heave_m=depth.sigma_m,
             spot=spot,

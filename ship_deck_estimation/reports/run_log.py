@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from ship_deck_estimation.estimates import Miss, RotationMeasurement
+from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.geometry.arrays import ColorImage
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.quantities import Installation
+from ship_deck_estimation.vision.features import Features
 
 Item = TypeVar("Item")
 
@@ -74,7 +75,7 @@ class RunLog:
     def add_image(
         self,
         t: float,
-        seen: RotationMeasurement | Miss,
+        seen: Features | Miss,
         spent_s: float,
         overlay: Callable[[], ColorImage | None],
     ) -> None:

@@ -1,4 +1,4 @@
-"""What is learnt: each quantity's place in the state, its prior, and how it reads to a person."""
+"""What is learnt: each quantity's prior, and how it reads to a person."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ship_deck_estimation.estimation import state
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
 
@@ -15,82 +14,60 @@ _DEG = 180 / math.pi
 
 @dataclass(frozen=True)
 class Quantity:
-    """`size` states from `start` on. They belong to a `sensor`, and `prior` names their setting.
+    """`size` values. They belong to a `sensor`, and `prior` names their setting.
 
-    A state times `factor` is in `unit`, and the setting times `prior_factor` is a state's sigma.
+    A value times `factor` is in `unit`, and the setting times `prior_factor` is a value's sigma.
     """
 
     label: str
     sensor: str
-    start: int
     size: int
     unit: str
     factor: float
     prior: str
     prior_factor: float = 1.0
 
-    @property
-    def states(self) -> slice:
-        """Its place in the state."""
-        return slice(self.start, self.start + self.size)
-
     def prior_sigma(self, settings: SelfCalibrationSettings) -> float:
-        """In the state's unit."""
+        """In SI units and radians."""
         return getattr(settings, self.prior) * self.prior_factor * settings.enabled
 
 
-def _imu(sensor: str, name: str, body: int) -> dict[str, Quantity]:
-    mount, gyro, force = (
-        start + 3 * body for start in (state.MOUNT, state.GYRO_SCALE, state.FORCE_SCALE)
-    )
+def _imu(sensor: str, name: str) -> dict[str, Quantity]:
+    gain = sensor, 3, "%", 100, "imu_scale"
     return {
         f"{sensor}_rotation": Quantity(
-            f"{name} IMU's rotation", sensor, mount, 3, "°", _DEG, "imu_deg", 1 / _DEG
+            f"{name} IMU's rotation", sensor, 3, "°", _DEG, "imu_deg", 1 / _DEG
         ),
-        f"{sensor}_gyro_gain": Quantity(
-            f"{name} gyro's gain", sensor, gyro, 3, "%", 100, "imu_scale"
-        ),
-        f"{sensor}_accelerometer_gain": Quantity(
-            f"{name} accelerometer's gain", sensor, force, 3, "%", 100, "imu_scale"
-        ),
+        f"{sensor}_gyro_gain": Quantity(f"{name} gyro's gain", *gain),
+        f"{sensor}_accelerometer_gain": Quantity(f"{name} accelerometer's gain", *gain),
     }
 
 
 QUANTITIES = {
     "lidar_direction": Quantity(
-        "The lidar's direction", "lidar", state.BEAM, 2, "°", _DEG, "lidar_deg", 1 / _DEG
+        "The lidar's direction", "lidar", 2, "°", _DEG, "lidar_deg", 1 / _DEG
     ),
     "lidar_time_offset": Quantity(
-        "The lidar's time offset", "lidar", state.LIDAR_OFFSET, 1, "ms", 1e3, "lidar_offset_s"
+        "The lidar's time offset", "lidar", 1, "ms", 1e3, "lidar_offset_s"
     ),
-    "focal_length": Quantity("The focal length", "camera", state.FOCAL, 1, "%", 100, "focal"),
-    "k1": Quantity("The lens's k1", "camera", state.RADIAL, 1, "", 1, "k1"),
-    "readout_time": Quantity(
-        "The shutter's readout time", "camera", state.READOUT, 1, "ms", 1e3, "readout_s"
+    "lidar_zero": Quantity("The lidar's zero", "lidar", 1, "mm", 1e3, "lidar_zero_m"),
+    "lidar_gain": Quantity("The lidar's gain", "lidar", 1, "%", 100, "lidar_gain"),
+    "focal_length": Quantity("The focal length", "camera", 1, "%", 100, "focal"),
+    "k1": Quantity("The lens's k1", "camera", 1, "", 1, "k1"),
+    "principal_point": Quantity(
+        "The principal point", "camera", 2, "°", _DEG, "principal_point_deg", 1 / _DEG
     ),
+    "readout_time": Quantity("The shutter's readout time", "camera", 1, "ms", 1e3, "readout_s"),
     "camera_time_offset": Quantity(
-        "The camera's time offset", "camera", state.CAMERA_OFFSET, 1, "ms", 1e3, "camera_offset_s"
+        "The camera's time offset", "camera", 1, "ms", 1e3, "camera_offset_s"
     ),
-    **_imu("crane_imu", "The crane", state.CRANE),
-    **_imu("deck_imu", "The vessel", state.DECK),
+    **_imu("crane_imu", "The crane"),
+    **_imu("deck_imu", "The vessel"),
     "deck_imu_time_offset": Quantity(
-        "The vessel IMU's time offset",
-        "deck_imu",
-        state.DECK_OFFSET,
-        1,
-        "ms",
-        1e3,
-        "deck_imu_offset_s",
+        "The vessel IMU's time offset", "deck_imu", 1, "ms", 1e3, "deck_imu_offset_s"
     ),
     "deck_imu_clock_drift": Quantity(
-        "The vessel clock's drift",
-        "deck_imu",
-        state.DECK_DRIFT,
-        1,
-        "ppm",
-        1e6,
-        "deck_imu_drift_ppm",
-        1e-6,
+        "The vessel clock's drift", "deck_imu", 1, "ppm", 1e6, "deck_imu_drift_ppm", 1e-6
     ),
 }
 

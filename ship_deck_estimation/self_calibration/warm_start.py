@@ -12,7 +12,7 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
 from ship_deck_estimation.self_calibration.quantities import QUANTITIES, Installation, Learnt
 
-_OF_LENS = ("focal_length", "k1", "readout_time")
+_OF_LENS = ("focal_length", "k1", "principal_point", "readout_time")
 _OFFSETS = ("lidar_time_offset", "deck_imu_time_offset")
 # Lenses this close are the same: it is 0.03% of a usual focal length.
 _SAME_LENS_DEG = 0.01

@@ -9,8 +9,9 @@ import numpy as np
 
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
+from ship_deck_estimation.vision.features import Features
 
-Sample = ImuSample | RangeSample | ImageSample | RotationMeasurement
+Sample = ImuSample | RangeSample | ImageSample | Features | RotationMeasurement
 
 _DROPPED = {"camera": 0.1, "lidar": 0.02, "crane_imu": 0.02, "deck_imu": 0.02}
 _JITTER_S = 0.003

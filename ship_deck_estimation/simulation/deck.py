@@ -22,6 +22,7 @@ from ship_deck_estimation.simulation.landmarks import LandmarkCamera
 from ship_deck_estimation.simulation.renderer import Renderer
 from ship_deck_estimation.simulation.scenario import Scenario, Spells, during
 from ship_deck_estimation.simulation.seaway import Seaway, inertial_readings
+from ship_deck_estimation.vision.features import Features
 
 _BATCH = 500
 _WIRED_LATENCY_S = 0.002
@@ -115,7 +116,7 @@ class DeckSimulation:
     def arrivals(self, rendered: bool = False) -> Iterator[Arrival]:
         """All samples in the order of arrival, each in its sensor's axes, in constant memory.
 
-        The camera gives an `ImageSample` if `rendered`, else a noisy `RotationMeasurement`.
+        The camera gives an `ImageSample` if `rendered`, else `Features` or a `RotationMeasurement`.
         """
         s = self.scenario
         camera = self._images if rendered else partial(self._measurements, self._landmarks())
@@ -240,21 +241,18 @@ class DeckSimulation:
 
     def _measurements(
         self, landmarks: LandmarkCamera | None, t: Array, rng: np.random.Generator
-    ) -> Iterator[RotationMeasurement | None]:
+    ) -> Iterator[RotationMeasurement | Features | None]:
         sigma = math.radians(self.scenario.sighting_noise_deg)
-        truth = self.truth(t)
-        noise = rng.normal(0, sigma, (len(t), 2, 3))
-        rotations = so3.exp(noise[:, 0]) @ truth.R_camera_deck
-        anchors = truth.T_camera_deck[:, :3, 3] / self.scenario.height_m + noise[:, 1]
-        stamps = self._stamps("camera", t)
-        for true_t, stamp, R, anchor in zip(t.tolist(), stamps, rotations, anchors, strict=True):
-            seen = RotationMeasurement(stamp, R, sigma**2 * np.eye(3), anchor)
+        rotations = (
+            so3.exp(rng.normal(0, sigma, (len(t), 2, 3))[:, 0]) @ self.truth(t).R_camera_deck
+        )
+        for true_t, stamp, R in zip(t.tolist(), self._stamps("camera", t), rotations, strict=True):
+            seen = RotationMeasurement(stamp, R, sigma**2 * np.eye(3))
             if landmarks is None:
                 yield seen
-            elif features := landmarks.observe(true_t):
-                yield replace(seen, lock=landmarks.track, features=features)
             else:
-                yield None
+                features = landmarks.observe(true_t, stamp)
+                yield features and replace(features, rotation=seen)
 
     def _ranges(self, t: Array, rng: np.random.Generator) -> Iterator[RangeSample]:
         ranges, surfaces = self.scene.beam(t)

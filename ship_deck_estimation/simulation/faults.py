@@ -15,6 +15,7 @@ from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.samples import ImageSample, ImuSample
 from ship_deck_estimation.simulation.arrivals import Arrival
+from ship_deck_estimation.vision.features import Features
 
 _DEGREE = math.pi / 180
 _LENGTHS_S = (0.3, 10.0)
@@ -122,7 +123,7 @@ def _with_fault(arrivals: Iterable[Arrival], fault: Fault) -> Iterator[Arrival]:
     for t, sensor, sample in arrivals:
         if sensor in kind.sensors and fault.start_s <= t < fault.end_s:
             first = firsts.setdefault(sensor, sample)
-            if isinstance(sample, RotationMeasurement) and kind.change not in _IMAGELESS:
+            if isinstance(sample, Features | RotationMeasurement) and kind.change not in _IMAGELESS:
                 raise InputError(f"The fault '{fault.kind}' needs images: render them.")
             sample = kind.change(sample, _Moment(fault.size, t - fault.start_s, first, axis, rng))
         if sample:

@@ -8,7 +8,6 @@ import itertools
 
 import numpy as np
 
-from ship_deck_estimation.estimates import Features
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import unit
@@ -16,39 +15,40 @@ from ship_deck_estimation.simulation.crane_rig import CraneRig
 from ship_deck_estimation.simulation.deck_scene import BeamTarget, DeckScene
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.simulation.seaway import Seaway
-from ship_deck_estimation.vision.features import image_points
+from ship_deck_estimation.vision.features import Features
 
-_PATCHES, _LINES, _LEAST_LINES_PER_AXIS = 40, 24, 2
-_NOISE_PX, _MARGIN_PX = 0.08, 12
+_PATCHES, _LINES = 60, 24
+_NOISE_PX, _MARGIN_PX = 0.04, 12
 _HALF_LINE = 0.15  # of the distance
-_REFILL_S, _LONGEST_GAP_S = 0.5, 0.7
+_REFILL_S, _LONGEST_GAP_S = 0.25, 0.7
 _HIDDEN_M = 0.05
-_AT_BEAM_COSINE = np.cos(np.radians(1.5))
+# A patch is kept near each of four places (rad) around the beam.
+_RING = np.radians(1.4) * np.array([[1.0, 1, 0], [1, -1, 0], [-1, 1, 0], [-1, -1, 0]])
+_NEAR_COSINE = np.cos(np.radians(1.0))
 
 
 class LandmarkCamera:
-    """Images' true times go in, in order. `track` counts the fresh starts."""
+    """Images' true times go in, in order."""
 
     def __init__(self, scenario: Scenario, seaway: Seaway, rig: CraneRig, scene: DeckScene) -> None:
         self._scenario, self._seaway, self._rig, self._scene = scenario, seaway, rig, scene
         self._rng, self._ids = scenario.random("landmarks"), itertools.count()
         self._size = np.array([rig.camera.width, rig.camera.height])
-        self._beam = rig.given_poses()[0][:3, 0]
-        self.track, self._seen_t, self._refilled_t = 0, -np.inf, -np.inf
+        self._ring = unit(rig.given_poses()[0][:3, 0] + _RING)
+        self._seen_t, self._refilled_t = -np.inf, -np.inf
         # Two ends (N, 2, 3) in the deck frame, which are one point for a patch.
         self._ends: Array = np.zeros((0, 2, 3))
         self._numbers: Indices = np.zeros(0, int)
 
-    def observe(self, t: float) -> Features | None:
-        """None where too little of the deck is in view."""
+    def observe(self, t: float, stamp: float) -> Features | None:
+        """None where nothing of the vessel is in view."""
         times = t + self._rig.faults.readout_s * np.array([-0.5, 0.0, 0.5])
         T_world_deck = self._seaway.deck(times)
         T_world_camera = self._seaway.crane_tip(times) @ self._rig.T_tip_camera
         T_deck_camera = se3.inverse(T_world_deck) @ T_world_camera
         if t > self._seen_t + _LONGEST_GAP_S:
             self._keep(np.zeros(len(self._ends), bool))
-        fresh = not len(self._ends)
-        if fresh or t > self._refilled_t + _REFILL_S:
+        if not len(self._ends) or t > self._refilled_t + _REFILL_S:
             self._refill(t, T_deck_camera[1])
 
         pixels = self._project(self._ends.reshape(-1, 3), se3.inverse(T_deck_camera))
@@ -58,19 +58,15 @@ class LandmarkCamera:
         open_ = np.abs(ranges - np.linalg.norm(sights, axis=1)) < _HIDDEN_M
         visible = (inside & open_).reshape(-1, 2).all(axis=1)
         self._keep(visible)
-        runs = np.abs(self._ends[:, 1] - self._ends[:, 0])
-        is_line = runs.any(axis=1)
-        if np.bincount(runs[is_line].argmax(axis=1), minlength=2).min() < _LEAST_LINES_PER_AXIS:
-            self._seen_t = -np.inf
+        if not visible.any():
             return None
-        self._seen_t, self.track = t, self.track + fresh
-
-        camera, pixels = self._rig.given_camera, pixels.reshape(-1, 2, 2)[visible].reshape(-1, 2)
-        rays = camera.rays(pixels + self._rng.normal(0, _NOISE_PX, pixels.shape))
-        sigmas = np.full(len(rays), _NOISE_PX / camera.focal_px)
-        seen = image_points(camera, np.repeat(self._numbers, 2), rays, sigmas)
-        patches, lines = 2 * np.flatnonzero(~is_line), 2 * np.flatnonzero(is_line)
-        return Features(seen[patches], seen[lines], seen[lines + 1])
+        self._seen_t, is_line = t, (self._ends[:, 1] != self._ends[:, 0]).any(axis=1)
+        pixels = pixels.reshape(-1, 2, 2)[visible]
+        pixels += self._rng.normal(0, _NOISE_PX, pixels.shape)
+        ids, lines = self._numbers[~is_line], pixels[is_line & (t == self._refilled_t)]
+        covariances = np.tile(_NOISE_PX**2 * np.eye(2), (len(ids), 1, 1))
+        sigmas, camera = np.full((len(lines), 2), _NOISE_PX), self._rig.given_camera
+        return Features(stamp, camera, ids, pixels[~is_line, 0], covariances, lines, sigmas)
 
     def _keep(self, kept: Mask) -> None:
         self._ends, self._numbers = self._ends[kept], self._numbers[kept]
@@ -82,21 +78,24 @@ class LandmarkCamera:
         return self._rig.camera.pixels(middle + np.nan_to_num(rows) * (bottom - top))
 
     def _refill(self, t: float, T_deck_camera: Array) -> None:
-        """Patches on the deck and on cargo, the first at the beam; and lines on the deck."""
+        """Patches on the deck and on cargo, four of them around the beam; and lines on the deck."""
         self._refilled_t, rng, count = t, self._rng, _PATCHES + _LINES
         rays = self._rig.camera.rays(rng.uniform(0, self._size, (count, 2)))
-        rays[0] = self._beam
+        rays[: len(_RING)] = self._ring
         rays = np.nan_to_num(rays, nan=1.0) @ T_deck_camera[:3, :3].T
         ranges, surfaces = self._scene.cast(t, T_deck_camera[:3, 3], rays)
         ranges = np.where(surfaces <= BeamTarget.CARGO, ranges, np.nan)
         points = T_deck_camera[:3, 3] + ranges[:, None] * rays
 
         is_line = (self._ends[:, 1] != self._ends[:, 0]).any(axis=1)
-        cosines = unit(self._ends[~is_line, 0] - T_deck_camera[:3, 3]) @ rays[0]
-        if len(cosines) >= _PATCHES and cosines.max() < _AT_BEAM_COSINE:
-            kept = np.arange(len(is_line)) != np.flatnonzero(~is_line)[-1]
-            self._keep(kept)
-            is_line = is_line[kept]
+        cosines = unit(self._ends[~is_line, 0] - T_deck_camera[:3, 3]) @ rays[: len(_RING)].T
+        ranges[: len(_RING)][cosines.max(axis=0, initial=0.0) > _NEAR_COSINE] = np.nan
+        ringed = np.count_nonzero(np.isfinite(ranges[: len(_RING)]))
+        surplus = max(len(cosines) + ringed - _PATCHES, 0)
+        far = np.flatnonzero(~is_line)[cosines.max(axis=1) < _NEAR_COSINE]
+        kept = ~np.isin(np.arange(len(is_line)), far[len(far) - surplus :])
+        self._keep(kept)
+        is_line = is_line[kept]
         patches = points[:_PATCHES][np.isfinite(ranges[:_PATCHES])]
         patches = patches[: max(_PATCHES - np.count_nonzero(~is_line), 0)]
         on_deck = _PATCHES + np.flatnonzero(surfaces[_PATCHES:] == BeamTarget.DECK)

@@ -1,169 +1,173 @@
-"""The vision stage: tracks the deck's lines, and detects to start, to add lines and to recover."""
+"""The vision stage: follows patches in every image, and detects lines as the view changes."""
 
-import itertools
 import math
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ship_deck_estimation.attitude.vertical import Vertical
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.estimates import Miss, RotationMeasurement
 from ship_deck_estimation.estimation.history import History, mean_over
-from ship_deck_estimation.geometry.arrays import Array, ColorImage, GrayImage
+from ship_deck_estimation.geometry.arrays import Array, ColorImage, GrayImage, Indices
 from ship_deck_estimation.samples import ImageSample, ImuSample
-from ship_deck_estimation.vision.deck_frame import DeckFrame, support
+from ship_deck_estimation.vision.deck_frame import DeckFrame
 from ship_deck_estimation.vision.detection import DetectionSettings, detect_deck
-from ship_deck_estimation.vision.keyframes import Keyframes
-from ship_deck_estimation.vision.line_map import View
-from ship_deck_estimation.vision.line_tracker import LineTracker
+from ship_deck_estimation.vision.features import Features
+from ship_deck_estimation.vision.line_tracker import TrackedLines
 from ship_deck_estimation.vision.overlay import draw_overlay
+from ship_deck_estimation.vision.patch_tracker import PatchTracker
 from ship_deck_estimation.vision.reduction import reduce
+from ship_deck_estimation.vision.vertical import Vertical
 
 # Edges are measured over a few pixels, which in a larger image is less than the lens's blur.
 _MAX_TRACKED_PIXELS = 2.1e6
-# While tracking, a detection must be over before the next few images have queued up.
-_MAX_REFRESH_PIXELS = 0.55e6
-_MIN_REFRESH_S = 0.5
-# Lines are added early when this share of their length is left.
-_THINNED_SHARE = 0.6
-# Another frame takes over when it has this much more support in two detections running.
-_TAKEOVER_MARGIN = 1.4
-_OTHER_PLANE_COSINE = math.cos(math.radians(45.0))
-_UNFOLLOWED = "the lines are too faint to follow"
+# A detection must be over before the next few images have queued up.
+_MAX_DETECTED_PIXELS = 0.55e6
+# Lines are detected early, but no more often than this, once this share of the patches is new.
+_MIN_REFRESH_S, _NEW_SHARE = 1.0, 0.4
+_LINES_PERIOD_S = 0.45
+_NO_LINES = TrackedLines(np.zeros((0, 2, 3)), None)
 
 
 @dataclass(frozen=True)
 class VisionSettings:
-    """From images to rotation measurements and features."""
+    """From images to features."""
 
     method: str = setting(
         "track",
         "",
-        "`track` follows lines from image to image; `detect` searches each anew (the paper).",
+        "How the paper's filter gets its rotations: `track` follows lines from image to image; "
+        "`detect` searches each anew, as the paper does.",
         choices=("track", "detect"),
     )
     refresh_s: float = setting(
-        4.0,
-        "s",
-        "Time between the detections that add lines and check the lock.",
-        low=_MIN_REFRESH_S,
+        4.0, "s", "The longest time between two detections of lines.", low=0.5
     )
     detection: DetectionSettings = field(default_factory=DetectionSettings)
 
 
 @dataclass(frozen=True)
-class _Refresh:
-    """A detection beside a track, and what the track made of the same image."""
+class _Detection:
+    """One under way, the frame that was tracked in its image, and the plane's motion since."""
 
-    detection: Future[DeckFrame | Miss]
-    tracked: DeckFrame
-    view: View
+    result: Future[DeckFrame | Miss]
+    tracked_R: Array | None
+    motion: Array
 
 
 class DeckFinder:
-    """An image goes in, a rotation measurement or the reason for none comes out.
+    """An image goes in; its features, or the reason for none, come out.
 
+    With `rotations`, the lines' rotation is measured in every image, and not just now and then.
     With a `background`, tracking goes on during a detection, and results depend on timing.
     """
 
     def __init__(
-        self, settings: VisionSettings | None = None, background: Executor | None = None
+        self,
+        settings: VisionSettings | None = None,
+        background: Executor | None = None,
+        rotations: bool = False,
     ) -> None:
         self.settings, self._background = settings or VisionSettings(), background
-        self.locks = 0
-        self.beam: Array | None = None
-        """(3,): the lidar's direction. A patch is kept there, to show what the beam rests on."""
+        self._rotations = rotations or self.settings.method == "detect"
+        self.watched: Array = np.zeros((0, 3))
+        """(K, 3): rays whose surface the filter must know: the beam, and a chosen spot."""
         self.vertical, self._rates = Vertical(), History(3)
-        self._ids, self._keyframes = itertools.count(), Keyframes()
-        self._tracker: LineTracker | None = None
-        self._refresh: _Refresh | None = None
-        self._refreshed_t = -math.inf
-        self._refreshed_length_px = 0.0
-        self._challenged = False
-        self._last: tuple[ImageSample, Camera, DeckFrame | Miss] | None = None
+        self._patches, self._lines = PatchTracker(), _NO_LINES
+        self._detection: _Detection | None = None
+        self._detected_ids: Indices = np.zeros(0, int)
+        self._detected_t = self._measured_t = -math.inf
+        self._last: tuple[GrayImage, Camera, Array] | None = None
+        self._frame: DeckFrame | Miss = Miss("no lines yet")
 
     def add_crane_imu(self, sample: ImuSample) -> None:
-        """Take a sample in the camera's axes and time, for the vertical and to predict lines."""
+        """Take a sample in the camera's axes and time, for the vertical and to predict patches."""
         self.vertical.add(sample)
         self._rates.add(sample.t, sample.rate)
 
     def update(
         self, sample: ImageSample, camera: Camera, up: Array | None = None
-    ) -> RotationMeasurement | Miss:
+    ) -> Features | Miss:
         """`up` (3,) is a rough direction against gravity, which tells the deck from walls."""
         camera.check_image_size(sample.image.shape)
-        up = self.vertical.up if up is None else up
-        image, camera = reduce(sample.image, camera, _MAX_TRACKED_PIXELS)
-        sample = ImageSample(sample.t, image)
-        last = self._last
-        if last and last[1] == camera and _same_picture(last[0].image, image):
-            # The very same answer, by which the attitude filter knows a frozen camera.
-            seen = last[2]
-            return (
-                seen
-                if isinstance(seen, Miss)
-                else RotationMeasurement(sample.t, seen.fit.R, seen.fit.covariance)
-            )
+        t, up, rate = sample.t, self.vertical.up if up is None else up, np.zeros(3)
+        if not t > self._patches.t:
+            return Miss("the image is older than the one before")
+        image, small = reduce(sample.image, camera, _MAX_TRACKED_PIXELS)
+        dt = min(t - self._patches.t, 1.0)
+        mean_over(self._rates.rows, t - dt, t, rate)
+        patches, motion = self._patches.update(t, image, small, rate * dt, self.watched)
+        lasting = patches.lasting(t)
+        patches = patches if lasting is None else patches[lasting]
+        self._last = image, small, patches.pixels
+
+        factor = round(camera.focal_px / small.focal_px)
+        pixels, covariances = (patches.pixels + 0.5) * factor - 0.5, patches.covariances * factor**2
+        features = Features(t, camera, patches.ids, pixels, covariances)
         if self.settings.method == "detect":
-            seen = detect_deck(image, camera, self.settings.detection, up)
-        else:
-            seen = self._follow(sample, camera, up) or self._acquire(sample, camera, up)
-        self._last = sample, camera, seen
-        if isinstance(seen, Miss):
-            return seen
-        fit, tracker = seen.fit, self._tracker
-        if tracker is None:
-            return RotationMeasurement(sample.t, fit.R, fit.covariance, None, self.locks)
-        if recognised := self._keyframes.update(sample.t, tracker.keyframe(self.locks)):
-            tracker.adopt(recognised)
-        return RotationMeasurement(
-            sample.t, fit.R, fit.covariance, tracker.anchor, self.locks, tracker.features
-        )
+            self._frame = detect_deck(image, small, self.settings.detection, up)
+            self._lines = TrackedLines.of(self._frame, None)
+            return self._with_lines(features, image, small, self._frame)
+        if motion is None or lasting is None:
+            self._lines, self._detection, self._detected_t = _NO_LINES, None, -math.inf
+            self._frame = Miss("nothing in view keeps its looks")
+            return self._frame if motion is None else features
+        self._carry_lines(features, image, small, motion, up)
+        if not (self._rotations or t >= self._measured_t + _LINES_PERIOD_S):
+            return features
+        return self._with_lines(features, image, small, None)
 
     def overlay(self) -> ColorImage | None:
         """The last image, with what was seen in it."""
         if self._last is None:
             return None
-        sample, camera, seen = self._last
-        return draw_overlay(sample.image, camera, seen)
+        image, camera, patches = self._last
+        seen = self._frame
+        if len(patches) and self.settings.method == "track":
+            edges, frame = self._lines.measure(image, camera)
+            seen = frame or Miss("", edges.lines.ends)
+        return draw_overlay(image, camera, seen, patches)
 
-    def _follow(self, sample: ImageSample, camera: Camera, up: Array | None) -> DeckFrame | None:
-        tracker = self._tracker
-        if tracker is None or tracker.camera != camera:
-            return None
-        rate = np.zeros(3)
-        mean_over(self._rates.rows, tracker.t, sample.t, rate)
-        frame = tracker.update(sample, rate * (sample.t - tracker.t), self.beam)
-        if frame is None:
-            return None
-        thinned = tracker.length_px < _THINNED_SHARE * self._refreshed_length_px
-        wait = _MIN_REFRESH_S if thinned or self._challenged else self.settings.refresh_s
-        self._refreshed_length_px = max(self._refreshed_length_px, tracker.length_px)
-        if self._refresh is None and sample.t >= self._refreshed_t + wait:
-            self._refreshed_t, self._refreshed_length_px = sample.t, 0.0
-            self._refresh = _Refresh(self._detect(sample.image, camera, up), frame, tracker.view)
-        if self._refresh is None or not self._refresh.detection.done():
-            return frame
+    def _carry_lines(
+        self, features: Features, image: GrayImage, camera: Camera, motion: Array, up: Array | None
+    ) -> None:
+        self._lines = self._lines.moved(motion)
+        if self._detection:
+            self._detection = replace(self._detection, motion=motion @ self._detection.motion)
+        changed = np.isin(features.ids, self._detected_ids).mean() < 1 - _NEW_SHARE
+        wait_s = min(_MIN_REFRESH_S if changed else math.inf, self.settings.refresh_s)
+        if self._detection is None and features.t >= self._detected_t + wait_s:
+            self._detected_t, self._detected_ids = features.t, features.ids
+            self._detection = _Detection(self._detect(image, camera, up), self._lines.R, np.eye(3))
+        if (detection := self._detection) and detection.result.done():
+            lines = TrackedLines.of(detection.result.result(), detection.tracked_R)
+            self._lines, self._detection = lines.moved(detection.motion), None
+            self._measured_t = -math.inf
 
-        refresh, self._refresh = self._refresh, None
-        detected = refresh.detection.result()
-        if isinstance(detected, Miss):
-            return frame
-        challenged = _outranks(detected, refresh.tracked, up)
-        challenged_before, self._challenged = self._challenged, challenged
-        if challenged_before and challenged:
-            return None
-        tracker.add_lines(detected.lines, refresh.view)
-        return frame
+    def _with_lines(
+        self, features: Features, image: GrayImage, small: Camera, frame: DeckFrame | Miss | None
+    ) -> Features:
+        """The features with the lines' `frame`, which is measured here unless it is given."""
+        t, camera = features.t, features.camera
+        edges, measured = self._lines.measure(image, small)
+        frame = frame or measured
+        if isinstance(frame, DeckFrame):
+            self._lines = replace(self._lines, R=frame.fit.R)
+            rotation = RotationMeasurement(t, frame.fit.R, frame.fit.covariance)
+            features = replace(features, rotation=rotation)
+        if t < self._measured_t + _LINES_PERIOD_S:
+            return features
+        self._measured_t = t
+        lines = camera.pixels(edges.nodes.reshape(-1, 3)).reshape(-1, 2, 2)
+        return replace(features, lines=lines, line_sigmas=edges.node_sigmas * camera.focal_px)
 
     def _detect(
         self, image: GrayImage, camera: Camera, up: Array | None
     ) -> Future[DeckFrame | Miss]:
         def detect() -> DeckFrame | Miss:
-            small, smaller = reduce(image, camera, _MAX_REFRESH_PIXELS)
+            small, smaller = reduce(image, camera, _MAX_DETECTED_PIXELS)
             return detect_deck(small, smaller, self.settings.detection, up)
 
         if self._background:
@@ -171,29 +175,3 @@ class DeckFinder:
         done: Future[DeckFrame | Miss] = Future()
         done.set_result(detect())
         return done
-
-    def _acquire(self, sample: ImageSample, camera: Camera, up: Array | None) -> DeckFrame | Miss:
-        detected = detect_deck(sample.image, camera, self.settings.detection, up)
-        if isinstance(detected, Miss):
-            return detected
-        tracker = LineTracker(sample, camera, detected, self._ids)
-        frame = tracker.update(sample, np.zeros(3), self.beam)
-        self._tracker, self._refresh = tracker if frame else None, None
-        if frame is None:
-            return Miss(_UNFOLLOWED, detected.lines.ends)
-        self._refreshed_t, self._refreshed_length_px, self._challenged = sample.t, 0.0, False
-        self.locks += 1
-        return frame
-
-
-def _same_picture(first: GrayImage, second: GrayImage) -> bool:
-    return np.array_equal(first[::16, ::16], second[::16, ::16]) and np.array_equal(first, second)
-
-
-def _outranks(detected: DeckFrame, tracked: DeckFrame, up: Array | None) -> bool:
-    """Whether the track is on cargo or on a wall, by the evidence of a fresh detection."""
-    frames = np.array([detected.fit.R, tracked.fit.R])
-    other, own = support(frames, detected.candidates)
-    normals = frames[:, :, 2]
-    on_a_wall = up is not None and normals[0] @ up > _OTHER_PLANE_COSINE > normals[1] @ up
-    return bool(other > _TAKEOVER_MARGIN * own or on_a_wall)

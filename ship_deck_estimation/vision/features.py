@@ -1,36 +1,36 @@
-"""Turns tracked rays into observations from which the lens and the shutter can be learnt."""
+"""What one image has shown, as the vision stage hands it to the filters."""
 
-from functools import lru_cache
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.lenses import Pinhole
-from ship_deck_estimation.estimates import ImagePoints
+from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.geometry.arrays import Array, Indices
 
-_ANGLES = np.radians(np.arange(0.0, 110.0, 0.25))
 
+@dataclass(frozen=True, eq=False)
+class Features:
+    """The N patches and M straight lines of the image with the stamp `t`, in its own pixels.
 
-def image_points(camera: Camera, ids: Indices, rays: Array, sigmas: Array) -> ImagePoints:
-    """The observations of unit rays (N, 3) with sigmas (N,) in radians."""
-    rows = np.nan_to_num((camera.pixels(rays)[:, 1] + 0.5) / camera.height - 0.5)
-    angles, *swings = _lens_swings(camera)
-    off_axis = np.arccos(np.minimum(rays[:, 2], 1.0))
-    columns = [np.interp(off_axis, angles, swing) for swing in swings]
-    return ImagePoints(ids, sigmas, np.column_stack([rays, rows, *columns]))
+    Attributes:
+        ids: (N,) a patch keeps its number from image to image, and when it is found again.
+        pixels: (N, 2) where the patches are, with their `covariances` (N, 2, 2).
+        lines: (M, 2, 2) two points on each line, whose sigmas across it are `line_sigmas` (M, 2).
+            Lines change slowly, so most images have none.
+        rotation: The Manhattan frame of the lines, if they have one and were measured.
+    """
 
+    t: float
+    camera: Camera
+    ids: Indices
+    pixels: Array
+    covariances: Array
+    lines: Array = field(default_factory=lambda: np.zeros((0, 2, 2)))
+    line_sigmas: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    rotation: RotationMeasurement | None = None
 
-@lru_cache(maxsize=4)
-def _lens_swings(camera: Camera) -> tuple[Array, Array, Array]:
-    """Angles off the axis, and how a pixel's angle changes with the focal length and with k1."""
-    pixels = camera.pixels(np.column_stack([np.sin(_ANGLES), 0 * _ANGLES, np.cos(_ANGLES)]))
-    radii = np.linalg.norm(pixels - pixels[0], axis=1)
-    seen = radii < camera.width + camera.height
-    angles, radii = _ANGLES[seen], radii[seen]
-    slope = np.maximum(np.gradient(radii, angles), 0.05 * camera.focal_px)
-    lens = camera.lens
-    while hasattr(lens, "lens"):  # A binned or rectified view of another lens.
-        lens = lens.lens
-    ideal = np.tan(angles) if isinstance(lens, Pinhole) else angles
-    return angles, -radii / slope, -camera.focal_px * ideal**3 / slope
+    def shared_with(self, other: "Features") -> tuple[Indices, Indices]:
+        """The rows, here and there, of the patches that both images show."""
+        here, there = np.nonzero(self.ids[:, None] == other.ids)
+        return here, there

@@ -1,4 +1,4 @@
-"""Remembers views of the deck, and recognises their patches after the deck was out of sight."""
+"""Remembers views of the vessel, and recognises their patches after it was out of sight."""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,12 +29,11 @@ _MIN_SHARE, _MIN_PATCHES = 0.6, 8
 
 @dataclass(eq=False)
 class Keyframe:
-    """An image with its patches, the homography from the deck to its rays, and its track."""
+    """An image with its patches, and the number of their track."""
 
     image: GrayImage
     camera: Camera
     patches: Patches
-    homography: Array
     track: int
     dwell: float = 0.0
     """For how many periods its patches were in view, each by the share of them."""
@@ -74,7 +73,7 @@ class Keyframes:
         self._search_t, self._pause_s = t + self._pause_s, self._pause_s * _PAUSE_GROWTH
         for _ in range(min(_TRIES, len(self._sought))):
             keyframe = self._sought.pop(0)
-            if patches := _recognise(keyframe, view):
+            if patches := _recognise(t, keyframe, view):
                 return patches
             self._sought.append(keyframe)
         return None
@@ -99,7 +98,7 @@ def _is_lost(keyframe: Keyframe, view: Keyframe) -> bool:
     return keyframe.camera == view.camera and not shared
 
 
-def _recognise(keyframe: Keyframe, view: Keyframe) -> Patches | None:
+def _recognise(t: float, keyframe: Keyframe, view: Keyframe) -> Patches | None:
     (before, old), (after, new) = keyframe.keypoints, view.keypoints
     if old is None or new is None or len(new) < 2:
         return None
@@ -109,10 +108,8 @@ def _recognise(keyframe: Keyframe, view: Keyframe) -> Patches | None:
     motion = fit_homography(before[first], after[second], _TOLERANCE_PX / view.camera.focal_px)
     if motion is None:
         return None
-    homography = motion @ keyframe.homography
     at_rest = replace(keyframe.patches, parallax=0 * keyframe.patches.rays)
-    match = find_patches(view.image, view.camera, at_rest, motion, homography)
+    match = find_patches(t, view.image, view.camera, at_rest, motion)
     if match.share < _MIN_SHARE or len(match.patches) < _MIN_PATCHES:
         return None
-    frames = match.patches.frames @ np.linalg.solve(view.homography, homography).T
-    return replace(match.patches, frames=frames, parallax=0 * match.patches.rays)
+    return replace(match.patches, parallax=0 * match.patches.rays)

@@ -11,17 +11,22 @@ from ship_deck_estimation.vision.deck_frame import DeckFrame
 # Red, green and blue for x, y and z, as in rviz; OpenCV orders them blue first.
 _AXIS_COLORS = ((60, 60, 255), (70, 220, 70), (255, 150, 40))
 _REJECTED_COLOR = (0, 200, 230)
+_PATCH_COLOR = (255, 255, 0)
 _SUBPIXEL_BITS = 4
 _AXIS_LENGTH = 0.14  # of the distance
 
 
-def draw_overlay(image: GrayImage, camera: Camera, seen: DeckFrame | Miss) -> ColorImage:
-    """Lines in the color of their axis, rejected ones in yellow, and the deck's axes.
+def draw_overlay(
+    image: GrayImage, camera: Camera, seen: DeckFrame | Miss, patches: Array | None = None
+) -> ColorImage:
+    """Lines in the color of their axis, other lines in yellow, and the deck's axes.
 
-    A refused image shows the reason, and all its lines as rejected.
+    The `patches` (N, 2) are small circles. A refused image shows the reason.
     """
     canvas: ColorImage = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
     size = max(camera.width / 640, 1.0)
+    for pixel in [] if patches is None else patches.round().astype(int).tolist():
+        cv2.circle(canvas, pixel, round(4 * size), _PATCH_COLOR, 1, cv2.LINE_AA)
     if isinstance(seen, Miss):
         if seen.line_ends is not None:
             _draw(canvas, camera, seen.line_ends, _REJECTED_COLOR, 1)

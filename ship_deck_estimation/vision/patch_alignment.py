@@ -17,15 +17,18 @@ _CONVERGED_PX = 0.004
 _MAX_TRAVEL_PX = 5.0
 # Smoothing and JPEG make neighbouring pixels err alike, in areas of about this many.
 _PIXELS_PER_ERROR = 6.0
+# A patch is an edge if its gradients one way have less than this share of the energy of the other.
+_EDGE_SHARE = 0.04
 
 
 @compiled
 def align_patches(image: GrayImage, crops: GrayImage, warps: Array, guesses: Array) -> Array:
-    """(N, 4): each patch's pixel, its sigma (px) the worst way, and its correlation, 0 if lost.
+    """(N, 9): each patch's pixel, its correlation (0 if lost), the pixel's covariance, and the
+    direction of the edge that the patch is, or zeros for a corner.
 
     `warps` (N, 2, 2) take a step in the image to the step in the crop.
     """
-    results = np.zeros((len(crops), 4))
+    results = np.zeros((len(crops), 9))
     template = np.zeros((3, _SIDE, _SIDE))
     for i in range(len(crops)):
         _warp_template(crops[i], warps[i], template)
@@ -83,7 +86,15 @@ def _inner(a: Array, b: Array) -> float:
 def _align(image: GrayImage, template: Array, u0: float, v0: float, result: Array) -> None:
     levels, across, down = template[0].ravel(), template[1].ravel(), template[2].ravel()
     uu, uv, vv = _inner(across, across), _inner(across, down), _inner(down, down)
-    contrast, determinant = _inner(levels, levels), uu * vv - uv * uv
+    contrast, strongest = _inner(levels, levels), (uu + vv) / 2 + math.hypot((uu - vv) / 2, uv)
+    if uu + vv - strongest < _EDGE_SHARE * strongest:
+        # An edge says nothing along itself. Stiffness that way keeps the patch where it was expected.
+        angle = math.atan2(2 * uv, uu - vv) / 2
+        result[7], result[8] = along_u, along_v = -math.sin(angle), math.cos(angle)
+        stiffness = 100 * strongest
+        uu, vv = uu + stiffness * along_u**2, vv + stiffness * along_v**2
+        uv += stiffness * along_u * along_v
+    determinant = uu * vv - uv * uv
     u, v = u0, v0
     for _ in range(_STEPS):
         inside = RADIUS_PX <= u < image.shape[1] - 1 - RADIUS_PX
@@ -108,6 +119,7 @@ def _align(image: GrayImage, template: Array, u0: float, v0: float, result: Arra
     if math.hypot(step_u, step_v) < 10 * _CONVERGED_PX:
         correlation = common / (gain * contrast)
         noise = max(1 - correlation**2, 0.0) * contrast / _SIDE**2
-        weakest = (uu + vv) / 2 - math.hypot((uu - vv) / 2, uv)
-        result[0], result[1] = u, v
-        result[2], result[3] = math.sqrt(_PIXELS_PER_ERROR * noise / weakest), correlation
+        noise *= _PIXELS_PER_ERROR / determinant
+        result[0], result[1], result[2] = u, v, correlation
+        result[3], result[6] = noise * vv, noise * uu
+        result[4] = result[5] = -noise * uv

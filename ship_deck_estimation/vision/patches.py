@@ -1,6 +1,7 @@
-"""Patches of the deck, followed from image to image. Planks repeat, and rust does not.
+"""Patches: small pictures of rust and corners, found again in each image.
 
-A patch is always compared with its first picture, warped by the deck's plane, so it cannot drift.
+A patch is always compared with its first picture, warped as the main plane in view has moved since.
+So it cannot drift.
 """
 
 import math
@@ -15,23 +16,19 @@ from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.vision.patch_alignment import CROP_RADIUS_PX, align_patches
 
-COUNT = 48
+MARGIN_PX = 9
+"""A patch must be this far inside the image."""
+MIN_PATCHES_FOR_PLANE = 8
 
 _MIN_CORRELATION = 0.85
 _MAX_SIGMA_PX = 0.35
 # Interpolation and the warp's own error, which the correlation does not show.
 _LEAST_SIGMA_PX = 0.03
+# Ribs and planks may have no corner. How far such a patch may lag along them:
+_EDGE_SIGMA_PX = 10.0
 _MAX_ZOOM = 1.6
-_MARGIN_PX = 12
-_CORNER_BLOCK_PX = 9
-_MAX_SEARCHED_PIXELS = 400_000
-# New patches keep this share of the distance that an even grid would give them.
-_SPACING = 0.7
-# Patches nearer than this share of that make way, a few at a time, as the view widens.
-_CROWDED, _MOST_THINNED = 0.6, 8
-# The patch that witnesses the beam's surface lies within this angle of the beam.
-_BEAM_REACH = math.radians(1.5)
-_MIN_PATCHES_FOR_PLANE = 8
+# Water has corners too, but they look different after this long.
+_WATER_LIFE_S = 0.25
 _PLANE_TOLERANCE_PX = 0.7
 _MIN_FORWARD_COSINE = 0.2
 
@@ -42,38 +39,46 @@ class Patches:
 
     Attributes:
         ids: (N,) a patch keeps its number, also when it is found again.
-        crops: (N, S, S) the first pictures.
-        frames: (N, 3, 3) on the deck, homogeneous: the crop's centre, and a pixel right and down.
-        pixels: (N, 2), with their `sigmas_px` (N,) and unit `rays` (N, 3).
-        parallax: (N, 3) how far each ray moved beyond what the deck's plane explains.
+        crops: (N, S, S) the first pictures, cut at the times `cut_t` (N,).
+        frames: (N, 3, 3) the rays to each crop's centre, and to a pixel right and down from there,
+            had it moved with the main plane.
+        pixels: (N, 2), with their `covariances` (N, 2, 2) and unit `rays` (N, 3).
+        parallax: (N, 3) how far each ray moved beyond the main plane since the image before.
     """
 
     ids: Indices
     crops: GrayImage
+    cut_t: Array
     frames: Array
     pixels: Array
-    sigmas_px: Array
+    covariances: Array
     rays: Array
     parallax: Array
 
     @classmethod
     def cut(
-        cls, image: GrayImage, camera: Camera, homography: Array, pixels: Array, ids: Iterator[int]
+        cls, t: float, image: GrayImage, camera: Camera, pixels: Array, ids: Iterator[int]
     ) -> "Patches":
-        """New patches at whole pixels (N, 2). The homography (3, 3) takes the deck to rays."""
+        """New patches at whole pixels (N, 2)."""
         size, count = 2 * CROP_RADIUS_PX + 1, len(pixels)
         crops = [cv2.getRectSubPix(image, (size, size), tuple(each)) for each in pixels.tolist()]
         steps = pixels[:, None] + np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
-        rays = camera.rays(steps.reshape(-1, 2)).reshape(-1, 3, 3)
+        frames = camera.rays(steps.reshape(-1, 2)).reshape(-1, 3, 3)
         return cls(
             np.fromiter(ids, int, count),
             np.array(crops, np.uint8).reshape(count, size, size),
-            rays @ np.linalg.inv(homography).T,
+            np.full(count, t),
+            frames,
             pixels,
-            np.full(count, _MAX_SIGMA_PX),
-            rays[:, 0],
+            np.tile(_MAX_SIGMA_PX**2 * np.eye(2), (count, 1, 1)),
+            frames[:, 0],
             np.zeros((count, 3)),
         )
+
+    def lasting(self, t: float) -> Mask | None:
+        """Those that have outlived a patch on water; None if they are too few for a plane."""
+        old = self.cut_t < t - _WATER_LIFE_S
+        return old if np.count_nonzero(old) >= MIN_PATCHES_FOR_PLANE else None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -95,116 +100,69 @@ class PatchMatch:
     motion: Array | None
 
 
-def smoothed(image: GrayImage) -> GrayImage:
-    """The image that patches are cut from and sought in: less aliasing, and a wider basin."""
-    return cv2.GaussianBlur(image, (3, 3), 0)
-
-
 def find_patches(
-    image: GrayImage, camera: Camera, patches: Patches, motion: Array, homography: Array
+    t: float, image: GrayImage, camera: Camera, patches: Patches, motion: Array
 ) -> PatchMatch:
-    """`motion` (3, 3) is expected to take the patches' rays, and `homography` the deck, to rays."""
+    """The homography `motion` (3, 3) is expected to take the patches' rays to this image's."""
     expected = unit(patches.rays @ motion.T) + patches.parallax
-    rays = np.concatenate([expected[:, None], patches.frames @ homography.T], axis=1)
+    rays = np.concatenate([expected[:, None], patches.frames @ motion.T], axis=1)
     pixels = camera.pixels(rays.reshape(-1, 3)).reshape(-1, 4, 2)
     (a, c), (b, d) = (pixels[:, 2] - pixels[:, 1]).T, (pixels[:, 3] - pixels[:, 1]).T
     with np.errstate(invalid="ignore", divide="ignore"):
         area = a * d - b * c
         warps = np.stack([d, -b, -c, a], axis=1).reshape(-1, 2, 2) / area[:, None, None]
-        sought = _inside(pixels[:, 0], camera) & (np.abs(np.log(area)) < 2 * math.log(_MAX_ZOOM))
+        sought = inside(pixels[:, 0], camera) & (np.abs(np.log(area)) < 2 * math.log(_MAX_ZOOM))
     patches = patches[sought]
     results = align_patches(image, patches.crops, warps[sought], pixels[sought, 0])
-    found = (results[:, 3] > _MIN_CORRELATION) & (results[:, 2] < _MAX_SIGMA_PX)
-    results, before = results[found], patches[found]
-
     now = camera.rays(results[:, :2])
-    plane = fit_homography(before.rays, now, _PLANE_TOLERANCE_PX / camera.focal_px)
+    sharp = results[:, 3] + results[:, 6] < _MAX_SIGMA_PX**2
+    found = (results[:, 2] > _MIN_CORRELATION) & sharp & np.isfinite(now[:, 0])
+    lasting = patches.lasting(t)
+    counted = np.ones(len(patches), bool) if lasting is None else lasting
+    share, counted = found[counted].sum() / max(counted.sum(), 1), counted[found]
+    results, before, now = results[found], patches[found], now[found]
+
+    tolerance, along = _PLANE_TOLERANCE_PX / camera.focal_px, results[:, 7:]
+    edges = along.any(axis=1)
+    plane = fit_homography(before.frames[counted & ~edges, 0], now[counted & ~edges], tolerance)
+    if plane is not None and edges.any():  # Along itself, an edge goes with the plane.
+        lag = camera.pixels(before.rays[edges] @ plane.T) - results[edges, :2]
+        results[edges, :2] += along[edges] * (along[edges] * lag).sum(axis=1, keepdims=True)
+        now[edges] = camera.rays(results[edges, :2])
+    unseen = _EDGE_SIGMA_PX**2 * along[:, None] * along[..., None]
+    motion = motion if plane is None else plane
+    frames = unit(before.frames @ motion.T)
+    # A patch above or below the plane keeps the plane's warp, at its own place.
+    strayed = now - frames[:, 0]
+    frames += (strayed * (np.linalg.norm(strayed, axis=1, keepdims=True) > tolerance))[:, None]
     after = replace(
         before,
+        frames=frames,
         pixels=results[:, :2],
-        sigmas_px=np.hypot(results[:, 2], _LEAST_SIGMA_PX),
+        covariances=results[:, 3:7].reshape(-1, 2, 2) + unseen + _LEAST_SIGMA_PX**2 * np.eye(2),
         rays=now,
         parallax=0 * now if plane is None else now - unit(before.rays @ plane.T),
     )
-    return PatchMatch(after[np.isfinite(now[:, 0])], found.sum() / max(len(found), 1), plane)
+    return PatchMatch(after, share, plane)
 
 
 def fit_homography(before: Array, after: Array, tolerance: float) -> Array | None:
     """The homography (3, 3) that takes the most rays (N, 3) to theirs, within an angle."""
     pairs = np.stack([before, after])
     pairs = pairs[:, (pairs[..., 2] > _MIN_FORWARD_COSINE).all(axis=0)]
-    if pairs.shape[1] < _MIN_PATCHES_FOR_PLANE:
+    if pairs.shape[1] < MIN_PATCHES_FOR_PLANE:
         return None
     points = pairs[..., :2] / pairs[..., 2:]
-    homography, agreeing = cv2.findHomography(points[0], points[1], cv2.RANSAC, tolerance)
-    if homography is None or agreeing.sum() < _MIN_PATCHES_FOR_PLANE:
+    homography, agreeing = cv2.findHomography(
+        points[0], points[1], cv2.RANSAC, tolerance, maxIters=200
+    )
+    if homography is None or agreeing.sum() < MIN_PATCHES_FOR_PLANE:
         return None
     determinant = np.linalg.det(homography)
     return homography / np.cbrt(determinant) if determinant > 1e-6 else None
 
 
-def hull(pixels: Array) -> Array:
-    """The convex polygon (M, 2) around these pixels (N, 2), for use as a `region`."""
-    return cv2.convexHull(np.nan_to_num(pixels).astype(np.float32)).reshape(-1, 2)
-
-
-def spacing_px(region: Array) -> float:
-    """How far apart patches stand that fill a region."""
-    return max(_SPACING * math.sqrt(cv2.contourArea(region) / COUNT), _MARGIN_PX)
-
-
-def thinned(patches: Patches, count: int, apart_px: float, spared: Array | None) -> Patches:
-    """At most `count` patches, and fewer where they crowd. The younger of two goes.
-
-    The patch nearest to the ray `spared` (3,) stays.
-    """
-    gaps = np.linalg.norm(patches.pixels[:, None] - patches.pixels, axis=-1)
-    gaps[patches.ids[:, None] <= patches.ids] = np.inf
-    nearest = gaps.min(axis=1, initial=np.inf)
-    if spared is not None and len(patches):
-        nearest[(patches.rays @ spared).argmax()] = np.inf
-    crowded = min(np.count_nonzero(nearest < _CROWDED * apart_px), _MOST_THINNED)
-    return patches[np.sort(np.argsort(nearest)[max(crowded, len(patches) - count) :])]
-
-
-def new_corners(image: GrayImage, region: Array, taken: Array) -> Array:
-    """Whole pixels (M, 2) for more patches, in a region and apart from `taken`."""
-    if len(taken) >= COUNT:
-        return np.zeros((0, 2))
-    step = math.ceil(math.sqrt(image.size / _MAX_SEARCHED_PIXELS))
-    small = np.ascontiguousarray(image[::step, ::step])
-    mask, margin = np.zeros(small.shape, np.uint8), _MARGIN_PX // step
-    cv2.fillConvexPoly(mask, (region / step).astype(np.int32), 255)
-    mask[:margin] = mask[-margin:] = mask[:, :margin] = mask[:, -margin:] = 0
-    spacing = round(spacing_px(region) / step)
-    for pixel in (taken / step).astype(int).tolist():
-        cv2.circle(mask, pixel, spacing, 0, -1)
-    return step * _corners(small, COUNT - len(taken), spacing, mask)
-
-
-def corner_at_beam(
-    image: GrayImage, camera: Camera, beam: Array, region: Array, taken: Array
-) -> Array:
-    """(1, 2) the best corner near the ray `beam` (3,); (0, 2) if none is wanted there."""
-    centre, reach = camera.pixels(beam[None]), round(_BEAM_REACH * camera.focal_px)
-    if (
-        not _inside(centre, camera, _MARGIN_PX + reach)[0]
-        or cv2.pointPolygonTest(region, centre[0].tolist(), False) < 0
-        or (np.abs(taken - centre).max(axis=1) < 1.2 * reach).any()
-    ):
-        return np.zeros((0, 2))
-    left, top = centre[0].astype(int) - reach
-    window = image[top : top + 2 * reach, left : left + 2 * reach]
-    return _corners(window, 1, 1, None) + np.array([left, top])
-
-
-def _corners(image: GrayImage, count: int, spacing: int, mask: GrayImage | None) -> Array:
-    corners = cv2.goodFeaturesToTrack(
-        image, count, 0.002, spacing, mask=mask, blockSize=_CORNER_BLOCK_PX
-    )
-    return np.zeros((0, 2)) if corners is None else corners.reshape(-1, 2).astype(float)
-
-
-def _inside(pixels: Array, camera: Camera, margin: float = _MARGIN_PX - 3) -> Mask:
+def inside(pixels: Array, camera: Camera, margin: float = MARGIN_PX) -> Mask:
+    """Which pixels (N, 2) lie so far inside the image."""
     far = np.array([camera.width, camera.height]) - 1 - margin
     return ((pixels >= margin) & (pixels <= far)).all(axis=1)

@@ -1,42 +1,16 @@
-"""The landing spot in the image: from a pixel to its ray, and from the estimate to a mark."""
+"""Marks the landing spot in an image."""
 
 import cv2
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate
-from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.arrays import Array, ColorImage
-from ship_deck_estimation.self_calibration.quantities import Installation
-from ship_deck_estimation.vision.features import image_points
+from ship_deck_estimation.geometry.arrays import ColorImage
 
-# A flatter ray meets the deck too far away to place anything.
-_MIN_DEPRESSION_SINE = 0.1
 _COLOR, _LEAST_RADIUS_M = (255, 60, 255), 0.5
 _ANGLES = np.linspace(0, 2 * np.pi, 49)
 _RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
 _CROSS = 0.4 * np.array([[[-1, 0, 0], [1, 0, 0]], [[0, -1, 0], [0, 1, 0]]])
-
-
-def spot_ray(
-    pixel: ArrayLike, camera: Camera, installation: Installation, deck: DeckEstimate
-) -> Array:
-    """(3,): a pixel's ray through the lens as learnt; an error unless it meets a tracked deck."""
-    if deck.attitude is None or not deck.state.usable:
-        raise InputError("The deck is not tracked then: choose a time at which it is.")
-    (ray,) = camera.rays(np.reshape(pixel, (1, 2)))
-    if not -ray @ deck.attitude.R_camera_deck[:, 2] > _MIN_DEPRESSION_SINE:
-        raise InputError("That pixel does not look down on the deck: choose one that does.")
-    swings = image_points(camera, np.zeros(1, int), ray[None], np.zeros(1)).points[0, 4:]
-    outwards = sum(
-        swing * installation[name].value.item()
-        for swing, name in zip(swings, ("focal_length", "k1"), strict=True)
-        if name in installation
-    )
-    axis = np.array([-ray[1], ray[0], 0.0])
-    return so3.exp(outwards * axis / max(float(np.linalg.norm(axis)), 1e-9)) @ ray
 
 
 def draw_spot(canvas: ColorImage, camera: Camera, deck: DeckEstimate) -> None:

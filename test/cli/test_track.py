@@ -106,7 +106,7 @@ def test_most_of_a_fast_cameras_images_are_passed_over_while_gyros_bridge_them(t
     for gyros in (True, False):
         log, settings = RunLog(), TrackerSettings()
         with Bag(tmp_path / "bag") as bag:
-            sensors = find_sensors(bag, settings.mounts, gyros=gyros)
+            sensors = find_sensors(bag, settings.mounts, imus="both" if gyros else "none")
             *_, (_, last) = Replay(bag, sensors, settings, log)
         assert last.attitude.state is State.TRACKING
         searched.append(log.images)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-
 from ship_deck_estimation.attitude.alignment import common_rotation
-from ship_deck_estimation.estimation import state
 from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.estimation.landmark_model import TWIST, line_equations, patch_equations
 from ship_deck_estimation.estimation.relative_motion import RelativeMotion
+
+from ship_deck_estimation.estimation import state
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.vectors import unit
 

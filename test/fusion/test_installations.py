@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from ship_deck_estimation.estimation.belief import Belief
+from ship_deck_estimation.self_calibration.priors import Priors
 
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.estimation import state
-from ship_deck_estimation.estimation.belief import Belief
 from ship_deck_estimation.evaluation.installation_truth import worst_learnt
 from ship_deck_estimation.evaluation.trials import exact, run_trial
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
-from ship_deck_estimation.self_calibration.priors import Priors
 from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset

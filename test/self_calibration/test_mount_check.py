@@ -6,13 +6,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from ship_deck_estimation.self_calibration.mount_check import MountCheck
 
+from calibration_nodes.mounts.gyro_track import GyroTrack
+from calibration_nodes.mounts.mount_model import PARAMETERS, GyroMount
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.samples import ImuSample
-from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
-from ship_deck_estimation.self_calibration.mount_check import MountCheck
-from ship_deck_estimation.self_calibration.mount_model import PARAMETERS, GyroMount
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 

@@ -71,10 +71,13 @@ def find_sensors(
     bag: Bag,
     settings: MountSettings,
     asked: Topics | None = None,
-    gyros: bool = True,
+    imus: str = "both",
     camera: Camera | None = None,
 ) -> DeckSensors:
-    """The sensors, or an error that says which topic or mount is missing or ambiguous."""
+    """The sensors, or an error that says which topic or mount is missing or ambiguous.
+
+    `imus` says which to use, as the parameter `node.imus` does.
+    """
     asked = asked or Topics()
     if camera:
         image, info = bag.choose(IMAGE_TYPES, "--image", asked.image), None
@@ -90,7 +93,7 @@ def find_sensors(
         if (T_first_second := stereo_pose(bag, image, lens)) is not None:
             tree.add(frame, f"{frame}_second", T_first_second)
             frame = f"{frame}_second"
-        found = _mounted(bag, tree, settings, asked, frame, gyros)
+        found = _mounted(bag, tree, settings, asked, frame, imus)
         if found.mounts.lidar:
             check_optical(frame, found.mounts.lidar)
         elif found.mounts.crane_imu and not (settings.crane_imu or settings.calibration):
@@ -130,14 +133,14 @@ def _find_lidar(bag: Bag, asked: str | None) -> str | None:
 
 
 def _mounted(
-    bag: Bag, tree: FrameTree, settings: MountSettings, asked: Topics, camera: str, gyros: bool
+    bag: Bag, tree: FrameTree, settings: MountSettings, asked: Topics, camera: str, imus: str
 ) -> DeckSensors:
     finder = MountFinder(settings, tree)
     if asked.lidar:
         finder.lidar(camera, frame_of(bag, asked.lidar))  # Its absence is the plainer error.
     topics = Topics(asked.image, asked.camera_info, asked.lidar)
-    if gyros:
-        topics = _with_imus(bag, tree, finder, camera, asked)
+    if imus != "none":
+        topics = _with_imus(bag, tree, finder, camera, asked, imus)
     named = (topics.lidar, topics.crane_imu, topics.deck_imu)
     frames = SensorFrames(camera, *(topic and frame_of(bag, topic) for topic in named))
     mounts = finder.mounts(frames)
@@ -151,12 +154,13 @@ def _mounted(
 
 
 def _with_imus(
-    bag: Bag, tree: FrameTree, finder: MountFinder, camera: str, asked: Topics
+    bag: Bag, tree: FrameTree, finder: MountFinder, camera: str, asked: Topics, imus: str
 ) -> Topics:
     pairs = accelerometer_topics(bag, tree)
     crane_accel = asked.crane_accel and bag.choose(["Imu"], "--crane-accel", asked.crane_accel)
     deck_accel = asked.deck_accel and bag.choose(["Imu"], "--deck-accel", asked.deck_accel)
-    crane, deck = _find_imus(bag, finder, camera, asked, {*pairs.values(), crane_accel, deck_accel})
+    no_gyros = {*pairs.values(), crane_accel, deck_accel}
+    crane, deck = _find_imus(bag, finder, camera, asked, no_gyros, imus)
     return replace(
         asked,
         crane_imu=crane,
@@ -167,7 +171,12 @@ def _with_imus(
 
 
 def _find_imus(
-    bag: Bag, finder: MountFinder, camera: str, asked: Topics, no_gyros: Collection[str | None]
+    bag: Bag,
+    finder: MountFinder,
+    camera: str,
+    asked: Topics,
+    no_gyros: Collection[str | None],
+    imus: str,
 ) -> tuple[str | None, str | None]:
     crane = asked.crane_imu and bag.choose(["Imu"], "--crane-imu", asked.crane_imu)
     deck = asked.deck_imu and bag.choose(["Imu"], "--deck-imu", asked.deck_imu)
@@ -183,7 +192,11 @@ def _find_imus(
             sides[_side_by_name(f"{topic} {frame}") if side is None else side].append(topic)
 
     on_crane, on_deck = [crane] if crane else sides[True], [deck] if deck else sides[False]
-    if len(sides[None]) == 1 and bool(on_crane) != bool(on_deck):
+    if imus == "crane":
+        on_crane, on_deck, sides[None] = on_crane or sides[None], [], []
+    elif imus == "deck":
+        on_crane, on_deck, sides[None] = [], on_deck or sides[None], []
+    elif len(sides[None]) == 1 and bool(on_crane) != bool(on_deck):
         on_crane, on_deck = on_crane or sides[None], on_deck or sides[None]
     if len(on_crane) > 1 or len(on_deck) > 1 or (sides[None] and not (on_crane and on_deck)):
         raise InputError(

@@ -21,7 +21,7 @@ from ship_deck_estimation.self_calibration.quantities import QUANTITIES, Install
 from ship_deck_estimation.self_calibration.warm_start import corrected_rotation, lens_signature
 
 _KEY = "corrections"
-_SUFFIXES = {"°": "_deg", "%": "_percent", "ms": "_ms", "ppm": "_ppm", "": ""}
+_SUFFIXES = {"°": "_deg", "%": "_percent", "ms": "_ms", "mm": "_mm", "ppm": "_ppm", "": ""}
 _log = logging.getLogger(__name__)
 
 

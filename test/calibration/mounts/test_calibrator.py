@@ -7,11 +7,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from calibration_nodes.mounts.calibrator import calibrate_mounts
+from calibration_nodes.mounts.gyro_track import GyroTrack
+from calibration_nodes.mounts.mount_guess import CRANE, DECK
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
-from ship_deck_estimation.attitude.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.self_calibration.gyro_track import GyroTrack
-from ship_deck_estimation.self_calibration.mount_guess import CRANE, DECK
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 

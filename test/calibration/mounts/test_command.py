@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
+from calibration_nodes.mounts.mount_guess import CRANE, DECK
 from calibration_nodes.mounts.recording import read_recording
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
@@ -15,7 +16,6 @@ from ship_deck_estimation.io.bags.deck_sensors import Topics
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
-from ship_deck_estimation.self_calibration.mount_guess import CRANE, DECK
 from ship_deck_estimation.simulation.crane_rig import CraneRig
 from ship_deck_estimation.simulation.deck_recording import write_recording
 from ship_deck_estimation.simulation.scenario import preset

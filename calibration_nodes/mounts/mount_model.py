@@ -1,0 +1,151 @@
+"""What ties the gyros' mounts to the images: the camera sees the deck turn less the crane turn.
+
+From one measurement to the next, `R_camera_deck` becomes `exp(-crane_turn) @ R @ exp(deck_turn)`.
+Neighbouring steps share an image's noise, so their residuals are fitted as a Kalman filter's
+innovations, which are independent. Wherever two gyros are listed, the crane's comes first.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from calibration_nodes.mounts.gyro_track import SMOOTHING_S, GyroTrack, running_sum
+from ship_deck_estimation.estimates import RotationMeasurement
+from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
+
+TURN, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)
+PARAMETERS = 10
+"""Per gyro: a small turn of its mount in the body's axes, its delay, biases and scale errors."""
+
+# Beyond these a step is no longer one small turn.
+_MAX_STEP_S, _MAX_STEP = 1.1, np.radians(20.0)
+FINEST_ANGLE = 1e-6
+"""No measurement is better than this, whatever it claims."""
+
+
+@dataclass(frozen=True)
+class GyroMount:
+    """The body turns at `R_body_imu @ ((1 + scale_error) * rate - bias)`, at stamp + offset."""
+
+    R_body_imu: Array
+    time_offset_s: float = 0.0
+    bias: Array = field(default_factory=lambda: np.zeros(3))
+    scale_error: Array = field(default_factory=lambda: np.zeros(3))
+
+    def moved(self, step: Array) -> "GyroMount":
+        """With (`PARAMETERS`,) added."""
+        return GyroMount(
+            so3.exp(step[TURN]) @ self.R_body_imu,
+            self.time_offset_s + float(step[DELAY]),
+            self.bias + step[BIAS],
+            self.scale_error + step[SCALE],
+        )
+
+    def turns(self, gyro: GyroTrack, t: Array) -> Array:
+        """(N - 1, 3) the body's turns from each time to the next, in its own axes."""
+        measured = gyro.turns(t - self.time_offset_s)
+        unbiased = (1 + self.scale_error) * measured - np.outer(np.diff(t), self.bias)
+        return unbiased @ self.R_body_imu.T
+
+    def jacobian(self, gyro: GyroTrack, t: Array) -> Array:
+        """(N - 1, 3, `PARAMETERS`) of `turns`."""
+        R, stamps = self.R_body_imu, t - self.time_offset_s
+        by_delay = gyro.turns(stamps - SMOOTHING_S) - gyro.turns(stamps + SMOOTHING_S)
+        J = np.empty((len(t) - 1, 3, PARAMETERS))
+        J[..., TURN] = -so3.hat(self.turns(gyro, t))
+        J[..., DELAY] = by_delay * (1 + self.scale_error) @ R.T / (2 * SMOOTHING_S)
+        J[..., BIAS] = -R * np.diff(t)[:, None, None]
+        J[..., SCALE] = R * gyro.turns(stamps)[:, None]
+        return J
+
+
+@dataclass(frozen=True)
+class Views:
+    """N measurements in order. Within a run, the deck was followed without a break."""
+
+    t: Array
+    R_camera_deck: Array
+    variances: Array
+    runs: Indices
+
+    @classmethod
+    def chain(cls, measurements: Sequence[RotationMeasurement]) -> "Views":
+        """Two or more measurements, each put in the quarter turn nearest to the one before."""
+        t, order = np.unique([each.t for each in measurements], return_index=True)
+        R = np.array([each.R_camera_deck for each in measurements])[order]
+        variances = np.fmax([each.covariance.trace() for each in measurements], FINEST_ANGLE**2)[
+            order
+        ]
+        tracks = np.array([each.lock for each in measurements])[order]
+        quarters = nearest_quarter_turn(so3.inverse(R[1:]) @ R[:-1])
+        R = R @ QUARTER_TURNS[running_sum(quarters) % 4]
+        jumps = so3.angle(so3.inverse(R[1:]) @ R[:-1]) > _MAX_STEP
+        breaks = jumps | (np.diff(t) > _MAX_STEP_S) | (np.diff(tracks) != 0)
+        return cls(t, R, variances, running_sum(breaks))
+
+    def turned(self, quarters: Indices | int) -> "Views":
+        """With quarter turns of the deck added: (N,), or one for all."""
+        return replace(self, R_camera_deck=self.R_camera_deck @ QUARTER_TURNS[quarters])
+
+    @cached_property
+    def turns(self) -> Array:
+        """(N - 1, 3) the deck's turn in each step as the camera saw it, in the camera's axes."""
+        return so3.log(self.R_camera_deck[1:] @ so3.inverse(self.R_camera_deck[:-1]))
+
+    @cached_property
+    def effects(self) -> Array:
+        """(2, N - 1, 3, 3) how a small turn of the crane, and of the deck, adds to `turns`."""
+        halfway = (self.R_camera_deck[1:] + self.R_camera_deck[:-1]) / 2
+        return np.stack(np.broadcast_arrays(-np.eye(3), halfway))
+
+    def residuals(self, crane_turns: Array, deck_turns: Array) -> Array:
+        """(N - 1, 3) by how much the gyros' turns overshoot each step."""
+        R = self.R_camera_deck
+        deck_turns = se3.rotate(R[:-1], deck_turns)
+        return so3.log(so3.exp(-crane_turns) @ so3.exp(deck_turns) @ R[:-1] @ so3.inverse(R[1:]))
+
+
+class Innovations:
+    """The filter that makes the errors of the M usable `steps` independent.
+
+    A step's error is the gyros' noise in it, plus its last image's, less its first image's.
+    `memory_s` is about the time that the gyros' noise takes to matter as much as the images'.
+    The filtered steps have the relative `sigmas` (M,).
+    """
+
+    def __init__(self, views: Views, covered: Mask, memory_s: float) -> None:
+        dt = np.diff(views.t)
+        self.steps = np.flatnonzero(covered & (np.diff(views.runs) == 0))
+        self.seen_s = float(dt[self.steps].sum())
+        image_noise = np.maximum(views.variances / np.median(views.variances), 1.0).tolist()
+        gyro_noise = (dt * np.median(dt) / memory_s**2).tolist()
+        carried, variances, previous = [], [], -2
+        for step in self.steps.tolist():
+            if step != previous + 1:
+                variance, left = image_noise[step], 0.0
+            carried.append(left)
+            variances.append(variance + gyro_noise[step] + image_noise[step + 1])
+            left = image_noise[step + 1] / variances[-1]
+            variance, previous = left * (variance + gyro_noise[step]), step
+        self._carried, self.sigmas = np.array(carried), np.sqrt(variances)
+
+    def of(self, values: Array) -> Array:
+        """(M, ...) from the steps' values (N - 1, ...): each plus a share of the result before."""
+        sums = values[self.steps].reshape(len(self.steps), math.prod(values.shape[1:]))
+        carried, reach = self._carried.copy(), 1
+        # Each pass doubles how far back the sums reach.
+        while carried.max(initial=0.0) > 1e-3:
+            sums[reach:] += carried[reach:, None] * sums[:-reach]
+            carried[reach:] *= carried[:-reach].copy()
+            reach *= 2
+        return sums.reshape(-1, *values.shape[1:])
+
+
+def nearest_quarter_turn(R: Array) -> Indices:
+    """Which of `QUARTER_TURNS` is nearest to each rotation (..., 3, 3)."""
+    return np.einsum("...ij,kij->...k", R, QUARTER_TURNS).argmax(axis=-1)

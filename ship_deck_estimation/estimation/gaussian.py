@@ -1,0 +1,124 @@
+"""A Kalman filter's mean and covariance, and what a step in any of its states would do to it.
+
+The second part is the generalised likelihood ratio test (Willsky and Jones, IEEE TAC 21(1), 1976).
+A *signature* is the error that a unit step in one state, at one onset time, has left in all states.
+It passes through the same linear maps as the covariance's rows, and each update compares it with
+the innovation.
+"""
+
+import copy
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ship_deck_estimation.estimation.kalman import Innovation, Measurement
+from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.small_matrices import product
+
+Self = TypeVar("Self", bound="Gaussian")
+
+_ONSETS = 7
+# Onsets are kept evenly in the logarithm of their age plus the first time, up to the second.
+_ONSET_STEP_S, _OLDEST_ONSET_S = 0.1, 30.0
+
+
+@dataclass
+class Gaussian:
+    """N states, of which W are `watched` for steps at S `onsets`.
+
+    Attributes:
+        onsets: (S,) times. The first stays until `watch` is called again, and the others roll.
+        signatures: (N, S × W).
+        scores: (S, W) the signatures' products with the white innovations since the onset.
+        information: (S, W, W) their products with each other. A step's estimate is this
+            matrix's inverse times the scores.
+    """
+
+    x: Array
+    P: Array
+    watched: Indices
+    onsets: Array
+    signatures: Array
+    scores: Array
+    information: Array
+
+    def copy(self: Self, size: int | None = None) -> Self:
+        """One that may be changed. With a `size` it has only so many states, and watches none."""
+        other = copy.copy(self)
+        other.x, other.P = self.x[:size].copy(), self.P[:size, :size].copy()
+        if size is None:
+            other.onsets, other.signatures = self.onsets.copy(), self.signatures.copy()
+            other.scores, other.information = self.scores.copy(), self.information.copy()
+        else:
+            other.watch(0.0, np.zeros(0, int))
+        return other
+
+    def watch(self, t: float, states: Indices) -> None:
+        """Forget all evidence of steps, and watch these states from now on."""
+        count = len(states)
+        self.watched, self.onsets = states, np.full(_ONSETS, t)
+        self.signatures = np.zeros((len(self.x), _ONSETS * count))
+        self.signatures[states] = np.tile(np.eye(count), _ONSETS)
+        self.scores = np.zeros((_ONSETS, count))
+        self.information = np.zeros((_ONSETS, count, count))
+
+    def add_onset(self, t: float) -> None:
+        """Watch for a step that begins now, in place of the onset that is missed the least."""
+        order = 1 + np.argsort(-self.onsets[1:])
+        ages = np.r_[0.0, t - self.onsets[order], _OLDEST_ONSET_S] + _ONSET_STEP_S
+        slot = order[-1 if ages[-2] > ages[-1] else (ages[2:] / ages[:-2]).argmin()]
+        count = len(self.watched)
+        self.onsets[slot], self.scores[slot], self.information[slot] = t, 0.0, 0.0
+        self.signatures[:, slot * count : (slot + 1) * count] = 0.0
+        self.signatures[self.watched, slot * count + np.arange(count)] = 1.0
+
+    def update(self, innovation: Innovation, monitored: bool = True) -> None:
+        """The Kalman update. Unless it is `monitored`, it is no evidence for or against a step."""
+        gain = innovation.gain()
+        self.P -= gain @ gain.T
+        if len(self.watched):
+            shown = innovation.whitened(product(innovation.measurement.H, self.signatures))
+            self.signatures -= gain @ shown
+            if monitored:
+                blocks = shown.T.reshape(_ONSETS, len(self.watched), -1)
+                self.scores += blocks @ innovation.white
+                self.information += blocks @ blocks.swapaxes(1, 2)
+        self.correct(gain @ innovation.white)
+
+    def observe(
+        self, H: Array, innovation: ArrayLike, variances: ArrayLike, monitored: bool = True
+    ) -> None:
+        """`update` by the rows H (M, N)."""
+        measurement = Measurement(H, np.asarray(innovation, float), np.asarray(variances, float))
+        self.update(Innovation(self.P, measurement), monitored)
+
+    def correct(self, correction: Array) -> None:
+        """Add a correction (N,) to the mean."""
+        self.x += correction
+
+    def forget(self, states: slice | Indices, sigmas: ArrayLike, values: ArrayLike = 0.0) -> None:
+        """Start these states anew, independent of all others."""
+        self.x[states] = values
+        self.P[states] = self.P[:, states] = self.signatures[states] = 0.0
+        self.widen(states, np.square(sigmas))
+
+    def widen(self, states: slice | Indices, variances: ArrayLike) -> None:
+        """Add independent noise to these states."""
+        self.P.reshape(-1)[:: len(self.P) + 1][states] += np.asarray(variances, float)
+
+    def define(self, states: slice | Indices, J: Array) -> None:
+        """Make these states' errors J (M, K) times those of the first K states."""
+        self.signatures[states] = product(J, self.signatures)
+        rows = product(J, self.P)
+        rows[:, states] = product(J, np.ascontiguousarray(rows.T))
+        self.P[states], self.P[:, states] = rows, rows.T
+
+    def rows(self, count: int) -> Array:
+        """An empty Jacobian (count, N)."""
+        return np.zeros((count, len(self.x)))
+
+    def variances(self, J: Array) -> Array:
+        """(M,): those of the functions of the state with the Jacobian J (M, N)."""
+        return np.maximum((product(J, self.P) * J).sum(axis=1), 0.0)

@@ -1,0 +1,92 @@
+"""Which way the vessel's IMU points in the map, by the roll and pitch that both of them feel."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ship_deck_estimation.estimation.history import History, mean_over
+from ship_deck_estimation.fusion.layout import CRANE, DECK, DECK_OFFSET, VESSEL, one
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array
+
+_INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8
+_MEMORY, _LEAST = 150, 6  # increments
+_LEAST_RESIDUAL = math.radians(0.03)
+# The filter can take over from a heading this good.
+_KNOWN_SIGMA, _START_SIGMA = math.radians(6.0), math.radians(10.0)
+# Residuals that follow the waves are as many independent values in an increment.
+_LEAST_INDEPENDENT = 0.3
+# Gyros contradict the images if they leave this share of the motion's variance, and this rate more.
+_MISFIT_SHARE, _MISFIT_RATE = 0.25, math.radians(0.15)
+
+
+class Heading(NamedTuple):
+    """The angle from the deck's x axis to the IMU's, if it is known. Else: do the gyros fit?"""
+
+    angle: float | None = None
+    contradicts: bool = False
+
+
+class HeadingFit:
+    """The filter's attitudes go in, while the vessel's gyro has no say in them."""
+
+    def __init__(self, rates: tuple[History, History], mounts: Array) -> None:
+        self._rates, self._mounts = rates, mounts
+        self._views: deque[tuple[float, Array]] = deque(maxlen=8)
+        # Per increment: the images' mean rate and the crane gyro's in the map, and the vessel's.
+        self._increments: deque[Array] = deque(maxlen=_MEMORY)
+        self._has_crane = False
+
+    def add(self, state: FilterState) -> None:
+        """Take a state that an image has just corrected."""
+        views, offset = self._views, float(state.x[DECK_OFFSET])
+        if not views or state.t >= views[-1][0] + _INCREMENT_S:
+            views.append((state.t, state.R))
+        while len(views) > 1 and views[1][0] < self._rates[VESSEL].newest_t + offset:
+            (start, before), (end, after) = views.popleft(), views[0]
+            rates = np.zeros((3, 3))
+            crane = mean_over(self._rates[CRANE].rows, start, end, rates[1]) < math.inf
+            vessel = mean_over(self._rates[VESSEL].rows, start - offset, end - offset, rates[2])
+            if crane != self._has_crane:
+                self._has_crane = crane
+                self._increments.clear()
+            if vessel < math.inf and end - start < _LONGEST_INCREMENT_S:
+                rates[0] = so3.log(after @ before.T) / (end - start)
+                rates[1] = (before + after) / 2 @ self._mounts[CRANE] @ rates[1]
+                rates[2] = self._mounts[VESSEL] @ rates[2]
+                self._increments.append(rates)
+
+    def heading(self, D: Array) -> Heading:
+        """D is `R_map_deck`. The rates' means are left out, for they hold the gyros' biases."""
+        if len(self._increments) < _LEAST:
+            return Heading()
+        rates = np.array(self._increments)
+        seen, crane, vessel = (rates - rates.mean(axis=0)).swapaxes(0, 1)
+        shown = (crane - seen) @ D
+        common = complex(np.vdot(vessel[:, 0] + 1j * vessel[:, 1], shown[:, 0] + 1j * shown[:, 1]))
+        angle = math.atan2(common.imag, common.real)
+        residuals = shown - vessel @ so3.exp((0.0, 0.0, angle)).T
+        variance = float((residuals**2).mean())
+        motion = float((seen**2).mean() + (vessel**2).mean())
+        if self._has_crane and variance > _MISFIT_SHARE * motion + _MISFIT_RATE**2:
+            return Heading(contradicts=True)
+        alike = max(float((residuals[1:] * residuals[:-1]).mean()) / (variance + 1e-30), 0.0)
+        independent = (1 - alike) / (1 + alike)
+        independent = max(independent, _LEAST_INDEPENDENT * self._has_crane, 1 / len(rates))
+        known = variance + _LEAST_RESIDUAL**2 < _KNOWN_SIGMA**2 * independent * abs(common)
+        return Heading(angle if known else None)
+
+
+def align(state: FilterState, bow: Array) -> None:
+    """From now on, fuse the vessel's IMU. Its x axis lies along `bow` (3,) in the map."""
+    x, y, _ = bow @ state.D
+    angle = math.atan2(y, x)
+    if state.deck.lined:
+        angle = round(angle / (np.pi / 2)) * np.pi / 2
+    else:
+        state.forget(one(DECK + 2), _START_SIGMA)
+    state.D = state.D @ so3.exp((0.0, 0.0, angle))
+    state.deck = state.deck._replace(aligned=True)

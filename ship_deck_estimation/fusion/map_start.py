@@ -1,0 +1,80 @@
+"""Begins a map in the filter's state, and ends one. The installation and the IMUs' states stay."""
+
+import math
+
+import numpy as np
+
+from ship_deck_estimation.fusion import landmarks
+from ship_deck_estimation.fusion.layout import (
+    ACCELERATION,
+    ATTITUDE,
+    DECK,
+    DECK_IMU,
+    LEVEL,
+    RATE,
+    SCALE,
+    VELOCITY,
+    one,
+    part,
+)
+from ship_deck_estimation.fusion.measurements.patches import observe_patches
+from ship_deck_estimation.fusion.projection import rays_through
+from ship_deck_estimation.fusion.start import Start
+from ship_deck_estimation.fusion.state import FREE, Beam, Deck, FilterState, Spot
+from ship_deck_estimation.fusion.surfaces import FLATNESS
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.vectors import unit
+
+# Priors as shares of the height: the speed, the acceleration, and the vessel IMU's place.
+_SPEED, _ACCELERATION, _LEVER_ARM, _LEAST_LEVER_ARM_M = 0.3, 0.1, 2.0, 20.0
+_NORMAL_SIGMA, _RATE_SIGMA = math.radians(2.0), math.radians(5.0)
+# Without a lidar, the height is first taken for this, and may be as little as the second.
+_USUAL_HEIGHT_M, _LEAST_HEIGHT_M = 15.0, 4.0
+# The start has seen the same images as the filter will, so its sigmas count this much less.
+_START_DISCOUNT = 3.0
+
+
+def end_map(state: FilterState) -> None:
+    """Forget all that is in the map's frame or unit."""
+    state.forget(slice(ATTITUDE, RATE), 0.0)
+    state.forget(slice(SCALE, None), 0.0)
+    state.patches["id"], state.moving = FREE, frozenset()
+    state.begun_t, state.seen_t = math.inf, -math.inf
+    state.deck, state.beam, state.spot = Deck(), Beam(noise_m=state.beam.noise_m), Spot()
+
+
+def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> None:
+    """The camera is the origin, and one unit over the deck, whose x axis is towards `bow` (3,).
+
+    That is in the camera frame. `height_m` is a guess, or NaN.
+    """
+    end_map(state)
+    features, z = start.features, start.normal
+    x = unit(bow - z * (z @ bow))
+    state.R, state.D = np.array([x, np.cross(z, x), z]), np.eye(3)
+    state.camera, state.begun_t = features.camera, state.t
+    state.scale = 1 / (height_m if height_m > 0 else _USUAL_HEIGHT_M)
+    state.forget(one(SCALE), state.scale if height_m > 0 else 1 / _LEAST_HEIGHT_M, state.scale)
+    state.forget(slice(DECK, DECK + 2), _NORMAL_SIGMA)
+    state.forget(part(VELOCITY), _SPEED)
+    state.forget(part(ACCELERATION), _ACCELERATION)
+    state.forget(part(RATE, 1), _RATE_SIGMA)
+    state.forget(part(DECK_IMU), max(_LEVER_ARM, _LEAST_LEVER_ARM_M * state.scale), (0, 0, -1))
+    state.x[LEVEL] = -1.0
+    state.motion = state.motion._replace(twist=np.zeros(6), rates=np.zeros((2, 3)))
+    state.deck = Deck(surveyed=bool(len(start.seen)), roughness=start.roughness)
+
+    count = len(features.ids)
+    rises, sigmas, ties = (
+        np.zeros(count),
+        np.full(count, landmarks.UNKNOWN_HEIGHT),
+        np.full(count, np.inf),
+    )
+    on_deck = start.seen[start.on_deck]
+    rises[start.seen] = np.where(start.on_deck, 0.0, start.rises.clip(-2.0, 0.8))
+    spreads = np.hypot(_START_DISCOUNT * start.sigmas, max(start.roughness, FLATNESS))
+    sigmas[on_deck] = ties[on_deck] = spreads[start.on_deck]
+    rays = rays_through(state, features.camera, features.pixels) @ state.R.T
+    slots = landmarks.add_patches(state, features.ids, rays, state.position, rises, sigmas)
+    state.patches["tie"][slots] = ties[np.isin(features.ids, state.patches["id"][slots])]
+    observe_patches(state, features)

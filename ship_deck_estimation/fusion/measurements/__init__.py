@@ -1,0 +1,1 @@
+"""What corrects the deck filter: one file for each kind of measurement."""

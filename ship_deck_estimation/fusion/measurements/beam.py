@@ -1,0 +1,228 @@
+"""The lidar measures whichever surface of the map its beam rests on, and so gives the metres.
+
+Readings that fit no surface are not used: the sea, the load, or someone who walks by.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ship_deck_estimation.estimation.history import count_until
+from ship_deck_estimation.fusion.landmarks import MIN_DEPRESSION_SINE
+from ship_deck_estimation.fusion.layout import (
+    ATTITUDE,
+    BEAM,
+    DECK,
+    LEVEL,
+    LIDAR_GAIN,
+    LIDAR_OFFSET,
+    LIDAR_ZERO,
+    POSITION,
+    SCALE,
+    STEP,
+    one,
+    part,
+)
+from ship_deck_estimation.fusion.projection import significant_twist
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, facet_at
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.compiled import compiled
+from ship_deck_estimation.geometry.small_matrices import cross
+
+NO_RETURN = -1.0
+"""Stands for the range of a pulse that did not come back."""
+MAX_NOISE_FACTOR = 5.0
+"""The readings' scatter is learnt up to this many times `range.noise_m`."""
+
+_BLOCK_S = 0.12
+# Readings within this many sigmas of each other, and this far more, lie on one surface. A block
+# counts if this share of its pulses does.
+_SIGMAS, _SLOPE_M, _MAJORITY = 4.0, 0.03, 0.6
+_NOISE_RATE = 0.05
+# If the map predicts the range this well, as a share of it, a reading that fits the deck is on it.
+_DECISIVE = 0.004
+# A surface's dents are alike over this share of the height.
+_DENT_SIZE = 0.1
+
+
+class Block(NamedTuple):
+    """The readings since the last epoch, as one.
+
+    Attributes:
+        height: Of the beam's end over the deck plane, in map units, with the Jacobian `row`.
+        variance: What the readings' noise adds to it.
+        ray: (3,) from the camera to that end.
+        scatter_m: The readings' noise, by their second differences; NaN if they are too few.
+    """
+
+    height: float
+    row: Array
+    variance: float
+    ray: Array
+    scatter_m: float
+
+
+def beam_direction(T_camera_lidar: Array, x: Array) -> Array:
+    """(3,): in the camera frame, as learnt."""
+    lean = np.array([1.0, x[BEAM], x[BEAM + 1]])
+    return T_camera_lidar[:3, :3] @ lean / math.sqrt(lean @ lean)
+
+
+def read_block(
+    state: FilterState, readings: Array, T_camera_lidar: Array, least_noise_m: float
+) -> Block | int:
+    """From `readings` of time and range, along the path that was just predicted.
+
+    If they lie on no one surface, returns how many pulses came back.
+    """
+    x, n, scale = state.x, state.normal, state.x[SCALE]
+    beam, noise_m = beam_direction(T_camera_lidar, x), max(state.beam.noise_m, least_noise_m)
+    origin, calibration = T_camera_lidar[:3, 3].copy(), x[LIDAR_OFFSET : LIDAR_GAIN + 1]
+    ends = _ends(readings, state.motion.path, origin, beam, calibration)
+    returned = np.count_nonzero(ends[:, 2] > 0)
+    # The scale may not be known yet, and must not decide which readings belong together.
+    mean, count, scatter = _one_surface(ends, state.scale, _SIGMAS * noise_m + _SLOPE_M)
+    along = state.R @ beam
+    cosine = -float(n @ along)
+    if not count or cosine < MIN_DEPRESSION_SINE:
+        return int(returned)
+    camera_z, drop_m, range_m, age_s = mean
+    height = camera_z + scale * drop_m - x[LEVEL]
+    variance = (state.scale * cosine * noise_m) ** 2 / count
+    if state.P[SCALE, SCALE] < (0.05 * scale) ** 2 and state.beam.fitted_t > -math.inf:
+        # At the range that is predicted, the Jacobian does not share the readings' noise.
+        miss = height - x[STEP]
+        range_m += miss / (scale * cosine) * (miss**2 < _SIGMAS**2 * variance)
+    arm = state.R @ origin + range_m * along
+    ray, twist = state.scale * arm, significant_twist(state)
+    row = np.zeros(len(x))
+    row[: state.motion.J.shape[1]] = -age_s * (n @ state.motion.J[3:])
+    row[part(ATTITUDE)] += cross(ray, n)
+    row[part(POSITION)] += n
+    row[part(DECK)] += cross(n, state.position + ray)
+    lean = T_camera_lidar[:3, 1:3] - np.outer(beam, x[BEAM : BEAM + 2])
+    row[BEAM : BEAM + 2] = state.scale * range_m * (n @ state.R @ lean)
+    row[LIDAR_OFFSET] = n @ (twist[3:] + cross(twist, ray))
+    row[LIDAR_ZERO], row[LIDAR_GAIN] = -state.scale * cosine, -state.scale * cosine * range_m
+    row[SCALE], row[LEVEL] = n @ arm, -1.0
+    return Block(height, row, variance, ray, scatter / cosine)
+
+
+def fits_its_surface(state: FilterState, block: Block) -> bool:
+    """Whether the block lies on the surface that the beam last measured."""
+    return state.beam.fitted_t > -math.inf and _fits(state, block, _own_facet(state), 0.0)
+
+
+def correct_by(state: FilterState, block: Block) -> None:
+    """The Kalman update by a block that lies on the beam's surface."""
+    H = block.row[None].copy()
+    H[0, STEP] = -1.0
+    state.observe(H, [state.x[STEP] - block.height], [block.variance])
+
+
+def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: float) -> None:
+    """Find the surface that a block lies on, if any, and correct the state by it."""
+    beam, end = state.beam, state.position + block.ray
+    roughness = max(state.deck.roughness, FLATNESS * state.height / 2)
+    deck = Facet(0.0, np.zeros(len(state.x)), roughness, True)
+    if beam.fitted_t > -math.inf:
+        _let_surface_vary(state, end, roughness * (1 if beam.on_deck else 6))
+    decisive = state.variances(block.row[None])[0] < (_DECISIVE * state.height) ** 2
+    if not (decisive and fits_its_surface(state, block)):
+        # Without parallax there is only the operator's word, that beam and spot share a surface.
+        still = deck if state.spot.chosen else None
+        facet = facet_at(state, block.ray) if state.deck.surveyed else still
+        if (facet and facet.is_deck) or (decisive and _fits(state, block, deck, roughness)):
+            facet = deck
+        if not (facet and _fits(state, block, facet, facet.sigma)):
+            through = facet is not None and block.height < facet.height
+            state.beam = beam._replace(missed_t=state.t, through_s=through * (beam.through_s + dt))
+            return
+        if not (facet.is_deck and beam.on_deck):
+            state.x[STEP] = facet.height
+            state.define(one(STEP), facet.row[None])
+            state.widen(one(STEP), facet.sigma**2)
+            beam = beam._replace(on_deck=facet.is_deck)
+    if "lidar" not in state.excluded:  # Otherwise it is only watched, until it fits again.
+        correct_by(state, block)
+    noise_m = max(beam.noise_m, least_noise_m)
+    if math.isfinite(block.scatter_m):
+        noise_m = math.sqrt(noise_m**2 + _NOISE_RATE * (block.scatter_m**2 - noise_m**2))
+    noise_m = min(noise_m, MAX_NOISE_FACTOR * least_noise_m)
+    state.beam = beam._replace(fitted_t=state.t, through_s=0.0, noise_m=noise_m, end=end)
+
+
+def _let_surface_vary(state: FilterState, end: Array, roughness: float) -> None:
+    """The beam has moved on, to other dents. Those of the deck are about its plane."""
+    travel = float(np.linalg.norm(state.D[:, :2].T @ (end - state.beam.end)))
+    alike = math.exp(-travel / (_DENT_SIZE * state.height))
+    if state.beam.on_deck:
+        state.x[STEP] *= alike
+        state.define(one(STEP), alike * np.eye(1, STEP + 1, STEP))
+    state.widen(one(STEP), (1 - alike**2) * roughness**2)
+    state.beam = state.beam._replace(end=end)
+
+
+def _own_facet(state: FilterState) -> Facet:
+    return Facet(state.x[STEP], np.eye(1, len(state.x), STEP)[0], 0.0, state.beam.on_deck)
+
+
+def _fits(state: FilterState, block: Block, facet: Facet, sigma: float) -> bool:
+    variance = state.variances((block.row - facet.row)[None])[0] + block.variance + sigma**2
+    return bool((block.height - facet.height) ** 2 < _SIGMAS**2 * variance)
+
+
+@compiled
+def _ends(readings: Array, path: Array, origin: Array, beam: Array, calibration: Array) -> Array:
+    """Per pulse: the camera's height in the map, the metres from there up to the beam's end, the
+    range, and its age. `calibration` is the lidar's time offset, zero and gain."""
+    offset, zero, gain = calibration[0], calibration[1], calibration[2]
+    start, end = max(path[0, 0], path[-1, 0] - _BLOCK_S), path[-1, 0]
+    first, last = count_until(readings, start - offset), count_until(readings, end - offset)
+    table = np.zeros((last - first, 4))
+    for n in range(first, last):
+        if readings[n, 1] == NO_RETURN:
+            continue
+        t, range_m, row = (
+            readings[n, 0] + offset,
+            (1 + gain) * readings[n, 1] + zero,
+            table[n - first],
+        )
+        step = min(max(count_until(path, t) - 1, 0), len(path) - 2)
+        share = (t - path[step, 0]) / (path[step + 1, 0] - path[step, 0])
+        row[0], row[2], row[3] = (
+            (1 - share) * path[step, 1] + share * path[step + 1, 1],
+            range_m,
+            end - t,
+        )
+        for i in range(3):
+            up = (1 - share) * path[step, 2 + i] + share * path[step + 1, 2 + i]
+            row[1] += up * (origin[i] + range_m * beam[i])
+    return table
+
+
+@compiled
+def _one_surface(ends: Array, scale: float, tolerance_m: float) -> tuple[Array, int, float]:
+    """The mean row of the pulses that agree, their number (0 if too few), and their scatter."""
+    heights, mean, best, most = np.zeros(len(ends)), np.zeros(4), 0, 0
+    for i in range(len(ends)):
+        heights[i] = ends[i, 0] / scale + ends[i, 1] if ends[i, 2] > 0 else math.nan
+    for i in range(len(ends)):
+        near = 0
+        for j in range(len(ends)):
+            near += abs(heights[j] - heights[i]) < tolerance_m
+        if near > most:
+            best, most = i, near
+    if most == 0 or most < _MAJORITY * len(ends):
+        return mean, 0, math.nan
+    bends, count = 0.0, 0
+    for j in range(len(ends)):
+        if abs(heights[j] - heights[best]) < tolerance_m:
+            for k in range(4):
+                mean[k] += ends[j, k] / most
+        bend = heights[j] - 2 * heights[j - 1] + heights[j - 2] if j >= 2 else math.nan
+        if abs(bend) < 3 * tolerance_m:
+            bends, count = bends + bend**2, count + 1
+    return mean, most, math.sqrt(bends / 6 / count) if count else math.nan

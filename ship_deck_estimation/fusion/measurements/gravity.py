@@ -1,0 +1,83 @@
+"""Roll and pitch against gravity, from each IMU's own states.
+
+Waves swing an accelerometer's vertical by degrees, but they take the ship nowhere: the velocity
+that the specific force less gravity adds up to is measured as zero, with the noise of a seaway.
+"""
+
+import math
+
+from ship_deck_estimation.config.ekf_settings import GravitySettings
+from ship_deck_estimation.estimates import Tilt
+from ship_deck_estimation.fusion.layout import ATTITUDE, CRANE, DECK, SWAY, UP, VESSEL, part
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.small_matrices import hat
+
+_G = 9.81
+_PERIOD_S = 0.4
+# A heavy sea, for the error of starting on one sample.
+_WAVE_FORCE_M_S2, _WAVE_FREQUENCY = 0.6, 0.7
+# A crane's tip also slews and hoists.
+_CRANE_SPEED_M_S = 2.5
+# A ship that turns under way feels a heel that is none. Its speed is not known, but is about this.
+_CRUISING_M_S, _TURN_MEAN_S = 3.0, 10.0
+
+
+def start_levelling(state: FilterState, body: int, force: Array) -> None:
+    """Level on one sample (3,), in the body's axes."""
+    state.forget(part(UP, body), _WAVE_FORCE_M_S2, force)
+    state.forget(part(SWAY, body), _WAVE_FORCE_M_S2 / _WAVE_FREQUENCY)
+    _set_time(state, body, state.t)
+
+
+def observe_gravity(state: FilterState, dt: float, settings: GravitySettings) -> None:
+    """Hold each IMU's velocity to zero, if it is time to."""
+    turning = float(state.normal @ state.motion.rates[VESSEL]) * state.motion.fused[VESSEL]
+    state.yaw_rate += min(dt / _TURN_MEAN_S, 1.0) * (turning - state.yaw_rate)
+    due = []
+    for body, speed in enumerate((_CRANE_SPEED_M_S, settings.ship_speed_m_s)):
+        since_s = state.t - state.levelled_t[body]
+        if not state.motion.heard[body]:
+            _set_time(state, body, math.inf)
+        elif since_s > _PERIOD_S:
+            # A wave's velocity is the same error for about 1 / frequency to each side.
+            variance = speed**2 * 2 / (_WAVE_FREQUENCY * since_s)
+            due += [(SWAY + 3 * body + axis, variance) for axis in range(3)]
+            _set_time(state, body, state.t)
+    if due:
+        states, variances = map(list, zip(*due, strict=True))
+        H = state.rows(len(due))
+        H[range(len(due)), states] = 1.0
+        state.observe(H, -state.x[states], variances)
+
+
+def tilt_of(
+    state: FilterState, t: float, body: int, R_deck_body: Array, settings: GravitySettings
+) -> Tilt | None:
+    """The deck's roll and pitch by one IMU; None while that has not found the vertical."""
+    up = part(UP, body)
+    gravity = math.hypot(*state.x[up])
+    if state.levelled_t[body] == math.inf or not state.motion.heard[body]:
+        return None
+    if abs(gravity / _G - 1) > 0.2:
+        return None
+    J = state.rows(2)
+    J[:, up] = R_deck_body[:2] / gravity
+    if body == CRANE:
+        J[:, part(DECK)] = R_deck_body[:2] @ hat(state.x[up] / gravity) @ state.R.T
+        J[:, part(ATTITUDE)] = -J[:, part(DECK)]
+    pitch_variance, roll_variance = state.variances(J)
+    roll_variance += (_CRUISING_M_S * state.yaw_rate / _G) ** 2
+    sigmas = math.sqrt(roll_variance), math.sqrt(pitch_variance)
+    sigma = math.hypot(*sigmas) / math.sqrt(2)
+    if sigma > math.radians(settings.max_sigma_deg):
+        return None
+    x, y, z = (R_deck_body @ state.x[up]).tolist()
+    return Tilt(
+        t, math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), sigma, sigmas, body == VESSEL
+    )
+
+
+def _set_time(state: FilterState, body: int, t: float) -> None:
+    crane_t, vessel_t = state.levelled_t
+    state.levelled_t = (crane_t, t) if body == VESSEL else (t, vessel_t)

@@ -1,0 +1,227 @@
+"""The patches of an image correct the pose, the lens and each other."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ship_deck_estimation.estimation.kalman import Innovation, Measurement
+from ship_deck_estimation.fusion import landmarks
+from ship_deck_estimation.fusion.layout import (
+    ATTITUDE,
+    CAMERA_OFFSET,
+    CORE,
+    POSITION,
+    RATE,
+    READOUT,
+    VELOCITY,
+    part,
+)
+from ship_deck_estimation.fusion.prediction import INERTIAL
+from ship_deck_estimation.fusion.projection import POSE, image_rows, project, rays_through
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.small_matrices import exp, product
+from ship_deck_estimation.vision.features import Features
+
+MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
+"""Noise is learnt up to these factors on its variance."""
+
+# An image is used if it shows so many patches that have been in the map for this long.
+_MIN_PATCHES, _SETTLING_S = 8, 0.4
+_ENOUGH_ON_DECK = 18
+_GATE_SIGMAS, _MAX_MISSES = 4.0, 3
+# A patch this many times as far away as the deck is no part of the vessel.
+_MAX_DEPTH = 5.0
+# The pose is fitted alone first, until a step moves no ray by more than this (rad).
+_LINEAR_STEP, _MAX_POSE_STEPS = 5e-4, 6
+# A shorter baseline, as a share of the height, may be the position's own noise. It must not pass
+# for parallax, or a still deck would seem to show its patches' heights.
+_LEAST_BASELINE = 0.002
+# A patch's centre seems to creep (rad/√s), and more per rad/s at which it crosses a real lens (√s).
+_CREEP, _CREEP_PER_RATE = 2e-5, 2e-4
+# It slips as it is seen from elsewhere (√s): on the deck, and off it, where it may span two depths.
+_SLIP = 2e-4, 1e-3
+# Noise is steered so that the patches' median residual, and the pose's NIS, have these values.
+# A stand-in aims lower: a swell is no white noise, and carries further than one image shows.
+_MEDIAN_RESIDUAL, _IMU_NIS, _STAND_IN_NIS = 0.5, 3.0, 1.5
+_PATCH_RATE, _IMU_RATE, _STAND_IN_RATE = 0.2, 0.04, 0.06
+_LEAST_PATCH_INFLATION, _STAND_IN_INFLATIONS = 0.4, (0.02, 1e5)
+# In three dimensions, chance passes this NIS once in 700,000. A third of it teaches an IMU's noise.
+_JUMP_NIS = 30.0
+
+
+def let_patches_creep(state: FilterState, dt: float) -> None:
+    """Add the patches' process noise."""
+    rate, velocity = np.linalg.norm(state.motion.twist.reshape(2, 3), axis=1)
+    slots, parallax = landmarks.live_patches(state), velocity / state.height
+    slip = np.where(np.isfinite(state.patches["tie"][slots]), *_SLIP) * parallax
+    creep = _CREEP**2 + _CREEP_PER_RATE**2 * (rate**2 + parallax**2)
+    density = state.inflation.patches * (creep + slip**2)
+    state.widen(landmarks.patch_states(slots)[:, :2].ravel(), np.repeat(density * dt, 2))
+
+
+def observe_patches(state: FilterState, features: Features) -> bool:
+    """Correct the state by an image of its own time. Returns whether it showed the map.
+
+    Shadows and the load move so smoothly that they would draw the pose along before they are found
+    out. So the patches on the deck correct the state, and the others only themselves.
+    """
+    slots, seen = np.nonzero(state.patches["id"][:, None] == features.ids)
+    patches = state.patches[slots]
+    leading = np.isfinite(patches["tie"])
+    if np.count_nonzero(leading) < _ENOUGH_ON_DECK:
+        leading = patches["added_t"] <= max(state.t - _SETTLING_S, state.begun_t)
+    fitting = np.zeros(len(slots), bool)
+    fitting[leading] = _correct_state(state, features, slots[leading], seen[leading])
+    if not fitting.any():
+        return False
+    if not leading.all():
+        fitting[~leading] = _triangulate(state, features, slots[~leading], seen[~leading])
+    state.seen_t = state.t
+    _renew(state, features, slots, fitting)
+    return True
+
+
+def _correct_state(state: FilterState, features: Features, slots: Indices, seen: Indices) -> Mask:
+    """The Kalman update. Returns which patches fit; none do if too few would."""
+    unseen = np.zeros(len(slots), bool)
+    if len(slots) < _MIN_PATCHES:
+        return unseen
+    measurement = _fit_pose(state, features, slots, seen)
+    if not np.isfinite(measurement.innovation).all():
+        return unseen
+    innovation = Innovation(state.P, measurement)
+    residuals = innovation.residuals(_GATE_SIGMAS, POSE).reshape(-1, 2)
+    # A new patch has no residual yet, and an edge has only one.
+    telling = state.patches["added_t"][slots] < state.t
+    telling &= features.covariances[seen].trace(axis1=1, axis2=2) < 1.0
+    spread = float(np.median(residuals[telling])) / _MEDIAN_RESIDUAL if telling.sum() > POSE else 1
+    # Where most patches miss, the fault is not theirs. The monitors must get to see it.
+    fitting = residuals.max(axis=1) < _GATE_SIGMAS * max(spread * _MEDIAN_RESIDUAL / 0.675, 1.0)
+    if np.count_nonzero(fitting) < _MIN_PATCHES:
+        return unseen
+    if not fitting.all():
+        innovation = Innovation(state.P, measurement[np.repeat(fitting, 2)])
+    state.update(_learn_noise(state, innovation, spread))
+    return fitting
+
+
+def _triangulate(state: FilterState, features: Features, slots: Indices, seen: Indices) -> Mask:
+    """Correct each patch by its own observation alone. Returns which of them fit."""
+    count, own = len(slots), landmarks.patch_states(slots)
+    measurement = patch_measurement(state, features, slots, seen, np.zeros(POSE))
+    rows, misses = np.nan_to_num(measurement.H), measurement.innovation.reshape(count, 2, 1)
+    H, HP = rows.reshape(count, 2, -1), product(rows, state.P).reshape(count, 2, -1)
+    noise = measurement.variances.reshape(count, 2, 1) * np.eye(2)
+    weights = np.linalg.inv(HP @ H.swapaxes(1, 2) + np.nan_to_num(noise, nan=1.0))
+    fitting = (misses.swapaxes(1, 2) @ weights @ misses).ravel() < _GATE_SIGMAS**2
+    gains = (HP[np.arange(count)[:, None], :, own] @ weights)[fitting]
+    own, J = own[fitting], -gains @ H[fitting]
+    J[np.arange(len(own))[:, None], np.arange(3), own] += 1.0
+    state.x[own] += (gains @ misses[fitting])[..., 0]
+    state.define(own.ravel(), J.reshape(-1, len(state.x)))
+    state.P[own[..., None], own[:, None]] += gains @ noise[fitting] @ gains.swapaxes(1, 2)
+    return fitting
+
+
+def _renew(state: FilterState, features: Features, slots: Indices, fitting: Mask) -> None:
+    """Drop the patches that are gone or that move, and take in new ones."""
+    misses = state.patches["misses"]
+    misses[slots] = np.where(fitting, 0, misses[slots] + 1)
+    depths = 1 / (state.x[landmarks.patch_states(slots)[:, 2]] * state.height)
+    moving = (misses[slots] >= _MAX_MISSES) | (depths > _MAX_DEPTH) | (depths < 0)
+    in_view = set(features.ids.tolist())
+    state.moving = (state.moving & in_view).union(state.patches["id"][slots[moving]].tolist())
+    landmarks.drop_patches(state, np.setdiff1d(landmarks.live_patches(state), slots[~moving]))
+    new = np.flatnonzero(~np.isin(features.ids, [*state.patches["id"], *state.moving]))
+    if len(new):
+        rays = rays_through(state, features.camera, features.pixels[new]) @ state.R.T
+        heights = np.zeros(len(new)), np.full(len(new), landmarks.UNKNOWN_HEIGHT)
+        landmarks.add_patches(state, features.ids[new], rays, state.position, *heights)
+
+
+def patch_measurement(
+    state: FilterState, features: Features, slots: Indices, seen: Indices, shift: Array
+) -> Measurement:
+    """Two rows for each patch, of unit noise. Linearised at the pose plus `shift` (6,)."""
+    states, count = landmarks.patch_states(slots), len(slots)
+    bearings = np.column_stack([state.x[states[:, :2]], -np.ones(count)])
+    inverses, pixels = state.x[states[:, 2]], features.pixels[seen]
+    baselines = state.patches["anchor"][slots] - state.position - shift[3:]
+    rows = image_rows(features.camera, pixels)
+    directions = bearings + inverses[:, None] * baselines
+    at = project(state, exp(shift, 1.0) @ state.R, features.t, directions, inverses, rows)
+
+    white = np.linalg.inv(np.linalg.cholesky(state.inflation.patches * features.covariances[seen]))
+    H, by_direction = np.zeros((count, 2, len(state.x))), white @ at.by_direction
+    H[..., :CORE] = white @ at.H
+    parallax = (by_direction @ baselines[..., None])[..., 0]
+    lengths = (baselines**2).sum(axis=1) * inverses**2
+    share = np.maximum(1 - _LEAST_BASELINE**2 / (lengths + 1e-300), 0.0)[:, None]
+    own = np.concatenate([by_direction[..., :2], (share * parallax)[..., None]], axis=2)
+    H[np.arange(count)[:, None], :, states] = own.swapaxes(1, 2)
+    variances = 1 + ((1 - share) * parallax) ** 2 * state.P.diagonal()[states[:, 2:]]
+    innovation = (white @ (pixels - at.pixels)[..., None]).ravel()
+    H = H.reshape(2 * count, -1)
+    shared = _twist_errors(state, H[:, :POSE], np.repeat(rows, 2))
+    return Measurement(H, innovation + H[:, :POSE] @ shift, variances.ravel(), shared)
+
+
+def _twist_errors(state: FilterState, by_pose: Array, rows: Array) -> Array:
+    """The twist's error shears the image through the readout time, and shifts it by the offset's."""
+    motion, P = state.motion, state.P
+    covariance = motion.J @ P[:CORE, :CORE] @ motion.J.T + np.diag(motion.noise + 1e-12)
+    errors = by_pose @ np.linalg.cholesky(covariance)
+    readout = math.sqrt(P[READOUT, READOUT] + state.x[READOUT] ** 2)
+    offset = math.sqrt(P[CAMERA_OFFSET, CAMERA_OFFSET])
+    return np.hstack([errors * readout * rows[:, None], errors * offset])
+
+
+def _fit_pose(state: FilterState, features: Features, slots: Indices, seen: Indices) -> Measurement:
+    """The measurement, linearised at the pose that the patches alone give."""
+    shift, units = np.zeros(POSE), np.repeat([1.0, state.height], 3)
+    prior = np.linalg.inv(state.P[:POSE, :POSE] + np.diag((20 * _LINEAR_STEP * units) ** 2))
+    for _ in range(_MAX_POSE_STEPS):
+        measurement = patch_measurement(state, features, slots, seen, shift)
+        H, own = measurement.H[:, :POSE], measurement.H[:, CORE:]
+        variances = measurement.variances + own**2 @ state.P.diagonal()[CORE:]
+        squares = (measurement.innovation - H @ shift) ** 2 / variances
+        weighted = H.T / (variances * (1 + squares / (4 * np.median(squares) + 9)))
+        step = np.linalg.solve(weighted @ H + prior, weighted @ measurement.innovation) - shift
+        if not np.abs(step / units).max() > _LINEAR_STEP:
+            break
+        shift += step
+    return measurement
+
+
+def _learn_noise(state: FilterState, innovation: Innovation, spread: float) -> Innovation:
+    """Widen the noise while images surprise, else narrow it. Returns the innovation to use.
+
+    A stand-in is only a guess, so a jump against it is taken as one. A jump against IMUs is not.
+    """
+    jump, covariance = innovation.jump(POSE)
+    fused, before = state.motion.fused, state.inflation
+    imus, stand_ins, jumped = list(before.imus), list(before.stand_ins), False
+    parts = (ATTITUDE, RATE + 3, fused[0] and fused[1]), (POSITION, VELOCITY, fused[INERTIAL])
+    for kind, (start, rate, measured) in enumerate(parts):
+        step = jump[part(start)]
+        nis = float(step @ np.linalg.solve(covariance[part(start), part(start)], step))
+        if measured:
+            factor = math.exp(_IMU_RATE * (min(nis, _JUMP_NIS / 3) - _IMU_NIS))
+            imus[kind] = min(max(imus[kind] * factor, 1.0), MAX_IMU_INFLATION)
+            continue
+        factor = math.exp(_STAND_IN_RATE * (min(nis, _JUMP_NIS) - _STAND_IN_NIS))
+        stand_ins[kind] = float(np.clip(stand_ins[kind] * factor, *_STAND_IN_INFLATIONS))
+        if nis > _JUMP_NIS:
+            state.widen(part(start), step @ step)
+            state.widen(part(rate), step @ step / max(state.t - state.seen_t, 0.1) ** 2)
+            jumped = True
+    patches = before.patches * min(spread, 3.0) ** _PATCH_RATE
+    patches = min(max(patches, _LEAST_PATCH_INFLATION), MAX_PATCH_INFLATION)
+    state.inflation = type(before)((imus[0], imus[1]), (stand_ins[0], stand_ins[1]), patches)
+    measurement = innovation.measurement
+    if spread > _GATE_SIGMAS / 2:  # A sudden blur counts at once.
+        measurement = replace(measurement, variances=measurement.variances * spread**2 / 4)
+    changed = jumped or measurement is not innovation.measurement
+    return Innovation(state.P, measurement) if changed else innovation

@@ -1,0 +1,393 @@
+"""How the camera moves over the vessel, by two IMUs.
+
+With R = R_map_camera, ω the vessel's rate, s the map units in a metre, q the crane's IMU as seen
+from the vessel's, and w the difference of their inertial velocities:
+
+    R' = R [ω_crane]× − [ω]× R                        (Holen et al. 2021, eqs. 27 and 28)
+    q' = w − ω × q
+    w' = s (R f_crane − f_vessel) − ω × w             (gravity cancels)
+
+The state holds w + β × q, with β the vessel gyro's bias. Then q' is free of the product of two
+unknowns, β and q. A Gauss-Markov state stands in for each sensor that is silent or not in use.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ship_deck_estimation.fusion.imu_signal import FORCE, GYRO, Readings, read_signal, trend
+from ship_deck_estimation.fusion.layout import (
+    ACCELERATION,
+    ATTITUDE,
+    CORE,
+    CRANE,
+    DECK,
+    DECK_DRIFT,
+    DECK_IMU,
+    DECK_OFFSET,
+    GYRO_BIAS,
+    MOUNT,
+    MOVING,
+    POSITION,
+    RATE,
+    SCALE,
+    SWAY,
+    UP,
+    VELOCITY,
+    VESSEL,
+)
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.compiled import compiled
+from ship_deck_estimation.geometry.small_matrices import (
+    accumulate,
+    add_to,
+    apply,
+    congruence,
+    cross,
+    dot,
+    exp,
+    hat,
+    identity,
+    product,
+    put,
+    transposed,
+)
+
+INERTIAL = 2
+"""The accelerometers' place in `Motion.fused`."""
+
+_STEP_S, _MAX_STEPS = 0.01, 60
+# How long a swell's rate and acceleration keep their sign.
+_RATE_MEMORY_S, _ACCELERATION_MEMORY_S = 4.0, 2.0
+# What is no smooth swell in an unmeasured acceleration, as a share of it (√s).
+_JITTER = 0.05
+# How wrong a silent gyro's last reading may be as a guess of its rate (rad/s).
+_HANDOVER_SIGMA = math.radians(0.3)
+# Errors of gain and alignment that no state holds, as noise density per unit of signal (√s).
+_NONLINEARITY = 0.001
+# A product of two errors counts as a new one this often.
+_PRODUCT_ERROR_S = 1.0
+# The lever arm turns the vessel gyro's noise into a velocity, so its rate is averaged this long.
+_RATE_MEAN_S = 0.03
+
+
+class Drive(NamedTuple):
+    """What moves the state.
+
+    Attributes:
+        mounts: (2, 3, 3) each IMU's given rotation on its body.
+        lever: (3,) the crane's IMU in the camera frame, in metres.
+        aligned: Whether the vessel IMU's heading in the map is known.
+        scale: The map units in a metre, to linearise at.
+        densities: (4,) the signals' least noise densities.
+        inflation: (2,) the factors on the gyros' noise, and on the accelerometers'.
+        sea: (2,) the variances of the sea's angular and linear acceleration, in map units.
+        variances: (CORE,) of the state. Products of two errors are process noise.
+    """
+
+    mounts: Array
+    lever: Array
+    aligned: bool
+    scale: float
+    densities: Array
+    inflation: Array
+    sea: Array
+    variances: Array
+
+
+class Motion(NamedTuple):
+    """What the last prediction found.
+
+    Attributes:
+        rates: (2, 3) the crane's and the vessel's angular rates, in the map's axes.
+        twist: (6,) the camera's angular rate and velocity in the map.
+        J: (6, CORE) the twist's Jacobian.
+        noise: (6,) the variances that the gyros' noise adds to it.
+        heard: (2,) whether each IMU gave both of its signals.
+        fused: (3,) whether the crane's gyro, the vessel's and the accelerometers moved the camera.
+        path: (K, 5) rows of the time, the camera's height over the map's origin, and the deck's
+            normal in the camera frame.
+    """
+
+    rates: Array
+    twist: Array
+    J: Array
+    noise: Array
+    heard: Array
+    fused: Array
+    path: Array
+
+
+class _Linear(NamedTuple):
+    """A step's error model: δx' = A δx + B δsignals, and noise of this `density` besides."""
+
+    A: Array
+    B: Array
+    density: Array
+
+
+@compiled
+def propagate(
+    R: Array,
+    D: Array,
+    x: Array,
+    signals: tuple[Array, Array, Array, Array],
+    start: float,
+    end: float,
+    drive: Drive,
+    vessel_rate: Array,
+) -> tuple[Array, Array, Motion]:
+    """Advance R and x in place. D is `R_map_deck`, and `vessel_rate` (3,) the last `Motion`'s.
+
+    Returns the transition (MOVING, CORE), the process noise (MOVING, MOVING) and the motion.
+    """
+    count = min(max(math.ceil((end - start) / _STEP_S - 1e-6), 1), _MAX_STEPS)
+    dt, path = (end - start) / count, np.zeros((count + 1, 5))
+    rates, J = np.zeros((2, 3)), np.zeros((6, CORE))
+    motion = Motion(rates, np.zeros(6), J, np.zeros(6), np.zeros(2), np.zeros(3), path)
+    add_to(rates[VESSEL], vessel_rate, 1.0)
+    transition = identity(CORE)
+    Q: Array = np.zeros((MOVING, MOVING))
+    late = [k % 2 * x[DECK_OFFSET] for k in range(4)]
+    trends = [
+        trend(signals[k], start - late[k], end - late[k], drive.densities[k]) for k in range(4)
+    ]
+    mounts = [product(exp(x[MOUNT + 3 * body :], 1.0), drive.mounts[body]) for body in range(2)]
+    _record(path[0], start, x, R, D)
+    for n in range(count):
+        read = Readings(np.zeros((4, 3)), np.zeros((4, 3)), np.zeros((4, 3, CORE)), np.zeros(4))
+        times, vague = (start + n * dt, dt, n * dt), drive.variances[DECK_OFFSET]
+        for k in range(4):
+            read_signal(signals[k], k, times, trends[k], mounts[k % 2], x, vague, read)
+            read.noise[k] *= drive.inflation[k // 2]
+        model = _Linear(np.zeros((MOVING, CORE)), np.zeros((MOVING, 12)), np.zeros(MOVING))
+        for body in range(2):
+            motion.heard[body] = read.noise[GYRO + body] + read.noise[FORCE + body] < math.inf
+            if motion.heard[body]:
+                _carry_gravity(x, body, dt, read, model)
+        _choose_signals(x, D, dt, drive, read, model, motion)
+        _move(R, D, x, dt, drive, read, model, motion)
+        Q = _integrate(transition, Q, dt, read, model)
+        _record(path[n + 1], start + (n + 1) * dt, x, R, D)
+    _find_twist(R, D, x, drive, read, motion)
+    return transition[:MOVING], Q, motion
+
+
+@compiled
+def _carry_gravity(x: Array, body: int, dt: float, read: Readings, model: _Linear) -> None:
+    """up' = −ω × up and sway' = f − up − ω × sway, in the body's axes."""
+    up, sway, rate = UP + 3 * body, SWAY + 3 * body, read.values[GYRO + body]
+    accumulate(model.A, up, 0, product(hat(x[up:]), read.J[GYRO + body]), 1.0)
+    accumulate(model.A, sway, 0, read.J[FORCE + body], 1.0)
+    for place in (up, sway):
+        accumulate(model.A, place, place, hat(rate), -1.0)
+        rotated = apply(exp(rate, -dt), x[place:])
+        for i in range(3):
+            x[place + i] = rotated[i]
+    for i in range(3):
+        x[sway + i] += (read.values[FORCE + body, i] - x[up + i]) * dt
+        model.A[sway + i, up + i] -= 1.0
+        model.density[up + i] = read.noise[GYRO + body] * dot(x[up:], x[up:])
+        model.density[sway + i] = read.noise[FORCE + body]
+
+
+@compiled
+def _choose_signals(
+    x: Array, D: Array, dt: float, drive: Drive, read: Readings, model: _Linear, motion: Motion
+) -> None:
+    """Turn the vessel's signals into the map's axes, and put stand-ins in place of unused gyros."""
+    put(read.values, GYRO + VESSEL, 0, apply(D, read.values[GYRO + VESSEL]).reshape(1, 3))
+    put(read.values, FORCE + VESSEL, 0, apply(D, read.values[FORCE + VESSEL]).reshape(1, 3))
+    for k in (GYRO + VESSEL, FORCE + VESSEL):
+        smooth = apply(D, read.smooth[k])
+        put(read.smooth, k, 0, smooth.reshape(1, 3))
+        put(read.J[k], 0, 0, product(D, read.J[k]))
+        accumulate(read.J[k], 0, DECK, hat(smooth), -1.0)
+    for body in range(2):
+        place, rate, J = RATE + 3 * body, read.values[body], read.J[body]
+        motion.fused[body] = read.noise[body] < math.inf and (body == CRANE or drive.aligned)
+        if motion.fused[body]:
+            read.noise[body] += _NONLINEARITY**2 * dot(rate, rate)
+        else:
+            J[:], read.noise[body] = 0.0, drive.sea[0] * dt**2 / 3
+        for i in range(3):
+            if motion.fused[body]:  # The stand-in follows the gyro, so that it can take over.
+                x[place + i], model.A[place + i, place + i] = rate[i], -1 / dt
+                add_to(model.A[place + i], J[i], 1 / dt)
+                model.density[place + i] = _HANDOVER_SIGMA**2 / dt
+            else:
+                x[place + i] *= math.exp(-dt / _RATE_MEMORY_S)
+                rate[i] = read.smooth[body, i] = x[place + i]
+                J[i, place + i], model.A[place + i, place + i] = 1.0, -1 / _RATE_MEMORY_S
+                model.density[place + i] = drive.sea[0]  # The acceleration holds for a second.
+    motion.fused[INERTIAL] = motion.fused[VESSEL] * motion.heard[CRANE] * motion.heard[VESSEL]
+    if not motion.fused[INERTIAL]:
+        read.noise[FORCE:] = 0.0
+
+
+@compiled
+def _move(
+    R: Array,
+    D: Array,
+    x: Array,
+    dt: float,
+    drive: Drive,
+    read: Readings,
+    model: _Linear,
+    motion: Motion,
+) -> None:
+    A, B, spin = model.A, model.B, read.values[VESSEL]
+    halfway = product(exp(spin, -dt / 2), product(R, exp(read.values[CRANE], dt / 2)))
+    bias, arm = _bias_and_arm(R, D, x, drive)
+    rate, smooth, velocity = (
+        spin.copy(),
+        read.smooth[VESSEL].copy(),
+        x[VELOCITY:ACCELERATION].copy(),
+    )
+    add_to(rate, bias, 1.0)
+    add_to(smooth, bias, 1.0)
+    add_to(velocity, cross(rate, arm), -1.0)
+
+    accumulate(A, ATTITUDE, ATTITUDE, hat(spin), -1.0)
+    accumulate(B, ATTITUDE, 3 * CRANE, halfway, 1.0)
+    accumulate(B, ATTITUDE, 3 * VESSEL, identity(3), -1.0)
+    accumulate(A, POSITION, VELOCITY, identity(3), 1.0)
+    accumulate(B, POSITION, 3 * VESSEL, hat(arm), 1.0)
+    accumulate(A, POSITION, GYRO_BIAS + 3, product(hat(arm), D), 1.0 * drive.aligned)
+    accumulate(A, POSITION, POSITION, hat(smooth), -motion.fused[VESSEL])
+    accumulate(A, POSITION, DECK_IMU, hat(smooth), motion.fused[VESSEL])
+    of_arm = drive.variances[DECK_IMU] + drive.variances[DECK_IMU + 1]
+    model.density[POSITION:VELOCITY] = read.noise[VESSEL] * of_arm * motion.fused[VESSEL]
+    if motion.fused[INERTIAL]:
+        acceleration = _measure_acceleration(halfway, D, x, velocity, dt, drive, read, model)
+    else:
+        acceleration = _guess_acceleration(x, dt, drive, model)
+
+    add_to(velocity, acceleration, dt / 2)
+    add_to(velocity, cross(rate, velocity), -dt / 2)
+    add_to(x[POSITION:VELOCITY], velocity, dt)
+    add_to(x[VELOCITY:ACCELERATION], acceleration, dt)
+    add_to(x[POSITION:VELOCITY], apply(R, drive.lever), drive.scale)
+    put(R, 0, 0, product(exp(spin, -dt), product(R, exp(read.values[CRANE], dt))))
+    add_to(x[POSITION:VELOCITY], apply(R, drive.lever), -drive.scale)
+    add_to(motion.rates[VESSEL], motion.rates[VESSEL], -min(dt / _RATE_MEAN_S, 1.0))
+    add_to(motion.rates[VESSEL], spin, min(dt / _RATE_MEAN_S, 1.0))
+    x[DECK_OFFSET] += x[DECK_DRIFT] * dt
+    A[DECK_OFFSET, DECK_DRIFT] = 1.0
+
+
+@compiled
+def _measure_acceleration(
+    R: Array,
+    D: Array,
+    x: Array,
+    velocity: Array,
+    dt: float,
+    drive: Drive,
+    read: Readings,
+    model: _Linear,
+) -> Array:
+    """The rate of `VELOCITY` by the accelerometers. `velocity` is q'."""
+    A, B, spin, scale = model.A, model.B, read.values[VESSEL], drive.scale
+    bias, arm = _bias_and_arm(R, D, x, drive)
+    force, w = apply(R, read.values[FORCE]), x[VELOCITY:ACCELERATION].copy()
+    add_to(force, read.values[FORCE + VESSEL], -1.0)
+    add_to(w, cross(bias, arm), -1.0)
+    acceleration = cross(bias, velocity)
+    add_to(acceleration, cross(spin, w), -1.0)
+    add_to(acceleration, force, x[SCALE])
+
+    by_spin, by_bias = hat(read.smooth[VESSEL]), hat(velocity)
+    accumulate(by_bias, 0, 0, product(by_spin, hat(arm)), 1.0)
+    accumulate(A, VELOCITY, SCALE, force.reshape(3, 1), 1.0)
+    accumulate(A, VELOCITY, ATTITUDE, hat(apply(R, read.smooth[FORCE])), -scale)
+    accumulate(A, VELOCITY, VELOCITY, by_spin, -1.0)
+    accumulate(A, VELOCITY, GYRO_BIAS + 3, product(by_bias, D), -1.0)
+    accumulate(B, VELOCITY, 3 * VESSEL, hat(w), 1.0)
+    accumulate(B, VELOCITY, 3 * FORCE, R, scale)
+    accumulate(B, VELOCITY, 3 * (FORCE + VESSEL), identity(3), -scale)
+    variances = drive.variances
+    of_arm = variances[DECK_IMU] + variances[DECK_IMU + 1]
+    of_bias = max(variances[GYRO_BIAS + 3], variances[GYRO_BIAS + 4], variances[GYRO_BIAS + 5])
+    centripetal = of_bias * (of_bias * dot(arm, arm) + (of_bias + dot(spin, spin)) * of_arm)
+    for i in range(3):
+        x[ACCELERATION + i], A[ACCELERATION + i, ACCELERATION + i] = 0.0, -1 / dt
+        model.density[ACCELERATION + i] = drive.sea[1] / dt
+        model.density[VELOCITY + i] = centripetal * _PRODUCT_ERROR_S
+    return acceleration
+
+
+@compiled
+def _guess_acceleration(x: Array, dt: float, drive: Drive, model: _Linear) -> Array:
+    for i in range(3):
+        x[ACCELERATION + i] *= math.exp(-dt / _ACCELERATION_MEMORY_S)
+        model.A[VELOCITY + i, ACCELERATION + i] = 1.0
+        model.A[ACCELERATION + i, ACCELERATION + i] = -1 / _ACCELERATION_MEMORY_S
+        model.density[VELOCITY + i] = _JITTER**2 * drive.sea[1]
+        model.density[ACCELERATION + i] = 2 * drive.sea[1] / _ACCELERATION_MEMORY_S
+    return x[ACCELERATION:RATE].copy()
+
+
+@compiled
+def _bias_and_arm(R: Array, D: Array, x: Array, drive: Drive) -> tuple[Array, Array]:
+    """β and q. Until the vessel's IMU is aligned, its bias plays no part."""
+    bias, arm = np.zeros(3), x[POSITION:VELOCITY].copy()
+    add_to(bias, apply(D, x[GYRO_BIAS + 3 :]), 1.0 * drive.aligned)
+    add_to(arm, apply(R, drive.lever), drive.scale)
+    add_to(arm, x[DECK_IMU:], -1.0)
+    return bias, arm
+
+
+@compiled
+def _integrate(transition: Array, Q: Array, dt: float, read: Readings, model: _Linear) -> Array:
+    """Add one step to the transition, in place. Returns the process noise after it."""
+    F, noisy = model.A, model.B.copy()
+    accumulate(F, 0, 0, product(model.B, read.J.reshape(12, CORE)), 1.0)
+    for i in range(3):
+        add_to(F[POSITION + i], F[VELOCITY + i], dt / 2)
+    for i in range(MOVING):
+        add_to(F[i], F[i], dt - 1)
+        F[i, i] += 1.0
+        for k in range(12):
+            noisy[i, k] *= read.noise[k // 3] * dt
+    put(transition, 0, 0, product(F, transition))
+    Q = congruence(F[:, :MOVING].copy(), Q)
+    accumulate(Q, 0, 0, product(noisy, transposed(model.B)), 1.0)
+    for i in range(MOVING):
+        Q[i, i] += model.density[i] * dt
+    return Q
+
+
+@compiled
+def _find_twist(R: Array, D: Array, x: Array, drive: Drive, read: Readings, out: Motion) -> None:
+    bias, arm = _bias_and_arm(R, D, x, drive)
+    spin, twist, J = out.rates[VESSEL], out.twist, out.J
+    add_to(out.rates[CRANE], apply(R, read.values[CRANE]), 1.0)
+    add_to(twist[:3], out.rates[CRANE], 1.0)
+    add_to(twist[:3], spin, -1.0)
+    add_to(bias, spin, 1.0)
+    add_to(twist[3:], x[VELOCITY:], 1.0)
+    add_to(twist[3:], cross(bias, arm), -1.0)
+    add_to(twist[3:], cross(twist, apply(R, drive.lever)), -drive.scale)
+    for k in range(2):  # A time offset's Jacobian is too noisy over one step.
+        read.J[k, :, DECK_OFFSET] = 0.0
+    accumulate(J, 0, 0, product(R, read.J[CRANE]), 1.0)
+    accumulate(J, 0, 0, read.J[VESSEL], -1.0)
+    accumulate(J, 3, VELOCITY, identity(3), 1.0)
+    accumulate(J, 3, 0, product(hat(arm), read.J[VESSEL]), 1.0)
+    accumulate(J, 3, GYRO_BIAS + 3, product(hat(arm), D), 1.0 * drive.aligned)
+    accumulate(J, 3, DECK_IMU, hat(bias), out.fused[VESSEL])
+    of_vessel = read.noise[VESSEL] / (2 * _RATE_MEAN_S)
+    for i in range(3):
+        out.noise[i] = read.noise[CRANE] / _STEP_S + of_vessel
+        out.noise[3 + i] = of_vessel * (dot(arm, arm) - arm[i] ** 2)
+
+
+@compiled
+def _record(row: Array, t: float, x: Array, R: Array, D: Array) -> None:
+    row[0] = t
+    for i in range(3):
+        row[1] += D[i, 2] * x[POSITION + i]
+        for j in range(3):
+            row[2 + j] += D[i, 2] * R[i, j]

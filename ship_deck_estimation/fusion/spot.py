@@ -1,0 +1,235 @@
+"""The landing spot: a point fixed to the vessel, found again by the patches around it."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ship_deck_estimation.fusion.landmarks import (
+    MIN_DEPRESSION_SINE,
+    live_patches,
+    over_deck,
+    patch_places,
+)
+from ship_deck_estimation.fusion.layout import (
+    ATTITUDE,
+    LEVEL,
+    POSITION,
+    SCALE,
+    SPOT,
+    one,
+    part,
+)
+from ship_deck_estimation.fusion.outputs import deck_axes
+from ship_deck_estimation.fusion.projection import rays_through
+from ship_deck_estimation.fusion.state import FilterState, Spot
+from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, facet_at
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.vision.features import Features
+
+Change = Callable[[FilterState], None]
+
+# A new map is this old before a lost spot is given up for a new one.
+_SEARCH_S = 15.0
+# Where nothing has moved by this share of the height for this long, the operator's word stands.
+_STILL, _STILL_S = 0.004, 2.0
+_MIN_GUIDES, _GUIDE_TOLERANCE = 5, 0.005
+# The oldest half of the remembered patches stays, for those lie around the spot.
+_CAPACITY, _REMEMBER_S = 4000, 0.5
+_CARRYING_PATCHES = 8
+
+
+class _Request(NamedTuple):
+    """The operator's ray (3,) at a stamp, and the image that it has been carried to."""
+
+    stamp: float
+    ray: Array
+    image: Features | None = None
+    number: int = 0
+
+
+class SpotKeeper:
+    """Decides where the spot lies, and remembers that from one map to the next."""
+
+    def __init__(self) -> None:
+        self.spot = Spot()
+        self.ray: Array | None = None
+        """(3,): a chosen spot in the newest image, while its surface is not known by parallax."""
+        self._request: _Request | None = None
+        self._guides: dict[int, complex] = {}
+        self._rise_m, self._named, self._remembered_t = 0.0, False, -math.inf
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the operator has named the surface."""
+        return self.spot.chosen or self._request is not None
+
+    def is_awaited(self, state: FilterState) -> bool:
+        """Whether the surface that the distance is wanted to is yet to be found."""
+        if self._request and self.ray is not None and not self._request.number:
+            return True
+        return not (state.spot.number or self.spot.on_deck)
+
+    def choose(self, stamp: float, ray: Array) -> None:
+        """The operator points along a ray (3,) of the image nearest to this stamp."""
+        self._request, self.ray = _Request(stamp, unit(ray)), None
+
+    def forget(self) -> None:
+        """What was taken for the deck is none."""
+        self._guides.clear()
+
+    def update(
+        self, state: FilterState, images: Sequence[Features], beam: Array | None
+    ) -> Change | None:
+        """What to do about the spot after the newest image. `beam` (3,) lies on verified deck."""
+        if self._request:
+            return self._serve(state, images, self._request)
+        if not state.deck.surveyed or state.seen_t < state.t:
+            return None
+        if state.spot.number:
+            self._remember(state)
+            return None
+        if found := self._recognise(state):
+            return found
+        searching = self._guides and state.t < state.begun_t + _SEARCH_S
+        if beam is None or searching or not self.spot.on_deck:
+            return None
+        return self._place(Spot(self.spot.number + 1), beam, 0.0)
+
+    def _serve(
+        self, state: FilterState, images: Sequence[Features], request: _Request
+    ) -> Change | None:
+        if images[-1].t < request.stamp - 1e-6:
+            return None
+        image = request.image or min(images, key=lambda each: abs(each.t - request.stamp))
+        self.ray, shared = _carry(state, request.ray, image, images[-1])
+        self._request = request = request._replace(image=image)
+        if self.ray is not None and shared < len(image.ids) / 2:
+            self._request = request = request._replace(ray=self.ray, image=images[-1])
+        if self.ray is None:
+            self.ray = request.ray  # It is lost with its patches, unless they come back.
+            return None
+        if state.seen_t < state.t:
+            return None
+        ray, number = self.ray, request.number or self.spot.number + 1
+        if state.deck.surveyed and (facet := facet_at(state, state.R @ ray)):
+            self._request = self.ray = None
+            return self._place(Spot(number, True, facet.is_deck), ray, facet.height)
+        still = np.linalg.norm(state.position) < _STILL and state.t > state.begun_t + _STILL_S
+        if still and not state.deck.surveyed and state.spot.number != number:
+            self._request = request._replace(number=number)
+            return self._place(Spot(number, True), ray, 0.0)
+        return None
+
+    def _place(self, spot: Spot, ray: Array, rise: float) -> Change:
+        self.spot, self._remembered_t = spot, -math.inf
+        self._guides.clear()
+        return partial(_place_on_ray, spot=spot, ray=ray, rise=rise)
+
+    def _remember(self, state: FilterState) -> None:
+        if state.t < self._remembered_t + _REMEMBER_S or not state.is_metric:
+            return
+        self._remembered_t, self._named = state.t, state.deck.named or state.deck.aligned
+        slots, spot = _deck_patches(state), state.x[part(SPOT)]
+        offsets = (patch_places(state, slots)[0] - spot) @ deck_axes(state) / state.x[SCALE]
+        self._guides.update(
+            zip(state.patches["id"][slots].tolist(), offsets[:, :2] @ (1, 1j), strict=True)
+        )
+        self._rise_m = (state.normal @ spot - state.x[LEVEL]) / state.x[SCALE]
+        if len(self._guides) > _CAPACITY:
+            for id_ in list(self._guides)[_CAPACITY // 2 : -_CAPACITY // 4]:
+                del self._guides[id_]
+
+    def _recognise(self, state: FilterState) -> Change | None:
+        ids = state.patches["id"][_deck_patches(state)].tolist()
+        guides = {id_: self._guides[id_] for id_ in ids if id_ in self._guides}
+        if _similarity(state, guides) is None:
+            return None
+        known = {"spot": self.spot, "rise_m": self._rise_m, "named": self._named}
+        return partial(_place_by_guides, guides=guides, **known)
+
+
+def _deck_patches(state: FilterState) -> Indices:
+    slots = live_patches(state)
+    return slots[state.patches["tie"][slots] < _GUIDE_TOLERANCE * state.height]
+
+
+def _carry(
+    state: FilterState, ray: Array, before: Features, after: Features
+) -> tuple[Array | None, int]:
+    """A ray (3,) of one image in another, as the nearest patches moved; and how many they share."""
+    old, new = before.shared_with(after)
+    if before is after or len(old) < _CARRYING_PATCHES:
+        return ray if before is after else None, len(old)
+    start = rays_through(state, before.camera, before.pixels[old])
+    near = np.argsort(-start @ ray)[:_CARRYING_PATCHES]
+    start, end = start[near], rays_through(state, after.camera, after.pixels[new[near]])
+    weights = np.ones((len(near), 1))
+    for _ in range(3):  # Someone may walk among them.
+        affine = np.linalg.lstsq(start * weights, end * weights, rcond=None)[0]
+        misses = np.linalg.norm(start @ affine - end, axis=1, keepdims=True)
+        weights = 1 / (misses + np.median(misses) + 1e-9)
+    return unit(ray @ affine), len(old)
+
+
+def _place_on_ray(state: FilterState, spot: Spot, ray: Array, rise: float) -> None:
+    """Where a ray (3,) of the camera frame meets the deck, or else a surface so far above it."""
+    ray, n = state.R @ ray, state.normal
+    if not state.is_mapped or ray @ n > -MIN_DEPRESSION_SINE / 2:
+        return
+    facet = Facet(0.0, np.zeros(len(state.x)), 0.0, True)
+    if not spot.on_deck:
+        facet = facet_at(state, ray) or facet._replace(height=rise, sigma=0.01 * state.height)
+    reach = (facet.height - state.height) / (ray @ n)
+    state.x[part(SPOT)] = place = state.position + reach * ray
+    J = state.rows(3)
+    J[:, part(POSITION)], J[:, part(ATTITUDE)] = np.eye(3), -reach * so3.hat(ray)
+    J += np.outer(ray / (ray @ n), facet.row - over_deck(state, place[None], J[None])[1][0])
+    state.define(part(SPOT), J)
+    state.widen(part(SPOT), facet.sigma**2)
+    state.spot = spot
+
+
+def _similarity(
+    state: FilterState, guides: dict[int, complex]
+) -> tuple[complex, complex, Indices, float] | None:
+    """The factor and the shift from the guides' places to theirs in this map, along the deck; the
+    slots of those that agree; and the shift's variance."""
+    slots = np.flatnonzero(np.isin(state.patches["id"], list(guides)))
+    while len(slots) >= _MIN_GUIDES:
+        old = np.array([guides[id_] for id_ in state.patches["id"][slots].tolist()])
+        new = patch_places(state, slots)[0] @ deck_axes(state)[:, :2] @ (1, 1j)
+        factor, shift = np.polyfit(old, new, 1)
+        misses = np.abs(factor * old + shift - new)
+        if misses.max() < _GUIDE_TOLERANCE * state.height:
+            noise = float((misses**2).mean()) + (FLATNESS * state.height) ** 2
+            return factor, shift, slots, noise * float((np.abs(old) ** 2).mean() / old.var()) / 2
+        slots = np.delete(slots, misses.argmax())
+    return None
+
+
+def _place_by_guides(
+    state: FilterState, guides: dict[int, complex], spot: Spot, rise_m: float, named: bool
+) -> None:
+    if (found := _similarity(state, guides)) is None:
+        return
+    (factor, shift, slots, variance), axes = found, deck_axes(state)
+    rise = rise_m * abs(factor) * (not spot.on_deck)
+    state.x[part(SPOT)] = axes @ (shift.real, shift.imag, state.x[LEVEL] + rise)
+    state.define(part(SPOT), patch_places(state, slots)[1].mean(axis=0))
+    state.widen(part(SPOT), variance)
+    state.spot = spot
+    if not state.deck.aligned:  # Then they show the bow too.
+        angle = float(np.angle(factor))
+        angle = round(angle / (np.pi / 2)) * np.pi / 2 if state.deck.lined else angle
+        state.D = state.D @ so3.exp((0.0, 0.0, angle))
+        state.deck = state.deck._replace(named=named)
+    if "lidar" in state.excluded:  # And the metres, which a faulty lidar must not set anew.
+        H = state.rows(1)
+        H[0, one(SCALE)] = 1.0
+        error = abs(factor) - state.x[SCALE]
+        state.observe(H, [error], [(_GUIDE_TOLERANCE * abs(factor)) ** 2], monitored=False)

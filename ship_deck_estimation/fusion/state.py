@@ -1,0 +1,167 @@
+"""All that the deck filter knows at one time."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.estimation.gaussian import Gaussian
+from ship_deck_estimation.fusion.layout import ATTITUDE, DECK, LEVEL, POSITION, SCALE, part
+from ship_deck_estimation.fusion.prediction import Motion
+from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.small_matrices import exp
+
+FREE = -1
+"""The id of a slot that holds no patch."""
+PATCH = np.dtype(
+    [
+        ("id", int),
+        ("anchor", float, 3),  # where the camera was when it first saw the patch
+        ("tie", float),  # the sigma with which it is held to the deck plane; infinite if it is not
+        ("misses", int),  # images in a row in which it did not fit
+        ("added_t", float),
+    ]
+)
+
+
+class Inflation(NamedTuple):
+    """Learnt factors on variances. Each pair is for rotation, then for translation."""
+
+    imus: tuple[float, float] = (1.0, 1.0)
+    stand_ins: tuple[float, float] = (1.0, 1.0)
+    patches: float = 1.0
+
+
+class Deck(NamedTuple):
+    """What is known of the deck plane, besides its states.
+
+    Attributes:
+        surveyed: Whether parallax has shown it. Otherwise its normal is that of the lines.
+        roughness: How far its patches stray from it, in map units.
+        undercut: Whether a surface has come into view that lies lower.
+        lined: Whether lines give its x axis.
+        named: Whether the operator has said which end is the bow.
+        aligned: Whether the vessel IMU's heading in the map is known, so that it can be fused.
+    """
+
+    surveyed: bool = False
+    roughness: float = 0.0
+    undercut: bool = False
+    lined: bool = False
+    named: bool = False
+    aligned: bool = False
+    surveyed_t: float = -math.inf
+    lines_t: float = -math.inf
+
+
+class Beam(NamedTuple):
+    """What is known of the lidar's beam.
+
+    Attributes:
+        on_deck: Whether the surface that it last measured is the deck, and not cargo.
+        fitted_t: When its readings last fitted a surface of the map.
+        missed_t: When they last fitted none.
+        through_s: For how long they have ended beyond the surface that the images show there.
+        noise_m: Their scatter.
+        end: (3,) where it last met its surface.
+    """
+
+    on_deck: bool = False
+    fitted_t: float = -math.inf
+    missed_t: float = -math.inf
+    through_s: float = 0.0
+    noise_m: float = 0.0
+    end: Array = np.zeros(3)
+
+
+class Spot(NamedTuple):
+    """The landing spot's `number`, 0 for none; whether the operator chose it; and on the deck?"""
+
+    number: int = 0
+    chosen: bool = False
+    on_deck: bool = True
+
+
+@dataclass
+class FilterState(Gaussian):
+    """The vector is laid out as in `layout`. A step changes a `copy`, in place.
+
+    Attributes:
+        t: On the crane IMU's clock.
+        R, D: `R_map_camera` and `R_map_deck`.
+        camera: The lens that the lens states correct; None until there is a map.
+        begun_t: When the map was begun; infinite while there is none.
+        seen_t: When an image last showed it.
+        scale: The `SCALE` to linearise at: a guess, until it is known.
+        moving: The ids of patches in view that do not stay with the vessel.
+        levelled_t: When each IMU's gravity was last corrected; infinite while there is none.
+        yaw_rate: The slow mean of the vessel's rate of turn.
+        excluded: The sensors that are not to be used.
+        unsettled: States that may be stepping, with their sigmas, and the time until when.
+    """
+
+    t: float
+    motion: Motion
+    patches: NDArray[np.void]
+    R: Array = field(default_factory=lambda: np.eye(3))
+    D: Array = field(default_factory=lambda: np.eye(3))
+    camera: Camera | None = None
+    begun_t: float = math.inf
+    seen_t: float = -math.inf
+    scale: float = 0.1
+    moving: frozenset[int] = frozenset()
+    levelled_t: tuple[float, float] = (math.inf, math.inf)
+    yaw_rate: float = 0.0
+    inflation: Inflation = field(default_factory=Inflation)
+    deck: Deck = field(default_factory=Deck)
+    beam: Beam = field(default_factory=Beam)
+    spot: Spot = field(default_factory=Spot)
+    excluded: frozenset[str] = frozenset()
+    unsettled: tuple[Indices, Array, float] = (np.zeros(0, int), np.zeros(0), -math.inf)
+
+    def copy(self, size: int | None = None) -> "FilterState":
+        """One that may be changed. With a `size`, it leaves the patches out."""
+        other = super().copy(size)
+        other.R, other.patches = self.R.copy(), self.patches[: 0 if size else None].copy()
+        return other
+
+    def correct(self, correction: Array) -> None:
+        """Add a correction (N,), and move the rotations' share of it into the matrices."""
+        self.x += correction
+        self.R, self.D = _turned(self.R, self.x[ATTITUDE:]), _turned(self.D, self.x[DECK:])
+        self.x[part(ATTITUDE)] = self.x[part(DECK)] = 0.0
+        if self.is_metric:
+            self.scale = float(self.x[SCALE])
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether there is a map."""
+        return self.begun_t < math.inf
+
+    @property
+    def is_metric(self) -> bool:
+        """Whether the scale is known to a quarter, which it takes to divide by it."""
+        return bool(self.x[SCALE] > 4 * math.sqrt(abs(self.P[SCALE, SCALE])))
+
+    @property
+    def position(self) -> Array:
+        """(3,): the camera in the map."""
+        return self.x[part(POSITION)]
+
+    @property
+    def normal(self) -> Array:
+        """(3,): the deck's, in the map."""
+        return self.D[:, 2]
+
+    @property
+    def height(self) -> float:
+        """The camera over the deck plane, in map units. It sizes tolerances, so it is positive."""
+        return max(float(self.normal @ self.position - self.x[LEVEL]), 0.01)
+
+
+def _turned(R: Array, error: Array) -> Array:
+    R = exp(error, 1.0) @ R
+    return 1.5 * R - 0.5 * R @ R.T @ R  # removes the rounding errors of many products

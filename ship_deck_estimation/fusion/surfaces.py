@@ -1,0 +1,125 @@
+"""The vessel's surfaces, as the patches' heights show them. Lengths are shares of the height."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ship_deck_estimation.fusion.landmarks import (
+    live_patches,
+    over_deck,
+    patch_directions,
+    patch_places,
+)
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.geometry.vectors import cross, perpendicular, unit
+
+FLATNESS = 0.0004
+"""No deck is flatter than this, nor are its patches placed better."""
+RESOLVED = 0.008
+"""A patch counts once parallax gives its height this well."""
+
+_SIGMAS = 3.0
+# A patch is held to the plane anew when its height has become this many times sharper.
+_SHARPER = 2.5
+# The plane takes in camber and dents up to this RMS, and learns them at this rate a survey.
+_MAX_ROUGHNESS, _ROUGHNESS_RATE = 0.006, 0.2
+# Another surface lies at least this far off. It has so many patches, over this breadth (RMS):
+# a rail, or a strake on the hull's side, is narrower.
+_OTHER_LEVEL, _MANY, _BREADTH = 0.01, 5, 0.025
+_CHI2_MEDIAN = 0.455
+_SURVEY_PERIOD_S = 0.25
+# The patches that surround a ray say what it meets if they lie within this angle of it.
+_MAX_REACH = math.radians(6.0)
+
+
+class Facet(NamedTuple):
+    """The surface around a ray: its height over the deck plane in map units, with the Jacobian
+    `row`, and how far the ray's own point may stray from that."""
+
+    height: float
+    row: Array
+    sigma: float
+    is_deck: bool
+
+
+def survey(state: FilterState) -> None:
+    """Now and then: hold the patches on the deck to its plane, and look for a lower surface."""
+    deck, slots = state.deck, live_patches(state)
+    if not (deck.surveyed and state.t >= deck.surveyed_t + _SURVEY_PERIOD_S and len(slots)):
+        return
+    places, J = patch_places(state, slots)
+    heights, H = over_deck(state, places, J)
+    sigmas, scale = np.sqrt(state.variances(H)), state.height
+    resolved = (sigmas < RESOLVED * scale) & (state.patches["misses"][slots] == 0)
+    spreads = np.hypot(sigmas, max(deck.roughness, FLATNESS * scale))
+    members = resolved & (np.abs(heights) < _SIGMAS * spreads)
+    found = scale * roughness_of(heights[resolved] / scale, sigmas[resolved] / scale)
+    roughness = deck.roughness + _ROUGHNESS_RATE * (found - deck.roughness)
+    lower = lower_surface(
+        places @ state.D[:, :2] / scale, heights / scale, spreads / scale, resolved
+    )
+    state.deck = deck._replace(roughness=roughness, undercut=lower is not None, surveyed_t=state.t)
+
+    ties = state.patches["tie"]
+    ties[slots[resolved & (np.abs(heights) > 2 * _SIGMAS * spreads)]] = np.inf
+    tied = members & (_SHARPER * spreads < ties[slots])
+    if tied.any():
+        state.observe(H[tied], -heights[tied], spreads[tied] ** 2, monitored=False)
+        ties[slots[tied]] = spreads[tied]
+
+
+def roughness_of(heights: Array, sigmas: Array) -> float:
+    """How far the patches near a plane stray from it, beyond their sigmas (N,)."""
+    near = np.abs(heights) < _SIGMAS * _MAX_ROUGHNESS
+    if np.count_nonzero(near) < 2 * _MANY:
+        return 0.0
+    excess = np.median(heights[near] ** 2 / _CHI2_MEDIAN - sigmas[near] ** 2)
+    return min(math.sqrt(max(excess, 0.0)), _MAX_ROUGHNESS)
+
+
+def lower_surface(places: Array, heights: Array, sigmas: Array, resolved: Mask) -> Mask | None:
+    """The patches of the lowest surface under a plane, by their places (N, 2) along it."""
+    below = resolved & (heights < -_OTHER_LEVEL - _SIGMAS * sigmas)
+    level = (np.abs(heights - heights[:, None]) < 2 * np.hypot(sigmas, sigmas[:, None])) & below
+    for seed in np.flatnonzero(below)[np.argsort(heights[below])]:
+        members = level[seed]
+        if np.count_nonzero(members) >= _MANY and breadth(places[members]) > _BREADTH:
+            return members
+    return None
+
+
+def breadth(places: Array) -> float:
+    """The RMS spread of places (N, 2) across their longer way, less the one that adds the most."""
+    offsets = places - np.median(places, axis=0)
+    across = offsets @ np.linalg.eigh(np.cov(offsets.T))[1][:, 0]
+    rest = np.delete(places, np.abs(across).argmax(), axis=0)
+    return math.sqrt(max(np.linalg.eigvalsh(np.cov(rest.T))[0], 0.0))
+
+
+def facet_at(state: FilterState, ray: Array) -> Facet | None:
+    """What a ray (3,) from the camera meets; None unless the patches all around it agree on that."""
+    slots, ray = live_patches(state), unit(ray)
+    slots = slots[state.patches["misses"][slots] == 0]
+    towards = unit(patch_directions(state, slots))
+    near = np.argsort(-towards @ ray)[: np.count_nonzero(towards @ ray > math.cos(_MAX_REACH))]
+    heights, H = over_deck(state, *patch_places(state, slots[near]))
+    roughness = max(state.deck.roughness, FLATNESS * state.height)
+    variances = state.variances(H) + (2 * roughness) ** 2
+    resolved = variances < (RESOLVED * state.height) ** 2 + (2 * roughness) ** 2
+    across = perpendicular(ray)
+    bearings = np.arctan2(towards[near] @ cross(ray, across), towards[near] @ across)
+    for count in range(3, len(near) + 1):
+        around = np.sort(bearings[:count][resolved[:count]])
+        if len(around) > 2 and np.diff(around, append=around[0] + 2 * np.pi).max() < np.pi:
+            break
+    else:
+        return None
+    heights, variances = heights[:count], variances[:count]
+    weights = (1 / variances) / (1 / variances).sum()
+    height = float(weights @ heights)
+    if ((heights - height) ** 2 > _SIGMAS**2 * variances).any():
+        return None
+    is_deck = height**2 < _SIGMAS**2 * float(weights @ variances)
+    return Facet(height, weights @ H[:count], _SIGMAS * roughness, is_deck)

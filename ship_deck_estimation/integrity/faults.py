@@ -1,0 +1,101 @@
+"""The table of faults: each is a step in some of the filter's states, which is its signature."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from math import radians
+
+import numpy as np
+
+from ship_deck_estimation.fusion import layout
+from ship_deck_estimation.geometry.arrays import Indices
+
+NAMES = {
+    "camera": "camera",
+    "lidar": "lidar",
+    "crane_imu": "crane's IMU",
+    "deck_imu": "vessel's IMU",
+}
+"""The sensors, and what messages call them."""
+
+
+class Remedy(Enum):
+    """What may be tried once a fault is suspected."""
+
+    LEARN = auto()
+    """Let the states step, and keep every sensor. The step stands if it explains all residuals."""
+    EXCLUDE = auto()
+    """Do without the sensor until it fits again."""
+    NONE = auto()
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A step in `count` states from `start` on, all in one unit.
+
+    Attributes:
+        message: What it has done, and what the user can do.
+        noise: A step of this sigma is no fault: the models are no better. Six times it is one.
+        size: The sigma of the steps that the protection levels cover while nothing can show them.
+        largest: The sigma of the steps that are looked for.
+    """
+
+    sensor: str
+    message: str
+    start: int
+    count: int
+    noise: float
+    size: float
+    largest: float
+    remedy: Remedy = Remedy.LEARN
+
+    @property
+    def states(self) -> Indices:
+        """Their places in the state."""
+        return np.arange(self.start, self.start + self.count)
+
+
+_CLOCK = "has stamps that have stepped or are far off: check its clock"
+_GYRO = "has a gyro bias that has stepped: check it for shocks and heat"
+_FORCE = "has an accelerometer bias that has stepped: check it for shocks and heat"
+_MOUNT = "has turned, or is far off its given mount: check that it is tight"
+_OUT = Remedy.EXCLUDE
+
+ZERO = Fault(
+    "lidar",
+    "does not follow the surface under its beam: see that the beam is clear, and the lidar clean",
+    layout.LIDAR_ZERO, 1, 0.004, 0.1, 0.5, _OUT,
+)  # fmt: skip
+GAIN = Fault(
+    "lidar",
+    "measures other metres than the accelerometers: check its unit",
+    layout.LIDAR_GAIN, 1, 0.01, 0.0, 1.0, _OUT,
+)  # fmt: skip
+JUMP = Fault(
+    "camera",
+    "has images that jump",
+    layout.ATTITUDE,
+    3,
+    radians(0.02),
+    0.0,
+    radians(3),
+    Remedy.NONE,
+)
+FAULTS = (
+    Fault("camera", "has another focal length: fix its zoom and focus", layout.FOCAL, 1, 3e-4, 0.01, 0.1),
+    Fault("camera", "has images that shift: switch its stabiliser off", layout.CENTRE, 2, 2e-4, 0.002, 0.02, Remedy.NONE),
+    Fault("camera", _CLOCK, layout.CAMERA_OFFSET, 1, 0.002, 0.05, 0.3),
+    JUMP,
+    ZERO,
+    GAIN,
+    Fault("lidar", _CLOCK, layout.LIDAR_OFFSET, 1, 0.005, 0.05, 0.3, _OUT),
+    Fault("lidar", _MOUNT, layout.BEAM, 2, radians(0.03), radians(0.3), radians(5), _OUT),
+    Fault("crane_imu", _GYRO, layout.GYRO_BIAS, 3, radians(0.015), radians(0.15), radians(2)),
+    Fault("crane_imu", _FORCE, layout.FORCE_BIAS, 3, 0.008, 0.04, 0.5),
+    Fault("crane_imu", _MOUNT, layout.MOUNT, 3, radians(0.05), radians(0.2), radians(5)),
+    Fault("deck_imu", _GYRO, layout.GYRO_BIAS + 3, 3, radians(0.015), radians(0.15), radians(2)),
+    Fault("deck_imu", _FORCE, layout.FORCE_BIAS + 3, 3, 0.008, 0.04, 0.5),
+    Fault("deck_imu", _MOUNT, layout.MOUNT + 3, 3, radians(0.05), radians(0.2), radians(5)),
+    Fault("deck_imu", _CLOCK, layout.DECK_OFFSET, 1, 0.008, 0.05, 0.4),
+)  # fmt: skip
+WATCHED = np.concatenate([fault.states for fault in FAULTS])
+"""The states of all faults, in the table's order."""

@@ -1,0 +1,88 @@
+"""Finds the culprit after an alarm: goes back to before the fault, and tries each suspect."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ship_deck_estimation.estimation.timeline import Timeline
+from ship_deck_estimation.fusion.layout import CAMERA_OFFSET
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.fusion.steps import Event
+from ship_deck_estimation.integrity.faults import Fault, Remedy
+from ship_deck_estimation.integrity.monitor import Monitor, Suspect
+
+DECISIVE = 12.0
+"""A fault whose log-likelihood is this much lower than another's is no longer suspected."""
+
+# A step is taken to begin up to this long before its onset, and to be over so long after the alarm.
+_EARLIER_S, _LATER_S = 0.4, 0.4
+_MOST_TRIALS = 4
+_UNREAD_S = 1.0
+
+Course = Timeline[FilterState, Event]
+
+
+class Alarm(NamedTuple):
+    """When it was raised, the `suspects` then, and whether the beam was measuring until then."""
+
+    t: float
+    suspects: list[Suspect]
+    beam_fitted: bool
+
+    @property
+    def onset(self) -> float:
+        """The fault began after this time."""
+        return min(each.onset for each in likely(self.suspects)) - _EARLIER_S
+
+
+def likely(suspects: Sequence[Suspect]) -> list[Suspect]:
+    """Those that the likeliest does not rule out."""
+    return [each for each in suspects if each.likelihood > suspects[0].likelihood - DECISIVE]
+
+
+def isolate(
+    timeline: Course, alarm: Alarm, later: Sequence[Suspect]
+) -> tuple[Course, list[Fault]] | None:
+    """A course without alarms and the faults that it assumes; None if there is none.
+
+    `later` are the suspects as of now. Where several faults explain it all, all are assumed.
+    """
+    ranked = [each.fault for pair in zip(alarm.suspects, later, strict=True) for each in pair]
+    ranked = [fault for fault in dict.fromkeys(ranked) if fault.remedy is not Remedy.NONE]
+    courses = {
+        fault: course
+        for fault in ranked[:_MOST_TRIALS]
+        if (course := try_faults(timeline, alarm, [fault]))
+    }
+    if len(courses) > 1:
+        course = try_faults(timeline, alarm, list(courses))
+        return (course, list(courses)) if course else None
+    return next(((course, [fault]) for fault, course in courses.items()), None)
+
+
+def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Course | None:
+    """The filter's course had these faults been dealt with in time; None if it too ends in alarm."""
+    excluded = {fault.sensor for fault in faults if fault.remedy is Remedy.EXCLUDE}
+    learnt = [fault for fault in faults if fault.remedy is Remedy.LEARN]
+    states = np.array([state for fault in learnt for state in fault.states], int)
+    sigmas = np.array([fault.largest for fault in learnt for _ in fault.states])
+
+    def deal(state: FilterState) -> None:
+        state.excluded |= excluded
+        state.unsettled = states, sigmas, alarm.t + _LATER_S if learnt else -math.inf
+
+    newest = timeline.at(math.inf)
+    stamp = alarm.onset - newest.x[CAMERA_OFFSET]
+    if stamp < timeline.start_t:
+        return None
+    course = timeline.branch()
+    course.insert(stamp, deal)
+    for state in course.replay(stamp):
+        if state.t > alarm.t and len(state.watched) and Monitor(state).test_ratio > 1:
+            return None
+    # A sensor that is no longer listened to cannot object.
+    seen = state.seen_t > state.t - _UNREAD_S
+    read = state.beam.fitted_t > alarm.t + _LATER_S or not alarm.beam_fitted
+    return course if seen and (read or "lidar" in state.excluded) else None

@@ -1,0 +1,88 @@
+"""What is amiss, in a user's words and with the remedy."""
+
+from collections.abc import Iterator, Sequence
+
+from ship_deck_estimation.fusion.landmarks import MIN_DEPRESSION_SINE
+from ship_deck_estimation.fusion.outputs import UNREAD_S, UNSEEN_S
+from ship_deck_estimation.fusion.spot import SpotKeeper
+from ship_deck_estimation.fusion.start import NO_PATCHES
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.integrity.faults import NAMES, Fault
+
+GYROS_DISAGREE = (
+    "The images and the gyros disagree, and nothing is usable: see that the vessel is in view and "
+    "its images are not mirrored, then check mounts and stamps with 'rig-calib mounts'."
+)
+STALE_CALIBRATION = (
+    "The saved calibration no longer fits, and is dropped: all is learnt anew. Save it again."
+)
+_NOTABLE_S, _UNFOUND_S = 2.0, 8.0
+
+
+def of_exclusion(sensor: str, fault: str) -> str:
+    """A sensor is not used."""
+    reason, _, remedy = fault.partition(": ")
+    return f"The {NAMES[sensor]} {reason}, and is excluded: {remedy}."
+
+
+def of_step(faults: Sequence[Fault]) -> str:
+    """One of these steps has been learnt."""
+    if len({fault.sensor for fault in faults}) > 1:
+        return (
+            "A bias, mount or clock has stepped, and is learnt again. "
+            "The data do not tell on which sensor: check that all are tight."
+        )
+    return f"The {NAMES[faults[0].sensor]} {faults[0].message}. It is learnt again."
+
+
+def of_disagreement(suspects: Sequence[Fault]) -> str:
+    """No fault of the table explains an alarm."""
+    other = "ranges" if suspects and suspects[0].sensor == "lidar" else "inertial readings"
+    return (
+        f"The images and the {other} disagree, and no known fault explains it: "
+        "tracking starts over until they agree. See docs/integrity.md."
+    )
+
+
+def of_map(state: FilterState, waiting_s: float, reason: str, spots: SpotKeeper) -> Iterator[str]:
+    """Why there is no deck, or no distance to it, once that has lasted."""
+    if state.is_mapped and state.t > state.seen_t + _NOTABLE_S:
+        yield NO_PATCHES
+    elif waiting_s > _NOTABLE_S and not state.spot.chosen:
+        yield reason
+    elif state.is_mapped and spots.is_awaited(state):
+        yield (
+            "The surface of the chosen spot is not known: "
+            "choose a point that is in view, and further from its edges."
+        )
+
+
+def of_bow(state: FilterState) -> Iterator[str]:
+    """A bow that the vessel's gyro has yet to show."""
+    if not (state.deck.aligned or state.deck.named):
+        yield "The bow is not known: it will be once the vessel has rolled or pitched enough."
+
+
+def of_beam(state: FilterState, beam: Array) -> Iterator[str]:
+    """What the beam (3,) rests on, unless that is the deck."""
+    if state.t > state.seen_t + UNSEEN_S or not (state.deck.surveyed or state.spot.chosen):
+        return
+    unread_s = state.t - max(state.beam.fitted_t, state.begun_t)
+    if state.normal @ state.R @ beam > -MIN_DEPRESSION_SINE:
+        yield (
+            "The lidar's beam does not point at the deck: "
+            "check its mount, and that its frame's x axis is along the beam."
+        )
+    elif unread_s < UNREAD_S:
+        if state.beam.on_deck != state.spot.on_deck and not state.beam.on_deck:
+            yield "The lidar's beam is blocked by something on the deck, which gives the metres."
+    elif state.beam.through_s > _NOTABLE_S or (
+        unread_s > _UNFOUND_S and state.beam.missed_t > state.t - 1
+    ):
+        yield (
+            "The lidar's readings fit no surface in view, and are left out: "
+            "if its beam is clear, check its mount, its zero and its stamps."
+        )
+    elif state.beam.missed_t > state.t - UNREAD_S:
+        yield "The beam is blocked, or off the vessel: its readings are left out."

@@ -1,0 +1,120 @@
+"""One monitor for every fault, over every window, and the protection levels that follow from it.
+
+For each onset that the state keeps, each fault's size is estimated from the innovations since then.
+Its *test ratio* is that estimate's NIS over the threshold. A protection level is the largest error
+that any one fault could have left unseen, as in solution separation (Blanch et al., IEEE TAES 51(1),
+2015).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ship_deck_estimation.fusion.layout import CORE
+from ship_deck_estimation.fusion.outputs import ALONG, HEIGHT, ROTATION, output_jacobian
+from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.integrity.faults import FAULTS, JUMP, WATCHED, ZERO, Fault
+
+FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
+"""An error is bounded by so many sigmas without a fault, and by fewer with a rare one."""
+
+_THRESHOLD = 36.0
+_JUMP_S = 1.0
+# Something that no patch shows may lie under the beam from the start, about this high (m).
+_UNSEEN_CARGO_M = 0.04
+
+# Each fault's columns among the watched states, padded to three with a column of zeros.
+_COLUMNS = np.array(
+    [[np.flatnonzero(WATCHED == s)[0] for s in f.states] + [-1] * (3 - f.count) for f in FAULTS]
+)
+_NOISE, _SIZE, _LARGEST = np.array([(f.noise, f.size, f.largest) for f in FAULTS]).T[..., None]
+
+
+class Suspect(NamedTuple):
+    """A fault at its likeliest onset, with its test ratio and its log-likelihood against none."""
+
+    fault: Fault
+    onset: float
+    test_ratio: float
+    likelihood: float
+
+
+class Margin(NamedTuple):
+    """What the worst fault adds to one error: a bias, and a variance."""
+
+    bias: float = 0.0
+    variance: float = 0.0
+
+    def protection(self, variance: float) -> float:
+        """The protection level of an estimate with this variance."""
+        faulty = self.bias + FAULTY_SIGMAS * math.sqrt(variance + self.variance)
+        return max(FAULT_FREE_SIGMAS * math.sqrt(variance), faulty)
+
+
+class Monitor:
+    """The evidence in one state, along each fault's principal axes: (onsets, faults, 3)."""
+
+    def __init__(self, state: FilterState) -> None:
+        self._state = state
+        information = np.pad(state.information, ((0, 0), (0, 1), (0, 1)))
+        blocks = information[:, _COLUMNS[:, :, None], _COLUMNS[:, None, :]]
+        self._information, self._axes = np.linalg.eigh(blocks)
+        self._information = np.maximum(self._information, 0.0)
+        scores = np.pad(state.scores, ((0, 0), (0, 1)))[:, _COLUMNS]
+        self._scores = (scores[..., None, :] @ self._axes)[..., 0, :]
+        # Once a jump is taken, it is a rotation of the whole map, which nothing can show.
+        self._scores[state.onsets < state.t - _JUMP_S, FAULTS.index(JUMP)] = 0.0
+        self._scores[0, FAULTS.index(JUMP)] = 0.0
+        # Noisy images leave larger errors that no state holds.
+        noise = _NOISE**2 * max(state.inflation.patches, 1.0) * self._information
+        variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise)
+        self._ratios = (self._scores**2 / variances).sum(axis=2) / _THRESHOLD
+
+    @property
+    def test_ratio(self) -> float:
+        """The largest. Over 1 it is an alarm."""
+        return float(self._ratios.max())
+
+    def suspects(self) -> list[Suspect]:
+        """All faults, the likeliest first."""
+        gains = self._information * _LARGEST**2
+        fits = (self._scores**2 * _LARGEST**2 / (1 + gains) - np.log1p(gains)).sum(axis=2) / 2
+        suspects = [
+            Suspect(fault, self._state.onsets[onset], self._ratios[:, k].max(), fits[onset, k])
+            for k, (fault, onset) in enumerate(zip(FAULTS, fits.argmax(axis=0), strict=True))
+        ]
+        return sorted(suspects, key=lambda each: -each.likelihood)
+
+    def sigma_from_start(self, fault: Fault) -> float:
+        """How well a fault of one state is known, had it been there since the map began."""
+        return float(self._information[0, FAULTS.index(fault)].max() + 1e-12) ** -0.5
+
+    def margins(self, unverified: Array) -> tuple[Margin, Margin, Margin]:
+        """Those of the attitude, the distance and the place along the deck.
+
+        From the start, the installation may have been off by its `unverified` (CORE,) sigmas.
+        """
+        state = self._state
+        sizes = np.tile(_SIZE, (len(state.onsets), 1, 1))
+        sizes[0, :, 0] = [unverified[fault.start] for fault in FAULTS]
+        sizes[0, FAULTS.index(ZERO)] = _UNSEEN_CARGO_M * (unverified[ZERO.start] > 0)
+        variances = sizes**2 / (1 + self._information * sizes**2)
+
+        J = output_jacobian(state)[1][:6]
+        effects = (J @ state.signatures[:CORE]).reshape(6, len(state.onsets), -1)
+        effects = np.pad(effects, ((0, 0), (0, 0), (0, 1)))[:, :, _COLUMNS]
+        effects = (effects[..., None, :] @ self._axes)[..., 0, :]
+        biases = (effects * variances * self._scores).sum(axis=3) ** 2
+        spreads = (effects**2 * variances).sum(axis=3)
+        own = (J @ state.P[:CORE, :CORE] * J).sum(axis=1)
+        margins = []
+        for rows in (ROTATION, HEIGHT, ALONG):
+            bias, spread = (
+                np.sqrt(biases[rows].sum(axis=0)).ravel(),
+                spreads[rows].sum(axis=0).ravel(),
+            )
+            worst = (bias + FAULTY_SIGMAS * np.sqrt(own[rows].sum() + spread)).argmax()
+            margins.append(Margin(float(bias[worst]), float(spread[worst])))
+        return margins[0], margins[1], margins[2]

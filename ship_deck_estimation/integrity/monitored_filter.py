@@ -1,0 +1,236 @@
+"""The deck filter under watch: an alarm ends usable rows at once, and then the culprit is sought."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.estimates import FilterEstimate, State
+from ship_deck_estimation.fusion import layout
+from ship_deck_estimation.fusion.deck_filter import DeckFilter
+from ship_deck_estimation.fusion.installation import Priors
+from ship_deck_estimation.fusion.map_start import end_map
+from ship_deck_estimation.fusion.measurements.patches import MAX_IMU_INFLATION, MAX_PATCH_INFLATION
+from ship_deck_estimation.fusion.prediction import INERTIAL
+from ship_deck_estimation.fusion.state import FilterState, Inflation
+from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.integrity import messages
+from ship_deck_estimation.integrity.faults import GAIN, WATCHED, ZERO, Fault, Remedy
+from ship_deck_estimation.integrity.isolation import Alarm, Course, isolate, likely, try_faults
+from ship_deck_estimation.integrity.monitor import Margin, Monitor
+from ship_deck_estimation.integrity.protection import protected
+from ship_deck_estimation.integrity.sensor_checks import CameraCheck, ImuCheck, LidarCheck
+from ship_deck_estimation.samples import ImuSample, RangeSample
+from ship_deck_estimation.self_calibration.mounts import Mounts
+from ship_deck_estimation.self_calibration.quantities import Installation
+from ship_deck_estimation.vision.features import Features
+
+# It takes this much data after an alarm to tell the suspects apart.
+_ISOLATION_S = 2.0
+# A new map is watched this long before it is used: at first, and after an unexplained alarm.
+_PROBATION_S = 1.0, 3.5
+# The lidar's metres are believed once a wrong gain, or a zero that is off by a share of the height,
+# would have shown to these sigmas.
+_GAIN_SIGMA, _ZERO_SIGMA = 0.15, 0.04
+# An excluded lidar comes back when it has fitted for this long.
+_REFIT_S = 2.0
+# A beam that ends beyond the vessel for this long has had the wrong metres from the start.
+_THROUGH_S = 0.5
+_REPORTED_S = 60.0
+# No camera sees a deck while it looks up by more than 15°.
+_DOWN, _SKYWARD_COSINE = np.array([0.0, 0.0, -1.0]), math.cos(math.radians(105.0))
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+class MonitoredFilter(DeckFilter):
+    """A `DeckFilter` whose estimates are usable only while all its sources agree."""
+
+    def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
+        super().__init__(mounts, settings)
+        self._camera_check, self._lidar_check = CameraCheck(), LidarCheck()
+        self._imu_checks = [ImuCheck(R) for R in self._steps.imu_rotations]
+        self._margins = Margin(), Margin(), Margin()
+        self._alarm: Alarm | None = None
+        self._verified_map_t = self._metres_map_t = self._misfit_t = -math.inf
+        self._disagreement: list[Fault] | None = None
+        self._assumed: list[Fault] = []
+        self._assumed_t = -math.inf
+        self._lidar_fault: Fault | None = None
+        self._calibration: Installation | None = None
+        self._dropped_calibration = False
+
+    def add_crane_imu(self, sample: ImuSample) -> None:
+        state, check = self._state, self._imu_checks[layout.CRANE]
+        if sample.t < state.seen_t + _ISOLATION_S and self._is_verified:
+            super().add_crane_imu(check.checked(sample, state.normal @ state.R))
+        else:
+            super().add_crane_imu(check.checked(sample, _DOWN, _SKYWARD_COSINE))
+
+    def add_deck_imu(self, sample: ImuSample) -> None:
+        super().add_deck_imu(self._imu_checks[layout.VESSEL].checked(sample, _UP))
+
+    def add_range(self, sample: RangeSample) -> None:
+        if self._lidar_check.passes(sample.range_m):
+            super().add_range(sample)
+
+    def add_features(self, features: Features) -> None:
+        if self._camera_check.passes(features):
+            super().add_features(features)
+
+    def estimate(self, t: float) -> FilterEstimate:
+        known, excluded = super().estimate(t), self.excluded()
+        withheld = State.LOST if self._alarm else None if self._is_verified else State.STARTING
+        if self._metres_map_t != self._state.begun_t:
+            known = replace(known, distance=None, spot=None)
+        if self._alarm or self._disagreement is not None or self._heading.contradicts:
+            known = replace(known, tilt=None)
+        if "lidar" in excluded:
+            known = replace(known, clearance_m=math.nan)
+        known = protected(known, self._margins, self.settings.integrity, withheld)
+        return replace(known, excluded=tuple(excluded))
+
+    def calibration(self) -> Installation | None:
+        """The installation as of the last healthy tracking; None if there has been none."""
+        return self._calibration
+
+    def excluded(self) -> dict[str, str]:
+        """The sensors that are not used, each with the reason and the remedy."""
+        crane, vessel = self._imu_checks
+        lidar = self._lidar_fault.message if self._lidar_fault else self._lidar_check.fault
+        faults = self._camera_check.fault, lidar, crane.fault, vessel.fault
+        sensors = "camera", "lidar", "crane_imu", "deck_imu"
+        return {sensor: fault for sensor, fault in zip(sensors, faults, strict=True) if fault}
+
+    def problems(self) -> list[str]:
+        """What is amiss as of the last sample, each with its remedy."""
+        state, excluded = self._state, self.excluded()
+        problems = [messages.of_exclusion(*each) for each in excluded.items()]
+        if self._heading.contradicts and not self._is_verified:
+            problems.append(messages.GYROS_DISAGREE)
+        elif self._disagreement is not None:
+            problems.append(messages.of_disagreement(self._disagreement))
+        if self._assumed and self.t < self._assumed_t + _REPORTED_S:
+            problems.append(messages.of_step(self._assumed))
+        if self._dropped_calibration:
+            problems.append(messages.STALE_CALIBRATION)
+        if self._alarm or "camera" in excluded:
+            return problems
+        problems += messages.of_map(state, self._waiting_s, self._why_no_deck, self._spots)
+        if state.is_mapped and self._hears_vessel and self._is_verified:
+            problems += messages.of_bow(state)
+        if self.beam is not None and "lidar" not in excluded:
+            problems += messages.of_beam(state, self.beam)
+        return problems
+
+    @property
+    def _is_verified(self) -> bool:
+        return self._verified_map_t == self._state.begun_t
+
+    @property
+    def _hears_vessel(self) -> bool:
+        return bool(self._state.motion.heard[layout.VESSEL])
+
+    def _watch(self, state: FilterState) -> None:
+        state.watch(state.t, WATCHED)
+
+    def _beam_on_deck(self) -> Array | None:
+        trusted = self._is_verified and self._metres_map_t == self._state.begun_t
+        return super()._beam_on_deck() if trusted and "lidar" not in self._state.excluded else None
+
+    def _review(self, has_image: bool) -> None:
+        if self._alarm is None:
+            self._monitor()
+        if self._alarm is None:
+            before = self._state
+            super()._review(has_image)
+            if self._state is not before:
+                self._monitor()
+        if self._alarm and self.t > self._alarm.t + _ISOLATION_S:
+            later = Monitor(self._state).suspects()
+            if found := isolate(self._timeline, self._alarm, later):
+                self._adopt(*found)
+            else:
+                self._start_over(self._alarm)
+
+    def _monitor(self) -> None:
+        state = self._state
+        if not state.is_mapped:
+            return
+        monitor = Monitor(state)
+        self._margins = monitor.margins(self._steps.priors.unverified)
+        capped = state.inflation.patches >= MAX_PATCH_INFLATION
+        capped |= max(state.inflation.imus) >= MAX_IMU_INFLATION
+        if monitor.test_ratio > 1 or capped:
+            self._raise_alarm(monitor)
+        elif state.beam.through_s > _THROUGH_S and self._metres_map_t != state.begun_t:
+            self._start_over(None)
+        else:
+            self._verify(state, monitor)
+
+    def _verify(self, state: FilterState, monitor: Monitor) -> None:
+        """No alarm is not enough for a new map: a fault must have had the chance to show."""
+        age_s, wait_s = state.seen_t - state.begun_t, self.settings.attitude.bow_wait_s
+        awaited = self._hears_vessel and not state.deck.aligned
+        awaited &= age_s < wait_s or self._heading.contradicts
+        if not awaited and age_s > _PROBATION_S[self._disagreement is not None]:
+            self._verified_map_t, self._disagreement = state.begun_t, None
+        if "lidar" in state.excluded or not self.mounts.lidar or not state.deck.surveyed:
+            metres = True
+        else:
+            metres = monitor.sigma_from_start(ZERO) < _ZERO_SIGMA * state.height / state.scale
+            metres &= (
+                not state.motion.fused[INERTIAL] or monitor.sigma_from_start(GAIN) < _GAIN_SIGMA
+            )
+        if metres and self._is_verified:
+            self._metres_map_t = state.begun_t
+        if self._is_verified and state.seen_t == state.t and monitor.test_ratio < 0.5:
+            self._calibration = self.installation()
+
+        if state.beam.fitted_t < state.t:
+            self._misfit_t = state.t
+        if "lidar" in state.excluded and state.t > self._misfit_t + _REFIT_S:
+            self._lidar_fault = None
+            self._change(_readmit)
+
+    def _raise_alarm(self, monitor: Monitor) -> None:
+        state, suspects = self._state, monitor.suspects()
+        beam_fitted = state.beam.fitted_t > suspects[0].onset - _THROUGH_S
+        self._alarm = alarm = Alarm(state.t, suspects, beam_fitted)
+        if not self._is_verified and self.mounts.learnt and self._calibration is None:
+            self.mounts, self._dropped_calibration = replace(self.mounts, learnt={}), True
+            self._steps.priors = Priors(self.settings, self.mounts, self._camera)
+            self._alarm = None
+            self._begin(self._steps.begin(state.t))
+        elif all(each.fault.sensor == "lidar" for each in likely(suspects)):
+            if course := try_faults(self._timeline, alarm, [suspects[0].fault]):
+                self._adopt(course, [suspects[0].fault])
+
+    def _adopt(self, course: Course, faults: list[Fault]) -> None:
+        self._timeline, self._state, self._alarm = course, course.at(math.inf), None
+        self._misfit_t = self.t
+        for fault in faults:
+            if fault.remedy is Remedy.EXCLUDE:
+                self._lidar_fault = self._lidar_fault or fault
+        if learnt := [fault for fault in faults if fault.remedy is Remedy.LEARN]:
+            self._assumed, self._assumed_t = learnt, self.t
+        self._monitor()
+
+    def _start_over(self, alarm: Alarm | None) -> None:
+        """From the calibration as it was before the fault, or before this map."""
+        onset = alarm.onset if alarm and self._is_verified else self._state.begun_t
+        state = self._timeline.at(onset - self.camera_offset_s - 1e-3).copy()
+        end_map(state)
+        state.t, state.levelled_t = self.t, (math.inf, math.inf)
+        state.excluded, state.inflation = self._state.excluded, Inflation()
+        state.unsettled = np.zeros(0, int), np.zeros(0), -math.inf
+        biases = slice(layout.GYRO_BIAS, layout.MOUNT)  # No calibration holds them for long.
+        state.forget(biases, self._steps.priors.sigmas[biases])
+        if alarm:
+            self._disagreement = [each.fault for each in likely(alarm.suspects)]
+        self._alarm = None
+        self._begin(state)
+
+
+def _readmit(state: FilterState) -> None:
+    state.excluded -= {"lidar"}

@@ -1,0 +1,97 @@
+"""Follows patches from image to image, and replaces those that are lost."""
+
+import itertools
+import math
+
+import cv2
+import numpy as np
+
+from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.arrays import Array, GrayImage
+from ship_deck_estimation.vision.corners import PATCH_COUNT, ring_corners, spread_corners, thinned
+from ship_deck_estimation.vision.flow import plane_motion
+from ship_deck_estimation.vision.keyframes import Keyframe, Keyframes
+from ship_deck_estimation.vision.patches import MIN_PATCHES_FOR_PLANE, Patches, find_patches
+
+# If fewer than this share of the patches are found as predicted, optical flow is tried too.
+_POOR_SHARE = 0.8
+_MAX_EXTRAPOLATION_S = 0.3
+# Patches are added when this share is left, but not sooner or later than these times.
+_THINNED_SHARE, _REFILL_S = 0.85, (0.25, 1.0)
+
+
+class PatchTracker:
+    """Images go in, in order. `track` counts how often all patches were lost."""
+
+    def __init__(self) -> None:
+        self.t, self.track = -math.inf, 0
+        self._ids, self._keyframes = itertools.count(), Keyframes()
+        self._last: Keyframe | None = None
+        # The homography's rate of change, less the camera's own rotation.
+        self._drift: Array = np.zeros((3, 3))
+        self._refilled_t = self._ringed_t = -math.inf
+
+    def update(
+        self, t: float, image: GrayImage, camera: Camera, increment: Array, watched: Array
+    ) -> tuple[Patches, Array | None]:
+        """The patches that were found, and the homography from the last image if there is one.
+
+        `increment` (3,) is the camera's own rotation since then, zero if unknown. Patches are
+        kept around the `watched` rays (K, 3).
+        """
+        image = cv2.GaussianBlur(image, (3, 3), 0)  # Less aliasing, and a wider basin.
+        found, motion = self._follow(t, image, camera, so3.exp(-increment))
+        kept = found
+        if motion is not None and (
+            recognised := self._keyframes.update(t, Keyframe(image, camera, found, self.track))
+        ):
+            new = recognised[~np.isin(recognised.ids, found.ids)][: PATCH_COUNT // 2]
+            room = PATCH_COUNT - len(new)
+            found = kept = new + found[thinned(found.pixels, camera, room, np.zeros((0, 2)))]
+        if motion is None:
+            self._refilled_t = self._ringed_t = -math.inf
+        kept = self._refill(t, image, camera, kept, camera.pixels(watched))
+        # After an image that shows nothing, the next may still match the one before.
+        if len(kept) >= MIN_PATCHES_FOR_PLANE:
+            self.t, self.track = t, self.track + (motion is None)
+            self._last = Keyframe(image, camera, kept, self.track)
+        return found, motion
+
+    def _follow(
+        self, t: float, image: GrayImage, camera: Camera, rotation: Array
+    ) -> tuple[Patches, Array | None]:
+        last, dt = self._last, t - self.t
+        nothing = Patches.cut(t, image, camera, np.zeros((0, 2)), self._ids)
+        if last is None or last.camera != camera:
+            return nothing, None
+        predicted = rotation @ (np.eye(3) + self._drift * min(dt, _MAX_EXTRAPOLATION_S))
+        match = find_patches(t, image, camera, last.patches, predicted)
+        if match.motion is None or match.share < _POOR_SHARE:
+            flow = plane_motion(last.image, image, camera)
+            if flow is not None:
+                by_flow = find_patches(t, image, camera, last.patches, flow)
+                match = max(by_flow, match, key=lambda each: len(each.patches))
+        if match.motion is None:
+            self._drift = np.zeros((3, 3))
+            return nothing, None
+        self._drift = (rotation.T @ match.motion - np.eye(3)) / dt
+        return match.patches, match.motion
+
+    def _refill(
+        self, t: float, image: GrayImage, camera: Camera, patches: Patches, watched: Array
+    ) -> Patches:
+        wait_s = _REFILL_S[0 if len(patches) < _THINNED_SHARE * PATCH_COUNT else 1]
+        if t >= self._refilled_t + wait_s:
+            self._refilled_t = t
+            patches = patches[thinned(patches.pixels, camera, PATCH_COUNT, watched)]
+            patches += Patches.cut(
+                t, image, camera, spread_corners(image, patches.pixels), self._ids
+            )
+        if t >= self._ringed_t + _REFILL_S[0] / 2:
+            self._ringed_t = t
+            for centre in watched:
+                if len(ring := ring_corners(image, camera, centre, patches.pixels)):
+                    kept = thinned(patches.pixels, camera, PATCH_COUNT - len(ring), watched)
+                    patches = patches[kept] + Patches.cut(t, image, camera, ring, self._ids)
+        return patches
