@@ -10,6 +10,9 @@ from enum import Enum
 
 from ship_deck_estimation.geometry.arrays import Array
 
+SENSOR_NAMES = ("camera", "lidar", "crane_imu", "deck_imu")
+"""The sensors that can be excluded."""
+
 
 class State(str, Enum):
     """How far to trust an estimate."""
@@ -162,4 +165,20 @@ class DeckEstimate:
     clearance_m: float = math.nan
     """The camera's height over whatever the beam rests on, from the lidar's last readings."""
     excluded: tuple[str, ...] = ()
-    """Which of `camera`, `lidar`, `crane_imu` and `deck_imu` are faulty, and not used."""
+    """Which of `SENSOR_NAMES` are faulty, and not used."""
+
+    @property
+    def protection_deg(self) -> float:
+        """A bound on the attitude's error. Like the next two, it is `inf` unless usable."""
+        attitude = self.attitude if self.state.usable else None
+        return math.degrees(attitude.protection) if attitude else math.inf
+
+    @property
+    def protection_m(self) -> float:
+        """A bound on the distance's error."""
+        return self.distance.protection_m if self.distance and self.state.usable else math.inf
+
+    @property
+    def protection_xy_m(self) -> float:
+        """A bound on the spot's error along the deck."""
+        return self.spot.protection_xy_m if self.spot and self.state.usable else math.inf

@@ -81,11 +81,10 @@ class Views:
         variances = np.fmax([each.covariance.trace() for each in measurements], FINEST_ANGLE**2)[
             order
         ]
-        tracks = np.array([each.lock for each in measurements])[order]
         quarters = nearest_quarter_turn(so3.inverse(R[1:]) @ R[:-1])
         R = R @ QUARTER_TURNS[running_sum(quarters) % 4]
         jumps = so3.angle(so3.inverse(R[1:]) @ R[:-1]) > _MAX_STEP
-        breaks = jumps | (np.diff(t) > _MAX_STEP_S) | (np.diff(tracks) != 0)
+        breaks = jumps | (np.diff(t) > _MAX_STEP_S)
         return cls(t, R, variances, running_sum(breaks))
 
     def turned(self, quarters: Indices | int) -> "Views":

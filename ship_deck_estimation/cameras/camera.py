@@ -42,6 +42,11 @@ class Camera:
         """Pixels (N, 2) of rays (N, 3) of any length; NaN where the lens model does not hold."""
         return self.lens.pixels(np.asarray(rays, dtype=np.float64))
 
+    def shows(self, pixel: ArrayLike) -> bool:
+        """Whether a pixel (2,) lies in the image."""
+        column, row = np.asarray(pixel).tolist()
+        return bool(0 <= column < self.width and 0 <= row < self.height)
+
     def check_image_size(self, shape: tuple[int, ...]) -> None:
         """Refuse an image, given by its array's shape, that this calibration is not for."""
         height, width = shape[:2]

@@ -64,6 +64,13 @@ class NodeSettings:
         choices=("both", "crane", "deck", "none"),
     )
     frame: str = setting("deck_plane", "", "The name of the published frame, a leaf of the camera.")
+    fov_deg: float = setting(
+        0.0,
+        "°",
+        "In place of a `CameraInfo`: the rough horizontal field of view. The lens is then learnt.",
+        low=0.0,
+        high=179.0,
+    )
 
 
 @dataclass(frozen=True)

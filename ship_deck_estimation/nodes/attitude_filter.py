@@ -14,7 +14,7 @@ from ship_deck_estimation.nodes import services, wire
 from ship_deck_estimation.nodes.beat import Beat
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
 from ship_deck_estimation.nodes.estimate_array import write_estimate
-from ship_deck_estimation.nodes.feature_cloud import read_features
+from ship_deck_estimation.nodes.feature_cloud import read_rotation
 from ship_deck_estimation.nodes.hints import HINT_PERIOD_S, Hints
 from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.mount_table import MountTable
@@ -71,7 +71,7 @@ class AttitudeFilterNode(StageNode):
         if self._mount_changes != self._mounts.changes:
             self._mount_changes = self._mounts.changes
             self._filter = AttitudeFilter(self.settings.attitude)
-        if seen := read_features(message, t):
+        if seen := read_rotation(message, t):
             self._filter.add_sighting(seen)
             self._image_t = t
             if self._needed:

@@ -1,5 +1,6 @@
 """The node `deck_filter`: features, IMUs and the lidar in; the EKF's estimate out."""
 
+import logging
 import math
 import time
 from dataclasses import replace
@@ -12,12 +13,11 @@ from sensor_msgs.msg import CameraInfo
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import FilterEstimate
-from ship_deck_estimation.fusion.deck_filter import DeckFilter
 from ship_deck_estimation.fusion.warm_up import warm_up_filter
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.integrity.monitored_filter import MonitoredFilter
 from ship_deck_estimation.io.files.self_calibration import write_self_calibration
-from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 from ship_deck_estimation.nodes import services, wire
 from ship_deck_estimation.nodes.backlog import Backlog
@@ -36,6 +36,8 @@ from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import describe
 from ship_deck_estimation.self_calibration.warm_start import corrected_rotation, for_lens
 from ship_deck_estimation.tracker import DeckTracker
+
+logger = logging.getLogger(__name__)
 
 
 class DeckFilterNode(StageNode):
@@ -77,14 +79,18 @@ class DeckFilterNode(StageNode):
     def status(self) -> Status:
         attitude, distance, spot = self._known.attitude, self._known.distance, self._known.spot
         values: dict[str, object] = {"images left out": self._worker.backlog.dropped}
+        values["excluded"] = " ".join(self._filter.excluded()) or "none"
         if attitude is None or time.monotonic() > self._published_at + STALE_S:
             own = Status(Level.WARN, "no attitude", values)
         else:
             values["sigma_deg"] = f"{math.degrees(attitude.sigma):.3f}"
+            values["protection_deg"] = f"{math.degrees(attitude.protection):.3f}"
             if distance:
+                values["protection_m"] = f"{distance.protection_m:.3f}"
                 values |= {"sigma_m": f"{distance.sigma_m:.4f}", "blocked": distance.blocked}
             if spot:
                 values |= {"spot": spot.number, "sigma_xy_m": f"{spot.sigma_xy_m:.4f}"}
+                values["protection_xy_m"] = f"{spot.protection_xy_m:.3f}"
             own = state_status(attitude.state, values)
         installation = self._tracker.installation() if self._mounts.camera else {}
         learnt = Status(values={name: describe(name, each) for name, each in installation.items()})
@@ -101,7 +107,7 @@ class DeckFilterNode(StageNode):
                 self.get_logger().warning(str(error))
 
     @property
-    def _filter(self) -> DeckFilter:
+    def _filter(self) -> MonitoredFilter:
         assert self._tracker.filter
         return self._tracker.filter
 
@@ -116,7 +122,8 @@ class DeckFilterNode(StageNode):
 
     def _on_lens(self, message: Any) -> None:
         """What was learnt of one lens, here or by an earlier run, does not hold for another."""
-        camera = camera_from_info(message, message.distortion_model == wire.RECTIFIED)
+        camera = wire.read_lens(message)
+        self.settings.plane.check_spot(camera)
         if camera != self._camera and (self._camera or self._tracker.mounts.learnt_lens):
             self._mount_changes = -1
         self._camera = camera
@@ -135,14 +142,16 @@ class DeckFilterNode(StageNode):
         if self._mounts.camera != message.header.frame_id:
             self._mounts.camera = self._out.frame = self._hints.frame = message.header.frame_id
             self._publish_hints()
-        if sighting := read_features(message, t):
+        if self._camera and (features := read_features(message, t, self._camera)):
             tracker, self._image_t = self._current(), t
-            tracker.add_sighting(sighting)
-            if self._filter.t >= t:  # Else the gyros had bridged it, and there is no news.
+            corrected_t = self._filter.t
+            tracker.add_features(features)
+            if self._filter.t != corrected_t:  # Else the gyros had bridged it: there is no news.
                 self._publish(after_work=True)
+            self._out.watched(t, self._filter.watched)
             if self._out.viewed:
                 true_t = t + tracker.camera_offset_s
-                self._out.image_estimate(true_t, tracker.filter_estimate(true_t), sighting)
+                self._out.image_estimate(true_t, tracker.filter_estimate(true_t), features)
 
     def _on_lidar(self, message: Any) -> None:
         sample = self.admit_mounted(self.intake.range, self._lidar, message, self._mounts)
@@ -178,26 +187,30 @@ class DeckFilterNode(StageNode):
                 R = corrected_rotation("lidar", lidar, self._tracker.installation())
                 pose = se3.from_parts(R, lidar.pose[:3, 3])
             self._out.beam(self._beat.newest_t, pose)
+            self._out.excluded(self._filter.excluded())
             self._hints.send_up()
 
     def _on_spot_choice(self, message: Any) -> None:
-        t = self.intake.clock.epoch.seconds(stamp_ns(message))
-        self._filter.choose_spot(t, unit(vector(message.point)))
+        ray = unit(vector(message.point))
+        if self._camera and self._camera.shows(self._camera.pixels([ray])[0]):
+            self._filter.choose_spot(self.intake.clock.epoch.seconds(stamp_ns(message)), ray)
+        else:
+            logger.warning("The spot stays, as that point is not in view: click on one that is.")
 
     def _turn_bow(self) -> str:
         if paper := self._tracker.attitude_filter:
             return services.turn_bow(paper.started, paper.turn_bow)
-        return services.turn_bow(self._filter.bow.started, self._filter.bow.turn)
+        return services.turn_bow(self._known.attitude is not None, self._filter.turn_bow)
 
     def _save(self) -> str:
-        settings, tracker = self.settings.self_calibration, self._tracker
+        settings, learnt = self.settings.self_calibration, self._filter.calibration()
         if not (settings.file and settings.enabled):
             raise InputError("Nothing is saved: set self_calibration.file, and leave it enabled.")
-        if not self._filter.bow.started:
+        if learnt is None:
             raise InputError(f"The deck was not tracked, so {settings.file} is left as it is.")
-        path, learnt = Path(settings.file).expanduser(), tracker.installation()
-        write_self_calibration(path, learnt, tracker.mounts, self._mounts.frames, self._camera)
-        return f"Saved {path}."
+        path, mounts = Path(settings.file).expanduser(), self._filter.mounts
+        saved = write_self_calibration(path, learnt, mounts, self._mounts.frames, self._camera)
+        return f"Saved {' and '.join(map(str, saved))}."
 
 
 def main() -> None:

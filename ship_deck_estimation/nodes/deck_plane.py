@@ -9,10 +9,11 @@ from geometry_msgs.msg import PointStamped, Pose, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 from shape_msgs.msg import Plane
-from std_msgs.msg import Float64MultiArray, String
+from std_msgs.msg import Float64, Float64MultiArray, MultiArrayDimension, String
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DeckEstimate, State
 from ship_deck_estimation.geometry import se3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.messages.conversion import frame_name, stamp_ns, vector
 from ship_deck_estimation.nodes import poses, wire
 from ship_deck_estimation.nodes.diagnostics import Status, merged, problems_status
@@ -28,8 +29,7 @@ from ship_deck_estimation.position.plane import DeckPlane
 logger = logging.getLogger(__name__)
 
 _STATE_PERIOD_S = 0.1
-# A click this far from the deck's plane was meant for something else.
-_ON_DECK_M = 1.0
+_PROTECTION = "t,protection_deg,protection_m,protection_xy_m"
 
 
 class DeckPlaneNode(StageNode):
@@ -49,6 +49,8 @@ class DeckPlaneNode(StageNode):
         self._odometries = self.create_publisher(Odometry, "odometry", QUEUE)
         self._spots = self.create_publisher(Odometry, "spot", QUEUE)
         self._planes = self.create_publisher(Plane, "plane", QUEUE)
+        self._protections = self.create_publisher(Float64MultiArray, "protection", QUEUE)
+        self._clearances = self.create_publisher(Float64, "clearance", QUEUE)
         self._states = self.create_publisher(String, "state", QUEUE)
         self._motions = self.link(JointState, "motion")
         self._choices = self.link(PointStamped, "spot_choice")
@@ -83,14 +85,17 @@ class DeckPlaneNode(StageNode):
         if t is None:
             return
         known, former = read_estimate(message, t), self._deck.state
-        deck = self._plane.update(t, known.attitude, known.distance, known.tilt, known.spot)
-        self._deck = deck
+        self._deck = deck = self._plane.update(t, known)
         wire.write_header(self._pose, stamp_ns(about), about.header.frame_id)
         if deck.state.usable and deck.attitude:
             if self._first_t == math.inf:
                 self.get_logger().info("publishing the deck's pose")
             self._first_t = min(self._first_t, t)
             self._publish_pose(deck, deck.attitude)
+        if self._protections.get_subscription_count():
+            self._protections.publish(_protection_message(stamp_ns(about), deck))
+        if self._clearances.get_subscription_count():
+            self._clearances.publish(Float64(data=deck.clearance_m))
         if self._motions.heard:
             settled = t - self._first_t > self.settings.plane.heave_mean_s
             wire.write_motion(self._motion, stamp_ns(about), deck, settled)
@@ -124,35 +129,41 @@ class DeckPlaneNode(StageNode):
             self._odometries.publish(self._odometry)
 
     def _on_click(self, message: Any) -> None:
-        """Pass a point of the deck on to the filter, in the camera's frame and as of now."""
+        """Pass a point on to the filter, in the camera's frame and as of now.
+
+        The spot is whatever the camera sees in its direction, so its distance does not matter.
+        """
         attitude, distance, spot = self._deck.attitude, self._deck.distance, self._deck.spot
+        camera = self._pose.header.frame_id
         if not self.settings.uses_ekf:
             logger.warning("The paper's pipeline keeps no landing spot: use the default one.")
             return
-        if not (self._state.usable and attitude and distance):
-            logger.warning("The spot stays, as the deck is not tracked: click again when it is.")
+        if not (camera and self._estimates.fresh):
+            logger.warning("The spot stays, as no images come: click again when they do.")
             return
-        R, camera = attitude.R_camera_deck, self._pose.header.frame_id
-        frames = {
-            camera: np.eye(4),
-            self._frames.plane: se3.from_parts(R, -distance.distance_m * R[:, 2]),
-            self._frames.view: self._view.T_camera_view,
-        }
-        if spot:
-            frames[self._frames.spot] = se3.from_parts(R, poses.spot_position(attitude, spot))
+        frames: dict[str, Array] = {camera: np.eye(4)}
+        if self._view.is_current:
+            frames[self._frames.view] = self._view.T_camera_view
+        if self._state.usable and attitude and distance:
+            R = attitude.R_camera_deck
+            frames[self._frames.plane] = se3.from_parts(R, -distance.distance_m * R[:, 2])
+            if spot:
+                frames[self._frames.spot] = se3.from_parts(R, poses.spot_position(attitude, spot))
         T = frames.get(frame_name(message.header.frame_id))
         if T is None:
             logger.warning("The spot stays: give the point in one of %s.", ", ".join(frames))
             return
-        point = T[:3, :3] @ vector(message.point) + T[:3, 3]
-        height_m = R[:, 2] @ point + distance.distance_m
-        if not abs(height_m) < _ON_DECK_M:
-            logger.warning("The spot stays, as that point is off the deck: click on the deck.")
-            return
         choice = PointStamped()
         wire.write_header(choice, stamp_ns(self._pose), camera)
-        wire.write_vector(choice.point, point - height_m * R[:, 2])
+        wire.write_vector(choice.point, T[:3, :3] @ vector(message.point) + T[:3, 3])
         self._choices.publish(choice)
+
+
+def _protection_message(stamp_ns: int, deck: DeckEstimate) -> Any:
+    data = [stamp_ns / 1e9, deck.protection_deg, deck.protection_m, deck.protection_xy_m]
+    message = Float64MultiArray(data=data)
+    message.layout.dim = [MultiArrayDimension(label=_PROTECTION, size=len(data), stride=len(data))]
+    return message
 
 
 def main() -> None:

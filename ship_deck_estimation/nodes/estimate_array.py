@@ -1,12 +1,13 @@
 """A filter's whole estimate as one Float64MultiArray, so that no link delivers half of it.
 
 The label is the optical frame. After the stamps come the attitude, distance, tilt and spot, each
-with its dataclass's fields in their order, and NaN where it is unknown.
+with its dataclass's fields in their order, and NaN where it is unknown; then the clearance, and a
+flag for each sensor that is excluded.
 """
 
 import array
 import math
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,6 +16,7 @@ from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import (
+    SENSOR_NAMES,
     AttitudeEstimate,
     DistanceEstimate,
     FilterEstimate,
@@ -25,7 +27,7 @@ from ship_deck_estimation.estimates import (
 
 _STATES = list(State)
 _STAMPS = 4
-_SIZES = (35, 6, 6, 151)
+_SIZES = (36, 7, 6, 152, 1 + len(SENSOR_NAMES))
 _SPANS = list(pairwise(accumulate(_SIZES, initial=_STAMPS)))
 
 
@@ -35,14 +37,17 @@ def write_estimate(known: FilterEstimate, stamp_ns: int, image_stamp_ns: int, fr
     if a := known.attitude:
         rates = _flat(a.rate_covariance, 9) + _flat(a.deck_rate, 3)
         pose = _flat(a.R_camera_deck, 9) + _flat(a.covariance, 9) + _flat(a.rate, 3)
-        parts[0] = [*pose, _STATES.index(a.state), a.bow_known, *rates]
+        parts[0] = [*pose, _STATES.index(a.state), a.bow_known, *rates, a.protection]
     if d := known.distance:
         speed = d.closing_speed_m_s, d.sigma_speed_m_s
-        parts[1] = [d.distance_m, d.sigma_m, *speed, _STATES.index(d.state), d.blocked]
+        state = _STATES.index(d.state)
+        parts[1] = [d.distance_m, d.sigma_m, *speed, state, d.blocked, d.protection_m]
     if tilt := known.tilt:
         parts[2] = [tilt.roll, tilt.pitch, tilt.sigma, *tilt.angle_sigmas, tilt.by_vessel_imu]
     if s := known.spot:
-        parts[3] = [s.number, *s.position.tolist(), *s.velocity.tolist(), *_flat(s.covariance, 144)]
+        motion = _flat(s.position, 3) + _flat(s.velocity, 3)
+        parts[3] = [s.number, *motion, *_flat(s.covariance, 144), s.protection_xy_m]
+    parts[4] = [known.clearance_m, *(name in known.excluded for name in SENSOR_NAMES)]
     data = array.array("d", (*divmod(stamp_ns, 10**9), *divmod(image_stamp_ns, 10**9)))
     for part in parts:
         data.fromlist(part)
@@ -64,25 +69,27 @@ def stamped(message: Any) -> Any:
 def read_estimate(message: Any, t: float) -> FilterEstimate:
     """The estimate, with `t` as its time."""
     values = np.array(message.data)
-    a, d, tilt, s = (values[start:end] for start, end in _SPANS)
+    a, d, tilt, s, rest = (values[start:end] for start, end in _SPANS)
     attitude = distance = tilted = spot = None
     if not math.isnan(a[0]):
         pose = a[:9].reshape(3, 3), a[9:18].reshape(3, 3), a[18:21]
-        rates = (
-            None if math.isnan(each.flat[0]) else each for each in (a[23:32].reshape(3, 3), a[32:])
+        by_rate = None if math.isnan(a[23]) else a[23:32].reshape(3, 3)
+        deck_rate = None if math.isnan(a[32]) else a[32:35]
+        attitude = AttitudeEstimate(
+            t, *pose, _STATES[int(a[21])], bool(a[22]), by_rate, deck_rate, float(a[35])
         )
-        attitude = AttitudeEstimate(t, *pose, _STATES[int(a[21])], bool(a[22]), *rates)
     if not math.isnan(d[0]):
-        height, sigma, speed, sigma_speed, state, blocked = d.tolist()
+        height, sigma, speed, sigma_speed, state, blocked, protection = d.tolist()
         distance = DistanceEstimate(
-            t, height, sigma, speed, sigma_speed, _STATES[int(state)], bool(blocked)
+            t, height, sigma, speed, sigma_speed, _STATES[int(state)], bool(blocked), protection
         )
     if not math.isnan(tilt[0]):
         roll, pitch, sigma, sigma_roll, sigma_pitch, by_vessel_imu = tilt.tolist()
         tilted = Tilt(t, roll, pitch, sigma, (sigma_roll, sigma_pitch), bool(by_vessel_imu))
     if not math.isnan(s[0]):
-        spot = SpotEstimate(t, int(s[0]), s[1:4], s[4:7], s[7:].reshape(12, 12))
-    return FilterEstimate(attitude, distance, tilted, spot)
+        spot = SpotEstimate(t, int(s[0]), s[1:4], s[4:7], s[7:-1].reshape(12, 12), float(s[-1]))
+    excluded = tuple(compress(SENSOR_NAMES, rest[1:]))
+    return FilterEstimate(attitude, distance, tilted, spot, float(rest[0]), excluded)
 
 
 def _flat(values: Any, size: int) -> list[float]:

@@ -23,6 +23,7 @@ _HALF_LENGTH_M, _HALF_WIDTH_M = 10, 7
 _NORMAL_M, _RING_M = 2.0, 0.5
 # The text stands to starboard, where rviz looks from, and clear of the deck and the beam.
 _TEXT_M, _TEXT_STARBOARD_M, _STATUS_UP_M, _ADVICE_UP_M = 0.8, 9.0, -2.6, -5.6
+_EXCLUDED_UP_M = -7.2
 _GREEN, _AMBER, _RED = (0.3, 0.9, 0.4), (1.0, 0.7, 0.1), (1.0, 0.3, 0.3)
 _BLUE, _GRAY, _WHITE = (0.3, 0.6, 1.0), (0.6, 0.6, 0.6), (0.95, 0.95, 0.95)
 _MAGENTA, _YELLOW = (1.0, 0.25, 1.0), (1.0, 0.95, 0.4)
@@ -119,12 +120,20 @@ def status(deck: DeckEstimate, state: State, fresh: bool) -> Any:
             f"{distance.distance_m:.2f} m (sigma {100 * distance.sigma_m:.1f} cm), "
             f"closing {distance.closing_speed_m_s:+.2f} m/s"
         )
+    elif fresh and math.isfinite(deck.clearance_m):
+        lines.append(f"{deck.clearance_m:.2f} m over what the beam rests on")
     if state.usable and math.isfinite(deck.roll):
         lines.append(
             f"roll {math.degrees(deck.roll):+.1f}, pitch {math.degrees(deck.pitch):+.1f} deg"
         )
     lines += [" "] * (3 - len(lines))
     return _text("state", "\n".join(lines), _STATE_COLORS.get(state, _GRAY), _STATUS_UP_M)
+
+
+def excluded(reasons: str) -> Any:
+    """Below the advice: a line for each sensor that is not used."""
+    text = "\n".join(f"EXCLUDED: {line}" for line in reasons.splitlines())
+    return _text("excluded", text or " ", _RED, _EXCLUDED_UP_M)
 
 
 def landing(advice: Advice) -> Any:

@@ -48,7 +48,7 @@ class OverlayOutput:
     def _on_estimate(self, message: Any) -> None:
         if self._waiting and stamped(message).image_stamp_ns == self._drawn_ns:
             known, (_, camera, picture) = read_estimate(message, 0.0), self._waiting
-            deck = DeckPlane().estimate(0.0, known.attitude, known.distance, None, known.spot)
+            deck = DeckPlane().estimate(0.0, known)
             draw_spot(picture, camera, deck)
             self._publish()
 

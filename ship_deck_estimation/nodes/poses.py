@@ -14,6 +14,8 @@ from ship_deck_estimation.nodes import wire
 
 # For a rate whose error is not estimated, such as the plane's speed along itself.
 _UNKNOWN_VARIANCE = 1e6
+# Of a yaw that may be anything, in rad².
+_UNKNOWN_YAW_VARIANCE = np.pi**2 / 3
 # A ray that grazes the deck counts as this steep.
 _LEAST_COSINE = 0.1
 
@@ -34,6 +36,7 @@ def write_plane_pose(pose: Any, attitude: AttitudeEstimate, distance: DistanceEs
     J = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]])
     covariance = J @ attitude.covariance @ J.T
     covariance[:3, :3] += distance.sigma_m**2 * normal[:, None] * normal
+    covariance[3:, 3:] += _bow_covariance(attitude)
     pose.covariance[:] = covariance.ravel()
 
 
@@ -67,5 +70,12 @@ def write_spot(odometry: Any, attitude: AttitudeEstimate, spot: SpotEstimate) ->
     J[6:9] = by_arm @ J[9:]
     J[6:9, :3], J[6:9, 6:9] = -hat(rate), -np.eye(3)
     covariance = J @ spot.covariance @ J.T
+    covariance[3:6, 3:6] += _bow_covariance(attitude)
     odometry.pose.covariance[:] = covariance[:6, :6].ravel()
     odometry.twist.covariance[:] = covariance[6:, 6:].ravel()
+
+
+def _bow_covariance(attitude: AttitudeEstimate) -> Array:
+    """(3, 3): a bow that is only a guess leaves the rotation about the normal unknown."""
+    normal = attitude.R_camera_deck[:, 2]
+    return (not attitude.bow_known) * _UNKNOWN_YAW_VARIANCE * normal[:, None] * normal

@@ -7,13 +7,14 @@ from typing import Any
 
 import cv2
 import numpy as np
-from geometry_msgs.msg import PoseStamped, Vector3Stamped
+from geometry_msgs.msg import PolygonStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, PointCloud2
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.estimates import Miss, RotationMeasurement
+from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.fusion.warm_up import warm_up_vision
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.bags.camera_topics import is_rectified
@@ -33,6 +34,7 @@ from ship_deck_estimation.nodes.stage import QUEUE, StageNode, overload_status
 from ship_deck_estimation.nodes.worker import Worker
 from ship_deck_estimation.samples import ImageSample, ImuSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
+from ship_deck_estimation.vision.features import Features
 
 # The vertical tells the deck from a wall, so the first detection waits this long for it.
 _UP_WAIT_S = 0.2
@@ -42,7 +44,7 @@ _NO_FORCE = np.full(3, np.nan)
 
 
 class VanishingPointsNode(StageNode):
-    """Wraps `DeckFinder`. The filter tells it the vertical, the camera's rate and the beam."""
+    """Wraps `DeckFinder`. A filter tells it the vertical, the camera's rate, and what to watch."""
 
     def __init__(self, links: Links | None = None) -> None:
         self._detector = ThreadPoolExecutor(1)
@@ -53,7 +55,6 @@ class VanishingPointsNode(StageNode):
         self._info: Any = None
         self._fault = ""
         self._up: Array | None = None
-        self._beam: Array | None = None
         self._worker = Worker(self, self._work)
         self._video = VideoDecoder()
         self._suspect: list[str] = []
@@ -64,22 +65,27 @@ class VanishingPointsNode(StageNode):
         self._images = self.follow(
             image_types(), "image", self._queue, "the images", depth=_IMAGE_QUEUE
         )
-        self.follow(
-            [CameraInfo], "camera_info", self._on_info, "the calibration", stale_after_s=math.inf
-        )
+        if not self.settings.node.fov_deg:
+            self.follow(
+                [CameraInfo],
+                "camera_info",
+                self._on_info,
+                "the calibration",
+                stale_after_s=math.inf,
+            )
         hints = {
             "up": (Vector3Stamped, self._on_up),
             "camera_rate": (Vector3Stamped, self._on_rate),
-            "beam": (PoseStamped, self._on_beam),
+            "watched": (PolygonStamped, self._on_watched),
         }
         for topic, (kind, callback) in hints.items():
             self.listen_to_stage(kind, topic, callback, "a filter", absent=Level.OK)
         self.every(_LENS_PERIOD_S, self._publish_lens)
 
     def restart(self) -> None:
-        self._finder = DeckFinder(self.settings.vision, self._detector)
+        self._finder = DeckFinder(self.settings.vision, self._detector, rotations=True)
         self._first_id = time.time_ns() // 10**6
-        self._seen: RotationMeasurement | Miss | None = None
+        self._seen: Features | Miss | None = None
         self._first_t = math.inf
 
     def status(self) -> Status:
@@ -111,6 +117,15 @@ class VanishingPointsNode(StageNode):
             self._suspect += [] if self.has_lidar else frame_problems(message.header.frame_id)
             self._publish_lens()
 
+    def _guess_lens(self, sample: ImageSample, frame: str) -> Camera:
+        height, width = sample.image.shape
+        self._camera = camera_from_fov(width, height, self.settings.node.fov_deg, "pinhole")
+        self._info = CameraInfo()
+        self._info.header.frame_id = frame
+        wire.write_guessed_lens(self._info, self._camera)
+        self._publish_lens()
+        return self._camera
+
     def _publish_lens(self) -> None:
         if self._info:
             self._lens.publish(self._info)
@@ -123,23 +138,22 @@ class VanishingPointsNode(StageNode):
             t = self.intake.clock.epoch.seconds(stamp_ns(message))
             self._finder.add_crane_imu(ImuSample(t, vector(message.vector), _NO_FORCE))
 
-    def _on_beam(self, message: Any) -> None:
-        lidar = wire.read_beam(message)
-        self._beam = None if lidar is None else lidar[:3, 0].copy()
+    def _on_watched(self, message: Any) -> None:
+        self._finder.watched = np.reshape([vector(ray) for ray in message.polygon.points], (-1, 3))
 
     def _queue(self, message: Any) -> None:
         for image in self._video.decode(message):  # No packet of a video may be dropped.
             self._worker.add(image)
 
     def _work(self, backlog: Backlog) -> None:
-        tracking = isinstance(self._seen, RotationMeasurement) and self._seen.anchor is not None
-        message = backlog.take(newest=not tracking)
-        if self._camera is None:
+        message = backlog.take(newest=not isinstance(self._seen, Features))
+        if not (self._camera or self.settings.node.fov_deg):
             return
         try:
             if sample := self.admit(self.intake.image, self._images, message):
-                frame = header_of(message).frame_id or self._info.header.frame_id
-                self._look(sample, self._camera, frame_name(frame))
+                frame = header_of(message).frame_id
+                camera = self._camera or self._guess_lens(sample, frame)
+                self._look(sample, camera, frame_name(frame or self._info.header.frame_id))
             self._fault = ""
         except InputError as error:
             self._fault = f"{self._images.topic}: {error}"
@@ -149,14 +163,14 @@ class VanishingPointsNode(StageNode):
         if self._up is None and self.has_imu("crane") and sample.t < self._first_t + _UP_WAIT_S:
             self._seen = Miss("waiting for the vertical")
         else:
-            self._finder.beam = self._beam
             self._seen = self._finder.update(sample, camera, self._up)
         cloud = write_features(self._seen, self._first_id)
         wire.write_header(cloud, self.stamp_ns(sample.t), frame)
         self._features.publish(cloud)
         if self._sightings.get_subscription_count():
             sighting = Odometry(header=cloud.header)
-            wire.write_sighting(sighting, self._seen, self._first_id)
+            rotation = self._seen.rotation if isinstance(self._seen, Features) else None
+            wire.write_sighting(sighting, rotation)
             self._sightings.publish(sighting)
         self._overlay.draw(cloud, camera, self._finder)
 

@@ -1,5 +1,6 @@
 """The operator's view: what `deck_plane` draws, in a level frame at the landing spot."""
 
+import math
 from collections import deque
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import Pose, PoseStamped
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Header
+from std_msgs.msg import Header, String
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DeckEstimate, DistanceEstimate, State
 from ship_deck_estimation.geometry import se3, so3
@@ -23,10 +24,15 @@ _TRAIL_POINTS = 100
 
 
 class View:
-    """Draws only for a subscriber. While the deck is lost, its last picture stays, in gray."""
+    """Draws only for a subscriber. While the deck is lost, its last picture stays, in gray.
+
+    While only the distance is unknown, a gray deck lies where the beam ends, to be clicked on.
+    """
 
     def __init__(self, node: StageNode, tf: TfOutput) -> None:
         self.T_camera_view: Array = np.eye(4)
+        self.is_current = False
+        """Whether `T_camera_view` is of the present, and not held."""
         self._tf, self._frame = tf, Frames(node.settings.node.frame).view
         self._output = markers.MarkerOutput(node)
         self._lidar: Array | None = None
@@ -35,9 +41,11 @@ class View:
         self._spot = 0
         self._picture = [markers.grid()]  # rviz draws no text in a scene that is still empty.
         self._announced = False
+        self._excluded = ""
         for kind, topic, take in (
             (PoseStamped, "beam", self._on_beam),
             (PointCloud2, "lines", self._on_lines),
+            (String, "excluded", self._on_excluded),
         ):
             node.listen_to_stage(kind, topic, take, node.last_filter, absent=Level.OK)
 
@@ -48,15 +56,19 @@ class View:
         if not self._announced:  # rviz finds fault with a fixed frame that TF has never named.
             self._announced = True
             self._tf.send_static([(self._frame, f"{self._frame}_origin", np.eye(4))])
-        if state.usable and deck.attitude:
-            self._picture = self._draw(deck, deck.attitude, deck.distance)
+        attitude = deck.attitude if fresh and deck.attitude and deck.attitude.state.usable else None
+        distance = deck.distance if state.usable else _to_beams_end(deck)
+        self.is_current = bool(attitude and (state.usable or distance))
+        if attitude and self.is_current:
+            self._picture = self._draw(deck, attitude, distance)
             pose = Pose()
             wire.write_pose(pose, self.T_camera_view[:3, :3], self.T_camera_view[:3, 3])
             self._tf.send(header, self._frame, pose)
-        else:
+        if not state.usable:
             self._picture = markers.faded(self._picture)
             self._trail.clear()
-        shown = [*self._picture, markers.status(deck, state, fresh)]
+        excluded = markers.excluded(self._excluded if fresh else "")
+        shown = [*self._picture, markers.status(deck, state, fresh), excluded]
         if HAS_TF:
             self._output.send(Header(frame_id=self._frame), *shown)
         elif header.frame_id:
@@ -105,5 +117,14 @@ class View:
     def _on_beam(self, message: Any) -> None:
         self._lidar = wire.read_beam(message)
 
+    def _on_excluded(self, message: Any) -> None:
+        self._excluded = message.data
+
     def _on_lines(self, message: Any) -> None:
         self._lines = np.frombuffer(message.data, "<f4").astype(float).reshape(-1, 2, 3)
+
+
+def _to_beams_end(deck: DeckEstimate) -> DistanceEstimate | None:
+    if deck.attitude is None or math.isnan(deck.clearance_m):
+        return None
+    return replace(wire.no_distance(deck.attitude), distance_m=deck.clearance_m)

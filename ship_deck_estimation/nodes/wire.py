@@ -4,29 +4,31 @@ Writers fill a message in place, as making a new one costs as much as sending it
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
     DeckEstimate,
     DistanceEstimate,
-    Miss,
     RotationMeasurement,
     State,
 )
 from ship_deck_estimation.forecast.forecaster import MotionSample
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import pose_matrix
 
 MOTION_NAMES = ["roll", "pitch", "heave", "closing_speed"]
-RECTIFIED = "rectified"
-"""The `distortion_model` on the topic `lens`, where the images follow R and P."""
+RECTIFIED, GUESSED = "rectified", "guessed"
+"""`distortion_model`s on the topic `lens`: the images follow R and P, or P is only a guess."""
 
-_LOCK, _MISS = "lock_", "miss"
+_SEEN, _MISS = "deck", "miss"
 _BOW_KNOWN, _BLOCKED, _SETTLED = "bow_known", "blocked", "settled"
 _NOWHERE = np.full(3, np.nan)
 _VERTICAL_SPEED_VARIANCE = 14
@@ -60,17 +62,29 @@ def same_lens(first: Any, second: Any) -> bool:
     return _lens(first) == _lens(second)
 
 
-def write_sighting(odometry: Any, seen: RotationMeasurement | Miss, first_lock: int) -> None:
-    """Locks count on from `first_lock`, so that a restarted stage does not repeat a number."""
-    if isinstance(seen, Miss):
-        odometry.child_frame_id = _MISS
+def read_lens(info: Any) -> Camera:
+    """The camera of a CameraInfo on the topic `lens`."""
+    if info.distortion_model == GUESSED:
+        return replace(camera_from_info(info, True), guessed=True, rectified=False)
+    return camera_from_info(info, info.distortion_model == RECTIFIED)
+
+
+def write_guessed_lens(info: Any, camera: Camera) -> None:
+    """Fill a CameraInfo with an ideal pinhole."""
+    f, (cx, cy) = camera.focal_px, camera.pixels([[0.0, 0.0, 1.0]])[0]
+    info.width, info.height, info.distortion_model = camera.width, camera.height, GUESSED
+    info.p[:] = f, 0, cx, 0, 0, f, cy, 0, 0, 0, 1, 0
+
+
+def write_sighting(odometry: Any, seen: RotationMeasurement | None) -> None:
+    """The rotation of an image's lines, which is NaN where they have none."""
+    odometry.child_frame_id = _SEEN if seen else _MISS
+    write_vector(odometry.pose.pose.position, _NOWHERE)
+    if seen:
+        _write_rotation(odometry, seen.R_camera_deck, seen.covariance)
+    else:
         q = odometry.pose.pose.orientation
         q.x = q.y = q.z = q.w = math.nan
-        write_vector(odometry.pose.pose.position, _NOWHERE)
-        return
-    odometry.child_frame_id = f"{_LOCK}{first_lock + seen.lock}"
-    write_vector(odometry.pose.pose.position, _NOWHERE if seen.anchor is None else seen.anchor)
-    _write_rotation(odometry, seen.R_camera_deck, seen.covariance)
 
 
 def write_attitude(odometry: Any, attitude: AttitudeEstimate) -> None:

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.estimates import (
-    DeckEstimate,
-    FilterEstimate,
-    State,
-)
+from ship_deck_estimation.estimates import DeckEstimate, FilterEstimate, State
 from ship_deck_estimation.position.heave import Depth, plumb_depth, spot_depth
 
 _NO_PIXEL: tuple[float, ...] = ()
@@ -44,6 +41,14 @@ class PlaneSettings:
     def __post_init__(self) -> None:
         if len(self.spot_px) not in (0, 2):
             raise InputError("The parameter 'plane.spot_px' needs a column and a row.")
+
+    def check_spot(self, camera: Camera) -> None:
+        """Refuse a `spot_px` that this camera's images do not have."""
+        if self.spot_px and not camera.shows(self.spot_px):
+            raise InputError(
+                f"The parameter 'plane.spot_px' is {list(self.spot_px)}: "
+                f"give a column and a row within {camera.width}x{camera.height}."
+            )
 
 
 class _Mean(NamedTuple):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
@@ -61,6 +62,15 @@ def for_lens(mounts: Mounts, camera: Camera) -> Mounts:
     )
     learnt = {name: each for name, each in mounts.learnt.items() if name not in _OF_LENS}
     return replace(mounts, learnt=learnt, learnt_lens=None)
+
+
+def corrected_camera(guess: Camera, installation: Installation) -> Camera:
+    """The lens as learnt, from the ideal pinhole that was guessed."""
+    f, centre = guess.focal_px, guess.pixels([[0.0, 0.0, 1.0]])[0]
+    focal_px = f * (1 + installation["focal_length"].value.item())
+    cx, cy = (centre + f * installation["principal_point"].value).tolist()
+    lens = Pinhole(focal_px, focal_px, cx, cy, (installation["k1"].value.item(), 0.0, 0.0, 0.0))
+    return Camera(guess.width, guess.height, lens)
 
 
 def corrected_rotation(sensor: str, mount: Mount, installation: Installation) -> Array:

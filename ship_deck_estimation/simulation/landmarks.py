@@ -90,7 +90,7 @@ class LandmarkCamera:
         is_line = (self._ends[:, 1] != self._ends[:, 0]).any(axis=1)
         cosines = unit(self._ends[~is_line, 0] - T_deck_camera[:3, 3]) @ rays[: len(_RING)].T
         ranges[: len(_RING)][cosines.max(axis=0, initial=0.0) > _NEAR_COSINE] = np.nan
-        ringed = np.count_nonzero(np.isfinite(ranges[: len(_RING)]))
+        ringed = int(np.isfinite(ranges[: len(_RING)]).sum())
         surplus = max(len(cosines) + ringed - _PATCHES, 0)
         far = np.flatnonzero(~is_line)[cosines.max(axis=1) < _NEAR_COSINE]
         kept = ~np.isin(np.arange(len(is_line)), far[len(far) - surplus :])

@@ -1,6 +1,5 @@
 import re
 
-import numpy as np
 import pytest
 
 from ship_deck_estimation.io.messages.conversion import stamp_ns
@@ -12,14 +11,13 @@ def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(proc
     from sensor_msgs.msg import Imu, PointCloud2
     from std_msgs.msg import Float64MultiArray
 
-    from ship_deck_estimation.estimates import RotationMeasurement
+    from ship_deck_estimation.estimates import Miss
     from ship_deck_estimation.nodes import estimate_array, feature_cloud, wire
 
     estimates = observer.collect(Float64MultiArray, "/deck/estimate")
     sightings = observer.node.create_publisher(PointCloud2, "/deck/features", 1)
     imus = observer.node.create_publisher(Imu, "/deck/crane_imu", 1)
-    seen = RotationMeasurement(0.0, np.eye(3), 1e-6 * np.eye(3))
-    sighting, imu = feature_cloud.write_features(seen, 0), Imu()
+    sighting, imu = feature_cloud.write_features(Miss("dark"), 0), Imu()
     ahead_ns = {"camera": 3600 * 10**9, "imu": 3605 * 10**9}
 
     def send():

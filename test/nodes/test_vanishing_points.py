@@ -52,4 +52,4 @@ def test_large_raw_images_and_a_calibration_sent_once_serve_and_faults_are_named
         send()
     observer.until(lambda: stamp_ns(sightings[-1]) == stamp_ns(image))
     assert sum(stamp_ns(each) > began_ns for each in sightings) < 10
-    assert sightings[-1].child_frame_id.startswith("lock_")
+    assert sightings[-1].child_frame_id == "deck"

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
     DistanceEstimate,
-    Features,
     FilterEstimate,
-    ImagePoints,
     Miss,
     RotationMeasurement,
     SpotEstimate,
@@ -20,15 +19,16 @@ from ship_deck_estimation.estimates import (
     Tilt,
 )
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
+from ship_deck_estimation.vision.features import Features
 
 pytest.importorskip("rclpy")
 
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import CameraInfo, PointCloud2
 from std_msgs.msg import Float64MultiArray
 
-from ship_deck_estimation.nodes import estimate_array, feature_cloud, poses
+from ship_deck_estimation.nodes import estimate_array, feature_cloud, poses, wire
 
 R = Rotation.from_rotvec([2.5, 0.3, -0.4]).as_matrix()
 RNG = np.random.default_rng(0)
@@ -42,8 +42,11 @@ ATTITUDE = AttitudeEstimate(
     True,
     RNG.random((3, 3)),
     RNG.random(3),
+    0.01,
 )
-SPOT = SpotEstimate(2.0, 3, np.array([4.0, -2, 12]), np.array([0.3, 0.1, -0.5]), ROOT @ ROOT.T)
+CAMERA = camera_from_fov(640, 480, 70.0, "pinhole")
+DISTANCE = DistanceEstimate(2.0, 12.0, 0.01, 0.5, 0.02, State.LOST, True, 0.07)
+SPOT = SpotEstimate(2.0, 3, np.array([4.0, -2, 12]), np.array([0.3, 0.1, -0.5]), ROOT @ ROOT.T, 0.2)
 
 
 def sent(message):
@@ -57,12 +60,12 @@ def assert_same(got, expected, rtol=0.0):
     elif isinstance(expected, np.ndarray):
         np.testing.assert_allclose(got, expected, rtol=rtol, atol=rtol)
     else:
-        assert got == expected
+        np.testing.assert_equal(got, expected)
 
 
 def test_every_field_of_an_estimate_arrives_and_what_is_unknown_stays_so():
-    distance = DistanceEstimate(2.0, 12.0, 0.01, 0.5, 0.02, State.LOST, True)
-    whole = FilterEstimate(ATTITUDE, distance, Tilt(2.0, 0.1, -0.2, 0.3, (0.4, 0.5), False), SPOT)
+    tilt = Tilt(2.0, 0.1, -0.2, 0.3, (0.4, 0.5), False)
+    whole = FilterEstimate(ATTITUDE, DISTANCE, tilt, SPOT, 11.5, ("lidar", "deck_imu"))
     for known in (whole, replace(whole, distance=None, spot=None), FilterEstimate()):
         message = sent(estimate_array.write_estimate(known, 1_700_000_000_123_456_789, 7, "eye"))
         assert_same(estimate_array.read_estimate(message, 2.0), known)
@@ -71,29 +74,41 @@ def test_every_field_of_an_estimate_arrives_and_what_is_unknown_stays_so():
 
 
 def test_features_arrive_and_their_numbers_count_on():
-    def measurement(first):
-        rng = np.random.default_rng(1)
-        patches, starts, ends = (
-            ImagePoints(first + np.arange(count), rng.random(count), rng.random((count, 6)))
-            for count in (5, 8, 8)
-        )
-        covariance, anchor = rng.random((3, 3)), rng.random(3)
-        return RotationMeasurement(
-            2.0, R, covariance, anchor, first + 2, Features(patches, starts, ends)
-        )
-
     def arrived(seen):
-        return feature_cloud.read_features(sent(feature_cloud.write_features(seen, 1000)), 2.0)
+        cloud = sent(feature_cloud.write_features(seen, 1000))
+        return feature_cloud.read_features(cloud, 2.0, CAMERA)
 
-    assert_same(arrived(measurement(0)), measurement(1000), 1e-6)
-    bare = RotationMeasurement(2.0, R, np.eye(3))
-    assert_same(arrived(bare), replace(bare, lock=1000), 1e-6)
+    bare = Features(2.0, CAMERA, np.arange(5), 400 * RNG.random((5, 2)), RNG.random((5, 2, 2)))
+    lines = {"lines": 400 * RNG.random((8, 2, 2)), "line_sigmas": RNG.random((8, 2))}
+    lined = replace(bare, **lines, rotation=RotationMeasurement(2.0, R, RNG.random((3, 3))))
+    for seen in (bare, lined):
+        assert_same(arrived(seen), replace(seen, ids=1000 + seen.ids), 1e-6)
     assert arrived(Miss("dark")) is None
+
+
+def test_a_guessed_lens_arrives_as_a_guess():
+    info = CameraInfo()
+    wire.write_guessed_lens(info, CAMERA)
+    assert wire.read_lens(sent(info)) == CAMERA
+
+
+def test_until_the_bow_is_known_the_yaw_is_not_and_nothing_else_changes():
+    def covariances(attitude):
+        plane, spot = Odometry(), Odometry()
+        poses.write_plane_pose(plane.pose, attitude, DISTANCE)
+        poses.write_spot(spot, attitude, SPOT)
+        return np.reshape([plane.pose.covariance, spot.pose.covariance], (2, 6, 6))
+
+    added = covariances(replace(ATTITUDE, bow_known=False)) - covariances(ATTITUDE)
+    yaw = np.r_[0, 0, 0, R[:, 2]]
+    variances = yaw @ added @ yaw
+    assert (variances > (np.pi / 2) ** 2).all()
+    np.testing.assert_allclose(added, variances[:, None, None] * np.outer(yaw, yaw), atol=1e-12)
 
 
 def test_another_nodes_message_is_refused():
     with pytest.raises(InputError, match="not the tracker's"):
-        feature_cloud.read_features(PointCloud2(), 0.0)
+        feature_cloud.read_features(PointCloud2(), 0.0, CAMERA)
     with pytest.raises(InputError, match="not the tracker's"):
         estimate_array.stamped(Float64MultiArray(data=[1.0]))
 

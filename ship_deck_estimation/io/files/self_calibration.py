@@ -13,12 +13,17 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.files.calibration_file import FORMAT_VERSION, check_version
+from ship_deck_estimation.io.files.camera_writing import write_camera
 from ship_deck_estimation.io.files.output import write_text
 from ship_deck_estimation.io.files.yaml_fields import read_name, read_numbers, read_pose, rounded
 from ship_deck_estimation.io.files.yaml_files import read_yaml, require
 from ship_deck_estimation.self_calibration.mounts import SENSORS, Mount, Mounts, SensorFrames
 from ship_deck_estimation.self_calibration.quantities import QUANTITIES, Installation, Learnt
-from ship_deck_estimation.self_calibration.warm_start import corrected_rotation, lens_signature
+from ship_deck_estimation.self_calibration.warm_start import (
+    corrected_camera,
+    corrected_rotation,
+    lens_signature,
+)
 
 _KEY = "corrections"
 _SUFFIXES = {"°": "_deg", "%": "_percent", "ms": "_ms", "mm": "_mm", "ppm": "_ppm", "": ""}
@@ -39,8 +44,11 @@ def write_self_calibration(
     mounts: Mounts,
     frames: SensorFrames,
     camera: Camera | None = None,
-) -> None:
-    """Replace `path`. `installation` holds corrections to these mounts and to this lens."""
+) -> list[Path]:
+    """Replace `path`. `installation` holds corrections to these mounts and to this lens.
+
+    A lens that was only guessed is also written, as learnt, to `lens_path`. Returns the files.
+    """
     given: dict[str, Any] = {"camera": {"frame": frames.camera}}
     if camera:
         given["camera"]["lens_deg"] = rounded(np.array(lens_signature(camera)), 4)
@@ -62,6 +70,15 @@ def write_self_calibration(
         "corrected_quaternion_xyzw": corrected,
     }
     write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))
+    if not (camera and camera.guessed):
+        return [path]
+    write_camera(lens_path(path), corrected_camera(camera, installation), frames.camera)
+    return [path, lens_path(path)]
+
+
+def lens_path(path: Path) -> Path:
+    """The camera file that goes with a self-calibration file."""
+    return path.with_name(f"{path.stem}_lens.yaml")
 
 
 def is_self_calibration(path: Path) -> bool:
