@@ -58,7 +58,8 @@ def landing_shares(t, motion):
     """Of the time after learning: advised clear, and truly clear; and of the advised, wrong."""
     settings = LandingSettings()
     foreseen, actual = peak_speeds(t, motion, settings)
-    return landing_score(foreseen[t >= LEARNING_S], actual[t >= LEARNING_S], settings)
+    clear = foreseen < settings.speed_limit_m_s
+    return landing_score(clear[t >= LEARNING_S], actual[t >= LEARNING_S], settings)
 
 
 def main():

@@ -39,6 +39,7 @@ SWITCHES = {
 ARGUMENTS = {
     "image": (SENSOR_TOPICS["image"], "The topic of the images or the video."),
     "camera_info": (SENSOR_TOPICS["camera_info"], "The CameraInfo topic."),
+    "fov": ("", "Without one: the horizontal field of view in degrees. The lens is then learnt."),
     "lidar": (SENSOR_TOPICS["lidar"], "The Range or LaserScan topic, or 'none'."),
     "crane_imu": (SENSOR_TOPICS["crane_imu"], "The Imu topic of the crane."),
     "deck_imu": (SENSOR_TOPICS["deck_imu"], "The Imu topic of the vessel."),
@@ -59,19 +60,21 @@ FILES = {"mounts": "mounts.calibration", "save_calibration": "self_calibration.f
 TRUTHS = ["true", "false", "True", "False"]
 CHOICES = {**dict.fromkeys(SWITCHES, TRUTHS), "local_only": ["", *TRUTHS]}
 RESPAWN_DELAY_S = 0.5
-RATES = (0.1, 100.0)
+RATES, FOVS_DEG = (0.1, 100.0), (1.0, 179.0)
 
 
 def tracking(context):
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     on = {name: given[name].lower() == "true" for name in SWITCHES}
-    rate = bag_rate(given["rate"])
+    rate = number("rate", given["rate"], RATES)
     on["use_sim_time"] |= bool(given["bag"]) and rate != 1
     on["local_only"] = (given["local_only"] or str(bool(given["bag"]))).lower() == "true"
     # Only these processes are confined, and not those of a launch file that includes this one.
     env = confined_environment() if on["local_only"] else None
     config = find_config(Path(given["config"]).expanduser())
     values = {name: os.path.expanduser(given[key]) for key, name in FILES.items() if given[key]}
+    if given["fov"]:
+        values["node.fov_deg"] = number("fov", given["fov"], FOVS_DEG)
     # A bad setting ends the launch here, rather than each node at each respawn.
     settings = override(read_settings(config, given["namespace"]), values)
     confined = bool(given["bag"]) and on["local_only"]
@@ -112,9 +115,9 @@ def after_compiling(actions):
     return ExecuteProcess(cmd=command, name="compile", output="screen", on_exit=on_exit)
 
 
-def bag_rate(text):
-    if not (re.fullmatch(r"\d*\.?\d+|\d+\.", text) and RATES[0] <= float(text) <= RATES[1]):
-        raise RuntimeError(f"rate:={text} is no speed: give {RATES[0]:g} to {RATES[1]:g}.")
+def number(name, text, limits):
+    if not (re.fullmatch(r"\d*\.?\d+|\d+\.", text) and limits[0] <= float(text) <= limits[1]):
+        raise RuntimeError(f"{name}:={text} is out of range: give {limits[0]:g} to {limits[1]:g}.")
     return float(text)
 
 

@@ -28,6 +28,14 @@ class State(str, Enum):
         return self in (State.TRACKING, State.COASTING)
 
 
+class Verdict(str, Enum):
+    """The landing advice. `unknown` is no permission."""
+
+    CLEAR = "clear"
+    WAIT = "wait"
+    UNKNOWN = "unknown"
+
+
 @dataclass(frozen=True)
 class RotationMeasurement:
     """The Manhattan frame of one image's lines: the deck, up to quarter turns about its normal."""
@@ -166,6 +174,12 @@ class DeckEstimate:
     """The camera's height over whatever the beam rests on, from the lidar's last readings."""
     excluded: tuple[str, ...] = ()
     """Which of `SENSOR_NAMES` are faulty, and not used."""
+    spot_depth_m: float = math.nan
+    """How far the landing spot lies below the camera: along gravity, or else the deck's normal."""
+    spot_speed_m_s: float = math.nan
+    """How fast that shrinks."""
+    landing: Verdict = Verdict.UNKNOWN
+    """The advice for the spot, where the estimate comes from a recording."""
 
     @property
     def protection_deg(self) -> float:

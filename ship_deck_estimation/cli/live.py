@@ -35,6 +35,12 @@ _NAMESPACE = r"(/[A-Za-z_]\w*)*"
 @click.option("--namespace", default="/deck", show_default=True, help="For the nodes.")
 @click.option("--image", metavar="TOPIC", help="The topic of the images or the video.")
 @click.option("--camera-info", metavar="TOPIC", help="The CameraInfo topic.")
+@click.option(
+    "--fov",
+    type=click.FloatRange(0, 179, min_open=True),
+    metavar="DEG",
+    help="Without one: the horizontal field of view. The lens is then learnt.",
+)
 @click.option("--lidar", metavar="TOPIC", help="The Range or LaserScan topic, or 'none'.")
 @click.option("--crane-imu", metavar="TOPIC", help="The Imu topic of the crane.")
 @click.option("--deck-imu", metavar="TOPIC", help="The Imu topic of the vessel.")
@@ -51,6 +57,7 @@ def live(
     composed: bool,
     save_calibration: Path | None,
     namespace: str,
+    fov: float | None,
     rate: float,
     network: bool,
     **topics: str | None,
@@ -71,9 +78,10 @@ def live(
         from ship_deck_estimation.io.bags.deck_sensors import Topics
         from ship_deck_estimation.nodes.live_run import LiveRun
 
-        values = {"mounts.calibration": str(mounts)} if mounts else {}
+        values: dict[str, object] = {"mounts.calibration": str(mounts)} if mounts else {}
         values |= {"self_calibration.file": str(save_calibration)} if save_calibration else {}
         values |= {"node.imus": "none"} if no_gyros else {}
+        values |= {"node.fov_deg": fov} if fov else {}
         settings = override(
             read_settings(config, namespace) if config else TrackerSettings(), values
         )

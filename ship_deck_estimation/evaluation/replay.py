@@ -4,16 +4,18 @@ import math
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.evaluation.spot_requests import SpotRequest, SpotRequests
+from ship_deck_estimation.forecast.landing import LandingAdviser
 from ship_deck_estimation.geometry.arrays import ColorImage
 from ship_deck_estimation.io.bags.camera_topics import is_rectified, with_pictures
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors
@@ -23,7 +25,8 @@ from ship_deck_estimation.io.messages.beams import frame_problems
 from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.io.messages.validation import InputValidator
 from ship_deck_estimation.reports.run_log import RunLog
-from ship_deck_estimation.self_calibration.mounts import SENSORS
+from ship_deck_estimation.self_calibration.mounts import SENSORS, Mounts
+from ship_deck_estimation.self_calibration.quantities import Installation
 from ship_deck_estimation.self_calibration.warm_start import for_lens
 from ship_deck_estimation.tracker import DeckTracker
 from ship_deck_estimation.vision.spot_view import draw_spot
@@ -79,7 +82,9 @@ class Replay:
             bag.first(self._topics.camera_info or ""), self._rectified
         )
         self._mounts = for_lens(sensors.mounts, self._camera)
-        self._spots = SpotRequests(spots, self._camera, sensors.mounts.lidar is not None)
+        settings.plane.check_spot(self._camera)
+        self._spots = SpotRequests(spots, self._camera, self._mounts, bool(settings.plane.spot_px))
+        self._healthy: tuple[Installation, Mounts, Camera] | None = None
         self._gyro_of = {
             self._topics.crane_accel: self._topics.crane_imu,
             self._topics.deck_accel: self._topics.deck_imu,
@@ -122,16 +127,18 @@ class Replay:
             self._feed(record.topic, sample, decoding_s)
         self._check(0.0)
         self._spots.finish()
-        self.run_log.installation = self._tracker.installation()
+        self.run_log.installation = self._healthy[0] if self._healthy else {}
         self.run_log.corrupt_images = self._validator.corrupt_images
 
     def save_self_calibration(self, path: Path) -> None:
-        """Write what has been learnt so far."""
-        installation, frames = self._tracker.installation(), self._sensors.frames
-        write_self_calibration(path, installation, self._mounts, frames, self._camera)
+        """Write what was learnt by the last healthy tracking, if there was any."""
+        if self._healthy:
+            installation, mounts, camera = self._healthy
+            write_self_calibration(path, installation, mounts, self._sensors.frames, camera)
 
     def _renew_tracker(self) -> None:
         self._tracker = DeckTracker(self._mounts, self._settings)
+        self._adviser = LandingAdviser(self._settings.landing, self._settings.forecast)
         self._unit_changes = self._validator.unit_changes
 
     def _restart(self) -> None:
@@ -163,10 +170,11 @@ class Replay:
 
     def _feed(self, topic: str, sample: Any, decoding_s: float) -> None:
         if topic == self._topics.image:
+            self._spots.pass_on(self._tracker, sample.t, self._validator.clock.epoch, self._camera)
             started = time.process_time()
             seen = self._tracker.add_image(sample, self._camera)
             spent_s = decoding_s + time.process_time() - started
-            self._spots.pass_on(self._tracker, sample.t, self._validator.clock.epoch, self._camera)
+            self._keep_calibration()
             self.run_log.add_image(sample.t, seen, spent_s, lambda: self._overlay(sample.t))
             self.run_log.add_installation(sample.t, self._tracker.installation)
         elif topic == self._topics.lidar:
@@ -175,6 +183,13 @@ class Replay:
             self._tracker.add_crane_imu(sample)
         else:
             self._tracker.add_deck_imu(sample)
+
+    def _keep_calibration(self) -> None:
+        """It outlasts a tracker that starts over, and stays with the lens that it corrects."""
+        ekf = self._tracker.filter
+        learnt = ekf.calibration() if ekf else None
+        if ekf and learnt and not (self._healthy and learnt is self._healthy[0]):
+            self._healthy = learnt, ekf.mounts, self._camera
 
     def _overlay(self, t: float) -> ColorImage | None:
         canvas = self._tracker.vision.overlay()
@@ -195,6 +210,9 @@ class Replay:
         first = max(self._row, due - _LONGEST_SILENCE_ROWS)
         for row in range(first, due):
             estimate = self._tracker.estimate(row / ROWS_PER_SECOND)
+            self._spots.see(estimate)
+            if (verdict := self._adviser.follow(estimate).verdict) is not estimate.landing:
+                estimate = replace(estimate, landing=verdict)
             if row % _ROWS_PER_CHECK == 0:
                 self._check(_ROWS_PER_CHECK / ROWS_PER_SECOND)
             if estimate.attitude:

@@ -43,6 +43,8 @@ class Errors:
 
     error: Array
     sigma: Array
+    protection: Array | None = None
+    """The protection levels, where the rows had them."""
 
     @property
     def rms(self) -> float:
@@ -70,7 +72,8 @@ class Errors:
         return self[np.isfinite(self.error)]
 
     def __getitem__(self, rows: Mask) -> "Errors":
-        return Errors(self.error[rows], self.sigma[rows])
+        protection = None if self.protection is None else self.protection[rows]
+        return Errors(self.error[rows], self.sigma[rows], protection)
 
 
 @dataclass(frozen=True)
@@ -132,15 +135,21 @@ def score(table: DeckTable, truth: Truth) -> Score | None:
     turns = int(np.einsum("ij,kji->k", residual[~known].sum(axis=0), QUARTER_TURNS).argmax())
     residual[~known] = residual[~known] @ QUARTER_TURNS[turns]
     distance = table["distance_m"][rows] - np.interp(t[rows], truth_t, truth.distance_m)
+    angle = np.degrees(so3.angle(residual))
     return Score(
         t[rows],
-        Errors(
-            np.degrees(so3.angle(residual)), np.hypot(table["sigma_deg"][rows], truth.sigma_deg)
-        ),
-        Errors(distance, np.hypot(table["sigma_m"][rows], truth.sigma_m)),
+        _errors(angle, table, rows, "deg", truth.sigma_deg),
+        _errors(distance, table, rows, "m", truth.sigma_m),
         turns,
         _along_deck(table, truth, rows, np.where(known, 0, turns)),
     )
+
+
+def _errors(error: Array, table: DeckTable, rows: Mask, name: str, truth_sigma: float) -> Errors:
+    """With the claims of the columns `sigma_NAME` and `protection_NAME`."""
+    protection = table.columns.get(f"protection_{name}")
+    sigma = np.hypot(table[f"sigma_{name}"][rows], truth_sigma)
+    return Errors(error, sigma, None if protection is None else protection[rows])
 
 
 def _along_deck(table: DeckTable, truth: Truth, rows: Mask, turns: Indices) -> Errors | None:
@@ -154,5 +163,5 @@ def _along_deck(table: DeckTable, truth: Truth, rows: Mask, turns: Indices) -> E
     spots = np.where(np.isfinite(errors).all(axis=1), table["spot"][rows], 0)
     for spot in np.unique(spots[spots > 0]):
         errors[spots == spot] -= np.median(errors[spots == spot], axis=0)
-    found = Errors(np.linalg.norm(errors, axis=1), table["sigma_xy_m"][rows])
+    found = _errors(np.linalg.norm(errors, axis=1), table, rows, "xy_m", 0.0)
     return found if spots.any() else None

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.samples import Epoch
+from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.tracker import DeckTracker
 
 # A time that is copied from a viewer may be rounded up by this much.
@@ -26,15 +28,21 @@ class SpotRequest(NamedTuple):
 class SpotRequests:
     """A request that cannot be met is an error: x and y would be those of another place."""
 
-    def __init__(self, requests: Iterable[SpotRequest], camera: Camera, has_lidar: bool) -> None:
+    def __init__(
+        self, requests: Iterable[SpotRequest], camera: Camera, mounts: Mounts, at_start: bool
+    ) -> None:
+        """`at_start` says that the parameter `plane.spot_px` asks for one too."""
         self._requests = list(requests)
         self._waiting: list[tuple[float, SpotRequest]] | None = None
+        self._unplaced = "The spot of 'plane.spot_px'" if at_start else ""
+        self._spot = 0
+        has_metres = mounts.lidar or (mounts.crane_imu and mounts.deck_imu)
+        if (self._requests or at_start) and not has_metres:
+            raise InputError(
+                "A spot needs the lidar or both IMUs, for the scale: record them, or choose none."
+            )
         for t, u, v in self._requests:
-            if not has_lidar:
-                raise InputError(
-                    "--spot needs the lidar, for the scale: record it, or drop --spot."
-                )
-            if not (0 <= t < math.inf and 0 <= u < camera.width and 0 <= v < camera.height):
+            if not (0 <= t < math.inf and camera.shows((u, v))):
                 raise InputError(
                     f"--spot {t:g} {u:g} {v:g} is in no image: give a time, then a column and a "
                     f"row within {camera.width}x{camera.height}."
@@ -45,7 +53,7 @@ class SpotRequests:
         return self._waiting is None or any(due < t + _ROUNDING_S for due, _ in self._waiting)
 
     def pass_on(self, tracker: DeckTracker, t: float, epoch: Epoch, camera: Camera) -> None:
-        """The tracker has just taken the image of this time."""
+        """The tracker is about to take the image of this time."""
         if self._waiting is None:
             self._waiting = sorted((_time_of(each, t, epoch), each) for each in self._requests)
         while self._waiting and self._waiting[0][0] < t + _ROUNDING_S:
@@ -56,12 +64,23 @@ class SpotRequests:
                 tracker.choose_spot(t, request[1:], camera)
             except InputError as error:
                 raise InputError(f"--spot at {request.t:.3f} s: {error}") from None
+            self._unplaced = f"--spot at {request.t:.3f} s"
+
+    def see(self, deck: DeckEstimate) -> None:
+        """Take a row. While a request is open, only that can give a spot of a new number."""
+        if deck.spot and deck.spot.number > self._spot:
+            self._spot, self._unplaced = deck.spot.number, ""
 
     def finish(self) -> None:
         """The recording has ended."""
         if self._waiting:
             t = self._waiting[0][1].t
             raise InputError(f"--spot at {t:.3f} s is after the last image: give an earlier time.")
+        if self._unplaced:
+            raise InputError(
+                f"{self._unplaced} was never placed: choose a point of the vessel that stays in "
+                "view for some seconds, away from the edges of its surface."
+            )
 
 
 def _time_of(request: SpotRequest, first_t: float, epoch: Epoch) -> float:

@@ -14,8 +14,8 @@ from ship_deck_estimation.forecast.forecaster import (
     ForecastSettings,
     MotionSample,
 )
-from ship_deck_estimation.forecast.landing import LandingSettings, advise
-from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.forecast.landing import LandingAdviser, LandingSettings
+from ship_deck_estimation.geometry.arrays import Array, Mask
 
 LEARNING_S = 120.0
 """Scores leave out the start of a record."""
@@ -85,19 +85,25 @@ def peak_speeds(
     t: Array, motion: Array, landing: LandingSettings, settings: ForecastSettings | None = None
 ) -> tuple[Array, Array]:
     """The coming window's highest closing speed (N,): as foreseen with margin, and as it came."""
-    foreseen, actual = np.full((2, len(t)), np.nan)
-    for rows, forecast in forecasts(t, motion, settings):
-        if forecast:
-            foreseen[rows] = advise(forecast, landing).peak_speed_m_s
-            ahead, speeds = t[rows.start :], motion[rows.start :, CLOSING_SPEED]
-            end = int(np.searchsorted(ahead, ahead[0] + landing.window_s))
-            actual[rows] = speeds[:end].max() if end < len(ahead) else np.nan
-    return foreseen, actual
+    adviser, rows = LandingAdviser(landing, settings), np.column_stack([t - t[:1], motion])
+    foreseen = np.array(
+        [adviser.update(MotionSample(*row)).peak_speed_m_s for row in rows.tolist()]
+    )
+    actual = actual_peaks(t, motion[:, CLOSING_SPEED], landing.window_s)
+    return foreseen, np.where(np.isnan(foreseen), np.nan, actual)
 
 
-def landing_score(foreseen: Array, actual: Array, landing: LandingSettings) -> LandingScore:
-    """From `peak_speeds`. A share of no cases is NaN."""
-    peaks = np.array([foreseen, actual])[:, np.isfinite(actual)]
-    advised, possible = peaks < landing.speed_limit_m_s
+def actual_peaks(t: Array, speeds: Array, window_s: float) -> Array:
+    """(N,): the highest of the `speeds` (N,) in each coming window; NaN unless all are known."""
+    ends = np.searchsorted(t, t + window_s)
+    spans = np.column_stack([np.arange(len(t)), ends]).ravel()
+    peaks = np.maximum.reduceat(np.append(speeds, np.nan), spans)[::2]
+    return np.where(ends < len(t), peaks, np.nan)
+
+
+def landing_score(clear: Mask, actual: Array, landing: LandingSettings) -> LandingScore:
+    """From (N,) where the advice was `clear`, and `actual_peaks`. A share of no cases is NaN."""
+    known = np.isfinite(actual)
+    advised, possible = clear[known], actual[known] < landing.speed_limit_m_s
     cases = advised, possible, ~possible[advised]
     return LandingScore(*(float(each.mean()) if len(each) else np.nan for each in cases))

@@ -14,10 +14,17 @@ from typing import Any
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
 
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.io.bags.camera_topics import is_rectified, with_pictures
+from ship_deck_estimation.io.bags.camera_topics import (
+    IMAGE_TYPES,
+    decoded_images,
+    guessed_camera,
+    is_rectified,
+    with_pictures,
+)
 from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR, Topics, find_sensors
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.camera_info import camera_from_info
@@ -62,9 +69,10 @@ class LiveRun:
     def on_bag(self, path: Path, settings: TrackerSettings, rate: float) -> None:
         """Track a bag to its end. One that gives no pose is an error."""
         with Bag(path) as bag, plain_node(f"live_{os.getpid()}") as node:
-            sensors = find_sensors(bag, settings.mounts, self.asked, settings.node.imus)
+            guess = _guessed_camera(bag, self.asked.image, settings.node.fov_deg)
+            sensors = find_sensors(bag, settings.mounts, self.asked, settings.node.imus, guess)
             topics = _named(sensors.topics)
-            _check_camera(bag, topics["image"], topics["camera_info"])
+            settings.plane.check_spot(guess or _camera(bag, topics["image"], topics["camera_info"]))
             # A stamp of zero means "now", which must then be the bag's now.
             clock = rate != 1 or not all(stamp_ns(bag.first(each)) for each in topics.values())
             values = {**self.values, **mount_values(sensors.mounts), "use_sim_time": clock}
@@ -113,12 +121,20 @@ def _valid(topic: str) -> str:
     return "/" + topic.lstrip("/")
 
 
-def _check_camera(bag: Bag, image: str, camera_info: str) -> None:
+def _guessed_camera(bag: Bag, image: str | None, fov_deg: float) -> Camera | None:
+    if not fov_deg:
+        return None
+    images = decoded_images(bag, bag.choose(IMAGE_TYPES, "--image", image), "Opening")
+    return guessed_camera((each for _, each in images), fov_deg, "pinhole")
+
+
+def _camera(bag: Bag, image: str, camera_info: str) -> Camera:
     """A node would report these faults and wait for better, which a bag never brings."""
     camera = camera_from_info(bag.first(camera_info), is_rectified(image))
     for record in islice(with_pictures(bag, [image]), 1):
         with suppress(CorruptImageError):
             camera.check_image_size(decode_image(record.message).shape)
+    return camera
 
 
 def mount_values(mounts: Mounts) -> dict[str, Any]:

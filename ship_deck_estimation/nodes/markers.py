@@ -9,8 +9,8 @@ import numpy as np
 from geometry_msgs.msg import Point, Pose
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ship_deck_estimation.estimates import DeckEstimate, State
-from ship_deck_estimation.forecast.landing import Advice, Verdict
+from ship_deck_estimation.estimates import DeckEstimate, State, Verdict
+from ship_deck_estimation.forecast.landing import Advice
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.nodes.wire import write_pose, write_vector
 

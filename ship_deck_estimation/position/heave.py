@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, SpotEstimate, Tilt
+from ship_deck_estimation.geometry.so3 import hat
 
 # Without an accelerometer the deck's normal stands in for the vertical: this share off at 5°.
 _UNLEVELLED_SHARE = 0.004
@@ -34,6 +35,11 @@ def plumb_depth(distance: DistanceEstimate, tilt: Tilt | None) -> Depth:
     return Depth(0, height_m / cosine, sigma_m, speed)
 
 
+def normal_depth(distance: DistanceEstimate, spot: SpotEstimate) -> Depth:
+    """Of the landing spot's surface along the deck's normal, which needs no vertical."""
+    return Depth(spot.number, distance.distance_m, distance.sigma_m, distance.closing_speed_m_s)
+
+
 def spot_depth(
     attitude: AttitudeEstimate, spot: SpotEstimate | None, tilt: Tilt | None
 ) -> Depth | None:
@@ -47,14 +53,12 @@ def spot_depth(
         return None
     level = math.cos(tilt.pitch)
     up = np.array([-math.sin(tilt.pitch), math.sin(tilt.roll) * level, math.cos(tilt.roll) * level])
-    (by_roll, by_pitch, _), (sigma_roll, sigma_pitch) = (
-        np.cross(up, spot.position),
-        tilt.angle_sigmas,
-    )
+    by_arm = hat(spot.position)
+    (by_roll, by_pitch, _), (sigma_roll, sigma_pitch) = up @ by_arm, tilt.angle_sigmas
     variance = (
         up @ spot.covariance[:3, :3] @ up
         + (by_roll * sigma_roll) ** 2
         + (by_pitch * sigma_pitch) ** 2
     )
-    velocity = spot.velocity + np.cross(attitude.deck_rate @ attitude.R_camera_deck, spot.position)
+    velocity = spot.velocity + attitude.deck_rate @ attitude.R_camera_deck @ by_arm
     return Depth(spot.number, float(up @ spot.position), math.sqrt(variance), -float(up @ velocity))

@@ -9,7 +9,7 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate, FilterEstimate, State
-from ship_deck_estimation.position.heave import Depth, plumb_depth, spot_depth
+from ship_deck_estimation.position.heave import Depth, normal_depth, plumb_depth, spot_depth
 
 _NO_PIXEL: tuple[float, ...] = ()
 _WORST_FIRST = (State.LOST, State.STARTING, State.COASTING, State.TRACKING)
@@ -29,7 +29,7 @@ class PlaneSettings:
     heave_at: str = setting(
         "plumb",
         "",
-        "Where heave, the forecast and the advice are taken: `plumb` below the camera, or `spot`.",
+        "Where heave and its forecast are taken: `plumb` below the camera, or `spot`.",
         choices=("plumb", "spot"),
     )
     spot_px: tuple[float, ...] = setting(
@@ -109,15 +109,18 @@ class DeckPlane:
         if attitude is None or distance is None or not state.usable:
             return deck_with(), self._mean
 
-        at_spot = self.settings.heave_at == "spot"
-        depth = spot_depth(attitude, spot, tilt) if at_spot else plumb_depth(distance, tilt)
+        depth = spot_depth(attitude, spot, tilt)
+        if spot:
+            _, depth_m, _, speed = depth or normal_depth(distance, spot)
+            deck_with = partial(deck_with, spot=spot, spot_depth_m=depth_m, spot_speed_m_s=speed)
+        if self.settings.heave_at == "plumb":
+            depth = plumb_depth(distance, tilt)
         if depth is None:
-            return deck_with(spot=spot), self._mean
+            return deck_with(), self._mean
         mean = self._mean.after(t, depth, self.settings.heave_mean_s)
         deck = deck_with(
             heave_m=mean.depth_m - depth.depth_m,
             sigma_heave_m=depth.sigma_m,
-            spot=spot,
             heave_speed_m_s=depth.closing_speed_m_s,
         )
         return deck, mean

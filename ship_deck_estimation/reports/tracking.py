@@ -15,6 +15,7 @@ from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
 from ship_deck_estimation.reports.installation import installation_section
+from ship_deck_estimation.reports.integrity import integrity_section
 from ship_deck_estimation.reports.landing import landing_section
 from ship_deck_estimation.reports.page import (
     Section,
@@ -31,6 +32,7 @@ from ship_deck_estimation.reports.spot import spot_section
 from ship_deck_estimation.reports.tracking_summary import ERROR_HEADER, error_rows, state_shares
 
 _MAX_POINTS = 5000
+_INPUTS = {"camera": "Images", "lidar": "Lidar", "crane_imu": "Crane IMU", "deck_imu": "Deck IMU"}
 _SHADES = {State.STARTING: "#dfe5ea", State.COASTING: "#ffe9b8", State.LOST: "#f6c6c0"}
 _AXIS_COLORS = ("#d1342b", "#2a9240", "#2369c9")
 _SHADING = "Gray: starting. Yellow: coasting, without the images or the lidar. Red: lost."
@@ -47,6 +49,7 @@ def write_tracking_report(
     score_notes: Sequence[str] = (),
 ) -> None:
     """Errors where there is a truth, then the motion, the spot, the installation and the rest."""
+    sensors = [name for name, label in _INPUTS.items() if (label, "none", "") not in inputs]
     counts = Counter(STATES[int(index)] for index in table["state"])
     duration_s = table["t"].max() - table["t"].min()
     stride = len(table["t"]) // _MAX_POINTS + 1
@@ -54,12 +57,14 @@ def write_tracking_report(
     sections = [_errors(thinned, score, score_notes)] if score else []
     if thinned.usable.any():
         sections += [_motion(thinned), _uncertainty(thinned)]
+    if settings.uses_ekf:
+        sections.append(integrity_section(thinned, score, settings.integrity, sensors))
     if thinned["spot"].any():
         sections.append(spot_section(thinned))
     if run_log.installation:
         sections.append(installation_section(run_log.installations.items, run_log.installation))
-    if np.isfinite(thinned["heave_m"]).any():
-        sections.append(_landing(table, settings))
+    if thinned["spot"].any():
+        sections.append(landing_section(table, settings.landing))
     sections += [_overlays(run_log), _timing(run_log)]
     sections.append(Section("Inputs", tables=[Table(("Sensor", "Topic", "Frame"), inputs)]))
     subtitle = f"{bag}: {duration_s:.1f} s; {state_shares(counts)}."
@@ -120,18 +125,6 @@ def _uncertainty(table: DeckTable) -> Section:
         axes.set_ylim(bottom=0)
     return Section(
         "Uncertainty", pictures=[plot_picture(figure, "One sigma: the expected RMS error.")]
-    )
-
-
-def _landing(table: DeckTable, settings: TrackerSettings) -> Section:
-    return landing_section(
-        table["t"] - table["t"][0],
-        np.radians(table["roll_deg"]),
-        np.radians(table["pitch_deg"]),
-        table["heave_m"],
-        table["heave_speed_m_s"],
-        settings.landing,
-        settings.forecast,
     )
 
 

@@ -1,6 +1,7 @@
 """`deck.csv`, the tracker's result. docs/formats.md describes the columns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.estimates import DeckEstimate, State
+from ship_deck_estimation.estimates import SENSOR_NAMES, DeckEstimate, State, Verdict
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
@@ -16,16 +17,28 @@ HEADER = (
     "t,qx,qy,qz,qw,distance_m,sigma_deg,sigma_m,state,"
     "closing_speed_m_s,sigma_speed_m_s,blocked,bow_known,roll_deg,pitch_deg,heave_m,"
     "x_m,y_m,sigma_xy_m,speed_x_m_s,speed_y_m_s,spot,"
-    "sigma_roll_deg,sigma_pitch_deg,sigma_heave_m,heave_speed_m_s\n"
+    "sigma_roll_deg,sigma_pitch_deg,sigma_heave_m,heave_speed_m_s,"
+    "protection_deg,protection_m,protection_xy_m,clearance_m,excluded,landing,spot_speed_m_s\n"
 )
 
-
-STATES = tuple(State)
+STATES, VERDICTS = tuple(State), tuple(Verdict)
+_NONE = "none"
+_WORDS: dict[str, Callable[[str], int]] = {
+    "state": lambda cell: STATES.index(State(cell)),
+    "landing": lambda cell: VERDICTS.index(Verdict(cell)),
+    "excluded": lambda cell: sum(
+        2 ** SENSOR_NAMES.index(name) for name in cell.split("+") if name != _NONE
+    ),
+}
+_ABSENT = {"spot": 0.0, "excluded": 0.0, "landing": float(VERDICTS.index(Verdict.UNKNOWN))}
 
 
 @dataclass(frozen=True)
 class DeckTable:
-    """A `deck.csv`: each column (N,) by name, with `state` as an index into `STATES`."""
+    """A `deck.csv`: each column (N,) by name.
+
+    `state` and `landing` are indices into `STATES` and `VERDICTS`; `excluded` has a bit a sensor.
+    """
 
     columns: dict[str, Array]
 
@@ -36,6 +49,10 @@ class DeckTable:
     def usable(self) -> Mask:
         """(N,): the rows that are tracking or coasting."""
         return np.isin(self["state"], [STATES.index(state) for state in STATES if state.usable])
+
+    def excludes(self, sensor: str) -> Mask:
+        """(N,): the rows in which one of `SENSOR_NAMES` is excluded."""
+        return np.asarray(self["excluded"] // 2 ** SENSOR_NAMES.index(sensor) % 2 == 1)
 
     def rotations(self, rows: Mask) -> Array:
         """(M, 3, 3): `R_camera_deck` in these rows."""
@@ -69,7 +86,10 @@ def format_row(stamp_ns: int, estimate: DeckEstimate) -> str:
         f"{math.degrees(estimate.roll):.4f},{math.degrees(estimate.pitch):.4f},"
         f"{estimate.heave_m:.4f},{along_deck},"
         f"{math.degrees(estimate.sigma_roll):.4f},{math.degrees(estimate.sigma_pitch):.4f},"
-        f"{estimate.sigma_heave_m:.5f},{estimate.heave_speed_m_s:.4f}\n"
+        f"{estimate.sigma_heave_m:.5f},{estimate.heave_speed_m_s:.4f},"
+        f"{estimate.protection_deg:.4f},{estimate.protection_m:.4f},{estimate.protection_xy_m:.4f},"
+        f"{estimate.clearance_m:.4f},{'+'.join(estimate.excluded) or _NONE},"
+        f"{estimate.landing.value},{estimate.spot_speed_m_s:.4f}\n"
     )
 
 
@@ -78,7 +98,8 @@ def _with_later_columns(columns: dict[str, Array]) -> dict[str, Array]:
     if "closing_speed_m_s" in columns:
         columns.setdefault("heave_speed_m_s", columns["closing_speed_m_s"])
     for name in HEADER.strip().split(","):
-        unknown = math.inf if name.startswith("sigma") else 0.0 if name == "spot" else math.nan
+        is_bound = name.startswith(("sigma", "protection"))
+        unknown = _ABSENT.get(name, math.inf if is_bound else math.nan)
         columns.setdefault(name, np.broadcast_to(unknown, columns["state"].shape))
     return columns
 
@@ -88,10 +109,12 @@ def read_deck_csv(path: Path) -> DeckTable:
     try:
         with path.open(encoding="utf-8-sig") as file:
             names = file.readline().strip().split(",")
-            state: dict[int | str, Any] = {
-                names.index("state"): lambda cell: STATES.index(State(cell))
+            words: dict[int | str, Any] = {
+                names.index(name): read
+                for name, read in _WORDS.items()
+                if name in names or name == "state"
             }
-            rows = np.loadtxt(file, delimiter=",", converters=state, ndmin=2, encoding="utf-8")
+            rows = np.loadtxt(file, delimiter=",", converters=words, ndmin=2, encoding="utf-8")
         return DeckTable(_with_later_columns(dict(zip(names, rows.T, strict=True))))
     except (OSError, ValueError) as error:
         raise InputError(
