@@ -38,11 +38,10 @@ def test_the_spot_moves_to_the_place_on_the_deck_that_a_pixel_shows(track, deck_
 @pytest.mark.parametrize(
     ("flags", "named"),
     [
-        ([0, 240, 180], "not tracked then"),
         ([5, 480, 180], "within 480x360"),
         (["nan", 240, 180], "in no image"),
         ([50, 240, 180], "after the last image"),
-        ([5, 240, 180, "--lidar", "none"], "needs the lidar"),
+        ([5, 240, 180, "--lidar", "none", "--no-gyros"], "needs the lidar or both IMUs"),
     ],
 )
 def test_a_spot_that_cannot_be_had_is_refused(track, deck_recording, tmp_path, flags, named):
@@ -50,6 +49,33 @@ def test_a_spot_that_cannot_be_had_is_refused(track, deck_recording, tmp_path, f
     assert run.status == 1
     assert named in run.said.splitlines()[-1]
     assert not (tmp_path / "out" / "deck.csv").exists()
+
+
+def test_a_spot_on_what_is_never_mapped_is_refused(track, edited_bag):
+    def without_images_after_the_choice(records):
+        late_ns = (EPOCH_S + 0.3) * 1e9
+        return (each for each in records if "image" not in each.topic or each.arrival_ns < late_ns)
+
+    run = track(edited_bag(without_images_after_the_choice), "--spot", 0, 240, 180)
+    assert (run.status, "--spot at 0.000 s was never placed" in run.said) == (1, True)
+
+
+def test_a_spot_is_chosen_before_the_distance_is_known_by_flag_or_parameter(
+    track, deck_recording, tmp_path
+):
+    images = (each.sample.t for each in RECORDED.arrivals() if each.sensor == "camera")
+    place = np.array([1.0, -1.5, 0.0, 1.0])
+    (pixel,) = RECORDED.rig.camera.pixels([RECORDED.truth(next(images)).T_camera_deck[:3] @ place])
+    values = f"self_calibration.enabled: false, plane.spot_px: {pixel.tolist()}"
+    (tmp_path / "p.yaml").write_text(f"/**:\n  ros__parameters: {{{values}}}")
+    for flags in (["--spot", 0, *pixel], ["--config", tmp_path / "p.yaml"]):
+        rows = table(track(deck_recording / "bag", *flags))
+        rows = rows[rows["spot"] > 0]
+        truth = RECORDED.truth(rows["t"] - EPOCH_S)
+        assert (set(rows["spot"]), len(rows) > 200) == ({1}, True)
+        assert rows["x_m"] == pytest.approx(truth.x_m - place[0], abs=0.05)
+        assert rows["y_m"] == pytest.approx(truth.y_m - place[1], abs=0.05)
+        assert np.median(np.abs(rows["clearance_m"] - truth.distance_m)) < 0.03
 
 
 def test_without_the_vessels_imu_the_user_names_the_bow(track, edited_bag):

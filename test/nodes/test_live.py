@@ -13,6 +13,8 @@ from ship_deck_estimation.io.files.calibration_file import (
     SensorCalibration,
     write_calibration,
 )
+from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 
 pytestmark = pytest.mark.slow
@@ -24,6 +26,7 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import Image, JointState
     from shape_msgs.msg import Plane
+    from std_msgs.msg import Float64, Float64MultiArray
     from visualization_msgs.msg import MarkerArray
 
     poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
@@ -31,6 +34,8 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer
     planes = observer.collect(Plane, "/deck/plane")
     motions = observer.collect(JointState, "/deck/motion")
     markers = observer.collect(MarkerArray, "/deck/markers")
+    protections = observer.collect(Float64MultiArray, "/deck/protection")
+    clearances = observer.collect(Float64, "/deck/clearance")
     overlays = observer.collect(Image, "/deck/overlay")
     live = processes.ship_deck("live", "--bag", recording.bag, "--config", exact, *options)
     observer.until(lambda: not live.alive)
@@ -57,6 +62,12 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer
     known = np.flatnonzero(np.isfinite(heave))
     late = known[len(known) // 2 :]
     assert np.corrcoef(heave[late], -plumb[late])[0, 1] > 0.9
+    levels = np.array([each.data for each in protections])
+    levels = levels[np.isin(levels[:, 0], rows[:, 0])]
+    assert 0 < np.median(levels[:, 1]) < 1
+    assert 0 < np.median(levels[:, 2]) < 0.3
+    clearance_m = np.nanmedian([each.data for each in clearances])
+    assert truth["distance_m"].min() < clearance_m < truth["distance_m"].max()
     assert {each.ns for array in markers for each in array.markers} > {"plane", "normal", "beam"}
     assert (overlays[-1].width, overlays[-1].encoding) == (480, "bgr8")
 
@@ -80,6 +91,21 @@ def test_a_lidar_whose_clock_is_an_hour_off_serves_once_it_is_calibrated(
     live = processes.ship_deck("live", "--composed", "--bag", tmp_path / "bag", *files)
     observer.until(lambda: not live.alive)
     assert_tracked(recording.score([pose_row(pose) for pose in poses]))
+
+
+def test_a_rough_field_of_view_serves_for_the_lens_which_is_learnt_and_saved(
+    processes, observer, recording, tmp_path
+):
+    with Bag(recording.bag) as bag, writing_bag(tmp_path / "bag") as copy:
+        true_px = camera_from_info(bag.first("/crane/camera/camera_info")).focal_px
+        for record in bag.messages(set(bag.topics) - {"/crane/camera/camera_info"}):
+            copy.write(*record)
+    fov_deg = 2 * np.degrees(np.arctan(240 / (1.08 * true_px)))
+    flags = "--fov", fov_deg, "--save-calibration", tmp_path / "rig.yaml"
+    live = processes.ship_deck("live", "--composed", "--bag", tmp_path / "bag", *flags)
+    observer.until(lambda: not live.alive)
+    assert live.wait() == 0
+    assert read_camera(tmp_path / "rig_lens.yaml").focal_px == pytest.approx(true_px, rel=0.03)
 
 
 def test_a_dead_node_is_restarted_and_ctrl_c_ends_all(processes, observer):

@@ -6,6 +6,7 @@ import pytest
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
     DistanceEstimate,
+    FilterEstimate,
     SpotEstimate,
     State,
     Tilt,
@@ -27,7 +28,7 @@ def parts(t, bow_known=True, spot_number=1):
     position = np.array([0.0, -10.0 * spot_number, 0.0])
     spot = SpotEstimate(t, spot_number, position, np.zeros(3), np.zeros((12, 12)))
     distance = DistanceEstimate(t, 0.0, 0.0, 0.0, 0.0, State.TRACKING, False)
-    return t, attitude, distance, Tilt(t, roll, 0.0, 0.001), spot
+    return t, FilterEstimate(attitude, distance, Tilt(t, roll, 0.0, 0.001), spot)
 
 
 def test_roll_lifts_a_spot_to_port_and_not_the_deck_below_the_camera():
@@ -35,6 +36,7 @@ def test_roll_lifts_a_spot_to_port_and_not_the_deck_below_the_camera():
     for t in np.arange(0, 40 * math.pi + 1, 0.1):
         plumb, spot = below.update(*parts(t)), at_spot.update(*parts(t))
     assert plumb.heave_m == 0
+    assert plumb.spot_speed_m_s == spot.heave_speed_m_s
     assert spot.heave_m == pytest.approx(10 * math.sin(0.05 * math.sin(t)), abs=0.01)
     assert spot.heave_speed_m_s == pytest.approx(0.5 * math.cos(t), abs=0.001)
     assert spot.sigma_heave_m == pytest.approx(0.01, rel=0.01)
