@@ -58,8 +58,8 @@ class RangeSettings(SharedRangeSettings):
 class IntegritySettings:
     """The alert limits. A row is usable only while its protection levels are within them."""
 
-    alert_limit_deg: float = setting(3.0, "°", "Of the attitude.", low=0.01, high=45.0)
-    alert_limit_m: float = setting(1.0, "m", "Of the distance.", low=0.001, high=100.0)
+    alert_limit_deg: float = setting(5.0, "°", "Of the attitude.", low=0.01, high=45.0)
+    alert_limit_m: float = setting(1.25, "m", "Of the distance.", low=0.001, high=100.0)
     alert_limit_xy_m: float = setting(
         1.0, "m", "Of the landing spot's place along the deck.", low=0.001, high=100.0
     )

@@ -19,6 +19,7 @@ from ship_deck_estimation.geometry.small_matrices import product
 
 Self = TypeVar("Self", bound="Gaussian")
 
+_NONE = slice(0)
 _ONSETS = 7
 # Onsets are kept evenly in the logarithm of their age plus the first time, up to the second.
 _ONSET_STEP_S, _OLDEST_ONSET_S = 0.1, 30.0
@@ -74,10 +75,16 @@ class Gaussian:
         self.signatures[:, slot * count : (slot + 1) * count] = 0.0
         self.signatures[self.watched, slot * count + np.arange(count)] = 1.0
 
-    def update(self, innovation: Innovation, monitored: bool = True) -> None:
-        """The Kalman update. Unless it is `monitored`, it is no evidence for or against a step."""
-        gain = innovation.gain()
+    def update(
+        self, innovation: Innovation, monitored: bool = True, considered: slice = _NONE
+    ) -> None:
+        """The Kalman update. Unless it is `monitored`, it is no evidence for or against a step.
+
+        The `considered` states' uncertainty counts, but they learn nothing (Schmidt's filter).
+        """
+        gain, before = innovation.gain(), self.P[considered, considered].copy()
         self.P -= gain @ gain.T
+        self.P[considered, considered], gain[considered] = before, 0.0
         if len(self.watched):
             shown = innovation.whitened(product(innovation.measurement.H, self.signatures))
             self.signatures -= gain @ shown

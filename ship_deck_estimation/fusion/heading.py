@@ -71,7 +71,8 @@ class HeadingFit:
         residuals = shown - vessel @ so3.exp((0.0, 0.0, angle)).T
         variance = float((residuals**2).mean())
         motion = float((seen**2).mean() + (vessel**2).mean())
-        if self._has_crane and variance > _MISFIT_SHARE * motion + _MISFIT_RATE**2:
+        typical = float(np.median((residuals**2).mean(axis=1)))  # A gyro may have gaps.
+        if self._has_crane and typical > _MISFIT_SHARE * motion + _MISFIT_RATE**2:
             return Heading(contradicts=True)
         alike = max(float((residuals[1:] * residuals[:-1]).mean()) / (variance + 1e-30), 0.0)
         independent = (1 - alike) / (1 + alike)

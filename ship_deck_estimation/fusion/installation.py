@@ -55,6 +55,7 @@ class Priors:
         ]
         if not mounts.crane_imu:
             names.remove("camera_time_offset")  # Time is then the camera's.
+        enabled = settings.self_calibration.enabled
         for name in names:
             states, sigma = STATES[name], QUANTITIES[name].prior_sigma(settings.self_calibration)
             if camera and camera.guessed:
@@ -63,9 +64,9 @@ class Priors:
             if known := mounts.learnt.get(name):
                 self.means[states], self.sigmas[states] = (
                     known.value,
-                    np.minimum(known.sigma, sigma),
+                    np.minimum(known.sigma, sigma or math.inf) * enabled,
                 )
-        self._names = [name for name in names if self.unverified[STATES[name].start]]
+        self._names = names if settings.self_calibration.enabled or self.unverified.any() else []
         self.walks: Array = np.minimum(self.unverified, 0.1) ** 2 / _WANDER_S
         gyros = slice(layout.GYRO_BIAS, layout.FORCE_BIAS)
         forces = slice(layout.FORCE_BIAS, layout.MOUNT)
@@ -82,4 +83,4 @@ class Priors:
         widened = np.hypot(_SIGMA_FACTOR * sigmas, _LEAST_SHARE * self.unverified)
         # No wider than it began, or each start from a saved file would widen it again.
         sigmas = np.minimum(widened, np.maximum(sigmas, self.sigmas))
-        return {n: Learnt(state.x[STATES[n]].copy(), sigmas[STATES[n]]) for n in self._names}
+        return {n: Learnt(state.x[STATES[n]].copy(), sigmas[STATES[n]]) for n in self._names if sigmas[STATES[n].start]}

@@ -160,18 +160,27 @@ def propagate(
         times, vague = (start + n * dt, dt, n * dt), drive.variances[DECK_OFFSET]
         for k in range(4):
             read_signal(signals[k], k, times, trends[k], mounts[k % 2], x, vague, read)
-            read.noise[k] *= drive.inflation[k // 2]
         model = _Linear(np.zeros((MOVING, CORE)), np.zeros((MOVING, 12)), np.zeros(MOVING))
-        for body in range(2):
-            motion.heard[body] = read.noise[GYRO + body] + read.noise[FORCE + body] < math.inf
-            if motion.heard[body]:
-                _carry_gravity(x, body, dt, read, model)
+        _carry_gravities(x, dt, drive, read, model, motion)
         _choose_signals(x, D, dt, drive, read, model, motion)
         _move(R, D, x, dt, drive, read, model, motion)
         Q = _integrate(transition, Q, dt, read, model)
         _record(path[n + 1], start + (n + 1) * dt, x, R, D)
     _find_twist(R, D, x, drive, read, motion)
     return transition[:MOVING], Q, motion
+
+
+@compiled
+def _carry_gravities(
+    x: Array, dt: float, drive: Drive, read: Readings, model: _Linear, motion: Motion
+) -> None:
+    # Numba drops writes to a tuple's arrays in the function that made the tuple, so they are here.
+    for body in range(2):
+        read.noise[GYRO + body] *= drive.inflation[0]
+        read.noise[FORCE + body] *= drive.inflation[1]
+        motion.heard[body] = read.noise[GYRO + body] + read.noise[FORCE + body] < math.inf
+        if motion.heard[body]:
+            _carry_gravity(x, body, dt, read, model)
 
 
 @compiled

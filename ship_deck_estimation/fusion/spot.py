@@ -30,6 +30,7 @@ from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.vision.features import Features
+from ship_deck_estimation.vision.patches import fit_homography
 
 Change = Callable[[FilterState], None]
 
@@ -40,7 +41,7 @@ _STILL, _STILL_S = 0.004, 2.0
 _MIN_GUIDES, _GUIDE_TOLERANCE = 5, 0.005
 # The oldest half of the remembered patches stays, for those lie around the spot.
 _CAPACITY, _REMEMBER_S = 4000, 0.5
-_CARRYING_PATCHES = 8
+_CARRYING_PATCHES = 7
 
 
 class _Request(NamedTuple):
@@ -117,6 +118,8 @@ class SpotKeeper:
             return None
         ray, number = self.ray, request.number or self.spot.number + 1
         if state.deck.surveyed and (facet := facet_at(state, state.R @ ray)):
+            if facet.is_deck is None:
+                return None
             self._request = self.ray = None
             return self._place(Spot(number, True, facet.is_deck), ray, facet.height)
         still = np.linalg.norm(state.position) < _STILL and state.t > state.begun_t + _STILL_S
@@ -166,14 +169,13 @@ def _carry(
     if before is after or len(old) < _CARRYING_PATCHES:
         return ray if before is after else None, len(old)
     start = rays_through(state, before.camera, before.pixels[old])
+    end = rays_through(state, after.camera, after.pixels[new])
+    motion = fit_homography(start, end, 1 / after.camera.focal_px)
+    if motion is None:
+        return None, len(old)
     near = np.argsort(-start @ ray)[:_CARRYING_PATCHES]
-    start, end = start[near], rays_through(state, after.camera, after.pixels[new[near]])
-    weights = np.ones((len(near), 1))
-    for _ in range(3):  # Someone may walk among them.
-        affine = np.linalg.lstsq(start * weights, end * weights, rcond=None)[0]
-        misses = np.linalg.norm(start @ affine - end, axis=1, keepdims=True)
-        weights = 1 / (misses + np.median(misses) + 1e-9)
-    return unit(ray @ affine), len(old)
+    parallax = np.median(end[near] - unit(start[near] @ motion.T), axis=0)
+    return unit(unit(motion @ ray) + parallax), len(old)
 
 
 def _place_on_ray(state: FilterState, spot: Spot, ray: Array, rise: float) -> None:

@@ -31,11 +31,15 @@ _LASTING_SHARE, _MIN_PATCHES = 0.6, 10
 # A deck is this near to level, or to facing the camera where the vertical is not known.
 _LEVEL_COSINE, _FACING_COSINE = math.cos(math.radians(25.0)), math.cos(math.radians(72.0))
 _TRIALS, _SIGMAS, _PLANE_TOLERANCE = 100, 3.0, 0.002
+# A camera that travels less than this share of its height is still.
+_STILL = 0.02
 _MAX_NORMAL_SIGMA = math.radians(0.6)
 # Two planes fit a straight path equally well. One must leave this much less noise than the other.
 _DECISIVE, _SAME_COSINE = 1.25, math.cos(math.radians(2.0))
 # A container is 2.4 m wide, and so 0.7 m RMS. Close up, a share of the view's breadth will do.
 _LARGE_M, _LARGE_SHARE = 0.95, 0.55
+# From nearer than this, cargo fills the view too, and breadth tells nothing.
+_TOO_NEAR_M = 2.0
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ def find_by_parallax(
     points = reconstruct(rays, sigmas, guess)
     plane = _main_plane(rays[0], points, up)
     if plane is None:
-        return NO_PARALLAX
+        return NO_PARALLAX if np.linalg.norm(points.travel) < _STILL else NO_PATCHES
     # The other solution swaps the normal and the direction of travel (Faugeras and Lustman 1988).
     other = unit(points.travel) * np.sign(points.travel @ guess)
     if other @ guess > _FACING_COSINE:
@@ -103,7 +107,7 @@ def find_by_parallax(
             if swapped.noise * _DECISIVE < points.noise:
                 points, plane = swapped, rival
             elif swapped.noise < points.noise * _DECISIVE:
-                return NO_PARALLAX
+                return NO_PATCHES
     found = _lowest(first, rows[0], rays[0], points, plane, height_m)
     if chosen and isinstance(found, str):
         return _lowest(first, rows[0], rays[0], points, plane, None)
@@ -162,14 +166,14 @@ def _lowest(
         resolved = sigmas < RESOLVED
         roughness = roughness_of(rises[resolved], sigmas[resolved])
         spreads = np.hypot(sigmas, max(roughness, FLATNESS))
-        lower = lower_surface(places, rises, spreads, resolved) if height_m else None
+        lower = lower_surface(places, rises, spreads, resolved, height_m(normal)) if height_m else None
         if lower is None:
             break
         depths = depths / np.median(depths[lower])
     on_deck = resolved & (np.abs(rises) < _SIGMAS * np.hypot(spreads, _PLANE_TOLERANCE))
     if np.count_nonzero(on_deck) < _MIN_PATCHES:
         return NOT_LARGE
-    if height_m:
+    if height_m and not height_m(normal) < _TOO_NEAR_M:
         view = min(first.camera.width, first.camera.height) / first.camera.focal_px / math.sqrt(12)
         if breadth(places[on_deck]) < np.fmin(_LARGE_M / height_m(normal), _LARGE_SHARE * view):
             return NOT_LARGE

@@ -23,8 +23,11 @@ PATCH = np.dtype(
         ("tie", float),  # the sigma with which it is held to the deck plane; infinite if it is not
         ("misses", int),  # images in a row in which it did not fit
         ("added_t", float),
+        ("seen_t", float),
     ]
 )
+
+_LEAST_REACH_M = 8.0
 
 
 class Inflation(NamedTuple):
@@ -63,6 +66,7 @@ class Beam(NamedTuple):
     Attributes:
         on_deck: Whether the surface that it last measured is the deck, and not cargo.
         fitted_t: When its readings last fitted a surface of the map.
+        placed_t: When the patches last said how high that surface is.
         missed_t: When they last fitted none.
         through_s: For how long they have ended beyond the surface that the images show there.
         noise_m: Their scatter.
@@ -71,6 +75,7 @@ class Beam(NamedTuple):
 
     on_deck: bool = False
     fitted_t: float = -math.inf
+    placed_t: float = -math.inf
     missed_t: float = -math.inf
     through_s: float = 0.0
     noise_m: float = 0.0
@@ -160,6 +165,11 @@ class FilterState(Gaussian):
     def height(self) -> float:
         """The camera over the deck plane, in map units. It sizes tolerances, so it is positive."""
         return max(float(self.normal @ self.position - self.x[LEVEL]), 0.01)
+
+    @property
+    def reach(self) -> float:
+        """That height, but no less than a crane's: what tells surfaces apart is sized by it."""
+        return max(self.height, _LEAST_REACH_M * self.scale)
 
 
 def _turned(R: Array, error: Array) -> Array:

@@ -25,9 +25,11 @@ _SIGMAS = 3.0
 _SHARPER = 2.5
 # The plane takes in camber and dents up to this RMS, and learns them at this rate a survey.
 _MAX_ROUGHNESS, _ROUGHNESS_RATE = 0.006, 0.2
-# Another surface lies at least this far off. It has so many patches, over this breadth (RMS):
+# Another surface lies at least this far off, and so many metres. It has so many patches, over this breadth (RMS):
 # a rail, or a strake on the hull's side, is narrower.
-_OTHER_LEVEL, _MANY, _BREADTH = 0.01, 5, 0.025
+_OTHER_LEVEL, _OTHER_LEVEL_M, _MANY, _BREADTH = 0.01, 0.1, 5, 0.025
+# Ropes, seams and fittings stand this high on a surface.
+_BUMP = 0.003
 _CHI2_MEDIAN = 0.455
 _SURVEY_PERIOD_S = 0.25
 # The patches that surround a ray say what it meets if they lie within this angle of it.
@@ -36,12 +38,12 @@ _MAX_REACH = math.radians(6.0)
 
 class Facet(NamedTuple):
     """The surface around a ray: its height over the deck plane in map units, with the Jacobian
-    `row`, and how far the ray's own point may stray from that."""
+    `row`, and how far the ray's own point may stray from that. `is_deck` is None if in doubt."""
 
     height: float
     row: Array
     sigma: float
-    is_deck: bool
+    is_deck: bool | None
 
 
 def survey(state: FilterState) -> None:
@@ -58,7 +60,7 @@ def survey(state: FilterState) -> None:
     found = scale * roughness_of(heights[resolved] / scale, sigmas[resolved] / scale)
     roughness = deck.roughness + _ROUGHNESS_RATE * (found - deck.roughness)
     lower = lower_surface(
-        places @ state.D[:, :2] / scale, heights / scale, spreads / scale, resolved
+        places @ state.D[:, :2] / scale, heights / scale, spreads / scale, resolved, scale / state.scale
     )
     state.deck = deck._replace(roughness=roughness, undercut=lower is not None, surveyed_t=state.t)
 
@@ -79,9 +81,9 @@ def roughness_of(heights: Array, sigmas: Array) -> float:
     return min(math.sqrt(max(excess, 0.0)), _MAX_ROUGHNESS)
 
 
-def lower_surface(places: Array, heights: Array, sigmas: Array, resolved: Mask) -> Mask | None:
+def lower_surface(places: Array, heights: Array, sigmas: Array, resolved: Mask, height_m: float) -> Mask | None:
     """The patches of the lowest surface under a plane, by their places (N, 2) along it."""
-    below = resolved & (heights < -_OTHER_LEVEL - _SIGMAS * sigmas)
+    below = resolved & (heights < -np.fmax(_OTHER_LEVEL, _OTHER_LEVEL_M / height_m) - _SIGMAS * sigmas)
     level = (np.abs(heights - heights[:, None]) < 2 * np.hypot(sigmas, sigmas[:, None])) & below
     for seed in np.flatnonzero(below)[np.argsort(heights[below])]:
         members = level[seed]
@@ -101,13 +103,14 @@ def breadth(places: Array) -> float:
 def facet_at(state: FilterState, ray: Array) -> Facet | None:
     """What a ray (3,) from the camera meets; None unless the patches all around it agree on that."""
     slots, ray = live_patches(state), unit(ray)
-    slots = slots[state.patches["misses"][slots] == 0]
+    patches = state.patches[slots]
+    slots = slots[(patches["misses"] == 0) & (patches["seen_t"] == state.seen_t)]
     towards = unit(patch_directions(state, slots))
     near = np.argsort(-towards @ ray)[: np.count_nonzero(towards @ ray > math.cos(_MAX_REACH))]
     heights, H = over_deck(state, *patch_places(state, slots[near]))
     roughness = max(state.deck.roughness, FLATNESS * state.height)
     variances = state.variances(H) + (2 * roughness) ** 2
-    resolved = variances < (RESOLVED * state.height) ** 2 + (2 * roughness) ** 2
+    resolved = variances < (_SIGMAS * RESOLVED * state.reach) ** 2 + (2 * roughness) ** 2
     across = perpendicular(ray)
     bearings = np.arctan2(towards[near] @ cross(ray, across), towards[near] @ across)
     for count in range(3, len(near) + 1):
@@ -116,10 +119,21 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
             break
     else:
         return None
+    count = max(count, np.count_nonzero(towards[near] @ ray > math.cos(_MAX_REACH / 2)))
     heights, variances = heights[:count], variances[:count]
-    weights = (1 / variances) / (1 / variances).sum()
-    height = float(weights @ heights)
-    if ((heights - height) ** 2 > _SIGMAS**2 * variances).any():
+    bump = _BUMP * state.reach
+    weights = 1 / (variances + np.median(variances[resolved[:count]]))  # No one patch may decide.
+    weights /= weights.sum()
+    height, variance = float(weights @ heights), float(weights**2 @ variances)
+    agreeing = (heights - height) ** 2 < _SIGMAS**2 * variances + bump**2
+    if not agreeing.all():
         return None
-    is_deck = height**2 < _SIGMAS**2 * float(weights @ variances)
-    return Facet(height, weights @ H[:count], _SIGMAS * roughness, is_deck)
+    return Facet(height, weights @ H[:count], _SIGMAS * roughness, _is_deck(state, height, variance))
+
+
+def _is_deck(state: FilterState, height: float, variance: float) -> bool | None:
+    """Whether a surface at this height over the deck plane is the deck; None if it is too vague."""
+    roughness = max(state.deck.roughness, FLATNESS * state.height)
+    if height**2 > _SIGMAS**2 * (variance + roughness**2):
+        return False
+    return True if variance < (_BUMP * state.reach / 2) ** 2 + roughness**2 else None

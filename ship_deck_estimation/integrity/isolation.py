@@ -25,16 +25,23 @@ Course = Timeline[FilterState, Event]
 
 
 class Alarm(NamedTuple):
-    """When it was raised, the `suspects` then, and whether the beam was measuring until then."""
+    """When it was raised, the `suspects` then, and whether the beam was measuring until then,
+    and when the map was begun."""
 
     t: float
     suspects: list[Suspect]
     beam_fitted: bool
+    begun_t: float
 
     @property
     def onset(self) -> float:
-        """The fault began after this time."""
-        return min(each.onset for each in likely(self.suspects)) - _EARLIER_S
+        """The fault began after this time, or with the map."""
+        return max(min(each.onset for each in likely(self.suspects)) - _EARLIER_S, self.begun_t)
+
+    @property
+    def is_old(self) -> bool:
+        """Whether the fault is as old as the map."""
+        return self.suspects[0].onset <= self.begun_t
 
 
 def likely(suspects: Sequence[Suspect]) -> list[Suspect]:
@@ -69,20 +76,21 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
     states = np.array([state for fault in learnt for state in fault.states], int)
     sigmas = np.array([fault.largest for fault in learnt for _ in fault.states])
 
+    offset_s = timeline.at(math.inf).x[CAMERA_OFFSET]
+    stamp = max(alarm.onset - offset_s, timeline.start_t + 1e-3)
+    # A fault that was there from the start makes no step, so one image's freedom is enough.
+    until = stamp + offset_s + _LATER_S if alarm.is_old else alarm.t + _LATER_S
+
     def deal(state: FilterState) -> None:
         state.excluded |= excluded
-        state.unsettled = states, sigmas, alarm.t + _LATER_S if learnt else -math.inf
+        state.unsettled = states, sigmas, until if learnt else -math.inf
 
-    newest = timeline.at(math.inf)
-    stamp = alarm.onset - newest.x[CAMERA_OFFSET]
-    if stamp < timeline.start_t:
-        return None
     course = timeline.branch()
-    course.insert(stamp, deal)
+    course.insert(stamp + 1e-3, deal)
     for state in course.replay(stamp):
-        if state.t > alarm.t and len(state.watched) and Monitor(state).test_ratio > 1:
+        if state.t >= alarm.t and len(state.watched) and Monitor(state).test_ratio > 1:
             return None
     # A sensor that is no longer listened to cannot object.
     seen = state.seen_t > state.t - _UNREAD_S
-    read = state.beam.fitted_t > alarm.t + _LATER_S or not alarm.beam_fitted
+    read = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S) or not alarm.beam_fitted
     return course if seen and (read or "lidar" in state.excluded) else None

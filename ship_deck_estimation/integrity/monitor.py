@@ -14,21 +14,26 @@ import numpy as np
 from ship_deck_estimation.fusion.layout import CORE
 from ship_deck_estimation.fusion.outputs import ALONG, HEIGHT, ROTATION, output_jacobian
 from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.fusion.surfaces import FLATNESS
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.integrity.faults import FAULTS, JUMP, WATCHED, ZERO, Fault
+from ship_deck_estimation.integrity.faults import FAULTS, JUMP, SHIFT, WATCHED, ZERO, Fault
 
 FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
 """An error is bounded by so many sigmas without a fault, and by fewer with a rare one."""
 
 _THRESHOLD = 36.0
 _JUMP_S = 1.0
+# A calibration leaves the principal point about this far off (rad), which is no fault.
+_PRINCIPAL_POINT_SIGMA = 0.002
 # Something that no patch shows may lie under the beam from the start, about this high (m).
-_UNSEEN_CARGO_M = 0.04
+_UNSEEN_CARGO_M = 0.12
 
 # Each fault's columns among the watched states, padded to three with a column of zeros.
 _COLUMNS = np.array(
     [[np.flatnonzero(WATCHED == s)[0] for s in f.states] + [-1] * (3 - f.count) for f in FAULTS]
 )
+_NEED_GYROS = np.array([fault.sensor.endswith("imu") or fault is JUMP for fault in FAULTS])
+_OF_LENS = np.array([fault.sensor == "camera" for fault in FAULTS])
 _NOISE, _SIZE, _LARGEST = np.array([(f.noise, f.size, f.largest) for f in FAULTS]).T[..., None]
 
 
@@ -67,8 +72,14 @@ class Monitor:
         # Once a jump is taken, it is a rotation of the whole map, which nothing can show.
         self._scores[state.onsets < state.t - _JUMP_S, FAULTS.index(JUMP)] = 0.0
         self._scores[0, FAULTS.index(JUMP)] = 0.0
+        # Without the vessel's gyro, its rotation is a guess that explains any of these.
+        self._scores[:, _NEED_GYROS] *= state.deck.aligned
         # Noisy images leave larger errors that no state holds.
-        noise = _NOISE**2 * max(state.inflation.patches, 1.0) * self._information
+        noise = np.tile(_NOISE**2, (len(state.onsets), 1, 1)) * max(state.inflation.patches, 1.0)
+        # So does a real lens, which makes a flat deck seem rough.
+        noise[:, _OF_LENS] *= 1 + (state.deck.roughness / FLATNESS / state.height) ** 2
+        noise[0, FAULTS.index(SHIFT)] += _PRINCIPAL_POINT_SIGMA**2
+        noise = noise * self._information
         variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise)
         self._ratios = (self._scores**2 / variances).sum(axis=2) / _THRESHOLD
 

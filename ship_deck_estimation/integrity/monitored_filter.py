@@ -178,7 +178,7 @@ class MonitoredFilter(DeckFilter):
         if "lidar" in state.excluded or not self.mounts.lidar or not state.deck.surveyed:
             metres = True
         else:
-            metres = monitor.sigma_from_start(ZERO) < _ZERO_SIGMA * state.height / state.scale
+            metres = monitor.sigma_from_start(ZERO) < _ZERO_SIGMA * state.reach / state.scale
             metres &= (
                 not state.motion.fused[INERTIAL] or monitor.sigma_from_start(GAIN) < _GAIN_SIGMA
             )
@@ -196,13 +196,15 @@ class MonitoredFilter(DeckFilter):
     def _raise_alarm(self, monitor: Monitor) -> None:
         state, suspects = self._state, monitor.suspects()
         beam_fitted = state.beam.fitted_t > suspects[0].onset - _THROUGH_S
-        self._alarm = alarm = Alarm(state.t, suspects, beam_fitted)
+        self._alarm = alarm = Alarm(state.t, suspects, beam_fitted, state.begun_t)
         if not self._is_verified and self.mounts.learnt and self._calibration is None:
             self.mounts, self._dropped_calibration = replace(self.mounts, learnt={}), True
             self._steps.priors = Priors(self.settings, self.mounts, self._camera)
             self._alarm = None
             self._begin(self._steps.begin(state.t))
-        elif all(each.fault.sensor == "lidar" for each in likely(suspects)):
+        elif all(each.fault.sensor == "lidar" for each in likely(suspects)) or (
+            alarm.is_old and len(likely(suspects)) == 1
+        ):
             if course := try_faults(self._timeline, alarm, [suspects[0].fault]):
                 self._adopt(course, [suspects[0].fault])
 

@@ -12,7 +12,7 @@ from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.corners import PATCH_COUNT, ring_corners, spread_corners, thinned
 from ship_deck_estimation.vision.flow import plane_motion
 from ship_deck_estimation.vision.keyframes import Keyframe, Keyframes
-from ship_deck_estimation.vision.patches import MIN_PATCHES_FOR_PLANE, Patches, find_patches
+from ship_deck_estimation.vision.patches import MIN_PATCHES_FOR_PLANE, Patches, PatchMatch, find_patches
 
 # If fewer than this share of the patches are found as predicted, optical flow is tried too.
 _POOR_SHARE = 0.8
@@ -41,30 +41,33 @@ class PatchTracker:
         kept around the `watched` rays (K, 3).
         """
         image = cv2.GaussianBlur(image, (3, 3), 0)  # Less aliasing, and a wider basin.
-        found, motion = self._follow(t, image, camera, so3.exp(-increment))
-        kept = found
+        match = self._follow(t, image, camera, so3.exp(-increment))
+        found, missed, motion = match.patches, match.missed, match.motion
         if motion is not None and (
             recognised := self._keyframes.update(t, Keyframe(image, camera, found, self.track))
         ):
             new = recognised[~np.isin(recognised.ids, found.ids)][: PATCH_COUNT // 2]
             room = PATCH_COUNT - len(new)
-            found = kept = new + found[thinned(found.pixels, camera, room, np.zeros((0, 2)))]
+            found = new + found[thinned(found.pixels, camera, room, np.zeros((0, 2)))]
+            missed = missed[~np.isin(missed.ids, new.ids)]
         if motion is None:
             self._refilled_t = self._ringed_t = -math.inf
-        kept = self._refill(t, image, camera, kept, camera.pixels(watched))
+        kept = self._refill(t, image, camera, found, missed.pixels, camera.pixels(watched))
         # After an image that shows nothing, the next may still match the one before.
         if len(kept) >= MIN_PATCHES_FOR_PLANE:
             self.t, self.track = t, self.track + (motion is None)
-            self._last = Keyframe(image, camera, kept, self.track)
+            kept += missed
+            self._last = Keyframe(image, camera, kept[np.argsort(kept.ids)], self.track)
         return found, motion
 
     def _follow(
         self, t: float, image: GrayImage, camera: Camera, rotation: Array
-    ) -> tuple[Patches, Array | None]:
+    ) -> PatchMatch:
         last, dt = self._last, t - self.t
-        nothing = Patches.cut(t, image, camera, np.zeros((0, 2)), self._ids)
+        none = Patches.cut(t, image, camera, np.zeros((0, 2)), self._ids)
+        nothing = PatchMatch(none, none, 0.0, None)
         if last is None or last.camera != camera:
-            return nothing, None
+            return nothing
         predicted = rotation @ (np.eye(3) + self._drift * min(dt, _MAX_EXTRAPOLATION_S))
         match = find_patches(t, image, camera, last.patches, predicted)
         if match.motion is None or match.share < _POOR_SHARE:
@@ -74,12 +77,12 @@ class PatchTracker:
                 match = max(by_flow, match, key=lambda each: len(each.patches))
         if match.motion is None:
             self._drift = np.zeros((3, 3))
-            return nothing, None
+            return nothing
         self._drift = (rotation.T @ match.motion - np.eye(3)) / dt
-        return match.patches, match.motion
+        return match
 
     def _refill(
-        self, t: float, image: GrayImage, camera: Camera, patches: Patches, watched: Array
+        self, t: float, image: GrayImage, camera: Camera, patches: Patches, missed: Array, watched: Array
     ) -> Patches:
         wait_s = _REFILL_S[0 if len(patches) < _THINNED_SHARE * PATCH_COUNT else 1]
         if t >= self._refilled_t + wait_s:
@@ -91,7 +94,7 @@ class PatchTracker:
         if t >= self._ringed_t + _REFILL_S[0] / 2:
             self._ringed_t = t
             for centre in watched:
-                if len(ring := ring_corners(image, camera, centre, patches.pixels)):
+                if len(ring := ring_corners(image, camera, centre, np.vstack([patches.pixels, missed]))):
                     kept = thinned(patches.pixels, camera, PATCH_COUNT - len(ring), watched)
                     patches = patches[kept] + Patches.cut(t, image, camera, ring, self._ids)
         return patches

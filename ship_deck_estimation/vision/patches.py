@@ -20,8 +20,11 @@ MARGIN_PX = 9
 """A patch must be this far inside the image."""
 MIN_PATCHES_FOR_PLANE = 8
 
-_MIN_CORRELATION = 0.85
-_MAX_SIGMA_PX = 0.35
+# The least correlation with its first picture: of a new patch, and of one that has lasted.
+_MIN_CORRELATIONS = 0.85, 0.75
+_MAX_SIGMA_PX = 0.4
+# Blur, or someone who walks by, hides a patch for about this long.
+_MISSED_S = 0.6
 # Interpolation and the warp's own error, which the correlation does not show.
 _LEAST_SIGMA_PX = 0.03
 # Ribs and planks may have no corner. How far such a patch may lag along them:
@@ -40,6 +43,7 @@ class Patches:
     Attributes:
         ids: (N,) a patch keeps its number, also when it is found again.
         crops: (N, S, S) the first pictures, cut at the times `cut_t` (N,).
+        found_t: (N,) when each was last found. One that is missed goes with the plane for a while.
         frames: (N, 3, 3) the rays to each crop's centre, and to a pixel right and down from there,
             had it moved with the main plane.
         pixels: (N, 2), with their `covariances` (N, 2, 2) and unit `rays` (N, 3).
@@ -49,6 +53,7 @@ class Patches:
     ids: Indices
     crops: GrayImage
     cut_t: Array
+    found_t: Array
     frames: Array
     pixels: Array
     covariances: Array
@@ -67,6 +72,7 @@ class Patches:
         return cls(
             np.fromiter(ids, int, count),
             np.array(crops, np.uint8).reshape(count, size, size),
+            np.full(count, t),
             np.full(count, t),
             frames,
             pixels,
@@ -93,9 +99,13 @@ class Patches:
 
 @dataclass(frozen=True)
 class PatchMatch:
-    """The patches that were found, their `share` of those in view, and their plane's `motion`."""
+    """The patches that were found, their `share` of those in view, and their plane's `motion`.
+
+    Those that were `missed` may be found in the next image.
+    """
 
     patches: Patches
+    missed: Patches
     share: float
     motion: Array | None
 
@@ -116,10 +126,13 @@ def find_patches(
     results = align_patches(image, patches.crops, warps[sought], pixels[sought, 0])
     now = camera.rays(results[:, :2])
     sharp = results[:, 3] + results[:, 6] < _MAX_SIGMA_PX**2
-    found = (results[:, 2] > _MIN_CORRELATION) & sharp & np.isfinite(now[:, 0])
     lasting = patches.lasting(t)
     counted = np.ones(len(patches), bool) if lasting is None else lasting
-    share, counted = found[counted].sum() / max(counted.sum(), 1), counted[found]
+    old = counted & (lasting is not None)
+    found = (results[:, 2] > np.take(_MIN_CORRELATIONS, old)) & sharp & np.isfinite(now[:, 0])
+    expected = counted & (patches.found_t == patches.found_t.max(initial=0.0))
+    share, counted = found[expected].sum() / max(expected.sum(), 1), counted[found]
+    missed = patches[old & ~found & (patches.found_t > t - _MISSED_S)]
     results, before, now = results[found], patches[found], now[found]
 
     tolerance, along = _PLANE_TOLERANCE_PX / camera.focal_px, results[:, 7:]
@@ -137,13 +150,16 @@ def find_patches(
     frames += (strayed * (np.linalg.norm(strayed, axis=1, keepdims=True) > tolerance))[:, None]
     after = replace(
         before,
+        found_t=np.full(len(before), t),
         frames=frames,
         pixels=results[:, :2],
         covariances=results[:, 3:7].reshape(-1, 2, 2) + unseen + _LEAST_SIGMA_PX**2 * np.eye(2),
         rays=now,
         parallax=0 * now if plane is None else now - unit(before.rays @ plane.T),
     )
-    return PatchMatch(after, share, plane)
+    rays = unit(missed.rays @ motion.T) + missed.parallax
+    missed = replace(missed, frames=unit(missed.frames @ motion.T), rays=rays, pixels=camera.pixels(rays))
+    return PatchMatch(after, missed, share, plane)
 
 
 def fit_homography(before: Array, after: Array, tolerance: float) -> Array | None:

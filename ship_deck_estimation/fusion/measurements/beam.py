@@ -25,7 +25,7 @@ from ship_deck_estimation.fusion.layout import (
     part,
 )
 from ship_deck_estimation.fusion.projection import significant_twist
-from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.fusion.state import Beam, FilterState
 from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, facet_at
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
@@ -44,7 +44,9 @@ _NOISE_RATE = 0.05
 # If the map predicts the range this well, as a share of it, a reading that fits the deck is on it.
 _DECISIVE = 0.004
 # A surface's dents are alike over this share of the height.
-_DENT_SIZE = 0.1
+_DENT_SIZE = 0.3
+# Cargo's height is taken from its patches anew this often.
+_PLACING_S = 1.0
 
 
 class Block(NamedTuple):
@@ -128,23 +130,22 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
     roughness = max(state.deck.roughness, FLATNESS * state.height / 2)
     deck = Facet(0.0, np.zeros(len(state.x)), roughness, True)
     if beam.fitted_t > -math.inf:
-        _let_surface_vary(state, end, roughness * (1 if beam.on_deck else 6))
-    decisive = state.variances(block.row[None])[0] < (_DECISIVE * state.height) ** 2
-    if not (decisive and fits_its_surface(state, block)):
+        _let_surface_vary(state, end, roughness if beam.on_deck else FLATNESS * state.reach)
+    decisive = state.variances(block.row[None])[0] < (_DECISIVE * state.reach) ** 2
+    stays = decisive and fits_its_surface(state, block)
+    if not (stays and beam.on_deck):
         # Without parallax there is only the operator's word, that beam and spot share a surface.
         still = deck if state.spot.chosen else None
         facet = facet_at(state, block.ray) if state.deck.surveyed else still
-        if (facet and facet.is_deck) or (decisive and _fits(state, block, deck, roughness)):
+        by_range = decisive and _fits(state, block, deck, roughness)
+        if (facet and facet.is_deck) or (by_range and not (facet and facet.is_deck is False)):
             facet = deck
-        if not (facet and _fits(state, block, facet, facet.sigma)):
+        if facet and _fits(state, block, facet, facet.sigma):
+            beam = _rest_on(state, facet, stays)
+        elif not stays:
             through = facet is not None and block.height < facet.height
             state.beam = beam._replace(missed_t=state.t, through_s=through * (beam.through_s + dt))
             return
-        if not (facet.is_deck and beam.on_deck):
-            state.x[STEP] = facet.height
-            state.define(one(STEP), facet.row[None])
-            state.widen(one(STEP), facet.sigma**2)
-            beam = beam._replace(on_deck=facet.is_deck)
     if "lidar" not in state.excluded:  # Otherwise it is only watched, until it fits again.
         correct_by(state, block)
     noise_m = max(beam.noise_m, least_noise_m)
@@ -152,6 +153,21 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
         noise_m = math.sqrt(noise_m**2 + _NOISE_RATE * (block.scatter_m**2 - noise_m**2))
     noise_m = min(noise_m, MAX_NOISE_FACTOR * least_noise_m)
     state.beam = beam._replace(fitted_t=state.t, through_s=0.0, noise_m=noise_m, end=end)
+
+
+def _rest_on(state: FilterState, facet: Facet, stays: bool) -> Beam:
+    """The beam is on this surface. If it `stays` on the one that it measured, that is no news."""
+    beam = state.beam
+    if not (beam.on_deck if facet.is_deck else stays):
+        state.x[STEP] = facet.height
+        state.define(one(STEP), facet.row[None])
+        state.widen(one(STEP), facet.sigma**2)
+    elif not facet.is_deck and state.t > beam.placed_t + _PLACING_S:
+        H, error = (facet.row - _own_facet(state).row)[None], state.x[STEP] - facet.height
+        state.observe(H, [error], [(2 * facet.sigma) ** 2], monitored=False)
+    else:
+        return beam
+    return beam._replace(on_deck=bool(facet.is_deck), placed_t=state.t)
 
 
 def _let_surface_vary(state: FilterState, end: Array, roughness: float) -> None:

@@ -53,9 +53,10 @@ def observe_lines(state: FilterState, features: Features) -> None:
     places = places[:, :2] / -places[:, 2:]
     on_deck = np.isfinite(state.patches["tie"][slots]) | (not deck.surveyed)
     distances = _distances(ends, places)
-    usable = on_deck[distances.argmin(axis=1)] & np.isfinite(variances)
+    usable = np.isfinite(variances)
     if not deck.lined:
-        turn = _deck_axes(state, yaws[usable], distances[usable][:, on_deck] < _NEAR)
+        own = usable & on_deck[distances.argmin(axis=1)]
+        turn = _deck_axes(state, yaws[own], distances[own][:, on_deck] < _NEAR)
         if turn is None:
             return
         if not deck.aligned:  # The x axis was only a convention so far.

@@ -10,6 +10,7 @@ from ship_deck_estimation.fusion import landmarks
 from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
     CAMERA_OFFSET,
+    CENTRE,
     CORE,
     POSITION,
     RATE,
@@ -18,7 +19,7 @@ from ship_deck_estimation.fusion.layout import (
     part,
 )
 from ship_deck_estimation.fusion.prediction import INERTIAL
-from ship_deck_estimation.fusion.projection import POSE, image_rows, project, rays_through
+from ship_deck_estimation.fusion.projection import POSE, image_rows, project, rays_through, significant_twist
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.small_matrices import exp, product
@@ -29,7 +30,8 @@ MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
 
 # An image is used if it shows so many patches that have been in the map for this long.
 _MIN_PATCHES, _SETTLING_S = 8, 0.4
-_ENOUGH_ON_DECK = 18
+_LENS = slice(READOUT, CENTRE + 2)
+_ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.0
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3
 # A patch this many times as far away as the deck is no part of the vessel.
 _MAX_DEPTH = 5.0
@@ -103,7 +105,9 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
         return unseen
     if not fitting.all():
         innovation = Innovation(state.P, measurement[np.repeat(fitting, 2)])
-    state.update(_learn_noise(state, innovation, spread))
+    # On a still deck only noise moves, and a longer lens would explain it with less motion.
+    still = 2 * np.abs(significant_twist(state)).sum() < np.abs(state.motion.twist).sum()
+    state.update(_learn_noise(state, innovation, spread), considered=_LENS if still else slice(0))
     return fitting
 
 
@@ -133,8 +137,14 @@ def _renew(state: FilterState, features: Features, slots: Indices, fitting: Mask
     moving = (misses[slots] >= _MAX_MISSES) | (depths > _MAX_DEPTH) | (depths < 0)
     in_view = set(features.ids.tolist())
     state.moving = (state.moving & in_view).union(state.patches["id"][slots[moving]].tolist())
-    landmarks.drop_patches(state, np.setdiff1d(landmarks.live_patches(state), slots[~moving]))
+    state.patches["seen_t"][slots] = state.t
     new = np.flatnonzero(~np.isin(features.ids, [*state.patches["id"], *state.moving]))
+    # A patch that is out of sight may come back, so it stays unless its slot is needed.
+    live = landmarks.live_patches(state)
+    hidden = live[np.argsort(state.patches["seen_t"][live])][: len(live) - len(slots)]
+    stale = np.count_nonzero(state.patches["seen_t"][hidden] < state.t - _HIDDEN_S)
+    needed = len(live) + len(new) - len(state.patches)
+    landmarks.drop_patches(state, np.r_[slots[moving], hidden[: max(stale, needed)]])
     if len(new):
         rays = rays_through(state, features.camera, features.pixels[new]) @ state.R.T
         heights = np.zeros(len(new)), np.full(len(new), landmarks.UNKNOWN_HEIGHT)
