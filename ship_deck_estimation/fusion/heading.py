@@ -24,10 +24,12 @@ _MISFIT_SHARE, _MISFIT_RATE = 0.25, math.radians(0.15)
 
 
 class Heading(NamedTuple):
-    """The angle from the deck's x axis to the IMU's, if it is known. Else: do the gyros fit?"""
+    """The angle from the deck's x axis to the IMU's, if it is known. Else: do the gyros contradict the
+    images, and does the vessel move so much that the angle is due?"""
 
     angle: float | None = None
     contradicts: bool = False
+    due: bool = False
 
 
 class HeadingFit:
@@ -73,12 +75,13 @@ class HeadingFit:
         motion = float((seen**2).mean() + (vessel**2).mean())
         typical = float(np.median((residuals**2).mean(axis=1)))  # A gyro may have gaps.
         if self._has_crane and typical > _MISFIT_SHARE * motion + _MISFIT_RATE**2:
-            return Heading(contradicts=True)
+            return Heading(contradicts=True, due=True)
         alike = max(float((residuals[1:] * residuals[:-1]).mean()) / (variance + 1e-30), 0.0)
         independent = (1 - alike) / (1 + alike)
         independent = max(independent, _LEAST_INDEPENDENT * self._has_crane, 1 / len(rates))
         known = variance + _LEAST_RESIDUAL**2 < _KNOWN_SIGMA**2 * independent * abs(common)
-        return Heading(angle if known else None)
+        due = self._has_crane and float((vessel**2).mean()) > _MISFIT_RATE**2
+        return Heading(angle if known else None, due=due)
 
 
 def align(state: FilterState, bow: Array) -> None:

@@ -83,4 +83,8 @@ class Priors:
         widened = np.hypot(_SIGMA_FACTOR * sigmas, _LEAST_SHARE * self.unverified)
         # No wider than it began, or each start from a saved file would widen it again.
         sigmas = np.minimum(widened, np.maximum(sigmas, self.sigmas))
-        return {n: Learnt(state.x[STATES[n]].copy(), sigmas[STATES[n]]) for n in self._names if sigmas[STATES[n].start]}
+        return {
+            n: Learnt(state.x[STATES[n]].copy(), sigmas[STATES[n]])
+            for n in self._names
+            if sigmas[STATES[n].start]
+        }

@@ -29,7 +29,7 @@ _LEAST_WINDOW_S, _IMAGES = 0.7, 6
 # The window goes back as long as this share of the newest image's patches is in it.
 _LASTING_SHARE, _MIN_PATCHES = 0.6, 10
 # A deck is this near to level, or to facing the camera where the vertical is not known.
-_LEVEL_COSINE, _FACING_COSINE = math.cos(math.radians(25.0)), math.cos(math.radians(72.0))
+_LEVEL_COSINE, _FACING_COSINE = math.cos(math.radians(16.0)), math.cos(math.radians(72.0))
 _TRIALS, _SIGMAS, _PLANE_TOLERANCE = 100, 3.0, 0.002
 # A camera that travels less than this share of its height is still.
 _STILL = 0.02
@@ -40,6 +40,7 @@ _DECISIVE, _SAME_COSINE = 1.25, math.cos(math.radians(2.0))
 _LARGE_M, _LARGE_SHARE = 0.95, 0.55
 # From nearer than this, cargo fills the view too, and breadth tells nothing.
 _TOO_NEAR_M = 2.0
+_MIN_ON_DECK = 14
 
 
 @dataclass(frozen=True)
@@ -166,12 +167,14 @@ def _lowest(
         resolved = sigmas < RESOLVED
         roughness = roughness_of(rises[resolved], sigmas[resolved])
         spreads = np.hypot(sigmas, max(roughness, FLATNESS))
-        lower = lower_surface(places, rises, spreads, resolved, height_m(normal)) if height_m else None
+        lower = (
+            lower_surface(places, rises, spreads, resolved, height_m(normal)) if height_m else None
+        )
         if lower is None:
             break
         depths = depths / np.median(depths[lower])
     on_deck = resolved & (np.abs(rises) < _SIGMAS * np.hypot(spreads, _PLANE_TOLERANCE))
-    if np.count_nonzero(on_deck) < _MIN_PATCHES:
+    if np.count_nonzero(on_deck) < (_MIN_ON_DECK if height_m else _MIN_PATCHES):
         return NOT_LARGE
     if height_m and not height_m(normal) < _TOO_NEAR_M:
         view = min(first.camera.width, first.camera.height) / first.camera.focal_px / math.sqrt(12)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ship_deck_estimation.fusion.landmarks import (
+    UNKNOWN_HEIGHT,
     live_patches,
     over_deck,
     patch_directions,
@@ -44,6 +45,7 @@ class Facet(NamedTuple):
     row: Array
     sigma: float
     is_deck: bool | None
+    variance: float = 0.0
 
 
 def survey(state: FilterState) -> None:
@@ -60,7 +62,11 @@ def survey(state: FilterState) -> None:
     found = scale * roughness_of(heights[resolved] / scale, sigmas[resolved] / scale)
     roughness = deck.roughness + _ROUGHNESS_RATE * (found - deck.roughness)
     lower = lower_surface(
-        places @ state.D[:, :2] / scale, heights / scale, spreads / scale, resolved, scale / state.scale
+        places @ state.D[:, :2] / scale,
+        heights / scale,
+        spreads / scale,
+        resolved,
+        scale / state.scale,
     )
     state.deck = deck._replace(roughness=roughness, undercut=lower is not None, surveyed_t=state.t)
 
@@ -81,9 +87,13 @@ def roughness_of(heights: Array, sigmas: Array) -> float:
     return min(math.sqrt(max(excess, 0.0)), _MAX_ROUGHNESS)
 
 
-def lower_surface(places: Array, heights: Array, sigmas: Array, resolved: Mask, height_m: float) -> Mask | None:
+def lower_surface(
+    places: Array, heights: Array, sigmas: Array, resolved: Mask, height_m: float
+) -> Mask | None:
     """The patches of the lowest surface under a plane, by their places (N, 2) along it."""
-    below = resolved & (heights < -np.fmax(_OTHER_LEVEL, _OTHER_LEVEL_M / height_m) - _SIGMAS * sigmas)
+    below = resolved & (
+        heights < -np.fmax(_OTHER_LEVEL, _OTHER_LEVEL_M / height_m) - _SIGMAS * sigmas
+    )
     level = (np.abs(heights - heights[:, None]) < 2 * np.hypot(sigmas, sigmas[:, None])) & below
     for seed in np.flatnonzero(below)[np.argsort(heights[below])]:
         members = level[seed]
@@ -101,34 +111,53 @@ def breadth(places: Array) -> float:
 
 
 def facet_at(state: FilterState, ray: Array) -> Facet | None:
-    """What a ray (3,) from the camera meets; None unless the patches all around it agree on that."""
+    """What a ray (3,) from the camera meets; None unless the patches all around it agree on that.
+
+    Patches further out are often sharper. They count if those nearest to the ray bear them out.
+    """
     slots, ray = live_patches(state), unit(ray)
     patches = state.patches[slots]
     slots = slots[(patches["misses"] == 0) & (patches["seen_t"] == state.seen_t)]
     towards = unit(patch_directions(state, slots))
     near = np.argsort(-towards @ ray)[: np.count_nonzero(towards @ ray > math.cos(_MAX_REACH))]
+    towards, across = towards[near], perpendicular(ray)
+    bearings = np.arctan2(towards @ cross(ray, across), towards @ across)
     heights, H = over_deck(state, *patch_places(state, slots[near]))
-    roughness = max(state.deck.roughness, FLATNESS * state.height)
-    variances = state.variances(H) + (2 * roughness) ** 2
-    resolved = variances < (_SIGMAS * RESOLVED * state.reach) ** 2 + (2 * roughness) ** 2
-    across = perpendicular(ray)
-    bearings = np.arctan2(towards[near] @ cross(ray, across), towards[near] @ across)
-    for count in range(3, len(near) + 1):
-        around = np.sort(bearings[:count][resolved[:count]])
-        if len(around) > 2 and np.diff(around, append=around[0] + 2 * np.pi).max() < np.pi:
-            break
-    else:
+    variances = state.variances(H)
+
+    def facet(count: int, vaguest: float) -> Facet | None:
+        around = np.sort(bearings[:count][variances[:count] < (vaguest * state.reach) ** 2])
+        if len(around) < 3 or np.diff(around, append=around[0] + 2 * np.pi).max() > np.pi:
+            return None
+        return _mean_facet(state, heights[:count], H[:count], variances[:count])
+
+    in_ring = int(np.count_nonzero(towards @ ray > math.cos(_MAX_REACH / 2)))
+    sharp = (facet(count, RESOLVED) for count in range(in_ring, len(near) + 1))
+    wide = next((each for each in sharp if each), None)
+    if in_ring < 2:
+        return wide
+    ring = _mean_facet(state, heights[:in_ring], H[:in_ring], variances[:in_ring])
+    if ring is None or ring.variance > (_SIGMAS * RESOLVED * state.reach) ** 2:
         return None
-    count = max(count, np.count_nonzero(towards[near] @ ray > math.cos(_MAX_REACH / 2)))
-    heights, variances = heights[:count], variances[:count]
-    bump = _BUMP * state.reach
-    weights = 1 / (variances + np.median(variances[resolved[:count]]))  # No one patch may decide.
+    if (
+        wide
+        and abs(wide.height - ring.height) + 2 * math.sqrt(ring.variance)
+        < 2 * _OTHER_LEVEL * state.reach
+    ):
+        return wide
+    return facet(in_ring, UNKNOWN_HEIGHT / 3)
+
+
+def _mean_facet(state: FilterState, heights: Array, H: Array, variances: Array) -> Facet | None:
+    roughness = max(state.deck.roughness, FLATNESS * state.height)
+    variances = variances + (2 * roughness) ** 2
+    weights = 1 / (variances + np.partition(variances, 1)[1])  # No one patch may decide.
     weights /= weights.sum()
     height, variance = float(weights @ heights), float(weights**2 @ variances)
-    agreeing = (heights - height) ** 2 < _SIGMAS**2 * variances + bump**2
-    if not agreeing.all():
+    if ((heights - height) ** 2 > _SIGMAS**2 * variances + (_BUMP * state.reach) ** 2).any():
         return None
-    return Facet(height, weights @ H[:count], _SIGMAS * roughness, _is_deck(state, height, variance))
+    is_deck = _is_deck(state, height, variance)
+    return Facet(height, weights @ H, _SIGMAS * roughness, is_deck, variance)
 
 
 def _is_deck(state: FilterState, height: float, variance: float) -> bool | None:

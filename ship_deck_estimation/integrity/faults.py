@@ -80,7 +80,15 @@ JUMP = Fault(
     radians(3),
     Remedy.NONE,
 )
-SHIFT = Fault("camera", "has another principal point: switch its stabiliser off, and calibrate it", layout.CENTRE, 2, 2e-4, 0.002, 0.02)
+SHIFT = Fault(
+    "camera",
+    "has another principal point: switch its stabiliser off, and calibrate it",
+    layout.CENTRE,
+    2,
+    2e-4,
+    0.002,
+    0.02,
+)
 FAULTS = (
     Fault("camera", "has another focal length: fix its zoom and focus", layout.FOCAL, 1, 3e-4, 0.01, 0.1),
     SHIFT,

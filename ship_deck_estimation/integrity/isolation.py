@@ -92,5 +92,7 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
             return None
     # A sensor that is no longer listened to cannot object.
     seen = state.seen_t > state.t - _UNREAD_S
-    read = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S) or not alarm.beam_fitted
+    read = (
+        state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S) or not alarm.beam_fitted
+    )
     return course if seen and (read or "lidar" in state.excluded) else None

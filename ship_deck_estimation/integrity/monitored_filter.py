@@ -172,7 +172,7 @@ class MonitoredFilter(DeckFilter):
         """No alarm is not enough for a new map: a fault must have had the chance to show."""
         age_s, wait_s = state.seen_t - state.begun_t, self.settings.attitude.bow_wait_s
         awaited = self._hears_vessel and not state.deck.aligned
-        awaited &= age_s < wait_s or self._heading.contradicts
+        awaited &= age_s < wait_s or self._heading.due
         if not awaited and age_s > _PROBATION_S[self._disagreement is not None]:
             self._verified_map_t, self._disagreement = state.begun_t, None
         if "lidar" in state.excluded or not self.mounts.lidar or not state.deck.surveyed:
@@ -202,6 +202,8 @@ class MonitoredFilter(DeckFilter):
             self._steps.priors = Priors(self.settings, self.mounts, self._camera)
             self._alarm = None
             self._begin(self._steps.begin(state.t))
+        elif not (self._is_verified or suspects[0].fault in (self._disagreement or ())):
+            self._start_over(alarm)  # The start itself may have been wrong. A fault will recur.
         elif all(each.fault.sensor == "lidar" for each in likely(suspects)) or (
             alarm.is_old and len(likely(suspects)) == 1
         ):

@@ -72,7 +72,10 @@ def thinned(pixels: Array, camera: Camera, count: int, watched: Array) -> Indice
     gaps = np.linalg.norm(pixels[:, None] - pixels, axis=-1)
     gaps[np.triu_indices(len(pixels))] = np.inf
     nearest = gaps.min(axis=1, initial=np.inf)
-    nearest[(gaps.min(axis=1, initial=np.inf) > _TWIN_PX) & (np.abs(pixels[:, None] - watched).max(axis=2) < _ring_px(camera)).any(axis=1)] = np.inf
+    nearest[
+        (gaps.min(axis=1, initial=np.inf) > _TWIN_PX)
+        & (np.abs(pixels[:, None] - watched).max(axis=2) < _ring_px(camera)).any(axis=1)
+    ] = np.inf
     crowded = np.count_nonzero(nearest < _CROWDED * _spacing_px(camera.width * camera.height))
     return np.sort(np.argsort(nearest)[max(min(crowded, _MOST_THINNED), len(pixels) - count) :])
 

@@ -12,7 +12,12 @@ from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.corners import PATCH_COUNT, ring_corners, spread_corners, thinned
 from ship_deck_estimation.vision.flow import plane_motion
 from ship_deck_estimation.vision.keyframes import Keyframe, Keyframes
-from ship_deck_estimation.vision.patches import MIN_PATCHES_FOR_PLANE, Patches, PatchMatch, find_patches
+from ship_deck_estimation.vision.patches import (
+    MIN_PATCHES_FOR_PLANE,
+    Patches,
+    PatchMatch,
+    find_patches,
+)
 
 # If fewer than this share of the patches are found as predicted, optical flow is tried too.
 _POOR_SHARE = 0.8
@@ -60,9 +65,7 @@ class PatchTracker:
             self._last = Keyframe(image, camera, kept[np.argsort(kept.ids)], self.track)
         return found, motion
 
-    def _follow(
-        self, t: float, image: GrayImage, camera: Camera, rotation: Array
-    ) -> PatchMatch:
+    def _follow(self, t: float, image: GrayImage, camera: Camera, rotation: Array) -> PatchMatch:
         last, dt = self._last, t - self.t
         none = Patches.cut(t, image, camera, np.zeros((0, 2)), self._ids)
         nothing = PatchMatch(none, none, 0.0, None)
@@ -82,7 +85,13 @@ class PatchTracker:
         return match
 
     def _refill(
-        self, t: float, image: GrayImage, camera: Camera, patches: Patches, missed: Array, watched: Array
+        self,
+        t: float,
+        image: GrayImage,
+        camera: Camera,
+        patches: Patches,
+        missed: Array,
+        watched: Array,
     ) -> Patches:
         wait_s = _REFILL_S[0 if len(patches) < _THINNED_SHARE * PATCH_COUNT else 1]
         if t >= self._refilled_t + wait_s:
@@ -94,7 +103,9 @@ class PatchTracker:
         if t >= self._ringed_t + _REFILL_S[0] / 2:
             self._ringed_t = t
             for centre in watched:
-                if len(ring := ring_corners(image, camera, centre, np.vstack([patches.pixels, missed]))):
+                if len(
+                    ring := ring_corners(image, camera, centre, np.vstack([patches.pixels, missed]))
+                ):
                     kept = thinned(patches.pixels, camera, PATCH_COUNT - len(ring), watched)
                     patches = patches[kept] + Patches.cut(t, image, camera, ring, self._ids)
         return patches

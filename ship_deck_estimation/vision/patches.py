@@ -158,7 +158,9 @@ def find_patches(
         parallax=0 * now if plane is None else now - unit(before.rays @ plane.T),
     )
     rays = unit(missed.rays @ motion.T) + missed.parallax
-    missed = replace(missed, frames=unit(missed.frames @ motion.T), rays=rays, pixels=camera.pixels(rays))
+    missed = replace(
+        missed, frames=unit(missed.frames @ motion.T), rays=rays, pixels=camera.pixels(rays)
+    )
     return PatchMatch(after, missed, share, plane)
 
 

@@ -19,7 +19,13 @@ from ship_deck_estimation.fusion.layout import (
     part,
 )
 from ship_deck_estimation.fusion.prediction import INERTIAL
-from ship_deck_estimation.fusion.projection import POSE, image_rows, project, rays_through, significant_twist
+from ship_deck_estimation.fusion.projection import (
+    POSE,
+    image_rows,
+    project,
+    rays_through,
+    significant_twist,
+)
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.small_matrices import exp, product
@@ -29,7 +35,7 @@ MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
 """Noise is learnt up to these factors on its variance."""
 
 # An image is used if it shows so many patches that have been in the map for this long.
-_MIN_PATCHES, _SETTLING_S = 8, 0.4
+_MIN_PATCHES, _SETTLING_S = 8, 0.9
 _LENS = slice(READOUT, CENTRE + 2)
 _ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.0
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3
@@ -73,7 +79,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     patches = state.patches[slots]
     leading = np.isfinite(patches["tie"])
     if np.count_nonzero(leading) < _ENOUGH_ON_DECK:
-        leading = patches["added_t"] <= max(state.t - _SETTLING_S, state.begun_t)
+        leading |= patches["added_t"] <= max(state.t - _SETTLING_S, state.begun_t)
     fitting = np.zeros(len(slots), bool)
     fitting[leading] = _correct_state(state, features, slots[leading], seen[leading])
     if not fitting.any():
