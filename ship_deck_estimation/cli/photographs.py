@@ -21,8 +21,11 @@ from ship_deck_estimation.io.messages.camera_info import refuse_unfit_lens
 from ship_deck_estimation.io.messages.images import CorruptImageError, encode_jpeg, read_image
 from ship_deck_estimation.vision.detection import detect_deck
 from ship_deck_estimation.vision.overlay import draw_overlay
+from ship_deck_estimation.vision.reduction import reduce
 
 _HEADER = ("image", "status", "qx", "qy", "qz", "qw", "sigma_deg", "ms")
+# The line detector takes some 30 bytes a pixel, and gains nothing from more than these.
+_MOST_PIXELS = 13_000_000
 # A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -62,6 +65,8 @@ def _cells(
     image = read_image(path, (camera.width, camera.height))
     started = time.perf_counter()
     try:
+        camera.check_image_size(image.shape)
+        image, camera = reduce(image, camera, _MOST_PIXELS)
         seen = detect_deck(image, camera, settings.vision.detection)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -10,6 +10,8 @@ import click
 from ship_deck_estimation.cli.options import (
     PATH,
     accelerometer_options,
+    columns_of,
+    columns_option,
     config_option,
     mounts_option,
     no_gyros_option,
@@ -61,7 +63,11 @@ def _uncollected() -> Iterator[None]:
 @click.option("--crane-imu", metavar="TOPIC|F", help="A topic that needs naming, or a CSV file.")
 @click.option("--deck-imu", metavar="TOPIC|F", help="A topic that needs naming, or a CSV file.")
 @accelerometer_options
-@click.option("--camera", type=PATH, metavar="F", help="The lens's calibration; a video needs it.")
+@click.option(
+    "--camera", type=PATH, metavar="F", help="The lens's calibration; a video needs it, or --fov."
+)
+@click.option("--fov", type=float, metavar="DEG", help="Without one: the horizontal field of view.")
+@columns_option
 @click.option("--fps", type=float, metavar="HZ", help="For images or a video without times.")
 @click.option("--start", type=float, metavar="S", help="The first frame's time in the CSV files.")
 def track(
@@ -76,6 +82,8 @@ def track(
     no_gyros: bool,
     no_report: bool,
     camera: Path | None,
+    fov: float | None,
+    columns: tuple[str, ...],
     fps: float | None,
     start: float | None,
     **topics: str | None,
@@ -88,7 +96,7 @@ def track(
     from ship_deck_estimation.evaluation.scoring import read_truth
     from ship_deck_estimation.evaluation.spot_requests import SpotRequest
     from ship_deck_estimation.io.bags.deck_sensors import Topics
-    from ship_deck_estimation.io.files.camera_files import read_camera
+    from ship_deck_estimation.io.tables.sensor_logs import is_table
     from ship_deck_estimation.vision.board import Board
 
     if truth and board:
@@ -102,8 +110,21 @@ def track(
     gyros = not no_gyros and settings.node.imus != "none"
     known = read_truth(truth) if truth else None
     asked = Topics(**topics)
-    lens = read_camera(camera, [asked.image or ""]) if camera else None
+    names = columns_of([each for each in topics.values() if each and is_table(each)], columns)
     requests = [SpotRequest(*each) for each in spots]
     TrackingRun(
-        bag, out, settings, asked, known, gyros, not no_report, layout, lens, fps, start, requests
+        bag,
+        out,
+        settings,
+        asked,
+        known,
+        gyros,
+        not no_report,
+        layout,
+        camera,
+        fps,
+        start,
+        requests,
+        fov,
+        names,
     ).run()

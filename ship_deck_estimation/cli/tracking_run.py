@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,9 +17,10 @@ from ship_deck_estimation.evaluation.board_truth import at_images, measure_board
 from ship_deck_estimation.evaluation.replay import Replay
 from ship_deck_estimation.evaluation.scoring import Score, Truth, score
 from ship_deck_estimation.evaluation.spot_requests import SpotRequest
+from ship_deck_estimation.evaluation.turned_images import turned_images
 from ship_deck_estimation.io.bags.dataset import Dataset
-from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, find_sensors
-from ship_deck_estimation.io.files.output import replacing
+from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, unused_topics
+from ship_deck_estimation.io.files.output import replacing_results
 from ship_deck_estimation.io.tables.deck_csv import HEADER, format_row, read_deck_csv
 from ship_deck_estimation.reports.run_log import RunLog
 from ship_deck_estimation.reports.tracking_summary import (
@@ -31,6 +32,8 @@ from ship_deck_estimation.reports.tracking_summary import (
 from ship_deck_estimation.vision.board import Board
 
 logger = logging.getLogger(__name__)
+
+_RESULTS = ("deck.csv", "self_calibration.yaml", "report.html")
 
 
 @dataclass(frozen=True)
@@ -45,41 +48,45 @@ class TrackingRun:
     gyros: bool = True
     report: bool = True
     board: Board | None = None
-    camera: Camera | None = None
+    camera: Camera | Path | None = None
     fps: float | None = None
     start_s: float | None = None
     spots: Sequence[SpotRequest] = ()
+    fov_deg: float | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     def run(self) -> None:
         """Earlier results are replaced only once the whole recording has been tracked."""
         cv2.setNumThreads(1)  # Its calls are so short that more threads would mostly spin.
         log = RunLog(overlays=self.report)
-        with Dataset(self.bag, self.topics, self.fps, self.start_s) as bag:
-            if bag.video and not self.camera:
-                raise InputError(f"{self.bag} holds no calibration: give the lens's with --camera.")
-            sensors = find_sensors(bag, self.settings.mounts, self.topics, self.gyros, self.camera)
+        with Dataset(self.bag, self.topics, self.fps, self.start_s, self.columns) as bag:
+            sensors = bag.sensors(self.settings.mounts, self.gyros, self.camera, self.fov_deg)
             replay = Replay(bag, sensors, self.settings, log, self.spots)
-            click.echo(aligned(_inputs(sensors)))
+            click.echo("\n".join([aligned(_inputs(sensors)), *unused_topics(bag, sensors.topics)]))
             truth = self._truth(bag, sensors)
-            with replacing(self.out / "deck.csv") as draft:
-                counts = self._write_rows(replay, draft)
-                scored, notes = self._assess(draft, sensors, log, truth)
+            # An earlier calibration that this run starts from is its input, and is never removed.
+            start = Path(self.settings.mounts.calibration).resolve()
+            own = [name for name in _RESULTS if (self.out / name).resolve() != start]
+            with replacing_results(self.out, own) as draft:
+                counts = self._write_rows(replay, draft / "deck.csv")
+                if 2 * counts[State.TRACKING] < counts.total():
+                    log.note(turned_images(bag, sensors), 0.0)
+                scored, notes = self._assess(draft / "deck.csv", sensors, log, truth)
                 if log.installation:
-                    replay.save_self_calibration(self.out / "self_calibration.yaml")
+                    replay.save_self_calibration(draft / "self_calibration.yaml")
+                names = [name for name in _RESULTS if (draft / name).exists()]
 
         for warning in log.warnings():
             logger.warning(warning)
         click.echo(f"\n{counts.total()} rows: {state_shares(counts)}")
         if scored:
             click.echo("\n".join([aligned([ERROR_HEADER, *error_rows(scored)]), *notes]))
-        names = ["deck.csv"] + ["self_calibration.yaml"] * bool(log.installation)
-        names += ["report.html"] * self.report
         click.echo(f"Wrote {', '.join(str(self.out / name) for name in names)}")
 
     def _truth(self, bag: Dataset, sensors: DeckSensors) -> Truth | None:
         """On the rows' clock. A video's may be on its tables' instead."""
         if self.board:
-            return measure_board(bag, sensors.topics, self.board, self.camera)
+            return measure_board(bag, sensors.topics, self.board, sensors.camera)
         if self.truth and self.truth.t[0] > bag.end_ns / 1e9:
             return replace(self.truth, t=self.truth.t - bag.origin_s)
         return self.truth
@@ -124,7 +131,7 @@ class TrackingRun:
             from ship_deck_estimation.reports.tracking import write_tracking_report
 
             write_tracking_report(
-                self.out / "report.html",
+                rows.with_name("report.html"),
                 str(self.bag),
                 _inputs(sensors),
                 table,
@@ -140,7 +147,11 @@ def _inputs(sensors: DeckSensors) -> list[tuple[str, ...]]:
     topics, frames = sensors.topics, sensors.frames
     rows = [
         ("Images", topics.image, frames.camera),
-        ("Lens", topics.camera_info or "--camera", frames.camera),
+        (
+            "Lens",
+            topics.camera_info or ("--fov" if sensors.lens.guessed else "--camera"),
+            frames.camera,
+        ),
         ("Lidar", topics.lidar, frames.lidar),
         ("Crane IMU", topics.crane_imu, frames.crane_imu),
         ("Deck IMU", topics.deck_imu, frames.deck_imu),

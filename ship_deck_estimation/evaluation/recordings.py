@@ -11,13 +11,11 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.migrations import migrate_values
 from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
-from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.evaluation.replay import Replay
 from ship_deck_estimation.evaluation.spot_requests import SpotRequest
 from ship_deck_estimation.io.bags.dataset import Dataset
-from ship_deck_estimation.io.bags.deck_sensors import Topics, find_sensors
-from ship_deck_estimation.io.files.camera_files import read_camera
+from ship_deck_estimation.io.bags.deck_sensors import Topics
 from ship_deck_estimation.reports.run_log import RunLog
 
 logger = logging.getLogger(__name__)
@@ -29,6 +27,8 @@ def track_bag(
     *,
     mounts: str | PathLike[str] | None = None,
     camera: Camera | str | PathLike[str] | None = None,
+    fov: float | None = None,
+    columns: Mapping[str, str] | None = None,
     spots: Iterable[tuple[float, float, float]] = (),
     fps: float | None = None,
     start_s: float | None = None,
@@ -45,12 +45,9 @@ def track_bag(
     if mounts:
         settings = override(settings, {"mounts.calibration": str(mounts)})
     asked, log = Topics(**topics), RunLog()
-    if camera is not None and not isinstance(camera, Camera):
-        camera = read_camera(Path(camera), [asked.image or ""])
-    with Dataset(Path(path), asked, fps, start_s) as bag:
-        if bag.video and not camera:
-            raise InputError(f"{path} holds no calibration: give the lens's as `camera`.")
-        sensors = find_sensors(bag, settings.mounts, asked, settings.node.imus != "none", camera)
+    lens = camera if isinstance(camera, Camera | None) else Path(camera)
+    with Dataset(Path(path), asked, fps, start_s, columns) as bag:
+        sensors = bag.sensors(settings.mounts, settings.node.imus != "none", lens, fov)
         requests = [SpotRequest(*each) for each in spots]
         for stamp_ns, estimate in Replay(bag, sensors, settings, log, requests):
             yield replace(estimate, stamp_ns=stamp_ns)

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.cli.main import main
+from ship_deck_estimation.cli.options import columns_of
 from ship_deck_estimation.io.bags.bag_writer import (
     camera_info_message,
     imu_message,
@@ -20,7 +21,8 @@ from ship_deck_estimation.io.bags.bag_writer import (
     writing_bag,
     xyz,
 )
-from ship_deck_estimation.io.bags.deck_sensors import find_sensors
+from ship_deck_estimation.io.bags.dataset import Dataset
+from ship_deck_estimation.io.bags.deck_sensors import Topics, find_sensors
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 from ship_deck_estimation.io.messages.frames import FrameTree
@@ -195,3 +197,33 @@ def test_a_stereo_baseline_counts_where_the_frame_is_the_first_cameras(tmp_path,
     with Bag(tmp_path / "bag") as bag:
         pose = find_sensors(bag, MountSettings()).mounts.crane_imu.pose
     np.testing.assert_allclose(pose[:3, 3], [-shift, 0, 0])
+
+
+def test_turned_images_and_unused_sensors_are_named_and_no_old_report_stays(
+    track, edited_bag, tmp_path
+):
+    def edit(records):
+        for record in list(records)[:1700]:
+            if record.topic == IMAGES:
+                turned = decode_image(record.message)[::-1, ::-1]
+                record.message.data = cv2.imencode(".jpg", turned)[1].ravel()
+            elif record.topic == "/crane/lidar":
+                yield "/spare/lidar", *record[1:]
+            yield record
+
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "report.html").write_text("earlier")
+    run = track(edited_bag(edit), "--lidar", "/crane/lidar")
+    assert "half a turn from their frame" in run.said
+    assert "/spare/lidar (Range) is not used." in run.said
+    assert not (tmp_path / "out" / "report.html").exists()
+
+
+def test_a_field_of_view_and_columns_stand_in_for_a_lens_file_and_a_header(files, tmp_path):
+    (tmp_path / "lidar.csv").write_text("1200,0\n1201,10\n1202,20\n")
+    asked = Topics(lidar=str(tmp_path / "lidar.csv"))
+    columns = columns_of([asked.lidar], ["range[cm],t[ms]"])
+    with Dataset(files / "deck.mp4", asked, columns=columns) as video:
+        lens = video.sensors(MountSettings(lidar=(0, 0, 0, 0, 0, 0, 1)), True, None, 90).camera
+        assert video.first(asked.lidar).range == 12
+    assert (lens.guessed, lens.focal_px) == (True, pytest.approx(lens.width / 2))

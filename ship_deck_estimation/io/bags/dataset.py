@@ -1,19 +1,21 @@
 """A video, a folder of images or a bag, with tables for other sensors: all read as one bag."""
 
 import heapq
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.bags.bag_files import Storage
 from ship_deck_estimation.io.bags.bag_writer import header, imu_message
-from ship_deck_estimation.io.bags.camera_topics import IMAGE_TYPES
-from ship_deck_estimation.io.bags.deck_sensors import Topics
+from ship_deck_estimation.io.bags.camera_topics import IMAGE_TYPES, decoded_images, guessed_camera
+from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, find_sensors
 from ship_deck_estimation.io.bags.reader import Bag, Record, Topic
+from ship_deck_estimation.io.files.camera_files import read_camera
 from ship_deck_estimation.io.files.videos import Video, is_video, open_video
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.images import DecodedImage
@@ -23,6 +25,7 @@ from ship_deck_estimation.io.tables.sensor_logs import (
     read_imu_log,
     read_range_log,
 )
+from ship_deck_estimation.self_calibration.mounts import MountSettings
 
 CAMERA_FRAME = "camera_optical"
 
@@ -35,13 +38,19 @@ class Dataset(Bag):
     """Each file is a topic, under its path. A table's frame is its name without the suffix.
 
     A video's times count from its first frame, which is at `origin_s` on the tables' clock.
+    `columns` has `--columns` by the tables' paths.
     """
 
     def __init__(
-        self, path: Path, asked: Topics, fps: float | None = None, origin_s: float | None = None
+        self,
+        path: Path,
+        asked: Topics,
+        fps: float | None = None,
+        origin_s: float | None = None,
+        columns: Mapping[str, str] | None = None,
     ) -> None:
         logs = [
-            (name, read(Path(name)))
+            (name, read(Path(name), (columns or {}).get(name, "")))
             for sensor, read in _READERS.items()
             if (name := getattr(asked, sensor)) and is_table(name)
         ]
@@ -49,6 +58,7 @@ class Dataset(Bag):
         if self.video is None and (fps or origin_s is not None):
             raise InputError(f"{path} is a bag, which has its own times: drop --fps and --start.")
         super().__init__(path)
+        self._asked = asked
         self._streams: dict[str, Callable[[], Iterator[Record]]] = {}
         self.origin_s, self._lag_ns = 0.0, 0
         if self.video:
@@ -68,6 +78,31 @@ class Dataset(Bag):
         for record in heapq.merge(*streams, in_bag, key=lambda each: each.arrival_ns):
             if (start_ns or 0) <= record.arrival_ns < (stop_ns or 2**63):
                 yield record
+
+    def sensors(
+        self,
+        settings: MountSettings,
+        gyros: bool,
+        camera: Camera | Path | None,
+        fov_deg: float | None,
+    ) -> DeckSensors:
+        """The tracker's sensors. The lens is `camera`, a guess from `fov_deg`, or CameraInfo's."""
+        image = self.choose(IMAGE_TYPES, "--image", self._asked.image)
+        if fov_deg is not None:
+            if camera or not 0 < fov_deg < 180:
+                raise InputError("--fov takes the place of --camera: give one, and under 180°.")
+            images = (each for _, each in decoded_images(self, image, "Opening"))
+            camera = guessed_camera(images, fov_deg, "pinhole")
+        elif isinstance(camera, Path):
+            names = [self.path.stem] if self.video else [image, image.removesuffix("/compressed")]
+            camera = read_camera(camera, names)
+        if self.video:
+            if camera is None:
+                raise InputError(
+                    f"{self.path} holds no calibration: give the lens's with --camera, or --fov."
+                )
+            self.video.size = camera.width, camera.height
+        return find_sensors(self, settings, self._asked, gyros, camera)
 
     def _open(self, stack: ExitStack) -> list[Storage]:
         return [] if self.video else super()._open(stack)

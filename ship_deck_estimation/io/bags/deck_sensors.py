@@ -56,13 +56,15 @@ class DeckSensors:
     """What a bag offers the tracker.
 
     Attributes:
-        camera: The lens, where a file gave it in place of a CameraInfo.
+        lens: That of the first images.
+        camera: The same, where it was given in place of a CameraInfo, which may change.
         R_gyro_accel: By the topic of an accelerometer apart, its rotation in its gyro's frame.
     """
 
     topics: Topics
     frames: SensorFrames
     mounts: Mounts
+    lens: Camera
     camera: Camera | None = None
     R_gyro_accel: dict[str, Array] = field(default_factory=dict)
 
@@ -90,7 +92,7 @@ def find_sensors(
         if (T_first_second := stereo_pose(bag, image, lens)) is not None:
             tree.add(frame, f"{frame}_second", T_first_second)
             frame = f"{frame}_second"
-        found = _mounted(bag, tree, settings, asked, frame, gyros)
+        found = _mounted(bag, tree, settings, asked, frame, gyros, lens)
         if found.mounts.lidar:
             check_optical(frame, found.mounts.lidar)
         elif found.mounts.crane_imu and not (settings.crane_imu or settings.calibration):
@@ -130,7 +132,13 @@ def _find_lidar(bag: Bag, asked: str | None) -> str | None:
 
 
 def _mounted(
-    bag: Bag, tree: FrameTree, settings: MountSettings, asked: Topics, camera: str, gyros: bool
+    bag: Bag,
+    tree: FrameTree,
+    settings: MountSettings,
+    asked: Topics,
+    camera: str,
+    gyros: bool,
+    lens: Camera,
 ) -> DeckSensors:
     finder = MountFinder(settings, tree)
     if asked.lidar:
@@ -147,7 +155,7 @@ def _mounted(
     for gyro, accel in (frames.crane_imu, topics.crane_accel), (frames.deck_imu, topics.deck_accel):
         if gyro and accel and (T_gyro_accel := tree.pose(gyro, frame_of(bag, accel))) is not None:
             rotations[accel] = T_gyro_accel[:3, :3]
-    return DeckSensors(topics, frames, mounts, R_gyro_accel=rotations)
+    return DeckSensors(topics, frames, mounts, lens, R_gyro_accel=rotations)
 
 
 def _with_imus(
