@@ -8,21 +8,24 @@ LONGEST_BURST_S = 0.25
 # Most intervals of bursts are under a third of the mean. Jitter and lost samples leave them longer.
 _SQUEEZE = 3.0
 _INTERVALS = 256
-_PERIOD_BURSTS, _DELAY_BURSTS = 64, 6
+_PERIOD_BURSTS, _TESTED_BURSTS, _FEWEST_BURSTS = 64, 16, 8
+# A burst's last sample has waited up to a period, and the link's delay varies by this of a pause.
+_JITTER = 0.25
 
 
 class Bursts:
     """Stamps go in, in order. Those in bursts come out evenly spaced, and others as they are.
 
     No sample arrives before it is taken, so the true times lie on the highest line of the
-    sensor's period that stays below the recent stamps.
+    sensor's period that stays below the recent stamps. Unless the last bursts all end near that
+    line, the sensor loses samples or has no steady period, and its stamps are left alone.
     """
 
     def __init__(self) -> None:
-        self._t, self._count = math.nan, 0
+        self._t = self._even = self._period_s = self._origin_s = math.nan
+        self._count = 0
         self._intervals: deque[float] = deque(maxlen=_INTERVALS)
         self._ends: deque[tuple[int, float]] = deque(maxlen=_PERIOD_BURSTS)
-        self._period_s = self._origin_s = math.nan
 
     def time(self, t: float) -> float:
         """When the sample was taken."""
@@ -32,25 +35,27 @@ class Bursts:
             self._ends.clear()
             self._period_s = math.nan
             return t
+        before = self._intervals[-1] if self._intervals else 0.0
         self._intervals.append(interval)
-        pause_s = _SQUEEZE * self._intervals[-2] if len(self._intervals) > 1 else 0.0
-        if interval > pause_s or interval > self._period_s / 2:
-            self._begin_burst(t, interval)
-        even = self._origin_s + self._period_s * self._count
-        return even if even < t else t
+        if interval > _SQUEEZE * before or interval > self._period_s / 2:
+            self._period_s, self._origin_s = self._line(t - interval, interval)
+        even = max(self._origin_s + self._period_s * self._count, self._even + self._period_s / 2)
+        self._even = even if even < t else t
+        return self._even
 
-    def _begin_burst(self, t: float, pause_s: float) -> None:
+    def _line(self, end_t: float, pause_s: float) -> tuple[float, float]:
+        """The period, and the time of sample 0, after a burst has ended; NaN if there are none."""
         ordered = sorted(self._intervals)[:-2]  # An outage or two show no bursts.
-        if not ordered or _SQUEEZE * ordered[len(ordered) // 3] >= sum(ordered) / len(ordered):
-            self._period_s = math.nan
+        squeezed = ordered and _SQUEEZE * ordered[len(ordered) // 3] < sum(ordered) / len(ordered)
+        if not squeezed or pause_s > 1.5 * ordered[-1]:
             self._ends.clear()
-            return
-        self._ends.append((self._count - 1, t - pause_s))
+        elif pause_s > sum(ordered) / len(ordered) / 2:
+            self._ends.append((self._count - 1, end_t))
+        if len(self._ends) < _FEWEST_BURSTS:
+            return math.nan, math.nan
         (first, first_t), (last, last_t) = self._ends[0], self._ends[-1]
-        if last > first:
-            self._period_s = (last_t - first_t) / (last - first)
-        recent = list(self._ends)[-_DELAY_BURSTS:]
-        self._origin_s = min(end_t - self._period_s * count for count, end_t in recent)
-        if pause_s > 1.5 * ordered[-1]:  # Samples were lost: count on from a usual pause.
-            self._origin_s += pause_s - ordered[-1]
-            self._ends.clear()
+        period_s = (last_t - first_t) / (last - first)
+        origins = [t - period_s * count for count, t in list(self._ends)[-_TESTED_BURSTS:]]
+        usual_pause_s = (last_t - first_t) / (len(self._ends) - 1)
+        steady = max(origins) - min(origins) < period_s + _JITTER * usual_pause_s
+        return (period_s, min(origins)) if steady else (math.nan, math.nan)
