@@ -31,7 +31,9 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- Numba 0.59 or newer, av, rosbags and rosbags-image come from pip: see the README. -->
+  <exec_depend>python3-bs4</exec_depend>
   <exec_depend>python3-click</exec_depend>
+  <exec_depend>python3-dateutil</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -21,7 +21,8 @@ setup(
         (f"share/{PACKAGE}/config", glob("config/*")),
     ],
     install_requires=[
-        "av>=12",
+        "av>=15",
+        "beautifulsoup4>=4.11",
         "click>=8.1",
         "jinja2>=3.1",
         "matplotlib>=3.6",
@@ -32,6 +33,7 @@ setup(
         "pymap3d>=3",
         "pynmea2>=1.18",
         "pyserial>=3.5",
+        "python-dateutil>=2.8.1",
         "pyyaml>=6",
         "rosbags>=0.11.7",
         "rosbags-image>=0.10.4",

@@ -58,7 +58,7 @@ def add_patches(
 def drop_patches(state: FilterState, slots: Indices) -> None:
     """Free these slots."""
     if len(slots):
-        state.patches["id"][slots] = FREE
+        state.patches["id"][slots], state.patches["tie"][slots] = FREE, np.inf
         state.forget(patch_states(slots).ravel(), 0.0)
 
 

@@ -38,7 +38,7 @@ def end_map(state: FilterState) -> None:
     """Forget all that is in the map's frame or unit."""
     state.forget(slice(ATTITUDE, RATE), 0.0)
     state.forget(slice(SCALE, None), 0.0)
-    state.patches["id"], state.moving = FREE, frozenset()
+    state.patches["id"], state.patches["tie"], state.moving = FREE, np.inf, frozenset()
     state.begun_t, state.seen_t = math.inf, -math.inf
     state.deck, state.beam, state.spot = Deck(), Beam(noise_m=state.beam.noise_m), Spot()
 

@@ -53,7 +53,7 @@ class Steps:
     def begin(self, t: float) -> FilterState:
         """The state before any sample."""
         patches, size = np.zeros(PATCH_COUNT, PATCH), layout.CORE + 3 * PATCH_COUNT
-        patches["id"], none = FREE, np.zeros(0, int)
+        patches["id"], patches["tie"], none = FREE, np.inf, np.zeros(0, int)
         shapes = (2, 3), 6, (6, layout.CORE), 6, 2, 3, (2, 5)
         motion, blank = Motion(*map(np.zeros, shapes)), np.zeros(0)
         x, P = np.zeros(size), np.zeros((size, size))

@@ -31,7 +31,8 @@ _MAX_ROUGHNESS, _ROUGHNESS_RATE = 0.006, 0.2
 _OTHER_LEVEL, _OTHER_LEVEL_M, _MANY, _BREADTH = 0.01, 0.1, 5, 0.025
 # Ropes, seams and fittings stand this high on a surface.
 _BUMP = 0.003
-_CHI2_MEDIAN = 0.455
+# Shadows and the feet of cargo stray too, so roughness is judged by this quantile, and χ²'s.
+_QUANTILE, _CHI2_QUANTILE = 0.3, 0.148
 _SURVEY_PERIOD_S = 0.25
 # The patches that surround a ray say what it meets if they lie within this angle of it.
 _MAX_REACH = math.radians(6.0)
@@ -83,7 +84,7 @@ def roughness_of(heights: Array, sigmas: Array) -> float:
     near = np.abs(heights) < _SIGMAS * _MAX_ROUGHNESS
     if np.count_nonzero(near) < 2 * _MANY:
         return 0.0
-    excess = np.median(heights[near] ** 2 / _CHI2_MEDIAN - sigmas[near] ** 2)
+    excess = np.quantile(heights[near] ** 2 / _CHI2_QUANTILE - sigmas[near] ** 2, _QUANTILE)
     return min(math.sqrt(max(excess, 0.0)), _MAX_ROUGHNESS)
 
 

@@ -92,7 +92,7 @@ SHIFT = Fault(
 FAULTS = (
     Fault("camera", "has another focal length: fix its zoom and focus", layout.FOCAL, 1, 3e-4, 0.01, 0.1),
     SHIFT,
-    Fault("camera", _CLOCK, layout.CAMERA_OFFSET, 1, 0.002, 0.05, 0.3),
+    Fault("camera", _CLOCK, layout.CAMERA_OFFSET, 1, 0.004, 0.05, 0.3),
     JUMP,
     ZERO,
     GAIN,

@@ -24,8 +24,8 @@ _RING_PX = 12, 30
 _TWIN_PX = 5.0
 
 
-def spread_corners(image: GrayImage, taken: Array) -> Array:
-    """Whole pixels (M, 2) of the strongest corners that lie apart from `taken` (N, 2)."""
+def spread_corners(image: GrayImage, taken: Array, barren: Array) -> Array:
+    """Whole pixels (M, 2) of the strongest corners apart from those `taken` or `barren` (N, 2)."""
     if len(taken) >= PATCH_COUNT:
         return np.zeros((0, 2))
     step = math.ceil(math.sqrt(image.size / _MAX_SEARCHED_PIXELS))
@@ -33,7 +33,7 @@ def spread_corners(image: GrayImage, taken: Array) -> Array:
     mask, margin = np.zeros(small.shape, np.uint8), _EDGE_PX // step
     mask[margin:-margin, margin:-margin] = 255
     spacing = round(_spacing_px(small.size))
-    for pixel in (taken / step).astype(int).tolist():
+    for pixel in (np.vstack([taken, barren]) / step).astype(int).tolist():
         cv2.circle(mask, pixel, spacing, 0, -1)
     corners = cv2.goodFeaturesToTrack(
         small, PATCH_COUNT - len(taken), 0.002, spacing, mask=mask, blockSize=_BLOCK_PX

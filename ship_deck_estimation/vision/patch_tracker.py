@@ -22,6 +22,8 @@ from ship_deck_estimation.vision.patches import (
 # If fewer than this share of the patches are found as predicted, optical flow is tried too.
 _POOR_SHARE = 0.8
 _MAX_EXTRAPOLATION_S = 0.3
+# Where a patch has not lasted this long, as on water, no other is cut for as long.
+_BARREN_S = 1.5
 # Patches are added when this share is left, but not sooner or later than these times.
 _THINNED_SHARE, _REFILL_S = 0.85, (0.25, 1.0)
 
@@ -36,6 +38,8 @@ class PatchTracker:
         # The homography's rate of change, less the camera's own rotation.
         self._drift: Array = np.zeros((3, 3))
         self._refilled_t = self._ringed_t = -math.inf
+        # Rows of a time and a pixel at which a patch did not last, though others did.
+        self._barren: Array = np.zeros((0, 3))
 
     def update(
         self, t: float, image: GrayImage, camera: Camera, increment: Array, watched: Array
@@ -81,6 +85,12 @@ class PatchTracker:
         if match.motion is None:
             self._drift = np.zeros((3, 3))
             return nothing
+        lasting, before = match.patches.lasting(t), last.patches
+        self._barren = self._barren[self._barren[:, 0] > t - _BARREN_S]
+        if lasting is not None:
+            failed = (before.found_t == self.t) & (before.cut_t > t - _BARREN_S)
+            pixels = before.pixels[failed & ~np.isin(before.ids, match.patches.ids)]
+            self._barren = np.vstack([self._barren, np.insert(pixels, 0, t, axis=1)])
         self._drift = (rotation.T @ match.motion - np.eye(3)) / dt
         return match
 
@@ -98,7 +108,11 @@ class PatchTracker:
             self._refilled_t = t
             patches = patches[thinned(patches.pixels, camera, PATCH_COUNT, watched)]
             patches += Patches.cut(
-                t, image, camera, spread_corners(image, patches.pixels), self._ids
+                t,
+                image,
+                camera,
+                spread_corners(image, patches.pixels, self._barren[:, 1:]),
+                self._ids,
             )
         if t >= self._ringed_t + _REFILL_S[0] / 2:
             self._ringed_t = t

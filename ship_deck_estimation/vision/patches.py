@@ -22,6 +22,9 @@ MIN_PATCHES_FOR_PLANE = 8
 
 # The least correlation with its first picture: of a new patch, and of one that has lasted.
 _MIN_CORRELATIONS = 0.85, 0.75
+# Water changes its looks. A patch's misfit may grow by this factor and this much, or as blur and
+# light make that of the best patches grow.
+_DECAY_FACTOR, _MAX_DECAY = 2.0, 0.05
 _MAX_SIGMA_PX = 0.4
 # Blur, or someone who walks by, hides a patch for about this long.
 _MISSED_S = 0.6
@@ -44,6 +47,7 @@ class Patches:
         ids: (N,) a patch keeps its number, also when it is found again.
         crops: (N, S, S) the first pictures, cut at the times `cut_t` (N,).
         found_t: (N,) when each was last found. One that is missed goes with the plane for a while.
+        misfits: (N,) the share of each one's variance that its first picture did not explain at first.
         frames: (N, 3, 3) the rays to each crop's centre, and to a pixel right and down from there,
             had it moved with the main plane.
         pixels: (N, 2), with their `covariances` (N, 2, 2) and unit `rays` (N, 3).
@@ -54,6 +58,7 @@ class Patches:
     crops: GrayImage
     cut_t: Array
     found_t: Array
+    misfits: Array
     frames: Array
     pixels: Array
     covariances: Array
@@ -74,6 +79,7 @@ class Patches:
             np.array(crops, np.uint8).reshape(count, size, size),
             np.full(count, t),
             np.full(count, t),
+            np.full(count, np.nan),
             frames,
             pixels,
             np.tile(_MAX_SIGMA_PX**2 * np.eye(2), (count, 1, 1)),
@@ -130,6 +136,10 @@ def find_patches(
     counted = np.ones(len(patches), bool) if lasting is None else lasting
     old = counted & (lasting is not None)
     found = (results[:, 2] > np.take(_MIN_CORRELATIONS, old)) & sharp & np.isfinite(now[:, 0])
+    misfits = np.where(np.isnan(patches.misfits), 1 - results[:, 2] ** 2, patches.misfits)
+    decay = 1 - results[:, 2] ** 2 - _DECAY_FACTOR * misfits
+    shared = np.quantile(decay[found & counted], 0.25) if (found & counted).any() else 0.0
+    found &= decay < _MAX_DECAY + _DECAY_FACTOR * max(shared, 0.0)
     expected = counted & (patches.found_t == patches.found_t.max(initial=0.0))
     share, counted = found[expected].sum() / max(expected.sum(), 1), counted[found]
     missed = patches[old & ~found & (patches.found_t > t - _MISSED_S)]
@@ -151,6 +161,7 @@ def find_patches(
     after = replace(
         before,
         found_t=np.full(len(before), t),
+        misfits=misfits[found],
         frames=frames,
         pixels=results[:, :2],
         covariances=results[:, 3:7].reshape(-1, 2, 2) + unseen + _LEAST_SIGMA_PX**2 * np.eye(2),

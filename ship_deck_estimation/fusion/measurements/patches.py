@@ -12,6 +12,8 @@ from ship_deck_estimation.fusion.layout import (
     CAMERA_OFFSET,
     CENTRE,
     CORE,
+    DECK,
+    LEVEL,
     POSITION,
     RATE,
     READOUT,
@@ -36,6 +38,8 @@ MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
 
 # An image is used if it shows so many patches that have been in the map for this long.
 _MIN_PATCHES, _SETTLING_S = 8, 0.9
+# The map's drift when all its patches have been replaced once (rad, and a share of the height).
+_DRIFT = 5e-4
 _LENS = slice(READOUT, CENTRE + 2)
 _ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.0
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3
@@ -86,8 +90,13 @@ def observe_patches(state: FilterState, features: Features) -> bool:
         return False
     if not leading.all():
         fitting[~leading] = _triangulate(state, features, slots[~leading], seen[~leading])
-    state.seen_t = state.t
+    state.seen_t, ties = state.t, state.patches["tie"]
+    led = np.union1d(patches["id"][leading], state.patches["id"][np.isfinite(ties)])
     _renew(state, features, slots, fitting)
+    # Each patch's small errors stay in the map when it leaves, so the map drifts as they turn over.
+    gone = ~np.isin(led, state.patches["id"])
+    drift = _DRIFT**2 * state.inflation.patches * gone.sum() / np.count_nonzero(leading)
+    state.widen(slice(DECK, LEVEL + 1), drift * np.r_[1, 1, state.deck.lined, state.height**2])
     return True
 
 
