@@ -60,8 +60,7 @@ class Gaussian:
         """Forget all evidence of steps, and watch these states from now on."""
         count = len(states)
         self.watched, self.onsets = states, np.full(_ONSETS, t)
-        self.signatures = np.zeros((len(self.x), _ONSETS * count))
-        self.signatures[states] = np.tile(np.eye(count), _ONSETS)
+        self.signatures = np.tile(self.unit_steps(states), _ONSETS)
         self.scores = np.zeros((_ONSETS, count))
         self.information = np.zeros((_ONSETS, count, count))
 
@@ -72,8 +71,13 @@ class Gaussian:
         slot = order[-1 if ages[-2] > ages[-1] else (ages[2:] / ages[:-2]).argmin()]
         count = len(self.watched)
         self.onsets[slot], self.scores[slot], self.information[slot] = t, 0.0, 0.0
-        self.signatures[:, slot * count : (slot + 1) * count] = 0.0
-        self.signatures[self.watched, slot * count + np.arange(count)] = 1.0
+        self.signatures[:, slot * count : (slot + 1) * count] = self.unit_steps(self.watched)
+
+    def unit_steps(self, states: Indices) -> Array:
+        """(N, W): what a unit step in each of these states does to all of them."""
+        steps = np.zeros((len(self.x), len(states)))
+        steps[states, np.arange(len(states))] = 1.0
+        return steps
 
     def update(
         self, innovation: Innovation, monitored: bool = True, considered: slice = _NONE

@@ -15,7 +15,7 @@ from ship_deck_estimation.estimates import AttitudeEstimate, FilterEstimate, Til
 from ship_deck_estimation.estimation.history import LATE_S, count_until
 from ship_deck_estimation.estimation.timeline import Timeline
 from ship_deck_estimation.fusion import layout, start
-from ship_deck_estimation.fusion.heading import Heading, HeadingFit, align
+from ship_deck_estimation.fusion.heading import Heading, HeadingFit, align, bow_in_map
 from ship_deck_estimation.fusion.imu_signal import FORCE, GYRO
 from ship_deck_estimation.fusion.installation import Priors
 from ship_deck_estimation.fusion.map_start import begin_map
@@ -225,7 +225,7 @@ class DeckFilter:
 
     def _review(self, has_image: bool) -> None:
         """After each epoch: the decisions that are no Kalman update."""
-        if not has_image:
+        if not (has_image and self._images):
             return
         state = self._state
         if state.deck.undercut and not self._spots.is_chosen:
@@ -303,9 +303,9 @@ class DeckFilter:
         state = self._state
         self._heading = self._heading_fit.heading(state.D)
         if (angle := self._heading.angle) is not None:
-            bow = state.D @ (math.cos(angle), math.sin(angle), 0.0)
-            young = self._stamp < self._begun_stamp + start.WINDOW_S and not state.spot.number
-            self._change(lambda each: align(each, bow), self._begun_stamp if young else math.inf)
+            bow, sigma = bow_in_map(state, angle)
+            young = self._stamp < self._begun_stamp + start.WINDOW_S
+            self._change(lambda each: align(each, bow, sigma), self._begun_stamp if young else math.inf)
 
     def _beam_on_deck(self) -> Array | None:
         """(3,): the beam, or else the optical axis, if a spot may be put where it points."""

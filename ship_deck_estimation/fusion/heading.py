@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ship_deck_estimation.estimation.history import History, mean_over
-from ship_deck_estimation.fusion.layout import CRANE, DECK, DECK_OFFSET, VESSEL, one
+from ship_deck_estimation.fusion.layout import CRANE, DECK, DECK_OFFSET, VELOCITY, VESSEL, one, part
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
@@ -16,7 +16,8 @@ _INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8
 _MEMORY, _LEAST = 150, 6  # increments
 _LEAST_RESIDUAL = math.radians(0.03)
 # The filter can take over from a heading this good.
-_KNOWN_SIGMA, _START_SIGMA = math.radians(6.0), math.radians(10.0)
+_KNOWN_SIGMA, _START_SIGMA, _LINED_SIGMA = math.radians(6.0), math.radians(10.0), math.radians(0.5)
+_SPEED_SIGMA = 0.3
 # Residuals that follow the waves are as many independent values in an increment.
 _LEAST_INDEPENDENT = 0.3
 # Gyros contradict the images if they leave this share of the motion's variance, and this rate more.
@@ -84,13 +85,22 @@ class HeadingFit:
         return Heading(angle if known else None, due=due)
 
 
-def align(state: FilterState, bow: Array) -> None:
+def bow_in_map(state: FilterState, angle: float) -> tuple[Array, float]:
+    """The bow (3,) for an IMU at this angle from the deck's x axis, and its sigma."""
+    if state.deck.lined:
+        angle = round(angle / (np.pi / 2)) * np.pi / 2
+    sigma = _LINED_SIGMA if state.deck.lined else _START_SIGMA
+    return state.D @ (math.cos(angle), math.sin(angle), 0.0), sigma
+
+
+def align(state: FilterState, bow: Array, sigma: float) -> None:
     """From now on, fuse the vessel's IMU. Its x axis lies along `bow` (3,) in the map."""
     x, y, _ = bow @ state.D
     angle = math.atan2(y, x)
     if state.deck.lined:
         angle = round(angle / (np.pi / 2)) * np.pi / 2
     else:
-        state.forget(one(DECK + 2), _START_SIGMA)
+        state.forget(one(DECK + 2), sigma)
     state.D = state.D @ so3.exp((0.0, 0.0, angle))
     state.deck = state.deck._replace(aligned=True)
+    state.widen(part(VELOCITY), _SPEED_SIGMA**2)  # From now on it holds the lever arm's share.

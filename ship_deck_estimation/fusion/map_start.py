@@ -61,7 +61,8 @@ def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> 
     state.forget(part(RATE, 1), _RATE_SIGMA)
     state.forget(part(DECK_IMU), max(_LEVER_ARM, _LEAST_LEVER_ARM_M * state.scale), (0, 0, -1))
     state.x[LEVEL] = -1.0
-    state.motion = state.motion._replace(twist=np.zeros(6), rates=np.zeros((2, 3)))
+    unknown = np.repeat([_RATE_SIGMA, _SPEED], 3) ** 2  # A rolling shutter shears this image too.
+    state.motion = state.motion._replace(twist=np.zeros(6), J=0 * state.motion.J, noise=unknown)
     state.deck = Deck(surveyed=bool(len(start.seen)), roughness=start.roughness)
 
     count = len(features.ids)

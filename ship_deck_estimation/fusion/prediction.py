@@ -70,6 +70,7 @@ _NONLINEARITY = 0.001
 _PRODUCT_ERROR_S = 1.0
 # The lever arm turns the vessel gyro's noise into a velocity, so its rate is averaged this long.
 _RATE_MEAN_S = 0.03
+_VAGUE_ARM = 0.02
 
 
 class Drive(NamedTuple):
@@ -265,9 +266,12 @@ def _move(
     accumulate(B, POSITION, 3 * VESSEL, hat(arm), 1.0)
     accumulate(A, POSITION, GYRO_BIAS + 3, product(hat(arm), D), 1.0 * drive.aligned)
     accumulate(A, POSITION, POSITION, hat(smooth), -motion.fused[VESSEL])
-    accumulate(A, POSITION, DECK_IMU, hat(smooth), motion.fused[VESSEL])
+    # While the lever arm is vague, the smooth rate's lag would do more harm than the noise does.
     of_arm = drive.variances[DECK_IMU] + drive.variances[DECK_IMU + 1]
-    model.density[POSITION:VELOCITY] = read.noise[VESSEL] * of_arm * motion.fused[VESSEL]
+    by_arm = hat(rate if of_arm > _VAGUE_ARM**2 else smooth)
+    accumulate(A, POSITION, DECK_IMU, by_arm, motion.fused[VESSEL])
+    of_rate = read.noise[VESSEL] + drive.variances[DECK + 2] * dot(rate, rate) * _PRODUCT_ERROR_S / 4
+    model.density[POSITION:VELOCITY] = of_rate * of_arm * motion.fused[VESSEL]
     if motion.fused[INERTIAL]:
         acceleration = _measure_acceleration(halfway, D, x, velocity, dt, drive, read, model)
     else:
@@ -312,6 +316,12 @@ def _measure_acceleration(
     accumulate(A, VELOCITY, SCALE, force.reshape(3, 1), 1.0)
     accumulate(A, VELOCITY, ATTITUDE, hat(apply(R, read.smooth[FORCE])), -scale)
     accumulate(A, VELOCITY, VELOCITY, by_spin, -1.0)
+    accumulate(A, VELOCITY, VELOCITY, hat(bias), 1.0)
+    by_arm, rate = product(hat(spin), hat(bias)), spin.copy()
+    add_to(rate, bias, 1.0)
+    accumulate(by_arm, 0, 0, product(hat(bias), hat(rate)), -1.0)
+    accumulate(A, VELOCITY, POSITION, by_arm, 1.0)
+    accumulate(A, VELOCITY, DECK_IMU, by_arm, -1.0)
     accumulate(A, VELOCITY, GYRO_BIAS + 3, product(by_bias, D), -1.0)
     accumulate(B, VELOCITY, 3 * VESSEL, hat(w), 1.0)
     accumulate(B, VELOCITY, 3 * FORCE, R, scale)

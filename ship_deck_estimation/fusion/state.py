@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimation.gaussian import Gaussian
-from ship_deck_estimation.fusion.layout import ATTITUDE, DECK, LEVEL, POSITION, SCALE, part
+from ship_deck_estimation.fusion.layout import ATTITUDE, DECK, DECK_IMU, GYRO_BIAS, LEVEL, POSITION, SCALE, VELOCITY, VESSEL, part
 from ship_deck_estimation.fusion.prediction import Motion
 from ship_deck_estimation.geometry.arrays import Array, Indices
-from ship_deck_estimation.geometry.small_matrices import exp
+from ship_deck_estimation.geometry.small_matrices import exp, hat
 
 FREE = -1
 """The id of a slot that holds no patch."""
@@ -140,6 +140,14 @@ class FilterState(Gaussian):
         self.x[part(ATTITUDE)] = self.x[part(DECK)] = 0.0
         if self.is_metric:
             self.scale = float(self.x[SCALE])
+
+    def unit_steps(self, states: Indices) -> Array:
+        """(N, W). `VELOCITY` holds the vessel gyro's bias times the lever arm, and steps with it."""
+        steps = super().unit_steps(states)
+        if self.deck.aligned and len(states):
+            arm = self.position - self.x[part(DECK_IMU)]
+            steps[part(VELOCITY)] = -hat(arm) @ self.D @ steps[part(GYRO_BIAS, VESSEL)]
+        return steps
 
     @property
     def is_mapped(self) -> bool:

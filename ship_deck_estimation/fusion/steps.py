@@ -96,7 +96,8 @@ class Steps:
         self._advance(state, t)
         states, sigmas, until = state.unsettled
         if state.t < until:
-            state.widen(states, sigmas**2)
+            steps = state.unit_steps(states) * np.sqrt(np.maximum(sigmas**2 - state.P[states, states], 0))
+            state.P += steps @ steps.T
             state.watch(state.t, state.watched)
         self._level(state, dt)
         vague = state.P[:3, :3].trace() > _VAGUE_SIGMA**2
@@ -152,5 +153,5 @@ class Steps:
         for body in range(2):
             if state.levelled_t[body] == math.inf and state.motion.heard[body]:
                 force, t = np.zeros(3), state.t - body * state.x[layout.DECK_OFFSET]
-                mean_over(self.signals[FORCE + body].rows, t - 0.05, t, force)
-                gravity.start_levelling(state, body, self.imu_rotations[body] @ force)
+                if mean_over(self.signals[FORCE + body].rows, t - 0.05, t, force) < math.inf:
+                    gravity.start_levelling(state, body, self.imu_rotations[body] @ force)

@@ -19,7 +19,7 @@ DECISIVE = 12.0
 # A step is taken to begin up to this long before its onset, and to be over so long after the alarm.
 _EARLIER_S, _LATER_S = 0.4, 0.4
 _MOST_TRIALS = 4
-_UNREAD_S = 1.0
+_UNREAD_S, _LARGEST_SIGMAS = 1.0, 3.0
 
 Course = Timeline[FilterState, Event]
 
@@ -87,12 +87,14 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
 
     course = timeline.branch()
     course.insert(stamp + 1e-3, deal)
+    before, seen_t, unseen_s = course.at(stamp), -math.inf, 0.0
     for state in course.replay(stamp):
-        if state.t >= alarm.t and len(state.watched) and Monitor(state).test_ratio > 1:
-            return None
+        if state.t >= alarm.t:
+            if not state.is_mapped or Monitor(state).test_ratio > 1:
+                return None
+            seen_t, unseen_s = state.seen_t, max(unseen_s, state.t - state.seen_t)
     # A sensor that is no longer listened to cannot object.
-    seen = state.seen_t > state.t - _UNREAD_S
-    read = (
-        state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S) or not alarm.beam_fitted
-    )
-    return course if seen and (read or "lidar" in state.excluded) else None
+    read = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S)
+    heard = unseen_s < _UNREAD_S and (read or not alarm.beam_fitted or "lidar" in state.excluded)
+    likely_size = (np.abs(state.x[states] - before.x[states]) < _LARGEST_SIGMAS * sigmas).all()
+    return course if seen_t > -math.inf and heard and likely_size else None

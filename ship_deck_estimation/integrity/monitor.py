@@ -22,7 +22,7 @@ FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
 """An error is bounded by so many sigmas without a fault, and by fewer with a rare one."""
 
 _THRESHOLD = 36.0
-_JUMP_S = 1.0
+_JUMP_S, _ROUGHEST = 1.0, 9.0
 # A calibration leaves the principal point about this far off (rad), which is no fault.
 _PRINCIPAL_POINT_SIGMA = 0.002
 # Something that no patch shows may lie under the beam from the start, about this high (m).
@@ -77,7 +77,7 @@ class Monitor:
         # Noisy images leave larger errors that no state holds.
         noise = np.tile(_NOISE**2, (len(state.onsets), 1, 1)) * max(state.inflation.patches, 1.0)
         # So does a real lens, which makes a flat deck seem rough.
-        noise[:, _OF_LENS] *= 1 + (state.deck.roughness / FLATNESS / state.height) ** 2
+        noise[:, _OF_LENS] *= min(1 + (state.deck.roughness / FLATNESS / state.height) ** 2, _ROUGHEST)
         noise[0, FAULTS.index(SHIFT)] += _PRINCIPAL_POINT_SIGMA**2
         noise = noise * self._information
         variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise)

@@ -202,20 +202,21 @@ class MonitoredFilter(DeckFilter):
             self._steps.priors = Priors(self.settings, self.mounts, self._camera)
             self._alarm = None
             self._begin(self._steps.begin(state.t))
-        elif not (self._is_verified or suspects[0].fault in (self._disagreement or ())):
+        elif not self._is_verified and (
+            self._heading.contradicts or suspects[0].fault not in (self._disagreement or ())
+        ):
             self._start_over(alarm)  # The start itself may have been wrong. A fault will recur.
         elif all(each.fault.sensor == "lidar" for each in likely(suspects)) or (
             alarm.is_old and len(likely(suspects)) == 1
         ):
             if course := try_faults(self._timeline, alarm, [suspects[0].fault]):
-                self._adopt(course, [suspects[0].fault])
+                self._adopt(course, [each.fault for each in likely(suspects)])
 
     def _adopt(self, course: Course, faults: list[Fault]) -> None:
         self._timeline, self._state, self._alarm = course, course.at(math.inf), None
         self._misfit_t = self.t
-        for fault in faults:
-            if fault.remedy is Remedy.EXCLUDE:
-                self._lidar_fault = self._lidar_fault or fault
+        if of_lidar := [fault for fault in faults if fault.remedy is Remedy.EXCLUDE]:
+            self._lidar_fault = ZERO if len(of_lidar) > 1 else of_lidar[0]
         if learnt := [fault for fault in faults if fault.remedy is Remedy.LEARN]:
             self._assumed, self._assumed_t = learnt, self.t
         self._monitor()

@@ -1,83 +1,106 @@
-"""The landmarks' Jacobians, and the directions that no image shows."""
+"""Each model's Jacobian against finite differences, at a state taken from a running filter."""
 
 import numpy as np
 import pytest
-from ship_deck_estimation.attitude.alignment import common_rotation
-from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.estimation.landmark_model import TWIST, line_equations, patch_equations
-from ship_deck_estimation.estimation.relative_motion import RelativeMotion
 
-from ship_deck_estimation.estimation import state
+from ship_deck_estimation.evaluation.trials import estimates, tracker_for
+from ship_deck_estimation.fusion import layout
+from ship_deck_estimation.fusion.measurements.beam import read_block
+from ship_deck_estimation.fusion.measurements.lines import line_yaws
+from ship_deck_estimation.fusion.measurements.patches import patch_measurement
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.vectors import unit
+from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.scenario import preset
 
-SLOTS = np.arange(6)
-AT_REST = RelativeMotion(np.zeros(6), np.zeros(6), np.zeros((6, state.CORE)))
-
-
-@pytest.fixture
-def belief():
-    """A camera 12 m over six patches, which it first saw from metres away."""
-    rng = np.random.default_rng(0)
-    belief = Belief(0.0, 0.0, R=so3.exp((2.8, 0.2, -0.3)))
-    belief.clear_landmarks(state.PATCH_SLOTS, state.LINE_SLOTS)
-    belief.x[state.part(state.POSITION)], belief.x[state.LEVEL] = (1.0, -2.0, 0.5), -11.5
-    belief.patches["id"][SLOTS], belief.patches["anchor"][SLOTS] = SLOTS, rng.normal(0, 2, (6, 3))
-    patches = np.column_stack([rng.normal(0, 0.3, (6, 2)), rng.uniform(0.08, 0.11, 6)])
-    belief.x[state.PATCHES : state.PATCHES + 18] = patches.ravel()
-    belief.P = np.diag(rng.uniform(0.5, 1, state.SIZE) * 1e-4)
-    return belief
+pytestmark = pytest.mark.slow
+STEP = 1e-5
 
 
-def observed(belief, places):
-    points = np.zeros((len(places), 6))
-    points[:, :3] = unit(places - belief.x[state.part(state.POSITION)]) @ belief.R
-    return points
+@pytest.fixture(scope="module")
+def running():
+    scenario = preset("installed", 2, duration_s=6, landmarks=True, sea=2, imu_hz=50)
+    simulation = DeckSimulation(scenario)
+    tracker = tracker_for(simulation)
+    list(estimates(tracker, simulation, simulation.arrivals(), rate_hz=1))
+    stage = tracker.filter
+    image = next(each for each in list(stage._images)[-5::-1] if len(each.lines))
+    state = stage._timeline.at(image.t)
+    assert state.deck.aligned
+    assert state.motion.fused.all()
+    return stage._steps, state, image
 
 
-def patch_model(belief):
-    patches = belief.x[state.PATCHES : state.PATCHES + 18].reshape(6, 3)
-    anchors = belief.patches["anchor"][SLOTS]
-    points = observed(belief, anchors + np.c_[patches[:, :2], -np.ones(6)] / patches[:, 2:])
-    return lambda R, x: patch_equations(R, x, SLOTS, anchors, points, AT_REST)
+def moved(state, index, step):
+    state = state.copy()
+    state.correct(step * np.eye(1, len(state.x), index)[0])
+    return state
 
 
-def line_model(belief):
-    axes, starts = SLOTS % 2, np.c_[SLOTS - 3, 2 - SLOTS**2 / 5, np.full(6, -11.5)]
-    points = observed(belief, np.concatenate([starts, starts + 3 * np.eye(3)[axes]]))
-    return lambda R, x: line_equations(R, x, SLOTS, axes, points, np.full(12, 1e-4), AT_REST)
+def differences(function, state, indices):
+    pairs = [[function(moved(state, k, step)) for step in (STEP, -STEP)] for k in indices]
+    return np.column_stack([(after - before) / (2 * STEP) for after, before in pairs])
 
 
-@pytest.mark.parametrize("model", [patch_model, line_model])
-def test_the_jacobian_agrees_with_finite_differences(belief, model):
-    equations = model(belief)
-    H, innovation, _ = equations(belief.R, belief.x)
-    step = np.random.default_rng(1).normal(0, 1e-6, state.SIZE)
-    moved = equations(so3.exp(step[:3]) @ belief.R, belief.x + step)[1]
-    assert innovation == pytest.approx(0, abs=1e-12)
-    assert -moved == pytest.approx(H[:, :-TWIST] @ step, abs=2e-9)
+def assert_alike(analytic, numeric, indices, share):
+    """Column by column, to a share of the column's largest entry."""
+    off = np.abs(analytic - numeric).max(axis=0) / (np.abs(numeric).max(axis=0) + 1e-4)
+    assert not {k: round(float(e), 3) for k, e in zip(indices, off, strict=True) if e > share}
 
 
-def test_patches_show_neither_the_origin_nor_the_scale(belief):
-    H = patch_model(belief)(belief.R, belief.x)[0][:, :-TWIST]
-    assert np.abs(H @ belief.gauge().directions.T).max() < 1e-4
+def test_the_prediction(running):
+    steps, state, _ = running
+    state = state.copy()
+    state.P[:], state.signatures[:] = 0.0, 0.0
+    state.P[layout.DECK_IMU, layout.DECK_IMU] = 1.0
+
+    def ahead(each):
+        each.scale = state.scale
+        steps._advance(each, state.t + 0.2)
+        return each
+
+    end = ahead(state.copy())
+
+    def error(each):
+        each = ahead(each)
+        return np.r_[so3.log(each.R @ end.R.T), each.x[3 : layout.MOVING]]
+
+    indices = [*range(9), *range(layout.UP, layout.DECK_OFFSET), *range(31, 61), *range(73, 82)]
+    probe = state.copy()
+    probe.signatures = np.eye(len(state.x))
+    transition = ahead(probe).signatures[: layout.MOVING, indices]
+    rows = [*range(9), *range(layout.UP, layout.SWAY), layout.DECK_OFFSET]
+    assert_alike(transition[rows], differences(error, state, indices)[rows], indices, 0.1)
 
 
-def test_an_unknown_scale_stays_unobservable_through_a_correction(belief):
-    swelling = belief.gauge().directions[3]
-    belief.P = np.outer(swelling, swelling) + 1e-12 * np.eye(state.SIZE)
-    correction = np.zeros(state.SIZE)
-    correction[state.PATCHES + 2 : state.PATCHES + 18 : 3] = np.linspace(-0.01, 0.01, 6)
-    belief.correct(correction)
-    H = patch_model(belief)(belief.R, belief.x)[0][:, :-TWIST]
-    assert (H @ belief.P @ H.T).max() < 1e-4 * np.abs(H @ swelling).max() ** 2
+def test_the_patches(running):
+    _, state, image = running
+    slots, seen = np.nonzero(state.patches["id"][:, None] == image.ids)
+
+    def measurement(each):
+        return patch_measurement(each, image, slots[:12], seen[:12], np.zeros(6))
+
+    own = layout.CORE + 3 * slots[0]
+    indices = [*range(6), *range(layout.CAMERA_OFFSET, layout.SCALE), *range(own, own + 3)]
+    numeric = -differences(lambda each: measurement(each).innovation, state, indices)
+    assert_alike(measurement(state).H[:, indices], numeric, indices, 0.05)
 
 
-def test_a_rotation_that_all_lines_share_is_found_despite_ropes():
-    rng = np.random.default_rng(2)
-    by_attitude, rotation = rng.normal(size=(60, 3)), np.radians([0.3, -0.1, 0.2])
-    slopes = by_attitude @ rotation + rng.normal(0, np.radians(0.03), 60)
-    slopes[:6] += np.radians(2.0)
-    found, covariance = common_rotation(slopes, np.full(60, np.radians(0.03) ** 2), by_attitude)
-    assert np.degrees(np.abs(found - rotation)).max() < 0.02
-    assert np.degrees(np.sqrt(covariance.trace())) < 0.06
+def test_the_lines(running):
+    _, state, image = running
+    indices = [*range(3), *range(layout.FOCAL, layout.SCALE), *range(layout.DECK, layout.LEVEL)]
+    numeric = differences(lambda each: line_yaws(each, image)[1], state, indices)
+    assert_alike(line_yaws(state, image)[2][:, indices], numeric, indices, 0.03)
+
+
+def test_the_beam(running):
+    steps, state, _ = running
+
+    def block(each):
+        each.motion = each.motion._replace(twist=each.motion.twist.copy())
+        steps._advance(each, state.t + 0.1)
+        return read_block(each, steps.ranges.rows, steps.mounts.lidar.pose, 0.02)
+
+    indices = [*range(6), 62, 63, layout.LIDAR_ZERO, layout.LIDAR_GAIN, *range(73, 78)]
+    numeric = differences(lambda each: np.array([block(each).height]), state, indices)
+    analytic = block(state.copy()).row[None, indices]
+    assert analytic == pytest.approx(numeric, rel=0.03, abs=0.01)
