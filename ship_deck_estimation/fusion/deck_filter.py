@@ -276,6 +276,7 @@ class DeckFilter:
         stamp = found.features.t
         t, (bow, bow_t, named) = stamp + self.camera_offset_s, self._bow
         height_m = self._beam_drop_m(t, found.normal, _PARALLAX_WAIT_S)
+        height_m = math.nan if self._state.excluded else height_m
         excluded, first = self._state.excluded, bow_t == math.inf
         if self._state.seen_t > t:  # The map before saw the same images, and knows the bow then.
             earlier = self._timeline.at(stamp)
@@ -295,6 +296,9 @@ class DeckFilter:
             if self._state.seen_t == self._state.t >= self._state.begun_t:
                 self._heading_fit.add(self._state)
         self._begun_stamp = stamp
+        if self._needs_start(self._state) and len(found.seen):  # The next start needs other images.
+            while self._images[0].t < (stamp + self._stamp) / 2:
+                self._images.popleft()
 
     def _watch(self, state: FilterState) -> None:
         """A map has just been begun in this state."""
@@ -305,7 +309,9 @@ class DeckFilter:
         if (angle := self._heading.angle) is not None:
             bow, sigma = bow_in_map(state, angle)
             young = self._stamp < self._begun_stamp + start.WINDOW_S
-            self._change(lambda each: align(each, bow, sigma), self._begun_stamp if young else math.inf)
+            self._change(
+                lambda each: align(each, bow, sigma), self._begun_stamp if young else math.inf
+            )
 
     def _beam_on_deck(self) -> Array | None:
         """(3,): the beam, or else the optical axis, if a spot may be put where it points."""

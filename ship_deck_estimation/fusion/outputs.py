@@ -31,6 +31,8 @@ _IMU_YAW = MOUNT + 3 * VESSEL + 2
 # What is the same in all patches, and never averages out: of the attitude (rad), at their least
 # noise, and of a place, as a share of the height.
 _ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
+# Metres from the accelerometers alone rest on products of errors, which add this much variance.
+_INERTIAL_DOUBT = 1.5
 # A rough deck's plane depends on the part of it that is in view, which is about this broad.
 _VIEW_BREADTH = 0.5
 
@@ -75,6 +77,8 @@ def estimates_of(
     values, J = output_jacobian(state)
     covariance = J @ state.P[:CORE, :CORE] @ J.T
     covariance.flat[::13] += _unmodelled(state, settings)
+    if state.beam.fitted_t == -math.inf or state.excluded:
+        covariance += _INERTIAL_DOUBT * state.P[SCALE, SCALE] * np.outer(J[:, SCALE], J[:, SCALE])
     by_attitude = covariance[ROTATION, ROTATION].copy()
     seen = State.TRACKING if t - state.seen_t < UNSEEN_S else State.COASTING
     if by_attitude.trace() > math.radians(settings.attitude.lost_sigma_deg) ** 2:

@@ -270,7 +270,9 @@ def _move(
     of_arm = drive.variances[DECK_IMU] + drive.variances[DECK_IMU + 1]
     by_arm = hat(rate if of_arm > _VAGUE_ARM**2 else smooth)
     accumulate(A, POSITION, DECK_IMU, by_arm, motion.fused[VESSEL])
-    of_rate = read.noise[VESSEL] + drive.variances[DECK + 2] * dot(rate, rate) * _PRODUCT_ERROR_S / 4
+    of_rate = (
+        read.noise[VESSEL] + drive.variances[DECK + 2] * dot(rate, rate) * _PRODUCT_ERROR_S / 4
+    )
     model.density[POSITION:VELOCITY] = of_rate * of_arm * motion.fused[VESSEL]
     if motion.fused[INERTIAL]:
         acceleration = _measure_acceleration(halfway, D, x, velocity, dt, drive, read, model)

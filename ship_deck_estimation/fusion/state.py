@@ -9,7 +9,18 @@ from numpy.typing import NDArray
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimation.gaussian import Gaussian
-from ship_deck_estimation.fusion.layout import ATTITUDE, DECK, DECK_IMU, GYRO_BIAS, LEVEL, POSITION, SCALE, VELOCITY, VESSEL, part
+from ship_deck_estimation.fusion.layout import (
+    ATTITUDE,
+    DECK,
+    DECK_IMU,
+    GYRO_BIAS,
+    LEVEL,
+    POSITION,
+    SCALE,
+    VELOCITY,
+    VESSEL,
+    part,
+)
 from ship_deck_estimation.fusion.prediction import Motion
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.small_matrices import exp, hat
@@ -104,6 +115,7 @@ class FilterState(Gaussian):
         moving: The ids of patches in view that do not stay with the vessel.
         levelled_t: When each IMU's gravity was last corrected; infinite while there is none.
         yaw_rate: The slow mean of the vessel's rate of turn.
+        flow: How fast the vessel has lately crossed the image, at most (rad/s).
         excluded: The sensors that are not to be used.
         unsettled: States that may be stepping, with their sigmas, and the time until when.
     """
@@ -120,6 +132,7 @@ class FilterState(Gaussian):
     moving: frozenset[int] = frozenset()
     levelled_t: tuple[float, float] = (math.inf, math.inf)
     yaw_rate: float = 0.0
+    flow: float = 0.0
     inflation: Inflation = field(default_factory=Inflation)
     deck: Deck = field(default_factory=Deck)
     beam: Beam = field(default_factory=Beam)

@@ -96,7 +96,9 @@ class Steps:
         self._advance(state, t)
         states, sigmas, until = state.unsettled
         if state.t < until:
-            steps = state.unit_steps(states) * np.sqrt(np.maximum(sigmas**2 - state.P[states, states], 0))
+            steps = state.unit_steps(states) * np.sqrt(
+                np.maximum(sigmas**2 - state.P[states, states], 0)
+            )
             state.P += steps @ steps.T
             state.watch(state.t, state.watched)
         self._level(state, dt)

@@ -19,6 +19,8 @@ DECISIVE = 12.0
 # A step is taken to begin up to this long before its onset, and to be over so long after the alarm.
 _EARLIER_S, _LATER_S = 0.4, 0.4
 _MOST_TRIALS = 4
+# A step that only fits once the noise has grown by this factor explains nothing.
+_NOISE_GROWTH = 4.0
 _UNREAD_S, _LARGEST_SIGMAS = 1.0, 3.0
 
 Course = Timeline[FilterState, Event]
@@ -97,4 +99,6 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
     read = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S)
     heard = unseen_s < _UNREAD_S and (read or not alarm.beam_fitted or "lidar" in state.excluded)
     likely_size = (np.abs(state.x[states] - before.x[states]) < _LARGEST_SIGMAS * sigmas).all()
-    return course if seen_t > -math.inf and heard and likely_size else None
+    noises = [(*each.inflation.imus, max(each.inflation.patches, 1.0)) for each in (before, state)]
+    quiet = alarm.is_old or (np.divide(noises[1], noises[0]) < _NOISE_GROWTH).all()
+    return course if seen_t > -math.inf and heard and likely_size and quiet else None

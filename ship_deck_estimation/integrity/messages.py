@@ -84,5 +84,5 @@ def of_beam(state: FilterState, beam: Array) -> Iterator[str]:
             "The lidar's readings fit no surface in view, and are left out: "
             "if its beam is clear, check its mount, its zero and its stamps."
         )
-    elif state.beam.missed_t > state.t - UNREAD_S:
+    elif state.beam.missed_t > state.t - UNREAD_S and state.t > state.begun_t + _UNFOUND_S / 2:
         yield "The beam is blocked, or off the vessel: its readings are left out."

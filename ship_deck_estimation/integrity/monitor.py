@@ -14,7 +14,6 @@ import numpy as np
 from ship_deck_estimation.fusion.layout import CORE
 from ship_deck_estimation.fusion.outputs import ALONG, HEIGHT, ROTATION, output_jacobian
 from ship_deck_estimation.fusion.state import FilterState
-from ship_deck_estimation.fusion.surfaces import FLATNESS
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity.faults import FAULTS, JUMP, SHIFT, WATCHED, ZERO, Fault
 
@@ -22,7 +21,7 @@ FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
 """An error is bounded by so many sigmas without a fault, and by fewer with a rare one."""
 
 _THRESHOLD = 36.0
-_JUMP_S, _ROUGHEST = 1.0, 9.0
+_JUMP_S, _NOISIEST, _USUAL_FLOW = 1.0, 3.0, math.radians(6.0)
 # A calibration leaves the principal point about this far off (rad), which is no fault.
 _PRINCIPAL_POINT_SIGMA = 0.002
 # Something that no patch shows may lie under the beam from the start, about this high (m).
@@ -74,10 +73,10 @@ class Monitor:
         self._scores[0, FAULTS.index(JUMP)] = 0.0
         # Without the vessel's gyro, its rotation is a guess that explains any of these.
         self._scores[:, _NEED_GYROS] *= state.deck.aligned
-        # Noisy images leave larger errors that no state holds.
-        noise = np.tile(_NOISE**2, (len(state.onsets), 1, 1)) * max(state.inflation.patches, 1.0)
-        # So does a real lens, which makes a flat deck seem rough.
-        noise[:, _OF_LENS] *= min(1 + (state.deck.roughness / FLATNESS / state.height) ** 2, _ROUGHEST)
+        # Noisy images leave larger errors that no state holds, and so does a sweep across a lens.
+        inflation = min(max(state.inflation.patches, 1.0), _NOISIEST)
+        noise = np.tile(_NOISE**2 * inflation, (len(state.onsets), 1, 1))
+        noise[:, _OF_LENS] *= 1 + (state.flow / _USUAL_FLOW) ** 2
         noise[0, FAULTS.index(SHIFT)] += _PRINCIPAL_POINT_SIGMA**2
         noise = noise * self._information
         variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise)

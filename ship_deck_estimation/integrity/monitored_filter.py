@@ -7,16 +7,18 @@ import numpy as np
 
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import FilterEstimate, State
+from ship_deck_estimation.estimation.history import roughness
 from ship_deck_estimation.fusion import layout
 from ship_deck_estimation.fusion.deck_filter import DeckFilter
 from ship_deck_estimation.fusion.installation import Priors
 from ship_deck_estimation.fusion.map_start import end_map
 from ship_deck_estimation.fusion.measurements.patches import MAX_IMU_INFLATION, MAX_PATCH_INFLATION
 from ship_deck_estimation.fusion.prediction import INERTIAL
+from ship_deck_estimation.fusion.projection import significant_twist
 from ship_deck_estimation.fusion.state import FilterState, Inflation
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity import messages
-from ship_deck_estimation.integrity.faults import GAIN, WATCHED, ZERO, Fault, Remedy
+from ship_deck_estimation.integrity.faults import FAULTS, GAIN, WATCHED, ZERO, Fault, Remedy
 from ship_deck_estimation.integrity.isolation import Alarm, Course, isolate, likely, try_faults
 from ship_deck_estimation.integrity.monitor import Margin, Monitor
 from ship_deck_estimation.integrity.protection import protected
@@ -35,9 +37,12 @@ _PROBATION_S = 1.0, 3.5
 _GAIN_SIGMA, _ZERO_SIGMA = 0.15, 0.04
 # An excluded lidar comes back when it has fitted for this long.
 _REFIT_S = 2.0
+# A gyro shows motion when this share of its variance is no noise.
+_SIGNAL_SHARE = 0.5
 # A beam that ends beyond the vessel for this long has had the wrong metres from the start.
 _THROUGH_S = 0.5
-_REPORTED_S = 60.0
+_REPORTED_S, _STEP_PAUSE_S = 60.0, 15.0
+_OF_LIDAR = [fault for fault in FAULTS if fault.sensor == "lidar"]
 # No camera sees a deck while it looks up by more than 15°.
 _DOWN, _SKYWARD_COSINE = np.array([0.0, 0.0, -1.0]), math.cos(math.radians(105.0))
 _UP = np.array([0.0, 0.0, 1.0])
@@ -75,7 +80,9 @@ class MonitoredFilter(DeckFilter):
             super().add_range(sample)
 
     def add_features(self, features: Features) -> None:
-        if self._camera_check.passes(features):
+        gyros = (roughness(each.rows, math.inf, 0)[2] for each in self._steps.signals[:2])
+        moving = significant_twist(self._state).any() or max(gyros) > _SIGNAL_SHARE
+        if self._camera_check.passes(features, bool(moving)):
             super().add_features(features)
 
     def estimate(self, t: float) -> FilterEstimate:
@@ -148,7 +155,10 @@ class MonitoredFilter(DeckFilter):
                 self._monitor()
         if self._alarm and self.t > self._alarm.t + _ISOLATION_S:
             later = Monitor(self._state).suspects()
-            if found := isolate(self._timeline, self._alarm, later):
+            found = isolate(self._timeline, self._alarm, later)
+            # One step after another, each of a new kind, is a fault that the table does not hold.
+            recent = self._assumed if self.t < self._assumed_t + _STEP_PAUSE_S else []
+            if found and (not recent or {*found[1]} <= {*recent, *_OF_LIDAR}):
                 self._adopt(*found)
             else:
                 self._start_over(self._alarm)
@@ -163,7 +173,11 @@ class MonitoredFilter(DeckFilter):
         capped |= max(state.inflation.imus) >= MAX_IMU_INFLATION
         if monitor.test_ratio > 1 or capped:
             self._raise_alarm(monitor)
-        elif state.beam.through_s > _THROUGH_S and self._metres_map_t != state.begun_t:
+        elif (
+            state.beam.through_s > _THROUGH_S
+            and self._metres_map_t != state.begun_t
+            and not state.excluded
+        ):
             self._start_over(None)
         else:
             self._verify(state, monitor)

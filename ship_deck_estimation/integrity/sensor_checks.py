@@ -14,7 +14,7 @@ _MAX_RATE, _MAX_FORCE = math.radians(200.0), 30.0
 _CHANCE = math.log(1e-9)
 _FIRST_SHARE, _MEMORY, _LONGEST_LEARNT_RUN = 0.05, 200.0, 8
 # Sensor noise moves a patch by more than this (px) from one image to the next.
-_SAME_PIXEL = 1e-3
+_SAME_PIXEL = 0.006
 # An IMU's mean force is within this angle of where up must be, and this share of g in size.
 _UP_COSINE, _GRAVITY_SHARE, _MEAN_S = math.cos(math.radians(40.0)), 0.25, 0.5
 _G = 9.81
@@ -74,14 +74,15 @@ class CameraCheck:
         """What is wrong, with the remedy."""
         return "repeats one picture: restart its driver" if self._repeats.stuck else None
 
-    def passes(self, features: Features) -> bool:
-        """Take an image."""
+    def passes(self, features: Features, moving: bool) -> bool:
+        """Take an image. Unless something is `moving`, a compressed stream may well repeat."""
         last, self._last = self._last, features
         now, before = features.shared_with(last or features)
         if last is None or not len(now):
             return self._repeats.passes(False)
         moved = np.abs(features.pixels[now] - last.pixels[before]).max(axis=1)
-        return self._repeats.passes(bool(np.median(moved) < _SAME_PIXEL))
+        repeated = bool(np.median(moved) < _SAME_PIXEL)
+        return self._repeats.passes(repeated and (moving or self._repeats.stuck))
 
 
 class ImuCheck:

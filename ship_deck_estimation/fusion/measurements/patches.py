@@ -40,6 +40,7 @@ MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
 _MIN_PATCHES, _SETTLING_S = 8, 0.9
 # The map's drift when all its patches have been replaced once (rad, and a share of the height).
 _DRIFT = 5e-4
+_FLOW_MEMORY_S = 3.0
 _LENS = slice(READOUT, CENTRE + 2)
 _ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.0
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3
@@ -67,6 +68,7 @@ def let_patches_creep(state: FilterState, dt: float) -> None:
     """Add the patches' process noise."""
     rate, velocity = np.linalg.norm(state.motion.twist.reshape(2, 3), axis=1)
     slots, parallax = landmarks.live_patches(state), velocity / state.height
+    state.flow = max(state.flow * math.exp(-dt / _FLOW_MEMORY_S), math.hypot(rate, parallax))
     slip = np.where(np.isfinite(state.patches["tie"][slots]), *_SLIP) * parallax
     creep = _CREEP**2 + _CREEP_PER_RATE**2 * (rate**2 + parallax**2)
     density = state.inflation.patches * (creep + slip**2)
