@@ -218,6 +218,7 @@ class Replay:
             if estimate.attitude:
                 self._first_row = min(self._first_row, row)
             if row >= self._first_row:
+                self.run_log.first_row_t = min(self.run_log.first_row_t, estimate.t)
                 yield epoch.stamp_ns(estimate.t), estimate
         self._row = max(first, due)
 

@@ -66,7 +66,9 @@ class LandingAdviser:
             self._spot, self._forecaster = deck.spot.number, Forecaster(self._forecaster.settings)
         motion = deck.roll, deck.pitch, -deck.spot_depth_m, deck.spot_speed_m_s
         advice = self.update(MotionSample(deck.t, *motion))
-        return advice if deck.state is State.TRACKING else Advice(Verdict.UNKNOWN)
+        # Without a lidar, the state is that of the attitude alone.
+        bounded = deck.distance and deck.distance.state.usable
+        return advice if deck.state is State.TRACKING and bounded else Advice(Verdict.UNKNOWN)
 
     def update(self, sample: MotionSample) -> Advice:
         """The advice as of a sample. It changes five times a second at most."""

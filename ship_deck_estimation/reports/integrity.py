@@ -1,6 +1,6 @@
 """The integrity section of the tracking report: the sensors' health, and Stanford diagrams."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +13,8 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity.faults import NAMES
 from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
 from ship_deck_estimation.reports.page import Picture, Section, Table, new_figure, plot_picture
+
+Silences = Mapping[str, Sequence[tuple[float, float]]]
 
 _GREEN, _AMBER, _RED, _GRAY = "#7cc98a", "#f5c451", "#d1342b", "#c3ccd4"
 _STATE_COLORS = {
@@ -29,9 +31,9 @@ _LEAST_SHARE = 1e-3
 
 
 def integrity_section(
-    table: DeckTable, score: Score | None, limits: IntegritySettings, sensors: Sequence[str]
+    table: DeckTable, score: Score | None, limits: IntegritySettings, silences: Silences
 ) -> Section:
-    """`sensors` are those of `SENSOR_NAMES` that the run had. The diagrams need a score."""
+    """`silences` has each sensor of the run, by its name. The diagrams need a score."""
     scored = (score.attitude_deg, score.distance_m, score.xy_m) if score else (None,) * 3
     rows, diagrams = [], []
     for (key, (name, unit)), errors in zip(_QUANTITIES.items(), scored, strict=True):
@@ -49,7 +51,7 @@ def integrity_section(
         "A protection level bounds the error, even under a fault that could not yet be seen. "
         "A row is usable only while its levels are within the alert limits.",
         [Table(_HEADER, rows)] if rows else [],
-        [_health(table, sensors), *([_stanford(diagrams)] if diagrams else [])],
+        [_health(table, silences), *([_stanford(diagrams)] if diagrams else [])],
     )
 
 
@@ -61,23 +63,26 @@ def _errors_and_levels(errors: Errors | None) -> Array:
     return points[:, np.isfinite(points).all(axis=0)]
 
 
-def _health(table: DeckTable, sensors: Sequence[str]) -> Picture:
-    healthy, excluded = STATES.index(State.TRACKING), STATES.index(State.LOST)
-    bands = [np.where(table.excludes(sensor), excluded, healthy) for sensor in sensors]
-    figure = new_figure(height_in=0.9 + 0.3 * len(sensors))
+def _health(table: DeckTable, silences: Silences) -> Picture:
+    silent, healthy, excluded = map(STATES.index, (State.STARTING, State.TRACKING, State.LOST))
+    t, bands = table["t"] - table["t"][0], []
+    for sensor, spells in silences.items():
+        unheard = np.searchsorted(np.ravel(spells), t) % 2 == 1
+        bands.append(np.select([table.excludes(sensor), unheard], [excluded, silent], healthy))
+    figure = new_figure(height_in=0.9 + 0.3 * len(bands))
     axes = figure.subplots()
     colors = ListedColormap([_STATE_COLORS[state] for state in STATES])
-    edges = np.append(table["t"], table["t"][-1]) - table["t"][0]
+    edges = np.append(t, t[-1])
     for row, band in enumerate([table["state"], *bands]):
         axes.pcolormesh(
             edges, [row - 0.4, row + 0.4], band[None], cmap=colors, vmin=0, vmax=len(STATES) - 1
         )
-    axes.set_yticks(range(len(bands) + 1), ["state", *(NAMES[sensor] for sensor in sensors)])
+    axes.set_yticks(range(len(bands) + 1), ["state", *(NAMES[sensor] for sensor in silences)])
     axes.invert_yaxis()
     axes.set_xlabel("Time (s)")
     return plot_picture(
         figure,
-        "A sensor is red while it is excluded; the warnings say why. "
+        "A sensor is gray while silent, and red while excluded; the warnings say why. "
         "The state is gray while starting, yellow while coasting, and red while lost.",
     )
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -45,11 +45,12 @@ class RunLog:
         self.overlays: Thinned[tuple[float, ColorImage | None]] = Thinned(_OVERLAYS)
         self.installations: Thinned[tuple[float, Installation]] = Thinned(_INSTALLATIONS)
         self.installation: Installation = {}
-        """What was learnt by the end."""
+        """What was learnt by the last healthy tracking."""
+        self.first_row_t = math.inf
         self._wants_overlays = overlays
         self._problems: dict[str, tuple[str, float]] = {}
         self._heard_t: dict[str, float] = {}
-        self._silent_s: dict[str, float] = {}
+        self._silences: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
         self._first_t, self._newest_t = math.nan, -math.inf
 
     def note(self, problems: list[str], duration_s: float) -> None:
@@ -69,8 +70,15 @@ class RunLog:
         if isinstance(sample, RangeSample) and math.isnan(sample.range_m):
             return
         if t - last_t > _SILENCE_S:
-            self._silent_s[topic] = self._silent_s.get(topic, 0.0) + t - last_t
+            self._silences[topic].append((last_t, t))
         self._heard_t[topic] = t
+
+    def silences(self, topic: str) -> list[tuple[float, float]]:
+        """When a sensor measured nothing: each start and end, in seconds after the first row."""
+        last_t = self._heard_t.get(topic, self._first_t)
+        tail = [(last_t, self._newest_t)] * (self._newest_t - last_t > _SILENCE_S)
+        origin_t = min(self.first_row_t, self._newest_t)
+        return [(start - origin_t, end - origin_t) for start, end in self._silences[topic] + tail]
 
     def add_image(
         self,
@@ -98,10 +106,8 @@ class RunLog:
             f"{line} (For {lasted:.1f} s.)" if lasted else line
             for line, lasted in self._problems.values()
         ]
-        for topic, last_t in self._heard_t.items():
-            tail_s = self._newest_t - last_t
-            silent_s = self._silent_s.get(topic, 0.0) + (tail_s if tail_s > _SILENCE_S else 0.0)
-            if silent_s:
+        for topic in self._heard_t:
+            if silent_s := sum(end - start for start, end in self.silences(topic)):
                 lines.append(
                     f"{topic} measured nothing for {silent_s:.1f} s: check its link and its limits."
                 )

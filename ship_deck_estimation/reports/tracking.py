@@ -49,7 +49,6 @@ def write_tracking_report(
     score_notes: Sequence[str] = (),
 ) -> None:
     """Errors where there is a truth, then the motion, the spot, the installation and the rest."""
-    sensors = [name for name, label in _INPUTS.items() if (label, "none", "") not in inputs]
     counts = Counter(STATES[int(index)] for index in table["state"])
     duration_s = table["t"].max() - table["t"].min()
     stride = len(table["t"]) // _MAX_POINTS + 1
@@ -58,7 +57,13 @@ def write_tracking_report(
     if thinned.usable.any():
         sections += [_motion(thinned), _uncertainty(thinned)]
     if settings.uses_ekf:
-        sections.append(integrity_section(thinned, score, settings.integrity, sensors))
+        topics = {label: topic for label, topic, _ in inputs if topic != "none"}
+        silences = {
+            sensor: run_log.silences(topics[label])
+            for sensor, label in _INPUTS.items()
+            if label in topics
+        }
+        sections.append(integrity_section(thinned, score, settings.integrity, silences))
     if thinned["spot"].any():
         sections.append(spot_section(thinned))
     if run_log.installation:

@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from ship_deck_estimation.estimates import DeckEstimate, SpotEstimate, State, Verdict
+from ship_deck_estimation.estimates import (
+    DeckEstimate,
+    DistanceEstimate,
+    SpotEstimate,
+    State,
+    Verdict,
+)
 from ship_deck_estimation.forecast.forecaster import Forecaster, MotionSample
 from ship_deck_estimation.forecast.landing import LandingAdviser, LandingSettings, advise
 from ship_deck_estimation.forecast.series import LEARNING_S, landing_score, peak_speeds
@@ -39,8 +45,9 @@ def verdicts(t, hoist=lambda t: 0 * t, state=lambda t: State.TRACKING, spot=lamb
     adviser, said = LandingAdviser(LandingSettings()), []
     for now, depth, speed in zip(t.tolist(), depths.tolist(), speeds.tolist(), strict=True):
         place = SpotEstimate(now, spot(now), None, None, None)
+        distance = DistanceEstimate(now, depth, 0.01, speed, 0.01, state(now), False)
         deck = DeckEstimate(
-            now, state(now), None, None, spot=place, spot_depth_m=depth, spot_speed_m_s=speed
+            now, state(now), None, distance, spot=place, spot_depth_m=depth, spot_speed_m_s=speed
         )
         said.append(adviser.follow(deck).verdict.value)
     return np.array(said)

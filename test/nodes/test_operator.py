@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from node_trials.tracking import node_arguments, pose_row
 
+from ship_deck_estimation.io.bags.bag_writer import writing_bag
+from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.self_calibration import read_self_calibration
 from ship_deck_estimation.io.messages.conversion import pose_matrix, stamp_ns, vector
 
@@ -143,3 +145,23 @@ def test_the_view_is_level_and_keeps_its_last_picture(start, processes, observer
     observer.until(lambda: shown()["state"].text.startswith("LOST: no data"))
     assert "closing" not in shown()["state"].text
     assert shown()["spot"].color.r == shown()["spot"].color.g
+
+
+def test_the_view_and_the_diagnostics_name_an_excluded_sensor(
+    start, processes, observer, recording, tmp_path
+):
+    from visualization_msgs.msg import MarkerArray
+
+    with Bag(recording.bag) as bag, writing_bag(tmp_path / "bag") as copy:
+        for record in bag.messages(bag.topics):
+            if record.topic == "/crane/lidar":
+                record.message.range = 12.345
+            copy.write(*record)
+    arrays = observer.collect(MarkerArray, "/deck/markers")
+    start()
+    processes.ship_deck("play", tmp_path / "bag", "--wait-for", "/crane/camera/camera_info")
+    observer.until_said("deck_filter", "and is excluded")
+    assert observer.value("deck_filter", "excluded") == "lidar"
+    observer.until(
+        lambda: arrays and any("EXCLUDED: lidar repeats" in m.text for m in arrays[-1].markers)
+    )

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.camera_files import read_camera
 from ship_deck_estimation.io.files.self_calibration import write_self_calibration
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
@@ -94,3 +95,15 @@ def test_a_damaged_file_is_named(path, old, new, named):
     path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=named):
         load(path)
+
+
+def test_a_guessed_lens_is_saved_as_learnt_and_a_calibrated_one_is_not(path):
+    assert [file.name for file in path.parent.iterdir()] == ["learnt.yaml"]
+    lens = {"focal_length": [0.1], "k1": [-0.2], "principal_point": [0.01, -0.02]}
+    learnt = {name: Learnt(np.array(value), np.ones(len(value))) for name, value in lens.items()}
+    _, lens_file = write_self_calibration(
+        path, learnt, MOUNTS, FRAMES, replace(CAMERA, guessed=True)
+    )
+    radius_px = 550 * 0.5 * (1 - 0.2 * 0.5**2)
+    pixels = read_camera(lens_file).pixels([[0, 0, 1], [0.5, 0, 1]])
+    np.testing.assert_allclose(pixels, [[324.5, 229.5], [324.5 + radius_px, 229.5]])
