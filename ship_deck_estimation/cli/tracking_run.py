@@ -33,7 +33,8 @@ from ship_deck_estimation.vision.board import Board
 
 logger = logging.getLogger(__name__)
 
-_RESULTS = ("deck.csv", "self_calibration.yaml", "report.html")
+# An earlier calibration is not among these: it stays until a run has a new one.
+_RESULTS = ("deck.csv", "report.html")
 
 
 @dataclass(frozen=True)
@@ -65,17 +66,13 @@ class TrackingRun:
             replay = Replay(bag, sensors, self.settings, log, self.spots)
             click.echo("\n".join([aligned(_inputs(sensors)), *unused_topics(bag, sensors.topics)]))
             truth = self._truth(bag, sensors)
-            # An earlier calibration that this run starts from is its input, and is never removed.
-            start = Path(self.settings.mounts.calibration).resolve()
-            own = [name for name in _RESULTS if (self.out / name).resolve() != start]
-            with replacing_results(self.out, own) as draft:
+            with replacing_results(self.out, _RESULTS) as draft:
                 counts = self._write_rows(replay, draft / "deck.csv")
                 if 2 * counts[State.TRACKING] < counts.total():
                     log.note(turned_images(bag, sensors), 0.0)
                 scored, notes = self._assess(draft / "deck.csv", sensors, log, truth)
-                if log.installation:
-                    replay.save_self_calibration(draft / "self_calibration.yaml")
-                names = [name for name in _RESULTS if (draft / name).exists()]
+                replay.save_self_calibration(draft / "self_calibration.yaml")
+                names = sorted(path.name for path in draft.iterdir())
 
         for warning in log.warnings():
             logger.warning(warning)

@@ -137,6 +137,7 @@ class Replay:
             write_self_calibration(path, installation, mounts, self._sensors.frames, camera)
 
     def _renew_tracker(self) -> None:
+        self._spots.start_over()
         self._tracker = DeckTracker(self._mounts, self._settings)
         self._adviser = LandingAdviser(self._settings.landing, self._settings.forecast)
         self._unit_changes = self._validator.unit_changes

@@ -71,6 +71,15 @@ class SpotRequests:
         if deck.spot and deck.spot.number > self._spot:
             self._spot, self._unplaced = deck.spot.number, ""
 
+    def start_over(self) -> None:
+        """The tracker is made anew, and has forgotten any spot."""
+        if self._waiting is not None and len(self._waiting) < len(self._requests):
+            raise InputError(
+                "Tracking started over after --spot, as time jumped or a sensor's unit became "
+                "known: choose a later time."
+            )
+        self._spot = 0
+
     def finish(self) -> None:
         """The recording has ended."""
         if self._waiting:

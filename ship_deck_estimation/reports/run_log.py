@@ -90,7 +90,7 @@ class RunLog:
         """An image has been searched."""
         self.images += 1
         self.timings_s.offer(lambda: spent_s)
-        if isinstance(seen, Miss):
+        if isinstance(seen, Miss) and self.images > 1:  # The first has none to be matched with.
             self.misses[seen.reason] += 1
         if self._wants_overlays:
             self.overlays.offer(lambda: (t - self._first_t, overlay()))
