@@ -137,6 +137,7 @@ class Replay:
             write_self_calibration(path, installation, mounts, self._sensors.frames, camera)
 
     def _renew_tracker(self) -> None:
+        self._spots.start_over()
         self._tracker = DeckTracker(self._mounts, self._settings)
         self._adviser = LandingAdviser(self._settings.landing, self._settings.forecast)
         self._unit_changes = self._validator.unit_changes
@@ -218,6 +219,7 @@ class Replay:
             if estimate.attitude:
                 self._first_row = min(self._first_row, row)
             if row >= self._first_row:
+                self.run_log.first_row_t = min(self.run_log.first_row_t, estimate.t)
                 yield epoch.stamp_ns(estimate.t), estimate
         self._row = max(first, due)
 
