@@ -146,7 +146,8 @@ class VanishingPointsNode(StageNode):
             self._worker.add(image)
 
     def _work(self, backlog: Backlog) -> None:
-        message = backlog.take(newest=not isinstance(self._seen, Features))
+        tracking = isinstance(self._seen, Features) and self.settings.vision.method == "track"
+        message = backlog.take(newest=not tracking)
         if not (self._camera or self.settings.node.fov_deg):
             return
         try:

@@ -12,7 +12,7 @@ START_NS = 1_750_000_000 * 10**9
 def test_a_lidar_that_hangs_is_named_in_the_rows_and_the_report(ship_deck, edited_bag, tmp_path):
     def hanging(records):
         for record in records:
-            if record.topic == "/crane/lidar" and record.arrival_ns < START_NS + 4.5e9:
+            if record.topic == "/crane/lidar" and record.arrival_ns < START_NS + 6.0e9:
                 last_m = record.message.range
             elif record.topic == "/crane/lidar":
                 record.message.range = last_m
@@ -20,7 +20,7 @@ def test_a_lidar_that_hangs_is_named_in_the_rows_and_the_report(ship_deck, edite
 
     result = ship_deck("track", edited_bag(hanging), "--out", tmp_path / "out")
     rows = list(csv.DictReader((tmp_path / "out" / "deck.csv").read_text().splitlines()))
-    before, after = rows[-260], rows[-1]
+    before, after = rows[-110], rows[-1]
     assert (before["state"], before["excluded"]) == ("tracking", "none")
     assert float(before["sigma_m"]) < float(before["protection_m"]) < 1
     assert (after["excluded"], after["clearance_m"]) == ("lidar", "nan")

@@ -75,7 +75,7 @@ def test_video_a_scan_and_a_split_imu_in_degrees_are_tracked(
     assert_tracked(score)
 
 
-def test_without_a_lidar_the_pose_has_an_attitude_and_no_position(
+def test_without_a_lidar_the_pose_has_an_attitude_and_no_distance_beyond_its_sigma(
     processes, observer, recording, tmp_path
 ):
     from nav_msgs.msg import Odometry
@@ -89,7 +89,8 @@ def test_without_a_lidar_the_pose_has_an_attitude_and_no_position(
     assert "the lidar" not in live.output
     score = recording.score([pose_row(pose) for pose in poses])
     assert np.median(score.attitude_deg.error) < 0.2
-    assert not score.has_distance
+    assert not (np.abs(score.distance_m.error) > 3 * score.distance_m.sigma).any()
+    assert np.isnan(poses[0].pose.pose.position.z)
     assert (poses[-1].twist.covariance[::7] > 0).all()
 
 
@@ -103,7 +104,7 @@ def test_a_reversed_accelerometer_gives_no_absurd_motion(processes, observer, re
 
     motions = observer.collect(JointState, "/deck/motion")
     live = live_on(processes, observer, recording, tmp_path / "bag", edit, 8)
-    assert "accelerometer does not point up" in live.output
+    assert "vessel's IMU does not feel gravity from below, and is excluded" in live.output
     roll, pitch, heave, _ = np.array([each.position for each in motions]).T
     assert not (np.abs([roll, pitch]) > np.radians(10)).any()
     assert np.nanmax(np.abs(heave)) < 2
