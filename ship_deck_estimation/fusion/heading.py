@@ -25,12 +25,13 @@ _MISFIT_SHARE, _MISFIT_RATE = 0.25, math.radians(0.15)
 
 
 class Heading(NamedTuple):
-    """The angle from the deck's x axis to the IMU's, if it is known. Else: do the gyros contradict the
-    images, and does the vessel move so much that the angle is due?"""
+    """The angle from the deck's x axis to the IMU's, if it is known. Else: do the gyros
+    contradict the images? Does the vessel roll so much that the angle is due, or not at all?"""
 
     angle: float | None = None
     contradicts: bool = False
     due: bool = False
+    still: bool = False
 
 
 class HeadingFit:
@@ -81,8 +82,9 @@ class HeadingFit:
         independent = (1 - alike) / (1 + alike)
         independent = max(independent, _LEAST_INDEPENDENT * self._has_crane, 1 / len(rates))
         known = variance + _LEAST_RESIDUAL**2 < _KNOWN_SIGMA**2 * independent * abs(common)
-        due = self._has_crane and float((vessel**2).mean()) > _MISFIT_RATE**2
-        return Heading(angle if known else None, due=due)
+        rolling = math.sqrt((vessel**2).mean())
+        due = self._has_crane and rolling > _MISFIT_RATE
+        return Heading(angle if known else None, due=due, still=rolling < 2 * _LEAST_RESIDUAL)
 
 
 def bow_in_map(state: FilterState, angle: float) -> tuple[Array, float]:

@@ -12,8 +12,8 @@ from ship_deck_estimation.fusion.surfaces import (
     FLATNESS,
     RESOLVED,
     breadth,
+    level_of,
     lower_surface,
-    roughness_of,
 )
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import unit
@@ -165,7 +165,7 @@ def _lowest(
     while True:
         rises, sigmas = 1 - depths, shares * np.abs(depths)
         resolved = sigmas < RESOLVED
-        roughness = roughness_of(rises[resolved], sigmas[resolved])
+        roughness = float(level_of(rises[resolved], sigmas[resolved])[1])
         spreads = np.hypot(sigmas, max(roughness, FLATNESS))
         lower = (
             lower_surface(places, rises, spreads, resolved, height_m(normal)) if height_m else None

@@ -12,6 +12,7 @@ from ship_deck_estimation.fusion.landmarks import (
     patch_directions,
     patch_places,
 )
+from ship_deck_estimation.fusion.layout import LEVEL, one
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.vectors import cross, perpendicular, unit
@@ -58,9 +59,13 @@ def survey(state: FilterState) -> None:
     heights, H = over_deck(state, places, J)
     sigmas, scale = np.sqrt(state.variances(H)), state.height
     resolved = (sigmas < RESOLVED * scale) & (state.patches["misses"][slots] == 0)
+    rise, found = scale * level_of(heights[resolved] / scale, sigmas[resolved] / scale)
+    # The ties are made once, and the patches creep. The plane stays among those of today.
+    state.x[LEVEL] += _ROUGHNESS_RATE * rise
+    state.widen(one(LEVEL), (_ROUGHNESS_RATE * rise) ** 2)
+    heights -= _ROUGHNESS_RATE * rise
     spreads = np.hypot(sigmas, max(deck.roughness, FLATNESS * scale))
     members = resolved & (np.abs(heights) < _SIGMAS * spreads)
-    found = scale * roughness_of(heights[resolved] / scale, sigmas[resolved] / scale)
     roughness = deck.roughness + _ROUGHNESS_RATE * (found - deck.roughness)
     lower = lower_surface(
         places @ state.D[:, :2] / scale,
@@ -79,13 +84,18 @@ def survey(state: FilterState) -> None:
         ties[slots[tied]] = spreads[tied]
 
 
-def roughness_of(heights: Array, sigmas: Array) -> float:
-    """How far the patches near a plane stray from it, beyond their sigmas (N,)."""
+def level_of(heights: Array, sigmas: Array) -> Array:
+    """(2,): how far the patches near a plane clearly lie over it, and how far they stray from
+    that, beyond their sigmas (N,)."""
     near = np.abs(heights) < _SIGMAS * _MAX_ROUGHNESS
-    if np.count_nonzero(near) < 2 * _MANY:
-        return 0.0
-    excess = np.quantile(heights[near] ** 2 / _CHI2_QUANTILE - sigmas[near] ** 2, _QUANTILE)
-    return min(math.sqrt(max(excess, 0.0)), _MAX_ROUGHNESS)
+    if (count := np.count_nonzero(near)) < 2 * _MANY:
+        return np.zeros(2)
+    middle = float(np.median(heights[near]))
+    squares = (heights[near] - middle) ** 2
+    excess = np.quantile(squares / _CHI2_QUANTILE - sigmas[near] ** 2, _QUANTILE)
+    doubt = 2 * _SIGMAS * math.sqrt(np.median(squares) / count)
+    rise = middle - np.clip(middle, -doubt, doubt)
+    return np.array([rise, min(math.sqrt(max(excess, 0.0)), _MAX_ROUGHNESS)])
 
 
 def lower_surface(

@@ -29,7 +29,7 @@ _UNSEEN_CARGO_M = 0.12
 
 # Each fault's columns among the watched states, padded to three with a column of zeros.
 _COLUMNS = np.array(
-    [[np.flatnonzero(WATCHED == s)[0] for s in f.states] + [-1] * (3 - f.count) for f in FAULTS]
+    [[np.flatnonzero(s == WATCHED)[0] for s in f.states] + [-1] * (3 - f.count) for f in FAULTS]
 )
 _NEED_GYROS = np.array([fault.sensor.endswith("imu") or fault is JUMP for fault in FAULTS])
 _OF_LENS = np.array([fault.sensor == "camera" for fault in FAULTS])

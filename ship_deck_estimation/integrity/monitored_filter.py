@@ -186,7 +186,7 @@ class MonitoredFilter(DeckFilter):
         """No alarm is not enough for a new map: a fault must have had the chance to show."""
         age_s, wait_s = state.seen_t - state.begun_t, self.settings.attitude.bow_wait_s
         awaited = self._hears_vessel and not state.deck.aligned
-        awaited &= age_s < wait_s or self._heading.due
+        awaited &= (age_s < wait_s and not self._heading.still) or self._heading.due
         if not awaited and age_s > _PROBATION_S[self._disagreement is not None]:
             self._verified_map_t, self._disagreement = state.begun_t, None
         if "lidar" in state.excluded or not self.mounts.lidar or not state.deck.surveyed:

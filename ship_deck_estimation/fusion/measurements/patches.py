@@ -17,6 +17,7 @@ from ship_deck_estimation.fusion.layout import (
     POSITION,
     RATE,
     READOUT,
+    SPOT,
     VELOCITY,
     part,
 )
@@ -52,7 +53,7 @@ _LINEAR_STEP, _MAX_POSE_STEPS = 5e-4, 6
 # for parallax, or a still deck would seem to show its patches' heights.
 _LEAST_BASELINE = 0.002
 # A patch's centre seems to creep (rad/√s), and more per rad/s at which it crosses a real lens (√s).
-_CREEP, _CREEP_PER_RATE = 2e-5, 2e-4
+_CREEP, _CREEP_PER_RATE, _SPOT_DRIFT = 2e-5, 2e-4, 0.5
 # It slips as it is seen from elsewhere (√s): on the deck, and off it, where it may span two depths.
 _SLIP = 2e-4, 1e-3
 # Noise is steered so that the patches' median residual, and the pose's NIS, have these values.
@@ -73,6 +74,9 @@ def let_patches_creep(state: FilterState, dt: float) -> None:
     creep = _CREEP**2 + _CREEP_PER_RATE**2 * (rate**2 + parallax**2)
     density = state.inflation.patches * (creep + slip**2)
     state.widen(landmarks.patch_states(slots)[:, :2].ravel(), np.repeat(density * dt, 2))
+    # The spot is no patch, so it stays behind as they creep.
+    drift = _SPOT_DRIFT**2 * density.max(initial=0.0) * state.height**2
+    state.widen(slice(SPOT, SPOT + 2), drift * dt * bool(state.spot.number))
 
 
 def observe_patches(state: FilterState, features: Features) -> bool:
