@@ -16,6 +16,9 @@ def true_corrections(simulation: DeckSimulation) -> dict[str, Array]:
     beam = lidar[:3, 0] @ given_lidar[:3, :3]
     values = {
         "lidar_direction": beam[1:] / beam[0],
+        "lidar_zero": 0.0,
+        "lidar_gain": 0.0,
+        "principal_point": np.zeros(2),
         "focal_length": 1 / (1 + faults.focal_error) - 1,
         "k1": -faults.k1_error,
         "readout_time": faults.readout_s,

@@ -44,12 +44,13 @@ class Score:
     """A trial in figures. `errors` and `usable_share` count from the settling time on.
 
     `wrong_s` is for the attitude, tilt, distance and spot together, and `wrong_by_s` for each of
-    `Trial.errors`. Both count the whole run.
+    `Trial.errors`. `misleading_s` adds the rows beyond a protection level. All count the whole run.
     """
 
     usable_share: float
     first_usable_s: float
     wrong_s: float
+    misleading_s: float
     wrong_by_s: dict[str, float]
     errors: dict[str, Errors]
     spots: list[Spot]
@@ -57,7 +58,9 @@ class Score:
 
     def __str__(self) -> str:
         usable = f"usable {self.usable_share:.1%}, first at {self.first_usable_s:.1f} s"
-        lines = [f"{usable}, wrong for {self.wrong_s:.2f} s"]
+        lines = [
+            f"{usable}, wrong for {self.wrong_s:.2f} s, misleading for {self.misleading_s:.2f} s"
+        ]
         lines += [
             f"{name}: RMS {each.rms:.3f} at sigma {each.rms_sigma:.3f}, worst {each.worst:.3f}, "
             f"{each.beyond_three_sigma:.1%} beyond 3 sigma, wrong for {self.wrong_by_s[name]:.2f} s"
@@ -93,6 +96,7 @@ class Trial:
             usable_share=min(usable.sum() / max(rows - 1, 1), 1.0),
             first_usable_s=self.t[self.usable()].min(initial=math.inf),
             wrong_s=self.wrong(of=_POSE).sum() / ROWS_PER_SECOND,
+            misleading_s=self.misleading().sum() / ROWS_PER_SECOND,
             wrong_by_s={name: self.wrong(of=[name]).sum() / ROWS_PER_SECOND for name in known},
             errors={name: each for name, each in known.items() if len(each.error)},
             spots=self._spots[0],
@@ -112,6 +116,14 @@ class Trial:
         for name in of:
             each, harmless = self.errors[name], _HARMLESS[name.rpartition("_")[2]]
             far |= np.abs(each.error) > np.maximum(5 * each.sigma, harmless)
+        return self.usable(start_s) & far
+
+    def misleading(self, start_s: float = 0.0) -> Mask:
+        """The usable estimates whose pose is wrong, or beyond one of its protection levels."""
+        far = self.wrong(start_s, of=_POSE)
+        for each in self.errors.values():
+            if each.protection is not None:
+                far |= np.abs(each.error) > each.protection
         return self.usable(start_s) & far
 
     def at(self, t: float) -> DeckEstimate:
@@ -155,7 +167,7 @@ class Trial:
             "ni,nij,nj->n", normals, column("attitude.covariance", 3, 3), normals
         )
         angles = {
-            "attitude_deg": (np.linalg.norm(miss, axis=1), sigma),
+            "attitude_deg": (np.linalg.norm(miss, axis=1), sigma, column("attitude.protection")),
             "tilt_deg": (tilt, np.sqrt(np.maximum(sigma**2 - yaw_variance, 0))),
             "yaw_deg": (miss[:, 2], np.sqrt(yaw_variance)),
             "roll_deg": (column("roll") - truth.roll, column("sigma_roll")),
@@ -164,10 +176,14 @@ class Trial:
         targets = self._spots[1]
         distance = column("distance.distance_m") - truth.distance_m + targets[:, 2]
         closing = (truth.distance_m - self.simulation.truth(self.t + 1e-5).distance_m) / 1e-5
-        return {name: Errors(*np.degrees(pair)) for name, pair in angles.items()} | {
-            "distance_m": Errors(distance, column("distance.sigma_m")),
+        return {name: Errors(*np.degrees(each)) for name, each in angles.items()} | {
+            "distance_m": Errors(
+                distance, column("distance.sigma_m"), column("distance.protection_m")
+            ),
             "spot_m": Errors(
-                np.linalg.norm(self._places - targets[:, :2], axis=1), column("spot.sigma_xy_m")
+                np.linalg.norm(self._places - targets[:, :2], axis=1),
+                column("spot.sigma_xy_m"),
+                column("spot.protection_xy_m"),
             ),
             "speed_m_s": Errors(
                 column("distance.closing_speed_m_s") - closing, column("distance.sigma_speed_m_s")
