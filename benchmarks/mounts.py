@@ -1,6 +1,5 @@
-"""IMU mounts and delays, faults far outside the priors, roll and pitch, and the ArUco board."""
+"""IMU mounts and delays, and the ArUco board."""
 
-import itertools
 import math
 import tempfile
 from pathlib import Path
@@ -12,7 +11,6 @@ from calibration_nodes.mounts.calibrator import calibrate_mounts
 from calibration_nodes.mounts.gyro_track import GyroTrack
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
 from ship_deck_estimation.estimates import Miss
-from ship_deck_estimation.evaluation.trials import exact, restamped, run_trial, tracker_for
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.bags.bag_writer import header, writing_bag
 from ship_deck_estimation.io.bags.reader import Bag
@@ -26,7 +24,6 @@ from ship_deck_estimation.vision.board import BoardFinder
 
 SHIFT_S = 0.035
 SEEDS = range(20)
-TRIAL_ROWS_PER_S = 50
 IMUS = {"crane_imu": ("camera_optical", -SHIFT_S), "deck_imu": ("deck", 0.0)}
 
 
@@ -98,52 +95,6 @@ def mount_rows():
         yield f"`{name}`, {duration_s} s, simulated, RMS of {len(SEEDS)} seeds", *cells(rows)
 
 
-def fault_rows():
-    """The whole tracker. A row is wrong if it is usable, and beyond 5 sigma and 5 cm or 0.3°."""
-    cases = {
-        "None": {},
-        "Images 0.5 s late": {"tamper": restamped("camera", 0.5)},
-        "Lidar 0.2 s late": {"tamper": restamped("lidar", 0.2)},
-        **{f"Lidar turned {angle}°": {"beam_error_deg": angle} for angle in (5, 15, 90)},
-    }
-    for case, fault in cases.items():
-        named, wrong_s = 0, []
-        for seed, name in itertools.product(SEEDS[:5], ("calm", "rough")):
-            scenario = preset(name, seed, duration_s=20, landmarks=True, image_hz=10)
-            trial = run_trial(scenario, **fault)
-            named += any("check" in line or "mend" in line for line in trial.tracker.problems())
-            wrong_s.append(trial.wrong().sum() / TRIAL_ROWS_PER_S)
-        yield case, f"{named} of {len(wrong_s)}", np.count_nonzero(wrong_s), f"{max(wrong_s):.1f}"
-
-
-def tilt_errors_deg(scenario):
-    """(N, 3) the errors of roll and pitch, and the sigma, after the first minute."""
-    simulation, tilts = DeckSimulation(scenario), []
-    stage = tracker_for(simulation, exact(attitude={"gyro_bias_deg_s": 0.5})).filter
-    for index, sample in enumerate(samples_of(simulation)["deck_imu"]):
-        stage.add_deck_imu(sample)
-        if sample.t > 60 and index % 10 == 0:
-            tilt = stage.estimate(sample.t).tilt
-            tilts.append((tilt.t, tilt.roll, tilt.pitch, tilt.sigma))
-    t, roll, pitch, sigma = np.transpose(tilts)
-    truth = simulation.truth(t)
-    return np.degrees([roll - truth.roll, pitch - truth.pitch, sigma]).T
-
-
-def gravity_rows():
-    quick = {"duration_s": 180, "mounts": "aligned", "imu_hz": 25, "lidar_hz": 1, "image_hz": 0.1}
-    cases = {
-        "`calm`": ("calm", {}),
-        "`rough`": ("rough", {}),
-        "`rough`, a bias of 0.1 m/s²": ("rough", {"force_bias_m_s2": 0.1}),
-    }
-    for case, (name, changes) in cases.items():
-        runs = np.array([tilt_errors_deg(preset(name, s, **quick, **changes)) for s in SEEDS])
-        roll, pitch, sigma = rms(runs, axis=(0, 1))
-        worst = rms(runs[..., :2], axis=1).max()
-        yield case, *(f"{value:.2f}" for value in (roll, pitch, worst, sigma))
-
-
 def board_rows():
     finder = BoardFinder(SIMULATED_BOARD)
     for name, width, height in (("calm", 640, 480), ("calm", 1280, 720), ("helideck", 640, 480)):
@@ -169,10 +120,6 @@ def board_rows():
 def main():
     columns = ("Error (sigma)", "Crane IMU, °", "Its delay, ms", "Deck IMU, °", "Its delay, ms")
     print_table("IMU mounts and delays", columns, mount_rows())
-    columns = ("Fault", "Warned of", "Runs with wrong rows", "Longest, s")
-    print_table("Faults far outside the priors", columns, fault_rows())
-    columns = ("Scenario", "Roll, °", "Pitch, °", "Worst seed, °", "Sigma, °")
-    print_table("Roll and pitch against gravity", columns, gravity_rows())
     columns = ("Scenario", "Images with a pose", "Attitude, °", "Distance, cm")
     print_table("The ArUco board's own error", columns, board_rows())
 

@@ -24,7 +24,9 @@ HEADER = (
     "Sigma / error: attitude, distance",
     "Beyond 3 sigma",
 )
+PROTECTION = "Median protection", "Beyond it"
 NO_GYROS = {"no_crane_imu_s": (0, 1e6), "no_deck_imu_s": (0, 1e6)}
+SETTLED_S = 12.0
 SEEDS = range(100, 102)
 LIFT_DUE_S = (16.7, 49.4), (72.4, 90.0)
 
@@ -39,52 +41,54 @@ def cells(attitude, distance):
 
 
 def tracked(name, *flags):
-    """Through the installed command: the rows, their errors, and what was learnt."""
+    """Through the installed command: the rows and their errors."""
     with tempfile.TemporaryDirectory() as out:
         run_installed(
             "ship-deck", "track", DATA / name / "bag", "--out", out, "--no-report", *flags
         )
-        table, learnt = read_deck_csv(Path(out) / "deck.csv"), Path(out) / "self_calibration.yaml"
-        text = learnt.read_text(encoding="utf-8") if learnt.exists() else ""
-    return table, score(table, read_truth(DATA / name / "truth.csv")), text
+        table = read_deck_csv(Path(out) / "deck.csv")
+    return table, score(table, read_truth(DATA / name / "truth.csv"))
 
 
 def row(label, table, errors, *spells):
     """Over these stretches of time (start, end), in seconds from the first row."""
-    times = np.ravel(spells or (SETTLING_S, np.inf))
-    usable = table.usable[during(times, table["t"] - table["t"][0])].mean()
-    rows = during(times, errors.t)
-    return label, f"{usable:.0%}", *cells(errors.attitude_deg[rows], errors.distance_m[rows])
+    times = np.ravel(spells or (SETTLED_S, np.inf))
+    t = table["t"] - table["t"][0]
+    usable = f"{table.usable[during(times, t)].mean():.0%}"
+    if not errors or not (rows := during(times, errors.t)).any():
+        return label, "", usable
+    attitude, distance = errors.attitude_deg[rows], errors.distance_m[rows].known
+    everything = filter(None, (errors.attitude_deg, errors.distance_m, errors.xy_m))
+    beyond = np.any([np.abs(each.error) > each.protection for each in everything], axis=0)
+    return (
+        label,
+        f"{t[table.usable][0]:.1f} s",
+        usable,
+        *cells(attitude, distance),
+        f"{np.median(attitude.protection):.2f}°, {100 * np.median(distance.protection):.0f} cm",
+        f"{beyond.mean():.1%}",
+    )
 
 
-def recordings(folder):
-    exactly = folder / "exact.yaml"
-    exactly.write_text("/**: {ros__parameters: {self_calibration.enabled: false}}")
+def recordings():
+    yield row("`deck_calm`", *tracked("deck_calm"))
+    rough = tracked("deck_rough")
+    yield row("`deck_rough`", *rough)
+    yield row("The same, while it sees", *rough, (SETTLED_S, 29.5), (40.5, np.inf))
+    installed = tracked("deck_installed")
+    yield row("`deck_installed`", *installed)
+    yield row("The same, after 45 s", *installed, (45, np.inf))
 
-    *run, learnt = tracked("deck_installed")
-    yield row("`deck_installed`, after 45 s", *run, (45, np.inf))
-    yield row("The same, after 5 s", *run)
-    (warm := folder / "learnt.yaml").write_text(learnt)
-    yield row("The same, from what it learnt", *tracked("deck_installed", "--mounts", warm)[:2])
-    yield row("`tag_carpet` (real)", *tracked("tag_carpet")[:2])
-    yield row("`tag_carpet` (real), paper", *tracked("tag_carpet", "--config", PAPER)[:2])
-    for name, seeing in (("deck_calm", [(20, 99)]), ("deck_rough", [(20, 29.5), (40.5, 99)])):
-        yield row(f"`{name}`, after 20 s, while it sees", *tracked(name)[:2], *seeing)
-        yield row(f"`{name}`, exact", *tracked(name, "--config", exactly)[:2])
-    yield row("`deck_calm`, paper", *tracked("deck_calm", "--config", PAPER)[:2])
-    paper = tracked("deck_rough", "--config", PAPER)[:2]
-    yield row("`deck_rough`, paper", *paper)
-    yield row("The same, while it sees", *paper, (SETTLING_S, 29.5), (40.5, 99))
-    no_gyros = tracked("deck_calm", "--config", exactly, "--no-gyros")
-    yield row("`deck_calm`, exact, no IMUs", *no_gyros[:2])
+    table, errors = tracked("deck_lift")
+    start = table["t"][0] - read_truth(DATA / "deck_lift" / "truth.csv").t[0]
+    visits = np.array(LIFT_DUE_S) - start
+    spot = [100 * errors.xy_m[during(each, errors.t)].known.rms for each in visits]
+    yield row(f"`deck_lift`; spot {spot[0]:.1f} and {spot[1]:.1f} cm", table, errors, *visits)
 
-    for case, flags in (("", []), (", exact", ["--config", exactly])):
-        table, errors, _ = tracked("deck_lift", *flags)
-        start = table["t"][0] - read_truth(DATA / "deck_lift" / "truth.csv").t[0]
-        visits = np.array(LIFT_DUE_S) - start
-        label, *figures = row(f"`deck_lift`{case}", table, errors, *visits)
-        spot = [100 * errors.xy_m[during(each, errors.t)].known.rms for each in visits]
-        yield f"{label}; spot {spot[0]:.1f} and {spot[1]:.1f} cm", *figures
+    yield row("`deck_barge`", *tracked("deck_barge"))
+    yield row("`tag_carpet` (real)", *tracked("tag_carpet"))
+    for name in ("tag_carpet", "deck_calm"):
+        yield row(f"`{name}`, paper", *tracked(name, "--config", PAPER))
 
 
 def pooled(scenarios, settings=None, start_s=SETTLING_S):
@@ -152,8 +156,8 @@ def hypotheses():
 
 def main():
     if has_data("the recordings"):
-        with tempfile.TemporaryDirectory() as folder:
-            print_table("Recordings", ("Recording", "Usable", *HEADER), recordings(Path(folder)))
+        header = "Recording", "First usable", "Usable", *HEADER, *PROTECTION
+        print_table("Recordings", header, recordings())
     header = "Case", "Pipeline", "Usable", *HEADER
     print_table("The paper's cases (rendered)", header, paper_cases())
     print_table("Hard views (rendered)", ("Condition", "Usable", *HEADER), conditions())
