@@ -142,7 +142,7 @@ class DeckFilter:
         return rays_through(self._state, camera, pixel.reshape(1, 2))[0]
 
     def turn_bow(self) -> bool:
-        """The bow is a quarter turn further to port. Refused where the vessel's IMU has shown it."""
+        """Put the bow a quarter turn further to port, unless the vessel's IMU has shown it."""
 
         def turn(state: FilterState) -> None:
             state.D, state.deck = state.D @ QUARTER_TURNS[1], state.deck._replace(named=True)
@@ -197,7 +197,7 @@ class DeckFilter:
         self._heard(t, changed_t, body * self._state.x[layout.DECK_OFFSET])
 
     def _heard(self, t: float, changed_t: float, offset_s: float) -> None:
-        """A signal with this time offset has a sample at one time, and has changed after another."""
+        """A signal with this time offset has a sample at `t`, and has changed after `changed_t`."""
         if not math.isfinite(t):
             return
         if self.t == -math.inf:
@@ -292,9 +292,10 @@ class DeckFilter:
         self._timeline.remove(stamp - 1e-9, callable)
         self._timeline.insert(stamp, begin)
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
-        for self._state in self._timeline.replay(stamp):
-            if self._state.seen_t == self._state.t >= self._state.begun_t:
-                self._heading_fit.add(self._state)
+        for state in self._timeline.replay(stamp):
+            if state.seen_t == state.t >= state.begun_t:
+                self._heading_fit.add(state)
+        self._state = self._timeline.at(math.inf)
         self._begun_stamp = stamp
         if self._needs_start(self._state) and len(found.seen):  # The next start needs other images.
             while self._images[0].t < (stamp + self._stamp) / 2:
@@ -352,7 +353,7 @@ class DeckFilter:
         if earlier.levelled_t[layout.CRANE] < math.inf:
             return unit(earlier.x[layout.part(layout.UP)])
         rotation = next((each.rotation for each in images if each.rotation), None)
-        return rotation and rotation.R_camera_deck[:, 2]
+        return rotation.R_camera_deck[:, 2] if rotation else None
 
     def _new_heading_fit(self) -> HeadingFit:
         rates = self._steps.signals[GYRO], self._steps.signals[GYRO + layout.VESSEL]

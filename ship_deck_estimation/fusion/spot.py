@@ -152,8 +152,8 @@ class SpotKeeper:
         guides = {id_: self._guides[id_] for id_ in ids if id_ in self._guides}
         if _similarity(state, guides) is None:
             return None
-        known = {"spot": self.spot, "rise_m": self._rise_m, "named": self._named}
-        return partial(_place_by_guides, guides=guides, **known)
+        spot, rise_m, named = self.spot, self._rise_m, self._named
+        return lambda each: _place_by_guides(each, guides, spot, rise_m, named)
 
 
 def _deck_patches(state: FilterState) -> Indices:

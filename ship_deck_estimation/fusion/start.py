@@ -22,7 +22,10 @@ from ship_deck_estimation.vision.features import Features
 WINDOW_S = 5.0
 """A start looks back this far."""
 NO_PATCHES = "There is no deck in view."
-NO_PARALLAX = "Too little moves to show which surface is the deck: move the crane, or choose the landing spot."
+NO_PARALLAX = (
+    "Too little moves to show which surface is the deck: "
+    "move the crane, or choose the landing spot."
+)
 NOT_LARGE = "The lowest surface in view is too small for the deck: move on, or choose the spot."
 
 _LEAST_WINDOW_S, _IMAGES = 0.7, 6

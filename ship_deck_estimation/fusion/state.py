@@ -155,7 +155,7 @@ class FilterState(Gaussian):
             self.scale = float(self.x[SCALE])
 
     def unit_steps(self, states: Indices) -> Array:
-        """(N, W). `VELOCITY` holds the vessel gyro's bias times the lever arm, and steps with it."""
+        """(N, W). `VELOCITY` holds the vessel gyro's bias times the lever arm, so steps too."""
         steps = super().unit_steps(states)
         if self.deck.aligned and len(states):
             arm = self.position - self.x[part(DECK_IMU)]

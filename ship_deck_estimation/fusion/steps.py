@@ -54,8 +54,8 @@ class Steps:
         """The state before any sample."""
         patches, size = np.zeros(PATCH_COUNT, PATCH), layout.CORE + 3 * PATCH_COUNT
         patches["id"], patches["tie"], none = FREE, np.inf, np.zeros(0, int)
-        shapes = (2, 3), 6, (6, layout.CORE), 6, 2, 3, (2, 5)
-        motion, blank = Motion(*map(np.zeros, shapes)), np.zeros(0)
+        shapes = (2, 3), (6,), (6, layout.CORE), (6,), (2,), (3,), (2, 5)
+        motion, blank = Motion(*(np.zeros(shape) for shape in shapes)), np.zeros(0)
         x, P = np.zeros(size), np.zeros((size, size))
         state = FilterState(x, P, none, blank, blank, blank, blank, t, motion, patches)
         state.watch(t, none)
@@ -76,7 +76,7 @@ class Steps:
         return self.begin(before.t)
 
     def predict(self, before: FilterState, t: float) -> tuple[FilterState, bool]:
-        """The state at a later time without its patches, and whether the beam misses its surface."""
+        """The state at a later time, without patches; and whether the beam misses its surface."""
         state = before.copy(layout.CORE)
         self._advance(state, t)
         block = self._block(state)

@@ -27,8 +27,8 @@ _SIGMAS = 3.0
 _SHARPER = 2.5
 # The plane takes in camber and dents up to this RMS, and learns them at this rate a survey.
 _MAX_ROUGHNESS, _ROUGHNESS_RATE = 0.006, 0.2
-# Another surface lies at least this far off, and so many metres. It has so many patches, over this breadth (RMS):
-# a rail, or a strake on the hull's side, is narrower.
+# Another surface lies at least this far off, and so many metres. It has so many patches, over
+# this breadth (RMS): a rail, or a strake on the hull's side, is narrower.
 _OTHER_LEVEL, _OTHER_LEVEL_M, _MANY, _BREADTH = 0.01, 0.1, 5, 0.025
 # Ropes, seams and fittings stand this high on a surface.
 _BUMP = 0.003

@@ -72,7 +72,7 @@ def isolate(
 
 
 def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Course | None:
-    """The filter's course had these faults been dealt with in time; None if it too ends in alarm."""
+    """The filter's course had these faults been dealt with in time; None if that alarms too."""
     excluded = {fault.sensor for fault in faults if fault.remedy is Remedy.EXCLUDE}
     learnt = [fault for fault in faults if fault.remedy is Remedy.LEARN]
     states = np.array([state for fault in learnt for state in fault.states], int)

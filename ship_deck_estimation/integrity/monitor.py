@@ -2,8 +2,8 @@
 
 For each onset that the state keeps, each fault's size is estimated from the innovations since then.
 Its *test ratio* is that estimate's NIS over the threshold. A protection level is the largest error
-that any one fault could have left unseen, as in solution separation (Blanch et al., IEEE TAES 51(1),
-2015).
+that any one fault could have left unseen, as in solution separation (Blanch et al., IEEE TAES
+51(1), 2015).
 """
 
 import math

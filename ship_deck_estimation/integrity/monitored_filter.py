@@ -1,4 +1,4 @@
-"""The deck filter under watch: an alarm ends usable rows at once, and then the culprit is sought."""
+"""The deck filter under watch: an alarm ends usable rows at once; then the culprit is sought."""
 
 import math
 from dataclasses import replace
@@ -220,11 +220,12 @@ class MonitoredFilter(DeckFilter):
             self._heading.contradicts or suspects[0].fault not in (self._disagreement or ())
         ):
             self._start_over(alarm)  # The start itself may have been wrong. A fault will recur.
-        elif all(each.fault.sensor == "lidar" for each in likely(suspects)) or (
-            alarm.is_old and len(likely(suspects)) == 1
-        ):
-            if course := try_faults(self._timeline, alarm, [suspects[0].fault]):
-                self._adopt(course, [each.fault for each in likely(suspects)])
+        else:
+            faults = [each.fault for each in likely(suspects)]
+            is_plain = alarm.is_old and len(faults) == 1
+            is_plain |= all(fault.sensor == "lidar" for fault in faults)
+            if is_plain and (course := try_faults(self._timeline, alarm, [suspects[0].fault])):
+                self._adopt(course, faults)
 
     def _adopt(self, course: Course, faults: list[Fault]) -> None:
         self._timeline, self._state, self._alarm = course, course.at(math.inf), None

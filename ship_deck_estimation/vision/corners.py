@@ -1,4 +1,4 @@
-"""Where patches are cut: all over the image, and closely around the places that the filter names."""
+"""Where patches are cut: all over the image, and closely around the rays that the filter names."""
 
 import math
 

@@ -88,7 +88,7 @@ def _align(image: GrayImage, template: Array, u0: float, v0: float, result: Arra
     uu, uv, vv = _inner(across, across), _inner(across, down), _inner(down, down)
     contrast, strongest = _inner(levels, levels), (uu + vv) / 2 + math.hypot((uu - vv) / 2, uv)
     if uu + vv - strongest < _EDGE_SHARE * strongest:
-        # An edge says nothing along itself. Stiffness that way keeps the patch where it was expected.
+        # An edge says nothing along itself. Stiffness that way keeps the patch as expected.
         angle = math.atan2(2 * uv, uu - vv) / 2
         result[7], result[8] = along_u, along_v = -math.sin(angle), math.cos(angle)
         stiffness = 100 * strongest

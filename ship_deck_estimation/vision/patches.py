@@ -47,7 +47,7 @@ class Patches:
         ids: (N,) a patch keeps its number, also when it is found again.
         crops: (N, S, S) the first pictures, cut at the times `cut_t` (N,).
         found_t: (N,) when each was last found. One that is missed goes with the plane for a while.
-        misfits: (N,) the share of each one's variance that its first picture did not explain at first.
+        misfits: (N,) the share of each one's variance that its first picture left at first.
         frames: (N, 3, 3) the rays to each crop's centre, and to a pixel right and down from there,
             had it moved with the main plane.
         pixels: (N, 2), with their `covariances` (N, 2, 2) and unit `rays` (N, 3).

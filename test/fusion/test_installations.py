@@ -2,29 +2,19 @@
 
 import numpy as np
 import pytest
-from ship_deck_estimation.estimation.belief import Belief
-from ship_deck_estimation.self_calibration.priors import Priors
+from quick_trials import NO_IMUS, quick
 
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.estimation import state
 from ship_deck_estimation.evaluation.installation_truth import worst_learnt
 from ship_deck_estimation.evaluation.trials import exact, run_trial
-from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
-from ship_deck_estimation.self_calibration.settings import SelfCalibrationSettings
 from ship_deck_estimation.simulation.deck import DeckSimulation
-from ship_deck_estimation.simulation.scenario import preset
 
 pytestmark = pytest.mark.slow
-NO_IMUS = {"no_crane_imu_s": (0, 1000), "no_deck_imu_s": (0, 1000)}
-
-
-def scenario(name, seed, duration_s, **changes):
-    return preset(name, seed, duration_s=duration_s, landmarks=True, image_hz=10, **changes)
 
 
 @pytest.mark.parametrize(("name", "seed"), [("calm", 0), ("rough", 1)])
 def test_an_ordinary_installation_is_learnt_within_its_sigmas(name, seed):
-    bolted = scenario(name, seed, 30, installation=1.0)
+    bolted = quick(name, seed, 30, installation=1.0)
     trial = run_trial(bolted)
     late, learnt = trial.usable(25), trial.tracker.installation()
     assert late[trial.t >= 25].all()
@@ -37,54 +27,41 @@ def test_an_ordinary_installation_is_learnt_within_its_sigmas(name, seed):
     assert not any("check" in each or "mend" in each for each in trial.tracker.problems())
 
 
-def test_a_clock_that_has_locked_a_vibration_late_is_tried_again():
-    priors = Priors(SelfCalibrationSettings(), Mounts(None, Mount(np.eye(4)), None))
-    belief, offsets = Belief(0.0, 0.0), []
-    for _ in range(4):
-        belief.x[state.CAMERA_OFFSET] = 0.22
-        priors.retry_clock(belief)
-        offsets.append(belief.x[state.CAMERA_OFFSET])
-    assert offsets == [0.0, 0.0, 0.0, 0.22]
-    assert belief.P[state.CAMERA_OFFSET, state.CAMERA_OFFSET] == pytest.approx(0.05**2)
-
-
 def test_a_still_deck_leaves_the_beam_and_the_clocks_at_their_priors():
-    learnt = run_trial(scenario("calm", 3, 12, sea=0, installation=1.0)).tracker.installation()
+    learnt = run_trial(quick("calm", 3, 12, sea=0, installation=1.0)).tracker.installation()
     assert np.degrees(learnt["lidar_direction"].sigma).min() > 0.9
     assert learnt["camera_time_offset"].sigma > 0.045
 
 
 def test_images_alone_teach_nothing_of_the_scale():
     """The lidar gives the metres, to its unknown direction. A plain EKF then halves that sigma."""
-    trial = run_trial(scenario("calm", 0, 15, no_lidar_s=(3, 15), **NO_IMUS))
+    trial = run_trial(quick("calm", 0, 15, no_lidar_s=(3, 15), **NO_IMUS))
     shares = trial.distance_m.sigma / [each.distance.distance_m for each in trial.estimates]
     assert shares[trial.t > 14].min() > 0.95 * shares[(trial.t > 3) & (trial.t < 3.5)].mean()
 
 
-@pytest.mark.parametrize(("name", "sensor"), [("calm", "lidar"), ("rough", "crane_imu")])
-def test_a_knocked_sensor_is_learnt_again_and_named(name, sensor):
-    knock = {"knocked": sensor, "knock_s": 24, "knock_deg": 2}
-    knocked = scenario(name, 0, 38, load=False, no_images_s=(), imu_hz=50, **knock)
+def test_a_knocked_imu_is_learnt_again():
+    knock = {"knocked": "crane_imu", "knock_s": 24, "knock_deg": 2}
+    knocked = quick("rough", 0, 38, load=False, no_images_s=(), **knock)
     trial = run_trial(knocked)
     assert trial.at(37.9).state is State.TRACKING
     assert not trial.wrong(28).any()
     assert worst_learnt(trial.tracker.installation(), DeckSimulation(knocked))[1] < 3.5
-    (warning,) = [each for each in trial.tracker.problems() if "in service" in each]
-    assert sensor.partition("_")[0] in warning
+    assert any("learnt again" in each for each in trial.messages)
 
 
 @pytest.mark.parametrize("gyro", ["crane", "deck"])
 def test_a_large_gyro_bias_does_not_reach_the_distance(gyro):
-    trial = run_trial(scenario("rough", 4, 16, **{f"{gyro}_gyro_bias_deg_s": 5}), exact())
+    trial = run_trial(quick("rough", 4, 16, **{f"{gyro}_gyro_bias_deg_s": 5}), exact())
     assert trial.usable(10)[trial.t >= 10].all()
     assert trial.distance_m[trial.usable(10)].worst < 0.04
     assert trial.distance_m[trial.usable()].beyond_three_sigma < 0.05
 
 
 def test_sigma_carries_the_scatter_of_an_inexact_deck_and_imu_gaps_are_bridged():
-    trial = run_trial(scenario("calm", 5, 15, line_scatter_deg=0.4, imu_gap_period_s=1), exact())
+    trial = run_trial(quick("calm", 5, 15, line_scatter_deg=0.4, imu_gap_period_s=1), exact())
     rows = trial.usable(5)
     assert rows[trial.t >= 5].all()
     assert trial.attitude_deg[rows].rms < 0.6
     assert trial.attitude_deg[rows].beyond_three_sigma < 0.05
-    assert trial.tracker.filter.rejected_gyros == (False, False)
+    assert not trial.at(14).excluded

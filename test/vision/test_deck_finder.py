@@ -13,7 +13,7 @@ from ship_deck_estimation.vision.deck_finder import DeckFinder, VisionSettings
 
 
 def watch(simulation, times, finder=None):
-    finder = finder or DeckFinder()
+    finder = finder or DeckFinder(rotations=True)
     return [
         finder.update(ImageSample(t, simulation.image(t)), simulation.rig.camera) for t in times
     ]
@@ -21,7 +21,7 @@ def watch(simulation, times, finder=None):
 
 def errors_deg(simulation, sightings):
     truth = Rotation.from_matrix(simulation.truth([each.t for each in sightings]).R_camera_deck)
-    seen = Rotation.from_matrix([each.R_camera_deck for each in sightings])
+    seen = Rotation.from_matrix([each.rotation.R_camera_deck for each in sightings])
     turns = Rotation.create_group("C4")
     errors = np.array([(seen.inv() * truth * turns[k]).magnitude() for k in range(4)])
     return np.degrees(errors[errors.sum(axis=1).argmin()])
@@ -45,28 +45,26 @@ def test_tracked_lines_give_the_rotation_and_an_honest_sigma(name, seed, changes
     simulation = DeckSimulation(preset(name, seed, **changes))
     sightings = watch(simulation, np.arange(20) / 10)
     errors = errors_deg(simulation, sightings)
-    sigmas = np.degrees([np.sqrt(each.covariance.trace()) for each in sightings])
-    assert {each.lock for each in sightings} == {1}
+    sigmas = np.degrees([np.sqrt(each.rotation.covariance.trace()) for each in sightings])
     assert np.sqrt(np.mean(errors**2)) < limit_deg
     assert (errors < 3.5 * sigmas).all()
 
 
-def test_the_anchor_follows_the_height_through_dropped_frames():
+def test_patches_keep_to_the_deck_through_dropped_frames():
     simulation = DeckSimulation(preset("rough", 2))
-    times = np.array([0.0, 0.1, 0.2, 0.3, 0.6, 0.7, 0.8, 1.1, 1.2, 1.3, 1.4])
-    heights = np.array(
-        [-each.anchor @ each.R_camera_deck[:, 2] for each in watch(simulation, times)]
-    )
-    truth = simulation.truth(times).distance_m
-    assert np.ptp(truth) > 0.5
-    assert np.abs(heights * truth[0] / heights[0] - truth).max() < 0.02
+    first, *_, last = watch(simulation, [0.0, 0.1, 0.2, 0.3, 0.6, 0.7, 0.8, 1.1, 1.2, 1.3, 1.4])
+    places = [
+        np.array([simulation.point_at(each.t, pixel) for pixel in each.pixels[rows]])
+        for each, rows in zip((first, last), first.shared_with(last), strict=True)
+    ]
+    assert len(places[0]) > len(first.ids) / 2
+    assert np.nanmedian(np.linalg.norm(places[1] - places[0], axis=1)) < 0.005
 
 
 def test_spray_gives_no_answer_and_the_deck_is_found_again():
     simulation = DeckSimulation(preset("calm", 1, blind_s=(0.25, 1.25)))
     seen = watch(simulation, [0.0, 0.1, 0.2, 0.3, 1.2, 1.3, 1.4])
     assert [isinstance(each, Miss) for each in seen] == [False] * 3 + [True] * 2 + [False] * 2
-    assert seen[-1].lock != seen[0].lock
     assert errors_deg(simulation, seen[-2:]).max() < 0.1
 
 
@@ -74,7 +72,7 @@ def test_a_lock_on_a_patch_of_askew_lines_gives_way_to_the_deck():
     deck = DeckSimulation(preset("calm", 1, sea=0, heading_deg=0))
     patch = np.s_[170:310, 240:400]
     askew = DeckSimulation(preset("calm", 1, sea=0, heading_deg=25, containers=0)).image(0.0)[patch]
-    finder, seen = DeckFinder(VisionSettings(refresh_s=0.5)), []
+    finder, seen = DeckFinder(VisionSettings(refresh_s=0.5), rotations=True), []
     for t in np.arange(16) / 10:
         image = deck.image(t) if t > 0.2 else np.full((480, 640), 110, np.uint8)
         image[patch] = askew
@@ -89,19 +87,18 @@ def test_tracking_goes_on_while_a_detection_waits_and_then_takes_its_lines():
     half[:, :320] = 110
     with ThreadPoolExecutor(1) as background:
         background.submit(free.wait, 60)
-        finder = DeckFinder(VisionSettings(refresh_s=0.5), background)
+        finder = DeckFinder(VisionSettings(refresh_s=0.5), background, rotations=True)
         finder.update(ImageSample(0.0, half), simulation.rig.camera)
         meanwhile = watch(simulation, np.arange(1, 9) / 10, finder)
         free.set()
         background.submit(free.wait).result()  # One worker: the detection is over by then.
         after = watch(simulation, [0.9, 1.0, 1.1], finder)
-    assert len(after[-1].features.starts.ids) > 1.2 * len(meanwhile[-1].features.starts.ids)
-    assert {each.lock for each in meanwhile + after} == {1}
+    assert len(after[-1].lines) > 1.2 * len(meanwhile[-1].lines)
     assert errors_deg(simulation, after).max() < 0.1
 
 
 def test_the_papers_method_keeps_no_lines():
     simulation = DeckSimulation(preset("calm", 1))
     seen = watch(simulation, [0.0, 0.1], DeckFinder(VisionSettings(method="detect")))
-    assert [each.anchor for each in seen] == [None, None]
+    assert [len(each.ids) for each in seen] == [0, 0]
     assert errors_deg(simulation, seen).max() < 0.3

@@ -21,7 +21,7 @@ from ship_deck_estimation.fusion.layout import (
 )
 from ship_deck_estimation.fusion.projection import image_rows, project, rays_through
 from ship_deck_estimation.fusion.state import FilterState
-from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.small_matrices import exp
 from ship_deck_estimation.vision.features import Features
 
@@ -135,7 +135,7 @@ def _deck_axes(state: FilterState, yaws: Array, near: Mask) -> float | None:
     return turn
 
 
-def _both_ways(along_y: Mask, variances: Array) -> Array:
+def _both_ways(along_y: Mask, variances: Array) -> Indices:
     """The order in which to take lines: the best of the two directions in turn."""
     order = np.argsort(variances)
     rank = np.where(along_y[order], np.cumsum(along_y[order]), np.cumsum(~along_y[order]))

@@ -194,13 +194,13 @@ def patch_measurement(
     H[np.arange(count)[:, None], :, states] = own.swapaxes(1, 2)
     variances = 1 + ((1 - share) * parallax) ** 2 * state.P.diagonal()[states[:, 2:]]
     innovation = (white @ (pixels - at.pixels)[..., None]).ravel()
-    H = H.reshape(2 * count, -1)
-    shared = _twist_errors(state, H[:, :POSE], np.repeat(rows, 2))
-    return Measurement(H, innovation + H[:, :POSE] @ shift, variances.ravel(), shared)
+    flat = H.reshape(2 * count, -1)
+    shared = _twist_errors(state, flat[:, :POSE], np.repeat(rows, 2))
+    return Measurement(flat, innovation + flat[:, :POSE] @ shift, variances.ravel(), shared)
 
 
 def _twist_errors(state: FilterState, by_pose: Array, rows: Array) -> Array:
-    """The twist's error shears the image through the readout time, and shifts it by the offset's."""
+    """The twist's error shears the image by the readout time, and shifts it by the offset."""
     motion, P = state.motion, state.P
     covariance = motion.J @ P[:CORE, :CORE] @ motion.J.T + np.diag(motion.noise + 1e-12)
     errors = by_pose @ np.linalg.cholesky(covariance)

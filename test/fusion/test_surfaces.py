@@ -1,0 +1,49 @@
+"""The deck is the lowest large surface, with or without lines."""
+
+import numpy as np
+import pytest
+
+from ship_deck_estimation.evaluation.trials import record, track
+from ship_deck_estimation.fusion.surfaces import level_of, lower_surface
+from ship_deck_estimation.simulation.deck_scene import BeamTarget
+from ship_deck_estimation.simulation.scenario import preset
+
+
+@pytest.mark.parametrize(("breadth", "is_found"), [(0.2, True), (0.005, False)])
+def test_a_broad_surface_below_is_found_and_a_rail_is_not(breadth, is_found):
+    rng = np.random.default_rng(0)
+    below = np.arange(40) < 10
+    places = rng.normal(size=(40, 2)) * np.where(below[:, None], (0.2, breadth), 0.2)
+    heights = rng.normal(-0.2 * below, 0.002)
+    found = lower_surface(places, heights, np.full(40, 0.002), np.ones(40, bool), 15.0)
+    assert np.array_equal(found, below) if is_found else found is None
+
+
+def test_a_shared_offset_moves_the_level_and_is_no_roughness():
+    heights = np.random.default_rng(0).normal(0.005, 0.0005, 60)
+    rise, roughness = level_of(heights, np.full(60, 0.0005))
+    assert rise == pytest.approx(0.005, abs=0.0005)
+    assert roughness < 0.0005
+
+
+@pytest.mark.slow
+def test_bare_plate_is_tracked_on_a_busy_computer():
+    score = track(record(preset("plate", 0, duration_s=18)), busy=1.0).score()
+    assert score.usable_share > 0.97
+    assert score.wrong_s == 0
+    assert score.errors["tilt_deg"].rms < 0.05
+    assert score.errors["yaw_deg"].rms < 0.5
+    assert [spot.surface for spot in score.spots] == [BeamTarget.DECK]
+    assert score.spots[0].off_m < 0.5
+
+
+@pytest.mark.slow
+def test_a_platform_under_the_beam_is_the_deck_only_at_the_operators_word():
+    recording = record(preset("platform", 0, duration_s=18))
+    by_itself, chosen = track(recording), track(recording, spots=[(1.0, 319.5, 239.5)])
+    for trial in (by_itself, chosen):
+        assert trial.score().usable_share > 0.97
+        assert trial.score().wrong_s == 0
+    assert by_itself.at(17).distance.blocked
+    rise_m = by_itself.at(17).distance.distance_m - chosen.at(17).distance.distance_m
+    assert rise_m == pytest.approx(3.0, abs=0.15)
