@@ -13,7 +13,7 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes.base import SettingsNode
 from ship_deck_estimation.nodes.diagnostics import Status
 from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.settings import setting
+from ship_deck_estimation.config.settings import setting
 
 @dataclass(frozen=True)
 class Settings:
