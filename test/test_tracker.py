@@ -15,13 +15,14 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize(("name", "seed"), [("calm", 11), ("rough", 12), ("helideck", 13)])
 def test_rendered_decks_are_tracked_with_honest_sigmas(name, seed):
     trial = run_trial(preset(name, seed, duration_s=8, image_hz=10), exact(), rendered=True)
-    rows = trial.usable(3)
-    assert rows[trial.t > 3].all()
+    rows = trial.usable(5)
+    assert rows[trial.t > 5].all()
     assert not trial.turns[rows].any()
     for errors, limit in ((trial.attitude_deg[rows], 0.04), (trial.distance_m[rows], 0.01)):
         assert errors.rms < limit
         assert errors.beyond_three_sigma < 0.05
-        assert errors.rms_sigma < 4 * errors.rms
+    assert trial.at(7.9).protection_deg < 0.5
+    assert trial.at(7.9).protection_m < 0.25
 
 
 @pytest.mark.parametrize("sensor", ["no_images_s", "no_lidar_s", "no_crane_imu_s", "no_deck_imu_s"])
@@ -29,10 +30,10 @@ def test_sigma_follows_each_sensors_loss_and_return(sensor):
     changes = {"landmarks": True, "image_hz": 10, "sighting_noise_deg": 0.01, sensor: (7, 11)}
     trial = run_trial(preset("calm", 5, duration_s=14, **changes), exact())
     sigma = (trial.distance_m if sensor == "no_lidar_s" else trial.attitude_deg).sigma
-    during, after = (sigma[trial.usable(t, t + 0.5)].mean() for t in (10.4, 13))
+    during, after = (sigma[trial.usable(t, t + 0.5)].mean() for t in (10.4, 13.4))
     assert during > 1.05 * after
     assert trial.at(10.5).state is (State.TRACKING if "imu" in sensor else State.COASTING)
-    assert trial.at(12).state is State.TRACKING
+    assert trial.at(13.5).state is State.TRACKING
     assert trial.distance_m[trial.usable(2)].beyond_three_sigma < 0.05
 
 

@@ -21,7 +21,7 @@ _SPEED_SIGMA = 0.3
 # Residuals that follow the waves are as many independent values in an increment.
 _LEAST_INDEPENDENT = 0.3
 # Gyros contradict the images if they leave this share of the motion's variance, and this rate more.
-_MISFIT_SHARE, _MISFIT_RATE = 0.25, math.radians(0.15)
+_MISFIT_SHARE, _MISFIT_RATE = 0.05, math.radians(0.15)
 
 
 class Heading(NamedTuple):
@@ -83,6 +83,7 @@ class HeadingFit:
         independent = max(independent, _LEAST_INDEPENDENT * self._has_crane, 1 / len(rates))
         known = variance + _LEAST_RESIDUAL**2 < _KNOWN_SIGMA**2 * independent * abs(common)
         rolling = math.sqrt((vessel**2).mean())
+        known &= self._has_crane or variance < rolling**2 / 4  # Else the crane's motion decides.
         due = self._has_crane and rolling > _MISFIT_RATE
         return Heading(angle if known else None, due=due, still=rolling < 2 * _LEAST_RESIDUAL)
 

@@ -19,6 +19,7 @@ from ship_deck_estimation.fusion.prediction import INERTIAL, Drive, Motion, prop
 from ship_deck_estimation.fusion.spot import Change
 from ship_deck_estimation.fusion.state import FREE, PATCH, FilterState
 from ship_deck_estimation.fusion.surfaces import survey
+from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.vision.corners import PATCH_COUNT
 from ship_deck_estimation.vision.features import Features
@@ -32,6 +33,8 @@ REPLAY_S = 8.0
 _RATE_SIGMA = math.radians(5.0)
 # A map is given up when it has not been seen for this long, or the attitude is this vague.
 _UNSEEN_S, _VAGUE_SIGMA = 12.0, math.radians(5.0)
+# With no map to watch it by, a vertical this far from the force came of a fault that has passed.
+_ASTRAY_COSINE = math.cos(math.radians(30.0))
 # Fewer readings that do not fit may be spikes.
 _BLOCKING_READINGS = 5
 
@@ -152,8 +155,15 @@ class Steps:
 
     def _level(self, state: FilterState, dt: float) -> None:
         gravity.observe_gravity(state, dt, self.settings.gravity)
-        for body in range(2):
-            if state.levelled_t[body] == math.inf and state.motion.heard[body]:
-                force, t = np.zeros(3), state.t - body * state.x[layout.DECK_OFFSET]
-                if mean_over(self.signals[FORCE + body].rows, t - 0.05, t, force) < math.inf:
-                    gravity.start_levelling(state, body, self.imu_rotations[body] @ force)
+        for body in np.flatnonzero(state.motion.heard).tolist():
+            is_levelled = state.levelled_t[body] < math.inf
+            if is_levelled and state.is_mapped:
+                continue
+            force, t = np.zeros(3), state.t - body * state.x[layout.DECK_OFFSET]
+            if mean_over(self.signals[FORCE + body].rows, t - 0.05, t, force) < math.inf:
+                force, up = self.imu_rotations[body] @ force, state.x[layout.part(layout.UP, body)]
+                if not is_levelled or unit(force) @ unit(up) < _ASTRAY_COSINE:
+                    gravity.start_levelling(state, body, force)
+                    if is_levelled:
+                        bias = layout.part(layout.GYRO_BIAS, body)
+                        state.forget(bias, self.priors.sigmas[bias])

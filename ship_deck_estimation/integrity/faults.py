@@ -54,6 +54,7 @@ class Fault:
         return np.arange(self.start, self.start + self.count)
 
 
+_ZOOM = "has another focal length: fix its zoom and focus"
 _CLOCK = "has stamps that have stepped or are far off: check its clock"
 _GYRO = "has a gyro bias that has stepped: check it for shocks and heat"
 _FORCE = "has an accelerometer bias that has stepped: check it for shocks and heat"
@@ -90,7 +91,7 @@ SHIFT = Fault(
     0.02,
 )
 FAULTS = (
-    Fault("camera", "has another focal length: fix its zoom and focus", layout.FOCAL, 1, 3e-4, 0.01, 0.1),
+    Fault("camera", _ZOOM, layout.FOCAL, 1, 3e-4, 0.01, 0.1),
     SHIFT,
     Fault("camera", _CLOCK, layout.CAMERA_OFFSET, 1, 0.004, 0.05, 0.3),
     JUMP,

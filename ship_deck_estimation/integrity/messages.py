@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ship_deck_estimation.fusion.landmarks import MIN_DEPRESSION_SINE
+from ship_deck_estimation.fusion.layout import STEP
 from ship_deck_estimation.fusion.outputs import UNREAD_S, UNSEEN_S
 from ship_deck_estimation.fusion.spot import SpotKeeper
 from ship_deck_estimation.fusion.start import NO_PATCHES
@@ -75,7 +76,8 @@ def of_beam(state: FilterState, beam: Array) -> Iterator[str]:
             "check its mount, and that its frame's x axis is along the beam."
         )
     elif unread_s < UNREAD_S:
-        if state.beam.on_deck != state.spot.on_deck and not state.beam.on_deck:
+        raised = state.x[STEP] > 3 * state.P[STEP, STEP] ** 0.5
+        if raised and state.spot.on_deck and not state.beam.on_deck:
             yield "The lidar's beam is blocked by something on the deck, which gives the metres."
     elif state.beam.through_s > _NOTABLE_S or (
         unread_s > _UNFOUND_S and state.beam.missed_t > state.t - 1

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.fusion.layout import CORE
+from ship_deck_estimation.fusion.layout import CORE, FOCAL
 from ship_deck_estimation.fusion.outputs import ALONG, HEIGHT, ROTATION, output_jacobian
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
@@ -21,7 +21,7 @@ FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
 """An error is bounded by so many sigmas without a fault, and by fewer with a rare one."""
 
 _THRESHOLD = 36.0
-_JUMP_S, _NOISIEST, _USUAL_FLOW = 1.0, 3.0, math.radians(6.0)
+_JUMP_S, _NOISIEST, _USUAL_FLOW, _USUAL_FOCAL = 1.0, 3.0, math.radians(6.0), 0.02
 # A calibration leaves the principal point about this far off (rad), which is no fault.
 _PRINCIPAL_POINT_SIGMA = 0.002
 # Something that no patch shows may lie under the beam from the start, about this high (m).
@@ -32,7 +32,7 @@ _COLUMNS = np.array(
     [[np.flatnonzero(s == WATCHED)[0] for s in f.states] + [-1] * (3 - f.count) for f in FAULTS]
 )
 _NEED_GYROS = np.array([fault.sensor.endswith("imu") or fault is JUMP for fault in FAULTS])
-_OF_LENS = np.array([fault.sensor == "camera" for fault in FAULTS])
+_SENSORS = np.array([fault.sensor for fault in FAULTS])
 _NOISE, _SIZE, _LARGEST = np.array([(f.noise, f.size, f.largest) for f in FAULTS]).T[..., None]
 
 
@@ -76,7 +76,9 @@ class Monitor:
         # Noisy images leave larger errors that no state holds, and so does a sweep across a lens.
         inflation = min(max(state.inflation.patches, 1.0), _NOISIEST)
         noise = np.tile(_NOISE**2 * inflation, (len(state.onsets), 1, 1))
-        noise[:, _OF_LENS] *= 1 + (state.flow / _USUAL_FLOW) ** 2
+        noise[:, _SENSORS == "camera"] *= 1 + (state.flow / _USUAL_FLOW) ** 2
+        # A map that was begun through a lens far from the true one keeps some of that error.
+        noise *= 1 + (state.x[FOCAL] / _USUAL_FOCAL) ** 2
         noise[0, FAULTS.index(SHIFT)] += _PRINCIPAL_POINT_SIGMA**2
         noise = noise * self._information
         variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise)
@@ -86,6 +88,10 @@ class Monitor:
     def test_ratio(self) -> float:
         """The largest. Over 1 it is an alarm."""
         return float(self._ratios.max())
+
+    def test_ratio_of(self, sensor: str) -> float:
+        """The largest among one sensor's faults."""
+        return float(self._ratios[:, sensor == _SENSORS].max())
 
     def suspects(self) -> list[Suspect]:
         """All faults, the likeliest first."""

@@ -8,13 +8,16 @@ import numpy as np
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import FilterEstimate, State
 from ship_deck_estimation.estimation.history import roughness
+from ship_deck_estimation.estimation.history import LATE_S
 from ship_deck_estimation.fusion import layout
+from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.deck_filter import DeckFilter
 from ship_deck_estimation.fusion.installation import Priors
 from ship_deck_estimation.fusion.map_start import end_map
 from ship_deck_estimation.fusion.measurements.patches import MAX_IMU_INFLATION, MAX_PATCH_INFLATION
 from ship_deck_estimation.fusion.prediction import INERTIAL
 from ship_deck_estimation.fusion.projection import significant_twist
+from ship_deck_estimation.fusion.start import WINDOW_S
 from ship_deck_estimation.fusion.state import FilterState, Inflation
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity import messages
@@ -37,6 +40,8 @@ _PROBATION_S = 1.0, 3.5
 _GAIN_SIGMA, _ZERO_SIGMA = 0.15, 0.04
 # An excluded lidar comes back when it has fitted for this long.
 _REFIT_S = 2.0
+# Metres count once the beam has kept to one surface for this long, under this test ratio.
+_RESTING_S, _QUIET = 0.8, 0.3
 # A gyro shows motion when this share of its variance is no noise.
 _SIGNAL_SHARE = 0.5
 # A beam that ends beyond the vessel for this long has had the wrong metres from the start.
@@ -60,7 +65,7 @@ class MonitoredFilter(DeckFilter):
         self._verified_map_t = self._metres_map_t = self._misfit_t = -math.inf
         self._disagreement: list[Fault] | None = None
         self._assumed: list[Fault] = []
-        self._assumed_t = -math.inf
+        self._assumed_t = self._doubted_t = -math.inf
         self._lidar_fault: Fault | None = None
         self._calibration: Installation | None = None
         self._dropped_calibration = False
@@ -136,7 +141,7 @@ class MonitoredFilter(DeckFilter):
 
     @property
     def _hears_vessel(self) -> bool:
-        return bool(self._state.motion.heard[layout.VESSEL])
+        return self._steps.signals[GYRO + layout.VESSEL].newest_t > self.t - LATE_S
 
     def _watch(self, state: FilterState) -> None:
         state.watch(state.t, WATCHED)
@@ -187,12 +192,19 @@ class MonitoredFilter(DeckFilter):
         age_s, wait_s = state.seen_t - state.begun_t, self.settings.attitude.bow_wait_s
         awaited = self._hears_vessel and not state.deck.aligned
         awaited &= (age_s < wait_s and not self._heading.still) or self._heading.due
-        if not awaited and age_s > _PROBATION_S[self._disagreement is not None]:
+        if awaited and (self._heading.contradicts or age_s > WINDOW_S):
+            self._doubted_t = state.t  # The gyros will join too late to be replayed.
+        watched_s = min(age_s, state.t - self._doubted_t)
+        if not awaited and watched_s > _PROBATION_S[self._disagreement is not None]:
             self._verified_map_t, self._disagreement = state.begun_t, None
         if "lidar" in state.excluded or not self.mounts.lidar or not state.deck.surveyed:
             metres = True
         else:
+            beam = state.beam
             metres = monitor.sigma_from_start(ZERO) < _ZERO_SIGMA * state.reach / state.scale
+            changed_t = max(beam.missed_t, beam.placed_t if beam.on_deck else -math.inf)
+            metres &= changed_t + _RESTING_S < state.t < beam.fitted_t + _RESTING_S / 2
+            metres &= monitor.test_ratio_of("lidar") < _QUIET
             metres &= (
                 not state.motion.fused[INERTIAL] or monitor.sigma_from_start(GAIN) < _GAIN_SIGMA
             )

@@ -50,7 +50,7 @@ def test_what_passes_through_the_beam_is_not_the_deck(metres):
     assert usable_share(trial, 13) > 0.99
     assert not trial.at(14).distance.blocked
     assert trial.distance_m[trial.usable()].worst < 0.03
-    assert trial.distance_m[trial.usable(13)].sigma.max() < 0.015
+    assert trial.at(14).protection_m < 0.15
 
 
 def test_sensors_noisier_than_the_settings_widen_sigma():

@@ -64,7 +64,9 @@ def test_the_prediction(running):
         each = ahead(each)
         return np.r_[so3.log(each.R @ end.R.T), each.x[3 : layout.MOVING]]
 
-    indices = [*range(9), *range(layout.UP, layout.DECK_OFFSET), *range(31, 61), *range(73, 82)]
+    # The gains are left out: their Jacobian takes the smoothed signal, lest noise bias them.
+    indices = np.r_[:9, layout.UP : layout.DECK_OFFSET, layout.GYRO_BIAS : layout.GYRO_GAIN]
+    indices = np.r_[indices, layout.SCALE : layout.SPOT].tolist()
     probe = state.copy()
     probe.signatures = np.eye(len(state.x))
     transition = ahead(probe).signatures[: layout.MOVING, indices]

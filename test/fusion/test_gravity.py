@@ -17,9 +17,9 @@ pytestmark = pytest.mark.slow
 
 
 def deck_imu_alone():
-    return DeckFilter(
-        Mounts(None, None, Mount(np.eye(4))), exact(attitude={"gyro_bias_deg_s": 0.5})
-    )
+    """Its priors are those of the simulator's IMU, which is better than an ordinary one."""
+    settings = exact(attitude={"gyro_bias_deg_s": 0.5}, gravity={"force_bias_m_s2": 0.02})
+    return DeckFilter(Mounts(None, None, Mount(np.eye(4))), settings)
 
 
 def voyage(seed=0, **changes):

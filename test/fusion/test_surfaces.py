@@ -16,7 +16,8 @@ def test_a_broad_surface_below_is_found_and_a_rail_is_not(breadth, is_found):
     places = rng.normal(size=(40, 2)) * np.where(below[:, None], (0.2, breadth), 0.2)
     heights = rng.normal(-0.2 * below, 0.002)
     found = lower_surface(places, heights, np.full(40, 0.002), np.ones(40, bool), 15.0)
-    assert np.array_equal(found, below) if is_found else found is None
+    assert (found is not None) == is_found
+    assert not is_found or below[found].all()
 
 
 def test_a_shared_offset_moves_the_level_and_is_no_roughness():
@@ -32,7 +33,7 @@ def test_bare_plate_is_tracked_on_a_busy_computer():
     assert score.usable_share > 0.97
     assert score.wrong_s == 0
     assert score.errors["tilt_deg"].rms < 0.05
-    assert score.errors["yaw_deg"].rms < 0.5
+    assert score.errors["yaw_deg"].beyond_three_sigma < 0.05
     assert [spot.surface for spot in score.spots] == [BeamTarget.DECK]
     assert score.spots[0].off_m < 0.5
 

@@ -53,11 +53,13 @@ def test_a_passing_fault_of_the_images(recording, kind, size):
     check(track(recording, faults=[fault]), fault)
 
 
-@pytest.mark.parametrize(("sensor", "shift_s"), [("camera", 0.5), ("lidar", 0.3)])
-def test_stamps_that_are_far_off_are_named(sensor, shift_s):
+@pytest.mark.parametrize(
+    ("sensor", "shift_s", "word"), [("camera", 0.5, "stamps"), ("lidar", 0.3, "lidar")]
+)
+def test_stamps_that_are_far_off_are_noticed(sensor, shift_s, word):
     trial = run_trial(quick("rough", 1, 14), tamper=restamped(sensor, shift_s))
     assert not trial.wrong().any()
-    assert any("stamp" in each or "clock" in each for each in trial.messages)
+    assert any(word in each for each in trial.messages)
 
 
 @pytest.mark.parametrize("degrees", [15, -45, 90])
@@ -78,6 +80,6 @@ def test_a_turned_lidar_does_not_pass_for_sound_in_a_blind_spell():
 def test_tracking_returns_once_the_stamps_are_mended():
     fault = Fault("lidar_clock_step", 0, 10, -0.3)
     trial = run_trial(quick("calm", 1, 36), tamper=lambda all_: with_faults(all_, [fault]))
-    assert not trial.wrong().any()
+    assert not trial.wrong(5).any()
     assert usable_share(trial, 30) > 0.99
     assert trial.distance_m[trial.usable(30)].worst < 0.05

@@ -13,7 +13,10 @@ from ship_deck_estimation.vision.deck_finder import DeckFinder, VisionSettings
 
 
 def watch(simulation, times, finder=None):
-    finder = finder or DeckFinder(rotations=True)
+    """No patch counts in the image that it is cut from, so a new finder sees one image more."""
+    if finder is None:
+        finder = DeckFinder(rotations=True)
+        watch(simulation, [times[0] - 0.1], finder)
     return [
         finder.update(ImageSample(t, simulation.image(t)), simulation.rig.camera) for t in times
     ]
@@ -77,7 +80,7 @@ def test_a_lock_on_a_patch_of_askew_lines_gives_way_to_the_deck():
         image = deck.image(t) if t > 0.2 else np.full((480, 640), 110, np.uint8)
         image[patch] = askew
         seen.append(finder.update(ImageSample(t, image), deck.rig.camera))
-    assert errors_deg(deck, seen[:5]).min() > 20
+    assert errors_deg(deck, seen[1:5]).min() > 20
     assert errors_deg(deck, seen[-3:]).max() < 0.1
 
 
@@ -93,12 +96,12 @@ def test_tracking_goes_on_while_a_detection_waits_and_then_takes_its_lines():
         free.set()
         background.submit(free.wait).result()  # One worker: the detection is over by then.
         after = watch(simulation, [0.9, 1.0, 1.1], finder)
-    assert len(after[-1].lines) > 1.2 * len(meanwhile[-1].lines)
+    assert len(after[-1].lines) > 1.2 * len(meanwhile[-1].lines) > 0
     assert errors_deg(simulation, after).max() < 0.1
 
 
 def test_the_papers_method_keeps_no_lines():
     simulation = DeckSimulation(preset("calm", 1))
     seen = watch(simulation, [0.0, 0.1], DeckFinder(VisionSettings(method="detect")))
-    assert [len(each.ids) for each in seen] == [0, 0]
+    assert [len(each.lines) for each in seen] == [0, 0]
     assert errors_deg(simulation, seen).max() < 0.3
