@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ship_deck_estimation.fusion.installation import GUESSED_LENS
 from ship_deck_estimation.fusion.layout import CORE, FOCAL
 from ship_deck_estimation.fusion.outputs import ALONG, HEIGHT, ROTATION, output_jacobian
 from ship_deck_estimation.fusion.state import FilterState
@@ -80,6 +81,8 @@ class Monitor:
         # A map that was begun through a lens far from the true one keeps some of that error.
         noise *= 1 + (state.x[FOCAL] / _USUAL_FOCAL) ** 2
         noise[0, FAULTS.index(SHIFT)] += _PRINCIPAL_POINT_SIGMA**2
+        if state.camera and state.camera.guessed:  # Its distortion is not all in the states.
+            noise[:, FAULTS.index(SHIFT)] += GUESSED_LENS["principal_point"] ** 2
         noise = noise * self._information
         variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise)
         self._ratios = (self._scores**2 / variances).sum(axis=2) / _THRESHOLD

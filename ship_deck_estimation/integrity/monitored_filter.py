@@ -7,11 +7,10 @@ import numpy as np
 
 from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import FilterEstimate, State
-from ship_deck_estimation.estimation.history import roughness
-from ship_deck_estimation.estimation.history import LATE_S
+from ship_deck_estimation.estimation.history import LATE_S, roughness
 from ship_deck_estimation.fusion import layout
-from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.deck_filter import DeckFilter
+from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.installation import Priors
 from ship_deck_estimation.fusion.map_start import end_map
 from ship_deck_estimation.fusion.measurements.patches import MAX_IMU_INFLATION, MAX_PATCH_INFLATION
@@ -118,7 +117,8 @@ class MonitoredFilter(DeckFilter):
         """What is amiss as of the last sample, each with its remedy."""
         state, excluded = self._state, self.excluded()
         problems = [messages.of_exclusion(*each) for each in excluded.items()]
-        if self._heading.contradicts and not self._is_verified:
+        lasting = state.t > state.begun_t + _PROBATION_S[1] or self._disagreement is not None
+        if self._heading.contradicts and lasting and not self._is_verified:
             problems.append(messages.GYROS_DISAGREE)
         elif self._disagreement is not None:
             problems.append(messages.of_disagreement(self._disagreement))

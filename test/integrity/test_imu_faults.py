@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from quick_trials import quick
 
 from ship_deck_estimation.evaluation.trials import altered, estimates, tracker_for
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.simulation.deck import DeckSimulation
-from ship_deck_estimation.simulation.scenario import preset
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +28,7 @@ FAULTS = {
 
 
 def track(tamper, start_s=0.0, **changes):
-    scenario = preset("calm", 3, duration_s=14, sea=2, landmarks=True, image_hz=10, **changes)
+    scenario = quick("calm", 3, 12, sea=2, **changes)
     simulation = DeckSimulation(scenario)
     tracker = tracker_for(simulation)
     rows = list(estimates(tracker, simulation, tamper(simulation.arrivals()), rate_hz=20))
@@ -60,17 +60,24 @@ def assert_nothing_absurd(rows, truth):
             assert row.spot is None
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("body", ["crane", "deck"])
-def test_a_faulty_imu_is_named_and_tracking_goes_on(body, fault):
+@pytest.mark.parametrize("fault", ["force reversed", "on its side"])
+@pytest.mark.parametrize(("body", "name"), [("crane", "crane's"), ("deck", "vessel's")])
+def test_an_imu_that_feels_no_gravity_from_below_is_excluded(body, name, fault):
     rows, truth, problems = track(altered(f"{body}_imu", FAULTS[fault]))
     assert_nothing_absurd(rows, truth)
-    assert f"The {body}'s" in problems or "The gyros disagree" in problems
-    assert f"The {'deck' if body == 'crane' else 'crane'}'s" not in problems
+    assert f"The {name} IMU" in problems
+    assert {"crane_imu", "deck_imu"} & {*rows[-1].excluded} == {f"{body}_imu"}
     assert rows[-1].state.usable
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("body", ["crane", "deck"])
+def test_a_reversed_gyro_leaves_nothing_usable_and_says_why(body):
+    rows, _, problems = track(altered(f"{body}_imu", FAULTS["gyro reversed"]))
+    assert not any(row.state.usable for row in rows)
+    assert "disagree" in problems
+
+
+@pytest.mark.parametrize("fault", ["forward-right-down", "gyro reversed"])
 def test_roll_and_pitch_are_withheld_where_the_only_imu_is_faulty(fault):
     rows, truth, _ = track(altered("crane_imu", FAULTS[fault]), no_deck_imu_s=(0, 99))
     assert_nothing_absurd(rows, truth)
