@@ -1,6 +1,5 @@
 """The tracker's errors against a truth. Nothing in the estimator imports this."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,14 +9,14 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
+from ship_deck_estimation.io.tables.columns import Columns
 from ship_deck_estimation.io.tables.deck_csv import DeckTable
-from ship_deck_estimation.io.tables.stamps import read_stamps
 from ship_deck_estimation.io.tables.text_tables import read_table
 
 SETTLING_S = 5.0
 """Figures leave out the start of a run."""
 
-_COLUMNS = ("t", "qx", "qy", "qz", "qw", "distance_m")
+_COLUMNS = ("t", "qx", "qy", "qz", "qw", "range")
 _MAX_TRUTH_GAP_S = 0.25
 
 
@@ -96,23 +95,15 @@ class Score:
 
 def read_truth(path: Path) -> Truth:
     """A table with the columns `t,qx,qy,qz,qw,distance_m`, and perhaps `x_m,y_m`, in any order."""
-    table = read_table(path, len(_COLUMNS))
-    headers = [
-        ["_".join(re.findall(r"\w+", name.lower())) for name in each] for each in table.headers
-    ]
-    names = next((header for header in headers if set(_COLUMNS) <= set(header)), None)
-    if names is None:
-        raise InputError(f"{path} lacks the header {','.join(_COLUMNS)}: name its columns so.")
-    t = read_stamps(table, names.index("t"))
-    values = np.column_stack([table.numbers(names.index(name)) for name in _COLUMNS[1:]])
+    columns = Columns(read_table(path, len(_COLUMNS)))
+    columns.need(*_COLUMNS)
+    t, values = columns.stamps(), columns.values(*_COLUMNS[1:])
     known = np.isfinite(t + values.sum(axis=1)) & values[:, :4].any(axis=1)
     t, first = np.unique(t[known], return_index=True)
     if len(t) < 2:
         raise InputError(f"{path} has fewer than two whole rows: give the truth of the whole run.")
-    values, xy_m = values[known][first], None
-    if {"x_m", "y_m"} <= set(names):
-        xy_m = np.column_stack([table.numbers(names.index(name)) for name in ("x_m", "y_m")])
-        xy_m = xy_m[known][first]
+    values = values[known][first]
+    xy_m = columns.values("x", "y", sparse=True)[known][first] if columns.has("x", "y") else None
     return Truth(t, so3.from_quaternion_xyzw(values[:, :4]), values[:, 4], xy_m=xy_m)
 
 
