@@ -24,6 +24,11 @@ def copy_bag(source, target, change=lambda *record: record, seconds=None):
     return target
 
 
+def with_one_camera(source, target, name):
+    """Only the topics in this camera's namespace."""
+    return copy_bag(source, target, lambda *record: record if f"/{name}/" in record[0] else None)
+
+
 def with_lens_errors(source, target, seed=0):
     """Each CameraInfo is 1.5% off in focal length and 3 px in centre, in a random direction."""
     rng, errors = np.random.default_rng(seed), {}

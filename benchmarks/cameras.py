@@ -1,6 +1,6 @@
 """From images to mounts: accuracy, the honesty of the sigmas, time and memory.
 
-`python -m benchmarks.cameras [recorded] [simulated] [seeds] [length]` runs only those parts.
+Arguments choose parts: `recorded`, `simulated`, `seeds`, `handheld` and `length`.
 """
 
 import json
@@ -17,10 +17,10 @@ from benchmarks import camera_bags
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table, run_installed
 from calibration_nodes.odometry.sources import SampleStream, open_sources
 from calibration_nodes.results.camera_results import in_camera
-from calibration_nodes.simulation.boat import SimulatedNavigation, Voyage, mount
+from calibration_nodes.simulation.boat import Handheld, SimulatedNavigation, Voyage, mount
 from calibration_nodes.simulation.harbour_recording import HarbourTrip, write_harbour_bag
 from calibration_nodes.simulation.scoring import rig_errors_and_sigmas
-from calibration_nodes.simulation.tracks import SimulatedRig, SimulatedTrip
+from calibration_nodes.simulation.tracks import HANDHELD, SimulatedRig, SimulatedTrip
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.calibration_file import SensorCalibration, read_calibration
@@ -33,29 +33,29 @@ SEEDS = range(20)
 def worst(errors):
     """The largest of errors (n, 7), as text."""
     centimetres, degrees = (np.linalg.norm(errors[:, i : i + 3], axis=1).max() for i in (0, 3))
-    return f"{degrees:.3f}°, {centimetres:.1f} cm"
+    return f"{degrees:.3f}°, {centimetres:.2f} cm"
 
 
 def largest_ratio(both):
-    """Of the poses' errors over their sigmas, (2, n, 7)."""
-    return np.abs(both[0, :, :6] / both[1, :, :6]).max()
+    """Of the errors over their sigmas, (2, n, 7). A clock that is given has neither."""
+    return np.abs(both[0] / (both[1] + 1e-3 * (np.arange(7) == 6))).max()
 
 
 def scores(out, truth):
-    """In the body, in the first camera, the latter over its sigma, and what is undetermined."""
+    """In the body, in the first camera, the worst error over sigma, and what is undetermined."""
     calibration = read_calibration(out / "calibration.yaml")
     assert truth.keys() <= calibration.sensors.keys(), "A camera was left out."
     unknown = sorted({each for name in truth for each in calibration.sensors[name].undetermined})
     has_body = not any(np.array_equal(each.pose, np.eye(4)) for each in truth.values())
-    in_body = ""
+    cells, ratios = ["", ""], []
     if has_body and calibration.reference not in truth:
-        errors = rig_errors_and_sigmas(calibration, truth)[0]
-        errors[:, 2] *= "z" not in unknown
-        in_body = worst(errors)
-    if not (out / "between_cameras.yaml").exists():
-        return in_body, "", "", " ".join(unknown)
-    between = rig_errors_and_sigmas(read_calibration(out / "between_cameras.yaml"), truth)
-    return in_body, worst(between[0]), f"{largest_ratio(between):.1f}", " ".join(unknown)
+        both = rig_errors_and_sigmas(calibration, truth)
+        both[0, :, 2] *= "z" not in unknown
+        cells[0], ratios = worst(both[0]), [largest_ratio(both)]
+    if (out / "between_cameras.yaml").exists():
+        both = rig_errors_and_sigmas(read_calibration(out / "between_cameras.yaml"), truth)
+        cells[1], ratios = worst(both[0]), [*ratios, largest_ratio(both)]
+    return *cells, f"{max(ratios):.1f}", " ".join(unknown)
 
 
 def row(name, bag, truth, out, *options):
@@ -115,6 +115,9 @@ def harbour_rows(scratch):
     fixes = camera_bags.with_fixes(bag, scratch / "bag", boat)
     yield row("RTK fixes at 5 Hz for odometry", fixes, truth, scratch / "fixes")
     yield row("Images and one baseline", bag, truth, scratch / "alone", *alone)
+    T_imu_boat = se3.inverse(mount((0.5, 0.2, 1.0), (0, 0, 0)))  # as on its /tf_static
+    in_imu = {name: SensorCalibration(T_imu_boat @ each.pose) for name, each in truth.items()}
+    yield row("Only its IMU", bag, in_imu, scratch / "exact", "--odometry", "none")
     narrow = camera_bags.cropped_to_77_degrees(bag, scratch / "bag")
     yield row("Cropped to 77°: no shared view", narrow, truth, scratch / "narrow")
     yield from trajectories_only(bag, truth, scratch / "poses")
@@ -128,6 +131,11 @@ def real_rows(scratch):
     yield row("Images and the baseline", bag, truth, scratch / "car", *alone)
     bag, truth = DATA / "euroc_stereo" / "bag", recorded_truth("euroc_stereo")
     yield row("`euroc_stereo` (real)", bag, truth, scratch / "euroc")
+    imu = "--odometry", "none", "--imu", bag.with_name("imu.csv")
+    yield row("Only its IMU", bag, truth, scratch / "euroc", *imu)
+    for name in truth:
+        alone = camera_bags.with_one_camera(bag, scratch / "bag", name)
+        yield row(f"Only its IMU and {name}", alone, {name: truth[name]}, scratch / name, *imu)
 
 
 def recorded(scratch):
@@ -144,6 +152,7 @@ def simulated(scratch):
     flat = replace(voyage, roll_deg=0, pitch_deg=0, heave_m=0, seed=1)
     for name, each in {"2° of roll": voyage, "flat water": flat}.items():
         truth = write_harbour_bag(HarbourTrip(each, fisheye=False), scratch / "bag").sensors
+        truth = {name: each for name, each in truth.items() if name.endswith("_optical")}
         wrong = camera_bags.with_lens_errors(scratch / "bag", scratch / "wrong")
         rows.append(row(f"Four 77° lenses, each off; {name}", wrong, truth, scratch / name))
     print_table("Simulated images", HEADER, rows)
@@ -177,9 +186,19 @@ def seeds(scratch):
     print_table(f"Simulated tracks: the worst of {len(SEEDS)} seeds", HEADER[:4], rows)
 
 
+def handheld(scratch):
+    trips = (SimulatedTrip(replace(HANDHELD, voyage=Handheld(seed=seed))) for seed in SEEDS)
+    both = np.hstack([rig_errors_and_sigmas(t.calibrate().calibration, t.mounts) for t in trips])
+    ratios = [np.sqrt(np.mean(part**2)) for part in np.hsplit(both[0] / both[1], [3, 6])]
+    header = "The worst", "Clock", "RMS error / sigma: position", "Angles", "Clock"
+    cells = worst(both[0]), f"{np.abs(both[0, :, 6]).max():.2f} ms", *np.round(ratios, 2)
+    print_table(f"{len(SEEDS)} handheld minutes with `--fov` (simulated tracks)", header, [cells])
+
+
 def length(scratch):
     trip = HarbourTrip(Voyage(160.0, turn_rate_deg_s=19.0, seed=3), width=320, rate_hz=5.0)
     truth, rows = write_harbour_bag(trip, scratch / "whole").sensors, []
+    truth = {name: each for name, each in truth.items() if name.endswith("_optical")}
     for seconds in (40, 80, 160):
         part = camera_bags.copy_bag(scratch / "whole", scratch / "part", seconds=seconds)
         rows.append(row(f"{seconds} s", part, truth, scratch / str(seconds)))
@@ -187,7 +206,7 @@ def length(scratch):
 
 
 def main():
-    for part in (recorded, simulated, seeds, length):
+    for part in (recorded, simulated, seeds, handheld, length):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 part(Path(scratch))

@@ -83,7 +83,7 @@ _MODEL_NAMES = {
     metavar="TOPIC",
     help="The vessel's poses or GNSS fixes: a topic, a file, or none.",
 )
-@imu_option
+@click.option("--imu", metavar="TOPIC", help="The IMU: a topic, a table, BAG:TOPIC, or none.")
 @read_option
 @fps_option
 @click.option(
@@ -124,7 +124,7 @@ def cameras(
 
     Give one BAG, or a VIDEO or folder of images for each camera, which is named after it.
     It needs no target, no synchronised shutters and no shared view. The reference is the
-    odometry's child frame, or else the first camera by name.
+    odometry's child frame, or else the IMU, or else the first camera by name.
     """
     from calibration_nodes.rig.options import CameraOptions
 

@@ -32,8 +32,8 @@ from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCal
 CHANGED_SIGMAS = 4.0
 """A difference between two calibrations is a change from this many of its sigmas."""
 _SEARCHED_SIGMAS = 5.0  # the same at a change point, which is the worst of many
-# Metres, radians and seconds: a smaller step within a recording is taken for flex or jitter.
-_LEAST_STEP = np.array([0.02, 0.02, 0.02, *np.radians([0.2, 0.2, 0.2]), 0.01])
+LEAST_STEP = np.array([0.02, 0.02, 0.02, *np.radians([0.2, 0.2, 0.2]), 0.01])
+"""Metres, radians and seconds: a smaller step within a recording is taken for flex or jitter."""
 _STEP = slice(0, TIME_OFFSET + 1)
 _STRETCHES = 16
 _LEAST_SCORE = 30.0  # χ² with 7 degrees of freedom: chance passes it at one split in 10,000
@@ -80,10 +80,13 @@ class Change:
 
 
 def change_within(
-    fit: Fit, sensor: Recording, calibrate: Callable[[Recording], SensorFit]
+    fit: Fit, sensor: Recording, calibrate: Callable[[Recording], SensorFit], least: Array
 ) -> Change | None:
-    """The clearest change in the fit's recording, if any. `calibrate` solves a part of it."""
-    time_s, margin_s = _proposed_time(fit), 0.0
+    """The clearest change in the fit's recording, if any. `calibrate` solves a part of it.
+
+    A step on an axis counts from its size in `least` (7,).
+    """
+    time_s, margin_s = _proposed_time(fit, np.isfinite(least)), 0.0
     try:
         for dated in (False, True):
             if time_s is None:
@@ -92,7 +95,7 @@ def change_within(
             old, new = calibrate(_part(sensor, sensor.times < time_s - margin_s)), calibrate(after)
             stamp_s = sensor.epoch_s + time_s
             step = Difference.between(old.calibration, new.calibration, stamp_s)
-            changed = step.beyond(_SEARCHED_SIGMAS if dated else _SEARCHED_SIGMAS / 2, _LEAST_STEP)
+            changed = step.beyond(_SEARCHED_SIGMAS if dated else _SEARCHED_SIGMAS / 2, least)
             if not changed.any():
                 return None
             if not dated:
@@ -102,7 +105,7 @@ def change_within(
     except InputError:
         return None
     what, reference = [], fit.comparison.problem.reference.name
-    sizes = step.values * step.beyond(2.0, 0 * _LEAST_STEP)
+    sizes = step.values * step.beyond(2.0, 0 * LEAST_STEP)
     if changed[:TIME_OFFSET].any():
         angle_deg, shift_m = np.degrees(sizes[ROTATION]), sizes[TRANSLATION]
         slip = f"{np.linalg.norm(angle_deg):.2f}° and {100 * np.linalg.norm(shift_m):.1f} cm"
@@ -111,8 +114,8 @@ def change_within(
         what.append(f"clock stepped by {-sizes[TIME_OFFSET]:+.3f} s")
     sentence = (
         f"'{sensor.name}' changed against '{reference}' after "
-        f"{stamp_s - sensor.epoch_s - sensor.times[0]:.1f} s, at its stamp {stamp_s:.1f}: its "
-        f"{' and its '.join(what)}. The result is from the data after that."
+        f"{stamp_s - sensor.epoch_s - sensor.times[0]:.1f} s: its {' and its '.join(what)}. "
+        "The result is from the data after that."
     )
     return Change(stamp_s, after, sentence)
 
@@ -125,7 +128,7 @@ def _part(recording: Recording, rows: Mask) -> Recording:
     return recording[rows]
 
 
-def _proposed_time(fit: Fit) -> float | None:
+def _proposed_time(fit: Fit, sought: Mask) -> float | None:
     """The sensor's time at which a step in mount and clock would explain most, if enough.
 
     Only motions within one stretch count, so that a jump of the odometry is no evidence. The
@@ -144,7 +147,7 @@ def _proposed_time(fit: Fit) -> float | None:
     gradients = np.array([each.gradient for each in equations])
     shared = ~problem.given & ~fit.held
     shared[CLOCK_DRIFT] = shared[TIME_OFFSET]
-    free = np.r_[shared, shared[_STEP]]
+    free = np.r_[shared, shared[_STEP] & sought]
 
     def fitted(split: int) -> tuple[float, Array]:
         """The χ² that is explained with a step before this stretch, and each one's gradient."""

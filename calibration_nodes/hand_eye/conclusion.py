@@ -97,6 +97,7 @@ class SensorFit:
         times = (
             sensor.times + estimate.lag_s + estimate.clock_drift_s * problem.progress(sensor.times)
         )
+        times += 0.0 if problem.sensor_world else min(estimate.attitude_lag_s, 0.0)
         return replace(metric, times=times, epoch_s=problem.reference.epoch_s)
 
 
@@ -154,7 +155,9 @@ def conclude(
             f"fits '{name}' as well. Give --time-offset, or vary the manoeuvre."
         )
 
-    lag_s = estimate.lag_s - estimate.clock_drift_s / 2
+    lag_s = (
+        estimate.lag_s - estimate.clock_drift_s / 2 + _to_attitudes(fit) * estimate.attitude_lag_s
+    )
     time_offset_s = lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
     calibration = describe(pose, time_offset_s, scale, covariance, held)
     calibration = held_at_prior(calibration, problem.prior_m)
@@ -173,6 +176,13 @@ def conclude(
     return SensorFit(
         calibration, fit.comparison, clocks, covariance, held, tuple(warnings), navigation
     )
+
+
+def _to_attitudes(fit: Fit) -> float:
+    """How the time offset follows the attitudes' lag. Late positions are not the clock to go by."""
+    if fit.estimate.attitude_lag_s >= 0:
+        return 0.0
+    return -1.0 if fit.comparison.problem.sensor_world else 1.0
 
 
 def _hinted_faults(fit: Fit) -> Array:
@@ -199,6 +209,7 @@ def _whole_covariance(fit: Fit, options: Options, hints: Array) -> Array:
     covariance += effects.T @ effects
     at_start = np.eye(len(covariance))
     at_start[TIME_OFFSET, CLOCK_DRIFT] = -0.5
+    at_start[TIME_OFFSET, ATTITUDE_LAG] = _to_attitudes(fit)
     return at_start @ covariance @ at_start.T
 
 

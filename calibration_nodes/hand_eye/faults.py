@@ -99,7 +99,8 @@ def corrected(trajectory: Trajectory, faults: NavigationFaults | None) -> Trajec
     if faults is None:
         return trajectory
     world = so3.exp(np.radians(faults.world_rotation_deg))
-    return without_faults(trajectory, world, faults.attitude_lag_s).scaled(faults.scale)
+    mended = without_faults(trajectory, world, faults.attitude_lag_s).scaled(faults.scale)
+    return replace(mended, times=mended.times + min(faults.attitude_lag_s, 0.0))
 
 
 def findings(calibration: Calibration) -> list[str]:
@@ -108,11 +109,12 @@ def findings(calibration: Calibration) -> list[str]:
     for name, faults in calibration.navigation.items():
         if faults.world_rotation_deg.any():
             sentences.append(_world_finding(name, faults))
-        if faults.attitude_lag_s:
+        if lag_s := faults.attitude_lag_s:
+            late, timely = ("attitudes", "positions")[:: 1 if lag_s > 0 else -1]
             sentences.append(
-                f"The attitudes of '{name}' lag its positions by {faults.attitude_lag_s:.3f} ± "
+                f"The {late} of '{name}' lag its {timely} by {abs(lag_s):.3f} ± "
                 f"{faults.sigma_attitude_lag_s:.3f} s. This is allowed for: time offsets refer to "
-                "its positions."
+                f"its {timely}."
             )
         if faults.scale != 1:
             sentences.append(

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from calibration_nodes.hand_eye.changes import change_within
+from calibration_nodes.hand_eye.changes import LEAST_STEP, change_within
 from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.conclusion import Scales, SensorFit, conclude
 from calibration_nodes.hand_eye.diagnosis import Mismatch, Recording, mismatch
@@ -21,6 +21,7 @@ from calibration_nodes.hand_eye.start import comparable, find_start, pose_proble
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 # Past this logarithm of the scale, a fit at scale 1 is worthless.
@@ -45,10 +46,11 @@ def calibrate_sensor(
     options: Options | None = None,
     *,
     metric_reference: bool = False,
+    least_step: Array = LEAST_STEP,
 ) -> SensorFit:
     """Where the sensor sits on the reference, how its clock runs, and how far to trust that.
 
-    If the mount slipped or the clock stepped, the result is from the data after that.
+    If the mount slipped or the clock stepped by `least_step`, the result is from after that.
     `metric_reference` says that a difference in scale is known to be the sensor's fault.
 
     Raises:
@@ -56,10 +58,12 @@ def calibrate_sensor(
     """
     solve = partial(_solve, reference, options or Options(), metric_reference)
     fit, finish = solve(sensor)
-    change = change_within(fit, sensor, lambda part: solve(part)[1]())
+    change = change_within(fit, sensor, lambda part: solve(part)[1](), least_step)
     if change is None:
         return finish()
-    result = calibrate_sensor(reference, change.after, options, metric_reference=metric_reference)
+    result = calibrate_sensor(
+        reference, change.after, options, metric_reference=metric_reference, least_step=least_step
+    )
     stamp_s = result.calibration.changed_at_stamp_s or change.stamp_s
     return replace(
         result,

@@ -32,6 +32,9 @@ class Dependence:
     columns: Indices
     size: int
 
+    def __getitem__(self, rows: slice | Indices) -> "Dependence":
+        return Dependence(self.jacobians[rows], self.columns[rows], self.size)
+
     def then(self, slopes: Array) -> "Dependence":
         """The dependence of something that changes with the poses by `slopes` (v, r, 6)."""
         return Dependence(slopes @ self.jacobians, self.columns, self.size)
@@ -77,7 +80,8 @@ class Bundle:
         inputs = self._tangents, weights, errors, np.ascontiguousarray(slopes)
         _linearise(*outputs, *inputs, *kernel_arguments(observations, landmarks, poses))
         # A landmark seen without parallax may have any depth; this keeps it from running off.
-        nearness = np.abs(landmarks.inverse_depths).mean() + 1e-12
+        # With a mean, one that did run off would loosen its own damping.
+        nearness = np.quantile(np.abs(landmarks.inverse_depths), 0.75) + 1e-12
         damping = np.diag([1e-6, 1e-6, 1e-2 / nearness**2])
         self._blocks, self._gradients = normals[:, :, :3] + damping, normals[:, :, 3]
 

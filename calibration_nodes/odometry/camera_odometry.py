@@ -4,9 +4,9 @@ import numpy as np
 
 from calibration_nodes.odometry.features import FeatureTracker
 from calibration_nodes.odometry.gyro_prior import GyroPrior
-from calibration_nodes.odometry.keyframes import LEAST_LANDMARKS, Frame, KeyframeWindow
+from calibration_nodes.odometry.keyframes import LEAST_LANDMARKS, KeyframeWindow, PosedImage
 from calibration_nodes.odometry.mapping import CameraPose, Mapper
-from calibration_nodes.odometry.patches import align_patches, cut_patches
+from calibration_nodes.odometry.patches import align_affine, cut_patches
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.settings import OdometrySettings
 from calibration_nodes.odometry.shrinking import Shrinker
@@ -49,7 +49,7 @@ class CameraOdometry:
         features = self.tracker.track(sample.t, self._shrinker.image(sample.image), prior)
         rays, gains = rays_and_gains(self._camera, features.pixels)
         usable = features.moved & np.isfinite(gains).all(axis=(1, 2))
-        frame = Frame(sample.t, features.ids[usable], rays[usable], gains[usable], np.eye(4))
+        frame = PosedImage(sample.t, features.ids[usable], rays[usable], gains[usable], np.eye(4))
         poses = self.mapper.add(frame, prior)
         if (rotation := self.mapper.last_increment) is not None:
             self._gyro.learn(self._t, sample.t, rotation)
@@ -80,7 +80,9 @@ def poses_of_tracks(tracks: Tracks, lens: Camera, settings: OdometrySettings) ->
     )
     mapper, poses = Mapper(lens.focal_px, settings), []
     for t, rows in zip(tracks.times.tolist(), by_image, strict=False):
-        poses += mapper.add(Frame(t, tracks.tracks[rows], rays[rows], gains[rows], np.eye(4)), None)
+        poses += mapper.add(
+            PosedImage(t, tracks.tracks[rows], rays[rows], gains[rows], np.eye(4)), None
+        )
     return poses + mapper.finish()
 
 
@@ -88,8 +90,8 @@ def compile_loops() -> None:
     """Have Numba compile or load its loops now, rather than while live images queue up."""
     image = np.zeros((32, 32), np.uint8)
     centre = np.full((1, 2), 16)
-    align_patches(image, cut_patches(image, centre), 1.0 * centre, np.eye(2)[None], 1.0)
+    align_affine(image, cut_patches(image, centre), 1.0 * centre, np.eye(2)[None], 1.0)
     rays = unit(np.random.default_rng(0).normal((0, 0, 9), 1, (2 * LEAST_LANDMARKS, 3)))
     gains = np.tile(np.eye(3)[:2], (len(rays), 1, 1))
-    frame = Frame(0.0, np.arange(len(rays)), rays, gains, np.eye(4))
+    frame = PosedImage(0.0, np.arange(len(rays)), rays, gains, np.eye(4))
     KeyframeWindow(2, [frame, frame]).adjust(1)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from calibration_nodes.odometry.gyro_prior import RotationPrior
 from calibration_nodes.odometry.hull import HullMask
-from calibration_nodes.odometry.patches import RADIUS_PX, align_patches, cut_patches, smooth
+from calibration_nodes.odometry.patches import RADIUS_PX, align_affine, cut_patches, smooth
 from calibration_nodes.odometry.rays import fit_rotation, project_stencils, ray_stencils
 from calibration_nodes.odometry.settings import OdometrySettings
 from ship_deck_estimation.cameras.camera import Camera
@@ -35,7 +35,7 @@ _USUAL_SURVIVAL = 0.6
 
 
 @dataclass(frozen=True)
-class Features:
+class Corners:
     """The features in one image, in the order of their ids.
 
     Attributes:
@@ -56,12 +56,12 @@ class Features:
     warps: Array
     moved: Mask
 
-    def __getitem__(self, rows: Mask) -> "Features":
-        return Features(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def __getitem__(self, rows: Mask) -> "Corners":
+        return Corners(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def __add__(self, other: "Features") -> "Features":
+    def __add__(self, other: "Corners") -> "Corners":
         names = [field.name for field in fields(self)]
-        return Features(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        return Corners(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
 
 
 class FeatureTracker:
@@ -84,7 +84,7 @@ class FeatureTracker:
         """What is ignored at present."""
         return self._hull.mask if self._given_mask is None else self._given_mask
 
-    def track(self, t: float, image: GrayImage, prior: RotationPrior | None = None) -> Features:
+    def track(self, t: float, image: GrayImage, prior: RotationPrior | None = None) -> Corners:
         """The features in the next image. `prior` is a guess of the rotation since the last."""
         image = smooth(image)
         interval_s = min(t - self._t, 1.0)
@@ -129,7 +129,7 @@ class FeatureTracker:
         self.features = replace(old, pixels=pixels, warps=warps, moved=moved)[kept]
 
     def _find(
-        self, image: GrayImage, old: Features, guesses: Array, bends: Array, levels: int
+        self, image: GrayImage, old: Corners, guesses: Array, bends: Array, levels: int
     ) -> tuple[Array, Array, Mask]:
         """The features' pixels and warps in the image, and which of them were really found."""
         flowed = cv2.calcOpticalFlowPyrLK(
@@ -142,7 +142,7 @@ class FeatureTracker:
             criteria=_FLOW_STOP,
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )[0]
-        pixels, warps, correlations = align_patches(
+        pixels, warps, correlations = align_affine(
             image, old.patches, flowed, bends @ old.warps, _WARP_STIFFNESS_PX2
         )
         found = (correlations >= self._settings.least_correlation) & is_mild(warps)
@@ -151,7 +151,7 @@ class FeatureTracker:
         found[found] = ~self.mask[rows, columns]
         return pixels, warps, found
 
-    def _detect(self) -> Features:
+    def _detect(self) -> Corners:
         wanted = self._settings.features - int(self.features.moved.sum())
         taken = self.mask.astype(np.uint8)
         columns, rows = self.features.pixels.round().astype(int).T
@@ -167,14 +167,14 @@ class FeatureTracker:
         has_ray = np.isfinite(ray_stencils(self._camera, pixels)).all(axis=(1, 2))
         return self._new_features(pixels[has_ray].astype(int))
 
-    def _new_features(self, pixels: Indices) -> Features:
+    def _new_features(self, pixels: Indices) -> Corners:
         count = len(pixels)
         ids = np.arange(self._next_id, self._next_id + count)
         self._next_id += count
         places, patches = pixels.astype(float), cut_patches(self.image, pixels)
         warps = np.tile(np.eye(2), (count, 1, 1))
         births = np.full(count, self._t)
-        return Features(ids, places, births, places, patches, warps, np.zeros(count, bool))
+        return Corners(ids, places, births, places, patches, warps, np.zeros(count, bool))
 
 
 def is_mild(warps: Array) -> Mask:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.odometry.keyframes import LEAST_LANDMARKS, Frame, KeyframeWindow
+from calibration_nodes.odometry.keyframes import LEAST_LANDMARKS, KeyframeWindow, PosedImage
 from calibration_nodes.odometry.rays import fit_rotation, relative_poses
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import unit
@@ -17,10 +17,10 @@ _WORST_ERROR_PX = 0.4
 _SAME_COURSE = np.cos(np.radians(15.0))
 _CLEARLY_WORSE = 1.15  # times the error
 
-Start = tuple[KeyframeWindow, list[Frame]]
+Start = tuple[KeyframeWindow, list[PosedImage]]
 
 
-def sharing_enough(frames: list[Frame]) -> list[Frame]:
+def sharing_enough(frames: list[PosedImage]) -> list[PosedImage]:
     """From the oldest that still has enough features in common with the newest."""
     for index, frame in enumerate(frames):
         if np.isin(frame.ids, frames[-1].ids, True).sum() >= max(_LEAST_SHARED, len(frame.ids) / 8):
@@ -28,14 +28,14 @@ def sharing_enough(frames: list[Frame]) -> list[Frame]:
     return frames[-1:]
 
 
-def has_parallax(frames: list[Frame], focal_px: float) -> bool:
+def has_parallax(frames: list[PosedImage], focal_px: float) -> bool:
     """Whether the camera has travelled far enough to see depth."""
     if len(frames) < _LEAST_FRAMES:
         return False
     return bool(np.quantile(fit_rotation(*_shared_rays(frames))[1], 0.75) * focal_px > _PARALLAX_PX)
 
 
-def start_map(frames: list[Frame], focal_px: float, length: int) -> Start | None:
+def start_map(frames: list[PosedImage], focal_px: float, length: int) -> Start | None:
     """A window of this length, and the frames with their poses, if one motion clearly fits best."""
     chosen = np.unique(np.linspace(0, len(frames) - 1, _KEYFRAMES).round().astype(int))
     keyframes = [frames[index] for index in chosen]
@@ -55,12 +55,12 @@ def start_map(frames: list[Frame], focal_px: float, length: int) -> Start | None
     return (best, located) if located else None
 
 
-def _shared_rays(frames: list[Frame]) -> tuple[Array, Array]:
+def _shared_rays(frames: list[PosedImage]) -> tuple[Array, Array]:
     _, old, new = np.intersect1d(frames[0].ids, frames[-1].ids, True, return_indices=True)
     return frames[0].rays[old], frames[-1].rays[new]
 
 
-def _build(frames: list[Frame], pose: Array, length: int) -> KeyframeWindow | None:
+def _build(frames: list[PosedImage], pose: Array, length: int) -> KeyframeWindow | None:
     """Adjust all the frames, beginning from this pose of the last in the first."""
     ends = KeyframeWindow(
         length, [replace(frames[0], pose=np.eye(4)), replace(frames[-1], pose=pose)]
@@ -74,7 +74,7 @@ def _build(frames: list[Frame], pose: Array, length: int) -> KeyframeWindow | No
     return window
 
 
-def _located(window: KeyframeWindow, frames: list[Frame]) -> list[Frame]:
+def _located(window: KeyframeWindow, frames: list[PosedImage]) -> list[PosedImage]:
     """Every frame with its pose, each found from the one before; or none."""
     located = [window.keyframes[0]]
     for frame in frames[1:]:

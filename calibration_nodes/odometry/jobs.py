@@ -101,17 +101,16 @@ def _track(job: Job, line: int) -> Tracks:
     recorder = TrackRecorder(odometry.tracker)
     stream = SampleStream(source, job.span, job.imu_topic if source.calibrated else None)
     tracks = recorder.finish(follow(odometry, stream, line, recorder.record), stream.remarks)
-    return tracks if source.calibrated else _with_lens(tracks, job)
+    return tracks if source.calibrated else with_lens(tracks, source.camera, job.settings)
 
 
-def _with_lens(tracks: Tracks, job: Job) -> Tracks:
-    free = np.arange(LENS_PARAMETERS) < LENS_PARAMETERS - 3 + usual_radial_terms(job.source.camera)
+def with_lens(tracks: Tracks, guess: Camera, settings: OdometrySettings) -> Tracks:
+    """With a first lens for a camera that has only been guessed, and the odometry through it."""
+    free = np.arange(LENS_PARAMETERS) < LENS_PARAMETERS - 3 + usual_radial_terms(guess)
 
     def lens_after(steps: Array) -> Camera:
-        return Shrinker(
-            refined_camera(job.source.camera, steps * free), job.settings.widest_image_px
-        ).camera
+        return Shrinker(refined_camera(guess, steps * free), settings.widest_image_px).camera
 
     steps = first_lens(tracks, lens_after)
-    poses = poses_of_tracks(tracks, lens_after(steps), job.settings)
+    poses = poses_of_tracks(tracks, lens_after(steps), settings)
     return replace(tracks.with_poses(poses), lens_steps=steps)

@@ -27,7 +27,7 @@ _UNPROVEN_WEIGHT = 0.1  # two views fit a passing vessel nearly as well as a qua
 
 
 @dataclass(frozen=True)
-class Frame:
+class PosedImage:
     """One image's features, as rays and gains (see `Observations`), and the camera's pose."""
 
     t: float
@@ -40,7 +40,7 @@ class Frame:
 class KeyframeWindow:
     """Local bundle adjustment. The oldest keyframes are held, and pass the scale on."""
 
-    def __init__(self, length: int, keyframes: list[Frame]) -> None:
+    def __init__(self, length: int, keyframes: list[PosedImage]) -> None:
         self.keyframes = keyframes
         self._length = length
         self._ids: Indices = np.zeros(0, int)
@@ -49,12 +49,12 @@ class KeyframeWindow:
         self.landmarks = Landmarks(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
         self.error_px = np.inf
 
-    def add(self, frame: Frame, iterations: int = 3) -> None:
+    def add(self, frame: PosedImage, iterations: int = 3) -> None:
         """Take a keyframe, drop the oldest, and adjust."""
         self.keyframes = [*self.keyframes, frame][-self._length :]
         self.adjust(iterations)
 
-    def locate(self, frame: Frame, prior: RotationPrior | None = None) -> Frame | None:
+    def locate(self, frame: PosedImage, prior: RotationPrior | None = None) -> PosedImage | None:
         """The frame with its pose fitted to the landmarks, or None if too few of them agree.
 
         With `prior`, the rotation that the frame came with is a prior of that sigma.

@@ -7,7 +7,7 @@ import numpy as np
 
 from calibration_nodes.odometry.first_map import has_parallax, sharing_enough, start_map
 from calibration_nodes.odometry.gyro_prior import RotationPrior
-from calibration_nodes.odometry.keyframes import Frame, KeyframeWindow
+from calibration_nodes.odometry.keyframes import KeyframeWindow, PosedImage
 from calibration_nodes.odometry.settings import OdometrySettings
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
@@ -49,8 +49,8 @@ class Mapper:
         self._window: KeyframeWindow | None = None
         self._segment = -1
         self._tried_t = -np.inf
-        self._waiting: list[Frame] = []
-        self._last_two: list[Frame] = []
+        self._waiting: list[PosedImage] = []
+        self._last_two: list[PosedImage] = []
 
     @property
     def landmarks(self) -> int:
@@ -65,7 +65,7 @@ class Mapper:
         previous, latest = self._last_two
         return previous.pose[:3, :3].T @ latest.pose[:3, :3]
 
-    def add(self, frame: Frame, prior: RotationPrior | None) -> list[CameraPose]:
+    def add(self, frame: PosedImage, prior: RotationPrior | None) -> list[CameraPose]:
         """Take the next frame, whose pose is ignored. Returns the poses that are now final."""
         if self._window is None:
             self._waiting = [*self._waiting, frame][-_MOST_WAITING_FRAMES:]
@@ -112,7 +112,7 @@ class Mapper:
         pose = latest.pose @ se3.from_parts(rotation, onward * motion[:3, 3])
         return se3.from_parts(so3.nearest_rotation(pose[:3, :3]), pose[:3, 3])
 
-    def _is_keyframe(self, window: KeyframeWindow, frame: Frame) -> bool:
+    def _is_keyframe(self, window: KeyframeWindow, frame: PosedImage) -> bool:
         last = window.keyframes[-1]
         if np.isin(last.ids, frame.ids, True).mean() < _KEYFRAME_SHARE:
             return True

@@ -29,7 +29,7 @@ def cut_patches(image: GrayImage, pixels: Indices) -> GrayImage:
     return image[pixels[:, 1, None, None] + offsets[:, None], pixels[:, 0, None, None] + offsets]
 
 
-def align_patches(
+def align_affine(
     image: GrayImage,
     patches: GrayImage,
     pixels: Array,

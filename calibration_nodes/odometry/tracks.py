@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration_nodes.odometry.features import Features, FeatureTracker
+from calibration_nodes.odometry.features import Corners, FeatureTracker
 from calibration_nodes.odometry.mapping import CameraPose
 from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
@@ -71,6 +71,26 @@ class Tracks:
             segments=np.array([pose.segment for pose in poses], int),
         )
 
+    def with_pose_rows(self, rows: Mask) -> "Tracks":
+        """With only these of the odometry's poses."""
+        times, segments = self.pose_times[rows], self.segments[rows]
+        return replace(self, pose_times=times, poses=self.poses[rows], segments=segments)
+
+    def after(self, time_s: float) -> "Tracks":
+        """The images and poses from this time on, with the tracks that begin in them."""
+        first = int(np.searchsorted(self.times, time_s))
+        rows = (self.births[self.tracks] >= time_s) & (self.images >= first)
+        sampled = self.sample_rows >= first
+        return replace(
+            self.with_pose_rows(self.pose_times >= time_s),
+            times=self.times[first:],
+            images=self.images[rows] - first,
+            tracks=self.tracks[rows],
+            pixels=self.pixels[rows],
+            sample_rows=self.sample_rows[sampled] - first,
+            samples=self.samples[sampled],
+        )
+
     def save(self, path: Path) -> None:
         """Replace `path` with the tracks."""
         with replacing(path) as draft, draft.open("wb") as file:
@@ -94,7 +114,7 @@ class TrackRecorder:
         self._times: list[float] = []
         self._ids = [tracker.features.ids]
         self._pixels = [tracker.features.pixels]
-        self._newcomers: list[Features] = [tracker.features]
+        self._newcomers: list[Corners] = [tracker.features]
         self._moved = [tracker.features.ids]
         self._samples: dict[int, GrayImage] = {}
         self._newest_id = -1

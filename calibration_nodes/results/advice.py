@@ -1,7 +1,5 @@
 """What the motion did not show, and the manoeuvre that would."""
 
-from collections.abc import Collection
-
 from calibration_nodes.hand_eye.conclusion import SensorFit
 from calibration_nodes.hand_eye.excitation import excitation
 from calibration_nodes.hand_eye.faults import findings
@@ -9,7 +7,6 @@ from calibration_nodes.hand_eye.rig import RigFit
 from calibration_nodes.hand_eye.uncertainty import TIME_OFFSET
 from ship_deck_estimation.io.files.calibration_file import (
     QUANTITIES,
-    Calibration,
     SensorCalibration,
 )
 
@@ -25,23 +22,11 @@ _AMPLE_TILT_DEG = 2.0
 def notices(rig: RigFit) -> list[str]:
     """All that the user should know about a fit: its warnings, the faults, then the advice."""
     sentences = [
-        _sentence(name, sensor, _measured_remedies(sensor, rig.fits[name]))
+        _sentence(name, sensor, _remedies(sensor, rig.fits[name]))
         for name, sensor in rig.calibration.sensors.items()
         if sensor.undetermined
     ]
     return [*rig.warnings, *findings(rig.calibration), *sentences]
-
-
-def advice(calibration: Calibration, gyros: Collection[str] = ()) -> list[str]:
-    """A sentence for each sensor with something undetermined, where the motion is not at hand.
-
-    `gyros` names the sensors that were compared by their turns alone, beyond those with a bias.
-    """
-    return [
-        _sentence(name, each, _remedies(each, name in gyros or each.gyro_bias_rad_s is not None))
-        for name, each in calibration.sensors.items()
-        if each.undetermined
-    ]
 
 
 def beyond_reach(fit: SensorFit) -> set[str]:
@@ -59,7 +44,7 @@ def _sentence(name: str, sensor: SensorCalibration, remedies: list[str]) -> str:
     return " ".join([f"'{name}': {', '.join(sensor.undetermined)} undetermined.", *remedies])
 
 
-def _measured_remedies(sensor: SensorCalibration, fit: SensorFit) -> list[str]:
+def _remedies(sensor: SensorCalibration, fit: SensorFit) -> list[str]:
     problem, remedies = fit.comparison.problem, []
     if problem.rotation_only:
         remedies.append(_GYRO)
@@ -96,23 +81,3 @@ def _missing_motion(fit: SensorFit, angles: bool) -> str:
         return "The motion is right, but errors hide it: record for longer, or measure a prior."
     prior = "" if angles else ", or rely on a measured prior"
     return f"The rig {' and '.join(lacks)}: {', and '.join(remedies)}{prior}."
-
-
-def _remedies(sensor: SensorCalibration, rotation_only: bool) -> list[str]:
-    offsets, angles = (len(kind.intersection(sensor.undetermined)) for kind in (_OFFSETS, _ANGLES))
-    remedies = []
-    if rotation_only:
-        remedies.append(_GYRO)
-        if angles:
-            remedies.append(f"To show every angle, turn both ways, and {_TILT}.")
-    elif offsets == angles == 3:
-        return [f"The rig hardly moved: sail figures of eight, and {_TILT}."]
-    elif offsets == 3 or angles:
-        remedies.append(f"Sail figures of eight, turning both ways at changing rates, and {_TILT}.")
-    elif offsets:
-        remedies.append(
-            f"The rig turned about little but one axis: {_TILT}, or rely on a measured prior."
-        )
-    if "time_offset" in sensor.undetermined:
-        remedies.append(_CLOCK)
-    return remedies + [_SCALE] * ("scale" in sensor.undetermined)

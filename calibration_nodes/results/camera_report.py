@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration_nodes.results import camera_plots
 from calibration_nodes.results.camera_pictures import panorama_picture, sample_views, track_pictures
-from calibration_nodes.results.camera_results import LENS_HEADER, in_camera, lens_rows
+from calibration_nodes.results.camera_results import LENS_HEADER, imu_rows, in_camera, lens_rows
 from calibration_nodes.results.report import rig_section
 from calibration_nodes.results.table import sensor_rows
 from calibration_nodes.rig.calibration import CameraRigFit
@@ -22,6 +22,10 @@ def write_camera_report(path: Path, fit: CameraRigFit) -> None:
             "What the cameras share of their errors cancels here, so these sigmas are smaller."
         )
         sections.append(Section("Between the cameras", between, [_pairs_table(fit)]))
+    if fit.calibration.imu:
+        header, *rows = imu_rows(fit.calibration.imu)
+        noise = "The noise is that which the fit shows, so it includes vibration."
+        sections.append(Section("The IMU", noise, [Table(header, rows)]))
     if not fit.rig.optics.held:
         lenses = "Beside those that were given. They are written to the folder lenses."
         sections.append(Section("Refined lenses", lenses, [Table(LENS_HEADER, lens_rows(fit))]))

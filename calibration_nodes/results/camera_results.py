@@ -7,11 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration_nodes.results.table import table_text
+from calibration_nodes.results.table import table_text, values_text
 from calibration_nodes.rig.calibration import CameraRigFit
 from calibration_nodes.rig.conclusion import between_cameras
 from calibration_nodes.rig.optics import PER_OPTIC
-from ship_deck_estimation.io.files.calibration_file import Calibration, write_calibration
+from ship_deck_estimation.io.files.calibration_file import (
+    Calibration,
+    ImuCalibration,
+    write_calibration,
+)
 from ship_deck_estimation.io.files.camera_writing import camera_suffix, write_camera
 from ship_deck_estimation.reports.plain_text import aligned
 
@@ -47,8 +51,10 @@ def write_camera_results(folder: Path, fit: CameraRigFit) -> None:
 def results_text(fit: CameraRigFit) -> str:
     """The mounts, the cameras in the first unless that is the same, the lenses and the warnings."""
     tables = [table_text(fit.calibration)]
-    if fit.rig.has_body and len(fit.dataset.names) > 1:
+    if fit.calibration.reference not in fit.dataset.names and len(fit.dataset.names) > 1:
         tables.append(table_text(in_camera(fit)))
+    if fit.calibration.imu:
+        tables.append(aligned(imu_rows(fit.calibration.imu)))
     if not fit.rig.optics.held:
         tables.append(aligned([LENS_HEADER, *lens_rows(fit)]))
     return "\n".join(["\n\n".join(tables), *fit.warnings])
@@ -80,6 +86,19 @@ def lens_rows(fit: CameraRigFit) -> list[tuple[str, ...]]:
                 f"{optics.largest_change_px(index):.1f}",
             )
         )
+    return rows
+
+
+def imu_rows(imu: ImuCalibration) -> list[tuple[str, ...]]:
+    """A header, and the biases and noise of the gyro and of an accelerometer that was used."""
+    parts = {
+        "gyro (rad/s)": (imu.gyro_bias_rad_s, imu.gyroscope_noise_density),
+        "accelerometer (m/s²)": (imu.accelerometer_bias_m_s2, imu.accelerometer_noise_density),
+    }
+    rows: list[tuple[str, ...]] = [(imu.frame, "bias", "noise density (/√Hz)")]
+    for name, (bias, density) in parts.items():
+        if bias is not None:
+            rows.append((f"  {name}", values_text(bias, 4), f"{density:.2g}"))
     return rows
 
 

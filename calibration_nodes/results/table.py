@@ -45,6 +45,8 @@ def sensor_rows(sensor: SensorCalibration) -> list[tuple[str, str, str]]:
         rows.append(("clock drift (ppm)", *drift))
     if sensor.readout_s is not None:
         rows.append(("readout (s)", values_text([sensor.readout_s], 4), ""))
+    if sensor.changed_at_stamp_s is not None:
+        rows.append(("changed at stamp (s)", values_text([sensor.changed_at_stamp_s], 1), ""))
     if sensor.undetermined:
         rows.append(("undetermined", ", ".join(sensor.undetermined), ""))
     return rows

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
+from calibration_nodes.rig.faults import FAULTS
 from calibration_nodes.rig.hypotheses import HELD_SIGMA, Hypothesis
-from calibration_nodes.rig.odometry_term import FAULTS, OdometryTerm
 from calibration_nodes.rig.optics import Optics
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.scene_system import SceneSystem
@@ -26,16 +27,20 @@ class Rig:
     """All that is adjusted. Its k shared parameters are the mounts', the optics' and the faults.
 
     Attributes:
-        mounts: The cameras', and after them a GNSS antenna's if that is all the navigation.
-        held: (c, 7) the parameters of the mounts that are not adjusted.
+        mounts: The cameras', then a GNSS antenna's if that is all the navigation, then the IMU's.
+        reference: The mount whose frame and clock are the body's, unless the odometry's are.
+        given: (c, 7) what is never adjusted: the reference, and what a sensor cannot show.
+        held: (c, 7) that, and what this motion does not show.
         priors: (c, 3) where each mount's offsets are held, or faintly drawn to if they are not.
         hypotheses: The priors of the optics and the faults. What none of them covers is held.
         same_clock: Whether all cameras have one time offset.
-        faults: (4,) of the navigation.
+        faults: Those of the navigation and the IMU, laid out as in `faults`.
     """
 
     mounts: Extrinsics
     scenes: Sequence[Scene]
+    reference: int | None
+    given: Mask
     held: Mask
     priors: Array
     hypotheses: Sequence[Hypothesis] = ()
@@ -49,21 +54,18 @@ class Rig:
 
     @property
     def is_metric(self) -> bool:
-        """Whether the vessel's navigation gives the scale."""
-        return any(scene.odometry for scene in self.scenes)
+        """Whether the navigation or an accelerometer gives the scale."""
+        return any(each.odometry or (each.imu and each.imu.uses_forces) for each in self.scenes)
 
     @property
     def has_body(self) -> bool:
-        """Whether it gives the body's frame and clock too; else they are the first camera's."""
-        return any(isinstance(scene.odometry, OdometryTerm) for scene in self.scenes)
+        """Whether the body is the odometry's or the IMU; else it is the first camera."""
+        return self.reference != 0
 
     @property
-    def given(self) -> Mask:
-        """(c, 7) what is fixed by definition: a reference camera, and an antenna's angles."""
-        given = np.zeros_like(self.held)
-        given[0] = not self.has_body
-        given[len(self.optics) :, 3:6] = True
-        return given
+    def unknown(self) -> Mask:
+        """(c, 7) what is held without being known."""
+        return self.held & (np.arange(len(self.held)) != self.reference)[:, None]
 
     @property
     def depth(self) -> float:
@@ -83,10 +85,26 @@ class Rig:
         """Whether this hypothesis is taken to be true."""
         return any(h.accepted and (h.kind, h.camera) == (kind, camera) for h in self.hypotheses)
 
+    def with_mount(self, pose: Array, offset_s: float, given: Mask) -> "Rig":
+        """With one more mount, of which these parameters (7,) are never adjusted."""
+        poses, offsets_s = (
+            np.array([*self.mounts.poses, pose]),
+            np.r_[self.mounts.offsets_s, offset_s],
+        )
+        return replace(
+            self,
+            mounts=Extrinsics(poses, offsets_s),
+            given=np.vstack([self.given, given]),
+            held=np.vstack([self.held, given]),
+            priors=np.vstack([self.priors, np.zeros(3)]),
+        )
+
     def systems(self) -> list[SceneSystem]:
         """Each scene's reduced normal equations."""
+        # Without metres one scene fixes the unit, and lever arms pass it on if there are any.
+        fixed = 0 if self.is_metric else 1 if len(self.optics) > 1 else len(self.scenes)
         return [
-            SceneSystem(scene, self.mounts, self.faults, index == 0 and not self.is_metric)
+            SceneSystem(scene, self.mounts, self.faults, index < fixed)
             for index, scene in enumerate(self.scenes)
         ]
 
@@ -145,7 +163,7 @@ def adjust(
         else:
             return rig, systems, 0 * steps
         previous = plain if boost == share == 1 else None  # A shortened step is no creep.
-        rig = replace(trial, scenes=[_relearnt(scene, trial) for scene in trial.scenes])
+        rig = replace(trial, scenes=list(map(partial(_relearnt, trial), trial.scenes, systems)))
         free = np.diag(covariance) > (10 * HELD_SIGMA) ** 2
         small = steps**2 < settled_sigmas**2 * np.diag(covariance)
         if after > 0.95 * before and small[free].all():
@@ -154,9 +172,9 @@ def adjust(
 
 
 def _boost(steps: Array, previous: Array, normal: Array) -> float:
-    """Weights that follow the fit make it creep, in steps that shrink by a steady ratio.
+    """The factor to lengthen a step by: Aitken's extrapolation, or one if two steps do not align.
 
-    This is the sum of that series (Aitken's extrapolation), or one if the steps do not line up.
+    Reweighting converges linearly, in steps that shrink by a steady ratio.
     """
     along, length = steps @ normal @ previous, previous @ normal @ previous
     if along < _LINED_UP * np.sqrt(length * (steps @ normal @ steps)) or length == 0:
@@ -189,8 +207,8 @@ def _cost(rig: Rig, systems: Sequence[SceneSystem], stiffness: Array) -> float:
     return sum(costs) + float(away @ stiffness @ away)
 
 
-def _relearnt(scene: Scene, rig: Rig) -> Scene:
-    term = scene.odometry
-    odometry = term.relearnt(scene.body, rig.mounts, rig.faults) if term else None
-    gyro = scene.gyro.relearnt(scene.body) if scene.gyro else None
-    return replace(scene, odometry=odometry, gyro=gyro)
+def _relearnt(rig: Rig, scene: Scene, system: SceneSystem) -> Scene:
+    state = scene.body, rig.mounts, rig.faults
+    odometry = scene.odometry and scene.odometry.relearnt(*state)
+    imu = scene.imu and scene.imu.relearnt(scene.imu.residuals(*state), system.imu_redundancies)
+    return replace(scene, odometry=odometry, imu=imu)

@@ -9,7 +9,7 @@ from calibration_nodes.hand_eye.pairs import FEWEST_POSES
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.odometry.landmarks import Landmarks
 from calibration_nodes.rig.adjustment import Rig
-from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
+from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.odometry_term import FixTerm
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.errors import InputError
@@ -32,16 +32,15 @@ def with_antenna(rig: Rig, fixes: Trajectory) -> Rig:
             found[index] = _similarity(poses, fixes.positions[rows], sigmas[rows] ** -2.0)
     scale, _, lever = found[0]
     rig = rig.scaled(scale)
-    poses = np.concatenate([rig.mounts.poses, se3.from_parts(np.eye(3), lever)[None]])
-    mounts = Extrinsics(poses, np.r_[rig.mounts.offsets_s, offset_s])
+    angles = np.isin(np.arange(PER_CAMERA), (3, 4, 5))
+    rig = rig.with_mount(se3.from_parts(np.eye(3), lever), offset_s, angles)
     placed = list(rig.scenes)
     middle_s = float(np.mean([scene.body.knots.mean() for scene in placed])) - offset_s
     for index, (own_scale, rotation, _) in found.items():
         scene = _rotated(placed[index].scaled(own_scale / scale), rotation)
-        term = FixTerm.within(fixes, sigmas, scene.body, mounts, middle_s)
+        term = FixTerm.within(fixes, sigmas, scene.body, rig.mounts, middle_s)
         placed[index] = replace(scene, odometry=term)
-    held = np.vstack([rig.held, np.isin(np.arange(PER_CAMERA), (3, 4, 5))])
-    return replace(rig, mounts=mounts, scenes=placed, held=held, priors=np.zeros((len(held), 3)))
+    return replace(rig, scenes=placed)
 
 
 def _time_offset(scene: Scene, fixes: Trajectory) -> float:

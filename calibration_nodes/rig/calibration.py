@@ -15,7 +15,7 @@ from calibration_nodes.rig.first_rig import check_fit, first_rig
 from calibration_nodes.rig.first_scene import whole_scene
 from calibration_nodes.rig.observability import tied_groups
 from calibration_nodes.rig.options import CameraOptions
-from calibration_nodes.rig.placing import CameraError
+from calibration_nodes.rig.placing import CameraChangedError, CameraError
 from calibration_nodes.rig.remarks import remarks
 from calibration_nodes.rig.ties import TieSearch, without_false_matches
 from calibration_nodes.rig.uncertainty import Uncertainty
@@ -77,6 +77,9 @@ def calibrate_dataset(dataset: CameraDataset, search: _Search = TieSearch) -> Ca
             return _fit(dataset, search)
         except CameraError as error:
             dataset = dataset.without({error.name: str(error)})
+        except CameraChangedError as change:
+            dataset = dataset.after(change.name, change.sound_s)
+            dataset = dataset.with_change(change.name, change.time_s, [str(change)])
 
 
 def _fit(dataset: CameraDataset, new_search: _Search) -> CameraRigFit:
@@ -100,7 +103,7 @@ def _fit(dataset: CameraDataset, new_search: _Search) -> CameraRigFit:
         rig, uncertainty = _settled(rig, dataset)
     check_fit(rig, dataset.names)
     rig, calibration, covariance = conclude(rig, dataset, uncertainty.covariance())
-    warnings = list(remarks(calibration, rig, dataset))
+    warnings = list(dict.fromkeys(remarks(calibration, rig, dataset)))
     return CameraRigFit(calibration, dataset.failures, warnings, rig, dataset, covariance)
 
 
@@ -114,7 +117,7 @@ def _settled(
     for attempt in range(_ATTEMPTS):
         rig, systems, steps = adjust(rig, _ITERATIONS, _SETTLED_SIGMAS * leniency**2)
         first, second, length = _unit_pair(rig, dataset)
-        pair = None if rig.is_metric else (first, second)
+        pair = None if rig.is_metric or first == second else (first, second)
         factor = length / rig.mounts.distance(*pair) if pair else 1.0
         uncertainty = Uncertainty.of(rig, systems, steps, pair, measured)
         held = uncertainty.to_hold(leniency)
@@ -129,13 +132,15 @@ def _settled(
 
 
 def _released(rig: Rig) -> Rig:
-    """With no more held than new ties could not show: what is the same for all cameras."""
+    """After new ties, only one camera need be held for what all of them have in common."""
     counts = np.cumsum(rig.held & ~rig.given, axis=0)
-    return replace(rig, held=rig.given | (rig.held & (counts == 1) & rig.has_body))
+    kept = (counts == 1) & rig.has_body
+    kept[len(rig.optics) :] = True
+    return replace(rig, held=rig.given | (rig.held & kept))
 
 
 def _unit_pair(rig: Rig, dataset: CameraDataset) -> tuple[int, int, float]:
     """Two cameras and their distance: the baseline, or one unit from the first to the furthest."""
     if baseline := dataset.baseline:
         return baseline
-    return 0, int(np.linalg.norm(rig.mounts.poses[:, :3, 3], axis=1).argmax()), 1.0
+    return 0, int(np.linalg.norm(rig.mounts.poses[: len(rig.optics), :3, 3], axis=1).argmax()), 1.0

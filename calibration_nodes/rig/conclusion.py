@@ -1,9 +1,10 @@
 """From an adjusted rig and its covariance to what `calibration.yaml` says."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from calibration_nodes.hand_eye.uncertainty import (
     HELD_SIGMAS,
@@ -15,14 +16,15 @@ from calibration_nodes.hand_eye.uncertainty import (
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.extrinsics import PER_CAMERA
+from calibration_nodes.rig.faults import ATTITUDE_LAG, DRIFT, FAULTS, IMU_DRIFT
 from calibration_nodes.rig.observability import untied_changes
-from calibration_nodes.rig.odometry_term import FAULTS
 from calibration_nodes.rig.optics import READOUT
 from calibration_nodes.rig.uncertainty import keeping_distance
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import (
     Calibration,
+    ImuCalibration,
     NavigationFaults,
     SensorCalibration,
 )
@@ -35,7 +37,7 @@ _LARGEST_SCALE_ERROR = 0.1  # beyond it, the baseline is likelier to be of other
 
 def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, Calibration, Array]:
     """The calibration, with the rig and the covariance in its unit of length."""
-    faults = _world_rotation(rig, dataset, covariance)
+    faults = _navigation_faults(rig, dataset, covariance)
     if scale := _scale_error(rig, dataset, covariance):
         gauge = np.eye(len(covariance))
         gauge[: rig.mounts.size, : rig.mounts.size] = keeping_distance(rig, *scale[2])
@@ -45,22 +47,73 @@ def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, 
     if dataset.odometry and dataset.odometry.attitude == "heading":
         covariance = covariance + _trim_covariance(rig, len(covariance))
     adjusted = rig
+    if faults and faults.attitude_lag_s < 0:  # The positions are late: go by the attitudes' clock.
+        shift = np.eye(len(covariance))
+        shift[PER_CAMERA - 1 : rig.mounts.size : PER_CAMERA, ATTITUDE_LAG.start - FAULTS] = 1.0
+        mounts = replace(rig.mounts, offsets_s=rig.mounts.offsets_s + faults.attitude_lag_s)
+        rig, covariance = replace(rig, mounts=mounts), shift @ covariance @ shift.T
     if rig.is_metric or dataset.baseline:
         rig, covariance = _unknown_at_priors(rig, dataset, covariance)
     sensors, up_to_scale = {}, not rig.is_metric and not dataset.baseline
     for index, name in enumerate(dataset.mount_names):
         own = slice(PER_CAMERA * index, PER_CAMERA * (index + 1))
-        held = np.r_[rig.held[index] & ~rig.given[index], up_to_scale]
+        held = np.r_[rig.unknown[index], up_to_scale]
         held[:3] |= up_to_scale and index > 0
-        held[3:6] |= index >= len(rig.optics)
-        block = covariance[own, own] * ~rig.given[index]
+        block = covariance[own, own] * (index != rig.reference)
         pose, offset_s = rig.mounts.poses[index], float(rig.mounts.offsets_s[index])
         sensor = describe(pose, offset_s, 1.0, np.pad(block, (0, 1)), held)
         sensors[name] = _timed(sensor, index, rig, dataset, covariance)
-    odometry = dataset.odometry
-    reference = odometry.name if odometry and rig.has_body else dataset.names[0]
+    odometry, imu = dataset.odometry, _imu(rig, dataset)
+    reference = odometry.name if odometry else ""
+    reference = reference if rig.reference is None else dataset.mount_names[rig.reference]
+    if dataset.imu and dataset.imu.forces is not None and not (odometry or rig.has_body):
+        reference, sensors = dataset.mount_names[-1], _in_gyro(sensors, covariance)
+        to_gyro = block_diag(*[rig.mounts.poses[-1, :3, :3].T] * 2, 1.0)
+        axes = block_diag(*[to_gyro] * len(sensors), np.eye(len(covariance) - rig.mounts.size))
+        covariance = axes @ covariance @ axes.T
+    if imu and imu.frame == reference:
+        del sensors[reference]
+    elif imu:
+        sensors[imu.frame] = replace(sensors[imu.frame], gyro_bias_rad_s=imu.gyro_bias_rad_s)
     navigation = {odometry.name: faults} if odometry and faults else {}
-    return adjusted, Calibration(reference, sensors, navigation), covariance
+    return adjusted, Calibration(reference, sensors, navigation, imu=imu), covariance
+
+
+def _in_gyro(
+    sensors: Mapping[str, SensorCalibration], covariance: Array
+) -> dict[str, SensorCalibration]:
+    """In the frame of the last sensor: an IMU whose position the motion was too gentle to show."""
+    *_, gyro = sensors.values()
+    moved = {}
+    for index, (name, sensor) in enumerate(sensors.items()):
+        found = relative_to(gyro, sensor, _of_two(covariance, len(sensors) - 1, index))
+        moved[name] = replace(found, readout_s=sensor.readout_s)
+    return moved
+
+
+def _of_two(covariance: Array, first: int, second: int) -> Array:
+    rows = np.add.outer([PER_CAMERA * first, PER_CAMERA * second], np.arange(PER_CAMERA)).ravel()
+    return covariance[np.ix_(rows, rows)]
+
+
+def _imu(rig: Rig, dataset: CameraDataset) -> ImuCalibration | None:
+    """The mean of the scenes' biases and noise."""
+    terms = [scene.imu for scene in rig.scenes if scene.imu]
+    if not (dataset.imu and terms):
+        return None
+    terms, gyro = [term for term in terms if term.uses_forces] or terms, dataset.imu.gyro
+    bias = np.vstack([term.biases for term in terms]).mean(axis=0)
+    noise = np.mean([term.noise for term in terms], axis=0).tolist()
+    rate_hz = 1 / float(np.median(np.diff(gyro.times)))
+    imu = ImuCalibration(gyro.name, rate_hz, bias[:3], noise[0], noise[2], topic=dataset.imu.topic)
+    if not terms[0].uses_forces:
+        return imu
+    return replace(
+        imu,
+        accelerometer_bias_m_s2=bias[3:],
+        accelerometer_noise_density=noise[1],
+        accelerometer_random_walk=noise[3],
+    )
 
 
 def between_cameras(
@@ -69,8 +122,8 @@ def between_cameras(
     """The cameras after the `first` of `names`, in its frame and on its clock."""
     base, sensors = calibration.sensors[names[first]], {}
     for index, name in list(enumerate(names))[first + 1 :]:
-        rows = np.add.outer([PER_CAMERA * first, PER_CAMERA * index], np.arange(PER_CAMERA)).ravel()
-        sensors[name] = relative_to(base, calibration.sensors[name], covariance[np.ix_(rows, rows)])
+        both = _of_two(covariance, first, index)
+        sensors[name] = relative_to(base, calibration.sensors[name], both)
     return Calibration(names[first], sensors)
 
 
@@ -102,19 +155,30 @@ def _trim_covariance(rig: Rig, size: int) -> Array:
     return _TRIM_SHARE**2 * ups.var(axis=0).sum() * changes @ changes.T
 
 
-def _world_rotation(rig: Rig, dataset: CameraDataset, covariance: Array) -> NavigationFaults | None:
+def _navigation_faults(
+    rig: Rig, dataset: CameraDataset, covariance: Array
+) -> NavigationFaults | None:
     """What the first guess took out of the odometry, and what the adjustment found beyond that."""
-    if not (rig.accepts("tilt") or rig.accepts("heading") or dataset.world_rotation.any()):
-        return None
-    rotation = so3.exp(-rig.faults[:3]) @ so3.exp(dataset.world_rotation)
-    sigmas = np.sqrt(np.diag(covariance)[-FAULTS:-1])
-    return NavigationFaults(np.degrees(so3.log(rotation)), np.degrees(sigmas))
+    faults, sigmas = None, np.sqrt(np.diag(covariance)[-FAULTS:])
+    if rig.accepts("tilt") or rig.accepts("heading") or dataset.world_rotation.any():
+        rotation = so3.exp(-rig.faults[:3]) @ so3.exp(dataset.world_rotation)
+        faults = NavigationFaults(np.degrees(so3.log(rotation)), np.degrees(sigmas[:3]))
+    if rig.accepts("attitude lag"):
+        faults = replace(
+            faults or NavigationFaults(),
+            attitude_lag_s=rig.faults[ATTITUDE_LAG].item(),
+            sigma_attitude_lag_s=sigmas[ATTITUDE_LAG].item(),
+        )
+    return faults
 
 
 def _scale_error(
     rig: Rig, dataset: CameraDataset, covariance: Array
 ) -> tuple[float, float, tuple[int, int]] | None:
-    """Metres per unit of the navigation and their sigma, if a baseline between these shows any."""
+    """The factor that a baseline corrects the rig by, its sigma, and the baseline's cameras.
+
+    It overrules an accelerometer's metres, but the navigation's only if those are clearly wrong.
+    """
     if not (dataset.baseline and rig.is_metric):
         return None
     first, second, length_m = dataset.baseline
@@ -122,11 +186,8 @@ def _scale_error(
     slope[second, :3] = (rig.mounts.poses[second] - rig.mounts.poses[first])[:3, 3] / found_m
     slope[first] = -slope[second]
     variance = slope.ravel() @ covariance[: slope.size, : slope.size] @ slope.ravel() + _TAPE_M**2
-    if (
-        not _SURE_SIGMAS * np.sqrt(variance)
-        < abs(found_m - length_m)
-        < _LARGEST_SCALE_ERROR * length_m
-    ):
+    least_m = _SURE_SIGMAS * np.sqrt(variance) if dataset.odometry else 0.0
+    if not least_m <= abs(found_m - length_m) < _LARGEST_SCALE_ERROR * length_m:
         return None
     return length_m / found_m, float(np.sqrt(variance) / length_m), (first, second)
 
@@ -134,18 +195,29 @@ def _scale_error(
 def _timed(
     sensor: SensorCalibration, index: int, rig: Rig, dataset: CameraDataset, covariance: Array
 ) -> SensorCalibration:
-    """With its shutter and its clock's drift, and its time offset between the recorded stamps."""
+    """With its shutter, drift and any change, and its time offset between the recorded stamps."""
     is_camera = index < len(rig.optics)
     if is_camera and rig.accepts("shutter", index):
         sensor = replace(sensor, readout_s=float(rig.optics.values[index, READOUT]))
     epoch_s = dataset.epochs_s[index]
-    if rig.accepts("drift") and is_camera == rig.has_body:
-        middle_s = next(scene.odometry.middle_s for scene in rig.scenes if scene.odometry)
+    if (time_s := dataset.changes.get(dataset.mount_names[index])) is not None:
+        sensor = replace(sensor, changed_at_stamp_s=epoch_s + time_s)
+    elif rig.reference and dataset.mount_names[rig.reference] in dataset.changes:
+        time_s = dataset.changes[dataset.mount_names[rig.reference]] - sensor.time_offset_s
+        sensor = replace(sensor, changed_at_stamp_s=epoch_s + time_s)
+    is_imu = bool(dataset.imu) and index == len(rig.held) - 1
+    by_imu = is_imu or (bool(dataset.imu) and rig.reference == len(rig.held) - 1)
+    # A fault is the drift of the body's clock, which is the cameras', against the other's.
+    drifts = is_imu or is_camera == rig.has_body
+    if drifts and rig.accepts("imu drift" if by_imu else "drift"):
+        terms = (scene.imu if by_imu else scene.odometry for scene in rig.scenes)
+        middle_s = next(term.middle_s for term in terms if term)
+        column = (IMU_DRIFT if by_imu else DRIFT).start - FAULTS
         sensor = replace(
             sensor,
-            clock_drift_ppm=float(1e6 * rig.faults[-1] * (1 if is_camera else -1)),
-            sigma_clock_drift_ppm=float(1e6 * np.sqrt(covariance[-1, -1])),
+            clock_drift_ppm=float(1e6 * rig.faults[column] * (1 if is_camera else -1)),
+            sigma_clock_drift_ppm=float(1e6 * np.sqrt(covariance[column, column])),
             time_offset_stamp_s=epoch_s + middle_s - (sensor.time_offset_s if is_camera else 0.0),
         )
-    reference_s = dataset.epochs_s[-1 if rig.has_body else 0]
+    reference_s = dataset.epochs_s[-1 if rig.reference is None else rig.reference]
     return replace(sensor, time_offset_s=sensor.time_offset_s + (reference_s - epoch_s))

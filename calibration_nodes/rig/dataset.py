@@ -1,4 +1,4 @@
-"""From a bag to what the adjustment works on: tracks of its useful stretches, odometry and gyro."""
+"""From a bag to what the adjustment works on: tracks of its useful stretches, odometry and IMU."""
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.odometry.jobs import Job, find_tracks, find_trajectory
 from calibration_nodes.odometry.mapping import NO_TRAJECTORY
 from calibration_nodes.odometry.shrinking import Shrinker
@@ -21,13 +22,14 @@ from calibration_nodes.odometry.sources import (
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.odometry.videos import are_videos, open_videos, videos_span
 from calibration_nodes.rig import stretches
+from calibration_nodes.rig.imu_term import ImuLog
 from calibration_nodes.rig.navigation import Navigation, navigation_in
 from calibration_nodes.rig.optics import PER_OPTIC, READOUT, Optics
 from calibration_nodes.rig.options import CameraOptions
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 
@@ -56,15 +58,19 @@ class CameraDataset:
         failures: Why each of the others does not.
         odometry: The vessel's poses, or its fixes alone.
         world_rotation: (3,) what its positions have been turned by, to suit its attitudes.
+        remarks: What was found to be wrong with the recording, for the user.
+        changes: By frame, its time at which a mount slipped or a clock stepped.
     """
 
     sources: Sequence[CameraSource]
     stretches: Sequence[Stretch]
     odometry: Trajectory | None
-    gyro: GyroLog | None
+    imu: ImuLog | None
     options: CameraOptions
     failures: Mapping[str, str]
     world_rotation: Array = field(default_factory=lambda: np.zeros(3))
+    remarks: Sequence[str] = ()
+    changes: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -83,15 +89,20 @@ class CameraDataset:
 
     @property
     def mount_names(self) -> list[str]:
-        """The cameras' frames and, where fixes are all the navigation, the antenna's."""
-        fixes = self.odometry if self.odometry and self.odometry.attitude == "none" else None
-        return [*self.names, *([fixes.name] if fixes else [])]
+        """The cameras' frames, the antenna's where fixes are all the navigation, and the IMU's."""
+        return [*self.names, *(each.name for each in self._others)]
 
     @property
     def epochs_s(self) -> list[int]:
-        """Of each camera, and of the odometry."""
+        """Of each mount, and last of the odometry."""
         own = [source.epoch_s for source in self.sources]
-        return [*own, own[0] + (self.odometry.epoch_s if self.odometry else 0)]
+        others = (*self._others, self.odometry)
+        return [*own, *(own[0] + (each.epoch_s if each else 0) for each in others)]
+
+    @property
+    def _others(self) -> list[Recording]:
+        fixes = [self.odometry] if self.odometry and self.odometry.attitude == "none" else []
+        return [*fixes, *([self.imu.gyro] if self.imu else [])]
 
     @property
     def optics(self) -> Optics:
@@ -112,11 +123,25 @@ class CameraDataset:
         first, second, metres = self.options.baseline
         return self.names.index(first), self.names.index(second), metres
 
+    def after(self, name: str, time_s: float) -> "CameraDataset":
+        """Less one camera's earlier images, and the stretches that it then has no part in."""
+        index, kept = self.names.index(name), []
+        for each in self.stretches:
+            tracks = list(each.tracks)
+            tracks[index] = tracks[index].after(time_s)
+            kept += [Stretch(each.span, tracks)] * bool(len(tracks[index].poses))
+        return replace(self, stretches=kept)
+
+    def with_change(self, name: str, time_s: float, remarks: Sequence[str]) -> "CameraDataset":
+        """With a slip or a clock step noted."""
+        changes = {**self.changes, name: time_s}
+        return replace(self, changes=changes, remarks=[*self.remarks, *remarks])
+
     def without(self, failures: Mapping[str, str]) -> "CameraDataset":
         """Less these cameras. Raises InputError, with every reason, if too few remain."""
         kept = [index for index, name in enumerate(self.names) if name not in failures]
         failures = {**self.failures, **failures}
-        if len(kept) < (1 if self.odometry else 2):
+        if len(kept) < (1 if self.odometry or self.imu else 2):
             raise InputError(_too_few(failures, self.odometry is not None))
         return replace(
             self,
@@ -158,7 +183,10 @@ def _tracked(
     check_frames(options.baseline[:2] if options.baseline else (), frames, "--baseline")
     trip = (bag.start_ns, bag.end_ns) if bag else videos_span(sources)
     navigation = navigation_in(bag, options, bag_epoch(bag).second if bag else sources[0].epoch_s)
-    dataset = CameraDataset(sources, [], navigation.odometry, navigation.gyro, options, {})
+    odometry, imu = navigation.odometry, navigation.imu
+    if imu and imu.gyro.name in (*frames, odometry and odometry.name):  # Drivers reuse frames.
+        imu = replace(imu, gyro=replace(imu.gyro, name=f"{imu.gyro.name}_imu"))
+    dataset = CameraDataset(sources, [], odometry, imu, options, {})
     check_frames(options.priors_m, sorted({*frames, *dataset.mount_names}), "--prior")
     tell(choices_text(sources, navigation.choices))
     dataset = dataset.without(failures)
@@ -211,7 +239,7 @@ def _untracked(dataset: CameraDataset) -> dict[str, str]:
 
 def _too_few(failures: Mapping[str, str], has_odometry: bool) -> str:
     if not failures:
-        return "One camera has nothing to be calibrated against: record Odometry or more cameras."
+        return "One camera has nothing to be calibrated against: record an IMU or odometry too."
     names = {reason: [n for n in failures if failures[n] == reason] for reason in failures.values()}
     reasons = " ".join(f"{', '.join(names[reason])}: {reason}" for reason in names)
     odd_one = has_odometry and len(failures) > 1 and "rigid body" in reasons

@@ -14,12 +14,14 @@ from calibration_nodes.rig.dataset import CameraDataset, Stretch
 from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.first_scene import first_scene
 from calibration_nodes.rig.hypotheses import Hypothesis, navigation_hypotheses, optics_hypotheses
+from calibration_nodes.rig.inertial_start import with_imu
 from calibration_nodes.rig.observability import unseen_by_motion, unseen_offsets
 from calibration_nodes.rig.odometry_term import OdometryTerm
 from calibration_nodes.rig.placing import (
     CameraError,
     camera_trajectory,
     first_guess,
+    most_agreed,
     place,
     place_all,
 )
@@ -40,15 +42,16 @@ _SAME_CLOCK_S = 0.15  # what a first guess may be off by
 
 def first_rig(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
     """The rig, and the cameras and stretches that it is made of."""
-    odometry = dataset.odometry
+    odometry = dataset.odometry and replace(dataset.odometry, epoch_s=0)
     if odometry and odometry.attitude != "none":
-        return _on_odometry(dataset, replace(odometry, epoch_s=0))
-    rig, dataset = _from_images_alone(dataset)
-    if odometry:
-        rig = with_antenna(rig, replace(odometry, epoch_s=0))
-        hypotheses = navigation_hypotheses(len(dataset.names), False, {})
-        rig = replace(rig, hypotheses=[*rig.hypotheses, *hypotheses])
-    return rig, dataset
+        rig, dataset = _on_odometry(dataset, odometry)
+    else:
+        rig, dataset = _from_images_alone(dataset)
+        if odometry:
+            rig = with_antenna(rig, odometry)
+            hypotheses = navigation_hypotheses(len(dataset.names), False, {})
+            rig = replace(rig, hypotheses=[*rig.hypotheses, *hypotheses])
+    return with_imu(rig, dataset, dataset.imu) if dataset.imu else (rig, dataset)
 
 
 def check_fit(rig: Rig, names: Sequence[str]) -> None:
@@ -100,7 +103,7 @@ def _on_odometry(dataset: CameraDataset, odometry: Trajectory) -> tuple[Rig, Cam
 
 def _from_images_alone(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
     """Each stretch is solved alone; the lever arms then bring the others to the first's scale."""
-    best, *others = dataset.stretches
+    best, *others = dataset.stretches if len(dataset.names) > 1 else _by_segment(dataset.stretches)
     rig, used = _alone(dataset, best), [best]
     for stretch in others:
         with contextlib.suppress(CameraError):
@@ -115,7 +118,8 @@ def _from_images_alone(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
             )
             rig = replace(rig, scenes=[*rig.scenes, scene])
             used.append(stretch)
-    if unseen_by_motion(rig, _DRIFT_WOBBLES).shape[1] > 1:  # Height alone can wait for the matches.
+    # Height alone can wait for the matches.
+    if len(dataset.names) > 1 and unseen_by_motion(rig, _DRIFT_WOBBLES).shape[1] > 1:
         raise InputError(
             "The rig ran straight or in one steady circle, which does not place its cameras: "
             "sail figures of eight."
@@ -123,12 +127,22 @@ def _from_images_alone(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
     return adjust(rig, _ITERATIONS)[0] if others else rig, replace(dataset, stretches=used)
 
 
+def _by_segment(stretches: Sequence[Stretch]) -> list[Stretch]:
+    """A lone camera's stretches, one for each segment of its odometry, the longest first."""
+    parts = []
+    for stretch in stretches:
+        (tracks,) = stretch.tracks
+        for label in np.unique(tracks.segments):
+            parts.append(Stretch(stretch.span, [tracks.with_pose_rows(tracks.segments == label)]))
+    return sorted(parts, key=lambda part: -len(part.tracks[0].poses))
+
+
 def _alone(dataset: CameraDataset, stretch: Stretch) -> Rig:
     """One stretch without odometry. The first camera is the body."""
     cameras = [
         camera_trajectory(n, [t]) for n, t in zip(dataset.names, stretch.tracks, strict=True)
     ]
-    spine = max((split_segments(camera)[0] for camera in cameras), key=len)
+    spine = most_agreed([split_segments(camera)[0] for camera in cameras])
     # The calibrator's limits are in metres, and boats make a metre or a few in a second.
     travel = np.linalg.norm(np.diff(spine.positions, axis=0), axis=1).sum()
     body = spine = spine.scaled(float(np.ptp(spine.times) / travel))
@@ -143,7 +157,7 @@ def _alone(dataset: CameraDataset, stretch: Stretch) -> Rig:
                 placed[camera.name] = first_guess(place(body, camera))
             except CameraError as error:
                 errors.append(error)
-        if len(errors) == len(waiting):  # If several others all disagree, the odd one is the spine.
+        if len(errors) == len(waiting):  # If several others all disagree, the spine is at fault.
             odd = len(placed) == 1 < len(errors)
             raise CameraError(spine.name, errors[0]) if odd else errors[0]
 
@@ -182,9 +196,8 @@ def _adjusted(
     if not dataset.options.hold_lenses:
         for index, source in enumerate(dataset.sources):
             hypotheses = [*hypotheses, *optics_hypotheses(index, source.camera, source.calibrated)]
-    rig = Rig(
-        mounts, scenes, held, np.zeros((len(held), 3)), hypotheses, dataset.options.same_clock
-    )
+    reference, priors = 0 if held.any() else None, np.zeros((len(held), 3))
+    rig = Rig(mounts, scenes, reference, held, held, priors, hypotheses, dataset.options.same_clock)
     # An offset that the motion hardly shows would run off to make up for a wrong angle.
     rig = _adjusted_but(rig, np.ones((len(held), 3), bool), _ITERATIONS // 2)
     rig = _adjusted_but(rig, unseen_offsets(rig), _ITERATIONS)

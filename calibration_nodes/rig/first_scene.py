@@ -9,7 +9,6 @@ from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.chaining import split_segments
 from calibration_nodes.rig.dataset import CameraDataset, Stretch
 from calibration_nodes.rig.extrinsics import Extrinsics
-from calibration_nodes.rig.gyro_term import GyroTerm
 from calibration_nodes.rig.optics import Optics
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
@@ -52,10 +51,9 @@ def first_scene(
 def whole_scene(
     dataset: CameraDataset, first: Scene, stretch: Stretch, mounts: Extrinsics
 ) -> Scene:
-    """An adjusted first scene with all the tracks that are worth their time, and the gyro."""
+    """An adjusted first scene with all the tracks that are worth their time."""
     scene = _scene(stretch, first.body, mounts, first.optics, _TRACKS_PER_SECOND)
-    gyro = GyroTerm.fit(dataset.gyro, first.body) if dataset.gyro else None
-    return replace(scene, odometry=first.odometry, gyro=gyro).settled(mounts).pruned(mounts)
+    return replace(scene, odometry=first.odometry, imu=first.imu).settled(mounts).pruned(mounts)
 
 
 def _scene(

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from calibration_nodes.odometry.first_lens import UNKNOWN_LENS
-from calibration_nodes.rig.odometry_term import DRIFT, FAULTS, HEADING, TILT
+from calibration_nodes.rig import faults
 from calibration_nodes.rig.optics import PER_OPTIC, READOUT
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import surrounds_centre, usual_radial_terms
@@ -33,7 +33,13 @@ _LENS_CHANCES = np.array([0.2, 0.6, 0.2])
 _READOUT_S, _CHANCE_OF_READOUT = 0.03, 0.3
 _WORLD_RAD = np.radians(1.5)  # a UTM zone's grid convergence reaches 3°
 _DRIFT = 3e-4  # a bad crystal, or a video's nominal frame rate
+_ATTITUDE_LAG_S = 0.1
 _CHANCE_OF_FAULT = 0.02
+# An IMU's scale and axis errors: exact, calibrated in the factory, and as the chip comes.
+_GAINS, _GAIN_CHANCES = np.array([HELD_SIGMA, 2e-3, 0.015]), np.array([0.2, 0.5, 0.3])
+_FORCE_DELAY_S, _CHANCE_OF_DELAY = 2e-3, 0.3  # from two low passes of unequal width
+# How far apart an accelerometer's axes are: at one point, on one chip, and on a chip each.
+_PLACES_M, _PLACE_CHANCES = np.array([HELD_SIGMA, 0.003, 0.008]), np.array([0.2, 0.4, 0.4])
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,8 @@ class Hypothesis:
     """How far some parameters are from what was given.
 
     Attributes:
-        kind: `lens`, `shutter`, `tilt`, `heading` or `drift`; or one of two that only widen the
-            sigmas: a `centre` that the image cannot show, and a `shape` beyond the lens's model.
+        kind: `lens`, `shutter`, or one of the `faults`. Two more only widen the sigmas: a `centre`
+            that the image cannot show, and a `shape` beyond the lens's model.
         columns: (j,) among the parameters that follow the mounts'.
         levels: (l, j) the sigmas that they may have, from held to widest.
         chances: (l,) of each level, before the data.
@@ -107,14 +113,37 @@ def navigation_hypotheses(
 
     `chances` are those of the kinds that there is already reason to suspect.
     """
-    columns = PER_OPTIC * cameras + np.arange(FAULTS)
-    kinds = [("tilt", TILT, _WORLD_RAD), ("heading", HEADING, _WORLD_RAD)] if has_attitude else []
+    columns = PER_OPTIC * cameras + np.arange(faults.FAULTS)
+    kinds = [
+        ("tilt", faults.TILT, _WORLD_RAD),
+        ("heading", faults.HEADING, _WORLD_RAD),
+        ("attitude lag", faults.ATTITUDE_LAG, _ATTITUDE_LAG_S),
+    ]
     return [
         _nothing_or(kind, columns[part], sigma, chances.get(kind, _CHANCE_OF_FAULT))
-        for kind, part, sigma in [*kinds, ("drift", DRIFT, _DRIFT)]
+        for kind, part, sigma in [*kinds * has_attitude, ("drift", faults.DRIFT, _DRIFT)]
     ]
 
 
+def imu_hypotheses(cameras: int, with_forces: bool) -> list[Hypothesis]:
+    """For a gyro and, if it is used, an accelerometer."""
+    columns = PER_OPTIC * cameras + np.arange(faults.FAULTS)
+    gyro = [
+        _levels("gains", columns[faults.GYRO_GAINS], _GAINS, _GAIN_CHANCES),
+        _nothing_or("imu drift", columns[faults.IMU_DRIFT], _DRIFT, _CHANCE_OF_FAULT),
+    ]
+    accelerometer = [
+        _levels("gains", columns[faults.FORCE_GAINS], _GAINS, _GAIN_CHANCES),
+        _nothing_or("force delay", columns[faults.FORCE_DELAY], _FORCE_DELAY_S, _CHANCE_OF_DELAY),
+        _levels("force places", columns[faults.FORCE_PLACES], _PLACES_M, _PLACE_CHANCES),
+    ]
+    return gyro + accelerometer * with_forces
+
+
 def _nothing_or(kind: str, columns: Indices, sigma: float, chance: float) -> Hypothesis:
-    levels = np.outer([HELD_SIGMA, sigma], np.ones(len(columns)))
-    return Hypothesis(kind, columns, levels, np.array([1 - chance, chance]), 1)
+    return _levels(kind, columns, np.array([HELD_SIGMA, sigma]), np.array([1 - chance, chance]))
+
+
+def _levels(kind: str, columns: Indices, sigmas: Array, chances: Array) -> Hypothesis:
+    levels = np.outer(sigmas, np.ones(len(columns)))
+    return Hypothesis(kind, columns, levels, chances, len(levels) - 1)

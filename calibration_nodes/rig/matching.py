@@ -15,7 +15,7 @@ import numpy as np
 from calibration_nodes.odometry.features import is_mild
 from calibration_nodes.odometry.landmarks import Observations
 from calibration_nodes.odometry.patch_search import search_ellipses
-from calibration_nodes.odometry.patches import align_patches
+from calibration_nodes.odometry.patches import align_affine
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.rig.prediction import Predictor
 from ship_deck_estimation.geometry.arrays import GrayImage
@@ -56,7 +56,7 @@ def _match_view(predictor: Predictor, view: int, image: GrayImage) -> Observatio
     )
     promising = correlations > _WORTH_ALIGNING
     expected = expected[promising]
-    pixels, warps, correlations = align_patches(
+    pixels, warps, correlations = align_affine(
         image, patches[promising], starts[promising], expected.warps, _WARP_STIFFNESS_PX2
     )
     rays, gains = rays_and_gains(scene.optics.lenses[camera], pixels)

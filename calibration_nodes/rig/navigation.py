@@ -1,20 +1,34 @@
-"""The vessel's odometry or fixes, and its gyro: from the cameras' bag, or from files."""
+"""The vessel's odometry or fixes, and its IMU: from the cameras' bag, or from files."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numpy as np
 
 from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.odometry.sources import optional_topic
+from calibration_nodes.rig.imu_term import ImuLog
 from calibration_nodes.rig.options import CameraOptions
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.io.bags.bag_files import SUFFIXES
+from ship_deck_estimation.io.bags.camera_topics import frame_of
 from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
+from ship_deck_estimation.io.tables.sensor_logs import read_imu_log
+from ship_deck_estimation.io.trajectories.rows import Rows, recording_from
 from ship_deck_estimation.io.trajectories.sources import read_source
 from ship_deck_estimation.io.trajectories.topics import POSE_TYPES, TRACK_TYPES, read_bag_trajectory
 
 _SAME_DAY_S = 86_400  # A file's clock that is further from the cameras' keeps its own epoch.
+_LEAST_FORCES = 0.2  # per reading of the gyro: some accelerometers run slower
+
+_Recording = TypeVar("_Recording", Trajectory, GyroLog)
 
 
 @dataclass(frozen=True)
@@ -27,17 +41,21 @@ class Navigation:
     """
 
     odometry: Trajectory | None
-    gyro: GyroLog | None
+    imu: ImuLog | None
     choices: Mapping[str, str | None]
     odometry_topic: str | None
-    imu_topic: str | None
+
+    @property
+    def imu_topic(self) -> str | None:
+        """In the cameras' bag, if that is where the IMU is."""
+        return self.imu.topic if self.imu else None
 
     @property
     def turning(self) -> tuple[Trajectory | None, str | None]:
         """What shows the turns on the bag's clock, and its topic."""
         if self.odometry and self.odometry_topic and self.odometry.attitude != "none":
             return self.odometry, self.odometry_topic
-        return (self.gyro.integrate() if self.gyro and self.imu_topic else None), self.imu_topic
+        return (self.imu.gyro.integrate() if self.imu and self.imu_topic else None), self.imu_topic
 
 
 def navigation_in(bag: Bag | None, options: CameraOptions, epoch_s: int) -> Navigation:
@@ -51,22 +69,33 @@ def navigation_in(bag: Bag | None, options: CameraOptions, epoch_s: int) -> Navi
     imu_topic = (
         optional_topic(bag, ["Imu"], "--imu", options.imu_topic) if bag and not imu_file else None
     )
-    odometry = _read(bag, odometry_topic, odometry_file, "--odometry", epoch_s)
-    gyro = _read(bag, imu_topic, imu_file, "--imu", epoch_s)
-    if isinstance(odometry, GyroLog) or isinstance(gyro, Trajectory):
-        raise InputError("Give poses or fixes as --odometry, and a gyro's rates as --imu.")
+    odometry = imu = None
+    if odometry_topic or odometry_file:
+        with _dispensable("--odometry"):
+            found = (
+                read_bag_trajectory(bag, odometry_topic)
+                if bag and odometry_topic
+                else read_source(odometry_file or "")
+            )
+        if isinstance(found, GyroLog):
+            raise InputError("Give poses or fixes as --odometry, and an IMU as --imu.")
+        odometry = _from_epoch(found, epoch_s, bool(odometry_file))
+    if imu_topic or imu_file:
+        with _dispensable("--imu"):
+            imu = _bag_imu(bag, imu_topic) if bag and imu_topic else _file_imu(imu_file or "")
+        imu = replace(imu, gyro=_from_epoch(imu.gyro, epoch_s, bool(imu_file)), topic=imu_topic)
     for name, reading in options.readings:
         if odometry and name == odometry.name:
-            odometry = reread(odometry, reading)
-        elif gyro and name == gyro.name:
-            gyro = reread(gyro, reading)
+            odometry = cast(Trajectory, reread(odometry, reading))
+        elif imu and name == imu.gyro.name:
+            imu = replace(imu, gyro=cast(GyroLog, reread(imu.gyro, reading)))
         else:
             raise InputError(f"--read names '{name}', which is neither the odometry nor the gyro.")
     source = odometry_topic or odometry_file
     if odometry and odometry.conventions:
         source = f"{source} ({'; '.join(odometry.conventions)})"
-    choices = {"Odometry": source, "Gyro": imu_topic or imu_file}
-    return Navigation(odometry, gyro, choices, odometry_topic, imu_topic)
+    choices = {"Odometry": source, "IMU": imu_topic or imu_file}
+    return Navigation(odometry, imu, choices, odometry_topic)
 
 
 def _file(bag: Bag | None, asked: str | None) -> str | None:
@@ -86,17 +115,51 @@ def _odometry_topic(bag: Bag, asked: str | None) -> str | None:
     return bag.choose(["Odometry"], "--odometry") if len(vessels) > 1 else vessels[0]
 
 
-def _read(bag: Bag | None, topic: str | None, file: str | None, flag: str, epoch_s: int) -> Any:
+@contextmanager
+def _dispensable(flag: str) -> Iterator[None]:
     try:
-        if file:
-            recording = read_source(file)
-        elif bag and topic:
-            recording = read_bag_trajectory(bag, topic)
-        else:
-            return None
+        yield
     except InputError as error:
         raise InputError(f"{error} To do without it, add {flag} none.") from None
+
+
+def _file_imu(source: str) -> ImuLog:
+    """From a table, or from `BAG:TOPIC`."""
+    path, _, topic = source.partition(":") if not os.path.exists(source) else (source, "", "")
+    if os.path.isdir(path) or Path(path).suffix in SUFFIXES:
+        with Bag(Path(path)) as bag:
+            return _bag_imu(bag, bag.choose(["Imu"], "--imu BAG:TOPIC", topic or None))
+    log = read_imu_log(Path(source))
+    return _imu_log(log.path.stem, source, log.t, log.values)
+
+
+def _bag_imu(bag: Bag, topic: str) -> ImuLog:
+    samples = [
+        imu_sample(message, stamp_ns(message, arrival_ns) / 1e9)
+        for _, arrival_ns, message in bag.messages([topic])
+    ]
+    readings = np.reshape([(each.rate, each.force) for each in samples], (-1, 6))
+    name = frame_of(bag, topic) or topic.strip("/").replace("/", "_")
+    return _imu_log(name, topic, np.array([each.t for each in samples]), readings)
+
+
+def _imu_log(name: str, source: str, stamps_s: Array, readings: Array) -> ImuLog:
+    """Of rates and forces (n, 6), which may be NaN. The forces are taken to the rates' times."""
+    segments = np.zeros(len(readings), int)
+    gyro = recording_from(
+        Rows(name, source, stamps_s, readings[:, :3], segments, "sample {}".format)
+    )
+    assert isinstance(gyro, GyroLog)
+    known = np.flatnonzero(np.isfinite(readings[:, 3:]).all(axis=1) & readings[:, 3:].any(axis=1))
+    if len(known) < _LEAST_FORCES * len(gyro):
+        return ImuLog(gyro)
+    times, rows = np.unique(stamps_s[known] - gyro.epoch_s, return_index=True)
+    forces = [np.interp(gyro.times, times, axis) for axis in readings[known[rows], 3:].T]
+    return ImuLog(gyro, np.column_stack(forces))
+
+
+def _from_epoch(recording: _Recording, epoch_s: int, from_file: bool) -> _Recording:
     shift_s = recording.epoch_s - epoch_s
-    if file and abs(shift_s) > _SAME_DAY_S:
+    if from_file and abs(shift_s) > _SAME_DAY_S:
         return replace(recording, epoch_s=shift_s)
     return replace(recording, times=recording.times + shift_s, epoch_s=0)

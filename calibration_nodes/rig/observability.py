@@ -23,7 +23,7 @@ def unseen_changes(rig: Rig) -> Array:
     by_mount = np.tile(changes[[3, 4, 5, 0, 1, 2, 6]], (len(rig.held), 1, 1))
     by_mount[:, :3] -= so3.hat(rig.mounts.poses[:, :3, 3]) @ changes[:3]
     by_mount *= ~rig.given[:, :, None]
-    groups = np.r_[tied_groups(rig), np.full(len(rig.held) - len(rig.optics), -1)]
+    groups = np.r_[tied_groups(rig), np.arange(len(rig.optics), len(rig.held))]
     loose = [group for group in np.unique(groups) if rig.has_body or group != groups[0]]
     columns = [by_mount * (groups == group)[:, None, None] for group in loose]
     return np.concatenate([by_mount[:, :, :0], *columns], axis=2).reshape(rig.held.size, -1)
@@ -68,21 +68,25 @@ def untied_changes(rig: Rig) -> Array:
     groups = tied_groups(rig)
     if not groups.any():
         return np.zeros((rig.held.size, 0))
-    rates, speeds = [], []
-    for scene in rig.scenes:
-        poses, velocities = (
-            f(scene.body.knots) for f in (scene.body.poses_at, scene.body.velocities_at)
-        )
-        rates.append(se3.rotate(so3.inverse(poses[:, :3, :3]), velocities[:, :3]))
-        speeds.append(np.linalg.norm(velocities[:, 3:], axis=1))
-    levers = so3.hat(np.vstack(rates))
+    speeds = [scene.body.velocities_at(scene.body.knots)[:, 3:] for scene in rig.scenes]
+    levers = so3.hat(body_rates(rig))
+    speed = np.linalg.norm(np.vstack(speeds), axis=1).mean()
     strengths, axes = np.linalg.eigh(-np.mean(levers @ levers, axis=0))
-    errors = axes * _ODOMETRY_ERROR * np.concatenate(speeds).mean() / np.sqrt(strengths + 1e-8)
+    errors = axes * _ODOMETRY_ERROR * speed / np.sqrt(strengths + 1e-8)
     loose = [group for group in np.unique(groups) if rig.has_body or group != groups[0]]
     changes = np.zeros((*rig.held.shape, len(loose), 3))
     for column, group in enumerate(loose):
         changes[np.flatnonzero(groups == group), :3, column] = errors
     return changes.reshape(rig.held.size, -1)
+
+
+def body_rates(rig: Rig) -> Array:
+    """(n, 3) the angular velocity at each knot, in the body's axes."""
+    rates = []
+    for body in (scene.body for scene in rig.scenes):
+        to_body = so3.inverse(body.poses_at(body.knots)[:, :3, :3])
+        rates.append(se3.rotate(to_body, body.velocities_at(body.knots)[:, :3]))
+    return np.vstack(rates)
 
 
 def shared_landmarks(rig: Rig) -> Indices:

@@ -8,15 +8,12 @@ from scipy import sparse
 
 from calibration_nodes.odometry.bundle import Dependence
 from calibration_nodes.rig.extrinsics import Extrinsics
+from calibration_nodes.rig.faults import ATTITUDE_LAG, DRIFT, FAULTS
 from calibration_nodes.rig.spline import PoseSpline
 from calibration_nodes.rig.step_noise import StepNoise
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
-
-FAULTS = 4
-"""The rotation from the attitudes' world to the positions', and the drift of the clock."""
-TILT, HEADING, DRIFT = slice(0, 2), slice(2, 3), slice(3, 4)
 
 _MOST_RATE_HZ = 25.0
 # Per step, in rad and m. Even exact odometry differs from a spline by this much.
@@ -24,6 +21,7 @@ _LEAST_NOISE = np.repeat([5e-5, 1e-3], 3)
 # Before anything is learnt, loose enough that the images decide the trajectory's shape.
 _FIRST_NOISE = np.repeat([2e-3, 2e-2], 3)
 _WHEN_LEVEL = np.array([100.0, 100.0, 5.0, 1.0, 1.0, 50.0])  # Roll, pitch and heave are all error.
+_ANGLES = np.arange(24) % 6 < 3  # among the parameters of four control poses
 
 
 @dataclass(frozen=True)
@@ -57,12 +55,7 @@ class NavigationTerm(ABC):
         return self.times + faults[DRIFT] * (self.times - self.middle_s)
 
     def _with_drift(self, poses: Dependence, velocities: Array) -> Dependence:
-        by_drift = velocities * (self.times - self.middle_s)[:, None]
-        return Dependence(
-            np.dstack([poses.jacobians, by_drift]),
-            np.column_stack([poses.columns, np.full(len(by_drift), poses.size - 1)]),
-            poses.size,
-        )
+        return with_fault(poses, DRIFT, velocities * (self.times - self.middle_s)[:, None])
 
 
 class OdometryTerm(NavigationTerm):
@@ -100,33 +93,49 @@ class OdometryTerm(NavigationTerm):
         by_world = np.zeros((len(travel), 6, 3))
         by_world[:, 3:] = so3.hat(se3.rotate(rotations, travel))
         columns = np.tile(size - FAULTS + np.arange(3), (len(travel), 1))
-        poses = self._with_drift(body.dependence(times, size), body.velocities_at(times))
+        older = times - faults[ATTITUDE_LAG]
+        attitudes, positions = body.dependence(older, size), body.dependence(times, size)
+        angular = np.repeat([1.0, 0.0], 3)
+        rates = body.velocities_at(older) * angular
+        poses = Dependence(
+            np.dstack([attitudes.jacobians[..., _ANGLES], positions.jacobians[..., ~_ANGLES]]),
+            np.hstack([attitudes.columns[:, _ANGLES], positions.columns[:, ~_ANGLES]]),
+            size,
+        )
+        poses = self._with_drift(poses, rates + body.velocities_at(times) * (1 - angular))
+        poses = with_fault(poses, ATTITUDE_LAG, -rates)
         return _of_steps(poses, earlier, later) + Dependence(by_world, columns, size).matrix()
 
     def _misalignment(self, body: PoseSpline, faults: Array) -> tuple[Array, Array]:
         """`R_odometry_world` (n, 3, 3) as each pose has it, and the spline's travel (n - 1, 3)."""
-        poses = body.poses_at(self._times(faults))
-        rotations = self.poses[:, :3, :3] @ so3.inverse(poses[:, :3, :3])
-        return rotations, np.diff(poses[:, :3, 3], axis=0)
+        times = self._times(faults)
+        attitudes = body.poses_at(times - faults[ATTITUDE_LAG])[:, :3, :3]
+        travel = np.diff(body.poses_at(times)[:, :3, 3], axis=0)
+        return self.poses[:, :3, :3] @ so3.inverse(attitudes), travel
 
 
+@dataclass(frozen=True)
 class FixTerm(NavigationTerm):
-    """Positions of an antenna, which is the last of the mounts, in the spline's own world."""
+    """Positions of an antenna, which is this `mount` of the rig, in the spline's own world."""
+
+    mount: int
 
     @classmethod
     def within(
         cls, fixes: Trajectory, sigmas: Array, body: PoseSpline, mounts: Extrinsics, middle_s: float
     ) -> "FixTerm":
-        """The fixes that the spline covers. Of their sigmas (n,), only the ratios count."""
+        """The last mount's fixes that the spline covers. Only the ratios of sigmas (n,) count."""
         rows = _rows(fixes, body.covers(fixes.times + mounts.offsets_s[-1]))
         part, qualities = fixes[rows], (sigmas[rows] / sigmas[rows].min()) ** 2
         breaks, first = np.diff(part.segments) != 0, np.full(3, max(sigmas[rows].min(), 0.05))
         noise = StepNoise.first(part.times, breaks, qualities, _LEAST_NOISE[3:], first)
-        return cls(part.times, part.poses, middle_s, noise)
+        return cls(part.times, part.poses, middle_s, noise, len(mounts.poses) - 1)
 
     def errors(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
         """(n - 1, 3) of each step's travel."""
-        antenna = mounts.camera_poses(body, self._antenna(mounts), self._times(faults))
+        antenna = mounts.camera_poses(
+            body, np.full(len(self.times), self.mount), self._times(faults)
+        )
         return np.diff((self.poses - antenna)[:, :3, 3], axis=0)
 
     def jacobian(
@@ -134,13 +143,18 @@ class FixTerm(NavigationTerm):
     ) -> sparse.csr_matrix:
         """(3 (n - 1), size)."""
         poses = mounts.dependence(
-            body, self._antenna(mounts), self._times(faults), first + mounts.size
+            body, np.full(len(self.times), self.mount), self._times(faults), first + mounts.size
         )
         poses = self._with_drift(replace(poses, size=size), poses.jacobians[:, :, -1])
         return _of_steps(poses, np.eye(6)[3:], -np.eye(6)[3:])
 
-    def _antenna(self, mounts: Extrinsics) -> Indices:
-        return np.full(len(self.times), len(mounts.poses) - 1)
+
+def with_fault(poses: Dependence, fault: slice, slopes: Array) -> Dependence:
+    """The poses' dependence, with their slopes (n, 6) by one of the `FAULTS` as well."""
+    columns = np.full(len(slopes), poses.size - FAULTS + fault.start)
+    return Dependence(
+        np.dstack([poses.jacobians, slopes]), np.c_[poses.columns, columns], poses.size
+    )
 
 
 def _rows(source: Trajectory, covered: Mask) -> Indices:
@@ -149,8 +163,4 @@ def _rows(source: Trajectory, covered: Mask) -> Indices:
 
 def _of_steps(poses: Dependence, earlier: Array, later: Array) -> sparse.csr_matrix:
     """The Jacobian of what changes by these slopes with the poses at each step's two ends."""
-    start, end = (
-        Dependence(poses.jacobians[rows], poses.columns[rows], poses.size)
-        for rows in (slice(-1), slice(1, None))
-    )
-    return start.then(earlier).matrix() + end.then(later).matrix()
+    return poses[:-1].then(earlier).matrix() + poses[1:].then(later).matrix()

@@ -22,7 +22,7 @@ class CameraOptions:
         priors_m: Where to hold an offset (x, y, z) that the motion does not show.
         odometry_topic: The vessel's own poses; by default the only Odometry topic, or else
             the only NavSatFix; or a file, `BAG:TOPIC` or `none`.
-        imu_topic: Likewise for a gyro.
+        imu_topic: Likewise for an IMU.
         stretches: The most stretches of a long trip to use.
         cache: A folder to keep tracks in for a later run.
         hold_lenses: Take the lenses for exact and the shutters for global.

@@ -1,22 +1,20 @@
 """What a user should know about a calibration of cameras, beyond its numbers."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from calibration_nodes.hand_eye.faults import findings
-from calibration_nodes.results.advice import advice
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
-from calibration_nodes.rig.observability import tied_groups
+from calibration_nodes.rig.observability import body_rates, tied_groups
 from ship_deck_estimation.io.files.calibration_file import Calibration
 from ship_deck_estimation.io.messages.camera_info import lens_problems
 
 _POOR_FIT_PX = 0.5
 _LENS_NOTICED = 0.004  # of the image's width: a careful calibration is within this
 _BASELINE_SHARE, _BASELINE_M = 0.02, 0.05  # what a tape measure and the result may differ by
-_SURE_GAIN = (0.9, 1.1)
+_TURNING_DEG_S = 2.0  # a rate of rotation that varies by less shows an offset poorly
 
 
 def remarks(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Iterator[str]:
@@ -40,8 +38,8 @@ def remarks(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Itera
         yield "Not all cameras saw the same things: turn a full circle near the shore to tie them."
     if _share_stamps(dataset) and not rig.same_clock:
         yield "The cameras' stamps are identical: if they share a trigger, add --same-clock."
-    yield from _about_gyro(rig, dataset)
-    yield from _about_motion(calibration, dataset)
+    yield from dataset.remarks
+    yield from _about_motion(calibration, rig, dataset)
 
 
 def _share_stamps(dataset: CameraDataset) -> bool:
@@ -65,45 +63,44 @@ def _about_lenses(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
         )
 
 
-def _about_motion(calibration: Calibration, dataset: CameraDataset) -> list[str]:
-    """The calibrator's advice, less that on an antenna and on offsets which only lack a scale."""
-    sensors = {name: calibration.sensors[name] for name in dataset.names}
-    for name, sensor in sensors.items():
-        if "scale" in sensor.undetermined:
-            others = tuple(n for n in sensor.undetermined if n not in ("x", "y", "z", "scale"))
-            sensors[name] = replace(sensor, undetermined=others)
-    return advice(replace(calibration, sensors=sensors))
+def _about_motion(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Iterator[str]:
+    """What is undetermined that another motion would show, and the motion that was missing."""
+    spreads = np.degrees(np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(body_rates(rig).T)))))
+    if spreads[2] < _TURNING_DEG_S:
+        missing = "hardly turned, or turned steadily: sail figures of eight, at changing rates"
+    elif spreads[1] < _TURNING_DEG_S:
+        missing = "turned about little but one axis: roll and pitch it too, as by crossing a wake"
+    else:
+        missing = "turned about all axes, but too gently: turn it faster, or for longer"
+    imu = calibration.imu
+    gyro_alone = bool(imu and imu.accelerometer_bias_m_s2 is None)
+    for name, sensor in calibration.sensors.items():
+        beyond_reach = (
+            {"roll", "pitch", "yaw"} if name in dataset.mount_names[len(rig.optics) :] else set()
+        )
+        if imu and name == imu.frame:
+            beyond_reach = set()
+        if "scale" in sensor.undetermined or (
+            imu and gyro_alone and imu.frame in (name, calibration.reference)
+        ):
+            beyond_reach |= {"x", "y", "z", "scale"}
+        if wanted := [each for each in sensor.undetermined if each not in beyond_reach]:
+            prior = " A measured --prior serves too." if set(wanted) <= {"x", "y", "z"} else ""
+            yield f"'{name}': {', '.join(wanted)} undetermined. The rig {missing}.{prior}"
 
 
 def _about_scale(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
     if dataset.baseline:
         first, second, length_m = dataset.baseline
         found_m = rig.mounts.distance(first, second)
+        source = "odometry" if dataset.odometry else "IMU"
         if abs(found_m - length_m) > _BASELINE_M + _BASELINE_SHARE * length_m:
             yield (
-                f"By the odometry the baseline is {found_m:.2f} m, not {length_m:g} m: measure it "
-                "again, or add --odometry none to go by the baseline."
+                f"By the {source} the baseline is {found_m:.2f} m, not {length_m:g} m: measure it "
+                f"again, or add --{source.lower()} none to go by the baseline."
             )
-    elif not rig.is_metric:
+    elif not rig.is_metric and len(dataset.names) > 1:
         yield (
             f"The result is up to scale: its unit is the distance from {dataset.names[0]} to the "
             "furthest camera. Record Odometry, or give a --baseline between two solved cameras."
         )
-
-
-def _about_gyro(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
-    if dataset.gyro is None:
-        return
-    name, terms = dataset.gyro.name, [scene.gyro for scene in rig.scenes if scene.gyro]
-    if not terms:
-        yield f"The gyro {name} shows none of the cameras' turns on their clock, and is not used."
-        return
-    gains, rates = terms[0].gains[:, :3], terms[0].log.rates
-    gain = np.linalg.norm(gains @ np.linalg.eigh(np.cov(rates.T))[1][:, -1])
-    if _SURE_GAIN[0] < np.degrees(gain) < _SURE_GAIN[1]:
-        yield f"The gyro {name} reads deg/s, which was allowed for: make its driver publish rad/s."
-    elif not _SURE_GAIN[0] < gain < _SURE_GAIN[1]:
-        reads = "double" if abs(2 * gain - 1) < 0.05 else f"{1 / gain:.3g} times"
-        yield f"The gyro {name} reads {reads} the rate, which was allowed for: check its range."
-    if np.linalg.det(gains / gain) < -(_SURE_GAIN[0] ** 3):
-        yield f"The gyro {name} is left-handed, which was allowed for: mend its driver's axes."

@@ -16,7 +16,7 @@ from calibration_nodes.odometry.landmarks import (
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.extrinsics import Extrinsics
-from calibration_nodes.rig.gyro_term import GYRO_PARAMETERS, GyroTerm
+from calibration_nodes.rig.imu_term import ImuTerm
 from calibration_nodes.rig.odometry_term import NavigationTerm
 from calibration_nodes.rig.optics import READOUT, Optics
 from calibration_nodes.rig.spline import PoseSpline
@@ -29,7 +29,9 @@ _LEAST_MATCHES = 15  # for their median to be a true one's
 _LEAST_NOISE_PX = 0.02
 _TRACK_PRIOR = 4.0  # degrees of freedom that the camera's usual noise counts for in a track's own
 _ROBUST_SIGMAS = 2.83  # an observation this far off has half the weight
-_INDEPENDENT_OBSERVATIONS = 4.0
+_INDEPENDENT_OBSERVATIONS = 4.0  # in a track whose errors persist
+# The correlation of a track's successive errors: white noise less a fitted point, and a real patch.
+_CORRELATIONS = (-0.15, 0.5)
 _WORST_TRACK = 3.0  # times the usual noise
 _BEHIND_SIGMAS = 3.0
 _ROUGHEST_MATCH_PX = 1.0  # Matches that miss by more show a wrong rig, and must not weigh less.
@@ -78,7 +80,7 @@ class Scene:
     owners: Indices
     tracks: Indices
     odometry: NavigationTerm | None = None
-    gyro: GyroTerm | None = None
+    imu: ImuTerm | None = None
     optics: Optics = field(default_factory=Optics.exact)
 
     @classmethod
@@ -117,7 +119,7 @@ class Scene:
     @property
     def size(self) -> int:
         """The number of parameters of its own, without the landmarks."""
-        return self.body.size + (GYRO_PARAMETERS if self.gyro else 0)
+        return self.body.size + (self.imu.size if self.imu else 0)
 
     def poses(self, mounts: Extrinsics) -> Array:
         """(v, 4, 4) `T_world_camera`."""
@@ -194,8 +196,15 @@ class Scene:
             spreads[self.matched] += of_matches
             variances[self.matched] += np.minimum(of_matches, _ROUGHEST_MATCH_PX**2)
             counts[self.matched] = self.observations.total(self.matched)[seen[self.matched]]
-        repetition = 1 + counts / _INDEPENDENT_OBSERVATIONS
+        repetition = 1 + self.persistence(errors) * counts / _INDEPENDENT_OBSERVATIONS
         return CauchyLoss(1 / (variances * repetition), _ROBUST_SIGMAS**2 * spreads)
+
+    def persistence(self, errors: Array) -> float:
+        """From 0 if the tracks' errors (n, 2) are white noise, to 1 if they drift as usual."""
+        follows = (np.diff(self.observations.landmarks) == 0) & ~self.matched[1:]
+        later, steps = errors[1:][follows], np.diff(errors, axis=0)[follows]
+        sizes = [np.median(np.einsum("ni,ni->n", each, each)) for each in (later, steps)]
+        return float(np.interp(1 - sizes[1] / (2 * sizes[0] + 1e-18), _CORRELATIONS, (0.0, 1.0)))
 
     def bundle(self, mounts: Extrinsics) -> Bundle:
         """The observations, weighted and linearised."""

@@ -12,7 +12,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from calibration_nodes.odometry.bundle import Bundle, Dependence
 from calibration_nodes.rig.extrinsics import Extrinsics
-from calibration_nodes.rig.odometry_term import FAULTS, FixTerm
+from calibration_nodes.rig.faults import FAULTS
+from calibration_nodes.rig.odometry_term import FixTerm
 from calibration_nodes.rig.optics import PER_OPTIC
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
@@ -23,15 +24,19 @@ from ship_deck_estimation.geometry.vectors import unit
 # In rad/s² and m/s²: far beyond any vessel. They only shape the spline where nothing was measured.
 _ACCELERATIONS = np.repeat([5.0, 20.0], 3)
 _DAMPING = 1e-11  # of the diagonal: a little more than its rounding errors
-_SECTORS, _CELLS, _RANGES, _SPANS = 24, 3, 4, 8
+_SECTORS, _CELLS, _RANGES = 24, 3, 4
+SPANS = 8
+"""How many parts of a scene's time have their errors compared."""
+_PROBES = 6
 
 
 class SceneSystem:
-    """Linearises a scene, and eliminates its landmarks, its trajectory and its gyro.
+    """Linearises a scene, and eliminates its landmarks, its trajectory and its IMU's biases.
 
     Attributes:
-        normal: (k, k) for what scenes share: the mounts, the optics and the navigation's faults.
+        normal: (k, k) for what scenes share: the mounts, the optics and the faults.
         gradient: (k,).
+        imu_redundancies: (4,) the degrees of freedom that are left to each part of an IMU's noise.
     """
 
     def __init__(self, scene: Scene, mounts: Extrinsics, faults: Array, holds_scale: bool) -> None:
@@ -47,19 +52,28 @@ class SceneSystem:
         )
         self._views = _dependence(scene, mounts, size)
         normal, gradient = self._bundle.reduce(self._views)
-        self._navigation_pulls: Array = np.zeros((0, size))
+        self._span_gradients: list[Array] = []
         if term := scene.odometry:
             steps = term.errors(body, mounts, faults)
             jacobian = term.jacobian(body, mounts, faults, own, size)
             term.noise.add_to(normal, gradient, steps, jacobian)
-            self._navigation_pulls = term.noise.block_gradients(steps, jacobian, _SPANS)
-        if scene.gyro:
-            scene.gyro.add_to(normal, gradient, body)
+            self._span_gradients.append(term.noise.block_gradients(steps, jacobian, SPANS))
+        if scene.imu:
+            residuals = scene.imu.residuals(body, mounts, faults)
+            jacobian = scene.imu.jacobian(body, mounts, faults, size)
+            _add_rows(normal, gradient, jacobian, residuals)
+            spans = np.arange(len(residuals)) * SPANS // (6 * len(scene.imu.used))
+            parts = residuals * (spans == np.arange(SPANS)[:, None])
+            self._span_gradients.append(parts @ jacobian)
         _add_smoothness(normal, gradient, body)
         _hold_gauge(normal, body, holds_scale, not isinstance(scene.odometry, FixTerm))
         self.first_cost = self._cost(scene, errors, mounts, faults)
 
         factor = _factorise(normal[:own, :own])
+        if scene.imu:
+            self.imu_redundancies = _redundancies(
+                factor, jacobian[:, :own], scene.imu.noise_groups()
+            )
         coupled = np.column_stack([normal[:own, own:], gradient[:own]])
         self._response = -cho_solve(factor, coupled, check_finite=False)
         reduced = normal[own:, :own] @ self._response
@@ -77,8 +91,8 @@ class SceneSystem:
         view_steps = np.einsum(
             "vij,vj->vi", self._views.jacobians, np.r_[steps, shared_steps][self._views.columns]
         )
-        gyro = scene.gyro.moved(share * steps[body.size :]) if scene.gyro else None
-        moved = replace(scene, body=body.moved(share * steps[: body.size]), gyro=gyro)
+        imu = scene.imu.moved(share * steps[body.size :]) if scene.imu else None
+        moved = replace(scene, body=body.moved(share * steps[: body.size]), imu=imu)
         firsts = scene.observations.views[scene.observations.firsts]
         landmarks = scene.landmarks.carried(
             share * self._bundle.landmark_steps(view_steps),
@@ -89,24 +103,26 @@ class SceneSystem:
         return replace(moved, landmarks=landmarks)
 
     def cluster_gradients(self) -> Array:
-        """(clusters, k) how each cluster of landmarks, and the navigation in each span, pull.
+        """(clusters, k) the gradient of each cluster of landmarks, and of each span of time.
 
         Neighbours share their errors, so how much the clusters disagree is a fairer measure of
         the noise than the residuals' size. Each way of clustering adds its own.
         """
         follows = np.vstack([self._response[:, :-1], np.eye(len(self.gradient))])
         by_view = self._views.matrix() @ follows
-        parts = [self._navigation_pulls @ follows]
+        parts = [each @ follows for each in self._span_gradients]
         for clusters in _clusterings(self._scene, self._poses):
             pulls = self._bundle.group_gradients(np.unique(clusters, return_inverse=True)[1])
             parts.append(pulls.reshape(len(pulls), -1) @ by_view)
-        return np.vstack([each - each.mean(axis=0) for each in parts if len(each)])
+        return np.vstack([each - each.mean(axis=0) for each in parts])
 
     def _cost(self, scene: Scene, errors: Array, mounts: Extrinsics, faults: Array) -> float:
         cost = self._loss.cost(errors) + np.sum(_accelerations(scene.body) ** 2)
         if term := scene.odometry:
             cost += term.noise.cost(term.errors(scene.body, mounts, faults))
-        return float(cost + (scene.gyro.cost(scene.body) if scene.gyro else 0.0))
+        if scene.imu:
+            cost += np.sum(scene.imu.residuals(scene.body, mounts, faults) ** 2)
+        return float(cost)
 
 
 def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
@@ -127,7 +143,7 @@ def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
     yield scene.owners * _RANGES + quantiles(scene.landmarks.inverse_depths, _RANGES)
     # By time: one turn's blur, one street's light.
     firsts = scene.observations.views[scene.observations.firsts]
-    yield scene.owners * _SPANS + quantiles(scene.stamps[firsts], _SPANS)
+    yield scene.owners * SPANS + quantiles(scene.stamps[firsts], SPANS)
 
 
 def _dependence(scene: Scene, mounts: Extrinsics, size: int) -> Dependence:
@@ -152,6 +168,23 @@ def _factorise(normal: Array, damping: float = _DAMPING) -> tuple[Array, bool]:
         return _factorise(normal, 100 * damping)
 
 
+def _redundancies(factor: tuple[Array, bool], jacobian: sparse.csr_matrix, groups: Array) -> Array:
+    """(g,) each group's rows less their leverage, a trace that random probes estimate."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *groups.shape))
+    probes = (signs * groups).reshape(-1, groups.shape[1]) @ jacobian
+    leverages = np.sum(probes.T * cho_solve(factor, probes.T, check_finite=False), axis=0)
+    return np.maximum(groups.sum(axis=1) - leverages.reshape(_PROBES, -1).mean(axis=0), 0.0)
+
+
+def _add_rows(
+    normal: Array, gradient: Array, jacobian: sparse.csr_matrix, residuals: Array
+) -> None:
+    """Add whitened residuals to normal equations that begin with the Jacobian's parameters."""
+    product = (jacobian.T @ jacobian).tocoo()
+    normal[product.row, product.col] += product.data
+    gradient[: jacobian.shape[1]] += jacobian.T @ residuals
+
+
 def _accelerations(body: PoseSpline) -> Array:
     """(k - 2, 6) the control poses' second differences, in units of `_ACCELERATIONS`."""
     rotations = body.controls[:, :3, :3]
@@ -164,9 +197,7 @@ def _add_smoothness(normal: Array, gradient: Array, body: PoseSpline) -> None:
     count = len(body.controls)
     bending = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (count - 2, count))
     jacobian = sparse.kron(bending, sparse.diags(1 / (_ACCELERATIONS * body.step_s**2)), "csr")
-    product = (jacobian.T @ jacobian).tocoo()
-    normal[product.row, product.col] += product.data
-    gradient[: body.size] += jacobian.T @ _accelerations(body).ravel()
+    _add_rows(normal, gradient, jacobian, _accelerations(body).ravel())
 
 
 def _hold_gauge(normal: Array, body: PoseSpline, holds_scale: bool, holds_axes: bool) -> None:

@@ -11,13 +11,15 @@ from calibration_nodes.rig.adjustment import Rig, covariance_of
 from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.hypotheses import Hypothesis
 from calibration_nodes.rig.observability import unseen_by_motion, unseen_changes, untied_changes
-from calibration_nodes.rig.scene_system import SceneSystem
+from calibration_nodes.rig.scene_system import SPANS, SceneSystem
+from ship_deck_estimation.estimation.least_squares import covariance_root
 from ship_deck_estimation.estimation.observability import conditioned, fewest_to_hold
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
 _UNSEEN_LIMITS = 1e3
 _EXACT_M = 1e-3
 _SHARED_ERROR = 0.3  # of the median reprojection error
+_USUAL_DISAGREEMENT = 4.0  # formal variances: each of the four clusterings counts the noise once
 
 
 @dataclass(frozen=True)
@@ -88,19 +90,18 @@ class Uncertainty:
     def covariance(self, with_wider: bool = True) -> Array:
         """(k, k) including how wrong what is held may be and, if wanted, the hypotheses' levels."""
         rig, size = self.rig, self.rig.mounts.size
-        stiffness = rig.prior()[0]
-        inverse = covariance_of(self.information + stiffness)
-        follows = inverse * np.diag(stiffness)  # when the middle of a prior moves
+        inverse, robust = self._covariances(rig)
+        follows = inverse * np.diag(rig.prior()[0])  # when the middle of a prior moves
         sigmas = np.tile(HELD_SIGMAS[:PER_CAMERA], (len(rig.held), 1))
         sigmas[self.measured, :3] = TAPE_SIGMA_M
-        spill = follows[:, :size] * (sigmas * (rig.held & ~rig.given)).ravel()
-        covariance = self._robust(inverse) + spill @ spill.T
+        spill = follows[:, :size] * (sigmas * rig.unknown).ravel()
+        covariance = robust + spill @ spill.T + self._of_clocks(inverse)
         if with_wider:
             covariance += self._of_wider_levels(follows)
         loose = untied_changes(rig)
         covariance[:size, :size] += loose @ loose.T
         covariance = self.gauge @ covariance @ self.gauge.T
-        covariance[:size, :size] += _biases(rig)
+        covariance[:size, :size] += self._persistence**2 * _biases(rig)
         return covariance
 
     @cached_property
@@ -110,8 +111,7 @@ class Uncertainty:
         limits = np.tile(LIMITS[:PER_CAMERA], len(rig.held))[:, None]
         unseen = unseen_changes(rig)
         unseen = _UNSEEN_LIMITS * unseen / (np.abs(unseen / limits).max(axis=0) + 1e-9)
-        inverse = covariance_of(self.information + replace(rig, held=rig.given).prior()[0])
-        return self._robust(inverse)[:size, :size] + unseen @ unseen.T
+        return self._covariances(replace(rig, held=rig.given))[1][:size, :size] + unseen @ unseen.T
 
     @cached_property
     def _hidden(self) -> tuple[str, ...]:
@@ -119,7 +119,7 @@ class Uncertainty:
         return ("centre", "heading") if unseen_by_motion(self.rig).size else ("centre",)
 
     def _of_wider_levels(self, follows: Array) -> Array:
-        """(k, k) from the chance that a hypothesis is truer at a wider level than its own."""
+        """(k, k) from the chance that a parameter needs a wider prior than it was given."""
         # A lens's own terms take up most of a shape that its model lacks.
         stiffness = self._widest(with_shapes=False).prior()[0]
         with_free_lens = covariance_of(self.information + stiffness) * np.diag(stiffness)
@@ -140,12 +140,12 @@ class Uncertainty:
     def _fit(self, rig: Rig) -> tuple[Array, Array, Array]:
         """Under this rig's priors: the parameters, and their formal and robust covariances."""
         stiffness, away = rig.prior()
-        inverse = covariance_of(self.information + stiffness)
-        return away - inverse @ (self.gradient + stiffness @ away), inverse, self._robust(inverse)
+        inverse, robust = self._covariances(rig)
+        return away - inverse @ (self.gradient + stiffness @ away), inverse, robust
 
     @cached_property
     def _evidence(self) -> list[tuple[Array, Array]]:
-        """For each hypothesis, see `Hypothesis.weighed`. A shape is never there to help a lens."""
+        """Each hypothesis's, as in `Hypothesis.weighed`. Shapes are free only in their own."""
         fits, evidence = [self._fit(self._widest(shapes)) for shapes in (False, True)], []
         for each in self.rig.hypotheses:
             if each.kind in self._hidden:
@@ -159,10 +159,33 @@ class Uncertainty:
             evidence.append(each.weighed(estimate, np.eye(len(columns)) - shrinkage, noise))
         return evidence
 
-    def _robust(self, inverse: Array) -> Array:
-        """The formal covariance, plus how much the clusters disagree (White 1980)."""
-        pulls = self.cluster_gradients @ inverse
-        return inverse + pulls.T @ pulls
+    def _of_clocks(self, inverse: Array) -> Array:
+        """(k, k) for errors that return in every turn, and so do not average out of the clocks.
+
+        Where the clusters disagree on a clock by more than their noise, their mean is taken to be
+        as wrong as one span's estimate: a random effect, as in `hand_eye.lasting`.
+        """
+        rows = np.arange(PER_CAMERA - 1, self.rig.mounts.size, PER_CAMERA)
+        clocks, shifts = np.ix_(rows, rows), self.cluster_gradients @ inverse[:, rows]
+        excess, axes = np.linalg.eigh(shifts.T @ shifts - inverse[clocks])
+        covariance = np.zeros_like(inverse)
+        covariance[clocks] = SPANS * (axes * np.maximum(excess, 0.0)) @ axes.T
+        return covariance
+
+    def _covariances(self, rig: Rig) -> tuple[Array, Array]:
+        """Under this rig's priors: the formal one, and that plus how much the clusters disagree.
+
+        Where the tracks' errors are white, the formal one already covers the usual disagreement.
+        """
+        root = covariance_root(self.information + rig.prior()[0])
+        shifts = self.cluster_gradients @ root
+        spreads, axes = np.linalg.eigh(shifts.T @ shifts)
+        added = np.maximum(self._persistence * spreads, spreads - _USUAL_DISAGREEMENT)
+        return root @ root.T, (root @ axes * (1 + added)) @ (root @ axes).T
+
+    @cached_property
+    def _persistence(self) -> float:
+        return max(each.persistence(each.errors(self.rig.mounts)) for each in self.rig.scenes)
 
 
 def keeping_distance(rig: Rig, first: int, second: int) -> Array:
@@ -175,10 +198,12 @@ def keeping_distance(rig: Rig, first: int, second: int) -> Array:
 
 
 def _biases(rig: Rig) -> Array:
-    """(7 c, 7 c): patches seen ever more askew all slip alike, which does not average out."""
+    """(7 c, 7 c): patches drift alike as their view changes, which does not average out."""
     angles, depth = np.zeros(len(rig.held)), rig.depth
     for camera, errors in enumerate(rig.errors_by_camera()):
         angles[camera] = _SHARED_ERROR * np.median(errors) / rig.optics.lenses[camera].focal_px
+    if not rig.has_body:  # The first camera's error is in every mount that is given in its frame.
+        angles[len(rig.optics) :] = angles[0]
     motions = np.vstack([scene.body.velocities_at(scene.body.knots) for scene in rig.scenes])
     flow_rad_s = np.linalg.norm(motions / np.repeat([1.0, depth], 3), axis=1).mean()
     clock = 0.0 if rig.same_clock and not rig.has_body else 1 / flow_rad_s

@@ -1,6 +1,6 @@
 """A boat that sails the calibration manoeuvre, and the trajectories that its sensors report."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.signal import lfilter
 
+from calibration_nodes.rig.imu_term import ImuLog
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory, running_product
@@ -47,6 +48,23 @@ class Voyage:
         angles = [np.radians(self.roll_deg) * roll, np.radians(self.pitch_deg) * pitch, yaw]
         positions = np.column_stack([east, north, self.heave_m * heave])
         return se3.from_parts(so3.from_roll_pitch_yaw(np.column_stack(angles)), positions)
+
+
+@dataclass(frozen=True)
+class Handheld(Voyage):
+    """A rig that is carried about a room and swung about every axis, as for Kalibr."""
+
+    duration_s: float = 60.0
+    swing_deg: float = 15.0
+    sway_m: float = 0.2
+
+    def poses_at(self, times: Array) -> Array:
+        """(n, 4, 4) ``T_world_rig``, with x ahead and z up."""
+        rng = np.random.default_rng(self.seed)
+        quick, slow = (np.transpose([_waves(n * times, rng) for _ in range(6)]) for n in (2, 0.3))
+        angles = np.radians(self.swing_deg) * (quick[:, :3] + (0, 0, 3) * slow[:, :3])
+        positions = self.sway_m * (quick[:, 3:] + (3, 3, 0) * slow[:, 3:])
+        return se3.from_parts(so3.from_roll_pitch_yaw(angles), positions)
 
 
 @dataclass(frozen=True)
@@ -94,6 +112,19 @@ class SimulatedSensor:
         )
         return GyroLog(self.name, times - self.time_offset_s, rates, _EPOCH_S)
 
+    def imu_log(self, voyage: Voyage, rng: np.random.Generator, gain_error: float = 0.0) -> ImuLog:
+        """As `gyro_log`, with an accelerometer of 2 mm/s²/√Hz, walking biases and scale errors."""
+        gyro, step_s = self.gyro_log(voyage, rng), 5e-3
+        times = gyro.times + self.time_offset_s
+        early, now, late = (voyage.poses_at(times + s) @ self.pose for s in (-step_s, 0, step_s))
+        accelerations = (early - 2 * now + late)[:, :3, 3] / step_s**2 + (0.0, 0.0, 9.81)
+        forces = se3.rotate(so3.inverse(now[:, :3, :3]), accelerations) + rng.normal(0, 0.05, 3)
+        forces += rng.normal(0, 2e-3 * np.sqrt(self.rate_hz), forces.shape)
+        readings = np.hstack([gyro.rates, forces]) * rng.normal(1, gain_error, 6)
+        walks = rng.normal(0, np.repeat([2e-5, 1e-3], 3) / np.sqrt(self.rate_hz), readings.shape)
+        readings += np.cumsum(walks, axis=0)
+        return ImuLog(replace(gyro, rates=readings[:, :3]), readings[:, 3:])
+
     def _times(self, voyage: Voyage, rng: np.random.Generator) -> Array:
         return (np.arange(round(voyage.duration_s * self.rate_hz)) + rng.uniform()) / self.rate_hz
 
@@ -108,7 +139,7 @@ class SimulatedNavigation:
         world_deg: The rotation vector that the positions alone are turned by.
         origin_m: What is added to them.
         scale: Metres per unit of them.
-        attitude_lag_s: How much older the attitudes are than the positions.
+        attitude_lag_s: How much older the attitudes are than the positions, or else the reverse.
         wander_m: The sigma of a position error that changes over half a minute.
         degraded_m: The noise in the trip's second quarter, which is reported with each fix.
     """
@@ -132,13 +163,13 @@ class SimulatedNavigation:
     def trajectory(self, voyage: Voyage, rng: np.random.Generator) -> Trajectory:
         """What it reports."""
         times = (np.arange(round(voyage.duration_s * self.rate_hz)) + rng.uniform()) / self.rate_hz
-        true = voyage.poses_at(times) @ self.pose
+        true = voyage.poses_at(times + min(self.attitude_lag_s, 0.0)) @ self.pose
         degraded = np.abs(times / voyage.duration_s - 0.375) < 0.125
         sigmas_m = np.outer(np.maximum(self.degraded_m * degraded, self.noise_m), np.ones(3))
         positions = true[:, :3, 3] + sigmas_m * rng.normal(size=sigmas_m.shape)
         positions += self.wander_m * _wander(len(times), self.rate_hz, rng)
         positions = positions @ so3.exp(np.radians(self.world_deg)).T * [1, 1, self.height]
-        earlier = voyage.poses_at(times - self.attitude_lag_s) @ self.pose
+        earlier = voyage.poses_at(times - max(self.attitude_lag_s, 0.0)) @ self.pose
         angles = so3.to_roll_pitch_yaw(earlier[:, :3, :3])
         angles += np.radians(self.noise_deg) * rng.normal(size=angles.shape)
         angles *= [self.attitude == "full"] * 2 + [self.attitude != "none"]

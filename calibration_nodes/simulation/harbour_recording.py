@@ -25,6 +25,7 @@ _PLACES = {
     "right": ((-0.4, -1.6, 2.6), -90.0),
 }
 _T_LINK_OPTICAL = mount((0, 0, 0), (-90, 0, -90))
+IMU = SimulatedSensor("imu_link", mount((0.5, 0.2, 1), (180, 0, 90)), rate_hz=100)
 _NOISE_GRAY = 1.5
 _ARRIVAL_S = 0.1
 
@@ -53,7 +54,7 @@ def short_trip(seed: int = 0) -> HarbourTrip:
 
 
 def write_harbour_bag(trip: HarbourTrip, folder: Path) -> Calibration:
-    """Write the bag, and return the cameras' true mounts and clocks in `base_link`."""
+    """Write the bag, and return the true mounts and clocks in `base_link`."""
     voyage = trip.voyage
     rng = np.random.default_rng([voyage.seed, 1])
     harbour = Harbour(voyage.poses_at(np.arange(0, voyage.duration_s, 0.5))[:, :3, 3], rng)
@@ -65,7 +66,10 @@ def write_harbour_bag(trip: HarbourTrip, folder: Path) -> Calibration:
     with bag_writer.writing_bag(folder) as bag:
         for t, topic, message in sorted(entries, key=lambda entry: entry[0]):
             bag.write(topic, epoch.stamp_ns(t), message)
-    return Calibration("base_link", {f"{name}_optical": truth[name] for name in trip.cameras})
+    sensors = {f"{name}_optical": truth[name] for name in trip.cameras}
+    return Calibration(
+        "base_link", sensors | {IMU.name: SensorCalibration(IMU.pose)} if trip.gyro else sensors
+    )
 
 
 def camera_mount(name: str, rng: np.random.Generator) -> SensorCalibration:
@@ -118,10 +122,9 @@ def _motion_messages(trip: HarbourTrip, epoch: Epoch, rng: np.random.Generator) 
                 (t, "/ins/odom", odometry_message(epoch.stamp_ns(t), "map", body.name, pose))
             )
     if trip.gyro:
-        imu = SimulatedSensor("imu_link", mount((0.5, 0.2, 1), (180, 0, 90)), rate_hz=100)
-        log = imu.gyro_log(trip.voyage, rng)
-        forces = 9.81 * (trip.voyage.poses_at(log.times) @ imu.pose)[:, 2, :3]
-        for t, rate, force in zip(log.times, log.rates, forces, strict=True):
-            message = bag_writer.imu_message(epoch.stamp_ns(t), imu.name, rate, force)
+        log = IMU.imu_log(trip.voyage, rng)
+        assert log.forces is not None
+        for t, rate, force in zip(log.gyro.times, log.gyro.rates, log.forces, strict=True):
+            message = bag_writer.imu_message(epoch.stamp_ns(t), IMU.name, rate, force)
             entries.append((t, "/imu/data", message))
     return entries

@@ -94,6 +94,7 @@ CASES = {
     ),
     "Attitudes 0.1 s late": Case(replace(INS, attitude_lag_s=0.1), LIDAR, "'ins' lag"),
     "Late attitudes, as the sensor": Case(LIDAR, replace(INS, attitude_lag_s=0.1), "'ins' lag"),
+    "Positions 0.05 s late": Case(replace(INS, attitude_lag_s=-0.05), LIDAR, "positions of 'ins'"),
     "RTK fixes at 5 Hz": Case(LIDAR, ANTENNA),
     "The same, a quarter of them 0.5 m off": Case(LIDAR, replace(ANTENNA, degraded_m=0.5)),
     "RTK on flat water": Case(INS, ANTENNA, voyage=FLAT),

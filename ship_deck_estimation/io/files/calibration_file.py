@@ -94,6 +94,7 @@ class NavigationFaults:
             the attitudes.
         scale: Metres per unit of the positions.
         attitude_lag_s: How much older the attitudes are than the positions with the same stamp.
+            Time offsets refer to whichever of the two is not late.
     """
 
     world_rotation_deg: Array = field(default_factory=lambda: np.zeros(3))

@@ -43,6 +43,7 @@ def solve(case):
         ("The same, as the sensor", ""),
         ("ECEF", ""),
         ("Attitudes 0.1 s late", ""),
+        ("Positions 0.05 s late", ""),
         ("Late attitudes, as the sensor", ""),
         ("A scale error of 2%", ""),
         ("The same, a quarter of them 0.5 m off", "roll pitch yaw"),

@@ -4,7 +4,7 @@ import pytest
 
 from calibration_nodes.odometry.features import FeatureTracker
 from calibration_nodes.odometry.gyro_prior import GyroPrior, RotationPrior
-from calibration_nodes.odometry.patches import align_patches, cut_patches
+from calibration_nodes.odometry.patches import align_affine, cut_patches
 from calibration_nodes.odometry.settings import OdometrySettings
 from calibration_nodes.odometry.shrinking import Shrinker
 from ship_deck_estimation.cameras.camera import Camera
@@ -34,7 +34,7 @@ def test_a_patch_is_found_through_a_warp_and_a_change_of_exposure(miss_px, searc
     pixels = np.random.default_rng(0).integers(60, 180, (50, 2))
     expected = pixels @ warp[:, :2].T + warp[:, 2]
     guesses = np.tile(np.eye(2), (50, 1, 1))
-    found, warps, correlations = align_patches(
+    found, warps, correlations = align_affine(
         later, cut_patches(image, pixels), expected + miss_px, guesses, 0.1, search_px
     )
     assert np.median(np.linalg.norm(found - expected, axis=1)) < 0.06
@@ -47,7 +47,7 @@ def test_a_patch_that_leaves_the_image_has_no_correlation():
     patches = cut_patches(image, np.full((3, 2), 50))
     places = np.array([[2.0, 50], [50, 238], [np.nan, 50]])
     assert (
-        align_patches(image, patches, places, np.tile(np.eye(2), (3, 1, 1)), 1, 4)[2] == -1
+        align_affine(image, patches, places, np.tile(np.eye(2), (3, 1, 1)), 1, 4)[2] == -1
     ).all()
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from calibration_nodes.odometry.bundle import Bundle, Dependence, moved_poses
-from calibration_nodes.odometry.keyframes import Frame
+from calibration_nodes.odometry.keyframes import PosedImage
 from calibration_nodes.odometry.landmarks import Observations, reprojection_errors, triangulate
 from calibration_nodes.odometry.mapping import Mapper, trajectory_of
 from calibration_nodes.odometry.rays import rays_and_gains
@@ -31,7 +31,7 @@ def frames(ferry=0, poses=POSES, blind=()):
         seen[400:] &= t > 3
         ids = np.flatnonzero(seen) if t not in blind else np.zeros(0, int)
         pixels = CAMERA.pixels(local[ids]) + rng.normal(0, 0.1, (len(ids), 2))
-        yield Frame(t, ids, *rays_and_gains(CAMERA, pixels), np.eye(4))
+        yield PosedImage(t, ids, *rays_and_gains(CAMERA, pixels), np.eye(4))
 
 
 def follow(frames):

@@ -37,7 +37,8 @@ def narrow_on_flat_water(rendered):
 
 def errors(calibration, truth):
     """(cameras, 7) in cm, degrees and ms."""
-    return rig_errors_and_sigmas(calibration, truth)[0]
+    cameras = {name: each for name, each in truth.items() if name.endswith("_optical")}
+    return rig_errors_and_sigmas(calibration, cameras)[0]
 
 
 def pair(dataset, *sides):
@@ -50,7 +51,7 @@ def from_images_alone(dataset, truth):
     bow, stern = (truth[name].pose[:3, 3] for name in ("front_optical", "back_optical"))
     baseline = "front_optical", "back_optical", float(np.linalg.norm(bow - stern))
     options = replace(dataset.options, baseline=baseline)
-    return replace(dataset, odometry=None, gyro=None, options=options)
+    return replace(dataset, odometry=None, imu=None, options=options)
 
 
 def test_a_baseline_stands_in_for_odometry_and_gyro(fisheyes, assert_right):
@@ -60,7 +61,7 @@ def test_a_baseline_stands_in_for_odometry_and_gyro(fisheyes, assert_right):
 
 
 def test_with_neither_the_result_is_said_to_be_up_to_scale(fisheyes):
-    fit = calibrate_dataset(replace(pair(fisheyes[0], "back", "front"), odometry=None))
+    fit = calibrate_dataset(replace(pair(fisheyes[0], "back", "front"), odometry=None, imu=None))
     front = fit.calibration.sensors["front_optical"]
     assert any("up to scale" in warning for warning in fit.warnings)
     assert front.undetermined == ("x", "y", "z", "scale")
@@ -74,8 +75,9 @@ def test_drifting_odometry_widens_the_sigmas_and_leaves_the_cameras_tied(fisheye
         "base_link", noise_m=0.002, noise_deg=0.005, drift_m=0.005, drift_deg=0.03
     )
     odometry = replace(log.trajectory(short_trip().voyage, np.random.default_rng(0)), epoch_s=0)
-    gyro = replace(dataset.gyro, rates=np.degrees(dataset.gyro.rates) * (1, 1, -1))
-    fit = calibrate_dataset(replace(pair(dataset, "back", "left"), odometry=odometry, gyro=gyro))
+    gyro = replace(dataset.imu.gyro, rates=np.degrees(dataset.imu.gyro.rates) * (1, 1, -1))
+    imu = replace(dataset.imu, gyro=gyro)
+    fit = calibrate_dataset(replace(pair(dataset, "back", "left"), odometry=odometry, imu=imu))
     assert_right(fit.calibration, truth, cm=30, degrees=0.4, ms=10)
     assert np.ptp(errors(fit.calibration, truth)[:, 2]) < 3
     assert "deg/s" in fit.warnings[0]
@@ -87,6 +89,8 @@ def test_on_flat_water_only_the_common_height_is_undetermined(narrow_on_flat_wat
     calibration = calibrate_dataset(dataset).calibration
     wrong = errors(calibration, truth)
     assert all(each.undetermined == ("z",) for each in calibration.sensors.values())
+    imu_errors, sigmas = rig_errors_and_sigmas(calibration, truth)[:, -1, :6]
+    assert (np.abs(imu_errors) < 3 * sigmas).all()
     assert np.abs(wrong[:, :2]).max() < 3
     assert np.abs(wrong[:, 3:6]).max() < 0.06
     assert np.ptp(wrong[:, 2]) < 3
@@ -168,7 +172,7 @@ def test_a_wrong_lens_is_refined_and_if_held_left_out(fisheyes, assert_right):
 
 
 def test_descriptors_tie_cameras_that_are_too_far_off_for_patches(fisheyes):
-    fit = calibrate_dataset(pair(fisheyes[0], "back", "left"))
+    fit = calibrate_dataset(replace(pair(fisheyes[0], "back", "left"), imu=None))
     scene, poses = fit.rig.scenes[0], fit.rig.mounts.poses.copy()
     poses[1, :3, :3] = so3.exp(np.radians([0, 0, 8])) @ poses[1, :3, :3]
     rig = replace(
@@ -213,7 +217,8 @@ def test_rectified_images_give_the_cameras_own_frame(fisheyes, assert_right, tmp
     true_rays = source.camera.rays(pixels) @ T_rectified_camera[:3, :3]
     np.testing.assert_allclose(written.rays(pixels), true_rays, atol=1e-3)
     chain = yaml.safe_load(camchain(fit.calibration, lenses={"back_optical": written}))
-    assert pose_error(se3.inverse(np.array(chain["cam0"]["T_cam_imu"])), T_body_images)[0] < 0.1
+    T_images_imu = se3.inverse(T_body_images) @ truth["imu_link"].pose
+    assert pose_error(np.array(chain["cam0"]["T_cam_imu"]), T_images_imu)[0] < 0.1
 
 
 def recorded_truth(folder):
@@ -227,10 +232,13 @@ def recorded_truth(folder):
     }
 
 
-def test_real_stereo_images_agree_with_the_sets_calibration(shared_data, assert_right):
-    fit = calibrate_cameras(shared_data / "euroc_stereo" / "bag")
-    truth = recorded_truth(shared_data / "euroc_stereo")
-    assert_right(fit.calibration, truth, cm=3, degrees=0.5)
-    assert_right(in_camera(fit), truth, cm=0.3, degrees=0.05)
+def test_real_stereo_images_and_imu_agree_with_the_sets_calibration(shared_data, assert_right):
+    folder = shared_data / "euroc_stereo"
+    imu = str(folder / "imu.csv")
+    fit = calibrate_cameras(folder / "bag", odometry_topic="none", imu_topic=imu)
+    truth = recorded_truth(folder)
+    assert fit.calibration.reference == "imu"
+    assert_right(fit.calibration, truth, cm=2, degrees=0.25, sigmas=3)
+    assert_right(in_camera(fit), truth, cm=0.2, degrees=0.05)
     assert max(each.sigma_rotation_deg.max() for each in fit.calibration.sensors.values()) < 0.3
     assert any("add --same-clock" in warning for warning in fit.warnings)

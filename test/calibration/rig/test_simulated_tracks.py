@@ -7,9 +7,10 @@ import pytest
 
 from calibration_nodes.results.camera_results import in_camera
 from calibration_nodes.rig.options import CameraOptions
-from calibration_nodes.simulation.boat import SimulatedNavigation, mount
+from calibration_nodes.simulation.boat import Handheld, SimulatedNavigation, Voyage, mount
+from calibration_nodes.simulation.harbour_recording import IMU
 from calibration_nodes.simulation.scoring import rig_errors_and_sigmas
-from calibration_nodes.simulation.tracks import SimulatedRig, SimulatedTrip
+from calibration_nodes.simulation.tracks import HANDHELD, SimulatedRig, SimulatedTrip
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 
@@ -102,6 +103,77 @@ def test_odometry_without_roll_and_pitch_is_used():
     trip, fit = calibrated(navigation=replace(INS, attitude="heading", height=False))
     assert_poses(trip, fit.calibration, 10, 0.6)
     assert_poses(trip, in_camera(fit), 2, 0.05)
+
+
+def test_late_attitudes_are_named():
+    trip, fit = calibrated(navigation=replace(INS, attitude_lag_s=0.1))
+    assert_poses(trip, fit.calibration, 8, 0.3)
+    assert fit.calibration.navigation["base_link"].attitude_lag_s == pytest.approx(0.1, abs=0.01)
+
+
+def test_a_camera_whose_clock_steps_is_calibrated_from_then_on():
+    trip = SimulatedTrip(replace(RIG, voyage=replace(RIG.voyage, duration_s=35.0)))
+    tracks = trip.dataset.stretches[0].tracks[1]
+    for stamps in (tracks.times, tracks.births):
+        stamps[stamps > 14] += 0.3
+    fit = trip.calibrate()
+    left = fit.calibration.sensors["left"]
+    assert "clock stepped by +0." in fit.warnings[0]
+    assert left.changed_at_stamp_s == pytest.approx(14, abs=1)
+    assert left.time_offset_s == pytest.approx(trip.mounts["left"].time_offset_s - 0.3, abs=0.003)
+    assert_poses(trip, fit.calibration, 8, 0.3)
+
+
+WALK = replace(HANDHELD, voyage=Handheld(15.0), guessed=False, focal_error=0.0, points=500)
+
+
+def test_one_camera_is_placed_in_an_imu_despite_a_glitch_a_gap_and_a_restart():
+    trip = SimulatedTrip(WALK)
+    log = trip.dataset.imu
+    log.forces[1000:1003] += 50.0
+    trip.dataset.stretches[0].tracks[0].segments[70:] = 1
+    log = log[np.flatnonzero(np.abs(log.gyro.times - 10) > 0.3)]
+    trip.dataset = replace(trip.dataset, imu=log)
+    fit = trip.calibrate()
+    found = fit.calibration
+    assert len(fit.rig.scenes) == 2
+    assert (found.reference, list(found.sensors)) == ("imu", ["front"])
+    assert_poses(trip, found, 0.5, 0.03)
+    np.testing.assert_allclose(found.imu.gyro_bias_rad_s, np.radians(0.4), atol=2e-4)
+    assert found.imu.accelerometer_noise_density == pytest.approx(2e-3, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [(lambda forces: forces / 9.81, "does not fit"), (lambda forces: None, "no accelerometer")],
+)
+def test_without_usable_forces_only_angles_and_clock_are_found(change, said):
+    trip = SimulatedTrip(WALK)
+    log = trip.dataset.imu
+    trip.dataset = replace(trip.dataset, imu=replace(log, forces=change(log.forces)))
+    fit = trip.calibrate()
+    *_, sensor = fit.calibration.sensors.values()
+    assert sensor.undetermined[:3] == ("x", "y", "z")
+    assert np.abs(rig_errors_and_sigmas(fit.calibration, trip.mounts)[0, 0, 3:6]).max() < 0.05
+    assert said in " ".join(fit.warnings)
+
+
+def test_on_flat_water_an_imu_shows_all_but_the_height():
+    flat = Voyage(25.0, turn_rate_deg_s=19.0, roll_deg=0, pitch_deg=0, heave_m=0)
+    trip, fit = calibrated(voyage=flat, navigation=None, imu=IMU)
+    assert fit.calibration.reference == IMU.name
+    assert all(each.undetermined == ("z",) for each in fit.calibration.sensors.values())
+    assert "roll and pitch it too" in fit.warnings[-1]
+    assert_poses(trip, in_camera(fit), 20, 0.05)
+
+
+def test_the_imu_of_another_boat_is_not_used():
+    trip = SimulatedTrip(RIG)
+    log = IMU.imu_log(Voyage(20.0, seed=5), np.random.default_rng(0))
+    trip.dataset = replace(trip.dataset, imu=replace(log, gyro=replace(log.gyro, epoch_s=0)))
+    fit = trip.calibrate()
+    assert list(fit.calibration.sensors) == ["back", "left"]
+    assert "imu_link is not used" in fit.warnings[0]
 
 
 def test_what_no_landmark_ties_has_sigmas_that_say_so():

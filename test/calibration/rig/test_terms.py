@@ -5,13 +5,20 @@ import pytest
 
 from calibration_nodes.odometry.bundle import moved_poses
 from calibration_nodes.odometry.landmarks import Landmarks
-from calibration_nodes.rig import stretches
+from calibration_nodes.rig import faults, stretches
 from calibration_nodes.rig.chaining import chain
 from calibration_nodes.rig.extrinsics import Extrinsics
-from calibration_nodes.rig.gyro_term import GyroTerm
+from calibration_nodes.rig.faults import FAULTS
+from calibration_nodes.rig.imu_term import ImuTerm
 from calibration_nodes.rig.odometry_term import FixTerm, OdometryTerm
 from calibration_nodes.rig.spline import PoseSpline
-from calibration_nodes.simulation.boat import SimulatedNavigation, SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import (
+    Handheld,
+    SimulatedNavigation,
+    SimulatedSensor,
+    Voyage,
+    mount,
+)
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import SensorCalibration
@@ -74,7 +81,7 @@ def odometry(**errors):
 
 
 ANTENNA = Extrinsics(mount((1, -2, 4), (0, 0, 0))[None], np.array([0.05]))
-SOUND = np.zeros(4)
+SOUND = np.zeros(FAULTS)
 
 
 def learnt(trajectory):
@@ -90,13 +97,14 @@ def fixes(**errors):
 @pytest.mark.parametrize("term", [OdometryTerm.within(odometry(), BODY, 20.0), fixes()])
 @pytest.mark.parametrize("first", [0, BODY.size, BODY.size + 10])
 def test_the_navigations_jacobian_is_right_in_any_world_frame(term, first):
-    size = BODY.size + 7 + 4
+    size = BODY.size + 7 + FAULTS
 
     def errors(step):
-        step = np.r_[np.zeros(first), step]
-        return term.errors(BODY.moved(step[:-11]), ANTENNA.moved(step[-11:-4]), step[-4:])
+        spline, mounts, rest = np.split(np.r_[np.zeros(first), step], [BODY.size, -FAULTS])
+        return term.errors(BODY.moved(spline), ANTENNA.moved(mounts), rest)
 
-    assert_slopes(term.jacobian(BODY, ANTENNA, SOUND, BODY.size, size)[:, first:], errors, 0.05)
+    jacobian = term.jacobian(BODY, ANTENNA, SOUND, BODY.size, size)[:, first:]
+    assert_slopes(jacobian, errors, 0.05)
 
 
 def test_noise_and_drift_are_told_apart():
@@ -121,20 +129,63 @@ def test_a_jump_in_the_odometry_costs_nothing():
     assert costs[1] == pytest.approx(costs[0], rel=0.02)
 
 
-def test_a_gyros_mount_and_jacobian_are_found():
-    sensor = SimulatedSensor("imu", mount((0, 0, 0), (170, 20, 90)), rate_hz=100)
-    term = GyroTerm.fit(sensor.gyro_log(VOYAGE, np.random.default_rng(0)), BODY)
-    np.testing.assert_allclose(term.gains[:, :3], sensor.pose[:3, :3], atol=0.01)
+def test_late_attitudes_are_explained_by_their_lag():
+    late = SimulatedNavigation("ins", attitude_lag_s=0.1, noise_m=0.0, noise_deg=0.0)
+    term = OdometryTerm.within(late.trajectory(VOYAGE, np.random.default_rng(0)), BODY, 20.0)
+    lag = np.eye(FAULTS)[faults.ATTITUDE_LAG.start]
+    sizes = [np.abs(term.errors(BODY, ANTENNA, s * lag)[5:]).max() for s in (0.0, 0.1)]
+    assert sizes[1] < 0.05 * sizes[0]
+    jacobian = term.jacobian(BODY, ANTENNA, 0.1 * lag, BODY.size, BODY.size + 7 + FAULTS)
+    column = jacobian[:, -FAULTS:] @ lag[:, None]
+    assert_slopes(column, lambda step: term.errors(BODY, ANTENNA, (0.1 + step) * lag), 0.01)
 
-    def errors(step):
-        return term.moved(step[-13:]).errors(BODY.moved(step[:-13]))
 
-    assert_slopes(term.jacobian(BODY), errors, 0.05)
+@pytest.fixture(scope="module")
+def carried():
+    """A spline, the IMU's mount on it, and its term."""
+    walk, times = Handheld(10.0), TIMES[:200]
+    body = PoseSpline.through(Trajectory("rig", times, walk.poses_at(times)), 0.5, 9.5, 0.1)
+    imu = SimulatedSensor("imu", mount((0.1, -0.2, 0.3), (170, 20, 90)), 200.0, 0.04)
+    log = imu.imu_log(walk, np.random.default_rng(0))
+    term = ImuTerm.at(log, body.knots[3:-3] - 0.04, np.radians([0.4] * 3), 5.0)
+    return body, Extrinsics(imu.pose[None], np.array([0.04])), term
 
 
-def test_a_gyro_of_another_boat_is_not_used():
-    log = SimulatedSensor("imu", rate_hz=100).gyro_log(Voyage(40, seed=5), np.random.default_rng(0))
-    assert GyroTerm.fit(log, BODY) is None
+def test_an_imu_agrees_with_the_true_motion_but_for_its_noise(carried):
+    body, mounts, term = carried
+    errors = term.errors(body, mounts, SOUND)[1:].std(axis=0)
+    np.testing.assert_allclose(term.least_noise[:2], [np.radians(0.01), 2e-3], rtol=0.2)
+    np.testing.assert_allclose(errors[:3], np.radians(0.01) * 0.1**0.5, rtol=0.3)
+    np.testing.assert_allclose(errors[3:], 2e-3 * (2 / 3 * 0.1**3) ** 0.5, rtol=0.3)
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        "spline",
+        "own",
+        "mount",
+        "IMU_DRIFT",
+        "GYRO_GAINS",
+        "FORCE_GAINS",
+        "FORCE_DELAY",
+        "FORCE_PLACES",
+    ],
+)
+def test_the_imus_jacobian_matches_finite_differences(carried, part):
+    body, mounts, term = carried
+    edges = np.cumsum([body.size, term.size, mounts.size])
+    size = edges[-1] + FAULTS
+    blocks = dict(
+        zip(("spline", "own", "mount", ""), np.split(np.arange(size), edges), strict=True)
+    )
+    columns = blocks[part] if part in blocks else blocks[""][getattr(faults, part)]
+
+    def residuals(step):
+        spline, own, place, rest = np.split(np.bincount(columns, step, size), edges)
+        return term.moved(own).residuals(body.moved(spline), mounts.moved(place), rest)
+
+    assert_slopes(term.jacobian(body, mounts, SOUND, size)[:, columns], residuals, 0.01)
 
 
 def test_segments_of_any_scale_are_chained_and_a_false_one_is_outvoted():
