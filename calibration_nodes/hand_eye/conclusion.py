@@ -13,7 +13,7 @@ from calibration_nodes.hand_eye.lasting import lasting_covariance
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.partial_poses import MissingAxes
 from calibration_nodes.hand_eye.problem import (
-    ATTITUDE_LAG,
+    ATTITUDE_LAGS,
     BIAS_SIGMA,
     CLOCK_DRIFT,
     WORLD,
@@ -97,14 +97,14 @@ class SensorFit:
         times = (
             sensor.times + estimate.lag_s + estimate.clock_drift_s * problem.progress(sensor.times)
         )
-        times += 0.0 if problem.sensor_world else min(estimate.attitude_lag_s, 0.0)
+        times += min(estimate.attitude_lags_s[0], 0.0)
         return replace(metric, times=times, epoch_s=problem.reference.epoch_s)
 
 
 def conclude(
     fit: Fit, clocks: ClockSearch | None, options: Options, scales: Scales, alternative: Fit | None
 ) -> SensorFit:
-    """The result. `alternative` fits as well, with the faults on the other trajectory."""
+    """The result. `alternative` fits as well, with the other trajectory's world rotated."""
     problem, estimate = fit.comparison.problem, fit.estimate
     name = problem.sensor.name
     hints = _hinted_faults(fit)
@@ -112,13 +112,19 @@ def conclude(
     covariance = whole[MOUNT, MOUNT].copy()
     held, pose, scale = fit.held[MOUNT].copy(), estimate.pose, estimate.scale
     navigation, warnings = _world_faults(fit, whole)
-    if estimate.attitude_lag_s:
-        late = name if problem.sensor_world else problem.reference.name
+    lag_sigmas_s = np.sqrt(np.diag(whole)[ATTITUDE_LAGS])
+    for index in np.flatnonzero(estimate.attitude_lags_s):
+        late, lag_s = (problem.reference.name, name)[index], float(estimate.attitude_lags_s[index])
+        faults = navigation.get(late, NavigationFaults())
         navigation[late] = replace(
-            navigation.get(late, NavigationFaults()),
-            attitude_lag_s=estimate.attitude_lag_s,
-            sigma_attitude_lag_s=float(np.sqrt(whole[ATTITUDE_LAG, ATTITUDE_LAG])),
+            faults, attitude_lag_s=lag_s, sigma_attitude_lag_s=float(lag_sigmas_s[index])
         )
+        other = ATTITUDE_LAGS.stop - 1 - index
+        if (
+            fit.if_freed(np.arange(len(whole)) == other)[1][other, other]
+            > (lag_s / _HINTED_SIGMAS) ** 2
+        ):
+            covariance[TIME_OFFSET, TIME_OFFSET] += lag_s**2  # It may be the other's lag.
     if (hinted_rad := np.abs(hints[:, WORLD]).max(initial=0.0)) > _WORLD_NOTICED_RAD:
         warnings.append(
             f"The attitudes of '{problem.reference.name}' or '{name}' seem to be about "
@@ -127,9 +133,7 @@ def conclude(
         )
 
     if alternative:
-        shift = difference(alternative.estimate.pose, scale, pose, scale)
-        shift[TIME_OFFSET] = alternative.estimate.lag_s - estimate.lag_s
-        covariance += np.outer(shift, shift)
+        covariance += np.outer(*[difference(alternative.estimate.pose, scale, pose, scale)] * 2)
     if options.method != "joint":
         pose, scale = _published_solution(fit, options)
         covariance += np.outer(*[difference(pose, scale, estimate.pose, estimate.scale)] * 2)
@@ -156,7 +160,9 @@ def conclude(
         )
 
     lag_s = (
-        estimate.lag_s - estimate.clock_drift_s / 2 + _to_attitudes(fit) * estimate.attitude_lag_s
+        estimate.lag_s
+        - estimate.clock_drift_s / 2
+        + float(_to_attitudes(fit) @ estimate.attitude_lags_s)
     )
     time_offset_s = lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
     calibration = describe(pose, time_offset_s, scale, covariance, held)
@@ -178,11 +184,9 @@ def conclude(
     )
 
 
-def _to_attitudes(fit: Fit) -> float:
-    """How the time offset follows the attitudes' lag. Late positions are not the clock to go by."""
-    if fit.estimate.attitude_lag_s >= 0:
-        return 0.0
-    return -1.0 if fit.comparison.problem.sensor_world else 1.0
+def _to_attitudes(fit: Fit) -> Array:
+    """(2,) how the time offset follows the lags: late positions are not the clock to go by."""
+    return np.array([1.0, -1.0]) * (fit.estimate.attitude_lags_s < 0)
 
 
 def _hinted_faults(fit: Fit) -> Array:
@@ -209,7 +213,7 @@ def _whole_covariance(fit: Fit, options: Options, hints: Array) -> Array:
     covariance += effects.T @ effects
     at_start = np.eye(len(covariance))
     at_start[TIME_OFFSET, CLOCK_DRIFT] = -0.5
-    at_start[TIME_OFFSET, ATTITUDE_LAG] = _to_attitudes(fit)
+    at_start[TIME_OFFSET, ATTITUDE_LAGS] = _to_attitudes(fit)
     return at_start @ covariance @ at_start.T
 
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.problem import ATTITUDE_LAG, CLOCK_DRIFT, WORLD, without_faults
+from calibration_nodes.hand_eye.problem import ATTITUDE_LAGS, CLOCK_DRIFT, WORLD, without_faults
 from calibration_nodes.hand_eye.refinement import Fit, refine_further
 from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.arrays import Mask
+from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import Calibration, NavigationFaults
 
@@ -23,8 +23,8 @@ _FAULTS = (
     (slice(SCALE, SCALE + 1), 2e-4),
     (slice(CLOCK_DRIFT, CLOCK_DRIFT + 1), 5e-4),
     (WORLD, 2e-4),
-    (slice(ATTITUDE_LAG, ATTITUDE_LAG + 1), 2e-3),
 )
+_LEAST_LAG_S = 2e-3
 _ROUNDS = 2
 _TOLD_APART_SIGMAS = 3.0
 _HALF_TURN_DEG = 170.0
@@ -50,7 +50,7 @@ def suspected(fit: Fit) -> Mask:
     possible[CLOCK_DRIFT] = not (problem.given[TIME_OFFSET] or fit.held[TIME_OFFSET])
     possible[SCALE] = not problem.rotation_only
     possible[WORLD] = not (problem.rotation_only or problem.missing or problem.stills)
-    possible[ATTITUDE_LAG] = possible[CLOCK_DRIFT] and possible[WORLD].all()
+    possible[ATTITUDE_LAGS] = possible[CLOCK_DRIFT] and possible[WORLD].all()
     return possible & problem.given
 
 
@@ -63,27 +63,44 @@ def _shown(fit: Fit) -> Mask:
         shown[group] = np.any(
             np.abs(shift[group]) > np.maximum(SHOWN_SIGMAS * sigmas[group], least)
         )
+    if candidates[ATTITUDE_LAGS].all():
+        lags = ATTITUDE_LAGS
+        shown[lags] = _late_one(fit, shift[lags], covariance[lags, lags])
     return shown & candidates
 
 
-def attribute_faults(fit: Fit) -> tuple[Fit, Fit | None]:
-    """The fit with a rotated world or late attitudes on the right trajectory, and an alternative.
+def _late_one(fit: Fit, lags_s: Array, covariance: Array) -> Mask:
+    """(2,) which trajectory's attitudes lag, if any, from the estimates of both lags.
 
-    The two choices differ only in how the lever arm moves. If both fit, the reference is chosen,
-    unless only that starts at its own origin: odometry has neither fault by construction.
+    Their difference shows as an offset that grows with the speed. Only the lever arm's motion
+    tells whose it is. In doubt it is the reference's, unless only that is odometry.
     """
-    problem, estimate = fit.comparison.problem, fit.estimate
-    rotated = bool(so3.angle(estimate.world))
-    if problem.missing or not (rotated or estimate.attitude_lag_s):
+    sigma_s = np.sqrt(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1])
+    if abs(lags_s[0] - lags_s[1]) < max(SHOWN_SIGMAS * sigma_s, _LEAST_LAG_S):
+        return np.zeros(2, bool)
+    scores = np.abs(lags_s) / np.sqrt(np.diag(covariance))
+    if scores.max() > _TOLD_APART_SIGMAS:
+        return scores == scores.max()
+    ours, theirs = map(_is_odometry, fit.comparison.problem.trajectories(fit.estimate))
+    return np.arange(2) == int(ours and not theirs)
+
+
+def attribute_world(fit: Fit) -> tuple[Fit, Fit | None]:
+    """The fit with the rotated world on the trajectory that has it, and any that fits as well.
+
+    The two differ only in how the lever arm rolls. In doubt it is the reference, unless only that
+    starts at its own origin: such odometry has one world by construction.
+    """
+    problem, world = fit.comparison.problem, fit.estimate.world
+    if problem.given[WORLD].all() or problem.missing:
         return fit, None
-    ours, theirs = problem.trajectories(estimate)
+    ours, theirs = problem.trajectories(fit.estimate)
     compared_already = np.isinf(problem.prior_sigmas[WORLD]).any()  # By the first guess.
-    if rotated and (compared_already or ours.georeferenced or theirs.georeferenced):
+    if compared_already or ours.georeferenced or theirs.georeferenced or not so3.angle(world):
         return fit, None
-    start = replace(estimate, world=np.eye(3), attitude_lag_s=-estimate.attitude_lag_s)
-    other = refine_further(fit, replace(problem, sensor_world=True), start)
-    # Learnt noise favours the fit that it was learnt on, so both fits judge.
-    gains = np.sum([f.costs(fit.comparison) - f.costs(other.comparison) for f in (fit, other)], 0)
+    swapped = replace(problem, sensor_world=True)
+    other = refine_further(fit, swapped, replace(fit.estimate, world=np.eye(3)))
+    gains = fit.costs(fit.comparison) - fit.costs(other.comparison)
     score = gains.mean() / (gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-12)
     if abs(score) > _TOLD_APART_SIGMAS:
         return other if score > 0 else fit, None

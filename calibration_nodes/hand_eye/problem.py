@@ -13,8 +13,8 @@ from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 BIAS = slice(SCALE + 1, SCALE + 4)
 CLOCK_DRIFT = BIAS.stop
 WORLD = slice(CLOCK_DRIFT + 1, CLOCK_DRIFT + 4)
-ATTITUDE_LAG = WORLD.stop
-SEGMENTS = slice(ATTITUDE_LAG + 1, None)
+ATTITUDE_LAGS = slice(WORLD.stop, WORLD.stop + 2)
+SEGMENTS = slice(ATTITUDE_LAGS.stop, None)
 BIAS_SIGMA = 0.02
 """A typical bias: odometry's in velocity, as a share of its speed, or a gyro's in rad/s."""
 WORLD_SIGMA_RAD = np.radians(2.0)
@@ -38,7 +38,8 @@ class Estimate:
         segment_scales: The scales of the sensor's segments 1, 2... over that of its segment 0.
         clock_drift_s: How much the lag grows from the start of the overlap to its end.
         world: (3, 3) rotates one trajectory's positions into the world of the attitudes.
-        attitude_lag_s: How much older that trajectory's attitudes are than its positions.
+        attitude_lags_s: (2,) how much older the reference's attitudes are than its positions, and
+            the sensor's.
     """
 
     pose: Array
@@ -48,7 +49,7 @@ class Estimate:
     segment_scales: Array
     clock_drift_s: float = 0.0
     world: Array = field(default_factory=lambda: np.eye(3))
-    attitude_lag_s: float = 0.0
+    attitude_lags_s: Array = field(default_factory=lambda: np.zeros(2))
 
     def moved(self, step: Array) -> "Estimate":
         """The estimate after a step in its parameters, with angles about the reference's axes."""
@@ -61,7 +62,7 @@ class Estimate:
             segment_scales=self.segment_scales * np.exp(step[SEGMENTS]),
             clock_drift_s=self.clock_drift_s + float(step[CLOCK_DRIFT]),
             world=so3.exp(step[WORLD]) @ self.world,
-            attitude_lag_s=self.attitude_lag_s + float(step[ATTITUDE_LAG]),
+            attitude_lags_s=self.attitude_lags_s + step[ATTITUDE_LAGS],
         )
 
     def scales_at(self, sensor: Trajectory, times: Array) -> Array:
@@ -80,7 +81,7 @@ class Problem:
         prior_m: (3,) where to hold an offset that the motion does not show.
         prior_sigmas: (k,) how far from zero each nuisance is expected; infinite for the rest.
         overlap_s: The sensor's times at which the two start and stop running together.
-        sensor_world: Whether `world` and `attitude_lag_s` are the sensor's, not the reference's.
+        sensor_world: Whether the estimate's `world` is the sensor's, and not the reference's.
         missing: What one trajectory has to borrow from the other.
     """
 
@@ -124,10 +125,11 @@ class Problem:
             return as_trajectory(self.reference), self.sensor.integrate(estimate.bias)
         if isinstance(self.reference, GyroLog):
             return self.reference.integrate(estimate.bias), self.sensor
-        faults = estimate.world, estimate.attitude_lag_s
-        if self.sensor_world:
-            return self.reference, without_faults(self.sensor, *faults)
-        return without_faults(self.reference, *faults), self.sensor
+        ours, theirs = (np.eye(3), estimate.world)[:: 1 if self.sensor_world else -1]
+        return (
+            without_faults(self.reference, ours, estimate.attitude_lags_s[0]),
+            without_faults(self.sensor, theirs, estimate.attitude_lags_s[1]),
+        )
 
 
 def without_faults(trajectory: Trajectory, world: Array, attitude_lag_s: float) -> Trajectory:

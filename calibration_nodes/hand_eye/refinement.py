@@ -8,7 +8,7 @@ from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.noise import Noise, learn_noise
 from calibration_nodes.hand_eye.pairs import FEWEST_STILLS, MotionPairs, choose_pairs
 from calibration_nodes.hand_eye.problem import (
-    ATTITUDE_LAG,
+    ATTITUDE_LAGS,
     BIAS,
     BIAS_SIGMA,
     CLOCK_DRIFT,
@@ -68,12 +68,8 @@ class Fit:
         return shift, replace(self.statistics, block_gradients=gradients).covariance(free)
 
     def costs(self, comparison: Comparison) -> Array:
-        """The weighted squares of errors in travel on the same motions, for each stretch of time.
-
-        Rotations are left out: resampling smooths them, which would pass for a better fit.
-        """
-        travel = comparison.residuals * np.repeat([0.0, 1.0], 3)
-        squares = np.sum(self.noise.whiten(travel[:, :, None]) ** 2, axis=(1, 2))
+        """The weighted squares of residuals on the same motions, for each stretch of time."""
+        squares = np.sum(self.noise.whiten(comparison.residuals[:, :, None]) ** 2, axis=(1, 2))
         middles = (comparison.pairs.first + comparison.pairs.second) / 2
         return np.histogram(middles, _STRETCHES, weights=squares)[0]
 
@@ -171,7 +167,7 @@ class _Descent:
         estimate, nuisances = comparison.estimate, np.zeros(len(self.prior))
         nuisances[SCALE], nuisances[BIAS] = np.log(estimate.scale), estimate.bias
         nuisances[CLOCK_DRIFT], nuisances[WORLD] = estimate.clock_drift_s, so3.log(estimate.world)
-        nuisances[ATTITUDE_LAG] = estimate.attitude_lag_s
+        nuisances[ATTITUDE_LAGS] = estimate.attitude_lags_s
         return NormalEquations.of(jacobian, self._residuals()).with_prior(self.prior, nuisances)
 
     def statistics(self, stretches: int) -> FitStatistics:
@@ -207,7 +203,7 @@ def _with_nuisances(problem: Problem, limits: Array) -> Array:
     """Limits for the nuisances too: tight, so that one is held before an angle that it mimics."""
     world = np.minimum(0.6 * problem.prior_sigmas[WORLD], 0.8 * LIMITS[ROTATION])
     lag_s = LIMITS[TIME_OFFSET]
-    return np.r_[limits, np.full(3, 1.25 * BIAS_SIGMA), lag_s, world, lag_s]
+    return np.r_[limits, np.full(3, 1.25 * BIAS_SIGMA), lag_s, world, lag_s, lag_s]
 
 
 def _sensor_is_quieter(comparison: Comparison) -> bool:
@@ -245,7 +241,7 @@ def _hold(problem: Problem, estimate: Estimate, statistics: FitStatistics, held:
     if held[WORLD].any() and np.isfinite(problem.prior_sigmas[WORLD]).all():
         estimate = replace(estimate, world=so3.exp(so3.log(estimate.world) * ~held[WORLD]))
     estimate = replace(estimate, clock_drift_s=estimate.clock_drift_s * (not held[CLOCK_DRIFT]))
-    estimate = replace(estimate, attitude_lag_s=estimate.attitude_lag_s * (not held[ATTITUDE_LAG]))
+    estimate = replace(estimate, attitude_lags_s=estimate.attitude_lags_s * ~held[ATTITUDE_LAGS])
     return replace(estimate, pose=se3.from_parts(rotation, translation), scale=scale)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration_nodes.hand_eye.pairs import MotionPairs
 from calibration_nodes.hand_eye.problem import (
-    ATTITUDE_LAG,
+    ATTITUDE_LAGS,
     BIAS,
     CLOCK_DRIFT,
     SEGMENTS,
@@ -143,14 +143,15 @@ class Comparison:
         shift[:, :, ROTATION] = lever @ so3.hat(offset) - across + 0.5 * across @ lever
         shift[:, :, SCALE] = travel - se3.rotate(lever, offset)
         shift[:, :, BIAS] = self._velocity_bias
-        rates = velocities * np.repeat([1.0, 0.0], 3)
+        rates = velocities[:, :3]
+        ours, theirs = np.c_[rates, 0 * rates], -np.c_[rates, np.cross(offset, rates)]
+        jacobian[:, :, ATTITUDE_LAGS] = np.dstack(
+            [self._by_lag(motions, v) for v in (ours, theirs)]
+        )
         if self.problem.sensor_world:
-            rates[:, 3:] = np.cross(offset, rates[:, :3])
-            jacobian[:, :, ATTITUDE_LAG] = -self._by_lag(motions, rates)
             from_world = self.estimate.pose[:3, :3] @ so3.inverse(self.sensor_poses[:, :3, :3])
             shift[:, :, WORLD] = -so3.hat(shift[:, :, SCALE]) @ from_world[self.pairs.first]
         else:
-            jacobian[:, :, ATTITUDE_LAG] = self._by_lag(motions, rates)
             to_start = so3.inverse(self.reference_poses[:, :3, :3])
             shift[:, :, WORLD] = across @ to_start[self.pairs.first]
         if len(self.estimate.segment_scales):

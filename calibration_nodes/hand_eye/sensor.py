@@ -11,7 +11,7 @@ from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.conclusion import Scales, SensorFit, conclude
 from calibration_nodes.hand_eye.diagnosis import Mismatch, Recording, mismatch
 from calibration_nodes.hand_eye.excitation import excitation
-from calibration_nodes.hand_eye.faults import attribute_faults, with_faults
+from calibration_nodes.hand_eye.faults import attribute_world, with_faults
 from calibration_nodes.hand_eye.first_guess import InitialEstimate
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES, FEWEST_STILLS
@@ -100,7 +100,7 @@ def _solve(
 
     def finish() -> SensorFit:
         warnings = _check(fit, guess, options)
-        chosen, alternative = attribute_faults(fit)
+        chosen, alternative = attribute_world(fit)
         result = conclude(chosen, clocks, options, scales, alternative)
         return replace(result, warnings=(*warnings, *result.warnings))
 

@@ -11,8 +11,8 @@ from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess,
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.partial_poses import find_missing_axes, levelled
 from calibration_nodes.hand_eye.problem import (
-    ATTITUDE_LAG,
     ATTITUDE_LAG_SIGMA_S,
+    ATTITUDE_LAGS,
     BIAS,
     BIAS_SIGMA,
     CLOCK_DRIFT,
@@ -110,13 +110,13 @@ def pose_problem(
     given = np.zeros(SEGMENTS.start + len(segments), dtype=bool)
     given[ROTATION] = bool(missing and missing.heading)
     given[SCALE], given[BIAS] = not with_scale, stills
-    given[CLOCK_DRIFT] = given[ATTITUDE_LAG] = True
+    given[CLOCK_DRIFT] = given[ATTITUDE_LAGS] = True
     given[TIME_OFFSET] = options.time_offset_s is not None or _are_far_apart(reference, sensor)
     given[WORLD] = not (far_world or (any(on_grid) and not missing))
     sigmas = np.full(len(given), np.inf)
     sigmas[BIAS] = np.inf if gyro else BIAS_SIGMA
     sigmas[CLOCK_DRIFT] = CLOCK_RATE_SIGMA * (overlap_s[1] - overlap_s[0])
-    sigmas[ATTITUDE_LAG] = ATTITUDE_LAG_SIGMA_S
+    sigmas[ATTITUDE_LAGS] = ATTITUDE_LAG_SIGMA_S
     sigmas[WORLD] = np.inf if far_world else WORLD_SIGMA_RAD
     prior_m = np.array(options.priors_m.get(sensor.name, [0.0] * 3), dtype=float)
     sensor_world = guess.sensor_world if far_world else on_grid == [False, True]

@@ -30,7 +30,7 @@ def test_the_jacobian_matches_finite_differences(gyro, sensor_world):
     reference = exact(np.eye(4), 100.0, gyro == "reference")
     sensor = exact(MOUNT, 50.0, gyro == "sensor")
     estimate = Estimate(MOUNT, 0.0, 1.0, np.zeros(3), np.ones(0 if gyro else 1))
-    count = 16 if gyro else 17
+    count = 17 if gyro else 18
     given = np.zeros(count, dtype=bool)
     problem = Problem(
         reference, sensor, given, np.zeros(3), np.ones(count), (0.0, 12.0), sensor_world
