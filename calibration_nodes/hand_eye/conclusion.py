@@ -263,7 +263,7 @@ def _attribute_scale(
     covariance = change @ covariance @ change.T
     if not (true_reference or true_sensor):
         covariance[TRANSLATION, TRANSLATION] += np.outer(*[np.log(scale) * pose[:3, 3]] * 2)
-    if not fit.held[SCALE] and (problem.position_only or abs(np.log(factor)) > sigma):
+    if not fit.held[SCALE]:
         faults = found.get(name, NavigationFaults())
         found[name] = replace(faults, scale=factor, sigma_scale=sigma * factor)
     return pose, covariance

@@ -25,7 +25,7 @@ _FAULTS = (
     (WORLD, 2e-4),
 )
 _LEAST_LAG_S = 2e-3
-_ROUNDS = 2
+_ROUNDS = 3
 _TOLD_APART_SIGMAS = 3.0
 _HALF_TURN_DEG = 170.0
 # In metres and radians: the noise of a first pose.
@@ -55,17 +55,21 @@ def suspected(fit: Fit) -> Mask:
 
 
 def _shown(fit: Fit) -> Mask:
-    candidates = suspected(fit)
+    """A lag is settled first, since it mimics the other faults and weakens their test."""
+    candidates, lags = suspected(fit), ATTITUDE_LAGS
+    shown = np.zeros_like(candidates)
+    if candidates[lags].all():
+        shift, covariance = fit.if_freed(candidates)
+        shown[lags] = _late_one(fit, shift[lags], covariance[lags, lags])
+        if shown.any():
+            return shown
+    candidates[lags] = False
     shift, covariance = fit.if_freed(candidates)
     sigmas = np.sqrt(np.diag(covariance))
-    shown = np.zeros_like(candidates)
     for group, least in _FAULTS:
         shown[group] = np.any(
             np.abs(shift[group]) > np.maximum(SHOWN_SIGMAS * sigmas[group], least)
         )
-    if candidates[ATTITUDE_LAGS].all():
-        lags = ATTITUDE_LAGS
-        shown[lags] = _late_one(fit, shift[lags], covariance[lags, lags])
     return shown & candidates
 
 
