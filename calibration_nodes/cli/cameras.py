@@ -9,7 +9,14 @@ import click
 
 from calibration_nodes.cli.trajectories import prior_option, read_option
 from calibration_nodes.odometry.lens_guess import WIDEST_FOV_DEG, LensGuess
-from ship_deck_estimation.cli.options import FOLDER, PATH, no_report_option, out_option
+from ship_deck_estimation.cli.options import (
+    FOLDER,
+    PATH,
+    columns_of,
+    columns_option,
+    no_report_option,
+    out_option,
+)
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.files.output import replacing_results
 
@@ -85,6 +92,7 @@ _MODEL_NAMES = {
 )
 @click.option("--imu", metavar="TOPIC", help="The IMU: a topic, a table, BAG:TOPIC, or none.")
 @read_option
+@columns_option
 @fps_option
 @click.option(
     "--stretches",
@@ -119,6 +127,7 @@ def cameras(
     same_clock: bool,
     read: tuple[tuple[str, str], ...],
     fps: float | None,
+    columns: tuple[str, ...],
 ) -> None:
     """Find each camera's place, clock and lens from an ordinary trip.
 
@@ -142,6 +151,9 @@ def cameras(
         guesses=lens_guesses(fov, model),
         fps=fps,
         readings=read,
+        columns=columns_of(
+            [each for each in (odometry, imu) if each and Path(each).is_file()], columns
+        ),
     )
     calibrate_and_show(bag, options, out, report=not no_report)
 

@@ -33,7 +33,7 @@ _POOR_FIT = 0.25
 _CHANCE_OVERLAP, _CHANCE_FIT = 0.7, 0.15
 # Almost any two trips have an end and a beginning that look alike over this share.
 _SLIVER_OVERLAP = 0.25
-# Sound odometry's lasting errors are 1 to 2% of its rotations. The first share gives a warning,
+# Good odometry's lasting errors are 1 to 2% of its rotations. The first share gives a warning,
 # and the second a refusal if the time offset was searched for.
 _LASTING_POOR, _LASTING_CHANCE = 0.05, 0.12
 # Rotations over a second that vary by this much are far above any sensor's noise.

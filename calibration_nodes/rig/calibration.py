@@ -22,7 +22,7 @@ from calibration_nodes.rig.uncertainty import Uncertainty
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import Calibration
 
-_LENIENCY = 3.0  # while ties are still being found, a rough value is better than a held one
+_LENIENCY = 3.0  # widens the limits for holding a parameter while ties are still being found
 _ITERATIONS = 6
 _SETTLED_SIGMAS = 0.4
 _ATTEMPTS = 3

@@ -25,7 +25,7 @@ def split_segments(trajectory: Trajectory) -> list[Trajectory]:
 def chain(spine: Trajectory, cameras: Sequence[tuple[Trajectory, SensorCalibration]]) -> Trajectory:
     """The spine, carried on by every segment that overlaps what is known and agrees with it.
 
-    Each step is the median of what the cameras say, so one that is misled is outvoted. The result
+    Each step is the median of what the cameras say, which rejects one that is misled. The result
     is in the spine's frame, scale and clock, as are the cameras' mounts.
     """
     extents = [t.times[[0, -1]] + mount.time_offset_s for t, mount in cameras]

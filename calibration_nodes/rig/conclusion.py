@@ -87,7 +87,8 @@ def _in_gyro(
     moved = {}
     for index, (name, sensor) in enumerate(sensors.items()):
         found = relative_to(gyro, sensor, _of_two(covariance, len(sensors) - 1, index))
-        moved[name] = replace(found, readout_s=sensor.readout_s)
+        changed_s = sensor.changed_at_stamp_s or gyro.changed_at_stamp_s
+        moved[name] = replace(found, readout_s=sensor.readout_s, changed_at_stamp_s=changed_s)
     return moved
 
 
@@ -128,7 +129,7 @@ def between_cameras(
 
 
 def _unknown_at_priors(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, Array]:
-    """Offsets that the adjustment found, but too loosely to be told, are held like the others."""
+    """Offsets between untied cameras whose sigma is past the limit are set to their priors."""
     poses, held, covariance = rig.mounts.poses.copy(), rig.held.copy(), covariance.copy()
     untied = np.linalg.norm(untied_changes(rig), axis=1).reshape(held.shape)
     for index, axis in np.argwhere(untied[:, :3] > LIMITS[:3]):

@@ -118,7 +118,7 @@ def _from_images_alone(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
             )
             rig = replace(rig, scenes=[*rig.scenes, scene])
             used.append(stretch)
-    # Height alone can wait for the matches.
+    # One unobservable direction, the height, is no reason to refuse: ties will show it.
     if len(dataset.names) > 1 and unseen_by_motion(rig, _DRIFT_WOBBLES).shape[1] > 1:
         raise InputError(
             "The rig ran straight or in one steady circle, which does not place its cameras: "

@@ -3,7 +3,7 @@
 A parameter that is freed for nothing costs accuracy elsewhere, and one that is held wrongly costs
 much more. So each is freed as far as the evidence is for it (a spike and slab prior: Mitchell and
 Beauchamp, JASA 83, 1988), and the chance that this choice is wrong goes into the sigmas.
-All begin at their widest: a fault that is held misleads all else, the evidence for it included.
+All start at their widest, because a fault that is wrongly held biases the evidence for it too.
 """
 
 from collections.abc import Mapping

@@ -70,19 +70,18 @@ def navigation_in(bag: Bag | None, options: CameraOptions, epoch_s: int) -> Navi
         optional_topic(bag, ["Imu"], "--imu", options.imu_topic) if bag and not imu_file else None
     )
     odometry = imu = None
-    if odometry_topic or odometry_file:
+    if source := odometry_topic or odometry_file:
         with _dispensable("--odometry"):
-            found = (
-                read_bag_trajectory(bag, odometry_topic)
-                if bag and odometry_topic
-                else read_source(odometry_file or "")
-            )
+            if bag and odometry_topic:
+                found = read_bag_trajectory(bag, source)
+            else:
+                found = read_source(source, names=options.columns.get(source, ""))
         if isinstance(found, GyroLog):
             raise InputError("Give poses or fixes as --odometry, and an IMU as --imu.")
         odometry = _from_epoch(found, epoch_s, bool(odometry_file))
-    if imu_topic or imu_file:
+    if source := imu_topic or imu_file:
         with _dispensable("--imu"):
-            imu = _bag_imu(bag, imu_topic) if bag and imu_topic else _file_imu(imu_file or "")
+            imu = _bag_imu(bag, source) if bag and imu_topic else _file_imu(source, options)
         imu = replace(imu, gyro=_from_epoch(imu.gyro, epoch_s, bool(imu_file)), topic=imu_topic)
     for name, reading in options.readings:
         if odometry and name == odometry.name:
@@ -123,13 +122,13 @@ def _dispensable(flag: str) -> Iterator[None]:
         raise InputError(f"{error} To do without it, add {flag} none.") from None
 
 
-def _file_imu(source: str) -> ImuLog:
+def _file_imu(source: str, options: CameraOptions) -> ImuLog:
     """From a table, or from `BAG:TOPIC`."""
     path, _, topic = source.partition(":") if not os.path.exists(source) else (source, "", "")
     if os.path.isdir(path) or Path(path).suffix in SUFFIXES:
         with Bag(Path(path)) as bag:
             return _bag_imu(bag, bag.choose(["Imu"], "--imu BAG:TOPIC", topic or None))
-    log = read_imu_log(Path(source))
+    log = read_imu_log(Path(source), options.columns.get(source, ""))
     return _imu_log(log.path.stem, source, log.t, log.values)
 
 

@@ -8,8 +8,8 @@ from calibration_nodes.rig.adjustment import Rig
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
-# An adjusted trajectory wobbles by less than this even where the boat does not. Wobble looks like
-# information to least squares, so what only wobble would show counts as not shown.
+# The noise of an adjusted trajectory. Least squares takes it for motion, so a parameter that is
+# excited by no more than this counts as unobservable.
 _WOBBLE_RAD = np.radians(0.1)
 _WOBBLE_SHIFT = 5e-4  # of the distance to the landmarks
 _WOBBLE_S = 1.0

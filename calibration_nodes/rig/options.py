@@ -30,6 +30,7 @@ class CameraOptions:
         guesses: For lenses with no calibration, in place of CameraInfo; under "" for all cameras.
         fps: The videos' frame rate, in place of their own times.
         readings: How to read the odometry or the gyro another way, as pairs of name and reading.
+        columns: By file, the names of a table's columns, as `--columns` gives them.
     """
 
     baseline: tuple[str, str, float] | None = None
@@ -46,6 +47,7 @@ class CameraOptions:
     guesses: Mapping[str, LensGuess] = field(default_factory=dict)
     fps: float | None = None
     readings: Sequence[tuple[str, str]] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         Options(priors_m=self.priors_m)  # checks them

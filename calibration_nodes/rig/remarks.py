@@ -73,16 +73,11 @@ def _about_motion(calibration: Calibration, rig: Rig, dataset: CameraDataset) ->
     else:
         missing = "turned about all axes, but too gently: turn it faster, or for longer"
     imu = calibration.imu
-    gyro_alone = bool(imu and imu.accelerometer_bias_m_s2 is None)
+    gyro = imu.frame if imu and imu.accelerometer_bias_m_s2 is None else None
+    antenna = dataset.odometry and dataset.odometry.name
     for name, sensor in calibration.sensors.items():
-        beyond_reach = (
-            {"roll", "pitch", "yaw"} if name in dataset.mount_names[len(rig.optics) :] else set()
-        )
-        if imu and name == imu.frame:
-            beyond_reach = set()
-        if "scale" in sensor.undetermined or (
-            imu and gyro_alone and imu.frame in (name, calibration.reference)
-        ):
+        beyond_reach = {"roll", "pitch", "yaw"} if name == antenna else set()
+        if "scale" in sensor.undetermined or gyro in (name, calibration.reference):
             beyond_reach |= {"x", "y", "z", "scale"}
         if wanted := [each for each in sensor.undetermined if each not in beyond_reach]:
             prior = " A measured --prior serves too." if set(wanted) <= {"x", "y", "z"} else ""
@@ -102,5 +97,5 @@ def _about_scale(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
     elif not rig.is_metric and len(dataset.names) > 1:
         yield (
             f"The result is up to scale: its unit is the distance from {dataset.names[0]} to the "
-            "furthest camera. Record Odometry, or give a --baseline between two solved cameras."
+            "furthest camera. Record odometry or an IMU, or give a --baseline."
         )

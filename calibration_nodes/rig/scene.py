@@ -34,7 +34,7 @@ _INDEPENDENT_OBSERVATIONS = 4.0  # in a track whose errors persist
 _CORRELATIONS = (-0.15, 0.5)
 _WORST_TRACK = 3.0  # times the usual noise
 _BEHIND_SIGMAS = 3.0
-_ROUGHEST_MATCH_PX = 1.0  # Matches that miss by more show a wrong rig, and must not weigh less.
+_ROUGHEST_MATCH_PX = 1.0  # Larger errors come from wrong mounts, so the weight stops falling.
 _FLOW_STEP_S = 1e-4
 _FURTHEST_PX = 10.0
 
@@ -252,9 +252,9 @@ class Scene:
         return errors + skews * self.optics.values[self.observers, READOUT, None], skews
 
     def _match_variances(self, squares: Array) -> Array:
-        """Per axis, of each match. Two cameras that are still misplaced have their own.
+        """Per axis, of each match, learnt for each pair of cameras.
 
-        Judged by the others, all the matches that could place them would pass for outliers.
+        With one variance for all, the matches of a pair that is still misplaced would be rejected.
         """
         squares = squares[self.matched]
         pairs = self.observers * len(self.optics) + self.owners[self.observations.landmarks]

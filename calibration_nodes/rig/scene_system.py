@@ -21,7 +21,7 @@ from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import unit
 
-# In rad/s² and m/s²: far beyond any vessel. They only shape the spline where nothing was measured.
+# A smoothness prior in rad/s² and m/s², so wide that it acts only where nothing was measured.
 _ACCELERATIONS = np.repeat([5.0, 20.0], 3)
 _DAMPING = 1e-11  # of the diagonal: a little more than its rounding errors
 _SECTORS, _CELLS, _RANGES = 24, 3, 4
@@ -105,8 +105,8 @@ class SceneSystem:
     def cluster_gradients(self) -> Array:
         """(clusters, k) the gradient of each cluster of landmarks, and of each span of time.
 
-        Neighbours share their errors, so how much the clusters disagree is a fairer measure of
-        the noise than the residuals' size. Each way of clustering adds its own.
+        Neighbours share their errors, so the scatter of these gradients measures the noise better
+        than the residuals' size does: a cluster-robust covariance. The four clusterings add up.
         """
         follows = np.vstack([self._response[:, :-1], np.eye(len(self.gradient))])
         by_view = self._views.matrix() @ follows
@@ -201,7 +201,7 @@ def _add_smoothness(normal: Array, gradient: Array, body: PoseSpline) -> None:
 
 
 def _hold_gauge(normal: Array, body: PoseSpline, holds_scale: bool, holds_axes: bool) -> None:
-    """Nothing measures where the world's origin is: the best known control pose stays put."""
+    """Fix the gauge: the world's origin is not observable, so the best known control is held."""
     strengths = np.diag(normal)[: body.size].reshape(-1, 6).copy()
     anchor = int(strengths[:, 3:].sum(axis=1).argmax())
     columns = 6 * anchor + np.arange(0 if holds_axes else 3, 6)
