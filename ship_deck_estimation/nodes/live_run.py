@@ -19,7 +19,7 @@ from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TrackerS
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.bags.camera_topics import (
-    IMAGE_TYPES,
+    choose_image,
     decoded_images,
     guessed_camera,
     is_rectified,
@@ -124,7 +124,7 @@ def _valid(topic: str) -> str:
 def _guessed_camera(bag: Bag, image: str | None, fov_deg: float) -> Camera | None:
     if not fov_deg:
         return None
-    images = decoded_images(bag, bag.choose(IMAGE_TYPES, "--image", image), "Opening")
+    images = decoded_images(bag, choose_image(bag, image), "Opening")
     return guessed_camera((each for _, each in images), fov_deg, "pinhole")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from sensor_msgs.msg import Imu, LaserScan, PointCloud2, Range
+from sensor_msgs.msg import Image, Imu, LaserScan, PointCloud2, Range
 
 from ship_deck_estimation.config.tracker_settings import NODES, TrackerSettings
 from ship_deck_estimation.estimates import State
@@ -146,9 +146,9 @@ class StageNode(SettingsNode[TrackerSettings]):
         return [late if each == mismatch else each for each in self.intake.problems()]
 
     def listen_to_lidar(self, callback: Callable[[Any], None]) -> Input:
-        """A Range or a LaserScan. Its silence is no fault where its topic is `none`."""
+        """A beam, scan, cloud or depth image. Its silence is no fault where its topic is `none`."""
         absent = Level.ERROR if self.has_lidar else Level.OK
-        kinds = [Range, LaserScan]
+        kinds = [Range, LaserScan, PointCloud2, Image]
         return self.follow(kinds, "lidar", callback, "the lidar", depth=100, absent=absent)
 
     def listen_to_imu(

@@ -1,8 +1,11 @@
 """`ship-deck track`, on recordings as users bring them."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from many_rays import depth_image, lidar_cloud
 from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.cli.main import main
@@ -12,7 +15,10 @@ from ship_deck_estimation.io.files.calibration_file import (
     SensorCalibration,
     write_calibration,
 )
+from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.images import decode_image
+from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.scenario import preset
 
 IMAGES, INFO = "/crane/camera/image_raw/compressed", "/crane/camera/camera_info"
 START_NS = 1_750_000_000 * 10**9
@@ -232,3 +238,22 @@ def test_a_clock_that_is_an_hour_off_serves_once_it_is_calibrated(track, edited_
     run.assert_accurate()
     assert "WARNING" not in run.said
     assert run.lines[-1].split(",")[12] == "1"  # The bow is known, so the gyro was used.
+
+
+@pytest.mark.parametrize("kind", ["cloud", "depth"])
+def test_a_cloud_or_a_depth_image_at_10_hz_serves_as_the_lidar(track, edited_bag, kind):
+    simulation = DeckSimulation(preset("calm", 1, width=480, height=360, mounts="turned"))
+    sense = {"cloud": lidar_cloud, "depth": depth_image}[kind]
+
+    def edit(records):
+        beams = count()
+        for topic, arrival, item in records:
+            if topic != "/crane/lidar":
+                yield topic, arrival, item
+            elif next(beams) % 10 == 0:
+                t = (stamp_ns(item) - START_NS) / 1e9
+                yield f"/crane/{kind}", arrival, sense(simulation, t, stamp_ns(item))
+
+    run = track(edited_bag(edit))
+    assert f"/crane/{kind}" in run.said
+    assert run.score.distance_m.rms < 0.02

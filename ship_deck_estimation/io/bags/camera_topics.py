@@ -18,6 +18,7 @@ from ship_deck_estimation.io.messages.camera_info import is_rectified as is_rect
 from ship_deck_estimation.io.messages.camera_info import stereo_parts
 from ship_deck_estimation.io.messages.conversion import frame_name, header_of
 from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image
+from ship_deck_estimation.io.messages.point_beams import DEPTH_UNITS_M
 from ship_deck_estimation.io.messages.video_packets import (
     KEY_FRAME_INTERVAL_NS,
     VideoDecoder,
@@ -40,9 +41,22 @@ def camera_info_topics(bag: Bag, image_topic: str) -> list[str]:
     return [info for info in infos if frame_of(bag, info) == frame] or infos
 
 
+def depth_topics(bag: Bag) -> list[str]:
+    """A camera may give 16UC1 too, so the name must say it."""
+    named = (topic for topic in bag.topics_of("Image") if "depth" in topic)
+    return [topic for topic in named if bag.first(topic).encoding in DEPTH_UNITS_M]
+
+
+def choose_image(bag: Bag, asked: str | None) -> str:
+    """The topic asked for, or the only one whose images are not of depth."""
+    pictures = set(bag.topics_of(*IMAGE_TYPES)) - set(depth_topics(bag))
+    only = pictures.pop() if len(pictures) == 1 else None
+    return bag.choose(IMAGE_TYPES, "--image", asked or only)
+
+
 def choose_camera(bag: Bag, image: str | None, camera_info: str | None) -> tuple[str, str, str]:
     """The image topic, its CameraInfo topic and their frame: as asked for, or the only choice."""
-    image = bag.choose(IMAGE_TYPES, "--image", image)
+    image = choose_image(bag, image)
     infos = camera_info_topics(bag, image)
     if not infos:
         raise InputError(

@@ -12,7 +12,12 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.bags.bag_files import Storage
 from ship_deck_estimation.io.bags.bag_writer import header, imu_message
-from ship_deck_estimation.io.bags.camera_topics import IMAGE_TYPES, decoded_images, guessed_camera
+from ship_deck_estimation.io.bags.camera_topics import (
+    IMAGE_TYPES,
+    choose_image,
+    decoded_images,
+    guessed_camera,
+)
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, find_sensors
 from ship_deck_estimation.io.bags.reader import Bag, Record, Topic
 from ship_deck_estimation.io.files.camera_files import read_camera
@@ -87,7 +92,7 @@ class Dataset(Bag):
         fov_deg: float | None,
     ) -> DeckSensors:
         """The tracker's sensors. The lens is `camera`, a guess from `fov_deg`, or CameraInfo's."""
-        image = self.choose(IMAGE_TYPES, "--image", self._asked.image)
+        image = choose_image(self, self._asked.image)
         if fov_deg is not None:
             if camera or not 0 < fov_deg < 180:
                 raise InputError("--fov takes the place of --camera: give one, and under 180°.")

@@ -1,5 +1,6 @@
 """Finds the tracker's four sensors in a bag: by type, and the two IMUs by the frame tree."""
 
+import math
 import re
 from collections.abc import Collection
 from dataclasses import astuple, dataclass, field, replace
@@ -10,6 +11,8 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.bags.camera_topics import (
     IMAGE_TYPES,
     choose_camera,
+    choose_image,
+    depth_topics,
     frame_of,
     stereo_pose,
 )
@@ -23,7 +26,7 @@ from ship_deck_estimation.io.messages.camera_info import (
 )
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
-from ship_deck_estimation.self_calibration.mounts import Mounts, MountSettings, SensorFrames
+from ship_deck_estimation.self_calibration.mounts import Mount, Mounts, MountSettings, SensorFrames
 
 _SENSOR_TYPES: tuple[str, ...] = (
     *IMAGE_TYPES,
@@ -34,6 +37,8 @@ _SENSOR_TYPES: tuple[str, ...] = (
     "PointCloud",
 )
 _SENSOR_TYPES += ("PointCloud2", "DisparityImage", "NavSatFix", "MagneticField", "Odometry")
+_LIDAR_TYPES = "Range", "LaserScan", "PointCloud2", "Image"
+_IN_VIEW_COSINE = math.cos(math.radians(25))
 NO_SENSOR = "none"
 """In place of the lidar's topic: there is none, or it is not to be used."""
 
@@ -81,8 +86,9 @@ def find_sensors(
     `imus` says which to use, as the parameter `node.imus` does.
     """
     asked = asked or Topics()
+    may_choose_lidar = not asked.lidar
     if camera:
-        image, info = bag.choose(IMAGE_TYPES, "--image", asked.image), None
+        image, info = choose_image(bag, asked.image), None
         optical = frame_of(bag, image)
     else:
         image, info, optical = choose_camera(bag, asked.image, asked.camera_info)
@@ -95,7 +101,8 @@ def find_sensors(
         if (T_first_second := stereo_pose(bag, image, lens)) is not None:
             tree.add(frame, f"{frame}_second", T_first_second)
             frame = f"{frame}_second"
-        found = _mounted(bag, tree, settings, asked, frame, imus, lens)
+        lidar = asked.lidar or (_many_rays_in_view(bag, tree, frame) if may_choose_lidar else None)
+        found = _mounted(bag, tree, settings, replace(asked, lidar=lidar), frame, imus, lens)
         if found.mounts.lidar:
             check_optical(frame, found.mounts.lidar)
         elif found.mounts.crane_imu and not (settings.crane_imu or settings.calibration):
@@ -127,11 +134,21 @@ def _optical_frame(tree: FrameTree, frame: str) -> str:
 
 def _find_lidar(bag: Bag, asked: str | None) -> str | None:
     if asked:
-        return None if asked == NO_SENSOR else bag.choose(["Range", "LaserScan"], "--lidar", asked)
+        return None if asked == NO_SENSOR else bag.choose(_LIDAR_TYPES, "--lidar", asked)
     if bag.topics_of("Range"):
         return bag.choose(["Range"], "--lidar")
     beams = [topic for topic in bag.topics_of("LaserScan") if len(bag.first(topic).ranges) <= 1]
     return bag.choose(["LaserScan"], "--lidar", None if beams[1:] else beams[0]) if beams else None
+
+
+def _many_rays_in_view(bag: Bag, tree: FrameTree, camera: str) -> str | None:
+    """The first cloud, scan or depth image whose axis points the way that the camera looks."""
+    for topic in (*bag.topics_of("PointCloud2", "LaserScan"), *depth_topics(bag)):
+        if (pose := tree.pose(camera, frame_of(bag, topic))) is not None:
+            beam = along_beam(Mount(pose), bag.first(topic), MountSettings()).pose[:3, 0]
+            if beam[2] > _IN_VIEW_COSINE:
+                return topic
+    return None
 
 
 def _mounted(

@@ -6,6 +6,7 @@ from typing import Any
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.io.messages.point_beams import has_many_rays, is_along_z
 from ship_deck_estimation.self_calibration.mounts import Mount, MountSettings
 
 # A beam this near the camera's x axis is out of any view. In a body frame, x is the view.
@@ -14,11 +15,13 @@ _ALONG_X = math.cos(math.radians(35))
 
 def along_beam(mount: Mount, message: Any, settings: MountSettings) -> Mount:
     """The mount with x along the beam: a scan's one ray lies at `angle_min` about its z axis."""
-    angle = getattr(message, "angle_min", 0.0)
-    if not angle or settings.lidar or mount.final:  # These give the beam itself.
+    if settings.lidar or mount.final:  # These give the beam itself.
         return mount
+    turn = 0.0, 0.0, getattr(message, "angle_min", 0.0)
+    if has_many_rays(message):
+        turn = 0.0, -math.pi / 2 * is_along_z(message), 0.0
     R, origin = mount.pose[:3, :3], mount.pose[:3, 3]
-    return replace(mount, pose=se3.from_parts(R @ so3.exp((0, 0, angle)), origin))
+    return replace(mount, pose=se3.from_parts(R @ so3.exp(turn), origin))
 
 
 def check_optical(camera: str, lidar: Mount) -> None:

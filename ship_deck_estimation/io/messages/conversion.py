@@ -9,6 +9,7 @@ import numpy as np
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.messages.point_beams import has_many_rays, range_on_axis
 from ship_deck_estimation.samples import ImuSample, RangeSample
 
 # Lidars that count centimetres in 16 bits send 0xFFFF for "no return", whatever their max_range.
@@ -63,16 +64,14 @@ def imu_sample(message: Any, t: float) -> ImuSample:
 
 
 def range_sample(message: Any, t: float) -> RangeSample:
-    """A Range's or one-ray LaserScan's reading; NaN unless within the sensor's limits (REP 117)."""
-    if not hasattr(message, "ranges"):
-        distance, lowest, highest = float(message.range), message.min_range, message.max_range
-    elif len(message.ranges) <= 1:
+    """The range along a lidar's beam; NaN unless within the sensor's limits (REP 117)."""
+    if has_many_rays(message):
+        distance, lowest, highest = range_on_axis(message), 0.0, math.inf
+    elif hasattr(message, "ranges"):
         distance = float(message.ranges[0]) if len(message.ranges) else math.nan
         lowest, highest = message.range_min, message.range_max
     else:
-        raise InputError(
-            f"The lidar's scan has {len(message.ranges)} rays: publish one of them, or a Range."
-        )
+        distance, lowest, highest = float(message.range), message.min_range, message.max_range
     valid = lowest <= distance <= (highest if highest > 0 else math.inf)
     valid &= 0 < distance < _NO_RETURN_M
     return RangeSample(t, distance if valid else math.nan)

@@ -55,7 +55,7 @@ class InputValidator:
         return sample
 
     def range(self, topic: str, message: Any, arrival_ns: int) -> RangeSample | None:
-        """A Range, or a LaserScan of one ray."""
+        """A Range, a LaserScan, a PointCloud2 or a depth Image."""
         t = self.time(topic, message, arrival_ns)
         return None if t is None else range_sample(message, self._bursts[topic].time(t))
 
