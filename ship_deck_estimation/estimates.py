@@ -135,6 +135,16 @@ class SpotEstimate:
 
 
 @dataclass(frozen=True)
+class WorldHeave:
+    """The landing spot's own heave, up from its mean level, whatever the crane does."""
+
+    heave_m: float
+    speed_m_s: float
+    sigma_m: float
+    sigma_speed_m_s: float
+
+
+@dataclass(frozen=True)
 class FilterEstimate:
     """What the filters know at one time. A part is None while it is unknown."""
 
@@ -144,6 +154,7 @@ class FilterEstimate:
     spot: SpotEstimate | None = None
     clearance_m: float = math.nan
     excluded: tuple[str, ...] = ()
+    world_heave: WorldHeave | None = None
 
 
 @dataclass(frozen=True)
@@ -180,6 +191,7 @@ class DeckEstimate:
     """How fast that shrinks."""
     landing: Verdict = Verdict.UNKNOWN
     """The advice for the spot, where the estimate comes from a recording."""
+    world_heave: WorldHeave | None = None
 
     @property
     def protection_deg(self) -> float:
@@ -196,3 +208,8 @@ class DeckEstimate:
     def protection_xy_m(self) -> float:
         """A bound on the spot's error along the deck."""
         return self.spot.protection_xy_m if self.spot and self.state.usable else math.inf
+
+    @property
+    def inclination(self) -> float:
+        """The angle between the deck's normal and the vertical."""
+        return math.acos(math.cos(self.roll) * math.cos(self.pitch))

@@ -1,6 +1,7 @@
 """The deck tracker: the stages, wired together."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from ship_deck_estimation.filters.attitude import AttitudeFilter
 from ship_deck_estimation.filters.low_pass import RangeFilter
 from ship_deck_estimation.integrity.monitored_filter import MonitoredFilter
 from ship_deck_estimation.position.plane import DeckPlane
+from ship_deck_estimation.position.world_heave import WorldHeaveFilter
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
@@ -38,6 +40,7 @@ class DeckTracker:
         self.attitude_filter = AttitudeFilter(settings.attitude) if fixed else None
         self.range_filter = RangeFilter(settings.range) if low_pass else None
         self.plane = DeckPlane(settings.plane, has_lidar=mounts.lidar is not None)
+        self.world_heave = WorldHeaveFilter(mounts.crane_imu_position)
         self._averaged_t = -math.inf
 
     @property
@@ -81,6 +84,7 @@ class DeckTracker:
             self.filter.add_crane_imu(sample)
         if self.attitude_filter:
             self.attitude_filter.add_crane_imu(mounted)
+        self.world_heave.add_crane_imu(mounted)
         self._average()
         self.vision.add_crane_imu(mounted)
 
@@ -124,7 +128,7 @@ class DeckTracker:
         if self.range_filter and self.mounts.lidar and known.attitude:
             distance = self.range_filter.estimate(known.attitude, self.mounts.lidar.pose)
             known = FilterEstimate(known.attitude, distance, known.tilt)
-        return known
+        return replace(known, world_heave=self.world_heave.estimate(t, known))
 
     def installation(self) -> Installation:
         """The corrections to the given mounts, clocks and lens, as learnt so far."""
@@ -136,8 +140,10 @@ class DeckTracker:
         return problems + (self.attitude_filter.problems() if self.attitude_filter else [])
 
     def _average(self) -> None:
-        """Heave's mean follows the filters' own time, and not the times that are asked for."""
+        """Both kinds of heave follow the filters' own time, not the times that are asked for."""
         t = max(each.t for each in (self.filter, self.attitude_filter, self.range_filter) if each)
         if t > self._averaged_t + _AVERAGING_S:
             self._averaged_t = t
-            self.plane.update(t, self.filter_estimate(t))
+            known = self.filter_estimate(t)
+            self.plane.update(t, known)
+            self.world_heave.update(t, known)

@@ -3,6 +3,7 @@
 import click
 
 from ship_deck_estimation.cli.attitude import attitude
+from ship_deck_estimation.cli.compare import compare
 from ship_deck_estimation.cli.demo import demo
 from ship_deck_estimation.cli.failure import Commands
 from ship_deck_estimation.cli.forecast import forecast
@@ -25,3 +26,4 @@ main.add_command(forecast)
 main.add_command(attitude)
 main.add_command(demo)
 main.add_command(track)
+main.add_command(compare)

@@ -25,7 +25,7 @@ def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> 
 
 
 @click.command()
-@out_option("bag/ and truth.csv")
+@out_option("bag/, truth.csv and mru.log")
 @click.option(
     "--scenario",
     metavar="NAME",
@@ -68,7 +68,7 @@ def simulate(
     simulation = write_recording(override(preset(scenario, values.pop("seed", seed)), values), out)
     for fault in simulation.faults:
         click.echo(f"Fault: {fault.kind}:{fault.start_s:.2f}:{fault.end_s:.2f}:{fault.size:.3g}")
-    click.echo(f"Wrote {out / 'bag'} and {out / 'truth.csv'}")
+    click.echo(f"Wrote {out / 'bag'}, {out / 'truth.csv'} and {out / 'mru.log'}")
 
 
 def _name_and_value(change: str) -> tuple[str, Any]:

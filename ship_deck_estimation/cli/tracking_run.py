@@ -15,7 +15,7 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.board_truth import at_images, measure_board, square_to_deck
 from ship_deck_estimation.evaluation.replay import Replay
-from ship_deck_estimation.evaluation.scoring import Score, Truth, score
+from ship_deck_estimation.evaluation.scoring import Score, Truth, clock_problems, score
 from ship_deck_estimation.evaluation.spot_requests import SpotRequest
 from ship_deck_estimation.evaluation.turned_images import turned_images
 from ship_deck_estimation.io.bags.dataset import Dataset
@@ -119,6 +119,7 @@ class TrackingRun:
             compared = at_images(table, truth)
             truth, notes = square_to_deck(truth, table)
         scored = score(compared, truth) if truth else None
+        log.note(clock_problems(compared, truth) if truth and scored else [], 0.0)
         if truth and not scored:
             log.note(
                 ["No usable row has a truth: give it on the recording's clock, at 5 Hz or more."],

@@ -18,6 +18,8 @@ SETTLING_S = 5.0
 
 _COLUMNS = ("t", "qx", "qy", "qz", "qw", "range")
 _MAX_TRUTH_GAP_S = 0.25
+# A truth's clock is tried at these offsets, on so many rows.
+_OFFSETS_S, _CLOCK_ROWS = np.linspace(-3, 3, 601), 400
 
 
 @dataclass(frozen=True)
@@ -95,8 +97,11 @@ class Score:
 
 def read_truth(path: Path) -> Truth:
     """A table with the columns `t,qx,qy,qz,qw,distance_m`, and perhaps `x_m,y_m`, in any order."""
-    columns = Columns(read_table(path, len(_COLUMNS)))
-    columns.need(*_COLUMNS)
+    try:
+        columns = Columns(read_table(path, len(_COLUMNS)))
+        columns.need(*_COLUMNS)
+    except InputError as error:
+        raise InputError(f"{error} For an MRU's log, use 'ship-deck compare'.") from None
     t, values = columns.stamps(), columns.values(*_COLUMNS[1:])
     known = np.isfinite(t + values.sum(axis=1)) & values[:, :4].any(axis=1)
     t, first = np.unique(t[known], return_index=True)
@@ -134,6 +139,23 @@ def score(table: DeckTable, truth: Truth) -> Score | None:
         turns,
         _along_deck(table, truth, rows, np.where(known, 0, turns)),
     )
+
+
+def clock_problems(table: DeckTable, truth: Truth) -> list[str]:
+    """A line if the attitudes agree far better with the truth's stamps shifted."""
+    rows = table.usable & (table["t"] > truth.t[0]) & (table["t"] < truth.t[-1])
+    rows &= np.cumsum(rows) % (rows.sum() // _CLOCK_ROWS + 1) == 0
+    if rows.sum() < _CLOCK_ROWS / 4:
+        return []
+    ours, theirs = (so3.log(R @ R[0].T) for R in (table.rotations(rows), truth.R_camera_deck))
+    truth_t, t = truth.t - truth.t[0], table["t"][rows] - truth.t[0] - _OFFSETS_S[:, None]
+    costs = sum(
+        np.var(np.interp(t, truth_t, their) - our, axis=1)
+        for our, their in zip(ours.T, theirs.T, strict=True)
+    )
+    best, now = np.argmin(costs), np.abs(_OFFSETS_S).argmin()
+    line = f"The truth fits far better with {_OFFSETS_S[best]:+.2f} s added: check its clock."
+    return [line] if np.take(costs, best) < np.take(costs, now) / 4 else []
 
 
 def _errors(error: Array, table: DeckTable, rows: Mask, name: str, truth_sigma: float) -> Errors:

@@ -2,7 +2,7 @@
 
 The label is the optical frame. After the stamps come the attitude, distance, tilt and spot, each
 with its dataclass's fields in their order, and NaN where it is unknown; then the clearance, and a
-flag for each sensor that is excluded.
+flag for each sensor that is excluded; then the world heave.
 """
 
 import array
@@ -23,11 +23,12 @@ from ship_deck_estimation.estimates import (
     SpotEstimate,
     State,
     Tilt,
+    WorldHeave,
 )
 
 _STATES = list(State)
 _STAMPS = 4
-_SIZES = (36, 7, 6, 152, 1 + len(SENSOR_NAMES))
+_SIZES = (36, 7, 6, 152, 1 + len(SENSOR_NAMES), 4)
 _SPANS = list(pairwise(accumulate(_SIZES, initial=_STAMPS)))
 
 
@@ -48,6 +49,8 @@ def write_estimate(known: FilterEstimate, stamp_ns: int, image_stamp_ns: int, fr
         motion = _flat(s.position, 3) + _flat(s.velocity, 3)
         parts[3] = [s.number, *motion, *_flat(s.covariance, 144), s.protection_xy_m]
     parts[4] = [known.clearance_m, *(name in known.excluded for name in SENSOR_NAMES)]
+    if own := known.world_heave:
+        parts[5] = [own.heave_m, own.speed_m_s, own.sigma_m, own.sigma_speed_m_s]
     data = array.array("d", (*divmod(stamp_ns, 10**9), *divmod(image_stamp_ns, 10**9)))
     for part in parts:
         data.fromlist(part)
@@ -69,7 +72,7 @@ def stamped(message: Any) -> Any:
 def read_estimate(message: Any, t: float) -> FilterEstimate:
     """The estimate, with `t` as its time."""
     values = np.array(message.data)
-    a, d, tilt, s, rest = (values[start:end] for start, end in _SPANS)
+    a, d, tilt, s, rest, own = (values[start:end] for start, end in _SPANS)
     attitude = distance = tilted = spot = None
     if not math.isnan(a[0]):
         pose = a[:9].reshape(3, 3), a[9:18].reshape(3, 3), a[18:21]
@@ -89,7 +92,8 @@ def read_estimate(message: Any, t: float) -> FilterEstimate:
     if not math.isnan(s[0]):
         spot = SpotEstimate(t, int(s[0]), s[1:4], s[4:7], s[7:-1].reshape(12, 12), float(s[-1]))
     excluded = tuple(compress(SENSOR_NAMES, rest[1:]))
-    return FilterEstimate(attitude, distance, tilted, spot, float(rest[0]), excluded)
+    heave = None if math.isnan(own[0]) else WorldHeave(*own.tolist())
+    return FilterEstimate(attitude, distance, tilted, spot, float(rest[0]), excluded, heave)
 
 
 def _flat(values: Any, size: int) -> list[float]:

@@ -11,7 +11,7 @@ from std_msgs.msg import Float64
 
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.forecast.forecaster import MotionSample
-from ship_deck_estimation.mru.ports import open_ports
+from ship_deck_estimation.mru.ports import open_ports, send_to_all
 from ship_deck_estimation.mru.sentences import FORMATS, MruReading
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
@@ -107,16 +107,8 @@ class MruOutputNode(StageNode):
         return slope if math.isfinite(slope) else 0.0
 
     def _send(self, reading: MruReading | None) -> None:
-        text = FORMATS[self.settings.mru.format](reading)
-        if not text:
-            return
-        self._faults = []
-        for port in self._ports:
-            try:
-                port.send(text)
-            except OSError as error:
-                reason = error.strerror or error
-                self._faults.append(f"cannot send to {port.name} ({reason}): check the link")
+        if text := FORMATS[self.settings.mru.format](reading):
+            self._faults = send_to_all(self._ports, text)
 
 
 def main() -> None:

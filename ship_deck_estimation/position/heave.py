@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, SpotEstimate, Tilt
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.so3 import hat
 
 # Without an accelerometer the deck's normal stands in for the vertical: this share off at 5°.
@@ -40,19 +41,23 @@ def normal_depth(distance: DistanceEstimate, spot: SpotEstimate) -> Depth:
     return Depth(spot.number, distance.distance_m, distance.sigma_m, distance.closing_speed_m_s)
 
 
+def deck_up(attitude: AttitudeEstimate, tilt: Tilt | None) -> Array | None:
+    """(3,): the vertical in the deck's axes; None while the tilt may be about another bow."""
+    if tilt is None or (tilt.by_vessel_imu and not attitude.bow_known):
+        return None
+    level = math.cos(tilt.pitch)
+    return np.array(
+        [-math.sin(tilt.pitch), math.sin(tilt.roll) * level, math.cos(tilt.roll) * level]
+    )
+
+
 def spot_depth(
     attitude: AttitudeEstimate, spot: SpotEstimate | None, tilt: Tilt | None
 ) -> Depth | None:
-    """Of the landing spot, which roll and pitch lift too.
-
-    None without the vertical, or while that is in the vessel's axes and the spot may not be.
-    """
-    if spot is None or tilt is None or attitude.deck_rate is None:
+    """Of the landing spot, which roll and pitch lift too. None without `deck_up`."""
+    up = deck_up(attitude, tilt)
+    if spot is None or tilt is None or up is None or attitude.deck_rate is None:
         return None
-    if tilt.by_vessel_imu and not attitude.bow_known:
-        return None
-    level = math.cos(tilt.pitch)
-    up = np.array([-math.sin(tilt.pitch), math.sin(tilt.roll) * level, math.cos(tilt.roll) * level])
     by_arm = hat(spot.position)
     (by_roll, by_pitch, _), (sigma_roll, sigma_pitch) = up @ by_arm, tilt.angle_sigmas
     variance = (

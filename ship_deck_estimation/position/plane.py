@@ -105,6 +105,7 @@ class DeckPlane:
             sigma_pitch=sigma_pitch,
             clearance_m=known.clearance_m,
             excluded=known.excluded,
+            world_heave=known.world_heave,
         )
         if attitude is None or distance is None or not state.usable:
             return deck_with(), self._mean

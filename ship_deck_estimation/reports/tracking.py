@@ -102,7 +102,7 @@ def _motion(table: DeckTable) -> Section:
     level = np.isfinite(table["roll_deg"]).any()
     labels = [
         "Attitude (°)",
-        *(["Distance (m)", "Closing (m/s)"] if _has_distance(table) else []),
+        *(["Distance (m)", "Closing (m/s)", "Heave (m)"] if _has_distance(table) else []),
         *(["Against gravity (°)"] if level else []),
     ]
     figure, panels = _panels(table, *labels)
@@ -115,6 +115,9 @@ def _motion(table: DeckTable) -> Section:
     if _has_distance(table):
         _plot(panels[1], table, table["distance_m"])
         _plot(panels[2], table, table["closing_speed_m_s"])
+        _plot(panels[3], table, table["heave_m"], label="relative to the camera")
+        _plot(panels[3], table, table["world_heave_m"], _AXIS_COLORS[2], "the spot's own")
+        legend_above(panels[3])
     if level:
         _plot(panels[-1], table, table["roll_deg"], _AXIS_COLORS[0])
         _plot(panels[-1], table, table["pitch_deg"], _AXIS_COLORS[1])

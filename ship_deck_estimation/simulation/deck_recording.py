@@ -15,6 +15,7 @@ from ship_deck_estimation.io.messages.images import encode_jpeg
 from ship_deck_estimation.samples import Epoch, ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.simulation.arrivals import Arrival
 from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.mru_log import mru_log
 from ship_deck_estimation.simulation.scenario import Scenario
 
 EPOCH = Epoch(1_750_000_000)
@@ -25,15 +26,17 @@ _TRUTH_HZ = 100
 
 
 def write_recording(scenario: Scenario, folder: Path) -> DeckSimulation:
-    """Write `folder/bag` and `folder/truth.csv`, showing progress on a terminal."""
+    """Write `bag`, `truth.csv` and `mru.log` into a folder, showing progress on a terminal."""
     simulation = DeckSimulation(scenario)
     seconds = math.ceil(scenario.duration_s)
     with (
         writing(folder / "truth.csv") as truth,
+        writing(folder / "mru.log") as mru,
         bag_writer.writing_bag(folder / "bag") as bag,
         tqdm(desc="Simulating", total=seconds, unit="s", disable=None, leave=False) as progress,
     ):
         _write_truth(simulation, truth)
+        mru.writelines(mru_log(simulation, EPOCH.second))
         if scenario.tf_static:
             start_ns = EPOCH.stamp_ns(0.0)
             mounts = bag_writer.transforms_message(start_ns, simulation.rig.given_edges())

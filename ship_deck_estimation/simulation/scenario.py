@@ -99,6 +99,10 @@ class Scenario:
     no_crane_imu_s: tuple[float, ...] = setting((), "s", "The crane's IMU sends nothing")
     no_deck_imu_s: tuple[float, ...] = setting((), "s", "The deck's IMU sends nothing")
 
+    mru_offset_s: float = setting(1.7, "s", "True time less the stamp in the MRU's log")
+    mru_askew_deg: float = setting(0.4, "°", "The MRU leans against the deck", low=0, high=20)
+    mru_lever_m: float = setting(9.0, "m", "It lies this far from the deck's origin", low=0)
+
     faults: str = setting("", "", "Sensor faults: `KIND:START:END:SIZE` or `random`, with commas")
     busy: float = setting(0.0, "", "A busy computer drops, delays and reorders", low=0, high=5)
 

@@ -31,6 +31,7 @@ def test_the_demo_needs_no_data_and_prints_its_errors(ship_deck, tmp_path):
     assert {file.name for file in tmp_path.iterdir()} == {
         "bag",
         "truth.csv",
+        "mru.log",
         "deck.csv",
         "self_calibration.yaml",
         "report.html",

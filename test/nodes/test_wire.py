@@ -17,6 +17,7 @@ from ship_deck_estimation.estimates import (
     SpotEstimate,
     State,
     Tilt,
+    WorldHeave,
 )
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 from ship_deck_estimation.vision.features import Features
@@ -66,6 +67,7 @@ def assert_same(got, expected, rtol=0.0):
 def test_every_field_of_an_estimate_arrives_and_what_is_unknown_stays_so():
     tilt = Tilt(2.0, 0.1, -0.2, 0.3, (0.4, 0.5), False)
     whole = FilterEstimate(ATTITUDE, DISTANCE, tilt, SPOT, 11.5, ("lidar", "deck_imu"))
+    whole = replace(whole, world_heave=WorldHeave(0.1, 0.2, 0.3, 0.4))
     for known in (whole, replace(whole, distance=None, spot=None), FilterEstimate()):
         message = sent(estimate_array.write_estimate(known, 1_700_000_000_123_456_789, 7, "eye"))
         assert_same(estimate_array.read_estimate(message, 2.0), known)

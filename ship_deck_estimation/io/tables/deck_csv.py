@@ -18,7 +18,9 @@ HEADER = (
     "closing_speed_m_s,sigma_speed_m_s,blocked,bow_known,roll_deg,pitch_deg,heave_m,"
     "x_m,y_m,sigma_xy_m,speed_x_m_s,speed_y_m_s,spot,"
     "sigma_roll_deg,sigma_pitch_deg,sigma_heave_m,heave_speed_m_s,"
-    "protection_deg,protection_m,protection_xy_m,clearance_m,excluded,landing,spot_speed_m_s\n"
+    "protection_deg,protection_m,protection_xy_m,clearance_m,excluded,landing,spot_speed_m_s,"
+    "world_heave_m,world_heave_speed_m_s,sigma_world_heave_m,sigma_world_heave_speed_m_s,"
+    "inclination_deg\n"
 )
 
 STATES, VERDICTS = tuple(State), tuple(Verdict)
@@ -79,6 +81,11 @@ def format_row(stamp_ns: int, estimate: DeckEstimate) -> str:
     if spot := estimate.spot:
         (x, y, _), (vx, vy, _) = spot.position.tolist(), spot.velocity.tolist()
         along_deck = f"{x:.4f},{y:.4f},{spot.sigma_xy_m:.5f},{vx:.4f},{vy:.4f},{spot.number}"
+    world_heave = "nan,nan,inf,inf"
+    if own := estimate.world_heave:
+        world_heave = (
+            f"{own.heave_m:.4f},{own.speed_m_s:.4f},{own.sigma_m:.4f},{own.sigma_speed_m_s:.4f}"
+        )
     second, nanosecond = divmod(stamp_ns, 10**9)
     return (
         f"{second}.{nanosecond // 1000:06d},{rotation},{height:.4f},{sigma_deg:.5f},{sigma_m:.5f},"
@@ -89,7 +96,8 @@ def format_row(stamp_ns: int, estimate: DeckEstimate) -> str:
         f"{estimate.sigma_heave_m:.5f},{estimate.heave_speed_m_s:.4f},"
         f"{estimate.protection_deg:.4f},{estimate.protection_m:.4f},{estimate.protection_xy_m:.4f},"
         f"{estimate.clearance_m:.4f},{'+'.join(estimate.excluded) or _NONE},"
-        f"{estimate.landing.value},{estimate.spot_speed_m_s:.4f}\n"
+        f"{estimate.landing.value},{estimate.spot_speed_m_s:.4f},"
+        f"{world_heave},{math.degrees(estimate.inclination):.4f}\n"
     )
 
 
