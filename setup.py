@@ -76,6 +76,7 @@ setup(
             f"deck_plane = {PACKAGE}.cli.executables:deck_plane",
             f"forecast = {PACKAGE}.cli.executables:forecast",
             f"mru_output = {PACKAGE}.cli.executables:mru_output",
+            f"camera_stream = {PACKAGE}.cli.executables:camera_stream",
             f"composed_tracker = {PACKAGE}.cli.executables:composed",
             "calibrator = calibration_nodes.cli.executables:calibrator",
             "camera_odometry = calibration_nodes.cli.executables:camera_odometry",

@@ -24,6 +24,7 @@ from ship_deck_estimation.config.tracker_settings import (
     read_settings,
 )
 from ship_deck_estimation.io.files.parameter_files import find_config
+from ship_deck_estimation.io.streams import ADDRESS_VARIABLE, is_address
 from ship_deck_estimation.nodes.confinement import confined_environment
 from ship_deck_estimation.nodes.frames import Frames
 
@@ -37,10 +38,11 @@ SWITCHES = {
     "composed": "Run all nodes in one process, which costs less.",
 }
 ARGUMENTS = {
-    "image": (SENSOR_TOPICS["image"], "The topic of the images or the video."),
+    "image": (SENSOR_TOPICS["image"], "The images' topic, or a stream: rtsp://..."),
+    "camera": ("", "The calibration of a stream's lens."),
     "camera_info": (SENSOR_TOPICS["camera_info"], "The CameraInfo topic."),
     "fov": ("", "Without one: the horizontal field of view in degrees. The lens is then learnt."),
-    "lidar": (SENSOR_TOPICS["lidar"], "The Range or LaserScan topic, or 'none'."),
+    "lidar": (SENSOR_TOPICS["lidar"], "A range, scan, cloud or depth topic, or 'none'."),
     "crane_imu": (SENSOR_TOPICS["crane_imu"], "The Imu topic of the crane."),
     "deck_imu": (SENSOR_TOPICS["deck_imu"], "The Imu topic of the vessel."),
     "crane_accel": ("crane_accel", "Where the crane's accelerometer has a topic of its own."),
@@ -56,7 +58,11 @@ ARGUMENTS = {
     **{name: ("false", meaning) for name, meaning in SWITCHES.items()},
 }
 TOPICS = [*SENSOR_TOPICS, "crane_accel", "deck_accel"]
-FILES = {"mounts": "mounts.calibration", "save_calibration": "self_calibration.file"}
+FILES = {
+    "camera": "stream.camera",
+    "mounts": "mounts.calibration",
+    "save_calibration": "self_calibration.file",
+}
 TRUTHS = ["true", "false", "True", "False"]
 CHOICES = {**dict.fromkeys(SWITCHES, TRUTHS), "local_only": ["", *TRUTHS]}
 RESPAWN_DELAY_S = 0.5
@@ -78,7 +84,10 @@ def tracking(context):
     # A bad setting ends the launch here, rather than each node at each respawn.
     settings = override(read_settings(config, given["namespace"]), values)
     confined = bool(given["bag"]) and on["local_only"]
-    names = choose_nodes(settings, on["forecast"], on["mru_output"], confined)
+    stream = is_address(given["image"])
+    names = choose_nodes(settings, on["forecast"], on["mru_output"], confined, stream)
+    secret = {ADDRESS_VARIABLE: given["image"]} if stream else {}
+    given |= {"image": "image", "camera_info": "camera_info"} if stream else {}
     optional = [name for name in names if name not in TRACKING_NODES]
     programs = {"composed_tracker": optional} if on["composed"] else {name: [] for name in names}
     nodes = [
@@ -91,6 +100,7 @@ def tracking(context):
             remappings=[(topic, given[topic]) for topic in TOPICS],
             output="screen",
             env=env,
+            additional_env=secret,
             respawn=True,
             respawn_delay=RESPAWN_DELAY_S,
         )

@@ -1,5 +1,6 @@
 """`ship-deck live`."""
 
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -33,7 +34,8 @@ _NAMESPACE = r"(/[A-Za-z_]\w*)*"
     help="Save self_calibration.yaml here, on request and at exit.",
 )
 @click.option("--namespace", default="/deck", show_default=True, help="For the nodes.")
-@click.option("--image", metavar="TOPIC", help="The topic of the images or the video.")
+@click.option("--image", metavar="TOPIC|URL", help="The images' topic, or a stream: rtsp://...")
+@click.option("--camera", type=PATH, metavar="F", help="The calibration of a stream's lens.")
 @click.option("--camera-info", metavar="TOPIC", help="The CameraInfo topic.")
 @click.option(
     "--fov",
@@ -41,7 +43,7 @@ _NAMESPACE = r"(/[A-Za-z_]\w*)*"
     metavar="DEG",
     help="Without one: the horizontal field of view. The lens is then learnt.",
 )
-@click.option("--lidar", metavar="TOPIC", help="The Range or LaserScan topic, or 'none'.")
+@click.option("--lidar", metavar="TOPIC", help="A range, scan, cloud or depth topic, or 'none'.")
 @click.option("--crane-imu", metavar="TOPIC", help="The Imu topic of the crane.")
 @click.option("--deck-imu", metavar="TOPIC", help="The Imu topic of the vessel.")
 @accelerometer_options
@@ -58,6 +60,7 @@ def live(
     save_calibration: Path | None,
     namespace: str,
     fov: float | None,
+    camera: Path | None,
     rate: float,
     network: bool,
     **topics: str | None,
@@ -76,16 +79,24 @@ def live(
             read_settings,
         )
         from ship_deck_estimation.io.bags.deck_sensors import Topics
+        from ship_deck_estimation.io.streams import ADDRESS_VARIABLE, is_address
         from ship_deck_estimation.nodes.live_run import LiveRun
 
         values: dict[str, object] = {"mounts.calibration": str(mounts)} if mounts else {}
         values |= {"self_calibration.file": str(save_calibration)} if save_calibration else {}
         values |= {"node.imus": "none"} if no_gyros else {}
         values |= {"node.fov_deg": fov} if fov else {}
+        values |= {"stream.camera": str(camera)} if camera else {}
+        stream = is_address(topics["image"])
+        if (stream and bag) or (camera and not stream):
+            raise click.UsageError("--camera is for a stream, and a stream does not go with --bag.")
+        if stream:
+            os.environ[ADDRESS_VARIABLE] = topics["image"] or ""
+            topics |= {key: f"{namespace.rstrip('/')}/{key}" for key in ("image", "camera_info")}
         settings = override(
             read_settings(config, namespace) if config else TrackerSettings(), values
         )
-        names = choose_nodes(settings, forecast, mru_output, confined)
+        names = choose_nodes(settings, forecast, mru_output, confined, stream)
         run = LiveRun(names, namespace, config, values, Topics(**topics), composed)
         if bag:
             run.on_bag(bag, settings, rate)

@@ -13,6 +13,7 @@ from ship_deck_estimation.config.ekf_settings import (
 )
 from ship_deck_estimation.config.migrations import migrate_sections, migrate_values
 from ship_deck_estimation.config.settings import override, setting
+from ship_deck_estimation.controller.settings import ControllerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.filters.complementary import ComplementarySettings
 from ship_deck_estimation.filters.low_pass import LowPassSettings
@@ -26,6 +27,7 @@ from ship_deck_estimation.io.files.parameter_files import (
 )
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
+from ship_deck_estimation.io.streams import StreamSettings
 from ship_deck_estimation.mru.ports import MruSettings, open_ports
 from ship_deck_estimation.position.plane import PlaneSettings
 from ship_deck_estimation.self_calibration.mounts import MountSettings
@@ -41,7 +43,7 @@ TRACKING_NODES = (
     "deck_filter",
     "deck_plane",
 )
-NODES = (*TRACKING_NODES, "forecast", "mru_output")
+NODES = (*TRACKING_NODES, "forecast", "mru_output", "camera_stream")
 SENSOR_TOPICS = {
     "image": "/crane/camera/image_raw/compressed",
     "camera_info": "/crane/camera/camera_info",
@@ -111,6 +113,8 @@ class TrackerSettings:
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     landing: LandingSettings = field(default_factory=LandingSettings)
     mru: MruSettings = field(default_factory=MruSettings)
+    controller: ControllerSettings = field(default_factory=ControllerSettings)
+    stream: StreamSettings = field(default_factory=StreamSettings)
     node: NodeSettings = field(default_factory=NodeSettings)
     self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)
 
@@ -145,7 +149,11 @@ def read_settings(path: Path, namespace: str | None = None) -> TrackerSettings:
 
 
 def choose_nodes(
-    settings: TrackerSettings, forecast: bool, mru_output: bool, confined: bool = False
+    settings: TrackerSettings,
+    forecast: bool,
+    mru_output: bool,
+    confined: bool = False,
+    stream: bool = False,
 ) -> list[str]:
     """The nodes to start. What would end them at once is refused here instead, in one line.
 
@@ -156,10 +164,18 @@ def choose_nodes(
         raise InputError(
             "The paper's pipeline gives no roll and pitch for the MRU output: use the default one."
         )
-    for port in open_ports(settings.mru, confined) if mru_output else []:
-        port.close()
+    for output in settings.controller, *[settings.mru] * mru_output:
+        for port in open_ports(output, confined):
+            port.close()
+    if stream and not (settings.stream.camera or settings.node.fov_deg):
+        raise InputError("A stream has no calibration: give the lens with --camera or --fov.")
     tracking = [name for name in TRACKING_NODES if settings.uses_ekf or name != "deck_filter"]
-    return [*tracking, *["forecast"] * forecast, *["mru_output"] * mru_output]
+    return [
+        *tracking,
+        *["forecast"] * forecast,
+        *["mru_output"] * mru_output,
+        *["camera_stream"] * stream,
+    ]
 
 
 def _is_for_tracker(section: str, namespace: str | None) -> bool:

@@ -1,6 +1,6 @@
 """All tracking nodes in one process, with the same names, topics and parameters.
 
-`forecast` and `mru_output`, as arguments before `--ros-args`, add those nodes.
+`forecast`, `mru_output` and `camera_stream`, as arguments before `--ros-args`, add those nodes.
 """
 
 import sys
@@ -8,6 +8,7 @@ from itertools import takewhile
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes.attitude_filter import AttitudeFilterNode
+from ship_deck_estimation.nodes.camera_stream import CameraStreamNode
 from ship_deck_estimation.nodes.deck_filter import DeckFilterNode
 from ship_deck_estimation.nodes.deck_plane import DeckPlaneNode
 from ship_deck_estimation.nodes.forecast import ForecastNode
@@ -17,14 +18,20 @@ from ship_deck_estimation.nodes.process import Groups, run_together
 from ship_deck_estimation.nodes.range_filter import RangeFilterNode
 from ship_deck_estimation.nodes.vanishing_points import VanishingPointsNode
 
-_OPTIONAL = {"forecast": ForecastNode, "mru_output": MruOutputNode}
+_OPTIONAL = {
+    "forecast": ForecastNode,
+    "mru_output": MruOutputNode,
+    "camera_stream": CameraStreamNode,
+}
 
 
 def _make_groups() -> Groups:
     """The images have a thread of their own, so that a detection holds up no pose."""
     asked = set(takewhile(lambda word: word != "--ros-args", sys.argv[1:]))
     if unknown := sorted(asked - set(_OPTIONAL)):
-        raise InputError(f"There is no optional node '{unknown[0]}': name forecast or mru_output.")
+        raise InputError(
+            f"There is no optional node '{unknown[0]}': name {' or '.join(_OPTIONAL)}."
+        )
     links = Links()
     attitude = AttitudeFilterNode(links)
     kinds = [RangeFilterNode, DeckPlaneNode, *(_OPTIONAL[name] for name in sorted(asked))]

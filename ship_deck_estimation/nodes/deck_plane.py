@@ -2,6 +2,8 @@
 
 import logging
 import math
+from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.messages.conversion import frame_name, stamp_ns, vector
 from ship_deck_estimation.nodes import poses, wire
+from ship_deck_estimation.nodes.controller_output import ControllerOutput
 from ship_deck_estimation.nodes.diagnostics import Status, merged, problems_status
 from ship_deck_estimation.nodes.estimate_array import read_estimate, stamped
 from ship_deck_estimation.nodes.frames import Frames
@@ -30,6 +33,7 @@ logger = logging.getLogger(__name__)
 
 _STATE_PERIOD_S = 0.1
 _PROTECTION = "t,protection_deg,protection_m,protection_xy_m"
+_WORLD_HEAVE = "t,heave,speed,sigma_heave,sigma_speed,inclination"
 
 
 class DeckPlaneNode(StageNode):
@@ -50,12 +54,14 @@ class DeckPlaneNode(StageNode):
         self._spots = self.create_publisher(Odometry, "spot", QUEUE)
         self._planes = self.create_publisher(Plane, "plane", QUEUE)
         self._protections = self.create_publisher(Float64MultiArray, "protection", QUEUE)
+        self._heaves = self.create_publisher(Float64MultiArray, "world_heave", QUEUE)
         self._clearances = self.create_publisher(Float64, "clearance", QUEUE)
         self._states = self.create_publisher(String, "state", QUEUE)
         self._motions = self.link(JointState, "motion")
         self._choices = self.link(PointStamped, "spot_choice")
         self._tf = TfOutput(self)
         self._view = View(self, self._tf)
+        self._controller = ControllerOutput(self, self._tf)
         self._estimates = self.listen_to_stage(
             Float64MultiArray, "estimate", self._on_estimate, self.last_filter
         )
@@ -68,7 +74,11 @@ class DeckPlaneNode(StageNode):
         self._first_t = math.inf
 
     def status(self) -> Status:
-        return merged([state_status(self._state), problems_status(self.intake.problems())])
+        problems = problems_status(self.intake.problems())
+        return merged([state_status(self._state), self._controller.status(), problems])
+
+    def close(self) -> None:
+        self._controller.close()
 
     @property
     def _state(self) -> State:
@@ -87,13 +97,18 @@ class DeckPlaneNode(StageNode):
         known, former = read_estimate(message, t), self._deck.state
         self._deck = deck = self._plane.update(t, known)
         wire.write_header(self._pose, stamp_ns(about), about.header.frame_id)
+        self._controller.update(t, known, self._pose.header)
         if deck.state.usable and deck.attitude:
             if self._first_t == math.inf:
                 self.get_logger().info("publishing the deck's pose")
             self._first_t = min(self._first_t, t)
             self._publish_pose(deck, deck.attitude)
         if self._protections.get_subscription_count():
-            self._protections.publish(_protection_message(stamp_ns(about), deck))
+            levels = deck.protection_deg, deck.protection_m, deck.protection_xy_m
+            self._protections.publish(_table(_PROTECTION, stamp_ns(about), levels))
+        if deck.world_heave and self._heaves.get_subscription_count():
+            values = *astuple(deck.world_heave), deck.inclination
+            self._heaves.publish(_table(_WORLD_HEAVE, stamp_ns(about), values))
         if self._clearances.get_subscription_count():
             self._clearances.publish(Float64(data=deck.clearance_m))
         if self._motions.heard:
@@ -159,10 +174,10 @@ class DeckPlaneNode(StageNode):
         self._choices.publish(choice)
 
 
-def _protection_message(stamp_ns: int, deck: DeckEstimate) -> Any:
-    data = [stamp_ns / 1e9, deck.protection_deg, deck.protection_m, deck.protection_xy_m]
+def _table(names: str, stamp_ns: int, values: Sequence[float]) -> Any:
+    data = [stamp_ns / 1e9, *values]
     message = Float64MultiArray(data=data)
-    message.layout.dim = [MultiArrayDimension(label=_PROTECTION, size=len(data), stride=len(data))]
+    message.layout.dim = [MultiArrayDimension(label=names, size=len(data), stride=len(data))]
     return message
 
 

@@ -15,6 +15,11 @@ class Frames:
         return f"{self.plane}_spot"
 
     @property
+    def hook(self) -> str:
+        """The controller's axes, at the hook's suspension point."""
+        return f"{self.plane}_hook"
+
+    @property
     def view(self) -> str:
         """For rviz: level, at the landing spot, and held while the deck is lost."""
         return f"{self.plane}_view"

@@ -30,7 +30,7 @@ def write_camera(path: Path, camera: Camera, name: str) -> None:
     if isinstance(lens, Mei):
         document: dict[str, Any] = {"cam0": _kalibr(camera, lens)}
     elif isinstance(lens, Pinhole | KannalaBrandt):
-        document = _ros(camera, lens, name)
+        document = ros_calibration(camera, lens, name)
         if lens is not camera.lens or camera.rectified:
             # `rectification_matrix` would say that the images are yet to be rotated.
             document["R_rectified_camera"] = _rounded(R_rectified_camera.ravel())
@@ -41,7 +41,8 @@ def write_camera(path: Path, camera: Camera, name: str) -> None:
     write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))
 
 
-def _ros(camera: Camera, lens: Pinhole | KannalaBrandt, name: str) -> dict[str, Any]:
+def ros_calibration(camera: Camera, lens: Pinhole | KannalaBrandt, name: str) -> dict[str, Any]:
+    """The fields of ROS's camera YAML."""
     model, count = ("rational_polynomial", 8) if any(lens.distortion[5:]) else ("plumb_bob", 5)
     if isinstance(lens, KannalaBrandt):
         model, count = "equidistant", 4

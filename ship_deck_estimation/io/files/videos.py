@@ -73,6 +73,12 @@ def is_video(path: Path) -> bool:
     return bool(suffixes & set(IMAGE_SUFFIXES)) and suffixes.isdisjoint(BAG_SUFFIXES)
 
 
+def invents_times(container: Any) -> bool:
+    """Whether a PyAV container is a bare stream, for which FFmpeg makes the times up."""
+    kind = container.format
+    return bool(kind.flags & _NO_TIMESTAMPS or kind.name.endswith(("_pipe", "mpjpeg")))
+
+
 def open_video(path: Path, fps: float | None = None) -> Video:
     """A file or a folder. `fps` replaces the times that it has, or lacks."""
     if fps is not None and not 0 < fps < np.inf:
@@ -119,10 +125,8 @@ class VideoFile(Video):
             packets = (p for p in stream.container.demux(stream) if p.size and not p.is_discard)
             times = [(packet.pts, packet.dts) for packet in packets]
             self._tick_ns, announced = stream.time_base * 10**9, stream.frames
-            container = stream.container.format
-            # FFmpeg invents times for a bare stream.
-            bare = container.flags & _NO_TIMESTAMPS or container.name.endswith(("_pipe", "mpjpeg"))
-            self._counted = bool(fps) or container.name in _COUNTING_FORMATS
+            bare = invents_times(stream.container)
+            self._counted = bool(fps) or stream.container.format.name in _COUNTING_FORMATS
         if not times:
             raise InputError(f"{path} holds no frames: copy it again.")
         self._counted |= any(pts is None for pts, _ in times)

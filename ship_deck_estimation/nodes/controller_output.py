@@ -1,0 +1,89 @@
+"""What `deck_plane` gives a crane's controller: the spot's motion from the hook."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import AccelWithCovarianceStamped, Pose
+from nav_msgs.msg import Odometry
+from std_msgs.msg import String
+
+from ship_deck_estimation.controller.predictor import SpotMotion, SpotPredictor
+from ship_deck_estimation.controller.sentence import spot_sentence
+from ship_deck_estimation.estimates import FilterEstimate
+from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.mru.ports import open_ports, send_to_all
+from ship_deck_estimation.nodes import wire
+from ship_deck_estimation.nodes.diagnostics import Level, Status
+from ship_deck_estimation.nodes.frames import Frames
+from ship_deck_estimation.nodes.stage import QUEUE, StageNode
+from ship_deck_estimation.nodes.transforms import TfOutput
+
+# The variance of the angular parts of these messages, which are not given.
+_UNKNOWN = 1e6
+
+
+class ControllerOutput:
+    """Works only while something listens. A sentence leaves as its estimate arrives."""
+
+    def __init__(self, node: StageNode, tf: TfOutput) -> None:
+        self._node, self._tf, self._settings = node, tf, node.settings.controller
+        self._frame, self._ports = Frames(node.settings.node.frame).hook, open_ports(self._settings)
+        self._axes = so3.from_quaternion_xyzw(self._settings.axes) if self._settings.axes else None
+        self._predictor = SpotPredictor(self._settings)
+        self._odometry = Odometry(child_frame_id=self._frame)
+        self._acceleration, self._pose = AccelWithCovarianceStamped(), Pose()
+        self._odometries = node.create_publisher(Odometry, "hook_to_spot", QUEUE)
+        self._accelerations = node.create_publisher(
+            AccelWithCovarianceStamped, "hook_to_spot_acceleration", QUEUE
+        )
+        self._sentences = node.create_publisher(String, "hook_to_spot_sentence", QUEUE)
+        self._counter, self._slot, self._received = 0, 0, -math.inf
+        self._faults: list[str] = []
+        node.every(1 / self._settings.rate_hz, self._send_if_silent)
+
+    def update(self, t: float, known: FilterEstimate, header: Any) -> None:
+        """Take an estimate, and the header of its pose."""
+        topics = self._odometries, self._accelerations, self._sentences
+        if not (self._ports or any(each.get_subscription_count() for each in topics)):
+            return
+        self._received = time.monotonic()
+        if motion := self._predictor.update(t, known, self._axes):
+            self._publish(motion, header)
+        if (slot := math.floor(t * self._settings.rate_hz)) != self._slot:
+            self._slot = slot
+            self._send(motion)
+
+    def status(self) -> Status:
+        """An error while a port takes no sentences."""
+        return Status(Level.ERROR, "; ".join(self._faults)) if self._faults else Status()
+
+    def close(self) -> None:
+        """The last sentence is invalid."""
+        self._send(None)
+        for port in self._ports:
+            port.close()
+
+    def _publish(self, motion: SpotMotion, header: Any) -> None:
+        wire.write_pose(self._pose, motion.R_frame_camera.T, np.array(self._settings.hook_m))
+        self._tf.send(header, self._frame, self._pose)
+        pose, twist, accel = self._odometry.pose, self._odometry.twist, self._acceleration.accel
+        parts = (pose, pose.pose.position), (twist, twist.twist.linear), (accel, accel.accel.linear)
+        for (part, vector), values, sigmas in zip(parts, motion.values, motion.sigmas, strict=True):
+            wire.write_vector(vector, values)
+            part.covariance = np.diag([*sigmas**2, *[_UNKNOWN] * 3]).ravel()
+        for message in self._odometry, self._acceleration:
+            wire.write_header(message, self._node.stamp_ns(motion.t), self._frame)
+        self._odometries.publish(self._odometry)
+        self._accelerations.publish(self._acceleration)
+
+    def _send_if_silent(self) -> None:
+        if time.monotonic() > self._received + self._settings.max_age_s:
+            self._send(None)
+
+    def _send(self, motion: SpotMotion | None) -> None:
+        self._counter += 1
+        sentence = spot_sentence(self._counter, motion)
+        self._faults = send_to_all(self._ports, sentence)
+        self._sentences.publish(String(data=sentence))
