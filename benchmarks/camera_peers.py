@@ -26,8 +26,8 @@ from ship_deck_estimation.io.trajectories.files import write_tum
 SECONDS = 6  # of the recording: pycolmap takes minutes even for these
 
 
-def colmap_rig(bag_path, folder):
-    """(4, 4) the second camera in the first, by COLMAP's manual for unknown rig sensor poses.
+def colmap_rig(bag_path, folder, every):
+    """(4, 4) the second camera in the first, as a rig whose sensor poses are unknown.
 
     It is given the lenses, which it holds, and pairs images in sequence.
     """
@@ -40,7 +40,7 @@ def colmap_rig(bag_path, folder):
     for source in sources:
         (images / source.frame).mkdir(parents=True)
         names, lens = [], source.camera.lens
-        for sample in SampleStream(source, span):
+        for sample in list(SampleStream(source, span))[::every]:
             names.append(f"{source.frame}/{sample.t:09.3f}.png")
             cv2.imwrite(str(images / names[-1]), sample.image)
         values = lens.fx, lens.fy, lens.cx + 0.5, lens.cy + 0.5, *lens.distortion[:4]
@@ -84,8 +84,9 @@ def stereo_table(scratch):
         seconds, _ = run_installed("rig-calib", "cameras", bag, "--out", out, *imu, *flags)
         pose = read_calibration(out / "between_cameras.yaml").sensors["cam1"].pose
         add(f"`{' '.join(['rig-calib cameras', *flags])}`", pose, seconds)
-    start = time.process_time()
-    add("pycolmap", colmap_rig(bag, scratch), time.process_time() - start)
+    for name, every in (("pycolmap, on every third frame", 3), ("pycolmap", 1)):
+        start = time.process_time()
+        add(name, colmap_rig(bag, scratch / f"colmap{every}", every), time.process_time() - start)
     title = f"The first {SECONDS} s of `euroc_stereo` (real), scaled to the true baseline"
     print_table(title, ("", "Rotation", "Position", "CPU s"), rows)
 
@@ -125,15 +126,16 @@ def lidar_table(scratch):
     voyage, rng = Voyage(60.0, roll_deg=4.0), np.random.default_rng(0)
     write_lidar_bag(scratch / "lidar", voyage, rng)
     write_tum(scratch / "ins.tum", INS.trajectory(voyage, rng))
-    command = "from kiss_icp.tools.cmd import run; run()", "--topic", "/lidar/points", "lidar"
-    subprocess.run([sys.executable, "-c", *command], cwd=scratch, check=True, capture_output=True)
+    program = sys.executable, "-c", "from kiss_icp.tools.cmd import run; run()"
+    arguments = "--topic", "/lidar/points", "--n-scans", "200", "lidar"
+    subprocess.run([*program, *arguments], cwd=scratch, check=True, capture_output=True)
     poses = f"lidar={scratch}/results/latest/lidar_poses_tum.txt"
     run_installed("rig-calib", "solve", scratch / "ins.tum", poses, "--out", scratch, "--no-report")
     found = read_calibration(scratch / "calibration.yaml").sensors["lidar"]
     both = errors_and_sigmas(found, LIDAR.pose, LIDAR.time_offset_s)
     rows = [[name, *np.round(row, 3)] for name, row in zip(("Error", "Sigma"), both, strict=True)]
     header = "", "x (cm)", "y (cm)", "z (cm)", "Roll (°)", "Pitch (°)", "Yaw (°)", "Clock (ms)"
-    print_table("KISS-ICP, then `solve`: a minute of point clouds (simulated)", header, rows)
+    print_table("KISS-ICP, then `solve`: 20 s of point clouds (simulated)", header, rows)
 
 
 def main():
