@@ -162,8 +162,9 @@ class Steps:
             force, t = np.zeros(3), state.t - body * state.x[layout.DECK_OFFSET]
             if mean_over(self.signals[FORCE + body].rows, t - 0.05, t, force) < math.inf:
                 force, up = self.imu_rotations[body] @ force, state.x[layout.part(layout.UP, body)]
-                if not is_levelled or unit(force) @ unit(up) < _ASTRAY_COSINE:
+                is_astray = is_levelled and unit(force) @ unit(up) < _ASTRAY_COSINE
+                if gravity.could_be_gravity(force) and (is_astray or not is_levelled):
                     gravity.start_levelling(state, body, force)
-                    if is_levelled:
+                    if is_astray:
                         bias = layout.part(layout.GYRO_BIAS, body)
                         state.forget(bias, self.priors.sigmas[bias])

@@ -35,8 +35,9 @@ _BUMP = 0.003
 # Shadows and the feet of cargo stray too, so roughness is judged by this quantile, and χ²'s.
 _QUANTILE, _CHI2_QUANTILE = 0.3, 0.148
 _SURVEY_PERIOD_S = 0.25
-# The patches that surround a ray say what it meets if they lie within this angle of it.
-_MAX_REACH = math.radians(6.0)
+# The patches that surround a ray say what it meets if they lie within the first angle of it. Those
+# within the second must bear them out, to this sigma: on smooth paint they get no sharper.
+_MAX_REACH, _RING, _RING_SIGMA = math.radians(12.0), math.radians(3.0), 0.014
 
 
 class Facet(NamedTuple):
@@ -142,7 +143,7 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
             return None
         return _mean_facet(state, heights[:count], H[:count], variances[:count])
 
-    in_ring = int(np.count_nonzero(towards @ ray > math.cos(_MAX_REACH / 2)))
+    in_ring = int(np.count_nonzero(towards @ ray > math.cos(_RING)))
     sharp = (facet(count, RESOLVED) for count in range(in_ring, len(near) + 1))
     wide = next((each for each in sharp if each), None)
     if in_ring < 2:
@@ -150,12 +151,11 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
     ring = _mean_facet(state, heights[:in_ring], H[:in_ring], variances[:in_ring])
     if ring is None or ring.variance > (_SIGMAS * RESOLVED * state.reach) ** 2:
         return None
-    if (
-        wide
-        and abs(wide.height - ring.height) + 2 * math.sqrt(ring.variance)
-        < 2 * _OTHER_LEVEL * state.reach
-    ):
-        return wide
+    sigma = math.sqrt(ring.variance)
+    if wide and sigma < _RING_SIGMA * state.reach:
+        tolerance = max(2 * _OTHER_LEVEL * state.reach - 2 * sigma, 2 * sigma)
+        if -2 * tolerance < ring.height - wide.height < tolerance:
+            return wide
     return facet(in_ring, UNKNOWN_HEIGHT / 3)
 
 

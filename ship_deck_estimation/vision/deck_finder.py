@@ -110,10 +110,14 @@ class DeckFinder:
             self._frame = detect_deck(image, small, self.settings.detection, up)
             self._lines = TrackedLines.of(self._frame, None)
             return self._with_lines(features, image, small, self._frame)
-        if motion is None or lasting is None:
+        if motion is None or (lasting is None and not self._rotations):
             self._lines, self._detection, self._detected_t = _NO_LINES, None, -math.inf
-            self._frame = Miss("nothing in view keeps its looks")
-            return self._frame if motion is None else features
+            self._frame = miss = Miss("nothing in view keeps its looks")
+            if not self._rotations:
+                return miss if motion is None else features
+            self._carry_lines(features, image, small, np.eye(3), up)
+            features = self._with_lines(features, image, small, None)
+            return features if features.rotation else miss
         self._carry_lines(features, image, small, motion, up)
         if not (self._rotations or t >= self._measured_t + _LINES_PERIOD_S):
             return features

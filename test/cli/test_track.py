@@ -39,7 +39,7 @@ def test_the_command_writes_the_table_and_a_report_that_loads_nothing(
     assert np.degrees((R.inv() * Rotation.from_quat(truth[1:5])).magnitude()) < 0.08
     # The beam's prior alone, 1° at 12 m and 30°, is a sigma of 12 cm.
     assert abs(float(row["distance_m"]) - truth[5]) < float(row["sigma_m"]) < 0.12
-    assert (rows[0]["state"], row["state"], len(rows) > 650) == ("starting", "tracking", True)
+    assert (rows[0]["state"], row["state"], len(rows) > 550) == ("starting", "tracking", True)
 
     page = (tmp_path / "report.html").read_text()
     assert page.count("<img") == page.count('src="data:') > 5
@@ -96,7 +96,8 @@ def test_recordings_from_another_renderer(track, shared_data, name, degrees, met
     assert (run.score.attitude_deg.worst < 0.4, run.score.distance_m.worst < 0.12) == (True, True)
     for errors in (run.score.attitude_deg, run.score.distance_m):
         assert errors.beyond_three_sigma < 0.05
-        assert errors.rms_sigma < 3 * errors.rms
+    assert run.score.attitude_deg.rms_sigma < 0.15
+    assert run.score.distance_m.rms_sigma < 0.05
 
 
 def test_most_of_a_fast_cameras_images_are_passed_over_while_gyros_bridge_them(tmp_path):

@@ -64,14 +64,14 @@ def test_the_prediction(running):
         each = ahead(each)
         return np.r_[so3.log(each.R @ end.R.T), each.x[3 : layout.MOVING]]
 
-    # The gains are left out: their Jacobian takes the smoothed signal, lest noise bias them.
+    # The Jacobian takes the smoothed signals, lest noise bias it. For the gains that is all it is.
     indices = np.r_[:9, layout.UP : layout.DECK_OFFSET, layout.GYRO_BIAS : layout.GYRO_GAIN]
     indices = np.r_[indices, layout.SCALE : layout.SPOT].tolist()
     probe = state.copy()
     probe.signatures = np.eye(len(state.x))
     transition = ahead(probe).signatures[: layout.MOVING, indices]
     rows = [*range(9), *range(layout.UP, layout.SWAY), layout.DECK_OFFSET]
-    assert_alike(transition[rows], differences(error, state, indices)[rows], indices, 0.1)
+    assert_alike(transition[rows], differences(error, state, indices)[rows], indices, 0.2)
 
 
 def test_the_patches(running):

@@ -13,13 +13,14 @@ from ship_deck_estimation.vision.deck_finder import DeckFinder, VisionSettings
 
 
 def watch(simulation, times, finder=None):
-    """No patch counts in the image that it is cut from, so a new finder sees one image more."""
-    if finder is None:
-        finder = DeckFinder(rotations=True)
-        watch(simulation, [times[0] - 0.1], finder)
+    finder = finder or DeckFinder(rotations=True)
     return [
         finder.update(ImageSample(t, simulation.image(t)), simulation.rig.camera) for t in times
     ]
+
+
+def share_on_the_left(seen):
+    return np.mean(np.vstack([each.lines for each in seen])[..., 0] < 220)
 
 
 def errors_deg(simulation, sightings):
@@ -55,7 +56,7 @@ def test_tracked_lines_give_the_rotation_and_an_honest_sigma(name, seed, changes
 
 def test_patches_keep_to_the_deck_through_dropped_frames():
     simulation = DeckSimulation(preset("rough", 2))
-    first, *_, last = watch(simulation, [0.0, 0.1, 0.2, 0.3, 0.6, 0.7, 0.8, 1.1, 1.2, 1.3, 1.4])
+    _, first, *_, last = watch(simulation, [0.0, 0.1, 0.2, 0.3, 0.6, 0.7, 0.8, 1.1, 1.2, 1.3, 1.4])
     places = [
         np.array([simulation.point_at(each.t, pixel) for pixel in each.pixels[rows]])
         for each, rows in zip((first, last), first.shared_with(last), strict=True)
@@ -73,14 +74,14 @@ def test_spray_gives_no_answer_and_the_deck_is_found_again():
 
 def test_a_lock_on_a_patch_of_askew_lines_gives_way_to_the_deck():
     deck = DeckSimulation(preset("calm", 1, sea=0, heading_deg=0))
-    patch = np.s_[170:310, 240:400]
+    patch = np.s_[120:360, 180:460]
     askew = DeckSimulation(preset("calm", 1, sea=0, heading_deg=25, containers=0)).image(0.0)[patch]
     finder, seen = DeckFinder(VisionSettings(refresh_s=0.5), rotations=True), []
-    for t in np.arange(16) / 10:
-        image = deck.image(t) if t > 0.2 else np.full((480, 640), 110, np.uint8)
+    for t in np.arange(24) / 10:
+        image = deck.image(t) if t > 0.6 else np.zeros((480, 640), np.uint8) + 110
         image[patch] = askew
         seen.append(finder.update(ImageSample(t, image), deck.rig.camera))
-    assert errors_deg(deck, seen[1:5]).min() > 20
+    assert errors_deg(deck, seen[4:7]).min() > 20
     assert errors_deg(deck, seen[-3:]).max() < 0.1
 
 
@@ -89,19 +90,22 @@ def test_tracking_goes_on_while_a_detection_waits_and_then_takes_its_lines():
     half = simulation.image(0.0)
     half[:, :320] = 110
     with ThreadPoolExecutor(1) as background:
-        background.submit(free.wait, 60)
         finder = DeckFinder(VisionSettings(refresh_s=0.5), background, rotations=True)
-        finder.update(ImageSample(0.0, half), simulation.rig.camera)
+        free.set()
+        for t in np.arange(-4, 1) / 10:
+            finder.update(ImageSample(t, half), simulation.rig.camera)
+            background.submit(free.wait).result()
+        free.clear()
+        background.submit(free.wait, 60)
         meanwhile = watch(simulation, np.arange(1, 9) / 10, finder)
         free.set()
         background.submit(free.wait).result()  # One worker: the detection is over by then.
         after = watch(simulation, [0.9, 1.0, 1.1], finder)
-    assert len(after[-1].lines) > 1.2 * len(meanwhile[-1].lines) > 0
+    assert share_on_the_left(after) > 0.2 > share_on_the_left(meanwhile)
     assert errors_deg(simulation, after).max() < 0.1
 
 
-def test_the_papers_method_keeps_no_lines():
+def test_the_papers_method_finds_the_rotation_in_each_image_alone():
     simulation = DeckSimulation(preset("calm", 1))
     seen = watch(simulation, [0.0, 0.1], DeckFinder(VisionSettings(method="detect")))
-    assert [len(each.lines) for each in seen] == [0, 0]
     assert errors_deg(simulation, seen).max() < 0.3

@@ -23,6 +23,11 @@ _CRANE_SPEED_M_S = 2.5
 _CRUISING_M_S, _TURN_MEAN_S = 3.0, 10.0
 
 
+def could_be_gravity(force: Array) -> bool:
+    """Whether a specific force (3,) is about as strong."""
+    return abs(math.hypot(*force) / _G - 1) < 0.2
+
+
 def start_levelling(state: FilterState, body: int, force: Array) -> None:
     """Level on one sample (3,), in the body's axes."""
     state.forget(part(UP, body), _WAVE_FORCE_M_S2, force)
@@ -59,7 +64,7 @@ def tilt_of(
     gravity = math.hypot(*state.x[up])
     if state.levelled_t[body] == math.inf or not state.motion.heard[body]:
         return None
-    if abs(gravity / _G - 1) > 0.2:
+    if not could_be_gravity(state.x[up]):
         return None
     J = state.rows(2)
     J[:, up] = R_deck_body[:2] / gravity
