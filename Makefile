@@ -34,4 +34,5 @@ lint: install
 # lu-vp-detect asks for a second OpenCV, which would overwrite the first.
 benchmark: install
 	$(BIN)/python -m pip install --quiet --no-deps lu-vp-detect==1.0.4
+	$(BIN)/python -m pip install --quiet pycolmap==4.2.1 kiss-icp==1.3.0
 	$(BIN)/python -m benchmarks
