@@ -87,6 +87,8 @@ class DeckPlane:
 
     def _combine(self, t: float, known: FilterEstimate) -> tuple[DeckEstimate, _Mean]:
         attitude, distance, tilt, spot = known.attitude, known.distance, known.tilt, known.spot
+        if distance and not (self._has_lidar or distance.state.usable):
+            distance = spot = None  # The row is usable for its attitude.
         parts = (attitude, distance) if self._has_lidar else (attitude,)
         states = [part.state if part else State.STARTING for part in parts]
         state = min(states, key=_WORST_FIRST.index)

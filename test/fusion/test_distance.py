@@ -87,5 +87,6 @@ def test_late_stamps_are_learnt_and_sigma_covers_them_till_then(sensor):
 def test_the_accelerometers_give_metres_without_a_lidar():
     trial = run_trial(quick("no_lidar", 0, 35))
     assert usable_share(trial, 30) > 0.99
+    assert max(each.protection_m for each in trial.estimates if each.state.usable) <= 1.25
     assert trial.distance_m[trial.usable(30)].rms < 0.04 * trial.simulation.scenario.height_m
     assert trial.distance_m[trial.usable()].beyond_three_sigma < 0.05
