@@ -8,6 +8,7 @@ import numpy as np
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.estimates import RotationMeasurement
+from ship_deck_estimation.estimation.history import roughness
 from ship_deck_estimation.fusion.deck_filter import DeckFilter
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
@@ -55,6 +56,7 @@ def warm_up_filter() -> None:
             rotation = RotationMeasurement(t, _R_CAMERA_DECK, 1e-6 * np.eye(3))
             stage.add_features(Features(t, *seen, rotation))
             stage.estimate(t + 0.01)
+    roughness(np.arange(16.0).reshape(4, 4), np.inf, 0)  # The sensors' checks call it on its own.
 
 
 if __name__ == "__main__":

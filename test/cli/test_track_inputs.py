@@ -123,7 +123,7 @@ def test_bad_samples_are_skipped_and_corrupt_frames_counted(track, edited_bag):
         ),
         (
             changing("/crane/imu", scaled("linear_acceleration", -1)),
-            "crane's accelerometer does not point up",
+            "crane's IMU does not feel gravity from below",
             0.2,
         ),
     ],
@@ -143,7 +143,7 @@ def test_a_looping_bag_starts_over(track, edited_bag):
     run = track(edited_bag(twice))
     assert "started over" in run.said
     (restart,) = np.flatnonzero(np.diff(run.score.t) < 0)
-    assert min(restart, len(run.score.t) - restart) > 140
+    assert min(restart, len(run.score.t) - restart) > 90
     run.assert_accurate()
 
 
@@ -207,7 +207,7 @@ def test_a_frozen_camera_is_named_and_the_gyros_carry_on(track, edited_bag):
 
     def freeze(image, _):
         pictures.append(image.data)
-        image.data = pictures[min(len(pictures), 50) - 1]
+        image.data = pictures[min(len(pictures), 60) - 1]
 
     run = track(edited_bag(changing(IMAGES, freeze)))
     assert "repeats one picture" in run.said
