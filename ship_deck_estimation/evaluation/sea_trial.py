@@ -125,7 +125,7 @@ def _settled_rows(deck: DeckTable) -> tuple[Array, Array, Array]:
     if not (np.diff(since_s) > 0).all() or since_s[-1] > _LONGEST_LOG_S:
         raise InputError("The times of deck.csv jump: track one unbroken recording.")
     first_s = since_s[np.isfinite(deck["roll_deg"])].min(initial=since_s[-1]) + SETTLING_S
-    t = np.arange(first_s, since_s[-1], _STEP_S)
+    t = np.arange(first_s, since_s[-1] - _STEP_S / 2, _STEP_S)
     names = "roll_deg", "pitch_deg", "world_heave_m", "world_heave_speed_m_s"
     columns = [np.where(deck.usable, deck[name], np.nan) for name in names]
     ours = np.column_stack([np.interp(t, since_s, each) for each in columns])
