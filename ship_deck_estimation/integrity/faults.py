@@ -63,7 +63,7 @@ _OUT = Remedy.EXCLUDE
 
 ZERO = Fault(
     "lidar",
-    "does not follow the surface under its beam: see that the beam is clear, and the lidar clean",
+    "does not follow the surface under its beam: clear the beam and lens, and check its mount",
     layout.LIDAR_ZERO, 1, 0.004, 0.1, 0.5, _OUT,
 )  # fmt: skip
 GAIN = Fault(

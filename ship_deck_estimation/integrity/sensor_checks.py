@@ -13,8 +13,8 @@ _MAX_RATE, _MAX_FORCE = math.radians(200.0), 30.0
 # A sensor has stopped when chance would repeat it so often less than once in a billion.
 _CHANCE = math.log(1e-9)
 _FIRST_SHARE, _MEMORY, _LONGEST_LEARNT_RUN = 0.05, 200.0, 8
-# Sensor noise moves a patch by more than this (px) from one image to the next.
-_SAME_PIXEL = 0.006
+# In one picture, aligning a patch again moves it by less than this (px). Sensor noise does more.
+_SAME_PIXEL = 0.02
 # An IMU's mean force is within this angle of where up must be, and this share of g in size.
 _UP_COSINE, _GRAVITY_SHARE, _MEAN_S = math.cos(math.radians(40.0)), 0.25, 0.5
 _G = 9.81

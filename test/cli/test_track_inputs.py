@@ -207,7 +207,7 @@ def test_a_frozen_camera_is_named_and_the_gyros_carry_on(track, edited_bag):
 
     def freeze(image, _):
         pictures.append(image.data)
-        image.data = pictures[min(len(pictures), 60) - 1]
+        image.data = pictures[min(len(pictures), 50) - 1]
 
     run = track(edited_bag(changing(IMAGES, freeze)))
     assert "repeats one picture" in run.said

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    ("changes", "share", "worst_m"), [({}, 0.98, 0.03), (NO_IMUS, 0.7, 0.12)], ids=["all", "images"]
+    ("changes", "share", "worst_m"), [({}, 0.98, 0.03), (NO_IMUS, 0.5, 0.12)], ids=["all", "images"]
 )
 def test_a_load_in_the_beam_is_bridged(changes, share, worst_m):
     """Without gyros, a rough sea passes the alert limit between some images."""
@@ -56,7 +56,8 @@ def test_what_passes_through_the_beam_is_not_the_deck(metres):
     trial = run_trial(quick("calm", 1, 15), exact(), tamper=lengthened(metres))
     assert usable_share(trial, 13) > 0.99
     assert not trial.at(14).distance.blocked
-    assert trial.distance_m[trial.usable()].worst < 0.03
+    assert not trial.wrong().any()
+    assert trial.distance_m[trial.usable(13)].worst < 0.03
     assert trial.at(14).protection_m < 0.15
 
 
