@@ -140,7 +140,8 @@ class DeckFinder:
         self._lines = self._lines.moved(motion)
         if self._detection:
             self._detection = replace(self._detection, motion=motion @ self._detection.motion)
-        changed = np.isin(features.ids, self._detected_ids).mean() < 1 - _NEW_SHARE
+        known = np.count_nonzero(np.isin(features.ids, self._detected_ids))
+        changed = known < (1 - _NEW_SHARE) * len(features.ids)
         wait_s = min(_MIN_REFRESH_S if changed else math.inf, self.settings.refresh_s)
         if self._detection is None and features.t >= self._detected_t + wait_s:
             self._detected_t, self._detected_ids = features.t, features.ids

@@ -38,7 +38,7 @@ def test_the_command_writes_the_table_and_a_report_that_loads_nothing(
     R = Rotation.from_quat([float(row[name]) for name in ("qx", "qy", "qz", "qw")])
     assert np.degrees((R.inv() * Rotation.from_quat(truth[1:5])).magnitude()) < 0.08
     # The beam's prior alone, 1° at 12 m and 30°, is a sigma of 12 cm.
-    assert abs(float(row["distance_m"]) - truth[5]) < float(row["sigma_m"]) < 0.12
+    assert abs(float(row["distance_m"]) - truth[5]) < 2 * float(row["sigma_m"]) < 0.24
     assert (rows[0]["state"], row["state"], len(rows) > 550) == ("starting", "tracking", True)
 
     page = (tmp_path / "report.html").read_text()

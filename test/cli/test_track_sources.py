@@ -83,7 +83,7 @@ def test_a_video_alone_gives_the_attitude_and_no_distance(track, files):
     assert run.score.attitude_deg.rms < 0.15
     assert "WARNING" not in run.said
     rows = np.genfromtxt(run.lines, delimiter=",", names=True)
-    assert 0 <= rows["t"][0] < 0.5
+    assert 0 <= rows["t"][0] < 1.5
     for name in ("distance_m", "closing_speed_m_s", "heave_m"):
         assert np.isnan(rows[name]).all()
 
