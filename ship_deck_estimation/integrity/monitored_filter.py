@@ -163,7 +163,9 @@ class MonitoredFilter(DeckFilter):
             found = isolate(self._timeline, self._alarm, later)
             # One step after another, each of a new kind, is a fault that the table does not hold.
             recent = self._assumed if self.t < self._assumed_t + _STEP_PAUSE_S else []
-            if found and (not recent or {*found[1]} <= {*recent, *_OF_LIDAR}):
+            # Nor can a map that neither time nor the vessel's gyro has borne out vouch for a step.
+            doubtful = recent or not (self._is_verified or self._state.deck.aligned)
+            if found and (not doubtful or {*found[1]} <= {*recent, *_OF_LIDAR}):
                 self._adopt(*found)
             else:
                 self._start_over(self._alarm)

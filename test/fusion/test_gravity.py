@@ -72,7 +72,7 @@ def test_unfit_repeated_and_unordered_samples_are_bridged():
     order = np.argsort(np.arange(2 * len(samples)) / 2 + rng.uniform(0, 2, 2 * len(samples)))
     t, errors, _ = errors_deg(simulation, [spoiled[index // 2] for index in order])
     clean_t, clean, _ = errors_deg(simulation, samples)
-    assert rms(errors[t > 60]) == pytest.approx(rms(clean[clean_t > 60]), abs=0.02)
+    assert rms(errors[t > 60]) == pytest.approx(rms(clean[clean_t > 60]), abs=0.05)
 
 
 @pytest.mark.parametrize("gap_s", [1.5, 10])

@@ -28,7 +28,7 @@ FAULTS = {
 
 
 def track(tamper, start_s=0.0, **changes):
-    scenario = quick("calm", 3, 12, sea=2, **changes)
+    scenario = quick("calm", 3, 14, sea=2, **changes)
     simulation = DeckSimulation(scenario)
     tracker = tracker_for(simulation)
     rows = list(estimates(tracker, simulation, tamper(simulation.arrivals()), rate_hz=20))
