@@ -56,13 +56,12 @@ def row(label, table, errors, *spells):
     t = table["t"] - table["t"][0]
     usable = f"{table.usable[during(times, t)].mean():.0%}"
     if not errors or not (rows := during(times, errors.t)).any():
-        return label, "", usable
+        return label, usable
     attitude, distance = errors.attitude_deg[rows], errors.distance_m[rows].known
     everything = filter(None, (errors.attitude_deg, errors.distance_m, errors.xy_m))
     beyond = np.any([np.abs(each.error) > each.protection for each in everything], axis=0)
     return (
         label,
-        f"{t[table.usable][0]:.1f} s",
         usable,
         *cells(attitude, distance),
         f"{np.median(attitude.protection):.2f}°, {100 * np.median(distance.protection):.0f} cm",
@@ -156,7 +155,7 @@ def hypotheses():
 
 def main():
     if has_data("the recordings"):
-        header = "Recording", "First usable", "Usable", *HEADER, *PROTECTION
+        header = "Recording", "Usable", *HEADER, *PROTECTION
         print_table("Recordings", header, recordings())
     header = "Case", "Pipeline", "Usable", *HEADER
     print_table("The paper's cases (rendered)", header, paper_cases())
