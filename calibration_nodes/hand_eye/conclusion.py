@@ -13,7 +13,7 @@ from calibration_nodes.hand_eye.lasting import lasting_covariance
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.partial_poses import MissingAxes
 from calibration_nodes.hand_eye.problem import (
-    ATTITUDE_LAG,
+    ATTITUDE_LAGS,
     BIAS_SIGMA,
     CLOCK_DRIFT,
     WORLD,
@@ -97,13 +97,14 @@ class SensorFit:
         times = (
             sensor.times + estimate.lag_s + estimate.clock_drift_s * problem.progress(sensor.times)
         )
+        times += min(estimate.attitude_lags_s[0], 0.0)
         return replace(metric, times=times, epoch_s=problem.reference.epoch_s)
 
 
 def conclude(
     fit: Fit, clocks: ClockSearch | None, options: Options, scales: Scales, alternative: Fit | None
 ) -> SensorFit:
-    """The result. `alternative` fits as well, with the faults on the other trajectory."""
+    """The result. `alternative` fits as well, with the other trajectory's world rotated."""
     problem, estimate = fit.comparison.problem, fit.estimate
     name = problem.sensor.name
     hints = _hinted_faults(fit)
@@ -111,13 +112,19 @@ def conclude(
     covariance = whole[MOUNT, MOUNT].copy()
     held, pose, scale = fit.held[MOUNT].copy(), estimate.pose, estimate.scale
     navigation, warnings = _world_faults(fit, whole)
-    if estimate.attitude_lag_s:
-        late = name if problem.sensor_world else problem.reference.name
+    lag_sigmas_s = np.sqrt(np.diag(whole)[ATTITUDE_LAGS])
+    for index in np.flatnonzero(estimate.attitude_lags_s):
+        late, lag_s = (problem.reference.name, name)[index], float(estimate.attitude_lags_s[index])
+        faults = navigation.get(late, NavigationFaults())
         navigation[late] = replace(
-            navigation.get(late, NavigationFaults()),
-            attitude_lag_s=estimate.attitude_lag_s,
-            sigma_attitude_lag_s=float(np.sqrt(whole[ATTITUDE_LAG, ATTITUDE_LAG])),
+            faults, attitude_lag_s=lag_s, sigma_attitude_lag_s=float(lag_sigmas_s[index])
         )
+        other = ATTITUDE_LAGS.stop - 1 - index
+        if (
+            fit.if_freed(np.arange(len(whole)) == other)[1][other, other]
+            > (lag_s / _HINTED_SIGMAS) ** 2
+        ):
+            covariance[TIME_OFFSET, TIME_OFFSET] += lag_s**2  # It may be the other's lag.
     if (hinted_rad := np.abs(hints[:, WORLD]).max(initial=0.0)) > _WORLD_NOTICED_RAD:
         warnings.append(
             f"The attitudes of '{problem.reference.name}' or '{name}' seem to be about "
@@ -126,9 +133,7 @@ def conclude(
         )
 
     if alternative:
-        shift = difference(alternative.estimate.pose, scale, pose, scale)
-        shift[TIME_OFFSET] = alternative.estimate.lag_s - estimate.lag_s
-        covariance += np.outer(shift, shift)
+        covariance += np.outer(*[difference(alternative.estimate.pose, scale, pose, scale)] * 2)
     if options.method != "joint":
         pose, scale = _published_solution(fit, options)
         covariance += np.outer(*[difference(pose, scale, estimate.pose, estimate.scale)] * 2)
@@ -154,7 +159,11 @@ def conclude(
             f"fits '{name}' as well. Give --time-offset, or vary the manoeuvre."
         )
 
-    lag_s = estimate.lag_s - estimate.clock_drift_s / 2
+    lag_s = (
+        estimate.lag_s
+        - estimate.clock_drift_s / 2
+        + float(_to_attitudes(fit) @ estimate.attitude_lags_s)
+    )
     time_offset_s = lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
     calibration = describe(pose, time_offset_s, scale, covariance, held)
     calibration = held_at_prior(calibration, problem.prior_m)
@@ -173,6 +182,11 @@ def conclude(
     return SensorFit(
         calibration, fit.comparison, clocks, covariance, held, tuple(warnings), navigation
     )
+
+
+def _to_attitudes(fit: Fit) -> Array:
+    """(2,) how the time offset follows the lags: late positions are not the clock to go by."""
+    return np.array([1.0, -1.0]) * (fit.estimate.attitude_lags_s < 0)
 
 
 def _hinted_faults(fit: Fit) -> Array:
@@ -199,6 +213,7 @@ def _whole_covariance(fit: Fit, options: Options, hints: Array) -> Array:
     covariance += effects.T @ effects
     at_start = np.eye(len(covariance))
     at_start[TIME_OFFSET, CLOCK_DRIFT] = -0.5
+    at_start[TIME_OFFSET, ATTITUDE_LAGS] = _to_attitudes(fit)
     return at_start @ covariance @ at_start.T
 
 
@@ -248,7 +263,7 @@ def _attribute_scale(
     covariance = change @ covariance @ change.T
     if not (true_reference or true_sensor):
         covariance[TRANSLATION, TRANSLATION] += np.outer(*[np.log(scale) * pose[:3, 3]] * 2)
-    if not fit.held[SCALE] and (problem.position_only or abs(np.log(factor)) > sigma):
+    if not fit.held[SCALE]:
         faults = found.get(name, NavigationFaults())
         found[name] = replace(faults, scale=factor, sigma_scale=sigma * factor)
     return pose, covariance

@@ -22,7 +22,7 @@ class CameraOptions:
         priors_m: Where to hold an offset (x, y, z) that the motion does not show.
         odometry_topic: The vessel's own poses; by default the only Odometry topic, or else
             the only NavSatFix; or a file, `BAG:TOPIC` or `none`.
-        imu_topic: Likewise for a gyro.
+        imu_topic: Likewise for an IMU.
         stretches: The most stretches of a long trip to use.
         cache: A folder to keep tracks in for a later run.
         hold_lenses: Take the lenses for exact and the shutters for global.
@@ -30,6 +30,7 @@ class CameraOptions:
         guesses: For lenses with no calibration, in place of CameraInfo; under "" for all cameras.
         fps: The videos' frame rate, in place of their own times.
         readings: How to read the odometry or the gyro another way, as pairs of name and reading.
+        columns: By file, the names of a table's columns, as `--columns` gives them.
     """
 
     baseline: tuple[str, str, float] | None = None
@@ -46,6 +47,7 @@ class CameraOptions:
     guesses: Mapping[str, LensGuess] = field(default_factory=dict)
     fps: float | None = None
     readings: Sequence[tuple[str, str]] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         Options(priors_m=self.priors_m)  # checks them

@@ -110,10 +110,14 @@ class DeckFinder:
             self._frame = detect_deck(image, small, self.settings.detection, up)
             self._lines = TrackedLines.of(self._frame, None)
             return self._with_lines(features, image, small, self._frame)
-        if motion is None or lasting is None:
+        if motion is None or (lasting is None and not self._rotations):
             self._lines, self._detection, self._detected_t = _NO_LINES, None, -math.inf
-            self._frame = Miss("nothing in view keeps its looks")
-            return self._frame if motion is None else features
+            self._frame = miss = Miss("nothing in view keeps its looks")
+            if not self._rotations:
+                return miss if motion is None else features
+            self._carry_lines(features, image, small, np.eye(3), up)
+            features = self._with_lines(features, image, small, None)
+            return features if features.rotation else miss
         self._carry_lines(features, image, small, motion, up)
         if not (self._rotations or t >= self._measured_t + _LINES_PERIOD_S):
             return features
@@ -136,7 +140,8 @@ class DeckFinder:
         self._lines = self._lines.moved(motion)
         if self._detection:
             self._detection = replace(self._detection, motion=motion @ self._detection.motion)
-        changed = np.isin(features.ids, self._detected_ids).mean() < 1 - _NEW_SHARE
+        known = np.count_nonzero(np.isin(features.ids, self._detected_ids))
+        changed = known < (1 - _NEW_SHARE) * len(features.ids)
         wait_s = min(_MIN_REFRESH_S if changed else math.inf, self.settings.refresh_s)
         if self._detection is None and features.t >= self._detected_t + wait_s:
             self._detected_t, self._detected_ids = features.t, features.ids

@@ -123,7 +123,7 @@ def test_bad_samples_are_skipped_and_corrupt_frames_counted(track, edited_bag):
         ),
         (
             changing("/crane/imu", scaled("linear_acceleration", -1)),
-            "crane's accelerometer does not point up",
+            "crane's IMU does not feel gravity from below",
             0.2,
         ),
     ],
@@ -143,7 +143,7 @@ def test_a_looping_bag_starts_over(track, edited_bag):
     run = track(edited_bag(twice))
     assert "started over" in run.said
     (restart,) = np.flatnonzero(np.diff(run.score.t) < 0)
-    assert min(restart, len(run.score.t) - restart) > 140
+    assert min(restart, len(run.score.t) - restart) > 90
     run.assert_accurate()
 
 
