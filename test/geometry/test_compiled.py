@@ -4,7 +4,7 @@ import sys
 import pytest
 
 CALLER = """
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.compiled import compiled
 from loops.called import scaled
 
 @compiled
@@ -12,7 +12,7 @@ def loop(x):
     return scaled(x)
 """
 CALLED = """
-from ship_deck_estimation.compiled import compiled
+from ship_deck_estimation.geometry.compiled import compiled
 from loops import (
     constants,
 )
