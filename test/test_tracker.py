@@ -60,7 +60,8 @@ def held_bytes(root):
 
 
 def test_five_minutes_leave_memory_flat_and_rotations_orthonormal():
-    simulation = DeckSimulation(preset("calm", duration_s=300, imu_hz=20, lidar_hz=5, image_hz=3))
+    slow = {"imu_hz": 20, "lidar_hz": 5, "image_hz": 3, "landmarks": True}
+    simulation = DeckSimulation(preset("calm", duration_s=300, **slow))
     tracker, sizes = tracker_for(simulation), []
     for row, estimate in enumerate(
         estimates(tracker, simulation, simulation.arrivals(), rate_hz=1)

@@ -26,7 +26,7 @@ def test_a_lift_is_followed_down_and_out_again(changes):
     assert due[trial.t >= 25].sum() > 0.97 * rows_due
     assert trial.attitude_deg[due].rms < (0.1 if scenario.no_deck_imu_s else 0.04)
     assert trial.distance_m[due].rms < 0.015
-    assert trial.along_deck(simulation, due)[due].rms < 0.03
+    assert trial.along_deck(simulation, due)[due].known.rms < 0.03
     assert not trial.wrong().any()
     assert not any("check" in each or "mend" in each for each in trial.tracker.problems())
 
