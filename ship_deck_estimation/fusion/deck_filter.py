@@ -44,6 +44,8 @@ _START_PERIOD_S = 0.3
 _PARALLAX_WAIT_S = 1.5
 # After a shorter break, the camera has not turned far enough to lose the bow.
 _BOW_MEMORY_S = 6.0
+# Over these changes of the focal length and of k1, the map stays linear.
+_LENS, _LINEAR_LENS = slice(layout.FOCAL, layout.CENTRE), np.array([0.01, 0.02])
 _IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "left": (-1, 0, 0)}
 
 
@@ -61,7 +63,7 @@ class DeckFilter:
         self._spots = SpotKeeper()
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
         self._image_t = self._tried_t = self._begun_stamp = -math.inf
-        self._waiting_s = 0.0
+        self._waiting_s, self._start_lens = 0.0, np.zeros(2)
         self._why_no_deck = start.NO_PATCHES
         # Where the bow pointed in the camera frame, when, and whether the operator had named it.
         direction = self.settings.attitude.bow
@@ -244,8 +246,13 @@ class DeckFilter:
             self._bow = deck_axes(state)[:, 0] @ state.R, state.t, known
 
     def _needs_start(self, state: FilterState) -> bool:
-        undercut = state.deck.undercut and not self._spots.is_chosen
-        return undercut or not state.deck.surveyed or state.t > state.seen_t + UNSEEN_S
+        unfit = (state.deck.undercut and not self._spots.is_chosen) or self._lens_has_moved(state)
+        return unfit or not state.deck.surveyed or state.t > state.seen_t + UNSEEN_S
+
+    def _lens_has_moved(self, state: FilterState) -> bool:
+        """Whether a guessed lens is now far from the one that the map was linearised at."""
+        moved = np.abs(state.x[_LENS] - self._start_lens) > _LINEAR_LENS
+        return bool(self._camera and self._camera.guessed and state.is_mapped and moved.any())
 
     def _try_start(self) -> None:
         state, images = self._state, start.lasting_images(self._images)
@@ -282,7 +289,13 @@ class DeckFilter:
             earlier = self._timeline.at(stamp)
             bow = deck_axes(earlier)[:, 0] @ earlier.R if earlier.is_mapped else bow
 
+        relinearised = self._lens_has_moved(self._state)
+        self._start_lens = lens = self._state.x[_LENS].copy()
+
         def begin(state: FilterState) -> None:
+            if relinearised:
+                whole = slice(layout.FOCAL, layout.SCALE)
+                state.forget(whole, self._steps.priors.sigmas[whole], (*lens, 0.0, 0.0))
             begin_map(state, found, bow, height_m)
             lined = found.features.rotation is not None or any(e.rotation for e in self._images)
             kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
@@ -297,7 +310,8 @@ class DeckFilter:
                 self._heading_fit.add(state)
         self._state = self._timeline.at(math.inf)
         self._begun_stamp = stamp
-        if self._needs_start(self._state) and len(found.seen):  # The next start needs other images.
+        failed = self._needs_start(self._state) and not self._lens_has_moved(self._state)
+        if failed and len(found.seen):  # The next start needs other images.
             while self._images[0].t < (stamp + self._stamp) / 2:
                 self._images.popleft()
 

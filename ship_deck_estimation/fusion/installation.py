@@ -35,7 +35,7 @@ STATES = {name: slice(at, at + QUANTITIES[name].size) for name, at in _STARTS.it
 """Each quantity's place in the state."""
 
 # The priors of a lens of which only a rough field of view is known.
-GUESSED_LENS = {"focal_length": 0.1, "k1": 0.15, "principal_point": 0.015}
+_GUESSED_LENS = {"focal_length": 0.1, "k1": 0.15, "principal_point": 0.015}
 # Heat and creep move each quantity by its prior's sigma in about this long.
 _WANDER_S = 1e6
 _FORCE_BIAS_WALK = 5e-4
@@ -59,7 +59,7 @@ class Priors:
         for name in names:
             states, sigma = STATES[name], QUANTITIES[name].prior_sigma(settings.self_calibration)
             if camera and camera.guessed:
-                sigma = max(sigma, GUESSED_LENS.get(name, 0.0))
+                sigma = max(sigma, _GUESSED_LENS.get(name, 0.0))
             self.unverified[states] = self.sigmas[states] = sigma
             if known := mounts.learnt.get(name):
                 self.means[states], self.sigmas[states] = (

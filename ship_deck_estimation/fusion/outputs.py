@@ -35,6 +35,8 @@ _ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
 _INERTIAL_DOUBT = 1.5
 # A rough deck's plane depends on the part of it that is in view, which is about this broad.
 _VIEW_BREADTH = 0.5
+# A guessed principal point is learnt no better than this, whatever its own sigma says.
+_GUESSED_CENTRE = math.radians(0.5)
 
 
 def deck_axes(state: FilterState) -> Array:
@@ -120,5 +122,6 @@ def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
     height = (roughness / state.scale) ** 2 + settings.range.calibration_sigma_m**2
     attitude = _ATTITUDE_FLOOR**2 * state.inflation.patches
     attitude += (roughness / state.height / _VIEW_BREADTH) ** 2
+    attitude += _GUESSED_CENTRE**2 * bool(state.camera and state.camera.guessed)
     attitude += math.radians(settings.attitude.calibration_sigma_deg) ** 2
     return np.array([along, along, height, *[attitude / 3] * 3, *noise[3:], *noise[:3]])

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.fusion.installation import GUESSED_LENS
-from ship_deck_estimation.fusion.layout import CORE, FOCAL
+from ship_deck_estimation.fusion.layout import CORE
 from ship_deck_estimation.fusion.outputs import ALONG, HEIGHT, ROTATION, output_jacobian
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
@@ -22,7 +21,7 @@ FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
 """An error is bounded by so many sigmas without a fault, and by fewer with a rare one."""
 
 _THRESHOLD = 36.0
-_JUMP_S, _NOISIEST, _USUAL_FLOW, _USUAL_FOCAL = 1.0, 3.0, math.radians(6.0), 0.02
+_JUMP_S, _NOISIEST, _USUAL_FLOW = 1.0, 3.0, math.radians(6.0)
 # A calibration leaves the principal point about this far off (rad), which is no fault.
 _PRINCIPAL_POINT_SIGMA = 0.002
 # Something that no patch shows may lie under the beam from the start, about this high (m).
@@ -78,11 +77,7 @@ class Monitor:
         inflation = min(max(state.inflation.patches, 1.0), _NOISIEST)
         noise = np.tile(_NOISE**2 * inflation, (len(state.onsets), 1, 1))
         noise[:, _SENSORS == "camera"] *= 1 + (state.flow / _USUAL_FLOW) ** 2
-        # A map that was begun through a lens far from the true one keeps some of that error.
-        noise *= 1 + (state.x[FOCAL] / _USUAL_FOCAL) ** 2
         noise[0, FAULTS.index(SHIFT)] += _PRINCIPAL_POINT_SIGMA**2
-        if state.camera and state.camera.guessed:  # Its distortion is not all in the states.
-            noise[:, FAULTS.index(SHIFT)] += GUESSED_LENS["principal_point"] ** 2
         noise = noise * self._information
         variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise)
         self._ratios = (self._scores**2 / variances).sum(axis=2) / _THRESHOLD

@@ -32,7 +32,7 @@ from ship_deck_estimation.vision.features import Features
 
 # It takes this much data after an alarm to tell the suspects apart.
 _ISOLATION_S = 2.0
-# A new map is watched this long before it is used: at first, and after an unexplained alarm.
+# A new map is watched this long: as a rule; and after an unexplained alarm, or with a guessed lens.
 _PROBATION_S = 1.0, 3.5
 # The lidar's metres are believed once a wrong gain, or a zero that is off by a share of the height,
 # would have shown to these sigmas.
@@ -178,13 +178,13 @@ class MonitoredFilter(DeckFilter):
         self._margins = monitor.margins(self._steps.priors.unverified)
         capped = state.inflation.patches >= MAX_PATCH_INFLATION
         capped |= max(state.inflation.imus) >= MAX_IMU_INFLATION
-        if monitor.test_ratio > 1 or capped:
+        hung = self._lidar_check.fault and state.beam.fitted_t > -math.inf
+        has_false_metres = (hung or state.beam.through_s > _THROUGH_S) and not state.excluded
+        if self._lens_has_moved(state):
+            self._verified_map_t = -math.inf  # It is about to be begun again.
+        elif monitor.test_ratio > 1 or capped:
             self._raise_alarm(monitor)
-        elif (
-            state.beam.through_s > _THROUGH_S
-            and self._metres_map_t != state.begun_t
-            and not state.excluded
-        ):
+        elif has_false_metres and self._metres_map_t != state.begun_t:
             self._start_over(None)
         else:
             self._verify(state, monitor)
@@ -197,7 +197,8 @@ class MonitoredFilter(DeckFilter):
         if awaited and (self._heading.contradicts or age_s > WINDOW_S):
             self._doubted_t = state.t  # The gyros will join too late to be replayed.
         watched_s = min(age_s, state.t - self._doubted_t)
-        if not awaited and watched_s > _PROBATION_S[self._disagreement is not None]:
+        is_suspect = self._disagreement is not None or bool(state.camera and state.camera.guessed)
+        if not awaited and watched_s > _PROBATION_S[is_suspect]:
             self._verified_map_t, self._disagreement = state.begun_t, None
         if "lidar" in state.excluded or not self.mounts.lidar or not state.deck.surveyed:
             metres = True

@@ -1,12 +1,15 @@
 """Sensor heads that were only bolted on: what is learnt is true, and sigma holds meanwhile."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from quick_trials import NO_IMUS, quick
 
+from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.installation_truth import worst_learnt
-from ship_deck_estimation.evaluation.trials import exact, run_trial
+from ship_deck_estimation.evaluation.trials import altered, exact, run_trial
 from ship_deck_estimation.simulation.deck import DeckSimulation
 
 pytestmark = pytest.mark.slow
@@ -25,6 +28,19 @@ def test_an_ordinary_installation_is_learnt_within_its_sigmas(name, seed):
     assert worst_learnt(learnt, DeckSimulation(bolted))[1] < 3
     assert learnt["focal_length"].sigma < 0.002
     assert not any("check" in each or "mend" in each for each in trial.tracker.problems())
+
+
+@pytest.mark.parametrize("factor", [0.9, 1.1])
+def test_a_guessed_lens_is_learnt_before_any_row_is_usable(factor):
+    bare = quick("calm", 0, 9, sea=1.6)
+    true = DeckSimulation(bare).rig.camera
+    focal_px, centre = factor * true.focal_px, ((true.width - 1) / 2, (true.height - 1) / 2)
+    guess = replace(true, lens=Pinhole(focal_px, focal_px, *centre), guessed=True)
+    trial = run_trial(bare, tamper=altered("camera", lambda each: replace(each, camera=guess)))
+    assert trial.usable(7).sum() > 90
+    assert not trial.wrong().any()
+    learnt = 1 + trial.tracker.installation()["focal_length"].value.item()
+    assert factor * learnt == pytest.approx(1, abs=0.02)
 
 
 def test_a_still_deck_leaves_the_beam_and_the_clocks_at_their_priors():

@@ -101,7 +101,7 @@ def test_a_rough_field_of_view_serves_for_the_lens_which_is_learnt_and_saved(
         for record in bag.messages(set(bag.topics) - {"/crane/camera/camera_info"}):
             copy.write(*record)
     fov_deg = 2 * np.degrees(np.arctan(240 / (1.08 * true_px)))
-    flags = "--fov", fov_deg, "--save-calibration", tmp_path / "rig.yaml"
+    flags = "--rate", 0.6, "--fov", fov_deg, "--save-calibration", tmp_path / "rig.yaml"
     live = processes.ship_deck("live", "--composed", "--bag", tmp_path / "bag", *flags)
     observer.until(lambda: not live.alive)
     assert live.wait() == 0

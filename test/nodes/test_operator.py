@@ -26,7 +26,9 @@ def start(processes, observer, recording, tmp_path):
 
 
 def play(processes, recording):
-    return processes.ship_deck("play", recording.bag, "--wait-for", "/crane/camera/camera_info")
+    """Slowly, so that a loaded machine leaves enough images to start a map from."""
+    waiting = "--wait-for", "/crane/camera/camera_info"
+    return processes.ship_deck("play", recording.bag, "--rate", 0.6, *waiting)
 
 
 def test_a_click_moves_the_spot_and_the_calibration_is_saved(
