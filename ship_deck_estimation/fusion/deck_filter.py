@@ -63,7 +63,8 @@ class DeckFilter:
         self._spots = SpotKeeper()
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
         self._image_t = self._tried_t = self._begun_stamp = -math.inf
-        self._waiting_s, self._start_lens = 0.0, np.zeros(2)
+        self._waiting_s = 0.0
+        self._start_lens: Array = np.zeros(2)
         self._why_no_deck = start.NO_PATCHES
         # Where the bow pointed in the camera frame, when, and whether the operator had named it.
         direction = self.settings.attitude.bow
