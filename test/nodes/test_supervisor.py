@@ -53,7 +53,7 @@ def test_a_signal_amid_the_start_ends_the_nodes_so_far(processes, target, number
 
 
 def test_ctrl_c_amid_a_restart_is_not_lost(processes, observer):
-    live = processes.python(LIVE.format(start=5, target=0, number=int(signal.SIGINT)), "live")
+    live = processes.python(LIVE.format(start=6, target=0, number=int(signal.SIGINT)), "live")
     observer.until(lambda: "/deck/pose" in live.output)
     os.kill(live.children[-1], signal.SIGKILL)
     assert_all_ended_cleanly(live)
@@ -69,7 +69,7 @@ def test_a_node_that_is_interrupted_as_it_imports_ends_without_a_traceback(proce
 
 def test_a_node_that_dies_as_it_starts_fails_the_command(processes, observer):
     live = processes.ship_deck("live")
-    observer.until(lambda: len(live.children) == 4)
+    observer.until(lambda: len(live.children) == 5)
     os.kill(live.children[-1], signal.SIGKILL)
     assert live.wait() == 1
     assert "deck_plane ended as it started" in live.output
