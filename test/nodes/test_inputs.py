@@ -36,7 +36,7 @@ def live_on(processes, observer, recording, path, edit, seconds, *options):
                 if topic not in topics:
                     topics[topic] = writer.add_connection(topic, kind, typestore=STORE)
                 writer.write(topics[topic], arrival, STORE.serialize_cdr(item, kind))
-    live = processes.ship_deck("live", "--composed", "--bag", path, *options)
+    live = processes.ship_deck("live", "--composed", "--bag", path, "--rate", 0.6, *options)
     observer.until(lambda: not live.alive)
     return live
 
