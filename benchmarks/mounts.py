@@ -14,6 +14,7 @@ from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.bags.bag_writer import header, writing_bag
 from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.bags.tf_topics import read_frame_tree
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.frames import FrameTree
@@ -56,7 +57,7 @@ def bow_axis(tree):
 def recorded(source, folder):
     """The installed command, on a copy without /tf_static whose crane IMU is stamped late."""
     with Bag(source) as bag, writing_bag(folder / "bag") as copy:
-        tree = FrameTree.from_bag(bag)
+        tree = read_frame_tree(bag)
         for topic, arrival_ns, message in bag.messages(set(bag.topics) - {"/tf_static"}):
             if topic == "/crane/imu":
                 message.header = header(stamp_ns(message) + round(SHIFT_S * 1e9), "crane_imu")

@@ -18,9 +18,9 @@ from node_trials.processes import ROS2, Processes, can_launch, observing
 from node_trials.tracking import SYMPTOMS, FaultTrial, Recording, pose_row
 
 from benchmarks.harness import DATA, has_data, print_table
-from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.tracker_settings import SENSOR_TOPICS
 
 SCORE_HEADER = ("Attitude RMS", "Distance RMS", "Beyond 3 sigma", "Poses a second")
 # Long enough for the tracker to be lost, not just coasting.

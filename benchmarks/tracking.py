@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table, run_installed
-from ship_deck_estimation.config.tracker_settings import read_settings
 from ship_deck_estimation.evaluation.scoring import SETTLING_S, Errors, read_truth, score
 from ship_deck_estimation.evaluation.trials import exact, run_trial
 from ship_deck_estimation.geometry import so3
@@ -15,6 +14,7 @@ from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.io.tables.deck_csv import read_deck_csv
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import during, preset
+from ship_deck_estimation.tracker_settings import read_settings
 from ship_deck_estimation.vision.detection import DetectionSettings, detect_deck
 
 PAPER = Path(__file__).parents[1] / "config" / "paper.yaml"

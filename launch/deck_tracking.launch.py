@@ -17,16 +17,16 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from ship_deck_estimation.config.settings import override
-from ship_deck_estimation.config.tracker_settings import (
+from ship_deck_estimation.io.files.parameter_files import find_config
+from ship_deck_estimation.io.streams import ADDRESS_VARIABLE, is_address
+from ship_deck_estimation.nodes.confinement import confined_environment
+from ship_deck_estimation.nodes.frames import Frames
+from ship_deck_estimation.tracker_settings import (
     SENSOR_TOPICS,
     TRACKING_NODES,
     choose_nodes,
     read_settings,
 )
-from ship_deck_estimation.io.files.parameter_files import find_config
-from ship_deck_estimation.io.streams import ADDRESS_VARIABLE, is_address
-from ship_deck_estimation.nodes.confinement import confined_environment
-from ship_deck_estimation.nodes.frames import Frames
 
 PACKAGE = "ship_deck_estimation"
 CONFIG = get_package_share_path(PACKAGE) / "config"

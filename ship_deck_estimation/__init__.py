@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ship_deck_estimation.cameras.camera import Camera
-    from ship_deck_estimation.config.tracker_settings import TrackerSettings, read_settings
     from ship_deck_estimation.errors import InputError
     from ship_deck_estimation.estimates import DeckEstimate, State
     from ship_deck_estimation.evaluation.recordings import track_bag
@@ -13,6 +12,7 @@ if TYPE_CHECKING:
     from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
     from ship_deck_estimation.self_calibration.mounts import Mount, Mounts
     from ship_deck_estimation.tracker import DeckTracker
+    from ship_deck_estimation.tracker_settings import TrackerSettings, read_settings
 
 __all__ = [
     "Camera",
@@ -34,7 +34,7 @@ __all__ = [
 # Each name is imported at its first use, so that `import` loads neither NumPy nor Numba.
 _MODULES = {
     "cameras.camera": ["Camera"],
-    "config.tracker_settings": ["TrackerSettings", "read_settings"],
+    "tracker_settings": ["TrackerSettings", "read_settings"],
     "errors": ["InputError"],
     "estimates": ["DeckEstimate", "State"],
     "evaluation.recordings": ["track_bag"],

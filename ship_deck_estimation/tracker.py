@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate, FilterEstimate, Miss, RotationMeasurement
 from ship_deck_estimation.filters.attitude import AttitudeFilter
@@ -18,6 +17,7 @@ from ship_deck_estimation.position.world_heave import WorldHeaveFilter
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
+from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 from ship_deck_estimation.vision.features import Features
 

@@ -10,22 +10,19 @@ import numpy as np
 
 from calibration_nodes.mounts.gyro_track import GyroTrack
 from calibration_nodes.mounts.mount_guess import CRANE, DECK
+from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss, RotationMeasurement
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.bags.camera_topics import (
-    choose_camera,
-    decoded_images,
-    frame_of,
-    is_rectified,
-)
+from ship_deck_estimation.io.bags.camera_topics import choose_camera, decoded_images, frame_of
 from ship_deck_estimation.io.bags.deck_sensors import Topics
 from ship_deck_estimation.io.bags.imu_topics import accelerometer_topics
 from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.bags.tf_topics import read_frame_tree
 from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
 from ship_deck_estimation.io.messages.frames import FrameTree
-from ship_deck_estimation.io.messages.imu_checks import ImuCheck
+from ship_deck_estimation.io.messages.imu_checks import ImuValidator
 from ship_deck_estimation.samples import Epoch, ImageSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 
@@ -88,9 +85,9 @@ def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
 
 def _frame_tree(bag: Bag, camera: str) -> FrameTree:
     """With the fixed links of `/tf`, unless one of those joins the crane to the vessel."""
-    tree = FrameTree.from_bag(bag, fixed_tf=True)
+    tree = read_frame_tree(bag, fixed_tf=True)
     roots = [tree.root(frame_of(bag, topic)) for topic in _gyro_topics(bag, tree)]
-    return FrameTree.from_bag(bag) if roots.count(tree.root(camera)) > 1 else tree
+    return read_frame_tree(bag) if roots.count(tree.root(camera)) > 1 else tree
 
 
 def _gyro_topics(bag: Bag, tree: FrameTree) -> list[str]:
@@ -153,7 +150,7 @@ def _measurements(
 
 def _gyro(bag: Bag, topic: str, epoch: Epoch) -> tuple[GyroTrack, float]:
     """The rates, and how long after its stamp a sample arrives."""
-    values, check = array("d"), ImuCheck(topic)
+    values, check = array("d"), ImuValidator(topic)
     for _, arrival_ns, message in bag.messages([topic]):
         t = epoch.seconds(stamp_ns(message, arrival_ns))
         sample = imu_sample(message, t)

@@ -16,7 +16,7 @@ from calibration_nodes.odometry.mapping import CameraPose
 from calibration_nodes.odometry.settings import OdometryNodeSettings
 from calibration_nodes.odometry.sources import read_mask
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.io.bags.camera_topics import is_rectified
+from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.io.files.camera_files import read_camera
 from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.io.messages.conversion import frame_name, header_of, imu_sample, stamp_ns

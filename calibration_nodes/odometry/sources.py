@@ -8,6 +8,7 @@ from typing import Any
 
 from calibration_nodes.odometry.lens_guess import LensGuess
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Mask
 from ship_deck_estimation.io.bags.camera_topics import (
@@ -20,16 +21,15 @@ from ship_deck_estimation.io.bags.camera_topics import (
 )
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.camera_files import read_camera
-from ship_deck_estimation.io.files.videos import Frame, Video
 from ship_deck_estimation.io.messages.bursts import Bursts
 from ship_deck_estimation.io.messages.camera_info import (
     camera_from_info,
-    is_rectified,
     refuse_unfit_lens,
     stereo_parts,
 )
 from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
 from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image, read_image
+from ship_deck_estimation.io.videos import Frame, Video
 from ship_deck_estimation.samples import Epoch, ImageSample, ImuSample
 
 Span = tuple[int, int]

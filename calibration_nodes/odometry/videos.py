@@ -14,8 +14,8 @@ from calibration_nodes.odometry.sources import (
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.bags.camera_topics import guessed_camera
 from ship_deck_estimation.io.files.camera_files import read_camera
-from ship_deck_estimation.io.files.videos import is_video, open_video
 from ship_deck_estimation.io.messages.camera_info import refuse_unfit_lens
+from ship_deck_estimation.io.videos import is_video, open_video
 from ship_deck_estimation.samples import Epoch
 
 

@@ -11,9 +11,9 @@ from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from calibration_nodes.simulation.harbour import SKY_TONE, Harbour
 from calibration_nodes.simulation.trajectory_bag import odometry_message
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_matrix import lens_from_matrix
 from ship_deck_estimation.io.bags import bag_writer
 from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
-from ship_deck_estimation.io.messages.camera_info import lens_from_matrix
 from ship_deck_estimation.io.messages.images import encode_jpeg
 from ship_deck_estimation.samples import Epoch
 from ship_deck_estimation.simulation.renderer import Renderer

@@ -24,9 +24,9 @@ def attitude(
 ) -> None:
     """The deck's rotation in single photographs, up to quarter turns."""
     from ship_deck_estimation.cli.photographs import attitude_table
-    from ship_deck_estimation.config.tracker_settings import TrackerSettings, read_settings
     from ship_deck_estimation.io.files.camera_files import read_camera
     from ship_deck_estimation.io.files.output import write_text
+    from ship_deck_estimation.tracker_settings import TrackerSettings, read_settings
 
     settings = read_settings(config) if config else TrackerSettings()
     table = attitude_table(images, read_camera(camera), settings, overlays)

@@ -55,7 +55,7 @@ def run_forecast(
 def _settings(config: Path | None) -> ForecastSettings:
     if config is None:
         return ForecastSettings()
-    from ship_deck_estimation.config.tracker_settings import read_settings
+    from ship_deck_estimation.tracker_settings import read_settings
 
     return read_settings(config).forecast
 

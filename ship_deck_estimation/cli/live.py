@@ -73,14 +73,14 @@ def live(
     prepare_ros(local_only=confined)
     with suppress(KeyboardInterrupt):
         from ship_deck_estimation.config.settings import override
-        from ship_deck_estimation.config.tracker_settings import (
+        from ship_deck_estimation.io.bags.deck_sensors import Topics
+        from ship_deck_estimation.io.streams import ADDRESS_VARIABLE, is_address
+        from ship_deck_estimation.nodes.live_run import LiveRun
+        from ship_deck_estimation.tracker_settings import (
             TrackerSettings,
             choose_nodes,
             read_settings,
         )
-        from ship_deck_estimation.io.bags.deck_sensors import Topics
-        from ship_deck_estimation.io.streams import ADDRESS_VARIABLE, is_address
-        from ship_deck_estimation.nodes.live_run import LiveRun
 
         values: dict[str, object] = {"mounts.calibration": str(mounts)} if mounts else {}
         values |= {"self_calibration.file": str(save_calibration)} if save_calibration else {}

@@ -11,7 +11,6 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.fusion.warm_up import warm_up_vision
@@ -19,6 +18,7 @@ from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.files.output import write_bytes
 from ship_deck_estimation.io.messages.camera_info import refuse_unfit_lens
 from ship_deck_estimation.io.messages.images import CorruptImageError, encode_jpeg, read_image
+from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.detection import detect_deck
 from ship_deck_estimation.vision.overlay import draw_overlay
 from ship_deck_estimation.vision.reduction import reduce

@@ -12,7 +12,7 @@ from ship_deck_estimation.errors import InputError
 def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
         from ship_deck_estimation.config.settings import markdown_table
-        from ship_deck_estimation.simulation.faults import KINDS
+        from ship_deck_estimation.simulation.fault_kinds import KINDS
         from ship_deck_estimation.simulation.scenario import PRESETS, Scenario
 
         click.echo(markdown_table(Scenario()))

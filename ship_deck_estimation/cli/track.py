@@ -92,11 +92,11 @@ def track(
     with _uncollected():
         from ship_deck_estimation.cli.tracking_run import TrackingRun
     from ship_deck_estimation.config.settings import override
-    from ship_deck_estimation.config.tracker_settings import TrackerSettings, read_settings
     from ship_deck_estimation.evaluation.scoring import read_truth
     from ship_deck_estimation.evaluation.spot_requests import SpotRequest
     from ship_deck_estimation.io.bags.deck_sensors import Topics
     from ship_deck_estimation.io.tables.sensor_logs import is_table
+    from ship_deck_estimation.tracker_settings import TrackerSettings, read_settings
     from ship_deck_estimation.vision.board import Board
 
     if truth and board:

@@ -10,25 +10,25 @@ import click
 import cv2
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.board_truth import at_images, measure_board, square_to_deck
 from ship_deck_estimation.evaluation.replay import Replay
-from ship_deck_estimation.evaluation.scoring import Score, Truth, clock_problems, score
+from ship_deck_estimation.evaluation.run_log import RunLog
+from ship_deck_estimation.evaluation.scoring import RunScore, Truth, clock_problems, score
 from ship_deck_estimation.evaluation.spot_requests import SpotRequest
 from ship_deck_estimation.evaluation.turned_images import turned_images
 from ship_deck_estimation.io.bags.dataset import Dataset
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, unused_topics
 from ship_deck_estimation.io.files.output import replacing_results
 from ship_deck_estimation.io.tables.deck_csv import HEADER, format_row, read_deck_csv
-from ship_deck_estimation.reports.run_log import RunLog
 from ship_deck_estimation.reports.tracking_summary import (
     ERROR_HEADER,
     aligned,
     error_rows,
     state_shares,
 )
+from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.board import Board
 
 logger = logging.getLogger(__name__)
@@ -108,7 +108,7 @@ class TrackingRun:
 
     def _assess(
         self, rows: Path, sensors: DeckSensors, log: RunLog, truth: Truth | None
-    ) -> tuple[Score | None, list[str]]:
+    ) -> tuple[RunScore | None, list[str]]:
         """Write the report. Returns the score, and sentences on how to read it."""
         notes: list[str] = []
         if not (truth or self.report):

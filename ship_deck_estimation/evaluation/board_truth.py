@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.evaluation.scoring import Truth
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
-from ship_deck_estimation.io.bags.camera_topics import decoded_images, is_rectified
+from ship_deck_estimation.io.bags.camera_topics import decoded_images
 from ship_deck_estimation.io.bags.deck_sensors import Topics
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.camera_info import camera_from_info

@@ -10,13 +10,13 @@ from typing import Any
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.migrations import migrate_values
 from ship_deck_estimation.config.settings import override
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.evaluation.replay import Replay
+from ship_deck_estimation.evaluation.run_log import RunLog
 from ship_deck_estimation.evaluation.spot_requests import SpotRequest
 from ship_deck_estimation.io.bags.dataset import Dataset
 from ship_deck_estimation.io.bags.deck_sensors import Topics
-from ship_deck_estimation.reports.run_log import RunLog
+from ship_deck_estimation.tracker_settings import TrackerSettings
 
 logger = logging.getLogger(__name__)
 

@@ -11,24 +11,25 @@ from typing import Any
 from tqdm import tqdm
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
+from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate
+from ship_deck_estimation.evaluation.run_log import RunLog
 from ship_deck_estimation.evaluation.spot_requests import SpotRequest, SpotRequests
 from ship_deck_estimation.forecast.landing import LandingAdviser
 from ship_deck_estimation.geometry.arrays import ColorImage
-from ship_deck_estimation.io.bags.camera_topics import is_rectified, with_pictures
+from ship_deck_estimation.io.bags.camera_topics import with_pictures
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors
 from ship_deck_estimation.io.bags.reader import Bag, Record
 from ship_deck_estimation.io.files.self_calibration import write_self_calibration
 from ship_deck_estimation.io.messages.beams import frame_problems
 from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.io.messages.validation import InputValidator
-from ship_deck_estimation.reports.run_log import RunLog
 from ship_deck_estimation.self_calibration.mounts import SENSORS, Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
 from ship_deck_estimation.self_calibration.warm_start import for_lens
 from ship_deck_estimation.tracker import DeckTracker
+from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.spot_view import draw_spot
 
 ROWS_PER_SECOND = 100

@@ -78,7 +78,7 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Score:
+class RunScore:
     """The errors of the usable rows, at `t` (N,) seconds after the first row."""
 
     t: Array
@@ -112,7 +112,7 @@ def read_truth(path: Path) -> Truth:
     return Truth(t, so3.from_quaternion_xyzw(values[:, :4]), values[:, 4], xy_m=xy_m)
 
 
-def score(table: DeckTable, truth: Truth) -> Score | None:
+def score(table: DeckTable, truth: Truth) -> RunScore | None:
     """None where no usable row has a truth."""
     start = table["t"][0]
     t, truth_t = table["t"] - start, truth.t - start
@@ -132,7 +132,7 @@ def score(table: DeckTable, truth: Truth) -> Score | None:
     residual[~known] = residual[~known] @ QUARTER_TURNS[turns]
     distance = table["distance_m"][rows] - np.interp(t[rows], truth_t, truth.distance_m)
     angle = np.degrees(so3.angle(residual))
-    return Score(
+    return RunScore(
         t[rows],
         _errors(angle, table, rows, "deg", truth.sigma_deg),
         _errors(distance, table, rows, "m", truth.sigma_m),

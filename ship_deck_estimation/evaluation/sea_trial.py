@@ -40,7 +40,7 @@ class Limits:
 
 
 @dataclass
-class Comparison:
+class MruComparison:
     """It has passed if there are no `failures`.
 
     Attributes:
@@ -86,7 +86,9 @@ class _Signal:
         return np.where(gaps[:, None] <= self._longest_gap_s, self.spline(t), np.nan)
 
 
-def compare(deck: DeckTable, log_t: Array, log: Array, limits: Limits | None = None) -> Comparison:
+def compare(
+    deck: DeckTable, log_t: Array, log: Array, limits: Limits | None = None
+) -> MruComparison:
     """`log_t` (N,) and `log` (N, 3) are as `read_motion` gives them."""
     t, ours, spots = _settled_rows(deck)
     up, since_s = _up(np.radians(ours[:, :2])), log_t - log_t[0]
@@ -104,7 +106,7 @@ def compare(deck: DeckTable, log_t: Array, log: Array, limits: Limits | None = N
     aligned = their_up(log_times) @ Q.T
     theirs = np.full_like(ours, np.nan)
     theirs[:, :2] = np.degrees([np.arctan2(*aligned.T[1:]), -np.arcsin(aligned[:, 0])]).T
-    result = Comparison(
+    result = MruComparison(
         t,
         ours,
         theirs,
@@ -195,7 +197,7 @@ def _orthogonal_fit(ours: Array, theirs: Array) -> Array:
     return U @ Vt
 
 
-def _move_heave_to_spots(result: Comparison, heave: Array, up: Array, spots: Array) -> None:
+def _move_heave_to_spots(result: MruComparison, heave: Array, up: Array, spots: Array) -> None:
     """A place at `lever` from the spot heaves by `up @ lever` more. The rates show that lever."""
     values = np.column_stack([heave, up[:, :2]])
     rates = savgol_filter(values, _RATE_WINDOW, 3, 1, _STEP_S, axis=0, mode="constant", cval=np.nan)
@@ -221,7 +223,7 @@ def _move_heave_to_spots(result: Comparison, heave: Array, up: Array, spots: Arr
         result.lever_arms_m[number] = -to_spot[1:]
 
 
-def _judge(result: Comparison, is_clear: bool, limits: Limits) -> None:
+def _judge(result: MruComparison, is_clear: bool, limits: Limits) -> None:
     roll, pitch, speed = (result.differences(each)[0] for each in ("roll", "pitch", "heave_speed"))
     left, motion = math.hypot(roll, pitch), math.hypot(*np.nanstd(result.ours[:, :2], axis=0))
     if left > max(math.degrees(_MISMATCH), _MISMATCH_SHARE * motion):

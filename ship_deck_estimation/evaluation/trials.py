@@ -8,7 +8,6 @@ import cv2
 import numpy as np
 
 from ship_deck_estimation.config.settings import override
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate, RotationMeasurement
 from ship_deck_estimation.evaluation.trial_score import ROWS_PER_SECOND, Trial
@@ -22,6 +21,7 @@ from ship_deck_estimation.simulation.faults import Fault, with_faults
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.simulation.seaway import pose
 from ship_deck_estimation.tracker import DeckTracker
+from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.features import Features
 
 Tamper = Callable[[Iterator[Arrival]], Iterable[Arrival]]

@@ -10,7 +10,6 @@ from collections import deque
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import AttitudeEstimate, FilterEstimate, Tilt
 from ship_deck_estimation.estimation.history import LATE_S, count_until
 from ship_deck_estimation.estimation.timeline import Timeline
@@ -33,6 +32,7 @@ from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.samples import ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
+from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.features import Features
 
 # Without images there is an epoch this often. It lags by this, so that few images come after it.

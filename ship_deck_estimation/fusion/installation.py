@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.fusion import layout
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import QUANTITIES, Installation, Learnt
+from ship_deck_estimation.tracker_settings import TrackerSettings
 
 _STARTS = {
     "lidar_direction": layout.BEAM,

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import AttitudeEstimate, DistanceEstimate, SpotEstimate, State
 from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
@@ -21,6 +20,7 @@ from ship_deck_estimation.fusion.layout import (
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.small_matrices import exp, hat
+from ship_deck_estimation.tracker_settings import TrackerSettings
 
 UNSEEN_S, UNREAD_S = 0.5, 0.35
 """Without an image of the map, or a reading of it, for this long, the estimate is coasting."""

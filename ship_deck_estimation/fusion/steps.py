@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimation.history import History, mean_over
 from ship_deck_estimation.fusion import layout
 from ship_deck_estimation.fusion.imu_signal import FORCE
@@ -21,6 +20,7 @@ from ship_deck_estimation.fusion.state import FREE, PATCH, FilterState
 from ship_deck_estimation.fusion.surfaces import survey
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.self_calibration.mounts import Mounts
+from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.corners import PATCH_COUNT
 from ship_deck_estimation.vision.features import Features
 

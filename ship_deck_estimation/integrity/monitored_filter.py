@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import FilterEstimate, State
 from ship_deck_estimation.estimation.history import LATE_S, roughness
 from ship_deck_estimation.fusion import layout
@@ -28,6 +27,7 @@ from ship_deck_estimation.integrity.sensor_checks import CameraCheck, ImuCheck, 
 from ship_deck_estimation.samples import ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
+from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.features import Features
 
 # It takes this much data after an alarm to tell the suspects apart.

@@ -13,9 +13,9 @@ from typing import Any
 
 from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.geometry.arrays import GrayImage
-from ship_deck_estimation.io.files.videos import invents_times
 from ship_deck_estimation.io.messages.images import frame_to_gray
 from ship_deck_estimation.io.messages.video_packets import PictureDecoder
+from ship_deck_estimation.io.videos import invents_times
 
 ADDRESS_VARIABLE = "SHIP_DECK_STREAM"
 

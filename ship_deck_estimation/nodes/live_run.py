@@ -15,14 +15,13 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TrackerSettings
+from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.bags.camera_topics import (
     choose_image,
     decoded_images,
     guessed_camera,
-    is_rectified,
     with_pictures,
 )
 from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR, Topics, find_sensors
@@ -37,6 +36,7 @@ from ship_deck_estimation.nodes.process import plain_node
 from ship_deck_estimation.nodes.supervisor import Supervisor
 from ship_deck_estimation.nodes.transforms import HAS_TF
 from ship_deck_estimation.self_calibration.mounts import Mounts
+from ship_deck_estimation.tracker_settings import SENSOR_TOPICS, TrackerSettings
 
 _WATCH_PERIOD_S = 0.1
 _IMUS = {

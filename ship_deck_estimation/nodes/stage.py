@@ -7,7 +7,6 @@ from typing import Any
 
 from sensor_msgs.msg import Image, Imu, LaserScan, PointCloud2, Range
 
-from ship_deck_estimation.config.tracker_settings import NODES, TrackerSettings
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR
 from ship_deck_estimation.io.messages.conversion import stamp_ns
@@ -18,6 +17,7 @@ from ship_deck_estimation.nodes.diagnostics import Input, Level, Status
 from ship_deck_estimation.nodes.links import Link, Links
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.samples import ImuSample
+from ship_deck_estimation.tracker_settings import NODES, TrackerSettings
 
 logger = logging.getLogger(__name__)
 

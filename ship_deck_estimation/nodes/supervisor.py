@@ -10,9 +10,9 @@ from typing import Any
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 
-from ship_deck_estimation.config.tracker_settings import TRACKING_NODES
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes import signals
+from ship_deck_estimation.tracker_settings import TRACKING_NODES
 
 logger = logging.getLogger(__name__)
 

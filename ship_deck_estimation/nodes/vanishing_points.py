@@ -12,12 +12,12 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, PointCloud2
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.fusion.warm_up import warm_up_vision
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.bags.camera_topics import is_rectified
 from ship_deck_estimation.io.messages.beams import frame_problems
 from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
 from ship_deck_estimation.io.messages.conversion import frame_name, header_of, stamp_ns, vector

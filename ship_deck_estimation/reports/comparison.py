@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from ship_deck_estimation.evaluation.sea_trial import CHANNELS, SETTLING_S, Comparison, Limits
+from ship_deck_estimation.evaluation.sea_trial import CHANNELS, SETTLING_S, Limits, MruComparison
 from ship_deck_estimation.io.files.output import replacing_results, write_text
 from ship_deck_estimation.reports.page import (
     Section,
@@ -21,7 +21,7 @@ _LABELS = ("Roll (°)", "Pitch (°)", "Heave (m)", "Heave rate (m/s)")
 _KEY_UNITS = ("deg", "deg", "m", "m_s")
 
 
-def findings(result: Comparison) -> list[str]:
+def findings(result: MruComparison) -> list[str]:
     """What was fitted, in sentences. Of logs that do not match, it would mean nothing."""
     if not result.matched:
         return []
@@ -38,7 +38,7 @@ def findings(result: Comparison) -> list[str]:
     ]
 
 
-def differences_table(result: Comparison, limits: Limits) -> Table:
+def differences_table(result: MruComparison, limits: Limits) -> Table:
     """A row for each channel."""
     bounds = limits.angle_deg, limits.angle_deg, math.inf, limits.heave_speed_m_s
     rows = []
@@ -49,7 +49,7 @@ def differences_table(result: Comparison, limits: Limits) -> Table:
     return Table(("Difference", "RMS", "Limit", "Worst", "Over"), rows)
 
 
-def write_comparison(folder: Path, subtitle: str, result: Comparison, limits: Limits) -> None:
+def write_comparison(folder: Path, subtitle: str, result: MruComparison, limits: Limits) -> None:
     """Write both files."""
     text = (
         f"The first {SETTLING_S:g} s of roll and pitch are left out. {' '.join(findings(result))}"
@@ -69,7 +69,7 @@ _YAML_STYLE: dict[str, Any] = {
 }
 
 
-def _values(result: Comparison) -> dict[str, Any]:
+def _values(result: MruComparison) -> dict[str, Any]:
     values: dict[str, Any] = {
         "passed": not result.failures,
         "matched": result.matched,
@@ -87,7 +87,7 @@ def _values(result: Comparison) -> dict[str, Any]:
     return values
 
 
-def _plot(result: Comparison) -> Any:
+def _plot(result: MruComparison) -> Any:
     figure = new_figure(height_in=7.0)
     panels = figure.subplots(len(CHANNELS), 2, sharex=True)
     for (both, between), ours, theirs, label in zip(

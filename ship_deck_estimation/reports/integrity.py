@@ -8,7 +8,7 @@ from matplotlib.colors import ListedColormap
 
 from ship_deck_estimation.config.ekf_settings import IntegritySettings
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.evaluation.scoring import Errors, Score
+from ship_deck_estimation.evaluation.scoring import Errors, RunScore
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity.faults import NAMES
 from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
@@ -31,7 +31,7 @@ _LEAST_SHARE = 1e-3
 
 
 def integrity_section(
-    table: DeckTable, score: Score | None, limits: IntegritySettings, silences: Silences
+    table: DeckTable, score: RunScore | None, limits: IntegritySettings, silences: Silences
 ) -> Section:
     """`silences` has each sensor of the run, by its name. The diagrams need a score."""
     scored = (score.attitude_deg, score.distance_m, score.xy_m) if score else (None,) * 3

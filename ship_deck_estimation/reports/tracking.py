@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.evaluation.scoring import SETTLING_S, Score
+from ship_deck_estimation.evaluation.run_log import RunLog
+from ship_deck_estimation.evaluation.scoring import SETTLING_S, RunScore
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
@@ -27,9 +27,9 @@ from ship_deck_estimation.reports.page import (
     shade,
     write_page,
 )
-from ship_deck_estimation.reports.run_log import RunLog
 from ship_deck_estimation.reports.spot import spot_section
 from ship_deck_estimation.reports.tracking_summary import ERROR_HEADER, error_rows, state_shares
+from ship_deck_estimation.tracker_settings import TrackerSettings
 
 _MAX_POINTS = 5000
 _INPUTS = {"camera": "Images", "lidar": "Lidar", "crane_imu": "Crane IMU", "deck_imu": "Deck IMU"}
@@ -44,7 +44,7 @@ def write_tracking_report(
     inputs: list[tuple[str, ...]],
     table: DeckTable,
     run_log: RunLog,
-    score: Score | None,
+    score: RunScore | None,
     settings: TrackerSettings,
     score_notes: Sequence[str] = (),
 ) -> None:
@@ -76,7 +76,7 @@ def write_tracking_report(
     write_page(path, "Deck tracking", subtitle, sections, run_log.warnings())
 
 
-def _errors(table: DeckTable, score: Score, notes: Sequence[str]) -> Section:
+def _errors(table: DeckTable, score: RunScore, notes: Sequence[str]) -> Section:
     figure, panels = _error_panels(table, along_deck=score.xy_m is not None)
     angle = panels[0]
     quantities = [score.attitude_deg, score.distance_m, *filter(None, [score.xy_m])]

@@ -1,7 +1,7 @@
 """A run's figures as rows of text, for the terminal and the report alike."""
 
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.evaluation.scoring import Errors, Score
+from ship_deck_estimation.evaluation.scoring import Errors, RunScore
 from ship_deck_estimation.io.tables.deck_csv import STATES
 from ship_deck_estimation.reports import plain_text
 
@@ -16,7 +16,7 @@ def state_shares(counts: dict[State, int]) -> str:
     )
 
 
-def error_rows(score: Score) -> list[tuple[str, ...]]:
+def error_rows(score: RunScore) -> list[tuple[str, ...]]:
     """Under `ERROR_HEADER`."""
     name = "Attitude, up to quarter turns" if score.quarter_turns else "Attitude"
     rows = [_row(name, score.attitude_deg, "{:.3f}°", 1.0)]

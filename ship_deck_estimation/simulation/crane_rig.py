@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_matrix import lens_from_matrix
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.vectors import unit
-from ship_deck_estimation.io.messages.camera_info import lens_from_matrix
 from ship_deck_estimation.simulation.installation import Installation, displacement
 from ship_deck_estimation.simulation.scenario import Scenario
 from ship_deck_estimation.simulation.seaway import Oscillation, pose

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.bags.tf_topics import read_frame_tree
 from ship_deck_estimation.io.messages.camera_info import camera_from_info
-from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.images import decode_image
 
 
@@ -28,7 +28,7 @@ def test_it_writes_a_bag_and_its_truth(ship_deck, tmp_path):
         }
         camera = camera_from_info(bag.first("/crane/camera/camera_info"))
         camera.check_image_size(decode_image(bag.first("/crane/camera/image_raw/compressed")).shape)
-        T_camera_lidar = FrameTree.from_bag(bag).pose("camera_optical", "lidar")
+        T_camera_lidar = read_frame_tree(bag).pose("camera_optical", "lidar")
         beam_end = T_camera_lidar @ (bag.first("/crane/lidar").range, 0, 0, 1)
 
     first = np.genfromtxt(tmp_path / "truth.csv", delimiter=",", names=True)[0]

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.replay import Replay
+from ship_deck_estimation.evaluation.run_log import RunLog
 from ship_deck_estimation.evaluation.trials import tracker_for
 from ship_deck_estimation.io.bags.deck_sensors import find_sensors
 from ship_deck_estimation.io.bags.reader import Bag
-from ship_deck_estimation.reports.run_log import RunLog
 from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.deck_recording import write_recording
 from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.tracker_settings import TrackerSettings
 
 START_NS = 1_750_000_000 * 10**9
 

@@ -24,8 +24,8 @@ from ship_deck_estimation.io.bags.bag_writer import (
 from ship_deck_estimation.io.bags.dataset import Dataset
 from ship_deck_estimation.io.bags.deck_sensors import Topics, find_sensors
 from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.bags.tf_topics import read_frame_tree
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
-from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.images import decode_image
 from ship_deck_estimation.self_calibration.mounts import MountSettings
 
@@ -121,7 +121,7 @@ def test_a_slanting_scan_a_split_imu_and_mounts_on_tf_change_nothing(
     track, edited_bag, deck_recording
 ):
     with Bag(deck_recording / "bag") as bag:
-        edges = FrameTree.from_bag(bag).edges()
+        edges = read_frame_tree(bag).edges()
     quarter = np.eye(4)
     quarter[:3, :3] = Rotation.from_euler("z", 90, degrees=True).as_matrix()
     edges = [(a, b, T @ quarter if b == "lidar" else T) for a, b, T in edges]
@@ -156,7 +156,7 @@ def test_a_slanting_scan_a_split_imu_and_mounts_on_tf_change_nothing(
 
 def test_a_body_frame_on_the_images_is_refused(track, edited_bag, deck_recording):
     with Bag(deck_recording / "bag") as bag:
-        edges = FrameTree.from_bag(bag).edges()
+        edges = read_frame_tree(bag).edges()
     T_optical_link = np.array([[0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0], [0, 0, 0, 1.0]])
     tree = transforms_message(1, [*edges, ("camera_optical", "eye", T_optical_link)])
 

@@ -7,14 +7,14 @@ import pytest
 
 from ship_deck_estimation.config.migrations import MIGRATIONS, Moved, Retired
 from ship_deck_estimation.config.settings import entries
-from ship_deck_estimation.config.tracker_settings import (
+from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files import parameter_files
+from ship_deck_estimation.tracker_settings import (
     NODES,
     TrackerSettings,
     choose_nodes,
     read_settings,
 )
-from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.io.files import parameter_files
 
 CURRENT = {entry.name: entry.value for entry in entries(TrackerSettings())}
 STORED = """

@@ -1,8 +1,8 @@
 import pytest
 
 from ship_deck_estimation.config.settings import entries, override
-from ship_deck_estimation.config.tracker_settings import TrackerSettings
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.tracker_settings import TrackerSettings
 
 
 def test_whole_numbers_and_floats_stand_for_each_other():

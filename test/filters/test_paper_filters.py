@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ship_deck_estimation.config.tracker_settings import read_settings
 from ship_deck_estimation.estimates import RotationMeasurement, State
 from ship_deck_estimation.evaluation.trials import altered, run_trial
 from ship_deck_estimation.filters.attitude import AttitudeFilter
@@ -17,6 +16,7 @@ from ship_deck_estimation.filters.gyro import Gyro
 from ship_deck_estimation.filters.low_pass import RangeFilter
 from ship_deck_estimation.samples import ImuSample, RangeSample
 from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.tracker_settings import read_settings
 
 PAPER = read_settings(Path("config/paper.yaml"))
 NEVER = (0, 1000)

@@ -7,12 +7,8 @@ import pytest
 import yaml
 
 from ship_deck_estimation.config.settings import markdown_table
-from ship_deck_estimation.config.tracker_settings import (
-    SENSOR_TOPICS,
-    TrackerSettings,
-    read_settings,
-)
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.tracker_settings import SENSOR_TOPICS, TrackerSettings, read_settings
 
 ROOT = Path(__file__).parents[2]
 MANUAL = ROOT / "docs" / "parameters.md"

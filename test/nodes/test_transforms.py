@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from node_trials.tracking import node_arguments
 
-from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TRACKING_NODES
 from ship_deck_estimation.io.messages.conversion import pose_matrix
+from ship_deck_estimation.tracker_settings import SENSOR_TOPICS, TRACKING_NODES
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,8 @@ import pytest
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.simulation.arrivals import busy_computer
 from ship_deck_estimation.simulation.deck import DeckSimulation
-from ship_deck_estimation.simulation.faults import KINDS, Fault, random_faults, with_faults
+from ship_deck_estimation.simulation.fault_kinds import KINDS
+from ship_deck_estimation.simulation.faults import Fault, random_faults, with_faults
 from ship_deck_estimation.simulation.scenario import preset
 
 

@@ -14,7 +14,6 @@ from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.io.bags.reader import Bag, Record
-from ship_deck_estimation.io.messages.camera_info import is_rectified as is_rectified
 from ship_deck_estimation.io.messages.camera_info import stereo_parts
 from ship_deck_estimation.io.messages.conversion import frame_name, header_of
 from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image

@@ -21,7 +21,6 @@ from ship_deck_estimation.io.bags.camera_topics import (
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, find_sensors
 from ship_deck_estimation.io.bags.reader import Bag, Record, Topic
 from ship_deck_estimation.io.files.camera_files import read_camera
-from ship_deck_estimation.io.files.videos import Video, is_video, open_video
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.images import DecodedImage
 from ship_deck_estimation.io.tables.sensor_logs import (
@@ -30,6 +29,7 @@ from ship_deck_estimation.io.tables.sensor_logs import (
     read_imu_log,
     read_range_log,
 )
+from ship_deck_estimation.io.videos import Video, is_video, open_video
 from ship_deck_estimation.self_calibration.mounts import MountSettings
 
 CAMERA_FRAME = "camera_optical"

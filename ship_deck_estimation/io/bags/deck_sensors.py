@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import astuple, dataclass, field, replace
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.bags.camera_topics import (
@@ -18,12 +19,9 @@ from ship_deck_estimation.io.bags.camera_topics import (
 )
 from ship_deck_estimation.io.bags.imu_topics import accelerometer_topics
 from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.bags.tf_topics import read_frame_tree
 from ship_deck_estimation.io.messages.beams import along_beam, check_optical, frame_problems
-from ship_deck_estimation.io.messages.camera_info import (
-    camera_from_info,
-    is_rectified,
-    refuse_unfit_lens,
-)
+from ship_deck_estimation.io.messages.camera_info import camera_from_info, refuse_unfit_lens
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts, MountSettings, SensorFrames
@@ -111,10 +109,10 @@ def find_sensors(
         return replace(found, camera=camera)
 
     try:
-        return mounted(FrameTree.from_bag(bag, True))
+        return mounted(read_frame_tree(bag, True))
     except InputError:
         # A link on /tf may be a mere placeholder, which joins the crane to the vessel for a viewer.
-        return mounted(FrameTree.from_bag(bag))
+        return mounted(read_frame_tree(bag))
 
 
 def unused_topics(bag: Bag, topics: Topics) -> list[str]:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from ship_deck_estimation.cameras.camera import Camera
+from ship_deck_estimation.cameras.camera_matrix import (
+    baseline,
+    check_camera_matrix,
+    is_rectified,
+    lens_from_matrix,
+)
 from ship_deck_estimation.cameras.lenses import Lens, Mei, Pinhole, Scaramuzza
 from ship_deck_estimation.cameras.rectification import rectified_lens
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.text_files import read_text
 from ship_deck_estimation.io.files.yaml_files import MAX_YAML_BYTES, read_yaml, require
-from ship_deck_estimation.io.messages.camera_info import (
-    baseline,
-    check_camera_matrix,
-    is_rectified,
-    lens_from_matrix,
-)
 
 _OCAMCALIB_ROWS = (
     "the direct polynomial",

@@ -8,9 +8,7 @@ import numpy as np
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import frame_name, pose_matrix
-from ship_deck_estimation.io.messages.fixed_links import FixedLinks
 
 
 class FrameTree:
@@ -18,24 +16,6 @@ class FrameTree:
 
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, Array]] = {}
-
-    @classmethod
-    def from_bag(cls, bag: Bag, fixed_tf: bool = False) -> "FrameTree":
-        """The tree on `tf_static` topics and, with `fixed_tf`, what never moves on `tf`."""
-        tree = cls()
-        topics = [name for name in bag.topics_of("TFMessage") if name.endswith("tf_static")]
-        remaining = sum(bag.topics[name].count for name in topics)
-        for record in bag.messages(topics):
-            tree.add_transforms(record.message.transforms)
-            remaining -= 1
-            if not remaining:
-                break
-        if fixed_tf:
-            links = FixedLinks()
-            for record in bag.messages(set(bag.topics_of("TFMessage")) - set(topics)):
-                links.add(record.message.transforms)
-            tree.add_fixed(links.fixed.values())
-        return tree
 
     def add_fixed(self, transforms: Iterable[Any]) -> None:
         """Add the unchanging links of `/tf`, where `/tf_static` has none for their child."""

@@ -21,7 +21,7 @@ _FORCE_HELD_S = 0.05
 _NOTHING = np.full(3, np.nan)
 
 
-class _Mean:
+class _RunningMean:
     """A running mean that forgets after `memory` values."""
 
     def __init__(self, memory: float) -> None:
@@ -33,14 +33,14 @@ class _Mean:
         self.value += (value - self.value) / min(self.count, self._memory)
 
 
-class ImuCheck:
+class ImuValidator:
     """One IMU, by the name of its topic."""
 
     def __init__(self, topic: str) -> None:
         self._topic = topic
         self.in_degrees = False
-        self._all_rates = _Mean(math.inf)
-        self._rates, self._forces = _Mean(_UNIT_MEMORY), _Mean(_UNIT_MEMORY)
+        self._all_rates = _RunningMean(math.inf)
+        self._rates, self._forces = _RunningMean(_UNIT_MEMORY), _RunningMean(_UNIT_MEMORY)
         self._held: ImuSample | None = None
 
     def hold_force(self, sample: ImuSample) -> None:
@@ -94,7 +94,7 @@ class ImuCheck:
         limit = _MAX_MEAN_RATE / 2 if self.in_degrees else _MAX_MEAN_RATE
         in_degrees = self._all_rates.count > _UNIT_EVIDENCE and self._all_rates.value >= limit
         if in_degrees != self.in_degrees:
-            self.in_degrees, self._rates = in_degrees, _Mean(_UNIT_MEMORY)
+            self.in_degrees, self._rates = in_degrees, _RunningMean(_UNIT_MEMORY)
 
     def _force(self, force: Array) -> Array:
         length = math.hypot(*force.tolist())

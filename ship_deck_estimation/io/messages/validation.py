@@ -8,7 +8,7 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.messages.bursts import Bursts
 from ship_deck_estimation.io.messages.conversion import imu_sample, range_sample, stamp_ns
 from ship_deck_estimation.io.messages.images import CorruptImageError, DecodedImage, decode_image
-from ship_deck_estimation.io.messages.imu_checks import ImuCheck
+from ship_deck_estimation.io.messages.imu_checks import ImuValidator
 from ship_deck_estimation.io.messages.sensor_clock import SensorClock
 from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 
@@ -23,7 +23,7 @@ class InputValidator:
         """By topic, what a calibration adds to its stamps: those clocks may be far apart."""
         self.unit_changes = 0
         """How often a gyro's unit was judged anew. What was made of its samples is then void."""
-        self._imus: dict[str, ImuCheck] = {}
+        self._imus: dict[str, ImuValidator] = {}
         self._bursts: defaultdict[str, Bursts] = defaultdict(Bursts)
         self._damage: list[str] = []
 
@@ -84,7 +84,7 @@ class InputValidator:
         of_imus = [problem for check in self._imus.values() for problem in check.problems()]
         return self.clock.problems() + of_imus + self._damage
 
-    def _check_of(self, topic: str) -> ImuCheck:
+    def _check_of(self, topic: str) -> ImuValidator:
         if topic not in self._imus:
-            self._imus[topic] = ImuCheck(topic)
+            self._imus[topic] = ImuValidator(topic)
         return self._imus[topic]

@@ -15,6 +15,7 @@ from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.bags.tf_topics import read_frame_tree
 from ship_deck_estimation.io.messages.conversion import frame_name, imu_sample, stamp_ns
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.trajectories.conventions import fix_sigmas
@@ -178,7 +179,7 @@ def read_bag_trajectory(bag: Bag, topic: str | None) -> Trajectory | GyroLog:
     name, _, frames = (topic or "").partition(":")
     if f"/{name.strip('/')}" in {f"/{each.strip('/')}" for each in bag.topics_of("TFMessage")}:
         name = bag.choose(["TFMessage"], "BAG:TOPIC", name)
-        tf = TfRecorder(FrameTree.from_bag(bag))
+        tf = TfRecorder(read_frame_tree(bag))
         for record in bag.messages([name]):
             tf.add(record.message.transforms, record.arrival_ns)
         return tf.trajectory(frames)

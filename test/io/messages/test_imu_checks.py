@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from ship_deck_estimation.io.messages.imu_checks import ImuCheck
+from ship_deck_estimation.io.messages.imu_checks import ImuValidator
 from ship_deck_estimation.samples import ImuSample
 
 GRAVITY = np.array([0, 0, 9.8])
@@ -10,7 +10,7 @@ ROLLING = np.outer(np.cos(0.7 * T), [0.05, 0.01, 0.0]) + 0.003
 
 
 def checked(rates):
-    check = ImuCheck("/imu")
+    check = ImuValidator("/imu")
     samples = [check.checked(ImuSample(t, w, GRAVITY)) for t, w in zip(T, rates, strict=True)]
     return np.array([sample.rate for sample in samples]), " ".join(check.problems())
 
@@ -37,7 +37,7 @@ def test_a_gyro_that_is_all_zero_is_named_and_not_used():
 
 
 def test_an_accelerometer_apart_is_not_held_once_it_is_silent():
-    check = ImuCheck("/gyro")
+    check = ImuValidator("/gyro")
     check.hold_force(ImuSample(0.0, 0 * GRAVITY, GRAVITY))
     soon, late = (check.checked(ImuSample(t, ROLLING[0], 0 * GRAVITY)).force for t in (0.01, 0.2))
     assert_allclose(soon, GRAVITY)

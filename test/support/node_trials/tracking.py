@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.scoring import SETTLING_S, read_truth, score
 from ship_deck_estimation.io.bags.deck_sensors import find_sensors
@@ -18,6 +17,7 @@ from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
 from ship_deck_estimation.self_calibration.mounts import MountSettings
 from ship_deck_estimation.simulation.deck_recording import write_recording
 from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.tracker_settings import SENSOR_TOPICS
 
 # What the death of each part makes a node say.
 SYMPTOMS = {

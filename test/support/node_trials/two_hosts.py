@@ -14,7 +14,7 @@ import numpy as np
 
 from node_trials.processes import PATIENCE_S, observing
 from node_trials.tracking import node_arguments, pose_row
-from ship_deck_estimation.config.tracker_settings import SENSOR_TOPICS, TRACKING_NODES
+from ship_deck_estimation.tracker_settings import SENSOR_TOPICS, TRACKING_NODES
 
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
 LOSS_RULES = """table ip loss {{

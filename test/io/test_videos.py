@@ -16,10 +16,10 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.bags.bag_writer import header, message, writing_bag
 from ship_deck_estimation.io.bags.camera_topics import with_pictures
 from ship_deck_estimation.io.bags.reader import Bag
-from ship_deck_estimation.io.files.videos import is_video, open_video
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.images import decode_image
 from ship_deck_estimation.io.messages.video_packets import VideoDecoder
+from ship_deck_estimation.io.videos import is_video, open_video
 
 # Twenty images that differ by more than a codec's loss.
 IMAGES = [(20 + np.add.outer(range(48), range(64)) + 5 * n).astype(np.uint8) for n in range(20)]
