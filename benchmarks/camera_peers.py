@@ -9,14 +9,14 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from calibration_errors import errors_and_sigmas, pose_error
+from sensor_pairs import INS, LIDAR
 
 from benchmarks import camera_bags
 from benchmarks.cameras import recorded_truth
 from benchmarks.harness import DATA, has_data, print_table, run_installed
 from calibration_nodes.odometry.sources import SampleStream, open_sources
 from calibration_nodes.simulation.boat import Voyage
-from calibration_nodes.simulation.scenarios import INS, LIDAR
-from calibration_nodes.simulation.scoring import errors_and_sigmas, pose_error
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.io.bags import bag_writer
 from ship_deck_estimation.io.bags.reader import Bag

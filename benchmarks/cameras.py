@@ -12,6 +12,8 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from calibration_errors import rig_errors_and_sigmas
+from simulated_tracks import HANDHELD, SimulatedRig, SimulatedTrip
 
 from benchmarks import camera_bags
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table, run_installed
@@ -19,8 +21,6 @@ from calibration_nodes.odometry.sources import SampleStream, open_sources
 from calibration_nodes.results.camera_results import in_camera
 from calibration_nodes.simulation.boat import Handheld, SimulatedNavigation, Voyage, mount
 from calibration_nodes.simulation.harbour_recording import HarbourTrip, write_harbour_bag
-from calibration_nodes.simulation.scoring import rig_errors_and_sigmas
-from calibration_nodes.simulation.tracks import HANDHELD, SimulatedRig, SimulatedTrip
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.files.calibration_file import SensorCalibration, read_calibration

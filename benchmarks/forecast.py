@@ -1,6 +1,7 @@
 """The heave forecast beside a plain vector autoregression, and the landing advice."""
 
 import numpy as np
+from irregular_sea import irregular_sea, peak_speeds
 
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table
 from ship_deck_estimation.forecast.forecaster import HEAVE
@@ -9,11 +10,9 @@ from ship_deck_estimation.forecast.series import (
     LEARNING_S,
     forecast_series,
     landing_score,
-    peak_speeds,
     score_forecasts,
 )
 from ship_deck_estimation.io.tables.motion_files import read_motion
-from ship_deck_estimation.simulation.irregular_sea import irregular_sea
 
 HORIZONS_S = (1, 2, 5, 10)
 SEEDS = range(8)

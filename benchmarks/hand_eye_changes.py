@@ -5,11 +5,11 @@ from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
+from sensor_pairs import INS, LIDAR, SEA, changed, recordings
 
 from benchmarks.harness import DATA, has_data, print_table
 from calibration_nodes import calibrate_rig
 from calibration_nodes.results.compare import compare
-from calibration_nodes.simulation.scenarios import INS, LIDAR, SEA, changed, recordings
 from ship_deck_estimation.geometry import se3, so3
 
 TRIP = replace(SEA, duration_s=120.0)

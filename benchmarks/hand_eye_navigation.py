@@ -1,13 +1,14 @@
 """Navigation as boats have it: rotated worlds, drifting clocks, GNSS alone, and still poses."""
 
 import numpy as np
+from calibration_errors import errors_and_sigmas
+from sensor_pairs import CASES
 
 from benchmarks.harness import print_table
 from calibration_nodes import InputError, calibrate_hand_eye, calibrate_rig
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.readings import reread
-from calibration_nodes.simulation.scenarios import CASES, EYE_IN_HAND, still_poses
-from calibration_nodes.simulation.scoring import errors_and_sigmas
+from calibration_nodes.simulation.scenarios import EYE_IN_HAND, still_poses
 
 SEEDS = range(20)
 READINGS = [f"negated-{name}" for name in ("roll", "pitch", "yaw", *"xyz")]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from calibration_errors import pose_error
 
 from benchmarks.hand_eye_peers import OPENCV, opencv_mount
 from benchmarks.harness import cpu_seconds, print_table
@@ -10,7 +11,6 @@ from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
-from calibration_nodes.simulation.scoring import pose_error
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
 

@@ -6,11 +6,11 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from calibration_errors import pose_error, scatter_and_sigmas
 
 from benchmarks.hand_eye_peers import OPENCV, deg_cm, matched, opencv_mount
 from benchmarks.harness import DATA, has_data, print_table, run_installed
 from calibration_nodes.simulation.boat import mount
-from calibration_nodes.simulation.scoring import pose_error, scatter_and_sigmas
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.trajectories.files import read_trajectory, write_tum

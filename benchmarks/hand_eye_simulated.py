@@ -6,13 +6,13 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from calibration_errors import errors_and_sigmas
+from sensor_pairs import BASE_LINK, CAMERA, recordings
 
 from benchmarks.hand_eye_peers import OPENCV, matched, opencv_mount
 from benchmarks.harness import cpu_seconds, print_table, run_installed
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.simulation.boat import Voyage
-from calibration_nodes.simulation.scenarios import BASE_LINK, CAMERA, recordings
-from calibration_nodes.simulation.scoring import errors_and_sigmas
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.trajectories.files import write_tum
 

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ship_deck_estimation.forecast.forecaster import (
-    CLOSING_SPEED,
     MAX_GAP_S,
     Forecast,
     Forecaster,
     ForecastSettings,
     MotionSample,
 )
-from ship_deck_estimation.forecast.landing import LandingAdviser, LandingSettings
+from ship_deck_estimation.forecast.landing import LandingSettings
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
 LEARNING_S = 120.0
@@ -79,18 +78,6 @@ def score_forecasts(
     rms = float(np.sqrt(np.mean(errors[rows] ** 2)))
     beyond = float(np.mean(np.abs(errors[rows]) > 2 * sigmas[rows]))
     return ForecastScore(rms, rms / float(np.nanstd(signal)), beyond)
-
-
-def peak_speeds(
-    t: Array, motion: Array, landing: LandingSettings, settings: ForecastSettings | None = None
-) -> tuple[Array, Array]:
-    """The coming window's highest closing speed (N,): as foreseen with margin, and as it came."""
-    adviser, rows = LandingAdviser(landing, settings), np.column_stack([t - t[:1], motion])
-    foreseen = np.array(
-        [adviser.update(MotionSample(*row)).peak_speed_m_s for row in rows.tolist()]
-    )
-    actual = actual_peaks(t, motion[:, CLOSING_SPEED], landing.window_s)
-    return foreseen, np.where(np.isnan(foreseen), np.nan, actual)
 
 
 def actual_peaks(t: Array, speeds: Array, window_s: float) -> Array:

@@ -4,18 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from calibration_errors import pose_error
+from sensor_pairs import CAMERA, INS, recordings
 
 import calibration_nodes
 from calibration_nodes import InputError, UndeterminedWarning, calibrate_hand_eye, calibrate_rig
 from calibration_nodes.simulation.boat import Voyage
-from calibration_nodes.simulation.scenarios import (
-    CAMERA,
-    EYE_IN_HAND,
-    INS,
-    recordings,
-    still_poses,
-)
-from calibration_nodes.simulation.scoring import pose_error
+from calibration_nodes.simulation.scenarios import EYE_IN_HAND, still_poses
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.io.trajectories.files import write_tum
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from irregular_sea import irregular_sea
 
 from ship_deck_estimation.forecast.forecaster import HEAVE, Forecaster, MotionSample
 from ship_deck_estimation.forecast.series import forecast_series, score_forecasts
 from ship_deck_estimation.io.tables.motion_files import read_motion
-from ship_deck_estimation.simulation.irregular_sea import irregular_sea
 
 
 def heave_score(t, motion, horizon_s):

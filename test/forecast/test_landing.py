@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from irregular_sea import irregular_sea, peak_speeds
 
 from ship_deck_estimation.estimates import (
     DeckEstimate,
@@ -10,10 +11,9 @@ from ship_deck_estimation.estimates import (
 )
 from ship_deck_estimation.forecast.forecaster import Forecaster, MotionSample
 from ship_deck_estimation.forecast.landing import LandingAdviser, LandingSettings, advise
-from ship_deck_estimation.forecast.series import LEARNING_S, landing_score, peak_speeds
+from ship_deck_estimation.forecast.series import LEARNING_S, landing_score
 from ship_deck_estimation.io.tables.deck_csv import VERDICTS, DeckTable
 from ship_deck_estimation.reports.landing import landing_section
-from ship_deck_estimation.simulation.irregular_sea import irregular_sea
 
 
 @pytest.mark.parametrize(

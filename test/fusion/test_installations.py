@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from installation_truth import worst_learnt
 from quick_trials import NO_IMUS, quick
 
 from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.estimates import State
-from ship_deck_estimation.evaluation.installation_truth import worst_learnt
 from ship_deck_estimation.evaluation.trials import altered, exact, run_trial
 from ship_deck_estimation.simulation.deck import DeckSimulation
 

@@ -4,10 +4,10 @@ import sys
 
 import numpy as np
 import pytest
+from calibration_errors import pose_error
+from sensor_pairs import CAMERA, recordings
 
 from calibration_nodes.simulation.boat import Voyage, mount
-from calibration_nodes.simulation.scenarios import CAMERA, recordings
-from calibration_nodes.simulation.scoring import pose_error
 from calibration_nodes.simulation.trajectory_bag import write_bag
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.trajectories.files import write_tum

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from calibration_errors import errors_and_sigmas
+from sensor_pairs import INS, LIDAR, changed, recordings
 
 from calibration_nodes.hand_eye.rig import calibrate_rig
 from calibration_nodes.results import report
 from calibration_nodes.results.files import write_results
 from calibration_nodes.simulation.boat import Voyage, mount
-from calibration_nodes.simulation.scenarios import INS, LIDAR, changed, recordings
-from calibration_nodes.simulation.scoring import errors_and_sigmas
 
 pytestmark = pytest.mark.slow
 

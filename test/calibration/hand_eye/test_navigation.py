@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sensor_pairs import ANTENNA, CASES, GRID, INS, LIDAR, SEA, Case, recordings
 
 from calibration_nodes.hand_eye.faults import corrected
 from calibration_nodes.hand_eye.options import Options
@@ -12,16 +13,6 @@ from calibration_nodes.hand_eye.rig import calibrate_rig
 from calibration_nodes.results.advice import notices
 from calibration_nodes.results.files import write_results
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
-from calibration_nodes.simulation.scenarios import (
-    ANTENNA,
-    CASES,
-    GRID,
-    INS,
-    LIDAR,
-    SEA,
-    Case,
-    recordings,
-)
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.files.calibration_file import read_calibration

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from calibration_errors import pose_error, scatter_and_sigmas
 
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.simulation.scoring import pose_error, scatter_and_sigmas
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.trajectories.files import read_trajectory
 

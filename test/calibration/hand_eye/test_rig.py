@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from calibration_errors import pose_error
 
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.rig import calibrate_rig
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
-from calibration_nodes.simulation.scoring import pose_error
 from ship_deck_estimation.errors import InputError
 
 pytestmark = pytest.mark.slow

@@ -2,14 +2,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from calibration_errors import errors_and_sigmas, pose_error
 from numpy.testing import assert_allclose
+from sensor_pairs import CAMERA, recordings
 
 from calibration_nodes.hand_eye.options import METHODS, Options
 from calibration_nodes.hand_eye.readings import reread
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
-from calibration_nodes.simulation.scenarios import CAMERA, recordings
-from calibration_nodes.simulation.scoring import errors_and_sigmas, pose_error
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from calibration_errors import pose_error
 
 from calibration_nodes.odometry.settings import OdometryNodeSettings
 from calibration_nodes.simulation.harbour_recording import short_trip, write_harbour_bag
-from calibration_nodes.simulation.scoring import pose_error
 from ship_deck_estimation.config.settings import markdown_table
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.messages.conversion import stamp_ns

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from calibration_errors import rig_errors_and_sigmas
 
 from calibration_nodes.rig.dataset import read_recordings
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.simulation.harbour_recording import short_trip, write_harbour_bag
-from calibration_nodes.simulation.scoring import rig_errors_and_sigmas
 
 
 @pytest.fixture(scope="session")

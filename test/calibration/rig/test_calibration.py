@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
+from calibration_errors import pose_error, rig_errors_and_sigmas
 
 from calibration_nodes.results.camera_results import in_camera, write_camera_results
 from calibration_nodes.results.kalibr import camchain
@@ -14,7 +15,6 @@ from calibration_nodes.rig.calibration import calibrate_cameras, calibrate_datas
 from calibration_nodes.rig.ties import TieSearch
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage
 from calibration_nodes.simulation.harbour_recording import short_trip
-from calibration_nodes.simulation.scoring import pose_error, rig_errors_and_sigmas
 from ship_deck_estimation.cameras.rectification import rectified_lens
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3

@@ -5,9 +5,9 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from calibration_errors import rig_errors_and_sigmas
 
 from calibration_nodes.odometry.sources import SampleStream
-from calibration_nodes.simulation.scoring import rig_errors_and_sigmas
 from ship_deck_estimation.io.files.calibration_file import read_calibration
 from ship_deck_estimation.io.files.camera_files import read_camera
 from ship_deck_estimation.io.trajectories.files import read_trajectory

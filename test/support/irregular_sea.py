@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from ship_deck_estimation.forecast.forecaster import CLOSING_SPEED, ForecastSettings, MotionSample
+from ship_deck_estimation.forecast.landing import LandingAdviser, LandingSettings
+from ship_deck_estimation.forecast.series import actual_peaks
 from ship_deck_estimation.geometry.arrays import Array
 
 
@@ -27,3 +30,15 @@ def irregular_sea(seed: int, t: Array) -> Array:
     responses = np.column_stack([responses, 1j * w * responses[:, -1]])
     noise = 0.01 * np.linalg.norm(responses, axis=0) / np.sqrt(2) * rng.normal(size=(len(t), 4))
     return (np.exp(1j * np.outer(t, w)) @ responses).real + noise
+
+
+def peak_speeds(
+    t: Array, motion: Array, landing: LandingSettings, settings: ForecastSettings | None = None
+) -> tuple[Array, Array]:
+    """The coming window's highest closing speed (N,): as foreseen with margin, and as it came."""
+    adviser, rows = LandingAdviser(landing, settings), np.column_stack([t - t[:1], motion])
+    foreseen = np.array(
+        [adviser.update(MotionSample(*row)).peak_speed_m_s for row in rows.tolist()]
+    )
+    actual = actual_peaks(t, motion[:, CLOSING_SPEED], landing.window_s)
+    return foreseen, np.where(np.isnan(foreseen), np.nan, actual)
