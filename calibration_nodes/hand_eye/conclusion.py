@@ -16,6 +16,7 @@ from calibration_nodes.hand_eye.problem import (
     ATTITUDE_LAGS,
     BIAS_SIGMA,
     CLOCK_DRIFT,
+    GRID_SCALE_ERROR,
     WORLD,
     WORLD_SIGMA_RAD,
 )
@@ -41,8 +42,6 @@ from ship_deck_estimation.io.files.calibration_file import NavigationFaults, Sen
 
 # Metric odometry is good to this share; a scale further from 1 is worth a warning.
 _SCALE_NOTICED = 0.02
-# UTM's scale is within this share of 1 throughout a zone.
-_GRID_SCALE_ERROR = 1e-3
 # An unsettled rotation between worlds is worth a warning above this.
 _WORLD_NOTICED_RAD = WORLD_SIGMA_RAD / 4
 # The published solvers weigh all motions alike, so they get one span that suits most sensors.
@@ -246,7 +245,7 @@ def _attribute_scale(
     """
     problem, scale = fit.comparison.problem, fit.estimate.scale
     ours, theirs = problem.trajectories(fit.estimate)
-    beyond_grid = abs(np.log(scale)) > _GRID_SCALE_ERROR
+    beyond_grid = abs(np.log(scale)) > GRID_SCALE_ERROR
     true_reference, true_sensor = (
         each.geodetic or (each.georeferenced and beyond_grid) for each in (ours, theirs)
     )

@@ -19,6 +19,8 @@ BIAS_SIGMA = 0.02
 """A typical bias: odometry's in velocity, as a share of its speed, or a gyro's in rad/s."""
 WORLD_SIGMA_RAD = np.radians(2.0)
 """A map grid's north is about this far from true north."""
+GRID_SCALE_ERROR = 1e-3
+"""UTM's scale is within this share of 1 throughout a zone."""
 CLOCK_RATE_SIGMA = 1e-3
 """A crystal is good to a tenth of this, and a clock that is being slewed to half."""
 ATTITUDE_LAG_SIGMA_S = 0.2

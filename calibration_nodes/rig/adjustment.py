@@ -55,7 +55,12 @@ class Rig:
     @property
     def is_metric(self) -> bool:
         """Whether the navigation or an accelerometer gives the scale."""
-        return any(each.odometry or (each.imu and each.imu.uses_forces) for each in self.scenes)
+        return self.uses_forces or any(scene.odometry for scene in self.scenes)
+
+    @property
+    def uses_forces(self) -> bool:
+        """Whether an accelerometer takes part."""
+        return any(scene.imu and scene.imu.uses_forces for scene in self.scenes)
 
     @property
     def has_body(self) -> bool:

@@ -16,10 +16,11 @@ from calibration_nodes.hand_eye.uncertainty import (
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.extrinsics import PER_CAMERA
-from calibration_nodes.rig.faults import ATTITUDE_LAG, DRIFT, FAULTS, IMU_DRIFT
+from calibration_nodes.rig.faults import ATTITUDE_LAG, DRIFT, FAULTS, IMU_DRIFT, SCALE
 from calibration_nodes.rig.observability import untied_changes
 from calibration_nodes.rig.optics import READOUT
 from calibration_nodes.rig.uncertainty import keeping_distance
+from ship_deck_estimation.estimation.observability import conditioned
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import (
@@ -38,12 +39,8 @@ _LARGEST_SCALE_ERROR = 0.1  # beyond it, the baseline is likelier to be of other
 def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, Calibration, Array]:
     """The calibration, with the rig and the covariance in its unit of length."""
     faults = _navigation_faults(rig, dataset, covariance)
-    if scale := _scale_error(rig, dataset, covariance):
-        gauge = np.eye(len(covariance))
-        gauge[: rig.mounts.size, : rig.mounts.size] = keeping_distance(rig, *scale[2])
-        rig, covariance = rig.scaled(scale[0]), gauge @ covariance @ gauge.T
-        faults = replace(faults or NavigationFaults(), scale=scale[0], sigma_scale=scale[1])
-
+    if dataset.baseline and rig.is_metric:
+        rig, covariance, faults = _with_baseline(rig, dataset.baseline, covariance, faults)
     if dataset.odometry and dataset.odometry.attitude == "heading":
         covariance = covariance + _trim_covariance(rig, len(covariance))
     adjusted = rig
@@ -170,27 +167,37 @@ def _navigation_faults(
             attitude_lag_s=rig.faults[ATTITUDE_LAG].item(),
             sigma_attitude_lag_s=sigmas[ATTITUDE_LAG].item(),
         )
+    if rig.accepts("scale"):
+        scale, sigma = np.exp(rig.faults[SCALE]).item(), sigmas[SCALE].item()
+        faults = replace(faults or NavigationFaults(), scale=scale, sigma_scale=sigma)
     return faults
 
 
-def _scale_error(
-    rig: Rig, dataset: CameraDataset, covariance: Array
-) -> tuple[float, float, tuple[int, int]] | None:
-    """The factor that a baseline corrects the rig by, its sigma, and the baseline's cameras.
+def _with_baseline(
+    rig: Rig, baseline: tuple[int, int, float], covariance: Array, faults: NavigationFaults | None
+) -> tuple[Rig, Array, NavigationFaults | None]:
+    """A baseline overrules an accelerometer's scale, and the navigation's if that is clearly wrong.
 
-    It overrules an accelerometer's metres, but the navigation's only if those are clearly wrong.
+    Otherwise it is one more measurement, which only narrows the sigmas.
     """
-    if not (dataset.baseline and rig.is_metric):
-        return None
-    first, second, length_m = dataset.baseline
-    found_m, slope = rig.mounts.distance(first, second), np.zeros(rig.held.shape)
-    slope[second, :3] = (rig.mounts.poses[second] - rig.mounts.poses[first])[:3, 3] / found_m
-    slope[first] = -slope[second]
-    variance = slope.ravel() @ covariance[: slope.size, : slope.size] @ slope.ravel() + _TAPE_M**2
-    least_m = _SURE_SIGMAS * np.sqrt(variance) if dataset.odometry else 0.0
-    if not least_m <= abs(found_m - length_m) < _LARGEST_SCALE_ERROR * length_m:
-        return None
-    return length_m / found_m, float(np.sqrt(variance) / length_m), (first, second)
+    first, second, length_m = baseline
+    found_m, slope = rig.mounts.distance(first, second), np.zeros(len(covariance))
+    direction = (rig.mounts.poses[second] - rig.mounts.poses[first])[:3, 3] / found_m
+    slope[PER_CAMERA * second :][:3], slope[PER_CAMERA * first :][:3] = direction, -direction
+    is_scale = np.arange(-len(covariance), 0) == SCALE.start - FAULTS
+    sigma_m = float(np.sqrt(slope @ conditioned(covariance, is_scale) @ slope + _TAPE_M**2))
+    least_m = _SURE_SIGMAS * sigma_m if any(scene.odometry for scene in rig.scenes) else 0.0
+    if least_m <= abs(found_m - length_m) < _LARGEST_SCALE_ERROR * length_m:
+        gauge, faults = (
+            keeping_distance(rig, first, second, len(slope)),
+            faults or NavigationFaults(),
+        )
+        factor = length_m / found_m
+        faults = replace(faults, scale=faults.scale * factor, sigma_scale=sigma_m / length_m)
+        return rig.scaled(factor), gauge @ covariance @ gauge.T, faults
+    shared = covariance @ slope
+    variance = slope @ shared + _TAPE_M**2 + (found_m - length_m) ** 2
+    return rig, covariance - np.outer(shared, shared) / variance, faults
 
 
 def _timed(

@@ -13,7 +13,13 @@ from calibration_nodes.rig.chaining import chain, split_segments, with_tilt
 from calibration_nodes.rig.dataset import CameraDataset, Stretch
 from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.first_scene import first_scene
-from calibration_nodes.rig.hypotheses import Hypothesis, navigation_hypotheses, optics_hypotheses
+from calibration_nodes.rig.hypotheses import (
+    Hypothesis,
+    navigation_hypotheses,
+    optics_hypotheses,
+    scale_hypothesis,
+    scale_rms,
+)
 from calibration_nodes.rig.inertial_start import with_imu
 from calibration_nodes.rig.observability import unseen_by_motion, unseen_offsets
 from calibration_nodes.rig.odometry_term import OdometryTerm
@@ -51,7 +57,12 @@ def first_rig(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
             rig = with_antenna(rig, odometry)
             hypotheses = navigation_hypotheses(len(dataset.names), False, {})
             rig = replace(rig, hypotheses=[*rig.hypotheses, *hypotheses])
-    return with_imu(rig, dataset, dataset.imu) if dataset.imu else (rig, dataset)
+    if dataset.imu:
+        rig, dataset = with_imu(rig, dataset, dataset.imu)
+    if rms := scale_rms(odometry):
+        scale = scale_hypothesis(len(dataset.names), rms, rig.uses_forces)
+        rig = replace(rig, hypotheses=[*rig.hypotheses, scale])
+    return rig, dataset
 
 
 def check_fit(rig: Rig, names: Sequence[str]) -> None:

@@ -12,12 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
+from calibration_nodes.hand_eye.problem import GRID_SCALE_ERROR
 from calibration_nodes.odometry.first_lens import UNKNOWN_LENS
 from calibration_nodes.rig import faults
 from calibration_nodes.rig.optics import PER_OPTIC, READOUT
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import surrounds_centre, usual_radial_terms
 from ship_deck_estimation.geometry.arrays import Array, Indices
+from ship_deck_estimation.geometry.trajectory import Trajectory
 
 HELD_SIGMA = 1e-7
 
@@ -35,6 +37,8 @@ _WORLD_RAD = np.radians(1.5)  # a UTM zone's grid convergence reaches 3°
 _DRIFT = 3e-4  # a bad crystal, or a video's nominal frame rate
 _ATTITUDE_LAG_S = 0.1
 _CHANCE_OF_FAULT = 0.02
+# Most odometry has true metres, but a speed log, a wheel or a stereo baseline is some percent off.
+_SCALE_RMS, _CHANCE_OF_SCALE = 0.015, 0.15
 # An IMU's scale and axis errors: exact, calibrated in the factory, and as the chip comes.
 _GAINS, _GAIN_CHANCES = np.array([HELD_SIGMA, 2e-3, 0.015]), np.array([0.2, 0.5, 0.3])
 _FORCE_DELAY_S, _CHANCE_OF_DELAY = 2e-3, 0.3  # from two low passes of unequal width
@@ -123,6 +127,20 @@ def navigation_hypotheses(
         _nothing_or(kind, columns[part], sigma, chances.get(kind, _CHANCE_OF_FAULT))
         for kind, part, sigma in [*kinds * has_attitude, ("drift", faults.DRIFT, _DRIFT)]
     ]
+
+
+def scale_rms(odometry: Trajectory | None) -> float:
+    """The scale error to expect of this odometry. Fixes and degrees of latitude have none."""
+    if odometry is None or odometry.attitude == "none" or odometry.geodetic:
+        return 0.0
+    return GRID_SCALE_ERROR if odometry.georeferenced else _SCALE_RMS
+
+
+def scale_hypothesis(cameras: int, rms: float, testable: bool) -> Hypothesis:
+    """Images have no scale. Unless an accelerometer can test it, it only widens the sigmas."""
+    columns = PER_OPTIC * cameras + np.r_[faults.SCALE]
+    wrong = _nothing_or("scale", columns, rms / np.sqrt(_CHANCE_OF_SCALE), _CHANCE_OF_SCALE)
+    return replace(wrong, level=int(testable))
 
 
 def imu_hypotheses(cameras: int, with_forces: bool) -> list[Hypothesis]:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from calibration_nodes.odometry.bundle import Dependence
 from calibration_nodes.rig.extrinsics import Extrinsics
-from calibration_nodes.rig.faults import ATTITUDE_LAG, DRIFT, FAULTS
+from calibration_nodes.rig.faults import ATTITUDE_LAG, DRIFT, FAULTS, SCALE
 from calibration_nodes.rig.spline import PoseSpline
 from calibration_nodes.rig.step_noise import StepNoise
 from ship_deck_estimation.geometry import se3, so3
@@ -76,23 +76,22 @@ class OdometryTerm(NavigationTerm):
         rotations, travel = self._misalignment(body, faults)
         increment = so3.log(so3.inverse(rotations[:-1]) @ rotations[1:])
         measured = np.diff(self.poses[:, :3, 3], axis=0)
-        return np.hstack(
-            [increment, measured - se3.rotate(so3.exp(faults[:3]) @ rotations[:-1], travel)]
-        )
+        predicted = se3.rotate(_to_positions(faults) @ rotations[:-1], travel)
+        return np.hstack([increment, measured - predicted])
 
     def jacobian(
         self, body: PoseSpline, mounts: Extrinsics, faults: Array, first: int, size: int
     ) -> sparse.csr_matrix:
         """(6 (n - 1), size)."""
         rotations, travel = self._misalignment(body, faults)
-        rotations, times = so3.exp(faults[:3]) @ rotations[:-1], self._times(faults)
+        rotations, times = _to_positions(faults) @ rotations[:-1], self._times(faults)
         earlier, later = np.zeros((2, len(travel), 6, 6))
         earlier[:, :3, :3], later[:, :3, :3] = np.eye(3), -np.eye(3)
         earlier[:, 3:, 3:], later[:, 3:, 3:] = rotations, -rotations
         earlier[:, 3:, :3] = -rotations @ so3.hat(travel)
-        by_world = np.zeros((len(travel), 6, 3))
-        by_world[:, 3:] = so3.hat(se3.rotate(rotations, travel))
-        columns = np.tile(size - FAULTS + np.arange(3), (len(travel), 1))
+        by_world, predicted = np.zeros((len(travel), 6, 4)), se3.rotate(rotations, travel)
+        by_world[:, 3:] = np.dstack([so3.hat(predicted), predicted])
+        columns = np.tile(size - FAULTS + np.r_[:3, SCALE], (len(travel), 1))
         older = times - faults[ATTITUDE_LAG]
         attitudes, positions = body.dependence(older, size), body.dependence(times, size)
         angular = np.repeat([1.0, 0.0], 3)
@@ -155,6 +154,11 @@ def with_fault(poses: Dependence, fault: slice, slopes: Array) -> Dependence:
     return Dependence(
         np.dstack([poses.jacobians, slopes]), np.c_[poses.columns, columns], poses.size
     )
+
+
+def _to_positions(faults: Array) -> Array:
+    """(3, 3) from metres in the world of the odometry's attitudes, to its positions."""
+    return np.exp(-faults[SCALE]) * so3.exp(faults[:3])
 
 
 def _rows(source: Trajectory, covered: Mask) -> Indices:

@@ -7,6 +7,7 @@ import numpy as np
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
+from calibration_nodes.rig.hypotheses import scale_rms
 from calibration_nodes.rig.observability import body_rates, tied_groups
 from ship_deck_estimation.io.files.calibration_file import Calibration
 from ship_deck_estimation.io.messages.camera_info import lens_problems
@@ -14,6 +15,7 @@ from ship_deck_estimation.io.messages.camera_info import lens_problems
 _POOR_FIT_PX = 0.5
 _LENS_NOTICED = 0.004  # of the image's width: a careful calibration is within this
 _BASELINE_SHARE, _BASELINE_M = 0.02, 0.05  # what a tape measure and the result may differ by
+_SCALE_NOTICED_M = 0.15  # half the sigma at which an offset is undetermined
 _TURNING_DEG_S = 2.0  # a rate of rotation that varies by less shows an offset poorly
 
 
@@ -99,3 +101,10 @@ def _about_scale(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
             f"The result is up to scale: its unit is the distance from {dataset.names[0]} to the "
             "furthest camera. Record odometry or an IMU, or give a --baseline."
         )
+    else:
+        share = scale_rms(dataset.odometry)
+        if (sigma_m := share * np.abs(rig.mounts.poses[:, :3, 3]).max()) > _SCALE_NOTICED_M:
+            yield (
+                f"The odometry's scale is taken to be good to {share:.1%}, or {sigma_m:.2f} m "
+                "of the longest offset: give a --baseline, or poses in latitude and longitude."
+            )

@@ -54,9 +54,7 @@ class Uncertainty:
         information = np.sum([system.normal for system in systems], axis=0)
         gradient = np.sum([system.gradient for system in systems], axis=0) + information @ steps
         clusters = np.vstack([system.cluster_gradients() for system in systems])
-        gauge = np.eye(len(steps))
-        if pair:
-            gauge[: rig.mounts.size, : rig.mounts.size] = keeping_distance(rig, *pair)
+        gauge = keeping_distance(rig, *pair, len(steps)) if pair else np.eye(len(steps))
         return cls(rig, information, gradient, clusters, gauge, measured)
 
     def to_hold(self, leniency: float = 1.0) -> Mask:
@@ -188,13 +186,14 @@ class Uncertainty:
         return max(each.persistence(each.errors(self.rig.mounts)) for each in self.rig.scenes)
 
 
-def keeping_distance(rig: Rig, first: int, second: int) -> Array:
-    """How errors of the mounts carry over when the rig is scaled to one fixed distance."""
+def keeping_distance(rig: Rig, first: int, second: int, size: int) -> Array:
+    """(size, size) how the errors change when the rig is scaled to one fixed distance."""
     levers, slope = np.zeros((2, *rig.held.shape))
     levers[:, :3] = rig.mounts.poses[:, :3, 3]
     baseline = levers[second] - levers[first]
     slope[second], slope[first] = baseline, -baseline
-    return np.eye(levers.size) - np.outer(levers, slope) / (baseline @ baseline)
+    change = np.outer(levers, slope) / (baseline @ baseline)
+    return np.eye(size) - np.pad(change, (0, size - levers.size))
 
 
 def _biases(rig: Rig) -> Array:

@@ -69,12 +69,22 @@ def test_a_rotated_world_and_a_drifting_clock_are_named(world_deg):
     assert all(word in " ".join(fit.warnings) for word in ("different worlds", "drifts"))
 
 
-def test_a_baseline_shows_the_odometrys_scale_error():
-    trip = SimulatedTrip(replace(RIG, navigation=replace(INS, scale=1.03)))
+def test_the_odometrys_scale_error_is_in_the_sigmas_until_a_baseline_shows_it():
+    trip, fit = calibrated(navigation=replace(INS, scale=1.03))
+    assert_poses(trip, fit.calibration, 20, 0.3)
+    assert_poses(trip, in_camera(fit), 20, 0.05)
+
     length_m = np.linalg.norm((trip.mounts["back"].pose - trip.mounts["left"].pose)[:3, 3])
     fit = trip.calibrate(CameraOptions(baseline=("back", "left", length_m)))
     assert fit.calibration.navigation["base_link"].scale == pytest.approx(1.03, abs=0.003)
     assert_poses(trip, in_camera(fit), 2, 0.05)
+    assert in_camera(fit).sensors["left"].sigma_translation_m.max() < 0.02
+
+
+def test_an_accelerometer_shows_the_odometrys_scale_error():
+    trip, fit = calibrated(navigation=replace(INS, scale=1.05), imu=IMU)
+    assert fit.calibration.navigation["base_link"].scale == pytest.approx(1.05, abs=0.015)
+    assert_poses(trip, fit.calibration, 10, 0.3)
 
 
 def test_a_negated_roll_is_refused():
