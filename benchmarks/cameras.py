@@ -13,13 +13,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 from calibration_errors import rig_errors_and_sigmas
+from simulated_navigation import Handheld, SimulatedNavigation
 from simulated_tracks import HANDHELD, SimulatedRig, SimulatedTrip
 
 from benchmarks import camera_bags
 from benchmarks.harness import DATA, cpu_seconds, has_data, print_table, run_installed
 from calibration_nodes.odometry.sources import SampleStream, open_sources
 from calibration_nodes.results.camera_results import in_camera
-from calibration_nodes.simulation.boat import Handheld, SimulatedNavigation, Voyage, mount
+from calibration_nodes.simulation.boat import Voyage, mount
 from calibration_nodes.simulation.harbour_recording import HarbourTrip, write_harbour_bag
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.bags.reader import Bag

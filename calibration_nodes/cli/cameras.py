@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -112,22 +112,18 @@ _MODEL_NAMES = {
 def cameras(
     bag: tuple[Path, ...],
     out: Path,
-    baseline: tuple[str, str, float] | None,
     lens: tuple[tuple[str, Path], ...],
     mask: tuple[tuple[str, Path], ...],
     prior: tuple[tuple[str, float, float, float], ...],
     odometry: str | None,
     imu: str | None,
-    stretches: int,
     cache: Path | None,
     no_report: bool,
     fov: tuple[str, ...],
     model: tuple[str, ...],
-    hold_lenses: bool,
-    same_clock: bool,
     read: tuple[tuple[str, str], ...],
-    fps: float | None,
     columns: tuple[str, ...],
+    **fields: Any,
 ) -> None:
     """Find each camera's place, clock and lens from an ordinary trip.
 
@@ -137,23 +133,18 @@ def cameras(
     """
     from calibration_nodes.rig.options import CameraOptions
 
+    tables = [each for each in (odometry, imu) if each and Path(each).is_file()]
     options = CameraOptions(
-        baseline=baseline,
         lenses=dict(lens),
         masks=dict(mask),
         priors_m={name: xyz for name, *xyz in prior},
         odometry_topic=odometry,
         imu_topic=imu,
-        stretches=stretches,
         cache=cache or out / "tracks",
-        hold_lenses=hold_lenses,
-        same_clock=same_clock,
         guesses=lens_guesses(fov, model),
-        fps=fps,
         readings=read,
-        columns=columns_of(
-            [each for each in (odometry, imu) if each and Path(each).is_file()], columns
-        ),
+        columns=columns_of(tables, columns),
+        **fields,
     )
     calibrate_and_show(bag, options, out, report=not no_report)
 

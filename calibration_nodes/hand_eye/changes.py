@@ -26,7 +26,6 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimation.least_squares import NormalEquations
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
-from ship_deck_estimation.geometry.trajectory import GyroLog
 from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCalibration
 
 CHANGED_SIGMAS = 4.0
@@ -123,8 +122,6 @@ def change_within(
 def _part(recording: Recording, rows: Mask) -> Recording:
     if rows.sum() < FEWEST_POSES:
         raise InputError(f"'{recording.name}' has too few samples in this part.")
-    if isinstance(recording, GyroLog):
-        return replace(recording, times=recording.times[rows], rates=recording.rates[rows])
     return recording[rows]
 
 

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
-from calibration_nodes.hand_eye import solvers
+from calibration_nodes.hand_eye.attribution import (
+    WORLD_NOTICED_RAD,
+    Scales,
+    attribute_scale,
+    world_faults,
+)
 from calibration_nodes.hand_eye.clocks import ClockSearch
-from calibration_nodes.hand_eye.faults import SHOWN_SIGMAS, suspected
+from calibration_nodes.hand_eye.faults import suspected
 from calibration_nodes.hand_eye.lasting import lasting_covariance
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.partial_poses import MissingAxes
@@ -16,10 +20,9 @@ from calibration_nodes.hand_eye.problem import (
     ATTITUDE_LAGS,
     BIAS_SIGMA,
     CLOCK_DRIFT,
-    GRID_SCALE_ERROR,
     WORLD,
-    WORLD_SIGMA_RAD,
 )
+from calibration_nodes.hand_eye.published import published_solution
 from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
@@ -34,37 +37,17 @@ from calibration_nodes.hand_eye.uncertainty import (
     difference,
     held_at_prior,
 )
-from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.io.files.calibration_file import NavigationFaults, SensorCalibration
 
 # Metric odometry is good to this share; a scale further from 1 is worth a warning.
 _SCALE_NOTICED = 0.02
-# An unsettled rotation between worlds is worth a warning above this.
-_WORLD_NOTICED_RAD = WORLD_SIGMA_RAD / 4
-# The published solvers weigh all motions alike, so they get one span that suits most sensors.
-_PUBLISHED_SPAN_S = 2.0
 # A fault that is hinted at by this many sigmas, though not shown, widens the others by its effect.
 _HINTED_SIGMAS = 3.0
 # A vessel's mean heel and trim on one trip, as a share of its roll and pitch.
 _TRIM_SHARE = 0.5
-
-
-@dataclass(frozen=True)
-class Scales:
-    """What is known about the two trajectories' units.
-
-    Attributes:
-        wrong: The fit needed a scale far from 1 that was not asked for.
-        of_reference: The factor that the reference's positions were given before the fit.
-        metric_reference: Another sensor has confirmed the reference's scale.
-    """
-
-    wrong: bool = False
-    of_reference: float = 1.0
-    metric_reference: bool = False
 
 
 @dataclass(frozen=True)
@@ -110,7 +93,7 @@ def conclude(
     whole = _whole_covariance(fit, options, hints)
     covariance = whole[MOUNT, MOUNT].copy()
     held, pose, scale = fit.held[MOUNT].copy(), estimate.pose, estimate.scale
-    navigation, warnings = _world_faults(fit, whole)
+    navigation, warnings = world_faults(fit, whole)
     lag_sigmas_s = np.sqrt(np.diag(whole)[ATTITUDE_LAGS])
     for index in np.flatnonzero(estimate.attitude_lags_s):
         late, lag_s = (problem.reference.name, name)[index], float(estimate.attitude_lags_s[index])
@@ -119,12 +102,10 @@ def conclude(
             faults, attitude_lag_s=lag_s, sigma_attitude_lag_s=float(lag_sigmas_s[index])
         )
         other = ATTITUDE_LAGS.stop - 1 - index
-        if (
-            fit.if_freed(np.arange(len(whole)) == other)[1][other, other]
-            > (lag_s / _HINTED_SIGMAS) ** 2
-        ):
+        if_free = fit.if_freed(np.arange(len(whole)) == other)[1]
+        if if_free[other, other] > (lag_s / _HINTED_SIGMAS) ** 2:
             covariance[TIME_OFFSET, TIME_OFFSET] += lag_s**2  # It may be the other's lag.
-    if (hinted_rad := np.abs(hints[:, WORLD]).max(initial=0.0)) > _WORLD_NOTICED_RAD:
+    if (hinted_rad := np.abs(hints[:, WORLD]).max(initial=0.0)) > WORLD_NOTICED_RAD:
         warnings.append(
             f"The attitudes of '{problem.reference.name}' or '{name}' seem to be about "
             f"{np.degrees(hinted_rad):.1f}° off its positions, as from a compass error. The sigmas "
@@ -134,7 +115,7 @@ def conclude(
     if alternative:
         covariance += np.outer(*[difference(alternative.estimate.pose, scale, pose, scale)] * 2)
     if options.method != "joint":
-        pose, scale = _published_solution(fit, options)
+        pose, scale = published_solution(fit, options)
         covariance += np.outer(*[difference(pose, scale, estimate.pose, estimate.scale)] * 2)
     if scales.wrong:
         warnings.append(_scale_warning(name, scale))
@@ -142,7 +123,7 @@ def conclude(
     elif not problem.given[SCALE] and (problem.position_only or not options.scale):
         if abs(np.log(scale)) > _SCALE_NOTICED and not problem.position_only:
             warnings.append(_scale_warning(name, scale))
-        pose, covariance = _attribute_scale(fit, scales, pose, covariance, navigation)
+        pose, covariance = attribute_scale(fit, scales, pose, covariance, navigation)
         held[SCALE], scale = False, 1.0
     if problem.missing:
         held[ROTATION] |= _unseen_angles(problem.missing, pose)
@@ -158,11 +139,8 @@ def conclude(
             f"fits '{name}' as well. Give --time-offset, or vary the manoeuvre."
         )
 
-    lag_s = (
-        estimate.lag_s
-        - estimate.clock_drift_s / 2
-        + float(_to_attitudes(fit) @ estimate.attitude_lags_s)
-    )
+    lag_s = estimate.lag_s - estimate.clock_drift_s / 2
+    lag_s += float(_to_attitudes(fit) @ estimate.attitude_lags_s)
     time_offset_s = lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
     calibration = describe(pose, time_offset_s, scale, covariance, held)
     calibration = held_at_prior(calibration, problem.prior_m)
@@ -170,12 +148,11 @@ def conclude(
         calibration = replace(calibration, gyro_bias_rad_s=estimate.bias)
     if estimate.clock_drift_s:
         start_s, end_s = problem.overlap_s
+        ppm_per_s = 1e6 / (end_s - start_s)
         calibration = replace(
             calibration,
-            clock_drift_ppm=-1e6 * estimate.clock_drift_s / (end_s - start_s),
-            sigma_clock_drift_ppm=1e6
-            * float(np.sqrt(whole[CLOCK_DRIFT, CLOCK_DRIFT]))
-            / (end_s - start_s),
+            clock_drift_ppm=-ppm_per_s * estimate.clock_drift_s,
+            sigma_clock_drift_ppm=ppm_per_s * float(np.sqrt(whole[CLOCK_DRIFT, CLOCK_DRIFT])),
             time_offset_stamp_s=problem.sensor.epoch_s + start_s,
         )
     return SensorFit(
@@ -216,58 +193,6 @@ def _whole_covariance(fit: Fit, options: Options, hints: Array) -> Array:
     return at_start @ covariance @ at_start.T
 
 
-def _world_faults(fit: Fit, covariance: Array) -> tuple[dict[str, NavigationFaults], list[str]]:
-    """A rotated world if the data show one, or a warning if they could not rule one out."""
-    problem = fit.comparison.problem
-    if problem.position_only or (problem.given[WORLD].all() and not problem.on_grid):
-        return {}, []
-    name = (problem.sensor if problem.sensor_world else problem.reference).name
-    rotation, sigmas = so3.log(fit.estimate.world), np.sqrt(np.diag(covariance)[WORLD])
-    warnings = []
-    if problem.given[WORLD].all() or sigmas.max() > _WORLD_NOTICED_RAD:
-        warnings.append(
-            f"The heading of '{name}' may be off the grid of its positions, and only roll and "
-            "pitch tell that from the mount's yaw: record those, or give latitude and longitude."
-        )
-    far = np.isinf(problem.prior_sigmas[WORLD]).any()
-    if not (far or np.any(np.abs(rotation) > (SHOWN_SIGMAS - 1) * sigmas)):
-        return {}, warnings
-    return {name: NavigationFaults(np.degrees(rotation), np.degrees(sigmas))}, warnings
-
-
-def _attribute_scale(
-    fit: Fit, scales: Scales, pose: Array, covariance: Array, found: dict[str, NavigationFaults]
-) -> tuple[Array, Array]:
-    """The pose in metres and its covariance, with the scale error entered in `found`.
-
-    Satellites give true metres, but for a map grid's own scale. Otherwise nothing tells whose
-    error it is: it is taken for the reference's, and the lever arm's sigma covers the other choice.
-    """
-    problem, scale = fit.comparison.problem, fit.estimate.scale
-    ours, theirs = problem.trajectories(fit.estimate)
-    beyond_grid = abs(np.log(scale)) > GRID_SCALE_ERROR
-    true_reference, true_sensor = (
-        each.geodetic or (each.georeferenced and beyond_grid) for each in (ours, theirs)
-    )
-    true_reference |= scales.metric_reference
-    true_sensor |= problem.position_only
-    name, factor = (theirs.name, scale) if true_reference else (ours.name, 1 / scale)
-    sigma = float(np.sqrt(covariance[SCALE, SCALE]))
-    change = np.diag(np.arange(len(covariance)) != SCALE).astype(float)
-    if not true_reference:
-        pose = se3.from_parts(pose[:3, :3], factor * pose[:3, 3])
-        change[TRANSLATION] *= factor
-        change[TRANSLATION, SCALE] = -pose[:3, 3]
-        factor *= scales.of_reference
-    covariance = change @ covariance @ change.T
-    if not (true_reference or true_sensor):
-        covariance[TRANSLATION, TRANSLATION] += np.outer(*[np.log(scale) * pose[:3, 3]] * 2)
-    if not fit.held[SCALE]:
-        faults = found.get(name, NavigationFaults())
-        found[name] = replace(faults, scale=factor, sigma_scale=sigma * factor)
-    return pose, covariance
-
-
 def _unseen_angles(missing: MissingAxes, pose: Array) -> Mask:
     """(3,) a track has no angles, and a level sensor none but about the vertical."""
     if missing.heading or missing.in_reference:
@@ -287,26 +212,3 @@ def _trim_covariance(missing: MissingAxes, pose: Array) -> Array:
 
 def _scale_warning(name: str, scale: float) -> str:
     return f"The scale of '{name}' is about {scale:.3g}, not 1: if that is its own, add --scale."
-
-
-def _published_solution(fit: Fit, options: Options) -> tuple[Array, float]:
-    """The pose and scale by a published solver, at the fit's clock and held where the fit is."""
-    comparison, estimate = fit.comparison, fit.estimate
-    if comparison.problem.missing:
-        raise InputError(f"The method {options.method} needs whole poses: use joint.")
-    span = comparison.pairs.span_near(_PUBLISHED_SPAN_S)
-    a, b = comparison.measured[span], comparison.pairs.motions(comparison.sensor_poses)[span]
-    if comparison.problem.rotation_only:
-        b[:, :3, 3] = 0.0
-    with catch_warnings():  # The fit tells what is undetermined.
-        simplefilter("ignore", solvers.UndeterminedWarning)
-        solution = solvers.park_martin(a, b)
-        if options.method == "kronecker":
-            with_scale = not (comparison.problem.given[SCALE] or fit.held[SCALE])
-            solution = solvers.kronecker(a, b, with_scale=with_scale)
-        elif options.method == "gauss-newton":
-            solution = solvers.gauss_newton(a, b, start=solution.pose)
-    rotation = (estimate if fit.held[ROTATION].any() else solution).pose[:3, :3]
-    unseen = fit.held[TRANSLATION] | np.isin(list("xyz"), solution.undetermined)
-    translation = np.where(unseen, estimate.pose[:3, 3], solution.pose[:3, 3])
-    return se3.from_parts(rotation, translation), estimate.scale * max(solution.scale, 1e-6)

@@ -174,11 +174,9 @@ class Comparison:
             return None
         ours, theirs = self.reference_poses[:, :3, :3], self.sensor_poses[:, :3, :3]
         if missing.in_reference:
-            own, lent, segments = (
-                ours,
-                theirs @ mount.T,
-                self._sensor.segments_at(self._sensor_times),
-            )
+            own = ours
+            lent = theirs @ mount.T
+            segments = self._sensor.segments_at(self._sensor_times)
         else:
             own, lent = theirs, ours @ mount
             segments = self._reference.segments_at(self._reference_times)

@@ -197,10 +197,8 @@ def _close_loops(
             continue
         misclosure, loop_covariance = loop
         rows = np.zeros((count, len(names), count))
-        rows[:, i], rows[:, j] = (
-            -_transport(fits[first].calibration, fits[second].calibration),
-            np.eye(count),
-        )
+        rows[:, i] = -_transport(fits[first].calibration, fits[second].calibration)
+        rows[:, j] = np.eye(count)
         model = rows.reshape(count, -1)
         expected = model @ covariance @ model.T + loop_covariance + np.diag(_LEAST_VARIANCE)
         misclosure -= model @ steps

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from calibration_nodes.hand_eye.attribution import Scales
 from calibration_nodes.hand_eye.changes import LEAST_STEP, change_within
 from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
-from calibration_nodes.hand_eye.conclusion import Scales, SensorFit, conclude
+from calibration_nodes.hand_eye.conclusion import SensorFit, conclude
 from calibration_nodes.hand_eye.diagnosis import Mismatch, Recording, mismatch
 from calibration_nodes.hand_eye.excitation import excitation
 from calibration_nodes.hand_eye.faults import attribute_world, with_faults

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from calibration_nodes.mounts.mount_model import nearest_quarter_turn
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS, nearest_quarter_turn
 
 _IN_IMAGE = {"right": (1, 0, 0), "left": (-1, 0, 0), "down": (0, 1, 0), "up": (0, -1, 0)}
 _OF_IMU = {

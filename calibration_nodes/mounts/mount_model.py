@@ -16,7 +16,7 @@ from calibration_nodes.mounts.gyro_track import SMOOTHING_S, GyroTrack, running_
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
-from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS, nearest_quarter_turn
 
 TURN, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)
 PARAMETERS = 10
@@ -143,8 +143,3 @@ class Innovations:
             carried[reach:] *= carried[:-reach].copy()
             reach *= 2
         return sums.reshape(-1, *values.shape[1:])
-
-
-def nearest_quarter_turn(R: Array) -> Indices:
-    """Which of `QUARTER_TURNS` is nearest to each rotation (..., 3, 3)."""
-    return np.einsum("...ij,kij->...k", R, QUARTER_TURNS).argmax(axis=-1)

@@ -113,12 +113,8 @@ class Bundle:
             gradient[used] -= whitened[batch].ravel() @ factor
         return normal, gradient
 
-    def view_gradients(self) -> Array:
-        """(v, 6) the gradient for each pose, once the landmarks have followed it."""
-        return self.group_gradients(np.zeros(len(self._blocks), int))[0]
-
     def group_gradients(self, groups: Indices) -> Array:
-        """(g, v, 6) the part of `view_gradients` from each group (m,) of landmarks."""
+        """(g, v, 6) each group's (m,) gradient for each pose, with the landmarks eliminated."""
         seen, views = self._observations.landmarks, self._observations.views
         steps = -np.linalg.solve(self._blocks, self._gradients[:, :, None])[:, :, 0]
         pulls = self._pulls + np.einsum("nij,ni->nj", self._couplings, steps[seen])

@@ -9,10 +9,10 @@ from calibration_nodes.odometry.mapping import CameraPose, Mapper
 from calibration_nodes.odometry.patches import align_affine, cut_patches
 from calibration_nodes.odometry.rays import rays_and_gains
 from calibration_nodes.odometry.settings import OdometrySettings
-from calibration_nodes.odometry.shrinking import Shrinker
 from calibration_nodes.odometry.tracks import Tracks
+from ship_deck_estimation.cameras.binning import camera_within, image_within
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.geometry.arrays import Mask
+from ship_deck_estimation.geometry.arrays import GrayImage, Mask
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.samples import ImageSample, ImuSample
 
@@ -31,9 +31,9 @@ class CameraOdometry:
 
         For `rough`, see `Mapper`.
         """
-        self._shrinker = Shrinker(camera, settings.widest_image_px)
-        self._camera = self._shrinker.camera
-        mask = None if mask is None else self._shrinker.mask(mask)
+        self._given, self._widest_px = camera, settings.widest_image_px
+        self._camera = camera_within(camera, self._widest_px)
+        mask = None if mask is None else self._binned(mask * np.uint8(255)) > 0
         self.tracker = FeatureTracker(self._camera, settings, mask)
         self.mapper = Mapper(self._camera.focal_px, settings, rough)
         self._gyro = GyroPrior()
@@ -46,7 +46,7 @@ class CameraOdometry:
     def add_image(self, sample: ImageSample) -> list[CameraPose]:
         """Take an image later than the last. Returns the earlier poses that are now final."""
         prior = self._gyro.predict(self._t, sample.t)
-        features = self.tracker.track(sample.t, self._shrinker.image(sample.image), prior)
+        features = self.tracker.track(sample.t, self._binned(sample.image), prior)
         rays, gains = rays_and_gains(self._camera, features.pixels)
         usable = features.moved & np.isfinite(gains).all(axis=(1, 2))
         frame = PosedImage(sample.t, features.ids[usable], rays[usable], gains[usable], np.eye(4))
@@ -60,13 +60,17 @@ class CameraOdometry:
         """The poses that were still being refined."""
         return self.mapper.finish()
 
+    def _binned(self, image: GrayImage) -> GrayImage:
+        self._given.check_image_size(image.shape)
+        return image_within(image, self._widest_px)
+
 
 class TrackingOnly(CameraOdometry):
     """The tracks without a map, for a lens that must first be found from them."""
 
     def add_image(self, sample: ImageSample) -> list[CameraPose]:
         """Take an image later than the last."""
-        self.tracker.track(sample.t, self._shrinker.image(sample.image))
+        self.tracker.track(sample.t, self._binned(sample.image))
         return []
 
 

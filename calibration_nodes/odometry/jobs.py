@@ -13,10 +13,10 @@ from calibration_nodes.odometry.camera_odometry import CameraOdometry, TrackingO
 from calibration_nodes.odometry.first_lens import first_lens
 from calibration_nodes.odometry.mapping import NO_TRAJECTORY, trajectory_of
 from calibration_nodes.odometry.settings import OdometrySettings
-from calibration_nodes.odometry.shrinking import Shrinker
 from calibration_nodes.odometry.sources import CameraSource, SampleStream, Span
 from calibration_nodes.odometry.tracks import TrackRecorder, Tracks
 from calibration_nodes.odometry.workers import follow, in_processes
+from ship_deck_estimation.cameras.binning import camera_within
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import (
     LENS_PARAMETERS,
@@ -26,7 +26,7 @@ from ship_deck_estimation.cameras.lens_parameters import (
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
-from ship_deck_estimation.io.bags import bag_files
+from ship_deck_estimation.io.files.bag_paths import BAG_SUFFIXES
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,14 @@ class Job:
         """Changes with the bag, the options and the tracking code."""
         source = self.source
         folder = source.bag if source.bag.is_dir() else source.bag.parent
-        files = [file for file in folder.iterdir() if file.suffix in bag_files.SUFFIXES]
+        files = [file for file in folder.iterdir() if file.suffix in BAG_SUFFIXES]
         if source.video:
             files = list(folder.iterdir()) if source.bag.is_dir() else [source.bag]
         stamps = sorted((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files)
         facts = source.bag.resolve(), source.topic, source.frame, source.camera, stamps
         timing = source.video and (source.video.end_ns, source.start_ns)
-        digest = hashlib.sha256(
-            repr(
-                (facts, timing, source.calibrated, self.span, self.imu_topic, self.settings)
-            ).encode()
-        )
+        options = source.calibrated, self.span, self.imu_topic, self.settings
+        digest = hashlib.sha256(repr((facts, timing, options)).encode())
         digest.update(b"" if source.mask is None else source.mask.tobytes())
         for module in sorted(Path(__file__).parent.glob("*.py")):
             digest.update(module.read_bytes())
@@ -85,9 +82,8 @@ def find_tracks(jobs: Sequence[Job], cache: Path | None) -> list[Tracks | InputE
     paths = [cache / f"{job.fingerprint()}.npz" if cache else None for job in jobs]
     results: list[Any] = [Tracks.load(path) if path else None for path in paths]
     missing = [index for index, result in enumerate(results) if result is None]
-    for index, result in zip(
-        missing, in_processes(_track, [jobs[i] for i in missing]), strict=True
-    ):
+    tracked = in_processes(_track, [jobs[index] for index in missing])
+    for index, result in zip(missing, tracked, strict=True):
         results[index] = result
         if (path := paths[index]) and isinstance(result, Tracks):
             result.save(path)
@@ -109,7 +105,7 @@ def with_lens(tracks: Tracks, guess: Camera, settings: OdometrySettings) -> Trac
     free = np.arange(LENS_PARAMETERS) < LENS_PARAMETERS - 3 + usual_radial_terms(guess)
 
     def lens_after(steps: Array) -> Camera:
-        return Shrinker(refined_camera(guess, steps * free), settings.widest_image_px).camera
+        return camera_within(refined_camera(guess, steps * free), settings.widest_image_px)
 
     steps = first_lens(tracks, lens_after)
     poses = poses_of_tracks(tracks, lens_after(steps), settings)

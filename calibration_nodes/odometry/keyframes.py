@@ -105,10 +105,8 @@ class KeyframeWindow:
             if iteration:  # The first only settles the landmarks, so that their weights are fair.
                 normal, gradient = bundle.reduce(own)
                 steps[held:] = _solve(normal[6 * held :, 6 * held :], gradient[6 * held :])
-            poses, landmarks = (
-                moved_poses(poses, steps),
-                landmarks.moved(bundle.landmark_steps(steps)),
-            )
+            poses = moved_poses(poses, steps)
+            landmarks = landmarks.moved(bundle.landmark_steps(steps))
 
         errors = reprojection_errors(observations, landmarks, poses)
         lengths = np.linalg.norm(errors, axis=1)

@@ -8,7 +8,6 @@ import cv2
 import numpy as np
 
 from calibration_nodes.odometry.patch_search import RADIUS_PX as RADIUS_PX
-from calibration_nodes.odometry.patch_search import search_ellipses
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices
 from ship_deck_estimation.geometry.compiled import compiled
 
@@ -30,24 +29,15 @@ def cut_patches(image: GrayImage, pixels: Indices) -> GrayImage:
 
 
 def align_affine(
-    image: GrayImage,
-    patches: GrayImage,
-    pixels: Array,
-    warps: Array,
-    stiffness: float,
-    search_px: int = 0,
+    image: GrayImage, patches: GrayImage, pixels: Array, warps: Array, stiffness: float
 ) -> tuple[Array, Array, Array]:
     """The pixels (n, 2), warps (n, 2, 2) and correlations (n,) at which the patches fit best.
 
-    `stiffness` (px²) holds each warp near its guess. With `search_px`, the best place that far
-    around the guess is the start. The correlation is -1 where a patch leaves the image.
+    `stiffness` (px²) holds each warp near its guess. The correlation is -1 outside the image.
     """
     pixels, warps = np.array(pixels, float, order="C"), np.array(warps, float, order="C")
     patches = np.ascontiguousarray(patches)
     correlations = np.full(len(pixels), -1.0)
-    if search_px:
-        circles = 2 * search_px**2 * warps @ warps.swapaxes(1, 2)
-        pixels = search_ellipses(image, patches, pixels, warps, circles)[0]
     _align(image, patches, pixels, warps, float(stiffness), correlations)
     return pixels, warps, correlations
 

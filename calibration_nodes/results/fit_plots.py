@@ -9,13 +9,17 @@ from calibration_nodes.hand_eye.clocks import ClockSearch
 from calibration_nodes.hand_eye.evaluation import umeyama
 from calibration_nodes.hand_eye.problem import as_trajectory
 from calibration_nodes.hand_eye.residuals import Comparison
-from calibration_nodes.results.rig_plot import AXIS_COLOURS
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.reports.page import Picture, new_figure, plot_picture
+from ship_deck_estimation.reports.page import (
+    AXIS_COLORS,
+    MAX_POINTS,
+    Picture,
+    new_figure,
+    plot_picture,
+)
 
 _SPAN_S = 1.0
-_MOST_POINTS = 3000
 _REFERENCE_STYLE = {"color": "0.7", "linewidth": 3.5}
 _SENSOR_STYLE: dict[str, Any] = {"color": "#b3430a", "linewidth": 1.0}
 
@@ -127,7 +131,7 @@ def coverage_picture(comparison: Comparison) -> Picture:
     history, totals = figure.subplots(1, 2, width_ratios=[2.4, 1])
     _plot_axes(history, _times(comparison)[pairs.first[span]], rates, "rate of turn (°/s)")
     history.set_xlabel("time (s)")
-    for shift, values, colour in ((-0.2, rates, AXIS_COLOURS), (0.2, noise, "0.7")):
+    for shift, values, colour in ((-0.2, rates, AXIS_COLORS), (0.2, noise, "0.7")):
         totals.bar(np.arange(3) + shift, np.abs(values).mean(axis=0) + 1e-4, 0.4, color=colour)
     totals.set(xticks=range(3), xticklabels=list("xyz"), yscale="log", ylabel="mean (°/s)")
     totals.yaxis.set_major_formatter("{x:g}")
@@ -140,7 +144,7 @@ def coverage_picture(comparison: Comparison) -> Picture:
 
 
 def _plot_axes(axes: Axes, times: Array, values: Array, label: str) -> None:
-    for name, column, colour in zip("xyz", values.T, AXIS_COLOURS, strict=True):
+    for name, column, colour in zip("xyz", values.T, AXIS_COLORS, strict=True):
         axes.plot(_thinned(times), _thinned(column), color=colour, linewidth=0.7, label=name)
     axes.set_ylabel(label)
 
@@ -154,4 +158,4 @@ def _widest_axes(path: Array) -> list[int]:
 
 
 def _thinned(values: Array) -> Array:
-    return values[:: 1 + len(values) // _MOST_POINTS]
+    return values[:: 1 + len(values) // MAX_POINTS]

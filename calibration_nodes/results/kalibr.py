@@ -16,6 +16,7 @@ from ship_deck_estimation.cameras.rectification import lens_and_rotation
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
+from ship_deck_estimation.io.files.camera_writing import kalibr_camera
 from ship_deck_estimation.io.files.yaml_fields import rounded
 
 # A trajectory does not say what made it. Unless a frame has a lens, its name has to tell.
@@ -124,11 +125,4 @@ def _kalibr_lens(name: str, camera: Camera) -> dict[str, Any]:
     if not isinstance(lens, Pinhole | KannalaBrandt | Mei) or lens.skew or any(lens.distortion[4:]):
         _log.warning("Kalibr has no model for the lens of '%s': use its own camera file.", name)
         return {}
-    xi = [lens.xi] if isinstance(lens, Mei) else []
-    return {
-        "camera_model": "omni" if xi else "pinhole",
-        "intrinsics": rounded(np.array([*xi, lens.fx, lens.fy, lens.cx, lens.cy]), 9),
-        "distortion_model": "equidistant" if isinstance(lens, KannalaBrandt) else "radtan",
-        "distortion_coeffs": rounded(np.r_[lens.distortion, np.zeros(4)][:4], 9),
-        "resolution": [camera.width, camera.height],
-    }
+    return kalibr_camera(camera, lens)

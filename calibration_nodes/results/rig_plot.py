@@ -6,9 +6,8 @@ import numpy as np
 
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import Calibration
-from ship_deck_estimation.reports.page import Picture, new_figure, plot_picture
+from ship_deck_estimation.reports.page import AXIS_COLORS, Picture, new_figure, plot_picture
 
-AXIS_COLOURS = ("#d62728", "#2ca02c", "#1f77b4")
 _SMALLEST_VIEW_M = 0.1
 
 
@@ -51,7 +50,7 @@ def _draw_frames(axes: Any, poses: dict[str, Array], dimensions: int, length: fl
     for name, pose in poses.items():
         origin = pose[:dimensions, 3]
         axes.plot(*np.column_stack([0 * origin, origin]), color="0.6", linestyle=":")
-        for direction, colour in zip(pose[:dimensions, :3].T, AXIS_COLOURS, strict=True):
+        for direction, colour in zip(pose[:dimensions, :3].T, AXIS_COLORS, strict=True):
             axes.plot(*np.column_stack([origin, origin + length * direction]), color=colour, lw=2)
         # Names of frames that lie together go on lines of their own.
         crowd = sum(np.linalg.norm(origin - other) < length for other in named)

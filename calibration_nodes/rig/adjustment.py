@@ -92,10 +92,8 @@ class Rig:
 
     def with_mount(self, pose: Array, offset_s: float, given: Mask) -> "Rig":
         """With one more mount, of which these parameters (7,) are never adjusted."""
-        poses, offsets_s = (
-            np.array([*self.mounts.poses, pose]),
-            np.r_[self.mounts.offsets_s, offset_s],
-        )
+        poses = np.array([*self.mounts.poses, pose])
+        offsets_s = np.r_[self.mounts.offsets_s, offset_s]
         return replace(
             self,
             mounts=Extrinsics(poses, offsets_s),

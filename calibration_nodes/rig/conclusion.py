@@ -131,14 +131,10 @@ def _unknown_at_priors(rig: Rig, dataset: CameraDataset, covariance: Array) -> t
     untied = np.linalg.norm(untied_changes(rig), axis=1).reshape(held.shape)
     for index, axis in np.argwhere(untied[:, :3] > LIMITS[:3]):
         if not held[index, axis]:
-            prior_m, row = (
-                dataset.options.priors_m.get(dataset.mount_names[index]),
-                PER_CAMERA * index + axis,
-            )
-            poses[index, axis, 3], held[index, axis] = (
-                prior_m[axis] if prior_m is not None else 0.0,
-                True,
-            )
+            prior_m = dataset.options.priors_m.get(dataset.mount_names[index])
+            row = PER_CAMERA * index + axis
+            poses[index, axis, 3] = prior_m[axis] if prior_m is not None else 0.0
+            held[index, axis] = True
             covariance[row] = covariance[:, row] = 0.0
             covariance[row, row] = (HELD_SIGMAS[axis] if prior_m is None else TAPE_SIGMA_M) ** 2
     return replace(rig, mounts=replace(rig.mounts, poses=poses), held=held), covariance
@@ -188,10 +184,8 @@ def _with_baseline(
     sigma_m = float(np.sqrt(slope @ conditioned(covariance, is_scale) @ slope + _TAPE_M**2))
     least_m = _SURE_SIGMAS * sigma_m if any(scene.odometry for scene in rig.scenes) else 0.0
     if least_m <= abs(found_m - length_m) < _LARGEST_SCALE_ERROR * length_m:
-        gauge, faults = (
-            keeping_distance(rig, first, second, len(slope)),
-            faults or NavigationFaults(),
-        )
+        gauge = keeping_distance(rig, first, second, len(slope))
+        faults = faults or NavigationFaults()
         factor = length_m / found_m
         faults = replace(faults, scale=faults.scale * factor, sigma_scale=sigma_m / length_m)
         return rig.scaled(factor), gauge @ covariance @ gauge.T, faults

@@ -10,7 +10,6 @@ import numpy as np
 from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.odometry.jobs import Job, find_tracks, find_trajectory
 from calibration_nodes.odometry.mapping import NO_TRAJECTORY
-from calibration_nodes.odometry.shrinking import Shrinker
 from calibration_nodes.odometry.sources import (
     CameraSource,
     Span,
@@ -26,7 +25,6 @@ from calibration_nodes.rig.imu_term import ImuLog
 from calibration_nodes.rig.navigation import Navigation, navigation_in
 from calibration_nodes.rig.optics import PER_OPTIC, READOUT, Optics
 from calibration_nodes.rig.options import CameraOptions
-from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
@@ -76,16 +74,6 @@ class CameraDataset:
     def names(self) -> list[str]:
         """The cameras' frames."""
         return [source.frame for source in self.sources]
-
-    @property
-    def shrinkers(self) -> list[Shrinker]:
-        """What brings each camera's images to the size of its tracks."""
-        return [Shrinker(s.camera, self.options.tracking.widest_image_px) for s in self.sources]
-
-    @property
-    def lenses(self) -> list[Camera]:
-        """The cameras at that size."""
-        return [shrinker.camera for shrinker in self.shrinkers]
 
     @property
     def mount_names(self) -> list[str]:

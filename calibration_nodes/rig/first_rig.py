@@ -91,10 +91,8 @@ def _on_odometry(dataset: CameraDataset, odometry: Trajectory) -> tuple[Rig, Cam
     if 2 * len(far) >= len(placed):
         surest = min(far, key=lambda each: float(each.sigma_world_rotation_deg.max()))
         dataset = replace(dataset, world_rotation=np.radians(surest.world_rotation_deg))
-        odometry, chances = (
-            odometry.turned(so3.exp(dataset.world_rotation)),
-            {"heading": 1.0, "tilt": 1.0},
-        )
+        odometry = odometry.turned(so3.exp(dataset.world_rotation))
+        chances = {"heading": 1.0, "tilt": 1.0}
         placed = place_all(odometry, cameras)
 
     mounts = _mounts(list(map(first_guess, placed)), dataset.options.same_clock)

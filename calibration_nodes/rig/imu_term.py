@@ -51,8 +51,9 @@ class ImuLog:
     topic: str | None = None
 
     def __getitem__(self, rows: Indices) -> "ImuLog":
-        gyro = replace(self.gyro, times=self.gyro.times[rows], rates=self.gyro.rates[rows])
-        return replace(self, gyro=gyro, forces=None if self.forces is None else self.forces[rows])
+        return ImuLog(
+            self.gyro[rows], None if self.forces is None else self.forces[rows], self.topic
+        )
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,13 @@ from calibration_nodes.rig.options import CameraOptions
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
-from ship_deck_estimation.io.bags.bag_files import SUFFIXES
 from ship_deck_estimation.io.bags.camera_topics import frame_of
 from ship_deck_estimation.io.bags.reader import Bag
+from ship_deck_estimation.io.files.bag_paths import is_bag
 from ship_deck_estimation.io.messages.conversion import imu_sample, stamp_ns
 from ship_deck_estimation.io.tables.sensor_logs import read_imu_log
 from ship_deck_estimation.io.trajectories.rows import Rows, recording_from
-from ship_deck_estimation.io.trajectories.sources import read_source
+from ship_deck_estimation.io.trajectories.sources import read_source, split_source
 from ship_deck_estimation.io.trajectories.topics import POSE_TYPES, TRACK_TYPES, read_bag_trajectory
 
 _SAME_DAY_S = 86_400  # A file's clock that is further from the cameras' keeps its own epoch.
@@ -60,15 +60,13 @@ class Navigation:
 
 def navigation_in(bag: Bag | None, options: CameraOptions, epoch_s: int) -> Navigation:
     """What the options name or, where they name nothing, what the bag has."""
-    odometry_file, imu_file = (
-        _file(bag, each) for each in (options.odometry_topic, options.imu_topic)
-    )
-    odometry_topic = (
-        _odometry_topic(bag, options.odometry_topic) if bag and not odometry_file else None
-    )
-    imu_topic = (
-        optional_topic(bag, ["Imu"], "--imu", options.imu_topic) if bag and not imu_file else None
-    )
+    odometry_file = _file(bag, options.odometry_topic)
+    imu_file = _file(bag, options.imu_topic)
+    odometry_topic = imu_topic = None
+    if bag and not odometry_file:
+        odometry_topic = _odometry_topic(bag, options.odometry_topic)
+    if bag and not imu_file:
+        imu_topic = optional_topic(bag, ["Imu"], "--imu", options.imu_topic)
     odometry = imu = None
     if source := odometry_topic or odometry_file:
         with _dispensable("--odometry"):
@@ -124,9 +122,9 @@ def _dispensable(flag: str) -> Iterator[None]:
 
 def _file_imu(source: str, options: CameraOptions) -> ImuLog:
     """From a table, or from `BAG:TOPIC`."""
-    path, _, topic = source.partition(":") if not os.path.exists(source) else (source, "", "")
-    if os.path.isdir(path) or Path(path).suffix in SUFFIXES:
-        with Bag(Path(path)) as bag:
+    path, topic = split_source(source)
+    if is_bag(path):
+        with Bag(path) as bag:
             return _bag_imu(bag, bag.choose(["Imu"], "--imu BAG:TOPIC", topic or None))
     log = read_imu_log(Path(source), options.columns.get(source, ""))
     return _imu_log(log.path.stem, source, log.t, log.values)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from calibration_nodes.odometry.rays import rays_and_gains
-from calibration_nodes.odometry.shrinking import Shrinker
+from ship_deck_estimation.cameras.binning import camera_within
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS, refined_camera
 from ship_deck_estimation.geometry.arrays import Array, Indices
@@ -54,7 +54,7 @@ class Optics:
     @cached_property
     def lenses(self) -> list[Camera]:
         """Refined, at the size of their tracks."""
-        return [Shrinker(camera, self.widest_px).camera for camera in self.cameras]
+        return [camera_within(camera, self.widest_px) for camera in self.cameras]
 
     def moved(self, steps: Array) -> "Optics":
         """After a step (8 c,)."""
@@ -108,8 +108,10 @@ class Optics:
         ):
             rays = lens.rays(grid)
             for column, step in enumerate(_STEP * np.eye(LENS_PARAMETERS)):
-                moved = Shrinker(refined_camera(given, values[:READOUT] + step), self.widest_px)
-                table[..., column] = (moved.camera.pixels(rays) - grid) / _STEP
+                moved = camera_within(
+                    refined_camera(given, values[:READOUT] + step), self.widest_px
+                )
+                table[..., column] = (moved.pixels(rays) - grid) / _STEP
         return np.nan_to_num(tables)
 
 
@@ -117,10 +119,8 @@ class Optics:
 def _interpolate(tables: Array, cameras: Indices, pixels: Array, out: Array) -> None:
     for n in range(len(pixels)):
         x, y = pixels[n, 0] / _GRID_PX, pixels[n, 1] / _GRID_PX
-        left, top = (
-            min(max(int(x), 0), tables.shape[1] - 2),
-            min(max(int(y), 0), tables.shape[2] - 2),
-        )
+        left = min(max(int(x), 0), tables.shape[1] - 2)
+        top = min(max(int(y), 0), tables.shape[2] - 2)
         for i in range(2):
             for j in range(2):
                 weight = (x - left if i else left + 1 - x) * (y - top if j else top + 1 - y)

@@ -65,10 +65,8 @@ class Predictor:
         self.weights = scene.observations.total(weights * ~scene.matched)
         """(m,) how well each landmark's own track fits."""
 
-        views, firsts = (
-            np.where(scene.matched, -1, scene.observations.views),
-            scene.observations.firsts,
-        )
+        views = np.where(scene.matched, -1, scene.observations.views)
+        firsts = scene.observations.firsts
         self._tracked = views[firsts], np.maximum.reduceat(views, firsts)
         births, stencils = np.zeros(len(firsts)), np.zeros((len(firsts), 3, 3))
         self.patches = np.zeros((len(firsts), *tracks[0].patches.shape[1:]), np.uint8)

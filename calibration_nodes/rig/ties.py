@@ -18,6 +18,7 @@ from calibration_nodes.rig.matching import match_patches
 from calibration_nodes.rig.observability import tied_groups
 from calibration_nodes.rig.prediction import Predictor
 from calibration_nodes.rig.scene import Scene
+from ship_deck_estimation.cameras.binning import image_within
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Mask
 
 _IMAGES_PER_TRACK = 3  # are searched in the time that the usual observation's track lasts
@@ -38,7 +39,7 @@ class TieSearch:
         self._stretches = dataset.stretches
         self.described = self._rough = False
         seconds = sum(scene.body.end_s - scene.body.start_s for scene in rig.scenes)
-        affordable_s = seconds * sum(c.width * c.height for c in dataset.lenses) / _MOST_BYTES
+        affordable_s = seconds * sum(c.width * c.height for c in rig.optics.lenses) / _MOST_BYTES
         self._images: list[_Images] = []
         for scene, stretch in zip(rig.scenes, dataset.stretches, strict=True):
             interval_s = max(_interval_s(scene), affordable_s)
@@ -122,8 +123,5 @@ def _read(
     views = np.flatnonzero(covered & (scene.cameras == camera))
     views = views[np.unique(scene.stamps[views] // interval_s, return_index=True)[1]]
     by_stamp = dict(zip(scene.stamps[views].tolist(), views.tolist(), strict=True))
-    stream, shrinker = (
-        SampleStream(dataset.sources[camera], stretch.span),
-        dataset.shrinkers[camera],
-    )
-    return {by_stamp[s.t]: smooth(shrinker.image(s.image)) for s in stream.images_at(by_stamp)}
+    samples = SampleStream(dataset.sources[camera], stretch.span).images_at(by_stamp)
+    return {by_stamp[s.t]: smooth(image_within(s.image, scene.optics.widest_px)) for s in samples}

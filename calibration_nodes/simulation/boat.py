@@ -1,12 +1,10 @@
 """A boat that sails the calibration manoeuvre, and the trajectories that its sensors report."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
-from scipy.signal import lfilter
 
 from calibration_nodes.rig.imu_term import ImuLog
 from ship_deck_estimation.geometry import se3, so3
@@ -14,11 +12,11 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory, running_product
 from ship_deck_estimation.simulation import seaway
 
-_EPOCH_S = 1_700_000_000
+EPOCH_S = 1_700_000_000
 _WAVE_COMPONENTS = 7
 _SWELL_PERIODS_S = (3.0, 8.0)
 _MANOEUVRE_PERIOD_S = 45.0
-_WANDER_S = 30.0
+_GYRO_BIAS_DEG_S = 0.4
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Voyage:
     def poses_at(self, times: Array) -> Array:
         """(n, 4, 4) ``T_world_boat``, with x to the bow and z up."""
         rng = np.random.default_rng(self.seed)
-        roll, pitch, heave = (_waves(times, rng) for _ in range(3))
+        roll, pitch, heave = (waves(times, rng) for _ in range(3))
         grid = np.arange(-5.0, self.duration_s + 5.0, 0.05)
         phase = 2 * np.pi * grid / _MANOEUVRE_PERIOD_S
         start = rng.uniform(0, 2 * np.pi, 4)
@@ -48,23 +46,6 @@ class Voyage:
         angles = [np.radians(self.roll_deg) * roll, np.radians(self.pitch_deg) * pitch, yaw]
         positions = np.column_stack([east, north, self.heave_m * heave])
         return se3.from_parts(so3.from_roll_pitch_yaw(np.column_stack(angles)), positions)
-
-
-@dataclass(frozen=True)
-class Handheld(Voyage):
-    """A rig that is carried about a room and swung about every axis, as for Kalibr."""
-
-    duration_s: float = 60.0
-    swing_deg: float = 15.0
-    sway_m: float = 0.2
-
-    def poses_at(self, times: Array) -> Array:
-        """(n, 4, 4) ``T_world_rig``, with x ahead and z up."""
-        rng = np.random.default_rng(self.seed)
-        quick, slow = (np.transpose([_waves(n * times, rng) for _ in range(6)]) for n in (2, 0.3))
-        angles = np.radians(self.swing_deg) * (quick[:, :3] + (0, 0, 3) * slow[:, :3])
-        positions = self.sway_m * (quick[:, 3:] + (3, 3, 0) * slow[:, 3:])
-        return se3.from_parts(so3.from_roll_pitch_yaw(angles), positions)
 
 
 @dataclass(frozen=True)
@@ -97,20 +78,18 @@ class SimulatedSensor:
         steps = steps @ _errors(len(steps), self.drift_deg, self.drift_m, rng)
         poses = running_product(np.concatenate([np.eye(4)[None], steps]))
         poses = poses @ _errors(len(poses), self.noise_deg, self.noise_m, rng)
-        reported = Trajectory(self.name, times - self.time_offset_s, poses, _EPOCH_S)
+        reported = Trajectory(self.name, times - self.time_offset_s, poses, EPOCH_S)
         return reported.scaled(1 / self.scale)
 
-    def gyro_log(
-        self, voyage: Voyage, rng: np.random.Generator, bias_deg_s: float = 0.4
-    ) -> GyroLog:
+    def gyro_log(self, voyage: Voyage, rng: np.random.Generator) -> GyroLog:
         """What a MEMS gyro of 0.01 °/s/√Hz reports in the sensor's place, biased on each axis."""
         times, half_step_s = self._times(voyage, rng), 1e-3
         early, late = (voyage.poses_at(times + s) @ self.pose for s in (-half_step_s, half_step_s))
         rates = se3.log(se3.inverse(early) @ late)[:, :3] / (2 * half_step_s)
         rates += np.radians(
-            bias_deg_s + 0.01 * np.sqrt(self.rate_hz) * rng.normal(size=rates.shape)
+            _GYRO_BIAS_DEG_S + 0.01 * np.sqrt(self.rate_hz) * rng.normal(size=rates.shape)
         )
-        return GyroLog(self.name, times - self.time_offset_s, rates, _EPOCH_S)
+        return GyroLog(self.name, times - self.time_offset_s, rates, EPOCH_S)
 
     def imu_log(self, voyage: Voyage, rng: np.random.Generator, gain_error: float = 0.0) -> ImuLog:
         """As `gyro_log`, with an accelerometer of 2 mm/s²/√Hz, walking biases and scale errors."""
@@ -129,78 +108,16 @@ class SimulatedSensor:
         return (np.arange(round(voyage.duration_s * self.rate_hz)) + rng.uniform()) / self.rate_hz
 
 
-@dataclass(frozen=True)
-class SimulatedNavigation:
-    """A GNSS receiver or an INS, in a level world, with the faults that those have.
-
-    Attributes:
-        attitude: How much of it is reported.
-        height: Whether the height is.
-        world_deg: The rotation vector that the positions alone are turned by.
-        origin_m: What is added to them.
-        scale: Metres per unit of them.
-        attitude_lag_s: How much older the attitudes are than the positions, or else the reverse.
-        wander_m: The sigma of a position error that changes over half a minute.
-        degraded_m: The noise in the trip's second quarter, which is reported with each fix.
-    """
-
-    name: str
-    pose: Array = field(default_factory=lambda: np.eye(4))
-    rate_hz: float = 20.0
-    time_offset_s: float = 0.0
-    clock_drift_ppm: float = 0.0
-    attitude: Literal["full", "heading", "none"] = "full"
-    height: bool = True
-    world_deg: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    origin_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    scale: float = 1.0
-    noise_m: float = 0.01
-    noise_deg: float = 0.03
-    attitude_lag_s: float = 0.0
-    wander_m: float = 0.0
-    degraded_m: float = 0.0
-
-    def trajectory(self, voyage: Voyage, rng: np.random.Generator) -> Trajectory:
-        """What it reports."""
-        times = (np.arange(round(voyage.duration_s * self.rate_hz)) + rng.uniform()) / self.rate_hz
-        true = voyage.poses_at(times + min(self.attitude_lag_s, 0.0)) @ self.pose
-        degraded = np.abs(times / voyage.duration_s - 0.375) < 0.125
-        sigmas_m = np.outer(np.maximum(self.degraded_m * degraded, self.noise_m), np.ones(3))
-        positions = true[:, :3, 3] + sigmas_m * rng.normal(size=sigmas_m.shape)
-        positions += self.wander_m * _wander(len(times), self.rate_hz, rng)
-        positions = positions @ so3.exp(np.radians(self.world_deg)).T * [1, 1, self.height]
-        earlier = voyage.poses_at(times - max(self.attitude_lag_s, 0.0)) @ self.pose
-        angles = so3.to_roll_pitch_yaw(earlier[:, :3, :3])
-        angles += np.radians(self.noise_deg) * rng.normal(size=angles.shape)
-        angles *= [self.attitude == "full"] * 2 + [self.attitude != "none"]
-        return Trajectory(
-            self.name,
-            times * (1 + 1e-6 * self.clock_drift_ppm) - self.time_offset_s,
-            se3.from_parts(so3.from_roll_pitch_yaw(angles), positions / self.scale + self.origin_m),
-            _EPOCH_S,
-            sigmas_m=sigmas_m if self.degraded_m else None,
-            oriented=self.attitude != "none",
-        )
-
-
 def mount(translation_m: tuple[float, ...], roll_pitch_yaw_deg: tuple[float, ...]) -> Array:
     """(4, 4) a pose from an offset and the angles of REP 103."""
     return seaway.pose(translation_m, np.radians(roll_pitch_yaw_deg))
 
 
-def _waves(times: Array, rng: np.random.Generator) -> Array:
+def waves(times: Array, rng: np.random.Generator) -> Array:
     """An irregular sea with the power of a sine of amplitude 1."""
     frequencies = 2 * np.pi / rng.uniform(*_SWELL_PERIODS_S, _WAVE_COMPONENTS)
     phases = rng.uniform(0, 2 * np.pi, _WAVE_COMPONENTS)
     return np.sin(np.outer(times, frequencies) + phases).sum(axis=1) / np.sqrt(_WAVE_COMPONENTS)
-
-
-def _wander(count: int, rate_hz: float, rng: np.random.Generator) -> Array:
-    """(count, 3) a first-order Gauss-Markov process of unit variance."""
-    kept = np.exp(-1 / (rate_hz * _WANDER_S))
-    steps = rng.normal(size=(count, 3))
-    steps[1:] *= np.sqrt(1 - kept**2)
-    return lfilter([1.0], [1.0, -kept], steps, axis=0)
 
 
 def _errors(count: int, sigma_deg: float, sigma_m: float, rng: np.random.Generator) -> Array:

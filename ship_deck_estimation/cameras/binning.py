@@ -1,5 +1,6 @@
 """Smaller images, and the camera that would have taken them."""
 
+import math
 from dataclasses import dataclass, replace
 
 import cv2
@@ -40,3 +41,13 @@ def binned_image(image: GrayImage, factor: int) -> GrayImage:
     height, width = image.shape[0] // factor, image.shape[1] // factor
     whole = image[: height * factor, : width * factor]
     return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
+
+
+def camera_within(camera: Camera, widest_px: int) -> Camera:
+    """The camera of `image_within`."""
+    return binned_camera(camera, math.ceil(max(camera.width, camera.height) / widest_px))
+
+
+def image_within(image: GrayImage, widest_px: int) -> GrayImage:
+    """The image, binned by the least whole factor that makes its longer side fit."""
+    return binned_image(image, math.ceil(max(image.shape) / widest_px))

@@ -79,9 +79,7 @@ class Replay:
             if mount := getattr(sensors.mounts, name):
                 self._validator.offsets_s[getattr(self._topics, name)] = mount.time_offset_s
         self._rectified = is_rectified(self._topics.image or "")
-        self._camera = sensors.camera or camera_from_info(
-            bag.first(self._topics.camera_info or ""), self._rectified
-        )
+        self._camera = sensors.lens
         self._mounts = for_lens(sensors.mounts, self._camera)
         settings.plane.check_spot(self._camera)
         self._spots = SpotRequests(spots, self._camera, self._mounts, bool(settings.plane.spot_px))
@@ -97,14 +95,8 @@ class Replay:
     def __iter__(self) -> Iterator[tuple[int, DeckEstimate]]:
         topics = [topic for topic in astuple(self._topics) if topic]
         total = sum(self._bag.topics[topic].count for topic in topics)
-        for record in tqdm(
-            with_pictures(self._bag, topics),
-            "Tracking",
-            total,
-            leave=False,
-            unit=" messages",
-            disable=None,
-        ):
+        records = with_pictures(self._bag, topics)
+        for record in tqdm(records, "Tracking", total, leave=False, unit=" messages", disable=None):
             if record.topic == self._topics.camera_info:
                 self._take_camera_info(record.message)
                 continue

@@ -8,7 +8,7 @@ import numpy as np
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
-from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS, nearest_quarter_turn
 from ship_deck_estimation.io.tables.columns import Columns
 from ship_deck_estimation.io.tables.deck_csv import DeckTable
 from ship_deck_estimation.io.tables.text_tables import read_table
@@ -128,7 +128,7 @@ def score(table: DeckTable, truth: Truth) -> RunScore | None:
     R = so3.exp(share[rows, None] * so3.log(second @ so3.inverse(first))) @ first
     residual = so3.inverse(R) @ table.rotations(rows)
     known = table["bow_known"][rows] == 1
-    turns = int(np.einsum("ij,kji->k", residual[~known].sum(axis=0), QUARTER_TURNS).argmax())
+    turns = int(nearest_quarter_turn(residual[~known].sum(axis=0).T))
     residual[~known] = residual[~known] @ QUARTER_TURNS[turns]
     distance = table["distance_m"][rows] - np.interp(t[rows], truth_t, truth.distance_m)
     angle = np.degrees(so3.angle(residual))

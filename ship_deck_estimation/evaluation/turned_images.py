@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from ship_deck_estimation.estimates import Miss
-from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.io.bags.camera_topics import decoded_images
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors
 from ship_deck_estimation.io.bags.reader import Bag
@@ -33,7 +33,7 @@ def turned_images(bag: Bag, sensors: DeckSensors) -> list[str]:
     axes = [each.fit.R for each in found if not isinstance(each, Miss)]
     if not (up.any() and 2 * len(axes) > _IMAGES):
         return []
-    ups = so3.exp(np.outer(range(4), [0, 0, np.pi / 2])) @ (up / np.linalg.norm(up))
+    ups = QUARTER_TURNS @ (up / np.linalg.norm(up))
     level = np.median(np.abs(ups @ np.array(axes)).max(axis=2), axis=0) > np.cos(_LEVEL)
     if level[0] or level.sum() != 1:
         return []

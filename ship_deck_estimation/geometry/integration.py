@@ -23,7 +23,3 @@ class RunningIntegral:
         columns = self._sums.reshape(len(self._sums), -1).T
         sums = np.column_stack([np.interp(times, self._times, column) for column in columns])
         return sums.reshape(len(times), *self._sums.shape[1:])
-
-    def between(self, starts: Array, ends: Array) -> Array:
-        """(m, ...) over each of m intervals."""
-        return self.at(ends) - self.at(starts)

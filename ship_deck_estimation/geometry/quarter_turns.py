@@ -3,15 +3,19 @@
 import numpy as np
 
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.geometry.arrays import Array, Indices
 
 QUARTER_TURNS = np.rint(so3.exp(np.outer(np.arange(4), [0, 0, np.pi / 2])))
 
 
+def nearest_quarter_turn(R: Array) -> Indices:
+    """Which of `QUARTER_TURNS` is nearest to each rotation (..., 3, 3)."""
+    return np.einsum("...ij,kij->...k", R, QUARTER_TURNS).argmax(axis=-1)
+
+
 def nearest_turn(R: Array, reference: Array) -> Array:
     """The quarter turn of R (3, 3) about its z axis that is nearest to `reference`."""
-    turned = R @ QUARTER_TURNS
-    return turned[(turned * reference).sum(axis=(1, 2)).argmax()]
+    return R @ QUARTER_TURNS[nearest_quarter_turn(R.T @ reference)]
 
 
 def turns_towards(R_camera_deck: Array, direction: str) -> int:

@@ -189,6 +189,9 @@ class GyroLog:
     def __len__(self) -> int:
         return len(self.times)
 
+    def __getitem__(self, rows: Indices | Mask) -> "GyroLog":
+        return replace(self, times=self.times[rows], rates=self.rates[rows])
+
     def integrate(self, bias: Array | None = None) -> Trajectory:
         """The rotations that the rates less `bias` add up to. Each gap starts a new segment."""
         rates = self.rates if bias is None else self.rates - bias

@@ -13,6 +13,7 @@ import numpy as np
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import GrayImage
+from ship_deck_estimation.io.files.bag_paths import BAG_SUFFIXES
 from ship_deck_estimation.io.messages.images import (
     CorruptImageError,
     check_size,
@@ -29,7 +30,6 @@ VIDEO_SUFFIXES = (
     *(".mts", ".m2ts", ".mxf", ".ogv", ".3gp", ".h264", ".264", ".h265", ".265", ".hevc", ".mjpeg"),
     *(".mjpg", ".asf", ".nut", ".y4m"),
 )
-BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp")
 # These count packets, where others time the pictures. With B-frames, the orders differ.
 _COUNTING_FORMATS = ("avi", "asf")

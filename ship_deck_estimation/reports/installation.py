@@ -6,11 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from ship_deck_estimation.reports.page import Picture, Section, Table, new_figure, plot_picture
+from ship_deck_estimation.reports.page import (
+    AXIS_COLORS,
+    Picture,
+    Section,
+    Table,
+    new_figure,
+    plot_picture,
+)
 from ship_deck_estimation.self_calibration.quantities import QUANTITIES, Installation, describe
 
 _COLUMNS = 3
-_COLORS = ("#d1342b", "#2a9240", "#2369c9")
 
 History = Sequence[tuple[float, Installation]]
 
@@ -52,7 +58,7 @@ def _plot(axes: Axes, name: str, history: History) -> None:
     quantity, t = QUANTITIES[name], [t for t, _ in history]
     values = quantity.factor * np.array([each[name].value for _, each in history])
     bounds = 3 * quantity.factor * np.array([each[name].sigma for _, each in history])
-    colors = _COLORS if quantity.size > 1 else ("#1b2733",)
+    colors = AXIS_COLORS if quantity.size > 1 else ("#1b2733",)
     for value, bound, color in zip(values.T, bounds.T, colors, strict=False):
         axes.fill_between(t, value - bound, value + bound, color=color, alpha=0.15, lw=0)
         axes.plot(t, value, color, lw=1)

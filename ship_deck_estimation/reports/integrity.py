@@ -12,7 +12,14 @@ from ship_deck_estimation.evaluation.scoring import Errors, RunScore
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity.faults import NAMES
 from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
-from ship_deck_estimation.reports.page import Picture, Section, Table, new_figure, plot_picture
+from ship_deck_estimation.reports.page import (
+    MAX_POINTS,
+    Picture,
+    Section,
+    Table,
+    new_figure,
+    plot_picture,
+)
 
 Silences = Mapping[str, Sequence[tuple[float, float]]]
 
@@ -25,7 +32,6 @@ _STATE_COLORS = {
 }
 _QUANTITIES = {"deg": ("Attitude", "°"), "m": ("Distance", "m"), "xy_m": ("Along the deck", "m")}
 _HEADER = ("Protection level", "Median", "Largest", "Alert limit", "Rows with a larger error")
-_MAX_POINTS = 5000
 # The diagrams reach down to this share of the alert limit.
 _LEAST_SHARE = 1e-3
 
@@ -106,7 +112,7 @@ def _diagram(axes: Axes, title: str, points: Array, limit: float) -> None:
     axes.fill([limit, high, high, limit], [low, low, limit, limit], color=_RED, alpha=0.3, lw=0)
     axes.axhline(limit, color=_RED, lw=0.8, ls="--")
     shown = points[0] > points[1]
-    shown[:: len(shown) // _MAX_POINTS + 1] = True
+    shown[:: len(shown) // MAX_POINTS + 1] = True
     axes.plot(*np.maximum(points[:, shown], low), ".", color="#1b2733", ms=2, alpha=0.4)
     axes.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high), aspect="equal")
     axes.set(xlabel="Error", title=title)

@@ -8,6 +8,7 @@ from ship_deck_estimation.forecast.series import actual_peaks, landing_score
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.io.tables.deck_csv import VERDICTS, DeckTable
 from ship_deck_estimation.reports.page import (
+    MAX_POINTS,
     Picture,
     Section,
     Table,
@@ -19,7 +20,6 @@ from ship_deck_estimation.reports.page import (
 
 _TITLE = "Landing advice"
 _CAVEAT = "This is advice, and no certified safety function."
-_MAX_POINTS = 5000
 
 
 def landing_section(table: DeckTable, landing: LandingSettings) -> Section:
@@ -47,7 +47,7 @@ def landing_section(table: DeckTable, landing: LandingSettings) -> Section:
 
 
 def _plot(t: Array, speed: Array, clear: Mask, advised: Mask, limit: float) -> Picture:
-    rows = slice(None, None, len(t) // _MAX_POINTS + 1)
+    rows = slice(None, None, len(t) // MAX_POINTS + 1)
     figure = new_figure()
     axes = figure.subplots()
     shade(axes, t[rows], clear[rows], "#c4ebc9")

@@ -17,6 +17,10 @@ from ship_deck_estimation.geometry.arrays import Array, ColorImage, Mask
 from ship_deck_estimation.io.files.output import write_text
 from ship_deck_estimation.io.messages.images import encode_jpeg
 
+AXIS_COLORS = ("#d1342b", "#2a9240", "#2369c9")
+MAX_POINTS = 5000
+"""Longer series are thinned before they are plotted."""
+
 # Frame names in labels are text, even with dollar signs in them.
 matplotlib.rcParams["text.parse_math"] = False
 

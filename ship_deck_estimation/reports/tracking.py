@@ -18,6 +18,8 @@ from ship_deck_estimation.reports.installation import installation_section
 from ship_deck_estimation.reports.integrity import integrity_section
 from ship_deck_estimation.reports.landing import landing_section
 from ship_deck_estimation.reports.page import (
+    AXIS_COLORS,
+    MAX_POINTS,
     Section,
     Table,
     legend_above,
@@ -31,10 +33,8 @@ from ship_deck_estimation.reports.spot import spot_section
 from ship_deck_estimation.reports.tracking_summary import ERROR_HEADER, error_rows, state_shares
 from ship_deck_estimation.tracker_settings import TrackerSettings
 
-_MAX_POINTS = 5000
 _INPUTS = {"camera": "Images", "lidar": "Lidar", "crane_imu": "Crane IMU", "deck_imu": "Deck IMU"}
 _SHADES = {State.STARTING: "#dfe5ea", State.COASTING: "#ffe9b8", State.LOST: "#f6c6c0"}
-_AXIS_COLORS = ("#d1342b", "#2a9240", "#2369c9")
 _SHADING = "Gray: starting. Yellow: coasting, without the images or the lidar. Red: lost."
 
 
@@ -51,7 +51,7 @@ def write_tracking_report(
     """Errors where there is a truth, then the motion, the spot, the installation and the rest."""
     counts = Counter(STATES[int(index)] for index in table["state"])
     duration_s = table["t"].max() - table["t"].min()
-    stride = len(table["t"]) // _MAX_POINTS + 1
+    stride = len(table["t"]) // MAX_POINTS + 1
     thinned = DeckTable({name: column[::stride] for name, column in table.columns.items()})
     sections = [_errors(thinned, score, score_notes)] if score else []
     if thinned.usable.any():
@@ -80,7 +80,7 @@ def _errors(table: DeckTable, score: RunScore, notes: Sequence[str]) -> Section:
     figure, panels = _error_panels(table, along_deck=score.xy_m is not None)
     angle = panels[0]
     quantities = [score.attitude_deg, score.distance_m, *filter(None, [score.xy_m])]
-    rows = slice(None, None, len(score.t) // _MAX_POINTS + 1)
+    rows = slice(None, None, len(score.t) // MAX_POINTS + 1)
     for axes, errors, scale in zip(panels, quantities, (1, 100, 100), strict=False):
         bound = 3 * scale * errors.sigma[rows]
         low = -bound if errors is score.distance_m else 0
@@ -109,18 +109,18 @@ def _motion(table: DeckTable) -> Section:
     R = table.rotations(table.usable)
     turns = np.full((len(table["t"]), 3), np.nan)
     turns[table.usable] = np.degrees(so3.log(so3.nearest_rotation(R.mean(axis=0)).T @ R))
-    for turn, name, color in zip(turns.T, ("roll", "pitch", "yaw"), _AXIS_COLORS, strict=True):
+    for turn, name, color in zip(turns.T, ("roll", "pitch", "yaw"), AXIS_COLORS, strict=True):
         _plot(panels[0], table, turn, color, name)
     legend_above(panels[0])
     if _has_distance(table):
         _plot(panels[1], table, table["distance_m"])
         _plot(panels[2], table, table["closing_speed_m_s"])
         _plot(panels[3], table, table["heave_m"], label="relative to the camera")
-        _plot(panels[3], table, table["world_heave_m"], _AXIS_COLORS[2], "the spot's own")
+        _plot(panels[3], table, table["world_heave_m"], AXIS_COLORS[2], "the spot's own")
         legend_above(panels[3])
     if level:
-        _plot(panels[-1], table, table["roll_deg"], _AXIS_COLORS[0])
-        _plot(panels[-1], table, table["pitch_deg"], _AXIS_COLORS[1])
+        _plot(panels[-1], table, table["roll_deg"], AXIS_COLORS[0])
+        _plot(panels[-1], table, table["pitch_deg"], AXIS_COLORS[1])
     caption = f"The attitude is the deck's as the camera sees it, about its mean. {_SHADING}"
     return Section("The deck's motion", pictures=[plot_picture(figure, caption)])
 

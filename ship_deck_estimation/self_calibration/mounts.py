@@ -91,16 +91,6 @@ class Mounts:
     """The `lens_signature` of the lens calibration that `learnt` corrects."""
 
     @cached_property
-    def beam_direction(self) -> Array:
-        """(3,): a Range is measured along its frame's x axis. With no lidar, the optical axis."""
-        return self.lidar.pose[:3, 0].copy() if self.lidar else np.array([0.0, 0.0, 1.0])
-
-    @cached_property
     def crane_imu_position(self) -> Array:
         """(3,): at the camera where there is no IMU."""
         return self.crane_imu.pose[:3, 3].copy() if self.crane_imu else np.zeros(3)
-
-    def beam_point(self, range_m: float) -> Array:
-        """(3,): where the beam ends."""
-        origin = self.lidar.pose[:3, 3] if self.lidar else 0.0
-        return origin + range_m * self.beam_direction

@@ -76,5 +76,5 @@ def test_of_two_parameters_that_move_together_only_the_preferred_is_held(preferr
 def test_the_running_integral_of_a_cosine_is_a_sine():
     times = np.sort(np.random.default_rng(2).uniform(0, 3, 2000))
     integral = RunningIntegral(times, np.outer(np.cos(times), [1, -2]))
-    found = integral.between(np.array([0.5]), np.array([2.0]))
+    found = np.diff(integral.at(np.array([0.5, 2.0])), axis=0)
     assert found[0] == pytest.approx((np.sin(2) - np.sin(0.5)) * np.array([1, -2]), abs=1e-4)

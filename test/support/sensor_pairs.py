@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from calibration_errors import errors_and_sigmas
+from simulated_navigation import SimulatedNavigation
 
-from calibration_nodes.simulation.boat import SimulatedNavigation, SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory

@@ -6,6 +6,7 @@ from itertools import repeat
 from pathlib import Path
 
 import numpy as np
+from simulated_navigation import Handheld, SimulatedNavigation
 
 from calibration_nodes.odometry.jobs import with_lens
 from calibration_nodes.odometry.landmarks import Observations
@@ -20,13 +21,7 @@ from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.options import CameraOptions
 from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.ties import TieSearch
-from calibration_nodes.simulation.boat import (
-    Handheld,
-    SimulatedNavigation,
-    SimulatedSensor,
-    Voyage,
-    mount,
-)
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from calibration_nodes.simulation.harbour_recording import camera_mount
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import camera_from_fov, refined_camera

@@ -16,11 +16,11 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.bags.cut_mcap import MAGIC, CutMcap
 from ship_deck_estimation.io.bags.message_types import zstd
 from ship_deck_estimation.io.bags.sqlite import SqliteBag
+from ship_deck_estimation.io.files.bag_paths import BAG_SUFFIXES
 
 logger = logging.getLogger(__name__)
 
 _LEAST_BYTES = 16
-SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 
 
 class Storage(Protocol):
@@ -55,12 +55,12 @@ def _files(path: Path) -> list[Path]:
     if path.name == "metadata.yaml":
         path = path.parent
     if not path.is_dir():
-        if path.suffix not in SUFFIXES:
+        if path.suffix not in BAG_SUFFIXES:
             raise InputError(
                 f"{path} is no bag: give a bag's folder, or a .mcap, .db3 or .bag file."
             )
         return [path]
-    files = {file for file in path.iterdir() if file.suffix in SUFFIXES}
+    files = {file for file in path.iterdir() if file.suffix in BAG_SUFFIXES}
     if not files:
         inner = sorted(str(file.parent) for file in path.glob("*/metadata.yaml"))
         remedy = f"did you mean {inner[0]}?" if inner else "give the folder that the recorder made."

@@ -12,8 +12,10 @@ from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole, Sca
 from ship_deck_estimation.cameras.rectification import lens_and_rotation
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.files.output import write_text
+from ship_deck_estimation.io.files.yaml_fields import rounded
 
 _INVERSE_DEGREE = 12
+_PLACES = 10
 
 
 def camera_suffix(camera: Camera) -> str:
@@ -28,12 +30,12 @@ def write_camera(path: Path, camera: Camera, name: str) -> None:
         write_text(path, _ocamcalib(camera, lens))
         return
     if isinstance(lens, Mei):
-        document: dict[str, Any] = {"cam0": _kalibr(camera, lens)}
+        document: dict[str, Any] = {"cam0": kalibr_camera(camera, lens)}
     elif isinstance(lens, Pinhole | KannalaBrandt):
         document = ros_calibration(camera, lens, name)
         if lens is not camera.lens or camera.rectified:
             # `rectification_matrix` would say that the images are yet to be rotated.
-            document["R_rectified_camera"] = _rounded(R_rectified_camera.ravel())
+            document["R_rectified_camera"] = rounded(R_rectified_camera.ravel(), _PLACES)
     else:
         raise InputError(f"No camera file can hold a {type(lens).__name__}.")
     if camera.cropped:
@@ -50,7 +52,7 @@ def ros_calibration(camera: Camera, lens: Pinhole | KannalaBrandt, name: str) ->
 
     def matrix(values: Any) -> dict[str, Any]:
         rows, columns = np.shape(values)
-        return {"rows": rows, "cols": columns, "data": _rounded(np.ravel(values))}
+        return {"rows": rows, "cols": columns, "data": rounded(np.ravel(values), _PLACES)}
 
     return {
         "image_width": camera.width,
@@ -64,13 +66,15 @@ def ros_calibration(camera: Camera, lens: Pinhole | KannalaBrandt, name: str) ->
     }
 
 
-def _kalibr(camera: Camera, lens: Mei) -> dict[str, Any]:
+def kalibr_camera(camera: Camera, lens: Pinhole | KannalaBrandt | Mei) -> dict[str, Any]:
+    """The fields of a camera in Kalibr's camchain."""
     count = len(lens.distortion) if any(lens.distortion[4:]) else 4
+    xi = [lens.xi] if isinstance(lens, Mei) else []
     return {
-        "camera_model": "omni",
-        "intrinsics": _rounded([lens.xi, lens.fx, lens.fy, lens.cx, lens.cy]),
-        "distortion_model": "radtan",
-        "distortion_coeffs": _rounded(np.r_[lens.distortion, np.zeros(count)][:count]),
+        "camera_model": "omni" if xi else "pinhole",
+        "intrinsics": rounded(np.array([*xi, lens.fx, lens.fy, lens.cx, lens.cy]), _PLACES),
+        "distortion_model": "equidistant" if isinstance(lens, KannalaBrandt) else "radtan",
+        "distortion_coeffs": rounded(np.r_[lens.distortion, np.zeros(count)][:count], _PLACES),
         "resolution": [camera.width, camera.height],
     }
 
@@ -92,7 +96,3 @@ def _ocamcalib(camera: Camera, lens: Scaramuzza) -> str:
         f"#{title}\n\n{' '.join(f'{value:.12g}' for value in row)}\n\n"
         for title, row in rows.items()
     )
-
-
-def _rounded(values: Any) -> Any:
-    return (np.round(values, 10) + 0.0).tolist()

@@ -4,9 +4,8 @@ import os
 from pathlib import Path
 
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.io.files.bag_paths import is_bag
 from ship_deck_estimation.io.trajectories.files import read_trajectory
-
-_BAG_SUFFIXES = {".bag", ".mcap", ".db3", ".zstd"}
 
 
 def split_source(source: str) -> tuple[Path, str]:
@@ -20,7 +19,7 @@ def split_source(source: str) -> tuple[Path, str]:
 def read_source(source: str, *, stills: bool = False, names: str = "") -> Trajectory | GyroLog:
     """The recording. `stills` allows poses without stamps, and `names` is `--columns`."""
     path, detail = split_source(source)
-    if not (os.path.isdir(path) or path.suffix in _BAG_SUFFIXES or path.name == "metadata.yaml"):
+    if not is_bag(path):
         return read_trajectory(path, Path(detail) if detail else None, stills=stills, names=names)
 
     # Importing the bag reader takes longer than solving most text files.

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from calibration_errors import pose_error
+from simulated_navigation import SimulatedNavigation
 
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
-from calibration_nodes.simulation.boat import SimulatedNavigation, SimulatedSensor, Voyage, mount
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from calibration_nodes.simulation.trajectory_bag import write_bag
 from ship_deck_estimation.config.settings import markdown_table
 from ship_deck_estimation.io.bags import bag_writer

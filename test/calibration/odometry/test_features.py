@@ -6,7 +6,7 @@ from calibration_nodes.odometry.features import FeatureTracker
 from calibration_nodes.odometry.gyro_prior import GyroPrior, RotationPrior
 from calibration_nodes.odometry.patches import align_affine, cut_patches
 from calibration_nodes.odometry.settings import OdometrySettings
-from calibration_nodes.odometry.shrinking import Shrinker
+from ship_deck_estimation.cameras.binning import camera_within, image_within
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.geometry import so3
@@ -27,15 +27,14 @@ def turned_view(R_first_now):
     return cv2.warpPerspective(texture(0, (640, 1120)), to_wall, (320, 240), flags=flags)
 
 
-@pytest.mark.parametrize(("miss_px", "search_px"), [(1.0, 0), (7.0, 8)])
-def test_a_patch_is_found_through_a_warp_and_a_change_of_exposure(miss_px, search_px):
+def test_a_patch_is_found_through_a_warp_and_a_change_of_exposure():
     image, warp = texture(1), np.array([[1.1, 0.1, -20.3], [-0.05, 0.92, 14.6]])
     later = (0.7 * cv2.warpAffine(image, warp, (320, 240), flags=cv2.INTER_CUBIC) + 30).astype("u1")
     pixels = np.random.default_rng(0).integers(60, 180, (50, 2))
     expected = pixels @ warp[:, :2].T + warp[:, 2]
     guesses = np.tile(np.eye(2), (50, 1, 1))
     found, warps, correlations = align_affine(
-        later, cut_patches(image, pixels), expected + miss_px, guesses, 0.1, search_px
+        later, cut_patches(image, pixels), expected + 1.0, guesses, 0.1
     )
     assert np.median(np.linalg.norm(found - expected, axis=1)) < 0.06
     np.testing.assert_allclose(np.median(warps, axis=0), warp[:, :2], atol=0.02)
@@ -46,9 +45,7 @@ def test_a_patch_that_leaves_the_image_has_no_correlation():
     image = texture(1)
     patches = cut_patches(image, np.full((3, 2), 50))
     places = np.array([[2.0, 50], [50, 238], [np.nan, 50]])
-    assert (
-        align_affine(image, patches, places, np.tile(np.eye(2), (3, 1, 1)), 1, 4)[2] == -1
-    ).all()
+    assert (align_affine(image, patches, places, np.tile(np.eye(2), (3, 1, 1)), 1)[2] == -1).all()
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +126,7 @@ def test_a_binned_image_keeps_its_rays():
     camera = Camera(1001, 700, Pinhole(600, 600, 500, 350))
     image = np.zeros((700, 1001), np.uint8)
     image[300:303, 600:603] = 255
-    shrinker = Shrinker(camera, 400)
-    row, column = np.argwhere(shrinker.image(image)).item(0), shrinker.image(image).max(0).argmax()
-    assert shrinker.camera.width == 333
-    np.testing.assert_allclose(shrinker.camera.rays([[column, row]]), camera.rays([[601, 301]]))
+    binned, small = camera_within(camera, 400), image_within(image, 400)
+    ((row, column),) = np.argwhere(small)
+    assert (binned.height, binned.width) == small.shape == (233, 333)
+    np.testing.assert_allclose(binned.rays([[column, row]]), camera.rays([[601, 301]]))

@@ -80,6 +80,7 @@ def test_the_reduced_step_is_that_of_the_whole_problem_by_finite_differences():
     own = Dependence(np.tile(np.eye(6), (3, 1, 1)), np.arange(18).reshape(3, 6), 18)
     normal, gradient = bundle.reduce(own)
     steps = np.r_[np.zeros(12), -np.linalg.solve(normal[12:, 12:], gradient[12:])].reshape(3, 6)
+    by_group = bundle.group_gradients(np.arange(15) % 2)
     np.testing.assert_allclose(steps[2], expected[:6], atol=1e-5)
     np.testing.assert_allclose(bundle.landmark_steps(steps).ravel(), expected[6:], atol=1e-5)
-    np.testing.assert_allclose(bundle.view_gradients().ravel(), gradient, rtol=1e-6)
+    np.testing.assert_allclose(by_group.sum(axis=0).ravel(), gradient, rtol=1e-6)

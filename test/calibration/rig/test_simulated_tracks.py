@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from calibration_errors import rig_errors_and_sigmas
+from simulated_navigation import Handheld, SimulatedNavigation
 from simulated_tracks import HANDHELD, SimulatedRig, SimulatedTrip
 
 from calibration_nodes.results.camera_results import in_camera
 from calibration_nodes.rig.options import CameraOptions
-from calibration_nodes.simulation.boat import Handheld, SimulatedNavigation, Voyage, mount
+from calibration_nodes.simulation.boat import Voyage, mount
 from calibration_nodes.simulation.harbour_recording import IMU
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3

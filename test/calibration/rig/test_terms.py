@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from simulated_navigation import Handheld, SimulatedNavigation
 
 from calibration_nodes.odometry.bundle import moved_poses
 from calibration_nodes.odometry.landmarks import Landmarks
@@ -12,13 +13,7 @@ from calibration_nodes.rig.faults import FAULTS
 from calibration_nodes.rig.imu_term import ImuTerm
 from calibration_nodes.rig.odometry_term import FixTerm, OdometryTerm
 from calibration_nodes.rig.spline import PoseSpline
-from calibration_nodes.simulation.boat import (
-    Handheld,
-    SimulatedNavigation,
-    SimulatedSensor,
-    Voyage,
-    mount,
-)
+from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import SensorCalibration
