@@ -80,7 +80,7 @@ _MODEL_NAMES = {
 @fov_option
 @model_option
 @click.option(
-    "--hold-lenses", is_flag=True, help="Take the lenses for exact and the shutters for global."
+    "--hold-lenses", is_flag=True, help="Do not refine the lenses, and assume global shutters."
 )
 @click.option("--same-clock", is_flag=True, help="The cameras share one clock or trigger.")
 @mask_option

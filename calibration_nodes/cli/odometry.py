@@ -35,7 +35,7 @@ from ship_deck_estimation.errors import InputError
     "--board",
     type=(click.IntRange(3, 100), click.IntRange(3, 100), click.FloatRange(1e-4, 10)),
     metavar="COLUMNS ROWS METRES",
-    help="Go by a chessboard: its inner corners, and the side of a square.",
+    help="Use a chessboard: its inner corners, and the side of a square.",
 )
 def odometry(
     bag: tuple[Path, ...],

@@ -20,7 +20,7 @@ from ship_deck_estimation.cli.options import columns_option, no_report_option, o
 @out_option("calibration.yaml and report.html")
 @click.option("--scale", is_flag=True, help="Estimate each other sensor's scale as well.")
 @click.option(
-    "--time-offset", type=float, metavar="S", help="Reference time less sensor time, if known."
+    "--time-offset", type=float, metavar="S", help="If known: reference time = sensor time + S."
 )
 @prior_option
 @click.option(

@@ -170,7 +170,7 @@ def _proposed_time(fit: Fit, sought: Mask) -> float | None:
 def _likeliest_time(
     fit: Fit, old: SensorCalibration, step: Difference, stamp_s: float
 ) -> float | None:
-    """The sensor's time at which the new calibration best takes over from the old, if any."""
+    """The change point: the sensor's time from which the new calibration fits better."""
     problem, pairs = fit.comparison.problem, fit.comparison.pairs
     lag_s = old.time_offset_at(stamp_s) + problem.sensor.epoch_s - problem.reference.epoch_s
     first = replace(fit.estimate, pose=old.pose, lag_s=float(lag_s), clock_drift_s=0.0)

@@ -14,11 +14,11 @@ SAME_CLOCK_S = 1.0
 """An offset below this is a delay on one clock, which is likelier than any other offset."""
 _FINEST_STEP_S = 0.02
 _MOST_STEPS = 100_000
-# Speeds are taken over this long, or noise would drown a ship's slow turning.
+# Window of the speeds. In a shorter one, noise hides a ship's slow turning.
 _SPEED_WINDOW_S = 0.4
 # The same for a track of fixes, whose turning shows only in its course.
 _COURSE_WINDOW_S = 2.0
-# With less than this share of the shorter recording in common, anything correlates with anything.
+# In an overlap below this share of the shorter recording, a correlation means nothing.
 _LEAST_OVERLAP = 0.15
 _TURNING_PEAKS = 5
 _TRAVEL_PEAKS = 2
@@ -107,9 +107,9 @@ def _speeds(trajectory: Trajectory, step_s: float, window: int, *, by_course: bo
     start_s, end_s = _extent(trajectory)
     times = start_s + step_s * np.arange(max(int((end_s - start_s) / step_s) + 1, window + 1))
     poses = trajectory.poses_at(times)
-    turns = np.swapaxes(poses[:-window, :3, :3], 1, 2) @ poses[window:, :3, :3]
+    increments = np.swapaxes(poses[:-window, :3, :3], 1, 2) @ poses[window:, :3, :3]
     travel = poses[window:, :3, 3] - poses[:-window, :3, 3]
-    speeds = np.linalg.norm([so3.log(turns), travel], axis=2)
+    speeds = np.linalg.norm([so3.log(increments), travel], axis=2)
     if by_course:
         later = travel[np.minimum(np.arange(len(travel)) + window, len(travel) - 1)]
         sines = np.linalg.norm(np.cross(travel, later), axis=1)

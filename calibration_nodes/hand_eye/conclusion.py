@@ -44,7 +44,7 @@ from ship_deck_estimation.io.files.calibration_file import NavigationFaults, Sen
 
 # Metric odometry is good to this share; a scale further from 1 is worth a warning.
 _SCALE_NOTICED = 0.02
-# A fault that is hinted at by this many sigmas, though not shown, widens the others by its effect.
+# A fault at this many sigmas is not estimated, but its effect is added to the covariance.
 _HINTED_SIGMAS = 3.0
 # A vessel's mean heel and trim on one trip, as a share of its roll and pitch.
 _TRIM_SHARE = 0.5
@@ -161,12 +161,12 @@ def conclude(
 
 
 def _to_attitudes(fit: Fit) -> Array:
-    """(2,) how the time offset follows the lags: late positions are not the clock to go by."""
+    """(2,) the time offset's slope by each lag. It refers to the part that is not late."""
     return np.array([1.0, -1.0]) * (fit.estimate.attitude_lags_s < 0)
 
 
 def _hinted_faults(fit: Fit) -> Array:
-    """(h, k) the step that freeing each fault would give, of those too weak to be shown."""
+    """(h, k) the step from estimating each fault that is suspected but not significant."""
     shifts, count = [], len(fit.held)
     for index in np.flatnonzero(suspected(fit)):
         shift, freed = fit.if_freed(np.arange(count) == index)
@@ -176,7 +176,7 @@ def _hinted_faults(fit: Fit) -> Array:
 
 
 def _whole_covariance(fit: Fit, options: Options, hints: Array) -> Array:
-    """(k, k) with what was held and the faults that are hinted at; the lag is that at the start."""
+    """(k, k) including held values and suspected faults. The lag is that at the start."""
     problem = fit.comparison.problem
     held_sigmas = np.r_[
         HELD_SIGMAS, np.full(3, BIAS_SIGMA), 0.0, np.minimum(problem.prior_sigmas[WORLD], 1.0)

@@ -14,14 +14,14 @@ Recording = Trajectory | GyroLog
 
 # Errors are judged on motions of about these lengths, and the best of them counts.
 _SPANS_S, _TRACK_SPANS_S = (0.2, 0.6, 1.5), (1.5, 5.0, 12.0)
-# In radians and metres: less motion than the first is none, and more than the second is no noise.
+# In radians and metres: motion below the first is rest, and above the second is never noise.
 _STILL, _BEYOND_NOISE = (np.radians(0.3), 0.03), (np.radians(10.0), 5.0)
 # Motion is real if it is this many times larger than its change from one pose to the next.
 _SMOOTHNESS = 2.0
-# Errors as shares of the motion. Unrelated motions give 1.4, sound ones a few hundredths.
+# Errors as shares of the motion. Unrelated motions give 1.4, and one rigid body a few hundredths.
 _SUSPECT, _POOR, _UNRELATED, _UNRELATED_AXIS = 0.06, 0.1, 0.6, 0.9
-# An error lasts if it is this large beside its change from one motion to the one that follows
-# it. White noise gives 0.58, and a random walk 0.71.
+# An error is systematic if its size, over its change from one motion to the next, exceeds this.
+# White noise gives 0.58, and a random walk 0.71.
 _LASTING, _LASTING_SPAN_S = 0.85, 1.0
 _FEWEST_CHANGES = 20
 
@@ -77,8 +77,8 @@ def mismatch(comparison: Comparison) -> Mismatch:
             shares[index, part] = _shares(views[part][:, kept] @ axes, errors[kept] @ axes, least)
         lasting[part] = _lasts(comparison, part, axes)
     best = np.nan_to_num(np.fmin.reduce(shares, axis=0))
-    turn, travel = best[:, 1:] * lasting
-    return Mismatch(*map(float, (best[:, 0].max(), best[:, 1:].max(), turn[-1], travel.max())))
+    rotation, travel = best[:, 1:] * lasting
+    return Mismatch(*map(float, (best[:, 0].max(), best[:, 1:].max(), rotation[-1], travel.max())))
 
 
 def _lasts(comparison: Comparison, part: int, axes: Array) -> Mask:

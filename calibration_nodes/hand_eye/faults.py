@@ -17,7 +17,7 @@ from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import Calibration, NavigationFaults
 
 SHOWN_SIGMAS = 4.0
-"""A fault is shown at this many sigmas. These come from 16 blocks, so chance gives 1 in 1,000."""
+"""Significance of a fault. With sigmas from 16 blocks, 1 test in 1,000 is a false alarm."""
 # Smaller faults than these, in scale, seconds and radians, change nothing worth a remark.
 _FAULTS = (
     (slice(SCALE, SCALE + 1), 2e-4),
@@ -76,8 +76,9 @@ def _shown(fit: Fit) -> Mask:
 def _late_one(fit: Fit, lags_s: Array, covariance: Array) -> Mask:
     """(2,) which trajectory's attitudes lag, if any, from the estimates of both lags.
 
-    Their difference shows as an offset that grows with the speed. Only the lever arm's motion
-    tells whose it is. In doubt it is the reference's, unless only that is odometry.
+    Their difference shows as an offset that grows with the speed. Only the lever arm's motion tells
+    which trajectory is late. If that is unclear it is the reference, unless only the reference is
+    odometry.
     """
     sigma_s = np.sqrt(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1])
     if abs(lags_s[0] - lags_s[1]) < max(SHOWN_SIGMAS * sigma_s, _LEAST_LAG_S):
@@ -92,8 +93,8 @@ def _late_one(fit: Fit, lags_s: Array, covariance: Array) -> Mask:
 def attribute_world(fit: Fit) -> tuple[Fit, Fit | None]:
     """The fit with the rotated world on the trajectory that has it, and any that fits as well.
 
-    The two differ only in how the lever arm rolls. In doubt it is the reference, unless only that
-    starts at its own origin: such odometry has one world by construction.
+    The two choices differ only in how the lever arm rolls. If that is unclear it is the reference,
+    unless only the reference starts at its own origin: such odometry has one world.
     """
     problem, world = fit.comparison.problem, fit.estimate.world
     if problem.given[WORLD].all() or problem.missing:

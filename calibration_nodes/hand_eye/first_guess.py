@@ -22,11 +22,11 @@ _MOST_POSES = 500
 _REWEIGHTINGS = 3
 # Below this, a difference in fit is rounding.
 _NOISE_FLOOR = 1e-5
-# The sensors' travel must correlate this well before its ratio is believed to be a scale.
+# Least correlation of the two sensors' travel at which its ratio is taken as a scale.
 _SCALE_CORRELATION = 0.6
-# A rotated world is tried when errors pass this share of the travel, and believed if it shrinks
-# them this many times. A smaller rotation is left to the refinement.
-_WORLD_TRIED, _WORLD_BELIEVED = 0.05, 2.5
+# A rotated world is tried when errors exceed this share of the travel, and accepted if it reduces
+# them by this factor. A smaller rotation is left to the refinement.
+_WORLD_TRIED, _WORLD_ACCEPTED = 0.05, 2.5
 _LEAST_WORLD_RAD = np.radians(5.0)
 # A plain fix errs by metres, so a track is compared over longer motions.
 _TRACK_SPAN_S = 3.0
@@ -106,12 +106,14 @@ def first_guess(
     by_rotations = guesses[0]
     if pairs.stills or by_rotations.translation_error < _WORLD_TRIED * mean_travel:
         return plain
-    turned = _in_another_world(by_rotations, pairs, ours, theirs, sensor_first=sensor.georeferenced)
-    gain = (plain.residual / turned.residual) ** 2
-    if gain < _WORLD_BELIEVED or so3.angle(turned.world) < _LEAST_WORLD_RAD:
+    rotated = _in_another_world(
+        by_rotations, pairs, ours, theirs, sensor_first=sensor.georeferenced
+    )
+    gain = (plain.residual / rotated.residual) ** 2
+    if gain < _WORLD_ACCEPTED or so3.angle(rotated.world) < _LEAST_WORLD_RAD:
         return plain
-    share = max(turned.rotation_error / mean_angle, turned.translation_error / mean_travel)
-    return replace(turned, share=float(share))
+    share = max(rotated.rotation_error / mean_angle, rotated.translation_error / mean_travel)
+    return replace(rotated, share=float(share))
 
 
 def track_guess(

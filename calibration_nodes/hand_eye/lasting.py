@@ -1,8 +1,8 @@
 """Errors that last for a whole trip, which no comparison of its parts can show directly.
 
-Odometry's course and scale wander. The mean of a wandering error over one trip is hidden in the
-mount, and is about as large as the wander itself: this is the random-effects model, whose
-variance between stretches does not average out (DerSimonian and Laird 1986).
+Odometry's course and scale drift slowly. The mean of that error over one trip biases the mount, and
+is about as large as the drift itself. This is the random-effects model: the variance between
+stretches does not average out (DerSimonian and Laird 1986).
 """
 
 import numpy as np

@@ -30,10 +30,10 @@ def fit_world(travel: Array, target: Array, design: Array) -> WorldFit:
     lengths = np.linalg.norm([target, travel], axis=2).mean(axis=1) + 1e-12
     scale = float(lengths[0] / lengths[1])
     for _ in range(_ITERATIONS):
-        turned = scale * travel @ world.T
+        rotated = scale * travel @ world.T
         # Scale and rotation are linearised on the target, which the track's noise is not in.
         columns = np.dstack([so3.hat(target), -target[:, :, None], design])
-        step = robust_fit(columns, turned - target).unknowns
+        step = robust_fit(columns, rotated - target).unknowns
         step[:4] /= max(1.0, 2 * np.abs(step[:4]).max())
         world, scale = so3.exp(step[:3]) @ world, scale * float(np.exp(step[3]))
     errors = scale * travel @ world.T - target - se3.rotate(design, step[4:])

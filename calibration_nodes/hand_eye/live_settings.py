@@ -20,13 +20,13 @@ class CalibratorSettings:
     sensors: str = setting(
         "",
         "",
-        "The same, parted by commas. Empty: every other topic of poses, of fixes or of an IMU.",
+        "The same, separated by commas. Empty: every other topic of poses, of fixes or of an IMU.",
     )
     out: str = setting("calibration", "", "The folder for `calibration.yaml` and `report.html`.")
     scale: bool = setting(False, "", "Estimate each sensor's scale, as a single camera needs.")
     same_clock: bool = setting(False, "", "Hold every time offset at zero.")
     priors: str = setting(
-        "", "m", "`SENSOR X Y Z`, parted by commas: positions for what the motion does not show."
+        "", "m", "`SENSOR X Y Z`, separated by commas: positions for what the motion does not show."
     )
     method: str = setting(METHODS[0], "", "The solver.", choices=METHODS)
     report: bool = setting(True, "", "Write `report.html`.")
@@ -38,7 +38,7 @@ class CalibratorSettings:
         3.0, "s", "After this long a silence the data has ended, and is solved. 0: never.", low=0.0
     )
     exit_when_done: bool = setting(False, "", "Exit once the data has ended and is solved.")
-    read: str = setting("", "", "`SENSOR HOW`, parted by commas: as `--read`.")
+    read: str = setting("", "", "`SENSOR HOW`, separated by commas: as `--read`.")
 
     def readings(self) -> list[tuple[str, str]]:
         """The entries of `read`."""

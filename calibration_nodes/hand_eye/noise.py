@@ -17,11 +17,11 @@ _FLOOR = 1e-5
 # Each covariance is shrunk toward an isotropic one, with the weight of this many samples.
 _SHRINKAGE_SAMPLES = 3.0
 # The share of the rotation-translation correlation that is used: systematic errors lack it.
-_COUPLING_TRUST = 0.75
+_COUPLING_SHARE = 0.75
 # Errors in variables: rotation noise shortens a lever arm by its share of the rotations' power.
 # A span with this share gets half the weight.
 _TOLERATED_NOISE_SHARE = 0.04
-# With a heavier tail than this, a few still poses would be fitted exactly and the rest ignored.
+# Least degrees of freedom for still poses. With fewer, a few poses get all the weight.
 _STILLS_DOF = 5.0
 _PARTS = slice(0, 3), slice(3, 6)
 
@@ -105,9 +105,9 @@ def _by_quality(rows: Array, quality: Array) -> Array:
 
 def _stills_floor(comparison: Comparison) -> Array:
     """(3, 3) a floor on the translation covariance, which a few overfitted poses understate."""
-    turns = np.median(np.sum(comparison.residuals[:, :3] ** 2, axis=1)) / 3
+    angles = np.median(np.sum(comparison.residuals[:, :3] ** 2, axis=1)) / 3
     travel = np.median(np.sum(comparison.measured[:, :3, 3] ** 2, axis=1))
-    return turns * travel * 2 / (len(comparison.pairs.times) - 1) * np.eye(3)
+    return angles * travel * 2 / (len(comparison.pairs.times) - 1) * np.eye(3)
 
 
 def _first_weights(comparison: Comparison) -> Array:
@@ -130,11 +130,11 @@ def _decoupling(residuals: Array, weights: Array, steps: int) -> Array:
 
     A pose that wobbles about a distant point, such as a camera's about its target, errs in both.
     """
-    turns, shifts = residuals[:, :3], residuals[:, 3:]
-    cross = (shifts.T * weights) @ turns / weights.sum()
-    trust = _COUPLING_TRUST * (1 - _shrinkage(len(weights), steps))
+    angles, shifts = residuals[:, :3], residuals[:, 3:]
+    cross = (shifts.T * weights) @ angles / weights.sum()
+    share = _COUPLING_SHARE * (1 - _shrinkage(len(weights), steps))
     separate = np.eye(6)
-    separate[3:, :3] = -trust * cross @ np.linalg.inv(_covariance(turns, weights, steps))
+    separate[3:, :3] = -share * cross @ np.linalg.inv(_covariance(angles, weights, steps))
     return separate
 
 

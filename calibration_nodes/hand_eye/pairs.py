@@ -13,10 +13,10 @@ FEWEST_POSES = 8
 FEWEST_STILLS = 3
 # Up to this many still poses, each is paired with every other. A longer list is a trajectory.
 _MOST_STILLS = 60
-# Beyond this many instants the errors that no averaging removes outweigh the noise.
+# More poses do not help: systematic errors are then larger than the averaged noise.
 MOST_POSES = 12_000
-# Stretches with less than this share of the mean activity are thinned, so that a long wait at
-# the quay does not pass for the sensors' noise under way.
+# Stretches with less than this share of the mean motion are thinned. Otherwise a long wait at the
+# quay would set the noise level, which is higher under way.
 _IDLE_SHARE = 0.2
 _IDLE_DENSITY = 0.02
 _ACTIVITY_WINDOW_S = 1.0
@@ -53,7 +53,7 @@ class MotionPairs:
         return se3.inverse(poses)[self.first] @ poses[self.second]
 
     def steps(self, span: slice) -> int:
-        """How many instants apart the ends of a span's motions are, or as many as share errors."""
+        """How many instants a span's motions cover: that many neighbours share their errors."""
         if self.stills:
             return len(self.times)
         return int(self.second[span.start] - self.first[span.start])

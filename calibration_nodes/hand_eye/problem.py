@@ -142,7 +142,9 @@ def without_faults(trajectory: Trajectory, world: Array, attitude_lag_s: float) 
         restarted = trajectory.segments_at(later) != trajectory.segments
         rotations[restarted] = trajectory.rotations[restarted]
         trajectory = replace(trajectory, poses=se3.from_parts(rotations, trajectory.positions))
-    return trajectory if np.array_equal(world, np.eye(3)) else trajectory.turned(world)
+    return (
+        trajectory if np.array_equal(world, np.eye(3)) else trajectory.with_rotated_positions(world)
+    )
 
 
 def has_gyro(*recordings: Trajectory | GyroLog) -> bool:

@@ -15,12 +15,12 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
-# Another reading of a file is believed if it shrinks the residual this many times. A negated axis
-# spoils only rotation or translation, so a smaller gain counts if it leaves a sound fit.
+# Another reading of a file is accepted if it reduces the residual by the first factor. A negated
+# axis affects only rotation or only translation, so there the second is enough if the fit is good.
 _BETTER_READING, _BETTER_SIGN = 2.5, 1.4
 _BETTER_THAN_EQUAL = 1.2
-# As shares of the motion: a sound fit's errors, and those of a reading that explains nothing.
-_SOUND_SHARE, _WORST_SHARE = 0.05, 0.3
+# As shares of the motion: the errors of a good fit, and of a reading that explains nothing.
+_GOOD_SHARE, _WORST_SHARE = 0.05, 0.3
 _GYRO_FACTORS = {"degrees": np.pi / 180, "left-handed": (1, 1, -1), "double": 0.5, "half": 2.0}
 _NEGATED_ANGLES = [f"negated-{name}" for name in ("roll", "pitch", "yaw")]
 _NEGATED_AXES = [f"negated-{name}" for name in "xyz"]
@@ -86,14 +86,14 @@ def looks_mirrored(comparison: Comparison) -> bool:
     span = comparison.pairs.span_near(1.0)
     rows = slice(span.start, span.stop, 1 + (span.stop - span.start) // _SAMPLES)
     to_world = comparison.reference_poses[comparison.pairs.first[rows], :3, :3]
-    turns = [so3.log(view[rows, :3, :3]) for view in comparison.views]
+    rotations = [so3.log(view[rows, :3, :3]) for view in comparison.views]
     travel = [se3.rotate(to_world, view[rows, :3, 3]) for view in comparison.views]
 
     def error(ours: Array, theirs: Array) -> float:
-        turned = theirs @ so3.nearest_rotation(ours.T @ theirs).T
-        return float(np.median(np.linalg.norm(ours - turned, axis=1)))
+        rotated = theirs @ so3.nearest_rotation(ours.T @ theirs).T
+        return float(np.median(np.linalg.norm(ours - rotated, axis=1)))
 
-    return any(_BETTER_THAN_EQUAL * error(a, -b) < error(a, b) for a, b in (turns, travel))
+    return any(_BETTER_THAN_EQUAL * error(a, -b) < error(a, b) for a, b in (rotations, travel))
 
 
 def check_readings(reference: Recording, sensor: Recording) -> None:
@@ -106,9 +106,9 @@ def check_readings(reference: Recording, sensor: Recording) -> None:
         )
         keeps_speeds = reading.startswith(("negated", "mirrored"))
         guess = find_start(ours, theirs, plain.lag_s if plain and keeps_speeds else None)[0]
-        if guess is None or guess.share > (_SOUND_SHARE if _is_track(sensor) else _WORST_SHARE):
+        if guess is None or guess.share > (_GOOD_SHARE if _is_track(sensor) else _WORST_SHARE):
             continue
-        margin = _BETTER_SIGN if keeps_speeds and guess.share < _SOUND_SHARE else _BETTER_READING
+        margin = _BETTER_SIGN if keeps_speeds and guess.share < _GOOD_SHARE else _BETTER_READING
         if _is_track(sensor) and plain:  # Its world is free, so none is simpler than another.
             guess = replace(guess, world=plain.world)
         if _beats(guess, plain, margin) and _beats(guess, best, _BETTER_THAN_EQUAL):

@@ -200,7 +200,7 @@ class _Descent:
 
 
 def _with_nuisances(problem: Problem, limits: Array) -> Array:
-    """Limits for the nuisances too: tight, so that one is held before an angle that it mimics."""
+    """With tight limits for the nuisances, so that they are held before a correlated angle is."""
     world = np.minimum(0.6 * problem.prior_sigmas[WORLD], 0.8 * LIMITS[ROTATION])
     lag_s = LIMITS[TIME_OFFSET]
     return np.r_[limits, np.full(3, 1.25 * BIAS_SIGMA), lag_s, world, lag_s, lag_s]

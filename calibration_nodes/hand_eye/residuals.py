@@ -66,9 +66,9 @@ class Comparison:
         self._velocity_bias = to_start * (speed * pairs.durations_s)[:, None, None]
         self.implied[:, :3, 3] += se3.rotate(self._velocity_bias, estimate.bias)
 
-        turn = so3.log(self.implied[:, :3, :3] @ so3.inverse(self.measured[:, :3, :3]).copy())
-        shift = self.implied[:, :3, 3] - travel - 0.5 * np.cross(turn, travel)
-        self.residuals = self._measured_part(np.hstack([turn, shift])[:, :, None])[:, :, 0]
+        angles = so3.log(self.implied[:, :3, :3] @ so3.inverse(self.measured[:, :3, :3]).copy())
+        shift = self.implied[:, :3, 3] - travel - 0.5 * np.cross(angles, travel)
+        self.residuals = self._measured_part(np.hstack([angles, shift])[:, :, None])[:, :, 0]
 
     @cached_property
     def views(self) -> tuple[Array, Array]:
@@ -131,12 +131,12 @@ class Comparison:
         offset = self.estimate.pose[:3, 3]
 
         jacobian = np.zeros((len(motions), 6, len(self.problem.given)))
-        turn, shift = jacobian[:, :3], jacobian[:, 3:]
-        turn[:, :, ROTATION] = 0.0 if self.problem.missing else lever
+        angles, shift = jacobian[:, :3], jacobian[:, 3:]
+        angles[:, :, ROTATION] = 0.0 if self.problem.missing else lever
         jacobian[:, :, TIME_OFFSET] = self._by_lag(motions, velocities)
         jacobian[:, :, CLOCK_DRIFT] = self._by_lag(motions, velocities * self._progress[:, None])
         if self.problem.rotation_only:
-            turn[:, :, BIAS] = self._rotation_by_bias()
+            angles[:, :, BIAS] = self._rotation_by_bias()
             return jacobian
         across = so3.hat(travel)
         shift[:, :, TRANSLATION] = lever
@@ -163,9 +163,9 @@ class Comparison:
     def _by_lag(self, motions: Array, velocities: Array) -> Array:
         rotation, travel = motions[:, :3, :3], motions[:, :3, 3]
         start, end = velocities[self.pairs.first], velocities[self.pairs.second]
-        turn = start[:, :3] - se3.rotate(rotation, end[:, :3])
+        angles = start[:, :3] - se3.rotate(rotation, end[:, :3])
         shift = start[:, 3:] - se3.rotate(rotation, end[:, 3:])
-        return np.hstack([turn, shift + np.cross(travel, 0.5 * turn - start[:, :3])])
+        return np.hstack([angles, shift + np.cross(travel, 0.5 * angles - start[:, :3])])
 
     def _complete_poses(self) -> Array | None:
         """Give one side what it lacks. Returns (n, 3, 3) the rotations that this adds to it."""

@@ -88,7 +88,7 @@ def calibrate_rig(
 def _with_reference_scale_checked(
     fits: dict[str, SensorFit], reference: Recording, options: Options
 ) -> dict[str, SensorFit]:
-    """A scale error is not the reference's if any sensor in metres agrees with the reference."""
+    """If any metric sensor agrees with the reference, a scale error is the other sensor's."""
     problems = {name: fit.comparison.problem for name, fit in fits.items()}
     if not any(each.given[SCALE] and not each.rotation_only for each in problems.values()):
         return fits
@@ -184,10 +184,10 @@ def _close_loops(
     The sigmas stay those against the reference: the pairs share their sensors' errors, and so
     add less than they seem to.
     """
-    sound = (
+    healthy = (
         name for name, fit in fits.items() if not (fit.warnings or fit.comparison.problem.missing)
     )
-    names = list(sound) if options.method == "joint" else []
+    names = list(healthy) if options.method == "joint" else []
     count = len(LIMITS)
     covariance = block_diag(*(fits[name].covariance for name in names))
     steps, warnings = np.zeros(count * len(names)), []

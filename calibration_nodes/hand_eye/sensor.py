@@ -25,14 +25,14 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
-# Past this logarithm of the scale, a fit at scale 1 is worthless.
+# Logarithm of the scale above which a fit at scale 1 is useless.
 _SCALE_WRONG = 0.1
 # Errors above this share of the motion give a warning.
 _POOR_FIT = 0.25
-# Parts of two different trips can look alike. In an overlap below this share of the shorter
-# recording, errors above this share are refused, and smaller ones give the warning.
+# Parts of two different trips can look alike. If the overlap is below the first share of the
+# shorter recording, errors above the second are refused, and smaller ones give a warning.
 _CHANCE_OVERLAP, _CHANCE_FIT = 0.7, 0.15
-# Almost any two trips have an end and a beginning that look alike over this share.
+# Over an overlap this short, almost any two trips look alike.
 _SLIVER_OVERLAP = 0.25
 # Good odometry's lasting errors are 1 to 2% of its rotations. The first share gives a warning,
 # and the second a refusal if the time offset was searched for.
@@ -49,7 +49,7 @@ def calibrate_sensor(
     metric_reference: bool = False,
     least_step: Array = LEAST_STEP,
 ) -> SensorFit:
-    """Where the sensor sits on the reference, how its clock runs, and how far to trust that.
+    """Where the sensor sits on the reference, and how its clock runs, with sigmas.
 
     If the mount slipped or the clock stepped by `least_step`, the result is from after that.
     `metric_reference` says that a difference in scale is known to be the sensor's fault.
@@ -190,7 +190,7 @@ def _gyro_gain(fit: Fit) -> float:
 
 
 def _alike_by_chance(found: Mismatch, overlap: float, searched: bool) -> bool:
-    """Whether so loose a fit is to be expected of two trips, given the freedom to slide them.
+    """Whether two different trips could fit this well at some time offset.
 
     A current or a drifting scale leaves lasting errors in travel too, so these count only where
     the recordings overlap in part.

@@ -1,4 +1,4 @@
-"""How far to trust a mount, and which of its parameters the motion did not show.
+"""A mount's covariance, and which of its parameters are unobservable.
 
 Parameters are in the order of `QUANTITIES`: metres along and radians about the reference's axes,
 seconds, and the logarithm of the scale. Any further ones are nuisances, such as a gyro's bias.
@@ -25,11 +25,11 @@ HELD_SIGMAS = np.array([3.0, 3.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0])
 TAPE_SIGMA_M = 0.05
 """The same for an offset that was measured with a tape."""
 _NUISANCE_LIMIT, _HELD_NUISANCE_SIGMA = 0.1, 0.3
-# Noise in the poses looks like motion. Where it makes up more than this share of a
-# direction's information, that information is not believed. Pure noise gives a share of 1.
+# Noise in the poses looks like motion. A direction is unobservable if noise makes up more than this
+# share of its information. Pure noise gives a share of 1.
 _MOST_NOISE_SHARE = 0.6
-_UNSEEN = 1e12
-# Errors are taken to carry over fewer blocks than this: the usual choice for 16 samples.
+_UNOBSERVABLE = 1e12
+# Newey-West bandwidth, in blocks: the usual choice for 16 samples.
 _BANDWIDTH = 3
 
 
@@ -69,8 +69,8 @@ class FitStatistics:
         seen = root @ directions * np.sqrt(np.maximum(spread, 1.0))
         if persistent:
             seen *= _persistence(shifts[: self.stretches] @ root.T)[:, None]
-        unseen = axes[:, shares > _MOST_NOISE_SHARE]
-        return seen @ seen.T + _UNSEEN * unseen @ unseen.T
+        unobservable = axes[:, shares > _MOST_NOISE_SHARE]
+        return seen @ seen.T + _UNOBSERVABLE * unobservable @ unobservable.T
 
     def undetermined(self, given: Mask, limits: Array = LIMITS) -> Mask:
         """(k,) the fewest parameters to hold so that the rest are within their limits."""
@@ -127,8 +127,8 @@ def weak_prior(count: int) -> Array:
 def limits_beside_prior(translation_m: Array, prior_m: Array) -> Array:
     """(8,) `LIMITS`, tightened for an offset that cannot be told from its prior.
 
-    An estimate that is coarser than a tape measure, and within three sigmas of the prior, has
-    shown nothing. In so weak a direction, odometry's systematic errors outweigh its noise.
+    An offset is held if it is less precise than a tape measure and within three sigmas of its
+    prior. In so weak a direction, odometry's systematic errors are larger than its noise.
     """
     limits = LIMITS.copy()
     away_m = np.abs(translation_m - prior_m)
@@ -138,8 +138,8 @@ def limits_beside_prior(translation_m: Array, prior_m: Array) -> Array:
 
 def difference(pose: Array, scale: float, base_pose: Array, base_scale: float) -> Array:
     """(8,) the step from a base to another pose and scale, on the same clock."""
-    turn = so3.log(pose[:3, :3] @ base_pose[:3, :3].T)
-    return np.r_[pose[:3, 3] - base_pose[:3, 3], turn, 0.0, np.log(scale / base_scale)]
+    angles = so3.log(pose[:3, :3] @ base_pose[:3, :3].T)
+    return np.r_[pose[:3, 3] - base_pose[:3, 3], angles, 0.0, np.log(scale / base_scale)]
 
 
 def describe(

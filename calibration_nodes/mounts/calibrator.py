@@ -17,7 +17,7 @@ from calibration_nodes.mounts.mount_guess import (
     MIN_SEEN_S,
     guess_mounts,
 )
-from calibration_nodes.mounts.mount_model import BIAS, DELAY, TURN, Views
+from calibration_nodes.mounts.mount_model import BIAS, DELAY, ROTATION, Views
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
@@ -25,14 +25,14 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
 from ship_deck_estimation.self_calibration.mounts import DECK_FRAME
 
-# Less sure than this, a value would do the tracker more harm than the drawings' one.
+# With a larger sigma, the value from the drawings is likely to be better.
 _MAX_SIGMA_DEG, _MAX_SIGMA_S = 2.0, 0.03
 _MAX_BIAS_SIGMA, _MAX_BOW_SIGMA = math.radians(0.3), math.radians(15.0)
 _SEARCHED_OFFSETS_S = np.linspace(-2.0, 2.0, 21)
 _MAX_SEARCHED_IMAGES = 1000
 # The search moves a clock only for a residual this much smaller; noise alone never gives it.
 _BETTER = 0.8
-# The log-likelihood by which the data must favour one placing of the IMUs.
+# Log-likelihood ratio that decides which IMU is on the crane and which on the deck.
 _DECISIVE = 15.0
 
 _Placing = Mapping[int, RecordedImu]
@@ -66,7 +66,7 @@ def calibrate_mounts(recording: DeckRecording, bow: str | None = None) -> Mounts
     for body, imu in sorted(placing.items()):
         gyro = fit.gyros[body]
         R_body_parent: Array = np.eye(3)
-        if body == DECK and gyro.covariance[TURN, TURN].trace() < _MAX_BOW_SIGMA**2:
+        if body == DECK and gyro.covariance[ROTATION, ROTATION].trace() < _MAX_BOW_SIGMA**2:
             first_view = fit.views.R_camera_deck[0]
             R_body_parent, note = choose_bow(bow, first_view, gyro.mount.R_body_imu, imu.R_root_imu)
             notes.append(note)
@@ -82,7 +82,7 @@ def calibrate_mounts(recording: DeckRecording, bow: str | None = None) -> Mounts
 
 
 def _place_and_fit(recording: DeckRecording) -> tuple[_Placing, MountFit, str]:
-    """The deck's gyro turns with the deck in the image, and the crane's does not."""
+    """Decide which IMU is on which body, by fitting both choices."""
     imus = recording.imus
     orders = itertools.permutations((CRANE, DECK), len(imus))
     placings = [dict(zip(bodies, imus, strict=True)) for bodies in orders]
@@ -155,7 +155,7 @@ def _entry(
     imu: RecordedImu, gyro: GyroFit, R_body_parent: Array, parent: str | None
 ) -> SensorCalibration:
     mount, sigmas = gyro.mount, np.sqrt(gyro.covariance.diagonal())
-    sigma_deg = np.degrees(np.abs(R_body_parent.T) @ sigmas[TURN])
+    sigma_deg = np.degrees(np.abs(R_body_parent.T) @ sigmas[ROTATION])
     clock_is_seen = sigmas[DELAY] < _MAX_SIGMA_S
     unseen = [*(sigma_deg > _MAX_SIGMA_DEG), not clock_is_seen]
     names = itertools.compress(("roll", "pitch", "yaw", "time_offset"), unseen)

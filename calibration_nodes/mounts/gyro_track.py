@@ -1,4 +1,4 @@
-"""A recorded gyro's turns between any times, with its bad samples left out."""
+"""A recorded gyro's angle increments between any times, with its bad samples left out."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ _MAX_GYRO_GAP_S = 0.25
 # The rate is averaged this far to each side, so that its noise does not pass for motion.
 SMOOTHING_S = 0.04
 _NOISE_BAND_HZ = 5.0
-# A spike is this many usual steps, and this many rad/s more, for a gyro of coarse resolution.
+# A spike exceeds this many usual steps plus this many rad/s, which allows for coarse gyros.
 _SPIKE, _LEAST_SPIKE = 10.0, 0.01
 
 
@@ -22,12 +22,12 @@ class GyroTrack:
         finite = np.isfinite(t) & np.isfinite(rates).all(axis=1)
         t, first = np.unique(t[finite], return_index=True)
         rates = rates[finite][first]
-        sound = ~_spikes(rates)
-        self.t, self.rates = t[sound], rates[sound]
+        healthy = ~_spikes(rates)
+        self.t, self.rates = t[healthy], rates[healthy]
         self._angles = RunningIntegral(self.t, self.rates)
         self._gaps = running_sum(np.diff(self.t) > _MAX_GYRO_GAP_S)
 
-    def turns(self, t: Array) -> Array:
+    def increments(self, t: Array) -> Array:
         """(N - 1, 3) the integral of the rate from each time to the next."""
         return np.diff(self._angles.at(t), axis=0)
 

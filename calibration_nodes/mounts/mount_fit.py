@@ -37,14 +37,14 @@ from ship_deck_estimation.estimation.observability import noise_shares
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 
-# What is known beforehand. For the turn and the delay this only keeps the steps finite.
+# Prior sigmas. For the rotation and the delay they only keep the steps finite.
 _PRIOR_SIGMAS = np.array([1.0, 1.0, 1.0, 0.3, *[math.radians(3.0)] * 3, *[0.005] * 3])
 _UNKNOWNS = 2 * PARAMETERS
 _ITERATIONS = 12
 _SETTLED_SIGMAS = 0.05
-# A gyro's noise looks like motion. A direction is unseen where noise may be this share of it.
+# A gyro's noise looks like motion. Above this share of noise, a direction is unobservable.
 _MOST_NOISE_SHARE = 0.5
-# A shorter memory would rest on the images' finest errors, which follow the motion.
+# Time constants to try. A shorter one would rely on small image errors that follow the motion.
 _MEMORIES_S = (0.35, 0.7, 1.4, 2.8)
 
 
@@ -65,7 +65,7 @@ class MountFit:
     """The gyros by their bodies, for the quarter turns of `views`.
 
     Attributes:
-        motion: The median turn in about half a second, in radians.
+        motion: The median rotation in about half a second, in radians.
         residual: What the gyros leave of it.
         free_residual: What they leave when any matrices may stand for the mounts.
         seen_s: How long the deck was followed while the gyros were heard.
@@ -140,12 +140,14 @@ class _Problem:
             own = slice(index * PARAMETERS, (index + 1) * PARAMETERS)
             fits[body] = GyroFit(mount, covariance[own, own], self._guess.mounts[body])
         filtered = self._innovations(MEMORY_S)
-        turns = [filtered.of(each) for each in (self._views.turns, self._residuals(self._views))]
-        motion, residual = np.median(np.linalg.norm(turns, axis=2), axis=1).tolist()
+        increments = [
+            filtered.of(each) for each in (self._views.increments, self._residuals(self._views))
+        ]
+        motion, residual = np.median(np.linalg.norm(increments, axis=2), axis=1).tolist()
         return MountFit(fits, self._views, motion, residual, self._guess.residual, filtered.seen_s)
 
     def better_quarter_turns(self) -> Indices:
-        """(N,) for each run, the turn that fits the deck's gyro far better than its own; else 0."""
+        """(N,) for each run, a quarter turn that fits the deck's gyro far better; else 0."""
         views = self._views
         if DECK not in self._gyros or not views.runs.any():
             return np.zeros_like(views.runs)
@@ -162,7 +164,7 @@ class _Problem:
             filtered, residuals, whitening = self._weighed(memory_s)
             J = whitening @ filtered.of(self._jacobian(self._gyros, mounts))
             equations = NormalEquations.of(J, se3.rotate(whitening, residuals))
-            return equations.with_prior(self._prior, self._strayed())
+            return equations.with_prior(self._prior, self._from_priors())
 
         def move(mounts: Mapping[int, GyroMount], step: Array) -> Mapping[int, GyroMount]:
             parts = zip(mounts, step.reshape(-1, PARAMETERS), strict=True)
@@ -187,10 +189,10 @@ class _Problem:
         return innovations(self._views, self._gyros, offsets_s, memory_s)
 
     def _residuals(self, views: Views) -> Array:
-        turns = np.zeros((2, len(views.t) - 1, 3))
+        increments = np.zeros((2, len(views.t) - 1, 3))
         for body, gyro in self._gyros.items():
-            turns[body] = self._mounts[body].turns(gyro, views.t)
-        return views.residuals(turns[CRANE], turns[DECK])
+            increments[body] = self._mounts[body].increments(gyro, views.t)
+        return views.residuals(increments[CRANE], increments[DECK])
 
     def _jacobian(self, gyros: Mapping[int, GyroTrack], mounts: Mapping[int, GyroMount]) -> Array:
         views = self._views
@@ -206,26 +208,26 @@ class _Problem:
         J.reshape(-1, PARAMETERS)[:, BIAS] = 0.0
         return J
 
-    def _strayed(self) -> Array:
+    def _from_priors(self) -> Array:
         """How far each parameter is from its prior's mean."""
-        strayed = np.zeros((len(self._mounts), PARAMETERS))
-        for row, mount in zip(strayed, self._mounts.values(), strict=True):
+        offsets = np.zeros((len(self._mounts), PARAMETERS))
+        for row, mount in zip(offsets, self._mounts.values(), strict=True):
             row[BIAS], row[SCALE] = mount.bias, mount.scale_error
-        return strayed.ravel()
+        return offsets.ravel()
 
     def _whitening(self, filtered: Innovations, residuals: Array) -> Array:
-        """(M, 3, 3) that give the residuals unit scatter, or less where their errors linger."""
+        """(M, 3, 3) that give the residuals unit scatter, or less if they are autocorrelated."""
         roots = np.sqrt(robust_weights(residuals / filtered.sigmas[:, None])) / filtered.sigmas
         weighted = residuals * roots[:, None]
         scatter = weighted.T @ weighted / len(weighted) + FINEST_ANGLE**2 * np.eye(3)
         to_unit = np.linalg.inv(np.linalg.cholesky(scatter))
         blocks = (self._views.t[filtered.steps] - self._views.t[0]) / BLOCK_S
         terms = 3 * filtered.seen_s / BLOCK_S
-        lingering = _long_run_variance(to_unit @ weighted.T, blocks) * terms / (terms - _UNKNOWNS)
+        inflation = _long_run_variance(to_unit @ weighted.T, blocks) * terms / (terms - _UNKNOWNS)
         if len(self._gyros) == 1:
             # The other body's motion is in the residuals, and waves never average out.
-            lingering *= filtered.seen_s / BLOCK_S
-        return roots[:, None, None] * to_unit / math.sqrt(max(lingering, 1.0))
+            inflation *= filtered.seen_s / BLOCK_S
+        return roots[:, None, None] * to_unit / math.sqrt(max(inflation, 1.0))
 
     def _covariance(self, information: Array, memory_s: float) -> Array:
         """The inverse of the information, less the share of it that is the gyros' noise."""

@@ -1,8 +1,8 @@
 """Gyro mounts without a first guess, and the faults that no rotation can explain.
 
-To first order, the turn that the camera sees is linear in each gyro's turn. The 3x3 matrix of
-that relation, fitted freely, is the mount for a sound gyro, a mirror for a left-handed one, and
-57 times too small for one that counts degrees.
+To first order, the rotation that the camera sees is linear in each gyro's increment. Fitted freely,
+that 3x3 matrix is the mount for a healthy gyro, a mirror for a left-handed one, and 57 times too
+small for one that reads degrees.
 """
 
 import math
@@ -27,7 +27,7 @@ MIN_SEEN_S = 16.0
 """With less, there are hardly more independent residuals than unknowns."""
 
 _DEGREE = math.radians(1.0)
-# A fault is named when the matrix is this sure, relative to its size.
+# A fault is reported when the matrix's relative sigma is below this.
 _SURE = 0.1
 # Cauchy's weight halves at this many times the median residual.
 _OUTLIER = 3.0
@@ -88,12 +88,12 @@ def guess_mounts(
         return None
     columns, spreads = [], []
     for body, gyro in gyros.items():
-        turns = gyro.turns(views.t - offsets_s[body])
-        inputs = np.column_stack([turns, np.diff(views.t)])
+        increments = gyro.increments(views.t - offsets_s[body])
+        inputs = np.column_stack([increments, np.diff(views.t)])
         products = views.effects[body][..., None] * inputs[:, None, None]
         columns.append(filtered.of(products.reshape(-1, 3, 12)))
-        spreads.append(np.cov(filtered.of(turns).T))
-    design, seen = np.concatenate(columns, axis=2), filtered.of(views.turns)
+        spreads.append(np.cov(filtered.of(increments).T))
+    design, seen = np.concatenate(columns, axis=2), filtered.of(views.increments)
 
     fit = robust_linear_fit(design, seen, robust_weights)
 
@@ -107,7 +107,7 @@ def guess_mounts(
 
 
 def _judge(matrix: Array, sigmas: Array, spread: Array) -> MountGuess:
-    """`spread` (3, 3) is the covariance of the gyro's turns: the matrix holds where it is large."""
+    """`spread` (3, 3) is the covariance of the increments. Large ones determine the matrix."""
     busiest = np.linalg.eigh(spread)[1][:, -1]
     gain = np.linalg.norm(matrix @ busiest)
     gain_is_sure = sigmas.max(axis=0).min() < _SURE * gain or spread.trace() > 1.0

@@ -1,6 +1,6 @@
-"""What ties the gyros' mounts to the images: the camera sees the deck turn less the crane turn.
+"""The measurement model: the camera sees the deck's rotation minus the crane's.
 
-From one measurement to the next, `R_camera_deck` becomes `exp(-crane_turn) @ R @ exp(deck_turn)`.
+From one measurement to the next, `R_camera_deck` becomes `exp(-crane) @ R @ exp(deck)`.
 Neighbouring steps share an image's noise, so their residuals are fitted as a Kalman filter's
 innovations, which are independent. Wherever two gyros are listed, the crane's comes first.
 """
@@ -18,11 +18,11 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS, nearest_quarter_turn
 
-TURN, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)
+ROTATION, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)
 PARAMETERS = 10
-"""Per gyro: a small turn of its mount in the body's axes, its delay, biases and scale errors."""
+"""Per gyro: its mount's rotation error in the body's axes, its delay, biases and scale errors."""
 
-# Beyond these a step is no longer one small turn.
+# Beyond these a step is no longer one small rotation.
 _MAX_STEP_S, _MAX_STEP = 1.1, np.radians(20.0)
 FINEST_ANGLE = 1e-6
 """No measurement is better than this, whatever it claims."""
@@ -30,7 +30,7 @@ FINEST_ANGLE = 1e-6
 
 @dataclass(frozen=True)
 class GyroMount:
-    """The body turns at `R_body_imu @ ((1 + scale_error) * rate - bias)`, at stamp + offset."""
+    """The body's rate is `R_body_imu @ ((1 + scale_error) * rate - bias)`, at stamp + offset."""
 
     R_body_imu: Array
     time_offset_s: float = 0.0
@@ -40,27 +40,27 @@ class GyroMount:
     def moved(self, step: Array) -> "GyroMount":
         """With (`PARAMETERS`,) added."""
         return GyroMount(
-            so3.exp(step[TURN]) @ self.R_body_imu,
+            so3.exp(step[ROTATION]) @ self.R_body_imu,
             self.time_offset_s + float(step[DELAY]),
             self.bias + step[BIAS],
             self.scale_error + step[SCALE],
         )
 
-    def turns(self, gyro: GyroTrack, t: Array) -> Array:
-        """(N - 1, 3) the body's turns from each time to the next, in its own axes."""
-        measured = gyro.turns(t - self.time_offset_s)
+    def increments(self, gyro: GyroTrack, t: Array) -> Array:
+        """(N - 1, 3) the body's increments from each time to the next, in its own axes."""
+        measured = gyro.increments(t - self.time_offset_s)
         unbiased = (1 + self.scale_error) * measured - np.outer(np.diff(t), self.bias)
         return unbiased @ self.R_body_imu.T
 
     def jacobian(self, gyro: GyroTrack, t: Array) -> Array:
-        """(N - 1, 3, `PARAMETERS`) of `turns`."""
+        """(N - 1, 3, `PARAMETERS`) of `increments`."""
         R, stamps = self.R_body_imu, t - self.time_offset_s
-        by_delay = gyro.turns(stamps - SMOOTHING_S) - gyro.turns(stamps + SMOOTHING_S)
+        by_delay = gyro.increments(stamps - SMOOTHING_S) - gyro.increments(stamps + SMOOTHING_S)
         J = np.empty((len(t) - 1, 3, PARAMETERS))
-        J[..., TURN] = -so3.hat(self.turns(gyro, t))
+        J[..., ROTATION] = -so3.hat(self.increments(gyro, t))
         J[..., DELAY] = by_delay * (1 + self.scale_error) @ R.T / (2 * SMOOTHING_S)
         J[..., BIAS] = -R * np.diff(t)[:, None, None]
-        J[..., SCALE] = R * gyro.turns(stamps)[:, None]
+        J[..., SCALE] = R * gyro.increments(stamps)[:, None]
         return J
 
 
@@ -92,21 +92,23 @@ class Views:
         return replace(self, R_camera_deck=self.R_camera_deck @ QUARTER_TURNS[quarters])
 
     @cached_property
-    def turns(self) -> Array:
-        """(N - 1, 3) the deck's turn in each step as the camera saw it, in the camera's axes."""
+    def increments(self) -> Array:
+        """(N - 1, 3) the deck's rotation in each step by the images, in the camera's axes."""
         return so3.log(self.R_camera_deck[1:] @ so3.inverse(self.R_camera_deck[:-1]))
 
     @cached_property
     def effects(self) -> Array:
-        """(2, N - 1, 3, 3) how a small turn of the crane, and of the deck, adds to `turns`."""
+        """(2, N - 1, 3, 3) the Jacobians of `increments` by the crane's and the deck's."""
         halfway = (self.R_camera_deck[1:] + self.R_camera_deck[:-1]) / 2
         return np.stack(np.broadcast_arrays(-np.eye(3), halfway))
 
-    def residuals(self, crane_turns: Array, deck_turns: Array) -> Array:
-        """(N - 1, 3) by how much the gyros' turns overshoot each step."""
+    def residuals(self, crane_increments: Array, deck_increments: Array) -> Array:
+        """(N - 1, 3) by how much the gyros' increments exceed each step."""
         R = self.R_camera_deck
-        deck_turns = se3.rotate(R[:-1], deck_turns)
-        return so3.log(so3.exp(-crane_turns) @ so3.exp(deck_turns) @ R[:-1] @ so3.inverse(R[1:]))
+        deck_increments = se3.rotate(R[:-1], deck_increments)
+        return so3.log(
+            so3.exp(-crane_increments) @ so3.exp(deck_increments) @ R[:-1] @ so3.inverse(R[1:])
+        )
 
 
 class Innovations:

@@ -157,7 +157,7 @@ def _gyro(bag: Bag, topic: str, epoch: Epoch) -> tuple[GyroTrack, float]:
         check.checked(sample)
         values.extend((t, epoch.seconds(arrival_ns), *sample.rate))
     if not stamp_ns(bag.first(topic)):
-        _log.warning("%s has zero stamps, so arrival times are used: mend its driver.", topic)
+        _log.warning("%s has zero stamps, so arrival times are used: fix its driver.", topic)
     table = np.reshape(values, (-1, 5))
     if check.in_degrees:
         _log.warning("The gyro on %s seems to be in deg/s, and is converted: publish rad/s.", topic)

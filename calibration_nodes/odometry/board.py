@@ -16,7 +16,7 @@ from ship_deck_estimation.vision.planar_pose import planar_pose
 _DETECTION = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
 _REFINEMENT_STOP = (3, 30, 0.005)  # by count or by step (px)
 _WORST_FIT_PX = 1.5
-_LONGEST_BLINK_S = 1.0  # after longer, a symmetric board may have been turned unseen
+_LONGEST_BLINK_S = 1.0  # after a longer gap, a symmetric board may have been rotated
 
 
 @dataclass(frozen=True)

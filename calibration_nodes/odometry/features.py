@@ -24,12 +24,13 @@ _FLOW_LEVELS = 4
 _FLOW_STOP = (3, 10, 0.05)  # by count or by step (px): alignment does the fine work
 _WARP_STIFFNESS_PX2 = 1.0
 _FLOW_AGREES_PX = 2.5
-_MOST_STRETCH = 1.8  # beyond this the first view is too sharp or too coarse to compare with
+_MOST_STRETCH = 1.8  # beyond this, the first patch is too sharp or too coarse to match
 _MOVED_PX = 1.0  # the hull never gets this far from where it was first seen
 _LEAST_FOR_ROTATION = 8
-_GUIDES = 5  # neighbours, whose flow a lost feature tries
+_GUIDES = 5  # neighbours whose flow predicts a lost feature
 _POOR_GUESS_PX = 3.0
-# Waves are lost for good. While second chances save less than this share, they are seldom given.
+# Features on waves never come back. While retries save less than this share, they are paused for
+# this many images.
 _WORTH_RETRYING, _REST_IMAGES = 0.05, 5
 _USUAL_SURVIVAL = 0.6
 
@@ -110,7 +111,7 @@ class FeatureTracker:
         if guides.sum() >= _LEAST_FOR_ROTATION:
             fitted = fit_rotation(stencils[guides, 0], camera.rays(pixels[guides]))[0]
             self._rate = so3.log(fitted) / interval_s
-            # Where the prediction was poor, the lost ones get another chance beside the found.
+            # Where the prediction was poor, retry the lost features with their neighbours' flow.
             lost = ~kept
             nearest = KDTree(old.pixels[guides]).query(old.pixels[lost], _GUIDES)[1]
             guided = old.pixels[lost] + np.median((pixels - old.pixels)[guides][nearest], axis=1)

@@ -1,4 +1,4 @@
-"""Starts a map from a run of frames, once they allow only one reading of the motion."""
+"""Starts a map from a run of frames, once only one motion explains them."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Finds the boat's own hull: what stands still in the image while the world turns."""
+"""Finds the boat's own hull: the part of the image that stays still while the boat turns."""
 
 import cv2
 import numpy as np
@@ -12,7 +12,7 @@ _TURN_RAD = np.radians(4.0)  # enough to move anything ashore out of its window
 _LEAST_VARIANCE = 16.0  # gray levels²: below this a window holds only noise
 _SAME_CORRELATION = 0.9
 _LEAST_LOOKS = 2
-_MEMORY_LOOKS = 40  # old looks fade, so that a mistake or a moved fender does not last
+_MEMORY_LOOKS = 40  # comparisons; old ones fade, so that a wrong mask recovers
 _STILL_SHARE = 0.8
 _BLANK_PX = 21  # untextured paint this wide between still edges is hull too
 

@@ -23,7 +23,7 @@ _OUTLIER_PX = 1.2
 _MOST_LOCATING_STEPS = 12
 _SETTLING_STEPS = 3  # once most landmarks fit
 _DAMPING = 1e-6  # holds the scale while too few keyframes are fixed to do so
-_UNPROVEN_WEIGHT = 0.1  # two views fit a passing vessel nearly as well as a quay
+_UNPROVEN_WEIGHT = 0.1  # for a landmark with two views, which a passing vessel also fits
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class KeyframeWindow:
         self.keyframes = keyframes
         self._length = length
         self._ids: Indices = np.zeros(0, int)
-        self._refused: Indices = np.zeros(0, int)
-        self._trust: Array = np.zeros(0)
+        self._rejected: Indices = np.zeros(0, int)
+        self._track_weights: Array = np.zeros(0)
         self.landmarks = Landmarks(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
         self.error_px = np.inf
 
@@ -71,7 +71,7 @@ class KeyframeWindow:
             scale_px = max(2 * _NOISE_PX, float(np.median(np.linalg.norm(errors, axis=1))))
             if (settled := settled + (scale_px < _OUTLIER_PX)) > _SETTLING_STEPS:
                 break
-            weights = self._trust[known] * _weights(errors, scale_px)
+            weights = self._track_weights[known] * _weights(errors, scale_px)
             system = Bundle(observations, weights, landmarks, poses).view_normals[0]
             if prior:
                 system[:3, :3] += np.eye(3) / prior.sigma**2
@@ -83,7 +83,7 @@ class KeyframeWindow:
         return replace(frame, pose=poses[0])
 
     def adjust(self, iterations: int) -> None:
-        """Triangulate anew, adjust poses and landmarks, and refuse the tracks that do not fit."""
+        """Triangulate again, adjust poses and landmarks, and reject the tracks that do not fit."""
         observations, ids = self._observations()
         self._ids = ids[:0]
         if len(ids) < LEAST_LANDMARKS:
@@ -98,11 +98,11 @@ class KeyframeWindow:
             errors = reprojection_errors(observations, landmarks, poses)
             weights = (
                 _weights(errors, 2 * _NOISE_PX)
-                * _trust(observations, errors)[observations.landmarks]
+                * _track_weights(observations, errors)[observations.landmarks]
             )
             bundle = Bundle(observations, weights, landmarks, poses)
             steps = np.zeros((count, 6))
-            if iteration:  # The first only settles the landmarks, so that their weights are fair.
+            if iteration:  # The first moves only the landmarks, so that their weights are right.
                 normal, gradient = bundle.reduce(own)
                 steps[held:] = _solve(normal[6 * held :, 6 * held :], gradient[6 * held :])
             poses = moved_poses(poses, steps)
@@ -113,11 +113,11 @@ class KeyframeWindow:
         ahead = landmarks.inverse_depths > -5 * bundle.inverse_depth_sigmas
         fits = ahead & (np.maximum.reduceat(lengths, observations.firsts) < _OUTLIER_PX)
         self.keyframes = [replace(f, pose=p) for f, p in zip(self.keyframes, poses, strict=True)]
-        self._refused = np.union1d(
-            np.intersect1d(self._refused, self.keyframes[-1].ids), ids[~fits]
+        self._rejected = np.union1d(
+            np.intersect1d(self._rejected, self.keyframes[-1].ids), ids[~fits]
         )
         self._ids, self.landmarks = ids[fits], landmarks[fits]
-        self._trust = _trust(observations, errors)[fits]
+        self._track_weights = _track_weights(observations, errors)[fits]
         self.error_px = float(
             np.median(np.where(ahead[observations.landmarks], lengths, BEHIND_PX))
         )
@@ -132,7 +132,9 @@ class KeyframeWindow:
             np.concatenate([f.rays for f in frames])[order],
             np.concatenate([f.gains for f in frames])[order],
         )
-        observations, kept = observations.keep(~np.isin(ids, self._refused)[observations.landmarks])
+        observations, kept = observations.keep(
+            ~np.isin(ids, self._rejected)[observations.landmarks]
+        )
         return observations, ids[kept]
 
 
@@ -140,8 +142,8 @@ def _weights(errors: Array, scale_px: float) -> Array:
     return cauchy_weights(np.einsum("ni,ni->n", errors, errors), scale_px) / _NOISE_PX**2
 
 
-def _trust(observations: Observations, errors: Array) -> Array:
-    """Each landmark's weight: what wanders along its whole track is water or under way."""
+def _track_weights(observations: Observations, errors: Array) -> Array:
+    """Each landmark's weight. It is low for a track that fits badly, as on water or a ship."""
     counts = observations.counts
     variances = observations.total(np.einsum("ni,ni->n", errors, errors)) / (2 * counts - 3)
     usual = np.median(variances) + 0.02**2

@@ -43,7 +43,7 @@ class Mapper:
     """Monocular odometry on rays. A segment's unit of length is its first baseline."""
 
     def __init__(self, focal_px: float, settings: OdometrySettings, rough: bool = False) -> None:
-        """`rough` poses take half the time, and will do to start an adjustment from."""
+        """With `rough`, poses take half the time, and are good enough as a first guess."""
         self._focal_px, self._rough = focal_px, rough
         self._settings = settings
         self._window: KeyframeWindow | None = None

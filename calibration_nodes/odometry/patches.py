@@ -1,6 +1,6 @@
 """Finds a feature's first patch again in a later image, under an affine warp.
 
-Optical flow from frame to frame adds up its errors, and follows a wave as gladly as a wall.
+Optical flow from frame to frame accumulates its errors, and follows waves as well as walls.
 Alignment with the first view does neither.
 """
 

@@ -14,7 +14,7 @@ class OdometrySettings:
         1280, "px", "Larger images are binned until they fit", low=160, high=10000
     )
     fastest_flow_deg_s: float = setting(
-        90.0, "°/s", "A match further than this from its prediction is refused", low=1
+        90.0, "°/s", "A match further than this from its prediction is rejected", low=1
     )
     least_correlation: float = setting(
         0.85, "", "A track ends when its patch matches its first view less well", low=0, high=1

@@ -198,7 +198,7 @@ class SampleStream:
         remarks = {
             "corrupt images were skipped": self.corrupt,
             "images were skipped, as their stamps repeat or run backwards": self.unordered,
-            "images have zero stamps, so their arrival was used: mend the driver": self.unstamped,
+            "images have zero stamps, so their arrival was used: fix the driver": self.unstamped,
         }
         return [f"{self.source.frame}: {n} {text}." for text, n in remarks.items() if n]
 

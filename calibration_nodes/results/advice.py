@@ -13,7 +13,7 @@ from ship_deck_estimation.io.files.calibration_file import (
 _OFFSETS, _ANGLES = set(QUANTITIES[:3]), set(QUANTITIES[3:6])
 _TILT = "roll and pitch the rig (cross a wake, or move weight from side to side)"
 _GYRO = "A gyro shows no position: that needs a prior from a tape measure."
-_CLOCK = "To show the clock, change the rate of turn briskly, or give the offset."
+_CLOCK = "To show the clock, change the rate of turn quickly, or give the offset."
 _SCALE = "A scale shows only if it is estimated, and the rig travels."
 # With this much roll and pitch (RMS), more is not to be had safely.
 _AMPLE_TILT_DEG = 2.0

@@ -21,7 +21,7 @@ from ship_deck_estimation.reports.plain_text import aligned
 
 _AXES = np.array(QUANTITIES[:TIME_OFFSET])
 _HOLDS_SIGMAS = 2.0
-_NEGLIGIBLE = 0.2  # of the tolerance: a smaller change is no alarm, however sure it is
+_NEGLIGIBLE = 0.2  # of the tolerance: a smaller change is never reported, even if significant
 _ORIGIN = SensorCalibration(np.eye(4), 0.0, 1.0, np.zeros(3), np.zeros(3), 0.0)
 
 _Body = Mapping[str, SensorCalibration]

@@ -31,7 +31,7 @@ class Rig:
         reference: The mount whose frame and clock are the body's, unless the odometry's are.
         given: (c, 7) what is never adjusted: the reference, and what a sensor cannot show.
         held: (c, 7) that, and what this motion does not show.
-        priors: (c, 3) where each mount's offsets are held, or faintly drawn to if they are not.
+        priors: (c, 3) where each mount's offsets are held, or else the mean of their weak prior.
         hypotheses: The priors of the optics and the faults. What none of them covers is held.
         same_clock: Whether all cameras have one time offset.
         faults: Those of the navigation and the IMU, laid out as in `faults`.
@@ -104,7 +104,8 @@ class Rig:
 
     def systems(self) -> list[SceneSystem]:
         """Each scene's reduced normal equations."""
-        # Without metres one scene fixes the unit, and lever arms pass it on if there are any.
+        # Without a metric sensor, one scene fixes the scale. The lever arms between cameras pass it
+        # to the others.
         fixed = 0 if self.is_metric else 1 if len(self.optics) > 1 else len(self.scenes)
         return [
             SceneSystem(scene, self.mounts, self.faults, index < fixed)
@@ -131,7 +132,7 @@ class Rig:
     def prior(self) -> tuple[Array, Array]:
         """The priors' inverse covariance (k, k), and how far (k,) each parameter is from its own.
 
-        Angles and clocks are drawn to where they are.
+        The priors of angles and clocks are centred on their present values.
         """
         others = np.r_[self.optics.values.ravel(), self.faults]
         mounts = np.zeros(self.held.shape)
@@ -165,7 +166,9 @@ def adjust(
                 break
         else:
             return rig, systems, 0 * steps
-        previous = plain if boost == share == 1 else None  # A shortened step is no creep.
+        previous = (
+            plain if boost == share == 1 else None
+        )  # A shortened step says nothing about the rate of convergence.
         rig = replace(trial, scenes=list(map(partial(_relearnt, trial), trial.scenes, systems)))
         free = np.diag(covariance) > (10 * HELD_SIGMA) ** 2
         small = steps**2 < settled_sigmas**2 * np.diag(covariance)

@@ -18,7 +18,7 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
 _ROUNDS = 30
-_LEVER_SIGMA = 30.0  # times a fix's error: it keeps a lever that the motion does not show short
+_LEVER_SIGMA = 30.0  # times a fix's error: a prior for a lever arm that is unobservable
 
 
 def with_antenna(rig: Rig, fixes: Trajectory) -> Rig:

@@ -27,7 +27,7 @@ _ITERATIONS = 6
 _SETTLED_SIGMAS = 0.4
 _ATTEMPTS = 3
 _MOST_ROUNDS = 5
-_SAME_UNIT = 0.02  # the sigmas are from before the last change of unit
+_SAME_UNIT = 0.02  # largest last change of scale for which the sigmas still hold
 
 _Search = Callable[[CameraDataset, Rig], TieSearch]
 
@@ -78,7 +78,7 @@ def calibrate_dataset(dataset: CameraDataset, search: _Search = TieSearch) -> Ca
         except CameraError as error:
             dataset = dataset.without({error.name: str(error)})
         except CameraChangedError as change:
-            dataset = dataset.after(change.name, change.sound_s)
+            dataset = dataset.after(change.name, change.healthy_s)
             dataset = dataset.with_change(change.name, change.time_s, [str(change)])
 
 
@@ -132,7 +132,7 @@ def _settled(
 
 
 def _released(rig: Rig) -> Rig:
-    """After new ties, only one camera need be held for what all of them have in common."""
+    """After new ties, holding one camera is enough to fix what is unobservable for all."""
     counts = np.cumsum(rig.held & ~rig.given, axis=0)
     kept = (counts == 1) & rig.has_body
     kept[len(rig.optics) :] = True

@@ -23,10 +23,10 @@ def split_segments(trajectory: Trajectory) -> list[Trajectory]:
 
 
 def chain(spine: Trajectory, cameras: Sequence[tuple[Trajectory, SensorCalibration]]) -> Trajectory:
-    """The spine, carried on by every segment that overlaps what is known and agrees with it.
+    """The first segment (`spine`), extended by every segment that overlaps and agrees with it.
 
-    Each step is the median of what the cameras say, which rejects one that is misled. The result
-    is in the spine's frame, scale and clock, as are the cameras' mounts.
+    Each step is the median over the cameras, which rejects one that follows a moving object. The
+    result is in the spine's frame, scale and clock, as are the cameras' mounts.
     """
     extents = [t.times[[0, -1]] + mount.time_offset_s for t, mount in cameras]
     times = np.arange(np.min(extents), np.max(extents), spine.interval_s)
@@ -35,17 +35,17 @@ def chain(spine: Trajectory, cameras: Sequence[tuple[Trajectory, SensorCalibrati
         for trajectory, mount in cameras
         for segment in split_segments(trajectory)
     ]
-    votes: list[Array] = []
+    measured: list[Array] = []
     known = _steps(spine, times)
     while pending:
         shared = [np.isfinite(steps[:, 0] + known[:, 0]).sum() for steps, _ in pending]
         if max(shared) < _LEAST_SHARED_STEPS:
             break
-        vote = _in_body(*pending.pop(int(np.argmax(shared))), known)
-        if vote is not None:
-            votes.append(vote)
-            voted = np.isfinite(vote[:, 0])
-            known[voted] = np.nanmedian(np.array(votes)[:, voted], axis=0)
+        steps = _in_body(*pending.pop(int(np.argmax(shared))), known)
+        if steps is not None:
+            measured.append(steps)
+            rows = np.isfinite(steps[:, 0])
+            known[rows] = np.nanmedian(np.array(measured)[:, rows], axis=0)
     first, last = np.flatnonzero(np.isfinite(known[:, 0]))[[0, -1]]
     poses = running_product(se3.exp(np.vstack([np.zeros(6), known[first : last + 1]])))
     return Trajectory(spine.name, times[first : last + 2], poses)

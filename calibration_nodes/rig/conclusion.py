@@ -33,7 +33,7 @@ from ship_deck_estimation.io.files.calibration_file import (
 _TRIM_SHARE = 0.3  # of its roll and pitch: a vessel's mean heel and trim on one trip
 _TAPE_M = 0.015
 _SURE_SIGMAS = 3.0
-_LARGEST_SCALE_ERROR = 0.1  # beyond it, the baseline is likelier to be of other cameras
+_LARGEST_SCALE_ERROR = 0.1  # beyond it, the baseline was probably measured between other cameras
 
 
 def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, Calibration, Array]:
@@ -44,7 +44,7 @@ def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, 
     if dataset.odometry and dataset.odometry.attitude == "heading":
         covariance = covariance + _trim_covariance(rig, len(covariance))
     adjusted = rig
-    if faults and faults.attitude_lag_s < 0:  # The positions are late: go by the attitudes' clock.
+    if faults and faults.attitude_lag_s < 0:  # The positions are late: use the attitudes' clock.
         shift = np.eye(len(covariance))
         shift[PER_CAMERA - 1 : rig.mounts.size : PER_CAMERA, ATTITUDE_LAG.start - FAULTS] = 1.0
         mounts = replace(rig.mounts, offsets_s=rig.mounts.offsets_s + faults.attitude_lag_s)

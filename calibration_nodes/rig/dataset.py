@@ -31,7 +31,7 @@ from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 
-_TRIES_PER_STRETCH = 3  # the liveliest turns may be at open sea, with nothing to see
+_TRIES_PER_STRETCH = 3  # the best manoeuvres may be at open sea, with nothing to see
 _LEAST_POSES = 20
 
 

@@ -21,7 +21,7 @@ from calibration_nodes.rig.hypotheses import (
     scale_rms,
 )
 from calibration_nodes.rig.inertial_start import with_imu
-from calibration_nodes.rig.observability import unseen_by_motion, unseen_offsets
+from calibration_nodes.rig.observability import unobservable_motions, unobservable_offsets
 from calibration_nodes.rig.odometry_term import OdometryTerm
 from calibration_nodes.rig.placing import (
     CameraError,
@@ -42,7 +42,7 @@ _FAR_WORLD_DEG = 3.0  # a smaller rotation between the worlds is left to the adj
 _CHANCE_ON_MAP = 0.5  # that a heading is not from the grid's north, where positions are on a grid
 _ITERATIONS = 15
 _WORST_FIT_PX = 1.0
-_DRIFT_WOBBLES = 5.0  # From images alone a path drifts, and a straight one seems to bend.
+_DRIFT_WOBBLES = 5.0  # Visual odometry drifts, so a straight path seems to bend.
 _SAME_CLOCK_S = 0.15  # what a first guess may be off by
 
 
@@ -91,7 +91,7 @@ def _on_odometry(dataset: CameraDataset, odometry: Trajectory) -> tuple[Rig, Cam
     if 2 * len(far) >= len(placed):
         surest = min(far, key=lambda each: float(each.sigma_world_rotation_deg.max()))
         dataset = replace(dataset, world_rotation=np.radians(surest.world_rotation_deg))
-        odometry = odometry.turned(so3.exp(dataset.world_rotation))
+        odometry = odometry.with_rotated_positions(so3.exp(dataset.world_rotation))
         chances = {"heading": 1.0, "tilt": 1.0}
         placed = place_all(odometry, cameras)
 
@@ -128,7 +128,7 @@ def _from_images_alone(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
             rig = replace(rig, scenes=[*rig.scenes, scene])
             used.append(stretch)
     # One unobservable direction, the height, is no reason to refuse: ties will show it.
-    if len(dataset.names) > 1 and unseen_by_motion(rig, _DRIFT_WOBBLES).shape[1] > 1:
+    if len(dataset.names) > 1 and unobservable_motions(rig, _DRIFT_WOBBLES).shape[1] > 1:
         raise InputError(
             "The rig ran straight or in one steady circle, which does not place its cameras: "
             "sail figures of eight."
@@ -152,7 +152,7 @@ def _alone(dataset: CameraDataset, stretch: Stretch) -> Rig:
         camera_trajectory(n, [t]) for n, t in zip(dataset.names, stretch.tracks, strict=True)
     ]
     spine = most_agreed([split_segments(camera)[0] for camera in cameras])
-    # The calibrator's limits are in metres, and boats make a metre or a few in a second.
+    # The calibrator's limits are in metres, so scale the path to a boat's speed of about 1 m/s.
     travel = np.linalg.norm(np.diff(spine.positions, axis=0), axis=1).sum()
     body = spine = spine.scaled(float(np.ptp(spine.times) / travel))
     placed = {spine.name: SensorCalibration(np.eye(4))}
@@ -207,9 +207,10 @@ def _adjusted(
             hypotheses = [*hypotheses, *optics_hypotheses(index, source.camera, source.calibrated)]
     reference, priors = 0 if held.any() else None, np.zeros((len(held), 3))
     rig = Rig(mounts, scenes, reference, held, held, priors, hypotheses, dataset.options.same_clock)
-    # An offset that the motion hardly shows would run off to make up for a wrong angle.
+    # A weakly observable offset would diverge to compensate a wrong angle, so the angles come
+    # first.
     rig = _adjusted_but(rig, np.ones((len(held), 3), bool), _ITERATIONS // 2)
-    rig = _adjusted_but(rig, unseen_offsets(rig), _ITERATIONS)
+    rig = _adjusted_but(rig, unobservable_offsets(rig), _ITERATIONS)
     check_fit(rig, dataset.names)
     return rig
 

@@ -1,9 +1,9 @@
 """What may be wrong with a rig's description: each is a choice between narrow and wide priors.
 
-A parameter that is freed for nothing costs accuracy elsewhere, and one that is held wrongly costs
-much more. So each is freed as far as the evidence is for it (a spike and slab prior: Mitchell and
-Beauchamp, JASA 83, 1988), and the chance that this choice is wrong goes into the sigmas.
-All start at their widest, because a fault that is wrongly held biases the evidence for it too.
+Estimating a parameter needlessly costs some accuracy, and holding one at a wrong value costs much
+more. So the evidence chooses each prior's width (a spike and slab prior: Mitchell and Beauchamp,
+JASA 83, 1988), and the chance that this choice is wrong goes into the sigmas. They start at their
+widest, because holding a fault also biases the evidence for it.
 """
 
 from collections.abc import Mapping
@@ -113,9 +113,9 @@ def optics_hypotheses(index: int, camera: Camera, calibrated: bool) -> list[Hypo
 def navigation_hypotheses(
     cameras: int, has_attitude: bool, chances: Mapping[str, float]
 ) -> list[Hypothesis]:
-    """For odometry, or for fixes, whose world has no other to differ from.
+    """For odometry, or for fixes. These have no attitude, so only their clock can be wrong.
 
-    `chances` are those of the kinds that there is already reason to suspect.
+    `chances` are the prior probabilities of faults that are already suspected.
     """
     columns = PER_OPTIC * cameras + np.arange(faults.FAULTS)
     kinds = [

@@ -89,11 +89,11 @@ class ImuTerm:
         log = log[np.arange(max(start - 2, 0), min(end + 2, len(log.gyro)))]
         gyro = log.gyro
         readings = np.hstack([gyro.rates, 0 * gyro.rates if log.forces is None else log.forces])
-        turned, used = gyro.integrate(), np.zeros((len(stamps) - 1, 2), bool)
-        covered = turned.covers(stamps)
-        used[:, 0] = covered[1:] & covered[:-1] & (np.diff(turned.segments_at(stamps)) == 0)
+        attitudes, used = gyro.integrate(), np.zeros((len(stamps) - 1, 2), bool)
+        covered = attitudes.covers(stamps)
+        used[:, 0] = covered[1:] & covered[:-1] & (np.diff(attitudes.segments_at(stamps)) == 0)
         used[1:, 1] = used[1:, 0] & used[:-1, 0] & (log.forces is not None)
-        least = np.maximum(np.r_[_noise_floors(readings, turned.interval_s), 0, 0], _LEAST_NOISE)
+        least = np.maximum(np.r_[_noise_floors(readings, attitudes.interval_s), 0, 0], _LEAST_NOISE)
         times = np.union1d(gyro.times, stamps)
         readings = np.column_stack([np.interp(times, gyro.times, each) for each in readings.T])
         knots = int(np.ptp(stamps) / _BIAS_KNOTS_S) + 2
@@ -142,10 +142,12 @@ class ImuTerm:
         """(n, 6) the spline's motion less the IMU's, in radians and metres, in the IMU's axes."""
         poses, (attitudes, forces) = self.poses(body, mounts, faults), self.integrals(faults)
         ours, theirs = poses[:, :3, :3], attitudes[self.rows]
-        turns = so3.log(so3.inverse(theirs[1:]) @ theirs[:-1] @ so3.inverse(ours[:-1]) @ ours[1:])
+        angles = so3.log(so3.inverse(theirs[1:]) @ theirs[:-1] @ so3.inverse(ours[:-1]) @ ours[1:])
         sensed = se3.rotate(so3.inverse(theirs[:-1]), self.second_differences(forces))
         sensed -= _size_effects(ours) @ faults[FORCE_PLACES]
-        return np.hstack([turns, se3.rotate(so3.inverse(ours[:-1]), self._pushes(poses)) - sensed])
+        return np.hstack(
+            [angles, se3.rotate(so3.inverse(ours[:-1]), self._displacements(poses)) - sensed]
+        )
 
     def residuals(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
         """The errors, the biases' steps, the first biases and gravity's size, over their sigmas."""
@@ -163,7 +165,7 @@ class ImuTerm:
         before, start, end = np.zeros((3, count, 6, 6))
         start[:, :3, :3], end[:, :3, :3] = -to_imu[1:], to_imu[1:]
         before[:, 3:, 3:] = end[:, 3:, 3:] = to_imu[:-1]
-        start[:, 3:, :3] = to_imu[:-1] @ so3.hat(self._pushes(poses))
+        start[:, 3:, :3] = to_imu[:-1] @ so3.hat(self._displacements(poses))
         start[:, 3:, 3:] = -2 * to_imu[:-1]
         by_pose = replace(mounts.dependence(body, *views, first + mounts.size), size=size)
         elapsed_s = self.times[self.rows, None] - self.middle_s
@@ -186,7 +188,7 @@ class ImuTerm:
     def moved(self, steps: Array) -> "ImuTerm":
         """After a step (size,) of its own parameters."""
         gravity, biases = self.gravity + steps[:3], self.biases + steps[3:].reshape(-1, 6)
-        length = gravity @ unit(self.gravity)  # A step across gravity only turns it.
+        length = gravity @ unit(self.gravity)  # A step across gravity only rotates it.
         return replace(self, gravity=length * unit(gravity), biases=biases)
 
     def noise_groups(self) -> Array:
@@ -210,7 +212,7 @@ class ImuTerm:
         stamps = stamps + faults[IMU_DRIFT] * (stamps - self.middle_s)
         return np.full(len(stamps), len(mounts.poses) - 1), stamps
 
-    def _pushes(self, poses: Array) -> Array:
+    def _displacements(self, poses: Array) -> Array:
         """(n, 3) the positions' second differences, less gravity's part."""
         travel = np.diff(poses[:, :3, 3], axis=0)
         return np.diff(travel, axis=0, prepend=travel[:1]) - self.gravity * self.step_s**2

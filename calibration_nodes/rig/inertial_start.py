@@ -26,13 +26,13 @@ _NEAR_S = 10.0  # the IMU's clock is first sought this near the body's
 _LEAST_COVERED_S = 3.0
 _FIT_STEP_S = 0.6  # long enough for accelerations to stand out from the images' noise
 _LEVER_SIGMA_M = 10.0
-_WORST_SCALE = 0.05  # with a larger sigma, the adjustment would shrink the map to fit the noise
+_WORST_SCALE = 0.05  # relative sigma; above it, accelerometer noise biases the scale low
 _WRONG_BY = 0.1  # a scale or gravity this far off shows that the forces are not this body's
 _OUTLIER_MEDIANS = 8.0
 _SPINS, _REWEIGHTINGS = 24, 6
 _MISREAD = {
     "degrees": "reads deg/s, which was allowed for: make its driver publish rad/s",
-    "left-handed": "is left-handed, so its z was mirrored: mend its driver's axes",
+    "left-handed": "is left-handed, so its z was mirrored: fix its driver's axes",
     "double": "reads double the rate, which was allowed for: check its range",
     "half": "reads half the rate, which was allowed for: check its range",
 }
@@ -155,8 +155,8 @@ def _best_force_fit(term: ImuTerm, scene: Scene, rig: Rig, spins: bool) -> _Forc
     """With `spins`, the gyro has left the angle about the main axis of rotation unknown."""
     rotation, faults = rig.mounts.poses[-1, :3, :3], np.zeros(FAULTS)
     poses = term.poses(scene.body, rig.mounts, faults) @ se3.inverse(rig.mounts.poses[-1])
-    turns = so3.log(so3.inverse(poses[:-1, :3, :3]) @ poses[1:, :3, :3])
-    axis = np.linalg.eigh(turns.T @ turns)[1][:, -1]
+    increments = so3.log(so3.inverse(poses[:-1, :3, :3]) @ poses[1:, :3, :3])
+    axis = np.linalg.eigh(increments.T @ increments)[1][:, -1]
     attitudes, forces = term.integrals(faults)
     sensed = se3.rotate(so3.inverse(attitudes[term.rows[:-1]]), term.second_differences(forces))
     angles = 2 * np.pi * np.arange(_SPINS if spins else 1) / _SPINS
@@ -191,7 +191,7 @@ def _force_fit(term: ImuTerm, poses: Array, sensed: Array, R_body_imu: Array) ->
 
 
 def _without_outliers(term: ImuTerm, scene: Scene, rig: Rig) -> ImuTerm:
-    """Judged on the images' trajectory: once the spline follows the IMU, it hides a glitch."""
+    """Tested against the images' trajectory. Once the spline follows the IMU, it hides them."""
     errors = term.errors(scene.body, rig.mounts, rig.faults).reshape(-1, 2, 3)
     used = term.used.copy()
     for kept, sizes in zip(used.T, np.linalg.norm(errors, axis=2).T, strict=True):
@@ -224,5 +224,5 @@ def _why_unused(name: str, contradicts: bool) -> str:
         )
     return (
         f"The motion was too gentle for the accelerometer of {name} to give metres: speed up, slow "
-        "down and turn briskly, near to what the cameras see."
+        "down and turn quickly, near to what the cameras see."
     )

@@ -52,7 +52,7 @@ class Navigation:
 
     @property
     def turning(self) -> tuple[Trajectory | None, str | None]:
-        """What shows the turns on the bag's clock, and its topic."""
+        """The rotations that are on the bag's clock, and their topic."""
         if self.odometry and self.odometry_topic and self.odometry.attitude != "none":
             return self.odometry, self.odometry_topic
         return (self.imu.gyro.integrate() if self.imu and self.imu_topic else None), self.imu_topic

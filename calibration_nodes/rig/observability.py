@@ -1,4 +1,4 @@
-"""What the motion cannot show, and which cameras the landmarks tie together."""
+"""Which parameters are unobservable, and which cameras the landmarks tie together."""
 
 import numpy as np
 from scipy.linalg import block_diag, eigh
@@ -14,12 +14,12 @@ _WOBBLE_RAD = np.radians(0.1)
 _WOBBLE_SHIFT = 5e-4  # of the distance to the landmarks
 _WOBBLE_S = 1.0
 _LEAST_SHARED_LANDMARKS = 20
-_ODOMETRY_ERROR = 0.01  # of its speed: what one camera's odometry is off by, turn after turn
+_ODOMETRY_ERROR = 0.01  # of the speed: the systematic error of one camera's odometry in turns
 
 
-def unseen_changes(rig: Rig) -> Array:
-    """(7 c, u) each unseen change of the body's frame and clock, for each group of tied mounts."""
-    changes = unseen_by_motion(rig)
+def unobservable_changes(rig: Rig) -> Array:
+    """(7 c, u) each unobservable change of the body's frame and clock, by group of tied mounts."""
+    changes = unobservable_motions(rig)
     by_mount = np.tile(changes[[3, 4, 5, 0, 1, 2, 6]], (len(rig.held), 1, 1))
     by_mount[:, :3] -= so3.hat(rig.mounts.poses[:, :3, 3]) @ changes[:3]
     by_mount *= ~rig.given[:, :, None]
@@ -29,13 +29,13 @@ def unseen_changes(rig: Rig) -> Array:
     return np.concatenate([by_mount[:, :, :0], *columns], axis=2).reshape(rig.held.size, -1)
 
 
-def unseen_offsets(rig: Rig) -> Mask:
-    """(c, 3) the axis of each mount that each unseen change moves most."""
-    changes = np.abs(unseen_changes(rig).reshape(*rig.held.shape, -1)[:, :3])
+def unobservable_offsets(rig: Rig) -> Mask:
+    """(c, 3) the axis of each mount that each unobservable change moves most."""
+    changes = np.abs(unobservable_changes(rig).reshape(*rig.held.shape, -1)[:, :3])
     return ((changes > 0) & (changes == changes.max(axis=1, keepdims=True))).any(axis=2)
 
 
-def unseen_by_motion(rig: Rig, wobbles: float = 1.0) -> Array:
+def unobservable_motions(rig: Rig, wobbles: float = 1.0) -> Array:
     """(7, u) twists and delays of the body that would move its whole trajectory as one piece.
 
     Motion counts from this many times a trajectory's wobble.

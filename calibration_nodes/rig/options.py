@@ -25,7 +25,7 @@ class CameraOptions:
         imu_topic: Likewise for an IMU.
         stretches: The most stretches of a long trip to use.
         cache: A folder to keep tracks in for a later run.
-        hold_lenses: Take the lenses for exact and the shutters for global.
+        hold_lenses: Do not refine the lenses, and assume global shutters.
         same_clock: The cameras' stamps come from one clock or trigger.
         guesses: For lenses with no calibration, in place of CameraInfo; under "" for all cameras.
         fps: The videos' frame rate, in place of their own times.

@@ -19,7 +19,7 @@ from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 _SEGMENTS_TRIED = 3
 _AGREEING_SHARE = 0.1  # errors as a share of the motion
-# One camera's odometry drifts in scale and course, so only larger turns and clock steps count.
+# One camera's odometry drifts in scale and course, so only larger rotations and clock steps count.
 _LEAST_STEP = np.array([np.inf, np.inf, np.inf, *np.radians([0.3, 0.3, 0.3]), 0.02])
 
 
@@ -32,12 +32,12 @@ class CameraError(InputError):
 
 
 class CameraChangedError(Exception):
-    """A camera slipped or its clock stepped at `time_s`. Its images from `sound_s` on fit."""
+    """A camera slipped or its clock stepped at `time_s`. Its images from `healthy_s` on fit."""
 
     def __init__(self, name: str, fit: SensorFit, time_s: float) -> None:
         super().__init__(fit.warnings[0])
         self.name = name
-        self.time_s, self.sound_s = time_s, float(fit.comparison.problem.sensor.times[0])
+        self.time_s, self.healthy_s = time_s, float(fit.comparison.problem.sensor.times[0])
 
 
 def camera_trajectory(name: str, stretches: Sequence[Tracks]) -> Trajectory:

@@ -25,16 +25,16 @@ from ship_deck_estimation.estimation.robust import cauchy_weights
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 _LEAST_OBSERVATIONS = 5
-_LEAST_MATCHES = 15  # for their median to be a true one's
+_LEAST_MATCHES = 15  # so that their median is that of a true match
 _LEAST_NOISE_PX = 0.02
-_TRACK_PRIOR = 4.0  # degrees of freedom that the camera's usual noise counts for in a track's own
+_TRACK_PRIOR = 4.0  # weight of the camera's usual noise in a track's, in degrees of freedom
 _ROBUST_SIGMAS = 2.83  # an observation this far off has half the weight
 _INDEPENDENT_OBSERVATIONS = 4.0  # in a track whose errors persist
 # The correlation of a track's successive errors: white noise less a fitted point, and a real patch.
 _CORRELATIONS = (-0.15, 0.5)
 _WORST_TRACK = 3.0  # times the usual noise
 _BEHIND_SIGMAS = 3.0
-_ROUGHEST_MATCH_PX = 1.0  # Larger errors come from wrong mounts, so the weight stops falling.
+_ROUGHEST_MATCH_PX = 1.0  # Larger errors come from wrong mounts, and must keep their weight.
 _FLOW_STEP_S = 1e-4
 _FURTHEST_PX = 10.0
 
@@ -51,7 +51,7 @@ class CauchyLoss:
         return self.precisions * cauchy_weights(self._ratios(errors))
 
     def cost(self, errors: Array) -> float:
-        """Unlike a sum of squares, it does not let one landmark that flies off veto a step."""
+        """The robust cost. Unlike a sum of squares, one diverging landmark cannot block a step."""
         return float((self.precisions * self.scales) @ np.log1p(self._ratios(errors)))
 
     def _ratios(self, errors: Array) -> Array:
@@ -60,7 +60,7 @@ class CauchyLoss:
 
 @dataclass(frozen=True)
 class Scene:
-    """A view is one image. The views come camera by camera, each with all its images in order.
+    """A view is one image. Views are ordered by camera, and then by time.
 
     Attributes:
         cameras: (v,) which camera took each view.
@@ -218,7 +218,7 @@ class Scene:
         errors, skews = self._errors_and_skews(mounts)
         if self.optics.held:
             return errors, np.zeros((len(errors), 2, 0))
-        # At the measured pixel instead, the noise itself would pull every focal length down.
+        # Slopes at the measured pixel would let the noise bias every focal length low.
         predicted = self.pixels + errors.clip(-_FURTHEST_PX, _FURTHEST_PX)
         slopes = self.optics.slopes(self.observers, predicted)
         slopes[:, :, READOUT] = skews

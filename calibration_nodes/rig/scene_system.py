@@ -141,7 +141,7 @@ def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
     yield (scene.owners * _CELLS + x) * _CELLS + y
     # By range: near patches change their shape, and slip.
     yield scene.owners * _RANGES + quantiles(scene.landmarks.inverse_depths, _RANGES)
-    # By time: one turn's blur, one street's light.
+    # By time: motion blur in one turn, or the light in one place.
     firsts = scene.observations.views[scene.observations.firsts]
     yield scene.owners * SPANS + quantiles(scene.stamps[firsts], SPANS)
 

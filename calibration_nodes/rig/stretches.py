@@ -27,7 +27,7 @@ def divide(trip: Span) -> list[Span]:
 
 
 def rank(trip: Span, motion: Trajectory, zero_ns: int) -> list[Span]:
-    """Stretches that do not overlap, the most telling first.
+    """Stretches that do not overlap, the most informative first.
 
     `zero_ns` is when a pose of time zero would have arrived. A straight run shows nothing and a
     steady circle little, so both the spread of attitudes and that of turn rates count.

@@ -21,11 +21,11 @@ from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.cameras.binning import image_within
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Mask
 
-_IMAGES_PER_TRACK = 3  # are searched in the time that the usual observation's track lasts
+_IMAGES_PER_TRACK = 3  # images searched during the life of a usual track
 _INTERVALS_S = (0.2, 0.75)
 _MOST_BYTES = 500e6  # of images kept between the rounds
 _DESCRIBED_EVERY, _SAMPLED_EVERY = 2, 5  # of the images kept
-_MORE = 1.25  # Matches that were dropped as false come back, and are nothing new.
+_MORE = 1.25  # Rejected matches are found again, so a small increase means nothing.
 _FALSE_MATCH = 4.0  # times the median error of the matches
 _SURELY_FALSE_PX = 2.0
 

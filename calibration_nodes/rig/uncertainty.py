@@ -1,4 +1,4 @@
-"""How far to trust an adjusted rig, what must be held, and which hypotheses the data bear out."""
+"""An adjusted rig's covariance, what must be held, and which hypotheses the data support."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,13 +10,17 @@ from calibration_nodes.hand_eye.uncertainty import HELD_SIGMAS, LIMITS, TAPE_SIG
 from calibration_nodes.rig.adjustment import Rig, covariance_of
 from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.hypotheses import Hypothesis
-from calibration_nodes.rig.observability import unseen_by_motion, unseen_changes, untied_changes
+from calibration_nodes.rig.observability import (
+    unobservable_changes,
+    unobservable_motions,
+    untied_changes,
+)
 from calibration_nodes.rig.scene_system import SPANS, SceneSystem
 from ship_deck_estimation.estimation.least_squares import covariance_root
 from ship_deck_estimation.estimation.observability import conditioned, fewest_to_hold
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
-_UNSEEN_LIMITS = 1e3
+_UNOBSERVABLE_LIMITS = 1e3
 _EXACT_M = 1e-3
 _SHARED_ERROR = 0.3  # of the median reprojection error
 _USUAL_DISAGREEMENT = 4.0  # formal variances: each of the four clusterings counts the noise once
@@ -69,7 +73,7 @@ class Uncertainty:
         ).reshape(given.shape)
 
     def places_to_hold(self, held: Mask, priors: Array) -> Array:
-        """(c, 3) the places, moved towards their priors as far as the trip leaves them free to."""
+        """(c, 3) the positions, moved towards their priors along the unobservable directions."""
         places, taped = self.rig.mounts.poses[:, :3, 3], held[:, :3] & self.measured[:, None]
         offsets = np.tile(np.arange(PER_CAMERA) < 3, len(held))
         covariance = self._unheld[np.ix_(offsets, offsets)]
@@ -86,10 +90,10 @@ class Uncertainty:
         ]
 
     def covariance(self, with_wider: bool = True) -> Array:
-        """(k, k) including how wrong what is held may be and, if wanted, the hypotheses' levels."""
+        """(k, k) including the errors of held values and, if wanted, of the hypotheses' levels."""
         rig, size = self.rig, self.rig.mounts.size
         inverse, robust = self._covariances(rig)
-        follows = inverse * np.diag(rig.prior()[0])  # when the middle of a prior moves
+        follows = inverse * np.diag(rig.prior()[0])  # the solution's slope by each prior's mean
         sigmas = np.tile(HELD_SIGMAS[:PER_CAMERA], (len(rig.held), 1))
         sigmas[self.measured, :3] = TAPE_SIGMA_M
         spill = follows[:, :size] * (sigmas * rig.unknown).ravel()
@@ -107,14 +111,19 @@ class Uncertainty:
         """(7 c, 7 c) the mounts' covariance, were nothing held."""
         rig, size = self.rig, self.rig.mounts.size
         limits = np.tile(LIMITS[:PER_CAMERA], len(rig.held))[:, None]
-        unseen = unseen_changes(rig)
-        unseen = _UNSEEN_LIMITS * unseen / (np.abs(unseen / limits).max(axis=0) + 1e-9)
-        return self._covariances(replace(rig, held=rig.given))[1][:size, :size] + unseen @ unseen.T
+        unobservable = unobservable_changes(rig)
+        unobservable = (
+            _UNOBSERVABLE_LIMITS * unobservable / (np.abs(unobservable / limits).max(axis=0) + 1e-9)
+        )
+        return (
+            self._covariances(replace(rig, held=rig.given))[1][:size, :size]
+            + unobservable @ unobservable.T
+        )
 
     @cached_property
     def _hidden(self) -> tuple[str, ...]:
         """The hypotheses that cannot be tested. On flat water a heading is like the mounts' yaw."""
-        return ("centre", "heading") if unseen_by_motion(self.rig).size else ("centre",)
+        return ("centre", "heading") if unobservable_motions(self.rig).size else ("centre",)
 
     def _of_wider_levels(self, follows: Array) -> Array:
         """(k, k) from the chance that a parameter needs a wider prior than it was given."""

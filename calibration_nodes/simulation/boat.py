@@ -121,5 +121,5 @@ def waves(times: Array, rng: np.random.Generator) -> Array:
 
 
 def _errors(count: int, sigma_deg: float, sigma_m: float, rng: np.random.Generator) -> Array:
-    turns, shifts = rng.normal(size=(2, count, 3))
-    return se3.from_parts(so3.exp(np.radians(sigma_deg) * turns), sigma_m * shifts)
+    angles, shifts = rng.normal(size=(2, count, 3))
+    return se3.from_parts(so3.exp(np.radians(sigma_deg) * angles), sigma_m * shifts)

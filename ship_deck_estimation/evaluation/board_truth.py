@@ -49,7 +49,7 @@ def measure_board(bag: Bag, topics: Topics, board: Board, camera: Camera | None 
 
 
 def square_to_deck(truth: Truth, table: DeckTable) -> tuple[Truth, list[str]]:
-    """Nobody lays a board to a hundredth of a degree: take its constant yaw out, and say so."""
+    """Remove the board's constant yaw against the deck, and report it."""
     rows = table.usable
     if (rows & (table["bow_known"] == 1)).any():
         rows = rows & (table["bow_known"] == 1)
@@ -94,8 +94,8 @@ def _scatter(R_camera_board: Array, distance_m: Array) -> tuple[float, float]:
     """
     if len(distance_m) < _SCATTER_IMAGES:
         return 0.0, 0.0
-    turns = so3.log(R_camera_board[1:] @ so3.inverse(R_camera_board[:-1]))
-    steps = np.column_stack([np.degrees(turns), np.diff(distance_m)])
+    increments = so3.log(R_camera_board[1:] @ so3.inverse(R_camera_board[:-1]))
+    steps = np.column_stack([np.degrees(increments), np.diff(distance_m)])
     # White noise grows by √70 in four differences, and its median size is 0.6745 sigma.
     sigmas = np.median(np.abs(np.diff(steps, 3, axis=0)), axis=0) / (0.6745 * math.sqrt(70))
     return math.hypot(*sigmas[:3]), float(sigmas[3])

@@ -34,7 +34,8 @@ from ship_deck_estimation.vision.spot_view import draw_spot
 
 ROWS_PER_SECOND = 100
 
-# The quickest sensor's delay is bridged by prediction up to this; more is the recorder's own clock.
+# Prediction bridges the quickest sensor's delay up to this. A longer one is taken for the offset of
+# the recorder's clock.
 _BRIDGED_LAG_S = 0.03
 _LAG_SAMPLES = 16
 _LAG_MEMORY_S = 60.0
@@ -43,7 +44,7 @@ _ROWS_PER_CHECK = 10
 
 
 class _Lags:
-    """What to take from an arrival time to have the present on the sensors' clock."""
+    """The lag of arrival times: the present on the sensors' clock = arrival - lag."""
 
     def __init__(self) -> None:
         self._recent: defaultdict[str, deque[float]] = defaultdict(
@@ -179,7 +180,7 @@ class Replay:
             self._tracker.add_deck_imu(sample)
 
     def _keep_calibration(self) -> None:
-        """It outlasts a tracker that starts over, and stays with the lens that it corrects."""
+        """Keep what was learnt, with the lens that it corrects, even if the tracker restarts."""
         ekf = self._tracker.filter
         learnt = ekf.calibration() if ekf else None
         if ekf and learnt and not (self._healthy and learnt is self._healthy[0]):

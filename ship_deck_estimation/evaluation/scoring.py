@@ -85,9 +85,9 @@ class RunScore:
     attitude_deg: Errors
     distance_m: Errors
     quarter_turns: int
-    """By how many the estimate was turned first, where it did not claim to know the bow."""
+    """Quarter turns that were applied to the rows in which the bow was not known."""
     xy_m: Errors | None = None
-    """Along the deck, less one constant for each spot; NaN in rows without one."""
+    """Along the deck, with one offset removed for each spot; NaN in rows without a spot."""
 
     @property
     def has_distance(self) -> bool:

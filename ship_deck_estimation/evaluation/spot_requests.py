@@ -67,7 +67,7 @@ class SpotRequests:
             self._unplaced = f"--spot at {request.t:.3f} s"
 
     def see(self, deck: DeckEstimate) -> None:
-        """Take a row. While a request is open, only that can give a spot of a new number."""
+        """Take a row. A new spot number means that the open request was placed."""
         if deck.spot and deck.spot.number > self._spot:
             self._spot, self._unplaced = deck.spot.number, ""
 

@@ -15,16 +15,17 @@ from ship_deck_estimation.samples import ImuSample
 
 _STARTING_S = _COASTING_AFTER_S = 0.5
 _STARTING_IMAGES = 3
-# An image may come this late. The filter follows the gyros at that distance while it is blind.
+# An image may arrive this late. Without images, the filter stays that far behind the gyros.
 _LATEST_IMAGE_S, _COASTING_STEP_S = 0.75, 0.2
 # An image beyond this many sigmas and this angle shows other lines, such as a load's.
 _GATE_SIGMAS, _GATE_ANGLE = 4.0, math.radians(1.0)
-# Rejected images use up the time for which others have fitted, of which this much is kept.
+# Each accepted image adds its interval to a reserve, up to this, and each rejected one subtracts
+# it. The filter starts again when the reserve is empty.
 _SUPPORT_S = 3.0
-# An attitude this vague no longer tells the quarter turns apart.
+# With a larger sigma, the 90° ambiguity is open again.
 _VAGUE_SIGMA = math.radians(15.0)
 _AVERAGING_S, _LEAST_MEMORY_S = 0.5, 0.02
-# The errors of images and gyros follow the waves, which turn by a radian in this time.
+# Correlation time of the errors of images and gyros: one radian of a wave's phase.
 _WAVE_S = 1.0
 # The bow's search takes rates over this long, in which the motion outweighs the images' noise.
 _BOW_STEP_S = 0.19
@@ -92,7 +93,7 @@ class AttitudeFilter:
             self._choose_gyros(core)
 
     def turn_bow(self) -> bool:
-        """The user's word: the bow is a quarter turn further to port. The gyro's counts more."""
+        """The user says that the bow is a quarter turn further to port. The gyro overrules that."""
         if self._filter is None or self._bow_by_gyro:
             return False
         self._turn(self._filter, 1)
@@ -141,7 +142,7 @@ class AttitudeFilter:
     def _correct(
         self, core: ComplementaryFilter, seen: RotationMeasurement, e_R: Array, dt: float
     ) -> None:
-        """What the errors show beyond the images' own noise, such as lag, goes into the sigma."""
+        """Residuals beyond the images' own noise, as from lag, are added to the sigma."""
         share = -math.expm1(-dt / _AVERAGING_S)
         self._seen_covariance = (1 - share) * self._seen_covariance + share * seen.covariance
         if core.images > 2 and seen.t - core.corrected_t < _COASTING_AFTER_S:
@@ -164,7 +165,7 @@ class AttitudeFilter:
             self._direction, self._bow_by_user = "", True
 
     def _choose_gyros(self, core: ComplementaryFilter) -> None:
-        """In a wrong quarter turn the deck's gyro would push the wrong way: it awaits the bow."""
+        """The deck's gyro is used only once the bow is known. Before, its axes may be 90° off."""
         t = core.t
         hears_crane, hears_deck = self._crane.covers(t, t), self._deck.covers(t, t)
         crane = self._crane if hears_crane else None
@@ -205,6 +206,6 @@ class AttitudeFilter:
             + (settings.sea_acceleration_deg_s2 * unheard_s**2 / 2) ** 2
             + settings.calibration_sigma_deg**2 / 3
         )
-        # Successive images err much alike, so the filter is taken to be no surer than one of them.
+        # Successive images have correlated errors, so the covariance is that of a single image.
         last = self._seen_covariance + max(self._excess, 0.0) / 3 * np.eye(3)
         return self._growth(core, t) * last + math.radians(1) ** 2 * variance_deg2 * np.eye(3)

@@ -8,7 +8,7 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 
 _LEAST_STEPS = 5
-# The next best turn must fit worse by this many variances of the best one's residuals.
+# The second best quarter turn must fit worse by this many residual variances.
 _DECISIVE = 40.0
 # A gyro that measures the deck's motion correlates with the images at least this well.
 _LEAST_CORRELATION = 0.7

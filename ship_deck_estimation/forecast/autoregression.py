@@ -22,9 +22,9 @@ _LEAST_ERROR = 1e-3
 _REFIT_S = 3.0
 _MIN_LEARNT_S = 8.0
 _MIN_SCORED_S = 4.0
-# Errors are averaged over the last third of the time, up to this: the first ones soon mean nothing.
+# Errors are averaged over the last third of the time, up to this, so that early ones are forgotten.
 _SCORE_MEMORY_S = 90.0
-# Errors are alike for about a wave, so a short score rests on few of them, and is widened.
+# Errors are correlated for about a wave, so a sigma from a short time is widened.
 _WAVE_S = 8.0
 
 
@@ -63,7 +63,7 @@ class Autoregression:
         return values, np.sqrt(self._square_errors * (1 + _WAVE_S / self._score_memory_s))
 
     def inflate(self) -> None:
-        """Double the sigmas, which the scores would widen only when the forecasts fall due."""
+        """Double the sigmas now. The scores would widen them only when the forecasts are due."""
         self._square_errors = 4 * self._square_errors + _LEAST_ERROR**2
 
     @property

@@ -93,7 +93,7 @@ class Forecaster:
         return self._forecast
 
     def _begin_again(self, known: tuple[bool, ...], forget: bool) -> None:
-        """What was learnt outlasts a gap, but not a clock that is set back."""
+        """The models are kept across a gap, and dropped when the clock is set back."""
         self._history.clear()
         self._known = known
         if forget:

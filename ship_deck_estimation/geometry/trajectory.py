@@ -1,4 +1,4 @@
-"""Poses and turn rates over time, and the spline that resamples them."""
+"""Poses and angular rates over time, and the spline that resamples them."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -139,7 +139,7 @@ class Trajectory:
         positions = self.positions * np.asarray(factor)[..., None]
         return replace(self, poses=se3.from_parts(self.rotations, positions))
 
-    def turned(self, rotation: Array) -> "Trajectory":
+    def with_rotated_positions(self, rotation: Array) -> "Trajectory":
         """The trajectory with its positions, but not its attitudes, rotated about the first."""
         positions = (self.positions - self.positions[0]) @ rotation.T + self.positions[0]
         return replace(self, poses=se3.from_parts(self.rotations, positions))

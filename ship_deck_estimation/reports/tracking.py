@@ -107,10 +107,10 @@ def _motion(table: DeckTable) -> Section:
     ]
     figure, panels = _panels(table, *labels)
     R = table.rotations(table.usable)
-    turns = np.full((len(table["t"]), 3), np.nan)
-    turns[table.usable] = np.degrees(so3.log(so3.nearest_rotation(R.mean(axis=0)).T @ R))
-    for turn, name, color in zip(turns.T, ("roll", "pitch", "yaw"), AXIS_COLORS, strict=True):
-        _plot(panels[0], table, turn, color, name)
+    angles = np.full((len(table["t"]), 3), np.nan)
+    angles[table.usable] = np.degrees(so3.log(so3.nearest_rotation(R.mean(axis=0)).T @ R))
+    for angle, name, color in zip(angles.T, ("roll", "pitch", "yaw"), AXIS_COLORS, strict=True):
+        _plot(panels[0], table, angle, color, name)
     legend_above(panels[0])
     if _has_distance(table):
         _plot(panels[1], table, table["distance_m"])

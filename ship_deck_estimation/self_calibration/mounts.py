@@ -61,7 +61,7 @@ class SensorFrames:
 
 @dataclass(frozen=True, eq=False)
 class Mount:
-    """A sensor's pose (4, 4) on its body, and what its stamps lack of the camera's time."""
+    """A sensor's pose (4, 4) on its body, and its offset: camera time = stamp + this."""
 
     pose: Array
     time_offset_s: float = 0.0

@@ -1,4 +1,4 @@
-"""`calibration.yaml`: each sensor's mount, clock and scale, and how far to trust them."""
+"""`calibration.yaml`: each sensor's mount, clock and scale, with their sigmas."""
 
 import logging
 import math
@@ -90,7 +90,7 @@ class NavigationFaults:
     """What was wrong with one trajectory. A sigma is infinite if nothing was found.
 
     Attributes:
-        world_rotation_deg: (3,) the rotation vector that turns the positions into the world of
+        world_rotation_deg: (3,) the rotation vector that rotates the positions into the world of
             the attitudes.
         scale: Metres per unit of the positions.
         attitude_lag_s: How much older the attitudes are than the positions with the same stamp.
@@ -182,7 +182,7 @@ def read_calibration(path: Path) -> Calibration:
     }
     navigation = document.get("navigation") or {}
     if not isinstance(navigation, dict) or not all(type(e) is dict for e in navigation.values()):
-        raise InputError(f"{path}: 'navigation' is not as in docs/formats.md; mend or delete it.")
+        raise InputError(f"{path}: 'navigation' is not as in docs/formats.md; fix or delete it.")
     faults = {
         name: NavigationFaults(**_values(NavigationFaults, entry, f"{path}: '{name}'"))
         for name, entry in navigation.items()

@@ -149,7 +149,7 @@ def _numbers(mapping: dict[str, Any], key: str, count: int | None = None) -> Arr
     numbers = _floats(require(value, "data", f"'{key}'") if isinstance(value, dict) else value)
     if numbers is None or count not in (None, len(numbers)):
         wanted = "a number" if count == 1 else f"{count or 'a list of'} finite numbers"
-        raise InputError(f"'{key}' must hold {wanted}: mend it.")
+        raise InputError(f"'{key}' must hold {wanted}: fix it.")
     return numbers
 
 

@@ -52,7 +52,7 @@ def _exchange(folder: Path, new: Path, old: Path, names: Collection[str]) -> Non
     for name in earlier:
         if (folder / name).is_dir() and (new / name).is_file():
             raise InputError(f"{folder / name} is a folder: give a file's name, or move it away.")
-    # What a user keeps in a folder under a result's name is no earlier result.
+    # A folder with a result's name is the user's own, unless this run writes one too.
     earlier = [name for name in earlier if name in written or (folder / name).is_file()]
     if len({*earlier, *written}) == 1 and all(map(Path.is_file, new.iterdir())) and written:
         earlier = []  # One file replaces another in one step, so a reader never misses it.

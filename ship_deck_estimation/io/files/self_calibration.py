@@ -87,7 +87,7 @@ def is_self_calibration(path: Path) -> bool:
 
 
 def read_self_calibration(path: Path) -> SelfCalibration:
-    """A file as the tracker wrote it. Any sensor but the camera, and any correction, may lack."""
+    """A file as the tracker wrote it. Only the camera's entry is required."""
     document = read_yaml(path)
     check_version(document, path)
     given = require(document, "given", path)
@@ -132,7 +132,7 @@ def _mount(entry: Any, where: str) -> Mount:
 
 def _corrections(entries: Any, path: Path) -> Installation:
     if not isinstance(entries, Mapping):
-        raise InputError(f"{path}: '{_KEY}' is not as in docs/formats.md; mend it, or track again.")
+        raise InputError(f"{path}: '{_KEY}' is not as in docs/formats.md; fix it, or track again.")
     names, learnt = {_key(name): name for name in QUANTITIES}, {}
     for key, entry in entries.items():
         if key not in names:

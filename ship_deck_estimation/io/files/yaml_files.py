@@ -55,7 +55,7 @@ def read_yaml(path: Path) -> dict[Any, Any]:
         document = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path}, line {line}: {error.problem}; mend the YAML there.") from None
+        raise InputError(f"{path}, line {line}: {error.problem}; fix the YAML there.") from None
     except (yaml.YAMLError, ValueError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(

@@ -9,7 +9,7 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.io.messages.point_beams import has_many_rays, is_along_z
 from ship_deck_estimation.self_calibration.mounts import Mount, MountSettings
 
-# A beam this near the camera's x axis is out of any view. In a body frame, x is the view.
+# A beam this near the x axis cannot be in an optical frame's view, so the frame is a body frame.
 _ALONG_X = math.cos(math.radians(35))
 
 
@@ -17,11 +17,11 @@ def along_beam(mount: Mount, message: Any, settings: MountSettings) -> Mount:
     """The mount with x along the beam: a scan's one ray lies at `angle_min` about its z axis."""
     if settings.lidar or mount.final:  # These give the beam itself.
         return mount
-    turn = 0.0, 0.0, getattr(message, "angle_min", 0.0)
+    angles = 0.0, 0.0, getattr(message, "angle_min", 0.0)
     if has_many_rays(message):
-        turn = 0.0, -math.pi / 2 * is_along_z(message), 0.0
+        angles = 0.0, -math.pi / 2 * is_along_z(message), 0.0
     R, origin = mount.pose[:3, :3], mount.pose[:3, 3]
-    return replace(mount, pose=se3.from_parts(R @ so3.exp(turn), origin))
+    return replace(mount, pose=se3.from_parts(R @ so3.exp(angles), origin))
 
 
 def check_optical(camera: str, lidar: Mount) -> None:
@@ -29,13 +29,13 @@ def check_optical(camera: str, lidar: Mount) -> None:
     if "optical" not in camera.lower() and lidar.pose[0, 0] > _ALONG_X:
         raise InputError(
             f"The images' frame '{camera}' is not optical, as the lidar's beam runs along its x "
-            "axis: give the images a frame with z forward, x right and y down, or mend the "
+            "axis: give the images a frame with z forward, x right and y down, or fix the "
             "lidar's mount."
         )
 
 
 def frame_problems(camera: str) -> list[str]:
-    """With no lidar to tell, the frame's name is all that does."""
+    """Without a lidar, only the frame's name can show that it is not optical."""
     if "optical" in camera.lower() or not camera.lower().endswith("link"):
         return []
     return [

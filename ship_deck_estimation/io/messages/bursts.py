@@ -4,12 +4,12 @@ import math
 from collections import deque
 
 LONGEST_BURST_S = 0.25
-"""Stamps that repeat for longer have lost their digits."""
+"""Stamps that repeat for longer are no burst: they were saved with too few digits."""
 # Most intervals of bursts are under a third of the mean. Jitter and lost samples leave them longer.
 _SQUEEZE = 3.0
 _INTERVALS = 256
 _PERIOD_BURSTS, _TESTED_BURSTS, _FEWEST_BURSTS = 64, 16, 8
-# A burst's last sample has waited up to a period, and the link's delay varies by this of a pause.
+# Jitter of the link's delay, as a share of the pause between bursts.
 _JITTER = 0.25
 
 

@@ -45,7 +45,7 @@ def pose_matrix(position: Any, orientation: Any) -> Array:
     T = np.eye(4)
     T[:3, 3] = vector(position)
     if not (0 < math.hypot(*quaternion) < math.inf and np.isfinite(T).all()):
-        raise InputError("A pose holds NaN or an all-zero quaternion: mend its publisher.")
+        raise InputError("A pose holds NaN or an all-zero quaternion: fix its publisher.")
     T[:3, :3] = so3.from_quaternion_xyzw(quaternion)
     return T
 

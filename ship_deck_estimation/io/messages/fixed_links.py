@@ -7,9 +7,9 @@ import numpy as np
 
 from ship_deck_estimation.io.messages.conversion import frame_name
 
-# What hangs under a world frame (REP 105) is a vehicle at rest, and no mount.
+# A fixed link under a world frame (REP 105) is a vehicle at rest, not a mount.
 _WORLDS = {"earth", "world", "map", "odom", "utm"}
-# Mounts are given in these, so a parent must not take their place at the root.
+# Mounts are given in these frames, so they must stay the roots of their trees.
 _BODIES = {"deck", "base_link"}
 _SAME = 1e-9
 

@@ -9,7 +9,7 @@ from ship_deck_estimation.samples import ImuSample
 
 # No ship keeps turning at 40°/s, while a gyro's bias alone passes 0.7 when it is in degrees.
 _MAX_MEAN_RATE = 0.7
-# One reading counts no more than this towards the unit, so that a glitch cannot change it.
+# Cap on one reading in the test of the unit, so that a glitch cannot change it.
 _MOST_RATE_EVIDENCE = 5.0
 _GRAVITY_RANGE = (7.0, 13.0)
 _UNIT_MEMORY = 100  # samples
@@ -89,7 +89,7 @@ class ImuValidator:
         return rate if alive and self._rates.value < _MAX_MEAN_RATE else _NOTHING
 
     def _judge_unit(self, length: float) -> None:
-        """By all readings so far. It takes half the mean to go back, so it does not flicker."""
+        """From the mean of all readings, with hysteresis."""
         self._all_rates.add(min(length, _MOST_RATE_EVIDENCE))
         limit = _MAX_MEAN_RATE / 2 if self.in_degrees else _MAX_MEAN_RATE
         in_degrees = self._all_rates.count > _UNIT_EVIDENCE and self._all_rates.value >= limit

@@ -152,7 +152,7 @@ class MountFinder:
         return Mount(pose, self.time_offset(frame, camera))
 
     def time_offset(self, frame: str, camera: str) -> float:
-        """What a sensor's stamps lack of the camera's time; zero unless the file determines it."""
+        """Camera time = the sensor's stamp + this. It is zero unless the file determines it."""
         calibration, earlier = self._calibration, self._earlier
         for sensor in SENSORS:
             if earlier and frame == getattr(earlier.frames, sensor):
@@ -188,6 +188,6 @@ def _overlaid(
     former = _between(known, calibration.parent_of(name), name)
     if former is None:
         return None if open_angles.any() or (needs_position and open_offsets.any()) else sensor.pose
-    turn = so3.log(sensor.pose[:3, :3] @ former[:3, :3].T) * ~open_angles
+    angles = so3.log(sensor.pose[:3, :3] @ former[:3, :3].T) * ~open_angles
     position = np.where(open_offsets, former[:3, 3], sensor.pose[:3, 3])
-    return se3.from_parts(so3.exp(turn) @ former[:3, :3], position)
+    return se3.from_parts(so3.exp(angles) @ former[:3, :3], position)

@@ -19,7 +19,7 @@ DEPTH_UNITS_M = {"16UC1": 0.001, "32FC1": 1.0}
 _RETURNS, _CONE = 48, math.tan(math.radians(2.5))
 # A return's noise as a share of its range. Most returns must lie within twice this of the plane.
 _NOISE, _REWEIGHTINGS = 0.003, 4
-# The range is withheld where the returns tell less of it than half a return on the axis would.
+# Largest variance of the range, in variances of one return. Above it there is no reading.
 _MAX_LEVERAGE = 2.0
 _FLOATS = {7: "f4", 8: "f8"}
 
@@ -110,4 +110,4 @@ def _view(message: Any, kind: str, offset: int, steps: tuple[int, int]) -> Array
     try:
         return np.ndarray(shape, dtype, np.frombuffer(message.data, np.uint8), offset, steps)
     except (TypeError, ValueError):
-        raise InputError("The lidar's message is shorter than its size: mend its driver.") from None
+        raise InputError("The lidar's message is shorter than its size: fix its driver.") from None

@@ -9,7 +9,7 @@ _TOLERANCE_S = 0.9
 # Time has jumped, for all sensors, when only such samples have come for this long.
 _JUMP_S = 0.3
 _MISMATCH_S = 1.5
-# One stamp this far ahead of all others is a glitch, and would hold the filters in the future.
+# One stamp this far ahead of all others is a glitch. The filters would then drop later samples.
 _LEAP_S = 0.25
 
 
@@ -78,11 +78,11 @@ class SensorClock:
             for sensor, stray in self._strays.items()
             if stray.last_ns - stray.since_ns > _MISMATCH_S * 1e9
         }
-        # The first sensor heard sets the clock, but where most differ from it, it is the odd one.
-        outvoted = len(self._strays) > len(self.agreeing)
+        # The first sensor sets the clock. If most others differ from it, that sensor is reported.
+        most_differ = len(self._strays) > len(self.agreeing)
         return {
             sensor: _mismatch(stray.reference, sensor, -stray.ahead_s)
-            if outvoted
+            if most_differ
             else _mismatch(sensor, stray.reference, stray.ahead_s)
             for sensor, stray in lasting.items()
         }

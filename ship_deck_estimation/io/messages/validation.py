@@ -60,7 +60,7 @@ class InputValidator:
         return None if t is None else range_sample(message, self._bursts[topic].time(t))
 
     def imu(self, topic: str, message: Any, arrival_ns: int) -> ImuSample | None:
-        """An Imu. A reading that is unfit becomes NaN, and is named in `problems`."""
+        """An Imu. A reading that is unfit becomes NaN, and is reported in `problems`."""
         t = self.time(topic, message, arrival_ns)
         if t is None:
             return None

@@ -83,7 +83,7 @@ def read_sentences(path: Path, text: str) -> dict[str, list[Sentence]]:
                 continue
             checked |= {place} if checksum else set()
             found[kind].append(Sentence(place, number, _stamp(match), talker, fields))
-    for kind, sentences in found.items():  # Where others have a checksum, its lack shows a cut.
+    for kind, sentences in found.items():  # If others have a checksum, one without it was cut off.
         found[kind] = [each for each in sentences if each.place in checked] or sentences
         damaged += len(sentences) - len(found[kind])
     if damaged:
@@ -92,13 +92,13 @@ def read_sentences(path: Path, text: str) -> dict[str, list[Sentence]]:
 
 
 def of_one_talker(path: Path, sentences: list[Sentence], wanted: Collection[str]) -> list[Sentence]:
-    """Those of a `wanted` talker, if there is one. Two that take turns are two instruments."""
+    """Those of a `wanted` talker, if there is one. Talkers that alternate are two instruments."""
     sentences = [each for each in sentences if each.talker in wanted] or sentences
-    turns = [talker for talker, _ in groupby(each.talker for each in sentences)]
-    if len(turns) > len(set(turns)):
+    runs = [talker for talker, _ in groupby(each.talker for each in sentences)]
+    if len(runs) > len(set(runs)):
         raise InputError(
-            f"{path} mixes the talkers {' and '.join(sorted(set(turns)))}: name the one to read, "
-            f"as {path}:{','.join([*sorted(set(wanted) - set(turns)), turns[0]])}."
+            f"{path} mixes the talkers {' and '.join(sorted(set(runs)))}: name the one to read, "
+            f"as {path}:{','.join([*sorted(set(wanted) - set(runs)), runs[0]])}."
         )
     return sentences
 

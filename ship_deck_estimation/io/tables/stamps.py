@@ -14,7 +14,7 @@ from ship_deck_estimation.io.tables.vocabulary import SECONDS
 DAY_S = 86_400.0
 # Seconds since 1970 lie between these, from 1973 to 2286; so no two units' ranges overlap.
 EARLIEST_S, LATEST_S = 1e8, 1e10
-# A stream's rows are between these apart. Still poses are farther, but are done within an hour.
+# Least and greatest interval of a sensor's rows, and the longest session of still poses.
 _SHORTEST_S, _LONGEST_S, _STILLS_S = 4e-4, 2.0, 3600.0
 # As in file names: 2021-10-26-16-21-29-468, whose last field counts milliseconds or less.
 _DASHED = re.compile(r"(\d{4})" + r"[-_T](\d\d?)" * 5 + r"(?:([-_.])(\d+))?")

@@ -39,7 +39,7 @@ _MOST_TITLE_LINES = 1000
 _LONGEST_LINE = 100_000
 # The width of the table is that of most of its first rows.
 _SAMPLE_LINES = 200
-# With this many bad rows, and this share of them, it is the format that is wrong.
+# With at least this number and this share of bad rows, the file has another format.
 _MOST_BAD_ROWS, _MOST_BAD_SHARE = 5, 0.25
 
 
@@ -82,7 +82,7 @@ class TextTable:
             cells = [cell.replace(mark, "") for cell in cells]
         with suppress(ValueError):
             return np.array(cells, dtype=float)
-        # A comma beside points may be a slip: it is not guessed at.
+        # A comma among decimal points may be a typing error, so it is refused.
         mark = "." if any("." in cell for cell in cells) else ","
         numbers = np.full(len(cells), np.nan)
         wrong = np.zeros(len(cells), dtype=bool)
@@ -233,4 +233,4 @@ def _is_row(line: str, delimiter: str) -> bool:
 
 
 def _bad_line(path: Path, line: int, problem: str) -> InputError:
-    return InputError(f"{path}, line {line}: {problem}; mend or delete that line.")
+    return InputError(f"{path}, line {line}: {problem}; fix or delete that line.")

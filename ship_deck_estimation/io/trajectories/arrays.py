@@ -25,7 +25,7 @@ def trajectory_from_arrays(
         raise InputError(f"The poses of {source} have the shape {matrices.shape}: give (n, 4, 4).")
     values, wrong = matrix_poses(matrices.reshape(len(matrices), -1))
     if wrong.any():
-        raise InputError(f"Pose {wrong.argmax()} of {source} holds no rotation matrix: mend it.")
+        raise InputError(f"Pose {wrong.argmax()} of {source} holds no rotation matrix: fix it.")
     rows = unstamped_rows(name, source, values)
     if stamps_s is None:
         return recording_from(rows)

@@ -7,9 +7,9 @@ from ship_deck_estimation.geometry.arrays import Array
 
 # A latitude that changed faster than this, in degrees a second, would be flying at 110 m/s.
 _FASTEST_DEG_S = 1e-3
-# A track is this many times longer than its steps, and its degrees as much smaller than its metres.
+# Least ratio of a track's extent to its steps, and of heights in metres to positions in degrees.
 _FAR_MORE = 10.0
-# Another convention is believed if it makes the direction of travel this much steadier.
+# Another convention is accepted if it makes the direction of travel this much steadier.
 _CLEARLY_STEADIER = 2.0
 _COURSE_SAMPLES = 200
 # Typical level sigmas in metres by GGA's fix quality: plain, differential, PPS, RTK fixed, RTK
@@ -28,7 +28,7 @@ def fix_sigmas(quality: Array, hdop: Array | float = 1.0) -> Array:
 def geodetic_order(times: Array, positions: Array, rotations: Array) -> list[int] | None:
     """Which of x, y and z are latitude, longitude and height, or None if they are lengths.
 
-    Degrees give a smooth track that crawls, far from the origin and flat beside its heights.
+    A track in degrees is smooth, very slow, far from the origin, and small beside its heights.
     """
     level, heights = positions[:, :2], positions[:, 2]
     steps = np.linalg.norm(np.diff(level, axis=0), axis=1)

@@ -56,7 +56,7 @@ def read_yaml_poses(path: Path, key: str = "") -> Array:
         raise InputError(f"{path} holds the poses {', '.join(lists)}: name one, as {path}:KEY.")
     values, wrong = matrix_poses(lists[key or next(iter(lists))][:, :3].reshape(-1, 12))
     if wrong.any():
-        raise InputError(f"{path}: pose {wrong.argmax() + 1} holds no rotation matrix; mend it.")
+        raise InputError(f"{path}: pose {wrong.argmax() + 1} holds no rotation matrix; fix it.")
     return values
 
 

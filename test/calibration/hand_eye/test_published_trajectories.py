@@ -53,7 +53,7 @@ def test_repeated_drives_agree_within_their_sigmas(folder):
 def test_a_heading_error_too_weak_to_solve_for_is_named_and_in_the_sigma(folder):
     ins, lidar = (read_trajectory(folder / f"car_drives/drive_3/{n}.tum") for n in ("ins", "lidar"))
     sound = calibrate_sensor(ins, lidar).calibration
-    fit = calibrate_sensor(ins.turned(so3.exp(np.radians([0, 0, -1.5]))), lidar)
+    fit = calibrate_sensor(ins.with_rotated_positions(so3.exp(np.radians([0, 0, -1.5]))), lidar)
     assert "off its positions" in fit.warnings[0]
     assert pose_error(fit.calibration.pose, sound.pose)[0] < fit.calibration.sigma_rotation_deg[2]
 

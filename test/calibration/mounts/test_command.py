@@ -143,7 +143,7 @@ def test_a_split_imu_in_degrees_and_mounts_on_tf_read_as_the_plain_recording(
     assert [imu.body for imu in other.imus] == [CRANE, DECK]
     assert other.imus[1].R_root_imu == pytest.approx(RIG.T_deck_imu[:3, :3])
     t = np.array([0.2, 0.8])
-    assert other.imus[0].gyro.turns(t) == pytest.approx(plain.imus[0].gyro.turns(t))
+    assert other.imus[0].gyro.increments(t) == pytest.approx(plain.imus[0].gyro.increments(t))
 
 
 def one_frame(topic, message):

@@ -13,5 +13,7 @@ def test_the_jacobian_agrees_with_finite_differences():
     mount = GyroMount(turn, 0.03, np.array([0.01, 0.02, -0.03]), np.full(3, 0.01))
     t = np.arange(1, 9, 0.1)
     steps = 1e-6 * np.eye(PARAMETERS)
-    differences = [mount.moved(step).turns(gyro, t) - mount.turns(gyro, t) for step in steps]
+    differences = [
+        mount.moved(step).increments(gyro, t) - mount.increments(gyro, t) for step in steps
+    ]
     assert mount.jacobian(gyro, t) == pytest.approx(np.stack(differences, -1) / 1e-6, abs=2e-4)
