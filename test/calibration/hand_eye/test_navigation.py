@@ -52,7 +52,7 @@ def test_the_mount_is_found_and_the_fault_named(name, undetermined):
     assert case.named in " ".join(notices(rig))
 
 
-def test_faults_come_back_from_the_file_and_mend_the_trajectory(tmp_path):
+def test_faults_come_back_from_the_file_and_correct_the_trajectory(tmp_path):
     drifting = replace(INS, name="other", pose=LIDAR.pose, rate_hz=10.0, clock_drift_ppm=300.0)
     case = Case(GRID, drifting, voyage=SHORT)
     write_results(tmp_path, solve(case)[0], report=False)

@@ -204,6 +204,12 @@ def test_a_published_method_is_near_and_its_sigma_covers_its_error(method):
     assert found.scale == pytest.approx(2, rel=1e-3)
 
 
+# A refusal tries every other reading, which is slow on the whole trip.
+BRIEF_REFERENCE, BRIEF_SENSOR, BRIEF_GYRO = (
+    each[each.times < 35] for each in (REFERENCE, SENSOR, GYRO)
+)
+
+
 def w_first(trajectory):
     quaternions = so3.to_quaternion_xyzw(trajectory.rotations)[:, [3, 0, 1, 2]]
     poses = se3.from_parts(so3.from_quaternion_xyzw(quaternions), trajectory.positions)
@@ -213,22 +219,22 @@ def w_first(trajectory):
 @pytest.mark.parametrize(
     ("sensor", "reading"),
     [
-        (w_first(SENSOR), "w-first"),
-        (replace(SENSOR, poses=np.linalg.inv(SENSOR.poses)), "inverted"),
-        (SENSOR.scaled(1000), "millimetres"),
-        (replace(GYRO, rates=np.degrees(GYRO.rates)), "degrees"),
-        (replace(GYRO, rates=GYRO.rates * [1, 1, -1]), "left-handed"),
+        (w_first(BRIEF_SENSOR), "w-first"),
+        (replace(BRIEF_SENSOR, poses=np.linalg.inv(BRIEF_SENSOR.poses)), "inverted"),
+        (BRIEF_SENSOR.scaled(1000), "millimetres"),
+        (replace(BRIEF_GYRO, rates=np.degrees(BRIEF_GYRO.rates)), "degrees"),
+        (replace(BRIEF_GYRO, rates=BRIEF_GYRO.rates * [1, 1, -1]), "left-handed"),
     ],
 )
 def test_a_misread_recording_is_named_and_the_remedy_works(sensor, reading):
     with pytest.raises(InputError, match=f"add --read {sensor.name} {reading}.$"):
-        solve(REFERENCE, sensor)
-    assert pose_error(solve(REFERENCE, reread(sensor, reading)).pose, MOUNT)[0] < 0.1
+        solve(BRIEF_REFERENCE, sensor)
+    assert pose_error(solve(BRIEF_REFERENCE, reread(sensor, reading)).pose, MOUNT)[0] < 0.1
 
 
 def test_a_misread_reference_is_told_from_a_misread_sensor():
     with pytest.raises(InputError, match=r"add --read base_link w-first\.$"):
-        solve(w_first(REFERENCE), SENSOR)
+        solve(w_first(BRIEF_REFERENCE), BRIEF_SENSOR)
 
 
 @pytest.mark.parametrize("other", [Voyage(seed=7), Path(lambda t: (0, 0, 0, 0, 0, 0))])

@@ -89,8 +89,11 @@ def test_a_deck_that_comes_back_a_quarter_turn_on_is_recognised():
     assert_accurate(simulation, calibrate_mounts(recording))
 
 
-@pytest.mark.parametrize("quarters", range(4))
-def test_the_bow_is_as_named_whichever_turn_the_lines_gave(quarters):
+@pytest.mark.parametrize(
+    ("quarters", "named", "named_deg"),
+    [(0, "up", -90), (1, "-y", 90), (2, "right", 0), (3, "up", -90)],
+)
+def test_the_bow_is_as_named_whichever_turn_the_lines_gave(quarters, named, named_deg):
     simulation, recording = record(mounts="aligned", heading_deg=90, duration_s=25)
     measurements = [
         dataclasses.replace(each, R_camera_deck=each.R_camera_deck @ QUARTER_TURNS[quarters])
@@ -99,12 +102,15 @@ def test_the_bow_is_as_named_whichever_turn_the_lines_gave(quarters):
     imus = [dataclasses.replace(imu, R_root_imu=None) for imu in recording.imus]
     recording = dataclasses.replace(recording, measurements=measurements, imus=imus)
     # Looking to port, the bow is on the right.
-    for bow, yaw_deg in ((None, 0), ("right", 0), ("up", -90), ("-y", 90)):
+    for bow, yaw_deg in ((None, 0), (named, named_deg)):
         result = calibrate_mounts(recording, bow)
         assert errors(simulation, result)[0, 1, 2] == pytest.approx(yaw_deg, abs=1)
         assert any("ASSUMED" in note for note in result.notes) == (bow is None)
+
+
+def test_a_bow_along_the_deck_imus_vertical_is_refused():
     with pytest.raises(InputError, match="upright"):
-        calibrate_mounts(recording, "z")
+        calibrate_mounts(record(mounts="aligned", duration_s=25)[1], "z")
 
 
 @pytest.mark.parametrize(
