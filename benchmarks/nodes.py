@@ -1,10 +1,12 @@
-"""The nodes over DDS: accuracy, first start, overload, latency, faults and a lossy link.
+"""The nodes over DDS: speed, overload, a long run, accuracy, first start, faults and a lossy link.
 
-Name some of `accuracy`, `start`, `overload`, `latency`, `faults` and `link` to run only those.
+Name some of `latency`, `overload`, `length`, `accuracy`, `start`, `faults` and `link` to run only
+those. `latency` also runs the last release: from the folder SHIP_DECK_RELEASE, or else from git.
 """
 
 import importlib.util
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -25,6 +27,7 @@ from ship_deck_estimation.tracker_settings import SENSOR_TOPICS
 SCORE_HEADER = ("Attitude RMS", "Distance RMS", "Beyond 3 sigma", "Poses a second")
 # Long enough for the tracker to be lost, not just coasting.
 OUTAGE_S = 3.0
+ROOT, RELEASE = Path(__file__).parents[1], "f25684e"
 MODES = {"Separate": [], "Composed": ["--composed"]}
 
 
@@ -45,8 +48,9 @@ def score_cells(recording, rows, after_s=5.0, bow_known=True):
 
 
 def live_poses(recording, *options, launch=False, spinners=0):
-    """The `pose_row`s of a whole bag, and when each arrived."""
+    """The `pose_row`s of a whole bag, when each arrived, and how often tracking was lost."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
+    from std_msgs.msg import String
 
     poses = []
     with bench() as (processes, observer, _):
@@ -56,6 +60,7 @@ def live_poses(recording, *options, launch=False, spinners=0):
             lambda pose: poses.append((pose, time.monotonic())),
             1000,
         )
+        states = observer.collect(String, "/deck/state")
         for _ in range(spinners):
             processes.python("while True: pass")
         if launch:
@@ -66,7 +71,10 @@ def live_poses(recording, *options, launch=False, spinners=0):
         while run.alive:
             observer.spin(1.0)
         assert run.wait() == 0, run.output
-    return np.array([pose_row(pose) for pose, _ in poses]), np.array([at for _, at in poses])
+    usable = [each.data in ("tracking", "coasting") for each in states]
+    losses = int((np.diff(usable, prepend=False) & usable).sum()) - 1
+    rows = np.array([pose_row(pose) for pose, _ in poses])
+    return rows, np.array([at for _, at in poses]), losses
 
 
 def accuracy():
@@ -77,13 +85,13 @@ def accuracy():
     paper = "--config", "config/paper.yaml"
     for name, options in (("deck_calm", paper), ("tag_carpet", ()), ("tag_carpet", paper)):
         recording, label = Recording(DATA / name), f"{name}{', paper' * bool(options)}, after 5 s"
-        poses, _ = live_poses(recording, *options)
+        poses, *_ = live_poses(recording, *options)
         rows.append((label, *score_cells(recording, poses, bow_known=name != "tag_carpet")))
     recording = Recording(DATA / "deck_installed")
     with tempfile.TemporaryDirectory() as folder:
         saved = Path(folder) / "self_calibration.yaml"
-        first, _ = live_poses(recording, "--save-calibration", saved)
-        second, _ = live_poses(recording, "--mounts", saved)
+        first, *_ = live_poses(recording, "--save-calibration", saved)
+        second, *_ = live_poses(recording, "--mounts", saved)
     rows.append(("deck_installed, after 45 s", *score_cells(recording, first, 45.0)))
     rows.append(("The same, every pose", *score_cells(recording, first, 0.0)))
     rows.append(("With the file that it saved, after 5 s", *score_cells(recording, second)))
@@ -102,13 +110,13 @@ def continuity(title, starts, **conditions):
         with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ):
             if not conditions:
                 os.environ["NUMBA_CACHE_DIR"] = cache
-            rows, arrivals = live_poses(recording, *options, launch=launch, **conditions)
+            rows, arrivals, losses = live_poses(recording, *options, launch=launch, **conditions)
         t = rows[:, 0]
         hole_s = max(np.diff([*t, end_s]).max(), np.diff(arrivals).max())
-        table.append(
-            (name, f"{t[0] - start_s:.1f} s", f"{hole_s:.2f} s", *score_cells(recording, rows))
-        )
-    print_table(title, ("deck_calm", "First pose", "Longest hole", *SCORE_HEADER), table)
+        times = f"{t[0] - start_s:.1f} s", f"{hole_s:.2f} s"
+        table.append((name, *times, losses, *score_cells(recording, rows)))
+    header = "deck_calm", "First pose", "Longest hole", "Restarts", *SCORE_HEADER
+    print_table(title, header, table)
 
 
 def first_start():
@@ -121,35 +129,47 @@ def overload():
     starts = {
         "live --bag": ([], False),
         "live --bag --composed": (["--composed"], False),
-        "ros2 launch": ([], True),
     }
     continuity("Beside two processes that spin", starts, spinners=2)
 
 
+@contextmanager
+def released_code():
+    """A folder with the last release, or None."""
+    if given := os.environ.get("SHIP_DECK_RELEASE"):
+        yield given
+        return
+    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, cwd=ROOT)
+    if archive.returncode:
+        print(f"Skipped the release: git does not have {RELEASE}.")
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
+
+
 def latency(recording):
-    header = (
-        "Frames once tracked",
-        "Dropped",
-        "Latency, median",
-        "99th percentile",
-        "The nodes' CPU",
-    )
-    rows = [
-        (mode, *latency_row(recording, *options))
-        for mode, options in MODES.items()
-        for _ in range(3)
-    ]
-    print_table("1280×720 at 30 Hz, three runs each", ("Nodes", *header), rows)
+    rows = []
+    with released_code() as released:
+        for mode, options in MODES.items():
+            rows.append((mode, *latency_row(recording, options)))
+            if released:
+                prefix = "env", f"--chdir={released}", f"PYTHONPATH={released}"
+                rows.append((f"{mode}, {RELEASE}", *latency_row(recording, options, prefix)))
+    header = "Nodes", "Cores", "Latency, median", "99th percentile", "Images timed", "Dropped"
+    print_table("1280×720 at 30 Hz", header, rows)
 
 
-def latency_row(recording, *options):
-    """From the publishing of an image to the first pose after the filter has had it."""
+def latency_row(recording, options, prefix=()):
+    """Latency is from publishing an image to the first pose after the filter has had it.
+
+    The CPU time is taken first: the latency needs a subscriber to `estimate`, which costs some.
+    """
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from rclpy.executors import SingleThreadedExecutor
     from sensor_msgs.msg import CompressedImage
     from std_msgs.msg import Float64MultiArray
-
-    from ship_deck_estimation.nodes.estimate_array import stamped
 
     sent, first_estimates, arrived = {}, {}, {}
 
@@ -157,8 +177,8 @@ def latency_row(recording, *options):
         sent[stamp_ns(message)] = info["source_timestamp"]
 
     def on_estimate(message):
-        about = stamped(message)
-        first_estimates.setdefault(about.image_stamp_ns, stamp_ns(about))
+        sec, nanosec, image_sec, image_nanosec = map(int, message.data[:4])
+        first_estimates.setdefault(image_sec * 10**9 + image_nanosec, sec * 10**9 + nanosec)
 
     def on_pose(message, info):
         arrived[stamp_ns(message)] = info["received_timestamp"]
@@ -166,27 +186,50 @@ def latency_row(recording, *options):
     # EventsExecutor does not hand a callback the message's times.
     with bench(SingleThreadedExecutor) as (processes, observer, _):
         subscribe = observer.node.create_subscription
-        subscribe(CompressedImage, SENSOR_TOPICS["image"], on_image, 100)
-        subscribe(Float64MultiArray, "/deck/estimate", on_estimate, 100)
         subscribe(PoseWithCovarianceStamped, "/deck/pose", on_pose, 100)
-        live = processes.ship_deck("live", "--bag", recording.bag, *options)
-        observer.until(lambda: arrived)
-        cpu_s, began = _cpu_s(live.children), time.monotonic()
-        observer.spin(12.0)
-        load = (_cpu_s(live.children) - cpu_s) / (time.monotonic() - began)
+        live = processes.ship_deck("live", "--bag", recording.bag, *options, prefix=prefix)
+        while not arrived and live.alive:  # The release may first have to compile.
+            observer.spin(0.1)
+        assert arrived, live.output
+        load = _cores(observer, live.children, 5.0)
+        subscribe(Float64MultiArray, "/deck/estimate", on_estimate, 100)
+        observer.until(lambda: first_estimates)
+        subscribe(CompressedImage, SENSOR_TOPICS["image"], on_image, 100)
         observer.until(lambda: not live.alive)
+        counts = (each for status in observer.statuses.values() for each in status.values)
+        dropped = sum(int(each.value) for each in counts if each.key == "frames dropped")
 
-    frames = [stamp for stamp, at in sent.items() if at > min(arrived.values())]
-    used = [stamp for stamp in frames if first_estimates.get(stamp) in arrived]
+    used = [stamp for stamp in sent if first_estimates.get(stamp) in arrived]
     delays_ms = [(arrived[first_estimates[stamp]] - sent[stamp]) / 1e6 for stamp in used]
     median, high = np.percentile(delays_ms, [50, 99])
-    return (
-        len(frames),
-        len(frames) - len(used),
-        f"{median:.1f} ms",
-        f"{high:.0f} ms",
-        f"{load:.2f} cores",
-    )
+    return f"{load:.2f}", f"{median:.1f} ms", f"{high:.0f} ms", len(used), dropped
+
+
+def length(recording, rate=4.0, window_s=10.0):
+    """The composed nodes after about `window_s` of tracking, and after ten times as long."""
+    from geometry_msgs.msg import PoseWithCovarianceStamped
+
+    rows = []
+    with bench() as (processes, observer, _):
+        poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+        live = processes.ship_deck("live", "--composed", "--bag", recording.bag, "--rate", rate)
+        first_ns = stamp_ns(observer.until(lambda: poses)[0])
+        for end_s in (1.5 * window_s, 15 * window_s):
+            start_ns = first_ns + (end_s - window_s) * 1e9
+            observer.until(lambda start_ns=start_ns: stamp_ns(poses[-1]) > start_ns)
+            load = _cores(observer, live.children, window_s / rate) / rate
+            status = Path(f"/proc/{live.children[0]}/status").read_text()
+            mebibytes = int(status.partition("VmRSS:")[2].split()[0]) / 1024
+            rows.append((f"{end_s:.0f} s", f"{1e3 * load:.0f} ms", f"{mebibytes:.0f} MiB"))
+    header = "Tracked for", "CPU for a second of the bag", "Memory"
+    print_table(f"Composed, 320×240 at 10 Hz, at {rate:g} times its speed", header, rows)
+
+
+def _cores(observer, pids, seconds):
+    """What these processes use during the next seconds."""
+    cpu_s, began = _cpu_s(pids), time.monotonic()
+    observer.spin(seconds)
+    return (_cpu_s(pids) - cpu_s) / (time.monotonic() - began)
 
 
 def _cpu_s(pids):
@@ -231,8 +274,10 @@ def main():
     os.environ["ROS_DOMAIN_ID"] = "101"  # The tests keep below it.
     with tempfile.TemporaryDirectory() as name:
         large = {"width": 1280, "height": 720, "image_hz": 30.0}
+        small = {"width": 320, "height": 240, "image_hz": 10.0}
         parts = {
             "latency": lambda: latency(Recording.simulate(Path(name), duration_s=20.0, **large)),
+            "length": lambda: length(Recording.simulate(Path(name), duration_s=160.0, **small)),
             "faults": lambda: faults(Recording.simulate(Path(name), duration_s=150.0)),
         }
         if has_data("the nodes on recordings"):

@@ -1,5 +1,6 @@
 """Tracks a ship's deck, from live sensors or from `ros2 bag play`."""
 
+import importlib.util
 import os
 import re
 import sys
@@ -20,6 +21,7 @@ from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.io.files.parameter_files import find_config
 from ship_deck_estimation.io.streams import ADDRESS_VARIABLE, is_address
 from ship_deck_estimation.nodes.confinement import confined_environment
+from ship_deck_estimation.nodes.display import require_display
 from ship_deck_estimation.nodes.frames import Frames
 from ship_deck_estimation.tracker_settings import (
     SENSOR_TOPICS,
@@ -72,6 +74,8 @@ RATES, FOVS_DEG = (0.1, 100.0), (1.0, 179.0)
 def tracking(context):
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     on = {name: given[name].lower() == "true" for name in SWITCHES}
+    if on["rviz"]:
+        require_display()
     rate = number("rate", given["rate"], RATES)
     on["use_sim_time"] |= bool(given["bag"]) and rate != 1
     on["local_only"] = (given["local_only"] or str(bool(given["bag"]))).lower() == "true"
@@ -86,6 +90,8 @@ def tracking(context):
     confined = bool(given["bag"]) and on["local_only"]
     stream = is_address(given["image"])
     names = choose_nodes(settings, on["forecast"], on["mru_output"], confined, stream)
+    if (stream and given["bag"]) or (given["camera"] and not stream):
+        raise RuntimeError("camera:= is for a stream, and a stream does not go with bag:=.")
     secret = {ADDRESS_VARIABLE: given["image"]} if stream else {}
     given |= {"image": "image", "camera_info": "camera_info"} if stream else {}
     optional = [name for name in names if name not in TRACKING_NODES]
@@ -121,8 +127,13 @@ def after_compiling(actions):
             raise RuntimeError("The tracker could not be compiled: see the message above.")
         return None if context.is_shutdown else actions
 
-    command = [sys.executable, "-m", f"{PACKAGE}.nodes.first_start"]
+    command = helper("first_start")
     return ExecuteProcess(cmd=command, name="compile", output="screen", on_exit=on_exit)
+
+
+def helper(name):
+    """The command of one of the package's programs that has no executable."""
+    return [sys.executable, "-c", f"from {PACKAGE}.cli.executables import {name}; {name}()"]
 
 
 def number(name, text, limits):
@@ -140,15 +151,27 @@ def playing(names, given, rate, on, env):
         return None if on["rviz"] else Shutdown(reason="the bag has ended")
 
     path = os.path.abspath(os.path.expanduser(given["bag"]))
-    clock = ["--clock", "100"] if on["use_sim_time"] else []
-    player = ["ros2", "bag", "play", path, "--delay", "1", "--rate", str(rate), *clock]
-    watcher = [sys.executable, "-m", f"{PACKAGE}.nodes.bag_run", path, given["namespace"] or "/"]
+    if importlib.util.find_spec("ros2bag"):
+        player = ["ros2", "bag", "play", path, "--delay", "1"]
+    else:  # `env` says whether other hosts hear it.
+        player = [sys.executable, "-c", f"from {PACKAGE}.cli.main import main; main()"]
+        player += ["play", path, "--network"]
+    player += ["--rate", str(rate)]
+    if on["use_sim_time"]:
+        player += ["--clock", "100"] if player[0] == "ros2" else ["--clock"]
+    watcher = [*helper("bag_run"), path, given["namespace"] or "/"]
     command = [*watcher, ",".join(names), *player]
     return ExecuteProcess(cmd=command, name="bag", output="screen", env=env, on_exit=on_exit)
 
 
 def viewer(given, on, env, frames):
-    """Closing it ends the launch."""
+    """Closing it ends the launch. If it crashes, the launch fails."""
+
+    def on_exit(event, context):
+        if event.returncode and not context.is_shutdown:
+            raise RuntimeError("rviz failed: see its log, or set rviz:=false.")
+        return Shutdown(reason="rviz was closed")
+
     fixed_frame = given["fixed_frame"] or frames.view
     return Node(
         package="rviz2",
@@ -157,7 +180,7 @@ def viewer(given, on, env, frames):
         arguments=["-d", str(CONFIG / "deck_tracking.rviz"), "-f", fixed_frame],
         parameters=[{"use_sim_time": on["use_sim_time"]}],
         env=env,
-        on_exit=Shutdown(reason="rviz was closed"),
+        on_exit=on_exit,
     )
 
 

@@ -16,9 +16,11 @@ from launch.event_handlers import OnShutdown
 from launch_ros.substitutions import ExecutableInPackage
 
 from launch import LaunchDescription
+from ship_deck_estimation.nodes.display import require_display
 
+# The preset `lift` begins over the sea, where there is nothing to track for a quarter of a minute.
 ARGUMENTS = {
-    "scenario": ("lift", "A preset of 'ship-deck simulate'."),
+    "scenario": ("lift_from_cargo", "A preset of 'ship-deck simulate'."),
     "duration": ("", "Seconds to simulate. Empty: as the preset has it."),
     "rviz": ("true", "Show the deck in rviz."),
     "forecast": ("true", "Also forecast the motion, and advise on landing."),
@@ -26,7 +28,10 @@ ARGUMENTS = {
 
 
 def demo(context):
-    given, folder = context.launch_configurations, tempfile.mkdtemp(prefix="ship_deck_demo_")
+    given = context.launch_configurations
+    if given["rviz"].lower() == "true":
+        require_display()
+    folder = tempfile.mkdtemp(prefix="ship_deck_demo_")
     tracking = IncludeLaunchDescription(
         str(Path(__file__).with_name("deck_tracking.launch.py")),
         launch_arguments=[("bag", f"{folder}/bag")],

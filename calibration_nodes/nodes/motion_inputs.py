@@ -11,7 +11,7 @@ from calibration_nodes.hand_eye.diagnosis import Recording
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.trajectories.topics import TfRecorder, TopicRecorder
-from ship_deck_estimation.nodes.base import SettingsNode, sensor_qos, type_name
+from ship_deck_estimation.nodes.base import SettingsNode, type_name
 from ship_deck_estimation.nodes.diagnostics import Level
 from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
 
@@ -130,9 +130,8 @@ class MotionInputs:
 
         self._topics[topic] = TopicRecorder(topic, _MOST_SAMPLES)
         self._kinds[topic] = kind
-        qos = sensor_qos(_QUEUE_DEPTH)
         self._node.listen(
-            kind, topic, receive, "motion", absent=Level.OK, stale_after_s=3.0, qos=qos
+            kind, topic, receive, "motion", absent=Level.OK, stale_after_s=3.0, depth=_QUEUE_DEPTH
         )
 
     def _add_transform(self, transform: Any) -> None:

@@ -1,15 +1,16 @@
 """What the commands that need ROS 2 check and set before they import it."""
 
 import importlib.util
+import os
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 
 import click
 
 from ship_deck_estimation.cli.failure import use_one_blas_thread
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.nodes import signals
 from ship_deck_estimation.nodes.confinement import confine
 
 network_option = click.option(
@@ -44,7 +45,7 @@ def node_executable(module: str) -> Callable[[], None]:
             prepare_ros(local_only=False)
         except InputError as error:
             sys.exit(f"Error: {error}")
-        with suppress(KeyboardInterrupt):
-            importlib.import_module(module).main()
+        signals.on_ending(lambda: os._exit(0))  # Until the imports are over, nothing needs closing.
+        importlib.import_module(module).main()
 
     return main

@@ -23,8 +23,12 @@ class ControllerSettings(PortSettings, PredictorSettings):
         _LEVEL, "qx qy qz qw", "The optical frame's rotation in a crane frame. Empty: level axes."
     )
 
+    frame: str = setting("", "", "In its place: a frame of the crane, whose axes TF gives.")
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.axes and self.frame:
+            raise InputError("Both 'controller.axes' and 'controller.frame' are set: give one.")
         if self.axes and not (len(self.axes) == 4 and abs(math.hypot(*self.axes) - 1) < 0.01):
             raise InputError(
                 "The parameter 'controller.axes' needs a unit quaternion: qx qy qz qw."

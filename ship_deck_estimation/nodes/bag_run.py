@@ -4,15 +4,14 @@ Arguments: the bag, the nodes' namespace, their names joined by commas, and the 
 """
 
 import os
-import signal
 import subprocess
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.nodes import signals
 from ship_deck_estimation.nodes.outcome import Outcome
 from ship_deck_estimation.nodes.process import plain_node
 from ship_deck_estimation.nodes.supervisor import await_reports
@@ -21,7 +20,7 @@ _WATCH_PERIOD_S = 0.1
 
 
 def play(bag: Path, namespace: str, names: Sequence[str], command: Sequence[str]) -> None:
-    """The nodes are known by their topics, as the log's format is the user's to choose."""
+    """It waits for the nodes' diagnostics, not their log, whose format the user may change."""
     with plain_node(f"bag_run_{os.getpid()}") as node:
         await_reports(node, namespace, names)
         outcome = Outcome(node, namespace)
@@ -33,21 +32,15 @@ def play(bag: Path, namespace: str, names: Sequence[str], command: Sequence[str]
             finally:
                 player.terminate()
         if player.returncode:
-            raise InputError(f"ros2 bag play failed on {bag}: see its message above.")
+            raise InputError(f"The player failed on {bag}: see its message above.")
         outcome.check(bag)
 
 
 def main() -> None:
     """The program."""
     bag, namespace, names, *command = sys.argv[1:]
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+    signals.exit_on_ending()
     try:
-        with suppress(KeyboardInterrupt):
-            play(Path(bag), "/" + namespace.strip("/"), names.split(","), command)
+        play(Path(bag), "/" + namespace.strip("/"), names.split(","), command)
     except InputError as error:
         sys.exit(f"Error: {error}")
-
-
-if __name__ == "__main__":
-    main()

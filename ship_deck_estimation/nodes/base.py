@@ -20,9 +20,12 @@ from ship_deck_estimation.io.files.parameter_files import without_ros_parameters
 from ship_deck_estimation.nodes import parameters
 from ship_deck_estimation.nodes.diagnostics import Input, Level, Status, merged, status_message
 
+SENSOR_QUEUE = 1000
+"""Samples of an IMU or a lidar that may wait while a node is busy."""
+
 _REPORT_PERIOD_S = 0.25
 _MATCH_PERIOD_S = 0.2
-# Discovery takes a moment, in which a missing input is no news.
+# Discovery takes a moment, and a missing input is not logged during it.
 _QUIET_START_S = 3.0
 _WARNING_SHOWN_S = 10.0
 
@@ -65,7 +68,7 @@ class SettingsNode(Node, Generic[Settings]):
         """Called once at a clean exit, while the node can still publish."""
 
     def leave_log_to_others(self) -> None:
-        """Where nodes share a process, only one passes on what the core logs."""
+        """Stop passing on what the core logs. In a shared process, one node does that."""
         logging.getLogger().removeHandler(self._log)
 
     def now_ns(self) -> int:
@@ -86,11 +89,11 @@ class SettingsNode(Node, Generic[Settings]):
         *,
         absent: Level = Level.ERROR,
         stale_after_s: float = 1.0,
-        qos: Any = None,
+        depth: int = SENSOR_QUEUE,
     ) -> Input:
         """Subscribe, and watch the topic. An InputError in `callback` is reported, not fatal."""
         watched = self._watch([kind], topic, what, absent, stale_after_s)
-        self.create_subscription(kind, topic, watched.receiver(callback), qos or sensor_qos(100))
+        self.create_subscription(kind, topic, watched.receiver(callback), sensor_qos(depth))
         return watched
 
     def follow(
@@ -104,9 +107,9 @@ class SettingsNode(Node, Generic[Settings]):
         depth: int = 10,
         absent: Level = Level.ERROR,
     ) -> Input:
-        """As `listen`, in whichever of the types, and as reliably, as the topic is published.
+        """As `listen`, but with the type (one of `kinds`) and the QoS that the publishers have.
 
-        Best effort loses large images, and a CameraInfo that is sent only once.
+        Plain best effort would lose large images, and a CameraInfo that is sent only once.
         """
         watched = self._watch(kinds, topic, what, absent, stale_after_s)
         by_name = dict(zip(watched.kinds, kinds, strict=True))

@@ -4,6 +4,7 @@
 """
 
 import sys
+from collections import defaultdict
 from itertools import takewhile
 
 from ship_deck_estimation.errors import InputError
@@ -26,13 +27,16 @@ _OPTIONAL = {
 
 
 def _make_groups() -> Groups:
-    """The images have a thread of their own, so that a detection holds up no pose."""
+    """One thread is quickest, as two would wait for the interpreter's lock.
+
+    A full detection in every image would hold up the poses, so that gets a thread of its own.
+    """
     asked = set(takewhile(lambda word: word != "--ros-args", sys.argv[1:]))
     if unknown := sorted(asked - set(_OPTIONAL)):
         raise InputError(
             f"There is no optional node '{unknown[0]}': name {' or '.join(_OPTIONAL)}."
         )
-    links = Links()
+    links: Links = defaultdict(list)
     attitude = AttitudeFilterNode(links)
     kinds = [RangeFilterNode, DeckPlaneNode, *(_OPTIONAL[name] for name in sorted(asked))]
     ekf = [DeckFilterNode(links)] if attitude.settings.uses_ekf else []
@@ -40,7 +44,7 @@ def _make_groups() -> Groups:
     images = [VanishingPointsNode(links)]
     for node in (*filters[1:], *images):
         node.leave_log_to_others()
-    return filters, images
+    return [filters, images] if attitude.settings.vision.method == "detect" else [filters + images]
 
 
 def main() -> None:

@@ -20,12 +20,13 @@ from ship_deck_estimation.io.messages.conversion import frame_name, stamp_ns, ve
 from ship_deck_estimation.nodes import poses, wire
 from ship_deck_estimation.nodes.controller_output import ControllerOutput
 from ship_deck_estimation.nodes.diagnostics import Status, merged, problems_status
-from ship_deck_estimation.nodes.estimate_array import read_estimate, stamped
+from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
 from ship_deck_estimation.nodes.frames import Frames
 from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
 from ship_deck_estimation.nodes.transforms import HAS_TF, TfOutput
+from ship_deck_estimation.nodes.unused_topics import UnusedTopics
 from ship_deck_estimation.nodes.view import View
 from ship_deck_estimation.position.plane import DeckPlane
 
@@ -42,11 +43,8 @@ class DeckPlaneNode(StageNode):
     def __init__(self, links: Links | None = None) -> None:
         super().__init__("deck_plane", links)
         self._frames = Frames(self.settings.node.frame)
-        self._pose, self._motion, self._spot_pose = (
-            PoseWithCovarianceStamped(),
-            JointState(),
-            Pose(),
-        )
+        self._pose, self._spot_pose = PoseWithCovarianceStamped(), Pose()
+        self._motion = JointState()
         self._odometry = Odometry(child_frame_id=self._frames.plane)
         self._spot = Odometry(child_frame_id=self._frames.spot)
         self._poses = self.create_publisher(PoseWithCovarianceStamped, "pose", QUEUE)
@@ -57,14 +55,12 @@ class DeckPlaneNode(StageNode):
         self._heaves = self.create_publisher(Float64MultiArray, "world_heave", QUEUE)
         self._clearances = self.create_publisher(Float64, "clearance", QUEUE)
         self._states = self.create_publisher(String, "state", QUEUE)
-        self._motions = self.link(JointState, "motion")
-        self._choices = self.link(PointStamped, "spot_choice")
+        self._motions, self._choices = self.link(wire.MOTION), self.link(wire.SPOT_CHOICE)
         self._tf = TfOutput(self)
         self._view = View(self, self._tf)
         self._controller = ControllerOutput(self, self._tf)
-        self._estimates = self.listen_to_stage(
-            Float64MultiArray, "estimate", self._on_estimate, self.last_filter
-        )
+        self._unused = UnusedTopics(self)
+        self._estimates = self.listen_to_stage(ESTIMATE, self._on_estimate, self.last_filter)
         self.create_subscription(PointStamped, "clicked_point", self._on_click, QUEUE)
         self.every(_STATE_PERIOD_S, self._publish_state)
 
@@ -74,8 +70,9 @@ class DeckPlaneNode(StageNode):
         self._first_t = math.inf
 
     def status(self) -> Status:
-        problems = problems_status(self.intake.problems())
-        return merged([state_status(self._state), self._controller.status(), problems])
+        problems = problems_status(self.validator.problems())
+        own = state_status(self._state, {"unused topics": " ".join(self._unused.names) or "none"})
+        return merged([own, self._controller.status(), problems])
 
     def close(self) -> None:
         self._controller.close()
@@ -89,15 +86,14 @@ class DeckPlaneNode(StageNode):
         self._states.publish(String(data=self._state.value))
         self._view.show(self._pose.header, self._deck, self._state, self._estimates.fresh)
 
-    def _on_estimate(self, message: Any) -> None:
-        about = stamped(message)
-        t = self.admit_beat(self._estimates, about)
+    def _on_estimate(self, estimate: StampedEstimate) -> None:
+        t = self.admit_estimate(self._estimates, estimate.stamp_ns)
         if t is None:
             return
-        known, former = read_estimate(message, t), self._deck.state
-        self._deck = deck = self._plane.update(t, known)
-        wire.write_header(self._pose, stamp_ns(about), about.header.frame_id)
-        self._controller.update(t, known, self._pose.header)
+        former, self._view.beam = self._deck.state, estimate.beam
+        self._deck = deck = self._plane.update(t, estimate.known)
+        wire.write_header(self._pose, estimate.stamp_ns, estimate.frame)
+        self._controller.update(t, estimate.known, self._pose.header)
         if deck.state.usable and deck.attitude:
             if self._first_t == math.inf:
                 self.get_logger().info("publishing the deck's pose")
@@ -105,15 +101,15 @@ class DeckPlaneNode(StageNode):
             self._publish_pose(deck, deck.attitude)
         if self._protections.get_subscription_count():
             levels = deck.protection_deg, deck.protection_m, deck.protection_xy_m
-            self._protections.publish(_table(_PROTECTION, stamp_ns(about), levels))
+            self._protections.publish(_table(_PROTECTION, estimate.stamp_ns, levels))
         if deck.world_heave and self._heaves.get_subscription_count():
             values = *astuple(deck.world_heave), deck.inclination
-            self._heaves.publish(_table(_WORLD_HEAVE, stamp_ns(about), values))
+            self._heaves.publish(_table(_WORLD_HEAVE, estimate.stamp_ns, values))
         if self._clearances.get_subscription_count():
             self._clearances.publish(Float64(data=deck.clearance_m))
         if self._motions.heard:
             settled = t - self._first_t > self.settings.plane.heave_mean_s
-            wire.write_motion(self._motion, stamp_ns(about), deck, settled)
+            wire.write_motion(self._motion, estimate.stamp_ns, deck, settled)
             self._motions.publish(self._motion)
         if deck.state is not former:
             self._publish_state()

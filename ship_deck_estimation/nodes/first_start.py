@@ -30,7 +30,7 @@ class _Progress(event.Listener):  # type: ignore[misc]
 
 
 def compile_once() -> None:
-    """Silent where the cache is full. Ctrl-C acts between two loops: LLVM would swallow it."""
+    """Silent if all is cached. Ctrl-C acts between two loops, as LLVM would ignore it."""
     with signals.deferred(held_for_children=False) as caught:
         progress = _Progress(caught)
         try:
@@ -41,6 +41,7 @@ def compile_once() -> None:
                 progress.bar.close()
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """The launch file's first process."""
     signals.exit_on_ending()
     compile_once()

@@ -3,15 +3,15 @@
 from typing import Any
 
 import numpy as np
-from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension, String
 
 from ship_deck_estimation.estimates import Verdict
 from ship_deck_estimation.forecast.forecaster import MAX_HORIZON_S, Forecast, Forecaster
 from ship_deck_estimation.forecast.landing import Advice, LandingAdviser
+from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
-from ship_deck_estimation.nodes.estimate_array import read_estimate, stamped
+from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
 from ship_deck_estimation.nodes.frames import Frames
 from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.process import run
@@ -36,9 +36,9 @@ class ForecastNode(StageNode):
         self._forecasts = self.create_publisher(Float64MultiArray, "forecast", QUEUE)
         self._verdicts = self.create_publisher(String, "landing", QUEUE)
         self._markers = markers.MarkerOutput(self)
-        self._motions = self.listen_to_stage(JointState, "motion", self._on_motion, "deck_plane")
+        self._motions = self.listen_to_stage(wire.MOTION, self._on_motion, "deck_plane")
         self._estimates = self.listen_to_stage(
-            Float64MultiArray, "estimate", self._on_estimate, self.last_filter, absent=Level.OK
+            ESTIMATE, self._on_estimate, self.last_filter, absent=Level.OK
         )
         self.every(_ADVICE_PERIOD_S, self._publish_advice)
 
@@ -55,7 +55,7 @@ class ForecastNode(StageNode):
         return Status(message="forecasting")
 
     def _on_motion(self, message: Any) -> None:
-        t = self.admit_beat(self._motions, message)
+        t = self.admit_estimate(self._motions, stamp_ns(message))
         if t is None:
             return
         sample = wire.read_motion(message, t)[0]
@@ -66,10 +66,10 @@ class ForecastNode(StageNode):
         if not self._estimates.count:
             self._advise(self._adviser.update(sample))
 
-    def _on_estimate(self, message: Any) -> None:
-        t = self.admit_beat(self._estimates, stamped(message))
+    def _on_estimate(self, estimate: StampedEstimate) -> None:
+        t = self.admit_estimate(self._estimates, estimate.stamp_ns)
         if t is not None:
-            self._advise(self._adviser.follow(self._plane.estimate(t, read_estimate(message, t))))
+            self._advise(self._adviser.follow(self._plane.estimate(t, estimate.known)))
 
     def _advise(self, advice: Advice) -> None:
         former, self._advice = self._advice, advice

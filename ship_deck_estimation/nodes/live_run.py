@@ -24,7 +24,7 @@ from ship_deck_estimation.io.bags.camera_topics import (
     guessed_camera,
     with_pictures,
 )
-from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR, Topics, find_sensors
+from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR, Topics, find_sensors, unused_topics
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import stamp_ns
@@ -72,6 +72,8 @@ class LiveRun:
             guess = _guessed_camera(bag, self.asked.image, settings.node.fov_deg)
             sensors = find_sensors(bag, settings.mounts, self.asked, settings.node.imus, guess)
             topics = _named(sensors.topics)
+            for line in unused_topics(bag, sensors.topics):
+                print(line)
             settings.plane.check_spot(guess or _camera(bag, topics["image"], topics["camera_info"]))
             # A stamp of zero means "now", which must then be the bag's now.
             clock = rate != 1 or not all(stamp_ns(bag.first(each)) for each in topics.values())

@@ -6,11 +6,11 @@ from collections import deque
 from statistics import linear_regression
 from typing import Any
 
-from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.forecast.forecaster import MotionSample
+from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.mru.ports import open_ports, send_to_all
 from ship_deck_estimation.mru.sentences import FORMATS, MruReading
 from ship_deck_estimation.nodes import wire
@@ -19,7 +19,7 @@ from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import StageNode
 
-# Long enough to calm the closing speed's noise in its derivative, and short against a wave.
+# Long enough to average the closing speed's noise, and short against a wave.
 _ACCELERATION_SPAN_S = 0.2
 _HEADING_STALE_S = 2.0
 
@@ -33,7 +33,7 @@ class MruOutputNode(StageNode):
         self._heading = math.nan
         self._settled = False
         self._faults: list[str] = []
-        self._motions = self.listen_to_stage(JointState, "motion", self._on_motion, "deck_plane")
+        self._motions = self.listen_to_stage(wire.MOTION, self._on_motion, "deck_plane")
         self._headings = self.listen(
             Float64,
             "heading_deg",
@@ -57,7 +57,9 @@ class MruOutputNode(StageNode):
         if reading:
             return Status(message="sending")
         if self._motions.fresh and self._recent and math.isnan(self._recent[-1].roll):
-            return Status(Level.WARN, "invalid: roll and pitch need a sound IMU, and a moment")
+            return Status(
+                Level.WARN, "invalid: roll and pitch need a healthy IMU, and some seconds"
+            )
         return Status(Level.ERROR, "invalid: the deck is not tracked")
 
     def close(self) -> None:
@@ -66,7 +68,7 @@ class MruOutputNode(StageNode):
             port.close()
 
     def _on_motion(self, message: Any) -> None:
-        t = self.admit_beat(self._motions, message)
+        t = self.admit_estimate(self._motions, stamp_ns(message))
         if t is None:
             return
         sample, self._settled = wire.read_motion(message, t)

@@ -2,61 +2,62 @@
 
 import array
 import math
-from typing import Any
+from dataclasses import replace
 
 from sensor_msgs.msg import Image
-from std_msgs.msg import Float64MultiArray
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.geometry.arrays import ColorImage
-from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.estimates import DeckEstimate
+from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.nodes.diagnostics import Level
-from ship_deck_estimation.nodes.estimate_array import read_estimate, stamped
+from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
 from ship_deck_estimation.nodes.stage import StageNode
+from ship_deck_estimation.nodes.wire import write_header
 from ship_deck_estimation.position.plane import DeckPlane
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 from ship_deck_estimation.vision.spot_view import draw_spot
 
-_PERIOD_NS, _PATIENCE_NS = 95_000_000, 500_000_000
+_PERIOD_NS = 95_000_000
+# No spot is drawn from an estimate that is further than this from the image's time.
+_MAX_EXTRAPOLATION_S = 1.0
 
 
 class OverlayOutput:
-    """A picture waits for the EKF's estimate of its own instant, and no other is drawn then."""
+    """A picture never waits for the filter: the newest estimate is moved to the image's time."""
 
     def __init__(self, node: StageNode) -> None:
         self._publisher = node.create_publisher(Image, "overlay", 1)
-        self._waiting: tuple[Any, Camera, ColorImage] | None = None
+        self._estimate: StampedEstimate | None = None
         self._drawn_ns = -math.inf
-        self._node = node
-        self._estimates = node.listen_to_stage(
-            Float64MultiArray, "image_estimate", self._on_estimate, "the filter", absent=Level.OK
+        node.once_subscribed(
+            ["overlay"],
+            lambda: node.listen_to_stage(ESTIMATE, self._keep, node.last_filter, absent=Level.OK),
         )
 
-    def draw(self, features: Any, camera: Camera, finder: DeckFinder) -> None:
-        """If anyone looks. `features` is the message of the image that the finder saw last."""
-        pause_ns = _PATIENCE_NS if self._waiting else _PERIOD_NS
-        due = abs(stamp_ns(features) - self._drawn_ns) > pause_ns
-        if not (due and self._publisher.get_subscription_count()):
+    def draw(self, stamp_ns: int, frame: str, camera: Camera, finder: DeckFinder) -> None:
+        """Publish the image that the finder saw last, if anyone looks."""
+        due = abs(stamp_ns - self._drawn_ns) > _PERIOD_NS
+        picture = finder.overlay() if due and self._publisher.get_subscription_count() else None
+        if picture is None:
             return
-        self._publish()
-        self._drawn_ns = stamp_ns(features)
-        if (picture := finder.overlay()) is not None:
-            self._waiting = features.header, camera, picture
-        if not (features.width and self._node.count_publishers(self._estimates.topic)):
-            self._publish()
-
-    def _on_estimate(self, message: Any) -> None:
-        if self._waiting and stamped(message).image_stamp_ns == self._drawn_ns:
-            known, (_, camera, picture) = read_estimate(message, 0.0), self._waiting
-            deck = DeckPlane().estimate(0.0, known)
+        self._drawn_ns = stamp_ns
+        if deck := self._estimate and _at_image(self._estimate, stamp_ns):
             draw_spot(picture, camera, deck)
-            self._publish()
+        height, width, _ = picture.shape
+        message = Image(height=height, width=width, step=3 * width, encoding="bgr8")
+        message.data = array.array("B", picture.tobytes())
+        write_header(message, stamp_ns, frame)
+        self._publisher.publish(message)
 
-    def _publish(self) -> None:
-        if self._waiting:
-            (header, _, picture), self._waiting = self._waiting, None
-            height, width, _ = picture.shape
-            message = Image(header=header, encoding="bgr8")
-            message.height, message.width, message.step = height, width, 3 * width
-            message.data = array.array("B", picture.tobytes())
-            self._publisher.publish(message)
+    def _keep(self, estimate: StampedEstimate) -> None:
+        self._estimate = estimate
+
+
+def _at_image(estimate: StampedEstimate, stamp_ns: int) -> DeckEstimate | None:
+    deck = DeckPlane().estimate(0.0, estimate.known)
+    dt = (stamp_ns - estimate.stamp_ns) / 1e9 + estimate.camera_offset_s
+    if not (deck.attitude and deck.spot and abs(dt) < _MAX_EXTRAPOLATION_S):
+        return None
+    R = so3.exp(deck.attitude.rate * dt) @ deck.attitude.R_camera_deck
+    spot = replace(deck.spot, position=deck.spot.position + deck.spot.velocity * dt)
+    return replace(deck, attitude=replace(deck.attitude, R_camera_deck=R), spot=spot)

@@ -13,6 +13,7 @@ from typing import Any
 
 import rclpy
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes import signals
@@ -26,7 +27,7 @@ except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
 TAKES_IN_ORDER = Executor.__name__ == "EventsExecutor"
-"""The other executor takes but one message of each topic in a turn."""
+"""Whether callbacks come in the order of arrival. The other executor serves topics in turn."""
 Groups = Sequence[Sequence[SettingsNode[Any]]]
 
 READY = "ready"
@@ -52,7 +53,7 @@ def run_together(make_groups: Callable[[], Groups]) -> None:
             groups = _made(make_groups)
             nodes = [node for group in groups for node in group]
             signals.on_ending(lambda: setattr(nodes[0], "finished", True))
-            gc.freeze()  # Sweeping all that was imported would stall the node, and its exit.
+            gc.freeze()  # Collecting over all that was imported would stall the node.
             executors = [Executor() for _ in groups]
             for executor, group in zip(executors, groups, strict=True):
                 for node in group:
@@ -76,9 +77,10 @@ def run_together(make_groups: Callable[[], Groups]) -> None:
 
 
 def _spin(executor: Any, nodes: Sequence[SettingsNode[Any]]) -> None:
+    never = Future()  # `spin_once` would return to Python after each message, at twice the cost.
     try:
         while not any(node.finished for node in nodes):
-            executor.spin_once(timeout_sec=_SPIN_S)
+            executor.spin_until_future_complete(never, timeout_sec=_SPIN_S)
     finally:
         nodes[0].finished = True
 

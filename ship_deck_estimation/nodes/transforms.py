@@ -6,7 +6,9 @@ from typing import Any
 
 from geometry_msgs.msg import TransformStamped
 
+from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.messages.conversion import frame_name, pose_matrix, stamp_ns
 from ship_deck_estimation.nodes.wire import write_quaternion, write_vector
 
 try:
@@ -34,6 +36,33 @@ def listen_to_tf(
     if on_moving is None:
         node.destroy_subscription(listener.tf_sub)  # /tf is busy, and costly to read in Python.
     return listener
+
+
+class TfAxes:
+    """The rotations of other frames in one `frame`, as TF gives them."""
+
+    def __init__(self, node: Any, frame: str, max_age_s: float) -> None:
+        if not HAS_TF:
+            raise InputError(f"The frame '{frame}' needs tf2_ros: install it, or give fixed axes.")
+        self._frame, self._max_age_s = frame_name(frame), max_age_s
+        self._buffer = tf2_ros.Buffer()
+        self._listener = tf2_ros.TransformListener(self._buffer, node)
+
+    def rotation(self, child: str, now_ns: int) -> Array:
+        """(3, 3): the newest `R_frame_child`. An InputError says that it is unknown or too old."""
+        try:
+            found = self._buffer.lookup_transform(self._frame, child, tf2_ros.Time())
+        except tf2_ros.TransformException:
+            raise InputError(f"TF does not join '{self._frame}' to '{child}': publish it") from None
+        age_s = (now_ns - stamp_ns(found, now_ns)) / 1e9  # A static transform has no stamp.
+        if age_s < -1.0:  # A bag has looped, and the buffer would refuse older transforms.
+            self._buffer.clear()
+        if abs(age_s) > self._max_age_s:
+            raise InputError(
+                f"TF's '{self._frame}' is {abs(age_s):.2f} s from the sensors' time: "
+                "publish it more often, and on their clock"
+            )
+        return pose_matrix(found.transform.translation, found.transform.rotation)[:3, :3]
 
 
 class TfOutput:

@@ -3,13 +3,13 @@
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import cv2
 import numpy as np
-from geometry_msgs.msg import PolygonStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, PointCloud2
+from sensor_msgs.msg import CameraInfo
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_matrix import is_rectified
@@ -20,17 +20,18 @@ from ship_deck_estimation.fusion.warm_up import warm_up_vision
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.messages.beams import frame_problems
 from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
-from ship_deck_estimation.io.messages.conversion import frame_name, header_of, stamp_ns, vector
+from ship_deck_estimation.io.messages.conversion import frame_name, header_of, stamp_ns
 from ship_deck_estimation.io.messages.video_packets import VideoDecoder
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.backlog import Backlog
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
-from ship_deck_estimation.nodes.feature_cloud import write_features
+from ship_deck_estimation.nodes.feature_cloud import FEATURES, StampedFeatures
+from ship_deck_estimation.nodes.hints import HINTS, Hints
 from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.message_types import image_types
 from ship_deck_estimation.nodes.overlay_output import OverlayOutput
 from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.nodes.stage import QUEUE, StageNode, overload_status
+from ship_deck_estimation.nodes.stage import QUEUE, StageNode
 from ship_deck_estimation.nodes.worker import Worker
 from ship_deck_estimation.samples import ImageSample, ImuSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
@@ -43,11 +44,17 @@ _IMAGE_QUEUE = 16
 _NO_FORCE = np.full(3, np.nan)
 
 
+class _Finder(DeckFinder):
+    def measure_every_rotation(self) -> None:
+        """From now on, as with `rotations`. The patches are kept, and so is the filter's map."""
+        self._rotations = True
+
+
 class VanishingPointsNode(StageNode):
-    """Wraps `DeckFinder`. A filter tells it the vertical, the camera's rate, and what to watch."""
+    """Wraps `DeckFinder`. A filter gives it `Hints`."""
 
     def __init__(self, links: Links | None = None) -> None:
-        self._detector = ThreadPoolExecutor(1)
+        self._detector, self._wants_rotations = ThreadPoolExecutor(1), False
         super().__init__("vanishing_points", links)
         cv2.setNumThreads(1)  # On a blur of a millisecond, a pool costs more than it saves.
         warm_up_vision()
@@ -58,9 +65,8 @@ class VanishingPointsNode(StageNode):
         self._worker = Worker(self, self._work)
         self._video = VideoDecoder()
         self._suspect: list[str] = []
-        self._features = self.link(PointCloud2, "features")
-        self._lens = self.link(CameraInfo, "lens")
-        self._sightings = self.create_publisher(Odometry, "sighting", QUEUE)
+        self._features, self._lens = self.link(FEATURES), self.link(wire.LENS)
+        self._rotations = self.create_publisher(Odometry, "sighting", QUEUE)
         self._overlay = OverlayOutput(self)
         self._images = self.follow(
             image_types(), "image", self._queue, "the images", depth=_IMAGE_QUEUE
@@ -73,26 +79,21 @@ class VanishingPointsNode(StageNode):
                 "the calibration",
                 stale_after_s=math.inf,
             )
-        hints = {
-            "up": (Vector3Stamped, self._on_up),
-            "camera_rate": (Vector3Stamped, self._on_rate),
-            "watched": (PolygonStamped, self._on_watched),
-        }
-        for topic, (kind, callback) in hints.items():
-            self.listen_to_stage(kind, topic, callback, "a filter", absent=Level.OK)
+        self._hints = self.listen_to_stage(HINTS, self._on_hints, "a filter", absent=Level.OK)
         self.every(_LENS_PERIOD_S, self._publish_lens)
+        self.once_subscribed(["sighting", "attitude", "distance"], self._want_rotations)
 
     def restart(self) -> None:
-        self._finder = DeckFinder(self.settings.vision, self._detector, rotations=True)
-        self._first_id = time.time_ns() // 10**6
+        fixed = self.settings.attitude.gains == "fixed"
+        self._finder = _Finder(self.settings.vision, self._detector, self._wants_rotations or fixed)
+        self._first_id = time.time_ns() // 10**6  # So a restarted stage repeats no patch's number.
+        self._skip = 0
+        self._skipped_ns: list[int] = []
         self._seen: Features | Miss | None = None
         self._first_t = math.inf
 
     def status(self) -> Status:
-        values = {
-            "frames dropped": self._worker.backlog.dropped,
-            "frames corrupt": self.intake.corrupt_images,
-        }
+        values = {"frames corrupt": self.validator.corrupt_images}
         if self._fault:
             own = Status(Level.ERROR, self._fault, values)
         elif self._video.waiting_for_key_frame:
@@ -101,8 +102,13 @@ class VanishingPointsNode(StageNode):
             own = Status(Level.WARN, f"the deck is not seen: {self._seen.reason}", values)
         else:
             own = Status(values=values)
-        overload = overload_status(self._worker.backlog.overloaded, "images")
-        return merged([own, overload, problems_status(self.intake.problems() + self._suspect)])
+        problems = problems_status(self.validator.problems() + self._suspect)
+        return merged([own, self._worker.status(), problems])
+
+    def _want_rotations(self) -> None:
+        """The EKF needs the lines only now and then. They cost as much as the patches."""
+        self._wants_rotations = True
+        self._finder.measure_every_rotation()
 
     def _on_info(self, message: Any) -> None:
         rectified = is_rectified(self._images.topic)
@@ -130,50 +136,60 @@ class VanishingPointsNode(StageNode):
         if self._info:
             self._lens.publish(self._info)
 
-    def _on_up(self, message: Any) -> None:
-        self._up = vector(message.vector)
-
-    def _on_rate(self, message: Any) -> None:
-        if self._seen:  # Until then there is no epoch.
-            t = self.intake.clock.epoch.seconds(stamp_ns(message))
-            self._finder.add_crane_imu(ImuSample(t, vector(message.vector), _NO_FORCE))
-
-    def _on_watched(self, message: Any) -> None:
-        self._finder.watched = np.reshape([vector(ray) for ray in message.polygon.points], (-1, 3))
+    def _on_hints(self, hints: Hints) -> None:
+        self._skip, self._finder.watched = hints.skip, hints.watched
+        if math.isfinite(hints.up[0]):
+            self._up = hints.up
+        if self._seen and math.isfinite(hints.rate[0]):  # There is no epoch before an image.
+            self._finder.add_crane_imu(
+                ImuSample(self.seconds(hints.stamp_ns), hints.rate, _NO_FORCE)
+            )
 
     def _queue(self, message: Any) -> None:
-        for image in self._video.decode(message):  # No packet of a video may be dropped.
-            self._worker.add(image)
+        """An image that the filter does not need is not even decoded, except in a video."""
+        can_skip = self._hints.fresh and isinstance(self._seen, Features)
+        for image in self._video.decode(message):
+            stamp = stamp_ns(image, self.now_ns())
+            if can_skip and len(self._skipped_ns) < self._skip:
+                self._skipped_ns.append(stamp)
+            else:
+                self._worker.add(stamp, (image, [(stamp - ns) / 1e9 for ns in self._skipped_ns]))
+                self._skipped_ns = []
 
     def _work(self, backlog: Backlog) -> None:
         tracking = isinstance(self._seen, Features) and self.settings.vision.method == "track"
-        message = backlog.take(newest=not tracking)
+        message, skipped_s = backlog.take(newest=not tracking)
         if not (self._camera or self.settings.node.fov_deg):
             return
         try:
-            if sample := self.admit(self.intake.image, self._images, message):
+            if sample := self.admit(self.validator.image, self._images, message):
                 frame = header_of(message).frame_id
                 camera = self._camera or self._guess_lens(sample, frame)
-                self._look(sample, camera, frame_name(frame or self._info.header.frame_id))
+                frame = frame_name(frame or self._info.header.frame_id)
+                self._look(sample, camera)
+                self._publish(self.stamp_ns(sample.t), frame, skipped_s)
+                self._overlay.draw(self.stamp_ns(sample.t), frame, camera, self._finder)
             self._fault = ""
         except InputError as error:
             self._fault = f"{self._images.topic}: {error}"
 
-    def _look(self, sample: ImageSample, camera: Camera, frame: str) -> None:
+    def _look(self, sample: ImageSample, camera: Camera) -> None:
         self._first_t = min(self._first_t, sample.t)
         if self._up is None and self.has_imu("crane") and sample.t < self._first_t + _UP_WAIT_S:
             self._seen = Miss("waiting for the vertical")
         else:
             self._seen = self._finder.update(sample, camera, self._up)
-        cloud = write_features(self._seen, self._first_id)
-        wire.write_header(cloud, self.stamp_ns(sample.t), frame)
-        self._features.publish(cloud)
-        if self._sightings.get_subscription_count():
-            sighting = Odometry(header=cloud.header)
-            rotation = self._seen.rotation if isinstance(self._seen, Features) else None
-            wire.write_sighting(sighting, rotation)
-            self._sightings.publish(sighting)
-        self._overlay.draw(cloud, camera, self._finder)
+
+    def _publish(self, stamp_ns: int, frame: str, skipped_s: list[float]) -> None:
+        seen = None
+        if isinstance(self._seen, Features):
+            seen = replace(self._seen, ids=(self._first_id + self._seen.ids) % 2**32)
+        self._features.publish(StampedFeatures(stamp_ns, frame, seen, skipped_s))
+        if self._rotations.get_subscription_count():
+            message = Odometry()
+            wire.write_header(message, stamp_ns, frame)
+            wire.write_rotation_measurement(message, seen.rotation if seen else None)
+            self._rotations.publish(message)
 
 
 def main() -> None:

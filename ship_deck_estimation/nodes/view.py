@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Pose, PoseStamped
-from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Header, String
+from geometry_msgs.msg import Pose
+from std_msgs.msg import Header
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DeckEstimate, DistanceEstimate, State
 from ship_deck_estimation.geometry import se3, so3
@@ -21,6 +20,7 @@ from ship_deck_estimation.nodes.stage import StageNode
 from ship_deck_estimation.nodes.transforms import HAS_TF, TfOutput
 
 _TRAIL_POINTS = 100
+_OPTICAL_AXIS = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
 
 
 class View:
@@ -33,27 +33,24 @@ class View:
         self.T_camera_view: Array = np.eye(4)
         self.is_current = False
         """Whether `T_camera_view` is of the present, and not held."""
+        self.beam: Array | None = None
+        """(2, 3): the lidar's origin and direction. Without one, the optical axis is drawn."""
         self._tf, self._frame = tf, Frames(node.settings.node.frame).view
         self._output = markers.MarkerOutput(node)
-        self._lidar: Array | None = None
         self._lines: Array = np.zeros((0, 2, 3))
         self._trail: deque[Array] = deque(maxlen=_TRAIL_POINTS)
         self._spot = 0
         self._picture = [markers.grid()]  # rviz draws no text in a scene that is still empty.
         self._announced = False
         self._excluded = ""
-        for kind, topic, take in (
-            (PoseStamped, "beam", self._on_beam),
-            (PointCloud2, "lines", self._on_lines),
-            (String, "excluded", self._on_excluded),
-        ):
-            node.listen_to_stage(kind, topic, take, node.last_filter, absent=Level.OK)
+        node.listen_to_stage(wire.LINES, self._on_lines, "deck_filter", absent=Level.OK)
+        node.listen_to_stage(wire.EXCLUDED, self._on_excluded, "deck_filter", absent=Level.OK)
 
     def show(self, header: Any, deck: DeckEstimate, state: State, fresh: bool) -> None:
         """`header` has the estimate's stamp and the optical frame; `fresh` says that data comes."""
         if not self._output.due():
             return
-        if not self._announced:  # rviz finds fault with a fixed frame that TF has never named.
+        if not self._announced:  # rviz reports an error for a fixed frame that TF never named.
             self._announced = True
             self._tf.send_static([(self._frame, f"{self._frame}_origin", np.eye(4))])
         attitude = deck.attitude if fresh and deck.attitude and deck.attitude.state.usable else None
@@ -81,10 +78,10 @@ class View:
         R_view_deck = so3.from_roll_pitch_yaw(np.nan_to_num([deck.roll, deck.pitch, 0.0]))
         origin: Array = np.zeros(3)
         if distance:
-            lidar = np.eye(4)[:, [2, 0, 1, 3]] if self._lidar is None else self._lidar
-            height = distance.distance_m + R_camera_deck[:, 2] @ lidar[:3, 3]
+            lidar, direction = _OPTICAL_AXIS if self.beam is None else self.beam
+            height = distance.distance_m + R_camera_deck[:, 2] @ lidar
             from_lidar = replace(distance, distance_m=float(height))
-            beam_end = lidar[:3, 3] + poses.where_rays_meet(lidar[:3, 0], attitude, from_lidar)
+            beam_end = lidar + poses.where_rays_meet(direction, attitude, from_lidar)
             origin = poses.spot_position(attitude, spot) if spot else beam_end
         self.T_camera_view = se3.from_parts(R_camera_deck @ R_view_deck.T, origin)
 
@@ -92,13 +89,13 @@ class View:
         drawn += markers.deck_details(R_view_deck, self._lines * bool(spot), attitude.bow_known)
         if distance:
             R = self.T_camera_view[:3, :3]
-            start, end = (lidar[:3, 3] - origin) @ R, (beam_end - origin) @ R
+            start, end = (lidar - origin) @ R, (beam_end - origin) @ R
             drawn.append(markers.beam(start, end, distance.blocked))
             drawn += self._draw_spot(deck, R_view_deck, -origin @ R)
         return drawn
 
     def _draw_spot(self, deck: DeckEstimate, R_view_deck: Array, camera: Array) -> list[Any]:
-        """The trail is the way that the point plumb below the camera has taken about the spot."""
+        """The trail is the path of the point plumb below the camera, relative to the spot."""
         if deck.spot is None:
             return []
         if deck.spot.number != self._spot:
@@ -114,14 +111,11 @@ class View:
         T = self.T_camera_view @ pose_matrix(marker.pose.position, marker.pose.orientation)
         return markers.moved(marker, T)
 
-    def _on_beam(self, message: Any) -> None:
-        self._lidar = wire.read_beam(message)
+    def _on_excluded(self, text: str) -> None:
+        self._excluded = text
 
-    def _on_excluded(self, message: Any) -> None:
-        self._excluded = message.data
-
-    def _on_lines(self, message: Any) -> None:
-        self._lines = np.frombuffer(message.data, "<f4").astype(float).reshape(-1, 2, 3)
+    def _on_lines(self, lines: Array) -> None:
+        self._lines = lines
 
 
 def _to_beams_end(deck: DeckEstimate) -> DistanceEstimate | None:

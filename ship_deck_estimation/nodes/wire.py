@@ -8,6 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import PointStamped
+from sensor_msgs.msg import CameraInfo, JointState
+from std_msgs.msg import Float64MultiArray, String
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
@@ -22,7 +25,19 @@ from ship_deck_estimation.forecast.forecaster import MotionSample
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.messages.camera_info import camera_from_info
-from ship_deck_estimation.io.messages.conversion import pose_matrix
+from ship_deck_estimation.nodes.links import Topic
+
+LENS: Topic[Any] = Topic("lens", CameraInfo)
+MOTION: Topic[Any] = Topic("motion", JointState)
+SPOT_CHOICE: Topic[Any] = Topic("spot_choice", PointStamped)
+EXCLUDED = Topic[str]("excluded", String, lambda text: String(data=text), lambda each: each.data)
+LINES = Topic[Array](
+    "lines",
+    Float64MultiArray,
+    lambda ends: Float64MultiArray(data=ends.ravel().tolist()),
+    lambda message: np.reshape(message.data, (-1, 2, 3)),
+)
+"""(N, 2, 3): two points of each tracked line, from the spot, in the deck's axes."""
 
 MOTION_NAMES = ["roll", "pitch", "heave", "closing_speed"]
 RECTIFIED, GUESSED = "rectified", "guessed"
@@ -76,7 +91,7 @@ def write_guessed_lens(info: Any, camera: Camera) -> None:
     info.p[:] = f, 0, cx, 0, 0, f, cy, 0, 0, 0, 1, 0
 
 
-def write_sighting(odometry: Any, seen: RotationMeasurement | None) -> None:
+def write_rotation_measurement(odometry: Any, seen: RotationMeasurement | None) -> None:
     """The rotation of an image's lines, which is NaN where they have none."""
     odometry.child_frame_id = _SEEN if seen else _MISS
     write_vector(odometry.pose.pose.position, _NOWHERE)
@@ -108,20 +123,6 @@ def no_distance(attitude: AttitudeEstimate) -> DistanceEstimate:
     return DistanceEstimate(
         attitude.t, math.nan, math.inf, math.nan, math.inf, attitude.state, False
     )
-
-
-def write_beam(message: Any, T_camera_lidar: Array | None) -> None:
-    """A PoseStamped with x along the beam, whose position is NaN while there is no lidar."""
-    if T_camera_lidar is None:
-        write_vector(message.pose.position, _NOWHERE)
-    else:
-        write_pose(message.pose, T_camera_lidar[:3, :3], T_camera_lidar[:3, 3])
-
-
-def read_beam(message: Any) -> Array | None:
-    """(4, 4): the lidar in the optical frame."""
-    pose = message.pose
-    return None if math.isnan(pose.position.x) else pose_matrix(pose.position, pose.orientation)
 
 
 def write_motion(joints: Any, stamp_ns: int, deck: DeckEstimate, settled: bool) -> None:

@@ -1,7 +1,5 @@
 import numpy as np
 
-from ship_deck_estimation.io.bags.bag_writer import imu_message
-from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.nodes.backlog import Backlog
 
 PERIOD_NS = 33_000_000
@@ -13,8 +11,8 @@ def worked_on(arrivals):
     for arriving in arrivals:
         for _ in range(arriving):
             count += 1
-            backlog.add(imu_message(count * PERIOD_NS, "camera", [0, 0, 0], [0, 0, 0]))
-        taken.append(stamp_ns(backlog.take()) // PERIOD_NS)
+            backlog.add(count * PERIOD_NS, count)
+        taken.append(backlog.take())
     return backlog, taken
 
 
@@ -32,6 +30,6 @@ def test_a_node_at_a_third_of_the_speed_takes_every_third_frame_and_the_newest()
     assert backlog.dropped == 40
 
 
-def test_a_long_stall_is_caught_up_in_strides_that_the_lines_can_follow():
+def test_a_long_stall_is_caught_up_in_steps_that_the_patches_can_follow():
     _, taken = worked_on([1, 30, 1, 1, 1])
     assert taken == [1, 13, 25, 33, 34]

@@ -7,28 +7,33 @@ from ship_deck_estimation.io.messages.conversion import stamp_ns
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiled")]
 
 
-def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(processes, observer):
+def test_clocks_and_mounts_are_named_and_estimates_follow_the_sensors_clock(processes, observer):
     from sensor_msgs.msg import Imu, PointCloud2
     from std_msgs.msg import Float64MultiArray
 
-    from ship_deck_estimation.estimates import Miss
-    from ship_deck_estimation.nodes import estimate_array, feature_cloud, wire
+    from ship_deck_estimation.nodes import wire
+    from ship_deck_estimation.nodes.estimate_array import ESTIMATE
+    from ship_deck_estimation.nodes.feature_cloud import FEATURES, StampedFeatures
 
     estimates = observer.collect(Float64MultiArray, "/deck/estimate")
-    sightings = observer.node.create_publisher(PointCloud2, "/deck/features", 1)
+    clouds = observer.node.create_publisher(PointCloud2, "/deck/features", 1)
     imus = observer.node.create_publisher(Imu, "/deck/crane_imu", 1)
-    sighting, imu = feature_cloud.write_features(Miss("dark"), 0), Imu()
+    cloud, imu = FEATURES.write(StampedFeatures(0, "optical")), Imu()
     ahead_ns = {"camera": 3600 * 10**9, "imu": 3605 * 10**9}
 
     def send():
         now_ns = observer.node.get_clock().now().nanoseconds
-        wire.write_header(sighting, now_ns + ahead_ns["camera"], "optical")
+        wire.write_header(cloud, now_ns + ahead_ns["camera"], "optical")
         wire.write_header(imu, now_ns + ahead_ns["imu"] if "imu" in ahead_ns else 0, "imu")
-        sightings.publish(sighting)
-        imus.publish(imu)
+        clouds.publish(cloud)
+        if "silent" not in ahead_ns:
+            imus.publish(imu)
+
+    def features_heard():
+        return int(observer.value("deck_filter", "messages on /deck/features"))
 
     observer.node.create_timer(0.05, send)
-    processes.node("deck_filter", "-p", "node.imus:=crane")
+    node = processes.node("deck_filter", "-p", "node.imus:=crane")
     said = observer.until_said("deck_filter", "put the sensors on one clock").message
     # The gap includes how long each message waited.
     assert float(re.search(r"are (\S+) s ", said)[1]) == pytest.approx(5.0, abs=0.5)
@@ -37,14 +42,17 @@ def test_clocks_and_mounts_are_named_and_the_beat_follows_the_sensors_clock(proc
     estimates.clear()
     observer.until_said("deck_filter", "The mount of 'imu' in 'optical' is unknown")
     observer.until(
-        lambda: (
-            estimates
-            and abs(stamp_ns(estimate_array.stamped(estimates[-1])) - stamp_ns(sighting)) < 10**9
-        )
+        lambda: estimates and abs(ESTIMATE.read(estimates[-1]).stamp_ns - stamp_ns(cloud)) < 10**9
     )
 
     ahead_ns["camera"] -= 2 * 10**9
     assert "clock" not in observer.until_said("deck_filter", "no longer on time").message
+    observer.spin(1.0)  # Until their stamps have passed the last that was on time.
+    # Late features and nothing else, as when the node has stalled.
+    former, ahead_ns["silent"] = node.output.count("Time jumped"), True
+    heard = features_heard()
+    observer.until(lambda: features_heard() > heard + 20)
+    assert node.output.count("Time jumped") == former
 
     ahead_ns = {"camera": 0}
     status = observer.until_said("deck_filter", "stamps of /deck/crane_imu are zero")

@@ -5,17 +5,25 @@ from node_trials.tracking import SYMPTOMS, FaultTrial, pose_row
 
 pytestmark = pytest.mark.slow
 
+# Parts that are killed together. Each loss is reported by a node that stays alive.
+ROUNDS = (
+    ("vanishing_points", "lidar"),
+    ("deck_filter", "image"),
+    ("deck_plane", "crane_imu", "deck_imu"),
+)
+
 
 def test_tracking_returns_after_each_node_and_sensor_is_killed(
     processes, observer, recording, tmp_path
 ):
     trial = FaultTrial(processes, observer, recording, tmp_path)
-    for name in SYMPTOMS:
-        trial.kill(name)
-        assert [other for other, part in trial.parts.items() if not part.alive] == [name]
-        if name == "deck_filter":
+    assert sorted(name for names in ROUNDS for name in names) == sorted(SYMPTOMS)
+    for names in ROUNDS:
+        trial.kill(*names)
+        assert {other for other, part in trial.parts.items() if not part.alive} == set(names)
+        if "deck_filter" in names:
             observer.until(lambda: trial.states[-1].data in ("lost", "starting"))
-        trial.restart(name)
+        trial.restart(*names)
 
     observer.until(lambda: "Time jumped" in trial.parts["deck_plane"].output)
     trial.until_tracking()

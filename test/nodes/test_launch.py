@@ -44,10 +44,19 @@ def test_a_misspelt_parameter_ends_the_launch_before_any_node_starts(launch, tmp
     assert "process started" not in nodes.output
 
 
+def test_rviz_without_a_display_ends_the_launch_before_any_node_starts(launch, monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+        monkeypatch.delenv(name, raising=False)
+    nodes = launch("rviz:=true")
+    assert nodes.wait() != 0
+    assert "There is no display for rviz" in nodes.output
+    assert "process started" not in nodes.output
+
+
 def test_a_bag_that_cannot_be_played_fails_the_launch(launch, tmp_path):
     nodes = launch(f"bag:={tmp_path / 'absent'}")
     assert nodes.wait() != 0
-    assert "ros2 bag play failed" in nodes.output
+    assert "The player failed" in nodes.output
     assert nodes.output.count("process has finished cleanly") == 6
 
 

@@ -1,7 +1,3 @@
-import os
-import signal
-from pathlib import Path
-
 import numpy as np
 import pytest
 from node_trials.tracking import assert_tracked, pose_row
@@ -20,8 +16,26 @@ from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("options", [[], ["--composed"]], ids=["separate", "composed"])
-def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer, recording, exact):
+def with_a_lidar_an_hour_off(recording, folder):
+    """The flags for such a bag, and for the calibration of that clock. It has a spare lidar too."""
+    with Bag(recording.bag) as bag, writing_bag(folder / "bag") as copy:
+        for record in bag.messages(bag.topics):
+            if record.topic == "/crane/lidar":
+                record.message.header.stamp.sec += 3600
+                copy.write("/spare/lidar", *record[1:])
+            copy.write(*record)
+    unknown = ("x", "y", "z", "roll", "pitch", "yaw")
+    clock = SensorCalibration(np.eye(4), -3600.0, undetermined=unknown)
+    write_calibration(folder / "rig.yaml", Calibration("camera_optical", {"lidar": clock}))
+    return "--bag", folder / "bag", "--lidar", "/crane/lidar", "--mounts", folder / "rig.yaml"
+
+
+@pytest.mark.parametrize(
+    "composed", [False, True], ids=["separate", "composed, a calibrated clock"]
+)
+def test_a_bag_is_tracked_to_its_end_on_every_topic(
+    composed, processes, observer, recording, exact, tmp_path
+):
     from geometry_msgs.msg import PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import Image, JointState
@@ -37,10 +51,14 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer
     protections = observer.collect(Float64MultiArray, "/deck/protection")
     clearances = observer.collect(Float64, "/deck/clearance")
     overlays = observer.collect(Image, "/deck/overlay")
-    live = processes.ship_deck("live", "--bag", recording.bag, "--config", exact, *options)
+    flags = "--bag", recording.bag
+    if composed:
+        flags = "--composed", *with_a_lidar_an_hour_off(recording, tmp_path)
+    live = processes.ship_deck("live", "--config", exact, *flags)
     observer.until(lambda: not live.alive)
     assert live.wait() == 0
     assert "Traceback" not in live.output
+    assert live.output.count("is not used") == live.output.count("/spare/lidar (Range)") == composed
 
     rows = np.array([pose_row(pose) for pose in poses])
     score = recording.score(rows)
@@ -72,27 +90,6 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(options, processes, observer
     assert (overlays[-1].width, overlays[-1].encoding) == (480, "bgr8")
 
 
-def test_a_lidar_whose_clock_is_an_hour_off_serves_once_it_is_calibrated(
-    processes, observer, recording, exact, tmp_path
-):
-    from geometry_msgs.msg import PoseWithCovarianceStamped
-
-    with Bag(recording.bag) as bag, writing_bag(tmp_path / "bag") as copy:
-        for record in bag.messages(bag.topics):
-            if record.topic == "/crane/lidar":
-                record.message.header.stamp.sec += 3600
-            copy.write(*record)
-    unknown = ("x", "y", "z", "roll", "pitch", "yaw")
-    clock = SensorCalibration(np.eye(4), -3600.0, undetermined=unknown)
-    write_calibration(tmp_path / "rig.yaml", Calibration("camera_optical", {"lidar": clock}))
-
-    poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
-    files = "--config", exact, "--mounts", tmp_path / "rig.yaml"
-    live = processes.ship_deck("live", "--composed", "--bag", tmp_path / "bag", *files)
-    observer.until(lambda: not live.alive)
-    assert_tracked(recording.score([pose_row(pose) for pose in poses]))
-
-
 def test_a_rough_field_of_view_serves_for_the_lens_which_is_learnt_and_saved(
     processes, observer, recording, tmp_path
 ):
@@ -106,20 +103,6 @@ def test_a_rough_field_of_view_serves_for_the_lens_which_is_learnt_and_saved(
     observer.until(lambda: not live.alive)
     assert live.wait() == 0
     assert read_camera(tmp_path / "rig_lens.yaml").focal_px == pytest.approx(true_px, rel=0.03)
-
-
-def test_a_dead_node_is_restarted_and_ctrl_c_ends_all(processes, observer):
-    live = processes.ship_deck("live", "--namespace", "port_crane")
-    observer.until(lambda: "/port_crane/pose" in live.output)
-    observer.until_said("deck_filter", "waiting for the lidar on /crane/lidar (nothing publishes")
-    first = live.children
-    os.kill(first[-1], signal.SIGKILL)
-    observer.until(lambda: len(set(live.children) | set(first)) == 6)
-    started = live.children
-    assert live.stop() == 0
-    assert "deck_plane ended with status -9: restarting it" in live.output
-    assert "Traceback" not in live.output
-    assert not any(Path(f"/proc/{pid}").exists() for pid in started)
 
 
 @pytest.mark.parametrize(

@@ -14,27 +14,47 @@ from ship_deck_estimation.io.messages.conversion import pose_matrix, stamp_ns, v
 pytestmark = pytest.mark.slow
 
 
+# The composed nodes. They say so whenever Numba compiles, or loads its cache, once they are ready.
+WATCHED = """
+import gc
+from numba.core import event
+from ship_deck_estimation.nodes import composed
+
+class Late(event.Listener):
+    def on_start(self, _):
+        if gc.get_freeze_count():
+            print("A loop was cold.", flush=True)
+
+    def on_end(self, _):
+        pass
+
+event.register("numba:compiler_lock", Late())
+composed.main()
+"""
+
+
 @pytest.fixture
 def start(processes, observer, recording, tmp_path):
     def started(*arguments, exact=True):
-        config = recording.config(tmp_path, exact)
-        nodes = processes.node("composed", *node_arguments(config), *arguments)
-        observer.until(lambda: nodes.output.count("]: ready") == 5)
+        arguments = *node_arguments(recording.config(tmp_path, exact)), *arguments
+        nodes = processes.python(WATCHED, "forecast", "--ros-args", "-r", "__ns:=/deck", *arguments)
+        observer.until(lambda: nodes.output.count("]: ready") == 6)
         return nodes
 
     return started
 
 
-def play(processes, recording):
-    """Slowly, so that a loaded machine leaves enough images to start a map from."""
-    waiting = "--wait-for", "/crane/camera/camera_info"
-    return processes.ship_deck("play", recording.bag, "--rate", 0.6, *waiting)
+def play(processes, bag):
+    """Slowly, so that a loaded machine keeps up."""
+    return processes.ship_deck(
+        "play", bag, "--rate", 0.7, "--wait-for", "/crane/camera/camera_info"
+    )
 
 
-def test_a_click_moves_the_spot_and_the_calibration_is_saved(
+def test_a_click_moves_the_spot_and_the_next_start_has_the_saved_calibration_and_turns_the_bow(
     start, processes, observer, recording, tmp_path
 ):
-    from geometry_msgs.msg import PointStamped
+    from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped
     from nav_msgs.msg import Odometry
 
     path = tmp_path / "self_calibration.yaml"
@@ -43,7 +63,7 @@ def test_a_click_moves_the_spot_and_the_calibration_is_saved(
     nodes = start("-p", f"self_calibration.file:={path}", exact=False)
     assert "not tracked" in observer.call("/deck/save_self_calibration").message
     assert not path.exists()
-    play(processes, recording)
+    player = play(processes, recording.bag)
     observer.until(lambda: len(spots) > 10)
     assert spots[0].child_frame_id == "deck_plane_spot"
     for covariance in (spots[-1].pose.covariance, spots[-1].twist.covariance):
@@ -72,24 +92,19 @@ def test_a_click_moves_the_spot_and_the_calibration_is_saved(
     assert observer.call("/deck/save_self_calibration").success
     path.unlink()
     assert nodes.stop() == 0
+    assert "A loop was cold" not in nodes.output
+    player.stop()
     saved = read_self_calibration(path)
     assert (saved.frames.lidar, saved.frames.deck_imu) == ("lidar", "deck_imu")
     assert saved.mounts.learnt["focal_length"].sigma < 0.0075
 
-    start("-p", f"mounts.calibration:={path}", exact=False)
+    start("-p", f"mounts.calibration:={path}", "-p", "node.imus:=crane", exact=False)
+    poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+    assert not observer.call("/deck/turn_bow").success
     observer.statuses.clear()
-    play(processes, recording)
+    play(processes, recording.bag)
     observer.until(lambda: observer.value("deck_filter", "lidar_direction"))
     assert focal_sigma_percent() < 0.9
-
-
-def test_without_the_vessels_imu_a_service_turns_the_bow(start, processes, observer, recording):
-    from geometry_msgs.msg import PoseWithCovarianceStamped
-
-    poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
-    start("-p", "node.imus:=crane")
-    assert not observer.call("/deck/turn_bow").success
-    play(processes, recording)
     observer.until(lambda: poses)
     assert observer.call("/deck/turn_bow").success
     count = len(poses)
@@ -101,42 +116,64 @@ def test_without_the_vessels_imu_a_service_turns_the_bow(start, processes, obser
     assert first[:, 1] @ last[:, 0] > 0.95
 
 
-def test_starved_nodes_say_so_and_blame_no_sensor(start, processes, observer, recording):
+def stall(nodes, observer):
+    nodes.popen.send_signal(signal.SIGSTOP)
+    observer.spin(0.6)
+    nodes.popen.send_signal(signal.SIGCONT)
+    observer.spin(0.3)
+
+
+def is_magenta(pixels):
+    return (pixels[:, 0] > 190) & (pixels[:, 1] < 110) & (pixels[:, 2] > 190)
+
+
+def test_starved_nodes_say_so_blame_no_sensor_and_still_draw_the_spot(
+    start, processes, observer, recording
+):
     from geometry_msgs.msg import PoseWithCovarianceStamped
+    from sensor_msgs.msg import Image
 
     poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
+    overlays = observer.collect(Image, "/deck/overlay")
     nodes = start()
-    player = play(processes, recording)
+    player = play(processes, recording.bag)
     observer.until(lambda: poses)
     for _ in range(3):
-        nodes.popen.send_signal(signal.SIGSTOP)
-        observer.spin(0.6)
-        nodes.popen.send_signal(signal.SIGCONT)
-        observer.spin(0.3)
+        stall(nodes, observer)
     observer.until(lambda: not player.alive)
     assert "overloaded" in nodes.output
+    with_spot = [is_magenta(np.reshape(each.data, (-1, 3))).sum() > 50 for each in overlays]
+    assert sum(with_spot) > 10
+    assert all(with_spot[with_spot.index(True) :])
     assert not any(words in nodes.output for words in ("clock", "Time jumped", "disagrees"))
     assert stamp_ns(poses[-1]) - stamp_ns(poses[0]) > 4e9
     score = recording.score([pose_row(pose) for pose in poses])
     assert max(score.attitude_deg.beyond_three_sigma, score.distance_m.beyond_three_sigma) < 0.05
 
 
-def test_the_view_is_level_and_keeps_its_last_picture(start, processes, observer, recording):
+def test_the_view_is_level_keeps_its_last_picture_and_names_what_is_not_used(
+    start, processes, observer, recording, tmp_path
+):
+    from sensor_msgs.msg import Imu
     from visualization_msgs.msg import MarkerArray
 
     arrays = observer.collect(MarkerArray, "/deck/markers")
 
     def shown():
-        return {each.ns: each for each in arrays[-1].markers} if arrays else {}
+        return {each.ns: each for array in arrays[-6:] for each in array.markers}
 
     def in_texts_frame(marker):
         label = shown()["state"].pose
         T = np.linalg.inv(pose_matrix(label.position, label.orientation))
         return T @ pose_matrix(marker.pose.position, marker.pose.orientation)
 
-    start()
-    player = play(processes, recording)
-    assert {"grid", "state"} <= set(observer.until(shown))
+    observer.node.create_publisher(Imu, "/spare/imu", 1)
+    nodes = start()
+    player = play(processes, recording.bag)
+    observer.until(lambda: "state" in shown())
+    assert "grid" in shown()
+    observer.until(lambda: int(observer.value("deck_filter", "messages on /deck/features") or 0))
+    stall(nodes, observer)  # The start must survive it.
     observer.until(lambda: "spot" in shown() and shown()["lines"].points)
     assert "closing" in shown()["state"].text
     assert in_texts_frame(shown()["plane"])[2, 2] > np.cos(np.radians(10))
@@ -147,23 +184,15 @@ def test_the_view_is_level_and_keeps_its_last_picture(start, processes, observer
     observer.until(lambda: shown()["state"].text.startswith("LOST: no data"))
     assert "closing" not in shown()["state"].text
     assert shown()["spot"].color.r == shown()["spot"].color.g
-
-
-def test_the_view_and_the_diagnostics_name_an_excluded_sensor(
-    start, processes, observer, recording, tmp_path
-):
-    from visualization_msgs.msg import MarkerArray
+    observer.until(lambda: observer.value("deck_plane", "unused topics") == "/spare/imu")
+    assert nodes.output.count("is not used") == nodes.output.count("/spare/imu (Imu)") == 1
 
     with Bag(recording.bag) as bag, writing_bag(tmp_path / "bag") as copy:
         for record in bag.messages(bag.topics):
             if record.topic == "/crane/lidar":
                 record.message.range = 12.345
             copy.write(*record)
-    arrays = observer.collect(MarkerArray, "/deck/markers")
-    start()
-    processes.ship_deck("play", tmp_path / "bag", "--wait-for", "/crane/camera/camera_info")
+    play(processes, tmp_path / "bag")
     observer.until_said("deck_filter", "and is excluded")
     assert observer.value("deck_filter", "excluded") == "lidar"
-    observer.until(
-        lambda: arrays and any("EXCLUDED: lidar repeats" in m.text for m in arrays[-1].markers)
-    )
+    observer.until(lambda: "EXCLUDED: lidar repeats" in shown()["excluded"].text)

@@ -27,12 +27,14 @@ def signalled_in_a_finalizer():
 # A PyDLL call keeps the interpreter's lock, as a deadlocked DDS does.
 STUCK = """
 import ctypes, rclpy
-from ship_deck_estimation.nodes.process import plain_node
+from ship_deck_estimation.nodes import process
+
+process._LEAVING_S = 3.0
 
 def never_return():
     ctypes.PyDLL(None).pause()
 
-with plain_node("stuck"):
+with process.plain_node("stuck"):
     rclpy.get_default_context().on_shutdown(never_return)
 """
 

@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -52,12 +53,18 @@ def test_a_signal_amid_the_start_ends_the_nodes_so_far(processes, target, number
     assert_all_ended_cleanly(processes.python(program, "live"))
 
 
-def test_ctrl_c_amid_a_restart_is_not_lost(processes, observer):
-    live = processes.python(LIVE.format(start=6, target=0, number=int(signal.SIGINT)), "live")
-    observer.until(lambda: "/deck/pose" in live.output)
-    os.kill(live.children[-1], signal.SIGKILL)
+def test_a_dead_node_is_restarted_and_ctrl_c_amid_a_restart_ends_all(processes, observer):
+    program = LIVE.format(start=7, target=0, number=int(signal.SIGINT))
+    live = processes.python(program, "live", "--namespace", "port_crane")
+    observer.until(lambda: "/port_crane/pose" in live.output)
+    observer.until_said("deck_filter", "waiting for the lidar on /crane/lidar (nothing publishes")
+    first = live.children
+    os.kill(first[-1], signal.SIGKILL)
+    (restarted,) = observer.until(lambda: set(live.children) - set(first))
+    os.kill(restarted, signal.SIGKILL)
     assert_all_ended_cleanly(live)
-    assert "deck_plane ended with status -9" in live.output
+    assert live.output.count("deck_plane ended with status -9: restarting it") == 2
+    assert not any(Path(f"/proc/{pid}").exists() for pid in first)
 
 
 def test_a_node_that_is_interrupted_as_it_imports_ends_without_a_traceback(processes):

@@ -12,30 +12,31 @@ from ship_deck_estimation.estimates import (
     AttitudeEstimate,
     DistanceEstimate,
     FilterEstimate,
-    Miss,
     RotationMeasurement,
     SpotEstimate,
     State,
     Tilt,
     WorldHeave,
 )
-from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
+from ship_deck_estimation.io.messages.conversion import vector
 from ship_deck_estimation.vision.features import Features
 
 pytest.importorskip("rclpy")
 
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import CameraInfo, PointCloud2
-from std_msgs.msg import Float64MultiArray
+from sensor_msgs.msg import CameraInfo
 
-from ship_deck_estimation.nodes import estimate_array, feature_cloud, poses, wire
+from ship_deck_estimation.nodes import poses, wire
+from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
+from ship_deck_estimation.nodes.feature_cloud import FEATURES, StampedFeatures
+from ship_deck_estimation.nodes.hints import HINTS, Hints
 
 R = Rotation.from_rotvec([2.5, 0.3, -0.4]).as_matrix()
 RNG = np.random.default_rng(0)
 ROOT = 1e-3 * RNG.normal(size=(12, 12))
 ATTITUDE = AttitudeEstimate(
-    2.0,
+    0.0,
     R,
     RNG.random((3, 3)),
     np.array([0.2, -0.1, 0.3]),
@@ -45,9 +46,10 @@ ATTITUDE = AttitudeEstimate(
     RNG.random(3),
     0.01,
 )
+STAMP_NS = 1_700_000_000_123_456_789
 CAMERA = camera_from_fov(640, 480, 70.0, "pinhole")
-DISTANCE = DistanceEstimate(2.0, 12.0, 0.01, 0.5, 0.02, State.LOST, True, 0.07)
-SPOT = SpotEstimate(2.0, 3, np.array([4.0, -2, 12]), np.array([0.3, 0.1, -0.5]), ROOT @ ROOT.T, 0.2)
+DISTANCE = DistanceEstimate(0.0, 12.0, 0.01, 0.5, 0.02, State.LOST, True, 0.07)
+SPOT = SpotEstimate(0.0, 3, np.array([4.0, -2, 12]), np.array([0.3, 0.1, -0.5]), ROOT @ ROOT.T, 0.2)
 
 
 def sent(message):
@@ -65,27 +67,32 @@ def assert_same(got, expected, rtol=0.0):
 
 
 def test_every_field_of_an_estimate_arrives_and_what_is_unknown_stays_so():
-    tilt = Tilt(2.0, 0.1, -0.2, 0.3, (0.4, 0.5), False)
+    tilt = Tilt(0.0, 0.1, -0.2, 0.3, (0.4, 0.5), False)
     whole = FilterEstimate(ATTITUDE, DISTANCE, tilt, SPOT, 11.5, ("lidar", "deck_imu"))
     whole = replace(whole, world_heave=WorldHeave(0.1, 0.2, 0.3, 0.4))
     for known in (whole, replace(whole, distance=None, spot=None), FilterEstimate()):
-        message = sent(estimate_array.write_estimate(known, 1_700_000_000_123_456_789, 7, "eye"))
-        assert_same(estimate_array.read_estimate(message, 2.0), known)
-    about = estimate_array.stamped(message)
-    assert (stamp_ns(about), about.image_stamp_ns) == (1_700_000_000_123_456_789, 7)
+        for beam in (None, RNG.random((2, 3))):
+            estimate = StampedEstimate(STAMP_NS, "eye", known, 7, 0.05, beam)
+            assert_same(ESTIMATE.read(sent(ESTIMATE.write(estimate))), estimate)
 
 
-def test_features_arrive_and_their_numbers_count_on():
+def test_hints_arrive():
+    for rays in (0, 2):
+        hints = Hints(STAMP_NS, 2, RNG.random(3), np.full(3, np.nan), RNG.random((rays, 3)))
+        assert_same(HINTS.read(sent(HINTS.write(hints))), hints)
+
+
+def test_features_arrive():
     def arrived(seen):
-        cloud = sent(feature_cloud.write_features(seen, 1000))
-        return feature_cloud.read_features(cloud, 2.0, CAMERA)
+        return FEATURES.read(sent(FEATURES.write(StampedFeatures(STAMP_NS, "eye", seen, [0.25]))))
 
     bare = Features(2.0, CAMERA, np.arange(5), 400 * RNG.random((5, 2)), RNG.random((5, 2, 2)))
     lines = {"lines": 400 * RNG.random((8, 2, 2)), "line_sigmas": RNG.random((8, 2))}
     lined = replace(bare, **lines, rotation=RotationMeasurement(2.0, R, RNG.random((3, 3))))
     for seen in (bare, lined):
-        assert_same(arrived(seen), replace(seen, ids=1000 + seen.ids), 1e-6)
-    assert arrived(Miss("dark")) is None
+        assert_same(arrived(seen).features(2.0, CAMERA), seen, 1e-6)
+    assert arrived(bare).skipped_s == [0.25]
+    assert arrived(None) == StampedFeatures(STAMP_NS, "eye")
 
 
 def test_a_guessed_lens_arrives_as_a_guess():
@@ -109,10 +116,9 @@ def test_until_the_bow_is_known_the_yaw_is_not_and_nothing_else_changes():
 
 
 def test_another_nodes_message_is_refused():
-    with pytest.raises(InputError, match="not the tracker's"):
-        feature_cloud.read_features(PointCloud2(), 0.0, CAMERA)
-    with pytest.raises(InputError, match="not the tracker's"):
-        estimate_array.stamped(Float64MultiArray(data=[1.0]))
+    for topic in (FEATURES, ESTIMATE, HINTS):
+        with pytest.raises(InputError, match="not the tracker's"):
+            topic.read(topic.kind())
 
 
 def spot_message(error=(0,) * 12, dt=0.0):

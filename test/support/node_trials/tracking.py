@@ -132,19 +132,23 @@ class FaultTrial:
         self.player = processes.ship_deck("play", recording.bag, "--loop")
         self.until_tracking()
 
-    def kill(self, name):
-        """Returns once the diagnostics have named the loss."""
-        self.parts[name].stop(signal.SIGKILL)
-        self._observer.until_said(*SYMPTOMS[name])
+    def kill(self, *names):
+        """Returns once the diagnostics have named each loss."""
+        for name in names:
+            self.parts[name].stop(signal.SIGKILL)
+        for name in names:
+            self._observer.until_said(*SYMPTOMS[name])
 
-    def restart(self, name):
-        """The seconds until it is up, and from then until the deck is tracked."""
-        started = time.monotonic()
-        self._start(name)
-        self._observer.until(lambda: "ready" in self.parts[name].output)
-        up = time.monotonic()
-        witness, symptom = SYMPTOMS[name]
-        self._observer.until(lambda: symptom not in self._observer.statuses[witness].message)
+    def restart(self, *names):
+        """The seconds until they are up, and from then until the deck is tracked."""
+        started, statuses = time.monotonic(), self._observer.statuses
+        for name in names:
+            self._start(name)
+        self._observer.until(lambda: all("ready" in self.parts[name].output for name in names))
+        up, symptoms = time.monotonic(), [SYMPTOMS[name] for name in names]
+        self._observer.until(
+            lambda: not any(words in statuses[node].message for node, words in symptoms)
+        )
         self.until_tracking()
         return up - started, time.monotonic() - up
 
