@@ -1,5 +1,6 @@
 """Runs `ship-deck track` in this process, and scores it."""
 
+import shutil
 from dataclasses import dataclass
 
 import pytest
@@ -22,8 +23,23 @@ class Run:
         assert self.score.distance_m.rms < metres
 
 
+@pytest.fixture(scope="session")
+def plain_runs():
+    """By `learn`: the run of the unedited recording without flags, and its results' folder."""
+    return {}
+
+
 @pytest.fixture
-def track(deck_recording, tmp_path, caplog):
+def track(deck_recording, tmp_path, caplog, plain_runs, tmp_path_factory):
+    def run_or_reuse(*arguments, learn=False, **options):
+        if arguments or options:
+            return run(*arguments, learn=learn, **options)
+        if learn not in plain_runs:
+            plain_runs[learn] = run(learn=learn), tmp_path_factory.mktemp("plain")
+            shutil.copytree(tmp_path / "out", plain_runs[learn][1], dirs_exist_ok=True)
+        shutil.copytree(plain_runs[learn][1], tmp_path / "out", dirs_exist_ok=True)
+        return plain_runs[learn][0]
+
     def run(bag=deck_recording / "bag", *flags, truth=deck_recording / "truth.csv", learn=False):
         """The simulated sensors are exact, and are taken so unless `learn` or a config says not."""
         if not learn and "--config" not in flags:
@@ -42,4 +58,4 @@ def track(deck_recording, tmp_path, caplog):
             0, result.output + caplog.text, (out / "deck.csv").read_text().splitlines(), scored
         )
 
-    return run
+    return run_or_reuse

@@ -4,8 +4,10 @@ import csv
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.spatial.transform import Rotation
 
+from ship_deck_estimation.cli.main import main
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.replay import Replay
 from ship_deck_estimation.evaluation.run_log import RunLog
@@ -77,10 +79,11 @@ def test_mounts_come_from_the_config_file_where_there_is_no_tf(track, edited_bag
 
 
 @pytest.mark.parametrize("flag", [None, "--config", "--mounts", "--truth"])
-def test_a_missing_file_is_one_line_on_stderr(ship_deck, deck_recording, tmp_path, flag):
+def test_a_missing_file_is_one_line_on_stderr(deck_recording, tmp_path, flag):
     arguments = [deck_recording / "bag", flag] if flag else []
-    result = ship_deck("track", *arguments, tmp_path / "absent", "--out", tmp_path / "out")
-    assert result.returncode == 1
+    arguments = ["track", *arguments, tmp_path / "absent", "--out", tmp_path / "out"]
+    result = CliRunner().invoke(main, list(map(str, arguments)))
+    assert result.exit_code == 1
     assert result.stderr.count("\n") == 1
     assert "absent" in result.stderr
     assert not (tmp_path / "out").exists()

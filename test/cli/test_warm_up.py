@@ -25,19 +25,18 @@ def loaded():
 
 warm_up()
 warm = loaded()
-try:
-    main()
-finally:
-    print(f"{len(warm) > 10}, cold: {sorted(loaded() - warm)}")
+for options in ([], ["--no-gyros"], ["--config", "config/paper.yaml"]):
+    try:
+        main([*sys.argv[1:], *options])
+    except SystemExit as ending:
+        assert not ending.code
+print(f"{len(warm) > 10}, cold: {sorted(loaded() - warm)}")
 """
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [[], ["--no-gyros"], ["--config", "config/paper.yaml"]])
-def test_tracking_reaches_no_loop_that_the_warm_up_has_not(
-    options, deck_recording, tmp_path, request
-):
-    track = ["track", deck_recording / "bag", "--no-report", "--out", tmp_path, *options]
+def test_tracking_reaches_no_loop_that_the_warm_up_has_not(deck_recording, tmp_path, request):
+    track = ["track", deck_recording / "bag", "--no-report", "--out", tmp_path]
     command = [sys.executable, "-c", PROGRAM, *track]
     result = subprocess.run(command, capture_output=True, text=True, cwd=request.config.rootpath)
     assert result.returncode == 0, result.stderr
