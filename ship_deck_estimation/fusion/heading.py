@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ship_deck_estimation.estimation.history import History, mean_over
+from ship_deck_estimation.estimation.history import History, mean_over, roughness
 from ship_deck_estimation.fusion.layout import CRANE, DECK, DECK_OFFSET, VELOCITY, VESSEL, one, part
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry import so3
@@ -22,6 +22,7 @@ _SPEED_SIGMA = 0.3
 _LEAST_INDEPENDENT = 0.3
 # Gyros contradict the images if they leave this share of the motion's variance, and this rate more.
 _MISFIT_SHARE, _MISFIT_RATE = 0.05, math.radians(0.15)
+_GAP_SIGMAS = 2.0
 
 
 class Heading(NamedTuple):
@@ -40,7 +41,8 @@ class HeadingFit:
     def __init__(self, rates: tuple[History, History], mounts: Array) -> None:
         self._rates, self._mounts = rates, mounts
         self._views: deque[tuple[float, Array]] = deque(maxlen=8)
-        # Per increment: the images' mean rate and the crane gyro's in the map, and the vessel's.
+        # Per increment: the images' mean rate and the crane gyro's in the map, and the vessel's;
+        # then the variance that the gaps between the crane gyro's samples leave.
         self._increments: deque[Array] = deque(maxlen=_MEMORY)
         self._has_crane = False
 
@@ -51,8 +53,10 @@ class HeadingFit:
             views.append((state.t, state.R))
         while len(views) > 1 and views[1][0] < self._rates[VESSEL].newest_t + offset:
             (start, before), (end, after) = views.popleft(), views[0]
-            rates = np.zeros((3, 3))
-            crane = mean_over(self._rates[CRANE].rows, start, end, rates[1]) < math.inf
+            rates, crane_rows = np.zeros((4, 3)), self._rates[CRANE].rows
+            exposure = mean_over(crane_rows, start, end, rates[1])
+            if crane := exposure < math.inf:
+                rates[3] = roughness(crane_rows, end, 0)[1] * exposure / (end - start)
             vessel = mean_over(self._rates[VESSEL].rows, start - offset, end - offset, rates[2])
             if crane != self._has_crane:
                 self._has_crane = crane
@@ -67,7 +71,7 @@ class HeadingFit:
         """D is `R_map_deck`. The rates' means are left out, for they hold the gyros' biases."""
         if len(self._increments) < _LEAST:
             return Heading()
-        rates = np.array(self._increments)
+        rates, unseen = np.split(np.array(self._increments), [3], axis=1)
         seen, crane, vessel = (rates - rates.mean(axis=0)).swapaxes(0, 1)
         shown = (crane - seen) @ D
         common = complex(np.vdot(vessel[:, 0] + 1j * vessel[:, 1], shown[:, 0] + 1j * shown[:, 1]))
@@ -75,7 +79,7 @@ class HeadingFit:
         residuals = shown - vessel @ so3.exp((0.0, 0.0, angle)).T
         variance = float((residuals**2).mean())
         motion = float((seen**2).mean() + (vessel**2).mean())
-        typical = float(np.median((residuals**2).mean(axis=1)))  # A gyro may have gaps.
+        typical = float(np.median((residuals**2 - _GAP_SIGMAS**2 * unseen[:, 0]).mean(axis=1)))
         if self._has_crane and typical > _MISFIT_SHARE * motion + _MISFIT_RATE**2:
             return Heading(contradicts=True, due=True)
         alike = max(float((residuals[1:] * residuals[:-1]).mean()) / (variance + 1e-30), 0.0)

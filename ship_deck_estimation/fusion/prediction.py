@@ -57,7 +57,7 @@ from ship_deck_estimation.geometry.small_matrices import (
 INERTIAL = 2
 """The accelerometers' place in `Motion.fused`."""
 
-_STEP_S, _MAX_STEPS = 0.01, 60
+_STEP_S, _MAX_STEPS = 0.02, 30
 # How long a swell's rate and acceleration keep their sign.
 _RATE_MEMORY_S, _ACCELERATION_MEMORY_S = 4.0, 2.0
 # What is no smooth swell in an unmeasured acceleration, as a share of it (√s).

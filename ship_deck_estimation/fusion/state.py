@@ -116,6 +116,7 @@ class FilterState(Gaussian):
         levelled_t: When each IMU's gravity was last corrected; infinite while there is none.
         yaw_rate: The slow mean of the vessel's rate of turn.
         flow: How fast the vessel has lately crossed the image, at most (rad/s).
+        flows: (S,) the largest `flow` since each of the `onsets`.
         excluded: The sensors that are not to be used.
         unsettled: States that may be stepping, with their sigmas, and the time until when.
     """
@@ -133,6 +134,7 @@ class FilterState(Gaussian):
     levelled_t: tuple[float, float] = (math.inf, math.inf)
     yaw_rate: float = 0.0
     flow: float = 0.0
+    flows: Array = field(default_factory=lambda: np.zeros(1))
     inflation: Inflation = field(default_factory=Inflation)
     deck: Deck = field(default_factory=Deck)
     beam: Beam = field(default_factory=Beam)

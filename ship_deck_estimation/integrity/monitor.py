@@ -73,13 +73,14 @@ class Monitor:
         self._scores[0, FAULTS.index(JUMP)] = 0.0
         # Without the vessel's gyro, its rotation is a guess that explains any of these.
         self._scores[:, _NEED_GYROS] *= state.deck.aligned
+        self._scores[1:, FAULTS.index(SHIFT)] *= state.deck.aligned
         # Noisy images leave larger errors that no state holds, and so does a sweep across a lens.
         inflation = min(max(state.inflation.patches, 1.0), _NOISIEST)
         noise = np.tile(_NOISE**2 * inflation, (len(state.onsets), 1, 1))
-        noise[:, _SENSORS == "camera"] *= 1 + (state.flow / _USUAL_FLOW) ** 2
+        noise[:, _SENSORS == "camera"] *= 1 + (state.flows[:, None, None] / _USUAL_FLOW) ** 2
         noise[0, FAULTS.index(SHIFT)] += _PRINCIPAL_POINT_SIGMA**2
-        noise = noise * self._information
-        variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise)
+        self._noise = noise
+        variances = (self._information + (10 * _LARGEST) ** -2) * (1 + noise * self._information)
         self._ratios = (self._scores**2 / variances).sum(axis=2) / _THRESHOLD
 
     @property
@@ -93,13 +94,17 @@ class Monitor:
 
     def suspects(self) -> list[Suspect]:
         """All faults, the likeliest first."""
-        gains = self._information * _LARGEST**2
-        fits = (self._scores**2 * _LARGEST**2 / (1 + gains) - np.log1p(gains)).sum(axis=2) / 2
+        fits = self._likelihoods(_LARGEST**2 + self._noise) - self._likelihoods(self._noise)
         suspects = [
             Suspect(fault, self._state.onsets[onset], self._ratios[:, k].max(), fits[onset, k])
             for k, (fault, onset) in enumerate(zip(FAULTS, fits.argmax(axis=0), strict=True))
         ]
         return sorted(suspects, key=lambda each: -each.likelihood)
+
+    def _likelihoods(self, variances: Array) -> Array:
+        """(onsets, faults): the log-likelihoods of steps of these variances, against none."""
+        gains = self._information * variances
+        return (self._scores**2 * variances / (1 + gains) - np.log1p(gains)).sum(axis=2) / 2
 
     def sigma_from_start(self, fault: Fault) -> float:
         """How well a fault of one state is known, had it been there since the map began."""

@@ -144,6 +144,8 @@ def find_patches(
     share, counted = found[expected].sum() / max(expected.sum(), 1), counted[found]
     missed = patches[old & ~found & (patches.found_t > t - _MISSED_S)]
     results, before, now = results[found], patches[found], now[found]
+    # Blur and a rolling shutter bend the plane's image. Old patches need no plane to be believed.
+    is_followed = np.count_nonzero(old & found) >= MIN_PATCHES_FOR_PLANE
 
     tolerance, along = _PLANE_TOLERANCE_PX / camera.focal_px, results[:, 7:]
     edges = along.any(axis=1)
@@ -172,7 +174,7 @@ def find_patches(
     missed = replace(
         missed, frames=unit(missed.frames @ motion.T), rays=rays, pixels=camera.pixels(rays)
     )
-    return PatchMatch(after, missed, share, plane)
+    return PatchMatch(after, missed, share, motion if is_followed else plane)
 
 
 def fit_homography(before: Array, after: Array, tolerance: float) -> Array | None:

@@ -48,6 +48,6 @@ def test_the_spot_is_found_again_on_a_second_visit(shared_data, ship_deck, tmp_p
 
 def test_a_real_camera_and_imu_are_tracked_honestly(shared_data, ship_deck, tmp_path):
     table, errors = scored(ship_deck, shared_data / "tag_carpet", tmp_path)
-    assert table.usable.mean() > 0.75
+    assert table.usable.mean() > 0.85
     assert errors.attitude_deg.rms < 0.7
     assert errors.attitude_deg.beyond_three_sigma < 0.05

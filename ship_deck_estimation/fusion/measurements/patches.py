@@ -70,6 +70,7 @@ def let_patches_creep(state: FilterState, dt: float) -> None:
     rate, velocity = np.linalg.norm(state.motion.twist.reshape(2, 3), axis=1)
     slots, parallax = landmarks.live_patches(state), velocity / state.height
     state.flow = max(state.flow * math.exp(-dt / _FLOW_MEMORY_S), math.hypot(rate, parallax))
+    state.flows = np.maximum(state.flows * (state.onsets < state.t - 1.001 * dt), state.flow)
     slip = np.where(np.isfinite(state.patches["tie"][slots]), *_SLIP) * parallax
     creep = _CREEP**2 + _CREEP_PER_RATE**2 * (rate**2 + parallax**2)
     density = state.inflation.patches * (creep + slip**2)
