@@ -58,7 +58,7 @@ class Innovation:
         return covariance @ (self.white @ columns), covariance
 
     def residuals(self, gate: float, free: int) -> Array:
-        """(M,): how many sigmas each row lies from what the prediction and all the others say.
+        """(M,): in sigmas, how far each row lies over what the prediction and all others say.
 
         The first `free` states may jump, so that their prediction condemns no row. Rows beyond the
         gate are left out of the others' judgement, the worst first, but never more than half.
@@ -70,9 +70,9 @@ class Innovation:
         scores, kept = np.zeros(len(pulls)), np.ones(len(pulls), bool)
         while True:
             sigmas = np.sqrt(np.abs(information.diagonal()) + 1e-9)
-            scores[kept] = np.abs(pulls / sigmas)[kept]
-            worst = int((scores * kept).argmax())
-            if scores[worst] <= gate or 2 * kept.sum() < len(kept):
+            scores[kept] = (pulls / sigmas)[kept]
+            worst = int(np.abs(scores * kept).argmax())
+            if abs(scores[worst]) <= gate or 2 * kept.sum() < len(kept):
                 return scores
             column = information[worst] / information[worst, worst]
             pulls -= column * pulls[worst]

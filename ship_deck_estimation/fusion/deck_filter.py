@@ -46,6 +46,7 @@ _PARALLAX_WAIT_S = 1.5
 _BOW_MEMORY_S = 6.0
 # Over these changes of the focal length and of k1, the map stays linear.
 _LENS, _LINEAR_LENS = slice(layout.FOCAL, layout.CENTRE), np.array([0.01, 0.02])
+_INSTALLATION = slice(layout.MOUNT, layout.SCALE)
 _IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "left": (-1, 0, 0)}
 
 
@@ -63,8 +64,8 @@ class DeckFilter:
         self._spots = SpotKeeper()
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
         self._image_t = self._tried_t = self._begun_stamp = -math.inf
-        self._waiting_s = 0.0
-        self._start_lens: Array = np.zeros(2)
+        self._waiting_s, self._lasted_s = 0.0, math.inf
+        self._start_calibration: tuple[Array, Array] = np.zeros(layout.CORE), np.zeros(0)
         self._why_no_deck = start.NO_PATCHES
         # Where the bow pointed in the camera frame, when, and whether the operator had named it.
         direction = self.settings.attitude.bow
@@ -189,8 +190,12 @@ class DeckFilter:
             pixel = np.array([self.settings.plane.spot_px])
             self._spots.choose(features.t, features.camera.rays(pixel)[0])
         if changed or features.camera.guessed or self.t == -math.inf:
-            self._steps.priors = Priors(self.settings, self.mounts, self._camera)
-            self._begin(self._steps.begin(features.t - _EPOCH_S))
+            self._begin_from_priors(features.t - _EPOCH_S)
+
+    def _begin_from_priors(self, t: float) -> None:
+        self._steps.priors = Priors(self.settings, self.mounts, self._camera)
+        self._lasted_s = math.inf
+        self._begin(self._steps.begin(t))
 
     def _add_imu(self, body: int, t: float, sample: ImuSample) -> None:
         signals = self._steps.signals
@@ -245,6 +250,7 @@ class DeckFilter:
         if (state := self._state).seen_t == state.t:
             known = state.deck.named or state.deck.aligned
             self._bow = deck_axes(state)[:, 0] @ state.R, state.t, known
+            self._lasted_s = state.t - state.begun_t
 
     def _needs_start(self, state: FilterState) -> bool:
         unfit = (state.deck.undercut and not self._spots.is_chosen) or self._lens_has_moved(state)
@@ -252,7 +258,7 @@ class DeckFilter:
 
     def _lens_has_moved(self, state: FilterState) -> bool:
         """Whether a guessed lens is now far from the one that the map was linearised at."""
-        moved = np.abs(state.x[_LENS] - self._start_lens) > _LINEAR_LENS
+        moved = np.abs(state.x[_LENS] - self._start_calibration[0][_LENS]) > _LINEAR_LENS
         return bool(self._camera and self._camera.guessed and state.is_mapped and moved.any())
 
     def _try_start(self) -> None:
@@ -290,13 +296,17 @@ class DeckFilter:
             earlier = self._timeline.at(stamp)
             bow = deck_axes(earlier)[:, 0] @ earlier.R if earlier.is_mapped else bow
 
-        relinearised = self._lens_has_moved(self._state)
-        self._start_lens = lens = self._state.x[_LENS].copy()
+        # A map of the wrong surface or of a poor lens, or one that soon failed, teaches nothing.
+        relinearised, (x, P) = self._lens_has_moved(self._state), self._start_calibration
+        is_void = relinearised or self._state.deck.undercut or self._lasted_s < REPLAY_S
+        if relinearised:
+            x = x.copy()
+            x[_LENS] = self._state.x[_LENS]
 
         def begin(state: FilterState) -> None:
-            if relinearised:
-                whole = slice(layout.FOCAL, layout.SCALE)
-                state.forget(whole, self._steps.priors.sigmas[whole], (*lens, 0.0, 0.0))
+            if is_void:
+                state.forget(_INSTALLATION, 0.0, x[_INSTALLATION])
+                state.P[_INSTALLATION, _INSTALLATION] = P
             begin_map(state, found, bow, height_m)
             lined = found.features.rotation is not None or any(e.rotation for e in self._images)
             kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
@@ -306,11 +316,13 @@ class DeckFilter:
         self._timeline.remove(stamp - 1e-9, callable)
         self._timeline.insert(stamp, begin)
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
+        begun = self._timeline.at(stamp)
+        self._start_calibration = begun.x, begun.P[_INSTALLATION, _INSTALLATION]
         for state in self._timeline.replay(stamp):
-            if state.seen_t == state.t >= state.begun_t:
+            if state.seen_t == state.t and state.begun_t == begun.begun_t:
                 self._heading_fit.add(state)
         self._state = self._timeline.at(math.inf)
-        self._begun_stamp = stamp
+        self._begun_stamp, self._lasted_s = stamp, 0.0
         failed = self._needs_start(self._state) and not self._lens_has_moved(self._state)
         if failed and len(found.seen):  # The next start needs other images.
             while self._images[0].t < (stamp + self._stamp) / 2:

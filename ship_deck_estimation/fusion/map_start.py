@@ -65,17 +65,16 @@ def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> 
     state.motion = state.motion._replace(twist=np.zeros(6), J=0 * state.motion.J, noise=unknown)
     state.deck = Deck(surveyed=bool(len(start.seen)), roughness=start.roughness)
 
-    count = len(features.ids)
-    rises, sigmas, ties = (
-        np.zeros(count),
-        np.full(count, landmarks.UNKNOWN_HEIGHT),
-        np.full(count, np.inf),
-    )
-    on_deck = start.seen[start.on_deck]
-    rises[start.seen] = np.where(start.on_deck, 0.0, start.rises.clip(-2.0, 0.8))
-    spreads = np.hypot(_START_DISCOUNT * start.sigmas, max(start.roughness, FLATNESS))
-    sigmas[on_deck] = ties[on_deck] = spreads[start.on_deck]
-    rays = rays_through(state, features.camera, features.pixels) @ state.R.T
-    slots = landmarks.add_patches(state, features.ids, rays, state.position, rises, sigmas)
-    state.patches["tie"][slots] = ties[np.isin(features.ids, state.patches["id"][slots])]
+    # The other patches may be on water or on the load. They join later, and lead once they last.
+    seen = start.seen if len(start.seen) else np.arange(len(features.ids))
+    rises, ties = np.zeros(len(seen)), np.full(len(seen), np.inf)
+    if len(start.seen):
+        rises = np.where(start.on_deck, 0.0, start.rises.clip(-2.0, 0.8))
+        spreads = np.hypot(_START_DISCOUNT * start.sigmas, max(start.roughness, FLATNESS))
+        ties[start.on_deck] = spreads[start.on_deck]
+    ids, sigmas = features.ids[seen], np.minimum(ties, landmarks.UNKNOWN_HEIGHT)
+    rays = rays_through(state, features.camera, features.pixels[seen]) @ state.R.T
+    slots = landmarks.add_patches(state, ids, rays, state.position, rises, sigmas)
+    state.patches["tie"][slots] = ties[np.isin(ids, state.patches["id"][slots])]
+    state.patches["added_t"][slots], state.moving = -math.inf, start.moving
     observe_patches(state, features)

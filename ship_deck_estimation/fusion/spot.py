@@ -19,6 +19,7 @@ from ship_deck_estimation.fusion.layout import (
     POSITION,
     SCALE,
     SPOT,
+    STEP,
     one,
     part,
 )
@@ -42,6 +43,8 @@ _MIN_GUIDES, _GUIDE_TOLERANCE = 5, 0.005
 # The oldest half of the remembered patches stays, for those lie around the spot.
 _CAPACITY, _REMEMBER_S = 4000, 0.5
 _CARRYING_PATCHES = 7
+# A raised surface is measured anew this often, and is level to this slope.
+_PLACING_S, _SLOPE = 1.0, 0.01
 
 
 class _Request(NamedTuple):
@@ -71,7 +74,7 @@ class SpotKeeper:
 
     def is_awaited(self, state: FilterState) -> bool:
         """Whether the surface that the distance is wanted to is yet to be found."""
-        if self._request and self.ray is not None and not self._request.number:
+        if self._request and not self._request.number:
             return True
         return not (state.spot.number or self.spot.on_deck)
 
@@ -192,8 +195,35 @@ def _place_on_ray(state: FilterState, spot: Spot, ray: Array, rise: float) -> No
     J[:, part(POSITION)], J[:, part(ATTITUDE)] = np.eye(3), -reach * so3.hat(ray)
     J += np.outer(ray / (ray @ n), facet.row - over_deck(state, place[None], J[None])[1][0])
     state.define(part(SPOT), J)
-    state.widen(part(SPOT), facet.sigma**2)
-    state.spot = spot
+    state.P[part(SPOT), part(SPOT)] += np.outer(ray, ray) * (facet.sigma / (ray @ n)) ** 2
+    state.spot = spot._replace(placed_t=state.t)
+
+
+def level_spot(state: FilterState) -> None:
+    """Now and then, hold a spot that is not on the deck to the surface that it lies on."""
+    spot, place = state.spot, state.x[part(SPOT)]
+    if spot.on_deck or not spot.number or state.t < spot.placed_t + _PLACING_S:
+        return
+    facet = facet_at(state, place - state.position)
+    if facet is None:
+        return
+    J = state.rows(3)
+    J[:, part(SPOT)] = np.eye(3)
+    (height,), own = over_deck(state, place[None], J[None])
+    surfaces = [(facet.height, facet.row, facet.sigma)]
+    if state.beam.fitted_t == state.t and not state.beam.on_deck:
+        # Where one level surface reaches from the spot to the beam, the lidar measures both.
+        between = facet_at(state, (place + state.beam.end) / 2 - state.position)
+        if between and abs(between.height - facet.height) < 3 * math.sqrt(between.variance):
+            slope = _SLOPE * float(np.linalg.norm(place - state.beam.end))
+            step = np.eye(1, len(state.x), STEP)[0]
+            surfaces.append((state.x[STEP], step, math.hypot(slope, FLATNESS * state.height)))
+    levels, rows, sigmas = map(np.array, zip(*surfaces, strict=True))
+    H, misses = own - rows, levels - height
+    fits = misses**2 < 9 * (state.variances(H) + sigmas**2)
+    if fits[0]:
+        state.observe(H[fits], misses[fits], sigmas[fits] ** 2, monitored=False)
+    state.spot = spot._replace(placed_t=state.t)
 
 
 def _similarity(

@@ -33,7 +33,9 @@ _LEAST_WINDOW_S, _IMAGES = 0.7, 6
 _LASTING_SHARE, _MIN_PATCHES = 0.6, 10
 # A deck is this near to level, or to facing the camera where the vertical is not known.
 _LEVEL_COSINE, _FACING_COSINE = math.cos(math.radians(16.0)), math.cos(math.radians(72.0))
-_TRIALS, _SIGMAS, _PLANE_TOLERANCE = 100, 3.0, 0.002
+_TRIALS, _SIGMAS, _PLANE_TOLERANCE = 400, 3.0, 0.002
+# Little lies under a deck. So a patch under a plane counts against it, as much as so many for it.
+_COST_BELOW = 2
 # A camera that travels less than this share of its height is still.
 _STILL = 0.02
 _MAX_NORMAL_SIGMA = math.radians(0.6)
@@ -55,6 +57,7 @@ class Start:
         seen: (N,) the rows of the image's patches whose `rises` over the deck are known, to these
             `sigmas`, as shares of the camera's height. None are without parallax.
         on_deck: (N,) which of them lie on it, with this `roughness`.
+        moving: The ids of the patches that do not stay with the others.
     """
 
     features: Features
@@ -64,6 +67,7 @@ class Start:
     sigmas: Array
     on_deck: Mask
     roughness: float = 0.0
+    moving: frozenset[int] = frozenset()
 
 
 def lasting_images(images: Sequence[Features]) -> list[Features]:
@@ -129,7 +133,7 @@ def find_by_lines(images: Sequence[Features]) -> Start | None:
 
 
 def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array | None:
-    """m (3,) with `inverse = m · ray` for the most patches; None unless parallax fixes it."""
+    """m (3,) with `inverse = m · ray` for many patches, with few below; None unless parallax fixes it."""
     usable = np.flatnonzero(points.rigid & (points.sigmas < RESOLVED * points.inverses))
     if len(usable) < _MIN_PATCHES:
         return None
@@ -139,8 +143,11 @@ def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array 
     planes = np.linalg.solve(rays[triples], inverses[triples, None])[..., 0]
     normals = -unit(planes)
     level = -normals[:, 2] > _FACING_COSINE if up is None else normals @ up > _LEVEL_COSINE
-    inliers = (np.abs(planes @ rays.T - inverses) < _SIGMAS * widths) & level[:, None]
-    members = inliers[inliers.sum(axis=1).argmax()]
+    rises = (inverses - planes @ rays.T) / widths
+    inliers = (np.abs(rises) < _SIGMAS) & level[:, None]
+    support = inliers.sum(axis=1)
+    scores = support - _COST_BELOW * (rises < -2 * _SIGMAS).sum(axis=1)
+    members = inliers[np.where(support >= _MIN_PATCHES, scores, -np.inf).argmax()]
     for _ in range(3):
         if np.count_nonzero(members) < _MIN_PATCHES:
             return None
@@ -149,7 +156,8 @@ def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array 
         members = np.abs(rays @ plane - inverses) < _SIGMAS * widths
     across = (np.eye(3) - np.outer(unit(plane), unit(plane))) @ solver / np.linalg.norm(plane)
     variance = (across @ points.covariance[np.ix_(usable, usable)] @ across.T).trace()
-    return plane if variance < _MAX_NORMAL_SIGMA**2 else None
+    # Among cargo, vague heights let a slanted plane gather patches of several surfaces.
+    return plane if variance < (_MAX_NORMAL_SIGMA * members.mean()) ** 2 else None
 
 
 def _lowest(
@@ -160,6 +168,7 @@ def _lowest(
     plane: Array,
     height_m: Callable[[Array], float] | None,
 ) -> Start | str:
+    moving = frozenset(first.ids[seen[~points.rigid]].tolist())
     normal, seen, rays = -unit(plane), seen[points.rigid], rays[points.rigid]
     inverses = points.inverses[points.rigid]
     depths, shares = rays @ plane / inverses, points.sigmas[points.rigid] / inverses
@@ -170,9 +179,7 @@ def _lowest(
         resolved = sigmas < RESOLVED
         roughness = float(level_of(rises[resolved], sigmas[resolved])[1])
         spreads = np.hypot(sigmas, max(roughness, FLATNESS))
-        lower = (
-            lower_surface(places, rises, spreads, resolved, height_m(normal)) if height_m else None
-        )
+        lower = lower_surface(places, rises, spreads, height_m(normal)) if height_m else None
         if lower is None:
             break
         depths = depths / np.median(depths[lower])
@@ -183,4 +190,4 @@ def _lowest(
         view = min(first.camera.width, first.camera.height) / first.camera.focal_px / math.sqrt(12)
         if breadth(places[on_deck]) < np.fmin(_LARGE_M / height_m(normal), _LARGE_SHARE * view):
             return NOT_LARGE
-    return Start(first, normal, seen, rises, sigmas, on_deck, roughness)
+    return Start(first, normal, seen, rises, sigmas, on_deck, roughness, moving)

@@ -33,6 +33,7 @@ PATCH = np.dtype(
         ("anchor", float, 3),  # where the camera was when it first saw the patch
         ("tie", float),  # the sigma with which it is held to the deck plane; infinite if it is not
         ("misses", int),  # images in a row in which it did not fit
+        ("drift", float, 2),  # the running mean of its residuals, in sigmas
         ("added_t", float),
         ("seen_t", float),
     ]
@@ -79,7 +80,8 @@ class Beam(NamedTuple):
         fitted_t: When its readings last fitted a surface of the map.
         placed_t: When the patches last said how high that surface is.
         missed_t: When they last fitted none.
-        through_s: For how long they have ended beyond the surface that the images show there.
+        on_deck_s: For how long they have fitted the deck, in all.
+        through_s: For how long they have ended under the deck, though the vessel lies there.
         noise_m: Their scatter.
         end: (3,) where it last met its surface.
     """
@@ -88,17 +90,20 @@ class Beam(NamedTuple):
     fitted_t: float = -math.inf
     placed_t: float = -math.inf
     missed_t: float = -math.inf
+    on_deck_s: float = 0.0
     through_s: float = 0.0
     noise_m: float = 0.0
     end: Array = np.zeros(3)
 
 
 class Spot(NamedTuple):
-    """The landing spot's `number`, 0 for none; whether the operator chose it; and on the deck?"""
+    """The landing spot's `number`, 0 for none; whether the operator chose it; whether it lies on
+    the deck; and, if not, when the patches last gave its height."""
 
     number: int = 0
     chosen: bool = False
     on_deck: bool = True
+    placed_t: float = -math.inf
 
 
 @dataclass
@@ -154,6 +159,9 @@ class FilterState(Gaussian):
         self.R, self.D = _turned(self.R, self.x[ATTITUDE:]), _turned(self.D, self.x[DECK:])
         self.x[part(ATTITUDE)] = self.x[part(DECK)] = 0.0
         if self.is_metric:
+            # The lidar's Jacobians grow with the scale. Unless the signatures do too, a wrong gain
+            # seems to show in the mere change of the estimate.
+            self.signatures[SCALE] *= self.x[SCALE] / self.scale
             self.scale = float(self.x[SCALE])
 
     def unit_steps(self, states: Indices) -> Array:

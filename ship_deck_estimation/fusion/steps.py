@@ -15,7 +15,7 @@ from ship_deck_estimation.fusion.measurements import beam, gravity
 from ship_deck_estimation.fusion.measurements.lines import observe_lines
 from ship_deck_estimation.fusion.measurements.patches import let_patches_creep, observe_patches
 from ship_deck_estimation.fusion.prediction import INERTIAL, Drive, Motion, propagate
-from ship_deck_estimation.fusion.spot import Change
+from ship_deck_estimation.fusion.spot import Change, level_spot
 from ship_deck_estimation.fusion.state import FREE, PATCH, FilterState
 from ship_deck_estimation.fusion.surfaces import survey
 from ship_deck_estimation.geometry.vectors import unit
@@ -117,6 +117,7 @@ class Steps:
             state.beam = state.beam._replace(missed_t=state.t)
         if features and features.camera == state.camera and observe_patches(state, features):
             survey(state)
+            level_spot(state)
             observe_lines(state, features)
 
     def _advance(self, state: FilterState, t: float) -> None:

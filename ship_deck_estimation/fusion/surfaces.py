@@ -14,7 +14,7 @@ from ship_deck_estimation.fusion.landmarks import (
 )
 from ship_deck_estimation.fusion.layout import LEVEL, one
 from ship_deck_estimation.fusion.state import FilterState
-from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import cross, perpendicular, unit
 
 FLATNESS = 0.0004
@@ -38,6 +38,7 @@ _SURVEY_PERIOD_S = 0.25
 # The patches that surround a ray say what it meets if they lie within the first angle of it. Those
 # within the second must bear them out, to this sigma: on smooth paint they get no sharper.
 _MAX_REACH, _RING, _RING_SIGMA = math.radians(12.0), math.radians(3.0), 0.014
+_LEAST_IN_RING = 3
 
 
 class Facet(NamedTuple):
@@ -71,8 +72,7 @@ def survey(state: FilterState) -> None:
     lower = lower_surface(
         places @ state.D[:, :2] / scale,
         heights / scale,
-        spreads / scale,
-        resolved,
+        np.where(state.patches["misses"][slots] == 0, spreads / scale, np.inf),
         scale / state.scale,
     )
     state.deck = deck._replace(roughness=roughness, undercut=lower is not None, surveyed_t=state.t)
@@ -99,13 +99,13 @@ def level_of(heights: Array, sigmas: Array) -> Array:
     return np.array([rise, min(math.sqrt(max(excess, 0.0)), _MAX_ROUGHNESS)])
 
 
-def lower_surface(
-    places: Array, heights: Array, sigmas: Array, resolved: Mask, height_m: float
-) -> Mask | None:
-    """The patches of the lowest surface under a plane, by their places (N, 2) along it."""
-    below = resolved & (
-        heights < -np.fmax(_OTHER_LEVEL, _OTHER_LEVEL_M / height_m) - _SIGMAS * sigmas
-    )
+def lower_surface(places: Array, heights: Array, sigmas: Array, height_m: float) -> Mask | None:
+    """The patches of the lowest surface under a plane, by their places (N, 2) along it.
+
+    They need not be `RESOLVED`: far below cargo, a plain deck shows long before it can be measured.
+    """
+    below = heights < -np.fmax(_OTHER_LEVEL, _OTHER_LEVEL_M / height_m) - _SIGMAS * sigmas
+    below &= sigmas < UNKNOWN_HEIGHT / 5
     level = (np.abs(heights - heights[:, None]) < 2 * np.hypot(sigmas, sigmas[:, None])) & below
     for seed in np.flatnonzero(below)[np.argsort(heights[below])]:
         members = level[seed]
@@ -127,27 +127,20 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
 
     Patches further out are often sharper. They count if those nearest to the ray bear them out.
     """
-    slots, ray = live_patches(state), unit(ray)
-    patches = state.patches[slots]
-    slots = slots[(patches["misses"] == 0) & (patches["seen_t"] == state.seen_t)]
-    towards = unit(patch_directions(state, slots))
-    near = np.argsort(-towards @ ray)[: np.count_nonzero(towards @ ray > math.cos(_MAX_REACH))]
-    towards, across = towards[near], perpendicular(ray)
-    bearings = np.arctan2(towards @ cross(ray, across), towards @ across)
-    heights, H = over_deck(state, *patch_places(state, slots[near]))
+    slots, cosines, bearings = _around(state, ray)
+    heights, H = over_deck(state, *patch_places(state, slots))
     variances = state.variances(H)
 
     def facet(count: int, vaguest: float) -> Facet | None:
-        around = np.sort(bearings[:count][variances[:count] < (vaguest * state.reach) ** 2])
-        if len(around) < 3 or np.diff(around, append=around[0] + 2 * np.pi).max() > np.pi:
+        if not _encircle(bearings[:count][variances[:count] < (vaguest * state.reach) ** 2]):
             return None
         return _mean_facet(state, heights[:count], H[:count], variances[:count])
 
-    in_ring = int(np.count_nonzero(towards @ ray > math.cos(_RING)))
-    sharp = (facet(count, RESOLVED) for count in range(in_ring, len(near) + 1))
+    if not _encircle(bearings):
+        return None
+    in_ring = max(int(np.count_nonzero(cosines > math.cos(_RING))), _LEAST_IN_RING)
+    sharp = (facet(count, RESOLVED) for count in range(in_ring, len(slots) + 1))
     wide = next((each for each in sharp if each), None)
-    if in_ring < 2:
-        return wide
     ring = _mean_facet(state, heights[:in_ring], H[:in_ring], variances[:in_ring])
     if ring is None or ring.variance > (_SIGMAS * RESOLVED * state.reach) ** 2:
         return None
@@ -159,6 +152,27 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
     return facet(in_ring, UNKNOWN_HEIGHT / 3)
 
 
+def is_surrounded(state: FilterState, ray: Array) -> bool:
+    """Whether the vessel has patches all around a ray (3,) from the camera."""
+    return _encircle(_around(state, ray)[2])
+
+
+def _around(state: FilterState, ray: Array) -> tuple[Indices, Array, Array]:
+    """The slots of the patches near a ray, nearest first; their cosines to it; their bearings."""
+    slots, ray = live_patches(state), unit(ray)
+    patches = state.patches[slots]
+    slots = slots[(patches["misses"] == 0) & (patches["seen_t"] == state.seen_t)]
+    towards = unit(patch_directions(state, slots))
+    near = np.argsort(-towards @ ray)[: np.count_nonzero(towards @ ray > math.cos(_MAX_REACH))]
+    towards, across = towards[near], perpendicular(ray)
+    return slots[near], towards @ ray, np.arctan2(towards @ cross(ray, across), towards @ across)
+
+
+def _encircle(bearings: Array) -> bool:
+    around = np.sort(bearings)
+    return len(around) >= 3 and np.diff(around, append=around[0] + 2 * np.pi).max() <= np.pi
+
+
 def _mean_facet(state: FilterState, heights: Array, H: Array, variances: Array) -> Facet | None:
     roughness = max(state.deck.roughness, FLATNESS * state.height)
     variances = variances + (2 * roughness) ** 2
@@ -167,11 +181,11 @@ def _mean_facet(state: FilterState, heights: Array, H: Array, variances: Array) 
     height, variance = float(weights @ heights), float(weights**2 @ variances)
     if ((heights - height) ** 2 > _SIGMAS**2 * variances + (_BUMP * state.reach) ** 2).any():
         return None
-    is_deck = _is_deck(state, height, variance)
-    return Facet(height, weights @ H, _SIGMAS * roughness, is_deck, variance)
+    on_deck = is_deck(state, height, variance)
+    return Facet(height, weights @ H, _SIGMAS * roughness, on_deck, variance)
 
 
-def _is_deck(state: FilterState, height: float, variance: float) -> bool | None:
+def is_deck(state: FilterState, height: float, variance: float) -> bool | None:
     """Whether a surface at this height over the deck plane is the deck; None if it is too vague."""
     roughness = max(state.deck.roughness, FLATNESS * state.height)
     if height**2 > _SIGMAS**2 * (variance + roughness**2):

@@ -10,8 +10,8 @@ from ship_deck_estimation.estimation.history import LATE_S, roughness
 from ship_deck_estimation.fusion import layout
 from ship_deck_estimation.fusion.deck_filter import DeckFilter
 from ship_deck_estimation.fusion.imu_signal import GYRO
-from ship_deck_estimation.fusion.installation import Priors
 from ship_deck_estimation.fusion.map_start import end_map
+from ship_deck_estimation.fusion.measurements.beam import forget_metres
 from ship_deck_estimation.fusion.measurements.patches import MAX_IMU_INFLATION, MAX_PATCH_INFLATION
 from ship_deck_estimation.fusion.prediction import INERTIAL
 from ship_deck_estimation.fusion.projection import significant_twist
@@ -41,6 +41,8 @@ _GAIN_SIGMA, _ZERO_SIGMA = 0.15, 0.04
 _REFIT_S = 2.0
 # Metres count once the beam has kept to one surface for this long, under this test ratio.
 _RESTING_S, _QUIET = 0.8, 0.3
+# Where nothing moves, only time tells the surface from someone who passes through the beam.
+_PASSING_S = 3.0
 # A gyro shows motion when this share of its variance is no noise.
 _SIGNAL_SHARE = 0.5
 # A beam that ends beyond the vessel for this long has had the wrong metres from the start.
@@ -92,7 +94,7 @@ class MonitoredFilter(DeckFilter):
     def estimate(self, t: float) -> FilterEstimate:
         known, excluded = super().estimate(t), self.excluded()
         withheld = State.LOST if self._alarm else None if self._is_verified else State.STARTING
-        if self._metres_map_t != self._state.begun_t:
+        if not self._has_metres:
             known = replace(known, distance=None, spot=None)
         if self._alarm or self._disagreement is not None or self._heading.contradicts:
             known = replace(known, tilt=None)
@@ -140,6 +142,12 @@ class MonitoredFilter(DeckFilter):
         return self._verified_map_t == self._state.begun_t
 
     @property
+    def _has_metres(self) -> bool:
+        """The deck's first readings may change the scale much, and must last before they count."""
+        is_settled = not 0 < self._state.beam.on_deck_s < _RESTING_S or self._state.excluded
+        return self._metres_map_t == self._state.begun_t and bool(is_settled)
+
+    @property
     def _hears_vessel(self) -> bool:
         return self._steps.signals[GYRO + layout.VESSEL].newest_t > self.t - LATE_S
 
@@ -147,7 +155,7 @@ class MonitoredFilter(DeckFilter):
         state.watch(state.t, WATCHED)
 
     def _beam_on_deck(self) -> Array | None:
-        trusted = self._is_verified and self._metres_map_t == self._state.begun_t
+        trusted = self._is_verified and self._has_metres
         return super()._beam_on_deck() if trusted and "lidar" not in self._state.excluded else None
 
     def _review(self, has_image: bool) -> None:
@@ -180,12 +188,15 @@ class MonitoredFilter(DeckFilter):
         capped |= max(state.inflation.imus) >= MAX_IMU_INFLATION
         hung = self._lidar_check.fault and state.beam.fitted_t > -math.inf
         has_false_metres = (hung or state.beam.through_s > _THROUGH_S) and not state.excluded
+        is_borne_out = state.deck.surveyed and self._metres_map_t == state.begun_t
+        is_borne_out &= bool(hung) or state.beam.on_deck_s > _RESTING_S
         if self._lens_has_moved(state):
             self._verified_map_t = -math.inf  # It is about to be begun again.
         elif monitor.test_ratio > 1 or capped:
             self._raise_alarm(monitor)
-        elif has_false_metres and self._metres_map_t != state.begun_t:
-            self._start_over(None)
+        elif has_false_metres and not is_borne_out:
+            self._metres_map_t = -math.inf
+            self._change(forget_metres)
         else:
             self._verify(state, monitor)
 
@@ -200,8 +211,10 @@ class MonitoredFilter(DeckFilter):
         is_suspect = self._disagreement is not None or bool(state.camera and state.camera.guessed)
         if not awaited and watched_s > _PROBATION_S[is_suspect]:
             self._verified_map_t, self._disagreement = state.begun_t, None
-        if "lidar" in state.excluded or not self.mounts.lidar or not state.deck.surveyed:
+        if "lidar" in state.excluded or not self.mounts.lidar:
             metres = True
+        elif not state.deck.surveyed:
+            metres = state.beam.on_deck_s > _PASSING_S
         else:
             beam = state.beam
             metres = monitor.sigma_from_start(ZERO) < _ZERO_SIGMA * state.reach / state.scale
@@ -228,9 +241,8 @@ class MonitoredFilter(DeckFilter):
         self._alarm = alarm = Alarm(state.t, suspects, beam_fitted, state.begun_t)
         if not self._is_verified and self.mounts.learnt and self._calibration is None:
             self.mounts, self._dropped_calibration = replace(self.mounts, learnt={}), True
-            self._steps.priors = Priors(self.settings, self.mounts, self._camera)
             self._alarm = None
-            self._begin(self._steps.begin(state.t))
+            self._begin_from_priors(state.t)
         elif not self._is_verified and (
             self._heading.contradicts or suspects[0].fault not in (self._disagreement or ())
         ):
@@ -251,9 +263,9 @@ class MonitoredFilter(DeckFilter):
             self._assumed, self._assumed_t = learnt, self.t
         self._monitor()
 
-    def _start_over(self, alarm: Alarm | None) -> None:
+    def _start_over(self, alarm: Alarm) -> None:
         """From the calibration as it was before the fault, or before this map."""
-        onset = alarm.onset if alarm and self._is_verified else self._state.begun_t
+        onset = alarm.onset if self._is_verified else self._state.begun_t
         state = self._timeline.at(onset - self.camera_offset_s - 1e-3).copy()
         end_map(state)
         state.t, state.levelled_t = self.t, (math.inf, math.inf)
@@ -261,8 +273,7 @@ class MonitoredFilter(DeckFilter):
         state.unsettled = np.zeros(0, int), np.zeros(0), -math.inf
         biases = slice(layout.GYRO_BIAS, layout.MOUNT)  # No calibration holds them for long.
         state.forget(biases, self._steps.priors.sigmas[biases])
-        if alarm:
-            self._disagreement = [each.fault for each in likely(alarm.suspects)]
+        self._disagreement = [each.fault for each in likely(alarm.suspects)]
         self._alarm = None
         self._begin(state)
 

@@ -15,8 +15,9 @@ PATCH_COUNT = 72
 _RING = math.radians(2.5)
 _BLOCK_PX = 9
 _MAX_SEARCHED_PIXELS = 400_000
-# New patches keep this share of the distance that an even grid would give them.
-_SPACING = 0.65
+# New patches keep this share of the distance that an even grid would give them. On a small
+# vessel they move closer, down to the second share of that.
+_SPACING, _DENSEST = 0.65, 0.6
 # Patches nearer than this share of that make way, a few at a time, as the view widens.
 _CROWDED, _MOST_THINNED = 0.5, 8
 _EDGE_PX = MARGIN_PX + 3
@@ -33,7 +34,11 @@ def spread_corners(image: GrayImage, taken: Array, barren: Array) -> Array:
     mask, margin = np.zeros(small.shape, np.uint8), _EDGE_PX // step
     mask[margin:-margin, margin:-margin] = 255
     spacing = round(_spacing_px(small.size))
-    for pixel in (np.vstack([taken, barren]) / step).astype(int).tolist():
+    for pixel in (barren / step).astype(int).tolist():
+        cv2.circle(mask, pixel, spacing, 0, -1)
+    # Where water fills much of the view, all the patches must fit on the vessel.
+    spacing = round(max(_spacing_px(cv2.countNonZero(mask)), _DENSEST * spacing))
+    for pixel in (taken / step).astype(int).tolist():
         cv2.circle(mask, pixel, spacing, 0, -1)
     corners = cv2.goodFeaturesToTrack(
         small, PATCH_COUNT - len(taken), 0.002, spacing, mask=mask, blockSize=_BLOCK_PX

@@ -26,6 +26,9 @@ _MIN_CORRELATIONS = 0.85, 0.75
 # light make that of the best patches grow.
 _DECAY_FACTOR, _MAX_DECAY = 2.0, 0.05
 _MAX_SIGMA_PX = 0.4
+# A patch that spans two depths changes with the view. Beyond the first factor, its growing residual
+# is no noise: it does not average out over the patch, and so its variance counts more.
+_CHANCE_GROWTH, _SYSTEMATIC = 1.6, 15.0
 # Blur, or someone who walks by, hides a patch for about this long.
 _MISSED_S = 0.6
 # Interpolation and the warp's own error, which the correlation does not show.
@@ -131,15 +134,20 @@ def find_patches(
     patches = patches[sought]
     results = align_patches(image, patches.crops, warps[sought], pixels[sought, 0])
     now = camera.rays(results[:, :2])
-    sharp = results[:, 3] + results[:, 6] < _MAX_SIGMA_PX**2
     lasting = patches.lasting(t)
     counted = np.ones(len(patches), bool) if lasting is None else lasting
     old = counted & (lasting is not None)
-    found = (results[:, 2] > np.take(_MIN_CORRELATIONS, old)) & sharp & np.isfinite(now[:, 0])
-    misfits = np.where(np.isnan(patches.misfits), 1 - results[:, 2] ** 2, patches.misfits)
-    decay = 1 - results[:, 2] ** 2 - _DECAY_FACTOR * misfits
-    shared = np.quantile(decay[found & counted], 0.25) if (found & counted).any() else 0.0
-    found &= decay < _MAX_DECAY + _DECAY_FACTOR * max(shared, 0.0)
+    found = (results[:, 2] > np.take(_MIN_CORRELATIONS, old)) & np.isfinite(now[:, 0])
+    residuals = 1 - results[:, 2] ** 2 + 1e-4
+    misfits = np.where(np.isnan(patches.misfits), residuals, patches.misfits)
+    # Blur and light change all patches alike. The best quarter shows by how much.
+    decay, growth = residuals - _DECAY_FACTOR * misfits, residuals / misfits
+    best = np.sort([decay[found & counted], growth[found & counted]])
+    shared = best[:, best.shape[1] // 4] if best.size else np.zeros(2)
+    own_share = np.maximum(1 - _CHANCE_GROWTH * max(shared[1], 1.0) / growth, 0.0)
+    results[:, 3:7] *= 1 + _SYSTEMATIC * own_share[:, None]
+    found &= results[:, 3] + results[:, 6] < _MAX_SIGMA_PX**2
+    found &= decay < _MAX_DECAY + _DECAY_FACTOR * max(shared[0], 0.0)
     expected = counted & (patches.found_t == patches.found_t.max(initial=0.0))
     share, counted = found[expected].sum() / max(expected.sum(), 1), counted[found]
     missed = patches[old & ~found & (patches.found_t > t - _MISSED_S)]

@@ -26,7 +26,7 @@ from ship_deck_estimation.fusion.layout import (
 )
 from ship_deck_estimation.fusion.projection import significant_twist
 from ship_deck_estimation.fusion.state import Beam, FilterState
-from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, facet_at
+from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, facet_at, is_deck, is_surrounded
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import cross
@@ -131,43 +131,58 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
     deck = Facet(0.0, np.zeros(len(state.x)), roughness, True)
     if beam.fitted_t > -math.inf:
         _let_surface_vary(state, end, roughness if beam.on_deck else FLATNESS * state.reach)
-    decisive = state.variances(block.row[None])[0] < (_DECISIVE * state.reach) ** 2
-    stays = decisive and fits_its_surface(state, block)
+    decisive, continuous = (
+        state.variances(np.array([block.row, block.row - _own_facet(state).row]))
+        < (_DECISIVE * state.reach) ** 2
+    )
+    stays, facet = continuous and fits_its_surface(state, block), None
     if not (stays and beam.on_deck):
-        # Without parallax there is only the operator's word, that beam and spot share a surface.
-        still = deck if state.spot.chosen else None
-        facet = facet_at(state, block.ray) if state.deck.surveyed else still
-        by_range = decisive and _fits(state, block, deck, roughness)
-        if (facet and facet.is_deck) or (by_range and not (facet and facet.is_deck is False)):
-            facet = deck
-        if facet and _fits(state, block, facet, facet.sigma):
-            beam = _rest_on(state, facet, stays)
-        elif not stays:
-            through = facet is not None and block.height < facet.height
-            state.beam = beam._replace(missed_t=state.t, through_s=through * (beam.through_s + dt))
-            return
+        facet = _surface_under(state, block, deck, decisive)
+    if stays and facet is deck and not is_deck(state, state.x[STEP], state.P[STEP, STEP]):
+        facet = None  # Near an edge the patches mislead, but the range would have stepped.
+    if not (facet or stays):
+        below = block.height < 0 and not _fits(state, block, deck, roughness)
+        through = below and is_surrounded(state, block.ray)
+        state.beam = beam._replace(missed_t=state.t, through_s=beam.through_s + dt * through)
+        return
+    if facet and not (beam.on_deck if facet.is_deck else stays):
+        state.x[STEP] = facet.height
+        state.define(one(STEP), facet.row[None])
+        state.widen(one(STEP), facet.sigma**2)
+        beam = beam._replace(on_deck=bool(facet.is_deck), placed_t=state.t)
     if "lidar" not in state.excluded:  # Otherwise it is only watched, until it fits again.
         correct_by(state, block)
+    if facet and not beam.on_deck and state.t > beam.placed_t + _PLACING_S:
+        H, error = (facet.row - _own_facet(state).row)[None], state.x[STEP] - facet.height
+        state.observe(H, [error], [(2 * facet.sigma) ** 2], monitored=False)
+        beam = beam._replace(placed_t=state.t)
     noise_m = max(beam.noise_m, least_noise_m)
     if math.isfinite(block.scatter_m):
         noise_m = math.sqrt(noise_m**2 + _NOISE_RATE * (block.scatter_m**2 - noise_m**2))
     noise_m = min(noise_m, MAX_NOISE_FACTOR * least_noise_m)
-    state.beam = beam._replace(fitted_t=state.t, through_s=0.0, noise_m=noise_m, end=end)
+    on_deck_s = beam.on_deck_s + dt * beam.on_deck
+    state.beam = beam._replace(
+        fitted_t=state.t, on_deck_s=on_deck_s, through_s=0.0, noise_m=noise_m, end=end
+    )
 
 
-def _rest_on(state: FilterState, facet: Facet, stays: bool) -> Beam:
-    """The beam is on this surface. If it `stays` on the one that it measured, that is no news."""
-    beam = state.beam
-    if not (beam.on_deck if facet.is_deck else stays):
-        state.x[STEP] = facet.height
-        state.define(one(STEP), facet.row[None])
-        state.widen(one(STEP), facet.sigma**2)
-    elif not facet.is_deck and state.t > beam.placed_t + _PLACING_S:
-        H, error = (facet.row - _own_facet(state).row)[None], state.x[STEP] - facet.height
-        state.observe(H, [error], [(2 * facet.sigma) ** 2], monitored=False)
-    else:
-        return beam
-    return beam._replace(on_deck=bool(facet.is_deck), placed_t=state.t)
+def forget_metres(state: FilterState) -> None:
+    """The beam did not rest on what it was taken to. The map stays, and is given its scale anew."""
+    state.widen(one(SCALE), state.scale**2)
+    state.forget(one(STEP), 0.0)
+    state.beam = Beam(noise_m=state.beam.noise_m)
+    state.watch(state.t, state.watched)
+
+
+def _surface_under(state: FilterState, block: Block, deck: Facet, decisive: bool) -> Facet | None:
+    """The surface that the block fits: by the patches around it or, if `decisive`, by its range."""
+    # Without parallax there is only the operator's word, that beam and spot share a surface.
+    still = deck if state.spot.chosen else None
+    facet = facet_at(state, block.ray) if state.deck.surveyed else still
+    by_range = decisive and _fits(state, block, deck, deck.sigma)
+    if (facet and facet.is_deck) or (by_range and not (facet and facet.is_deck is False)):
+        facet = deck
+    return facet if facet and _fits(state, block, facet, facet.sigma) else None
 
 
 def _let_surface_vary(state: FilterState, end: Array, roughness: float) -> None:

@@ -45,6 +45,9 @@ _FLOW_MEMORY_S = 3.0
 _LENS = slice(READOUT, CENTRE + 2)
 _ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.0
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3
+# A shadow stays within that gate for long, but always errs to one side. So the running mean of a
+# patch's residuals, at this rate an image, must stay within these sigmas.
+_DRIFT_RATE, _DRIFT_SIGMAS = 0.25, 1.5
 # A patch this many times as far away as the deck is no part of the vessel.
 _MAX_DEPTH = 5.0
 # The pose is fitted alone first, until a step moves no ray by more than this (rad).
@@ -90,7 +93,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     patches = state.patches[slots]
     leading = np.isfinite(patches["tie"])
     if np.count_nonzero(leading) < _ENOUGH_ON_DECK:
-        leading |= patches["added_t"] <= max(state.t - _SETTLING_S, state.begun_t)
+        leading |= patches["added_t"] <= state.t - _SETTLING_S
     fitting = np.zeros(len(slots), bool)
     fitting[leading] = _correct_state(state, features, slots[leading], seen[leading])
     if not fitting.any():
@@ -116,13 +119,18 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
     if not np.isfinite(measurement.innovation).all():
         return unseen
     innovation = Innovation(state.P, measurement)
-    residuals = innovation.residuals(_GATE_SIGMAS, POSE).reshape(-1, 2)
+    signed = innovation.residuals(_GATE_SIGMAS, POSE).reshape(-1, 2)
+    drifts = state.patches["drift"]
+    drifts[slots] += _DRIFT_RATE * (signed.clip(-_GATE_SIGMAS, _GATE_SIGMAS) - drifts[slots])
+    residuals = np.abs(signed)
     # A new patch has no residual yet, and an edge has only one.
-    telling = state.patches["added_t"][slots] < state.t
+    telling = np.maximum(state.patches["added_t"][slots], state.begun_t) < state.t
     telling &= features.covariances[seen].trace(axis1=1, axis2=2) < 1.0
     spread = float(np.median(residuals[telling])) / _MEDIAN_RESIDUAL if telling.sum() > POSE else 1
     # Where most patches miss, the fault is not theirs. The monitors must get to see it.
     fitting = residuals.max(axis=1) < _GATE_SIGMAS * max(spread * _MEDIAN_RESIDUAL / 0.675, 1.0)
+    drifted = np.linalg.norm(drifts[slots], axis=1)
+    fitting &= drifted < max(_DRIFT_SIGMAS, _GATE_SIGMAS * np.median(drifted))
     if np.count_nonzero(fitting) < _MIN_PATCHES:
         return unseen
     if not fitting.all():
