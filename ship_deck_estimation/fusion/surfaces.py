@@ -152,6 +152,25 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
     return facet(in_ring, UNKNOWN_HEIGHT / 3)
 
 
+def facet_like(state: FilterState, ray: Array, known: Facet) -> Facet | None:
+    """The height of a raised surface that a ray (3,) is known to meet, by the patches on it.
+
+    Those on its edges also show the deck, and seem too low. So the weighted median is taken.
+    """
+    slots, cosines, _ = _around(state, ray)
+    heights, H = over_deck(state, *patch_places(state, slots))
+    variances, bump = state.variances(H), _BUMP * state.reach
+    alike = (heights - known.height) ** 2 < _SIGMAS**2 * (state.variances(H - known.row) + bump**2)
+    alike &= (heights > _SIGMAS * np.sqrt(variances)) & (variances < (RESOLVED * state.reach) ** 2)
+    order = np.flatnonzero(alike)[np.argsort(heights[alike])]
+    if len(order) < 2:
+        return None
+    nearness = 1 / (1 + (np.arccos(cosines[order]) / _RING) ** 2)
+    weights = np.cumsum(nearness / (variances[order] + (bump / 2) ** 2))
+    middle = order[np.searchsorted(weights, weights[-1] / 2)]
+    return Facet(heights[middle], H[middle], bump, False, variances[middle])
+
+
 def is_surrounded(state: FilterState, ray: Array) -> bool:
     """Whether the vessel has patches all around a ray (3,) from the camera."""
     return _encircle(_around(state, ray)[2])
@@ -181,11 +200,11 @@ def _mean_facet(state: FilterState, heights: Array, H: Array, variances: Array) 
     height, variance = float(weights @ heights), float(weights**2 @ variances)
     if ((heights - height) ** 2 > _SIGMAS**2 * variances + (_BUMP * state.reach) ** 2).any():
         return None
-    on_deck = is_deck(state, height, variance)
-    return Facet(height, weights @ H, _SIGMAS * roughness, on_deck, variance)
+    is_deck = _is_deck(state, height, variance)
+    return Facet(height, weights @ H, _SIGMAS * roughness, is_deck, variance)
 
 
-def is_deck(state: FilterState, height: float, variance: float) -> bool | None:
+def _is_deck(state: FilterState, height: float, variance: float) -> bool | None:
     """Whether a surface at this height over the deck plane is the deck; None if it is too vague."""
     roughness = max(state.deck.roughness, FLATNESS * state.height)
     if height**2 > _SIGMAS**2 * (variance + roughness**2):

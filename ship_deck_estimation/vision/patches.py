@@ -28,9 +28,9 @@ _DECAY_FACTOR, _MAX_DECAY = 2.0, 0.05
 _MAX_SIGMA_PX = 0.4
 # A patch that spans two depths changes with the view. Beyond the first factor, its growing residual
 # is no noise: it does not average out over the patch, and so its variance counts more.
-_CHANCE_GROWTH, _SYSTEMATIC = 1.6, 15.0
+_CHANCE_GROWTH, _SYSTEMATIC = 2.5, 15.0
 # Blur, or someone who walks by, hides a patch for about this long.
-_MISSED_S = 0.6
+_MISSED_S = 1.5
 # Interpolation and the warp's own error, which the correlation does not show.
 _LEAST_SIGMA_PX = 0.03
 # Ribs and planks may have no corner. How far such a patch may lag along them:

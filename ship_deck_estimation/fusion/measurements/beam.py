@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ship_deck_estimation.estimation.history import count_until
+from ship_deck_estimation.estimation.kalman import Innovation, Measurement
 from ship_deck_estimation.fusion.landmarks import MIN_DEPRESSION_SINE
 from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
@@ -26,7 +27,13 @@ from ship_deck_estimation.fusion.layout import (
 )
 from ship_deck_estimation.fusion.projection import significant_twist
 from ship_deck_estimation.fusion.state import Beam, FilterState
-from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, facet_at, is_deck, is_surrounded
+from ship_deck_estimation.fusion.surfaces import (
+    FLATNESS,
+    Facet,
+    facet_at,
+    facet_like,
+    is_surrounded,
+)
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import cross
@@ -46,7 +53,7 @@ _DECISIVE = 0.004
 # A surface's dents are alike over this share of the height.
 _DENT_SIZE = 0.3
 # Cargo's height is taken from its patches anew this often.
-_PLACING_S = 1.0
+_PLACING_S = 0.5
 
 
 class Block(NamedTuple):
@@ -121,7 +128,12 @@ def correct_by(state: FilterState, block: Block) -> None:
     """The Kalman update by a block that lies on the beam's surface."""
     H = block.row[None].copy()
     H[0, STEP] = -1.0
-    state.observe(H, [state.x[STEP] - block.height], [block.variance])
+    measurement = Measurement(
+        H, np.array([state.x[STEP] - block.height]), np.array([block.variance])
+    )
+    # Where nothing moves, what changes the range is someone in the beam, and shows no mount.
+    considered = slice(BEAM, BEAM if state.deck.surveyed else LIDAR_GAIN + 1)
+    state.update(Innovation(state.P, measurement), considered=considered)
 
 
 def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: float) -> None:
@@ -138,7 +150,7 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
     stays, facet = continuous and fits_its_surface(state, block), None
     if not (stays and beam.on_deck):
         facet = _surface_under(state, block, deck, decisive)
-    if stays and facet is deck and not is_deck(state, state.x[STEP], state.P[STEP, STEP]):
+    if stays and facet is deck and state.x[STEP] ** 2 > 4 * (state.P[STEP, STEP] + roughness**2):
         facet = None  # Near an edge the patches mislead, but the range would have stepped.
     if not (facet or stays):
         below = block.height < 0 and not _fits(state, block, deck, roughness)
@@ -149,13 +161,15 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
         state.x[STEP] = facet.height
         state.define(one(STEP), facet.row[None])
         state.widen(one(STEP), facet.sigma**2)
-        beam = beam._replace(on_deck=bool(facet.is_deck), placed_t=state.t)
+        on_deck_s = math.inf if stays else beam.on_deck_s  # Then it was the deck all along.
+        beam = beam._replace(on_deck=bool(facet.is_deck), placed_t=state.t, on_deck_s=on_deck_s)
     if "lidar" not in state.excluded:  # Otherwise it is only watched, until it fits again.
         correct_by(state, block)
-    if facet and not beam.on_deck and state.t > beam.placed_t + _PLACING_S:
-        H, error = (facet.row - _own_facet(state).row)[None], state.x[STEP] - facet.height
-        state.observe(H, [error], [(2 * facet.sigma) ** 2], monitored=False)
-        beam = beam._replace(placed_t=state.t)
+    if not beam.on_deck and state.t > beam.placed_t + _PLACING_S:
+        own, beam = _own_facet(state), beam._replace(placed_t=state.t)
+        if facet := facet_like(state, block.ray, own):
+            H, error = (facet.row - own.row)[None], own.height - facet.height
+            state.observe(H, [error], [facet.sigma**2], monitored=False)
     noise_m = max(beam.noise_m, least_noise_m)
     if math.isfinite(block.scatter_m):
         noise_m = math.sqrt(noise_m**2 + _NOISE_RATE * (block.scatter_m**2 - noise_m**2))

@@ -43,7 +43,7 @@ _MIN_PATCHES, _SETTLING_S = 8, 0.9
 _DRIFT = 5e-4
 _FLOW_MEMORY_S = 3.0
 _LENS = slice(READOUT, CENTRE + 2)
-_ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.0
+_ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.6
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3
 # A shadow stays within that gate for long, but always errs to one side. So the running mean of a
 # patch's residuals, at this rate an image, must stay within these sigmas.
