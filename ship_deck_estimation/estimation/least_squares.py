@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy.linalg import eigh
 
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
@@ -79,9 +80,12 @@ def covariance_root(information: Array, free: Mask | None = None) -> Array:
     The matrix is scaled to a unit diagonal first, so that the parameters' units do not matter.
     """
     free = np.ones(len(information), dtype=bool) if free is None else free
+    if not free.any():  # Older SciPy refuses an empty matrix.
+        return np.zeros((len(free), 0))
     block = information[np.ix_(free, free)]
     sizes = np.sqrt(np.maximum(np.diag(block), 1e-300))
-    values, vectors = np.linalg.eigh(block / np.outer(sizes, sizes))
+    # Held parameters give many equal eigenvalues, on which NumPy's divide and conquer can fail.
+    values, vectors = eigh(block / np.outer(sizes, sizes), driver="ev", check_finite=False)
     root = np.zeros((len(free), len(values)))
     root[free] = vectors / np.sqrt(np.maximum(values, 1e-15)) / sizes[:, None]
     return root

@@ -32,7 +32,7 @@ FLAT = Voyage(20.0, turn_rate_deg_s=19.0, roll_deg=0, pitch_deg=0, heave_m=0)
 
 @pytest.fixture(scope="module")
 def narrow_on_flat_water(rendered):
-    return rendered(voyage=FLAT, fisheye=False)
+    return rendered(voyage=FLAT, fisheye=False, cameras=("front", "left"))
 
 
 def errors(calibration, truth):
@@ -48,8 +48,8 @@ def pair(dataset, *sides):
 
 
 def from_images_alone(dataset, truth):
-    bow, stern = (truth[name].pose[:3, 3] for name in ("front_optical", "back_optical"))
-    baseline = "front_optical", "back_optical", float(np.linalg.norm(bow - stern))
+    first, second = dataset.names[:2]
+    baseline = first, second, float(np.linalg.norm((truth[first].pose - truth[second].pose)[:3, 3]))
     options = replace(dataset.options, baseline=baseline)
     return replace(dataset, odometry=None, imu=None, options=options)
 
@@ -100,8 +100,7 @@ def test_one_measured_height_gives_all_the_others(narrow_on_flat_water):
     dataset, truth, _ = narrow_on_flat_water
     taped = truth["left_optical"].pose[:3, 3] + (0.3, 0.3, 0)
     options = replace(dataset.options, priors_m={"left_optical": taped})
-    dataset = replace(pair(dataset, "front", "left"), options=options)
-    calibration = calibrate_dataset(dataset).calibration
+    calibration = calibrate_dataset(replace(dataset, options=options)).calibration
     assert np.abs(errors(calibration, truth)[:, :3]).max() < 3
     assert calibration.sensors["front_optical"].undetermined == ()
 
