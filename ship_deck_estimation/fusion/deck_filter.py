@@ -35,6 +35,9 @@ from ship_deck_estimation.self_calibration.quantities import Installation
 from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.features import Features
 
+REALIGNING_S = REPLAY_S - 1.0
+"""A map of up to this age is made again once the vessel IMU's heading is known."""
+
 # Without images there is an epoch this often. It lags by this, so that few images come after it.
 _EPOCH_S, _EPOCH_LAG_S = 0.1, 0.2
 # Successive images err alike. Where the gyros bridge them this well, ten a second say it all.
@@ -47,6 +50,7 @@ _BOW_MEMORY_S = 6.0
 # Over these changes of the focal length and of k1, the map stays linear.
 _LENS, _LINEAR_LENS = slice(layout.FOCAL, layout.CENTRE), np.array([0.01, 0.02])
 _INSTALLATION = slice(layout.MOUNT, layout.SCALE)
+_TIMES = np.array([layout.LIDAR_OFFSET, layout.CAMERA_OFFSET, layout.READOUT])
 _IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "left": (-1, 0, 0)}
 
 
@@ -310,7 +314,8 @@ class DeckFilter:
             begin_map(state, found, bow, height_m)
             lined = found.features.rotation is not None or any(e.rotation for e in self._images)
             kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
-            state.deck, state.excluded = state.deck._replace(named=named and kept), excluded
+            state.deck = state.deck._replace(named=named and kept)
+            state.excluded |= excluded
             self._watch(state)
 
         self._timeline.remove(stamp - 1e-9, callable)
@@ -336,10 +341,14 @@ class DeckFilter:
         self._heading = self._heading_fit.heading(state.D)
         if (angle := self._heading.angle) is not None:
             bow, sigma = bow_in_map(state, angle)
-            young = self._stamp < self._begun_stamp + start.WINDOW_S
-            self._change(
-                lambda each: align(each, bow, sigma), self._begun_stamp if young else math.inf
-            )
+            is_late = self._stamp > self._begun_stamp + REALIGNING_S
+
+            def change(state: FilterState) -> None:
+                align(state, bow, sigma)
+                if is_late:  # Times that were learnt from a guessed motion are drawn to zero.
+                    state.widen(_TIMES, self._steps.priors.sigmas[_TIMES] ** 2)
+
+            self._change(change, math.inf if is_late else self._begun_stamp)
 
     def _beam_on_deck(self) -> Array | None:
         """(3,): the beam, or else the optical axis, if a spot may be put where it points."""

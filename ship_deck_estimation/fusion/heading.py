@@ -13,7 +13,7 @@ from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 
 _INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8
-_MEMORY, _LEAST = 150, 6  # increments
+_MEMORY, _RECENT, _LEAST = 150, 22, 6  # increments
 _LEAST_RESIDUAL = math.radians(0.03)
 # The filter can take over from a heading this good.
 _KNOWN_SIGMA, _START_SIGMA, _LINED_SIGMA = math.radians(6.0), math.radians(10.0), math.radians(0.5)
@@ -68,10 +68,18 @@ class HeadingFit:
                 self._increments.append(rates)
 
     def heading(self, D: Array) -> Heading:
-        """D is `R_map_deck`. The rates' means are left out, for they hold the gyros' biases."""
+        """D is `R_map_deck`. A fault that has passed must not spoil the fit for long."""
         if len(self._increments) < _LEAST:
             return Heading()
-        rates, unseen = np.split(np.array(self._increments), [3], axis=1)
+        increments = np.array(self._increments)
+        whole = self._fit(increments, D)
+        if whole.angle is None and whole.due and len(increments) > _RECENT:
+            return self._fit(increments[-_RECENT:], D)._replace(due=True)
+        return whole
+
+    def _fit(self, increments: Array, D: Array) -> Heading:
+        """The rates' means are left out, for they hold the gyros' biases."""
+        rates, unseen = np.split(increments, [3], axis=1)
         seen, crane, vessel = (rates - rates.mean(axis=0)).swapaxes(0, 1)
         shown = (crane - seen) @ D
         common = complex(np.vdot(vessel[:, 0] + 1j * vessel[:, 1], shown[:, 0] + 1j * shown[:, 1]))

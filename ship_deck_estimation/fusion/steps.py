@@ -35,6 +35,8 @@ _RATE_SIGMA = math.radians(5.0)
 _UNSEEN_S, _VAGUE_SIGMA = 12.0, math.radians(5.0)
 # With no map to watch it by, a vertical this far from the force came of a fault that has passed.
 _ASTRAY_COSINE = math.cos(math.radians(30.0))
+# A zoom that creeps looks like a lidar that drifts. While that is excluded, it may creep so (1/√s).
+_ZOOM_WALK = 0.002
 # Fewer readings that do not fit may be spikes.
 _BLOCKING_READINGS = 5
 
@@ -110,6 +112,8 @@ class Steps:
             end_map(state)
             return
         let_patches_creep(state, dt)
+        if "lidar" in state.excluded:
+            state.widen(layout.one(layout.FOCAL), _ZOOM_WALK**2 * dt)
         block = self._block(state)
         if isinstance(block, beam.Block):
             beam.observe_beam(state, block, dt, self.settings.range.noise_m)

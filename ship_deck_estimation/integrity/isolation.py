@@ -65,6 +65,15 @@ def isolate(
         for fault in ranked[:_MOST_TRIALS]
         if (course := try_faults(timeline, alarm, [fault]))
     }
+    scores = {
+        fault: sum(each.likelihood for each in (*alarm.suspects, *later) if each.fault is fault)
+        for fault in courses
+    }
+    courses = {f: courses[f] for f in courses if scores[f] > max(scores.values()) - DECISIVE}
+    # An excluded sensor can no longer object. So it stays while a step of another explains as much.
+    learnt = {fault: each for fault, each in courses.items() if fault.remedy is Remedy.LEARN}
+    if learnt and alarm.suspects[0].fault.remedy is not Remedy.EXCLUDE:
+        courses = learnt
     if len(courses) > 1:
         course = try_faults(timeline, alarm, list(courses))
         return (course, list(courses)) if course else None

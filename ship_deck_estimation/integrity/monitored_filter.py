@@ -8,20 +8,19 @@ import numpy as np
 from ship_deck_estimation.estimates import FilterEstimate, State
 from ship_deck_estimation.estimation.history import LATE_S, roughness
 from ship_deck_estimation.fusion import layout
-from ship_deck_estimation.fusion.deck_filter import DeckFilter
+from ship_deck_estimation.fusion.deck_filter import REALIGNING_S, DeckFilter
 from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.map_start import end_map
 from ship_deck_estimation.fusion.measurements.beam import forget_metres
 from ship_deck_estimation.fusion.measurements.patches import MAX_IMU_INFLATION, MAX_PATCH_INFLATION
 from ship_deck_estimation.fusion.prediction import INERTIAL
 from ship_deck_estimation.fusion.projection import significant_twist
-from ship_deck_estimation.fusion.start import WINDOW_S
 from ship_deck_estimation.fusion.state import FilterState, Inflation
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity import messages
 from ship_deck_estimation.integrity.faults import FAULTS, GAIN, WATCHED, ZERO, Fault, Remedy
 from ship_deck_estimation.integrity.isolation import Alarm, Course, isolate, likely, try_faults
-from ship_deck_estimation.integrity.monitor import Margin, Monitor
+from ship_deck_estimation.integrity.monitor import Margin, Monitor, Suspect
 from ship_deck_estimation.integrity.protection import protected
 from ship_deck_estimation.integrity.sensor_checks import CameraCheck, ImuCheck, LidarCheck
 from ship_deck_estimation.samples import ImuSample, RangeSample
@@ -66,6 +65,7 @@ class MonitoredFilter(DeckFilter):
         self._verified_map_t = self._metres_map_t = self._misfit_t = -math.inf
         self._disagreement: list[Fault] | None = None
         self._assumed: list[Fault] = []
+        self._blamed: list[Fault] = []
         self._assumed_t = self._doubted_t = -math.inf
         self._lidar_fault: Fault | None = None
         self._calibration: Installation | None = None
@@ -125,7 +125,7 @@ class MonitoredFilter(DeckFilter):
         elif self._disagreement is not None:
             problems.append(messages.of_disagreement(self._disagreement))
         if self._assumed and self.t < self._assumed_t + _REPORTED_S:
-            problems.append(messages.of_step(self._assumed))
+            problems.append(messages.of_step(self._blamed))
         if self._dropped_calibration:
             problems.append(messages.STALE_CALIBRATION)
         if self._alarm or "camera" in excluded:
@@ -174,7 +174,7 @@ class MonitoredFilter(DeckFilter):
             # Nor can a map that neither time nor the vessel's gyro has borne out vouch for a step.
             doubtful = recent or not (self._is_verified or self._state.deck.aligned)
             if found and (not doubtful or {*found[1]} <= {*recent, *_OF_LIDAR}):
-                self._adopt(*found)
+                self._adopt(*found, [self._alarm.suspects, later])
             else:
                 self._start_over(self._alarm)
 
@@ -205,13 +205,14 @@ class MonitoredFilter(DeckFilter):
         age_s, wait_s = state.seen_t - state.begun_t, self.settings.attitude.bow_wait_s
         awaited = self._hears_vessel and not state.deck.aligned
         awaited &= (age_s < wait_s and not self._heading.still) or self._heading.due
-        if awaited and (self._heading.contradicts or age_s > WINDOW_S):
+        if awaited and (self._heading.contradicts or age_s > REALIGNING_S):
             self._doubted_t = state.t  # The gyros will join too late to be replayed.
         watched_s = min(age_s, state.t - self._doubted_t)
         is_suspect = self._disagreement is not None or bool(state.camera and state.camera.guessed)
         if not awaited and watched_s > _PROBATION_S[is_suspect]:
             self._verified_map_t, self._disagreement = state.begun_t, None
-        if "lidar" in state.excluded or not self.mounts.lidar:
+        hung = self._lidar_check.fault and state.beam.fitted_t == -math.inf
+        if hung or "lidar" in state.excluded or not self.mounts.lidar:
             metres = True
         elif not state.deck.surveyed:
             metres = state.beam.on_deck_s > _PASSING_S
@@ -252,15 +253,18 @@ class MonitoredFilter(DeckFilter):
             is_plain = alarm.is_old and len(faults) == 1
             is_plain |= all(fault.sensor == "lidar" for fault in faults)
             if is_plain and (course := try_faults(self._timeline, alarm, [suspects[0].fault])):
-                self._adopt(course, faults)
+                self._adopt(course, faults, [suspects])
 
-    def _adopt(self, course: Course, faults: list[Fault]) -> None:
+    def _adopt(self, course: Course, faults: list[Fault], rankings: list[list[Suspect]]) -> None:
         self._timeline, self._state, self._alarm = course, course.at(math.inf), None
         self._misfit_t = self.t
         if of_lidar := [fault for fault in faults if fault.remedy is Remedy.EXCLUDE]:
             self._lidar_fault = ZERO if len(of_lidar) > 1 else of_lidar[0]
         if learnt := [fault for fault in faults if fault.remedy is Remedy.LEARN]:
             self._assumed, self._assumed_t = learnt, self.t
+            # That a step explains the alarm does not prove it: others must have been ruled out.
+            doubts = ([*learnt, *(each.fault for each in likely(ranked))] for ranked in rankings)
+            self._blamed = min(doubts, key=lambda each: len({fault.sensor for fault in each}))
         self._monitor()
 
     def _start_over(self, alarm: Alarm) -> None:
