@@ -341,7 +341,7 @@ class DeckFilter:
         self._heading = self._heading_fit.heading(state.D)
         if (angle := self._heading.angle) is not None:
             bow, sigma = bow_in_map(state, angle)
-            is_late = self._stamp > self._begun_stamp + REALIGNING_S
+            is_late = self._heading.recent or self._stamp > self._begun_stamp + REALIGNING_S
 
             def change(state: FilterState) -> None:
                 align(state, bow, sigma)

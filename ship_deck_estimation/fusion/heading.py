@@ -27,12 +27,14 @@ _GAP_SIGMAS = 2.0
 
 class Heading(NamedTuple):
     """The angle from the deck's x axis to the IMU's, if it is known. Else: do the gyros
-    contradict the images? Does the vessel roll so much that the angle is due, or not at all?"""
+    contradict the images? Does the vessel roll so much that the angle is due, or not at all?
+    A `recent` angle does not fit the earlier rates."""
 
     angle: float | None = None
     contradicts: bool = False
     due: bool = False
     still: bool = False
+    recent: bool = False
 
 
 class HeadingFit:
@@ -74,7 +76,7 @@ class HeadingFit:
         increments = np.array(self._increments)
         whole = self._fit(increments, D)
         if whole.angle is None and whole.due and len(increments) > _RECENT:
-            return self._fit(increments[-_RECENT:], D)._replace(due=True)
+            return self._fit(increments[-_RECENT:], D)._replace(due=True, recent=True)
         return whole
 
     def _fit(self, increments: Array, D: Array) -> Heading:

@@ -15,6 +15,8 @@ from ship_deck_estimation.integrity.monitor import Monitor, Suspect
 
 DECISIVE = 12.0
 """A fault whose log-likelihood is this much lower than another's is no longer suspected."""
+QUIET = 0.3
+"""Under this test ratio, a sensor gives no sign of a fault."""
 
 # A step is taken to begin up to this long before its onset, and to be over so long after the alarm.
 _EARLIER_S, _LATER_S = 0.4, 0.4
@@ -78,6 +80,18 @@ def isolate(
         course = try_faults(timeline, alarm, list(courses))
         return (course, list(courses)) if course else None
     return next(((course, [fault]) for fault, course in courses.items()), None)
+
+
+def try_lidar(timeline: Course, stamp: float) -> Course | None:
+    """The filter's course had it used the lidar again from a stamp on; None unless all is quiet."""
+
+    def readmit(state: FilterState) -> None:
+        state.excluded -= {"lidar"}
+
+    course = timeline.branch()
+    course.insert(stamp, readmit)
+    ratios = (Monitor(state).test_ratio_of("lidar") for state in course.replay(stamp))
+    return course if all(ratio < QUIET for ratio in ratios) else None
 
 
 def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Course | None:

@@ -19,7 +19,15 @@ from ship_deck_estimation.fusion.state import FilterState, Inflation
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity import messages
 from ship_deck_estimation.integrity.faults import FAULTS, GAIN, WATCHED, ZERO, Fault, Remedy
-from ship_deck_estimation.integrity.isolation import Alarm, Course, isolate, likely, try_faults
+from ship_deck_estimation.integrity.isolation import (
+    QUIET,
+    Alarm,
+    Course,
+    isolate,
+    likely,
+    try_faults,
+    try_lidar,
+)
 from ship_deck_estimation.integrity.monitor import Margin, Monitor, Suspect
 from ship_deck_estimation.integrity.protection import protected
 from ship_deck_estimation.integrity.sensor_checks import CameraCheck, ImuCheck, LidarCheck
@@ -38,8 +46,8 @@ _PROBATION_S = 1.0, 3.5
 _GAIN_SIGMA, _ZERO_SIGMA = 0.15, 0.04
 # An excluded lidar comes back when it has fitted for this long.
 _REFIT_S = 2.0
-# Metres count once the beam has kept to one surface for this long, under this test ratio.
-_RESTING_S, _QUIET = 0.8, 0.3
+# Metres count once the beam has kept to one surface for this long.
+_RESTING_S = 0.8
 # Where nothing moves, only time tells the surface from someone who passes through the beam.
 _PASSING_S = 3.0
 # A gyro shows motion when this share of its variance is no noise.
@@ -221,7 +229,7 @@ class MonitoredFilter(DeckFilter):
             metres = monitor.sigma_from_start(ZERO) < _ZERO_SIGMA * state.reach / state.scale
             changed_t = max(beam.missed_t, beam.placed_t if beam.on_deck else -math.inf)
             metres &= changed_t + _RESTING_S < state.t < beam.fitted_t + _RESTING_S / 2
-            metres &= monitor.test_ratio_of("lidar") < _QUIET
+            metres &= monitor.test_ratio_of("lidar") < QUIET
             metres &= (
                 not state.motion.fused[INERTIAL] or monitor.sigma_from_start(GAIN) < _GAIN_SIGMA
             )
@@ -233,8 +241,9 @@ class MonitoredFilter(DeckFilter):
         if state.beam.fitted_t < state.t:
             self._misfit_t = state.t
         if "lidar" in state.excluded and state.t > self._misfit_t + _REFIT_S:
-            self._lidar_fault = None
-            self._change(_readmit)
+            self._misfit_t = state.t
+            if course := try_lidar(self._timeline, self._stamp - _REFIT_S):
+                self._timeline, self._state, self._lidar_fault = course, course.at(math.inf), None
 
     def _raise_alarm(self, monitor: Monitor) -> None:
         state, suspects = self._state, monitor.suspects()
@@ -280,7 +289,3 @@ class MonitoredFilter(DeckFilter):
         self._disagreement = [each.fault for each in likely(alarm.suspects)]
         self._alarm = None
         self._begin(state)
-
-
-def _readmit(state: FilterState) -> None:
-    state.excluded -= {"lidar"}
