@@ -31,11 +31,6 @@ class Timeline(Generic[State, Event]):
         """Nothing up to this time can change any more."""
         return self._times[0]
 
-    def events(self, after: float) -> list[tuple[float, Event]]:
-        """Those after a time, each with its own."""
-        first = max(bisect_right(self._times, after), 1)
-        return list(zip(self._times[first:], self._events[first - 1 :], strict=True))
-
     def insert(self, t: float, event: Event) -> None:
         """Add an event after any others of the same time, and no earlier than `start_t`."""
         t = max(t, self.start_t)

@@ -12,24 +12,23 @@ import numpy as np
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimates import AttitudeEstimate, FilterEstimate, Tilt
 from ship_deck_estimation.estimation.history import LATE_S, count_until
-from ship_deck_estimation.estimation.timeline import Timeline
 from ship_deck_estimation.fusion import layout, start
+from ship_deck_estimation.fusion.epochs import EPOCH_S, EpochFilter
 from ship_deck_estimation.fusion.heading import Heading, HeadingFit, align, bow_in_map
-from ship_deck_estimation.fusion.imu_signal import FORCE, GYRO
+from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.installation import Priors
 from ship_deck_estimation.fusion.map_start import begin_map
 from ship_deck_estimation.fusion.measurements.beam import NO_RETURN, beam_direction
 from ship_deck_estimation.fusion.measurements.gravity import tilt_of
 from ship_deck_estimation.fusion.outputs import UNREAD_S, UNSEEN_S, deck_axes, estimates_of
 from ship_deck_estimation.fusion.projection import rays_through
-from ship_deck_estimation.fusion.spot import Change, SpotKeeper
+from ship_deck_estimation.fusion.spot import SpotKeeper
 from ship_deck_estimation.fusion.state import FilterState
-from ship_deck_estimation.fusion.steps import REPLAY_S, Event, Steps
+from ship_deck_estimation.fusion.steps import REPLAY_S
 from ship_deck_estimation.fusion.surfaces import facet_at
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.geometry.vectors import unit
-from ship_deck_estimation.samples import ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
 from ship_deck_estimation.tracker_settings import TrackerSettings
@@ -38,10 +37,6 @@ from ship_deck_estimation.vision.features import Features
 REALIGNING_S = REPLAY_S - 1.0
 """A map of up to this age is made again once the vessel IMU's heading is known."""
 
-# Without images there is an epoch this often. It lags by this, so that few images come after it.
-_EPOCH_S, _EPOCH_LAG_S = 0.1, 0.2
-# Successive images err alike. Where the gyros bridge them this well, ten a second say it all.
-_IMAGE_PERIOD_S, _BRIDGED_SIGMA = 0.105, math.radians(0.02)
 _START_PERIOD_S = 0.3
 # Lines alone start a map when parallax has failed for this long.
 _PARALLAX_WAIT_S = 1.5
@@ -54,37 +49,25 @@ _TIMES = np.array([layout.LIDAR_OFFSET, layout.CAMERA_OFFSET, layout.READOUT])
 _IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "left": (-1, 0, 0)}
 
 
-class DeckFilter:
+class DeckFilter(EpochFilter):
     """Samples and features go in, in any order, each in its sensor's axes and time.
 
     It estimates, and believes every sensor. `integrity.MonitoredFilter` adds the doubt.
     """
 
     def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
-        self.mounts, self.settings = mounts, settings or TrackerSettings()
-        self._steps = Steps(self.settings, mounts, None)
-        self._camera: Camera | None = None
         self._images: deque[Features] = deque()
+        super().__init__(mounts, settings)
+        self._camera: Camera | None = None
         self._spots = SpotKeeper()
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
-        self._image_t = self._tried_t = self._begun_stamp = -math.inf
+        self._tried_t = self._begun_stamp = -math.inf
         self._waiting_s, self._lasted_s = 0.0, math.inf
         self._start_calibration: tuple[Array, Array] = np.zeros(layout.CORE), np.zeros(0)
         self._why_no_deck = start.NO_PATCHES
         # Where the bow pointed in the camera frame, when, and whether the operator had named it.
         direction = self.settings.attitude.bow
         self._bow = np.array(_IMAGE_DIRECTIONS[direction or "up"], float), math.inf, bool(direction)
-        self._begin(self._steps.begin(-math.inf))
-
-    @property
-    def t(self) -> float:
-        """The time of the last correction."""
-        return self._state.t
-
-    @property
-    def camera_offset_s(self) -> float:
-        """The camera's time offset as learnt: true time = stamp + this."""
-        return float(self._state.x[layout.CAMERA_OFFSET])
 
     @property
     def beam(self) -> Array | None:
@@ -96,24 +79,6 @@ class DeckFilter:
     def watched(self) -> Array:
         """(K, 3): the rays around which the vision stage should keep patches."""
         return np.reshape([ray for ray in (self.beam, self._spots.ray) if ray is not None], (-1, 3))
-
-    def add_crane_imu(self, sample: ImuSample) -> None:
-        """Take a sample of the IMU beside the camera, if its mount is known."""
-        if self.mounts.crane_imu:
-            self._add_imu(layout.CRANE, sample.t + self.mounts.crane_imu.time_offset_s, sample)
-
-    def add_deck_imu(self, sample: ImuSample) -> None:
-        """Take a sample of the IMU on the vessel, if its mount is known."""
-        if self.mounts.deck_imu:
-            self._add_imu(layout.VESSEL, sample.t + self.mounts.deck_imu.time_offset_s, sample)
-
-    def add_range(self, sample: RangeSample) -> None:
-        """Take a reading of the lidar, if its mount is known."""
-        if self.mounts.lidar:
-            t = sample.t + self.mounts.lidar.time_offset_s
-            reading = sample.range_m if 0 < sample.range_m < math.inf else NO_RETURN
-            added = self._steps.ranges.add(t, np.array([reading])) < math.inf
-            self._heard(t, t - 1e-6 if added else math.inf, self._state.x[layout.LIDAR_OFFSET])
 
     def add_features(self, features: Features) -> None:
         """Apply an image at its own time."""
@@ -129,17 +94,6 @@ class DeckFilter:
         while images[0].t < t - start.WINDOW_S:
             images.popleft()
         self._apply(t, features)
-
-    def pass_over_image(self, t: float) -> bool:
-        """Whether the image with this stamp would add nothing. If so, it counts as taken."""
-        state, period_s = self._state, t - self._image_t
-        unseen_s = t + self.camera_offset_s - state.seen_t
-        if not 0 < period_s <= unseen_s + 1e-3 < _IMAGE_PERIOD_S - period_s:
-            return False
-        growth = self._steps.predict(state, state.seen_t + unseen_s)[0].P[:3, :3] - state.P[:3, :3]
-        if bridged := bool(growth.trace() < _BRIDGED_SIGMA**2):
-            self._image_t = t
-        return bridged
 
     def choose_spot(self, t: float, ray: Array) -> None:
         """Put the landing spot on whatever a ray (3,) of the camera frame met at a time."""
@@ -179,12 +133,7 @@ class DeckFilter:
         return self._steps.priors.installation(self._state)
 
     def _begin(self, state: FilterState) -> None:
-        """Go on from this state, with no past."""
-        stamp = state.t - state.x[layout.CAMERA_OFFSET]
-        self._timeline: Timeline[FilterState, Event] = Timeline(
-            stamp, state, self._steps.step, REPLAY_S
-        )
-        self._state, self._stamp = state, stamp
+        super()._begin(state)
         self._images.clear()
 
     def _take_lens(self, features: Features) -> None:
@@ -194,49 +143,15 @@ class DeckFilter:
             pixel = np.array([self.settings.plane.spot_px])
             self._spots.choose(features.t, features.camera.rays(pixel)[0])
         if changed or features.camera.guessed or self.t == -math.inf:
-            self._begin_from_priors(features.t - _EPOCH_S)
+            self._begin_from_priors(features.t - EPOCH_S)
 
     def _begin_from_priors(self, t: float) -> None:
         self._steps.priors = Priors(self.settings, self.mounts, self._camera)
         self._lasted_s = math.inf
         self._begin(self._steps.begin(t))
 
-    def _add_imu(self, body: int, t: float, sample: ImuSample) -> None:
-        signals = self._steps.signals
-        changed_t = min(
-            signals[GYRO + body].add(t, sample.rate), signals[FORCE + body].add(t, sample.force)
-        )
-        self._heard(t, changed_t, body * self._state.x[layout.DECK_OFFSET])
-
-    def _heard(self, t: float, changed_t: float, offset_s: float) -> None:
-        """A signal with this time offset has a sample at `t`, and has changed after `changed_t`."""
-        if not math.isfinite(t):
-            return
-        if self.t == -math.inf:
-            self._begin(self._steps.begin(t - _EPOCH_S - _EPOCH_LAG_S))
-        offset_s -= self.camera_offset_s
-        self._timeline.revise(max(changed_t + offset_s, self._stamp - LATE_S))
-        # A sensor whose clock runs ahead must not drag the filter along.
-        others = [each.newest_t for each in (*self._steps.signals[:2], self._steps.ranges)]
-        now = min([t, *(each for each in others if each > t - LATE_S)]) + offset_s
-        while now > self._stamp + _EPOCH_S + _EPOCH_LAG_S:
-            self._apply(max(self._stamp + _EPOCH_S, now - LATE_S), None)
-
-    def _apply(self, stamp: float, features: Features | None) -> None:
-        self._timeline.insert(stamp, features)
-        dt, self._stamp = max(stamp - self._stamp, 0.0), max(stamp, self._stamp)
-        self._state = self._timeline.at(math.inf)
+    def _review(self, dt: float, has_image: bool) -> None:
         self._waiting_s = self._needs_start(self._state) * (self._waiting_s + dt)
-        self._review(features is not None)
-        self._timeline.trim()
-
-    def _change(self, change: Change, stamp: float = math.inf) -> None:
-        """Change the state as of a stamp, by default now."""
-        self._timeline.insert(min(stamp, self._stamp), change)
-        self._state = self._timeline.at(math.inf)
-
-    def _review(self, has_image: bool) -> None:
-        """After each epoch: the decisions that are no Kalman update."""
         if not (has_image and self._images):
             return
         state = self._state
@@ -338,7 +253,7 @@ class DeckFilter:
 
     def _try_to_align(self) -> None:
         state = self._state
-        self._heading = self._heading_fit.heading(state.D)
+        self._heading = self._heading_fit.heading(state)
         if (angle := self._heading.angle) is not None:
             bow, sigma = bow_in_map(state, angle)
             is_late = self._heading.recent or self._stamp > self._begun_stamp + REALIGNING_S

@@ -15,8 +15,9 @@ from ship_deck_estimation.geometry.arrays import Array
 _INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8
 _MEMORY, _RECENT, _LEAST = 150, 22, 6  # increments
 _LEAST_RESIDUAL = math.radians(0.03)
-# The filter can take over from a heading this good.
-_KNOWN_SIGMA, _START_SIGMA, _LINED_SIGMA = math.radians(6.0), math.radians(10.0), math.radians(0.5)
+# The heading must be this good: for the filter to go on from it; and to choose between lines.
+_KNOWN_SIGMAS = math.radians(2.5), math.radians(8.0)
+_START_SIGMA, _LINED_SIGMA = math.radians(10.0), math.radians(0.5)
 _SPEED_SIGMA = 0.3
 # Residuals that follow the waves are as many independent values in an increment.
 _LEAST_INDEPENDENT = 0.3
@@ -69,21 +70,21 @@ class HeadingFit:
                 rates[2] = self._mounts[VESSEL] @ rates[2]
                 self._increments.append(rates)
 
-    def heading(self, D: Array) -> Heading:
-        """D is `R_map_deck`. A fault that has passed must not spoil the fit for long."""
+    def heading(self, state: FilterState) -> Heading:
+        """The fit so far. A fault that has passed must not spoil the fit for long."""
         if len(self._increments) < _LEAST:
             return Heading()
         increments = np.array(self._increments)
-        whole = self._fit(increments, D)
+        whole = self._fit(increments, state)
         if whole.angle is None and whole.due and len(increments) > _RECENT:
-            return self._fit(increments[-_RECENT:], D)._replace(due=True, recent=True)
+            return self._fit(increments[-_RECENT:], state)._replace(due=True, recent=True)
         return whole
 
-    def _fit(self, increments: Array, D: Array) -> Heading:
+    def _fit(self, increments: Array, state: FilterState) -> Heading:
         """The rates' means are left out, for they hold the gyros' biases."""
         rates, unseen = np.split(increments, [3], axis=1)
         seen, crane, vessel = (rates - rates.mean(axis=0)).swapaxes(0, 1)
-        shown = (crane - seen) @ D
+        shown = (crane - seen) @ state.D
         common = complex(np.vdot(vessel[:, 0] + 1j * vessel[:, 1], shown[:, 0] + 1j * shown[:, 1]))
         angle = math.atan2(common.imag, common.real)
         residuals = shown - vessel @ so3.exp((0.0, 0.0, angle)).T
@@ -95,7 +96,8 @@ class HeadingFit:
         alike = max(float((residuals[1:] * residuals[:-1]).mean()) / (variance + 1e-30), 0.0)
         independent = (1 - alike) / (1 + alike)
         independent = max(independent, _LEAST_INDEPENDENT * self._has_crane, 1 / len(rates))
-        known = variance + _LEAST_RESIDUAL**2 < _KNOWN_SIGMA**2 * independent * abs(common)
+        needed = _KNOWN_SIGMAS[state.deck.lined]
+        known = variance + _LEAST_RESIDUAL**2 < needed**2 * independent * abs(common)
         rolling = math.sqrt((vessel**2).mean())
         known &= self._has_crane or variance < rolling**2 / 4  # Else the crane's motion decides.
         due = self._has_crane and rolling > _MISFIT_RATE

@@ -45,7 +45,6 @@ _DECISIVE, _SAME_COSINE = 1.25, math.cos(math.radians(2.0))
 _LARGE_M, _LARGE_SHARE = 0.95, 0.55
 # From nearer than this, cargo fills the view too, and breadth tells nothing.
 _TOO_NEAR_M = 2.0
-_MIN_ON_DECK = 14
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,7 @@ def find_by_lines(images: Sequence[Features]) -> Start | None:
 
 
 def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array | None:
-    """m (3,) with `inverse = m · ray` for many patches, with few below; None unless parallax fixes it."""
+    """m (3,) with `inverse = m · ray` for many patches, and few below. None if it is vague."""
     usable = np.flatnonzero(points.rigid & (points.sigmas < RESOLVED * points.inverses))
     if len(usable) < _MIN_PATCHES:
         return None
@@ -184,7 +183,7 @@ def _lowest(
             break
         depths = depths / np.median(depths[lower])
     on_deck = resolved & (np.abs(rises) < _SIGMAS * np.hypot(spreads, _PLANE_TOLERANCE))
-    if np.count_nonzero(on_deck) < (_MIN_ON_DECK if height_m else _MIN_PATCHES):
+    if np.count_nonzero(on_deck) < _MIN_PATCHES:
         return NOT_LARGE
     if height_m and not height_m(normal) < _TOO_NEAR_M:
         view = min(first.camera.width, first.camera.height) / first.camera.focal_px / math.sqrt(12)

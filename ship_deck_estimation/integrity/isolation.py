@@ -54,17 +54,18 @@ def likely(suspects: Sequence[Suspect]) -> list[Suspect]:
 
 
 def isolate(
-    timeline: Course, alarm: Alarm, later: Sequence[Suspect]
+    timeline: Course, alarm: Alarm, later: Sequence[Suspect], earlier: Sequence[Fault]
 ) -> tuple[Course, list[Fault]] | None:
     """A course without alarms and the faults that it assumes; None if there is none.
 
-    `later` are the suspects as of now. Where several faults explain it all, all are assumed.
+    `later` are the suspects as of now. The `earlier` faults are tried too, for they may have
+    ended. Where several faults explain it all, all are assumed.
     """
     ranked = [each.fault for pair in zip(alarm.suspects, later, strict=True) for each in pair]
     ranked = [fault for fault in dict.fromkeys(ranked) if fault.remedy is not Remedy.NONE]
     courses = {
         fault: course
-        for fault in ranked[:_MOST_TRIALS]
+        for fault in dict.fromkeys([*earlier, *ranked[:_MOST_TRIALS]])
         if (course := try_faults(timeline, alarm, [fault]))
     }
     scores = {

@@ -132,7 +132,7 @@ class MonitoredFilter(DeckFilter):
             problems.append(messages.GYROS_DISAGREE)
         elif self._disagreement is not None:
             problems.append(messages.of_disagreement(self._disagreement))
-        if self._assumed and self.t < self._assumed_t + _REPORTED_S:
+        if self._earlier_faults:
             problems.append(messages.of_step(self._blamed))
         if self._dropped_calibration:
             problems.append(messages.STALE_CALIBRATION)
@@ -150,10 +150,17 @@ class MonitoredFilter(DeckFilter):
         return self._verified_map_t == self._state.begun_t
 
     @property
+    def _earlier_faults(self) -> list[Fault]:
+        """The steps that were learnt lately."""
+        return self._assumed if self.t < self._assumed_t + _REPORTED_S else []
+
+    @property
     def _has_metres(self) -> bool:
-        """The deck's first readings may change the scale much, and must last before they count."""
-        is_settled = not 0 < self._state.beam.on_deck_s < _RESTING_S or self._state.excluded
-        return self._metres_map_t == self._state.begun_t and bool(is_settled)
+        """The accelerometers' count as they are. The lidar's must last, on the deck too."""
+        state = self._state
+        if state.excluded or state.beam.fitted_t == -math.inf:
+            return self._is_verified
+        return self._metres_map_t == state.begun_t and not 0 < state.beam.on_deck_s < _RESTING_S
 
     @property
     def _hears_vessel(self) -> bool:
@@ -166,17 +173,17 @@ class MonitoredFilter(DeckFilter):
         trusted = self._is_verified and self._has_metres
         return super()._beam_on_deck() if trusted and "lidar" not in self._state.excluded else None
 
-    def _review(self, has_image: bool) -> None:
+    def _review(self, dt: float, has_image: bool) -> None:
         if self._alarm is None:
             self._monitor()
         if self._alarm is None:
             before = self._state
-            super()._review(has_image)
+            super()._review(dt, has_image)
             if self._state is not before:
                 self._monitor()
         if self._alarm and self.t > self._alarm.t + _ISOLATION_S:
             later = Monitor(self._state).suspects()
-            found = isolate(self._timeline, self._alarm, later)
+            found = isolate(self._timeline, self._alarm, later, self._earlier_faults)
             # One step after another, each of a new kind, is a fault that the table does not hold.
             recent = self._assumed if self.t < self._assumed_t + _STEP_PAUSE_S else []
             # Nor can a map that neither time nor the vessel's gyro has borne out vouch for a step.
@@ -212,16 +219,16 @@ class MonitoredFilter(DeckFilter):
         """No alarm is not enough for a new map: a fault must have had the chance to show."""
         age_s, wait_s = state.seen_t - state.begun_t, self.settings.attitude.bow_wait_s
         awaited = self._hears_vessel and not state.deck.aligned
-        awaited &= (age_s < wait_s and not self._heading.still) or self._heading.due
+        needless = self._heading.still and state.deck.lined  # Without lines it is all the yaw has.
+        awaited &= (age_s < wait_s and not needless) or self._heading.due
         if awaited and (self._heading.contradicts or age_s > REALIGNING_S):
             self._doubted_t = state.t  # The gyros will join too late to be replayed.
         watched_s = min(age_s, state.t - self._doubted_t)
         is_suspect = self._disagreement is not None or bool(state.camera and state.camera.guessed)
         if not awaited and watched_s > _PROBATION_S[is_suspect]:
             self._verified_map_t, self._disagreement = state.begun_t, None
-        hung = self._lidar_check.fault and state.beam.fitted_t == -math.inf
-        if hung or "lidar" in state.excluded or not self.mounts.lidar:
-            metres = True
+        if "lidar" in state.excluded:
+            metres = True  # It comes back only after a trial.
         elif not state.deck.surveyed:
             metres = state.beam.on_deck_s > _PASSING_S
         else:
@@ -286,6 +293,8 @@ class MonitoredFilter(DeckFilter):
         state.unsettled = np.zeros(0, int), np.zeros(0), -math.inf
         biases = slice(layout.GYRO_BIAS, layout.MOUNT)  # No calibration holds them for long.
         state.forget(biases, self._steps.priors.sigmas[biases])
+        for fault in self._earlier_faults:  # What has stepped once may have stepped back.
+            state.widen(fault.states, fault.largest**2)
         self._disagreement = [each.fault for each in likely(alarm.suspects)]
         self._alarm = None
         self._begin(state)

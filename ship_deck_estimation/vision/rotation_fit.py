@@ -26,6 +26,8 @@ _SHARED_ERROR = 1.5
 # Where lines scatter beyond their noise, the scene is not square or the lens is not as given. Such
 # errors are common to a whole wall or field of planks: each axis keeps this share of the scatter.
 _SHARED_SCATTER = 0.5
+# Blur and the lens shift all edges alike, by about a twentieth of a pixel (rad).
+_LEAST_SIGMA = 1e-4
 _HALVINGS = 6
 
 
@@ -74,7 +76,8 @@ def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
         scale *= spread
     covariance = np.linalg.inv(information) * (_SHARED_ERROR * spread) ** 2
     following = np.abs(residuals) < _ROBUST_WIDTH * spread
-    covariance += _SHARED_SCATTER**2 * _scatter_variance(lines[following], scale) * np.eye(3)
+    shared = _SHARED_SCATTER**2 * _scatter_variance(lines[following], scale) + _LEAST_SIGMA**2
+    covariance += shared * np.eye(3)
     return RotationFit(R, covariance, chosen, residuals / spread)
 
 

@@ -15,7 +15,7 @@ def test_a_broad_surface_below_is_found_and_a_rail_is_not(breadth, is_found):
     below = np.arange(40) < 10
     places = rng.normal(size=(40, 2)) * np.where(below[:, None], (0.2, breadth), 0.2)
     heights = rng.normal(-0.2 * below, 0.002)
-    found = lower_surface(places, heights, np.full(40, 0.002), np.ones(40, bool), 15.0)
+    found = lower_surface(places, heights, np.full(40, 0.002), 15.0)
     assert (found is not None) == is_found
     assert not is_found or below[found].all()
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from quick_trials import quick
 
+from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.trials import altered, estimates, tracker_for
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
@@ -90,9 +91,9 @@ def test_roll_and_pitch_are_withheld_where_the_only_imu_is_faulty(fault):
     [lambda m: 12.0, lambda m: math.nan],
     ids=["stuck", "dead"],
 )
-def test_a_faulty_lidar_gives_no_distance(change):
+def test_a_faulty_lidar_leaves_the_metres_to_the_accelerometers(change):
     fault = altered("lidar", lambda each: replace(each, range_m=change(each.range_m)))
     rows, truth, _ = track(fault, start_s=8)
     assert_nothing_absurd(rows, truth)
-    assert not rows[-1].state.usable
-    assert rows[-1].attitude.state.usable
+    assert rows[-1].state is State.COASTING
+    assert rows[-1].distance.sigma_m > 0.03

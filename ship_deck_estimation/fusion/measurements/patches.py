@@ -64,7 +64,7 @@ _SLIP = 2e-4, 1e-3
 _MEDIAN_RESIDUAL, _IMU_NIS, _STAND_IN_NIS = 0.5, 3.0, 1.5
 _PATCH_RATE, _IMU_RATE, _STAND_IN_RATE = 0.2, 0.04, 0.06
 _LEAST_PATCH_INFLATION, _STAND_IN_INFLATIONS = 0.4, (0.02, 1e5)
-# In three dimensions, chance passes this NIS once in 700,000. A third of it teaches an IMU's noise.
+# In three dimensions, chance passes this NIS once in 700,000. Noise is learnt up to a third of it.
 _JUMP_NIS = 30.0
 
 
@@ -247,11 +247,12 @@ def _learn_noise(state: FilterState, innovation: Innovation, spread: float) -> I
     for kind, (start, rate, measured) in enumerate(parts):
         step = jump[part(start)]
         nis = float(step @ np.linalg.solve(covariance[part(start), part(start)], step))
+        usual_nis = min(nis, _JUMP_NIS / 3)
         if measured:
-            factor = math.exp(_IMU_RATE * (min(nis, _JUMP_NIS / 3) - _IMU_NIS))
+            factor = math.exp(_IMU_RATE * (usual_nis - _IMU_NIS))
             imus[kind] = min(max(imus[kind] * factor, 1.0), MAX_IMU_INFLATION)
             continue
-        factor = math.exp(_STAND_IN_RATE * (min(nis, _JUMP_NIS) - _STAND_IN_NIS))
+        factor = math.exp(_STAND_IN_RATE * (usual_nis - _STAND_IN_NIS))
         stand_ins[kind] = float(np.clip(stand_ins[kind] * factor, *_STAND_IN_INFLATIONS))
         if nis > _JUMP_NIS:
             state.widen(part(start), step @ step)
