@@ -120,6 +120,7 @@ class FilterState(Gaussian):
         moving: The ids of patches in view that do not stay with the vessel.
         levelled_t: When each IMU's gravity was last corrected; infinite while there is none.
         yaw_rate: The slow mean of the vessel's rate of turn.
+        levelling: (2, 2, 3) the slow means of each IMU's `FORCE_BIAS` and `MOUNT`.
         flow: How fast the vessel has lately crossed the image, at most (rad/s).
         flows: (S,) the largest `flow` since each of the `onsets`.
         excluded: The sensors that are not to be used.
@@ -138,6 +139,7 @@ class FilterState(Gaussian):
     moving: frozenset[int] = frozenset()
     levelled_t: tuple[float, float] = (math.inf, math.inf)
     yaw_rate: float = 0.0
+    levelling: Array = field(default_factory=lambda: np.zeros((2, 2, 3)))
     flow: float = 0.0
     flows: Array = field(default_factory=lambda: np.zeros(1))
     inflation: Inflation = field(default_factory=Inflation)

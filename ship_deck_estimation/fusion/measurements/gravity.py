@@ -6,12 +6,24 @@ that the specific force less gravity adds up to is measured as zero, with the no
 
 import math
 
+import numpy as np
+
 from ship_deck_estimation.config.ekf_settings import GravitySettings
 from ship_deck_estimation.estimates import Tilt
-from ship_deck_estimation.fusion.layout import ATTITUDE, CRANE, DECK, SWAY, UP, VESSEL, part
+from ship_deck_estimation.fusion.layout import (
+    ATTITUDE,
+    CRANE,
+    DECK,
+    FORCE_BIAS,
+    GYRO_GAIN,
+    SWAY,
+    UP,
+    VESSEL,
+    part,
+)
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.geometry.small_matrices import hat
+from ship_deck_estimation.geometry.small_matrices import cross, hat
 
 _G = 9.81
 _PERIOD_S = 0.4
@@ -21,6 +33,9 @@ _WAVE_FORCE_M_S2, _WAVE_FREQUENCY = 0.6, 0.7
 _CRANE_SPEED_M_S = 2.5
 # A ship that turns under way feels a heel that is none. Its speed is not known, but is about this.
 _CRUISING_M_S, _TURN_MEAN_S = 3.0, 10.0
+# While biases and mounts are learnt, the vertical wanders by tenths of a degree, and a load would
+# follow it. Once it is known to this sigma, roll and pitch take such changes in over this time.
+_SETTLED, _SLOW_S = math.radians(0.55), 200.0
 
 
 def could_be_gravity(force: Array) -> bool:
@@ -39,6 +54,10 @@ def observe_gravity(state: FilterState, dt: float, settings: GravitySettings) ->
     """Hold each IMU's velocity to zero, if it is time to."""
     turning = float(state.normal @ state.motion.rates[VESSEL]) * state.motion.fused[VESSEL]
     state.yaw_rate += min(dt / _TURN_MEAN_S, 1.0) * (turning - state.yaw_rate)
+    settled = state.P.diagonal()[UP:SWAY].reshape(2, 3).sum(axis=1) < 2 * (_SETTLED * _G) ** 2
+    lags = _lags(state)  # A large one is of a knock or a step, which must count at once.
+    settled &= (np.linalg.norm(lags, axis=2) < 2 * _SETTLED * np.array([[_G], [1.0]])).all(axis=0)
+    state.levelling = state.levelling + lags * np.where(settled, dt / _SLOW_S, 1)[:, None]
     due = []
     for body, speed in enumerate((_CRANE_SPEED_M_S, settings.ship_speed_m_s)):
         since_s = state.t - state.levelled_t[body]
@@ -71,16 +90,23 @@ def tilt_of(
     if body == CRANE:
         J[:, part(DECK)] = R_deck_body[:2] @ hat(state.x[up] / gravity) @ state.R.T
         J[:, part(ATTITUDE)] = -J[:, part(DECK)]
-    pitch_variance, roll_variance = state.variances(J)
+    of_bias, of_mount = _lags(state)[:, body]
+    lag = of_bias - cross(of_mount, state.x[up])
+    pitch_variance, roll_variance = state.variances(J) + (J[:, up] @ lag) ** 2
     roll_variance += (_CRUISING_M_S * state.yaw_rate / _G) ** 2
     sigmas = math.sqrt(roll_variance), math.sqrt(pitch_variance)
     sigma = math.hypot(*sigmas) / math.sqrt(2)
     if sigma > math.radians(settings.max_sigma_deg):
         return None
-    x, y, z = (R_deck_body @ state.x[up]).tolist()
+    x, y, z = (R_deck_body @ (state.x[up] + lag)).tolist()
     return Tilt(
         t, math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), sigma, sigmas, body == VESSEL
     )
+
+
+def _lags(state: FilterState) -> Array:
+    """(2, 2, 3): what roll and pitch have yet to take in."""
+    return state.x[FORCE_BIAS:GYRO_GAIN].reshape(2, 2, 3) - state.levelling
 
 
 def _set_time(state: FilterState, body: int, t: float) -> None:
