@@ -5,12 +5,11 @@ The camera gives the simulator's synthetic landmarks, not rendered images.
 
 import tempfile
 from collections import deque
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import print_table
+from benchmarks.harness import in_parallel, print_table
 from ship_deck_estimation.controller.predictor import PredictorSettings, SpotPredictor, level_axes
 from ship_deck_estimation.evaluation.sea_trial import CHANNELS, SETTLING_S, compare
 from ship_deck_estimation.evaluation.trials import estimates, tracker_for
@@ -131,15 +130,16 @@ def print_closed_loops(seas):
     print_table(f"The closed loop with {DELAY_S} s of delay: median / worst", header, rows)
 
 
+def figures(run):
+    name, seed = run
+    simulation, rows = tracked(name, seed, **SEAS[name])
+    return closed_loop(simulation, rows), name == "installed" and sea_trials(simulation, rows)
+
+
 def main():
-    trials, loops = [], {name: [] for name in SEAS}
-    for name, seed in product(SEAS, SEEDS):
-        simulation, rows = tracked(name, seed, **SEAS[name])
-        loops[name].append(closed_loop(simulation, rows))
-        if name == "installed":
-            trials.append(sea_trials(simulation, rows))
-    print_sea_trials(trials)
-    print_closed_loops(loops)
+    results = {name: in_parallel(figures, [(name, seed) for seed in SEEDS]) for name in SEAS}
+    print_sea_trials([trial for _, trial in results["installed"]])
+    print_closed_loops({name: [loop for loop, _ in each] for name, each in results.items()})
 
 
 if __name__ == "__main__":

@@ -5,10 +5,23 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
+RATE_HZ = 12.5
+"""Long sweeps ask for few rows. At this rate they fall at every age of the last image."""
+
+
+def in_parallel(function, inputs, chunk=1):
+    """The function's results, by all cores. Each is shown as it comes."""
+    results = []
+    with ProcessPoolExecutor() as pool:
+        for each, result in zip(inputs, pool.map(function, inputs, chunksize=chunk), strict=True):
+            print(each, result, file=sys.stderr, flush=True)
+            results.append(result)
+    return results
 
 
 def has_data(what):

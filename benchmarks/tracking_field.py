@@ -4,9 +4,10 @@ import argparse
 
 import numpy as np
 
-from benchmarks.harness import print_table
-from ship_deck_estimation.evaluation.trial_score import ROWS_PER_SECOND
+from benchmarks.harness import RATE_HZ, in_parallel, print_table
+from ship_deck_estimation.estimates import Verdict
 from ship_deck_estimation.evaluation.trials import record, track
+from ship_deck_estimation.forecast.landing import LandingAdviser, LandingSettings
 from ship_deck_estimation.simulation.scenario import preset
 
 SPOT = [(2.0, 319.5, 239.5)]  # The image's middle, after 2 s.
@@ -36,28 +37,45 @@ COLUMNS = {
     "Distance": "{:.1f} cm",
     "Spot": "{:.1f} cm",
     "Beyond 3 sigma": "{:.0%}",
+    "Fastest after `clear`": "{:.2f} m/s",
 }
 FACTORS = {"tilt_deg": 1, "yaw_deg": 1, "roll_deg": 1, "distance_m": 100, "spot_m": 100}
 
 
-def figures(case, seed):
+def fastest_after_clear(trial, spots):
+    """The true closing speed of the spot, at most, in the window after any `clear`."""
+    settings, simulation = LandingSettings(), trial.simulation
+    adviser, places = LandingAdviser(settings), {each.number: each.place for each in spots}
+    fastest = 0.0
+    for deck in trial.estimates:
+        if adviser.follow(deck).verdict is Verdict.CLEAR:
+            t = deck.t + np.linspace(0, settings.window_s, 31)
+            camera = simulation.seaway.crane_tip(t) @ simulation.rig.T_tip_camera
+            spot = simulation.seaway.deck(t) @ (*places[deck.spot.number], 0, 1)
+            fastest = max(fastest, np.gradient(spot[:, 2] - camera[:, 2, 3], t).max())
+    return fastest
+
+
+def figures(run):
     """By `COLUMNS`. A lift is expected to be usable only over clear deck."""
+    case, seed = run
     name, spots, settling_s = CASES[case]
     scenario = preset(name, seed)
-    trial = track(record(scenario), spots=spots)
+    trial = track(record(scenario), spots=spots, rate_hz=RATE_HZ)
     score = trial.score(settling_s)
     usable = score.usable_share
     if scenario.lift:
-        t = np.arange(1, scenario.duration_s * ROWS_PER_SECOND) / ROWS_PER_SECOND
+        t = np.arange(1, scenario.duration_s * RATE_HZ) / RATE_HZ
         usable = np.isin(t[trial.simulation.due(t)], trial.t[trial.usable()]).mean()
     errors = {name: score.errors[name] for name in FACTORS if name in score.errors}
-    rms = [FACTORS[name] * errors[name].rms if name in errors else np.inf for name in FACTORS]
+    rms = [FACTORS[name] * errors[name].rms if name in errors else np.nan for name in FACTORS]
     beyond = max((each.beyond_three_sigma for each in errors.values()), default=0)
-    return score.misleading_s, score.first_usable_s, 1 - usable, *rms, beyond
+    fastest = fastest_after_clear(trial, score.spots)
+    return np.array([score.misleading_s, score.first_usable_s, 1 - usable, *rms, beyond, fastest])
 
 
 def row(case, runs):
-    worst = zip(COLUMNS.values(), np.max(runs, axis=0), strict=True)
+    worst = zip(COLUMNS.values(), np.fmax.reduce(runs), strict=True)
     return f"`{case}`", len(runs), *(form.format(value) for form, value in worst)
 
 
@@ -66,7 +84,8 @@ def main():
     parser.add_argument("cases", nargs="*", default=CASES, help=f"of {', '.join(CASES)}")
     parser.add_argument("--seeds", type=int, default=20, help="how many, from 0 on")
     args = parser.parse_args()
-    rows = (row(case, [figures(case, seed) for seed in range(args.seeds)]) for case in args.cases)
+    runs = {case: [(case, seed) for seed in range(args.seeds)] for case in args.cases}
+    rows = (row(case, in_parallel(figures, runs[case])) for case in args.cases)
     print_table("Kinds of deck (rendered): the worst seed", ("Case", "Seeds", *COLUMNS), rows)
 
 

@@ -86,18 +86,19 @@ class Trial:
     estimates: list[DeckEstimate]
     chosen: list[tuple[float, Array]]
     messages: dict[str, tuple[float, float]]
+    rate_hz: float = ROWS_PER_SECOND
 
     def score(self, settling_s: float = 12.0) -> Score:
         """Quantities that no usable row has are left out."""
         usable = self.usable(settling_s)
-        rows = ROWS_PER_SECOND * (self.simulation.scenario.duration_s - settling_s)
+        rows = self.rate_hz * (self.simulation.scenario.duration_s - settling_s)
         known = {name: each[usable].known for name, each in self.errors.items()}
         return Score(
             usable_share=min(usable.sum() / max(rows - 1, 1), 1.0),
             first_usable_s=self.t[self.usable()].min(initial=math.inf),
-            wrong_s=self.wrong(of=_POSE).sum() / ROWS_PER_SECOND,
-            misleading_s=self.misleading().sum() / ROWS_PER_SECOND,
-            wrong_by_s={name: self.wrong(of=[name]).sum() / ROWS_PER_SECOND for name in known},
+            wrong_s=self.wrong(of=_POSE).sum() / self.rate_hz,
+            misleading_s=self.misleading().sum() / self.rate_hz,
+            wrong_by_s={name: self.wrong(of=[name]).sum() / self.rate_hz for name in known},
             errors={name: each for name, each in known.items() if len(each.error)},
             spots=self._spots[0],
             messages=self.messages,

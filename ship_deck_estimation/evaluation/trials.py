@@ -61,6 +61,7 @@ def track(
     busy: float = 0.0,
     spots: Iterable[tuple[float, float, float]] = (),
     seed: int = 0,
+    rate_hz: float = ROWS_PER_SECOND,
 ) -> Trial:
     """Track a recording, with faults and on a busy computer, whose draws `seed` varies.
 
@@ -69,7 +70,7 @@ def track(
     simulation, arrivals = DeckSimulation(recording.scenario), with_faults(recording, faults)
     if busy:
         arrivals = busy_computer(arrivals, recording.scenario.seed + (seed << 32), busy)
-    return _follow(tracker_for(simulation, settings), simulation, arrivals, sorted(spots))
+    return follow(tracker_for(simulation, settings), simulation, arrivals, spots, rate_hz)
 
 
 def exact(**values: Any) -> TrackerSettings:
@@ -138,16 +139,19 @@ def run_trial(
     needs_patches = settings is None or settings.uses_ekf
     simulation = DeckSimulation(replace(scenario, landmarks=scenario.landmarks or needs_patches))
     tracker = tracker_for(simulation, settings, beam_error_deg)
-    trial = _follow(tracker, simulation, tamper(simulation.arrivals(rendered)), [])
+    trial = follow(tracker, simulation, tamper(simulation.arrivals(rendered)))
     return replace(trial, estimates=[each for each in trial.estimates if each.distance])
 
 
-def _follow(
+def follow(
     tracker: DeckTracker,
     simulation: DeckSimulation,
     arrivals: Iterable[Arrival],
-    spots: list[tuple[float, float, float]],
+    spots: Iterable[tuple[float, float, float]] = (),
+    rate_hz: float = ROWS_PER_SECOND,
 ) -> Trial:
+    """Feed a tracker, which may have run before, and collect its rows and messages."""
+    requests = sorted(spots)
     rows: list[DeckEstimate] = []
     chosen: list[tuple[float, Array]] = []
     messages: dict[str, tuple[float, float]] = {}
@@ -159,8 +163,8 @@ def _follow(
         for arrival in arrivals:
             yield arrival  # The tracker has it when this resumes.
             stamp = arrival.sample.t
-            if spots and arrival.sensor == "camera" and stamp >= spots[0][0]:
-                pixel = np.array(spots.pop(0)[1:], float)
+            if requests and arrival.sensor == "camera" and stamp >= requests[0][0]:
+                pixel = np.array(requests.pop(0)[1:], float)
                 try:
                     tracker.choose_spot(stamp, pixel, simulation.rig.given_camera)
                 except InputError as error:
@@ -169,9 +173,9 @@ def _follow(
                 true_t = stamp + simulation.rig.faults.offsets_s["camera"]
                 chosen.append((arrival.t, simulation.point_at(true_t, pixel)))
 
-    for row, estimate in enumerate(estimates(tracker, simulation, choosing())):
+    for row, estimate in enumerate(estimates(tracker, simulation, choosing(), rate_hz)):
         if estimate.attitude:
             rows.append(estimate)
         for text in () if row % _ROWS_PER_CHECK else tracker.problems():
             note(text, estimate.t)
-    return Trial(simulation, tracker, rows, chosen, messages)
+    return Trial(simulation, tracker, rows, chosen, messages, rate_hz)
