@@ -1,1 +1,1 @@
-"""The deck filter: one EKF that joins the attitude, the position and the installation."""
+"""The deck filter: one EKF for the pose, the sensors' calibration and a map of the vessel."""

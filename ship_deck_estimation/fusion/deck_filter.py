@@ -1,7 +1,7 @@
 """The deck filter: one error-state EKF over the pose, the installation and a map of the vessel.
 
-Each quantity thus has one owner, and each sigma holds the others' uncertainty. The whole state is
-corrected once an image. An estimate is predicted from there, without the patches.
+Every sigma thus includes the other states' uncertainty. The whole state is updated once per image,
+and an estimate is predicted from there. `layout` defines the terms, such as map and patch.
 """
 
 import math
@@ -35,24 +35,24 @@ from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.features import Features
 
 REALIGNING_S = REPLAY_S - 1.0
-"""A map of up to this age is made again once the vessel IMU's heading is known."""
+"""A map up to this old is replayed with the vessel's IMU, once that IMU's heading is known."""
 
-_START_PERIOD_S = 0.3
+_START_RETRY_S = 0.3
 # Lines alone start a map when parallax has failed for this long.
 _PARALLAX_WAIT_S = 1.5
-# After a shorter break, the camera has not turned far enough to lose the bow.
+# A new map keeps the operator's bow after a gap shorter than this, if there are lines.
 _BOW_MEMORY_S = 6.0
-# Over these changes of the focal length and of k1, the map stays linear.
+# A guessed lens restarts the map when its (relative focal length, k1) move by more than this.
 _LENS, _LINEAR_LENS = slice(layout.FOCAL, layout.CENTRE), np.array([0.01, 0.02])
 _INSTALLATION = slice(layout.MOUNT, layout.SCALE)
-_TIMES = np.array([layout.LIDAR_OFFSET, layout.CAMERA_OFFSET, layout.READOUT])
+_TIMING_STATES = np.array([layout.LIDAR_OFFSET, layout.CAMERA_OFFSET, layout.READOUT])
 _IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "left": (-1, 0, 0)}
 
 
 class DeckFilter(EpochFilter):
     """Samples and features go in, in any order, each in its sensor's axes and time.
 
-    It estimates, and believes every sensor. `integrity.MonitoredFilter` adds the doubt.
+    It detects no faults. `integrity.MonitoredFilter` adds that.
     """
 
     def __init__(self, mounts: Mounts, settings: TrackerSettings | None = None) -> None:
@@ -104,7 +104,7 @@ class DeckFilter(EpochFilter):
         return rays_through(self._state, camera, pixel.reshape(1, 2))[0]
 
     def turn_bow(self) -> bool:
-        """Put the bow a quarter turn further to port, unless the vessel's IMU has shown it."""
+        """Turn the bow 90° to port. False if there is no map, or the vessel's IMU gives the bow."""
 
         def turn(state: FilterState) -> None:
             state.D, state.deck = state.D @ QUARTER_TURNS[1], state.deck._replace(named=True)
@@ -137,7 +137,7 @@ class DeckFilter(EpochFilter):
         self._images.clear()
 
     def _take_lens(self, features: Features) -> None:
-        """What was learnt through one lens does not hold for another."""
+        """Take a new camera model. What was learnt with another lens is discarded."""
         changed, self._camera = self._camera is not None, features.camera
         if self.settings.plane.spot_px and not changed:
             pixel = np.array([self.settings.plane.spot_px])
@@ -157,7 +157,7 @@ class DeckFilter(EpochFilter):
         state = self._state
         if state.deck.undercut and not self._spots.is_chosen:
             self._spots.forget()
-        if self._needs_start(state) and self._stamp >= self._tried_t + _START_PERIOD_S:
+        if self._needs_start(state) and self._stamp >= self._tried_t + _START_RETRY_S:
             self._tried_t = self._stamp
             self._try_start()
         elif state.seen_t == state.t and not state.deck.aligned:
@@ -211,11 +211,11 @@ class DeckFilter(EpochFilter):
         height_m = self._beam_drop_m(t, found.normal, _PARALLAX_WAIT_S)
         height_m = math.nan if self._state.excluded else height_m
         excluded, first = self._state.excluded, bow_t == math.inf
-        if self._state.seen_t > t:  # The map before saw the same images, and knows the bow then.
+        if self._state.seen_t > t:  # The previous map covers that time: take its bow.
             earlier = self._timeline.at(stamp)
             bow = deck_axes(earlier)[:, 0] @ earlier.R if earlier.is_mapped else bow
 
-        # A map of the wrong surface or of a poor lens, or one that soon failed, teaches nothing.
+        # Undo the last map's calibration if its surface or lens was wrong, or it soon failed.
         relinearised, (x, P) = self._lens_has_moved(self._state), self._start_calibration
         is_void = relinearised or self._state.deck.undercut or self._lasted_s < REPLAY_S
         if relinearised:
@@ -249,7 +249,7 @@ class DeckFilter(EpochFilter):
                 self._images.popleft()
 
     def _watch(self, state: FilterState) -> None:
-        """A map has just been begun in this state."""
+        """Hook for subclasses: a map has just begun in this state."""
 
     def _try_to_align(self) -> None:
         state = self._state
@@ -260,8 +260,8 @@ class DeckFilter(EpochFilter):
 
             def change(state: FilterState) -> None:
                 align(state, bow, sigma)
-                if is_late:  # Times that were learnt from a guessed motion are drawn to zero.
-                    state.widen(_TIMES, self._steps.priors.sigmas[_TIMES] ** 2)
+                if is_late:  # Timing that was learnt without this gyro is biased towards zero.
+                    state.widen(_TIMING_STATES, self._steps.priors.sigmas[_TIMING_STATES] ** 2)
 
             self._change(change, math.inf if is_late else self._begun_stamp)
 
@@ -299,7 +299,7 @@ class DeckFilter(EpochFilter):
         return unit(state.x[layout.part(layout.UP)]) if levelled else None
 
     def _rough_up(self, images: list[Features]) -> Array | None:
-        """(3,): in the first of these images, by the crane's accelerometer or else by the lines."""
+        """(3,): up in the first image, from the crane's accelerometer or else from the lines."""
         earlier = self._timeline.at(images[0].t)
         if earlier.levelled_t[layout.CRANE] < math.inf:
             return unit(earlier.x[layout.part(layout.UP)])
@@ -311,7 +311,7 @@ class DeckFilter(EpochFilter):
         return HeadingFit(rates, self._steps.imu_rotations)
 
     def _tilt(self, t: float, state: FilterState, attitude: AttitudeEstimate | None) -> Tilt | None:
-        """By the vessel's IMU; by the crane's where the vessel has none, or it is silent."""
+        """Roll and pitch from the vessel's IMU or, if that is absent or silent, the crane's."""
         if state.motion.heard[layout.VESSEL]:
             return tilt_of(state, t, layout.VESSEL, np.eye(3), self.settings.gravity)
         if attitude is None or not attitude.state.usable:

@@ -1,4 +1,4 @@
-"""Puts samples that arrive in any order into the filter's epochs, one for each image."""
+"""Sorts samples, which arrive in any order, into epochs: one predict and update per image."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,9 +18,9 @@ from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.features import Features
 
-# Without images there is an epoch this often. It lags by this, so that few images come after it.
+# The period of epochs without images, and their delay, which lets late images arrive first.
 EPOCH_S, _EPOCH_LAG_S = 0.1, 0.2
-# Successive images err alike. Where the gyros bridge them this well, ten a second say it all.
+# Images are thinned to this period, if the attitude's sigma grows by less than this between them.
 _IMAGE_PERIOD_S, _BRIDGED_SIGMA = 0.105, math.radians(0.02)
 
 
@@ -62,7 +62,7 @@ class EpochFilter(ABC):
             self._advance_to(t, t - 1e-6 if added else math.inf, self._state.x[layout.LIDAR_OFFSET])
 
     def pass_over_image(self, t: float) -> bool:
-        """Whether the image with this stamp would add nothing. If so, it counts as taken."""
+        """Whether the gyros make the image with this stamp needless. If so, it is skipped."""
         state, period_s = self._state, t - self._image_t
         unseen_s = t + self.camera_offset_s - state.seen_t
         if not 0 < period_s <= unseen_s + 1e-3 < _IMAGE_PERIOD_S - period_s:
@@ -74,10 +74,10 @@ class EpochFilter(ABC):
 
     @abstractmethod
     def _review(self, dt: float, has_image: bool) -> None:
-        """After each epoch, `dt` later than the last: the decisions that are no Kalman update."""
+        """Called after each epoch, `dt` after the last, for decisions such as starting a map."""
 
     def _begin(self, state: FilterState) -> None:
-        """Go on from this state, with no past."""
+        """Restart from this state, and discard the history."""
         stamp = state.t - state.x[layout.CAMERA_OFFSET]
         self._timeline: Timeline[FilterState, Event] = Timeline(
             stamp, state, self._steps.step, REPLAY_S

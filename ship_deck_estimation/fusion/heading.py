@@ -1,4 +1,4 @@
-"""Which way the vessel's IMU points in the map, by the roll and pitch that both of them feel."""
+"""Finds the vessel IMU's heading in the map, by matching its rates to the images' rotation."""
 
 import math
 from collections import deque
@@ -12,24 +12,24 @@ from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 
-_INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8
-_MEMORY, _RECENT, _LEAST = 150, 22, 6  # increments
-_LEAST_RESIDUAL = math.radians(0.03)
-# The heading must be this good: for the filter to go on from it; and to choose between lines.
+_INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8  # between the two images of an increment
+_MEMORY, _RECENT, _LEAST = 150, 22, 6  # numbers of increments: kept, recent, needed
+_LEAST_RESIDUAL = math.radians(0.03)  # rad/s
+# Largest sigma of a usable heading: (without lines, with lines, which leave four choices).
 _KNOWN_SIGMAS = math.radians(2.5), math.radians(8.0)
-_START_SIGMA, _LINED_SIGMA = math.radians(10.0), math.radians(0.5)
-_SPEED_SIGMA = 0.3
-# Residuals that follow the waves are as many independent values in an increment.
+_START_SIGMA, _LINED_SIGMA = math.radians(10.0), math.radians(0.5)  # without, with lines
+_SPEED_SIGMA = 0.3  # map units/s
+# Residuals are correlated in time, but each increment counts as at least this share of a sample.
 _LEAST_INDEPENDENT = 0.3
-# Gyros contradict the images if they leave this share of the motion's variance, and this rate more.
-_MISFIT_SHARE, _MISFIT_RATE = 0.05, math.radians(0.15)
-_GAP_SIGMAS = 2.0
+# The gyros contradict the images if the residual variance > share × the motion's + rate².
+_RESIDUAL_SHARE, _RESIDUAL_RATE = 0.05, math.radians(0.15)
+_GAP_SIGMAS = 2.0  # allowance for the error from gaps in the crane gyro's samples
 
 
 class Heading(NamedTuple):
-    """The angle from the deck's x axis to the IMU's, if it is known. Else: do the gyros
-    contradict the images? Does the vessel roll so much that the angle is due, or not at all?
-    A `recent` angle does not fit the earlier rates."""
+    """`angle`: from the deck's x axis to the IMU's, if known. `contradicts`: gyros and images
+    disagree. `due`: the vessel rolls enough to show the angle. `still`: it hardly rolls. `recent`:
+    only the latest increments were fitted."""
 
     angle: float | None = None
     contradicts: bool = False
@@ -39,7 +39,7 @@ class Heading(NamedTuple):
 
 
 class HeadingFit:
-    """The filter's attitudes go in, while the vessel's gyro has no say in them."""
+    """Fits the heading to the filter's attitudes, while those do not use the vessel's gyro."""
 
     def __init__(self, rates: tuple[History, History], mounts: Array) -> None:
         self._rates, self._mounts = rates, mounts
@@ -71,7 +71,7 @@ class HeadingFit:
                 self._increments.append(rates)
 
     def heading(self, state: FilterState) -> Heading:
-        """The fit so far. A fault that has passed must not spoil the fit for long."""
+        """The fit to all increments or, if a past fault spoils that, to the recent ones."""
         if len(self._increments) < _LEAST:
             return Heading()
         increments = np.array(self._increments)
@@ -81,7 +81,7 @@ class HeadingFit:
         return whole
 
     def _fit(self, increments: Array, state: FilterState) -> Heading:
-        """The rates' means are left out, for they hold the gyros' biases."""
+        """The rates' means are removed, because they contain the gyros' biases."""
         rates, unseen = np.split(increments, [3], axis=1)
         seen, crane, vessel = (rates - rates.mean(axis=0)).swapaxes(0, 1)
         shown = (crane - seen) @ state.D
@@ -91,7 +91,7 @@ class HeadingFit:
         variance = float((residuals**2).mean())
         motion = float((seen**2).mean() + (vessel**2).mean())
         typical = float(np.median((residuals**2 - _GAP_SIGMAS**2 * unseen[:, 0]).mean(axis=1)))
-        if self._has_crane and typical > _MISFIT_SHARE * motion + _MISFIT_RATE**2:
+        if self._has_crane and typical > _RESIDUAL_SHARE * motion + _RESIDUAL_RATE**2:
             return Heading(contradicts=True, due=True)
         alike = max(float((residuals[1:] * residuals[:-1]).mean()) / (variance + 1e-30), 0.0)
         independent = (1 - alike) / (1 + alike)
@@ -100,7 +100,7 @@ class HeadingFit:
         known = variance + _LEAST_RESIDUAL**2 < needed**2 * independent * abs(common)
         rolling = math.sqrt((vessel**2).mean())
         known &= self._has_crane or variance < rolling**2 / 4  # Else the crane's motion decides.
-        due = self._has_crane and rolling > _MISFIT_RATE
+        due = self._has_crane and rolling > _RESIDUAL_RATE
         return Heading(angle if known else None, due=due, still=rolling < 2 * _LEAST_RESIDUAL)
 
 
@@ -122,4 +122,4 @@ def align(state: FilterState, bow: Array, sigma: float) -> None:
         state.forget(one(DECK + 2), sigma)
     state.D = state.D @ so3.exp((0.0, 0.0, angle))
     state.deck = state.deck._replace(aligned=True)
-    state.widen(part(VELOCITY), _SPEED_SIGMA**2)  # From now on it holds the lever arm's share.
+    state.widen(part(VELOCITY), _SPEED_SIGMA**2)  # It now includes the lever arm's velocity.

@@ -1,7 +1,7 @@
 """One gyro's or accelerometer's calibrated reading, and how it depends on the calibration.
 
-A Jacobian that shared a reading's noise would learn gains, lever arms and clocks from that noise,
-most of all on a still deck. So each is built of what stands above the noise.
+If a Jacobian contained a reading's noise, the filter would fit gains, lever arms and clocks to that
+noise, above all on a still deck. So the Jacobians use smoothed readings.
 """
 
 import math
@@ -25,12 +25,12 @@ from ship_deck_estimation.geometry.small_matrices import add_to, apply, dot
 GYRO, FORCE = 0, 2
 """The four signals come in this order, each as a pair: the crane's, then the vessel's."""
 
-_DENSITY, _DIFFUSION, _SIGNAL_SHARE, _TREND, _SLOPE = 0, 1, 2, 3, 6
-_LAG_S, _WINDOW_S = 0.1, 0.25
-_SLOPE_SIGMAS, _DEPARTURE_SIGMAS = 3.0, 5.0
+_DENSITY, _DIFFUSION, _SIGNAL_SHARE, _TREND, _SLOPE = 0, 1, 2, 3, 6  # indices into a `trend`
+_LAG_S, _WINDOW_S = 0.1, 0.25  # A trend uses two such windows, and ends this lag before the step.
+_SLOPE_SIGMAS, _DEPARTURE_SIGMAS = 3.0, 5.0  # less slope, or departure from a trend, is noise
 # A time offset's Jacobian is the slope of the signal's running mean over this time.
 _SMOOTHING_S = 0.04
-# An offset's second-order error counts as a new one this often.
+# Correlation time of a time offset's second-order error, which is modelled as noise.
 _OFFSET_ERROR_S = 0.1
 
 
@@ -53,7 +53,7 @@ class Readings(NamedTuple):
 def trend(rows: Array, start: float, end: float, least_density: float) -> Array:
     """(9,): the signal's `roughness` up to `end`, and its value (3,) and slope (3,) at `start`.
 
-    Those two come from older samples alone.
+    Value and slope use only older samples, so their noise is independent of this step's.
     """
     result, older = np.zeros(9), np.zeros(3)
     density, result[_DIFFUSION], result[_SIGNAL_SHARE] = roughness(rows, end, 0)
@@ -73,7 +73,7 @@ def trend(rows: Array, start: float, end: float, least_density: float) -> Array:
 
 @compiled
 def above_noise(vector: Array, noise: float) -> float:
-    """The share of a vector (3,) that is signal, where its square could be `noise` by chance."""
+    """The share of a vector (3,) that is signal, if noise alone gives a squared norm of `noise`."""
     return max(0.0, 1 - noise / (dot(vector, vector) + 1e-300))
 
 
@@ -104,7 +104,7 @@ def read_signal(
     _calibrate(raw, R, x, gain, bias, out.values[each])
     _calibrate(smooth, R, x, gain, bias, out.smooth[each])
     _calibration_jacobian(smooth, R, gain, bias, MOUNT + 3 * body, out.J[each])
-    # Within a gap, what was missed before the last correction has been corrected.
+    # In a gap between samples, only the error since the last update counts.
     exposure = min(exposure, math.sqrt(exposure) * (2 * since_s + dt))
     out.noise[each] = about[_DENSITY] + about[_DIFFUSION] * exposure
     if body:
@@ -116,7 +116,7 @@ def read_signal(
 
 @compiled
 def _slope(rows: Array, t: float, dt: float, share: float) -> Array:
-    """(3,): over one step. The steps' changes add up to the whole one, so noise does not."""
+    """(3,): the smoothed signal's slope over one step. Its noise cancels from step to step."""
     before, after, slope = np.zeros(3), np.zeros(3), np.zeros(3)
     half = _SMOOTHING_S / 2
     exposure = mean_over(rows, t - half, t + half, before)

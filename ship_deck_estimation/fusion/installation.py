@@ -1,4 +1,4 @@
-"""The installation as states: their priors, their slow creep, and what has been learnt of them."""
+"""The installation (mounts, clocks, gains, lens): its priors, random walks and estimates."""
 
 import math
 
@@ -36,11 +36,11 @@ STATES = {name: slice(at, at + QUANTITIES[name].size) for name, at in _STARTS.it
 
 # The priors of a lens of which only a rough field of view is known.
 _GUESSED_LENS = {"focal_length": 0.1, "k1": 0.15, "principal_point": 0.015}
-# Heat and creep move each quantity by its prior's sigma in about this long.
+# Random walk: each quantity moves by its prior's sigma in about this time.
 _WANDER_S = 1e6
-_FORCE_BIAS_WALK = 5e-4
-# A filter's linearisation leaves errors that its covariance does not know: this share of the
-# prior's sigma, and this factor on the rest.
+_FORCE_BIAS_WALK = 5e-4  # m/s²/√s
+# Linearisation makes the filter overconfident, so the reported sigma is hypot(share × the prior's
+# sigma, factor × the filter's).
 _LEAST_SHARE, _SIGMA_FACTOR = 0.035, 1.4
 
 
@@ -78,7 +78,7 @@ class Priors:
         )
 
     def installation(self, state: FilterState) -> Installation:
-        """All that is being learnt."""
+        """The value and sigma of each quantity that is estimated."""
         sigmas = np.sqrt(np.abs(state.P.diagonal()[: layout.CORE]))
         widened = np.hypot(_SIGMA_FACTOR * sigmas, _LEAST_SHARE * self.unverified)
         # No wider than it began, or each start from a saved file would widen it again.

@@ -8,9 +8,9 @@ from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import cross
 
 MIN_DEPRESSION_SINE = 0.15
-"""A flatter ray meets the deck too far away to place anything."""
+"""Least sine of a ray's angle below the horizon. A flatter ray meets the deck too far away."""
 UNKNOWN_HEIGHT = 0.25
-"""The prior of a new patch's height over the deck, as a share of the camera's."""
+"""Prior sigma of a new patch's height over the deck, as a share of the camera's height."""
 
 _BEARING_SIGMA = 0.05
 
@@ -30,8 +30,8 @@ def add_patches(
 ) -> Indices:
     """Put patches into free slots, and return those. They lie along `rays` (N, 3) from `camera`.
 
-    Their heights over the deck are `rises` ± `sigmas` (N,), as shares of the camera's. That ties
-    them to the deck plane's states, so that their priors do not add up to a false scale.
+    Their heights over the deck are `rises` ± `sigmas` (N,), as shares of the camera's. These priors
+    are relative to the deck plane's states, so that many of them do not fix a false scale.
     """
     n = state.normal
     slots = np.flatnonzero(state.patches["id"] == FREE)

@@ -1,7 +1,9 @@
 """Where each quantity lies in the deck filter's state vector. docs/filter.md has the equations.
 
-The *map* is fixed to the vessel. Its unit of length is the camera's height when it was begun, and
-`SCALE` turns metres into that. A *pair* has three values for the crane, then three for the vessel.
+A *patch* is a tracked image feature, and its landmark. The *map* is the patches and the deck plane,
+in a frame fixed to the vessel. Its unit of length is the camera's height at its start, and `SCALE`
+turns metres into that. A *stand-in* is a Gauss-Markov state that replaces a missing IMU signal. A
+*pair* has three values for the crane, then three for the vessel.
 """
 
 ATTITUDE = 0
@@ -10,13 +12,13 @@ POSITION = 3
 VELOCITY = 6
 """The camera's velocity in the map, less what the vessel's measured rotation adds to it."""
 ACCELERATION = 9
-"""Stands in for the accelerometers."""
+"""The stand-in for the accelerometers (map units/s²)."""
 RATE = 12
-"""Pair. Stands in for a gyro: in the camera's axes, and in the map's."""
+"""Pair. The stand-ins for the gyros (rad/s): in the camera's axes, and in the map's."""
 UP = 18
 """Pair. The specific force of gravity (m/s²), in the camera's axes and in the deck's."""
 SWAY = 24
-"""Pair. Each body's own velocity (m/s), which the sea keeps bounded."""
+"""Pair. Each IMU's integrated acceleration (m/s), which waves keep near zero."""
 DECK_OFFSET = 30
 """Time offset (s) of the vessel's IMU, beyond the given one: true time = stamp + this."""
 MOVING = 31
@@ -28,15 +30,14 @@ MOUNT = 43
 """Pair. The rotation vector from the given mount to the true one, in those axes too."""
 GYRO_GAIN, FORCE_GAIN = 49, 55
 """Pairs. Relative corrections, along each IMU's own axes."""
-DECK_DRIFT = 61
+DECK_DRIFT = 61  # the rate of `DECK_OFFSET` (s/s)
 BEAM = 62
 """The beam's lean towards the y and z axes of the lidar's given frame."""
 LIDAR_OFFSET, LIDAR_ZERO, LIDAR_GAIN = 64, 65, 66
-"""True range = (1 + gain) reading + zero."""
-CAMERA_OFFSET, READOUT = 67, 68
+"""Time offset (s), zero (m) and gain: true range = (1 + gain) reading + zero."""
+CAMERA_OFFSET, READOUT = 67, 68  # time offset, and the rolling shutter's readout time (s)
 FOCAL, RADIAL, CENTRE = 69, 70, 71
-"""Corrections of the lens: relative of the focal length, of k1, and of the principal point (2) in
-focal lengths."""
+"""Corrections of the focal length (relative), k1, and the principal point (2, in focal lengths)."""
 
 SCALE = 73
 """Map units in a metre. Accelerometers and lidar are both linear in it."""
@@ -45,12 +46,12 @@ DECK = 74
 LEVEL = 77
 """The deck plane's height over the map's origin, along its normal."""
 STEP = 78
-"""The height over the deck plane of what the beam rests on."""
+"""The height over the deck plane of the surface that the lidar's beam hits."""
 DECK_IMU = 79
-"""The vessel's IMU: the end of the lever arm by which roll and pitch move the deck."""
-SPOT = 82
+"""The position of the vessel's IMU in the map, for the lever arm."""
+SPOT = 82  # the landing spot's position in the map
 CORE = 85
-"""Then come three for each patch, which lies at anchor + (a, b, −1) / ρ."""
+"""The number of core states. Then come (a, b, ρ) for each patch, at anchor + (a, b, −1) / ρ."""
 
 CRANE, VESSEL = 0, 1
 

@@ -25,12 +25,12 @@ from ship_deck_estimation.fusion.surfaces import FLATNESS
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import unit
 
-# Priors as shares of the height: the speed, the acceleration, and the vessel IMU's place.
+# Prior sigmas, in map units: speed (/s), acceleration (/s²), lever arm; and the last one's floor.
 _SPEED, _ACCELERATION, _LEVER_ARM, _LEAST_LEVER_ARM_M = 0.3, 0.1, 2.0, 20.0
 _NORMAL_SIGMA, _RATE_SIGMA = math.radians(2.0), math.radians(5.0)
-# Without a lidar, the height is first taken for this, and may be as little as the second.
+# Without a range, the scale's prior is 1 / the usual height, with a sigma of 1 / the least.
 _USUAL_HEIGHT_M, _LEAST_HEIGHT_M = 15.0, 4.0
-# The start has seen the same images as the filter will, so its sigmas count this much less.
+# Factor on the bundle adjustment's sigmas, because the filter uses the same images again.
 _START_DISCOUNT = 3.0
 
 
@@ -46,7 +46,7 @@ def end_map(state: FilterState) -> None:
 def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> None:
     """The camera is the origin, and one unit over the deck, whose x axis is towards `bow` (3,).
 
-    That is in the camera frame. `height_m` is a guess, or NaN.
+    `bow` is in the camera frame. `height_m` is a guess of the camera's height, or NaN.
     """
     end_map(state)
     features, z = start.features, start.normal
@@ -65,7 +65,7 @@ def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> 
     state.motion = state.motion._replace(twist=np.zeros(6), J=0 * state.motion.J, noise=unknown)
     state.deck = Deck(surveyed=bool(len(start.seen)), roughness=start.roughness)
 
-    # The other patches may be on water or on the load. They join later, and lead once they last.
+    # Other patches may be on water or the load. They are added later, and must first settle.
     seen = start.seen if len(start.seen) else np.arange(len(features.ids))
     rises, ties = np.zeros(len(seen)), np.full(len(seen), np.inf)
     if len(start.seen):

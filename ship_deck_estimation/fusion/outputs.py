@@ -23,19 +23,19 @@ from ship_deck_estimation.geometry.small_matrices import exp, hat
 from ship_deck_estimation.tracker_settings import TrackerSettings
 
 UNSEEN_S, UNREAD_S = 0.5, 0.35
-"""Without an image of the map, or a reading of it, for this long, the estimate is coasting."""
+"""The estimate coasts after this long without an image of the map, and without a fitting range."""
 ALONG, HEIGHT, ROTATION = slice(0, 2), slice(2, 3), slice(3, 6)
 """Rows of `output_jacobian`."""
 
 _IMU_YAW = MOUNT + 3 * VESSEL + 2
-# What is the same in all patches, and never averages out: of the attitude (rad), at their least
-# noise, and of a place, as a share of the height.
+# Floors of the sigmas, for errors common to all patches: of the attitude (rad, before noise
+# inflation), and of the position along the deck (share of the height).
 _ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
-# Metres from the accelerometers alone rest on products of errors, which add this much variance.
-_INERTIAL_DOUBT = 1.5
-# A rough deck's plane depends on the part of it that is in view, which is about this broad.
+# Without a lidar, second-order errors add this multiple of the scale's variance.
+_INERTIAL_INFLATION = 1.5
+# A rough deck's normal errs by its roughness over the view's breadth (share of the height).
 _VIEW_BREADTH = 0.5
-# A guessed principal point is learnt no better than this, whatever its own sigma says.
+# Floor of the attitude's sigma with a guessed lens, whose principal point stays uncertain.
 _GUESSED_CENTRE = math.radians(0.5)
 
 
@@ -80,7 +80,9 @@ def estimates_of(
     covariance = J @ state.P[:CORE, :CORE] @ J.T
     covariance.flat[::13] += _unmodelled(state, settings)
     if state.beam.fitted_t == -math.inf or state.excluded:
-        covariance += _INERTIAL_DOUBT * state.P[SCALE, SCALE] * np.outer(J[:, SCALE], J[:, SCALE])
+        covariance += (
+            _INERTIAL_INFLATION * state.P[SCALE, SCALE] * np.outer(J[:, SCALE], J[:, SCALE])
+        )
     by_attitude = covariance[ROTATION, ROTATION].copy()
     seen = State.TRACKING if t - state.seen_t < UNSEEN_S else State.COASTING
     if by_attitude.trace() > math.radians(settings.attitude.lost_sigma_deg) ** 2:
@@ -116,7 +118,7 @@ def estimates_of(
 
 
 def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
-    """(12,): the variances that no state holds."""
+    """(12,): the variances of the errors that the state does not model."""
     roughness, noise = state.deck.roughness, state.motion.noise / [1, 1, 1, *[state.scale**2] * 3]
     along = (_PLACE_FLOOR * state.height / state.scale) ** 2
     height = (roughness / state.scale) ** 2 + settings.range.calibration_sigma_m**2

@@ -1,4 +1,4 @@
-"""How the camera moves over the vessel, by two IMUs.
+"""The EKF's prediction: the camera's motion relative to the vessel, from two IMUs.
 
 With R = R_map_camera, ω the vessel's rate, s the map units in a metre, q the crane's IMU as seen
 from the vessel's, and w the difference of their inertial velocities:
@@ -58,23 +58,23 @@ INERTIAL = 2
 """The accelerometers' place in `Motion.fused`."""
 
 _STEP_S, _MAX_STEPS = 0.02, 30
-# How long a swell's rate and acceleration keep their sign.
+# Correlation times of the Gauss-Markov stand-ins: angular rate, and acceleration.
 _RATE_MEMORY_S, _ACCELERATION_MEMORY_S = 4.0, 2.0
-# What is no smooth swell in an unmeasured acceleration, as a share of it (√s).
+# White noise on the stand-in acceleration, per unit of the sea's acceleration (√s).
 _JITTER = 0.05
-# How wrong a silent gyro's last reading may be as a guess of its rate (rad/s).
+# Sigma of a stand-in rate when it takes over from a gyro (rad/s).
 _HANDOVER_SIGMA = math.radians(0.3)
-# Errors of gain and alignment that no state holds, as noise density per unit of signal (√s).
+# Unmodelled gyro errors of gain and alignment, as noise density per unit of rate (√s).
 _NONLINEARITY = 0.001
-# A product of two errors counts as a new one this often.
+# Correlation time of products of two errors, which are modelled as process noise.
 _PRODUCT_ERROR_S = 1.0
 # The lever arm turns the vessel gyro's noise into a velocity, so its rate is averaged this long.
 _RATE_MEAN_S = 0.03
-_VAGUE_ARM = 0.02
+_VAGUE_ARM = 0.02  # map units: with a larger sigma of the lever arm, its Jacobian uses the raw rate
 
 
 class Drive(NamedTuple):
-    """What moves the state.
+    """The prediction's parameters, besides the IMUs' signals.
 
     Attributes:
         mounts: (2, 3, 3) each IMU's given rotation on its body.
@@ -266,7 +266,7 @@ def _move(
     accumulate(B, POSITION, 3 * VESSEL, hat(arm), 1.0)
     accumulate(A, POSITION, GYRO_BIAS + 3, product(hat(arm), D), 1.0 * drive.aligned)
     accumulate(A, POSITION, POSITION, hat(smooth), -motion.fused[VESSEL])
-    # While the lever arm is vague, the smooth rate's lag would do more harm than the noise does.
+    # While the lever arm is uncertain, the smoothed rate's lag does more harm than noise.
     of_arm = drive.variances[DECK_IMU] + drive.variances[DECK_IMU + 1]
     by_arm = hat(rate if of_arm > _VAGUE_ARM**2 else smooth)
     accumulate(A, POSITION, DECK_IMU, by_arm, motion.fused[VESSEL])

@@ -1,4 +1,4 @@
-"""Where a point of the map appears in the image: by the learnt lens, at its own row's time."""
+"""Projects points of the map into the image, with the learnt lens and the rolling shutter."""
 
 from typing import NamedTuple
 
@@ -23,9 +23,9 @@ from ship_deck_estimation.geometry.small_matrices import hat
 from ship_deck_estimation.geometry.vectors import unit
 
 POSE = 6
-"""The attitude and the position lead the state."""
+"""The number of pose states: the attitude and the position come first."""
 
-# Slower motion may be the sensors' noise (rad/s, also of a line of sight), and shows no clock.
+# A slower rotation or parallax (rad/s) may be noise, and is not used to estimate time offsets.
 _LEAST_RATE = 0.006
 _PROBES = 1e-6 * np.eye(4, 3, -1)[:, None]
 _AXIS = np.array([[0.0, 0.0, 1.0]])
@@ -40,7 +40,7 @@ class Projection(NamedTuple):
 
 
 def significant_twist(state: FilterState) -> Array:
-    """(6,): the camera's twist less what may be noise. It is the Jacobian of a time."""
+    """(6,): the camera's twist, less what may be noise, for the Jacobians of time offsets."""
     rate, velocity = state.motion.twist.reshape(2, 3)
     shares = above_noise(rate, _LEAST_RATE**2), above_noise(velocity / state.height, _LEAST_RATE**2)
     return state.motion.twist * np.repeat(shares, 3)

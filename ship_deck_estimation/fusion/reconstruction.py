@@ -8,10 +8,10 @@ from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
 _STEPS, _CONVERGED = 15, 1e-3
-# The depths' prior, as a share. It fixes the unit of length, and little else.
+# Relative sigma of the inverse depths' prior. It is weak, and only fixes the unit of length.
 _PRIOR = 0.5
 _LEAST_INVERSE = 0.1
-# A patch whose mean square residual is this many times the median's counts half, and is left out.
+# A patch is an outlier if its mean square residual is this many times the median.
 _OUTLYING = 9.0
 
 
@@ -20,9 +20,9 @@ class Reconstruction(NamedTuple):
 
     Attributes:
         inverses: (N,) their inverse distances, with the `covariance` (N, N).
-        sigmas: (N,) each one's own part of that.
+        sigmas: (N,) their sigmas if the camera's poses were known.
         rigid: (N,) whether it moves with the others.
-        travel: (3,) the camera's longest way from its first place.
+        travel: (3,) the camera's largest displacement from its first position.
         noise: The residuals' RMS, in the rays' sigmas.
     """
 

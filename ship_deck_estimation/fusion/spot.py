@@ -1,4 +1,7 @@
-"""The landing spot: a point fixed to the vessel, found again by the patches around it."""
+"""The landing spot: a point fixed to the vessel, found again by the patches around it.
+
+A *guide* is a deck patch whose offset from the spot is remembered from one map to the next.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -37,18 +40,18 @@ Change = Callable[[FilterState], None]
 
 # A new map is this old before a lost spot is given up for a new one.
 _SEARCH_S = 15.0
-# Where nothing has moved by this share of the height for this long, the operator's word stands.
+# If the camera stays within this share of its height for this long, no parallax is awaited.
 _STILL, _STILL_S = 0.004, 2.0
-_MIN_GUIDES, _GUIDE_TOLERANCE = 5, 0.005
-# The oldest half of the remembered patches stays, for those lie around the spot.
+_MIN_GUIDES, _GUIDE_TOLERANCE = 5, 0.005  # the tolerance is a share of the height
+# The most guides, and the period of their update. The oldest stay: they lie around the spot.
 _CAPACITY, _REMEMBER_S = 4000, 0.5
-_CARRYING_PATCHES = 7
-# A raised surface is measured anew this often, and is level to this slope.
+_CARRYING_PATCHES = 7  # A chosen ray is tracked by this many of the nearest patches.
+# For a spot on a raised surface: the period of its height's update, and the sigma of the slope.
 _PLACING_S, _SLOPE = 1.0, 0.01
 
 
 class _Request(NamedTuple):
-    """The operator's ray (3,) at a stamp, and the image that it has been carried to."""
+    """The operator's ray (3,) at a stamp, and the last image that it was tracked into."""
 
     stamp: float
     ray: Array
@@ -69,11 +72,11 @@ class SpotKeeper:
 
     @property
     def is_chosen(self) -> bool:
-        """Whether the operator has named the surface."""
+        """Whether the operator has chosen a spot."""
         return self.spot.chosen or self._request is not None
 
     def is_awaited(self, state: FilterState) -> bool:
-        """Whether the surface that the distance is wanted to is yet to be found."""
+        """Whether the chosen spot's surface is not yet known, so that there is no distance."""
         if self._request and not self._request.number:
             return True
         return not (state.spot.number or self.spot.on_deck)
@@ -83,13 +86,13 @@ class SpotKeeper:
         self._request, self.ray = _Request(stamp, unit(ray)), None
 
     def forget(self) -> None:
-        """What was taken for the deck is none."""
+        """Drop the guides: their surface has turned out not to be the deck."""
         self._guides.clear()
 
     def update(
         self, state: FilterState, images: Sequence[Features], beam: Array | None
     ) -> Change | None:
-        """What to do about the spot after the newest image. `beam` (3,) lies on verified deck."""
+        """The spot's change after the newest image, if any. `beam` (3,) hits verified deck."""
         if self._request:
             return self._serve(state, images, self._request)
         if not state.deck.surveyed or state.seen_t < state.t:
@@ -115,7 +118,7 @@ class SpotKeeper:
         if self.ray is not None and shared < len(image.ids) / 2:
             self._request = request = request._replace(ray=self.ray, image=images[-1])
         if self.ray is None:
-            self.ray = request.ray  # It is lost with its patches, unless they come back.
+            self.ray = request.ray  # Tracking is lost, until its patches are seen again.
             return None
         if state.seen_t < state.t:
             return None
@@ -167,7 +170,7 @@ def _deck_patches(state: FilterState) -> Indices:
 def _carry(
     state: FilterState, ray: Array, before: Features, after: Features
 ) -> tuple[Array | None, int]:
-    """A ray (3,) of one image in another, as the nearest patches moved; and how many they share."""
+    """Track a ray (3,) into another image by nearby patches. Also returns how many are shared."""
     old, new = before.shared_with(after)
     if before is after or len(old) < _CARRYING_PATCHES:
         return ray if before is after else None, len(old)
@@ -182,7 +185,7 @@ def _carry(
 
 
 def _place_on_ray(state: FilterState, spot: Spot, ray: Array, rise: float) -> None:
-    """Where a ray (3,) of the camera frame meets the deck, or else a surface so far above it."""
+    """Put the spot where a camera ray (3,) meets the deck, or a surface `rise` above it."""
     ray, n = state.R @ ray, state.normal
     if not state.is_mapped or ray @ n > -MIN_DEPRESSION_SINE / 2:
         return
@@ -200,7 +203,7 @@ def _place_on_ray(state: FilterState, spot: Spot, ray: Array, rise: float) -> No
 
 
 def level_spot(state: FilterState) -> None:
-    """Now and then, hold a spot that is not on the deck to the surface that it lies on."""
+    """Periodically update the height of a spot that is not on the deck, from its own surface."""
     spot, place = state.spot, state.x[part(SPOT)]
     if spot.on_deck or not spot.number or state.t < spot.placed_t + _PLACING_S:
         return
@@ -229,8 +232,8 @@ def level_spot(state: FilterState) -> None:
 def _similarity(
     state: FilterState, guides: dict[int, complex]
 ) -> tuple[complex, complex, Indices, float] | None:
-    """The factor and the shift from the guides' places to theirs in this map, along the deck; the
-    slots of those that agree; and the shift's variance."""
+    """The 2-D similarity from the guides' offsets to this map, as a complex factor and a shift; the
+    inliers' slots; and the shift's variance."""
     slots = np.flatnonzero(np.isin(state.patches["id"], list(guides)))
     while len(slots) >= _MIN_GUIDES:
         old = np.array([guides[id_] for id_ in state.patches["id"][slots].tolist()])
@@ -255,12 +258,12 @@ def _place_by_guides(
     state.define(part(SPOT), patch_places(state, slots)[1].mean(axis=0))
     state.widen(part(SPOT), variance)
     state.spot = spot
-    if not state.deck.aligned:  # Then they show the bow too.
+    if not state.deck.aligned:  # The guides also restore the bow's direction.
         angle = float(np.angle(factor))
         angle = round(angle / (np.pi / 2)) * np.pi / 2 if state.deck.lined else angle
         state.D = state.D @ so3.exp((0.0, 0.0, angle))
         state.deck = state.deck._replace(named=named)
-    if "lidar" in state.excluded:  # And the metres, which a faulty lidar must not set anew.
+    if "lidar" in state.excluded:  # They also restore the scale, in place of the lidar.
         H = state.rows(1)
         H[0, one(SCALE)] = 1.0
         error = abs(factor) - state.x[SCALE]

@@ -1,4 +1,4 @@
-"""Finds the deck in the last seconds' patches: the lowest surface, once it is seen to be large."""
+"""Finds the deck, to start a map: the lowest large plane in the last seconds' patches."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -28,22 +28,27 @@ NO_PARALLAX = (
 )
 NOT_LARGE = "The lowest surface in view is too small for the deck: move on, or choose the spot."
 
-_LEAST_WINDOW_S, _IMAGES = 0.7, 6
+_LEAST_WINDOW_S, _IMAGES = 0.7, 6  # the shortest window, and how many of its images are used
 # The window goes back as long as this share of the newest image's patches is in it.
 _LASTING_SHARE, _MIN_PATCHES = 0.6, 10
-# A deck is this near to level, or to facing the camera where the vertical is not known.
+# Largest angle of the deck's normal: from the vertical or, without one, from the optical axis.
 _LEVEL_COSINE, _FACING_COSINE = math.cos(math.radians(16.0)), math.cos(math.radians(72.0))
-_TRIALS, _SIGMAS, _PLANE_TOLERANCE = 400, 3.0, 0.002
-# Little lies under a deck. So a patch under a plane counts against it, as much as so many for it.
+_TRIALS, _SIGMAS, _PLANE_TOLERANCE = (
+    400,
+    3.0,
+    0.002,
+)  # RANSAC; the tolerance is a share of the depth
+# Little lies under a deck, so each patch under a plane cancels this many inliers.
 _COST_BELOW = 2
 # A camera that travels less than this share of its height is still.
 _STILL = 0.02
 _MAX_NORMAL_SIGMA = math.radians(0.6)
-# Two planes fit a straight path equally well. One must leave this much less noise than the other.
+# Of a homography's two planes, one wins if its RMS residual is lower by this factor. Planes within
+# this angle are the same.
 _DECISIVE, _SAME_COSINE = 1.25, math.cos(math.radians(2.0))
-# A container is 2.4 m wide, and so 0.7 m RMS. Close up, a share of the view's breadth will do.
+# Least RMS breadth of a deck (a container's is 0.7 m) or, if less, this share of the view's.
 _LARGE_M, _LARGE_SHARE = 0.95, 0.55
-# From nearer than this, cargo fills the view too, and breadth tells nothing.
+# Below this height, cargo also fills the view, so the breadth is not tested.
 _TOO_NEAR_M = 2.0
 
 
@@ -54,9 +59,9 @@ class Start:
     Attributes:
         normal: (3,) in the camera frame.
         seen: (N,) the rows of the image's patches whose `rises` over the deck are known, to these
-            `sigmas`, as shares of the camera's height. None are without parallax.
+            `sigmas`, as shares of the camera's height. Empty for a start without parallax.
         on_deck: (N,) which of them lie on it, with this `roughness`.
-        moving: The ids of the patches that do not stay with the others.
+        moving: The ids of the patches that move relative to the others.
     """
 
     features: Features
@@ -87,9 +92,9 @@ def find_by_parallax(
 ) -> Start | str:
     """The start at the first of these `lasting_images`, or why there is none.
 
-    `up` (3,) is a rough vertical. `height_m` gives the rough distance of a plane with a normal,
-    NaN if unknown. Without it, the main plane is taken, and not the lowest. So it is where the
-    operator has `chosen` a surface, and the lowest is not large.
+    `up` (3,) is a rough vertical. `height_m` gives the rough distance of a plane with a normal, NaN
+    if unknown. The main plane is taken instead of the lowest if `height_m` is None, or if the
+    operator has `chosen` a surface and the lowest is too small.
     """
     images = [images[k] for k in np.unique(np.linspace(0, len(images) - 1, _IMAGES).astype(int))]
     first, ids = images[0], reduce(np.intersect1d, (each.ids for each in images))
@@ -132,7 +137,7 @@ def find_by_lines(images: Sequence[Features]) -> Start | None:
 
 
 def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array | None:
-    """m (3,) with `inverse = m · ray` for many patches, and few below. None if it is vague."""
+    """By RANSAC, m (3,) with `inverse = m · ray` for many patches; None if it is uncertain."""
     usable = np.flatnonzero(points.rigid & (points.sigmas < RESOLVED * points.inverses))
     if len(usable) < _MIN_PATCHES:
         return None
@@ -155,7 +160,7 @@ def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array 
         members = np.abs(rays @ plane - inverses) < _SIGMAS * widths
     across = (np.eye(3) - np.outer(unit(plane), unit(plane))) @ solver / np.linalg.norm(plane)
     variance = (across @ points.covariance[np.ix_(usable, usable)] @ across.T).trace()
-    # Among cargo, vague heights let a slanted plane gather patches of several surfaces.
+    # Among cargo, a slanted plane can fit uncertain patches of several surfaces: demand more.
     return plane if variance < (_MAX_NORMAL_SIGMA * members.mean()) ** 2 else None
 
 

@@ -1,4 +1,4 @@
-"""All that the deck filter knows at one time."""
+"""The deck filter's state at one time: mean, covariance and bookkeeping."""
 
 import math
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ PATCH = np.dtype(
     [
         ("id", int),
         ("anchor", float, 3),  # where the camera was when it first saw the patch
-        ("tie", float),  # the sigma with which it is held to the deck plane; infinite if it is not
+        ("tie", float),  # sigma of its constraint to the deck plane; infinite if it has none
         ("misses", int),  # images in a row in which it did not fit
         ("drift", float, 2),  # the running mean of its residuals, in sigmas
         ("added_t", float),
@@ -43,7 +43,7 @@ _LEAST_REACH_M = 8.0
 
 
 class Inflation(NamedTuple):
-    """Learnt factors on variances. Each pair is for rotation, then for translation."""
+    """Noise inflation: learnt factors on variances. Each pair is (rotation, translation)."""
 
     imus: tuple[float, float] = (1.0, 1.0)
     stand_ins: tuple[float, float] = (1.0, 1.0)
@@ -54,8 +54,8 @@ class Deck(NamedTuple):
     """What is known of the deck plane, besides its states.
 
     Attributes:
-        surveyed: Whether parallax has shown it. Otherwise its normal is that of the lines.
-        roughness: How far its patches stray from it, in map units.
+        surveyed: Whether it was found by parallax. Otherwise only lines gave its normal.
+        roughness: The RMS height of its patches over it, beyond their noise, in map units.
         undercut: Whether a surface has come into view that lies lower.
         lined: Whether lines give its x axis.
         named: Whether the operator has said which end is the bow.
@@ -78,11 +78,11 @@ class Beam(NamedTuple):
     Attributes:
         on_deck: Whether the surface that it last measured is the deck, and not cargo.
         fitted_t: When its readings last fitted a surface of the map.
-        placed_t: When the patches last said how high that surface is.
-        missed_t: When they last fitted none.
+        placed_t: When that surface's height was last measured from the patches.
+        missed_t: When the readings last fitted no surface.
         on_deck_s: For how long they have fitted the deck, in all.
-        through_s: For how long they have ended under the deck, though the vessel lies there.
-        noise_m: Their scatter.
+        through_s: For how long they have ended below the deck, where patches surround the beam.
+        noise_m: The readings' sigma, as learnt.
         end: (3,) where it last met its surface.
     """
 
@@ -117,14 +117,14 @@ class FilterState(Gaussian):
         begun_t: When the map was begun; infinite while there is none.
         seen_t: When an image last showed it.
         scale: The `SCALE` to linearise at: a guess, until it is known.
-        moving: The ids of patches in view that do not stay with the vessel.
+        moving: The ids of patches in view that move relative to the vessel.
         levelled_t: When each IMU's gravity was last corrected; infinite while there is none.
         yaw_rate: The slow mean of the vessel's rate of turn.
         levelling: (2, 2, 3) the slow means of each IMU's `FORCE_BIAS` and `MOUNT`.
         flow: How fast the vessel has lately crossed the image, at most (rad/s).
         flows: (S,) the largest `flow` since each of the `onsets`.
         excluded: The sensors that are not to be used.
-        unsettled: States that may be stepping, with their sigmas, and the time until when.
+        unsettled: After a fault: states, the least sigmas that they keep, and until when.
     """
 
     t: float
@@ -150,7 +150,7 @@ class FilterState(Gaussian):
     unsettled: tuple[Indices, Array, float] = (np.zeros(0, int), np.zeros(0), -math.inf)
 
     def copy(self, size: int | None = None) -> "FilterState":
-        """One that may be changed. With a `size`, it leaves the patches out."""
+        """A copy that may be changed. With a `size`, it has no patches."""
         other = super().copy(size)
         other.R, other.patches = self.R.copy(), self.patches[: 0 if size else None].copy()
         return other
@@ -161,13 +161,13 @@ class FilterState(Gaussian):
         self.R, self.D = _turned(self.R, self.x[ATTITUDE:]), _turned(self.D, self.x[DECK:])
         self.x[part(ATTITUDE)] = self.x[part(DECK)] = 0.0
         if self.is_metric:
-            # The lidar's Jacobians grow with the scale. Unless the signatures do too, a wrong gain
-            # seems to show in the mere change of the estimate.
+            # The lidar's Jacobians are proportional to the scale, so the signatures must be too.
+            # Otherwise a change of the estimate would look like evidence of a wrong gain.
             self.signatures[SCALE] *= self.x[SCALE] / self.scale
             self.scale = float(self.x[SCALE])
 
     def unit_steps(self, states: Indices) -> Array:
-        """(N, W). `VELOCITY` holds the vessel gyro's bias times the lever arm, so steps too."""
+        """(N, W). A step in the vessel gyro's bias also moves `VELOCITY`, by the lever arm."""
         steps = super().unit_steps(states)
         if self.deck.aligned and len(states):
             arm = self.position - self.x[part(DECK_IMU)]
@@ -181,7 +181,7 @@ class FilterState(Gaussian):
 
     @property
     def is_metric(self) -> bool:
-        """Whether the scale is known to a quarter, which it takes to divide by it."""
+        """Whether the scale's sigma is under 25%, so that lengths can be given in metres."""
         return bool(self.x[SCALE] > 4 * math.sqrt(abs(self.P[SCALE, SCALE])))
 
     @property
@@ -196,12 +196,12 @@ class FilterState(Gaussian):
 
     @property
     def height(self) -> float:
-        """The camera over the deck plane, in map units. It sizes tolerances, so it is positive."""
+        """The camera's height over the deck plane, in map units, and at least 0.01."""
         return max(float(self.normal @ self.position - self.x[LEVEL]), 0.01)
 
     @property
     def reach(self) -> float:
-        """That height, but no less than a crane's: what tells surfaces apart is sized by it."""
+        """That height, but at least 8 m. Tolerances between surfaces are shares of it."""
         return max(self.height, _LEAST_REACH_M * self.scale)
 
 

@@ -25,24 +25,24 @@ from ship_deck_estimation.vision.corners import PATCH_COUNT
 from ship_deck_estimation.vision.features import Features
 
 Event = Features | Change | None
-"""An image; a change that is made to the state; or, for want of an image, just a time."""
+"""An image, a function that changes the state, or None for an epoch without an image."""
 
 REPLAY_S = 8.0
 """The filter can go back this far."""
 
 _RATE_SIGMA = math.radians(5.0)
-# A map is given up when it has not been seen for this long, or the attitude is this vague.
+# A map ends when it has not been seen for this long, or the attitude's sigma exceeds this.
 _UNSEEN_S, _VAGUE_SIGMA = 12.0, math.radians(5.0)
-# With no map to watch it by, a vertical this far from the force came of a fault that has passed.
+# Without a map, levelling restarts if the vertical is this far from the measured force.
 _ASTRAY_COSINE = math.cos(math.radians(30.0))
-# A zoom that creeps looks like a lidar that drifts. While that is excluded, it may creep so (1/√s).
+# Focal length's random walk (1/√s) while the lidar is excluded: the fault may be a slow zoom.
 _ZOOM_WALK = 0.002
-# Fewer readings that do not fit may be spikes.
+# The beam is blocked if this many readings lie on no common surface. Fewer may be spikes.
 _BLOCKING_READINGS = 5
 
 
 class Steps:
-    """The steps of a `Timeline`, whose times are the camera's stamps, and the signals for them."""
+    """The filter's step function for a `Timeline` in camera stamps, and the buffered signals."""
 
     def __init__(self, settings: TrackerSettings, mounts: Mounts, camera: Camera | None) -> None:
         self.settings, self.mounts = settings, mounts

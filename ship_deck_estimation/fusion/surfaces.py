@@ -1,4 +1,4 @@
-"""The vessel's surfaces, as the patches' heights show them. Lengths are shares of the height."""
+"""The vessel's surfaces, from the patches' heights. Lengths are shares of the camera's height."""
 
 import math
 from typing import NamedTuple
@@ -18,32 +18,32 @@ from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import cross, perpendicular, unit
 
 FLATNESS = 0.0004
-"""No deck is flatter than this, nor are its patches placed better."""
+"""The least sigma of a deck patch's height over the plane."""
 RESOLVED = 0.008
-"""A patch counts once parallax gives its height this well."""
+"""A patch is *resolved* once the sigma of its height is under this."""
 
 _SIGMAS = 3.0
-# A patch is held to the plane anew when its height has become this many times sharper.
+# A patch is constrained to the plane again when its height's sigma has shrunk by this factor.
 _SHARPER = 2.5
-# The plane takes in camber and dents up to this RMS, and learns them at this rate a survey.
+# The largest roughness (RMS of camber and dents), and the gain of its update in each survey.
 _MAX_ROUGHNESS, _ROUGHNESS_RATE = 0.006, 0.2
-# Another surface lies at least this far off, and so many metres. It has so many patches, over
-# this breadth (RMS): a rail, or a strake on the hull's side, is narrower.
+# A lower surface needs: this depth, also in metres; this many patches; and this RMS breadth, which
+# a rail or a strake on the hull's side does not have.
 _OTHER_LEVEL, _OTHER_LEVEL_M, _MANY, _BREADTH = 0.01, 0.1, 5, 0.025
 # Ropes, seams and fittings stand this high on a surface.
 _BUMP = 0.003
-# Shadows and the feet of cargo stray too, so roughness is judged by this quantile, and χ²'s.
+# Roughness comes from this quantile, to ignore shadows and cargo; then that quantile of χ²(1).
 _QUANTILE, _CHI2_QUANTILE = 0.3, 0.148
 _SURVEY_PERIOD_S = 0.25
-# The patches that surround a ray say what it meets if they lie within the first angle of it. Those
-# within the second must bear them out, to this sigma: on smooth paint they get no sharper.
+# Patches within `_MAX_REACH` of a ray give the height of its surface. Those within `_RING` must
+# confirm it, with a sigma under `_RING_SIGMA`, which is the best that smooth paint allows.
 _MAX_REACH, _RING, _RING_SIGMA = math.radians(12.0), math.radians(3.0), 0.014
 _LEAST_IN_RING = 3
 
 
 class Facet(NamedTuple):
-    """The surface around a ray: its height over the deck plane in map units, with the Jacobian
-    `row`, and how far the ray's own point may stray from that. `is_deck` is None if in doubt."""
+    """A *facet* is the surface around a ray: its `height` over the deck plane in map units, with
+    its Jacobian `row` and `variance`, and its unevenness `sigma`. `is_deck` is None if unsure."""
 
     height: float
     row: Array
@@ -53,7 +53,7 @@ class Facet(NamedTuple):
 
 
 def survey(state: FilterState) -> None:
-    """Now and then: hold the patches on the deck to its plane, and look for a lower surface."""
+    """Periodically constrain the deck's patches to its plane, and look for a lower surface."""
     deck, slots = state.deck, live_patches(state)
     if not (deck.surveyed and state.t >= deck.surveyed_t + _SURVEY_PERIOD_S and len(slots)):
         return
@@ -62,7 +62,7 @@ def survey(state: FilterState) -> None:
     sigmas, scale = np.sqrt(state.variances(H)), state.height
     resolved = (sigmas < RESOLVED * scale) & (state.patches["misses"][slots] == 0)
     rise, found = scale * level_of(heights[resolved] / scale, sigmas[resolved] / scale)
-    # The ties are made once, and the patches creep. The plane stays among those of today.
+    # Patches drift after they were constrained, so the plane's level follows the current ones.
     state.x[LEVEL] += _ROUGHNESS_RATE * rise
     state.widen(one(LEVEL), (_ROUGHNESS_RATE * rise) ** 2)
     heights -= _ROUGHNESS_RATE * rise
@@ -86,8 +86,8 @@ def survey(state: FilterState) -> None:
 
 
 def level_of(heights: Array, sigmas: Array) -> Array:
-    """(2,): how far the patches near a plane clearly lie over it, and how far they stray from
-    that, beyond their sigmas (N,)."""
+    """(2,): the significant part of the median height of the patches near a plane, and their RMS
+    scatter beyond their sigmas (N,)."""
     near = np.abs(heights) < _SIGMAS * _MAX_ROUGHNESS
     if (count := np.count_nonzero(near)) < 2 * _MANY:
         return np.zeros(2)
@@ -115,7 +115,7 @@ def lower_surface(places: Array, heights: Array, sigmas: Array, height_m: float)
 
 
 def breadth(places: Array) -> float:
-    """The RMS spread of places (N, 2) across their longer way, less the one that adds the most."""
+    """The RMS spread of places (N, 2) along their minor axis, without the farthest one."""
     offsets = places - np.median(places, axis=0)
     across = offsets @ np.linalg.eigh(np.cov(offsets.T))[1][:, 0]
     rest = np.delete(places, np.abs(across).argmax(), axis=0)
@@ -125,7 +125,7 @@ def breadth(places: Array) -> float:
 def facet_at(state: FilterState, ray: Array) -> Facet | None:
     """What a ray (3,) from the camera meets; None unless the patches all around it agree on that.
 
-    Patches further out are often sharper. They count if those nearest to the ray bear them out.
+    Patches further out are often more precise. They are used if the nearest ones agree with them.
     """
     slots, cosines, bearings = _around(state, ray)
     heights, H = over_deck(state, *patch_places(state, slots))

@@ -1,4 +1,4 @@
-"""The lidar measures whichever surface of the map its beam rests on, and so gives the metres.
+"""The lidar's update: it measures the mapped surface that its beam hits, and gives the scale.
 
 Readings that fit no surface are not used: the sea, the load, or someone who walks by.
 """
@@ -43,21 +43,21 @@ NO_RETURN = -1.0
 MAX_NOISE_FACTOR = 5.0
 """The readings' scatter is learnt up to this many times `range.noise_m`."""
 
-_BLOCK_S = 0.12
-# Readings within this many sigmas of each other, and this far more, lie on one surface. A block
-# counts if this share of its pulses does.
+_BLOCK_S = 0.12  # the longest span of readings that are averaged into one `Block`
+# Readings lie on one surface if they agree within these sigmas plus these metres. A block is used
+# if this share of its pulses do.
 _SIGMAS, _SLOPE_M, _MAJORITY = 4.0, 0.03, 0.6
-_NOISE_RATE = 0.05
-# If the map predicts the range this well, as a share of it, a reading that fits the deck is on it.
+_NOISE_RATE = 0.05  # gain of the noise estimate, per block
+# If the predicted range's sigma is under this share of the height, the range alone tells the deck.
 _DECISIVE = 0.004
-# A surface's dents are alike over this share of the height.
+# Correlation length of a surface's unevenness, as a share of the height.
 _DENT_SIZE = 0.3
 # Cargo's height is taken from its patches anew this often.
 _PLACING_S = 0.5
 
 
 class Block(NamedTuple):
-    """The readings since the last epoch, as one.
+    """The readings since the last epoch, averaged into one measurement.
 
     Attributes:
         height: Of the beam's end over the deck plane, in map units, with the Jacobian `row`.
@@ -131,7 +131,7 @@ def correct_by(state: FilterState, block: Block) -> None:
     measurement = Measurement(
         H, np.array([state.x[STEP] - block.height]), np.array([block.variance])
     )
-    # Where nothing moves, what changes the range is someone in the beam, and shows no mount.
+    # Without parallax, a change of range may be a person in the beam: keep the lidar's calibration.
     considered = slice(BEAM, BEAM if state.deck.surveyed else LIDAR_GAIN + 1)
     state.update(Innovation(state.P, measurement), considered=considered)
 
@@ -151,7 +151,7 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
     if not (stays and beam.on_deck):
         facet = _surface_under(state, block, deck, decisive)
     if stays and facet is deck and state.x[STEP] ** 2 > 4 * (state.P[STEP, STEP] + roughness**2):
-        facet = None  # Near an edge the patches mislead, but the range would have stepped.
+        facet = None  # Patches mislead near an edge, and the range has not stepped: not the deck.
     if not (facet or stays):
         below = block.height < 0 and not _fits(state, block, deck, roughness)
         through = below and is_surrounded(state, block.ray)
@@ -181,7 +181,7 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
 
 
 def forget_metres(state: FilterState) -> None:
-    """The beam did not rest on what it was taken to. The map stays, and is given its scale anew."""
+    """Reset the scale's uncertainty, because the beam was matched to the wrong surface."""
     state.widen(one(SCALE), state.scale**2)
     state.forget(one(STEP), 0.0)
     state.beam = Beam(noise_m=state.beam.noise_m)
@@ -190,7 +190,7 @@ def forget_metres(state: FilterState) -> None:
 
 def _surface_under(state: FilterState, block: Block, deck: Facet, decisive: bool) -> Facet | None:
     """The surface that the block fits: by the patches around it or, if `decisive`, by its range."""
-    # Without parallax there is only the operator's word, that beam and spot share a surface.
+    # Without parallax, assume that the beam hits the surface of the operator's spot.
     still = deck if state.spot.chosen else None
     facet = facet_at(state, block.ray) if state.deck.surveyed else still
     by_range = decisive and _fits(state, block, deck, deck.sigma)
@@ -200,7 +200,7 @@ def _surface_under(state: FilterState, block: Block, deck: Facet, decisive: bool
 
 
 def _let_surface_vary(state: FilterState, end: Array, roughness: float) -> None:
-    """The beam has moved on, to other dents. Those of the deck are about its plane."""
+    """Process noise of `STEP` as the beam moves over uneven ground: Gauss-Markov on the deck."""
     travel = float(np.linalg.norm(state.D[:, :2].T @ (end - state.beam.end)))
     alike = math.exp(-travel / (_DENT_SIZE * state.height))
     if state.beam.on_deck:

@@ -1,7 +1,7 @@
 """Roll and pitch against gravity, from each IMU's own states.
 
-Waves swing an accelerometer's vertical by degrees, but they take the ship nowhere: the velocity
-that the specific force less gravity adds up to is measured as zero, with the noise of a seaway.
+Waves tilt the measured force by degrees, but their mean acceleration is zero. So the integral of
+the specific force less gravity gets a zero-velocity update, with the waves' velocity as its noise.
 """
 
 import math
@@ -26,20 +26,20 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.small_matrices import cross, hat
 
 _G = 9.81
-_PERIOD_S = 0.4
-# A heavy sea, for the error of starting on one sample.
+_PERIOD_S = 0.4  # between zero-velocity updates
+# A heavy sea's acceleration and frequency (rad/s). They size the error of levelling on one sample.
 _WAVE_FORCE_M_S2, _WAVE_FREQUENCY = 0.6, 0.7
-# A crane's tip also slews and hoists.
+# Sigma of the crane tip's velocity, which includes slewing and hoisting.
 _CRANE_SPEED_M_S = 2.5
-# A ship that turns under way feels a heel that is none. Its speed is not known, but is about this.
+# A turn under way gives a false heel: the speed assumed for it, and the yaw rate's averaging time.
 _CRUISING_M_S, _TURN_MEAN_S = 3.0, 10.0
-# While biases and mounts are learnt, the vertical wanders by tenths of a degree, and a load would
-# follow it. Once it is known to this sigma, roll and pitch take such changes in over this time.
+# Learning biases and mounts moves the vertical by tenths of a degree, and a load would follow. Once
+# the vertical's sigma is under this, those changes are low-passed with this time constant.
 _SETTLED, _SLOW_S = math.radians(0.55), 200.0
 
 
 def could_be_gravity(force: Array) -> bool:
-    """Whether a specific force (3,) is about as strong."""
+    """Whether a specific force (3,) is within 20% of g."""
     return abs(math.hypot(*force) / _G - 1) < 0.2
 
 
@@ -51,11 +51,11 @@ def start_levelling(state: FilterState, body: int, force: Array) -> None:
 
 
 def observe_gravity(state: FilterState, dt: float, settings: GravitySettings) -> None:
-    """Hold each IMU's velocity to zero, if it is time to."""
+    """The zero-velocity update of each IMU, when it is due."""
     turning = float(state.normal @ state.motion.rates[VESSEL]) * state.motion.fused[VESSEL]
     state.yaw_rate += min(dt / _TURN_MEAN_S, 1.0) * (turning - state.yaw_rate)
     settled = state.P.diagonal()[UP:SWAY].reshape(2, 3).sum(axis=1) < 2 * (_SETTLED * _G) ** 2
-    lags = _lags(state)  # A large one is of a knock or a step, which must count at once.
+    lags = _lags(state)  # A large lag comes from a knock or a fault, and is applied at once.
     settled &= (np.linalg.norm(lags, axis=2) < 2 * _SETTLED * np.array([[_G], [1.0]])).all(axis=0)
     state.levelling = state.levelling + lags * np.where(settled, dt / _SLOW_S, 1)[:, None]
     due = []
@@ -64,7 +64,7 @@ def observe_gravity(state: FilterState, dt: float, settings: GravitySettings) ->
         if not state.motion.heard[body]:
             _set_time(state, body, math.inf)
         elif since_s > _PERIOD_S:
-            # A wave's velocity is the same error for about 1 / frequency to each side.
+            # A wave's velocity is correlated over about 2 / frequency, so updates count less.
             variance = speed**2 * 2 / (_WAVE_FREQUENCY * since_s)
             due += [(SWAY + 3 * body + axis, variance) for axis in range(3)]
             _set_time(state, body, state.t)
@@ -105,7 +105,7 @@ def tilt_of(
 
 
 def _lags(state: FilterState) -> Array:
-    """(2, 2, 3): what roll and pitch have yet to take in."""
+    """(2, 2, 3): each IMU's accelerometer bias and mount, less their low-passed values."""
     return state.x[FORCE_BIAS:GYRO_GAIN].reshape(2, 2, 3) - state.levelling
 
 

@@ -25,18 +25,18 @@ from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.small_matrices import exp
 from ship_deck_estimation.vision.features import Features
 
-# Lines count again once this share of the view is new. It is all new after the second time.
+# Lines are used again once this share of the view is new. After this time, all counts as new.
 _LEAST_NOVELTY, _RENEWAL_S = 0.25, 40.0
 _MIN_LINES, _MAX_LINES = 3, 80
 # Lines within this angle of each other, or of a right angle, may be along the deck's axes.
 _PARALLEL = math.radians(1.5)
-# Cargo has lines too. The deck's pass this near to this share of its patches, in heights.
+# To tell them from cargo's, the deck's lines must pass this near (in heights) to this share of it.
 _NEAR, _COVERAGE = 0.05, 0.2
 # Lines in one direction may be hatching, unless they are this near to the vessel IMU's axes.
 _NEAR_BOW = math.radians(6.0)
-_SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))
+_SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))  # the values tried for the lines' scatter
 _STUDENT_DOF, _ROUNDS = 4.0, 4
-# So many lines stray together, as a field of planks does, and count as one.
+# This many lines share one error, as in a field of planks, so the scatter's variance is multiplied.
 _NEIGHBOURS = 10.0
 _FITTED = np.r_[ATTITUDE:POSITION, CAMERA_OFFSET : CENTRE + 2]
 
@@ -143,7 +143,7 @@ def _both_ways(along_y: Mask, variances: Array) -> Indices:
 
 
 def _weigh(state: FilterState, misses: Array, H: Array, variances: Array) -> Array:
-    """The lines' variances with their scatter, which has heavy tails: ropes count little.
+    """The lines' variances, with their scatter, under Student's t so that ropes count little.
 
     The scatter is what no rotation and no change of the lens explains.
     """

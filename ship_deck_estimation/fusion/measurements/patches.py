@@ -1,4 +1,4 @@
-"""The patches of an image correct the pose, the lens and each other."""
+"""The camera's update: the patches' pixels correct the pose, the lens and the map."""
 
 import math
 from dataclasses import replace
@@ -35,36 +35,37 @@ from ship_deck_estimation.geometry.small_matrices import exp, product
 from ship_deck_estimation.vision.features import Features
 
 MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
-"""Noise is learnt up to these factors on its variance."""
+"""The largest noise inflation (a factor on variance) of the patches, and of the IMUs."""
 
-# An image is used if it shows so many patches that have been in the map for this long.
+# An update needs this many patches. One off the deck corrects the pose only from this age on.
 _MIN_PATCHES, _SETTLING_S = 8, 0.9
 # The map's drift when all its patches have been replaced once (rad, and a share of the height).
 _DRIFT = 5e-4
-_FLOW_MEMORY_S = 3.0
+_FLOW_MEMORY_S = 3.0  # decay time of `FilterState.flow`
 _LENS = slice(READOUT, CENTRE + 2)
-_ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.6
+_ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.6  # patches to need no others; how long an unseen one is kept
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3
-# A shadow stays within that gate for long, but always errs to one side. So the running mean of a
-# patch's residuals, at this rate an image, must stay within these sigmas.
+# A shadow passes that gate, but its residuals keep one sign. So their running mean, with this gain
+# per image, must stay within these sigmas.
 _DRIFT_RATE, _DRIFT_SIGMAS = 0.25, 1.5
 # A patch this many times as far away as the deck is no part of the vessel.
 _MAX_DEPTH = 5.0
 # The pose is fitted alone first, until a step moves no ray by more than this (rad).
 _LINEAR_STEP, _MAX_POSE_STEPS = 5e-4, 6
-# A shorter baseline, as a share of the height, may be the position's own noise. It must not pass
-# for parallax, or a still deck would seem to show its patches' heights.
+# A shorter baseline (share of the height) may be position noise. It is not used as parallax, or a
+# still camera would seem to observe the patches' depths.
 _LEAST_BASELINE = 0.002
-# A patch's centre seems to creep (rad/√s), and more per rad/s at which it crosses a real lens (√s).
+# Random walk of a patch's bearing: at rest (rad/√s); per rad/s of image motion (√s). Last, the
+# spot's random walk as a share of the patches'.
 _CREEP, _CREEP_PER_RATE, _SPOT_DRIFT = 2e-5, 2e-4, 0.5
-# It slips as it is seen from elsewhere (√s): on the deck, and off it, where it may span two depths.
+# More random walk per rad/s of parallax (√s): on the deck, and off it, where depths may mix.
 _SLIP = 2e-4, 1e-3
-# Noise is steered so that the patches' median residual, and the pose's NIS, have these values.
-# A stand-in aims lower: a swell is no white noise, and carries further than one image shows.
+# Targets of the noise inflation: the patches' median residual (sigmas), and the pose's NIS with
+# IMUs and with stand-ins. The last is lower, because a swell's errors are correlated in time.
 _MEDIAN_RESIDUAL, _IMU_NIS, _STAND_IN_NIS = 0.5, 3.0, 1.5
-_PATCH_RATE, _IMU_RATE, _STAND_IN_RATE = 0.2, 0.04, 0.06
-_LEAST_PATCH_INFLATION, _STAND_IN_INFLATIONS = 0.4, (0.02, 1e5)
-# In three dimensions, chance passes this NIS once in 700,000. Noise is learnt up to a third of it.
+_PATCH_RATE, _IMU_RATE, _STAND_IN_RATE = 0.2, 0.04, 0.06  # the inflations' gains, per image
+_LEAST_PATCH_INFLATION, _STAND_IN_INFLATIONS = 0.4, (0.02, 1e5)  # a floor; a range
+# A larger NIS is a jump (chance: 1 in 700,000). Noise inflation clips the NIS at a third of it.
 _JUMP_NIS = 30.0
 
 
@@ -78,7 +79,7 @@ def let_patches_creep(state: FilterState, dt: float) -> None:
     creep = _CREEP**2 + _CREEP_PER_RATE**2 * (rate**2 + parallax**2)
     density = state.inflation.patches * (creep + slip**2)
     state.widen(landmarks.patch_states(slots)[:, :2].ravel(), np.repeat(density * dt, 2))
-    # The spot is no patch, so it stays behind as they creep.
+    # The spot is not observed itself, so its error grows as the patches drift.
     drift = _SPOT_DRIFT**2 * density.max(initial=0.0) * state.height**2
     state.widen(slice(SPOT, SPOT + 2), drift * dt * bool(state.spot.number))
 
@@ -86,8 +87,8 @@ def let_patches_creep(state: FilterState, dt: float) -> None:
 def observe_patches(state: FilterState, features: Features) -> bool:
     """Correct the state by an image of its own time. Returns whether it showed the map.
 
-    Shadows and the load move so smoothly that they would draw the pose along before they are found
-    out. So the patches on the deck correct the state, and the others only themselves.
+    Shadows and the load move so smoothly that they would bias the pose before they fail the gate.
+    So the patches on the deck correct the whole state, and the others only their own states.
     """
     slots, seen = np.nonzero(state.patches["id"][:, None] == features.ids)
     patches = state.patches[slots]
@@ -123,11 +124,11 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
     drifts = state.patches["drift"]
     drifts[slots] += _DRIFT_RATE * (signed.clip(-_GATE_SIGMAS, _GATE_SIGMAS) - drifts[slots])
     residuals = np.abs(signed)
-    # A new patch has no residual yet, and an edge has only one.
+    # Left out of the median: new patches (no residual yet) and edges (only one).
     telling = np.maximum(state.patches["added_t"][slots], state.begun_t) < state.t
     telling &= features.covariances[seen].trace(axis1=1, axis2=2) < 1.0
     spread = float(np.median(residuals[telling])) / _MEDIAN_RESIDUAL if telling.sum() > POSE else 1
-    # Where most patches miss, the fault is not theirs. The monitors must get to see it.
+    # If most residuals are large, the fault is elsewhere: widen the gate, so the monitor sees it.
     fitting = residuals.max(axis=1) < _GATE_SIGMAS * max(spread * _MEDIAN_RESIDUAL / 0.675, 1.0)
     drifted = np.linalg.norm(drifts[slots], axis=1)
     fitting &= drifted < max(_DRIFT_SIGMAS, _GATE_SIGMAS * np.median(drifted))
@@ -135,7 +136,7 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
         return unseen
     if not fitting.all():
         innovation = Innovation(state.P, measurement[np.repeat(fitting, 2)])
-    # On a still deck only noise moves, and a longer lens would explain it with less motion.
+    # On a still deck, hold the lens states: the filter would fit the focal length to noise.
     still = 2 * np.abs(significant_twist(state)).sum() < np.abs(state.motion.twist).sum()
     state.update(_learn_noise(state, innovation, spread), considered=_LENS if still else slice(0))
     return fitting
@@ -236,9 +237,9 @@ def _fit_pose(state: FilterState, features: Features, slots: Indices, seen: Indi
 
 
 def _learn_noise(state: FilterState, innovation: Innovation, spread: float) -> Innovation:
-    """Widen the noise while images surprise, else narrow it. Returns the innovation to use.
+    """Adapt the noise inflation to this image's NIS. Returns the innovation to use.
 
-    A stand-in is only a guess, so a jump against it is taken as one. A jump against IMUs is not.
+    A jump of the pose widens the covariance if a stand-in predicted it, but not if the IMUs did.
     """
     jump, covariance = innovation.jump(POSE)
     fused, before = state.motion.fused, state.inflation
