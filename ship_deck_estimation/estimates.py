@@ -1,6 +1,6 @@
 """What the tracking stages hand to each other.
 
-Vectors are in the camera's optical axes. A rotation's covariance is that of the small turn `e`,
+Vectors are in the camera's optical axes. A rotation's covariance is that of the error `e`,
 in those axes too, with `R_true = exp(e) @ R`.
 """
 
@@ -57,7 +57,7 @@ class Miss:
 class AttitudeEstimate:
     """The deck's attitude, and its angular `rate` (3,) relative to the camera.
 
-    Unless gyros that fit the images confirm it (`bow_known`), x may be quarter turns off the bow.
+    Unless `bow_known`, from the vessel's gyro or the operator, x may not point to the bow.
     """
 
     t: float
@@ -94,7 +94,7 @@ class DistanceEstimate:
 
 @dataclass(frozen=True)
 class Tilt:
-    """Radians, with the signs of REP 103. `sigma` is the expected RMS error of either angle."""
+    """Roll and pitch against gravity (rad, REP 103). `sigma` is the RMS error of either angle."""
 
     t: float
     roll: float
@@ -103,7 +103,7 @@ class Tilt:
     sigmas: tuple[float, float] | None = None
     """Those of roll and of pitch, where they differ."""
     by_vessel_imu: bool = True
-    """Then the angles are about the true bow; else about the x axis of the attitude estimate."""
+    """If so, the angles are about the true bow; else about the attitude estimate's x axis."""
 
     @property
     def angle_sigmas(self) -> tuple[float, float]:

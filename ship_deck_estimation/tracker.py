@@ -21,7 +21,7 @@ from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 from ship_deck_estimation.vision.features import Features
 
-_AVERAGING_S = 0.15
+_AVERAGING_S = 0.15  # the period at which the heave filters are updated
 
 
 class DeckTracker:
@@ -49,7 +49,7 @@ class DeckTracker:
         return self.filter.camera_offset_s if self.filter else 0.0
 
     def pass_over_image(self, t: float) -> bool:
-        """Whether the image with this stamp would add nothing. If so, it counts as taken."""
+        """Whether the gyros make the image with this stamp needless. If so, it is skipped."""
         return bool(self.filter and not self.attitude_filter and self.filter.pass_over_image(t))
 
     def add_image(self, sample: ImageSample, camera: Camera) -> Features | Miss:
@@ -135,12 +135,12 @@ class DeckTracker:
         return self.filter.installation() if self.filter else {}
 
     def problems(self) -> list[str]:
-        """What is amiss as of the last sample."""
+        """The warnings as of the last sample."""
         problems = self.filter.problems() if self.filter else []
         return problems + (self.attitude_filter.problems() if self.attitude_filter else [])
 
     def _average(self) -> None:
-        """Both kinds of heave follow the filters' own time, not the times that are asked for."""
+        """Update both heave filters at the filters' own time, not at the times asked for."""
         t = max(each.t for each in (self.filter, self.attitude_filter, self.range_filter) if each)
         if t > self._averaged_t + _AVERAGING_S:
             self._averaged_t = t

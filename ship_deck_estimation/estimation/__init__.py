@@ -1,1 +1,1 @@
-"""The deck filter, and what its parts share: the state, the Kalman update and the signals."""
+"""General estimation tools: the Kalman update, least squares, robust losses and replay."""

@@ -21,7 +21,7 @@ Self = TypeVar("Self", bound="Gaussian")
 
 _NONE = slice(0)
 _ONSETS = 7
-# Onsets are kept evenly in the logarithm of their age plus the first time, up to the second.
+# Onsets are spaced evenly in log(age + `_ONSET_STEP_S`), up to an age of `_OLDEST_ONSET_S`.
 _ONSET_STEP_S, _OLDEST_ONSET_S = 0.1, 30.0
 
 
@@ -46,7 +46,7 @@ class Gaussian:
     information: Array
 
     def copy(self: Self, size: int | None = None) -> Self:
-        """One that may be changed. With a `size` it has only so many states, and watches none."""
+        """A copy that may be changed. With a `size`, of the first states only, and unmonitored."""
         other = copy.copy(self)
         other.x, other.P = self.x[:size].copy(), self.P[:size, :size].copy()
         if size is None:
@@ -65,7 +65,7 @@ class Gaussian:
         self.information = np.zeros((_ONSETS, count, count))
 
     def add_onset(self, t: float) -> None:
-        """Watch for a step that begins now, in place of the onset that is missed the least."""
+        """Watch for a step that begins now. It replaces the most redundant onset."""
         order = 1 + np.argsort(-self.onsets[1:])
         ages = np.r_[0.0, t - self.onsets[order], _OLDEST_ONSET_S] + _ONSET_STEP_S
         slot = order[-1 if ages[-2] > ages[-1] else (ages[2:] / ages[:-2]).argmin()]
@@ -82,7 +82,7 @@ class Gaussian:
     def update(
         self, innovation: Innovation, monitored: bool = True, considered: slice = _NONE
     ) -> None:
-        """The Kalman update. Unless it is `monitored`, it is no evidence for or against a step.
+        """The Kalman update. Only a `monitored` one enters the fault test's statistics.
 
         The `considered` states' uncertainty counts, but they learn nothing (Schmidt's filter).
         """
@@ -120,7 +120,7 @@ class Gaussian:
         self.P.reshape(-1)[:: len(self.P) + 1][states] += np.asarray(variances, float)
 
     def define(self, states: slice | Indices, J: Array) -> None:
-        """Make these states' errors J (M, K) times those of the first K states."""
+        """Redefine these states' errors as J (M, K) times the errors of the first K states."""
         self.signatures[states] = product(J, self.signatures)
         rows = product(J, self.P)
         rows[:, states] = product(J, np.ascontiguousarray(rows.T))

@@ -11,10 +11,10 @@ LATE_S = 1.0
 """A sample that comes later than this is dropped."""
 
 _MARGIN_S = 4.0
-# A gap up to the first is interpolated. After the second, a sensor with no later sample is silent.
+# The longest gap that is interpolated; and how long a sample is held before its sensor is silent.
 _LONGEST_GAP_S, _LONGEST_HOLD_S = 0.6, 0.13
 _NOISE_SAMPLES = 64
-# So many samples of noise alone spread by less than this times their second differences say.
+# The variance of pure noise stays under this factor times its estimate from second differences.
 _CHANCE_SPREAD = 1.5
 
 
@@ -55,8 +55,8 @@ class History:
 def mean_over(rows: Array, start: float, end: float, mean: Array) -> float:
     """Write the signal's mean between two times into `mean`: linear between samples, then held.
 
-    Returns the exposure (s²). Times a `diffusion`, it is the noise density that stands for what
-    the samples have missed. It is infinite where the sensor was silent.
+    Returns the *exposure* (s²): times the diffusion from `roughness`, it is the noise density of
+    the error of interpolating or holding. It is infinite where the sensor was silent.
     """
     t = (start + end) / 2
     after = count_until(rows, t)

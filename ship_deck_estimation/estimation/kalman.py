@@ -27,7 +27,7 @@ class Measurement:
 
 
 class Innovation:
-    """A measurement set against a covariance (N, N), factored once for the tests and the update."""
+    """A measurement's innovation for a state covariance (N, N), factored once for all its uses."""
 
     def __init__(self, P: Array, measurement: Measurement) -> None:
         self.measurement = measurement
@@ -58,10 +58,10 @@ class Innovation:
         return covariance @ (self.white @ columns), covariance
 
     def residuals(self, gate: float, free: int) -> Array:
-        """(M,): in sigmas, how far each row lies over what the prediction and all others say.
+        """(M,): leave-one-out residuals in sigmas: each row against the prior and the others.
 
-        The first `free` states may jump, so that their prediction condemns no row. Rows beyond the
-        gate are left out of the others' judgement, the worst first, but never more than half.
+        The first `free` states get no prior, so a wrong prediction of them rejects no row. Rows
+        beyond the gate are removed from the others' fit, the worst first, up to half of them.
         """
         information = self._whitening.T @ self._whitening
         spent = information @ self.measurement.H[:, :free]

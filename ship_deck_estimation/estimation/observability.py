@@ -8,7 +8,7 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 
 
 def noise_shares(root: Array, noise_information: Array) -> tuple[Array, Array]:
-    """How much of the information in each of f directions is noise, (f,), and those, (k, f).
+    """The share (f,) of noise in the information along f directions, and the directions (k, f).
 
     Noise in a Jacobian looks like motion, and so makes an unobservable direction seem observed.
     `root` (k, f) is the fit's `covariance_root`, and `noise_information` (k, k) is ``J' J`` of

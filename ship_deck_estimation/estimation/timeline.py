@@ -1,4 +1,4 @@
-"""A filter's recent past. It is replayed when a sample comes late, or to try another course."""
+"""A filter's recent past. It is replayed when a sample comes late, or to test a hypothesis."""
 
 import copy
 from bisect import bisect_left, bisect_right
@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 State = TypeVar("State")
 Event = TypeVar("Event")
 
-# All states of the last moments are kept. Before those, one in every so long is.
+# All states of the last `_RECENT_S` are kept, and before that one in every `_CHECKPOINT_S`.
 _RECENT_S, _CHECKPOINT_S = 0.6, 1.0
 
 
@@ -52,7 +52,7 @@ class Timeline(Generic[State, Event]):
             self._forget_from(bisect_right(self._times, t))
 
     def branch(self) -> "Timeline[State, Event]":
-        """A copy that can go another way."""
+        """A copy whose events can be changed independently."""
         other = copy.copy(self)
         other._times, other._events = self._times.copy(), self._events.copy()
         other._states = self._states.copy()

@@ -12,7 +12,8 @@ from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 
-_INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8  # between the two images of an increment
+# An *increment* is the rotation between two images. These are its shortest and longest duration.
+_INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8
 _MEMORY, _RECENT, _LEAST = 150, 22, 6  # numbers of increments: kept, recent, needed
 _LEAST_RESIDUAL = math.radians(0.03)  # rad/s
 # Largest sigma of a usable heading: (without lines, with lines, which leave four choices).
@@ -27,9 +28,14 @@ _GAP_SIGMAS = 2.0  # allowance for the error from gaps in the crane gyro's sampl
 
 
 class Heading(NamedTuple):
-    """`angle`: from the deck's x axis to the IMU's, if known. `contradicts`: gyros and images
-    disagree. `due`: the vessel rolls enough to show the angle. `still`: it hardly rolls. `recent`:
-    only the latest increments were fitted."""
+    """The result of the fit.
+
+    Attributes:
+        angle: From the deck's x axis to the IMU's; None while it is unknown.
+        contradicts: Whether the gyros and the images disagree.
+        due: Whether the vessel rolls enough to show the angle; `still` if it hardly rolls at all.
+        recent: Whether only the latest increments were fitted.
+    """
 
     angle: float | None = None
     contradicts: bool = False

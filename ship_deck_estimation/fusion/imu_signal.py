@@ -27,7 +27,8 @@ GYRO, FORCE = 0, 2
 
 _DENSITY, _DIFFUSION, _SIGNAL_SHARE, _TREND, _SLOPE = 0, 1, 2, 3, 6  # indices into a `trend`
 _LAG_S, _WINDOW_S = 0.1, 0.25  # A trend uses two such windows, and ends this lag before the step.
-_SLOPE_SIGMAS, _DEPARTURE_SIGMAS = 3.0, 5.0  # less slope, or departure from a trend, is noise
+# A trend's slope, and a reading's departure from the trend, count as noise under these sigmas.
+_SLOPE_SIGMAS, _DEPARTURE_SIGMAS = 3.0, 5.0
 # A time offset's Jacobian is the slope of the signal's running mean over this time.
 _SMOOTHING_S = 0.04
 # Correlation time of a time offset's second-order error, which is modelled as noise.

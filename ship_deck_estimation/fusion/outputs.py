@@ -32,7 +32,7 @@ _IMU_YAW = MOUNT + 3 * VESSEL + 2
 # inflation), and of the position along the deck (share of the height).
 _ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
 # Without a lidar, second-order errors add this multiple of the scale's variance.
-_INERTIAL_INFLATION = 1.5
+_EXTRA_VARIANCE = 1.5
 # A rough deck's normal errs by its roughness over the view's breadth (share of the height).
 _VIEW_BREADTH = 0.5
 # Floor of the attitude's sigma with a guessed lens, whose principal point stays uncertain.
@@ -80,9 +80,7 @@ def estimates_of(
     covariance = J @ state.P[:CORE, :CORE] @ J.T
     covariance.flat[::13] += _unmodelled(state, settings)
     if state.beam.fitted_t == -math.inf or state.excluded:
-        covariance += (
-            _INERTIAL_INFLATION * state.P[SCALE, SCALE] * np.outer(J[:, SCALE], J[:, SCALE])
-        )
+        covariance += _EXTRA_VARIANCE * state.P[SCALE, SCALE] * np.outer(J[:, SCALE], J[:, SCALE])
     by_attitude = covariance[ROTATION, ROTATION].copy()
     seen = State.TRACKING if t - state.seen_t < UNSEEN_S else State.COASTING
     if by_attitude.trace() > math.radians(settings.attitude.lost_sigma_deg) ** 2:

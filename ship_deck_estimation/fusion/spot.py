@@ -40,7 +40,8 @@ Change = Callable[[FilterState], None]
 
 # A new map is this old before a lost spot is given up for a new one.
 _SEARCH_S = 15.0
-# If the camera stays within this share of its height for this long, no parallax is awaited.
+# If the camera stays within this share of its height for this long, the chosen spot is placed
+# without parallax, on the plane that the lines gave.
 _STILL, _STILL_S = 0.004, 2.0
 _MIN_GUIDES, _GUIDE_TOLERANCE = 5, 0.005  # the tolerance is a share of the height
 # The most guides, and the period of their update. The oldest stay: they lie around the spot.

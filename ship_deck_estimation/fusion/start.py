@@ -33,11 +33,8 @@ _LEAST_WINDOW_S, _IMAGES = 0.7, 6  # the shortest window, and how many of its im
 _LASTING_SHARE, _MIN_PATCHES = 0.6, 10
 # Largest angle of the deck's normal: from the vertical or, without one, from the optical axis.
 _LEVEL_COSINE, _FACING_COSINE = math.cos(math.radians(16.0)), math.cos(math.radians(72.0))
-_TRIALS, _SIGMAS, _PLANE_TOLERANCE = (
-    400,
-    3.0,
-    0.002,
-)  # RANSAC; the tolerance is a share of the depth
+# RANSAC's trials, its gate in sigmas, and a patch's least sigma as a share of its depth.
+_TRIALS, _SIGMAS, _PLANE_TOLERANCE = 400, 3.0, 0.002
 # Little lies under a deck, so each patch under a plane cancels this many inliers.
 _COST_BELOW = 2
 # A camera that travels less than this share of its height is still.
@@ -46,7 +43,7 @@ _MAX_NORMAL_SIGMA = math.radians(0.6)
 # Of a homography's two planes, one wins if its RMS residual is lower by this factor. Planes within
 # this angle are the same.
 _DECISIVE, _SAME_COSINE = 1.25, math.cos(math.radians(2.0))
-# Least RMS breadth of a deck (a container's is 0.7 m) or, if less, this share of the view's.
+# A deck's least RMS breadth (a container's is 0.7 m). Close up, this share of the view's will do.
 _LARGE_M, _LARGE_SHARE = 0.95, 0.55
 # Below this height, cargo also fills the view, so the breadth is not tested.
 _TOO_NEAR_M = 2.0

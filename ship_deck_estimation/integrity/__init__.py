@@ -1,1 +1,1 @@
-"""Decides whether to believe the deck filter: fault detection, exclusion and protection levels."""
+"""Integrity monitoring of the deck filter: fault detection, exclusion and protection levels."""

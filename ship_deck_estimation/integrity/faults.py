@@ -1,4 +1,4 @@
-"""The table of faults: each is a step in some of the filter's states, which is its signature."""
+"""The table of fault hypotheses. Each is a step (a sudden change) in some filter states."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -22,7 +22,7 @@ class Remedy(Enum):
     """What may be tried once a fault is suspected."""
 
     LEARN = auto()
-    """Let the states step, and keep every sensor. The step stands if it explains all residuals."""
+    """Keep the sensor, and estimate the faulty states again. Accepted if that ends the alarm."""
     EXCLUDE = auto()
     """Do without the sensor until it fits again."""
     NONE = auto()
@@ -33,10 +33,10 @@ class Fault:
     """A step in `count` states from `start` on, all in one unit.
 
     Attributes:
-        message: What it has done, and what the user can do.
-        noise: A step of this sigma is no fault: the models are no better. Six times it is one.
-        size: The sigma of the steps that the protection levels cover while nothing can show them.
-        largest: The sigma of the steps that are looked for.
+        message: What has happened to the sensor and, after a colon, the remedy.
+        noise: The sigma of normal model errors. An alarm needs a step of at least six times this.
+        size: The step's prior sigma in the protection levels, which matters while it is unobserved.
+        largest: The step's prior sigma when suspects are ranked, and when it is estimated again.
     """
 
     sensor: str

@@ -1,4 +1,4 @@
-"""Finds the culprit after an alarm: goes back to before the fault, and tries each suspect."""
+"""Fault isolation: after an alarm, replays the filter with the remedy of each suspected fault."""
 
 import math
 from collections.abc import Sequence
@@ -18,19 +18,20 @@ DECISIVE = 12.0
 QUIET = 0.3
 """Under this test ratio, a sensor gives no sign of a fault."""
 
-# A step is taken to begin up to this long before its onset, and to be over so long after the alarm.
+# A step may begin this long before its estimated onset, and end this long after the alarm.
 _EARLIER_S, _LATER_S = 0.4, 0.4
 _MOST_TRIALS = 4
-# A step that only fits once the noise has grown by this factor explains nothing.
+# A hypothesis is rejected if its replay raises the noise inflation by this factor.
 _NOISE_GROWTH = 4.0
+# Also if images or ranges stop fitting for this long, or its step exceeds this × `Fault.largest`.
 _UNREAD_S, _LARGEST_SIGMAS = 1.0, 3.0
 
 Course = Timeline[FilterState, Event]
 
 
 class Alarm(NamedTuple):
-    """When it was raised, the `suspects` then, and whether the beam was measuring until then,
-    and when the map was begun."""
+    """An alarm's time, its `suspects`, whether the lidar's readings fitted until the fault's onset,
+    and when the map began."""
 
     t: float
     suspects: list[Suspect]
@@ -39,7 +40,7 @@ class Alarm(NamedTuple):
 
     @property
     def onset(self) -> float:
-        """The fault began after this time, or with the map."""
+        """The earliest time at which the fault may have begun, within this map."""
         return max(min(each.onset for each in likely(self.suspects)) - _EARLIER_S, self.begun_t)
 
     @property
@@ -49,14 +50,14 @@ class Alarm(NamedTuple):
 
 
 def likely(suspects: Sequence[Suspect]) -> list[Suspect]:
-    """Those that the likeliest does not rule out."""
+    """The suspects whose log-likelihood is within `DECISIVE` of the first one's."""
     return [each for each in suspects if each.likelihood > suspects[0].likelihood - DECISIVE]
 
 
 def isolate(
     timeline: Course, alarm: Alarm, later: Sequence[Suspect], earlier: Sequence[Fault]
 ) -> tuple[Course, list[Fault]] | None:
-    """A course without alarms and the faults that it assumes; None if there is none.
+    """A replayed timeline without alarms, and the faults that it assumes; None if there is none.
 
     `later` are the suspects as of now. The `earlier` faults are tried too, for they may have
     ended. Where several faults explain it all, all are assumed.
@@ -73,7 +74,7 @@ def isolate(
         for fault in courses
     }
     courses = {f: courses[f] for f in courses if scores[f] > max(scores.values()) - DECISIVE}
-    # An excluded sensor can no longer object. So it stays while a step of another explains as much.
+    # Excluding a sensor always hides its disagreement. So prefer a step that keeps all sensors.
     learnt = {fault: each for fault, each in courses.items() if fault.remedy is Remedy.LEARN}
     if learnt and alarm.suspects[0].fault.remedy is not Remedy.EXCLUDE:
         courses = learnt
@@ -84,7 +85,7 @@ def isolate(
 
 
 def try_lidar(timeline: Course, stamp: float) -> Course | None:
-    """The filter's course had it used the lidar again from a stamp on; None unless all is quiet."""
+    """A replay with the lidar in use from a stamp on; None unless its test ratio stays `QUIET`."""
 
     def readmit(state: FilterState) -> None:
         state.excluded -= {"lidar"}
@@ -96,7 +97,7 @@ def try_lidar(timeline: Course, stamp: float) -> Course | None:
 
 
 def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Course | None:
-    """The filter's course had these faults been dealt with in time; None if that alarms too."""
+    """A replay with these faults' remedies from their onset on; None if that fails too."""
     excluded = {fault.sensor for fault in faults if fault.remedy is Remedy.EXCLUDE}
     learnt = [fault for fault in faults if fault.remedy is Remedy.LEARN]
     states = np.array([state for fault in learnt for state in fault.states], int)
@@ -104,7 +105,7 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
 
     offset_s = timeline.at(math.inf).x[CAMERA_OFFSET]
     stamp = max(alarm.onset - offset_s, timeline.start_t + 1e-3)
-    # A fault that was there from the start makes no step, so one image's freedom is enough.
+    # A fault from the map's start is constant, so its states are freed only briefly.
     until = stamp + offset_s + _LATER_S if alarm.is_old else alarm.t + _LATER_S
 
     def deal(state: FilterState) -> None:
@@ -119,7 +120,7 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
             if not state.is_mapped or Monitor(state).test_ratio > 1:
                 return None
             seen_t, unseen_s = state.seen_t, max(unseen_s, state.t - state.seen_t)
-    # A sensor that is no longer listened to cannot object.
+    # A replay in which the gates reject the images or the ranges is quiet, but proves nothing.
     read = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S)
     heard = unseen_s < _UNREAD_S and (read or not alarm.beam_fitted or "lidar" in state.excluded)
     likely_size = (np.abs(state.x[states] - before.x[states]) < _LARGEST_SIGMAS * sigmas).all()

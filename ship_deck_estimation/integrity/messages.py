@@ -1,4 +1,4 @@
-"""What is amiss, in a user's words and with the remedy."""
+"""The warnings for the user, each with its remedy."""
 
 from collections.abc import Iterator, Sequence
 
@@ -18,7 +18,7 @@ GYROS_DISAGREE = (
 STALE_CALIBRATION = (
     "The saved calibration no longer fits, and is dropped: all is learnt anew. Save it again."
 )
-_NOTABLE_S, _UNFOUND_S = 2.0, 8.0
+_NOTABLE_S, _UNFOUND_S = 2.0, 8.0  # delays of warnings: usual, and for a beam that fits nothing
 
 
 def of_exclusion(sensor: str, fault: str) -> str:
@@ -60,7 +60,7 @@ def of_map(state: FilterState, waiting_s: float, reason: str, spots: SpotKeeper)
 
 
 def of_bow(state: FilterState) -> Iterator[str]:
-    """A bow that the vessel's gyro has yet to show."""
+    """A warning while the bow's direction is unknown."""
     if not (state.deck.aligned or state.deck.named):
         yield "The bow is not known: it will be once the vessel has rolled or pitched enough."
 

@@ -1,4 +1,4 @@
-"""One monitor for every fault, over every window, and the protection levels that follow from it.
+"""The fault detector, a generalised likelihood ratio test (GLRT), and the protection levels.
 
 For each onset that the state keeps, each fault's size is estimated from the innovations since then.
 Its *test ratio* is that estimate's NIS over the threshold. A protection level is the largest error
@@ -18,13 +18,15 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity.faults import FAULTS, JUMP, SHIFT, WATCHED, ZERO, Fault
 
 FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
-"""An error is bounded by so many sigmas without a fault, and by fewer with a rare one."""
+"""Sigmas in a protection level: without a fault, and with one (fewer, because faults are rare)."""
 
-_THRESHOLD = 36.0
-_JUMP_S, _NOISIEST, _USUAL_FLOW = 1.0, 3.0, math.radians(6.0)
+_THRESHOLD = 36.0  # the NIS of an alarm: 6 sigma
+# How long a jump of the images is tested for; the most that noise inflation widens `Fault.noise`'s
+# variance; and the image motion (rad/s) that doubles that variance for the camera.
+_JUMP_S, _MAX_INFLATION, _USUAL_FLOW = 1.0, 3.0, math.radians(6.0)
 # A calibration leaves the principal point about this far off (rad), which is no fault.
 _PRINCIPAL_POINT_SIGMA = 0.002
-# Something that no patch shows may lie under the beam from the start, about this high (m).
+# Sigma (m) of the height of an object, without patches, that is under the beam from the start.
 _UNSEEN_CARGO_M = 0.12
 
 # Each fault's columns among the watched states, padded to three with a column of zeros.
@@ -68,14 +70,14 @@ class Monitor:
         self._information = np.maximum(self._information, 0.0)
         scores = np.pad(state.scores, ((0, 0), (0, 1)))[:, _COLUMNS]
         self._scores = (scores[..., None, :] @ self._axes)[..., 0, :]
-        # Once a jump is taken, it is a rotation of the whole map, which nothing can show.
+        # Once the filter has absorbed a jump, it is a rotation of the whole map: unobservable.
         self._scores[state.onsets < state.t - _JUMP_S, FAULTS.index(JUMP)] = 0.0
         self._scores[0, FAULTS.index(JUMP)] = 0.0
-        # Without the vessel's gyro, its rotation is a guess that explains any of these.
+        # Without the vessel's gyro, its unknown rotation could explain any of these faults.
         self._scores[:, _NEED_GYROS] *= state.deck.aligned
         self._scores[1:, FAULTS.index(SHIFT)] *= state.deck.aligned
-        # Noisy images leave larger errors that no state holds, and so does a sweep across a lens.
-        inflation = min(max(state.inflation.patches, 1.0), _NOISIEST)
+        # Unmodelled errors grow with the images' noise, and with fast motion across the lens.
+        inflation = min(max(state.inflation.patches, 1.0), _MAX_INFLATION)
         noise = np.tile(_NOISE**2 * inflation, (len(state.onsets), 1, 1))
         noise[:, _SENSORS == "camera"] *= 1 + (state.flows[:, None, None] / _USUAL_FLOW) ** 2
         noise[0, FAULTS.index(SHIFT)] += _PRINCIPAL_POINT_SIGMA**2
@@ -107,11 +109,11 @@ class Monitor:
         return (self._scores**2 * variances / (1 + gains) - np.log1p(gains)).sum(axis=2) / 2
 
     def sigma_from_start(self, fault: Fault) -> float:
-        """How well a fault of one state is known, had it been there since the map began."""
+        """The sigma of a one-state fault's estimated size, for an onset at the map's start."""
         return float(self._information[0, FAULTS.index(fault)].max() + 1e-12) ** -0.5
 
     def margins(self, unverified: Array) -> tuple[Margin, Margin, Margin]:
-        """Those of the attitude, the distance and the place along the deck.
+        """The margins of the attitude, the distance and the position along the deck.
 
         From the start, the installation may have been off by its `unverified` (CORE,) sigmas.
         """

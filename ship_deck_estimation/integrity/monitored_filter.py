@@ -1,4 +1,4 @@
-"""The deck filter under watch: an alarm ends usable rows at once; then the culprit is sought."""
+"""The deck filter with fault monitoring. An alarm withholds estimates until it is resolved."""
 
 import math
 from dataclasses import replace
@@ -39,21 +39,23 @@ from ship_deck_estimation.vision.features import Features
 
 # It takes this much data after an alarm to tell the suspects apart.
 _ISOLATION_S = 2.0
-# A new map is watched this long: as a rule; and after an unexplained alarm, or with a guessed lens.
+# How long a new map is monitored before use: normally; and after an unexplained alarm, or with a
+# guessed lens.
 _PROBATION_S = 1.0, 3.5
-# The lidar's metres are believed once a wrong gain, or a zero that is off by a share of the height,
-# would have shown to these sigmas.
+# The lidar's scale is verified once a gain fault, and a zero fault (as a share of the height), are
+# observable to these sigmas.
 _GAIN_SIGMA, _ZERO_SIGMA = 0.15, 0.04
 # An excluded lidar comes back when it has fitted for this long.
 _REFIT_S = 2.0
-# Metres count once the beam has kept to one surface for this long.
+# The lidar's scale is used once the beam has stayed on one surface for this long.
 _RESTING_S = 0.8
-# Where nothing moves, only time tells the surface from someone who passes through the beam.
+# Without parallax it must stay this long, which outlasts a person who walks through the beam.
 _PASSING_S = 3.0
 # A gyro shows motion when this share of its variance is no noise.
 _SIGNAL_SHARE = 0.5
-# A beam that ends beyond the vessel for this long has had the wrong metres from the start.
+# If the beam ends below the mapped deck for this long, the map's scale is wrong.
 _THROUGH_S = 0.5
+# How long a learnt step is reported; and how long after it a step of another kind is refused.
 _REPORTED_S, _STEP_PAUSE_S = 60.0, 15.0
 _OF_LIDAR = [fault for fault in FAULTS if fault.sensor == "lidar"]
 # No camera sees a deck while it looks up by more than 15°.
@@ -156,7 +158,7 @@ class MonitoredFilter(DeckFilter):
 
     @property
     def _has_metres(self) -> bool:
-        """The accelerometers' count as they are. The lidar's must last, on the deck too."""
+        """Whether the scale may be used. The lidar's needs a test of its own, in `_verify`."""
         state = self._state
         if state.excluded or state.beam.fitted_t == -math.inf:
             return self._is_verified
@@ -184,9 +186,9 @@ class MonitoredFilter(DeckFilter):
         if self._alarm and self.t > self._alarm.t + _ISOLATION_S:
             later = Monitor(self._state).suspects()
             found = isolate(self._timeline, self._alarm, later, self._earlier_faults)
-            # One step after another, each of a new kind, is a fault that the table does not hold.
+            # A new kind of step soon after another is refused: the fault is not in the table.
             recent = self._assumed if self.t < self._assumed_t + _STEP_PAUSE_S else []
-            # Nor can a map that neither time nor the vessel's gyro has borne out vouch for a step.
+            # So is any step on a map that is neither verified nor aligned with the vessel's gyro.
             doubtful = recent or not (self._is_verified or self._state.deck.aligned)
             if found and (not doubtful or {*found[1]} <= {*recent, *_OF_LIDAR}):
                 self._adopt(*found, [self._alarm.suspects, later])
@@ -206,7 +208,7 @@ class MonitoredFilter(DeckFilter):
         is_borne_out = state.deck.surveyed and self._metres_map_t == state.begun_t
         is_borne_out &= bool(hung) or state.beam.on_deck_s > _RESTING_S
         if self._lens_has_moved(state):
-            self._verified_map_t = -math.inf  # It is about to be begun again.
+            self._verified_map_t = -math.inf  # The map is about to restart.
         elif monitor.test_ratio > 1 or capped:
             self._raise_alarm(monitor)
         elif has_false_metres and not is_borne_out:
@@ -216,10 +218,10 @@ class MonitoredFilter(DeckFilter):
             self._verify(state, monitor)
 
     def _verify(self, state: FilterState, monitor: Monitor) -> None:
-        """No alarm is not enough for a new map: a fault must have had the chance to show."""
+        """Verify the map and its scale once a fault would have shown; readmit a good lidar."""
         age_s, wait_s = state.seen_t - state.begun_t, self.settings.attitude.bow_wait_s
         awaited = self._hears_vessel and not state.deck.aligned
-        needless = self._heading.still and state.deck.lined  # Without lines it is all the yaw has.
+        needless = self._heading.still and state.deck.lined  # Else only this gyro gives the yaw.
         awaited &= (age_s < wait_s and not needless) or self._heading.due
         if awaited and (self._heading.contradicts or age_s > REALIGNING_S):
             self._doubted_t = state.t  # The gyros will join too late to be replayed.
@@ -228,7 +230,7 @@ class MonitoredFilter(DeckFilter):
         if not awaited and watched_s > _PROBATION_S[is_suspect]:
             self._verified_map_t, self._disagreement = state.begun_t, None
         if "lidar" in state.excluded:
-            metres = True  # It comes back only after a trial.
+            metres = True  # The lidar is readmitted only by `try_lidar`.
         elif not state.deck.surveyed:
             metres = state.beam.on_deck_s > _PASSING_S
         else:
@@ -278,20 +280,20 @@ class MonitoredFilter(DeckFilter):
             self._lidar_fault = ZERO if len(of_lidar) > 1 else of_lidar[0]
         if learnt := [fault for fault in faults if fault.remedy is Remedy.LEARN]:
             self._assumed, self._assumed_t = learnt, self.t
-            # That a step explains the alarm does not prove it: others must have been ruled out.
+            # For the message, also blame the other faults that were not ruled out.
             doubts = ([*learnt, *(each.fault for each in likely(ranked))] for ranked in rankings)
             self._blamed = min(doubts, key=lambda each: len({fault.sensor for fault in each}))
         self._monitor()
 
     def _start_over(self, alarm: Alarm) -> None:
-        """From the calibration as it was before the fault, or before this map."""
+        """Restart tracking from the calibration before the fault or, if unverified, the map."""
         onset = alarm.onset if self._is_verified else self._state.begun_t
         state = self._timeline.at(onset - self.camera_offset_s - 1e-3).copy()
         end_map(state)
         state.t, state.levelled_t = self.t, (math.inf, math.inf)
         state.excluded, state.inflation = self._state.excluded, Inflation()
         state.unsettled = np.zeros(0, int), np.zeros(0), -math.inf
-        biases = slice(layout.GYRO_BIAS, layout.MOUNT)  # No calibration holds them for long.
+        biases = slice(layout.GYRO_BIAS, layout.MOUNT)  # They may have changed meanwhile.
         state.forget(biases, self._steps.priors.sigmas[biases])
         for fault in self._earlier_faults:  # What has stepped once may have stepped back.
             state.widen(fault.states, fault.largest**2)

@@ -18,8 +18,8 @@ def protected(
 ) -> FilterEstimate:
     """The estimate with its protection levels, and in the state `withheld` if that is given.
 
-    No sigma stays under a fifth of its protection level, so that a fault which cannot be seen yet
-    is in the sigma too.
+    Each sigma is widened to a fifth of its protection level, so that it also covers a fault that is
+    not yet detected.
     """
     attitude, distance, spot = known.attitude, known.distance, known.spot
     if attitude is None:

@@ -8,14 +8,15 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.samples import ImuSample
 from ship_deck_estimation.vision.features import Features
 
-# Readings that no ship or crane gives, and that lie at or near a sensor's rail.
+# A larger rate (rad/s) or specific force (m/s²) is taken for saturation.
 _MAX_RATE, _MAX_FORCE = math.radians(200.0), 30.0
-# A sensor has stopped when chance would repeat it so often less than once in a billion.
+# A sensor is stuck when its run of repeated samples has a chance of under one in a billion.
 _CHANCE = math.log(1e-9)
+# The chance of a repeat: its prior; its memory, in runs; and the longest run that it learns from.
 _FIRST_SHARE, _MEMORY, _LONGEST_LEARNT_RUN = 0.05, 200.0, 8
-# In one picture, aligning a patch again moves it by less than this (px). Sensor noise does more.
+# In a repeated image, patches move by less than this (px). Real sensor noise moves them more.
 _SAME_PIXEL = 0.02
-# An IMU's mean force is within this angle of where up must be, and this share of g in size.
+# An IMU's mean force must be within this angle of up, and this share of g; the mean's time.
 _UP_COSINE, _GRAVITY_SHARE, _MEAN_S = math.cos(math.radians(40.0)), 0.25, 0.5
 _G = 9.81
 _REPORTED_S = 1.0
@@ -23,7 +24,7 @@ _NOTHING = np.full(3, np.nan)
 
 
 class RepeatCheck:
-    """Noise never repeats itself for long. How often a coarse sensor does by chance is learnt."""
+    """Detects a stuck sensor. It learns how often a coarse sensor repeats a value by chance."""
 
     def __init__(self) -> None:
         self._run, self._repeats, self._count = 0, _FIRST_SHARE, 1.0
@@ -63,7 +64,7 @@ class LidarCheck:
 
 
 class CameraCheck:
-    """Whether the camera repeats one picture, even under a clock that is drawn into it."""
+    """Whether the camera repeats one picture, even if a running clock is drawn into it."""
 
     def __init__(self) -> None:
         self._repeats = RepeatCheck()
@@ -86,7 +87,7 @@ class CameraCheck:
 
 
 class ImuCheck:
-    """Whether an IMU repeats itself, rests on a rail, or does not point up."""
+    """Whether an IMU repeats itself, saturates, or measures gravity in the wrong direction."""
 
     def __init__(self, R_body_imu: Array) -> None:
         self._R = R_body_imu
@@ -107,7 +108,7 @@ class ImuCheck:
         return None
 
     def checked(self, sample: ImuSample, up: Array, cosine: float = _UP_COSINE) -> ImuSample:
-        """The sample, with NaN for what fails. Up is within an angle of `up` (3,), on its body."""
+        """The sample, with NaN for what fails. `up` (3,) is in the axes of the IMU's body."""
         values = [sample.rate.tolist(), sample.force.tolist()]
         rate, force = (math.hypot(*each) for each in values)
         dt, self._t = sample.t - self._t, max(sample.t, self._t)

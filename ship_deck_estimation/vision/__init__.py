@@ -1,1 +1,1 @@
-"""From an image to the deck's rotation: segments, vanishing points, tracked lines."""
+"""From images to features: tracked patches, straight lines, and the lines' Manhattan frame."""

@@ -1,4 +1,4 @@
-"""An ArUco grid board on the deck, as a measure of its pose that owes nothing to its lines.
+"""An ArUco grid board on the deck, for a measurement of its pose that is independent.
 
 Garrido-Jurado et al., Pattern Recognition 47(6), 2014. OpenCV renamed this part of its API in 4.7.
 """
@@ -25,7 +25,7 @@ _LAYOUT = re.compile(
 _MIN_MARKERS = 4
 # A marker this far from its place is misread, or partly covered.
 _STRAY_PX = 1.5
-# PnP works on a pinhole's image plane, which rays farther out than this cosine would swamp.
+# PnP uses a pinhole's image plane, so rays with a smaller cosine to the optical axis are left out.
 _LEAST_FORWARD = 0.2
 
 
@@ -95,7 +95,7 @@ class BoardFinder:
 
         points, rays = self._corners[ids[used]], rays[used]
         least = max(self._least, 0.7 * len(points))
-        # The centres of one row or column would leave the turn about it open.
+        # The centres of a single row or column would not fix the rotation about it.
         while len(points) >= least and np.ptp(points[:, 0, :2], axis=0).all():
             pose = planar_pose(points.reshape(-1, 3), rays.reshape(-1, 3))
             seen = se3.rotate(pose[:3, :3], points) + pose[:3, 3]

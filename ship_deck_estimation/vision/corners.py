@@ -1,4 +1,4 @@
-"""Where patches are cut: all over the image, and closely around the rays that the filter names."""
+"""Chooses corners for new patches: all over the image, and around the beam and a chosen spot."""
 
 import math
 
@@ -15,14 +15,14 @@ PATCH_COUNT = 72
 _RING = math.radians(2.5)
 _BLOCK_PX = 9
 _MAX_SEARCHED_PIXELS = 400_000
-# New patches keep this share of the distance that an even grid would give them. On a small
-# vessel they move closer, down to the second share of that.
+# The least spacing of new patches, as a share of an even grid's. Where the vessel fills little of
+# the image, it shrinks by a factor of at most `_DENSEST`.
 _SPACING, _DENSEST = 0.65, 0.6
-# Patches nearer than this share of that make way, a few at a time, as the view widens.
+# Patches closer than this share of that spacing are removed, at most this many at a time.
 _CROWDED, _MOST_THINNED = 0.5, 8
 _EDGE_PX = MARGIN_PX + 3
-_RING_PX = 12, 30
-_TWIN_PX = 5.0
+_RING_PX = 12, 30  # limits of `_RING`; the upper is for an image 640 px wide
+_TWIN_PX = 5.0  # Closer patches are duplicates, even in a ring.
 
 
 def spread_corners(image: GrayImage, taken: Array, barren: Array) -> Array:
@@ -65,7 +65,7 @@ def ring_corners(image: GrayImage, camera: Camera, centre: Array, taken: Array) 
 
 
 def _ring_px(camera: Camera) -> int:
-    """`_RING` in pixels, as far as patches fit into that and still say something of its centre."""
+    """`_RING` in pixels: large enough for patches, and small enough to lie on one surface."""
     return round(min(max(_RING * camera.focal_px, _RING_PX[0]), _RING_PX[1] * camera.width / 640))
 
 

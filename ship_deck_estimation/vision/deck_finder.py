@@ -27,7 +27,7 @@ _MAX_TRACKED_PIXELS = 2.1e6
 _MAX_DETECTED_PIXELS = 0.55e6
 # Lines are detected early, but no more often than this, once this share of the patches is new.
 _MIN_REFRESH_S, _NEW_SHARE = 1.0, 0.4
-_LINES_PERIOD_S = 0.45
+_LINES_PERIOD_S = 0.45  # between two measurements of the lines for the EKF
 _NO_LINES = TrackedLines(np.zeros((0, 2, 3)), None)
 
 
@@ -50,7 +50,7 @@ class VisionSettings:
 
 @dataclass(frozen=True)
 class _Detection:
-    """One under way, the frame that was tracked in its image, and the plane's motion since."""
+    """A running detection, the tracked rotation in its image, and the homography since then."""
 
     result: Future[DeckFrame | Miss]
     tracked_R: Array | None

@@ -37,18 +37,17 @@ _SUPPORT_TOLERANCE = math.radians(0.6)
 _AMBIGUITY = math.radians(8.0)
 # A scene's lines are parallel either exactly, or to some tenths of a degree.
 _SCATTERS = np.radians([0.0, 0.5])
-# The natural logarithm of the odds against a direction's support being chance, and the shares of
-# the lines that may follow it.
+# The least log-likelihood ratio of "lines follow this direction" against chance.
 _MIN_EVIDENCE = 10.0
-# A frame that less than this share of the votes follows needs that much more evidence.
+# A frame with less than this share of the votes needs this many times that evidence.
 _MIN_SHARE, _MINORITY_FACTOR = 0.35, 2.0
 _MIN_FITTED_LINES = 30
-_SHARES = np.array([0.05, 0.3, 0.8])[:, None, None]
-# Waves have a grain, so chance is judged among the lines within this angle of a direction.
+_SHARES = np.array([0.05, 0.3, 0.8])[:, None, None]  # shares of the lines that may follow an axis
+# Waves are roughly parallel, so chance is judged among the lines within this angle of a direction.
 _CHANCE_BAND = math.radians(12.0)
 MAX_SIGMA = math.radians(2.0)
-# The deck is taken to face the camera within this angle, and lines nearer than this to its horizon
-# are not on it.
+# The deck's normal is within the first angle of the optical axis. Lines within the second angle of
+# the deck's horizon are not on it.
 _MAX_VIEW_COSINE = math.cos(math.radians(72.0))
 _HORIZON_SINE = math.sin(math.radians(5.0))
 # The normal lies within this of a rough `up`: 20° for its error, and 10° for the deck's heel.
@@ -83,9 +82,8 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
     frames = np.array([align(R, lines, _FINE_TOLERANCES) for R in shortlist])
     R = _with_normal_last(frames[support(frames, lines).argmax()], lines, up)
     evidence, counts = _evidence(R, lines)
-    # Clutter that happens to point the right way must not count: neither the lines too short to
-    # add evidence, nor those towards the normal where nothing stands on the deck. Lines that
-    # the frame rests on more than on a deck axis are no clutter.
+    # Leave out clutter that is aligned by chance: lines too short to add evidence, and lines along
+    # the normal, unless that axis has enough evidence or more support than a deck axis.
     upright = evidence[2] >= _MIN_EVIDENCE or _support(R, lines).sum(axis=1).argmin() != 2
     telling = lines[: max(*counts[: 2 + upright], _MIN_FITTED_LINES)]
     fit = fit_rotation(R, telling, np.full(len(telling), ANY_AXIS if upright else EITHER_DECK_AXIS))

@@ -32,7 +32,7 @@ _MIN_STEP = 1.5  # gray levels
 # Samples much fainter than the rest of their line lie on something else.
 _MIN_RELATIVE_STEP = 0.3
 _MAX_SCATTER_PX = 0.4
-# What is believed of a short line's scatter, and the error at a line's ends that no length removes.
+# The prior of the samples' scatter, and the error at a line's ends that no length averages out.
 _TYPICAL_SCATTER_PX = 0.1
 _END_ERROR_PX = 0.015
 _PROBE = 1e-5  # rad
@@ -44,8 +44,8 @@ _OFFSET, _SLOPE, _SIGMA, _COUNT, _FIRST, _LAST, _NODE, _NODE_SIGMA = 0, 1, 2, 3,
 class Edges:
     """Which of the expected lines (N,) were `found`, and those as measured.
 
-    Two `nodes` (M, 2, 3) with `node_sigmas` (M, 2) say all that a line's edge samples do, also
-    where the lens or the shutter bends it: they are the Gauss points of the samples' weights.
+    Two `nodes` (M, 2, 3) with `node_sigmas` (M, 2) summarise a line's edge samples, even where the
+    lens or the shutter bends it. They are the Gauss quadrature points of the samples' weights.
     """
 
     found: Mask
@@ -160,8 +160,8 @@ def _peaks(gradients: Array) -> tuple[Array, Array]:
     for s in range(count):
         shifts[s], steps[s] = _peak(gradients[s], best, 1.0)
         if other != best:
-            # Blur pushes a thin stripe's edges apart, the more the thinner it looks, which
-            # perspective turns into a slant. Its middle has none.
+            # Blur pushes a thin stripe's edges apart, more where it looks thinner. In perspective
+            # that rotates each edge, but not the stripe's middle.
             far, far_step = _peak(gradients[s], other, -1.0)
             steps[s] = min(steps[s], 2 * far_step)
             shifts[s] = (shifts[s] + far) / 2

@@ -12,7 +12,8 @@ from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.patches import Patches, find_patches, fit_homography
 from ship_deck_estimation.vision.reduction import reduce
 
-# Besides the newest few, those stay that were in view the longest, for they show the spot.
+# The most keyframes, and how many of the newest always stay. Of the others, those seen longest
+# stay, because they show the spot.
 _CAPACITY, _NEWEST = 14, 3
 _KEEP_EVERY_S = 1.5
 # A view is kept when less than this share of its patches is in a keyframe.
@@ -23,20 +24,20 @@ _MAX_PIXELS = 400_000
 _KEYPOINTS = 700
 _RATIO = 0.85
 _TOLERANCE_PX = 2.5
-# One plank off, the seams' crossings still match. So most of the patches in view must.
+# A match that is one plank off still fits the seams, so this share and number of patches must fit.
 _MIN_SHARE, _MIN_PATCHES = 0.6, 8
 
 
 @dataclass(eq=False)
 class Keyframe:
-    """An image with its patches, and the number of their track."""
+    """An image with its patches, and the `PatchTracker.track` that it belongs to."""
 
     image: GrayImage
     camera: Camera
     patches: Patches
     track: int
     dwell: float = 0.0
-    """For how many periods its patches were in view, each by the share of them."""
+    """Its time in view: the sum, over periods, of the share of its patches that were seen."""
 
     @cached_property
     def keypoints(self) -> tuple[Array, GrayImage | None]:

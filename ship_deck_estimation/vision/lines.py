@@ -38,7 +38,7 @@ class Lines:
 
     @cached_property
     def votes(self) -> Array:
-        """(N,): each line's say. Waves, stains and corrugation make many lines, but short ones."""
+        """(N,): each line's weight. Short ones count little: waves and stains make many."""
         return self.lengths_px**2 / (self.lengths_px + _LONG_LINE_PX)
 
     def misalignments(self, directions: Array) -> Array:

@@ -9,13 +9,13 @@ from ship_deck_estimation.geometry.compiled import compiled
 
 RADIUS_PX = 7
 CROP_RADIUS_PX = 18
-"""A crop holds the patch at any rotation, and seen from half as far again."""
+"""A crop is the first picture. It covers the patch at any rotation, and from 1.5 times as far."""
 
 _SIDE = 2 * RADIUS_PX + 1
 _STEPS = 12
 _CONVERGED_PX = 0.004
 _MAX_TRAVEL_PX = 5.0
-# Smoothing and JPEG make neighbouring pixels err alike, in areas of about this many.
+# Smoothing and JPEG correlate the noise over about this many pixels.
 _PIXELS_PER_ERROR = 6.0
 # A patch is an edge if its gradients one way have less than this share of the energy of the other.
 _EDGE_SHARE = 0.04
@@ -88,7 +88,7 @@ def _align(image: GrayImage, template: Array, u0: float, v0: float, result: Arra
     uu, uv, vv = _inner(across, across), _inner(across, down), _inner(down, down)
     contrast, strongest = _inner(levels, levels), (uu + vv) / 2 + math.hypot((uu - vv) / 2, uv)
     if uu + vv - strongest < _EDGE_SHARE * strongest:
-        # An edge says nothing along itself. Stiffness that way keeps the patch as expected.
+        # An edge gives no position along itself, so damping keeps the predicted one.
         angle = math.atan2(2 * uv, uu - vv) / 2
         result[7], result[8] = along_u, along_v = -math.sin(angle), math.cos(angle)
         stiffness = 100 * strongest

@@ -22,9 +22,9 @@ from ship_deck_estimation.vision.patches import (
 # If fewer than this share of the patches are found as predicted, optical flow is tried too.
 _POOR_SHARE = 0.8
 _MAX_EXTRAPOLATION_S = 0.3
-# Where a patch has not lasted this long, as on water, no other is cut for as long.
+# Where a patch is lost at less than this age, as on water, none is cut for as long: it is barren.
 _BARREN_S = 1.5
-# Patches are added when this share is left, but not sooner or later than these times.
+# Patches are added after the first of these times if under this share is left, else the second.
 _THINNED_SHARE, _REFILL_S = 0.85, (0.25, 1.0)
 
 

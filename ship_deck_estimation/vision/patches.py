@@ -1,4 +1,4 @@
-"""Patches: small pictures of rust and corners, found again in each image.
+"""Patches: small image templates around corners, such as rust spots, tracked in each image.
 
 A patch is always compared with its first picture, warped as the main plane in view has moved since.
 So it cannot drift.
@@ -22,18 +22,18 @@ MIN_PATCHES_FOR_PLANE = 8
 
 # The least correlation with its first picture: of a new patch, and of one that has lasted.
 _MIN_CORRELATIONS = 0.85, 0.75
-# Water changes its looks. A patch's misfit may grow by this factor and this much, or as blur and
-# light make that of the best patches grow.
+# Water changes its appearance. A patch's residual (1 − correlation²) may reach this factor times
+# its first one plus this margin, and more if blur or light raises that of all patches.
 _DECAY_FACTOR, _MAX_DECAY = 2.0, 0.05
 _MAX_SIGMA_PX = 0.4
-# A patch that spans two depths changes with the view. Beyond the first factor, its growing residual
-# is no noise: it does not average out over the patch, and so its variance counts more.
+# A patch that spans two depths changes with the view. If its residual grows by more than the first
+# factor, the excess is a systematic error, and raises its variance by up to the second.
 _CHANCE_GROWTH, _SYSTEMATIC = 2.5, 15.0
 # Blur, or someone who walks by, hides a patch for about this long.
 _MISSED_S = 1.5
 # Interpolation and the warp's own error, which the correlation does not show.
 _LEAST_SIGMA_PX = 0.03
-# Ribs and planks may have no corner. How far such a patch may lag along them:
+# Ribs and planks may have no corner. This is the sigma of such a patch along its edge.
 _EDGE_SIGMA_PX = 10.0
 _MAX_ZOOM = 1.6
 # Water has corners too, but they look different after this long.
@@ -50,7 +50,7 @@ class Patches:
         ids: (N,) a patch keeps its number, also when it is found again.
         crops: (N, S, S) the first pictures, cut at the times `cut_t` (N,).
         found_t: (N,) when each was last found. One that is missed goes with the plane for a while.
-        misfits: (N,) the share of each one's variance that its first picture left at first.
+        misfits: (N,) each one's residual, 1 − correlation², when it was first found again.
         frames: (N, 3, 3) the rays to each crop's centre, and to a pixel right and down from there,
             had it moved with the main plane.
         pixels: (N, 2), with their `covariances` (N, 2, 2) and unit `rays` (N, 3).
@@ -91,7 +91,7 @@ class Patches:
         )
 
     def lasting(self, t: float) -> Mask | None:
-        """Those that have outlived a patch on water; None if they are too few for a plane."""
+        """The patches older than any on water could be; None if they are too few for a plane."""
         old = self.cut_t < t - _WATER_LIFE_S
         return old if np.count_nonzero(old) >= MIN_PATCHES_FOR_PLANE else None
 
@@ -152,7 +152,7 @@ def find_patches(
     share, counted = found[expected].sum() / max(expected.sum(), 1), counted[found]
     missed = patches[old & ~found & (patches.found_t > t - _MISSED_S)]
     results, before, now = results[found], patches[found], now[found]
-    # Blur and a rolling shutter bend the plane's image. Old patches need no plane to be believed.
+    # Blur or a rolling shutter can defeat the homography. Enough old patches keep the track anyway.
     is_followed = np.count_nonzero(old & found) >= MIN_PATCHES_FOR_PLANE
 
     tolerance, along = _PLANE_TOLERANCE_PX / camera.focal_px, results[:, 7:]

@@ -15,13 +15,13 @@ EITHER_DECK_AXIS = -2
 
 # A line this near a vanishing point agrees with it whatever its direction: limit its leverage.
 _NEAREST_SINE = 0.15
-# The robust loss lets go of a line at about this many of its standard deviations.
+# The width of the robust loss, in sigmas of a line.
 _ROBUST_WIDTH = 3.0
 _MEDIAN_TO_SIGMA = 1.4826
 _SCALE_ROUNDS = 3
 _LEAST_SCALE = 0.4
 _FEW_LINES = 3
-# Neighbouring lines err alike, which their scatter does not show: errors are this much larger.
+# Factor on the fit's sigma, because neighbouring lines have correlated errors.
 _SHARED_ERROR = 1.5
 # Where lines scatter beyond their noise, the scene is not square or the lens is not as given. Such
 # errors are common to a whole wall or field of planks: each axis keeps this share of the scatter.
@@ -47,7 +47,7 @@ class RotationFit:
 
 
 def align(R: Array, lines: Lines, tolerances: tuple[float, ...]) -> Array:
-    """Pull a rough rotation in, by one step for each of the narrowing angular tolerances."""
+    """Refine a rough rotation, by one step for each of the narrowing angular tolerances."""
     axes = np.full(len(lines), ANY_AXIS)
     for tolerance in tolerances:
         widths = np.maximum(tolerance, _ROBUST_WIDTH * lines.sigmas)
@@ -123,7 +123,7 @@ def _step(
             for k in range(3):
                 information[j, k] += weight * jacobian[j] * jacobian[k]
     for j in range(3):
-        # Damping: a turn that the lines do not see is held, at a sigma of one radian.
+        # Damping: a rotation that the lines do not observe is held, at a sigma of one radian.
         information[j, j] += 1.0
     turn = solve(information.copy(), gradient)
     loss = _loss(errors, weights, widths)

@@ -14,7 +14,7 @@ _SKYWARD_SINE = math.sin(math.radians(15.0))
 
 
 class Vertical:
-    """Samples are in the camera's axes."""
+    """A low pass on the specific force's direction. Samples are in the camera's axes."""
 
     def __init__(self) -> None:
         self._up: Array | None = None

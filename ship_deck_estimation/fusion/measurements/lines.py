@@ -30,9 +30,11 @@ _LEAST_NOVELTY, _RENEWAL_S = 0.25, 40.0
 _MIN_LINES, _MAX_LINES = 3, 80
 # Lines within this angle of each other, or of a right angle, may be along the deck's axes.
 _PARALLEL = math.radians(1.5)
-# To tell them from cargo's, the deck's lines must pass this near (in heights) to this share of it.
+# Cargo has lines too. The deck's must pass within `_NEAR` (a share of the camera's height) of the
+# share `_COVERAGE` of the deck's patches.
 _NEAR, _COVERAGE = 0.05, 0.2
-# Lines in one direction may be hatching, unless they are this near to the vessel IMU's axes.
+# Lines in one direction may be hatching. They count only if their angle from the vessel IMU's axes,
+# plus 3 sigma, is under twice this.
 _NEAR_BOW = math.radians(6.0)
 _SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))  # the values tried for the lines' scatter
 _STUDENT_DOF, _ROUNDS = 4.0, 4

@@ -43,8 +43,9 @@ _MIN_PATCHES, _SETTLING_S = 8, 0.9
 _DRIFT = 5e-4
 _FLOW_MEMORY_S = 3.0  # decay time of `FilterState.flow`
 _LENS = slice(READOUT, CENTRE + 2)
-_ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.6  # patches to need no others; how long an unseen one is kept
-_GATE_SIGMAS, _MAX_MISSES = 4.0, 3
+# With this many patches on the deck, no others correct the pose. An unseen one is kept this long.
+_ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.6
+_GATE_SIGMAS, _MAX_MISSES = 4.0, 3  # A patch is dropped after this many failures in a row.
 # A shadow passes that gate, but its residuals keep one sign. So their running mean, with this gain
 # per image, must stay within these sigmas.
 _DRIFT_RATE, _DRIFT_SIGMAS = 0.25, 1.5
@@ -64,7 +65,7 @@ _SLIP = 2e-4, 1e-3
 # IMUs and with stand-ins. The last is lower, because a swell's errors are correlated in time.
 _MEDIAN_RESIDUAL, _IMU_NIS, _STAND_IN_NIS = 0.5, 3.0, 1.5
 _PATCH_RATE, _IMU_RATE, _STAND_IN_RATE = 0.2, 0.04, 0.06  # the inflations' gains, per image
-_LEAST_PATCH_INFLATION, _STAND_IN_INFLATIONS = 0.4, (0.02, 1e5)  # a floor; a range
+_LEAST_PATCH_INFLATION, _STAND_IN_INFLATIONS = 0.4, (0.02, 1e5)  # the latter: least, largest
 # A larger NIS is a jump (chance: 1 in 700,000). Noise inflation clips the NIS at a third of it.
 _JUMP_NIS = 30.0
 
