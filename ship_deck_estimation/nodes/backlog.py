@@ -7,9 +7,6 @@ from typing import Any
 
 # A node catches up on this much after a slow step. With more waiting, it is overloaded.
 _CATCH_UP_S = 0.25
-# Patches cannot be followed across a longer gap, and finding new ones would stall the node again.
-_LONGEST_GAP_NS = 400_000_000
-_CAPACITY = 64
 _RECOVERY_S = 2.0
 
 
@@ -17,10 +14,11 @@ class Backlog:
     """Gives every item in its order while there is time for it.
 
     An overloaded node gets only the newest each time, so the dropped ones are evenly spaced.
-    After a long stall it gets there in several steps.
+    After a long stall it gets there in steps of `longest_gap_s`, so that the track is not lost.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, longest_gap_s: float, capacity: int) -> None:
+        self._longest_gap_ns, self._capacity = round(1e9 * longest_gap_s), capacity
         self.dropped = 0
         self._waiting: deque[tuple[int, Any]] = deque()
         self._dropped_at = -math.inf
@@ -34,10 +32,15 @@ class Backlog:
         """Whether items were dropped lately for lack of time."""
         return time.monotonic() < self._dropped_at + _RECOVERY_S
 
+    @property
+    def oldest_ns(self) -> int | None:
+        """The stamp of the item that has waited longest."""
+        return self._waiting[0][0] if self._waiting else None
+
     def add(self, stamp_ns: int, item: Any) -> None:
         """Let an item wait."""
         self._waiting.append((stamp_ns, item))
-        if len(self._waiting) > _CAPACITY:
+        if len(self._waiting) > self._capacity:
             self._dropped_at = time.monotonic()
             self._keep_newest()
 
@@ -48,7 +51,7 @@ class Backlog:
             self._keep_newest()
         elif behind_s > _CATCH_UP_S or (self.overloaded and len(self._waiting) > 1):
             self._dropped_at = time.monotonic()
-            self._keep_newest(self._taken_ns + _LONGEST_GAP_NS)
+            self._keep_newest(self._taken_ns + self._longest_gap_ns)
         self._taken_ns, item = self._waiting.popleft()
         return item
 

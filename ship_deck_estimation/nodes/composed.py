@@ -27,10 +27,7 @@ _OPTIONAL = {
 
 
 def _make_groups() -> Groups:
-    """One thread is quickest, as two would wait for the interpreter's lock.
-
-    A full detection in every image would hold up the poses, so that gets a thread of its own.
-    """
+    """The images have a thread of their own, so that a slow step of the filter loses none."""
     asked = set(takewhile(lambda word: word != "--ros-args", sys.argv[1:]))
     if unknown := sorted(asked - set(_OPTIONAL)):
         raise InputError(
@@ -44,7 +41,7 @@ def _make_groups() -> Groups:
     images = [VanishingPointsNode(links)]
     for node in (*filters[1:], *images):
         node.leave_log_to_others()
-    return [filters, images] if attitude.settings.vision.method == "detect" else [filters + images]
+    return filters, images
 
 
 def main() -> None:

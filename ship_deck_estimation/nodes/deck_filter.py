@@ -3,6 +3,8 @@
 import logging
 import math
 import time
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,7 @@ from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, proble
 from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
 from ship_deck_estimation.nodes.feature_cloud import StampedFeatures
 from ship_deck_estimation.nodes.filter_node import FilterNode
+from ship_deck_estimation.nodes.image_thinning import ImageThinning
 from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.poses import where_rays_meet
 from ship_deck_estimation.nodes.process import run
@@ -40,6 +43,10 @@ logger = logging.getLogger(__name__)
 _EXCLUDED_PERIOD_S = 0.2
 # Estimates that may not be used come only this often, which leaves the time to the start.
 _IDLE_S = 0.05
+# After a stall, the filter takes images this far apart until it has caught up.
+_LONGEST_GAP_S, _WAITING_IMAGES = 0.25, 300
+# Samples are held back once they are this far ahead of an image that waits.
+_SAMPLES_AHEAD_S = 0.45
 
 
 class DeckFilterNode(FilterNode):
@@ -52,7 +59,7 @@ class DeckFilterNode(FilterNode):
             raise InputError("These parameters choose the paper's pipeline: leave this node out.")
         warm_up_filter()
         self._camera: Camera | None = None
-        self._worker = Worker(self, self._work)
+        self._worker = Worker(self, Backlog(_LONGEST_GAP_S, _WAITING_IMAGES), self._work)
         self._estimates = self.link(ESTIMATE)
         self._lines, self._excluded = self.link(wire.LINES), self.link(wire.EXCLUDED)
         self.start(self._on_features, lambda: self._publish(corrected=False))
@@ -68,8 +75,9 @@ class DeckFilterNode(FilterNode):
         self._tracker = DeckTracker(Mounts(None), self.settings)
         self._mount_changes = -1
         self._known = FilterEstimate()
+        self._held: deque[tuple[float, Callable[[DeckTracker, Any], None], Any]] = deque()
         self._first_spot = self._spots
-        self._image_stamp_ns = self._passed_over = self._skip = 0
+        self._thinning, self._image_stamp_ns = ImageThinning(self.settings.node.rate_hz), 0
         self._published_at = -math.inf
 
     def status(self) -> Status:
@@ -90,13 +98,13 @@ class DeckFilterNode(FilterNode):
         installation = self._tracker.installation() if self.mounts.camera else {}
         learnt = Status(values={name: describe(name, each) for name, each in installation.items()})
         problems = problems_status(self.input_problems() + self._tracker.problems())
-        return merged([own, self._worker.status(), problems, learnt])
+        return merged([own, self._worker.status(self._thinning.overloaded), problems, learnt])
 
     def add_imu(self, body: str, sample: ImuSample, mounted: ImuSample) -> None:
         if body == "deck":
-            self._current().add_deck_imu(sample)
+            self._add_sample(DeckTracker.add_deck_imu, sample)
         else:
-            self._current().add_crane_imu(sample)
+            self._add_sample(DeckTracker.add_crane_imu, sample)
             self.hints.add_crane_imu(mounted)
 
     def close(self) -> None:
@@ -135,46 +143,57 @@ class DeckFilterNode(FilterNode):
 
     def _on_features(self, image: StampedFeatures) -> None:
         """While no pose is published, a delay does no harm, and the start needs every image."""
-        self._worker.add(image.stamp_ns, image, at_once=not self._is_usable)
+        t = self.admit_features(image, self._tracker.camera_offset_s)
+        if t is not None:
+            item = self.validator.clock.restarts, t, image
+            self._worker.add(image.stamp_ns, item, at_once=not self._is_usable)
+
+    def _add_sample(self, add: Callable[[DeckTracker, Any], None], sample: Any) -> None:
+        self._held.append((self.last_sample[0], add, sample))
+        self._release_samples(self._worker.backlog.oldest_ns)
+
+    def _release_samples(self, waiting_ns: int | None) -> None:
+        """After a stall, samples would overtake the images, which were then too late to use."""
+        until_t = math.inf if waiting_ns is None else self.seconds(waiting_ns) + _SAMPLES_AHEAD_S
+        while self._held and self._held[0][0] <= until_t:
+            _, add, sample = self._held.popleft()
+            add(self._current(), sample)
 
     def _work(self, backlog: Backlog) -> None:
-        image = backlog.take()
-        t = self.admit_features(image, self._tracker.camera_offset_s)
-        if t is not None and self._camera and (features := image.features(t, self._camera)):
-            try:
-                self._correct(image, features)
-            except InputError as error:
-                self.features.refusal = str(error)
+        restarts, t, image = backlog.take()
+        is_current = restarts == self.validator.clock.restarts
+        features = image.features(t, self._camera) if self._camera and is_current else None
+        try:
+            self._release_samples(image.stamp_ns)
+            corrected = features and self._correct(image, features)
+            self._release_samples(backlog.oldest_ns)
+            if corrected:
+                self._publish(corrected=True)
+        except InputError as error:
+            self.features.refusal = str(error)
 
-    def _correct(self, image: StampedFeatures, features: Features) -> None:
-        """Apply an image. Count those that the gyros bridge, for `vanishing_points` to skip."""
-        tracker, skipped_s = self._current(), image.skipped_s
-        gap_s = (image.stamp_ns - self._image_stamp_ns) / 1e9
-        self._image_stamp_ns = image.stamp_ns
-        if skipped_s and gap_s > skipped_s[0] + 2 * skipped_s[-1]:
-            self._passed_over = self._skip  # An image was dropped, so the count would be wrong.
-        else:
-            self._passed_over += sum(tracker.pass_over_image(features.t - s) for s in skipped_s)
-        corrected_t = self._filter.t
+    def _correct(self, image: StampedFeatures, features: Features) -> bool:
+        """Whether the image has corrected the filter. If not, the gyros had bridged it."""
+        tracker, self._image_stamp_ns = self._current(), image.stamp_ns
+        bridged = sum(tracker.pass_over_image(features.t - age_s) for age_s in image.skipped_s)
+        before_t = self._filter.t
         tracker.add_features(features)
-        if self._filter.t == corrected_t:
-            self._passed_over += 1
-        else:
-            self._skip, self._passed_over = self._passed_over, 0
-            self._publish(corrected=True)
+        corrected = self._filter.t != before_t
+        self._thinning.add_image(image, bridged, corrected)
         if len(features.lines) and self.count_subscribers(self.resolve_topic_name("markers")):
             self._publish_lines(features)
+        return corrected
 
     def _on_lidar(self, message: Any) -> None:
         sample = self.admit_mounted(self.validator.range, self._lidar, message, self.mounts)
         if sample and self.mounts.find("lidar", message.header.frame_id, message):
-            self._current().add_range(sample)
+            self._add_sample(DeckTracker.add_range, sample)
 
     def _publish(self, corrected: bool) -> None:
-        t = self.output_clock.next(self.now_ns(), corrected)
+        t = None if self._held else self.output_clock.next(self.now_ns(), corrected)
         if t is None:
             return
-        self.hints.send(t, self._filter.watched, self._skip)
+        self.hints.send(t, self._filter.watched, self._thinning.skip)
         if not (corrected or self._is_usable or time.monotonic() > self._published_at + _IDLE_S):
             return
         known = self._tracker.filter_estimate(t)
@@ -182,6 +201,7 @@ class DeckFilterNode(FilterNode):
             self._spots = self._first_spot + known.spot.number
             known = replace(known, spot=replace(known.spot, number=self._spots))
         self._known, self._published_at = known, time.monotonic()
+        self._thinning.add_estimate(t, self._is_usable)
         lidar = self._tracker.mounts.lidar
         estimate = StampedEstimate(
             self.stamp_ns(t),

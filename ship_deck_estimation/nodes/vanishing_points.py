@@ -40,7 +40,9 @@ from ship_deck_estimation.vision.features import Features
 # The vertical tells the deck from a wall, so the first detection waits this long for it.
 _UP_WAIT_S = 0.2
 _LENS_PERIOD_S = 0.25
-_IMAGE_QUEUE = 16
+_IMAGE_QUEUE, _WAITING_IMAGES = 16, 64
+# Patches cannot be followed across a longer gap, and finding new ones would stall the node again.
+_LONGEST_GAP_S = 0.4
 _NO_FORCE = np.full(3, np.nan)
 
 
@@ -62,7 +64,7 @@ class VanishingPointsNode(StageNode):
         self._info: Any = None
         self._fault = ""
         self._up: Array | None = None
-        self._worker = Worker(self, self._work)
+        self._worker = Worker(self, Backlog(_LONGEST_GAP_S, _WAITING_IMAGES), self._work)
         self._video = VideoDecoder()
         self._suspect: list[str] = []
         self._features, self._lens = self.link(FEATURES), self.link(wire.LENS)

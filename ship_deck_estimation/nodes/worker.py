@@ -14,8 +14,8 @@ class Worker:
     So no topic falls behind the others, and the `backlog` holds all the work that waits.
     """
 
-    def __init__(self, node: Any, work: Callable[[Backlog], None]) -> None:
-        self.backlog = Backlog()
+    def __init__(self, node: Any, backlog: Backlog, work: Callable[[Backlog], None]) -> None:
+        self.backlog = backlog
         self._node, self._work = node, work
         self._planned = False
 
@@ -26,10 +26,10 @@ class Worker:
             self._work(self.backlog)
         self._plan()
 
-    def status(self) -> Status:
-        """A warning while images are dropped."""
+    def status(self, skipping: bool = False) -> Status:
+        """A warning while images are dropped, or the node is `skipping` some for lack of time."""
         values = {"frames dropped": self.backlog.dropped}
-        if not self.backlog.overloaded:
+        if not (self.backlog.overloaded or skipping):
             return Status(values=values)
         remedy = "free a core, or lower the images' rate or size"
         return Status(Level.WARN, f"overloaded, and leaving out images: {remedy}", values)

@@ -7,7 +7,7 @@ PERIOD_NS = 33_000_000
 
 def worked_on(arrivals):
     """The frames' numbers that are taken, with so many arriving before each step."""
-    backlog, taken, count = Backlog(), [], 0
+    backlog, taken, count = Backlog(0.4, 64), [], 0
     for arriving in arrivals:
         for _ in range(arriving):
             count += 1

@@ -1,3 +1,6 @@
+import os
+import signal
+
 import numpy as np
 import pytest
 from node_trials.tracking import assert_tracked, pose_row
@@ -51,12 +54,18 @@ def test_a_bag_is_tracked_to_its_end_on_every_topic(
     protections = observer.collect(Float64MultiArray, "/deck/protection")
     clearances = observer.collect(Float64, "/deck/clearance")
     overlays = observer.collect(Image, "/deck/overlay")
-    flags = "--bag", recording.bag
+    flags = "--bag", recording.bag, "--rate", 0.7
     if composed:
         flags = "--composed", *with_a_lidar_an_hour_off(recording, tmp_path)
     live = processes.ship_deck("live", "--config", exact, *flags)
+    if not composed:  # The filter alone stalls, for longer than an image may be late.
+        observer.until(lambda: poses)
+        os.kill(live.children[3], signal.SIGSTOP)
+        observer.spin(2.0)
+        os.kill(live.children[3], signal.SIGCONT)
     observer.until(lambda: not live.alive)
     assert live.wait() == 0
+    assert "no deck in view" not in live.output.partition("publishing the deck's pose")[2]
     assert "Traceback" not in live.output
     assert live.output.count("is not used") == live.output.count("/spare/lidar (Range)") == composed
 

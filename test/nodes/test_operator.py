@@ -44,10 +44,10 @@ def start(processes, observer, recording, tmp_path):
     return started
 
 
-def play(processes, bag):
+def play(processes, bag, *flags):
     """Slowly, so that a loaded machine keeps up."""
     return processes.ship_deck(
-        "play", bag, "--rate", 0.7, "--wait-for", "/crane/camera/camera_info"
+        "play", bag, "--rate", 0.7, "--wait-for", "/crane/camera/camera_info", *flags
     )
 
 
@@ -169,7 +169,7 @@ def test_the_view_is_level_keeps_its_last_picture_and_names_what_is_not_used(
 
     observer.node.create_publisher(Imu, "/spare/imu", 1)
     nodes = start()
-    player = play(processes, recording.bag)
+    player = play(processes, recording.bag, "--loop")
     observer.until(lambda: "state" in shown())
     assert "grid" in shown()
     observer.until(lambda: int(observer.value("deck_filter", "messages on /deck/features") or 0))
