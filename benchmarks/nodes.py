@@ -205,7 +205,7 @@ def latency_row(recording, options, prefix=()):
     return f"{load:.2f}", f"{median:.1f} ms", f"{high:.0f} ms", len(used), dropped
 
 
-def length(recording, rate=4.0, window_s=10.0):
+def length(recording, rate=1.5, window_s=5.0):
     """The composed nodes after about `window_s` of tracking, and after ten times as long."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
@@ -274,10 +274,10 @@ def main():
     os.environ["ROS_DOMAIN_ID"] = "101"  # The tests keep below it.
     with tempfile.TemporaryDirectory() as name:
         large = {"width": 1280, "height": 720, "image_hz": 30.0}
-        small = {"width": 320, "height": 240, "image_hz": 10.0}
+        small = {"width": 320, "height": 240, "image_hz": 10.0, "imu_hz": 50.0, "lidar_hz": 50.0}
         parts = {
             "latency": lambda: latency(Recording.simulate(Path(name), duration_s=20.0, **large)),
-            "length": lambda: length(Recording.simulate(Path(name), duration_s=160.0, **small)),
+            "length": lambda: length(Recording.simulate(Path(name), duration_s=85.0, **small)),
             "faults": lambda: faults(Recording.simulate(Path(name), duration_s=150.0)),
         }
         if has_data("the nodes on recordings"):
