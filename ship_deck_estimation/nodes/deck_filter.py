@@ -44,9 +44,9 @@ _EXCLUDED_PERIOD_S = 0.2
 # Estimates that may not be used come only this often, which leaves the time to the start.
 _IDLE_S = 0.05
 # After a stall, the filter takes images this far apart until it has caught up.
-_LONGEST_GAP_S, _WAITING_IMAGES = 0.25, 300
-# Samples are held back once they are this far ahead of an image that waits.
-_SAMPLES_AHEAD_S = 0.45
+_LONGEST_GAP_S, _WAITING_IMAGES = 0.4, 100
+# Samples are held back this far ahead of an image that waits: later ones would cost a replay.
+_SAMPLES_AHEAD_S = 0.28
 
 
 class DeckFilterNode(FilterNode):
