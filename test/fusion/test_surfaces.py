@@ -1,9 +1,12 @@
 """The deck is the lowest large surface, with or without lines."""
 
+from itertools import takewhile
+
 import numpy as np
 import pytest
+from quick_trials import lengthened, quick, usable_share
 
-from ship_deck_estimation.evaluation.trials import record, track
+from ship_deck_estimation.evaluation.trials import exact, record, run_trial, track
 from ship_deck_estimation.fusion.surfaces import level_of, lower_surface
 from ship_deck_estimation.simulation.deck_scene import BeamTarget
 from ship_deck_estimation.simulation.scenario import preset
@@ -20,6 +23,17 @@ def test_a_broad_surface_below_is_found_and_a_rail_is_not(breadth, is_found):
     assert not is_found or below[found].all()
 
 
+def test_a_deck_far_below_is_found_before_its_patches_are_sharp():
+    rng = np.random.default_rng(0)
+    below = np.arange(40) < 10
+    sigmas = np.where(below, 0.015, 0.002)
+    found = lower_surface(
+        rng.normal(0, 0.2, (40, 2)), rng.normal(-0.12 * below, sigmas), sigmas, 22
+    )
+    assert below[found].all()
+    assert found.sum() >= 5
+
+
 def test_a_shared_offset_moves_the_level_and_is_no_roughness():
     heights = np.random.default_rng(0).normal(0.005, 0.0005, 60)
     rise, roughness = level_of(heights, np.full(60, 0.0005))
@@ -33,6 +47,7 @@ def test_bare_plate_is_tracked_on_a_busy_computer():
     assert score.usable_share > 0.97
     assert score.wrong_s == 0
     assert score.errors["tilt_deg"].rms < 0.05
+    assert score.errors["yaw_deg"].rms < 0.5
     assert score.errors["yaw_deg"].beyond_three_sigma < 0.05
     assert [spot.surface for spot in score.spots] == [BeamTarget.DECK]
     assert score.spots[0].off_m < 0.5
@@ -48,3 +63,23 @@ def test_a_platform_under_the_beam_is_the_deck_only_at_the_operators_word():
     assert by_itself.at(17).distance.blocked
     rise_m = by_itself.at(17).distance.distance_m - chosen.at(17).distance.distance_m
     assert rise_m == pytest.approx(3.0, abs=0.15)
+    assert chosen.score().errors["distance_m"].rms < 0.05
+
+
+@pytest.mark.slow
+def test_a_row_of_containers_is_not_the_deck():
+    def first_seconds(arrivals):
+        return takewhile(lambda each: each.t < 9, arrivals)
+
+    trial = run_trial(preset("lift_from_cargo", 2), rendered=True, tamper=first_seconds)
+    assert trial.usable().any()
+    assert not trial.wrong().any()
+
+
+@pytest.mark.slow
+def test_on_a_still_deck_someone_in_the_beam_does_not_set_the_metres():
+    harbour = quick("calm", 0, 13, sea=0, crane_sea=0, slew_deg=0)
+    settings = exact(plane={"spot_px": (320.0, 240.0)})
+    trial = run_trial(harbour, settings, tamper=lengthened(lambda t: -1.9 * (t < 3.5)))
+    assert usable_share(trial, 11) > 0.99
+    assert trial.distance_m[trial.usable()].worst < 0.02

@@ -53,6 +53,11 @@ def test_a_passing_fault_of_the_images(recording, kind, size):
     check(track(recording, faults=[fault]), fault)
 
 
+def test_a_zoom_that_creeps_is_not_blamed_on_the_lidar(recording):
+    fault = Fault("camera_zoom_drift", 9, 13, 0.002)
+    check(track(recording, faults=[fault]), fault)
+
+
 @pytest.mark.parametrize(
     ("sensor", "shift_s", "word"), [("camera", 0.5, "stamps"), ("lidar", 0.3, "lidar")]
 )
