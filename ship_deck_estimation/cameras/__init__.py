@@ -1,1 +1,1 @@
-"""Lens models, camera files and image decoding."""
+"""Cameras and their lens models."""

@@ -1,1 +1,1 @@
-"""Settings: how they are declared, and all the tracker's together."""
+"""Settings: how they are declared and migrated, and those of the filters."""

@@ -44,7 +44,8 @@ _PARALLAX_WAIT_S = 1.5
 _BOW_MEMORY_S = 6.0
 # A guessed lens restarts the map when its (relative focal length, k1) move by more than this.
 _LENS, _LINEAR_LENS = slice(layout.FOCAL, layout.CENTRE), np.array([0.01, 0.02])
-_INSTALLATION = slice(layout.MOUNT, layout.SCALE)
+_INSTALLATION = np.r_[layout.DECK_OFFSET, layout.MOUNT : layout.SCALE]
+_ITS_BLOCK = np.ix_(_INSTALLATION, _INSTALLATION)
 _TIMING_STATES = np.array([layout.LIDAR_OFFSET, layout.CAMERA_OFFSET, layout.READOUT])
 _IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "left": (-1, 0, 0)}
 
@@ -225,7 +226,7 @@ class DeckFilter(EpochFilter):
         def begin(state: FilterState) -> None:
             if is_void:
                 state.forget(_INSTALLATION, 0.0, x[_INSTALLATION])
-                state.P[_INSTALLATION, _INSTALLATION] = P
+                state.P[_ITS_BLOCK] = P
             begin_map(state, found, bow, height_m)
             lined = found.features.rotation is not None or any(e.rotation for e in self._images)
             kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
@@ -237,7 +238,7 @@ class DeckFilter(EpochFilter):
         self._timeline.insert(stamp, begin)
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
         begun = self._timeline.at(stamp)
-        self._start_calibration = begun.x, begun.P[_INSTALLATION, _INSTALLATION]
+        self._start_calibration = begun.x, begun.P[_ITS_BLOCK]
         for state in self._timeline.replay(stamp):
             if state.seen_t == state.t and state.begun_t == begun.begun_t:
                 self._heading_fit.add(state)

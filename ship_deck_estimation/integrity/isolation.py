@@ -25,6 +25,8 @@ _MOST_TRIALS = 4
 _NOISE_GROWTH = 4.0
 # Also if images or ranges stop fitting for this long, or its step exceeds this × `Fault.largest`.
 _UNREAD_S, _LARGEST_SIGMAS = 1.0, 3.0
+# And if the step is not significant: its NIS must exceed this for each of its states, and 3 more.
+_STEP_NIS = 2.5
 
 Course = Timeline[FilterState, Event]
 
@@ -63,7 +65,9 @@ def isolate(
     ended. Where several faults explain it all, all are assumed.
     """
     ranked = [each.fault for pair in zip(alarm.suspects, later, strict=True) for each in pair]
-    ranked = [fault for fault in dict.fromkeys(ranked) if fault.remedy is not Remedy.NONE]
+    # An excluded sensor can no longer contradict the others, so it must be the likeliest suspect.
+    remedies = {Remedy.LEARN, alarm.suspects[0].fault.remedy} - {Remedy.NONE}
+    ranked = [fault for fault in dict.fromkeys(ranked) if fault.remedy in remedies]
     courses = {
         fault: course
         for fault in dict.fromkeys([*earlier, *ranked[:_MOST_TRIALS]])
@@ -74,10 +78,6 @@ def isolate(
         for fault in courses
     }
     courses = {f: courses[f] for f in courses if scores[f] > max(scores.values()) - DECISIVE}
-    # Excluding a sensor always hides its disagreement. So prefer a step that keeps all sensors.
-    learnt = {fault: each for fault, each in courses.items() if fault.remedy is Remedy.LEARN}
-    if learnt and alarm.suspects[0].fault.remedy is not Remedy.EXCLUDE:
-        courses = learnt
     if len(courses) > 1:
         course = try_faults(timeline, alarm, list(courses))
         return (course, list(courses)) if course else None
@@ -123,7 +123,13 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
     # A replay in which the gates reject the images or the ranges is quiet, but proves nothing.
     read = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S)
     heard = unseen_s < _UNREAD_S and (read or not alarm.beam_fitted or "lidar" in state.excluded)
-    likely_size = (np.abs(state.x[states] - before.x[states]) < _LARGEST_SIGMAS * sigmas).all()
+    step, block = state.x[states] - before.x[states], np.ix_(states, states)
+    likely_size = (np.abs(step) < _LARGEST_SIGMAS * sigmas).all()
+    # Free states absorb any passing disagreement. That is a step only if they end up elsewhere.
+    covariance = state.P[block] + before.P[block] * (not alarm.is_old) + 1e-18 * np.eye(len(step))
+    likely_size &= (
+        not learnt or step @ np.linalg.solve(covariance, step) > _STEP_NIS * len(step) + 3
+    )
     noises = [(*each.inflation.imus, max(each.inflation.patches, 1.0)) for each in (before, state)]
     quiet = alarm.is_old or (np.divide(noises[1], noises[0]) < _NOISE_GROWTH).all()
     return course if seen_t > -math.inf and heard and likely_size and quiet else None

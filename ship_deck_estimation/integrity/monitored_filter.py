@@ -83,7 +83,7 @@ class MonitoredFilter(DeckFilter):
 
     def add_crane_imu(self, sample: ImuSample) -> None:
         state, check = self._state, self._imu_checks[layout.CRANE]
-        if sample.t < state.seen_t + _ISOLATION_S and self._is_verified:
+        if state.t < state.seen_t + _ISOLATION_S and self._is_verified:
             super().add_crane_imu(check.checked(sample, state.normal @ state.R))
         else:
             super().add_crane_imu(check.checked(sample, _DOWN, _SKYWARD_COSINE))
@@ -176,6 +176,8 @@ class MonitoredFilter(DeckFilter):
         return super()._beam_on_deck() if trusted and "lidar" not in self._state.excluded else None
 
     def _review(self, dt: float, has_image: bool) -> None:
+        if self._lidar_fault and not self._state.excluded:  # A fresh state must not forgive it.
+            self._change(_exclude_lidar)
         if self._alarm is None:
             self._monitor()
         if self._alarm is None:
@@ -300,3 +302,7 @@ class MonitoredFilter(DeckFilter):
         self._disagreement = [each.fault for each in likely(alarm.suspects)]
         self._alarm = None
         self._begin(state)
+
+
+def _exclude_lidar(state: FilterState) -> None:
+    state.excluded |= {"lidar"}

@@ -1,1 +1,1 @@
-"""What the deck filter knows of position: patches, the deck level, the beam and the spot."""
+"""The last stage: the deck plane and heave, from the filters' estimates."""

@@ -148,7 +148,7 @@ def find_patches(
     results[:, 3:7] *= 1 + _SYSTEMATIC * own_share[:, None]
     found &= results[:, 3] + results[:, 6] < _MAX_SIGMA_PX**2
     found &= decay < _MAX_DECAY + _DECAY_FACTOR * max(shared[0], 0.0)
-    expected = counted & (patches.found_t == patches.found_t.max(initial=0.0))
+    expected = counted & (patches.found_t == patches.found_t.max(initial=-math.inf))
     share, counted = found[expected].sum() / max(expected.sum(), 1), counted[found]
     missed = patches[old & ~found & (patches.found_t > t - _MISSED_S)]
     results, before, now = results[found], patches[found], now[found]

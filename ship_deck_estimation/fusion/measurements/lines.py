@@ -34,8 +34,8 @@ _PARALLEL = math.radians(1.5)
 # share `_COVERAGE` of the deck's patches.
 _NEAR, _COVERAGE = 0.05, 0.2
 # Lines in one direction may be hatching. They count only if their angle from the vessel IMU's axes,
-# plus 3 sigma, is under twice this.
-_NEAR_BOW = math.radians(6.0)
+# plus 3 sigma, is under this.
+_NEAR_BOW = math.radians(12.0)
 _SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))  # the values tried for the lines' scatter
 _STUDENT_DOF, _ROUNDS = 4.0, 4
 # This many lines share one error, as in a field of planks, so the scatter's variance is multiplied.
@@ -133,7 +133,7 @@ def _deck_axes(state: FilterState, yaws: Array, near: Mask) -> float | None:
     two_ways = near[crossing].any(axis=0).mean() > _COVERAGE / 2
     if state.deck.aligned and not two_ways:
         sigma = math.sqrt(state.P[DECK + 2, DECK + 2])
-        return turn if abs(turn) + 3 * sigma < _NEAR_BOW + _NEAR_BOW else None
+        return turn if abs(turn) + 3 * sigma < _NEAR_BOW else None
     return turn
 
 

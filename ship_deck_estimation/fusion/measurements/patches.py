@@ -109,6 +109,8 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     gone = ~np.isin(led, state.patches["id"])
     drift = _DRIFT**2 * state.inflation.patches * gone.sum() / np.count_nonzero(leading)
     state.widen(slice(DECK, LEVEL + 1), drift * np.r_[1, 1, state.deck.lined, state.height**2])
+    if state.spot.number:
+        state.widen(slice(SPOT, SPOT + 2), drift * state.height**2)
     return True
 
 
