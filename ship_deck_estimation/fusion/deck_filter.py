@@ -17,7 +17,7 @@ from ship_deck_estimation.fusion.epochs import EPOCH_S, EpochFilter
 from ship_deck_estimation.fusion.heading import Heading, HeadingFit, align, bow_in_map
 from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.installation import Priors
-from ship_deck_estimation.fusion.map_start import begin_map
+from ship_deck_estimation.fusion.map_start import begin_map, end_map
 from ship_deck_estimation.fusion.measurements.beam import NO_RETURN, beam_direction
 from ship_deck_estimation.fusion.measurements.gravity import tilt_of
 from ship_deck_estimation.fusion.outputs import UNREAD_S, UNSEEN_S, deck_axes, estimates_of
@@ -227,12 +227,13 @@ class DeckFilter(EpochFilter):
             if is_void:
                 state.forget(_INSTALLATION, 0.0, x[_INSTALLATION])
                 state.P[_ITS_BLOCK] = P
+            end_map(state)
+            self._watch(state)  # A fault that was there from the start is in the first image too.
             begin_map(state, found, bow, height_m)
             lined = found.features.rotation is not None or any(e.rotation for e in self._images)
             kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
             state.deck = state.deck._replace(named=named and kept)
             state.excluded |= excluded
-            self._watch(state)
 
         self._timeline.remove(stamp - 1e-9, callable)
         self._timeline.insert(stamp, begin)
@@ -250,7 +251,7 @@ class DeckFilter(EpochFilter):
                 self._images.popleft()
 
     def _watch(self, state: FilterState) -> None:
-        """Hook for subclasses: a map has just begun in this state."""
+        """Hook for subclasses: a map is about to begin in this state."""
 
     def _try_to_align(self) -> None:
         state = self._state

@@ -18,7 +18,7 @@ from ship_deck_estimation.fusion.projection import significant_twist
 from ship_deck_estimation.fusion.state import FilterState, Inflation
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity import messages
-from ship_deck_estimation.integrity.faults import FAULTS, GAIN, WATCHED, ZERO, Fault, Remedy
+from ship_deck_estimation.integrity.faults import FAULTS, GAIN, SHIFT, WATCHED, ZERO, Fault, Remedy
 from ship_deck_estimation.integrity.isolation import (
     QUIET,
     Alarm,
@@ -76,6 +76,7 @@ class MonitoredFilter(DeckFilter):
         self._disagreement: list[Fault] | None = None
         self._assumed: list[Fault] = []
         self._blamed: list[Fault] = []
+        self._suspected = np.zeros(layout.CORE)
         self._assumed_t = self._doubted_t = -math.inf
         self._lidar_fault: Fault | None = None
         self._calibration: Installation | None = None
@@ -202,7 +203,7 @@ class MonitoredFilter(DeckFilter):
         if not state.is_mapped:
             return
         monitor = Monitor(state)
-        self._margins = monitor.margins(self._steps.priors.unverified)
+        self._margins = monitor.margins(np.maximum(self._steps.priors.unverified, self._suspected))
         capped = state.inflation.patches >= MAX_PATCH_INFLATION
         capped |= max(state.inflation.imus) >= MAX_IMU_INFLATION
         hung = self._lidar_check.fault and state.beam.fitted_t > -math.inf
@@ -299,6 +300,8 @@ class MonitoredFilter(DeckFilter):
         state.forget(biases, self._steps.priors.sigmas[biases])
         for fault in self._earlier_faults:  # What has stepped once may have stepped back.
             state.widen(fault.states, fault.largest**2)
+        # A new map fits a shifted image for long, and is tilted. The protection levels cover that.
+        self._suspected[SHIFT.states] = SHIFT.largest
         self._disagreement = [each.fault for each in likely(alarm.suspects)]
         self._alarm = None
         self._begin(state)
