@@ -147,7 +147,9 @@ def test_a_looping_bag_starts_over(track, edited_bag):
     run.assert_accurate()
 
 
-def test_a_beam_that_misses_the_deck_is_named_and_no_row_is_usable(track, edited_bag):
+def test_a_beam_that_misses_the_deck_is_named_and_the_accelerometers_give_the_metres(
+    track, edited_bag
+):
     def skywards(mounts, _):
         mounts.transforms[2].transform.rotation = quaternion(
             Rotation.from_euler("y", -1.0).as_matrix()
@@ -155,8 +157,10 @@ def test_a_beam_that_misses_the_deck_is_named_and_no_row_is_usable(track, edited
 
     run = track(edited_bag(changing("/tf_static", skywards)))
     assert "does not point at the deck" in run.said
-    assert run.score is None
-    assert {line.split(",")[8] for line in run.lines[1:]} == {"starting"}
+    states = {line.split(",")[8] for line in run.lines[1:]}
+    assert "coasting" in states
+    assert "tracking" not in states
+    assert run.score.distance_m.beyond_three_sigma == 0
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,12 @@ def test_a_passing_fault_of_the_images(recording, kind, size):
     check(track(recording, faults=[fault]), fault)
 
 
+def test_a_new_map_does_not_forgive_a_shifted_image(recording):
+    trial = track(recording, faults=[Fault("camera_shift", 10, size=25)])
+    assert usable_share(trial, 9, 9.8) > 0.99
+    assert trial.score().misleading_s <= 0.5
+
+
 def test_a_zoom_that_creeps_is_not_blamed_on_the_lidar(recording):
     fault = Fault("camera_zoom_drift", 9, 13, 0.002)
     check(track(recording, faults=[fault]), fault)

@@ -64,7 +64,10 @@ def test_heave_at_the_spot_is_the_simulated_points_own():
 
     heave, speed = np.transpose([(each.heave_m, each.heave_speed_m_s) for each in rows])
     by_tilt = height(t) + simulation.truth(t).plumb_m
-    assert np.std(heave - height(t)) < 0.08 < np.std(by_tilt) / 2
+    # Heave is about the mean since the first usable row, which still moves with each wave.
+    since = trial.t[np.isfinite([each.heave_m for each in trial.estimates])]
+    means = (np.cumsum(height(since)) / np.arange(1, len(since) + 1))[-len(t) :]
+    assert np.std(heave - height(t) + means) < 0.04 < np.std(by_tilt) / 4
     assert np.std(speed - (height(t + 0.005) - height(t - 0.005)) / 0.01) < 0.05
 
 
