@@ -22,14 +22,13 @@ from ship_deck_estimation.fusion.layout import (
     POSITION,
     SCALE,
     SPOT,
-    STEP,
     one,
     part,
 )
 from ship_deck_estimation.fusion.outputs import deck_axes
 from ship_deck_estimation.fusion.projection import rays_through
 from ship_deck_estimation.fusion.state import FilterState, Spot
-from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, facet_at
+from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, beam_facet, facet_at
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import unit
@@ -220,8 +219,8 @@ def level_spot(state: FilterState) -> None:
         between = facet_at(state, (place + state.beam.end) / 2 - state.position)
         if between and abs(between.height - facet.height) < 3 * math.sqrt(between.variance):
             slope = _SLOPE * float(np.linalg.norm(place - state.beam.end))
-            step = np.eye(1, len(state.x), STEP)[0]
-            surfaces.append((state.x[STEP], step, math.hypot(slope, FLATNESS * state.height)))
+            beam = beam_facet(state)
+            surfaces.append((beam.height, beam.row, math.hypot(slope, FLATNESS * state.height)))
     levels, rows, sigmas = map(np.array, zip(*surfaces, strict=True))
     H, misses = own - rows, levels - height
     fits = misses**2 < 9 * (state.variances(H) + sigmas**2)

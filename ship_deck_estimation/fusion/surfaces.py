@@ -12,7 +12,7 @@ from ship_deck_estimation.fusion.landmarks import (
     patch_directions,
     patch_places,
 )
-from ship_deck_estimation.fusion.layout import LEVEL, one
+from ship_deck_estimation.fusion.layout import LEVEL, STEP, one
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import cross, perpendicular, unit
@@ -120,6 +120,11 @@ def breadth(places: Array) -> float:
     across = offsets @ np.linalg.eigh(np.cov(offsets.T))[1][:, 0]
     rest = np.delete(places, np.abs(across).argmax(), axis=0)
     return math.sqrt(max(np.linalg.eigvalsh(np.cov(rest.T))[0], 0.0))
+
+
+def beam_facet(state: FilterState) -> Facet:
+    """The surface that the lidar's beam last measured."""
+    return Facet(state.x[STEP], np.eye(1, len(state.x), STEP)[0], 0.0, state.beam.on_deck)
 
 
 def facet_at(state: FilterState, ray: Array) -> Facet | None:

@@ -46,12 +46,6 @@ _LONGEST_GAP_S = 0.4
 _NO_FORCE = np.full(3, np.nan)
 
 
-class _Finder(DeckFinder):
-    def measure_every_rotation(self) -> None:
-        """From now on, as with `rotations`. The patches are kept, and so is the filter's map."""
-        self._rotations = True
-
-
 class VanishingPointsNode(StageNode):
     """Wraps `DeckFinder`. A filter gives it `Hints`."""
 
@@ -87,7 +81,9 @@ class VanishingPointsNode(StageNode):
 
     def restart(self) -> None:
         fixed = self.settings.attitude.gains == "fixed"
-        self._finder = _Finder(self.settings.vision, self._detector, self._wants_rotations or fixed)
+        self._finder = DeckFinder(
+            self.settings.vision, self._detector, self._wants_rotations or fixed
+        )
         self._first_id = time.time_ns() // 10**6  # So a restarted stage repeats no patch's number.
         self._skip = 0
         self._skipped_ns: list[int] = []

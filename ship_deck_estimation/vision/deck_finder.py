@@ -82,6 +82,10 @@ class DeckFinder:
         self._last: tuple[GrayImage, Camera, Array] | None = None
         self._frame: DeckFrame | Miss = Miss("no lines yet")
 
+    def measure_every_rotation(self) -> None:
+        """From now on, as with `rotations`. The patches are kept, and so is the filter's map."""
+        self._rotations = True
+
     def add_crane_imu(self, sample: ImuSample) -> None:
         """Take a sample in the camera's axes and time, for the vertical and to predict patches."""
         self.vertical.add(sample)

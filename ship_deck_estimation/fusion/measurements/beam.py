@@ -30,6 +30,7 @@ from ship_deck_estimation.fusion.state import Beam, FilterState
 from ship_deck_estimation.fusion.surfaces import (
     FLATNESS,
     Facet,
+    beam_facet,
     facet_at,
     facet_like,
     is_surrounded,
@@ -121,7 +122,7 @@ def read_block(
 
 def fits_its_surface(state: FilterState, block: Block) -> bool:
     """Whether the block lies on the surface that the beam last measured."""
-    return state.beam.fitted_t > -math.inf and _fits(state, block, _own_facet(state), 0.0)
+    return state.beam.fitted_t > -math.inf and _fits(state, block, beam_facet(state), 0.0)
 
 
 def correct_by(state: FilterState, block: Block) -> None:
@@ -144,7 +145,7 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
     if beam.fitted_t > -math.inf:
         _let_surface_vary(state, end, roughness if beam.on_deck else FLATNESS * state.reach)
     decisive, continuous = (
-        state.variances(np.array([block.row, block.row - _own_facet(state).row]))
+        state.variances(np.array([block.row, block.row - beam_facet(state).row]))
         < (_DECISIVE * state.reach) ** 2
     )
     stays, facet = continuous and fits_its_surface(state, block), None
@@ -166,7 +167,7 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
     if "lidar" not in state.excluded:  # Otherwise it is only watched, until it fits again.
         correct_by(state, block)
     if not beam.on_deck and state.t > beam.placed_t + _PLACING_S:
-        own, beam = _own_facet(state), beam._replace(placed_t=state.t)
+        own, beam = beam_facet(state), beam._replace(placed_t=state.t)
         if facet := facet_like(state, block.ray, own):
             H, error = (facet.row - own.row)[None], own.height - facet.height
             state.observe(H, [error], [facet.sigma**2], monitored=False)
@@ -208,10 +209,6 @@ def _let_surface_vary(state: FilterState, end: Array, roughness: float) -> None:
         state.define(one(STEP), alike * np.eye(1, STEP + 1, STEP))
     state.widen(one(STEP), (1 - alike**2) * roughness**2)
     state.beam = state.beam._replace(end=end)
-
-
-def _own_facet(state: FilterState) -> Facet:
-    return Facet(state.x[STEP], np.eye(1, len(state.x), STEP)[0], 0.0, state.beam.on_deck)
 
 
 def _fits(state: FilterState, block: Block, facet: Facet, sigma: float) -> bool:
