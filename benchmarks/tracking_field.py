@@ -57,11 +57,14 @@ def fastest_after_clear(trial, spots):
 
 
 def figures(run):
-    """By `COLUMNS`. A lift is expected to be usable only over clear deck."""
     case, seed = run
     name, spots, settling_s = CASES[case]
-    scenario = preset(name, seed)
-    trial = track(record(scenario), spots=spots, rate_hz=RATE_HZ)
+    return figures_of(track(record(preset(name, seed)), spots=spots, rate_hz=RATE_HZ), settling_s)
+
+
+def figures_of(trial, settling_s):
+    """By `COLUMNS`. A lift is expected to be usable only over clear deck."""
+    scenario = trial.simulation.scenario
     score = trial.score(settling_s)
     usable = score.usable_share
     if scenario.lift:

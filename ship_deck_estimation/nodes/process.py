@@ -48,6 +48,7 @@ def run(make_node: Callable[[], SettingsNode[Any]]) -> None:
 def run_together(make_groups: Callable[[], Groups]) -> None:
     """As `run`, for several nodes: each group has a thread, and all end with any of them."""
     signals.exit_on_ending()
+    faulthandler.enable(_STDERR)  # A crash in native code would otherwise be silent.
     try:
         with _ros_context(split_parameter_files(sys.argv)[1]):
             groups = _made(make_groups)

@@ -1,6 +1,7 @@
 """Runs the tracking nodes as child processes, where `ros2 launch` is absent."""
 
 import logging
+import signal
 import subprocess
 import sys
 import time
@@ -18,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 _EXIT_S = 5.0
 _POLL_S = 0.05
+_CRASHES = -signal.SIGSEGV, -signal.SIGBUS, -signal.SIGABRT
 
 
 def await_reports(
@@ -37,7 +39,10 @@ def await_reports(
 
 
 class Supervisor:
-    """A context manager. A node that dies is started again, once all have been up."""
+    """A context manager. A node that dies is started again, once all have been up.
+
+    Until then its end is an error. Only a first crash of native code is not: that may not recur.
+    """
 
     def __init__(
         self, names: Sequence[str], arguments: Sequence[str], composed: bool = False
@@ -46,6 +51,7 @@ class Supervisor:
         self._names, self._programs = names, ["composed"] if composed else names
         self._arguments = [*optional * composed, *arguments]
         self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self._crashed: set[str] = set()
 
     def __enter__(self) -> "Supervisor":
         try:
@@ -84,14 +90,23 @@ class Supervisor:
     def revive(self) -> None:
         """Start again each node that has died."""
         for name, child in self._children.items():
-            if child.poll() is not None:
-                logger.warning("%s ended with status %d: restarting it.", name, child.returncode)
-                self._start(name)
+            if (status := child.poll()) is not None:
+                self._restart(name, status)
 
     def _check_started(self) -> None:
         for name, child in self._children.items():
-            if child.poll() is not None:
-                raise InputError(f"The node {name} ended as it started: see its message above.")
+            if (status := child.poll()) in _CRASHES and name not in self._crashed:
+                self._crashed.add(name)
+                self._restart(name, status)
+            elif status is not None:
+                raise InputError(
+                    f"The node {name} ended as it started, with status {status}: "
+                    "see any message above."
+                )
+
+    def _restart(self, name: str, status: int) -> None:
+        logger.warning("%s ended with status %d: restarting it.", name, status)
+        self._start(name)
 
     def _start(self, name: str) -> None:
         command = [sys.executable, "-m", f"{__package__}.{name}", *self._arguments]
