@@ -5,9 +5,11 @@ import argparse
 import numpy as np
 
 from benchmarks.harness import RATE_HZ, in_parallel, print_table
+from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 from ship_deck_estimation.estimates import Verdict
-from ship_deck_estimation.evaluation.trials import record, track
+from ship_deck_estimation.evaluation.trials import follow, record, tracker_for
 from ship_deck_estimation.forecast.landing import LandingAdviser, LandingSettings
+from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.scenario import preset
 
 SPOT = [(2.0, 319.5, 239.5)]  # The image's middle, after 2 s.
@@ -23,6 +25,7 @@ CASES = {  # The preset, the spots that are chosen, and the time from which erro
     "installed": ("installed", [], 45),
     "high": ("high", [], 45),
     "no_lidar": ("no_lidar", [], 30),
+    "fov": ("installed", [], 18),
     "under_way": ("under_way", [], 45),
     "lift": ("lift", [], 12),
     "lift_from_cargo": ("lift_from_cargo", [], 12),
@@ -56,10 +59,24 @@ def fastest_after_clear(trial, spots):
     return fastest
 
 
+def simulation_of(case, scenario):
+    """In the case `fov`, the tracker is told only a field of view, which is 10% off."""
+    simulation = DeckSimulation(scenario)
+    if case == "fov":
+        true_deg = 2 * np.degrees(np.arctan(scenario.width / 2 / scenario.focal_px))
+        told_deg = true_deg * (1.1 if scenario.seed % 2 else 0.9)
+        lens = camera_from_fov(scenario.width, scenario.height, told_deg, "pinhole")
+        simulation.rig.given_camera = lens
+    return simulation
+
+
 def figures(run):
     case, seed = run
     name, spots, settling_s = CASES[case]
-    return figures_of(track(record(preset(name, seed)), spots=spots, rate_hz=RATE_HZ), settling_s)
+    recording = record(preset(name, seed))
+    simulation = simulation_of(case, recording.scenario)
+    trial = follow(tracker_for(simulation), simulation, recording, spots, RATE_HZ)
+    return figures_of(trial, settling_s)
 
 
 def figures_of(trial, settling_s):

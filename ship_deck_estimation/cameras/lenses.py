@@ -4,6 +4,7 @@ Rays are in the optical frame (x right, y down, z forward), and pixel centres ar
 Both directions give NaN where the model does not hold.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,10 +50,13 @@ class _CameraMatrix:
     @property
     def focal_px(self) -> float:
         """Pixels per radian at the centre."""
-        return float(np.sqrt(self.fx * self.fy))
+        return math.sqrt(self.fx * self.fy)
 
     def _to_pixels(self, x: Array, y: Array) -> Array:
-        return np.stack([self.fx * x + self.skew * y + self.cx, self.fy * y + self.cy], axis=-1)
+        pixels = np.empty((*np.shape(x), 2))
+        pixels[..., 0] = self.fx * x + self.skew * y + self.cx
+        pixels[..., 1] = self.fy * y + self.cy
+        return pixels
 
     def _from_pixels(self, pixels: Array) -> tuple[Array, Array]:
         y = (pixels[..., 1] - self.cy) / self.fy

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import blas
 
 from ship_deck_estimation.estimation.kalman import Innovation, Measurement
 from ship_deck_estimation.geometry.arrays import Array, Indices
@@ -53,7 +54,7 @@ class Gaussian:
             other.onsets, other.signatures = self.onsets.copy(), self.signatures.copy()
             other.scores, other.information = self.scores.copy(), self.information.copy()
         else:
-            other.watch(0.0, np.zeros(0, int))
+            other.watched, other.signatures = self.watched[:0], self.signatures[:size, :0]
         return other
 
     def watch(self, t: float, states: Indices) -> None:
@@ -85,15 +86,19 @@ class Gaussian:
         """The Kalman update. Only a `monitored` one enters the fault test's statistics.
 
         The `considered` states' uncertainty counts, but they learn nothing (Schmidt's filter).
+        Nor does it test them for an error that was there from the first onset.
         """
         gain, before = innovation.gain(), self.P[considered, considered].copy()
-        self.P -= gain @ gain.T
+        _subtract_product(self.P, gain, gain.T)
         self.P[considered, considered], gain[considered] = before, 0.0
         if len(self.watched):
             shown = innovation.whitened(product(innovation.measurement.H, self.signatures))
-            self.signatures -= gain @ shown
+            _subtract_product(self.signatures, gain, shown)
             if monitored:
                 blocks = shown.T.reshape(_ONSETS, len(self.watched), -1)
+                held = np.zeros(len(self.x), bool)
+                held[considered] = True
+                blocks[0, held[self.watched]] = 0.0
                 self.scores += blocks @ innovation.white
                 self.information += blocks @ blocks.swapaxes(1, 2)
         self.correct(gain @ innovation.white)
@@ -133,3 +138,8 @@ class Gaussian:
     def variances(self, J: Array) -> Array:
         """(M,): those of the functions of the state with the Jacobian J (M, N)."""
         return np.maximum((product(J, self.P) * J).sum(axis=1), 0.0)
+
+
+def _subtract_product(C: Array, A: Array, B: Array) -> None:
+    """`C -= A @ B` for a contiguous C, without a temporary matrix of its size."""
+    blas.dgemm(-1.0, B.T, A, 1.0, C.T, trans_b=True, overwrite_c=True)

@@ -67,7 +67,7 @@ class EpochFilter(ABC):
         unseen_s = t + self.camera_offset_s - state.seen_t
         if not 0 < period_s <= unseen_s + 1e-3 < _IMAGE_PERIOD_S - period_s:
             return False
-        growth = self._steps.predict(state, state.seen_t + unseen_s)[0].P[:3, :3] - state.P[:3, :3]
+        growth = self._steps.advanced(state, state.seen_t + unseen_s).P[:3, :3] - state.P[:3, :3]
         if bridged := bool(growth.trace() < _BRIDGED_SIGMA**2):
             self._image_t = t
         return bridged

@@ -27,7 +27,9 @@ POSE = 6
 
 # A slower rotation or parallax (rad/s) may be noise, and is not used to estimate time offsets.
 _LEAST_RATE = 0.006
-_PROBES = 1e-6 * np.eye(4, 3, -1)[:, None]
+_CONVERGED_PX = 0.03
+_PROBE = 1e-6  # the step of a finite difference in direction
+_PROBES = _PROBE * np.eye(4, 3, -1)[:, None]
 _AXIS = np.array([[0.0, 0.0, 1.0]])
 
 
@@ -43,7 +45,12 @@ def significant_twist(state: FilterState) -> Array:
     """(6,): the camera's twist, less what may be noise, for the Jacobians of time offsets."""
     rate, velocity = state.motion.twist.reshape(2, 3)
     shares = above_noise(rate, _LEAST_RATE**2), above_noise(velocity / state.height, _LEAST_RATE**2)
-    return state.motion.twist * np.repeat(shares, 3)
+    return np.concatenate([shares[0] * rate, shares[1] * velocity])
+
+
+def is_still(state: FilterState) -> bool:
+    """Whether most of the twist may be noise. A filter would fit the calibration to that noise."""
+    return bool(2 * np.abs(significant_twist(state)).sum() < np.abs(state.motion.twist).sum())
 
 
 def image_rows(camera: Camera, pixels: Array) -> Array:
@@ -63,7 +70,7 @@ def project(
     delays = (stamp + x[CAMERA_OFFSET] - state.t + rows * x[READOUT])[:, None]
     moved = directions - delays * (directions @ hat(twist).T + inverses[:, None] * twist[3:])
     pixels, by_lens = _through_lens(camera, x, (moved + _PROBES) @ R)
-    by_direction = np.moveaxis(pixels[1:] - pixels[0], 0, -1) / _PROBES.max()
+    by_direction = (pixels[1:] - pixels[0]).transpose(1, 2, 0) / _PROBE
     H = np.zeros((len(directions), 2, CORE))
     H[..., :3] = by_direction @ so3.hat(moved)
     H[..., 3:POSE] = -inverses[:, None, None] * by_direction
@@ -80,7 +87,10 @@ def rays_through(state: FilterState, camera: Camera, pixels: Array) -> Array:
     given = pixels
     for _ in range(4):
         rays = camera.rays(given)
-        given = given + (pixels - _through_lens(camera, state.x, rays)[0]) / (1 + state.x[FOCAL])
+        miss = pixels - _through_lens(camera, state.x, rays)[0]
+        if not (np.abs(miss) > _CONVERGED_PX).any():
+            break
+        given = given + miss / (1 + state.x[FOCAL])
     return rays
 
 

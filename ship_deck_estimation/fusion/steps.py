@@ -80,10 +80,15 @@ class Steps:
                 return state
         return self.begin(before.t)
 
-    def predict(self, before: FilterState, t: float) -> tuple[FilterState, bool]:
-        """The state at a later time, without patches; and whether the beam misses its surface."""
+    def advanced(self, before: FilterState, t: float) -> FilterState:
+        """The state at a later time by the IMUs alone, without patches."""
         state = before.copy(layout.CORE)
         self._advance(state, t)
+        return state
+
+    def predict(self, before: FilterState, t: float) -> tuple[FilterState, bool]:
+        """As `advanced`, with the lidar too; and whether its beam misses its surface."""
+        state = self.advanced(before, t)
         block = self._block(state)
         missed = state.beam.missed_t > state.beam.fitted_t
         if not isinstance(block, beam.Block):
@@ -131,7 +136,8 @@ class Steps:
         transition, noise, state.motion = propagate(
             state.R, state.D, state.x, signals, state.t, state.t + dt, self._drive(state), rate
         )
-        state.signatures[:moving] = transition @ state.signatures[: layout.CORE]
+        if len(state.watched):
+            state.signatures[:moving] = transition @ state.signatures[: layout.CORE]
         P[:moving] = transition @ P[: layout.CORE]
         P[:, :moving] = P[:, : layout.CORE] @ transition.T
         P[:moving, :moving] = (P[:moving, :moving] + P[:moving, :moving].T) / 2 + noise

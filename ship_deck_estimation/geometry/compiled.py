@@ -20,11 +20,13 @@ def compiled(function: Function) -> Function:
 
     Numba caches beside the source or, where that is read-only, in the user's cache folder.
     With neither writable, each process compiles anew. Division follows IEEE 754, as in NumPy.
+    Sums may be reordered, so that they use vector instructions.
     """
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:
-        loop = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        loop = numba.njit(function, cache=True, nogil=True, **options)
     except RuntimeError:
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(Function, numba.njit(function, nogil=True, **options))
     if loop is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
         # Numba's own stamp is of the function's file alone, though what it calls is compiled in.
         loop._cache._cache_file._source_stamp = _sources_digest(function.__module__)

@@ -29,10 +29,9 @@ _PRINCIPAL_POINT_SIGMA = 0.002
 # Sigma (m) of the height of an object, without patches, that is under the beam from the start.
 _UNSEEN_CARGO_M = 0.12
 
-# Each fault's columns among the watched states, padded to three with a column of zeros.
-_COLUMNS = np.array(
-    [[np.flatnonzero(s == WATCHED)[0] for s in f.states] + [-1] * (3 - f.count) for f in FAULTS]
-)
+# Each fault's columns among the watched states, padded to three; and which of them are real.
+_COLUMNS = np.array([np.resize(np.flatnonzero(np.isin(WATCHED, f.states)), 3) for f in FAULTS])
+_REAL = np.array([np.arange(3) < fault.count for fault in FAULTS])
 _NEED_GYROS = np.array([fault.sensor.endswith("imu") or fault is JUMP for fault in FAULTS])
 _SENSORS = np.array([fault.sensor for fault in FAULTS])
 _NOISE, _SIZE, _LARGEST = np.array([(f.noise, f.size, f.largest) for f in FAULTS]).T[..., None]
@@ -64,12 +63,11 @@ class Monitor:
 
     def __init__(self, state: FilterState) -> None:
         self._state = state
-        information = np.pad(state.information, ((0, 0), (0, 1), (0, 1)))
-        blocks = information[:, _COLUMNS[:, :, None], _COLUMNS[:, None, :]]
-        self._information, self._axes = np.linalg.eigh(blocks)
+        blocks = state.information[:, _COLUMNS[:, :, None], _COLUMNS[:, None, :]]
+        self._information, axes = np.linalg.eigh(blocks * (_REAL[:, :, None] & _REAL[:, None, :]))
+        self._axes = axes * _REAL[:, :, None]
         self._information = np.maximum(self._information, 0.0)
-        scores = np.pad(state.scores, ((0, 0), (0, 1)))[:, _COLUMNS]
-        self._scores = (scores[..., None, :] @ self._axes)[..., 0, :]
+        self._scores = (state.scores[:, _COLUMNS][..., None] * self._axes).sum(axis=2)
         # Once the filter has absorbed a jump, it is a rotation of the whole map: unobservable.
         self._scores[state.onsets < state.t - _JUMP_S, FAULTS.index(JUMP)] = 0.0
         self._scores[0, FAULTS.index(JUMP)] = 0.0
@@ -125,8 +123,7 @@ class Monitor:
 
         J = output_jacobian(state)[1][:6]
         effects = (J @ state.signatures[:CORE]).reshape(6, len(state.onsets), -1)
-        effects = np.pad(effects, ((0, 0), (0, 0), (0, 1)))[:, :, _COLUMNS]
-        effects = (effects[..., None, :] @ self._axes)[..., 0, :]
+        effects = (effects[:, :, _COLUMNS].transpose(1, 2, 0, 3) @ self._axes).transpose(2, 0, 1, 3)
         biases = (effects * variances * self._scores).sum(axis=3) ** 2
         spreads = (effects**2 * variances).sum(axis=3)
         own = (J @ state.P[:CORE, :CORE] * J).sum(axis=1)

@@ -1,6 +1,7 @@
 """What one image has shown, as the vision stage hands it to the filters."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,11 @@ class Features:
     lines: Array = field(default_factory=lambda: np.zeros((0, 2, 2)))
     line_sigmas: Array = field(default_factory=lambda: np.zeros((0, 2)))
     rotation: RotationMeasurement | None = None
+
+    @cached_property
+    def whitening(self) -> Array:
+        """(N, 2, 2): takes each pixel's error to two independent ones of unit variance."""
+        return np.linalg.inv(np.linalg.cholesky(self.covariances))
 
     def shared_with(self, other: "Features") -> tuple[Indices, Indices]:
         """The rows, here and there, of the patches that both images show."""

@@ -18,8 +18,8 @@ _CAPACITY, _NEWEST = 14, 3
 _KEEP_EVERY_S = 1.5
 # A view is kept when less than this share of its patches is in a keyframe.
 _KNOWN_SHARE = 0.5
-# Each search tries this many keyframes, and the pause grows by this factor while the view lasts.
-_TRIES, _FIRST_PAUSE_S, _PAUSE_GROWTH = 3, 0.3, 1.12
+# Each search tries this many keyframes, and the pause grows by this factor while the track lasts.
+_TRIES, _FIRST_PAUSE_S, _PAUSE_GROWTH = 3, 0.3, 1.25
 _MAX_PIXELS = 400_000
 _KEYPOINTS = 700
 _RATIO = 0.85
@@ -62,12 +62,14 @@ class Keyframes:
     def update(self, t: float, view: Keyframe) -> Patches | None:
         """Patches to follow from this view on, under their old numbers."""
         if view.track != self._track or t >= self._keep_t:
+            if view.track != self._track:
+                self._pause_s = _FIRST_PAUSE_S
             self._track, self._keep_t = view.track, t + _KEEP_EVERY_S
             novel = self._keep(view)
             lost = [each for each in self._kept if _is_lost(each, view)]
             new = [each for each in lost if each not in self._sought]
             if new or novel:
-                self._search_t, self._pause_s = t, _FIRST_PAUSE_S
+                self._search_t = t
             self._sought = [each for each in self._sought if each in lost] + new
         if t < self._search_t:
             return None

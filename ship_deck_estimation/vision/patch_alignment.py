@@ -75,6 +75,19 @@ def _warp_template(crop: GrayImage, warp: Array, template: Array) -> None:
 
 
 @compiled
+def _sample(image: GrayImage, x: float, y: float, levels: Array) -> None:
+    """Write the levels of a patch with this top left corner. All share their `bilinear` weights."""
+    left, top = int(x), int(y)
+    right, down = x - left, y - top
+    for row in range(_SIDE):
+        above, below = image[top + row, left:], image[top + row + 1, left:]
+        for k in range(_SIDE):
+            upper = (1 - right) * above[k] + right * above[k + 1]
+            lower = (1 - right) * below[k] + right * below[k + 1]
+            levels[row * _SIDE + k] = upper + down * (lower - upper)
+
+
+@compiled
 def _inner(a: Array, b: Array) -> float:
     total = 1e-9
     for k in range(len(a)):
@@ -95,20 +108,18 @@ def _align(image: GrayImage, template: Array, u0: float, v0: float, result: Arra
         uu, vv = uu + stiffness * along_u**2, vv + stiffness * along_v**2
         uv += stiffness * along_u * along_v
     determinant = uu * vv - uv * uv
-    u, v = u0, v0
+    u, v, seen = u0, v0, np.zeros(_SIDE**2)
     for _ in range(_STEPS):
         inside = RADIUS_PX <= u < image.shape[1] - 1 - RADIUS_PX
         inside = inside and RADIUS_PX <= v < image.shape[0] - 1 - RADIUS_PX
         if not (inside and math.hypot(u - u0, v - v0) < _MAX_TRAVEL_PX):
             return
         total = squares = common = pull_u = pull_v = 0.0
-        for row in range(_SIDE):
-            for column in range(_SIDE):
-                level = bilinear(image, u + column - RADIUS_PX, v + row - RADIUS_PX)
-                k = row * _SIDE + column
-                total, squares = total + level, squares + level * level
-                common += level * levels[k]
-                pull_u, pull_v = pull_u + level * across[k], pull_v + level * down[k]
+        _sample(image, u - RADIUS_PX, v - RADIUS_PX, seen)
+        for k, level in enumerate(seen):
+            total, squares = total + level, squares + level * level
+            common += level * levels[k]
+            pull_u, pull_v = pull_u + level * across[k], pull_v + level * down[k]
         variation = squares - total * total / _SIDE**2
         gain = math.sqrt(variation / contrast)
         step_u = (vv * pull_u - uv * pull_v) / (determinant * gain)

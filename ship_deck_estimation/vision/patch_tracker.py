@@ -71,10 +71,8 @@ class PatchTracker:
 
     def _follow(self, t: float, image: GrayImage, camera: Camera, rotation: Array) -> PatchMatch:
         last, dt = self._last, t - self.t
-        none = Patches.cut(t, image, camera, np.zeros((0, 2)), self._ids)
-        nothing = PatchMatch(none, none, 0.0, None)
         if last is None or last.camera != camera:
-            return nothing
+            return self._no_match(t, image, camera)
         predicted = rotation @ (np.eye(3) + self._drift * min(dt, _MAX_EXTRAPOLATION_S))
         match = find_patches(t, image, camera, last.patches, predicted)
         if match.motion is None or match.share < _POOR_SHARE:
@@ -84,7 +82,7 @@ class PatchTracker:
                 match = max(by_flow, match, key=lambda each: len(each.patches))
         if match.motion is None:
             self._drift = np.zeros((3, 3))
-            return nothing
+            return self._no_match(t, image, camera)
         lasting, before = match.patches.lasting(t), last.patches
         self._barren = self._barren[self._barren[:, 0] > t - _BARREN_S]
         if lasting is not None:
@@ -93,6 +91,10 @@ class PatchTracker:
             self._barren = np.vstack([self._barren, np.insert(pixels, 0, t, axis=1)])
         self._drift = (rotation.T @ match.motion - np.eye(3)) / dt
         return match
+
+    def _no_match(self, t: float, image: GrayImage, camera: Camera) -> PatchMatch:
+        none = Patches.cut(t, image, camera, np.zeros((0, 2)), self._ids)
+        return PatchMatch(none, none, 0.0, None)
 
     def _refill(
         self,
@@ -107,19 +109,13 @@ class PatchTracker:
         if t >= self._refilled_t + wait_s:
             self._refilled_t = t
             patches = patches[thinned(patches.pixels, camera, PATCH_COUNT, watched)]
-            patches += Patches.cut(
-                t,
-                image,
-                camera,
-                spread_corners(image, patches.pixels, self._barren[:, 1:]),
-                self._ids,
-            )
+            corners = spread_corners(image, patches.pixels, self._barren[:, 1:])
+            patches += Patches.cut(t, image, camera, corners, self._ids)
         if t >= self._ringed_t + _REFILL_S[0] / 2:
             self._ringed_t = t
             for centre in watched:
-                if len(
-                    ring := ring_corners(image, camera, centre, np.vstack([patches.pixels, missed]))
-                ):
+                ring = ring_corners(image, camera, centre, np.vstack([patches.pixels, missed]))
+                if len(ring):
                     kept = thinned(patches.pixels, camera, PATCH_COUNT - len(ring), watched)
                     patches = patches[kept] + Patches.cut(t, image, camera, ring, self._ids)
         return patches

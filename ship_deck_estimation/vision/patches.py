@@ -6,7 +6,7 @@ So it cannot drift.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -99,11 +99,11 @@ class Patches:
         return len(self.ids)
 
     def __getitem__(self, chosen: Indices | Mask | slice) -> "Patches":
-        return Patches(*(getattr(self, each.name)[chosen] for each in fields(self)))
+        return Patches(*(each[chosen] for each in vars(self).values()))
 
     def __add__(self, other: "Patches") -> "Patches":
-        names = [each.name for each in fields(self)]
-        return Patches(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Patches(*map(np.concatenate, pairs))
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from ship_deck_estimation.fusion.layout import (
     one,
     part,
 )
-from ship_deck_estimation.fusion.projection import significant_twist
+from ship_deck_estimation.fusion.projection import is_still, significant_twist
 from ship_deck_estimation.fusion.state import Beam, FilterState
 from ship_deck_estimation.fusion.surfaces import (
     FLATNESS,
@@ -133,7 +133,8 @@ def correct_by(state: FilterState, block: Block) -> None:
         H, np.array([state.x[STEP] - block.height]), np.array([block.variance])
     )
     # Without parallax, a change of range may be a person in the beam: keep the lidar's calibration.
-    considered = slice(BEAM, BEAM if state.deck.surveyed else LIDAR_GAIN + 1)
+    held = is_still(state) or not state.deck.surveyed
+    considered = slice(BEAM, LIDAR_GAIN + 1 if held else BEAM)
     state.update(Innovation(state.P, measurement), considered=considered)
 
 

@@ -22,13 +22,7 @@ from ship_deck_estimation.fusion.layout import (
     part,
 )
 from ship_deck_estimation.fusion.prediction import INERTIAL
-from ship_deck_estimation.fusion.projection import (
-    POSE,
-    image_rows,
-    project,
-    rays_through,
-    significant_twist,
-)
+from ship_deck_estimation.fusion.projection import POSE, image_rows, is_still, project, rays_through
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.small_matrices import exp, product
@@ -103,12 +97,12 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     if not leading.all():
         fitting[~leading] = _triangulate(state, features, slots[~leading], seen[~leading])
     state.seen_t, ties = state.t, state.patches["tie"]
-    led = np.union1d(patches["id"][leading], state.patches["id"][np.isfinite(ties)])
+    led = {*patches["id"][leading].tolist(), *state.patches["id"][np.isfinite(ties)].tolist()}
     _renew(state, features, slots, fitting)
     # Each patch's small errors stay in the map when it leaves, so the map drifts as they turn over.
-    gone = ~np.isin(led, state.patches["id"])
-    drift = _DRIFT**2 * state.inflation.patches * gone.sum() / np.count_nonzero(leading)
-    state.widen(slice(DECK, LEVEL + 1), drift * np.r_[1, 1, state.deck.lined, state.height**2])
+    gone = led.difference(state.patches["id"].tolist())
+    drift = _DRIFT**2 * state.inflation.patches * len(gone) / np.count_nonzero(leading)
+    state.widen(slice(DECK, LEVEL + 1), drift * np.array([1, 1, state.deck.lined, state.height**2]))
     if state.spot.number:
         state.widen(slice(SPOT, SPOT + 2), drift * state.height**2)
     return True
@@ -122,6 +116,8 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
     measurement = _fit_pose(state, features, slots, seen)
     if not np.isfinite(measurement.innovation).all():
         return unseen
+    rows = np.repeat(image_rows(features.camera, features.pixels[seen]), 2)
+    measurement = replace(measurement, shared=_twist_errors(state, measurement.H[:, :POSE], rows))
     innovation = Innovation(state.P, measurement)
     signed = innovation.residuals(_GATE_SIGMAS, POSE).reshape(-1, 2)
     drifts = state.patches["drift"]
@@ -139,9 +135,8 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
         return unseen
     if not fitting.all():
         innovation = Innovation(state.P, measurement[np.repeat(fitting, 2)])
-    # On a still deck, hold the lens states: the filter would fit the focal length to noise.
-    still = 2 * np.abs(significant_twist(state)).sum() < np.abs(state.motion.twist).sum()
-    state.update(_learn_noise(state, innovation, spread), considered=_LENS if still else slice(0))
+    considered = _LENS if is_still(state) else slice(0)
+    state.update(_learn_noise(state, innovation, spread), considered=considered)
     return fitting
 
 
@@ -149,7 +144,8 @@ def _triangulate(state: FilterState, features: Features, slots: Indices, seen: I
     """Correct each patch by its own observation alone. Returns which of them fit."""
     count, own = len(slots), landmarks.patch_states(slots)
     measurement = patch_measurement(state, features, slots, seen, np.zeros(POSE))
-    rows, misses = np.nan_to_num(measurement.H), measurement.innovation.reshape(count, 2, 1)
+    rows, misses = measurement.H, measurement.innovation.reshape(count, 2, 1)
+    rows[~np.isfinite(rows.sum(axis=1))] = 0.0
     H, HP = rows.reshape(count, 2, -1), product(rows, state.P).reshape(count, 2, -1)
     noise = measurement.variances.reshape(count, 2, 1) * np.eye(2)
     weights = np.linalg.inv(HP @ H.swapaxes(1, 2) + np.nan_to_num(noise, nan=1.0))
@@ -172,13 +168,14 @@ def _renew(state: FilterState, features: Features, slots: Indices, fitting: Mask
     in_view = set(features.ids.tolist())
     state.moving = (state.moving & in_view).union(state.patches["id"][slots[moving]].tolist())
     state.patches["seen_t"][slots] = state.t
-    new = np.flatnonzero(~np.isin(features.ids, [*state.patches["id"], *state.moving]))
+    known = state.moving.union(state.patches["id"].tolist())
+    new = np.flatnonzero([each not in known for each in features.ids.tolist()])
     # A patch that is out of sight may come back, so it stays unless its slot is needed.
     live = landmarks.live_patches(state)
     hidden = live[np.argsort(state.patches["seen_t"][live])][: len(live) - len(slots)]
     stale = np.count_nonzero(state.patches["seen_t"][hidden] < state.t - _HIDDEN_S)
     needed = len(live) + len(new) - len(state.patches)
-    landmarks.drop_patches(state, np.r_[slots[moving], hidden[: max(stale, needed)]])
+    landmarks.drop_patches(state, np.concatenate([slots[moving], hidden[: max(stale, needed)]]))
     if len(new):
         rays = rays_through(state, features.camera, features.pixels[new]) @ state.R.T
         heights = np.zeros(len(new)), np.full(len(new), landmarks.UNKNOWN_HEIGHT)
@@ -197,7 +194,7 @@ def patch_measurement(
     directions = bearings + inverses[:, None] * baselines
     at = project(state, exp(shift, 1.0) @ state.R, features.t, directions, inverses, rows)
 
-    white = np.linalg.inv(np.linalg.cholesky(state.inflation.patches * features.covariances[seen]))
+    white = features.whitening[seen] / math.sqrt(state.inflation.patches)
     H, by_direction = np.zeros((count, 2, len(state.x))), white @ at.by_direction
     H[..., :CORE] = white @ at.H
     parallax = (by_direction @ baselines[..., None])[..., 0]
@@ -208,8 +205,7 @@ def patch_measurement(
     variances = 1 + ((1 - share) * parallax) ** 2 * state.P.diagonal()[states[:, 2:]]
     innovation = (white @ (pixels - at.pixels)[..., None]).ravel()
     flat = H.reshape(2 * count, -1)
-    shared = _twist_errors(state, flat[:, :POSE], np.repeat(rows, 2))
-    return Measurement(flat, innovation + flat[:, :POSE] @ shift, variances.ravel(), shared)
+    return Measurement(flat, innovation + flat[:, :POSE] @ shift, variances.ravel())
 
 
 def _twist_errors(state: FilterState, by_pose: Array, rows: Array) -> Array:
