@@ -156,7 +156,7 @@ class DeckFilter(EpochFilter):
         if not (has_image and self._images):
             return
         state = self._state
-        if state.deck.undercut and not self._spots.is_chosen:
+        if state.deck.refuted and not self._spots.is_chosen:
             self._spots.forget()
         if self._needs_start(state) and self._stamp >= self._tried_t + _START_RETRY_S:
             self._tried_t = self._stamp
@@ -173,7 +173,7 @@ class DeckFilter(EpochFilter):
             self._lasted_s = state.t - state.begun_t
 
     def _needs_start(self, state: FilterState) -> bool:
-        unfit = (state.deck.undercut and not self._spots.is_chosen) or self._lens_has_moved(state)
+        unfit = (state.deck.refuted and not self._spots.is_chosen) or self._lens_has_moved(state)
         return unfit or not state.deck.surveyed or state.t > state.seen_t + UNSEEN_S
 
     def _lens_has_moved(self, state: FilterState) -> bool:
@@ -218,7 +218,7 @@ class DeckFilter(EpochFilter):
 
         # Undo the last map's calibration if its surface or lens was wrong, or it soon failed.
         relinearised, (x, P) = self._lens_has_moved(self._state), self._start_calibration
-        is_void = relinearised or self._state.deck.undercut or self._lasted_s < REPLAY_S
+        is_void = relinearised or self._state.deck.refuted or self._lasted_s < REPLAY_S
         if relinearised:
             x = x.copy()
             x[_LENS] = self._state.x[_LENS]
@@ -273,7 +273,7 @@ class DeckFilter(EpochFilter):
         if (
             state.spot.number
             or not (state.is_metric and state.deck.surveyed)
-            or state.deck.undercut
+            or state.deck.refuted
         ):
             return None
         if self.mounts.lidar:

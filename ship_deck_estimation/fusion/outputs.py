@@ -33,8 +33,8 @@ _IMU_YAW = MOUNT + 3 * VESSEL + 2
 _ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
 # Without a lidar, second-order errors add this multiple of the scale's variance.
 _EXTRA_VARIANCE = 1.5
-# A rough deck's normal errs by its roughness over the view's breadth (share of the height).
-_VIEW_BREADTH = 0.5
+# The view's breadth, and its distance from the camera's foot, as a share of the height.
+_VIEW = 0.5
 # Floor of the attitude's sigma with a guessed lens, whose principal point stays uncertain.
 _GUESSED_CENTRE = math.radians(0.5)
 
@@ -95,7 +95,7 @@ def estimates_of(
         covariance[9:, 9:].copy(),
         state.motion.rates[VESSEL] @ state.R,
     )
-    is_deck = state.deck.surveyed and not state.deck.undercut
+    is_deck = state.deck.surveyed and not state.deck.refuted
     if not (state.is_metric and (is_deck or state.spot.chosen)):
         return attitude, None, None
 
@@ -117,11 +117,13 @@ def estimates_of(
 
 def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
     """(12,): the variances of the errors that the state does not model."""
-    roughness, noise = state.deck.roughness, state.motion.noise / [1, 1, 1, *[state.scale**2] * 3]
+    deck, noise = state.deck, state.motion.noise / [1, 1, 1, *[state.scale**2] * 3]
     along = (_PLACE_FLOOR * state.height / state.scale) ** 2
-    height = (roughness / state.scale) ** 2 + settings.range.calibration_sigma_m**2
+    unevenness = math.hypot(deck.roughness, _VIEW * state.height * deck.slant)
+    height = (unevenness / state.scale) ** 2
+    height += settings.range.calibration_sigma_m**2
     attitude = _ATTITUDE_FLOOR**2 * state.inflation.patches
-    attitude += (roughness / state.height / _VIEW_BREADTH) ** 2
+    attitude += (unevenness / state.height / _VIEW) ** 2
     attitude += _GUESSED_CENTRE**2 * bool(state.camera and state.camera.guessed)
     attitude += math.radians(settings.attitude.calibration_sigma_deg) ** 2
     return np.array([along, along, height, *[attitude / 3] * 3, *noise[3:], *noise[:3]])

@@ -56,7 +56,8 @@ class Deck(NamedTuple):
     Attributes:
         surveyed: Whether it was found by parallax. Otherwise only lines gave its normal.
         roughness: The RMS height of its patches over it, beyond their noise, in map units.
-        undercut: Whether a surface has come into view that lies lower.
+        slant: The angle by which those patches' own plane plainly differs from it.
+        refuted: Whether a lower surface has come into view, or the slant is too large.
         lined: Whether lines give its x axis.
         named: Whether the operator has said which end is the bow.
         aligned: Whether the vessel IMU's heading in the map is known, so that it can be fused.
@@ -64,7 +65,8 @@ class Deck(NamedTuple):
 
     surveyed: bool = False
     roughness: float = 0.0
-    undercut: bool = False
+    slant: float = 0.0
+    refuted: bool = False
     lined: bool = False
     named: bool = False
     aligned: bool = False

@@ -27,6 +27,8 @@ _SIGMAS = 3.0
 _SHARPER = 2.5
 # The largest roughness (RMS of camber and dents), and the gain of its update in each survey.
 _MAX_ROUGHNESS, _ROUGHNESS_RATE = 0.006, 0.2
+# A map that began on a plane through several surfaces shows that by a larger slant.
+_MAX_SLANT = math.radians(1.5)
 # A lower surface needs: this depth, also in metres; this many patches; and this RMS breadth, which
 # a rail or a strake on the hull's side does not have.
 _OTHER_LEVEL, _OTHER_LEVEL_M, _MANY, _BREADTH = 0.01, 0.1, 5, 0.025
@@ -69,13 +71,18 @@ def survey(state: FilterState) -> None:
     spreads = np.hypot(sigmas, max(deck.roughness, FLATNESS * scale))
     members = resolved & (np.abs(heights) < _SIGMAS * spreads)
     roughness = deck.roughness + _ROUGHNESS_RATE * (found - deck.roughness)
+    along = places @ state.D[:, :2]
     lower = lower_surface(
-        places @ state.D[:, :2] / scale,
+        along / scale,
         heights / scale,
         np.where(state.patches["misses"][slots] == 0, spreads / scale, np.inf),
         scale / state.scale,
     )
-    state.deck = deck._replace(roughness=roughness, undercut=lower is not None, surveyed_t=state.t)
+    slant = deck.slant + _ROUGHNESS_RATE * (_slant(along[members], heights[members]) - deck.slant)
+    refuted = lower is not None or slant > _MAX_SLANT
+    state.deck = deck._replace(
+        roughness=roughness, slant=slant, refuted=refuted, surveyed_t=state.t
+    )
 
     ties = state.patches["tie"]
     ties[slots[resolved & (np.abs(heights) > 2 * _SIGMAS * spreads)]] = np.inf
@@ -83,6 +90,16 @@ def survey(state: FilterState) -> None:
     if tied.any():
         state.observe(H[tied], -heights[tied], spreads[tied] ** 2, monitored=False)
         ties[slots[tied]] = spreads[tied]
+
+
+def _slant(places: Array, heights: Array) -> float:
+    """The slope of heights (N,) over places (N, 2), less two sigmas along each principal axis."""
+    if len(places) < 2 * _MANY:
+        return 0.0
+    axes, spans, _ = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
+    rises = heights @ axes
+    scatter = (heights - axes @ rises).std(ddof=3)
+    return math.hypot(*np.maximum(np.abs(rises) - 2 * scatter, 0.0) / spans)
 
 
 def level_of(heights: Array, sigmas: Array) -> Array:

@@ -74,6 +74,8 @@ class Monitor:
         # Without the vessel's gyro, its unknown rotation could explain any of these faults.
         self._scores[:, _NEED_GYROS] *= state.deck.aligned
         self._scores[1:, FAULTS.index(SHIFT)] *= state.deck.aligned
+        # Without parallax, a lidar that is wrong from the start only gives another scale.
+        self._scores[0, _SENSORS == "lidar"] *= state.deck.surveyed
         # Unmodelled errors grow with the images' noise, and with fast motion across the lens.
         inflation = min(max(state.inflation.patches, 1.0), _MAX_INFLATION)
         noise = np.tile(_NOISE**2 * inflation, (len(state.onsets), 1, 1))

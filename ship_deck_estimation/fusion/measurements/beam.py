@@ -53,7 +53,7 @@ _NOISE_RATE = 0.05  # gain of the noise estimate, per block
 _DECISIVE = 0.004
 # Correlation length of a surface's unevenness, as a share of the height.
 _DENT_SIZE = 0.3
-# Cargo's height is taken from its patches anew this often.
+# Cargo's height is taken from its patches anew this often. A beam leaves its side within this time.
 _PLACING_S = 0.5
 
 
@@ -159,7 +159,9 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
         through = below and is_surrounded(state, block.ray)
         state.beam = beam._replace(missed_t=state.t, through_s=beam.through_s + dt * through)
         return
-    if facet and not (beam.on_deck if facet.is_deck else stays):
+    # A step on the deck is left for the monitor to see, unless the beam has only just come down.
+    is_known = beam.on_deck and (stays or state.t > beam.placed_t + _PLACING_S)
+    if facet and not (is_known if facet.is_deck else stays):
         state.x[STEP] = facet.height
         state.define(one(STEP), facet.row[None])
         state.widen(one(STEP), facet.sigma**2)

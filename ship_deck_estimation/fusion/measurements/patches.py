@@ -54,7 +54,7 @@ _LEAST_BASELINE = 0.002
 # spot's random walk as a share of the patches'.
 _CREEP, _CREEP_PER_RATE, _SPOT_DRIFT = 2e-5, 2e-4, 0.5
 # More random walk per rad/s of parallax (√s): on the deck, and off it, where depths may mix.
-_SLIP = 2e-4, 1e-3
+_SLIP = 2e-4, 3e-3
 # Targets of the noise inflation: the patches' median residual (sigmas), and the pose's NIS with
 # IMUs and with stand-ins. The last is lower, because a swell's errors are correlated in time.
 _MEDIAN_RESIDUAL, _IMU_NIS, _STAND_IN_NIS = 0.5, 3.0, 1.5
