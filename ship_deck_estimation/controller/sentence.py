@@ -1,10 +1,10 @@
 """`$PSDES`: the spot's motion for a PLC, in millimetres. docs/controller.md has the fields."""
 
 import numpy as np
-from pynmea2 import NMEASentence
 
 from ship_deck_estimation.controller.predictor import SpotMotion
 from ship_deck_estimation.estimates import State
+from ship_deck_estimation.mru.sentences import nmea_sentence
 
 LONGEST_SENTENCE = 181
 """Characters, with every number at its limit."""
@@ -21,5 +21,4 @@ def spot_sentence(counter: int, motion: SpotMotion | None) -> str:
         numbers = np.vstack([np.round(1e3 * motion.values), bounds]).ravel()
         if (np.abs(numbers) <= _LIMIT_MM).all():
             fields = [_STATES[motion.state], motion.spot % _COUNTER_LIMIT, *numbers.astype(int)]
-    body = ",".join(map(str, ["PSDES", counter % _COUNTER_LIMIT, *fields]))
-    return f"${body}*{NMEASentence.checksum(body):02X}\r\n"
+    return nmea_sentence("PSDES", counter % _COUNTER_LIMIT, *fields)

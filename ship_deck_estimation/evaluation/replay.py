@@ -8,6 +8,7 @@ from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from ship_deck_estimation.cameras.camera import Camera
@@ -81,6 +82,7 @@ class Replay:
                 self._validator.offsets_s[getattr(self._topics, name)] = mount.time_offset_s
         self._rectified = is_rectified(self._topics.image or "")
         self._camera = sensors.lens
+        self._camera_info: dict[str, Any] = {}
         self._mounts = for_lens(sensors.mounts, self._camera)
         settings.plane.check_spot(self._camera)
         self._spots = SpotRequests(spots, self._camera, self._mounts, bool(settings.plane.spot_px))
@@ -144,6 +146,15 @@ class Replay:
         self._lags = _Lags()
 
     def _take_camera_info(self, message: Any) -> None:
+        """Most drivers repeat the same calibration with every image."""
+        fields = {
+            name: value.tobytes() if isinstance(value, np.ndarray) else value
+            for name, value in vars(message).items()
+            if name != "header"
+        }
+        if fields == self._camera_info:
+            return
+        self._camera_info = fields
         try:
             camera = camera_from_info(message, self._rectified)
             self._camera = self._camera if camera == self._camera else camera

@@ -31,6 +31,12 @@ class MruReading:
     settled: bool = True
 
 
+def nmea_sentence(*fields: object) -> str:
+    """An NMEA 0183 line of these fields, with its checksum."""
+    body = ",".join(map(str, fields))
+    return f"${body}*{reduce(xor, body.encode()):02X}\r\n"
+
+
 def tss1(reading: MruReading | None) -> str:
     """`:XXAAAA MHHHHQMRRRR MPPPP`, heave up. It cannot say "invalid", so then there is none."""
     if reading is None or math.isnan(reading.heave_m):
@@ -53,7 +59,7 @@ def prdid(reading: MruReading | None) -> str:
     if reading is None:
         return ""
     roll, pitch = _degrees(reading)
-    return _nmea("PRDID", _decimal(pitch), _decimal(roll), _heading(reading))
+    return nmea_sentence("PRDID", _decimal(pitch), _decimal(roll), _heading(reading))
 
 
 def prdid_fixed(reading: MruReading | None) -> str:
@@ -67,15 +73,15 @@ def prdid_fixed(reading: MruReading | None) -> str:
 def psxn(reading: MruReading | None) -> str:
     """`$PSXN,20` with the quality, then `$PSXN,23,roll,pitch,heading,heave` with heave down."""
     if reading is None:
-        return _nmea("PSXN", 20, _INVALID, _INVALID, _INVALID, _INVALID)
+        return nmea_sentence("PSXN", 20, _INVALID, _INVALID, _INVALID, _INVALID)
     quality = _NORMAL if reading.settled else _REDUCED
     heading = _heading(reading)
     # The first quality is that of a horizontal position, of which there is none.
     heave = "" if math.isnan(reading.heave_m) else _decimal(-reading.heave_m)
     others = quality if heave else _INVALID, _NORMAL if heading else _INVALID, quality
-    qualities = _nmea("PSXN", 20, _INVALID, *others)
+    qualities = nmea_sentence("PSXN", 20, _INVALID, *others)
     roll, pitch = map(_decimal, _degrees(reading))
-    return qualities + _nmea("PSXN", 23, roll, pitch, heading, heave)
+    return qualities + nmea_sentence("PSXN", 23, roll, pitch, heading, heave)
 
 
 FORMATS: dict[str, Callable[[MruReading | None], str]] = {
@@ -102,8 +108,3 @@ def _heading(reading: MruReading) -> str:
     if math.isnan(reading.heading):
         return ""
     return _decimal(round(math.degrees(reading.heading), 2) % 360)
-
-
-def _nmea(*fields: object) -> str:
-    body = ",".join(map(str, fields))
-    return f"${body}*{reduce(xor, body.encode()):02X}\r\n"

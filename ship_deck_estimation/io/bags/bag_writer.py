@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from rosbags import interfaces
 from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.io.bags.message_types import standard_types
 from ship_deck_estimation.io.files.output import replacing
 
-_STORE = get_typestore(Stores.ROS2_JAZZY)
 _UNLIMITED = interfaces.QosTime(0, 0)
 _LATCHED = interfaces.Qos(
     history=interfaces.QosHistory.KEEP_LAST,
@@ -40,15 +39,13 @@ class BagWriter:
 
     def write(self, topic: str, arrival_ns: int, message: Any) -> None:
         """Add one message."""
-        name = message.__msgtype__
+        name, types = message.__msgtype__, standard_types()
         if topic not in self._connections:
             offered = [_LATCHED] if topic.endswith("tf_static") else []
             self._connections[topic] = self._writer.add_connection(
-                topic, name, typestore=_STORE, offered_qos_profiles=offered
+                topic, name, typestore=types, offered_qos_profiles=offered
             )
-        self._writer.write(
-            self._connections[topic], arrival_ns, _STORE.serialize_cdr(message, name)
-        )
+        self._writer.write(self._connections[topic], arrival_ns, types.serialize_cdr(message, name))
 
 
 @contextmanager
@@ -66,7 +63,7 @@ def writing_bag(folder: Path) -> Iterator[BagWriter]:
 
 def message(type_name: str, **fields: Any) -> Any:
     """A message of a type such as `sensor_msgs/Imu`, with every field given."""
-    return _STORE.types[type_name.replace("/", "/msg/")](**fields)
+    return standard_types().types[type_name.replace("/", "/msg/")](**fields)
 
 
 def header(stamp_ns: int, frame: str) -> Any:

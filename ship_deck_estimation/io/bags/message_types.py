@@ -66,7 +66,8 @@ def _unpacked(data: bytes) -> bytes:
 
 
 @cache
-def _standard_store(release: Stores) -> Any:
+def standard_types(release: Stores = Stores.ROS2_JAZZY) -> Any:
+    """A ROS 2 release's message types. They are slow to load, so that waits for the first use."""
     store = get_typestore(release)
     for name, fields in _VIDEO_TYPES.items():
         store.register(get_types_from_msg(fields.replace(",", "\n"), name))
@@ -75,7 +76,7 @@ def _standard_store(release: Stores) -> Any:
 
 def _by_standard_types(data: bytes, name: str) -> Any:
     try:
-        return _standard_store(Stores.ROS2_JAZZY).deserialize_cdr(data, name)
+        return standard_types().deserialize_cdr(data, name)
     except SerdeError:
         # Range had no `variance` field before Iron.
-        return _standard_store(Stores.ROS2_HUMBLE).deserialize_cdr(data, name)
+        return standard_types(Stores.ROS2_HUMBLE).deserialize_cdr(data, name)

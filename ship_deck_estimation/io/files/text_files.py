@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-from bs4 import UnicodeDammit
-
 from ship_deck_estimation.errors import InputError
 
 MAX_TEXT_BYTES = 2**30
@@ -25,6 +23,11 @@ def read_bytes(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """A file's text with plain newlines. A receiver's binary frames stay in it, less their NULs."""
-    encodings = ["utf-8", "windows-1252", "latin-1"]
-    text = UnicodeDammit(read_bytes(path, max_bytes), user_encodings=encodings).unicode_markup
-    return re.sub("\r\n?", "\n", re.sub("[\0\x1a\ufeff]", "", text or ""))
+    data = read_bytes(path, max_bytes)
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        from bs4 import UnicodeDammit  # It is slow to load, and most files are UTF-8.
+
+        text = UnicodeDammit(data, user_encodings=["windows-1252", "latin-1"]).unicode_markup or ""
+    return re.sub("\r\n?", "\n", re.sub("[\0\x1a\ufeff]", "", text))

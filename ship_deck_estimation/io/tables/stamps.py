@@ -4,7 +4,6 @@ import re
 from datetime import timezone
 
 import numpy as np
-from dateutil.parser import isoparse  # type: ignore[import-untyped]
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
@@ -47,6 +46,8 @@ def date_seconds(text: str) -> float:
 
     A date without a zone is taken as UTC. The search for the clock offset absorbs any other.
     """
+    from dateutil.parser import isoparse  # type: ignore[import-untyped]  # Slow to load.
+
     if parts := _DASHED.fullmatch(text):
         *fields, mark, digits = parts.groups("0")
         fraction = digits.zfill(0 if mark == "." else 3 * ((len(digits) + 2) // 3))
