@@ -8,18 +8,17 @@ logger = logging.getLogger(__name__)
 
 
 class Retired(NamedTuple):
-    """A parameter that is no more. Its value goes to the `successor`, if it has one."""
+    """A parameter that no longer exists. It is ignored, with a warning."""
 
     name: str
-    successor: str | None = None
 
 
 class Moved(NamedTuple):
-    """What a section for `node` sets also reaches its `heirs`, if the name `starts` so."""
+    """A section for `node` also sets the `targets`' parameters that have one of the `prefixes`."""
 
     node: str
-    heirs: tuple[str, ...]
-    starts: tuple[str, ...] = ("",)
+    targets: tuple[str, ...]
+    prefixes: tuple[str, ...] = ("",)
 
 
 _TRACKING = ("vanishing_points", "attitude_filter", "range_filter", "deck_filter", "deck_plane")
@@ -38,31 +37,28 @@ MIGRATIONS: tuple[Retired | Moved, ...] = (
 
 
 def migrate_values(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Parameters by their dotted names, as they are called today."""
+    """Parameters by their dotted names, without the retired ones."""
     current = dict(values)
     for row in MIGRATIONS:
         if isinstance(row, Retired) and row.name in current:
-            value = current.pop(row.name)
-            if row.successor:
-                current.setdefault(row.successor, value)
-            else:
-                logger.warning("The parameter '%s' has no effect: remove it.", row.name)
+            del current[row.name]
+            logger.warning("The parameter '%s' has no effect: remove it.", row.name)
     return current
 
 
 def migrate_sections(
     sections: Mapping[str, Mapping[str, Any]],
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """A file's sections in their order, each followed by what it hands on to other nodes.
+    """A file's sections in their order, each followed by the values that it gives other nodes.
 
-    What an heir's own section sets is kept.
+    A value in a target's own section is kept.
     """
     for name, values in sections.items():
         yield name, dict(values)
         namespace, _, node = name.rpartition("/")
         for row in MIGRATIONS:
             if isinstance(row, Moved) and row.node == node:
-                for heir in (f"{namespace}/{each}" for each in row.heirs):
-                    own = sections.get(heir, {})
-                    handed = [key for key in values if key.startswith(row.starts)]
-                    yield heir, {key: own.get(key, values[key]) for key in handed}
+                for target in (f"{namespace}/{each}" for each in row.targets):
+                    own = sections.get(target, {})
+                    moved = [key for key in values if key.startswith(row.prefixes)]
+                    yield target, {key: own.get(key, values[key]) for key in moved}

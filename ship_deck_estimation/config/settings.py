@@ -67,10 +67,10 @@ def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def markdown_table(settings: Any, prefix: str = "") -> str:
+def markdown_table(settings: Any) -> str:
     """The manual's table of these settings."""
     lines = ["| Parameter | Default | Unit | Meaning |", "|---|---|---|---|"]
-    for entry in entries(settings, prefix):
+    for entry in entries(settings):
         about = entry.description
         default = list(entry.value) if isinstance(entry.value, tuple) else entry.value
         default = str(default).lower() if isinstance(default, bool) else str(default) or '""'

@@ -50,7 +50,7 @@ class Errors:
     @property
     def rms(self) -> float:
         """Of the errors."""
-        return float(np.sqrt(np.mean(self.error**2)))
+        return rms(self.error)
 
     @property
     def worst(self) -> float:
@@ -60,7 +60,7 @@ class Errors:
     @property
     def rms_sigma(self) -> float:
         """What `rms` was claimed to be."""
-        return float(np.sqrt(np.mean(self.sigma**2)))
+        return rms(self.sigma)
 
     @property
     def beyond_three_sigma(self) -> float:
@@ -93,6 +93,11 @@ class RunScore:
     def has_distance(self) -> bool:
         """Without a lidar, its errors are NaN."""
         return bool(np.isfinite(self.distance_m.error).any())
+
+
+def rms(values: Array) -> float:
+    """The root mean square."""
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def read_truth(path: Path) -> Truth:

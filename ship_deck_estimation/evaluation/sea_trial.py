@@ -8,10 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import orthogonal_procrustes
 from scipy.optimize import least_squares
 from scipy.signal import correlate, savgol_filter
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.evaluation.scoring import rms
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.io.tables.deck_csv import DeckTable
@@ -68,7 +70,7 @@ class MruComparison:
         errors = np.abs(errors[np.isfinite(errors)])
         if not len(errors):
             return math.nan, math.nan, 0.0
-        return _rms(errors), float(errors.max()), len(errors) * _STEP_S
+        return rms(errors), float(errors.max()), len(errors) * _STEP_S
 
 
 class _Signal:
@@ -193,8 +195,7 @@ def _fit_clock(
 def _orthogonal_fit(ours: Array, theirs: Array) -> Array:
     """(3, 3): the rotation, or the reflection, that takes their vectors (N, 3) to ours."""
     rows = np.isfinite(ours + theirs).all(axis=1)
-    U, _, Vt = np.linalg.svd(ours[rows].T @ theirs[rows])
-    return U @ Vt
+    return orthogonal_procrustes(ours[rows], theirs[rows])[0]
 
 
 def _move_heave_to_spots(result: MruComparison, heave: Array, up: Array, spots: Array) -> None:
@@ -240,19 +241,17 @@ def _judge(result: MruComparison, is_clear: bool, limits: Limits) -> None:
     result.matched = not result.failures
     if not result.matched:
         return
-    for name, rms, limit, unit in (
+    for name, error, limit, unit in (
         ("Roll", roll, limits.angle_deg, "°"),
         ("Pitch", pitch, limits.angle_deg, "°"),
         ("The heave rate", speed, limits.heave_speed_m_s, " m/s"),
     ):
-        if rms > limit:
-            result.failures.append(f"{name} differs by {rms:.3f}{unit} RMS, over {limit:g}{unit}.")
+        if error > limit:
+            result.failures.append(
+                f"{name} differs by {error:.3f}{unit} RMS, over {limit:g}{unit}."
+            )
     if math.isnan(speed) and limits.heave_speed_m_s < math.inf:
         result.failures.append(
             f"The logs share under {_LEAST_OVERLAP_S:g} s of heave at one spot: track with the "
             "crane's IMU and log $PSXN,23 or TSS1, or give --max-heave-rate inf."
         )
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))

@@ -26,7 +26,7 @@ _ANCHORING_S = 15.0
 _HANDOVER_S = 1.0
 
 
-class Spot(NamedTuple):
+class TrueSpot(NamedTuple):
     """Where a landing spot truly lies: `place` (2,) in the deck frame, and on what `surface`.
 
     `off_m` is from the point that was asked for; or else from the beam's path until then.
@@ -53,7 +53,7 @@ class Score:
     misleading_s: float
     wrong_by_s: dict[str, float]
     errors: dict[str, Errors]
-    spots: list[Spot]
+    spots: list[TrueSpot]
     messages: dict[str, tuple[float, float]]
 
     def __str__(self) -> str:
@@ -216,7 +216,7 @@ class Trial:
         return np.column_stack([truth.x_m, truth.y_m]) - from_spot[:, :2]
 
     @cached_property
-    def _spots(self) -> tuple[list[Spot], Array]:
+    def _spots(self) -> tuple[list[TrueSpot], Array]:
         """The spots of usable rows, and the point (N, 3) that each estimate should start from."""
         scene, t, numbers = (
             self.simulation.scene,
@@ -244,7 +244,7 @@ class Trial:
                 aims = self.simulation.beam_end(np.arange(0, first_t + _HANDOVER_S, 0.05))[:, :2]
             surface = scene.cast(first_t, np.r_[place, 50.0], -np.eye(3)[2:], fixed=True)[1][0]
             off_m = np.fmin.reduce(np.linalg.norm(aims - place, axis=1))
-            spots.append(Spot(int(number), first_t, place, BeamTarget(surface), off_m))
+            spots.append(TrueSpot(int(number), first_t, place, BeamTarget(surface), off_m))
             # A spot that nobody chose is right wherever it stays, if that is on the vessel.
             place = np.clip(place, -scene.half_size, scene.half_size)
             targets[own] = np.where(

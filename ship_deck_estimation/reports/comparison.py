@@ -4,10 +4,9 @@ import math
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from ship_deck_estimation.evaluation.sea_trial import CHANNELS, SETTLING_S, Limits, MruComparison
-from ship_deck_estimation.io.files.output import replacing_results, write_text
+from ship_deck_estimation.io.files.output import replacing_results
+from ship_deck_estimation.io.files.yaml_files import write_yaml
 from ship_deck_estimation.reports.page import (
     Section,
     Table,
@@ -58,15 +57,8 @@ def write_comparison(folder: Path, subtitle: str, result: MruComparison, limits:
     tables, pictures = [differences_table(result, limits)], [plot_picture(_plot(result), caption)]
     section = Section("Failed" if result.failures else "Passed", text, tables, pictures)
     with replacing_results(folder, ["comparison.yaml", "comparison.html"]) as draft:
-        write_text(draft / "comparison.yaml", yaml.safe_dump(_values(result), **_YAML_STYLE))
+        write_yaml(draft / "comparison.yaml", _values(result))
         write_page(draft / "comparison.html", "Sea trial", subtitle, [section], result.failures)
-
-
-_YAML_STYLE: dict[str, Any] = {
-    "sort_keys": False,
-    "allow_unicode": True,
-    "default_flow_style": None,
-}
 
 
 def _values(result: MruComparison) -> dict[str, Any]:

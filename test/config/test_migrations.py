@@ -32,16 +32,15 @@ STORED = """
 @pytest.mark.parametrize("row", [row for row in MIGRATIONS if isinstance(row, Retired)], ids=str)
 def test_a_file_with_a_retired_parameter_opens(row, tmp_path, caplog):
     assert row.name not in CURRENT
-    value = CURRENT[row.successor] if row.successor else 1.0
-    (tmp_path / "p.yaml").write_text(f"/**:\n  ros__parameters: {{{row.name}: {value}}}")
+    (tmp_path / "p.yaml").write_text(f"/**:\n  ros__parameters: {{{row.name}: 1.0}}")
     assert read_settings(tmp_path / "p.yaml") == TrackerSettings()
-    assert (row.name in caplog.text) == (row.successor is None)
+    assert row.name in caplog.text
 
 
 def test_what_moves_goes_to_nodes_and_parameters_that_exist():
     for row in (row for row in MIGRATIONS if isinstance(row, Moved)):
-        assert set(row.heirs) <= set(NODES)
-        assert all(any(name.startswith(start) for name in CURRENT) for start in row.starts)
+        assert set(row.targets) <= set(NODES)
+        assert all(any(name.startswith(start) for name in CURRENT) for start in row.prefixes)
 
 
 def test_sections_for_the_released_nodes_reach_the_ekf(tmp_path):

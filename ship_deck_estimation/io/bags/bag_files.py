@@ -3,14 +3,11 @@
 import logging
 import re
 import shutil
-from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Protocol
 
 from rosbags import rosbag1, rosbag2
-from rosbags.interfaces import Connection
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.bags.cut_mcap import MAGIC, CutMcap
@@ -22,19 +19,8 @@ logger = logging.getLogger(__name__)
 
 _LEAST_BYTES = 16
 
-
-class Storage(Protocol):
-    """One open file of a bag."""
-
-    @property
-    def connections(self) -> Sequence[Connection]: ...
-    @property
-    def start_time(self) -> int: ...
-    @property
-    def end_time(self) -> int: ...
-    def messages(
-        self, connections: Collection[Connection], start: int | None, stop: int | None
-    ) -> Iterator[tuple[Connection, int, bytes]]: ...
+Storage = rosbag1.Reader | rosbag2.Reader | CutMcap | SqliteBag
+"""One open file of a bag. Each has `connections`, `start_time`, `end_time` and `messages`."""
 
 
 def open_storages(path: Path, stack: ExitStack) -> list[Storage]:

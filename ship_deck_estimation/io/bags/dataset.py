@@ -19,7 +19,7 @@ from ship_deck_estimation.io.bags.camera_topics import (
     guessed_camera,
 )
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, find_sensors
-from ship_deck_estimation.io.bags.reader import Bag, Record, Topic
+from ship_deck_estimation.io.bags.reader import Bag, BagTopic, Record
 from ship_deck_estimation.io.files.camera_files import read_camera
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.images import DecodedImage
@@ -115,7 +115,7 @@ class Dataset(Bag):
     def _add_video(self, video: Video, origin_s: float | None) -> None:
         name = str(video.path)
         self.start_ns, self.end_ns = 0, video.end_ns
-        self.topics[name] = Topic(name, "sensor_msgs/msg/Image", video.count)
+        self.topics[name] = BagTopic(name, "sensor_msgs/msg/Image", video.count)
         self._streams[name] = partial(_pictures, name, video)
         self.origin_s = video.origin_ns / 1e9 if origin_s is None else origin_s
 
@@ -133,7 +133,7 @@ class Dataset(Bag):
         during = (arrival_s >= self.start_ns / 1e9) & (arrival_s <= self.end_ns / 1e9)
         log = replace(log, t=log.t[during], values=log.values[during])
         kind = "Range" if log.values.shape[1] == 1 else "Imu"
-        self.topics[name] = Topic(name, f"sensor_msgs/msg/{kind}", len(log.t))
+        self.topics[name] = BagTopic(name, f"sensor_msgs/msg/{kind}", len(log.t))
         self._streams[name] = partial(_readings, name, log, self._lag_ns)
 
     def _overlaps(self, log: SensorLog) -> bool:
@@ -151,10 +151,8 @@ def _readings(name: str, log: SensorLog, lag_ns: int) -> Iterator[Record]:
     for t, values in zip(log.t.tolist(), log.values, strict=True):
         time_ns = max(1000 * round(t * 1e6), 1)
         if len(values) == 1:
-            limits = {"min_range": 0.0, "max_range": 0.0}
-            message = SimpleNamespace(
-                header=header(time_ns, log.path.stem), range=values[0], **limits
-            )
+            stamped = header(time_ns, log.path.stem)
+            message = SimpleNamespace(header=stamped, range=values[0], min_range=0.0, max_range=0.0)
         else:
             message = imu_message(time_ns, log.path.stem, values[:3], values[3:])
         yield Record(name, time_ns + lag_ns, message)

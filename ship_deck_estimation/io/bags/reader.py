@@ -21,7 +21,7 @@ OpenBag = TypeVar("OpenBag", bound="Bag")
 
 
 @dataclass(frozen=True)
-class Topic:
+class BagTopic:
     """A topic that has messages. `type` is in ROS 2's spelling: `sensor_msgs/msg/Imu`."""
 
     name: str
@@ -50,12 +50,12 @@ class Bag:
         self._damaged: Counter[str] = Counter()
         self.start_ns = min((storage.start_time for storage in self._storages), default=0)
         self.end_ns = max((storage.end_time for storage in self._storages), default=0)
-        self.topics: dict[str, Topic] = {}
-        for connection in (each for storage in self._storages for each in storage.connections):
-            earlier = self.topics.get(connection.topic)
-            count = connection.msgcount + (earlier.count if earlier else 0)
-            if count:
-                self.topics[connection.topic] = Topic(connection.topic, connection.msgtype, count)
+        self.topics: dict[str, BagTopic] = {}
+        counts: Counter[str] = Counter()
+        for each in (each for storage in self._storages for each in storage.connections):
+            counts[each.topic] += each.msgcount
+            if counts[each.topic]:
+                self.topics[each.topic] = BagTopic(each.topic, each.msgtype, counts[each.topic])
 
     def __enter__(self: OpenBag) -> OpenBag:
         return self
@@ -102,11 +102,9 @@ class Bag:
             if not connections:
                 continue
             try:
-                for connection, arrival_ns, data in storage.messages(
-                    connections, start_ns, stop_ns
-                ):
-                    if (message := self._read(connection, data)) is not None:
-                        yield Record(connection.topic, arrival_ns, message)
+                for source, arrival_ns, data in storage.messages(connections, start_ns, stop_ns):
+                    if (message := self._read(source, data)) is not None:
+                        yield Record(source.topic, arrival_ns, message)
             except Exception as error:  # A damaged file can fail anywhere in the parsers.
                 raise damaged(self.path, error) from None
 

@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.files.output import write_text
-from ship_deck_estimation.io.files.yaml_fields import read_name, read_numbers, read_pose, rounded
-from ship_deck_estimation.io.files.yaml_files import read_yaml, require
+from ship_deck_estimation.io.files.yaml_fields import (
+    pose_fields,
+    read_name,
+    read_numbers,
+    read_pose,
+    rounded,
+)
+from ship_deck_estimation.io.files.yaml_files import read_yaml, require, write_yaml
 
 FORMAT_VERSION = 1
 QUANTITIES = ("x", "y", "z", "roll", "pitch", "yaw", "time_offset", "scale")
@@ -161,11 +164,7 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
         "navigation": {name: _entry(NavigationFaults, each) for name, each in faults} or None,
         "imu": calibration.imu and _entry(ImuCalibration, calibration.imu),
     }
-    document = {key: value for key, value in document.items() if value is not None}
-    text = yaml.safe_dump(
-        document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
-    )
-    write_text(path, text)
+    write_yaml(path, {key: value for key, value in document.items() if value is not None})
 
 
 def read_calibration(path: Path) -> Calibration:
@@ -210,11 +209,7 @@ def _sensor_entry(sensor: SensorCalibration) -> dict[str, Any]:
     entry = _entry(SensorCalibration, sensor)
     for key in () if sensor.clock_drift_ppm else _DRIFT_KEYS:
         del entry[key]
-    return {
-        "translation_m": rounded(sensor.pose[:3, 3], 6),
-        "quaternion_xyzw": rounded(so3.to_quaternion_xyzw(sensor.pose[:3, :3]), 9),
-        **entry,
-    }
+    return pose_fields(sensor.pose) | entry
 
 
 def _entry(kind: Any, record: Any) -> dict[str, Any]:

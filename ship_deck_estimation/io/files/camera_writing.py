@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 from numpy.polynomial import Polynomial
 
 from ship_deck_estimation.cameras.camera import Camera
@@ -13,6 +12,7 @@ from ship_deck_estimation.cameras.rectification import lens_and_rotation
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.files.output import write_text
 from ship_deck_estimation.io.files.yaml_fields import rounded
+from ship_deck_estimation.io.files.yaml_files import write_yaml
 
 _INVERSE_DEGREE = 12
 _PLACES = 10
@@ -40,7 +40,7 @@ def write_camera(path: Path, camera: Camera, name: str) -> None:
         raise InputError(f"No camera file can hold a {type(lens).__name__}.")
     if camera.cropped:
         document["cropped"] = True
-    write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))
+    write_yaml(path, document)
 
 
 def ros_calibration(camera: Camera, lens: Pinhole | KannalaBrandt, name: str) -> dict[str, Any]:

@@ -7,16 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.files.calibration_file import FORMAT_VERSION, check_version
 from ship_deck_estimation.io.files.camera_writing import write_camera
-from ship_deck_estimation.io.files.output import write_text
-from ship_deck_estimation.io.files.yaml_fields import read_name, read_numbers, read_pose, rounded
-from ship_deck_estimation.io.files.yaml_files import read_yaml, require
+from ship_deck_estimation.io.files.yaml_fields import (
+    pose_fields,
+    read_name,
+    read_numbers,
+    read_pose,
+    rounded,
+)
+from ship_deck_estimation.io.files.yaml_files import read_yaml, require, write_yaml
 from ship_deck_estimation.self_calibration.mounts import SENSORS, Mount, Mounts, SensorFrames
 from ship_deck_estimation.self_calibration.quantities import QUANTITIES, Installation, Learnt
 from ship_deck_estimation.self_calibration.warm_start import (
@@ -57,8 +61,7 @@ def write_self_calibration(
         if mount := getattr(mounts, sensor):
             given[sensor] = {
                 "frame": getattr(frames, sensor) or "",
-                "translation_m": rounded(mount.pose[:3, 3], 6),
-                "quaternion_xyzw": rounded(so3.to_quaternion_xyzw(mount.pose[:3, :3]), 9),
+                **pose_fields(mount.pose),
                 "time_offset_s": rounded(mount.time_offset_s, 6),
             }
             R = corrected_rotation(sensor, mount, installation)
@@ -69,7 +72,7 @@ def write_self_calibration(
         _KEY: {_key(name): _entry(name, learnt) for name, learnt in installation.items()},
         "corrected_quaternion_xyzw": corrected,
     }
-    write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=200))
+    write_yaml(path, document)
     if not (camera and camera.guessed):
         return [path]
     write_camera(lens_path(path), corrected_camera(camera, installation), frames.camera)
@@ -126,7 +129,9 @@ def _frame(entry: Any, where: str) -> str:
 
 
 def _mount(entry: Any, where: str) -> Mount:
-    offset_s = read_numbers(entry, "time_offset_s", where, 1, 0.0).item()
+    offset_s = 0.0
+    if entry.get("time_offset_s") is not None:
+        offset_s = read_numbers(entry, "time_offset_s", where, 1).item()
     return Mount(read_pose(entry, where), offset_s, final=True)
 
 

@@ -19,6 +19,14 @@ def rounded(values: Array | float, places: int) -> Any:
     return (np.round(values, places) + 0.0).tolist()  # Adding zero turns -0.0 into 0.0.
 
 
+def pose_fields(pose: Array) -> dict[str, Any]:
+    """`translation_m` and `quaternion_xyzw` from (4, 4)."""
+    return {
+        "translation_m": rounded(pose[:3, 3], 6),
+        "quaternion_xyzw": rounded(so3.to_quaternion_xyzw(pose[:3, :3]), 9),
+    }
+
+
 def read_pose(entry: Any, where: str) -> Array:
     """(4, 4) from `translation_m` and `quaternion_xyzw`."""
     translation = read_numbers(entry, "translation_m", where, 3)
@@ -28,12 +36,8 @@ def read_pose(entry: Any, where: str) -> Array:
     return se3.from_parts(so3.from_quaternion_xyzw(quaternion), translation)
 
 
-def read_numbers(
-    entry: Any, key: str, where: str, count: int, default: float | None = None
-) -> Array:
+def read_numbers(entry: Any, key: str, where: str, count: int) -> Array:
     """(count,) finite numbers, or sigmas, which may be infinite but not negative."""
-    if default is not None and isinstance(entry, dict) and entry.get(key) is None:
-        return np.full(count, default)
     value = require(entry, key, where)
     items = value if count > 1 and isinstance(value, list) else [value]
     if len(items) == count and all(type(item) in (int, float) for item in items):

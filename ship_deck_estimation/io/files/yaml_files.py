@@ -1,4 +1,4 @@
-"""YAML, loaded safely, as ROS, OpenCV and people write it."""
+"""Reads YAML safely, as ROS, OpenCV and people write it; and writes it."""
 
 import re
 from collections.abc import Hashable
@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.files.output import write_text
 from ship_deck_estimation.io.files.text_files import read_text
 
 MAX_YAML_BYTES = 4 * 2**20
@@ -64,6 +65,14 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     if not isinstance(document, dict):
         raise InputError(f"{path} holds no 'key: value' lines: check that it is the right file.")
     return document
+
+
+def write_yaml(path: Path, document: dict[str, Any]) -> None:
+    """Replace `path`. The keys keep their order, and a list of numbers takes one line."""
+    text = yaml.safe_dump(
+        document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
+    )
+    write_text(path, text)
 
 
 def require(mapping: Any, key: str, where: str | Path) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimation.robust import geman_mcclure_weights
 from ship_deck_estimation.geometry.arrays import Array
 
 DEPTH_UNITS_M = {"16UC1": 0.001, "32FC1": 1.0}
@@ -58,7 +59,7 @@ def _plane_range(slopes: Array, depths: Array) -> float:
     prior = np.diag([1e-12, _NOISE**2, _NOISE**2])  # A surface leans by about 45°.
     residuals, width = target - 1, max(_NOISE, float(np.median(np.abs(target - 1))))
     for _ in range(_REWEIGHTINGS):
-        weighted = design.T / (1 + (residuals / (3 * width)) ** 2) ** 2
+        weighted = design.T * geman_mcclure_weights(residuals**2, 3 * width)
         covariance = np.linalg.inv(weighted @ design + prior)
         plane = covariance @ weighted @ target
         residuals, width = target - design @ plane, max(_NOISE, width / 2)
