@@ -5,7 +5,13 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import PATH, columns_of, columns_option, out_option
+from ship_deck_estimation.cli.options import (
+    PATH,
+    columns_of,
+    columns_option,
+    log_rate_option,
+    out_option,
+)
 from ship_deck_estimation.errors import InputError
 
 _LIMIT = click.FloatRange(0, min_open=True)
@@ -26,9 +32,7 @@ _LIMIT = click.FloatRange(0, min_open=True)
     metavar="M/S",
     help="RMS limit.",
 )
-@click.option(
-    "--rate", type=click.FloatRange(0.5, 1000), metavar="HZ", help="For a log without times."
-)
+@log_rate_option
 @columns_option
 def compare(
     deck: Path,

@@ -4,7 +4,13 @@ from pathlib import Path
 
 import click
 
-from ship_deck_estimation.cli.options import PATH, columns_of, columns_option, config_option
+from ship_deck_estimation.cli.options import (
+    PATH,
+    columns_of,
+    columns_option,
+    config_option,
+    log_rate_option,
+)
 
 
 @click.command()
@@ -13,9 +19,7 @@ from ship_deck_estimation.cli.options import PATH, columns_of, columns_option, c
     "--horizon", required=True, type=click.FloatRange(0.1, 10), metavar="S", help="Seconds ahead."
 )
 @click.option("--csv", "out", type=PATH, metavar="F", help="For the forecasts; else to stdout.")
-@click.option(
-    "--rate", type=click.FloatRange(0.5, 1000), metavar="HZ", help="For a log without times."
-)
+@log_rate_option
 @columns_option
 @config_option
 def forecast(

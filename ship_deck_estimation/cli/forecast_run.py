@@ -25,8 +25,8 @@ def run_forecast(
     horizon_s: float,
     out: Path | None,
     config: Path | None,
-    rate_hz: float | None = None,
-    names: str = "",
+    rate_hz: float | None,
+    names: str,
 ) -> None:
     """Rows without a forecast hold `nan`."""
     if math.isnan(horizon_s):

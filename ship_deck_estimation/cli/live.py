@@ -13,6 +13,7 @@ from ship_deck_estimation.cli.options import (
     config_option,
     mounts_option,
     no_gyros_option,
+    tracker_values,
 )
 from ship_deck_estimation.cli.ros import network_option, prepare_ros
 
@@ -82,9 +83,8 @@ def live(
             read_settings,
         )
 
-        values: dict[str, object] = {"mounts.calibration": str(mounts)} if mounts else {}
+        values = tracker_values(mounts, no_gyros)
         values |= {"self_calibration.file": str(save_calibration)} if save_calibration else {}
-        values |= {"node.imus": "none"} if no_gyros else {}
         values |= {"node.fov_deg": fov} if fov else {}
         values |= {"stream.camera": str(camera)} if camera else {}
         stream = is_address(topics["image"])

@@ -12,18 +12,10 @@ from ship_deck_estimation.cli.play import play
 from ship_deck_estimation.cli.simulate import simulate
 from ship_deck_estimation.cli.track import track
 
+_COMMANDS = [attitude, compare, demo, forecast, live, play, simulate, track]
 
-@click.group("ship-deck", cls=Commands)
+
+@click.group("ship-deck", cls=Commands, commands=_COMMANDS)
 @click.version_option(package_name="ship_deck_estimation")
 def main() -> None:
     """Track a ship's deck with a camera, a single-beam lidar and two gyros."""
-
-
-main.add_command(simulate)
-main.add_command(play)
-main.add_command(live)
-main.add_command(forecast)
-main.add_command(attitude)
-main.add_command(demo)
-main.add_command(track)
-main.add_command(compare)

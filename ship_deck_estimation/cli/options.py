@@ -32,6 +32,15 @@ columns_option = click.option(
     metavar="[FILE=]NAMES",
     help="What a table's columns are, in their order: lidar.csv=t[ms],range[cm],-",
 )
+log_rate_option = click.option(
+    "--rate", type=click.FloatRange(0.5, 1000), metavar="HZ", help="For a log without times."
+)
+
+
+def tracker_values(mounts: Path | None, no_gyros: bool) -> dict[str, object]:
+    """The parameters that `--mounts` and `--no-gyros` set."""
+    values: dict[str, object] = {"mounts.calibration": str(mounts)} if mounts else {}
+    return values | ({"node.imus": "none"} if no_gyros else {})
 
 
 def columns_of(files: Sequence[str], options: Sequence[str]) -> dict[str, str]:

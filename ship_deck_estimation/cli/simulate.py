@@ -1,5 +1,6 @@
 """`ship-deck simulate`."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -72,8 +73,6 @@ def simulate(
 
 
 def _name_and_value(change: str) -> tuple[str, Any]:
-    import json
-
     name, equals, text = change.partition("=")
     if not equals:
         raise InputError(f"--set {change} has no value: write NAME=VALUE, as in tilt_deg=45.")

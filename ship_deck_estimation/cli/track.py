@@ -17,12 +17,13 @@ from ship_deck_estimation.cli.options import (
     no_gyros_option,
     no_report_option,
     out_option,
+    tracker_values,
 )
 
 
 @contextmanager
-def _uncollected() -> Iterator[None]:
-    """Imports leave no garbage, and sweeping their objects again and again costs half a second."""
+def _without_garbage_collection() -> Iterator[None]:
+    """Imports leave no garbage, and checking their objects again and again costs half a second."""
     gc.disable()
     try:
         yield
@@ -89,11 +90,11 @@ def track(
     **topics: str | None,
 ) -> None:
     """Track the deck in a ROS 2 or ROS 1 bag, a video, or a folder of images."""
-    with _uncollected():
-        from ship_deck_estimation.cli.tracking_run import TrackingRun
+    with _without_garbage_collection():
+        from ship_deck_estimation.cli.tracking_run import run_tracking
     from ship_deck_estimation.config.settings import override
     from ship_deck_estimation.evaluation.scoring import read_truth
-    from ship_deck_estimation.evaluation.spot_requests import SpotRequest
+    from ship_deck_estimation.io.bags.dataset import Dataset
     from ship_deck_estimation.io.bags.deck_sensors import Topics
     from ship_deck_estimation.io.tables.sensor_logs import is_table
     from ship_deck_estimation.tracker_settings import TrackerSettings, read_settings
@@ -102,29 +103,10 @@ def track(
     if truth and board:
         raise click.UsageError("--truth and --board are two truths: give one.")
     layout = Board.parse(board) if board else None
-    settings = read_settings(config) if config else TrackerSettings()
-    if mounts:
-        settings = override(settings, {"mounts.calibration": str(mounts)})
-    if bow:
-        settings = override(settings, {"attitude.bow": bow})
-    gyros = not no_gyros and settings.node.imus != "none"
-    known = read_truth(truth) if truth else None
-    asked = Topics(**topics)
+    values = tracker_values(mounts, no_gyros) | ({"attitude.bow": bow} if bow else {})
+    settings = override(read_settings(config) if config else TrackerSettings(), values)
+    reference = read_truth(truth) if truth else layout
     names = columns_of([each for each in topics.values() if each and is_table(each)], columns)
-    requests = [SpotRequest(*each) for each in spots]
-    TrackingRun(
-        bag,
-        out,
-        settings,
-        asked,
-        known,
-        gyros,
-        not no_report,
-        layout,
-        camera,
-        fps,
-        start,
-        requests,
-        fov,
-        names,
-    ).run()
+    with Dataset(bag, Topics(**topics), fps, start, names) as dataset:
+        sensors = dataset.sensors(settings.mounts, settings.node.imus, camera, fov)
+        run_tracking(dataset, sensors, settings, out, reference, spots, not no_report)

@@ -6,17 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
 from ship_deck_estimation.evaluation.scoring import Truth
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.io.bags.camera_topics import decoded_images
-from ship_deck_estimation.io.bags.deck_sensors import Topics
+from ship_deck_estimation.io.bags.deck_sensors import DeckSensors
 from ship_deck_estimation.io.bags.reader import Bag
-from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.tables.deck_csv import DeckTable
 from ship_deck_estimation.vision.board import Board, BoardFinder
@@ -25,13 +22,12 @@ _SAME_INSTANT_S = 0.011
 _SCATTER_IMAGES = 20
 
 
-def measure_board(bag: Bag, topics: Topics, board: Board, camera: Camera | None = None) -> Truth:
-    """The board's pose in every image that shows it. `camera` replaces the CameraInfo."""
-    topic, finder = topics.image or "", BoardFinder(board)
-    camera = camera or camera_from_info(bag.first(topics.camera_info or ""), is_rectified(topic))
+def measure_board(bag: Bag, sensors: DeckSensors, board: Board) -> Truth:
+    """The board's pose in every image that shows it."""
+    topic, finder = sensors.topics.image or "", BoardFinder(board)
     poses, misses = {}, Counter[str]()
     for record, image in decoded_images(bag, topic, "Board"):
-        seen = image if isinstance(image, Miss) else finder.find(image, camera)
+        seen = image if isinstance(image, Miss) else finder.find(image, sensors.lens)
         if isinstance(seen, Miss):
             misses[seen.reason] += 1
         else:
@@ -77,8 +73,7 @@ def square_to_deck(truth: Truth, table: DeckTable) -> tuple[Truth, list[str]]:
 def at_images(table: DeckTable, truth: Truth) -> DeckTable:
     """The first row and those at the board's images: between them, a crane's tip vibrates."""
     nearest, paired = _pairs(table["t"], truth)
-    rows = np.union1d(nearest[paired], [0])
-    return DeckTable({name: column[rows] for name, column in table.columns.items()})
+    return table.select(np.union1d(nearest[paired], [0]))
 
 
 def _pairs(t: Array, truth: Truth) -> tuple[Indices, Mask]:

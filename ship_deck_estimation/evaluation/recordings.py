@@ -1,6 +1,5 @@
 """The tracker on a recording, for Python."""
 
-import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -13,12 +12,9 @@ from ship_deck_estimation.config.settings import override
 from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.evaluation.replay import Replay
 from ship_deck_estimation.evaluation.run_log import RunLog
-from ship_deck_estimation.evaluation.spot_requests import SpotRequest
 from ship_deck_estimation.io.bags.dataset import Dataset
 from ship_deck_estimation.io.bags.deck_sensors import Topics
 from ship_deck_estimation.tracker_settings import TrackerSettings
-
-logger = logging.getLogger(__name__)
 
 
 def track_bag(
@@ -48,8 +44,6 @@ def track_bag(
     lens = camera if isinstance(camera, Camera | None) else Path(camera)
     with Dataset(Path(path), asked, fps, start_s, columns) as bag:
         sensors = bag.sensors(settings.mounts, settings.node.imus, lens, fov)
-        requests = [SpotRequest(*each) for each in spots]
-        for stamp_ns, estimate in Replay(bag, sensors, settings, log, requests):
+        for stamp_ns, estimate in Replay(bag, sensors, settings, log, spots):
             yield replace(estimate, stamp_ns=stamp_ns)
-    for warning in log.warnings():
-        logger.warning(warning)
+    log.log_warnings()

@@ -5,6 +5,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.evaluation.run_log import RunLog
-from ship_deck_estimation.evaluation.spot_requests import SpotRequest, SpotRequests
+from ship_deck_estimation.evaluation.spot_requests import SpotRequests
 from ship_deck_estimation.forecast.landing import LandingAdviser
 from ship_deck_estimation.geometry.arrays import ColorImage
 from ship_deck_estimation.io.bags.camera_topics import with_pictures
@@ -24,7 +25,7 @@ from ship_deck_estimation.io.bags.deck_sensors import DeckSensors
 from ship_deck_estimation.io.bags.reader import Bag, Record
 from ship_deck_estimation.io.files.self_calibration import write_self_calibration
 from ship_deck_estimation.io.messages.beams import frame_problems
-from ship_deck_estimation.io.messages.camera_info import camera_from_info, lens_problems
+from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.validation import InputValidator
 from ship_deck_estimation.self_calibration.mounts import SENSORS, Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
@@ -35,8 +36,8 @@ from ship_deck_estimation.vision.spot_view import draw_spot
 
 ROWS_PER_SECOND = 100
 
-# Prediction bridges the quickest sensor's delay up to this. A longer one is taken for the offset of
-# the recorder's clock.
+# If the quickest sensor's messages arrive up to this late, the filter predicts across that delay.
+# A longer delay is taken to be an offset of the recorder's clock.
 _BRIDGED_LAG_S = 0.03
 _LAG_SAMPLES = 16
 _LAG_MEMORY_S = 60.0
@@ -44,8 +45,8 @@ _LONGEST_SILENCE_ROWS = 60 * ROWS_PER_SECOND
 _ROWS_PER_CHECK = 10
 
 
-class _Lags:
-    """The lag of arrival times: the present on the sensors' clock = arrival - lag."""
+class _ArrivalLag:
+    """How late messages arrive: the current time on the sensors' clock = arrival - lag."""
 
     def __init__(self) -> None:
         self._recent: defaultdict[str, deque[float]] = defaultdict(
@@ -58,7 +59,7 @@ class _Lags:
         recent.append(arrival_s - t)
         self._typical[topic] = sorted(recent)[len(recent) // 4], arrival_s
         lag_s = min(
-            lag for lag, heard_s in self._typical.values() if heard_s > arrival_s - _LAG_MEMORY_S
+            lag for lag, last_s in self._typical.values() if last_s > arrival_s - _LAG_MEMORY_S
         )
         return 0.0 if 0 <= lag_s <= _BRIDGED_LAG_S else lag_s
 
@@ -72,7 +73,7 @@ class Replay:
         sensors: DeckSensors,
         settings: TrackerSettings,
         run_log: RunLog,
-        spots: Iterable[SpotRequest] = (),
+        spots: Iterable[tuple[float, float, float]] = (),
     ) -> None:
         self._bag, self._sensors, self._settings, self.run_log = bag, sensors, settings, run_log
         self._topics = sensors.topics
@@ -86,13 +87,13 @@ class Replay:
         self._mounts = for_lens(sensors.mounts, self._camera)
         settings.plane.check_spot(self._camera)
         self._spots = SpotRequests(spots, self._camera, self._mounts, bool(settings.plane.spot_px))
-        self._healthy: tuple[Installation, Mounts, Camera] | None = None
+        self._calibration: tuple[Installation, Mounts, Camera] | None = None
         self._gyro_of = {
             self._topics.crane_accel: self._topics.crane_imu,
             self._topics.deck_accel: self._topics.deck_imu,
         }
-        run_log.note(lens_problems(self._camera), 0.0)
-        run_log.note([] if sensors.mounts.lidar else frame_problems(sensors.frames.camera), 0.0)
+        if not sensors.mounts.lidar:
+            run_log.note(frame_problems(sensors.frames.camera))
         self._restart()
 
     def __iter__(self) -> Iterator[tuple[int, DeckEstimate]]:
@@ -113,37 +114,37 @@ class Replay:
             if self._validator.clock.restarts != self._restarts:
                 self._restart()
                 self.run_log.note(
-                    ["Time jumped, as when a bag loops or seeks: tracking started over."], 0.0
+                    ["Time jumped, as when a bag loops or seeks: tracking started over."]
                 )
             elif self._validator.unit_changes != self._unit_changes:
-                self._renew_tracker()
+                self._new_tracker()
             offset_s = self._validator.offsets_s.get(record.topic, 0.0)
             yield from self._rows_before(record, sample.t + offset_s)
-            self.run_log.hear(record.topic, sample, offset_s)
+            self.run_log.add_sample(record.topic, sample, offset_s)
             self._feed(record.topic, sample, decoding_s)
         self._check(0.0)
         self._spots.finish()
-        self.run_log.installation = self._healthy[0] if self._healthy else {}
+        self.run_log.installation = self._calibration[0] if self._calibration else {}
         self.run_log.corrupt_images = self._validator.corrupt_images
 
     def save_self_calibration(self, path: Path) -> None:
         """Write what was learnt by the last healthy tracking, if there was any."""
-        if self._healthy:
-            installation, mounts, camera = self._healthy
+        if self._calibration:
+            installation, mounts, camera = self._calibration
             write_self_calibration(path, installation, mounts, self._sensors.frames, camera)
 
-    def _renew_tracker(self) -> None:
+    def _new_tracker(self) -> None:
         self._spots.start_over()
         self._tracker = DeckTracker(self._mounts, self._settings)
         self._adviser = LandingAdviser(self._settings.landing, self._settings.forecast)
         self._unit_changes = self._validator.unit_changes
 
     def _restart(self) -> None:
-        self._renew_tracker()
+        self._new_tracker()
         self._restarts = self._validator.clock.restarts
         self._row: int | None = None
         self._first_row = 0
-        self._lags = _Lags()
+        self._lag = _ArrivalLag()
 
     def _take_camera_info(self, message: Any) -> None:
         """Most drivers repeat the same calibration with every image."""
@@ -159,7 +160,7 @@ class Replay:
             camera = camera_from_info(message, self._rectified)
             self._camera = self._camera if camera == self._camera else camera
         except InputError as error:
-            self.run_log.note([f"A later CameraInfo was left out. {error}"], 0.0)
+            self.run_log.note([f"A later CameraInfo was left out. {error}"])
 
     def _sample(self, record: Record) -> tuple[Any, float]:
         """The sample, or None; and the processor time that an image took to decode."""
@@ -168,21 +169,22 @@ class Replay:
             read = self._validator.range if topic == self._topics.lidar else self._validator.imu
             return read(topic, message, arrival_ns), 0.0
         started = time.process_time()
-        sample = self._validator.image(topic, message, arrival_ns, self._pass_over)
+        sample = self._validator.image(topic, message, arrival_ns, self._skips_image)
         return sample, time.process_time() - started
 
-    def _pass_over(self, t: float) -> bool:
-        return not self._spots.await_image(t) and self._tracker.pass_over_image(t)
+    def _skips_image(self, t: float) -> bool:
+        return not self._spots.needs_image(t) and self._tracker.pass_over_image(t)
 
     def _feed(self, topic: str, sample: Any, decoding_s: float) -> None:
         if topic == self._topics.image:
-            self._spots.pass_on(self._tracker, sample.t, self._validator.clock.epoch, self._camera)
+            epoch = self._validator.clock.epoch
+            self._spots.apply_due(self._tracker, sample.t, epoch, self._camera)
             started = time.process_time()
             seen = self._tracker.add_image(sample, self._camera)
             spent_s = decoding_s + time.process_time() - started
             self._keep_calibration()
-            self.run_log.add_image(sample.t, seen, spent_s, lambda: self._overlay(sample.t))
-            self.run_log.add_installation(sample.t, self._tracker.installation)
+            overlay = partial(self._overlay, sample.t)
+            self.run_log.add_image(sample.t, seen, spent_s, overlay, self._tracker.installation)
         elif topic == self._topics.lidar:
             self._tracker.add_range(sample)
         elif topic == self._topics.crane_imu:
@@ -194,8 +196,8 @@ class Replay:
         """Keep what was learnt, with the lens that it corrects, even if the tracker restarts."""
         ekf = self._tracker.filter
         learnt = ekf.calibration() if ekf else None
-        if ekf and learnt and not (self._healthy and learnt is self._healthy[0]):
-            self._healthy = learnt, ekf.mounts, self._camera
+        if ekf and learnt and not (self._calibration and learnt is self._calibration[0]):
+            self._calibration = learnt, ekf.mounts, self._camera
 
     def _overlay(self, t: float) -> ColorImage | None:
         canvas = self._tracker.vision.overlay()
@@ -208,7 +210,7 @@ class Replay:
         """The rows that fell due before this message arrived, and so know nothing of it."""
         epoch = self._validator.clock.epoch
         arrival_s = epoch.seconds(record.arrival_ns)
-        now = arrival_s - self._lags.update(record.topic, arrival_s, t)
+        now = arrival_s - self._lag.update(record.topic, arrival_s, t)
         due = math.ceil(now * ROWS_PER_SECOND - 1e-4)
         if self._row is None:
             # Rows begin with the first estimate, or after a second without one.
@@ -216,7 +218,7 @@ class Replay:
         first = max(self._row, due - _LONGEST_SILENCE_ROWS)
         for row in range(first, due):
             estimate = self._tracker.estimate(row / ROWS_PER_SECOND)
-            self._spots.see(estimate)
+            self._spots.check_row(estimate)
             if (verdict := self._adviser.follow(estimate).verdict) is not estimate.landing:
                 estimate = replace(estimate, landing=verdict)
             if row % _ROWS_PER_CHECK == 0:

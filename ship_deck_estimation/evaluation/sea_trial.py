@@ -125,7 +125,7 @@ def compare(
 
 def _settled_rows(deck: DeckTable) -> tuple[Array, Array, Array]:
     """At even times (N,): the `CHANNELS` (N, 4), and the spot's number (N,)."""
-    since_s = deck["t"] - deck["t"][0]
+    since_s = deck.elapsed_s
     if not (np.diff(since_s) > 0).all() or since_s[-1] > _LONGEST_LOG_S:
         raise InputError("The times of deck.csv jump: track one unbroken recording.")
     first_s = since_s[np.isfinite(deck["roll_deg"])].min(initial=since_s[-1]) + SETTLING_S

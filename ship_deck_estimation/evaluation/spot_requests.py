@@ -1,4 +1,4 @@
-"""The landing spots that a user has asked for in a recording, handed over as their images come."""
+"""The landing spots that a user has asked for in a recording, each applied at its image."""
 
 import math
 from collections.abc import Iterable
@@ -29,10 +29,14 @@ class SpotRequests:
     """A request that cannot be met is an error: x and y would be those of another place."""
 
     def __init__(
-        self, requests: Iterable[SpotRequest], camera: Camera, mounts: Mounts, at_start: bool
+        self,
+        requests: Iterable[tuple[float, float, float]],
+        camera: Camera,
+        mounts: Mounts,
+        at_start: bool,
     ) -> None:
         """`at_start` says that the parameter `plane.spot_px` asks for one too."""
-        self._requests = list(requests)
+        self._requests = [SpotRequest(*each) for each in requests]
         self._waiting: list[tuple[float, SpotRequest]] | None = None
         self._unplaced = "The spot of 'plane.spot_px'" if at_start else ""
         self._spot = 0
@@ -48,12 +52,12 @@ class SpotRequests:
                     f"row within {camera.width}x{camera.height}."
                 )
 
-    def await_image(self, t: float) -> bool:
+    def needs_image(self, t: float) -> bool:
         """Whether a request may be for the image of this time."""
         return self._waiting is None or any(due < t + _ROUNDING_S for due, _ in self._waiting)
 
-    def pass_on(self, tracker: DeckTracker, t: float, epoch: Epoch, camera: Camera) -> None:
-        """The tracker is about to take the image of this time."""
+    def apply_due(self, tracker: DeckTracker, t: float, epoch: Epoch, camera: Camera) -> None:
+        """Give the tracker the requests for the image of this time, before it takes that image."""
         if self._waiting is None:
             self._waiting = sorted((_time_of(each, t, epoch), each) for each in self._requests)
         while self._waiting and self._waiting[0][0] < t + _ROUNDING_S:
@@ -66,13 +70,13 @@ class SpotRequests:
                 raise InputError(f"--spot at {request.t:.3f} s: {error}") from None
             self._unplaced = f"--spot at {request.t:.3f} s"
 
-    def see(self, deck: DeckEstimate) -> None:
-        """Take a row. A new spot number means that the open request was placed."""
+    def check_row(self, deck: DeckEstimate) -> None:
+        """A new spot number means that the open request was placed."""
         if deck.spot and deck.spot.number > self._spot:
             self._spot, self._unplaced = deck.spot.number, ""
 
     def start_over(self) -> None:
-        """The tracker is made anew, and has forgotten any spot."""
+        """A new tracker replaces the old one, and knows no spot."""
         if self._waiting is not None and len(self._waiting) < len(self._requests):
             raise InputError(
                 "Tracking started over after --spot, as time jumped or a sensor's unit became "
@@ -81,7 +85,7 @@ class SpotRequests:
         self._spot = 0
 
     def finish(self) -> None:
-        """The recording has ended."""
+        """At the end of the recording, refuse a request that was not met."""
         if self._waiting:
             t = self._waiting[0][1].t
             raise InputError(f"--spot at {t:.3f} s is after the last image: give an earlier time.")

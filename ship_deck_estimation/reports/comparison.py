@@ -7,14 +7,8 @@ from typing import Any
 from ship_deck_estimation.evaluation.sea_trial import CHANNELS, SETTLING_S, Limits, MruComparison
 from ship_deck_estimation.io.files.output import replacing_results
 from ship_deck_estimation.io.files.yaml_files import write_yaml
-from ship_deck_estimation.reports.page import (
-    Section,
-    Table,
-    legend_above,
-    new_figure,
-    plot_picture,
-    write_page,
-)
+from ship_deck_estimation.reports import page
+from ship_deck_estimation.reports.page import Section, Table
 
 _LABELS = ("Roll (°)", "Pitch (°)", "Heave (m)", "Heave rate (m/s)")
 _KEY_UNITS = ("deg", "deg", "m", "m_s")
@@ -54,11 +48,16 @@ def write_comparison(folder: Path, subtitle: str, result: MruComparison, limits:
         f"The first {SETTLING_S:g} s of roll and pitch are left out. {' '.join(findings(result))}"
     )
     caption = "The MRU's motion, moved to the landing spot. Gaps are where either log has none."
-    tables, pictures = [differences_table(result, limits)], [plot_picture(_plot(result), caption)]
+    tables, pictures = (
+        [differences_table(result, limits)],
+        [page.plot_picture(_plot(result), caption)],
+    )
     section = Section("Failed" if result.failures else "Passed", text, tables, pictures)
     with replacing_results(folder, ["comparison.yaml", "comparison.html"]) as draft:
         write_yaml(draft / "comparison.yaml", _values(result))
-        write_page(draft / "comparison.html", "Sea trial", subtitle, [section], result.failures)
+        page.write_page(
+            draft / "comparison.html", "Sea trial", subtitle, [section], result.failures
+        )
 
 
 def _values(result: MruComparison) -> dict[str, Any]:
@@ -80,17 +79,17 @@ def _values(result: MruComparison) -> dict[str, Any]:
 
 
 def _plot(result: MruComparison) -> Any:
-    figure = new_figure(height_in=7.0)
+    figure = page.new_figure(height_in=7.0)
     panels = figure.subplots(len(CHANNELS), 2, sharex=True)
     for (both, between), ours, theirs, label in zip(
         panels, result.ours.T, result.theirs.T, _LABELS, strict=True
     ):
         both.plot(result.t, theirs, color="#e8a33d", lw=2, label="MRU")
-        both.plot(result.t, ours, color="#1b2733", lw=0.8, label="tracker")
-        between.plot(result.t, ours - theirs, color="#2369c9", lw=0.8, label="difference")
+        both.plot(result.t, ours, color=page.INK, lw=0.8, label="tracker")
+        between.plot(result.t, ours - theirs, color=page.BLUE, lw=0.8, label="difference")
         both.set_ylabel(label)
     for top, bottom in zip(panels[0], panels[-1], strict=True):
-        legend_above(top)
+        page.legend_above(top)
         bottom.set_xlabel("Time (s)")
     for axes in panels.flat:
         axes.grid(alpha=0.3)

@@ -6,14 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from ship_deck_estimation.reports.page import (
-    AXIS_COLORS,
-    Picture,
-    Section,
-    Table,
-    new_figure,
-    plot_picture,
-)
+from ship_deck_estimation.reports import page
+from ship_deck_estimation.reports.page import Picture, Section, Table
 from ship_deck_estimation.self_calibration.quantities import QUANTITIES, Installation, describe
 
 _COLUMNS = 3
@@ -44,21 +38,23 @@ def installation_section(history: History, final: Installation) -> Section:
 
 def _convergence(history: History, names: list[str]) -> Picture:
     rows = math.ceil(len(names) / _COLUMNS)
-    figure = new_figure(height_in=0.3 + 1.35 * rows)
+    figure = page.new_figure(height_in=0.3 + 1.35 * rows)
     panels = figure.subplots(rows, _COLUMNS, squeeze=False).ravel()
     for axes, name in zip(panels, names, strict=False):
         _plot(axes, name, history)
     for axes in panels[len(names) :]:
         axes.remove()
     figure.supxlabel("Time (s)", fontsize=9)
-    return plot_picture(figure, "Bands are 3 sigma. Red, green and blue are the axes in order.")
+    return page.plot_picture(
+        figure, "Bands are 3 sigma. Red, green and blue are the axes in order."
+    )
 
 
 def _plot(axes: Axes, name: str, history: History) -> None:
     quantity, t = QUANTITIES[name], [t for t, _ in history]
     values = quantity.factor * np.array([each[name].value for _, each in history])
     bounds = 3 * quantity.factor * np.array([each[name].sigma for _, each in history])
-    colors = AXIS_COLORS if quantity.size > 1 else ("#1b2733",)
+    colors = page.AXIS_COLORS if quantity.size > 1 else (page.INK,)
     for value, bound, color in zip(values.T, bounds.T, colors, strict=False):
         axes.fill_between(t, value - bound, value + bound, color=color, alpha=0.15, lw=0)
         axes.plot(t, value, color, lw=1)

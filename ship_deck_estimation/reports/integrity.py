@@ -12,23 +12,17 @@ from ship_deck_estimation.evaluation.scoring import Errors, RunScore
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity.faults import NAMES
 from ship_deck_estimation.io.tables.deck_csv import STATES, DeckTable
-from ship_deck_estimation.reports.page import (
-    MAX_POINTS,
-    Picture,
-    Section,
-    Table,
-    new_figure,
-    plot_picture,
-)
+from ship_deck_estimation.reports import page
+from ship_deck_estimation.reports.page import Picture, Section, Table
 
 Silences = Mapping[str, Sequence[tuple[float, float]]]
 
-_GREEN, _AMBER, _RED, _GRAY = "#7cc98a", "#f5c451", "#d1342b", "#c3ccd4"
+_GREEN, _AMBER, _GRAY = "#7cc98a", "#f5c451", "#c3ccd4"
 _STATE_COLORS = {
     State.STARTING: _GRAY,
     State.TRACKING: _GREEN,
     State.COASTING: _AMBER,
-    State.LOST: _RED,
+    State.LOST: page.RED,
 }
 _QUANTITIES = {"deg": ("Attitude", "°"), "m": ("Distance", "m"), "xy_m": ("Along the deck", "m")}
 _HEADER = ("Protection level", "Median", "Largest", "Alert limit", "Rows with a larger error")
@@ -71,11 +65,11 @@ def _errors_and_levels(errors: Errors | None) -> Array:
 
 def _health(table: DeckTable, silences: Silences) -> Picture:
     silent, healthy, excluded = map(STATES.index, (State.STARTING, State.TRACKING, State.LOST))
-    t, bands = table["t"] - table["t"][0], []
-    for sensor, spells in silences.items():
-        unheard = np.searchsorted(np.ravel(spells), t) % 2 == 1
-        bands.append(np.select([table.excludes(sensor), unheard], [excluded, silent], healthy))
-    figure = new_figure(height_in=0.9 + 0.3 * len(bands))
+    t, bands = table.elapsed_s, []
+    for sensor, intervals in silences.items():
+        is_silent = np.searchsorted(np.ravel(intervals), t) % 2 == 1
+        bands.append(np.select([table.excludes(sensor), is_silent], [excluded, silent], healthy))
+    figure = page.new_figure(height_in=0.9 + 0.3 * len(bands))
     axes = figure.subplots()
     colors = ListedColormap([_STATE_COLORS[state] for state in STATES])
     edges = np.append(t, t[-1])
@@ -86,7 +80,7 @@ def _health(table: DeckTable, silences: Silences) -> Picture:
     axes.set_yticks(range(len(bands) + 1), ["state", *(NAMES[sensor] for sensor in silences)])
     axes.invert_yaxis()
     axes.set_xlabel("Time (s)")
-    return plot_picture(
+    return page.plot_picture(
         figure,
         "A sensor is gray while silent, and red while excluded; the warnings say why. "
         "The state is gray while starting, yellow while coasting, and red while lost.",
@@ -94,12 +88,12 @@ def _health(table: DeckTable, silences: Silences) -> Picture:
 
 
 def _stanford(diagrams: Sequence[tuple[str, Array, float]]) -> Picture:
-    figure = new_figure(height_in=3.0)
+    figure = page.new_figure(height_in=3.0)
     panels = figure.subplots(1, len(diagrams), squeeze=False)[0]
     for axes, diagram in zip(panels, diagrams, strict=True):
         _diagram(axes, *diagram)
     panels[0].set_ylabel("Protection level")
-    return plot_picture(
+    return page.plot_picture(
         figure,
         "Stanford diagrams of the usable rows. Above the diagonal, the level bounds the error. "
         "Yellow is misleading, and red is also beyond the alert limit (dashed).",
@@ -109,11 +103,11 @@ def _stanford(diagrams: Sequence[tuple[str, Array, float]]) -> Picture:
 def _diagram(axes: Axes, title: str, points: Array, limit: float) -> None:
     low, high = _LEAST_SHARE * limit, 2 * max(limit, points.max())
     axes.fill([low, high, high], [low, low, high], color=_AMBER, alpha=0.3, lw=0)
-    axes.fill([limit, high, high, limit], [low, low, limit, limit], color=_RED, alpha=0.3, lw=0)
-    axes.axhline(limit, color=_RED, lw=0.8, ls="--")
+    axes.fill([limit, high, high, limit], [low, low, limit, limit], color=page.RED, alpha=0.3, lw=0)
+    axes.axhline(limit, color=page.RED, lw=0.8, ls="--")
     shown = points[0] > points[1]
-    shown[:: len(shown) // MAX_POINTS + 1] = True
-    axes.plot(*np.maximum(points[:, shown], low), ".", color="#1b2733", ms=2, alpha=0.4)
+    shown[page.plotted_rows(shown)] = True
+    axes.plot(*np.maximum(points[:, shown], low), ".", color=page.INK, ms=2, alpha=0.4)
     axes.set(xscale="log", yscale="log", xlim=(low, high), ylim=(low, high), aspect="equal")
     axes.set(xlabel="Error", title=title)
     axes.xaxis.set_major_formatter("{x:g}")

@@ -7,16 +7,8 @@ from ship_deck_estimation.forecast.landing import LandingSettings
 from ship_deck_estimation.forecast.series import actual_peaks, landing_score
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.io.tables.deck_csv import VERDICTS, DeckTable
-from ship_deck_estimation.reports.page import (
-    MAX_POINTS,
-    Picture,
-    Section,
-    Table,
-    legend_above,
-    new_figure,
-    plot_picture,
-    shade,
-)
+from ship_deck_estimation.reports import page
+from ship_deck_estimation.reports.page import Picture, Section, Table
 
 _TITLE = "Landing advice"
 _CAVEAT = "This is advice, and no certified safety function."
@@ -24,7 +16,7 @@ _CAVEAT = "This is advice, and no certified safety function."
 
 def landing_section(table: DeckTable, landing: LandingSettings) -> Section:
     """From the columns `landing` and `spot_speed_m_s`."""
-    t, speed = table["t"] - table["t"][0], table["spot_speed_m_s"]
+    t, speed = table.elapsed_s, table["spot_speed_m_s"]
     clear = table["landing"] == VERDICTS.index(Verdict.CLEAR)
     advised = table["landing"] != VERDICTS.index(Verdict.UNKNOWN)
     if not advised.any():
@@ -47,13 +39,13 @@ def landing_section(table: DeckTable, landing: LandingSettings) -> Section:
 
 
 def _plot(t: Array, speed: Array, clear: Mask, advised: Mask, limit: float) -> Picture:
-    rows = slice(None, None, len(t) // MAX_POINTS + 1)
-    figure = new_figure()
+    rows = page.plotted_rows(t)
+    figure = page.new_figure()
     axes = figure.subplots()
-    shade(axes, t[rows], clear[rows], "#c4ebc9")
-    shade(axes, t[rows], ~advised[rows], "#dfe5ea")
-    axes.plot(t[rows], speed[rows], color="#1b2733", lw=0.8, label="the spot's closing speed")
-    axes.axhline(limit, color="#d1342b", lw=0.8, ls="--", label="limit")
+    page.shade(axes, t[rows], clear[rows], "#c4ebc9")
+    page.shade(axes, t[rows], ~advised[rows], "#dfe5ea")
+    axes.plot(t[rows], speed[rows], color=page.INK, lw=0.8, label="the spot's closing speed")
+    axes.axhline(limit, color=page.RED, lw=0.8, ls="--", label="limit")
     axes.set(xlabel="Time (s)", ylabel="Closing (m/s)", xmargin=0)
-    legend_above(axes)
-    return plot_picture(figure, "Green: clear. White: wait. Gray: unknown.")
+    page.legend_above(axes)
+    return page.plot_picture(figure, "Green: clear. White: wait. Gray: unknown.")

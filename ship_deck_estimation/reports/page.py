@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from ship_deck_estimation.geometry.arrays import Array, ColorImage, Mask
 from ship_deck_estimation.io.files.output import write_text
 from ship_deck_estimation.io.messages.images import encode_jpeg
 
-AXIS_COLORS = ("#d1342b", "#2a9240", "#2369c9")
+INK, RED, GREEN, BLUE = "#1b2733", "#d1342b", "#2a9240", "#2369c9"
+AXIS_COLORS = (RED, GREEN, BLUE)
 MAX_POINTS = 5000
 """Longer series are thinned before they are plotted."""
 
@@ -55,6 +56,11 @@ class Section:
 def new_figure(height_in: float = 3.0, width_in: float = 8.0) -> Figure:
     """An empty figure that needs no display."""
     return Figure(figsize=(width_in, height_in), dpi=120, layout="constrained")
+
+
+def plotted_rows(series: Sized) -> slice:
+    """Evenly spaced rows of a series, at most `MAX_POINTS` of them."""
+    return slice(None, None, len(series) // MAX_POINTS + 1)
 
 
 def shade(axes: Axes, t: Array, during: Mask, color: str) -> None:

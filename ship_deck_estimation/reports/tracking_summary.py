@@ -2,8 +2,8 @@
 
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.scoring import Errors, RunScore
+from ship_deck_estimation.io.bags.deck_sensors import DeckSensors
 from ship_deck_estimation.io.tables.deck_csv import STATES
-from ship_deck_estimation.reports import plain_text
 
 ERROR_HEADER = ("Error", "RMS", "Worst", "Claimed sigma", "Beyond 3 sigma")
 
@@ -27,9 +27,20 @@ def error_rows(score: RunScore) -> list[tuple[str, ...]]:
     return rows
 
 
-def aligned(rows: list[tuple[str, ...]]) -> str:
-    """Rows as columns of plain text, close enough for long topic names to fit a terminal."""
-    return plain_text.aligned(rows, gap=2)
+def input_rows(sensors: DeckSensors) -> list[tuple[str, ...]]:
+    """Each sensor with its topic and its frame."""
+    topics, frames = sensors.topics, sensors.frames
+    lens = topics.camera_info or ("--fov" if sensors.lens.guessed else "--camera")
+    rows = [
+        ("Images", topics.image, frames.camera),
+        ("Lens", lens, frames.camera),
+        ("Lidar", topics.lidar, frames.lidar),
+        ("Crane IMU", topics.crane_imu, frames.crane_imu),
+        ("Deck IMU", topics.deck_imu, frames.deck_imu),
+    ]
+    separate = {"Crane accelerometer": topics.crane_accel, "Deck accelerometer": topics.deck_accel}
+    rows += [(sensor, topic, None) for sensor, topic in separate.items() if topic]
+    return [(sensor, topic or "none", frame or "") for sensor, topic, frame in rows]
 
 
 def _row(name: str, errors: Errors, form: str, scale: float) -> tuple[str, ...]:

@@ -224,6 +224,6 @@ def test_a_field_of_view_and_columns_stand_in_for_a_lens_file_and_a_header(files
     asked = Topics(lidar=str(tmp_path / "lidar.csv"))
     columns = columns_of([asked.lidar], ["range[cm],t[ms]"])
     with Dataset(files / "deck.mp4", asked, columns=columns) as video:
-        lens = video.sensors(MountSettings(lidar=(0, 0, 0, 0, 0, 0, 1)), "both", None, 90).camera
+        lens = video.sensors(MountSettings(lidar=(0, 0, 0, 0, 0, 0, 1)), "both", None, 90).lens
         assert video.first(asked.lidar).range == 12
     assert (lens.guessed, lens.focal_px) == (True, pytest.approx(lens.width / 2))

@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import astuple, dataclass, replace
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_matrix import is_rectified
@@ -26,15 +25,8 @@ from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
 from ship_deck_estimation.self_calibration.mounts import Mount, Mounts, MountSettings, SensorFrames
 
-_SENSOR_TYPES: tuple[str, ...] = (
-    *IMAGE_TYPES,
-    "Imu",
-    "Range",
-    "LaserScan",
-    "MultiEchoLaserScan",
-    "PointCloud",
-)
-_SENSOR_TYPES += ("PointCloud2", "DisparityImage", "NavSatFix", "MagneticField", "Odometry")
+_RANGE_TYPES = "Range", "LaserScan", "MultiEchoLaserScan", "PointCloud", "PointCloud2"
+_OTHER_TYPES = "Imu", "DisparityImage", "NavSatFix", "MagneticField", "Odometry"
 _LIDAR_TYPES = "Range", "LaserScan", "PointCloud2", "Image"
 _IN_VIEW_COSINE = math.cos(math.radians(25))
 NO_SENSOR = "none"
@@ -59,17 +51,15 @@ class DeckSensors:
     """What a bag offers the tracker.
 
     Attributes:
-        lens: That of the first images.
-        camera: The same, where it was given in place of a CameraInfo, which may change.
-        R_gyro_accel: By the topic of an accelerometer apart, its rotation in its gyro's frame.
+        lens: The camera of the first images. A later CameraInfo may change it.
+        R_gyro_accel: For each accelerometer with its own topic, its rotation in its gyro's frame.
     """
 
     topics: Topics
     frames: SensorFrames
     mounts: Mounts
     lens: Camera
-    camera: Camera | None = None
-    R_gyro_accel: dict[str, Array] = field(default_factory=dict)
+    R_gyro_accel: dict[str, Array]
 
 
 def find_sensors(
@@ -106,10 +96,10 @@ def find_sensors(
         elif found.mounts.crane_imu and not (settings.crane_imu or settings.calibration):
             for problem in frame_problems(frame):
                 raise InputError(problem)
-        return replace(found, camera=camera)
+        return found
 
     try:
-        return mounted(read_frame_tree(bag, True))
+        return mounted(read_frame_tree(bag, fixed_tf=True))
     except InputError:
         # A link on /tf may be a mere placeholder, which joins the crane to the vessel for a viewer.
         return mounted(read_frame_tree(bag))
@@ -117,7 +107,7 @@ def find_sensors(
 
 def unused_topics(bag: Bag, topics: Topics) -> list[str]:
     """A line for each sensor's topic that the tracker leaves out."""
-    unused = set(bag.topics_of(*_SENSOR_TYPES)) - set(astuple(topics))
+    unused = set(bag.topics_of(*IMAGE_TYPES, *_RANGE_TYPES, *_OTHER_TYPES)) - set(astuple(topics))
     return [
         f"{name} ({bag.topics[name].type.rpartition('/')[2]}) is not used."
         for name in sorted(unused)
@@ -173,17 +163,44 @@ def _mounted(
     for gyro, accel in (frames.crane_imu, topics.crane_accel), (frames.deck_imu, topics.deck_accel):
         if gyro and accel and (T_gyro_accel := tree.pose(gyro, frame_of(bag, accel))) is not None:
             rotations[accel] = T_gyro_accel[:3, :3]
-    return DeckSensors(topics, frames, mounts, lens, R_gyro_accel=rotations)
+    return DeckSensors(topics, frames, mounts, lens, rotations)
 
 
 def _with_imus(
     bag: Bag, tree: FrameTree, finder: MountFinder, camera: str, asked: Topics, imus: str
 ) -> Topics:
+    """`asked` with both IMUs' topics, and those of their accelerometers where they are separate."""
     pairs = accelerometer_topics(bag, tree)
     crane_accel = asked.crane_accel and bag.choose(["Imu"], "--crane-accel", asked.crane_accel)
     deck_accel = asked.deck_accel and bag.choose(["Imu"], "--deck-accel", asked.deck_accel)
-    no_gyros = {*pairs.values(), crane_accel, deck_accel}
-    crane, deck = _find_imus(bag, finder, camera, asked, no_gyros, imus)
+    crane = asked.crane_imu and bag.choose(["Imu"], "--crane-imu", asked.crane_imu)
+    deck = asked.deck_imu and bag.choose(["Imu"], "--deck-imu", asked.deck_imu)
+    if crane and crane == deck:
+        raise InputError(
+            f"{crane} cannot be both IMUs: give --crane-imu and --deck-imu different topics."
+        )
+    by_side: dict[bool | None, list[str]] = {True: [], False: [], None: []}
+    for topic in bag.topics_of("Imu"):
+        if topic not in (crane, deck, crane_accel, deck_accel, *pairs.values()):
+            frame = frame_of(bag, topic)
+            side = finder.rides_with_camera(camera, frame)
+            by_side[_side_by_name(f"{topic} {frame}") if side is None else side].append(topic)
+
+    on_crane = [crane] if crane else by_side[True]
+    on_deck = [deck] if deck else by_side[False]
+    unplaced = by_side[None]
+    if imus == "crane":
+        on_crane, on_deck, unplaced = on_crane or unplaced, [], []
+    elif imus == "deck":
+        on_crane, on_deck, unplaced = [], on_deck or unplaced, []
+    elif len(unplaced) == 1 and bool(on_crane) != bool(on_deck):
+        on_crane, on_deck = on_crane or unplaced, on_deck or unplaced
+    if len(on_crane) > 1 or len(on_deck) > 1 or (unplaced and not (on_crane and on_deck)):
+        raise InputError(
+            f"The frame tree does not tell the IMUs apart ({', '.join(bag.topics_of('Imu'))}): "
+            "name them with --crane-imu and --deck-imu, or use --no-gyros."
+        )
+    crane, deck = next(iter(on_crane), None), next(iter(on_deck), None)
     return replace(
         asked,
         crane_imu=crane,
@@ -191,42 +208,6 @@ def _with_imus(
         crane_accel=crane and (crane_accel or pairs.get(crane)),
         deck_accel=deck and (deck_accel or pairs.get(deck)),
     )
-
-
-def _find_imus(
-    bag: Bag,
-    finder: MountFinder,
-    camera: str,
-    asked: Topics,
-    no_gyros: Collection[str | None],
-    imus: str,
-) -> tuple[str | None, str | None]:
-    crane = asked.crane_imu and bag.choose(["Imu"], "--crane-imu", asked.crane_imu)
-    deck = asked.deck_imu and bag.choose(["Imu"], "--deck-imu", asked.deck_imu)
-    if crane and crane == deck:
-        raise InputError(
-            f"{crane} cannot be both IMUs: give --crane-imu and --deck-imu different topics."
-        )
-    sides: dict[bool | None, list[str]] = {True: [], False: [], None: []}
-    for topic in bag.topics_of("Imu"):
-        if topic not in (crane, deck, *no_gyros):
-            frame = frame_of(bag, topic)
-            side = finder.rides_with_camera(camera, frame)
-            sides[_side_by_name(f"{topic} {frame}") if side is None else side].append(topic)
-
-    on_crane, on_deck = [crane] if crane else sides[True], [deck] if deck else sides[False]
-    if imus == "crane":
-        on_crane, on_deck, sides[None] = on_crane or sides[None], [], []
-    elif imus == "deck":
-        on_crane, on_deck, sides[None] = [], on_deck or sides[None], []
-    elif len(sides[None]) == 1 and bool(on_crane) != bool(on_deck):
-        on_crane, on_deck = on_crane or sides[None], on_deck or sides[None]
-    if len(on_crane) > 1 or len(on_deck) > 1 or (sides[None] and not (on_crane and on_deck)):
-        raise InputError(
-            f"The frame tree does not tell the IMUs apart ({', '.join(bag.topics_of('Imu'))}): "
-            "name them with --crane-imu and --deck-imu, or use --no-gyros."
-        )
-    return (on_crane[0] if on_crane else None), (on_deck[0] if on_deck else None)
 
 
 def _side_by_name(names: str) -> bool | None:

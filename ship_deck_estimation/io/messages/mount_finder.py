@@ -66,14 +66,11 @@ class MountFinder:
 
     def lidar(self, camera: str, frame: str) -> Mount:
         """The lidar in the camera's frame."""
-        return self._find(
-            "lidar", camera, camera, frame, self._on_crane(camera, frame, self._settings.lidar)
-        )
+        return self._on_crane("lidar", camera, frame)
 
     def crane_imu(self, camera: str, frame: str) -> Mount:
         """The crane's IMU in the camera's frame."""
-        known = self._on_crane(camera, frame, self._settings.crane_imu)
-        return self._find("crane_imu", camera, camera, frame, known)
+        return self._on_crane("crane_imu", camera, frame)
 
     def deck_imu(self, camera: str, frame: str) -> Mount:
         """The vessel's IMU in the deck frame: the root of its tree, if not the camera's."""
@@ -115,12 +112,13 @@ class MountFinder:
         same = frame == getattr(self._earlier.frames, sensor)
         return getattr(self._earlier.mounts, sensor) if same else None
 
-    def _on_crane(
-        self, camera: str, frame: str, given: tuple[float, ...]
-    ) -> Callable[[str], Array | None]:
-        return lambda name: (
-            _matrix(given) if given and name == frame else self._tree.pose(camera, name)
-        )
+    def _on_crane(self, sensor: str, camera: str, frame: str) -> Mount:
+        given = getattr(self._settings, sensor)
+
+        def known(name: str) -> Array | None:
+            return _matrix(given) if given and name == frame else self._tree.pose(camera, name)
+
+        return self._find(sensor, camera, camera, frame, known)
 
     def _find(
         self, sensor: str, camera: str, body: str, frame: str, known: Callable[[str], Array | None]

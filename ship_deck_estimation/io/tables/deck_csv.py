@@ -11,7 +11,7 @@ import numpy as np
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import SENSOR_NAMES, DeckEstimate, State, Verdict
 from ship_deck_estimation.geometry import so3
-from ship_deck_estimation.geometry.arrays import Array, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 HEADER = (
     "t,qx,qy,qz,qw,distance_m,sigma_deg,sigma_m,state,"
@@ -46,6 +46,15 @@ class DeckTable:
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
+
+    def select(self, rows: Indices | slice) -> "DeckTable":
+        """The table with only these rows."""
+        return DeckTable({name: column[rows] for name, column in self.columns.items()})
+
+    @property
+    def elapsed_s(self) -> Array:
+        """(N,): seconds after the first row."""
+        return self["t"] - self["t"][0]
 
     @property
     def usable(self) -> Mask:
