@@ -24,9 +24,10 @@ def turned_images(bag: Bag, sensors: DeckSensors) -> list[str]:
     topics, mount = sensors.topics, sensors.mounts.crane_imu
     if not (mount and topics.crane_imu and topics.image):
         return []
-    records = islice(bag.messages([topics.crane_accel or topics.crane_imu]), _FORCES)
+    topic = topics.crane_accel or topics.crane_imu
+    records = islice(bag.messages([topic]), _FORCES)
     forces = np.nan_to_num([imu_sample(each.message, 0.0).force for each in records])
-    up = mount.pose[:3, :3] @ forces.sum(axis=0)
+    up = mount.pose[:3, :3] @ sensors.R_gyro_accel.get(topic, np.eye(3)) @ forces.sum(axis=0)
     images = decoded_images(bag, topics.image, "Checking")
     chosen = [each for _, each in islice(images, 0, _IMAGES * _IMAGE_STRIDE, _IMAGE_STRIDE)]
     found = (detect_deck(each, sensors.lens) for each in chosen if not isinstance(each, Miss))

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.cli.main import main
 from ship_deck_estimation.cli.options import columns_of
+from ship_deck_estimation.evaluation.turned_images import turned_images
 from ship_deck_estimation.io.bags.bag_writer import (
     camera_info_message,
     imu_message,
@@ -217,6 +218,30 @@ def test_turned_images_and_unused_sensors_are_named_and_no_old_report_stays(
     assert "half a turn from their frame" in run.said
     assert "/spare/lidar (Range) is not used." in run.said
     assert not (tmp_path / "out" / "report.html").exists()
+
+
+def test_turned_images_are_named_where_the_accelerometer_has_a_frame_of_its_own(
+    edited_bag, deck_recording
+):
+    with Bag(deck_recording / "bag") as bag:
+        edges = read_frame_tree(bag).edges()
+    T_gyro_accel = np.eye(4)
+    T_gyro_accel[:3, :3] = Rotation.from_euler("xy", [90, 30], degrees=True).as_matrix()
+    tree = transforms_message(1, [*edges, ("crane_imu", "accel", T_gyro_accel)])
+
+    def edit(records):
+        for topic, arrival, item in records:
+            if topic == IMAGES:
+                item.data = cv2.imencode(".jpg", decode_image(item)[::-1, ::-1])[1].ravel()
+            elif topic == "/crane/imu":
+                force = vector(item.linear_acceleration) @ T_gyro_accel[:3, :3]
+                yield "/crane/accel", arrival, imu_message(stamp_ns(item), "accel", [0] * 3, force)
+                item.linear_acceleration = xyz([0, 0, 0])
+            yield topic, arrival, tree if topic == "/tf_static" else item
+
+    with Bag(edited_bag(edit)) as bag:
+        (line,) = turned_images(bag, find_sensors(bag, MountSettings()))
+    assert "half a turn from their frame" in line
 
 
 def test_a_field_of_view_and_columns_stand_in_for_a_lens_file_and_a_header(files, tmp_path):
