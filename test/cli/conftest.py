@@ -1,7 +1,9 @@
-"""Runs `ship-deck track` in this process, and scores it."""
+"""Runs `ship-deck` in this process, which spares each run the imports and the compiled loops."""
 
 import shutil
+import warnings
 from dataclasses import dataclass
+from subprocess import CompletedProcess
 
 import pytest
 from click.testing import CliRunner
@@ -21,6 +23,23 @@ class Run:
     def assert_accurate(self, degrees=0.05, metres=0.008):
         assert self.score.attitude_deg.rms < degrees
         assert self.score.distance_m.rms < metres
+
+
+@pytest.fixture
+def ship_deck_here(caplog):
+    """As the fixture `ship_deck`. Its stderr has the warnings that a process would print."""
+
+    def run(*arguments):
+        caplog.clear()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            for shown in (RuntimeWarning, UserWarning, FutureWarning):
+                warnings.simplefilter("default", shown)
+            result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        warned = "".join(f"{each.message}\n" for each in caught) + caplog.text
+        return CompletedProcess(arguments, result.exit_code, result.stdout, warned + result.stderr)
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -25,7 +25,7 @@ def photographs(tmp_path):
 
 
 @pytest.mark.slow
-def test_each_image_gets_a_rotation_or_a_reason(ship_deck, photographs, tmp_path):
+def test_each_image_gets_a_rotation_or_a_reason(ship_deck_here, photographs, tmp_path):
     images = [tmp_path / name for name in ("deck.png", "=fog.png", "broken.jpg")]
     flags = [
         "--camera",
@@ -35,7 +35,7 @@ def test_each_image_gets_a_rotation_or_a_reason(ship_deck, photographs, tmp_path
         "--overlays",
         tmp_path / "seen",
     ]
-    result = ship_deck("attitude", *images, *flags)
+    result = ship_deck_here("attitude", *images, *flags)
     assert result.stdout == (tmp_path / "a.csv").read_text()
     header, deck, fog, broken = csv.reader(result.stdout.splitlines())
     assert ",".join(header) == "image,status,qx,qy,qz,qw,sigma_deg,ms"
@@ -49,8 +49,10 @@ def test_each_image_gets_a_rotation_or_a_reason(ship_deck, photographs, tmp_path
 
 @pytest.mark.usefixtures("photographs")
 @pytest.mark.slow
-def test_an_image_of_another_size_is_refused(ship_deck, tmp_path):
+def test_an_image_of_another_size_is_refused(ship_deck_here, tmp_path):
     cv2.imwrite(str(tmp_path / "small.png"), np.zeros((240, 320), np.uint8))
-    result = ship_deck("attitude", tmp_path / "small.png", "--camera", tmp_path / "camera.yaml")
+    result = ship_deck_here(
+        "attitude", tmp_path / "small.png", "--camera", tmp_path / "camera.yaml"
+    )
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert "small.png: The image is 320x240" in result.stderr

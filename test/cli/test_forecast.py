@@ -11,10 +11,12 @@ def swell(t):
     return np.column_stack([1.75e9 + t, 3 * np.sin(0.5 * t), 1 + np.cos(0.8 * t), np.sin(0.7 * t)])
 
 
-def test_each_row_holds_what_was_foreseen_at_its_time(ship_deck, tmp_path):
+def test_each_row_holds_what_was_foreseen_at_its_time(ship_deck_here, tmp_path):
     t = np.arange(0, 150, 0.5)
     np.savetxt(tmp_path / "in.csv", swell(t), "%.3f", ",", header=HEADER, comments="")
-    run = ship_deck("forecast", tmp_path / "in.csv", "--horizon", 4, "--csv", tmp_path / "out.csv")
+    run = ship_deck_here(
+        "forecast", tmp_path / "in.csv", "--horizon", 4, "--csv", tmp_path / "out.csv"
+    )
     assert "4 s ahead" in run.stdout
     assert (tmp_path / "out.csv").read_text().startswith(f"{HEADER},sigma_heave_m,")
     rows = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)
@@ -23,10 +25,12 @@ def test_each_row_holds_what_was_foreseen_at_its_time(ship_deck, tmp_path):
     np.testing.assert_allclose(rows[200:, 1:4], swell(t + 4)[200:, 1:], atol=0.02)
 
 
-def test_too_short_a_record_is_refused_and_leaves_the_earlier_result(ship_deck, tmp_path):
+def test_too_short_a_record_is_refused_and_leaves_the_earlier_result(ship_deck_here, tmp_path):
     np.savetxt(tmp_path / "in.csv", swell(np.arange(20.0)), "%.3f", ",", header=HEADER)
     (tmp_path / "out.csv").write_text("earlier")
-    run = ship_deck("forecast", tmp_path / "in.csv", "--horizon", 4, "--csv", tmp_path / "out.csv")
+    run = ship_deck_here(
+        "forecast", tmp_path / "in.csv", "--horizon", 4, "--csv", tmp_path / "out.csv"
+    )
     assert (run.returncode, run.stderr.count("\n")) == (1, 1)
     assert "too short" in run.stderr
     assert (tmp_path / "out.csv").read_text() == "earlier"

@@ -11,10 +11,10 @@ from ship_deck_estimation.io.messages.images import decode_image
 
 
 @pytest.mark.slow
-def test_it_writes_a_bag_and_its_truth(ship_deck, tmp_path):
+def test_it_writes_a_bag_and_its_truth(ship_deck_here, tmp_path):
     changes = ["width=160", "height=120", "lens=equidistant", "no_lidar_s=[0.5,1]"]
     flags = [word for change in changes for word in ("--set", change)]
-    result = ship_deck("simulate", "--out", tmp_path, "--duration", 1, *flags)
+    result = ship_deck_here("simulate", "--out", tmp_path, "--duration", 1, *flags)
     assert result.returncode == 0, result.stderr
 
     with Bag(tmp_path / "bag") as bag:
@@ -41,15 +41,15 @@ def test_it_writes_a_bag_and_its_truth(ship_deck, tmp_path):
 
 
 @pytest.mark.parametrize(("change", "named"), [("tilt_deg", "NAME=VALUE"), ("sea=high", "number")])
-def test_a_bad_change_is_named_and_writes_nothing(ship_deck, tmp_path, change, named):
-    result = ship_deck("simulate", "--out", tmp_path, "--set", change)
+def test_a_bad_change_is_named_and_writes_nothing(ship_deck_here, tmp_path, change, named):
+    result = ship_deck_here("simulate", "--out", tmp_path, "--set", change)
     assert result.returncode == 1
     assert named in result.stderr
     assert len(result.stderr.splitlines()) == 1
     assert not list(tmp_path.iterdir())
 
 
-def test_the_names_for_set_can_be_listed(ship_deck):
-    result = ship_deck("simulate", "--list")
+def test_the_names_for_set_can_be_listed(ship_deck_here):
+    result = ship_deck_here("simulate", "--list")
     assert (result.returncode, result.stderr) == (0, "")
     assert "| `tilt_deg` | `30.0` | ° |" in result.stdout

@@ -9,7 +9,9 @@ pytestmark = pytest.mark.slow
 START_NS = 1_750_000_000 * 10**9
 
 
-def test_a_lidar_that_hangs_is_named_in_the_rows_and_the_report(ship_deck, edited_bag, tmp_path):
+def test_a_lidar_that_hangs_is_named_in_the_rows_and_the_report(
+    ship_deck_here, edited_bag, tmp_path
+):
     def hanging(records):
         for record in records:
             if record.topic == "/crane/lidar" and record.arrival_ns < START_NS + 6.0e9:
@@ -18,7 +20,7 @@ def test_a_lidar_that_hangs_is_named_in_the_rows_and_the_report(ship_deck, edite
                 record.message.range = last_m
             yield record
 
-    result = ship_deck("track", edited_bag(hanging), "--out", tmp_path / "out")
+    result = ship_deck_here("track", edited_bag(hanging), "--out", tmp_path / "out")
     rows = list(csv.DictReader((tmp_path / "out" / "deck.csv").read_text().splitlines()))
     before, after = rows[-110], rows[-1]
     assert (before["state"], before["excluded"]) == ("tracking", "none")
