@@ -38,8 +38,8 @@ def run_forecast(
     lead = next((each for each in (HEAVE, ROLL) if np.isfinite(motion[:, each]).any()), PITCH)
     order = [ROLL, PITCH, HEAVE]
     order[lead], order[HEAVE] = HEAVE, lead
-    foreseen = forecast_series(t, motion[:, order], horizon_s, _settings(config))
-    values, sigmas = (each[:, order] for each in foreseen)
+    forecasts = forecast_series(t, motion[:, order], horizon_s, _settings(config))
+    values, sigmas = (each[:, order] for each in forecasts)
     if np.isnan(values[:, lead]).all():
         raise InputError(
             f"{path} is too short or too sparse to learn from: give a minute of motion or more, "

@@ -42,7 +42,7 @@ _NAMESPACE = r"(/[A-Za-z_]\w*)*"
     "--fov",
     type=click.FloatRange(0, 179, min_open=True),
     metavar="DEG",
-    help="Without one: the horizontal field of view. The lens is then learnt.",
+    help="Without a calibration: the horizontal field of view. The lens is then learnt.",
 )
 @click.option("--lidar", metavar="TOPIC", help="A range, scan, cloud or depth topic, or 'none'.")
 @click.option("--crane-imu", metavar="TOPIC", help="The Imu topic of the crane.")

@@ -44,7 +44,7 @@ def tracker_values(mounts: Path | None, no_gyros: bool) -> dict[str, object]:
 
 
 def columns_of(files: Sequence[str], options: Sequence[str]) -> dict[str, str]:
-    """Each `--columns`, by the one of `files` that it is for."""
+    """Maps each of `files` to the names that a `--columns` gives it."""
     columns = {}
     for option in options:
         name, _, names = option.rpartition("=")
@@ -61,7 +61,7 @@ def columns_of(files: Sequence[str], options: Sequence[str]) -> dict[str, str]:
 def accelerometer_options(command: Command) -> Command:
     """`--crane-accel` and `--deck-accel`."""
     for body in ("deck", "crane"):
-        meaning = f"Where the {body} IMU's accelerometer has a topic of its own."
+        meaning = f"The topic of the {body} IMU's accelerometer, if it has its own."
         command = click.option(f"--{body}-accel", metavar="TOPIC", help=meaning)(command)
     return command
 

@@ -16,7 +16,7 @@ from ship_deck_estimation.nodes.confinement import confine
 network_option = click.option(
     "--network",
     is_flag=True,
-    help="Let other hosts hear the bag. By default, recorded sensors stay on this machine.",
+    help="Let other hosts receive the bag. By default, recorded sensors stay on this machine.",
 )
 
 

@@ -58,16 +58,16 @@ def _without_garbage_collection() -> Iterator[None]:
 )
 @no_gyros_option
 @no_report_option
-@click.option("--image", metavar="TOPIC", help="Where the bag has several.")
-@click.option("--camera-info", metavar="TOPIC", help="Where the bag has several.")
+@click.option("--image", metavar="TOPIC", help="The image topic, if the bag has several.")
+@click.option("--camera-info", metavar="TOPIC", help="The CameraInfo, if the bag has several.")
 @click.option("--lidar", metavar="TOPIC|F", help="One of several topics, a CSV file, or 'none'.")
-@click.option("--crane-imu", metavar="TOPIC|F", help="A topic that needs naming, or a CSV file.")
-@click.option("--deck-imu", metavar="TOPIC|F", help="A topic that needs naming, or a CSV file.")
+@click.option("--crane-imu", metavar="TOPIC|F", help="The crane IMU's topic, or a CSV file.")
+@click.option("--deck-imu", metavar="TOPIC|F", help="The vessel IMU's topic, or a CSV file.")
 @accelerometer_options
 @click.option(
     "--camera", type=PATH, metavar="F", help="The lens's calibration; a video needs it, or --fov."
 )
-@click.option("--fov", type=float, metavar="DEG", help="Without one: the horizontal field of view.")
+@click.option("--fov", type=float, metavar="DEG", help="Or else the horizontal field of view.")
 @columns_option
 @click.option("--fps", type=float, metavar="HZ", help="For images or a video without times.")
 @click.option("--start", type=float, metavar="S", help="The first frame's time in the CSV files.")

@@ -29,7 +29,7 @@ from ship_deck_estimation.reports.tracking_summary import (
 from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.board import Board
 
-# An earlier calibration is not among these: it stays until a run has a new one.
+# `self_calibration.yaml` is not listed, so an earlier one stays until a run has a new one.
 _RESULTS = ("deck.csv", "report.html")
 # Spaces between columns: few, so that long topic names fit a terminal.
 _GAP = 2

@@ -58,7 +58,7 @@ def entries(settings: Any, prefix: str = "") -> Iterator[Entry]:
 
 
 def override(settings: Settings, values: Mapping[str, Any]) -> Settings:
-    """A copy with the dotted names set. Unknown names and unfit values are refused."""
+    """A copy with the dotted names set. Unknown names and invalid values are refused."""
     known = {entry.name: entry for entry in entries(settings)}
     for name, value in values.items():
         if name not in known:
@@ -94,20 +94,20 @@ def _checked(entry: Entry, value: Any) -> Any:
     choices = entry.description.choices
     if isinstance(entry.value, bool):
         if not isinstance(value, bool):
-            raise _unfit(entry, value, "true or false")
+            raise _invalid(entry, value, "true or false")
         return value
     if isinstance(entry.value, str):
         if not isinstance(value, str) or (choices and value not in choices):
-            raise _unfit(entry, value, " or ".join(choices) or "text, in quotes")
+            raise _invalid(entry, value, " or ".join(choices) or "text, in quotes")
         return value
     if isinstance(entry.value, tuple):
         if isinstance(value, str) or not hasattr(value, "__iter__"):
-            raise _unfit(entry, value, "a list of numbers")
+            raise _invalid(entry, value, "a list of numbers")
         return tuple(_number(entry, item) for item in value)
     number = _number(entry, value)
     if isinstance(entry.value, int):
         if not number.is_integer():
-            raise _unfit(entry, value, "a whole number")
+            raise _invalid(entry, value, "a whole number")
         return int(number)
     return number
 
@@ -115,11 +115,11 @@ def _checked(entry: Entry, value: Any) -> Any:
 def _number(entry: Entry, value: Any) -> float:
     low, high = entry.description.low, entry.description.high
     if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value):
-        raise _unfit(entry, value, "a number")
+        raise _invalid(entry, value, "a number")
     if not low <= value <= high:
-        raise _unfit(entry, value, f"a value from {low:g} to {high:g}")
+        raise _invalid(entry, value, f"a value from {low:g} to {high:g}")
     return float(value)
 
 
-def _unfit(entry: Entry, value: Any, wanted: str) -> InputError:
+def _invalid(entry: Entry, value: Any, wanted: str) -> InputError:
     return InputError(f"The parameter '{entry.name}' is {value!r}: give {wanted}.")

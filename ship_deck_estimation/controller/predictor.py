@@ -52,7 +52,7 @@ class PredictorSettings:
 
 @dataclass(frozen=True)
 class SpotMotion:
-    """The spot from the hook, as it will be at `t`. The axes are those of now, held still.
+    """The spot from the hook, as it will be at `t`. The axes are the current ones, not rotating.
 
     Attributes:
         spot: The landing spot's number. Where it changes, the position jumps.
@@ -102,15 +102,15 @@ class SpotPredictor:
             R_frame_camera, tilt_sigma = level_axes(R @ up), max(known.tilt.angle_sigmas)
         if t < self._begun_t + _SETTLING_S:
             return None
-        turn = R_frame_camera @ self._R_still_camera.T
-        by_prediction = np.einsum("ij,kjl,il->ki", turn, self._errors, turn)
+        R_frame_fixed = R_frame_camera @ self._R_fixed_camera.T
+        by_prediction = np.einsum("ij,kjl,il->ki", R_frame_fixed, self._errors, R_frame_fixed)
         variances, protection = _errors_now(R_frame_camera, attitude, distance, spot, tilt_sigma)
         both_track = attitude.state is distance.state is State.TRACKING
         return SpotMotion(
             t + self.settings.delay_s,
             State.TRACKING if both_track else State.COASTING,
             spot.number,
-            predicted @ turn.T,
+            predicted @ R_frame_fixed.T,
             np.sqrt(variances + by_prediction),
             protection + _PROTECTION_SIGMAS * np.sqrt(by_prediction[POSITION]),
             R_frame_camera,
@@ -118,28 +118,28 @@ class SpotPredictor:
 
     def _begin(self, t: float, spot: int, velocity: Array) -> None:
         self._t = self._begun_t = t
-        self._spot, self._R_still_camera = spot, np.eye(3)
+        self._spot, self._R_fixed_camera = spot, np.eye(3)
         self._rates = np.array([velocity, np.zeros(3), np.zeros(3)])
         self._errors = np.zeros((3, 3, 3))
-        self._awaited: deque[tuple[float, Array]] = deque()
+        self._history: deque[tuple[float, Array]] = deque()
 
     def _observe(self, t: float, camera_rate: Array, position: Array, velocity: Array) -> Array:
-        """Take vectors in the camera's axes. Returns the prediction (3, 3), in the still ones."""
+        """From vectors in the camera's axes, the prediction (3, 3) in non-rotating axes."""
         dt, self._t = t - self._t, t
-        R = self._R_still_camera = self._R_still_camera @ so3.exp(camera_rate * dt)
+        R = self._R_fixed_camera = self._R_fixed_camera @ so3.exp(camera_rate * dt)
         self._rates = _taylor(dt)[1:, 1:] @ self._rates
         innovation = R @ velocity - self._rates[0]
         self._rates += _GAINS * innovation * dt / (1 + _BANDWIDTH * dt)
         now = np.vstack([R @ position, self._rates])
 
-        awaited, delay_s = self._awaited, self.settings.delay_s
-        awaited.append((t, now))
-        while len(awaited) > 1 and awaited[1][0] <= t - delay_s:
-            awaited.popleft()
-        then, before = awaited[0]
+        history, delay_s = self._history, self.settings.delay_s
+        history.append((t, now))
+        while len(history) > 1 and history[1][0] <= t - delay_s:
+            history.popleft()
+        then, before = history[0]
         errors = (_taylor(t - then) @ before - now)[:3]
         squares = errors[:, :, None] * errors[:, None]
-        # Nothing measures the acceleration. It is as far off as the velocity's surprises imply.
+        # Nothing measures the acceleration, so its error is taken from the velocity's innovations.
         squares[ACCELERATION] += _BANDWIDTH**2 * np.outer(innovation, innovation)
         memory_s = min(t - self._begun_t + _LONGEST_STEP_S, _ERROR_MEMORY_S)
         self._errors += dt / memory_s * (squares - self._errors)
@@ -166,7 +166,7 @@ def _errors_now(
     spot: SpotEstimate,
     tilt_sigma: float,
 ) -> tuple[Array, Array]:
-    """The filter's share: variances (3, 3), and protection levels (3,) of the position."""
+    """The filter's own variances (3, 3), and its protection levels (3,) of the position."""
     R = R_frame_camera @ attitude.R_camera_deck
     # A rotation error moves a vector along one axis by its length across that axis.
     vectors = np.array([spot.position, spot.velocity]) @ R.T

@@ -1,4 +1,4 @@
-"""The truth by an ArUco board that lies on the deck, as Holen et al. 2021 got theirs."""
+"""The truth from an ArUco board that lies on the deck, as in Holen et al. 2021."""
 
 import math
 from collections import Counter
@@ -85,7 +85,7 @@ def _pairs(t: Array, truth: Truth) -> tuple[Indices, Mask]:
 def _scatter(R_camera_board: Array, distance_m: Array) -> tuple[float, float]:
     """In degrees and metres, from fourth differences, in which waves hardly show.
 
-    Vibration does, so this is a bound. It is zero for too few images.
+    Vibration does show, so this is an upper bound. It is zero for too few images.
     """
     if len(distance_m) < _SCATTER_IMAGES:
         return 0.0, 0.0

@@ -96,7 +96,7 @@ class RunLog:
         """An image has been searched. The two functions are called only for a report."""
         self.images += 1
         self.timings_s.offer(lambda: spent_s)
-        if isinstance(seen, Miss) and self.images > 1:  # The first has none to be matched with.
+        if isinstance(seen, Miss) and self.images > 1:  # The first has no earlier one to match.
             self.misses[seen.reason] += 1
         if self._for_report:
             self.overlays.offer(lambda: (t - self._first_t, overlay()))

@@ -18,7 +18,7 @@ SETTLING_S = 5.0
 
 _COLUMNS = ("t", "qx", "qy", "qz", "qw", "range")
 _MAX_TRUTH_GAP_S = 0.25
-# A truth's clock is tried at these offsets, on so many rows.
+# The offsets that are tried for the truth's clock, and the number of rows that test them.
 _OFFSETS_S, _CLOCK_ROWS = np.linspace(-3, 3, 601), 400
 
 
@@ -49,7 +49,7 @@ class Errors:
 
     @property
     def rms(self) -> float:
-        """Of the errors."""
+        """The RMS error."""
         return rms(self.error)
 
     @property
@@ -59,12 +59,12 @@ class Errors:
 
     @property
     def rms_sigma(self) -> float:
-        """What `rms` was claimed to be."""
+        """The RMS error that the sigmas claim."""
         return rms(self.sigma)
 
     @property
     def beyond_three_sigma(self) -> float:
-        """The share of the rows."""
+        """The share of the rows whose error exceeds 3 sigma."""
         return float(np.mean(np.abs(self.error) > 3 * self.sigma))
 
     @property
@@ -164,7 +164,7 @@ def clock_problems(table: DeckTable, truth: Truth) -> list[str]:
 
 
 def _errors(error: Array, table: DeckTable, rows: Mask, name: str, truth_sigma: float) -> Errors:
-    """With the claims of the columns `sigma_NAME` and `protection_NAME`."""
+    """With the sigmas and bounds of the columns `sigma_NAME` and `protection_NAME`."""
     protection = table.columns.get(f"protection_{name}")
     sigma = np.hypot(table[f"sigma_{name}"][rows], truth_sigma)
     return Errors(error, sigma, None if protection is None else protection[rows])

@@ -25,12 +25,12 @@ CHANNELS = ("roll", "pitch", "heave", "heave_speed")
 _STEP_S, _LEAST_OVERLAP_S, _LONGEST_LOG_S, _LONGEST_GAP_S = 0.1, 20.0, 3 * 86400.0, 2.2
 # An MRU gives heave in whole centimetres. Its rate is the slope of a cubic over so many steps.
 _RATE_WINDOW = 11
-# Logs that differ by more than both of these show different seas.
+# Logs that differ by more than both of these do not show the same motion.
 _MISMATCH, _MISMATCH_SHARE = math.radians(0.3), 0.15
 # An offset this far from the best one must fit this many times worse, in mean square.
-_OTHER_WAVE_S, _CLEAR_RATIO = 2.0, 2.0
-# The clocks' rates are fitted where 100 ppm add up to more than the offset's own error.
-_DRIFT_SHOWS_S = 300.0
+_OTHER_WAVE_S, _UNIQUE_RATIO = 2.0, 2.0
+# Clock drift is fitted only for longer trials, where 100 ppm exceed the offset's own error.
+_MIN_DRIFT_SPAN_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def compare(
     if since_s[-1] > _LONGEST_LOG_S:
         raise InputError("The MRU's log spans more than three days: cut out the trial's day.")
     their_up = _Signal(since_s, _up(log[:, :2]), _LONGEST_GAP_S)
-    lag, is_clear = _coarse_lag(up, their_up(np.arange(0, since_s[-1], _STEP_S)))
+    lag, is_unique = _coarse_lag(up, their_up(np.arange(0, since_s[-1], _STEP_S)))
     offset_s, drift, log_times = _fit_clock(t, up, their_up, t[0] - lag * _STEP_S)
 
     Q = _orthogonal_fit(up, their_up(log_times))
@@ -119,7 +119,7 @@ def compare(
     )
     heave = _Signal(since_s, log[:, 2:], _LONGEST_GAP_S)(log_times)[:, 0]
     _move_heave_to_spots(result, heave, aligned, spots)
-    _judge(result, is_clear, limits or Limits())
+    _judge(result, is_unique, limits or Limits())
     return result
 
 
@@ -147,7 +147,7 @@ def _up(angles: Array) -> Array:
 
 
 def _coarse_lag(ours: Array, theirs: Array) -> tuple[int, bool]:
-    """Their row at our first one, whatever their heading and signs; and whether no other fits.
+    """The log's row at our first row, for any heading and signs; and whether it is unique.
 
     A tilt is a complex number here, so that a heading is a phase, and a sign a conjugate.
     """
@@ -172,7 +172,7 @@ def _coarse_lag(ours: Array, theirs: Array) -> tuple[int, bool]:
     costs = 1 - 2 * np.maximum(*shared) / np.maximum(power, 1e-12)
     best = lags[costs.argmin()]
     others = costs[abs(lags - best) * _STEP_S > _OTHER_WAVE_S]
-    return int(best) - len(a) + 1, bool((others > _CLEAR_RATIO * costs.min() + 1e-6).all())
+    return int(best) - len(a) + 1, bool((others > _UNIQUE_RATIO * costs.min() + 1e-6).all())
 
 
 def _fit_clock(
@@ -181,7 +181,7 @@ def _fit_clock(
     """The offset and its drift, and the log's times (N,) at ours."""
     rows = np.isfinite(up + their_up(t - offset_s)).all(axis=1)
     span_s = np.ptp(t[rows])
-    along = (t - t[rows].mean()) / span_s * (span_s > _DRIFT_SHOWS_S)
+    along = (t - t[rows].mean()) / span_s * (span_s > _MIN_DRIFT_SPAN_S)
 
     def residuals(shifts_s: Array) -> Array:
         assert their_up.spline
@@ -203,20 +203,22 @@ def _move_heave_to_spots(result: MruComparison, heave: Array, up: Array, spots: 
     values = np.column_stack([heave, up[:, :2]])
     rates = savgol_filter(values, _RATE_WINDOW, 3, 1, _STEP_S, axis=0, mode="constant", cval=np.nan)
     known = np.isfinite(result.ours[:, 3] + rates.sum(axis=1))
-    stays = {int(number): known & (spots == number) for number in np.unique(spots[known])}
-    stays = {n: rows for n, rows in stays.items() if rows.sum() * _STEP_S >= _LEAST_OVERLAP_S}
+    rows_by_spot = {int(number): known & (spots == number) for number in np.unique(spots[known])}
+    rows_by_spot = {
+        n: rows for n, rows in rows_by_spot.items() if rows.sum() * _STEP_S >= _LEAST_OVERLAP_S
+    }
 
     def weights(sign: float, rows: Mask) -> Array:
         extra = sign * rates[rows, 0] - result.ours[rows, 3]
         return np.r_[sign, -np.linalg.lstsq(rates[rows, 1:], extra, rcond=None)[0]]
 
     def cost(sign: float) -> float:
-        errors = (rates[r] @ weights(sign, r) - result.ours[r, 3] for r in stays.values())
+        errors = (rates[r] @ weights(sign, r) - result.ours[r, 3] for r in rows_by_spot.values())
         return sum(each @ each for each in errors)
 
     sign = min((1.0, -1.0), key=cost)
     result.reversed_signs += ["heave"] * (sign < 0)
-    for number, rows in stays.items():
+    for number, rows in rows_by_spot.items():
         to_spot = weights(sign, rows)
         moved = values[rows] @ to_spot
         result.theirs[rows, 2] = moved + np.mean(result.ours[rows, 2] - moved)
@@ -224,16 +226,16 @@ def _move_heave_to_spots(result: MruComparison, heave: Array, up: Array, spots: 
         result.lever_arms_m[number] = -to_spot[1:]
 
 
-def _judge(result: MruComparison, is_clear: bool, limits: Limits) -> None:
+def _judge(result: MruComparison, is_unique: bool, limits: Limits) -> None:
     roll, pitch, speed = (result.differences(each)[0] for each in ("roll", "pitch", "heave_speed"))
-    left, motion = math.hypot(roll, pitch), math.hypot(*np.nanstd(result.ours[:, :2], axis=0))
-    if left > max(math.degrees(_MISMATCH), _MISMATCH_SHARE * motion):
+    residual, motion = math.hypot(roll, pitch), math.hypot(*np.nanstd(result.ours[:, :2], axis=0))
+    if residual > max(math.degrees(_MISMATCH), _MISMATCH_SHARE * motion):
         result.failures.append(
             "The logs do not match: at the best clock offset, roll and pitch differ by "
-            f"{left:.2f}° RMS, of {motion:.2f}° of motion. Check that the log is of this ship "
+            f"{residual:.2f}° RMS, of {motion:.2f}° of motion. Check that the log is of this ship "
             "and this time, and the warnings of 'ship-deck track'."
         )
-    elif not is_clear:
+    elif not is_unique:
         result.failures.append(
             "The logs match at several clock offsets, as the ship moved too little or too "
             "regularly: record for longer, in a seaway."

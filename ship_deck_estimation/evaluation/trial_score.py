@@ -20,7 +20,7 @@ from ship_deck_estimation.tracker import DeckTracker
 ROWS_PER_SECOND = 50
 
 # A usable row is wrong beyond both 5 sigma and this, by the unit that ends the quantity's name.
-_HARMLESS = {"deg": 0.3, "m": 0.05, "s": 0.1}
+_TOLERANCES = {"deg": 0.3, "m": 0.05, "s": 0.1}
 _POSE = ("attitude_deg", "tilt_deg", "distance_m", "spot_m")
 _ANCHORING_S = 15.0
 _HANDOVER_S = 1.0
@@ -115,8 +115,8 @@ class Trial:
         """The usable estimates that are beyond 5 sigma, and beyond 5 cm, 0.3° or 0.1 m/s too."""
         far = np.zeros(len(self.t), bool)
         for name in of:
-            each, harmless = self.errors[name], _HARMLESS[name.rpartition("_")[2]]
-            far |= np.abs(each.error) > np.maximum(5 * each.sigma, harmless)
+            each, tolerance = self.errors[name], _TOLERANCES[name.rpartition("_")[2]]
+            far |= np.abs(each.error) > np.maximum(5 * each.sigma, tolerance)
         return self.usable(start_s) & far
 
     def misleading(self, start_s: float = 0.0) -> Mask:
@@ -132,7 +132,7 @@ class Trial:
         return self.estimates[np.abs(self.t - t).argmin()]
 
     def along_deck(self, simulation: DeckSimulation, anchoring: Mask) -> Errors:
-        """Those of x and y, less their median in the `anchoring` rows; NaN without a spot."""
+        """Those of x and y, minus their median in the `anchoring` rows; NaN without a spot."""
         errors = self._places - np.nanmedian(self._places[anchoring], axis=0)
         return Errors(np.linalg.norm(errors, axis=1), self._column("spot.sigma_xy_m"))
 
@@ -144,7 +144,7 @@ class Trial:
     @cached_property
     def turns(self) -> Indices:
         """(N,) by how many quarter turns each attitude is off the bow."""
-        return so3.angle(self._misses[:, None] @ QUARTER_TURNS).argmin(axis=1)
+        return so3.angle(self._attitude_errors[:, None] @ QUARTER_TURNS).argmin(axis=1)
 
     @property
     def attitude_deg(self) -> Errors:
@@ -160,7 +160,7 @@ class Trial:
     def errors(self) -> dict[str, Errors]:
         """For every estimate, by quantity; NaN where it is not given."""
         column, truth = self._column, self.simulation.truth(self.t)
-        miss = so3.log(self._misses @ self._forgiven)
+        miss = so3.log(self._attitude_errors @ self._allowed_turns)
         normals = column("attitude.R_camera_deck", 3, 3)[:, :, 2]
         tilt = np.arccos(np.clip((normals * truth.R_camera_deck[:, :, 2]).sum(axis=1), -1, 1))
         sigma = column("attitude.sigma")
@@ -200,19 +200,19 @@ class Trial:
         return np.array(values, float).reshape(-1, *shape)
 
     @cached_property
-    def _misses(self) -> Array:
+    def _attitude_errors(self) -> Array:
         R = self._column("attitude.R_camera_deck", 3, 3)
         return so3.inverse(R) @ self.simulation.truth(self.t).R_camera_deck
 
     @cached_property
-    def _forgiven(self) -> Array:
+    def _allowed_turns(self) -> Array:
         return QUARTER_TURNS[self.turns * (self._column("attitude.bow_known") == 0)]
 
     @cached_property
     def _places(self) -> Array:
         """(N, 2): where each estimate puts the spot, in the true deck frame."""
         truth = self.simulation.truth(self.t)
-        from_spot = se3.rotate(self._forgiven, self._column("spot.position", 3))
+        from_spot = se3.rotate(self._allowed_turns, self._column("spot.position", 3))
         return np.column_stack([truth.x_m, truth.y_m]) - from_spot[:, :2]
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Whether a driver has turned the images, so that gravity and the deck in them disagree."""
+"""Detects images that a driver has rotated: the deck in them is then not level."""
 
 from itertools import islice
 

@@ -24,8 +24,8 @@ _TIMEOUTS_S = 5.0, 2.0  # To open, and to read.
 _RETRY_S = 0.5
 # The first packets come in a burst, which says little of the stream's clock.
 _SETTLING_NS = 10**9
-# A camera's clock may run this much slow. A packet that is later than the second is a backlog.
-_DRIFT, _LATE_NS = 2e-4, 2 * 10**9
+_DRIFT = 2e-4  # A camera's clock may be slow by this share.
+_LATE_NS = 2 * 10**9  # A later packet means that the stream has fallen behind.
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def is_address(image: str | None) -> bool:
 
 
 class StreamClock:
-    """The stream's own times on this computer's clock, by the packets that came the quickest."""
+    """Maps the stream's times to this computer's clock, by the packets with the least delay."""
 
     def __init__(self) -> None:
         self._offset_ns: float = math.inf

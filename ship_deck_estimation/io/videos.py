@@ -31,7 +31,7 @@ VIDEO_SUFFIXES = (
     *(".mjpg", ".asf", ".nut", ".y4m"),
 )
 IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp")
-# These count packets, where others time the pictures. With B-frames, the orders differ.
+# These formats number their packets, and give no picture times. With B-frames, the orders differ.
 _COUNTING_FORMATS = ("avi", "asf")
 _NO_TIMESTAMPS = 0x80  # AVFMT_NOTIMESTAMPS
 
@@ -74,7 +74,7 @@ def is_video(path: Path) -> bool:
 
 
 def invents_times(container: Any) -> bool:
-    """Whether a PyAV container is a bare stream, for which FFmpeg makes the times up."""
+    """Whether a PyAV container is a raw stream, whose times FFmpeg invents."""
     kind = container.format
     return bool(kind.flags & _NO_TIMESTAMPS or kind.name.endswith(("_pipe", "mpjpeg")))
 
@@ -124,7 +124,7 @@ class VideoFile(Video):
             check_size(stream.codec_context.width, stream.codec_context.height)
             packets = (p for p in stream.container.demux(stream) if p.size and not p.is_discard)
             times = [(packet.pts, packet.dts) for packet in packets]
-            self._tick_ns, announced = stream.time_base * 10**9, stream.frames
+            self._tick_ns, declared = stream.time_base * 10**9, stream.frames
             bare = invents_times(stream.container)
             self._counted = bool(fps) or stream.container.format.name in _COUNTING_FORMATS
         if not times:
@@ -137,8 +137,8 @@ class VideoFile(Video):
             self._first_tick = min(ticks)
             self._stamps_ns = sorted(map(self._stamp_ns, ticks))
         self.count, self.end_ns = len(ticks), self._stamps_ns[-1]
-        if self.count < 0.9 * announced:
-            logger.warning("%s holds %d of its %d frames.", path, self.count, announced)
+        if self.count < 0.9 * declared:
+            logger.warning("%s holds %d of its %d frames.", path, self.count, declared)
 
     def frames(self, start_ns: int | None = None, stop_ns: int | None = None) -> Iterator[Frame]:
         with self._opened() as stream:
@@ -175,7 +175,7 @@ class VideoFile(Video):
         import av  # It takes a tenth of a second to load.
 
         try:
-            # A file may be a playlist in disguise, which must not make FFmpeg fetch anything.
+            # The file may really be a playlist, which must not make FFmpeg fetch anything.
             with (
                 self.path.open("rb") as file,
                 av.open(file, "r", options={"protocol_whitelist": "none"}) as container,

@@ -38,7 +38,7 @@ def nmea_sentence(*fields: object) -> str:
 
 
 def tss1(reading: MruReading | None) -> str:
-    """`:XXAAAA MHHHHQMRRRR MPPPP`, heave up. It cannot say "invalid", so then there is none."""
+    """`:XXAAAA MHHHHQMRRRR MPPPP`, heave up. Empty without a reading: it has no such flag."""
     if reading is None or math.isnan(reading.heave_m):
         return ""
     horizontal = min(round(abs(reading.horizontal_acceleration) / _TSS1_HORIZONTAL_M_S2), 0xFF)
@@ -55,7 +55,7 @@ def tss1(reading: MruReading | None) -> str:
 
 
 def prdid(reading: MruReading | None) -> str:
-    """`$PRDID,pitch,roll,heading`. It cannot say "invalid", so then there is none."""
+    """`$PRDID,pitch,roll,heading`. Empty without a reading: it has no flag for "invalid"."""
     if reading is None:
         return ""
     roll, pitch = _degrees(reading)

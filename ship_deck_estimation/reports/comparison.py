@@ -15,7 +15,7 @@ _KEY_UNITS = ("deg", "deg", "m", "m_s")
 
 
 def findings(result: MruComparison) -> list[str]:
-    """What was fitted, in sentences. Of logs that do not match, it would mean nothing."""
+    """What was fitted, in sentences. None if the logs do not match."""
     if not result.matched:
         return []
     roll, pitch, yaw = result.misalignment_deg

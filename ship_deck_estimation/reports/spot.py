@@ -10,7 +10,7 @@ from ship_deck_estimation.reports.page import Section
 def spot_section(table: DeckTable) -> Section:
     """The camera's place from the spot: over time, and as a path over the deck."""
     t, spots = table.elapsed_s, table["spot"]
-    # A gap parts one spot's path from the next one's.
+    # A gap separates the paths of two spots.
     moved = np.diff(spots, prepend=spots[0]) != 0
     x, y = (np.where(moved, np.nan, table[name]) for name in ("x_m", "y_m"))
     figure = page.new_figure()

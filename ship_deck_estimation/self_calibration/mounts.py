@@ -51,7 +51,7 @@ class MountSettings:
 
 @dataclass(frozen=True)
 class SensorFrames:
-    """The `frame_id` of each sensor's messages; None for one that is absent or not yet heard."""
+    """The `frame_id` of each sensor's messages; None for one that is absent or still silent."""
 
     camera: str
     lidar: str | None = None

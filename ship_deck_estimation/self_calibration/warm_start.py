@@ -17,7 +17,7 @@ _OF_LENS = ("focal_length", "k1", "principal_point", "readout_time")
 _OFFSETS = ("lidar_time_offset", "deck_imu_time_offset")
 # Lenses this close are the same: it is 0.03% of a usual focal length.
 _SAME_LENS_DEG = 0.01
-# The vessel's clock drifts on between two runs: its offset is widened by this much of that.
+# The vessel's clock keeps drifting between runs. Its offset's sigma grows by this long a drift.
 _PAUSE_S = 300.0
 _log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ def lens_signature(camera: Camera) -> tuple[float, ...]:
 
 
 def for_lens(mounts: Mounts, camera: Camera) -> Mounts:
-    """The mounts, less what was learnt of another lens calibration than this."""
+    """The mounts, without the lens corrections if those are for another lens calibration."""
     lens = mounts.learnt_lens
     if lens is None or np.allclose(lens, lens_signature(camera), rtol=0, atol=_SAME_LENS_DEG):
         return mounts

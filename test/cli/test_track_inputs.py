@@ -190,6 +190,17 @@ def test_a_refusal_is_one_line_and_spares_earlier_results(track, edited_bag, tmp
     assert [file.read_text() for file in (tmp_path / "out").iterdir()] == ["earlier"]
 
 
+def test_a_camera_info_that_changes_later_is_read_again(track, edited_bag):
+    def edit(records):
+        for record in records:
+            if record.topic == INFO and record.arrival_ns > START_NS + 1e9:
+                record.message.k = np.zeros(9)
+            if record.arrival_ns < START_NS + 2e9:
+                yield record
+
+    assert track(edited_bag(edit)).said.count("A later CameraInfo was left out") == 1
+
+
 def test_names_stay_text_in_the_report(edited_bag, tmp_path):
     def edit(records):
         for record in records:

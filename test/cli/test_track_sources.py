@@ -110,7 +110,7 @@ def test_tables_serve_a_video_as_topics_do_a_bag(track, files):
 
 
 def test_what_a_video_lacks_is_named(track, files, deck_recording):
-    assert "give the lens's with --camera" in track(files / "deck.mp4").said
+    assert "give the lens with --camera" in track(files / "deck.mp4").said
     lidar = ["--lidar", files / "lidar.csv"]
     assert (
         "mounts.lidar" in track(files / "deck.mp4", "--camera", files / "camera.yaml", *lidar).said

@@ -1,1 +1,1 @@
-"""Bags, and what is read in the place of one."""
+"""Reads and writes bags. A video with tables is read like a bag."""

@@ -17,7 +17,7 @@ from ship_deck_estimation.io.files.bag_paths import BAG_SUFFIXES
 
 logger = logging.getLogger(__name__)
 
-_LEAST_BYTES = 16
+_MIN_FILE_BYTES = 16
 
 Storage = rosbag1.Reader | rosbag2.Reader | CutMcap | SqliteBag
 """One open file of a bag. Each has `connections`, `start_time`, `end_time` and `messages`."""
@@ -27,8 +27,8 @@ def open_storages(path: Path, stack: ExitStack) -> list[Storage]:
     """The bag's files in time order. They describe themselves, so `metadata.yaml` is not needed."""
     files = _files(path)
     if len(files) > 1:
-        # A recorder that dies just after a split leaves a file with not even a header.
-        for file in [file for file in files[1:] if file.stat().st_size < _LEAST_BYTES]:
+        # A recorder that dies just after a split leaves a file that has no header.
+        for file in [file for file in files[1:] if file.stat().st_size < _MIN_FILE_BYTES]:
             logger.warning("%s is empty; reading the bag's other files.", file)
             files.remove(file)
     storages = [_open(file, stack) for file in files]
@@ -83,7 +83,7 @@ def _open(file: Path, stack: ExitStack) -> Storage:
 
 
 def damaged(path: Path, error: Exception) -> InputError:
-    """The refusal of a bag that its parser stumbles on."""
+    """The error for a bag that cannot be parsed."""
     reason = str(error).rstrip(".") or type(error).__name__
     return InputError(f"Cannot read the bag {path} ({reason}): copy it again, or reindex it.")
 

@@ -41,7 +41,7 @@ def camera_info_topics(bag: Bag, image_topic: str) -> list[str]:
 
 
 def depth_topics(bag: Bag) -> list[str]:
-    """A camera may give 16UC1 too, so the name must say it."""
+    """The depth images. A camera may also send 16UC1, so the name must contain `depth`."""
     named = (topic for topic in bag.topics_of("Image") if "depth" in topic)
     return [topic for topic in named if bag.first(topic).encoding in DEPTH_UNITS_M]
 
@@ -70,15 +70,15 @@ def choose_camera(bag: Bag, image: str | None, camera_info: str | None) -> tuple
 def stereo_pose(bag: Bag, image: str, camera: Camera) -> Array | None:
     """A stereo pair's second camera in its images' frame (4, 4), if that is the first camera's.
 
-    CameraInfo asks for this, but many drivers give the second camera a frame of its own.
+    CameraInfo asks for this, but many drivers give the second camera a frame of its has_own_frame.
     """
     if not any(camera.baseline_m):
         return None
     frame = frame_of(bag, image)
     infos = {each: stereo_parts(bag.first(each)) for each in bag.topics_of("CameraInfo")}
     firsts = {frame_of(bag, each): R for each, (R, second) in infos.items() if not second}
-    own = frame not in firsts if firsts else re.search("right|infra2", frame)
-    if own:
+    has_own_frame = frame not in firsts if firsts else re.search("right|infra2", frame)
+    if has_own_frame:
         return None
     seconds = (infos[each][0] for each in camera_info_topics(bag, image) if infos[each][1])
     R_rectified_second = next(seconds, lens_and_rotation(camera.lens)[1])
@@ -88,7 +88,7 @@ def stereo_pose(bag: Bag, image: str, camera: Camera) -> Array | None:
 
 
 def guessed_camera(images: Iterable[GrayImage | Miss | None], fov_deg: float, model: str) -> Camera:
-    """An ideal lens of this horizontal field of view, at the size of the first whole image."""
+    """An ideal lens of this horizontal field of view, at the size of the first undamaged image."""
     for image in images:
         if isinstance(image, np.ndarray):
             return camera_from_fov(image.shape[1], image.shape[0], fov_deg, model)
@@ -104,9 +104,9 @@ def with_pictures(
         for topic in bag.topics_of(*IMAGE_TYPES)
         if topic in topics and video_codec(bag.first(topic))
     }
-    entry_ns = max(start_ns - KEY_FRAME_INTERVAL_NS, 0) if start_ns and decoders else start_ns
+    read_from_ns = max(start_ns - KEY_FRAME_INTERVAL_NS, 0) if start_ns and decoders else start_ns
     arrival_ns = 0
-    for record in bag.messages(topics, entry_ns, stop_ns):
+    for record in bag.messages(topics, read_from_ns, stop_ns):
         topic, arrival_ns, message = record
         messages = decoders[topic].decode(message) if topic in decoders else [message]
         if arrival_ns >= (start_ns or 0):

@@ -79,7 +79,7 @@ def _whole_records(stream: BinaryIO, end: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _written_bytes(path: Path) -> int:
-    """The file's size, less the blocks at its end that were reserved and left as zeros."""
+    """The file's size, without the blocks at its end that were reserved but never written."""
     with path.open("rb") as file:
         size = end = file.seek(0, 2)
         while end > 0:

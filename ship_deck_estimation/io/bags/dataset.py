@@ -35,7 +35,7 @@ from ship_deck_estimation.self_calibration.mounts import MountSettings
 CAMERA_FRAME = "camera_optical"
 
 _READERS = {"lidar": read_range_log, "crane_imu": read_imu_log, "deck_imu": read_imu_log}
-# A bag's arrivals this far from its stamps are on the recorder's own clock.
+# If a bag's arrival times are this far from its stamps, the recorder has a clock of its own.
 _OTHER_CLOCK_NS = 10**9
 
 
@@ -43,7 +43,7 @@ class Dataset(Bag):
     """Each file is a topic, under its path. A table's frame is its name without the suffix.
 
     A video's times count from its first frame, which is at `origin_s` on the tables' clock.
-    `columns` has `--columns` by the tables' paths.
+    `columns` maps a table's path to its `--columns`.
     """
 
     def __init__(
@@ -104,7 +104,7 @@ class Dataset(Bag):
         if self.video:
             if camera is None:
                 raise InputError(
-                    f"{self.path} holds no calibration: give the lens's with --camera, or --fov."
+                    f"{self.path} holds no calibration: give the lens with --camera or --fov."
                 )
             self.video.size = camera.width, camera.height
         return find_sensors(self, settings, self._asked, imus, camera)
@@ -143,7 +143,7 @@ class Dataset(Bag):
 
 def _pictures(name: str, video: Video) -> Iterator[Record]:
     for time_ns, image in video.frames():
-        stamped = header(max(time_ns, 1), CAMERA_FRAME)  # A stamp of zero would mean none.
+        stamped = header(max(time_ns, 1), CAMERA_FRAME)  # Zero would mean "no stamp".
         yield Record(name, time_ns, DecodedImage(stamped, image))
 
 

@@ -35,7 +35,7 @@ NO_SENSOR = "none"
 
 @dataclass(frozen=True)
 class Topics:
-    """Topic names; None where there is no such sensor or, in a request, no wish."""
+    """Topic names; None means "no such sensor" or, in a request, "choose it for me"."""
 
     image: str | None = None
     camera_info: str | None = None
@@ -101,7 +101,7 @@ def find_sensors(
     try:
         return mounted(read_frame_tree(bag, fixed_tf=True))
     except InputError:
-        # A link on /tf may be a mere placeholder, which joins the crane to the vessel for a viewer.
+        # A fixed link on /tf may exist only to join the crane to the vessel in a viewer.
         return mounted(read_frame_tree(bag))
 
 
@@ -115,7 +115,7 @@ def unused_topics(bag: Bag, topics: Topics) -> list[str]:
 
 
 def _optical_frame(tree: FrameTree, frame: str) -> str:
-    """Images may be labelled with the camera's body, under which its one optical frame hangs."""
+    """If the images name the camera's body frame, its only optical child frame is meant."""
     below = [child for parent, child, _ in tree.edges() if parent == frame and "optical" in child]
     return below[0] if len(below) == 1 and "optical" not in frame else frame
 
@@ -150,7 +150,7 @@ def _mounted(
 ) -> DeckSensors:
     finder = MountFinder(settings, tree)
     if asked.lidar:
-        finder.lidar(camera, frame_of(bag, asked.lidar))  # Its absence is the plainer error.
+        finder.lidar(camera, frame_of(bag, asked.lidar))  # Report a missing mount first.
     topics = Topics(asked.image, asked.camera_info, asked.lidar)
     if imus != "none":
         topics = _with_imus(bag, tree, finder, camera, asked, imus)
@@ -211,6 +211,6 @@ def _with_imus(
 
 
 def _side_by_name(names: str) -> bool | None:
-    """For an IMU that no frame tree places, as when its mount is a parameter."""
+    """True for the crane, False for the vessel: for an IMU that is in no frame tree."""
     crane, deck = (bool(re.search(words, names)) for words in ("crane", "deck|vessel|ship"))
     return crane if crane != deck else None

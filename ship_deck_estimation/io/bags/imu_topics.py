@@ -1,4 +1,4 @@
-"""The IMUs in a bag, some of which publish their gyro and their accelerometer apart."""
+"""The IMUs in a bag, some of which publish gyro and accelerometer on separate topics."""
 
 from difflib import SequenceMatcher
 from itertools import islice
@@ -14,7 +14,7 @@ _SAMPLES = 20
 
 
 def accelerometer_topics(bag: Bag, tree: FrameTree) -> dict[str, str]:
-    """For each topic that has a gyro alone, the one that has its accelerometer alone."""
+    """Maps each topic that has only a gyro to the topic that has only that IMU's accelerometer."""
     measured = {topic: _measures(bag, topic) for topic in bag.topics_of("Imu")}
     gyros = [topic for topic, parts in measured.items() if parts == (True, False)]
     pairs = {}

@@ -33,7 +33,7 @@ _VIDEO_TYPES = {
 
 
 def described_connection(number: int, topic: str, schema: list[str], count: int) -> Connection:
-    """A ROS 2 topic, from its type's name, encoding and text. Of other encodings, none is kept."""
+    """A ROS 2 topic. `schema` is its type's name, encoding and text; only ROS's own is used."""
     name, encoding, text = schema
     definition = MessageDefinition(_FORMATS.get(encoding, MessageDefinitionFormat.NONE), text)
     extras = ConnectionExtRosbag2("cdr", [])

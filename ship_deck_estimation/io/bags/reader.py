@@ -123,7 +123,7 @@ class Bag:
         try:
             message = self._deserializers[connection.msgtype](data)
         except (SerdeError, UnicodeDecodeError):
-            # Until one message has been read, it is the type's definition that may be wrong.
+            # If no message of this topic could be read yet, the type's definition may be wrong.
             if connection.topic not in self._readable:
                 raise
             self._damaged[connection.topic] += 1

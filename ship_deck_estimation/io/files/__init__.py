@@ -1,1 +1,1 @@
-"""Files that hold one sensor's data."""
+"""Calibration, camera and parameter files, and the safe writing of results."""

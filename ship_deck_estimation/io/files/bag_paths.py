@@ -1,4 +1,4 @@
-"""Tells a bag by its path, without loading the bag reader."""
+"""Recognises a bag by its path, without loading the bag reader."""
 
 import os
 from pathlib import Path

@@ -53,7 +53,7 @@ class SensorCalibration:
         sigma_translation_m: (3,) along the parent's axes.
         sigma_rotation_deg: (3,) about the parent's axes.
         undetermined: Those of `QUANTITIES` that the motion did not show.
-        parent: The frame that the sensor hangs under, if that is not the reference.
+        parent: The sensor's parent frame, if that is not the reference.
         gyro_bias_rad_s: (3,) what a gyro reads at rest, in its own frame.
         clock_drift_ppm: How much faster the sensor's clock runs than the reference's.
         time_offset_stamp_s: The sensor's stamp at which a drifting clock has `time_offset_s`.
@@ -83,7 +83,7 @@ class SensorCalibration:
     changed_at_stamp_s: float | None = None
 
     def time_offset_at(self, stamps_s: Array | float) -> Array | float:
-        """Reference time less sensor time, at the sensor's stamps in the calibrated recording."""
+        """Reference time minus sensor time, at the sensor's stamps in the calibrated recording."""
         elapsed_s = stamps_s - self.time_offset_stamp_s
         return self.time_offset_s - 1e-6 * self.clock_drift_ppm * elapsed_s
 

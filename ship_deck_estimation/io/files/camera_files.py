@@ -31,7 +31,7 @@ _OCAMCALIB_ROWS = (
 
 
 def read_camera(path: Path, names: Sequence[str] = ()) -> Camera:
-    """The camera in a file, whose format is told by its content.
+    """The camera in a file, whose content shows its format.
 
     Of a camchain with several cameras, the one whose key or `rostopic` is among `names`. The
     last name is the images' topic: if those are rectified, so is the camera.

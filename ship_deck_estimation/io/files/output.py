@@ -43,7 +43,7 @@ def replacing_results(folder: Path, names: Collection[str]) -> Iterator[Path]:
 
 
 def _exchange(folder: Path, new: Path, old: Path, names: Collection[str]) -> None:
-    """All earlier results leave before a new one comes. A failure undoes every move."""
+    """Move all earlier results out, then the new ones in. A failure undoes every move."""
     for path in filter(Path.is_file, new.rglob("*")):
         with path.open("r+b") as file:
             os.fsync(file.fileno())

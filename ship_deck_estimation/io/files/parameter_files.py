@@ -16,7 +16,7 @@ from ship_deck_estimation.io.files.yaml_files import read_yaml
 _KEY = "ros__parameters"
 _WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}
 _ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
-# How alike a section's name and a node's must be to count as a slip of the keyboard.
+# How alike a section's name and a node's must be to count as a typing error.
 _MISSPELT = 0.85
 
 
@@ -43,12 +43,12 @@ def names_node(section: str, node: str) -> bool:
 
 
 def misspells(section: str, name: str) -> bool:
-    """Whether a section was meant for the node of this short name, by the look of it."""
+    """Whether a section's name looks like a misspelling of this node's short name."""
     return bool(difflib.get_close_matches(section.rpartition("/")[2], [name], cutoff=_MISSPELT))
 
 
 def without_ros_parameters(values: dict[str, Any]) -> dict[str, Any]:
-    """The values, less those that every node has."""
+    """The values, without the parameters that ROS gives every node."""
     return {name: value for name, value in values.items() if not name.startswith(_ROS_PARAMETERS)}
 
 

@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class SelfCalibration:
-    """The sensors' frames, their mounts as they were given, and in `mounts.learnt` the rest."""
+    """The sensors' frames, their mounts as they were given, and corrections in `mounts.learnt`."""
 
     frames: SensorFrames
     mounts: Mounts
@@ -85,7 +85,7 @@ def lens_path(path: Path) -> Path:
 
 
 def is_self_calibration(path: Path) -> bool:
-    """Whether a YAML file is one, and not a `calibration.yaml`."""
+    """Whether a YAML file is a `self_calibration.yaml`, and not a `calibration.yaml`."""
     return _KEY in read_yaml(path)
 
 

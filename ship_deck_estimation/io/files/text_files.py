@@ -22,7 +22,7 @@ def read_bytes(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """A file's text with plain newlines. A receiver's binary frames stay in it, less their NULs."""
+    """A file's text with plain newlines. NULs are removed; other binary data stays."""
     data = read_bytes(path, max_bytes)
     try:
         text = data.decode()

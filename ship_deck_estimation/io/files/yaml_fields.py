@@ -10,7 +10,7 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.yaml_files import require
 
-# Three decimals leave a quaternion's length this close to 1; a slip of the keyboard does not.
+# Three decimals leave a quaternion's length this close to 1; a typing error does not.
 _QUATERNION_TOLERANCE = 0.01
 
 

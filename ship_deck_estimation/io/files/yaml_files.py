@@ -14,7 +14,7 @@ from ship_deck_estimation.io.files.text_files import read_text
 MAX_YAML_BYTES = 4 * 2**20
 MAX_YAML_DEPTH = 32
 MAX_YAML_ALIASES = 100
-"""Each alias can double the document; this many, without aliases inside them, cannot."""
+"""Nested aliases can each double a document's size, so they are refused, as are more than this."""
 
 
 class _Loader(yaml.SafeLoader):

@@ -1,4 +1,4 @@
-"""The lidar's beam in the camera's frame, and what it tells of that frame."""
+"""The lidar's beam in the camera's frame, and checks that this frame is optical."""
 
 import math
 from dataclasses import replace

@@ -4,9 +4,9 @@ import math
 from collections import deque
 
 LONGEST_BURST_S = 0.25
-"""Stamps that repeat for longer are no burst: they were saved with too few digits."""
-# Most intervals of bursts are under a third of the mean. Jitter and lost samples leave them longer.
-_SQUEEZE = 3.0
+"""Stamps that repeat for longer are not a burst: they were saved with too few digits."""
+# In bursts, most intervals are under a third of the mean. With jitter or lost samples, few are.
+_BURST_RATIO = 3.0
 _INTERVALS = 256
 _PERIOD_BURSTS, _TESTED_BURSTS, _FEWEST_BURSTS = 64, 16, 8
 # Jitter of the link's delay, as a share of the pause between bursts.
@@ -37,17 +37,19 @@ class Bursts:
             return t
         before = self._intervals[-1] if self._intervals else 0.0
         self._intervals.append(interval)
-        if interval > _SQUEEZE * before or interval > self._period_s / 2:
-            self._period_s, self._origin_s = self._line(t - interval, interval)
+        if interval > _BURST_RATIO * before or interval > self._period_s / 2:
+            self._period_s, self._origin_s = self._fit_line(t - interval, interval)
         even = max(self._origin_s + self._period_s * self._count, self._even + self._period_s / 2)
         self._even = even if even < t else t
         return self._even
 
-    def _line(self, end_t: float, pause_s: float) -> tuple[float, float]:
+    def _fit_line(self, end_t: float, pause_s: float) -> tuple[float, float]:
         """The period, and the time of sample 0, after a burst has ended; NaN if there are none."""
-        ordered = sorted(self._intervals)[:-2]  # An outage or two show no bursts.
-        squeezed = ordered and _SQUEEZE * ordered[len(ordered) // 3] < sum(ordered) / len(ordered)
-        if not squeezed or pause_s > 1.5 * ordered[-1]:
+        ordered = sorted(self._intervals)[:-2]  # Leave out one or two outages.
+        in_bursts = ordered and _BURST_RATIO * ordered[len(ordered) // 3] < sum(ordered) / len(
+            ordered
+        )
+        if not in_bursts or pause_s > 1.5 * ordered[-1]:
             self._ends.clear()
         elif pause_s > sum(ordered) / len(ordered) / 2:
             self._ends.append((self._count - 1, end_t))

@@ -15,7 +15,7 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 
 # A lens sits within a few percent of its sensor's middle; the usual sizes differ by a quarter.
-_MOST_DECENTRING = 0.1
+_MAX_OFF_CENTRE = 0.1
 
 
 def camera_from_info(message: Any, rectified: bool = False) -> Camera:
@@ -56,10 +56,10 @@ def stereo_parts(message: Any) -> tuple[Array, bool]:
 
 
 def lens_problems(camera: Camera, axes: int = 1) -> list[str]:
-    """What shows that a calibration is for another image size, along this many axes."""
+    """A line if the principal point is far off centre on `axes` axes: K is for another size."""
     centre = camera.pixels([[0.0, 0.0, 1.0]])[0]
-    decentring = np.abs(centre / (camera.width, camera.height) - 0.5)
-    if camera.cropped or (decentring > _MOST_DECENTRING).sum() < axes:
+    off_centre = np.abs(centre / (camera.width, camera.height) - 0.5)
+    if camera.cropped or (off_centre > _MAX_OFF_CENTRE).sum() < axes:
         return []
     return [
         f"The principal point of K ({centre[0]:.0f}, {centre[1]:.0f}) is far from the middle of "
@@ -69,7 +69,7 @@ def lens_problems(camera: Camera, axes: int = 1) -> list[str]:
 
 
 def refuse_unfit_lens(camera: Camera, axes: int = 1) -> None:
-    """With another size's K, every angle is wrong. Who refines the lens may ask for both axes."""
+    """Refuse the K of another size. A caller that refines the lens may tolerate one axis."""
     for problem in lens_problems(camera, axes):
         raise InputError(problem)
 

@@ -1,4 +1,4 @@
-"""The static frame tree: which sensors hang together, and how."""
+"""The static frame tree: which sensors are connected, and their poses."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -36,7 +36,7 @@ class FrameTree:
             self.add(parent, child, T_parent_child)
 
     def add(self, parent: str, child: str, T_parent_child: Array) -> None:
-        """Hang `child` under `parent`."""
+        """Make `parent` the parent of `child`."""
         if child in self.ancestry(parent):
             raise InputError(f"The static frames loop through '{child}': remove one transform.")
         self._parents[child] = parent, T_parent_child
@@ -57,7 +57,7 @@ class FrameTree:
         return self.ancestry(frame)[-1]
 
     def pose(self, reference: str, frame: str) -> Array | None:
-        """`T_reference_frame` (4, 4), or None where the two do not hang together."""
+        """`T_reference_frame` (4, 4), or None where the two are not connected."""
         if self.root(reference) != self.root(frame):
             return None
         return np.linalg.solve(self._pose_in_root(reference), self._pose_in_root(frame))

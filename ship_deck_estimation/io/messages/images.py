@@ -30,7 +30,7 @@ _PLANAR_YUV = {"nv12": 1.5, "nv21": 1.5, "i420": 1.5, "yuv420": 1.5, "nv16": 2.0
 # A band of 16-bit values is narrow below this share of their size, as a thermal camera's is.
 _NARROW_BAND = 0.25
 _STRETCHED_BAND = 192  # gray levels
-_MOST_GAIN = 4.0  # gray levels a count; more would only stretch noise
+_MAX_GAIN = 4.0  # gray levels a count; more would only stretch noise
 
 
 class CorruptImageError(InputError):
@@ -173,17 +173,17 @@ def _cv_bridge() -> Callable[[Any, str], Any] | None:
 
 
 def _to_eight_bits(image: Any) -> GrayImage:
-    """Cameras put 10, 12 or 14 bits into 16 without saying so: keep the top eight in use.
+    """Keep the top eight bits in use, as cameras put 10, 12 or 14 bits into 16 without notice.
 
-    Where those hardly differ, the band that the values lie in is stretched instead.
+    If the values lie in a narrow band, that band is stretched instead.
     """
     if image.dtype != np.uint8:
         if image.dtype != np.uint16:
             raise InputError(f"An image has {image.dtype} pixels: save it with 8 or 16 bits.")
-        # Hot pixels lie above the last percentile, and an exhaust or the sky outside the others.
+        # The percentiles leave out hot pixels, and small areas such as an exhaust or the sky.
         low, high, brightest = np.percentile(image[::4, ::4], [2, 98, 99.9])
         if brightest > 255 and 0 < high - low < _NARROW_BAND * brightest:
-            gain = min(_STRETCHED_BAND / (high - low), _MOST_GAIN)
+            gain = min(_STRETCHED_BAND / (high - low), _MAX_GAIN)
             image = (image.astype(np.float32) - (low + high) / 2) * gain + 128
         else:
             image = image >> max(int(brightest).bit_length() - 8, 0)

@@ -1,4 +1,4 @@
-"""An IMU's readings in SI, or NaN where they cannot be: units, dead axes, and a second topic."""
+"""Checks an IMU's units and that it measures at all. A reading that fails becomes NaN."""
 
 import math
 
@@ -7,18 +7,18 @@ import numpy as np
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.samples import ImuSample
 
-# No ship keeps turning at 40°/s, while a gyro's bias alone passes 0.7 when it is in degrees.
+# No ship keeps turning at 40°/s, but in deg/s a gyro's bias alone exceeds 0.7.
 _MAX_MEAN_RATE = 0.7
 # Cap on one reading in the test of the unit, so that a glitch cannot change it.
-_MOST_RATE_EVIDENCE = 5.0
+_RATE_CAP = 5.0
 _GRAVITY_RANGE = (7.0, 13.0)
 _UNIT_MEMORY = 100  # samples
-_UNIT_EVIDENCE = 20  # samples
+_MIN_SAMPLES = 20  # samples
 # Beyond the range of any MEMS gyro or accelerometer: a transmission error.
 _MAX_RATE, _MAX_FORCE = 70.0, 320.0
 # An accelerometer on a topic of its own is held this long; the slowest run at 50 Hz.
 _FORCE_HELD_S = 0.05
-_NOTHING = np.full(3, np.nan)
+_NO_READING = np.full(3, np.nan)
 
 
 class _RunningMean:
@@ -44,29 +44,31 @@ class ImuValidator:
         self._held: ImuSample | None = None
 
     def hold_force(self, sample: ImuSample) -> None:
-        """Take the accelerometer's sample, where it comes apart from the gyro's."""
+        """Take the accelerometer's sample, if it has a topic of its own."""
         self._held = sample
 
     def checked(self, sample: ImuSample) -> ImuSample:
         """The sample as it may be used."""
         force = sample.force
         if self._held:
-            force = self._held.force if abs(sample.t - self._held.t) < _FORCE_HELD_S else _NOTHING
+            force = (
+                self._held.force if abs(sample.t - self._held.t) < _FORCE_HELD_S else _NO_READING
+            )
         return ImuSample(sample.t, self._rate(sample.rate), self._force(force))
 
     def problems(self) -> list[str]:
-        """What is amiss, each with its remedy."""
+        """Each problem, with its remedy."""
         gyro, problems = f"The gyro on {self._topic}", []
         if self.in_degrees:
             problems.append(f"{gyro} seems to be in deg/s, and is converted: publish rad/s.")
-        if self._rates.count > _UNIT_EVIDENCE:
+        if self._rates.count > _MIN_SAMPLES:
             if not self._all_rates.value:
                 problems.append(f"{gyro} is all zero, and is not used: turn it on in its driver.")
             elif self._rates.value >= _MAX_MEAN_RATE:
                 problems.append(
                     f"{gyro} turns faster than any ship, and is not used: publish rad/s."
                 )
-        if self._forces.count > _UNIT_EVIDENCE and not _is_gravity(self._forces.value):
+        if self._forces.count > _MIN_SAMPLES and not _is_gravity(self._forces.value):
             in_g = _is_gravity(9.81 * self._forces.value)
             cause = "seems to be in g" if in_g else "does not show gravity"
             problems.append(
@@ -78,30 +80,30 @@ class ImuValidator:
     def _rate(self, rate: Array) -> Array:
         length = math.hypot(*rate.tolist())
         if not math.isfinite(length):
-            return _NOTHING
-        self._judge_unit(length)
+            return _NO_READING
+        self._detect_unit(length)
         if self.in_degrees:
             rate, length = np.radians(rate), math.radians(length)
         if length >= _MAX_RATE:
-            return _NOTHING
+            return _NO_READING
         self._rates.add(length)
         alive = self._all_rates.value > 0
-        return rate if alive and self._rates.value < _MAX_MEAN_RATE else _NOTHING
+        return rate if alive and self._rates.value < _MAX_MEAN_RATE else _NO_READING
 
-    def _judge_unit(self, length: float) -> None:
-        """From the mean of all readings, with hysteresis."""
-        self._all_rates.add(min(length, _MOST_RATE_EVIDENCE))
+    def _detect_unit(self, length: float) -> None:
+        """Decide between deg/s and rad/s from the mean of all readings, with hysteresis."""
+        self._all_rates.add(min(length, _RATE_CAP))
         limit = _MAX_MEAN_RATE / 2 if self.in_degrees else _MAX_MEAN_RATE
-        in_degrees = self._all_rates.count > _UNIT_EVIDENCE and self._all_rates.value >= limit
+        in_degrees = self._all_rates.count > _MIN_SAMPLES and self._all_rates.value >= limit
         if in_degrees != self.in_degrees:
             self.in_degrees, self._rates = in_degrees, _RunningMean(_UNIT_MEMORY)
 
     def _force(self, force: Array) -> Array:
         length = math.hypot(*force.tolist())
         if not length < _MAX_FORCE:
-            return _NOTHING
+            return _NO_READING
         self._forces.add(length)
-        return force if _is_gravity(self._forces.value) else _NOTHING
+        return force if _is_gravity(self._forces.value) else _NO_READING
 
 
 def _is_gravity(length: float) -> bool:

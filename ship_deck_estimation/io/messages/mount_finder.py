@@ -56,7 +56,7 @@ class MountFinder:
         return self.with_learnt(mounts, frames)
 
     def with_learnt(self, mounts: Mounts, frames: SensorFrames) -> Mounts:
-        """Mounts that this finder gave, with what a `self_calibration.yaml` knows of them."""
+        """This finder's mounts, with the corrections from a `self_calibration.yaml`."""
         if self._earlier is None:
             return mounts
         earlier = self._earlier.mounts
@@ -131,13 +131,13 @@ class MountFinder:
             parent = calibration.parent_of(frame)
             T_body_parent = known(parent)
             if body in calibration.sensors and calibration.parent_of(body) == parent:
-                T_parent_body = _overlaid(calibration, body, known, True)
+                T_parent_body = _completed_pose(calibration, body, known, True)
                 T_body_parent = None if T_parent_body is None else se3.inverse(T_parent_body)
-            T_parent_frame = _overlaid(calibration, frame, known, sensor == "lidar")
+            T_parent_frame = _completed_pose(calibration, frame, known, sensor == "lidar")
             if T_body_parent is not None and T_parent_frame is not None:
                 pose = T_body_parent @ T_parent_frame
         elif calibration and body in calibration.sensors:
-            T_parent_body = _overlaid(calibration, body, known, sensor == "lidar")
+            T_parent_body = _completed_pose(calibration, body, known, sensor == "lidar")
             parent = calibration.parent_of(body)
             T_parent_frame = np.eye(4) if parent == frame else _between(known, parent, frame)
             if T_parent_body is not None and T_parent_frame is not None:
@@ -176,16 +176,20 @@ def _between(known: Callable[[str], Array | None], parent: str, frame: str) -> A
     return se3.inverse(T_body_parent) @ T_body_frame
 
 
-def _overlaid(
+def _completed_pose(
     calibration: Calibration, name: str, known: Callable[[str], Array | None], needs_position: bool
 ) -> Array | None:
-    """A sensor in its parent: the file's pose, with what it leaves undetermined from elsewhere."""
+    """A sensor's pose in its parent, from the file. `known` fills in what is undetermined."""
     sensor = calibration.sensors[name]
-    open_offsets = np.isin(["x", "y", "z"], sensor.undetermined)
-    open_angles = np.isin(["roll", "pitch", "yaw"], sensor.undetermined)
+    unknown_offsets = np.isin(["x", "y", "z"], sensor.undetermined)
+    unknown_angles = np.isin(["roll", "pitch", "yaw"], sensor.undetermined)
     former = _between(known, calibration.parent_of(name), name)
     if former is None:
-        return None if open_angles.any() or (needs_position and open_offsets.any()) else sensor.pose
-    angles = so3.log(sensor.pose[:3, :3] @ former[:3, :3].T) * ~open_angles
-    position = np.where(open_offsets, former[:3, 3], sensor.pose[:3, 3])
+        return (
+            None
+            if unknown_angles.any() or (needs_position and unknown_offsets.any())
+            else sensor.pose
+        )
+    angles = so3.log(sensor.pose[:3, :3] @ former[:3, :3].T) * ~unknown_angles
+    position = np.where(unknown_offsets, former[:3, 3], sensor.pose[:3, 3])
     return se3.from_parts(so3.exp(angles) @ former[:3, :3], position)

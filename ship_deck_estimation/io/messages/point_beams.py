@@ -56,7 +56,7 @@ def _plane_range(slopes: Array, depths: Array) -> float:
     """From the returns' slopes off the axis (N, 2), and their depths along it (N,)."""
     median = float(np.median(depths))
     design, target = np.column_stack([np.ones(len(depths)), slopes]), median / depths
-    prior = np.diag([1e-12, _NOISE**2, _NOISE**2])  # A surface leans by about 45°.
+    prior = np.diag([1e-12, _NOISE**2, _NOISE**2])  # A surface's slope: 0 ± 45°.
     residuals, width = target - 1, max(_NOISE, float(np.median(np.abs(target - 1))))
     for _ in range(_REWEIGHTINGS):
         weighted = design.T * geman_mcclure_weights(residuals**2, 3 * width)
@@ -90,7 +90,7 @@ def _cloud_points(cloud: Any) -> Array:
 
 
 def _middle_pixels(image: Any) -> tuple[Array, Array]:
-    """The beam passes through the image's centre. Its lean from the z axis is self-calibrated."""
+    """The beam passes through the image's centre. Its angle to the z axis is self-calibrated."""
     if image.encoding not in DEPTH_UNITS_M:
         raise InputError(f"The lidar's image is {image.encoding}: publish depth as 16UC1 or 32FC1.")
     kind = "u2" if image.encoding == "16UC1" else "f4"

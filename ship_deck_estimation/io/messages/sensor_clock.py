@@ -6,15 +6,17 @@ from ship_deck_estimation.samples import Epoch
 
 # The filters replay one second; a sample farther than this from the others cannot be used.
 _TOLERANCE_S = 0.9
-# Time has jumped, for all sensors, when only such samples have come for this long.
+# If only such samples arrive for this long, time has jumped for all sensors.
 _JUMP_S = 0.3
 _MISMATCH_S = 1.5
 # One stamp this far ahead of all others is a glitch. The filters would then drop later samples.
-_LEAP_S = 0.25
+_GLITCH_S = 0.25
 
 
 @dataclass(frozen=True)
-class _Stray:
+class _Mismatch:
+    """A sensor whose stamps are `ahead_s` from those of `reference`, between two arrival times."""
+
     since_ns: int
     last_ns: int
     ahead_s: float
@@ -29,9 +31,9 @@ class SensorClock:
         self.restarts = 0
         self.agreeing: set[str] = set()
         """The sensors that have been on the common clock at some time."""
-        self._leader = ""
+        self._newest_sensor = ""
         self._newest_ns = self._newest_arrival_ns = self._good_arrival_ns = 0
-        self._strays: dict[str, _Stray] = {}
+        self._mismatches: dict[str, _Mismatch] = {}
         self._lags: dict[str, tuple[int, bool]] = {}
         self._unstamped: set[str] = set()
 
@@ -39,27 +41,27 @@ class SensorClock:
         """The sample's time; None where it is on another clock, and must be dropped."""
         if stamp_ns == 0:
             # A simulation's very first stamp is zero too.
-            if self._leader == "" and arrival_ns < 10**9:
+            if self._newest_sensor == "" and arrival_ns < 10**9:
                 arrival_ns = 0
             else:
                 self._unstamped.add(sensor)
             stamp_ns = arrival_ns
-        if not self._leader:
+        if not self._newest_sensor:
             self._start(sensor, stamp_ns, arrival_ns)
 
         ahead_s = (stamp_ns - self._newest_ns) / 1e9
         waited_s = max(arrival_ns - self._newest_arrival_ns, 0) / 1e9
         if (
-            self._leaps(sensor, stamp_ns, arrival_ns)
-            and _LEAP_S < ahead_s - waited_s < _TOLERANCE_S
+            self._is_glitch(sensor, stamp_ns, arrival_ns)
+            and _GLITCH_S < ahead_s - waited_s < _TOLERANCE_S
         ):
             return None
         if -_TOLERANCE_S < ahead_s < waited_s + _TOLERANCE_S:
-            self._strays.pop(sensor, None)
+            self._mismatches.pop(sensor, None)
         else:
-            former = self._strays.get(sensor)
+            former = self._mismatches.get(sensor)
             since_ns = former.since_ns if former else arrival_ns
-            self._strays[sensor] = _Stray(since_ns, arrival_ns, ahead_s, self._leader)
+            self._mismatches[sensor] = _Mismatch(since_ns, arrival_ns, ahead_s, self._newest_sensor)
             if not former or abs(arrival_ns - self._good_arrival_ns) < _JUMP_S * 1e9:
                 return None
             self.restarts += 1
@@ -68,27 +70,31 @@ class SensorClock:
         self.agreeing.add(sensor)
         self._good_arrival_ns = arrival_ns
         if stamp_ns > self._newest_ns:
-            self._leader, self._newest_ns, self._newest_arrival_ns = sensor, stamp_ns, arrival_ns
+            self._newest_sensor, self._newest_ns, self._newest_arrival_ns = (
+                sensor,
+                stamp_ns,
+                arrival_ns,
+            )
         return self.epoch.seconds(stamp_ns)
 
     def mismatches(self) -> dict[str, str]:
         """For each sensor that is on a clock of its own, a line that says so."""
         lasting = {
-            sensor: stray
-            for sensor, stray in self._strays.items()
-            if stray.last_ns - stray.since_ns > _MISMATCH_S * 1e9
+            sensor: each
+            for sensor, each in self._mismatches.items()
+            if each.last_ns - each.since_ns > _MISMATCH_S * 1e9
         }
         # The first sensor sets the clock. If most others differ from it, that sensor is reported.
-        most_differ = len(self._strays) > len(self.agreeing)
+        most_differ = len(self._mismatches) > len(self.agreeing)
         return {
-            sensor: _mismatch(stray.reference, sensor, -stray.ahead_s)
+            sensor: _mismatch_message(each.reference, sensor, -each.ahead_s)
             if most_differ
-            else _mismatch(sensor, stray.reference, stray.ahead_s)
-            for sensor, stray in lasting.items()
+            else _mismatch_message(sensor, each.reference, each.ahead_s)
+            for sensor, each in lasting.items()
         }
 
     def problems(self) -> list[str]:
-        """What is amiss, each with its remedy."""
+        """Each problem, with its remedy."""
         unstamped = [
             f"The stamps of {sensor} are zero, so its arrival times are used, and errors "
             "will exceed sigma: make its driver set them."
@@ -96,21 +102,21 @@ class SensorClock:
         ]
         return [*unstamped, *self.mismatches().values()]
 
-    def _leaps(self, sensor: str, stamp_ns: int, arrival_ns: int) -> bool:
-        """Whether this stamp, unlike the sensor's last, has outrun its arrival."""
+    def _is_glitch(self, sensor: str, stamp_ns: int, arrival_ns: int) -> bool:
+        """Whether this stamp has jumped ahead of its arrival time, and the one before had not."""
         lag_ns = arrival_ns - stamp_ns
-        former_lag_ns, leapt = self._lags.get(sensor, (lag_ns, False))
-        leaps = former_lag_ns - lag_ns > _LEAP_S * 1e9
-        self._lags[sensor] = lag_ns, leaps
-        return leaps and not leapt
+        former_lag_ns, jumped = self._lags.get(sensor, (lag_ns, False))
+        jumps = former_lag_ns - lag_ns > _GLITCH_S * 1e9
+        self._lags[sensor] = lag_ns, jumps
+        return jumps and not jumped
 
     def _start(self, sensor: str, stamp_ns: int, arrival_ns: int) -> None:
         self.epoch = Epoch.before(stamp_ns)
-        self._leader, self._newest_ns, self._newest_arrival_ns = sensor, stamp_ns, arrival_ns
-        self._strays.clear()
+        self._newest_sensor, self._newest_ns, self._newest_arrival_ns = sensor, stamp_ns, arrival_ns
+        self._mismatches.clear()
 
 
-def _mismatch(sensor: str, reference: str, ahead_s: float) -> str:
+def _mismatch_message(sensor: str, reference: str, ahead_s: float) -> str:
     side = "ahead of" if ahead_s > 0 else "behind"
     return (
         f"The stamps of {sensor} are {abs(ahead_s):.1f} s {side} those of {reference}: "

@@ -14,7 +14,7 @@ from ship_deck_estimation.samples import ImageSample, ImuSample, RangeSample
 
 
 class InputValidator:
-    """Messages go in, under the name of their topic; samples that are fit to use come out."""
+    """Messages go in, under the name of their topic; valid samples come out."""
 
     def __init__(self) -> None:
         self.clock = SensorClock()
@@ -22,7 +22,7 @@ class InputValidator:
         self.offsets_s: dict[str, float] = {}
         """By topic, what a calibration adds to its stamps: those clocks may be far apart."""
         self.unit_changes = 0
-        """How often a gyro's unit was judged anew. What was made of its samples is then void."""
+        """How often a gyro's detected unit changed. Estimates from before that are invalid."""
         self._imus: dict[str, ImuValidator] = {}
         self._bursts: defaultdict[str, Bursts] = defaultdict(Bursts)
         self._damage: list[str] = []
@@ -41,8 +41,7 @@ class InputValidator:
         arrival_ns: int,
         pass_over: Callable[[float], bool] = lambda t: False,
     ) -> ImageSample | None:
-        """An Image or CompressedImage, unless its time is to be passed over. A corrupt one is
-        counted and skipped."""
+        """An Image or CompressedImage. None if `pass_over` skips it, or if it is corrupt."""
         t = self.time(topic, message, arrival_ns)
         if t is None or pass_over(t):
             return None
@@ -60,7 +59,7 @@ class InputValidator:
         return None if t is None else range_sample(message, self._bursts[topic].time(t))
 
     def imu(self, topic: str, message: Any, arrival_ns: int) -> ImuSample | None:
-        """An Imu. A reading that is unfit becomes NaN, and is reported in `problems`."""
+        """An Imu. An invalid reading becomes NaN, and is reported in `problems`."""
         t = self.time(topic, message, arrival_ns)
         if t is None:
             return None
@@ -80,7 +79,7 @@ class InputValidator:
         self._check_of(gyro_topic).hold_force(ImuSample(t, sample.rate, force))
 
     def problems(self) -> list[str]:
-        """What is amiss, each with its remedy."""
+        """Each problem, with its remedy."""
         of_imus = [problem for check in self._imus.values() for problem in check.problems()]
         return self.clock.problems() + of_imus + self._damage
 

@@ -1,6 +1,6 @@
 """Video on a topic: CompressedImage, FFMPEGPacket or Foxglove's CompressedVideo.
 
-A packet makes sense only after those before it, so a topic needs one decoder that hears them all.
+A packet makes sense only after those before it, so a topic needs one decoder that gets them all.
 """
 
 import re
@@ -17,12 +17,12 @@ from ship_deck_estimation.io.messages.images import MAX_PIXELS, DecodedImage, fr
 _CODECS = {"h264": r"[hx]\.?264|avc", "hevc": r"[hx]\.?265|hevc", "av1": "av1", "vp9": "vp9"}
 _DECODERS = {"av1": "libdav1d"}  # FFmpeg's own needs a graphics card.
 KEY_FRAME_INTERVAL_NS = 10 * 10**9
-"""A video is entered this much before the first frame that is wanted, to find a key frame."""
+"""Decoding starts this long before the first wanted frame, to find a key frame."""
 # H.264 and H.265 hold back at most 16 pictures.
-_MOST_PENDING = 32
+_MAX_PENDING = 32
 # Half a minute at 30 Hz: longer than any camera waits between key frames.
-_MOST_PACKETS_BEFORE_KEY_FRAME = 900
-# FFmpeg hides a lost or damaged packet from all but its log.
+_MAX_PACKETS_BEFORE_KEY_FRAME = 900
+# FFmpeg reports a lost or damaged packet only in its log.
 _DAMAGE = re.compile("Frame num gap|concealing|Could not find ref")
 # Stamps this many intervals apart may hide a loss. H.264 counts its frames, but only up to 16.
 _LONGEST_GAP = {"h264": 15.5, "hevc": 15.5, "av1": 1.5, "vp9": 1.5}
@@ -65,7 +65,7 @@ class PictureDecoder:
         if packet is not None:
             packet.pts = self.packets = self.packets + 1
             self._labels[self.packets] = label
-            self._labels.pop(self.packets - _MOST_PENDING, None)
+            self._labels.pop(self.packets - _MAX_PENDING, None)
         level = av.logging.get_level()
         av.logging.set_level(av.logging.DEBUG)
         try:
@@ -79,9 +79,11 @@ class PictureDecoder:
         if any(_DAMAGE.search(text) for _, _, text in log):
             self._losses.append(self.packets)
         self.started |= bool(frames)
-        return [(self._labels[each.pts], each if self._is_whole(each) else None) for each in frames]
+        return [
+            (self._labels[each.pts], each if self._is_intact(each) else None) for each in frames
+        ]
 
-    def _is_whole(self, frame: Any) -> bool:
+    def _is_intact(self, frame: Any) -> bool:
         if frame.key_frame:
             self._losses = [number for number in self._losses if number > frame.pts]
         if frame.is_corrupt:
@@ -98,7 +100,7 @@ class VideoDecoder:
     def __init__(self) -> None:
         self._codec: str | None = None
         self._decoder: PictureDecoder | None = None
-        self._stamps_ns: deque[int] = deque(maxlen=_MOST_PENDING)
+        self._stamps_ns: deque[int] = deque(maxlen=_MAX_PENDING)
 
     def decode(self, message: Any) -> list[Any]:
         """The pictures that this message completes. One that is not video is passed on."""
@@ -118,7 +120,7 @@ class VideoDecoder:
         if usual_ns and stamp_ns(message) - stamps[-1] > _LONGEST_GAP[codec] * usual_ns:
             self._decoder.note_loss()
         pictures = self._decoder.decode(av.Packet(bytes(message.data)), header_of(message))
-        if self.waiting_for_key_frame and self._decoder.packets > _MOST_PACKETS_BEFORE_KEY_FRAME:
+        if self.waiting_for_key_frame and self._decoder.packets > _MAX_PACKETS_BEFORE_KEY_FRAME:
             raise no_key_frame()
         return _images(pictures)
 
@@ -137,7 +139,7 @@ def _images(pictures: list[tuple[Any, Any]]) -> list[DecodedImage]:
 
 
 def no_key_frame() -> InputError:
-    """The refusal of a stream that cannot be entered."""
+    """The error for a stream in which decoding cannot start."""
     return InputError(
         "The video holds no key frame that can be decoded: make the encoder repeat its key frames "
         "with their parameter sets, in Annex B format."

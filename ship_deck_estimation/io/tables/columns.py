@@ -66,7 +66,7 @@ class Columns:
             raise self.refusal(f"no column is named {', '.join(group)}", *group)
 
     def unnamed(self) -> list[int]:
-        """The places of the columns that mean nothing here, unless the user has left them out."""
+        """The indices of the columns with unknown titles, except those marked `-`."""
         return [n for n, each in enumerate(self._columns) if not each.name and each.title != "-"]
 
     def unit(self, name: str) -> str:
@@ -74,7 +74,7 @@ class Columns:
         return self._columns[self.place(name)].unit
 
     def place(self, name: str) -> int:
-        """The first of a name counts, except that a message's own stamp beats its arrival."""
+        """The index of the first column of this name. For `t`, a header's stamp is preferred."""
         self.need(name)
         places = [n for n, each in enumerate(self._columns) if each.name == name and each.sure]
         return min(places, key=lambda n: not re.search(r"\bstamp", self._columns[n].title))
@@ -119,7 +119,7 @@ class Columns:
             raise self.refusal(error.problem, f"t[{error.likely}]") from None
 
     def refusal(self, problem: str, *wanted: str) -> InputError:
-        """It shows the columns, and the `--columns` that would probably give the `wanted` ones."""
+        """An error that lists the columns, and suggests a `--columns` for the `wanted` ones."""
         columns = list(self._columns)
         group = [read_title(title) for title in wanted]
         group += [Column("t", "t")] * ("t" not in self and not self.named and "qw" not in wanted)
@@ -128,7 +128,7 @@ class Columns:
             places = [n for n, column in enumerate(columns) if column.name == each.name]
             axis = [n for n, c in enumerate(columns) if c.name == each.name[-1] not in names]
             free = [n for n, column in enumerate(columns) if not column.name]
-            if not (places := places or axis or free):  # All that is left is to do without.
+            if not (places := places or axis or free):  # Suggest leaving the group out.
                 columns = [Column("-") if c.name in names - {"t"} else c for c in columns]
                 break
             columns[places[0]] = replace(each, unit=each.unit or columns[places[0]].unit)
@@ -151,9 +151,9 @@ def _header(table: TextTable) -> list[Column]:
     """The nearest line above the rows that names columns, with any line of units below it."""
     width, units = len(table.rows[0]), []
     for titles in table.headers:
-        if len(titles) == 1:  # A comment may part its names by blanks, above rows with commas.
+        if len(titles) == 1:  # A comment may separate its names by spaces, above rows with commas.
             titles = titles[0].split()
-        columns = [read_title(title) for title in _spread(titles, table.rows[0])]
+        columns = [read_title(title) for title in _expand_titles(titles, table.rows[0])]
         while len(columns) > width and not (columns[-1].title and columns[0].name):
             columns.pop(0 if columns[-1].title else -1)  # Prose, as "columns:", may stand first.
         known = sum(bool(column.name) and column.sure for column in columns)
@@ -169,18 +169,18 @@ def _header(table: TextTable) -> list[Column]:
     return []
 
 
-def _spread(titles: list[str], row: list[str]) -> list[str]:
+def _expand_titles(titles: list[str], row: list[str]) -> list[str]:
     """RTKLIB has one title for a week and its seconds, and one for degrees, minutes and seconds."""
-    spread = []
+    expanded = []
     for title in titles:
         name, _, unit = title.strip().partition("[")
         if name == "GPST" and len(titles) < len(row) and re.fullmatch(r" *\d{4}", row[0]):
-            spread += ["week", "t[s]"]
+            expanded += ["week", "t[s]"]
         elif unit.startswith("d'") and len(titles) < len(row):
-            spread += [name, f"{name}[min]", f"{name}[s]"]
+            expanded += [name, f"{name}[min]", f"{name}[s]"]
         else:
-            spread.append(title)
-    return spread
+            expanded.append(title)
+    return expanded
 
 
 def _decimal_degrees(parts: re.Match[str] | None) -> float:

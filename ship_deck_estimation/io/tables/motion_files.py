@@ -17,7 +17,7 @@ from ship_deck_estimation.io.tables.text_tables import TextTable, parse_table
 from ship_deck_estimation.io.tables.vocabulary import DEGREE
 
 _USUAL_UNITS = {"roll": DEGREE, "pitch": DEGREE, "heave": 1.0}
-_FULLEST_FIRST = ("PSXN,23", "TSS1", "PASHR", "PRDID")
+_PREFERRED_KINDS = ("PSXN,23", "TSS1", "PASHR", "PRDID")
 _LONGEST_INTERVAL_S = 2.0
 _INVALID = 2
 
@@ -50,8 +50,8 @@ def read_motion(path: Path, rate_hz: float | None = None, names: str = "") -> tu
 def _from_sentences(
     path: Path, found: dict[str, list[Sentence]], rate_hz: float | None
 ) -> tuple[Array, Array]:
-    """Of several kinds in one log, the fullest is read."""
-    kind = next((kind for kind in _FULLEST_FIRST if kind in found), None)
+    """Of several kinds in one log, the one with the most data is read."""
+    kind = next((kind for kind in _PREFERRED_KINDS if kind in found), None)
     if kind is None:
         raise InputError(f"{path} holds no whole $PSXN,23, TSS1, $PASHR or $PRDID: log one too.")
     motion = np.array([_motion(kind, each, found.get("PSXN,20", [])) for each in found[kind]])

@@ -16,7 +16,7 @@ from ship_deck_estimation.io.tables.vocabulary import GRAVITY
 RATES, FORCES = ("wx", "wy", "wz"), ("ax", "ay", "az")
 LONGEST_INTERVAL_S = 0.5
 """No IMU or lidar is slower."""
-# A crane's lidar is between these from the deck.
+# The shortest and longest plausible distance from a crane's lidar to the deck.
 _NEAREST_M, _FARTHEST_M = 0.1, 300.0
 
 
@@ -44,12 +44,13 @@ def read_imu_log(path: Path, names: str = "") -> SensorLog:
     if columns.has(*FORCES):
         forces = columns.values(*FORCES)
         forces *= 1.0 if columns.unit("ax") else gravity_unit(forces) or 1.0
-    elif _hides_gravity(columns):
+    elif _has_unnamed_forces(columns):
         raise columns.refusal("three columns that are not understood may be forces", *FORCES)
     return ordered_log(columns, np.hstack([rates, forces]), LONGEST_INTERVAL_S)
 
 
-def _hides_gravity(columns: Columns) -> bool:
+def _has_unnamed_forces(columns: Columns) -> bool:
+    """Whether three adjacent columns with unknown titles have the length of gravity."""
     spare, numbers = set(columns.unnamed()), columns.table.numbers
     for triple in (range(n, n + 3) for n in spare if {n + 1, n + 2} <= spare):
         with suppress(InputError):  # They may be words.
@@ -64,7 +65,7 @@ def read_rates(columns: Columns) -> Array:
     if not columns.named and gravity_unit(rates):
         columns.assume(" ".join(["t", *FORCES, *RATES][: columns.width]))
         raise columns.refusal("the forces seem to come first, where the rates belong")
-    if not columns.unit("wx") and _whole(rates):
+    if not columns.unit("wx") and _are_integers(rates):
         wanted = (f"{name}[0.001rad/s]" for name in RATES)
         raise columns.refusal("its rates are whole numbers, of a unit that it must name", *wanted)
     return rates
@@ -87,7 +88,8 @@ def read_range_log(path: Path, names: str = "") -> SensorLog:
     ranges = columns.values("range")
     returns = ranges[(ranges > 0) & (ranges < np.inf)]
     usual_m = np.quantile(returns, 0.25) if len(returns) else 1.0  # The rest may be "no return".
-    if not _NEAREST_M < usual_m < _FARTHEST_M or (_whole(returns) and not columns.unit("range")):
+    coarse = _are_integers(returns) and not columns.unit("range")
+    if coarse or not _NEAREST_M < usual_m < _FARTHEST_M:
         unit = "m" if usual_m < _NEAREST_M else "cm" if usual_m < 3000 else "mm"
         problem = f"readings near {usual_m:g} m are too large or coarse for metres"
         if usual_m < _NEAREST_M:
@@ -114,6 +116,6 @@ def ordered_log(columns: Columns, values: Array, longest_s: float) -> SensorLog:
     return SensorLog(table.path, t[rows], values[rows])
 
 
-def _whole(values: Array) -> bool:
+def _are_integers(values: Array) -> bool:
     known = values[np.isfinite(values)]
     return len(np.unique(known)) > 1 and not (known % 1).any()

@@ -22,7 +22,7 @@ _NMEA = r'\$[A-Z]{4,6}[,;\t](?:(?![*$]|"[;,\t][^"])[\t -~])*(?:\*\w\w)?'
 _TSS1 = r":[0-9A-F]{6} ([-+ ]\d{4})([A-Z?])([-+ ]\d{4}) ([-+ ]\d{4})"
 _SENTENCE = re.compile(f"{_TSS1}|{_NMEA}", re.IGNORECASE)
 _AS_SENT = str.maketrans(";\t", ",,", '" ')
-# What loggers write beside a sentence, the fullest first.
+# The stamps that loggers write beside a sentence, the most complete first.
 _STAMPS = [
     re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d([.,]\d+)?(Z|[-+]\d\d:?\d\d)?"),
     re.compile(r"\d{4}([-_T]\d\d){5}([-_.]\d+)?"),
@@ -75,10 +75,8 @@ def read_sentences(path: Path, text: str) -> dict[str, list[Sentence]]:
             if kind is None:
                 continue
             fields = body[len(talker + kind) + 1 :].split(",")
-            if len(fields) < _FIELDS[kind] or checksum.upper() not in (
-                "",
-                f"{NMEASentence.checksum(body):02X}",
-            ):
+            expected = f"{NMEASentence.checksum(body):02X}"
+            if len(fields) < _FIELDS[kind] or checksum.upper() not in ("", expected):
                 damaged += 1
                 continue
             checked |= {place} if checksum else set()
@@ -105,8 +103,7 @@ def of_one_talker(path: Path, sentences: list[Sentence], wanted: Collection[str]
 
 def _stamp(sentence: re.Match[str]) -> str:
     beside = f"{sentence.string[: sentence.start()]} {sentence.string[sentence.end() :]}"
-    if (
-        "$" in beside or not beside.replace("\t", "").isprintable()
-    ):  # Binary frames hold digits too.
+    # Binary frames hold digits too.
+    if "$" in beside or not beside.replace("\t", "").isprintable():
         return ""
     return next((found[0] for form in _STAMPS if (found := form.search(beside))), "")

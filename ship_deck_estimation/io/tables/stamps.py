@@ -66,7 +66,7 @@ def past_midnight(times_of_day_s: Array) -> Array:
 
 
 def _unit(table: TextTable, stamps: Array, longest_s: float) -> str:
-    """The one that puts the stamps in our time, or else the only one that gives a likely rate."""
+    """The unit that gives a plausible date, or else the only one that gives a plausible rate."""
     distinct = np.unique(stamps[np.isfinite(stamps)])
     if len(distinct) < 2:
         return "s"

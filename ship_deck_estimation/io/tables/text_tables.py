@@ -20,7 +20,7 @@ _VALUE = re.compile(
     r"|\d{4}[-/_]\d\d?[-/_]\d[-\w:.,+/ ]*|[-NSEW]?\d+[:°][\d:.,'′\"″ ]+[NSEW]?",
     re.I,
 )
-# By its mark: a number whose mark can only be a decimal one, and one that may have thousands.
+# For `.` and `,`: numbers where it must be the decimal mark, and where it may separate thousands.
 _DECIMAL = {
     mark: re.compile(rf"(^-?0|\d{{4}}|[{other}]\d{{3}})[{mark}]\d|[{mark}](\d\d?|\d{{4,}})$")
     for mark, other in (".,", ",.")
@@ -35,12 +35,12 @@ _UNIT = r"[\[(]([^\])]*)[\])]"
 # A spreadsheet's #DIV/0! or #REF! in the first column starts no comment.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?][,;\t])|%|//|```")
 # A title block is short; past this many lines, a file is something else.
-_MOST_TITLE_LINES = 1000
+_MAX_TITLE_LINES = 1000
 _LONGEST_LINE = 100_000
 # The width of the table is that of most of its first rows.
 _SAMPLE_LINES = 200
 # With at least this number and this share of bad rows, the file has another format.
-_MOST_BAD_ROWS, _MOST_BAD_SHARE = 5, 0.25
+_MANY_BAD_ROWS, _MANY_BAD_SHARE = 5, 0.25
 
 
 class NoTableError(InputError):
@@ -101,9 +101,9 @@ class TextTable:
             known = (cell for cell in cells if cell.lower() not in _MISSING)
             if not all(map(_GROUPED[mark].fullmatch, known)) or mark not in "".join(cells):
                 continue
-            # Two marks in one number are plain, and so is 999 beside 1,000.
-            plain = rf"[{mark}]\d+[.,]|^\D?\d{{3}}$"
-            if any(re.search(plain, cell) for cell in cells):
+            # Two marks in one number leave no doubt, nor does 999 beside 1,000.
+            unambiguous = rf"[{mark}]\d+[.,]|^\D?\d{{3}}$"
+            if any(re.search(unambiguous, cell) for cell in cells):
                 return mark
             if not counts:
                 return ""
@@ -125,7 +125,7 @@ class TextTable:
     def bad_rows(self, wrong: Mask, problem: str) -> InputError:
         """The error for the first of these rows or, if they are many, for the file's format."""
         line = self.lines[wrong.argmax()]
-        if wrong.sum() < max(_MOST_BAD_ROWS, _MOST_BAD_SHARE * len(wrong)):
+        if wrong.sum() < max(_MANY_BAD_ROWS, _MANY_BAD_SHARE * len(wrong)):
             return _bad_line(self.path, line, problem)
         return InputError(
             f"{self.path} is in an unknown format: {wrong.sum()} of its {len(wrong)} rows do not "
@@ -172,7 +172,7 @@ def split_titles(line: str, delimiter: str) -> list[str]:
 
 
 def _width(rows: list[list[str]], headers: list[list[str]], fewest_columns: int) -> int:
-    """That of most rows. Empty cells at their ends are columns only if a header names them."""
+    """The width of most rows. Empty cells at their ends are columns only if a header names them."""
     rows = [row for row in rows if _filled(row) >= fewest_columns]
     filled, cells = mode(map(_filled, rows)), mode(map(len, rows))
     return max([filled, *(_filled(header) for header in headers if _filled(header) <= cells)])
@@ -183,7 +183,7 @@ def _filled(cells: list[str]) -> int:
 
 
 def _first_row(lines: list[str], whole: int, delimiter: str) -> int:
-    """Rows above the first whole one may lack a reading, or hold a bad one: they are no titles."""
+    """Rows above the first whole one may lack a reading, or hold a bad one: they are not titles."""
     width = len(_split(lines[whole], delimiter))
     for index in reversed(range(whole)):
         cells = _split(lines[index], delimiter)
@@ -201,7 +201,7 @@ def _first_whole_row(path: Path, lines: list[str], fewest_columns: int) -> tuple
     titles = 0
     for index, line in enumerate(lines):
         titles += not _VALUE.match(line)
-        if titles > _MOST_TITLE_LINES:
+        if titles > _MAX_TITLE_LINES:
             break
         if _COMMENT.match(line):
             continue

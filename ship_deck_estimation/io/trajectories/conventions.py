@@ -1,4 +1,4 @@
-"""What a log leaves unsaid: whether x and y are degrees, which way yaw runs, how good a fix is."""
+"""What a log does not state: whether x and y are degrees, which way yaw runs, how good a fix is."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ship_deck_estimation.geometry.arrays import Array
 # A latitude that changed faster than this, in degrees a second, would be flying at 110 m/s.
 _FASTEST_DEG_S = 1e-3
 # Least ratio of a track's extent to its steps, and of heights in metres to positions in degrees.
-_FAR_MORE = 10.0
+_LARGE_RATIO = 10.0
 # Another convention is accepted if it makes the direction of travel this much steadier.
 _CLEARLY_STEADIER = 2.0
 _COURSE_SAMPLES = 200
@@ -33,13 +33,13 @@ def geodetic_order(times: Array, positions: Array, rotations: Array) -> list[int
     level, heights = positions[:, :2], positions[:, 2]
     steps = np.linalg.norm(np.diff(level, axis=0), axis=1)
     extent = np.ptp(level, axis=0).max()
-    crawls = np.quantile(steps / np.diff(times), 0.95) < _FASTEST_DEG_S
-    smooth = extent > _FAR_MORE * np.quantile(steps, 0.9) > 0
-    remote = np.abs(level).max() > max(1.0, _FAR_MORE * extent)
-    flat = np.ptp(heights) == 0 or np.ptp(heights) > _FAR_MORE * extent
+    slow = np.quantile(steps / np.diff(times), 0.95) < _FASTEST_DEG_S
+    smooth = extent > _LARGE_RATIO * np.quantile(steps, 0.9) > 0
+    remote = np.abs(level).max() > max(1.0, _LARGE_RATIO * extent)
+    flat = np.ptp(heights) == 0 or np.ptp(heights) > _LARGE_RATIO * extent
     largest = np.abs(positions).max(axis=0)
     orders = [o for o in ([0, 1, 2], [1, 0, 2]) if np.all(largest[o[:2]] <= (90, 360))]
-    if not (crawls and smooth and remote and flat and orders):
+    if not (slow and smooth and remote and flat and orders):
         return None
     tracks = (geodesy.to_local(positions[:, order])[0] for order in orders)
     spreads = [min(_course_spreads(track, rotations)) for track in tracks]
@@ -47,7 +47,7 @@ def geodetic_order(times: Array, positions: Array, rotations: Array) -> list[int
 
 
 def is_north_east_down(positions: Array, rotations: Array, *, usually: bool) -> bool:
-    """Whether the attitudes beside ENU positions are in NED. If no turn tells, `usually`."""
+    """Whether the attitudes beside ENU positions are in NED. On a straight track, `usually`."""
     enu, ned = _course_spreads(positions, rotations)
     return ned < _CLEARLY_STEADIER * enu if usually else _CLEARLY_STEADIER * ned < enu
 

@@ -64,7 +64,7 @@ def read_trajectory(
 
 
 def missing_stamps(source: str) -> InputError:
-    """The refusal of poses that have neither stamps, nor a second list to pair them with."""
+    """The error for poses that have neither stamps, nor a second list to pair them with."""
     return InputError(
         f"{source} holds poses without stamps: put times.txt beside it if they are KITTI's, give "
         "FILE:TIMES_FILE, or pair it with another list of as many still poses."
@@ -94,7 +94,7 @@ def write_gyro_log(path: Path, gyro: GyroLog) -> None:
 
 def _table_rows(path: Path, text: str, times_path: Path | None, names: str) -> Rows:
     try:
-        table = _a_matrix_a_row(parse_table(path, text, fewest_columns=4))
+        table = _join_matrix_rows(parse_table(path, text, fewest_columns=4))
     except NoTableError:  # A track without heights has three columns, but so may a title's date.
         table = parse_table(path, text, fewest_columns=3)
     width, columns = len(table.rows[0]), Columns(table, names)
@@ -105,8 +105,8 @@ def _table_rows(path: Path, text: str, times_path: Path | None, names: str) -> R
         place=lambda n: f"line {table.lines[n]}",
     )
     is_matrix = not columns.named and width in (12, 13, 16, 17)
-    if is_matrix and (width < 17 or ends_a_matrix(_last(table, 4))):
-        values, wrong = matrix_poses(_last(table, width - width % 2))
+    if is_matrix and (width < 17 or ends_a_matrix(_last_columns(table, 4))):
+        values, wrong = matrix_poses(_last_columns(table, width - width % 2))
         if wrong.any():
             raise table.bad_rows(wrong, "the numbers are not the rows of a pose [R | t]")
         rows = replace(rows, values=values)
@@ -125,7 +125,7 @@ def _table_rows(path: Path, text: str, times_path: Path | None, names: str) -> R
     return rows if stamps_s is None else replace(rows, stamps_s=stamps_s, stamped=True)
 
 
-def _a_matrix_a_row(table: TextTable) -> TextTable:
+def _join_matrix_rows(table: TextTable) -> TextTable:
     """The table with 4×4 matrices that take four lines each as one row each."""
     rows = table.rows
     if len(rows[0]) != 4 or len(rows) % 4:
@@ -136,14 +136,14 @@ def _a_matrix_a_row(table: TextTable) -> TextTable:
     return TextTable(table.path, joined, table.lines[::4])
 
 
-def _last(table: TextTable, count: int) -> Array:
+def _last_columns(table: TextTable, count: int) -> Array:
     return np.column_stack([table.numbers(column) for column in range(-count, 0)])
 
 
 def _header_by_width(columns: Columns) -> str:
     table, width = columns.table, columns.width
     if width == 7:  # A still pose ends in a unit quaternion, and an IMU's row holds gravity.
-        numbers = _last(table, 6)
+        numbers = _last_columns(table, 6)
         if gravity_unit(numbers[:, 3:]) == 1:
             return "t wx wy wz"
         if np.mean(np.abs(np.hypot.reduce(numbers[:, 2:], axis=1) - 1) < ROTATION_TOLERANCE) > 0.8:
@@ -156,8 +156,8 @@ def _header_by_width(columns: Columns) -> str:
         columns.assume(
             {6: angles, 7: f"t {angles}"}.get(width, TUM_HEADER if width > 8 else "t x y")
         )
-        doubt = ", and Euler angles or a rotation vector cannot be guessed" * (width in (6, 7))
-        raise columns.refusal(f"it has {width} columns and no header{doubt}")
+        hint = ", and Euler angles or a rotation vector cannot be guessed" * (width in (6, 7))
+        raise columns.refusal(f"it has {width} columns and no header{hint}")
     if width == 8 and table.path.name.startswith("vins_result") and table.rows[0][0].isdigit():
         return _W_FIRST
     return _HEADERS_BY_WIDTH[width]

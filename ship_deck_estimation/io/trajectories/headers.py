@@ -100,13 +100,13 @@ def _from_angles(columns: Columns, positions: Array, level: tuple[str, ...]) -> 
 
 
 def _angle_unit(angles: Array) -> str:
-    """Degrees if an angle passes a full turn of radians, unless it is a yaw that runs on."""
+    """Degrees if an angle passes a full turn of radians, unless it is an unwrapped yaw."""
     known = angles[np.isfinite(angles).all(axis=1)]
     tilt, yaw = np.abs(known[:, :-1]).max(initial=0.0), np.abs(known[:, -1]).max(initial=0.0)
     if tilt > 2 * np.pi + 0.01 or yaw > 45:
         return "deg"
-    runs_on = len(known) > 1 and np.ptp(known[:, -1]) > np.pi and 0 < tilt < 0.5
-    return "deg" if yaw > 2 * np.pi + 0.01 and not runs_on else "rad"
+    unwrapped = len(known) > 1 and np.ptp(known[:, -1]) > np.pi and 0 < tilt < 0.5
+    return "deg" if yaw > 2 * np.pi + 0.01 and not unwrapped else "rad"
 
 
 def _sigmas(columns: Columns) -> Array | None:

@@ -14,7 +14,7 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.io.files.yaml_files import read_yaml
 
 ROTATION_TOLERANCE = 0.03
-"""Rounding to two decimals leaves a quaternion or a rotation matrix this close to sound."""
+"""Rounding to two decimals leaves a quaternion or a rotation matrix this close to a true one."""
 _LAST_ROW = np.array([0.0, 0.0, 0.0, 1.0])
 _ROTATION_KEY = re.compile(r"r(otations?|ot|vecs?|mats?)?(?![a-z])", re.I)
 _TRANSLATION_KEY = re.compile(r"t(ranslations?|rans|vecs?)?(?![a-z])", re.I)
@@ -61,7 +61,7 @@ def read_yaml_poses(path: Path, key: str = "") -> Array:
 
 
 def _matrices(node: Any, name: str) -> Iterator[tuple[str, Array]]:
-    """Every matrix in the order of the file, with its keys less their running numbers."""
+    """Every matrix in the order of the file, with its keys without their running numbers."""
     is_opencv = isinstance(node, dict) and {"rows", "data"} <= node.keys()
     if isinstance(node, dict) and not is_opencv:
         for key, value in node.items():

@@ -13,7 +13,7 @@ from ship_deck_estimation.io.tables.stamps import DAY_S, date_seconds, past_midn
 from ship_deck_estimation.io.trajectories.conventions import fix_sigmas
 from ship_deck_estimation.io.trajectories.rows import Rows
 
-# The fields of roll, pitch and heading, the fullest kinds first. Two antennas give only a heading.
+# The fields of roll, pitch and heading, the best kinds first. Two antennas give only a heading.
 _ATTITUDES = {"PSXN,23": [0, 1, 2], "PASHR": [3, 4, 1], "PRDID": [1, 0, 2], "HDT": [0], "THS": [0]}
 _ATTITUDES |= {"HPR": [1], "PSAT,HPR": [1], "PTNL,AVR": [1]}
 # The field that marks a heading as invalid, and how.
@@ -106,13 +106,13 @@ def _attitudes(fixes: list[Sentence], kind: str, sentences: list[Sentence]) -> A
     places, fix_places = (np.array([each.place for each in group]) for group in (sentences, fixes))
     after, order = np.searchsorted(places, fix_places), np.arange(len(fixes))
     sides = np.clip([after - 1, after], 0, len(places) - 1)
-    waits_s = np.abs(_logged_s(sentences)[sides] - _logged_s(fixes))
+    gaps_s = np.abs(_logged_s(sentences)[sides] - _logged_s(fixes))
     if kind in _WITH_TIME:
         times_s = [np.array([each.time_of_day_s for each in group]) for group in (sentences, fixes)]
-        own_waits_s = np.abs(times_s[0][sides] - times_s[1])
-        waits_s = own_waits_s if np.isfinite(own_waits_s).all() else waits_s
-    if np.isfinite(waits_s).all():
-        side = np.where(after == 0, 1, waits_s.argmin(axis=0))
+        own_gaps_s = np.abs(times_s[0][sides] - times_s[1])
+        gaps_s = own_gaps_s if np.isfinite(own_gaps_s).all() else gaps_s
+    if np.isfinite(gaps_s).all():
+        side = np.where(after == 0, 1, gaps_s.argmin(axis=0))
     else:
         leads = places[0] < fix_places[0] and places[-1] < fix_places[-1]
         side = np.full(len(order), int(not leads))

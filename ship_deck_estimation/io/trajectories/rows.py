@@ -19,7 +19,7 @@ _FEWEST_RUN_ROWS = 10
 # A pause this long, and longer than all else in the recording, is between two runs.
 _LONG_PAUSE_S = 60.0
 # Larger numbers than this are a tracker's "no result", not a place or a time.
-_ABSURD = 1e12
+_NO_RESULT = 1e12
 _log = logging.getLogger(__name__)
 
 
@@ -62,7 +62,7 @@ def recording_from(rows: Rows) -> Trajectory | GyroLog:
     is_pose = rows.values.shape[1] == 7
     oriented = bool(np.nan_to_num(rows.values[:, 3:]).any())
     rows = _filled_in(rows, oriented) if is_pose else rows
-    usable = (np.abs(rows.values) < _ABSURD).all(axis=1) & (np.abs(rows.stamps_s) < _ABSURD)
+    usable = (np.abs(rows.values) < _NO_RESULT).all(axis=1) & (np.abs(rows.stamps_s) < _NO_RESULT)
     if is_pose:
         usable &= rows.values[:, 3:].any(axis=1)
     if rows.sigmas_m is not None:
@@ -114,7 +114,7 @@ def _filled_in(rows: Rows, oriented: bool) -> Rows:
 
 
 def _known_sigmas(sigmas_m: Array) -> Array | None:
-    """A fix that does not tell its quality counts as the worst of those that do."""
+    """A fix of unknown quality gets the largest sigmas of the others."""
     known = np.asarray((sigmas_m > 0).all(axis=1))
     return np.where(known[:, None], sigmas_m, sigmas_m[known].max(axis=0)) if known.any() else None
 

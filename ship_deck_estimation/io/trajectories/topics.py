@@ -24,7 +24,7 @@ from ship_deck_estimation.io.trajectories.rows import Rows, recording_from
 POSE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "TransformStamped")
 MOTION_TYPES = (*POSE_TYPES, "Imu")
 TRACK_TYPES = ("NavSatFix", "PointStamped", "Path")
-"""Read as well, but chosen unasked only where there is none of `MOTION_TYPES`."""
+"""These are chosen automatically only if the bag has none of `MOTION_TYPES`."""
 # NavSatStatus as GGA's quality: a fix, one with SBAS, and one with GBAS, which drivers use for RTK.
 _QUALITY_BY_STATUS = {0: 1, 1: 2, 2: 4}
 _NO_FIX = -1
@@ -54,7 +54,7 @@ class TopicRecorder:
         return len(self._stamps_s)
 
     def add(self, message: Any, arrival_ns: int) -> None:
-        """Keep a message. Its arrival stands in for a stamp of zero."""
+        """Keep a message. If its stamp is zero, its arrival time is used."""
         if hasattr(message, "poses"):
             self._add_path(message, arrival_ns)
             return
@@ -146,15 +146,15 @@ class TfRecorder:
                 f"/tf has no moving chain '{frames}': give /tf:WORLD:FRAME, across one of "
                 f"{known or 'its moving transforms, of which none has arrived'}."
             )
-        pace = min(moving, key=lambda link: link.interval_s)
-        clocks = [pace.times + (pace.epoch_s - link.epoch_s) for link in moving]
+        fastest = min(moving, key=lambda link: link.interval_s)
+        clocks = [fastest.times + (fastest.epoch_s - link.epoch_s) for link in moving]
         covered = np.all([link.covers(t) for link, t in zip(moving, clocks, strict=True)], axis=0)
         if covered.sum() < 2:
             raise InputError(f"The links of /tf:{frames} share no time: choose a shorter chain.")
-        pace = pace[covered]
-        ends = [_chained([links[name] for name in chain], pace) for chain in chains]
+        fastest = fastest[covered]
+        ends = [_chained([links[name] for name in chain], fastest) for chain in chains]
         return Trajectory(
-            frame, pace.times, se3.inverse(ends[0]) @ ends[1], pace.epoch_s, pace.segments
+            frame, fastest.times, se3.inverse(ends[0]) @ ends[1], fastest.epoch_s, fastest.segments
         )
 
     def _ancestry(self, frame: str) -> list[str]:
@@ -183,8 +183,8 @@ def read_bag_trajectory(bag: Bag, topic: str | None) -> Trajectory | GyroLog:
         for record in bag.messages([name]):
             tf.add(record.message.transforms, record.arrival_ns)
         return tf.trajectory(frames)
-    unasked = not topic and bag.topics_of(*MOTION_TYPES)
-    types = MOTION_TYPES if unasked else (*MOTION_TYPES, *TRACK_TYPES)
+    automatic = not topic and bag.topics_of(*MOTION_TYPES)
+    types = MOTION_TYPES if automatic else (*MOTION_TYPES, *TRACK_TYPES)
     recorder = TopicRecorder(bag.choose(types, "BAG:TOPIC", topic))
     for record in bag.messages([recorder.topic]):
         recorder.add(record.message, record.arrival_ns)
@@ -221,12 +221,12 @@ def _sigmas_m(message: Any) -> Sequence[float]:
     return [variance**0.5 if 0 < variance < np.inf else 0.0 for variance in variances]
 
 
-def _chained(links: list[Trajectory | Array], pace: Trajectory) -> Array:
-    """(n, 4, 4) the product of links that are listed from the child upward, at `pace`'s times."""
-    poses: Array = np.broadcast_to(np.eye(4), pace.poses.shape)
+def _chained(links: list[Trajectory | Array], fastest: Trajectory) -> Array:
+    """(n, 4, 4) the product of links, listed from the child upward, at `fastest`'s times."""
+    poses: Array = np.broadcast_to(np.eye(4), fastest.poses.shape)
     for link in links:
         if isinstance(link, Trajectory):
-            poses = link.poses_at(pace.times + (pace.epoch_s - link.epoch_s)) @ poses
+            poses = link.poses_at(fastest.times + (fastest.epoch_s - link.epoch_s)) @ poses
         else:
             poses = link @ poses
     return poses
