@@ -13,6 +13,7 @@ from ship_deck_estimation.cli.options import (
     config_option,
     mounts_option,
     no_gyros_option,
+    tracker_values,
 )
 from ship_deck_estimation.cli.ros import network_option, prepare_ros
 
@@ -41,7 +42,7 @@ _NAMESPACE = r"(/[A-Za-z_]\w*)*"
     "--fov",
     type=click.FloatRange(0, 179, min_open=True),
     metavar="DEG",
-    help="Without one: the horizontal field of view. The lens is then learnt.",
+    help="Without a calibration: the horizontal field of view. The lens is then learnt.",
 )
 @click.option("--lidar", metavar="TOPIC", help="A range, scan, cloud or depth topic, or 'none'.")
 @click.option("--crane-imu", metavar="TOPIC", help="The Imu topic of the crane.")
@@ -82,9 +83,8 @@ def live(
             read_settings,
         )
 
-        values: dict[str, object] = {"mounts.calibration": str(mounts)} if mounts else {}
+        values = tracker_values(mounts, no_gyros)
         values |= {"self_calibration.file": str(save_calibration)} if save_calibration else {}
-        values |= {"node.imus": "none"} if no_gyros else {}
         values |= {"node.fov_deg": fov} if fov else {}
         values |= {"stream.camera": str(camera)} if camera else {}
         stream = is_address(topics["image"])

@@ -19,7 +19,7 @@ from ship_deck_estimation.io.bags.camera_topics import (
     guessed_camera,
 )
 from ship_deck_estimation.io.bags.deck_sensors import DeckSensors, Topics, find_sensors
-from ship_deck_estimation.io.bags.reader import Bag, Record, Topic
+from ship_deck_estimation.io.bags.reader import Bag, BagTopic, Record
 from ship_deck_estimation.io.files.camera_files import read_camera
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.images import DecodedImage
@@ -35,7 +35,7 @@ from ship_deck_estimation.self_calibration.mounts import MountSettings
 CAMERA_FRAME = "camera_optical"
 
 _READERS = {"lidar": read_range_log, "crane_imu": read_imu_log, "deck_imu": read_imu_log}
-# A bag's arrivals this far from its stamps are on the recorder's own clock.
+# If a bag's arrival times are this far from its stamps, the recorder has a clock of its own.
 _OTHER_CLOCK_NS = 10**9
 
 
@@ -43,7 +43,7 @@ class Dataset(Bag):
     """Each file is a topic, under its path. A table's frame is its name without the suffix.
 
     A video's times count from its first frame, which is at `origin_s` on the tables' clock.
-    `columns` has `--columns` by the tables' paths.
+    `columns` maps a table's path to its `--columns`.
     """
 
     def __init__(
@@ -104,7 +104,7 @@ class Dataset(Bag):
         if self.video:
             if camera is None:
                 raise InputError(
-                    f"{self.path} holds no calibration: give the lens's with --camera, or --fov."
+                    f"{self.path} holds no calibration: give the lens with --camera or --fov."
                 )
             self.video.size = camera.width, camera.height
         return find_sensors(self, settings, self._asked, imus, camera)
@@ -115,7 +115,7 @@ class Dataset(Bag):
     def _add_video(self, video: Video, origin_s: float | None) -> None:
         name = str(video.path)
         self.start_ns, self.end_ns = 0, video.end_ns
-        self.topics[name] = Topic(name, "sensor_msgs/msg/Image", video.count)
+        self.topics[name] = BagTopic(name, "sensor_msgs/msg/Image", video.count)
         self._streams[name] = partial(_pictures, name, video)
         self.origin_s = video.origin_ns / 1e9 if origin_s is None else origin_s
 
@@ -133,7 +133,7 @@ class Dataset(Bag):
         during = (arrival_s >= self.start_ns / 1e9) & (arrival_s <= self.end_ns / 1e9)
         log = replace(log, t=log.t[during], values=log.values[during])
         kind = "Range" if log.values.shape[1] == 1 else "Imu"
-        self.topics[name] = Topic(name, f"sensor_msgs/msg/{kind}", len(log.t))
+        self.topics[name] = BagTopic(name, f"sensor_msgs/msg/{kind}", len(log.t))
         self._streams[name] = partial(_readings, name, log, self._lag_ns)
 
     def _overlaps(self, log: SensorLog) -> bool:
@@ -143,7 +143,7 @@ class Dataset(Bag):
 
 def _pictures(name: str, video: Video) -> Iterator[Record]:
     for time_ns, image in video.frames():
-        stamped = header(max(time_ns, 1), CAMERA_FRAME)  # A stamp of zero would mean none.
+        stamped = header(max(time_ns, 1), CAMERA_FRAME)  # Zero would mean "no stamp".
         yield Record(name, time_ns, DecodedImage(stamped, image))
 
 
@@ -151,10 +151,8 @@ def _readings(name: str, log: SensorLog, lag_ns: int) -> Iterator[Record]:
     for t, values in zip(log.t.tolist(), log.values, strict=True):
         time_ns = max(1000 * round(t * 1e6), 1)
         if len(values) == 1:
-            limits = {"min_range": 0.0, "max_range": 0.0}
-            message = SimpleNamespace(
-                header=header(time_ns, log.path.stem), range=values[0], **limits
-            )
+            stamped = header(time_ns, log.path.stem)
+            message = SimpleNamespace(header=stamped, range=values[0], min_range=0.0, max_range=0.0)
         else:
             message = imu_message(time_ns, log.path.stem, values[:3], values[3:])
         yield Record(name, time_ns + lag_ns, message)

@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.files.output import write_text
-from ship_deck_estimation.io.files.yaml_fields import read_name, read_numbers, read_pose, rounded
-from ship_deck_estimation.io.files.yaml_files import read_yaml, require
+from ship_deck_estimation.io.files.yaml_fields import (
+    pose_fields,
+    read_name,
+    read_numbers,
+    read_pose,
+    rounded,
+)
+from ship_deck_estimation.io.files.yaml_files import read_yaml, require, write_yaml
 
 FORMAT_VERSION = 1
 QUANTITIES = ("x", "y", "z", "roll", "pitch", "yaw", "time_offset", "scale")
@@ -50,7 +53,7 @@ class SensorCalibration:
         sigma_translation_m: (3,) along the parent's axes.
         sigma_rotation_deg: (3,) about the parent's axes.
         undetermined: Those of `QUANTITIES` that the motion did not show.
-        parent: The frame that the sensor hangs under, if that is not the reference.
+        parent: The sensor's parent frame, if that is not the reference.
         gyro_bias_rad_s: (3,) what a gyro reads at rest, in its own frame.
         clock_drift_ppm: How much faster the sensor's clock runs than the reference's.
         time_offset_stamp_s: The sensor's stamp at which a drifting clock has `time_offset_s`.
@@ -80,7 +83,7 @@ class SensorCalibration:
     changed_at_stamp_s: float | None = None
 
     def time_offset_at(self, stamps_s: Array | float) -> Array | float:
-        """Reference time less sensor time, at the sensor's stamps in the calibrated recording."""
+        """Reference time minus sensor time, at the sensor's stamps in the calibrated recording."""
         elapsed_s = stamps_s - self.time_offset_stamp_s
         return self.time_offset_s - 1e-6 * self.clock_drift_ppm * elapsed_s
 
@@ -161,11 +164,7 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
         "navigation": {name: _entry(NavigationFaults, each) for name, each in faults} or None,
         "imu": calibration.imu and _entry(ImuCalibration, calibration.imu),
     }
-    document = {key: value for key, value in document.items() if value is not None}
-    text = yaml.safe_dump(
-        document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
-    )
-    write_text(path, text)
+    write_yaml(path, {key: value for key, value in document.items() if value is not None})
 
 
 def read_calibration(path: Path) -> Calibration:
@@ -210,11 +209,7 @@ def _sensor_entry(sensor: SensorCalibration) -> dict[str, Any]:
     entry = _entry(SensorCalibration, sensor)
     for key in () if sensor.clock_drift_ppm else _DRIFT_KEYS:
         del entry[key]
-    return {
-        "translation_m": rounded(sensor.pose[:3, 3], 6),
-        "quaternion_xyzw": rounded(so3.to_quaternion_xyzw(sensor.pose[:3, :3]), 9),
-        **entry,
-    }
+    return pose_fields(sensor.pose) | entry
 
 
 def _entry(kind: Any, record: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.estimation.robust import geman_mcclure_weights
 from ship_deck_estimation.geometry.arrays import Array
 
 DEPTH_UNITS_M = {"16UC1": 0.001, "32FC1": 1.0}
@@ -55,10 +56,10 @@ def _plane_range(slopes: Array, depths: Array) -> float:
     """From the returns' slopes off the axis (N, 2), and their depths along it (N,)."""
     median = float(np.median(depths))
     design, target = np.column_stack([np.ones(len(depths)), slopes]), median / depths
-    prior = np.diag([1e-12, _NOISE**2, _NOISE**2])  # A surface leans by about 45°.
+    prior = np.diag([1e-12, _NOISE**2, _NOISE**2])  # A surface's slope: 0 ± 45°.
     residuals, width = target - 1, max(_NOISE, float(np.median(np.abs(target - 1))))
     for _ in range(_REWEIGHTINGS):
-        weighted = design.T / (1 + (residuals / (3 * width)) ** 2) ** 2
+        weighted = design.T * geman_mcclure_weights(residuals**2, 3 * width)
         covariance = np.linalg.inv(weighted @ design + prior)
         plane = covariance @ weighted @ target
         residuals, width = target - design @ plane, max(_NOISE, width / 2)
@@ -89,7 +90,7 @@ def _cloud_points(cloud: Any) -> Array:
 
 
 def _middle_pixels(image: Any) -> tuple[Array, Array]:
-    """The beam passes through the image's centre. Its lean from the z axis is self-calibrated."""
+    """The beam passes through the image's centre. Its angle to the z axis is self-calibrated."""
     if image.encoding not in DEPTH_UNITS_M:
         raise InputError(f"The lidar's image is {image.encoding}: publish depth as 16UC1 or 32FC1.")
     kind = "u2" if image.encoding == "16UC1" else "f4"
