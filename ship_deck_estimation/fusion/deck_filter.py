@@ -14,6 +14,7 @@ from ship_deck_estimation.estimates import AttitudeEstimate, FilterEstimate, Til
 from ship_deck_estimation.estimation.history import LATE_S, count_until
 from ship_deck_estimation.fusion import layout, start
 from ship_deck_estimation.fusion.epochs import EPOCH_S, EpochFilter
+from ship_deck_estimation.fusion.facets import facet_at
 from ship_deck_estimation.fusion.heading import Heading, HeadingFit, align, bow_in_map
 from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.installation import Priors
@@ -25,7 +26,6 @@ from ship_deck_estimation.fusion.projection import rays_through
 from ship_deck_estimation.fusion.spot import SpotKeeper
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.fusion.steps import REPLAY_S
-from ship_deck_estimation.fusion.surfaces import facet_at
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS
 from ship_deck_estimation.geometry.vectors import unit
@@ -210,8 +210,8 @@ class DeckFilter(EpochFilter):
         stamp = found.features.t
         t, (bow, bow_t, named) = stamp + self.camera_offset_s, self._bow
         height_m = self._beam_drop_m(t, found.normal, _PARALLAX_WAIT_S)
-        height_m = math.nan if self._state.excluded else height_m
-        excluded, first = self._state.excluded, bow_t == math.inf
+        height_m = math.nan if self._state.lidar_excluded else height_m
+        excluded, first = self._state.lidar_excluded, bow_t == math.inf
         if self._state.seen_t > t:  # The previous map covers that time: take its bow.
             earlier = self._timeline.at(stamp)
             bow = deck_axes(earlier)[:, 0] @ earlier.R if earlier.is_mapped else bow
@@ -233,7 +233,7 @@ class DeckFilter(EpochFilter):
             lined = found.features.rotation is not None or any(e.rotation for e in self._images)
             kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
             state.deck = state.deck._replace(named=named and kept)
-            state.excluded |= excluded
+            state.lidar_excluded |= excluded
 
         self._timeline.remove(stamp - 1e-9, callable)
         self._timeline.insert(stamp, begin)
@@ -270,11 +270,7 @@ class DeckFilter(EpochFilter):
     def _beam_on_deck(self) -> Array | None:
         """(3,): the beam, or else the optical axis, if a spot may be put where it points."""
         state, axis = self._state, np.array([0.0, 0.0, 1.0])
-        if (
-            state.spot.number
-            or not (state.is_metric and state.deck.surveyed)
-            or state.deck.refuted
-        ):
+        if state.spot.number or not (state.is_metric and state.deck.surveyed) or state.deck.refuted:
             return None
         if self.mounts.lidar:
             return self.beam if state.beam.on_deck and state.beam.fitted_t == state.t else None

@@ -39,7 +39,8 @@ def add_patches(
     slots, bearings = slots[: len(new)], -rays[new] / rays[new, 2:]
     if not len(new):
         return slots
-    state.patches[slots] = [(each, camera, np.inf, 0, 0, state.t, state.t) for each in ids[new]]
+    state.patches[slots] = (FREE, camera, np.inf, False, 0, 0, state.t, state.t)
+    state.patches["id"][slots] = ids[new]
     height = max(n @ camera - state.x[LEVEL], 0.01)
     inverses = -(bearings @ n) / height / (1 - rises[new])
     states, J = patch_states(slots), np.zeros((len(slots), 3, CORE))

@@ -79,7 +79,7 @@ def estimates_of(
     values, J = output_jacobian(state)
     covariance = J @ state.P[:CORE, :CORE] @ J.T
     covariance.flat[::13] += _unmodelled(state, settings)
-    if state.beam.fitted_t == -math.inf or state.excluded:
+    if state.beam.fitted_t == -math.inf or state.lidar_excluded:
         covariance += _EXTRA_VARIANCE * state.P[SCALE, SCALE] * np.outer(J[:, SCALE], J[:, SCALE])
     by_attitude = covariance[ROTATION, ROTATION].copy()
     seen = State.TRACKING if t - state.seen_t < UNSEEN_S else State.COASTING
@@ -100,7 +100,7 @@ def estimates_of(
         return attitude, None, None
 
     sigma = math.sqrt(covariance[2, 2])
-    read = t - state.beam.fitted_t < UNREAD_S and "lidar" not in state.excluded
+    read = t - state.beam.fitted_t < UNREAD_S and not state.lidar_excluded
     measured = State.TRACKING if read else State.COASTING
     if sigma > settings.range.lost_sigma_m:
         measured = State.LOST

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ship_deck_estimation.fusion.facets import Facet, beam_facet, facet_at
 from ship_deck_estimation.fusion.landmarks import (
     MIN_DEPRESSION_SINE,
     live_patches,
@@ -28,7 +29,7 @@ from ship_deck_estimation.fusion.layout import (
 from ship_deck_estimation.fusion.outputs import deck_axes
 from ship_deck_estimation.fusion.projection import rays_through
 from ship_deck_estimation.fusion.state import FilterState, Spot
-from ship_deck_estimation.fusion.surfaces import FLATNESS, Facet, beam_facet, facet_at
+from ship_deck_estimation.fusion.surfaces import FLATNESS
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.vectors import unit
@@ -263,7 +264,7 @@ def _place_by_guides(
         angle = round(angle / (np.pi / 2)) * np.pi / 2 if state.deck.lined else angle
         state.D = state.D @ so3.exp((0.0, 0.0, angle))
         state.deck = state.deck._replace(named=named)
-    if "lidar" in state.excluded:  # They also restore the scale, in place of the lidar.
+    if state.lidar_excluded:  # They also restore the scale, in place of the lidar.
         H = state.rows(1)
         H[0, one(SCALE)] = 1.0
         error = abs(factor) - state.x[SCALE]

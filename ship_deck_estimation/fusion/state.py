@@ -32,6 +32,7 @@ PATCH = np.dtype(
         ("id", int),
         ("anchor", float, 3),  # where the camera was when it first saw the patch
         ("tie", float),  # sigma of its constraint to the deck plane; infinite if it has none
+        ("edge", bool),  # whether it lies on a straight edge, which shows no motion along itself
         ("misses", int),  # images in a row in which it did not fit
         ("drift", float, 2),  # the running mean of its residuals, in sigmas
         ("added_t", float),
@@ -83,7 +84,7 @@ class Beam(NamedTuple):
         placed_t: When that surface's height was last measured from the patches.
         missed_t: When the readings last fitted no surface.
         on_deck_s: For how long they have fitted the deck, in all.
-        through_s: For how long they have ended below the deck, where patches surround the beam.
+        denied_s: For how long the patches around the beam have shown another surface.
         noise_m: The readings' sigma, as learnt.
         end: (3,) where it last met its surface.
     """
@@ -93,7 +94,7 @@ class Beam(NamedTuple):
     placed_t: float = -math.inf
     missed_t: float = -math.inf
     on_deck_s: float = 0.0
-    through_s: float = 0.0
+    denied_s: float = 0.0
     noise_m: float = 0.0
     end: Array = np.zeros(3)
 
@@ -125,7 +126,7 @@ class FilterState(Gaussian):
         levelling: (2, 2, 3) the slow means of each IMU's `FORCE_BIAS` and `MOUNT`.
         flow: How fast the vessel has lately crossed the image, at most (rad/s).
         flows: (S,) the largest `flow` since each of the `onsets`.
-        excluded: The sensors that are not to be used.
+        lidar_excluded: Whether the lidar is only watched, and corrects nothing.
         unsettled: After a fault: states, the least sigmas that they keep, and until when.
     """
 
@@ -148,7 +149,7 @@ class FilterState(Gaussian):
     deck: Deck = field(default_factory=Deck)
     beam: Beam = field(default_factory=Beam)
     spot: Spot = field(default_factory=Spot)
-    excluded: frozenset[str] = frozenset()
+    lidar_excluded: bool = False
     unsettled: tuple[Indices, Array, float] = (np.zeros(0, int), np.zeros(0), -math.inf)
 
     def copy(self, size: int | None = None) -> "FilterState":

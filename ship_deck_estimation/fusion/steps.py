@@ -95,7 +95,7 @@ class Steps:
             return state, missed or block >= _BLOCKING_READINGS
         if not beam.fits_its_surface(state, block):
             return state, missed or t - before.t > _BLOCKING_READINGS * 0.01
-        if not (state.motion.fused[INERTIAL] or missed or "lidar" in state.excluded):
+        if not (state.motion.fused[INERTIAL] or missed or state.lidar_excluded):
             beam.correct_by(state, block)
         return state, missed
 
@@ -117,7 +117,7 @@ class Steps:
             end_map(state)
             return
         let_patches_creep(state, dt)
-        if "lidar" in state.excluded:
+        if state.lidar_excluded:
             state.widen(layout.one(layout.FOCAL), _ZOOM_WALK**2 * dt)
         block = self._block(state)
         if isinstance(block, beam.Block):

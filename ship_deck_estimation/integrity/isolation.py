@@ -88,7 +88,7 @@ def try_lidar(timeline: Course, stamp: float) -> Course | None:
     """A replay with the lidar in use from a stamp on; None unless its test ratio stays `QUIET`."""
 
     def readmit(state: FilterState) -> None:
-        state.excluded -= {"lidar"}
+        state.lidar_excluded = False
 
     course = timeline.branch()
     course.insert(stamp, readmit)
@@ -98,7 +98,7 @@ def try_lidar(timeline: Course, stamp: float) -> Course | None:
 
 def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Course | None:
     """A replay with these faults' remedies from their onset on; None if that fails too."""
-    excluded = {fault.sensor for fault in faults if fault.remedy is Remedy.EXCLUDE}
+    excluded = any(fault.remedy is Remedy.EXCLUDE for fault in faults)
     learnt = [fault for fault in faults if fault.remedy is Remedy.LEARN]
     states = np.array([state for fault in learnt for state in fault.states], int)
     sigmas = np.array([fault.largest for fault in learnt for _ in fault.states])
@@ -109,7 +109,7 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
     until = stamp + offset_s + _LATER_S if alarm.is_old else alarm.t + _LATER_S
 
     def deal(state: FilterState) -> None:
-        state.excluded |= excluded
+        state.lidar_excluded |= excluded
         state.unsettled = states, sigmas, until if learnt else -math.inf
 
     course = timeline.branch()
@@ -122,7 +122,7 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
             seen_t, unseen_s = state.seen_t, max(unseen_s, state.t - state.seen_t)
     # A replay in which the gates reject the images or the ranges is quiet, but proves nothing.
     read = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S)
-    heard = unseen_s < _UNREAD_S and (read or not alarm.beam_fitted or "lidar" in state.excluded)
+    heard = unseen_s < _UNREAD_S and (read or not alarm.beam_fitted or state.lidar_excluded)
     step, block = state.x[states] - before.x[states], np.ix_(states, states)
     likely_size = (np.abs(step) < _LARGEST_SIGMAS * sigmas).all()
     # Free states absorb any passing disagreement. That is a step only if they end up elsewhere.

@@ -79,7 +79,7 @@ def of_beam(state: FilterState, beam: Array) -> Iterator[str]:
         raised = state.x[STEP] > 3 * state.P[STEP, STEP] ** 0.5
         if raised and state.spot.on_deck and not state.beam.on_deck:
             yield "The lidar's beam is blocked by something on the deck, which gives the metres."
-    elif state.beam.through_s > _NOTABLE_S or (
+    elif state.beam.denied_s > _NOTABLE_S or (
         unread_s > _UNFOUND_S and state.beam.missed_t > state.t - 1
     ):
         yield (

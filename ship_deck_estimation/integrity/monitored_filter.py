@@ -8,19 +8,17 @@ import numpy as np
 from ship_deck_estimation.estimates import FilterEstimate, State
 from ship_deck_estimation.estimation.history import LATE_S, roughness
 from ship_deck_estimation.fusion import layout
-from ship_deck_estimation.fusion.deck_filter import REALIGNING_S, DeckFilter
+from ship_deck_estimation.fusion.deck_filter import DeckFilter
 from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.map_start import end_map
 from ship_deck_estimation.fusion.measurements.beam import forget_metres
 from ship_deck_estimation.fusion.measurements.patches import MAX_IMU_INFLATION, MAX_PATCH_INFLATION
-from ship_deck_estimation.fusion.prediction import INERTIAL
 from ship_deck_estimation.fusion.projection import significant_twist
 from ship_deck_estimation.fusion.state import FilterState, Inflation
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity import messages
-from ship_deck_estimation.integrity.faults import FAULTS, GAIN, SHIFT, WATCHED, ZERO, Fault, Remedy
+from ship_deck_estimation.integrity.faults import FAULTS, SHIFT, WATCHED, ZERO, Fault, Remedy
 from ship_deck_estimation.integrity.isolation import (
-    QUIET,
     Alarm,
     Course,
     isolate,
@@ -31,6 +29,7 @@ from ship_deck_estimation.integrity.isolation import (
 from ship_deck_estimation.integrity.monitor import Margin, Monitor, Suspect
 from ship_deck_estimation.integrity.protection import protected
 from ship_deck_estimation.integrity.sensor_checks import CameraCheck, ImuCheck, LidarCheck
+from ship_deck_estimation.integrity.verification import LONG_PROBATION_S, Verification
 from ship_deck_estimation.samples import ImuSample, RangeSample
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import Installation
@@ -39,22 +38,12 @@ from ship_deck_estimation.vision.features import Features
 
 # It takes this much data after an alarm to tell the suspects apart.
 _ISOLATION_S = 2.0
-# How long a new map is monitored before use: normally; and after an unexplained alarm, or with a
-# guessed lens.
-_PROBATION_S = 1.0, 3.5
-# The lidar's scale is verified once a gain fault, and a zero fault (as a share of the height), are
-# observable to these sigmas.
-_GAIN_SIGMA, _ZERO_SIGMA = 0.15, 0.04
 # An excluded lidar comes back when it has fitted for this long.
 _REFIT_S = 2.0
-# The lidar's scale is used once the beam has stayed on one surface for this long.
-_RESTING_S = 0.8
-# Without parallax it must stay this long, which outlasts a person who walks through the beam.
-_PASSING_S = 3.0
 # A gyro shows motion when this share of its variance is no noise.
 _SIGNAL_SHARE = 0.5
-# If the beam ends below the mapped deck for this long, the map's scale is wrong.
-_THROUGH_S = 0.5
+# The beam counts as in use at a fault's onset if it fitted this recently.
+_FITTED_S = 0.5
 # How long a learnt step is reported; and how long after it a step of another kind is refused.
 _REPORTED_S, _STEP_PAUSE_S = 60.0, 15.0
 _OF_LIDAR = [fault for fault in FAULTS if fault.sensor == "lidar"]
@@ -72,12 +61,12 @@ class MonitoredFilter(DeckFilter):
         self._imu_checks = [ImuCheck(R) for R in self._steps.imu_rotations]
         self._margins = Margin(), Margin(), Margin()
         self._alarm: Alarm | None = None
-        self._verified_map_t = self._metres_map_t = self._misfit_t = -math.inf
+        self._verification = Verification(self.settings.attitude.bow_wait_s)
         self._disagreement: list[Fault] | None = None
         self._assumed: list[Fault] = []
         self._blamed: list[Fault] = []
         self._suspected = np.zeros(layout.CORE)
-        self._assumed_t = self._doubted_t = -math.inf
+        self._assumed_t = self._misfit_t = -math.inf
         self._lidar_fault: Fault | None = None
         self._calibration: Installation | None = None
         self._dropped_calibration = False
@@ -105,7 +94,7 @@ class MonitoredFilter(DeckFilter):
     def estimate(self, t: float) -> FilterEstimate:
         known, excluded = super().estimate(t), self.excluded()
         withheld = State.LOST if self._alarm else None if self._is_verified else State.STARTING
-        if not self._has_metres:
+        if not self._verification.has_metres(self._state):
             known = replace(known, distance=None, spot=None)
         if self._alarm or self._disagreement is not None or self._heading.contradicts:
             known = replace(known, tilt=None)
@@ -130,7 +119,7 @@ class MonitoredFilter(DeckFilter):
         """What is amiss as of the last sample, each with its remedy."""
         state, excluded = self._state, self.excluded()
         problems = [messages.of_exclusion(*each) for each in excluded.items()]
-        lasting = state.t > state.begun_t + _PROBATION_S[1] or self._disagreement is not None
+        lasting = state.t > state.begun_t + LONG_PROBATION_S or self._disagreement is not None
         if self._heading.contradicts and lasting and not self._is_verified:
             problems.append(messages.GYROS_DISAGREE)
         elif self._disagreement is not None:
@@ -150,20 +139,12 @@ class MonitoredFilter(DeckFilter):
 
     @property
     def _is_verified(self) -> bool:
-        return self._verified_map_t == self._state.begun_t
+        return self._verification.has_map(self._state)
 
     @property
     def _earlier_faults(self) -> list[Fault]:
         """The steps that were learnt lately."""
         return self._assumed if self.t < self._assumed_t + _REPORTED_S else []
-
-    @property
-    def _has_metres(self) -> bool:
-        """Whether the scale may be used. The lidar's needs a test of its own, in `_verify`."""
-        state = self._state
-        if state.excluded or state.beam.fitted_t == -math.inf:
-            return self._is_verified
-        return self._metres_map_t == state.begun_t and not 0 < state.beam.on_deck_s < _RESTING_S
 
     @property
     def _hears_vessel(self) -> bool:
@@ -173,11 +154,13 @@ class MonitoredFilter(DeckFilter):
         state.watch(state.t, WATCHED)
 
     def _beam_on_deck(self) -> Array | None:
-        trusted = self._is_verified and self._has_metres
-        return super()._beam_on_deck() if trusted and "lidar" not in self._state.excluded else None
+        trusted = self._is_verified and self._verification.has_metres(self._state)
+        return super()._beam_on_deck() if trusted and not self._state.lidar_excluded else None
 
     def _review(self, dt: float, has_image: bool) -> None:
-        if self._lidar_fault and not self._state.excluded:  # A fresh state must not forgive it.
+        if (
+            self._lidar_fault and not self._state.lidar_excluded
+        ):  # A fresh state must not forgive it.
             self._change(_exclude_lidar)
         if self._alarm is None:
             self._monitor()
@@ -206,60 +189,36 @@ class MonitoredFilter(DeckFilter):
         self._margins = monitor.margins(np.maximum(self._steps.priors.unverified, self._suspected))
         capped = state.inflation.patches >= MAX_PATCH_INFLATION
         capped |= max(state.inflation.imus) >= MAX_IMU_INFLATION
-        hung = self._lidar_check.fault and state.beam.fitted_t > -math.inf
-        has_false_metres = (hung or state.beam.through_s > _THROUGH_S) and not state.excluded
-        is_borne_out = state.deck.surveyed and self._metres_map_t == state.begun_t
-        is_borne_out &= bool(hung) or state.beam.on_deck_s > _RESTING_S
         if self._lens_has_moved(state):
-            self._verified_map_t = -math.inf  # The map is about to restart.
+            self._verification.revoke_map()
         elif monitor.test_ratio > 1 or capped:
             self._raise_alarm(monitor)
-        elif has_false_metres and not is_borne_out:
-            self._metres_map_t = -math.inf
+        elif self._verification.scale_is_false(state, bool(self._lidar_check.fault)):
             self._change(forget_metres)
         else:
             self._verify(state, monitor)
+            self._readmit_lidar(state)
 
     def _verify(self, state: FilterState, monitor: Monitor) -> None:
-        """Verify the map and its scale once a fault would have shown; readmit a good lidar."""
-        age_s, wait_s = state.seen_t - state.begun_t, self.settings.attitude.bow_wait_s
-        awaited = self._hears_vessel and not state.deck.aligned
-        needless = self._heading.still and state.deck.lined  # Else only this gyro gives the yaw.
-        awaited &= (age_s < wait_s and not needless) or self._heading.due
-        if awaited and (self._heading.contradicts or age_s > REALIGNING_S):
-            self._doubted_t = state.t  # The gyros will join too late to be replayed.
-        watched_s = min(age_s, state.t - self._doubted_t)
+        heading = self._heading if self._hears_vessel else None
         is_suspect = self._disagreement is not None or bool(state.camera and state.camera.guessed)
-        if not awaited and watched_s > _PROBATION_S[is_suspect]:
-            self._verified_map_t, self._disagreement = state.begun_t, None
-        if "lidar" in state.excluded:
-            metres = True  # The lidar is readmitted only by `try_lidar`.
-        elif not state.deck.surveyed:
-            metres = state.beam.on_deck_s > _PASSING_S
-        else:
-            beam = state.beam
-            metres = monitor.sigma_from_start(ZERO) < _ZERO_SIGMA * state.reach / state.scale
-            changed_t = max(beam.missed_t, beam.placed_t if beam.on_deck else -math.inf)
-            metres &= changed_t + _RESTING_S < state.t < beam.fitted_t + _RESTING_S / 2
-            metres &= monitor.test_ratio_of("lidar") < QUIET
-            metres &= (
-                not state.motion.fused[INERTIAL] or monitor.sigma_from_start(GAIN) < _GAIN_SIGMA
-            )
-        if metres and self._is_verified:
-            self._metres_map_t = state.begun_t
+        if self._verification.test_map(state, heading, is_suspect):
+            self._disagreement = None
+        self._verification.test_scale(state, monitor)
         if self._is_verified and state.seen_t == state.t and monitor.test_ratio < 0.5:
             self._calibration = self.installation()
 
+    def _readmit_lidar(self, state: FilterState) -> None:
         if state.beam.fitted_t < state.t:
             self._misfit_t = state.t
-        if "lidar" in state.excluded and state.t > self._misfit_t + _REFIT_S:
+        if state.lidar_excluded and state.t > self._misfit_t + _REFIT_S:
             self._misfit_t = state.t
             if course := try_lidar(self._timeline, self._stamp - _REFIT_S):
                 self._timeline, self._state, self._lidar_fault = course, course.at(math.inf), None
 
     def _raise_alarm(self, monitor: Monitor) -> None:
         state, suspects = self._state, monitor.suspects()
-        beam_fitted = state.beam.fitted_t > suspects[0].onset - _THROUGH_S
+        beam_fitted = state.beam.fitted_t > suspects[0].onset - _FITTED_S
         self._alarm = alarm = Alarm(state.t, suspects, beam_fitted, state.begun_t)
         if not self._is_verified and self.mounts.learnt and self._calibration is None:
             self.mounts, self._dropped_calibration = replace(self.mounts, learnt={}), True
@@ -294,7 +253,7 @@ class MonitoredFilter(DeckFilter):
         state = self._timeline.at(onset - self.camera_offset_s - 1e-3).copy()
         end_map(state)
         state.t, state.levelled_t = self.t, (math.inf, math.inf)
-        state.excluded, state.inflation = self._state.excluded, Inflation()
+        state.lidar_excluded, state.inflation = self._state.lidar_excluded, Inflation()
         state.unsettled = np.zeros(0, int), np.zeros(0), -math.inf
         biases = slice(layout.GYRO_BIAS, layout.MOUNT)  # They may have changed meanwhile.
         state.forget(biases, self._steps.priors.sigmas[biases])
@@ -308,4 +267,4 @@ class MonitoredFilter(DeckFilter):
 
 
 def _exclude_lidar(state: FilterState) -> None:
-    state.excluded |= {"lidar"}
+    state.lidar_excluded = True

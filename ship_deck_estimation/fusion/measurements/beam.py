@@ -10,6 +10,13 @@ import numpy as np
 
 from ship_deck_estimation.estimation.history import count_until
 from ship_deck_estimation.estimation.kalman import Innovation, Measurement
+from ship_deck_estimation.fusion.facets import (
+    Facet,
+    beam_facet,
+    facet_at,
+    facet_like,
+    is_surrounded,
+)
 from ship_deck_estimation.fusion.landmarks import MIN_DEPRESSION_SINE
 from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
@@ -27,14 +34,7 @@ from ship_deck_estimation.fusion.layout import (
 )
 from ship_deck_estimation.fusion.projection import is_still, significant_twist
 from ship_deck_estimation.fusion.state import Beam, FilterState
-from ship_deck_estimation.fusion.surfaces import (
-    FLATNESS,
-    Facet,
-    beam_facet,
-    facet_at,
-    facet_like,
-    is_surrounded,
-)
+from ship_deck_estimation.fusion.surfaces import FLATNESS
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import cross
@@ -122,7 +122,7 @@ def read_block(
 
 def fits_its_surface(state: FilterState, block: Block) -> bool:
     """Whether the block lies on the surface that the beam last measured."""
-    return state.beam.fitted_t > -math.inf and _fits(state, block, beam_facet(state), 0.0)
+    return state.beam.fitted_t > -math.inf and _fits(state, block, beam_facet(state))
 
 
 def correct_by(state: FilterState, block: Block) -> None:
@@ -140,47 +140,20 @@ def correct_by(state: FilterState, block: Block) -> None:
 
 def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: float) -> None:
     """Find the surface that a block lies on, if any, and correct the state by it."""
-    beam, end = state.beam, state.position + block.ray
-    roughness = max(state.deck.roughness, FLATNESS * state.height / 2)
-    deck = Facet(0.0, np.zeros(len(state.x)), roughness, True)
-    if beam.fitted_t > -math.inf:
-        _let_surface_vary(state, end, roughness if beam.on_deck else FLATNESS * state.reach)
-    decisive, continuous = (
-        state.variances(np.array([block.row, block.row - beam_facet(state).row]))
-        < (_DECISIVE * state.reach) ** 2
-    )
-    stays, facet = continuous and fits_its_surface(state, block), None
-    if not (stays and beam.on_deck):
-        facet = _surface_under(state, block, deck, decisive)
-    if stays and facet is deck and state.x[STEP] ** 2 > 4 * (state.P[STEP, STEP] + roughness**2):
-        facet = None  # Patches mislead near an edge, and the range has not stepped: not the deck.
-    if not (facet or stays):
-        below = block.height < 0 and not _fits(state, block, deck, roughness)
-        through = below and is_surrounded(state, block.ray)
-        state.beam = beam._replace(missed_t=state.t, through_s=beam.through_s + dt * through)
+    if not _find_surface(state, block, dt):
+        state.beam = state.beam._replace(missed_t=state.t)
         return
-    # A step on the deck is left for the monitor to see, unless the beam has only just come down.
-    is_known = beam.on_deck and (stays or state.t > beam.placed_t + _PLACING_S)
-    if facet and not (is_known if facet.is_deck else stays):
-        state.x[STEP] = facet.height
-        state.define(one(STEP), facet.row[None])
-        state.widen(one(STEP), facet.sigma**2)
-        on_deck_s = math.inf if stays else beam.on_deck_s  # Then it was the deck all along.
-        beam = beam._replace(on_deck=bool(facet.is_deck), placed_t=state.t, on_deck_s=on_deck_s)
-    if "lidar" not in state.excluded:  # Otherwise it is only watched, until it fits again.
+    if not state.lidar_excluded:  # Otherwise it is only watched, until it fits again.
         correct_by(state, block)
-    if not beam.on_deck and state.t > beam.placed_t + _PLACING_S:
-        own, beam = beam_facet(state), beam._replace(placed_t=state.t)
-        if facet := facet_like(state, block.ray, own):
-            H, error = (facet.row - own.row)[None], own.height - facet.height
-            state.observe(H, [error], [facet.sigma**2], monitored=False)
-    noise_m = max(beam.noise_m, least_noise_m)
+    if not state.beam.on_deck and state.t > state.beam.placed_t + _PLACING_S:
+        _measure_cargo(state, block.ray)
+    beam, noise_m = state.beam, max(state.beam.noise_m, least_noise_m)
     if math.isfinite(block.scatter_m):
         noise_m = math.sqrt(noise_m**2 + _NOISE_RATE * (block.scatter_m**2 - noise_m**2))
-    noise_m = min(noise_m, MAX_NOISE_FACTOR * least_noise_m)
-    on_deck_s = beam.on_deck_s + dt * beam.on_deck
     state.beam = beam._replace(
-        fitted_t=state.t, on_deck_s=on_deck_s, through_s=0.0, noise_m=noise_m, end=end
+        fitted_t=state.t,
+        on_deck_s=beam.on_deck_s + dt * beam.on_deck,
+        noise_m=min(noise_m, MAX_NOISE_FACTOR * least_noise_m),
     )
 
 
@@ -192,15 +165,56 @@ def forget_metres(state: FilterState) -> None:
     state.watch(state.t, state.watched)
 
 
-def _surface_under(state: FilterState, block: Block, deck: Facet, decisive: bool) -> Facet | None:
-    """The surface that the block fits: by the patches around it or, if `decisive`, by its range."""
+def _find_surface(state: FilterState, block: Block, dt: float) -> bool:
+    """Make `STEP` that of the surface under the block. False if the block fits no surface.
+
+    There are two measurements: whether the range has stepped, and the patches around the beam.
+    """
+    roughness = max(state.deck.roughness, FLATNESS * state.height / 2)
+    if state.beam.fitted_t > -math.inf:
+        uneven = roughness if state.beam.on_deck else FLATNESS * state.reach
+        _let_surface_vary(state, state.position + block.ray, uneven)
+    rows = np.array([block.row, block.row - beam_facet(state).row])
+    tells_deck, tells_step = state.variances(rows) < (_DECISIVE * state.reach) ** 2
+    beam, stays = state.beam._replace(denied_s=0.0), tells_step and fits_its_surface(state, block)
+    if stays and beam.on_deck:
+        state.beam = beam
+        return True
+
+    deck = Facet(0.0, np.zeros(len(state.x)), roughness, True)
     # Without parallax, assume that the beam hits the surface of the operator's spot.
-    still = deck if state.spot.chosen else None
-    facet = facet_at(state, block.ray) if state.deck.surveyed else still
-    by_range = decisive and _fits(state, block, deck, deck.sigma)
-    if (facet and facet.is_deck) or (by_range and not (facet and facet.is_deck is False)):
-        facet = deck
-    return facet if facet and _fits(state, block, facet, facet.sigma) else None
+    assumed = deck if state.spot.chosen else None
+    seen = facet_at(state, block.ray) if state.deck.surveyed else assumed
+    on_deck = _fits(state, block, deck)
+    if (seen and seen.is_deck) or (tells_deck and on_deck and not (seen and seen.is_deck is False)):
+        seen = deck
+    is_raised = state.x[STEP] ** 2 > 4 * (state.P[STEP, STEP] + roughness**2)
+    if not seen or not _fits(state, block, seen) or (stays and is_raised and seen is deck):
+        below = block.height < 0 and not on_deck and is_surrounded(state, block.ray)
+        denied = bool(seen) if stays else below
+        state.beam = beam._replace(denied_s=state.beam.denied_s + dt * denied)
+        return stays
+
+    if seen is not deck:
+        is_new = not stays
+    else:  # A step on the deck is left for the monitor to see, unless the beam has just come down.
+        is_new = not beam.on_deck or state.t < beam.placed_t + _PLACING_S
+    if is_new:
+        state.x[STEP] = seen.height
+        state.define(one(STEP), seen.row[None])
+        state.widen(one(STEP), seen.sigma**2)
+        on_deck_s = math.inf if stays else beam.on_deck_s  # Then it was the deck all along.
+        beam = beam._replace(on_deck=seen is deck, placed_t=state.t, on_deck_s=on_deck_s)
+    state.beam = beam._replace(end=state.position + block.ray)
+    return True
+
+
+def _measure_cargo(state: FilterState, ray: Array) -> None:
+    """Correct `STEP` by the patches that lie on the same raised surface."""
+    own, state.beam = beam_facet(state), state.beam._replace(placed_t=state.t)
+    if not state.beam.denied_s and (facet := facet_like(state, ray, own)):
+        H, error = (facet.row - own.row)[None], own.height - facet.height
+        state.observe(H, [error], [facet.sigma**2], monitored=False)
 
 
 def _let_surface_vary(state: FilterState, end: Array, roughness: float) -> None:
@@ -214,8 +228,8 @@ def _let_surface_vary(state: FilterState, end: Array, roughness: float) -> None:
     state.beam = state.beam._replace(end=end)
 
 
-def _fits(state: FilterState, block: Block, facet: Facet, sigma: float) -> bool:
-    variance = state.variances((block.row - facet.row)[None])[0] + block.variance + sigma**2
+def _fits(state: FilterState, block: Block, facet: Facet) -> bool:
+    variance = state.variances((block.row - facet.row)[None])[0] + block.variance + facet.sigma**2
     return bool((block.height - facet.height) ** 2 < _SIGMAS**2 * variance)
 
 

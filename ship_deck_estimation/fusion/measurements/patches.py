@@ -43,6 +43,7 @@ _GATE_SIGMAS, _MAX_MISSES = 4.0, 3  # A patch is dropped after this many failure
 # A shadow passes that gate, but its residuals keep one sign. So their running mean, with this gain
 # per image, must stay within these sigmas.
 _DRIFT_RATE, _DRIFT_SIGMAS = 0.25, 1.5
+_EDGE_PX = 1.0  # A patch with a larger sigma is one on an edge.
 # A patch this many times as far away as the deck is no part of the vessel.
 _MAX_DEPTH = 5.0
 # The pose is fitted alone first, until a step moves no ray by more than this (rad).
@@ -86,6 +87,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     So the patches on the deck correct the whole state, and the others only their own states.
     """
     slots, seen = np.nonzero(state.patches["id"][:, None] == features.ids)
+    state.patches["edge"][slots] = features.covariances[seen].trace(axis1=1, axis2=2) > _EDGE_PX**2
     patches = state.patches[slots]
     leading = np.isfinite(patches["tie"])
     if np.count_nonzero(leading) < _ENOUGH_ON_DECK:
@@ -125,7 +127,7 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
     residuals = np.abs(signed)
     # Left out of the median: new patches (no residual yet) and edges (only one).
     telling = np.maximum(state.patches["added_t"][slots], state.begun_t) < state.t
-    telling &= features.covariances[seen].trace(axis1=1, axis2=2) < 1.0
+    telling &= ~state.patches["edge"][slots]
     spread = float(np.median(residuals[telling])) / _MEDIAN_RESIDUAL if telling.sum() > POSE else 1
     # If most residuals are large, the fault is elsewhere: widen the gate, so the monitor sees it.
     fitting = residuals.max(axis=1) < _GATE_SIGMAS * max(spread * _MEDIAN_RESIDUAL / 0.675, 1.0)
