@@ -10,12 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from calibration_nodes.odometry.landmarks import (
-    Landmarks,
-    Observations,
-    kernel_arguments,
-    reprojection_errors,
-)
+from calibration_nodes.odometry.landmarks import Landmarks, Observations, kernel_arguments
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.compiled import compiled
@@ -25,28 +20,26 @@ _BATCH = 256  # landmarks: enough for BLAS to run at full speed, few enough to s
 
 
 @dataclass(frozen=True)
-class Dependence:
-    """How poses change with parameters: Jacobians (v, 6, k) for the `columns` (v, k) of `size`."""
+class BlockJacobian:
+    """A sparse Jacobian of v poses: a block (6, k) each, in its `columns` (v, k) out of `size`."""
 
-    jacobians: Array
+    blocks: Array
     columns: Indices
     size: int
 
-    def __getitem__(self, rows: slice | Indices) -> "Dependence":
-        return Dependence(self.jacobians[rows], self.columns[rows], self.size)
+    def __getitem__(self, rows: slice | Indices) -> "BlockJacobian":
+        return BlockJacobian(self.blocks[rows], self.columns[rows], self.size)
 
-    def then(self, slopes: Array) -> "Dependence":
-        """The dependence of something that changes with the poses by `slopes` (v, r, 6)."""
-        return Dependence(slopes @ self.jacobians, self.columns, self.size)
+    def then(self, slopes: Array) -> "BlockJacobian":
+        """The chain rule, for a function with the derivatives `slopes` (v, r, 6) by the poses."""
+        return BlockJacobian(slopes @ self.blocks, self.columns, self.size)
 
     def matrix(self) -> sparse.csr_matrix:
-        """The same as a sparse matrix with a row for each row of each Jacobian."""
-        count, rows, width = self.jacobians.shape
-        columns = np.broadcast_to(self.columns[:, None], self.jacobians.shape).ravel()
+        """The same as a sparse matrix with a row for each row of each block."""
+        count, rows, width = self.blocks.shape
+        columns = np.broadcast_to(self.columns[:, None], self.blocks.shape).ravel()
         starts = np.arange(count * rows + 1) * width
-        return sparse.csr_matrix(
-            (self.jacobians.ravel(), columns, starts), (count * rows, self.size)
-        )
+        return sparse.csr_matrix((self.blocks.ravel(), columns, starts), (count * rows, self.size))
 
 
 class Bundle:
@@ -58,29 +51,24 @@ class Bundle:
         weights: Array,
         landmarks: Landmarks,
         poses: Array,
-        errors: Array | None = None,
+        errors: Array,
         slopes: Array | None = None,
     ) -> None:
-        """`errors` (n, 2) replace those that the poses give, as for a rolling shutter.
-
-        With `slopes` (n, 2, j) of the errors, a view has j parameters after its pose's six.
-        """
+        """With `slopes` (n, 2, j) of the `errors` (n, 2), a view has j more parameters."""
         self._observations = observations
         self._tangents = _tangents(landmarks.directions)
-        if errors is None:
-            errors = reprojection_errors(observations, landmarks, poses)
         slopes = np.zeros((len(observations), 2, 0)) if slopes is None else slopes
         width = 6 + slopes.shape[2]
         self.view_normals = np.zeros((len(poses), width, width + 1))
-        """Each view's JᵀWJ and, as the last column, JᵀWr, were the landmarks fixed."""
+        """Each view's JᵀWJ and, as the last column, JᵀWr, with the landmarks fixed."""
         self._couplings = np.zeros((len(observations), 3, width))
         self._pulls = np.zeros((len(observations), width))
         normals = np.zeros((len(landmarks), 3, 4))
         outputs = self.view_normals, self._couplings, self._pulls, normals
         inputs = self._tangents, weights, errors, np.ascontiguousarray(slopes)
         _linearise(*outputs, *inputs, *kernel_arguments(observations, landmarks, poses))
-        # A landmark seen without parallax may have any depth; this keeps it from running off.
-        # With a mean, one that did run off would loosen its own damping.
+        # Without parallax a landmark may have any depth, so that is damped. The damping comes from
+        # a quantile, because one diverging landmark would change a mean.
         nearness = np.quantile(np.abs(landmarks.inverse_depths), 0.75) + 1e-12
         damping = np.diag([1e-6, 1e-6, 1e-2 / nearness**2])
         self._blocks, self._gradients = normals[:, :, :3] + damping, normals[:, :, 3]
@@ -90,10 +78,10 @@ class Bundle:
         """(m,) for known poses, if the weights are inverse variances."""
         return np.sqrt(np.linalg.inv(self._blocks)[:, 2, 2])
 
-    def reduce(self, dependence: Dependence) -> tuple[Array, Array]:
+    def reduce(self, jacobian: BlockJacobian) -> tuple[Array, Array]:
         """The parameters' normal matrix and gradient: the Schur complement of the landmarks."""
-        jacobians, columns = np.ascontiguousarray(dependence.jacobians), dependence.columns
-        size, views = dependence.size, self._observations.views
+        jacobians, columns = np.ascontiguousarray(jacobian.blocks), jacobian.columns
+        size, views = jacobian.size, self._observations.views
         blocks = jacobians.swapaxes(1, 2) @ self.view_normals
         normal = np.zeros((size, size))
         _add_blocks(normal, columns, blocks[:, :, :-1] @ jacobians, 1.0)
@@ -137,9 +125,9 @@ def moved_poses(poses: Array, steps: Array) -> Array:
 
 
 def _batches(places: Indices, edges: Indices) -> list[Indices]:
-    """Landmarks whose observations' places (n,) among the parameters begin and end alike.
+    """Batches of landmarks whose observations have similar `places` (n,) among the parameters.
 
-    A batch costs the square of the parameters that it touches.
+    A batch's cost is the square of the number of parameters that it touches.
     """
     if len(edges) <= 2 * _BATCH:
         return [np.arange(len(edges) - 1)]

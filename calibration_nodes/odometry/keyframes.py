@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration_nodes.odometry.bundle import Bundle, Dependence, moved_poses
+from calibration_nodes.odometry.bundle import BlockJacobian, Bundle, moved_poses
 from calibration_nodes.odometry.gyro_prior import RotationPrior
 from calibration_nodes.odometry.landmarks import (
     BEHIND_PX,
@@ -23,7 +23,7 @@ _OUTLIER_PX = 1.2
 _MOST_LOCATING_STEPS = 12
 _SETTLING_STEPS = 3  # once most landmarks fit
 _DAMPING = 1e-6  # holds the scale while too few keyframes are fixed to do so
-_UNPROVEN_WEIGHT = 0.1  # for a landmark with two views, which a passing vessel also fits
+_TWO_VIEW_WEIGHT = 0.1  # Low, because two views of a moving vessel also fit a fixed point.
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class PosedImage:
 
 
 class KeyframeWindow:
-    """Local bundle adjustment. The oldest keyframes are held, and pass the scale on."""
+    """Local bundle adjustment. The oldest keyframes are held fixed, which keeps the scale."""
 
     def __init__(self, length: int, keyframes: list[PosedImage]) -> None:
         self.keyframes = keyframes
@@ -49,7 +49,7 @@ class KeyframeWindow:
         self.landmarks = Landmarks(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
         self.error_px = np.inf
 
-    def add(self, frame: PosedImage, iterations: int = 3) -> None:
+    def add(self, frame: PosedImage, iterations: int) -> None:
         """Take a keyframe, drop the oldest, and adjust."""
         self.keyframes = [*self.keyframes, frame][-self._length :]
         self.adjust(iterations)
@@ -72,7 +72,7 @@ class KeyframeWindow:
             if (settled := settled + (scale_px < _OUTLIER_PX)) > _SETTLING_STEPS:
                 break
             weights = self._track_weights[known] * _weights(errors, scale_px)
-            system = Bundle(observations, weights, landmarks, poses).view_normals[0]
+            system = Bundle(observations, weights, landmarks, poses, errors).view_normals[0]
             if prior:
                 system[:3, :3] += np.eye(3) / prior.sigma**2
                 system[:3, 6] += so3.log(poses[0, :3, :3] @ frame.pose[:3, :3].T) / prior.sigma**2
@@ -91,16 +91,14 @@ class KeyframeWindow:
         poses = np.array([frame.pose for frame in self.keyframes])
         landmarks = triangulate(observations, poses)
         count, held = len(poses), max(1, len(poses) - 2 * self._length // 3)
-        own = Dependence(
+        own = BlockJacobian(
             np.tile(np.eye(6), (count, 1, 1)), np.arange(6 * count).reshape(-1, 6), 6 * count
         )
         for iteration in range(iterations + 1):
             errors = reprojection_errors(observations, landmarks, poses)
-            weights = (
-                _weights(errors, 2 * _NOISE_PX)
-                * _track_weights(observations, errors)[observations.landmarks]
-            )
-            bundle = Bundle(observations, weights, landmarks, poses)
+            weights = _weights(errors, 2 * _NOISE_PX)
+            weights *= _track_weights(observations, errors)[observations.landmarks]
+            bundle = Bundle(observations, weights, landmarks, poses, errors)
             steps = np.zeros((count, 6))
             if iteration:  # The first moves only the landmarks, so that their weights are right.
                 normal, gradient = bundle.reduce(own)
@@ -124,17 +122,15 @@ class KeyframeWindow:
 
     def _observations(self) -> tuple[Observations, Indices]:
         frames = self.keyframes
-        ids, numbers = np.unique(np.concatenate([f.ids for f in frames]), return_inverse=True)
-        order = np.argsort(numbers, kind="stable")
-        observations = Observations(
-            np.repeat(np.arange(len(frames)), [len(f.ids) for f in frames])[order],
-            numbers[order],
-            np.concatenate([f.rays for f in frames])[order],
-            np.concatenate([f.gains for f in frames])[order],
+        ids = np.unique(np.concatenate([frame.ids for frame in frames]))
+        observations = Observations.joined(
+            [
+                Observations(np.full(len(f.ids), view), ids.searchsorted(f.ids), f.rays, f.gains)
+                for view, f in enumerate(frames)
+            ]
         )
-        observations, kept = observations.keep(
-            ~np.isin(ids, self._rejected)[observations.landmarks]
-        )
+        accepted = ~np.isin(ids, self._rejected)
+        observations, kept = observations.keep(accepted[observations.landmarks])
         return observations, ids[kept]
 
 
@@ -147,7 +143,7 @@ def _track_weights(observations: Observations, errors: Array) -> Array:
     counts = observations.counts
     variances = observations.total(np.einsum("ni,ni->n", errors, errors)) / (2 * counts - 3)
     usual = np.median(variances) + 0.02**2
-    return np.where(counts > 2, 1.0, _UNPROVEN_WEIGHT) * geman_mcclure_weights(
+    return np.where(counts > 2, 1.0, _TWO_VIEW_WEIGHT) * geman_mcclure_weights(
         variances / (2 * usual)
     )
 

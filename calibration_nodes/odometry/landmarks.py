@@ -12,7 +12,7 @@ from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.vectors import cross, unit
 
 BEHIND_PX = 1e3
-"""The error of a landmark that lies behind the ray that saw it."""
+"""The reprojection error that is given to a landmark behind the camera."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Observations:
         views: (n,) rows of an array of camera poses.
         landmarks: (n,) ascending, with none left out.
         rays: (n, 3) in the camera's frame.
-        gains: (n, 2, 3) from a ray near that one to its offset in pixels.
+        gains: (n, 2, 3) the Jacobian of the pixel by the ray.
     """
 
     views: Indices
@@ -34,14 +34,16 @@ class Observations:
     def __len__(self) -> int:
         return len(self.views)
 
+    def __getitem__(self, rows: Mask | Indices) -> "Observations":
+        return Observations(*(column[rows] for column in vars(self).values()))
+
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
         """All of them, sorted by landmark; those of one landmark keep their order."""
         none = cls(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 3)), np.zeros((0, 2, 3)))
         rows = [vars(part).values() for part in (none, *parts)]
-        columns = [np.concatenate(column) for column in zip(*rows, strict=True)]
-        order = np.argsort(columns[1], kind="stable")
-        return cls(*(column[order] for column in columns))
+        whole = cls(*(np.concatenate(column) for column in zip(*rows, strict=True)))
+        return whole[np.argsort(whole.landmarks, kind="stable")]
 
     @property
     def counts(self) -> Indices:
@@ -58,7 +60,7 @@ class Observations:
         return np.bincount(self.landmarks, values).astype(float)
 
     def keep(self, rows: Mask, least: int = 2) -> tuple["Observations", Mask]:
-        """These rows of the landmarks that keep `least` of them, and which landmarks those are."""
+        """Keep these rows, but drop landmarks with fewer than `least`. Also which ones remain."""
         kept = np.bincount(self.landmarks, rows) >= least
         rows = rows & kept[self.landmarks]
         numbers = (np.cumsum(kept) - 1)[self.landmarks[rows]]
@@ -99,10 +101,10 @@ class Landmarks:
         return Landmarks(self.origins, directions, self.inverse_depths + steps[:, 3])
 
     def carried(self, steps: Array, before: Array, after: Array, pose_steps: Array) -> "Landmarks":
-        """As `moved` to first order, but each riding on a pose (m, 4, 4) that takes a step (m, 6).
+        """As `moved` to first order, but each is attached to a pose (m, 4, 4) with a step (m, 6).
 
-        A path that bends moves its far end by more than the landmarks' depths, where a step from
-        a fixed origin is no longer linear.
+        A step that bends the trajectory can move its far end by more than the landmarks' depths.
+        With fixed origins, such a step would be far from linear.
         """
         angles, shifts = pose_steps[:, :3], pose_steps[:, 3:]
         ride = cross(angles, self.seen_from(before[:, :3, 3]))

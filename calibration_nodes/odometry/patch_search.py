@@ -2,15 +2,13 @@
 
 import numpy as np
 
+from calibration_nodes.odometry.patches import RADIUS_PX, SIDE_PX
 from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.geometry.compiled import compiled
+from ship_deck_estimation.vision.patch_alignment import bilinear
 
-RADIUS_PX = 6
-"""A patch is stored with one more pixel all round, for its gradients."""
-
-_SIDE = 2 * RADIUS_PX + 1
 _SAME_PEAK_PX = 3
-_CLEARLY_WORSE = 1.5  # times the best place's shortfall from a correlation of one
+_CLEARLY_WORSE = 1.5  # least ratio of (1 - correlation) between the second best place and the best
 
 
 def search_ellipses(
@@ -58,11 +56,7 @@ def _warped(image: GrayImage, pixel: Array, warp: Array, wide: int, high: int) -
             y = pixel[1] + warp[1, 0] * column + warp[1, 1] * row
             x = min(max(x, 0.0), image.shape[1] - 1.001)
             y = min(max(y, 0.0), image.shape[0] - 1.001)
-            left, top = np.uint32(x), np.uint32(y)
-            right, low = x - left, y - top
-            upper = image[top, left] * (1 - right) + image[top, left + 1] * right
-            lower = image[top + 1, left] * (1 - right) + image[top + 1, left + 1] * right
-            area[row + high, column + wide] = upper + low * (lower - upper) - 128
+            area[row + high, column + wide] = bilinear(image, x, y) - 128
     return area
 
 
@@ -72,25 +66,25 @@ def _correlations(area: Array, patch: GrayImage, ellipse: Array) -> Array:
     wanted = patch[1:-1, 1:-1].astype(np.float32)
     wanted -= np.float32(wanted.mean())
     wanted /= np.float32(np.sqrt(np.sum(wanted * wanted) + 1.0))
-    scores = np.full((area.shape[0] - _SIDE + 1, area.shape[1] - _SIDE + 1), -1.0)
+    scores = np.full((area.shape[0] - SIDE_PX + 1, area.shape[1] - SIDE_PX + 1), -1.0)
     high, wide = scores.shape[0] // 2, scores.shape[1] // 2
     lean = ellipse[0, 1] / ellipse[1, 1]
-    sums = np.empty((3, _SIDE), np.float32)
+    sums = np.empty((3, SIDE_PX), np.float32)
     for y in range(-high, high + 1):
         half = np.sqrt(max((ellipse[0, 0] - lean * ellipse[0, 1]) * (1 - y * y / ellipse[1, 1]), 0))
         for x in range(max(round(lean * y - half), -wide), min(round(lean * y + half), wide) + 1):
             sums[:] = 0.0
-            for row in range(_SIDE):
-                for column in range(_SIDE):
+            for row in range(SIDE_PX):
+                for column in range(SIDE_PX):
                     value = area[np.uint32(y + high + row), np.uint32(x + wide + column)]
                     sums[0, column] += value * wanted[row, column]
                     sums[1, column] += value
                     sums[2, column] += value * value
             product = total = squares = 0.0
-            for column in range(_SIDE):
+            for column in range(SIDE_PX):
                 product += sums[0, column]
                 total += sums[1, column]
                 squares += sums[2, column]
-            spread = max(squares - total * total / _SIDE**2, 0.0)
+            spread = max(squares - total * total / SIDE_PX**2, 0.0)
             scores[y + high, x + wide] = product / np.sqrt(spread + 1.0)
     return scores

@@ -7,11 +7,13 @@ Alignment with the first view does neither.
 import cv2
 import numpy as np
 
-from calibration_nodes.odometry.patch_search import RADIUS_PX as RADIUS_PX
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices
 from ship_deck_estimation.geometry.compiled import compiled
 
-_SIDE = 2 * RADIUS_PX + 1
+RADIUS_PX = 6
+"""A patch is stored with one more pixel all round, for its gradients."""
+SIDE_PX = 2 * RADIUS_PX + 1
+
 _MOST_STEPS = 10
 _SETTLED_PX = 0.01
 _SMOOTHING_PX = 0.7  # takes out the aliasing that would make sub-pixel positions jitter
@@ -68,9 +70,9 @@ def _sample(image: GrayImage, pixel: Array, warp: Array, radius: int, out: Array
 @compiled
 def _describe(patch: GrayImage, rows: Array) -> None:
     """How the patch changes with a shift and a warp (six rows), the patch itself, and ones."""
-    for row in range(_SIDE):
-        for column in range(_SIDE):
-            k, x, y = row * _SIDE + column, column - RADIUS_PX, row - RADIUS_PX
+    for row in range(SIDE_PX):
+        for column in range(SIDE_PX):
+            k, x, y = row * SIDE_PX + column, column - RADIUS_PX, row - RADIUS_PX
             across = 0.5 * patch[row + 1, column + 2] - 0.5 * patch[row + 1, column]
             down = 0.5 * patch[row + 2, column + 1] - 0.5 * patch[row, column + 1]
             rows[0, k], rows[2, k], rows[3, k] = across, across * x, across * y
@@ -80,7 +82,7 @@ def _describe(patch: GrayImage, rows: Array) -> None:
 
 @compiled
 def _invert(matrix: Array) -> None:
-    """In place, of a positive (6, 6). A call to LAPACK would cost more than all the alignment."""
+    """In place, of a positive definite (6, 6). LAPACK's overhead would exceed the alignment."""
     for k in range(6):
         pivot, matrix[k, k] = 1 / matrix[k, k], 1.0
         for j in range(6):
@@ -96,11 +98,11 @@ def _invert(matrix: Array) -> None:
 def _align(
     image: GrayImage, patches: GrayImage, pixels: Array, warps: Array, stiffness: float, out: Array
 ) -> None:
-    """Inverse compositional alignment (Baker and Matthews, IJCV 2004), blind to exposure.
+    """Inverse compositional alignment (Baker and Matthews, IJCV 2004), for any exposure.
 
     All sums over the patch are products with its rows, which are centred afterwards.
     """
-    count = _SIDE * _SIDE
+    count = SIDE_PX * SIDE_PX
     rows = np.empty((9, count))  # those of `_describe`, then the image's
     described, seen = rows[:8], rows[8]
     moments, products, inverse = np.empty((8, 8)), np.empty(9), np.empty((6, 6))

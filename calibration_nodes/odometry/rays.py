@@ -14,7 +14,7 @@ _LEAST_FORWARD = 0.25  # OpenCV's solver works on a plane, which rays past 75° 
 
 
 def ray_stencils(camera: Camera, pixels: Array) -> Array:
-    """Rays (n, 3, 3) through each pixel, the next to its right, and the next below it."""
+    """Stencils (n, 3, 3): the rays through each pixel, its right neighbour and the one below."""
     return camera.rays(pixels[:, None] + _STEPS_PX)
 
 
@@ -25,7 +25,7 @@ def project_stencils(camera: Camera, stencils: Array) -> tuple[Array, Array]:
 
 
 def rays_and_gains(camera: Camera, pixels: Array) -> tuple[Array, Array]:
-    """The rays (n, 3) through pixels, and matrices (n, 2, 3) from a nearby ray to its offset."""
+    """The rays (n, 3) through pixels, and the gains: Jacobians (n, 2, 3) of pixel by ray."""
     ray, right, down = ray_stencils(camera, pixels).swapaxes(0, 1)
     across, along = cross(down, ray), cross(ray, right)
     volume = np.einsum("ni,ni->n", right, across)
@@ -57,7 +57,7 @@ def relative_poses(first: Array, second: Array, tolerance_rad: float) -> list[Ar
     essential = cv2.findEssentialMat(*points, np.eye(3), cv2.USAC_ACCURATE, 0.999, tolerance_rad)[0]
     if essential is not None and essential.shape == (3, 3):
         *rotations, direction = cv2.decomposeEssentialMat(essential)
-        # The twisted solution turns rays through half a circle about the baseline.
+        # Of the two rotations, the wrong one differs by 180° about the baseline.
         motions.append((max(rotations, key=lambda R: np.sum(first * (second @ R.T))), direction))
     homography = cv2.findHomography(*points, cv2.RANSAC, 3 * tolerance_rad)[0]
     if homography is not None:

@@ -4,6 +4,7 @@ A match joins two tracks' corners, which differ by a pixel or so: enough for pat
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -42,12 +43,7 @@ def match_descriptors(predictor: Predictor, images: Mapping[int, GrayImage]) -> 
         expected = predictor.expected(view, numbers)
         seen = rows[own[nearest[first]]][np.isin(numbers, expected.numbers)]
         near = expected.sigmas_to(scene.pixels[seen]) < GATE_SIGMAS
-        seen, numbers = seen[near], expected.numbers[near]
-        found.append(
-            Observations(
-                observations.views[seen], numbers, observations.rays[seen], observations.gains[seen]
-            )
-        )
+        found.append(replace(observations[seen], landmarks=expected.numbers)[near])
     return Observations.joined(found)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration_nodes.odometry.bundle import Dependence
+from calibration_nodes.odometry.bundle import BlockJacobian
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
@@ -40,21 +40,21 @@ class Extrinsics:
         """(v, 4, 4) `T_world_camera` of these cameras (v,) at their stamps (v,)."""
         return body.poses_at(stamps + self.offsets_s[cameras]) @ self.poses[cameras]
 
-    def dependence(
+    def pose_jacobian(
         self, body: PoseSpline, cameras: Indices, stamps: Array, size: int
-    ) -> Dependence:
+    ) -> BlockJacobian:
         """How those poses depend on `size` parameters: the body's first, the mounts' last."""
         times = stamps + self.offsets_s[cameras]
         rotations = body.poses_at(times)[:, :3, :3]
         lever = np.tile(np.eye(6), (len(times), 1, 1))
         lever[:, 3:, :3] = -so3.hat(se3.rotate(rotations, self.poses[cameras, :3, 3]))
-        by_body = body.dependence(times, size)
+        by_body = body.pose_jacobian(times, size)
         by_mount = np.zeros((len(times), 6, PER_CAMERA))
         by_mount[:, 3:, :3] = by_mount[:, :3, 3:6] = rotations
         by_mount[:, :, 6] = np.einsum("vij,vj->vi", lever, body.velocities_at(times))
         columns = size - self.size + PER_CAMERA * cameras[:, None] + np.arange(PER_CAMERA)
-        return Dependence(
-            np.concatenate([lever @ by_body.jacobians, by_mount], axis=2),
+        return BlockJacobian(
+            np.concatenate([lever @ by_body.blocks, by_mount], axis=2),
             np.hstack([by_body.columns, columns]),
             size,
         )

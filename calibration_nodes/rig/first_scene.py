@@ -60,7 +60,7 @@ def _scene(
     stretch: Stretch, body: PoseSpline, mounts: Extrinsics, optics: Optics, per_second: int
 ) -> Scene:
     tracks = [_thinned(each, per_second) for each in stretch.tracks]
-    return replace(Scene.of_tracks(body, mounts, optics.lenses, tracks), optics=optics)
+    return Scene.of_tracks(body, mounts, optics, tracks)
 
 
 def _knot_spacing(tracks: Tracks) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
 
-from calibration_nodes.odometry.bundle import Dependence
+from calibration_nodes.odometry.bundle import BlockJacobian
 from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.faults import (
     FAULTS,
@@ -167,9 +167,9 @@ class ImuTerm:
         before[:, 3:, 3:] = end[:, 3:, 3:] = to_imu[:-1]
         start[:, 3:, :3] = to_imu[:-1] @ so3.hat(self._displacements(poses))
         start[:, 3:, 3:] = -2 * to_imu[:-1]
-        by_pose = replace(mounts.dependence(body, *views, first + mounts.size), size=size)
+        by_pose = replace(mounts.pose_jacobian(body, *views, first + mounts.size), size=size)
         elapsed_s = self.times[self.rows, None] - self.middle_s
-        by_pose = with_fault(by_pose, IMU_DRIFT, by_pose.jacobians[:, :, -1] * elapsed_s)
+        by_pose = with_fault(by_pose, IMU_DRIFT, by_pose.blocks[:, :, -1] * elapsed_s)
         here = np.arange(count)
         parts = ((np.maximum(here - 1, 0), before), (here, start), (here + 1, end))
         measured = sum(by_pose[rows].then(slopes).matrix() for rows, slopes in parts)
@@ -178,7 +178,7 @@ class ImuTerm:
         by_places = np.pad(_size_effects(poses[:, :3, :3]), ((0, 0), (3, 0), (0, 0)))
         slopes = np.dstack([by_gravity, *self._by_biases_and_gains(faults), by_places])
         columns = np.r_[body.size : first, size - FAULTS + GYRO_GAINS.start : size]
-        measured += Dependence(slopes, np.tile(columns, (count, 1)), size).matrix()
+        measured += BlockJacobian(slopes, np.tile(columns, (count, 1)), size).matrix()
         priors, knots = np.zeros((self.biases.size + 1, size)), np.eye(len(self.biases))
         priors[:-1, body.size + 3 : first] = np.kron([*np.diff(knots, axis=0), knots[0]], np.eye(6))
         priors[-1, body.size : body.size + 3] = unit(self.gravity)

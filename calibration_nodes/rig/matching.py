@@ -62,6 +62,4 @@ def _match_view(predictor: Predictor, view: int, image: GrayImage) -> Observatio
     rays, gains = rays_and_gains(scene.optics.lenses[camera], pixels)
     found = (correlations > _LEAST_CORRELATION) & is_mild(warps)
     found &= (expected.sigmas_to(pixels) < GATE_SIGMAS) & np.isfinite(gains).all(axis=(1, 2))
-    return Observations(
-        np.full(found.sum(), view), expected.numbers[found], rays[found], gains[found]
-    )
+    return Observations(np.full(len(rays), view), expected.numbers, rays, gains)[found]

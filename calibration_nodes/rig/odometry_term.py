@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from calibration_nodes.odometry.bundle import Dependence
+from calibration_nodes.odometry.bundle import BlockJacobian
 from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.faults import ATTITUDE_LAG, DRIFT, FAULTS, SCALE
 from calibration_nodes.rig.spline import PoseSpline
@@ -54,7 +54,7 @@ class NavigationTerm(ABC):
     def _times(self, faults: Array) -> Array:
         return self.times + faults[DRIFT] * (self.times - self.middle_s)
 
-    def _with_drift(self, poses: Dependence, velocities: Array) -> Dependence:
+    def _with_drift(self, poses: BlockJacobian, velocities: Array) -> BlockJacobian:
         return with_fault(poses, DRIFT, velocities * (self.times - self.middle_s)[:, None])
 
 
@@ -93,17 +93,17 @@ class OdometryTerm(NavigationTerm):
         by_world[:, 3:] = np.dstack([so3.hat(predicted), predicted])
         columns = np.tile(size - FAULTS + np.r_[:3, SCALE], (len(travel), 1))
         older = times - faults[ATTITUDE_LAG]
-        attitudes, positions = body.dependence(older, size), body.dependence(times, size)
+        attitudes, positions = body.pose_jacobian(older, size), body.pose_jacobian(times, size)
         angular = np.repeat([1.0, 0.0], 3)
         rates = body.velocities_at(older) * angular
-        poses = Dependence(
-            np.dstack([attitudes.jacobians[..., _ANGLES], positions.jacobians[..., ~_ANGLES]]),
+        poses = BlockJacobian(
+            np.dstack([attitudes.blocks[..., _ANGLES], positions.blocks[..., ~_ANGLES]]),
             np.hstack([attitudes.columns[:, _ANGLES], positions.columns[:, ~_ANGLES]]),
             size,
         )
         poses = self._with_drift(poses, rates + body.velocities_at(times) * (1 - angular))
         poses = with_fault(poses, ATTITUDE_LAG, -rates)
-        return _of_steps(poses, earlier, later) + Dependence(by_world, columns, size).matrix()
+        return _of_steps(poses, earlier, later) + BlockJacobian(by_world, columns, size).matrix()
 
     def _misalignment(self, body: PoseSpline, faults: Array) -> tuple[Array, Array]:
         """`R_odometry_world` (n, 3, 3) as each pose has it, and the spline's travel (n - 1, 3)."""
@@ -141,18 +141,18 @@ class FixTerm(NavigationTerm):
         self, body: PoseSpline, mounts: Extrinsics, faults: Array, first: int, size: int
     ) -> sparse.csr_matrix:
         """(3 (n - 1), size)."""
-        poses = mounts.dependence(
+        poses = mounts.pose_jacobian(
             body, np.full(len(self.times), self.mount), self._times(faults), first + mounts.size
         )
-        poses = self._with_drift(replace(poses, size=size), poses.jacobians[:, :, -1])
+        poses = self._with_drift(replace(poses, size=size), poses.blocks[:, :, -1])
         return _of_steps(poses, np.eye(6)[3:], -np.eye(6)[3:])
 
 
-def with_fault(poses: Dependence, fault: slice, slopes: Array) -> Dependence:
+def with_fault(poses: BlockJacobian, fault: slice, slopes: Array) -> BlockJacobian:
     """The poses' dependence, with their slopes (n, 6) by one of the `FAULTS` as well."""
     columns = np.full(len(slopes), poses.size - FAULTS + fault.start)
-    return Dependence(
-        np.dstack([poses.jacobians, slopes]), np.c_[poses.columns, columns], poses.size
+    return BlockJacobian(
+        np.dstack([poses.blocks, slopes]), np.c_[poses.columns, columns], poses.size
     )
 
 
@@ -165,6 +165,6 @@ def _rows(source: Trajectory, covered: Mask) -> Indices:
     return np.flatnonzero(covered)[:: int(np.ceil(1 / _MOST_RATE_HZ / source.interval_s - 0.01))]
 
 
-def _of_steps(poses: Dependence, earlier: Array, later: Array) -> sparse.csr_matrix:
+def _of_steps(poses: BlockJacobian, earlier: Array, later: Array) -> sparse.csr_matrix:
     """The Jacobian of what changes by these slopes with the poses at each step's two ends."""
     return poses[:-1].then(earlier).matrix() + poses[1:].then(later).matrix()

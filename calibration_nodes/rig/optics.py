@@ -28,20 +28,14 @@ class Optics:
     Attributes:
         given: The cameras as the user described them, at their images' size.
         widest_px: The size that images are binned to for tracking.
-        values: (c, 8) how far each is refined from that.
-        held: Whether they stay as they are.
+        values: (c, 8) the corrections of each given lens, and its shutter's readout time.
+        held: Whether the values are fixed.
     """
 
     given: Sequence[Camera]
     widest_px: int
     values: Array
-    held: bool = False
-
-    @classmethod
-    def exact(cls, lenses: Sequence[Camera] = ()) -> "Optics":
-        """These lenses as they are, with global shutters."""
-        widest_px = max((max(lens.width, lens.height) for lens in lenses), default=1)
-        return cls(lenses, widest_px, np.zeros((len(lenses), PER_OPTIC)), held=True)
+    held: bool
 
     def __len__(self) -> int:
         return len(self.given)
@@ -62,14 +56,14 @@ class Optics:
         return self if self.held else replace(self, values=values)
 
     def largest_change_px(self, camera: int) -> float:
-        """How far the refinement has moved what falls on the middle of any of the image's edges."""
+        """The largest shift that the refinement causes at the middle of an edge of the image."""
         given = self.given[camera]
         edges = np.array([[0, 0.5], [1, 0.5], [0.5, 0], [0.5, 1]]) * (given.width, given.height)
         moved = self.cameras[camera].pixels(given.rays(edges)) - edges
         return float(np.nan_to_num(np.hypot(*moved.T)).max())
 
     def rays_and_gains(self, cameras: Indices, pixels: Array) -> tuple[Array, Array]:
-        """Of pixels (n, 2) in these cameras (n,). One that its lens misses has no gain."""
+        """Of pixels (n, 2) in these cameras (n,). Both are zero outside the lens's model."""
         rays, gains = np.empty((len(pixels), 3)), np.empty((len(pixels), 2, 3))
         for index, lens in enumerate(self.lenses):
             rows = np.flatnonzero(cameras == index)
@@ -92,7 +86,7 @@ class Optics:
         return (pixels[:, 1] + 0.5) / heights[cameras] - 0.5
 
     def slopes(self, cameras: Indices, pixels: Array) -> Array:
-        """(n, 2, 8) how what falls on each pixel moves with its lens's parameters."""
+        """(n, 2, 8) the derivatives of each pixel by its lens's parameters, for a fixed ray."""
         slopes = np.zeros((len(pixels), 2, PER_OPTIC))
         _interpolate(self._slope_tables, cameras, pixels, slopes)
         return slopes

@@ -61,7 +61,8 @@ class Predictor:
         self._between = (own + own[:, None] - blocks - blocks.swapaxes(0, 1))[..., :6, :6]
         self._depth_sigmas = _DEPTH_INFLATION * scene.bundle(mounts).inverse_depth_sigmas
 
-        weights = scene.weights(scene.errors(mounts))
+        errors = scene.errors(mounts)
+        weights = scene.loss(errors).weights(errors)
         self.weights = scene.observations.total(weights * ~scene.matched)
         """(m,) how well each landmark's own track fits."""
 

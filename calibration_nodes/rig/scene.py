@@ -1,7 +1,7 @@
 """One stretch of the trip: the body's trajectory, the landmarks, and who saw them when."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,6 @@ from calibration_nodes.rig.imu_term import ImuTerm
 from calibration_nodes.rig.odometry_term import NavigationTerm
 from calibration_nodes.rig.optics import READOUT, Optics
 from calibration_nodes.rig.spline import PoseSpline
-from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimation.robust import cauchy_weights
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
@@ -79,42 +78,35 @@ class Scene:
     landmarks: Landmarks
     owners: Indices
     tracks: Indices
+    optics: Optics
     odometry: NavigationTerm | None = None
     imu: ImuTerm | None = None
-    optics: Optics = field(default_factory=Optics.exact)
 
     @classmethod
     def of_tracks(
-        cls,
-        body: PoseSpline,
-        mounts: Extrinsics,
-        lenses: Sequence[Camera],
-        tracks: Sequence[Tracks],
+        cls, body: PoseSpline, mounts: Extrinsics, optics: Optics, tracks: Sequence[Tracks]
     ) -> "Scene":
         """Every track that the trajectory covers, triangulated."""
         cameras = np.repeat(np.arange(len(tracks)), [len(each.times) for each in tracks])
         owners = np.repeat(np.arange(len(tracks)), [len(each.births) for each in tracks])
         stamps = np.concatenate([each.times for each in tracks])
-        columns = [
-            (
+        parts = [
+            Observations(
                 each.images + np.searchsorted(cameras, camera),
                 each.tracks + np.searchsorted(owners, camera),
-                *rays_and_gains(lenses[camera], each.pixels),
+                *rays_and_gains(optics.lenses[camera], each.pixels),
             )
             for camera, each in enumerate(tracks)
         ]
-        observations = Observations(
-            *(np.concatenate(column) for column in zip(*columns, strict=True))
-        )
+        observations = Observations.joined(parts)
         usable = body.covers(stamps + mounts.offsets_s[cameras])[observations.views]
         usable &= np.isfinite(observations.gains).all(axis=(1, 2))
         observations, kept = observations.keep(usable, _LEAST_OBSERVATIONS)
         landmarks = triangulate(observations, mounts.camera_poses(body, cameras, stamps))
         numbers = np.concatenate([np.arange(len(each.births)) for each in tracks])
         matched = np.zeros(len(observations), bool)
-        rows = np.flatnonzero(kept)
-        parts = cameras, stamps, observations, matched, landmarks, owners[rows], numbers[rows]
-        return cls(body, *parts, optics=Optics.exact(lenses))
+        owners, numbers = owners[kept], numbers[kept]
+        return cls(body, cameras, stamps, observations, matched, landmarks, owners, numbers, optics)
 
     @property
     def size(self) -> int:
@@ -161,13 +153,10 @@ class Scene:
 
     def with_matches(self, matches: Observations) -> "Scene":
         """With these observations in place of the earlier matches."""
-        tracked = [column[~self.matched] for column in vars(self.observations).values()]
-        columns = [
-            np.concatenate(pair) for pair in zip(tracked, vars(matches).values(), strict=True)
-        ]
-        order = np.argsort(columns[1], kind="stable")
-        observations = Observations(*(column[order] for column in columns))
-        return replace(self, observations=observations, matched=order >= len(tracked[0]))
+        tracked = self.observations[~self.matched]
+        order = np.argsort(np.r_[tracked.landmarks, matches.landmarks], kind="stable")
+        observations = Observations.joined([tracked, matches])
+        return replace(self, observations=observations, matched=order >= len(tracked))
 
     def scaled(self, factor: float) -> "Scene":
         """In a unit of length that is smaller by this factor."""
@@ -177,12 +166,8 @@ class Scene:
         landmarks = Landmarks(factor * old.origins, old.directions, old.inverse_depths / factor)
         return replace(self, body=replace(self.body, controls=controls), landmarks=landmarks)
 
-    def weights(self, errors: Array) -> Array:
-        """(n,) inverse variances, learnt for each camera, each track and each observation."""
-        return self.loss(errors).weights(errors)
-
-    def loss(self, errors: Array) -> "CauchyLoss":
-        """With the noise that these errors (n, 2) show.
+    def loss(self, errors: Array) -> CauchyLoss:
+        """With the noise of each camera and each track learnt from these errors (n, 2).
 
         Water, clouds and vessels under way fit badly along their whole track, and weigh little.
         """
@@ -209,9 +194,8 @@ class Scene:
     def bundle(self, mounts: Extrinsics) -> Bundle:
         """The observations, weighted and linearised."""
         errors = self.errors(mounts)
-        return Bundle(
-            self.observations, self.weights(errors), self.landmarks, self.poses(mounts), errors
-        )
+        weights = self.loss(errors).weights(errors)
+        return Bundle(self.observations, weights, self.landmarks, self.poses(mounts), errors)
 
     def errors_and_slopes(self, mounts: Extrinsics) -> tuple[Array, Array]:
         """The errors (n, 2), and how they change (n, 2, 8) with their camera's optics."""
@@ -245,10 +229,8 @@ class Scene:
         if self.optics.held:
             return errors, errors[:0]
         later = mounts.camera_poses(self.body, self.cameras, self.stamps + _FLOW_STEP_S)
-        flow = (
-            reprojection_errors(self.observations, self.landmarks, later) - errors
-        ) / _FLOW_STEP_S
-        skews = flow * self.optics.rows(self.observers, self.pixels)[:, None]
+        change = reprojection_errors(self.observations, self.landmarks, later) - errors
+        skews = change / _FLOW_STEP_S * self.optics.rows(self.observers, self.pixels)[:, None]
         return errors + skews * self.optics.values[self.observers, READOUT, None], skews
 
     def _match_variances(self, squares: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-from calibration_nodes.odometry.bundle import Bundle, Dependence
+from calibration_nodes.odometry.bundle import BlockJacobian, Bundle
 from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.faults import FAULTS
 from calibration_nodes.rig.odometry_term import FixTerm
@@ -50,7 +50,7 @@ class SceneSystem:
         self._bundle = Bundle(
             scene.observations, weights, scene.landmarks, self._poses, errors, slopes
         )
-        self._views = _dependence(scene, mounts, size)
+        self._views = _view_jacobian(scene, mounts, size)
         normal, gradient = self._bundle.reduce(self._views)
         self._span_gradients: list[Array] = []
         if term := scene.odometry:
@@ -89,7 +89,7 @@ class SceneSystem:
         scene, body = self._scene, self._scene.body
         steps = self._response @ np.r_[shared_steps, 1.0]
         view_steps = np.einsum(
-            "vij,vj->vi", self._views.jacobians, np.r_[steps, shared_steps][self._views.columns]
+            "vij,vj->vi", self._views.blocks, np.r_[steps, shared_steps][self._views.columns]
         )
         imu = scene.imu.moved(share * steps[body.size :]) if scene.imu else None
         moved = replace(scene, body=body.moved(share * steps[: body.size]), imu=imu)
@@ -112,8 +112,8 @@ class SceneSystem:
         by_view = self._views.matrix() @ follows
         parts = [each @ follows for each in self._span_gradients]
         for clusters in _clusterings(self._scene, self._poses):
-            pulls = self._bundle.group_gradients(np.unique(clusters, return_inverse=True)[1])
-            parts.append(pulls.reshape(len(pulls), -1) @ by_view)
+            gradients = self._bundle.group_gradients(np.unique(clusters, return_inverse=True)[1])
+            parts.append(gradients.reshape(len(gradients), -1) @ by_view)
         return np.vstack([each - each.mean(axis=0) for each in parts])
 
     def _cost(self, scene: Scene, errors: Array, mounts: Extrinsics, faults: Array) -> float:
@@ -146,16 +146,16 @@ def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
     yield scene.owners * SPANS + quantiles(scene.stamps[firsts], SPANS)
 
 
-def _dependence(scene: Scene, mounts: Extrinsics, size: int) -> Dependence:
+def _view_jacobian(scene: Scene, mounts: Extrinsics, size: int) -> BlockJacobian:
     """Of each view's pose and, unless they are held, of its optics."""
     first = scene.size + mounts.size
-    poses = mounts.dependence(scene.body, scene.cameras, scene.stamps, first)
+    poses = mounts.pose_jacobian(scene.body, scene.cameras, scene.stamps, first)
     if scene.optics.held:
         return replace(poses, size=size)
-    jacobians = np.pad(poses.jacobians, ((0, 0), (0, PER_OPTIC), (0, PER_OPTIC)))
+    jacobians = np.pad(poses.blocks, ((0, 0), (0, PER_OPTIC), (0, PER_OPTIC)))
     jacobians[:, -PER_OPTIC:, -PER_OPTIC:] = np.eye(PER_OPTIC)
     columns = first + PER_OPTIC * scene.cameras[:, None] + np.arange(PER_OPTIC)
-    return Dependence(jacobians, np.hstack([poses.columns, columns]), size)
+    return BlockJacobian(jacobians, np.hstack([poses.columns, columns]), size)
 
 
 def _factorise(normal: Array, damping: float = _DAMPING) -> tuple[Array, bool]:

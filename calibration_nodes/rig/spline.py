@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from calibration_nodes.odometry.bundle import Dependence, moved_poses
+from calibration_nodes.odometry.bundle import BlockJacobian, moved_poses
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
@@ -82,7 +82,7 @@ class PoseSpline:
         increment = so3.log(late[:, :3, :3] @ so3.inverse(early[:, :3, :3]))
         return np.hstack([increment, (late - early)[:, :3, 3]]) / (2 * _VELOCITY_STEP_S)
 
-    def dependence(self, times: Array, size: int) -> Dependence:
+    def pose_jacobian(self, times: Array, size: int) -> BlockJacobian:
         """How the poses depend on the spline's parameters, which are the first of `size`."""
         rows, weights = self._blend(times)
         controls = self._quaternions[rows]
@@ -96,7 +96,7 @@ class PoseSpline:
         blocks[..., :3, :3] = scalar[..., None, None] * np.eye(3) - so3.hat(vector)
         blocks[..., 3:, 3:] = np.eye(3)
         jacobians = (weights[..., None, None] * blocks).swapaxes(1, 2).reshape(-1, 6, 24)
-        return Dependence(jacobians, 6 * rows[:, :1] + np.arange(24), size)
+        return BlockJacobian(jacobians, 6 * rows[:, :1] + np.arange(24), size)
 
     def moved(self, steps: Array) -> "PoseSpline":
         """After a step (size,) of the parameters."""

@@ -1,8 +1,8 @@
 """The noise of a navigation system, learnt from the errors of its steps.
 
-An INS has noise that never adds up; a log and a compass drift; most sources do some of each. So
-the errors of successive steps are taken, axis by axis, as a random walk's plus the difference of
-white noise, and both levels are learnt. Their covariance is tridiagonal.
+An INS has white noise, a speed log with a compass drifts, and most sources have some of both. So
+on each axis the error is modelled as a random walk plus white noise, and both levels are learnt.
+The covariance of the errors of successive steps is then tridiagonal.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from ship_deck_estimation.geometry.compiled import compiled
 
 _DRIFT_SHARES = np.r_[1e-9, np.logspace(-4, 2, 13)]  # of the white noise's variance
 _JUMP_SIGMAS = 6.0
-_JUMP = 1e12
+_JUMP_VARIANCE = 1e12
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class StepNoise:
         breaks: (n - 1,) true where the source started anew.
         qualities: (n,) each sample's variance, relative to the others', as the source states it.
         least: (a,) sigmas of a step that even an exact source differs from a spline by.
-        white: (a,) of a sample of quality one.
-        drift: (n - 1, a) of each step; huge at a jump.
+        white: (a,) the white noise's variance, for a sample of quality one.
+        drift: (n - 1, a) the random walk's variance in each step; huge at a jump.
         bounded: The axes whose errors cannot drift, however smooth they are.
     """
 
@@ -83,7 +83,10 @@ class StepNoise:
         sizes = np.abs(errors) / np.sqrt(poorer)[:, None]
         usual = np.maximum(np.quantile(sizes, 0.9, axis=0) / 1.645, self.least)
         jumps = (sizes > _JUMP_SIGMAS * usual).any(axis=1) | self.breaks
-        shapes = [np.where(jumps, _JUMP, share * self.lengths * poorer) for share in _DRIFT_SHARES]
+        shapes = [
+            np.where(jumps, _JUMP_VARIANCE, share * self.lengths * poorer)
+            for share in _DRIFT_SHARES
+        ]
         fits = np.array([self._likelihoods(errors, shape) for shape in shapes])
         best = 1 + fits[1:, 0].argmax(axis=0)
         best[list(self.bounded)] = 0

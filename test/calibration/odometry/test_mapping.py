@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from calibration_nodes.odometry.bundle import Bundle, Dependence, moved_poses
+from calibration_nodes.odometry.bundle import BlockJacobian, Bundle, moved_poses
 from calibration_nodes.odometry.keyframes import PosedImage
 from calibration_nodes.odometry.landmarks import Observations, reprojection_errors, triangulate
 from calibration_nodes.odometry.mapping import Mapper, trajectory_of
@@ -76,8 +76,10 @@ def test_the_reduced_step_is_that_of_the_whole_problem_by_finite_differences():
 
     jacobian = np.array([(errors(d) - errors(-d)) / 2e-7 for d in 1e-7 * np.eye(78)]).T
     expected = np.linalg.lstsq(jacobian[:, 12:], -errors(np.zeros(78)), rcond=1e-8)[0]
-    bundle = Bundle(observations, np.full(45, 1e8), landmarks, poses)
-    own = Dependence(np.tile(np.eye(6), (3, 1, 1)), np.arange(18).reshape(3, 6), 18)
+    bundle = Bundle(
+        observations, np.full(45, 1e8), landmarks, poses, errors(np.zeros(78)).reshape(-1, 2)
+    )
+    own = BlockJacobian(np.tile(np.eye(6), (3, 1, 1)), np.arange(18).reshape(3, 6), 18)
     normal, gradient = bundle.reduce(own)
     steps = np.r_[np.zeros(12), -np.linalg.solve(normal[12:, 12:], gradient[12:])].reshape(3, 6)
     by_group = bundle.group_gradients(np.arange(15) % 2)

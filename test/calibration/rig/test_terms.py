@@ -48,7 +48,9 @@ def test_a_cameras_pose_depends_on_spline_mount_and_clock_as_stated():
         turns = so3.log(poses[:, :3, :3] @ so3.inverse(here[:, :3, :3]))
         return np.hstack([turns, poses[:, :3, 3]])
 
-    assert_slopes(mounts.dependence(BODY, cameras, stamps, BODY.size + 14).matrix(), change, 1e-5)
+    assert_slopes(
+        mounts.pose_jacobian(BODY, cameras, stamps, BODY.size + 14).matrix(), change, 1e-5
+    )
 
 
 def test_landmarks_ride_on_their_views_and_still_take_their_step():
