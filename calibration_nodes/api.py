@@ -2,16 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from calibration_nodes.hand_eye import rig
-from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.hand_eye.problem import Recording
 from calibration_nodes.hand_eye.readings import MisreadError, reread_all
 from calibration_nodes.hand_eye.solvers import UndeterminedWarning
 from calibration_nodes.results.advice import notices
@@ -109,14 +108,8 @@ def calibrate_rig(
         for reading in ([how] if isinstance(how, str) else how)
     ]
     first, *rest = reread_all(recordings, readings)
-    with _remedy_in_python():
-        return rig.calibrate_rig(first, rest, options, partial=partial)
-
-
-@contextmanager
-def _remedy_in_python() -> Iterator[None]:
     try:
-        yield
-    except MisreadError as error:
-        read = dict.fromkeys(error.names, error.reading)
-        raise InputError(f"{error.cause}: pass read={read}.") from None
+        return rig.calibrate_rig(first, rest, options, partial=partial)
+    except MisreadError as error:  # Its own message names a flag of the command.
+        remedy = dict.fromkeys(error.names, error.reading)
+        raise InputError(f"{error.cause}: pass read={remedy}.") from None

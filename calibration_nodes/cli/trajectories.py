@@ -13,7 +13,7 @@ from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
 from ship_deck_estimation.cli.options import columns_of
 
 if TYPE_CHECKING:
-    from calibration_nodes.hand_eye.diagnosis import Recording
+    from calibration_nodes.hand_eye.problem import Recording
     from calibration_nodes.hand_eye.rig import RigFit
 
 _READINGS = [*POSE_READINGS, *GYRO_READINGS]

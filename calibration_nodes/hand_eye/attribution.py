@@ -4,17 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.faults import SHOWN_SIGMAS
-from calibration_nodes.hand_eye.problem import (
-    GRID_SCALE_ERROR,
-    WORLD,
-    WORLD_SIGMA_RAD,
-)
+from calibration_nodes.hand_eye.faults import FAULT_SIGMAS
+from calibration_nodes.hand_eye.problem import GRID_SCALE_ERROR, WORLD, WORLD_SIGMA_RAD
 from calibration_nodes.hand_eye.refinement import Fit
-from calibration_nodes.hand_eye.uncertainty import (
-    SCALE,
-    TRANSLATION,
-)
+from calibration_nodes.hand_eye.uncertainty import SCALE, TRANSLATION
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import NavigationFaults
@@ -52,7 +45,7 @@ def world_faults(fit: Fit, covariance: Array) -> tuple[dict[str, NavigationFault
             "pitch tell that from the mount's yaw: record those, or give latitude and longitude."
         )
     far = np.isinf(problem.prior_sigmas[WORLD]).any()
-    if not (far or np.any(np.abs(rotation) > (SHOWN_SIGMAS - 1) * sigmas)):
+    if not (far or np.any(np.abs(rotation) > (FAULT_SIGMAS - 1) * sigmas)):
         return {}, warnings
     return {name: NavigationFaults(np.degrees(rotation), np.degrees(sigmas))}, warnings
 
@@ -62,8 +55,8 @@ def attribute_scale(
 ) -> tuple[Array, Array]:
     """The pose in metres and its covariance, with the scale error entered in `found`.
 
-    Satellites give true metres, but for a map grid's own scale. Otherwise nothing tells whose
-    error it is: it is taken for the reference's, and the lever arm's sigma covers the other choice.
+    GNSS gives true metres, apart from a map grid's own scale. Without them the data cannot
+    show which is wrong: the reference is assumed to be, and the lever arm's sigma covers both.
     """
     problem, scale = fit.comparison.problem, fit.estimate.scale
     ours, theirs = problem.trajectories(fit.estimate)

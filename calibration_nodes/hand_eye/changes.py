@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration_nodes.hand_eye.conclusion import SensorFit
-from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
-from calibration_nodes.hand_eye.problem import CLOCK_DRIFT
-from calibration_nodes.hand_eye.refinement import Fit
+from calibration_nodes.hand_eye.problem import CLOCK_DRIFT, Recording
+from calibration_nodes.hand_eye.refinement import STRETCHES, Fit
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
     ROTATION,
@@ -30,18 +29,17 @@ from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCal
 
 CHANGED_SIGMAS = 4.0
 """A difference between two calibrations is a change from this many of its sigmas."""
-_SEARCHED_SIGMAS = 5.0  # the same at a change point, which is the worst of many
+_SEARCHED_SIGMAS = 5.0  # Higher within a recording, because many change points are tried.
 LEAST_STEP = np.array([0.02, 0.02, 0.02, *np.radians([0.2, 0.2, 0.2]), 0.01])
 """Metres, radians and seconds: a smaller step within a recording is taken for flex or jitter."""
 _STEP = slice(0, TIME_OFFSET + 1)
-_STRETCHES = 16
 _LEAST_SCORE = 30.0  # χ² with 7 degrees of freedom: chance passes it at one split in 10,000
 _DATING_SPAN_S = 1.0
 
 
 @dataclass(frozen=True)
 class Difference:
-    """A new calibration less an old one: (7,) metres, radians and seconds, and their sigmas."""
+    """A new calibration minus an old one: (7,) metres, radians and seconds, and their sigmas."""
 
     values: Array
     sigmas: Array
@@ -50,7 +48,7 @@ class Difference:
     def between(
         cls, old: SensorCalibration, new: SensorCalibration, stamp_s: float | None = None
     ) -> "Difference":
-        """Of independent calibrations. With a stamp, drifting clocks are compared at that."""
+        """Of independent calibrations. Drifting clocks are compared at `stamp_s`, if given."""
         values = difference(new.pose, 1.0, old.pose, 1.0)[_STEP]
         values[TIME_OFFSET] = new.time_offset_s - old.time_offset_s
         if stamp_s is not None:
@@ -85,23 +83,27 @@ def change_within(
 
     A step on an axis counts from its size in `least` (7,).
     """
-    time_s, margin_s = _proposed_time(fit, np.isfinite(least)), 0.0
+
+    def compare_parts(time_s: float, margin_s: float) -> tuple[SensorCalibration, Difference]:
+        parts = sensor.times < time_s - margin_s, sensor.times > time_s + margin_s
+        old, new = [calibrate(_part(sensor, rows)).calibration for rows in parts]
+        return old, Difference.between(old, new, sensor.epoch_s + time_s)
+
+    if (rough_s := _proposed_time(fit, np.isfinite(least))) is None:
+        return None
     try:
-        for dated in (False, True):
-            if time_s is None:
-                return None
-            after = _part(sensor, sensor.times > time_s + margin_s)
-            old, new = calibrate(_part(sensor, sensor.times < time_s - margin_s)), calibrate(after)
-            stamp_s = sensor.epoch_s + time_s
-            step = Difference.between(old.calibration, new.calibration, stamp_s)
-            changed = step.beyond(_SEARCHED_SIGMAS if dated else _SEARCHED_SIGMAS / 2, least)
-            if not changed.any():
-                return None
-            if not dated:
-                time_s = _likeliest_time(fit, old.calibration, step, stamp_s)
-                # Stamps that step back overlap the earlier ones by the length of the step.
-                margin_s = _DATING_SPAN_S + abs(step.values[TIME_OFFSET])
+        old, step = compare_parts(rough_s, 0.0)
+        if not step.beyond(_SEARCHED_SIGMAS / 2, least).any():
+            return None
+        if (time_s := _likeliest_time(fit, old, step, sensor.epoch_s + rough_s)) is None:
+            return None
+        # Stamps that step back overlap the earlier ones by the length of the step.
+        margin_s = _DATING_SPAN_S + abs(step.values[TIME_OFFSET])
+        step = compare_parts(time_s, margin_s)[1]
     except InputError:
+        return None
+    changed = step.beyond(_SEARCHED_SIGMAS, least)
+    if not changed.any():
         return None
     what, reference = [], fit.comparison.problem.reference.name
     sizes = step.values * step.beyond(2.0, 0 * LEAST_STEP)
@@ -113,10 +115,10 @@ def change_within(
         what.append(f"clock stepped by {-sizes[TIME_OFFSET]:+.3f} s")
     sentence = (
         f"'{sensor.name}' changed against '{reference}' after "
-        f"{stamp_s - sensor.epoch_s - sensor.times[0]:.1f} s: its {' and its '.join(what)}. "
+        f"{time_s - sensor.times[0]:.1f} s: its {' and its '.join(what)}. "
         "The result is from the data after that."
     )
-    return Change(stamp_s, after, sentence)
+    return Change(sensor.epoch_s + time_s, sensor[sensor.times > time_s + margin_s], sentence)
 
 
 def _part(recording: Recording, rows: Mask) -> Recording:
@@ -132,13 +134,13 @@ def _proposed_time(fit: Fit, sought: Mask) -> float | None:
     clock's drift is always free, so that it does not pass for a step.
     """
     comparison, problem, pairs = fit.comparison, fit.comparison.problem, fit.comparison.pairs
-    if problem.stills or len(pairs.times) < _STRETCHES * FEWEST_POSES:
+    if problem.stills or len(pairs.times) < STRETCHES * FEWEST_POSES:
         return None
     jacobian = comparison.jacobian(comparison.measured, comparison.velocities().mean(axis=0))
     rows = fit.noise.whiten(np.dstack([jacobian, jacobian[:, :, _STEP], comparison.residuals]))
-    stretch = np.arange(len(pairs.times)) * _STRETCHES // len(pairs.times)
+    stretch = np.arange(len(pairs.times)) * STRETCHES // len(pairs.times)
     inside = np.where(stretch[pairs.first] == stretch[pairs.second], stretch[pairs.first], -1)
-    parts = [rows[inside == number] for number in range(_STRETCHES)]
+    parts = [rows[inside == number] for number in range(STRETCHES)]
     equations = [NormalEquations.of(part[:, :, :-1], part[:, :, -1]) for part in parts]
     information = np.array([each.information for each in equations])
     gradients = np.array([each.gradient for each in equations])
@@ -148,21 +150,21 @@ def _proposed_time(fit: Fit, sought: Mask) -> float | None:
 
     def fitted(split: int) -> tuple[float, Array]:
         """The χ² that is explained with a step before this stretch, and each one's gradient."""
-        used = np.tile(free, (_STRETCHES, 1))
+        used = np.tile(free, (STRETCHES, 1))
         used[:split, len(shared) :] = False
         blocks = information * used[:, :, None] * used[:, None]
         root = inverse_root(blocks.sum(axis=0), free)
         whitened = (gradients * used).sum(axis=0) @ root
         return float(whitened @ whitened), gradients * used - blocks @ root @ whitened
 
-    split = max(range(1, _STRETCHES), key=lambda split: fitted(split)[0])
+    split = max(range(1, STRETCHES), key=lambda split: fitted(split)[0])
     explained, left = fitted(split)
     mount = free & (np.arange(len(free)) < _STEP.stop)
     scatter = [
         np.sum((gradient @ inverse_root(block, mount)) ** 2) / max(mount.sum(), 1)
         for block, gradient in zip(information, left, strict=True)
     ]
-    if explained - fitted(_STRETCHES)[0] <= _LEAST_SCORE * np.median(scatter):
+    if explained - fitted(STRETCHES)[0] <= _LEAST_SCORE * np.median(scatter):
         return None
     return float(pairs.instants(fit.estimate.lag_s)[1][np.searchsorted(stretch, split)])
 

@@ -30,7 +30,7 @@ _SAME_PEAK_S = 0.5
 
 @dataclass(frozen=True)
 class ClockSearch:
-    """The lags that were tried, as the reference's `times` less the sensor's.
+    """The lags that were tried, as the reference's `times` minus the sensor's.
 
     Attributes:
         lags_s: (n,) every lag with enough overlap.
@@ -78,7 +78,7 @@ def search_clocks(reference: Trajectory, sensor: Trajectory, *, gyro: bool = Fal
         return abs(guess.lag_s - same_clock_s) < SAME_CLOCK_S
 
     def score(guess: InitialEstimate) -> float:
-        # A short overlap is easier to fit, and may miss the stretch that would refute it.
+        # A short overlap is easier to fit by chance, so its residual is scaled up.
         residual = guess.residual * (most_poses / max(guess.poses, 1)) ** 0.25
         return float(residual / _EQUAL_FIT if is_same_clock(guess) else residual)
 
@@ -97,7 +97,7 @@ def _alternative(guesses: list[InitialEstimate]) -> InitialEstimate | None:
 
 
 def _extent(trajectory: Trajectory) -> Array:
-    """The first and last time that can be interpolated, so that a stray stamp costs nothing."""
+    """The first and last time that can be interpolated, which ignores a stray stamp."""
     joined = np.flatnonzero(~trajectory.gaps)
     return trajectory.times[[joined[0], joined[-1] + 1] if len(joined) else [0, -1]]
 

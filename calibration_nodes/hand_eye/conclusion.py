@@ -16,12 +16,7 @@ from calibration_nodes.hand_eye.faults import suspected
 from calibration_nodes.hand_eye.lasting import lasting_covariance
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.partial_poses import MissingAxes
-from calibration_nodes.hand_eye.problem import (
-    ATTITUDE_LAGS,
-    BIAS_SIGMA,
-    CLOCK_DRIFT,
-    WORLD,
-)
+from calibration_nodes.hand_eye.problem import ATTITUDE_LAGS, BIAS_SIGMA, CLOCK_DRIFT, WORLD
 from calibration_nodes.hand_eye.published import published_solution
 from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.residuals import Comparison
@@ -33,7 +28,7 @@ from calibration_nodes.hand_eye.uncertainty import (
     TAPE_SIGMA_M,
     TIME_OFFSET,
     TRANSLATION,
-    describe,
+    calibration_entry,
     difference,
     held_at_prior,
 )
@@ -45,7 +40,7 @@ from ship_deck_estimation.io.files.calibration_file import NavigationFaults, Sen
 # Metric odometry is good to this share; a scale further from 1 is worth a warning.
 _SCALE_NOTICED = 0.02
 # A fault at this many sigmas is not estimated, but its effect is added to the covariance.
-_HINTED_SIGMAS = 3.0
+_SUSPECTED_SIGMAS = 3.0
 # A vessel's mean heel and trim on one trip, as a share of its roll and pitch.
 _TRIM_SHARE = 0.5
 
@@ -89,8 +84,8 @@ def conclude(
     """The result. `alternative` fits as well, with the other trajectory's world rotated."""
     problem, estimate = fit.comparison.problem, fit.estimate
     name = problem.sensor.name
-    hints = _hinted_faults(fit)
-    whole = _whole_covariance(fit, options, hints)
+    suspected_steps = _suspected_steps(fit)
+    whole = _whole_covariance(fit, options, suspected_steps)
     covariance = whole[MOUNT, MOUNT].copy()
     held, pose, scale = fit.held[MOUNT].copy(), estimate.pose, estimate.scale
     navigation, warnings = world_faults(fit, whole)
@@ -103,13 +98,13 @@ def conclude(
         )
         other = ATTITUDE_LAGS.stop - 1 - index
         if_free = fit.if_freed(np.arange(len(whole)) == other)[1]
-        if if_free[other, other] > (lag_s / _HINTED_SIGMAS) ** 2:
+        if if_free[other, other] > (lag_s / _SUSPECTED_SIGMAS) ** 2:
             covariance[TIME_OFFSET, TIME_OFFSET] += lag_s**2  # It may be the other's lag.
-    if (hinted_rad := np.abs(hints[:, WORLD]).max(initial=0.0)) > WORLD_NOTICED_RAD:
+    if (suspected_rad := np.abs(suspected_steps[:, WORLD]).max(initial=0.0)) > WORLD_NOTICED_RAD:
         warnings.append(
             f"The attitudes of '{problem.reference.name}' or '{name}' seem to be about "
-            f"{np.degrees(hinted_rad):.1f}° off its positions, as from a compass error. The sigmas "
-            "cover that; more roll and pitch would settle it."
+            f"{np.degrees(suspected_rad):.1f}° off its positions, as from a compass error. The "
+            "sigmas cover that; more roll and pitch would settle it."
         )
 
     if alternative:
@@ -126,7 +121,7 @@ def conclude(
         pose, covariance = attribute_scale(fit, scales, pose, covariance, navigation)
         held[SCALE], scale = False, 1.0
     if problem.missing:
-        held[ROTATION] |= _unseen_angles(problem.missing, pose)
+        held[ROTATION] |= _unobservable_angles(problem.missing, pose)
         covariance += _trim_covariance(problem.missing, pose)
     if problem.given[TIME_OFFSET] and options.time_offset_s is None:
         held[TIME_OFFSET] = True
@@ -140,9 +135,9 @@ def conclude(
         )
 
     lag_s = estimate.lag_s - estimate.clock_drift_s / 2
-    lag_s += float(_to_attitudes(fit) @ estimate.attitude_lags_s)
+    lag_s += float(_offset_by_lags(fit) @ estimate.attitude_lags_s)
     time_offset_s = lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
-    calibration = describe(pose, time_offset_s, scale, covariance, held)
+    calibration = calibration_entry(pose, time_offset_s, scale, covariance, held)
     calibration = held_at_prior(calibration, problem.prior_m)
     if isinstance(problem.sensor, GyroLog):
         calibration = replace(calibration, gyro_bias_rad_s=estimate.bias)
@@ -160,22 +155,22 @@ def conclude(
     )
 
 
-def _to_attitudes(fit: Fit) -> Array:
-    """(2,) the time offset's slope by each lag. It refers to the part that is not late."""
+def _offset_by_lags(fit: Fit) -> Array:
+    """(2,) the time offset's derivative by each lag. The offset is of the part that is on time."""
     return np.array([1.0, -1.0]) * (fit.estimate.attitude_lags_s < 0)
 
 
-def _hinted_faults(fit: Fit) -> Array:
+def _suspected_steps(fit: Fit) -> Array:
     """(h, k) the step from estimating each fault that is suspected but not significant."""
     shifts, count = [], len(fit.held)
     for index in np.flatnonzero(suspected(fit)):
         shift, freed = fit.if_freed(np.arange(count) == index)
-        if shift[index] ** 2 > _HINTED_SIGMAS**2 * freed[index, index]:
+        if shift[index] ** 2 > _SUSPECTED_SIGMAS**2 * freed[index, index]:
             shifts.append(shift)
     return np.reshape(shifts, (-1, count))
 
 
-def _whole_covariance(fit: Fit, options: Options, hints: Array) -> Array:
+def _whole_covariance(fit: Fit, options: Options, suspected_steps: Array) -> Array:
     """(k, k) including held values and suspected faults. The lag is that at the start."""
     problem = fit.comparison.problem
     held_sigmas = np.r_[
@@ -185,16 +180,16 @@ def _whole_covariance(fit: Fit, options: Options, hints: Array) -> Array:
         held_sigmas[TRANSLATION] = TAPE_SIGMA_M
     covariance = fit.statistics.total_covariance(problem.given, fit.held, held_sigmas)
     covariance += lasting_covariance(fit)
-    effects = hints * ~problem.given
+    effects = suspected_steps * ~problem.given
     covariance += effects.T @ effects
     at_start = np.eye(len(covariance))
     at_start[TIME_OFFSET, CLOCK_DRIFT] = -0.5
-    at_start[TIME_OFFSET, ATTITUDE_LAGS] = _to_attitudes(fit)
+    at_start[TIME_OFFSET, ATTITUDE_LAGS] = _offset_by_lags(fit)
     return at_start @ covariance @ at_start.T
 
 
-def _unseen_angles(missing: MissingAxes, pose: Array) -> Mask:
-    """(3,) a track has no angles, and a level sensor none but about the vertical."""
+def _unobservable_angles(missing: MissingAxes, pose: Array) -> Mask:
+    """(3,) all angles of a track are unobservable, and the roll and pitch of a level sensor."""
     if missing.heading or missing.in_reference:
         return np.full(3, missing.heading)
     return np.arange(3) != np.abs(missing.yaw_axis(pose)).argmax()

@@ -8,13 +8,10 @@ from calibration_nodes.hand_eye.jumps import jump_weights
 from calibration_nodes.hand_eye.residuals import Comparison
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
-from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
-
-Recording = Trajectory | GyroLog
 
 # Errors are judged on motions of about these lengths, and the best of them counts.
 _SPANS_S, _TRACK_SPANS_S = (0.2, 0.6, 1.5), (1.5, 5.0, 12.0)
-# In radians and metres: motion below the first is rest, and above the second is never noise.
+# Each in radians and metres. Motion below `_STILL` is rest; above `_BEYOND_NOISE` it is real.
 _STILL, _BEYOND_NOISE = (np.radians(0.3), 0.03), (np.radians(10.0), 5.0)
 # Motion is real if it is this many times larger than its change from one pose to the next.
 _SMOOTHNESS = 2.0
@@ -22,7 +19,7 @@ _SMOOTHNESS = 2.0
 _SUSPECT, _POOR, _UNRELATED, _UNRELATED_AXIS = 0.06, 0.1, 0.6, 0.9
 # An error is systematic if its size, over its change from one motion to the next, exceeds this.
 # White noise gives 0.58, and a random walk 0.71.
-_LASTING, _LASTING_SPAN_S = 0.85, 1.0
+_SYSTEMATIC, _SYSTEMATIC_SPAN_S = 0.85, 1.0
 _FEWEST_CHANGES = 20
 
 
@@ -31,17 +28,17 @@ class Mismatch:
     """The error as a share of the motion.
 
     Attributes:
-        overall: Of the whole motion.
-        worst_axis: Of its variation along the worst axis that both move on.
-        lasting_rotation: Of its variation about the main turning axis, or 0 if the error there is
-            like noise or drift. Two smooth trips differ by an error that lasts for seconds.
-        lasting_translation: The same along the worst axis of travel.
+        overall: Relative to the whole motion.
+        worst_axis: Relative to the motion's variation, on the worst axis that both move on.
+        systematic_rotation: The same on the main axis of rotation, or 0 if the error there is
+            like noise or drift. Two different smooth trips give an error that lasts for seconds.
+        systematic_translation: The same on the worst axis of translation.
     """
 
     overall: float
     worst_axis: float
-    lasting_rotation: float
-    lasting_translation: float
+    systematic_rotation: float
+    systematic_translation: float
 
     @property
     def suspect(self) -> bool:
@@ -66,7 +63,7 @@ def mismatch(comparison: Comparison) -> Mismatch:
     spans = [pairs.span_near(duration_s) for duration_s in durations_s]
     steps, *samples = (_views(comparison, span) for span in (pairs.spans[0], *spans))
     unbroken = jump_weights(comparison)
-    shares, lasting = np.empty((len(spans), 2, 4)), np.empty((2, 3))
+    shares, systematic = np.empty((len(spans), 2, 4)), np.empty((2, 3))
     for part in range(2):
         roughness = np.median(np.linalg.norm(np.diff(steps[part], axis=1), axis=2), axis=1)
         least = np.clip(_SMOOTHNESS * roughness, _STILL[part], _BEYOND_NOISE[part])
@@ -75,21 +72,21 @@ def mismatch(comparison: Comparison) -> Mismatch:
             errors = comparison.residuals[span, 3 * part : 3 * part + 3]
             kept = unbroken[span, part] >= min(0.5, float(np.quantile(unbroken[span, part], 0.9)))
             shares[index, part] = _shares(views[part][:, kept] @ axes, errors[kept] @ axes, least)
-        lasting[part] = _lasts(comparison, part, axes)
+        systematic[part] = _is_systematic(comparison, part, axes)
     best = np.nan_to_num(np.fmin.reduce(shares, axis=0))
-    rotation, travel = best[:, 1:] * lasting
+    rotation, travel = best[:, 1:] * systematic
     return Mismatch(*map(float, (best[:, 0].max(), best[:, 1:].max(), rotation[-1], travel.max())))
 
 
-def _lasts(comparison: Comparison, part: int, axes: Array) -> Mask:
+def _is_systematic(comparison: Comparison, part: int, axes: Array) -> Mask:
     """(3,) whether the error along each axis changes more slowly than noise or drift would."""
-    span = comparison.pairs.span_near(_LASTING_SPAN_S)
+    span = comparison.pairs.span_near(_SYSTEMATIC_SPAN_S)
     errors = comparison.residuals[span, 3 * part : 3 * part + 3] @ axes
     steps = comparison.pairs.steps(span)
     if len(errors) < steps + _FEWEST_CHANGES:
         return np.zeros(3, dtype=bool)
     size = np.median(np.abs(errors - np.median(errors, axis=0)), axis=0)
-    return size > _LASTING * np.median(np.abs(errors[steps:] - errors[:-steps]), axis=0)
+    return size > _SYSTEMATIC * np.median(np.abs(errors[steps:] - errors[:-steps]), axis=0)
 
 
 def _views(comparison: Comparison, span: slice) -> Array:

@@ -68,7 +68,7 @@ def evaluate(
 
 
 def umeyama(source: Array, target: Array, with_scale: bool = False) -> tuple[Array, float]:
-    """The (4, 4) motion, and the scale before it, that best lay (n, 3) points on others."""
+    """The (4, 4) motion, and the scale before it, that best align (n, 3) points with others."""
     source_centre, target_centre = source.mean(axis=0), target.mean(axis=0)
     products = (target - target_centre).T @ (source - source_centre)
     rotation = so3.nearest_rotation(products)

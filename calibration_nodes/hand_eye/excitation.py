@@ -1,4 +1,4 @@
-"""How the rig moved, in the terms of the manoeuvre that a user can be asked for."""
+"""How much the rig turned, rolled and travelled: the basis for advice on the manoeuvre."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class Excitation:
     Attributes:
         turned: Whether the heading changed.
         steadily: Whether it did so at one rate.
-        tilt_deg: Roll and pitch together (RMS), less the sensors' noise.
+        tilt_deg: Roll and pitch together (RMS), without the sensors' noise.
         travelled: Whether the rig moved by more than a rotation about some point of it explains.
     """
 

@@ -16,9 +16,9 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import Calibration, NavigationFaults
 
-SHOWN_SIGMAS = 4.0
+FAULT_SIGMAS = 4.0
 """Significance of a fault. With sigmas from 16 blocks, 1 test in 1,000 is a false alarm."""
-# Smaller faults than these, in scale, seconds and radians, change nothing worth a remark.
+# Each fault's parameters, and the least size that matters: in scale, seconds and radians.
 _FAULTS = (
     (slice(SCALE, SCALE + 1), 2e-4),
     (slice(CLOCK_DRIFT, CLOCK_DRIFT + 1), 5e-4),
@@ -36,7 +36,7 @@ def with_faults(fit: Fit) -> Fit:
     """The fit with each fault that the data show, tested again since a large one hides others."""
     for _ in range(_ROUNDS):
         problem = fit.comparison.problem
-        shown = _shown(fit)
+        shown = _significant(fit)
         if not shown.any():
             break
         fit = refine_further(fit, replace(problem, given=problem.given & ~shown))
@@ -44,7 +44,7 @@ def with_faults(fit: Fit) -> Fit:
 
 
 def suspected(fit: Fit) -> Mask:
-    """(k,) the faults that this pair could have, and that are no parameters yet."""
+    """(k,) the faults that this pair could have, and that are not yet estimated."""
     problem = fit.comparison.problem
     possible = np.zeros_like(problem.given)
     possible[CLOCK_DRIFT] = not (problem.given[TIME_OFFSET] or fit.held[TIME_OFFSET])
@@ -54,8 +54,8 @@ def suspected(fit: Fit) -> Mask:
     return possible & problem.given
 
 
-def _shown(fit: Fit) -> Mask:
-    """A lag is settled first, since it mimics the other faults and weakens their test."""
+def _significant(fit: Fit) -> Mask:
+    """(k,) the significant faults. A lag is tested first, because it can look like the others."""
     candidates, lags = suspected(fit), ATTITUDE_LAGS
     shown = np.zeros_like(candidates)
     if candidates[lags].all():
@@ -68,7 +68,7 @@ def _shown(fit: Fit) -> Mask:
     sigmas = np.sqrt(np.diag(covariance))
     for group, least in _FAULTS:
         shown[group] = np.any(
-            np.abs(shift[group]) > np.maximum(SHOWN_SIGMAS * sigmas[group], least)
+            np.abs(shift[group]) > np.maximum(FAULT_SIGMAS * sigmas[group], least)
         )
     return shown & candidates
 
@@ -81,7 +81,7 @@ def _late_one(fit: Fit, lags_s: Array, covariance: Array) -> Mask:
     odometry.
     """
     sigma_s = np.sqrt(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1])
-    if abs(lags_s[0] - lags_s[1]) < max(SHOWN_SIGMAS * sigma_s, _LEAST_LAG_S):
+    if abs(lags_s[0] - lags_s[1]) < max(FAULT_SIGMAS * sigma_s, _LEAST_LAG_S):
         return np.zeros(2, bool)
     scores = np.abs(lags_s) / np.sqrt(np.diag(covariance))
     if scores.max() > _TOLD_APART_SIGMAS:
@@ -121,8 +121,8 @@ def corrected(trajectory: Trajectory, faults: NavigationFaults | None) -> Trajec
     if faults is None:
         return trajectory
     world = so3.exp(np.radians(faults.world_rotation_deg))
-    mended = without_faults(trajectory, world, faults.attitude_lag_s).scaled(faults.scale)
-    return replace(mended, times=mended.times + min(faults.attitude_lag_s, 0.0))
+    repaired = without_faults(trajectory, world, faults.attitude_lag_s).scaled(faults.scale)
+    return replace(repaired, times=repaired.times + min(faults.attitude_lag_s, 0.0))
 
 
 def findings(calibration: Calibration) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from calibration_nodes.hand_eye.linear_fits import (
+    NOISE_FLOOR,
     fit_world,
     robust_fit,
     robust_weights,
@@ -20,15 +21,13 @@ from ship_deck_estimation.geometry.trajectory import Trajectory
 _SPAN_S = 1.0
 _MOST_POSES = 500
 _REWEIGHTINGS = 3
-# Below this, a difference in fit is rounding.
-_NOISE_FLOOR = 1e-5
 # Least correlation of the two sensors' travel at which its ratio is taken as a scale.
 _SCALE_CORRELATION = 0.6
 # A rotated world is tried when errors exceed this share of the travel, and accepted if it reduces
 # them by this factor. A smaller rotation is left to the refinement.
 _WORLD_TRIED, _WORLD_ACCEPTED = 0.05, 2.5
 _LEAST_WORLD_RAD = np.radians(5.0)
-# A plain fix errs by metres, so a track is compared over longer motions.
+# A GNSS fix without RTK is off by metres, so a track is compared over longer motions.
 _TRACK_SPAN_S = 3.0
 # A lever arm shifts the peak of a track's correlation, so Gauss-Newton steps correct the lag.
 _MOST_LAG_STEPS, _SETTLED_LAG_S, _LAG_WINDOW_S = 8, 0.02, 0.5
@@ -40,7 +39,7 @@ class InitialEstimate:
 
     Attributes:
         pose: ``T_reference_sensor``.
-        lag_s: The reference's `times` less the sensor's, at the same instant.
+        lag_s: The reference's `times` minus the sensor's, at the same instant.
         scale: Metres per unit of the sensor's trajectory.
         bias: A gyro's bias, in rad/s.
         rotation_error: In radians.
@@ -63,10 +62,9 @@ class InitialEstimate:
 
     @property
     def residual(self) -> float:
-        """One figure to compare guesses by, whose ratios are free of units."""
-        return float(
-            np.sqrt((self.rotation_error + _NOISE_FLOOR) * (self.translation_error + _NOISE_FLOOR))
-        )
+        """The geometric mean of the two errors, to compare guesses by."""
+        product = (self.rotation_error + NOISE_FLOOR) * (self.translation_error + NOISE_FLOOR)
+        return float(np.sqrt(product))
 
 
 def first_guess(
@@ -84,7 +82,7 @@ def first_guess(
     from_rotations, bias = _align_rotations(alpha, beta, pairs.durations_s if gyro else None)
     beta -= np.outer(pairs.durations_s, bias)
     mean_angle, mean_travel = (
-        np.linalg.norm([alpha, a[:, :3, 3]], axis=2).mean(axis=1) + _NOISE_FLOOR
+        np.linalg.norm([alpha, a[:, :3, 3]], axis=2).mean(axis=1) + NOISE_FLOOR
     )
 
     def guess_with(rotation: Array) -> InitialEstimate:
@@ -142,13 +140,13 @@ def track_guess(
         lever_arm, step_s = fit.unknowns[:3], float(fit.unknowns[3])
         lag_s += float(np.clip(step_s, -_TRACK_SPAN_S, _TRACK_SPAN_S))
         steps_left = (steps_left - 1) * (abs(step_s) > _SETTLED_LAG_S)
-    travel = np.linalg.norm(change[:, :3, 3], axis=1).mean() + _NOISE_FLOOR
+    travel = np.linalg.norm(change[:, :3, 3], axis=1).mean() + NOISE_FLOOR
     return InitialEstimate(
         pose=se3.from_parts(np.eye(3), fit.unknowns),
         lag_s=lag_s,
         scale=fit.scale if fit.median_error < (1 - _SCALE_CORRELATION) * travel else 1.0,
         bias=np.zeros(3),
-        rotation_error=fit.median_error / travel,  # The course's error stands in.
+        rotation_error=fit.median_error / travel,  # A track has only its course.
         translation_error=fit.median_error,
         share=fit.median_error / travel,
         poses=int(np.count_nonzero(reference.covers(track.times + lag_s))),
@@ -180,11 +178,8 @@ def _in_another_world(
             )
         )
     likelier, other_guess = guesses[::-1] if sensor_first else guesses
-    return (
-        other_guess
-        if other_guess.translation_error < 0.8 * likelier.translation_error
-        else likelier
-    )
+    clearly_better = other_guess.translation_error < 0.8 * likelier.translation_error
+    return other_guess if clearly_better else likelier
 
 
 def _align_rotations(alpha: Array, beta: Array, durations_s: Array | None) -> tuple[Array, Array]:
@@ -216,7 +211,7 @@ def _scale_between(reference: Array, sensor: Array) -> float:
     lengths = np.linalg.norm([reference, sensor], axis=2) + 1e-12
     moving = lengths[0] >= np.median(lengths[0])
     cosines = np.sum(reference * sensor, axis=1) / lengths[0] / lengths[1]
-    if np.median(lengths[0, moving]) < _NOISE_FLOOR:
+    if np.median(lengths[0, moving]) < NOISE_FLOOR:
         return 1.0
     if np.median(cosines[moving]) < _SCALE_CORRELATION:
         return 1.0

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
+from calibration_nodes.hand_eye.linear_fits import NOISE_FLOOR
 from calibration_nodes.hand_eye.residuals import Comparison
 from ship_deck_estimation.estimation.robust import cauchy_weights
 from ship_deck_estimation.geometry import so3
@@ -10,11 +11,10 @@ from ship_deck_estimation.geometry.arrays import Array
 
 # A step this many times the median is a jump; Gaussian noise makes one in ten million.
 _JUMP_RATIO = 4.0
-# A median over five poses passes a jump, and removes one or two stray poses.
+# A median filter of this length keeps a jump, and removes one or two stray poses.
 _MEDIAN_POSES = 5
 # Twice this quantile of a span's errors is its usual error, even if most motions cross a jump.
 _CLEAN_QUANTILE = 0.15
-_FLOOR = 1e-5
 
 
 def jump_weights(comparison: Comparison) -> Array:
@@ -33,11 +33,12 @@ def jump_weights(comparison: Comparison) -> Array:
 
     lasting = median_filter(np.cumsum(steps, axis=0), (_MEDIAN_POSES, 1, 1), mode="nearest")
     steps = np.diff(lasting, axis=0, prepend=0.0)
-    jumped = np.linalg.norm(steps, axis=2) > _JUMP_RATIO * np.median(sizes[shortest], 0) + _FLOOR
+    limits = _JUMP_RATIO * np.median(sizes[shortest], axis=0) + NOISE_FLOOR
+    jumped = np.linalg.norm(steps, axis=2) > limits
     if not jumped.any():
         return np.ones_like(sizes)
     total = np.cumsum(steps * jumped[:, :, None], axis=0)
     crossed = np.minimum(np.linalg.norm(total[pairs.second] - total[pairs.first], axis=2), sizes)
     for span in pairs.spans:
-        crossed[span] /= 2 * np.quantile(sizes[span], _CLEAN_QUANTILE, axis=0) + _FLOOR
+        crossed[span] /= 2 * np.quantile(sizes[span], _CLEAN_QUANTILE, axis=0) + NOISE_FLOOR
     return cauchy_weights(crossed**2)

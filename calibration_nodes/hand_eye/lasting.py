@@ -1,4 +1,4 @@
-"""Errors that last for a whole trip, which no comparison of its parts can show directly.
+"""The covariance from errors that last for a whole trip, and so do not average out.
 
 Odometry's course and scale drift slowly. The mean of that error over one trip biases the mount, and
 is about as large as the drift itself. This is the random-effects model: the variance between

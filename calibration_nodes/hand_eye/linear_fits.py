@@ -10,8 +10,8 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 
 _ITERATIONS = 5
-# In metres. Below this, a difference in fit is rounding.
-_NOISE_FLOOR = 1e-5
+NOISE_FLOOR = 1e-5
+"""In radians and metres. No sensor is better, and exact data must not divide by zero."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def fit_world(travel: Array, target: Array, design: Array) -> WorldFit:
     scale = float(lengths[0] / lengths[1])
     for _ in range(_ITERATIONS):
         rotated = scale * travel @ world.T
-        # Scale and rotation are linearised on the target, which the track's noise is not in.
+        # Scale and rotation are linearised on the target, which is free of the track's noise.
         columns = np.dstack([so3.hat(target), -target[:, :, None], design])
         step = robust_fit(columns, rotated - target).unknowns
         step[:4] /= max(1.0, 2 * np.abs(step[:4]).max())
@@ -41,10 +41,10 @@ def fit_world(travel: Array, target: Array, design: Array) -> WorldFit:
 
 
 def spin_to_fit_travel(a: Array, b: Array, rotation: Array, axis: Array) -> tuple[Array, bool]:
-    """`rotation` spun about `axis` until two sensors' travel agrees, and whether travel shows it.
+    """`rotation` with its angle about `axis` fitted to the travel, and whether that is observable.
 
-    Turns about one axis say nothing about that spin, but the travel of the (n, 4, 4) motions is
-    linear in its sine and cosine.
+    Rotations about one axis do not show the mount's angle about it. But the translations of the
+    (n, 4, 4) motions are linear in that angle's sine and cosine.
     """
     level = np.eye(3) - np.outer(axis, axis)
     travel = b[:, :3, 3] @ rotation.T @ level
@@ -53,7 +53,7 @@ def spin_to_fit_travel(a: Array, b: Array, rotation: Array, axis: Array) -> tupl
     design = np.dstack([travel, np.cross(axis, travel), lever])
     fit = robust_fit(design, target)
     cosine, sine = fit.unknowns[:2]
-    shown = robust_fit(lever, target).median_residual > 2 * fit.median_residual + _NOISE_FLOOR
+    shown = robust_fit(lever, target).median_residual > 2 * fit.median_residual + NOISE_FLOOR
     return so3.exp(axis * np.arctan2(sine, cosine)) @ rotation, shown
 
 
@@ -63,5 +63,5 @@ def robust_fit(design: Array, target: Array) -> LinearFit:
 
 
 def robust_weights(residuals: Array) -> Array:
-    """(n,) weights of (n, 3) residuals, by their length beside the median."""
-    return median_cauchy_weights(residuals, np.sqrt(2.0), _NOISE_FLOOR)
+    """(n,) weights of (n, 3) residuals, by their length relative to the median."""
+    return median_cauchy_weights(residuals, np.sqrt(2.0), NOISE_FLOOR)

@@ -6,20 +6,19 @@ import numpy as np
 from scipy.special import fdtri, gammaln
 
 from calibration_nodes.hand_eye.jumps import jump_weights
+from calibration_nodes.hand_eye.linear_fits import NOISE_FLOOR
 from calibration_nodes.hand_eye.residuals import Comparison
 from ship_deck_estimation.estimation.robust import cauchy_weights, student_weights
 from ship_deck_estimation.geometry.arrays import Array
 
-# The tails to choose from: Student's t with these degrees of freedom, up to all but Gaussian.
+# The degrees of freedom of Student's t to choose from. The last is nearly Gaussian.
 _DOFS = np.array([2.0, 3.0, 5.0, 8.0, 15.0, 40.0])
-# Radians and metres. No sensor is better, and exact data must not divide by zero.
-_FLOOR = 1e-5
 # Each covariance is shrunk toward an isotropic one, with the weight of this many samples.
 _SHRINKAGE_SAMPLES = 3.0
 # The share of the rotation-translation correlation that is used: systematic errors lack it.
 _COUPLING_SHARE = 0.75
-# Errors in variables: rotation noise shortens a lever arm by its share of the rotations' power.
-# A span with this share gets half the weight.
+# Rotation noise biases a lever arm low, by the ratio of noise power to signal power (errors in
+# variables). A span with this ratio gets half the weight.
 _TOLERATED_NOISE_SHARE = 0.04
 # Least degrees of freedom for still poses. With fewer, a few poses get all the weight.
 _STILLS_DOF = 5.0
@@ -87,10 +86,8 @@ def learn_noise(comparison: Comparison, previous: Noise | None = None) -> Noise:
             robust = student_weights(nis, dofs[part], 3)
             weights[span, part] = robust * unbroken[span, part]
             whiteners[index, rows] = _whitener(covariance, shortest[part]) @ separate[rows]
-    snr_weights = np.array(
-        [_snr_weight(comparison, span, weights[span, 0]) for span in pairs.spans]
-    )
-    whiteners[:, 3:] *= np.sqrt(snr_weights / snr_weights.max())[:, None, None]
+    by_span = np.array([_snr_weight(comparison, span, weights[span, 0]) for span in pairs.spans])
+    whiteners[:, 3:] *= np.sqrt(by_span / by_span.max())[:, None, None]
     if pairs.stills:  # n poses give n (n - 1) / 2 motions, and the mount uses up 2.7 poses.
         count = len(pairs.times)
         whiteners *= np.sqrt(2 / count * (count - 2.7) / (count - 1))
@@ -113,12 +110,12 @@ def _stills_floor(comparison: Comparison) -> Array:
 def _first_weights(comparison: Comparison) -> Array:
     squares = np.sum(comparison.residuals.reshape(-1, 2, 3) ** 2, axis=2)
     for span in comparison.pairs.spans:
-        squares[span] /= np.median(squares[span], axis=0) + _FLOOR**2
+        squares[span] /= np.median(squares[span], axis=0) + NOISE_FLOOR**2
     return 2 * cauchy_weights(squares)
 
 
 def _likeliest_dof(nis: Array) -> float:
-    """The tail that best explains squared Mahalanobis distances, each scaled to their median."""
+    """Those of `_DOFS` that best fit these squared Mahalanobis distances, of unknown scale."""
     stretch = 3 * fdtri(3, _DOFS, 0.5) / _DOFS
     tails = np.log1p(np.outer(nis / (np.median(nis) + 1e-12), stretch)).mean(axis=0)
     heights = gammaln((_DOFS + 3) / 2) - gammaln(_DOFS / 2) + 1.5 * np.log(stretch)
@@ -141,7 +138,7 @@ def _decoupling(residuals: Array, weights: Array, steps: int) -> Array:
 def _covariance(errors: Array, weights: Array, steps: int) -> Array:
     scatter = (errors.T * weights) @ errors / weights.sum()
     share = _shrinkage(len(errors), steps)
-    return (1 - share) * scatter + (share * scatter.trace() / 3 + _FLOOR**2) * np.eye(3)
+    return (1 - share) * scatter + (share * scatter.trace() / 3 + NOISE_FLOOR**2) * np.eye(3)
 
 
 def _shrinkage(motions: int, steps: int) -> float:
@@ -163,6 +160,6 @@ def _snr_weight(comparison: Comparison, span: slice, weights: Array) -> float:
     ours, theirs = (view[span, :3, :3] for view in comparison.views)
     views = np.stack([2 * np.eye(3) - ours - theirs, ours - theirs]).reshape(2, -1, 3)
     signal, noise = views.swapaxes(1, 2) @ (views * np.repeat(weights, 3)[:, None])
-    floor = len(weights) * _FLOOR**2 * np.eye(3)
+    floor = len(weights) * NOISE_FLOOR**2 * np.eye(3)
     share = np.linalg.eigvals(np.linalg.solve(signal + floor, noise + floor)).real.max()
     return cauchy_weights(min(float(share), 1.0) ** 2, _TOLERATED_NOISE_SHARE)

@@ -29,7 +29,7 @@ class Options:
 
     Attributes:
         scale: Also estimate each sensor's scale, as for a single camera's odometry.
-        time_offset_s: Reference time less sensor time, if it is known.
+        time_offset_s: Reference time minus sensor time, if it is known.
         priors_m: By sensor, where to hold an offset (x, y, z) that the motion does not show.
         method: `joint` is the robust refinement of everything together. The others of `METHODS`
             are the published solvers, run on its clock offset.

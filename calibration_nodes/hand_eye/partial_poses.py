@@ -57,7 +57,7 @@ class MissingAxes:
 def find_missing_axes(
     reference: Trajectory | GyroLog, sensor: Trajectory | GyroLog
 ) -> MissingAxes | None:
-    """What the one lacks and the other has. A reference with no attitude is not provided for."""
+    """What the one lacks and the other has. The reference must have an attitude."""
     if isinstance(reference, GyroLog) or isinstance(sensor, GyroLog):
         return None
     if not sensor.oriented:
@@ -92,7 +92,7 @@ def _verticals(rotations: Array, up: Array, segments: Indices) -> Array:
 
 
 def _steadiness(trajectory: Trajectory) -> Array:
-    """(3, 3) S, where ``u' S u`` is 1 less the variance in the world of the body's axis u."""
+    """(3, 3) S, where ``u' S u`` is 1 minus the variance in the world of the body's axis u."""
     labels, counts = np.unique(trajectory.segments, return_counts=True)
     means = np.array([trajectory.rotations[trajectory.segments == n].mean(axis=0) for n in labels])
     return np.average(so3.inverse(means) @ means, axis=0, weights=counts)

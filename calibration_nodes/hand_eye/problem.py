@@ -1,14 +1,17 @@
 """What is to be solved, and the parameters of an answer."""
 
 from dataclasses import dataclass, field, replace
+from typing import TypeGuard
 
 import numpy as np
 
 from calibration_nodes.hand_eye.partial_poses import MissingAxes
-from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET, TRANSLATION
+from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET, moved_mount
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+
+Recording = Trajectory | GyroLog
 
 BIAS = slice(SCALE + 1, SCALE + 4)
 CLOCK_DRIFT = BIAS.stop
@@ -22,7 +25,7 @@ WORLD_SIGMA_RAD = np.radians(2.0)
 GRID_SCALE_ERROR = 1e-3
 """UTM's scale is within this share of 1 throughout a zone."""
 CLOCK_RATE_SIGMA = 1e-3
-"""A crystal is good to a tenth of this, and a clock that is being slewed to half."""
+"""Prior of a clock's rate error. A crystal has a tenth of this, and a slewed clock half."""
 ATTITUDE_LAG_SIGMA_S = 0.2
 """An INS's attitude filter, or a compass on a slow serial line, is late by about this much."""
 
@@ -33,7 +36,7 @@ class Estimate:
 
     Attributes:
         pose: ``T_reference_sensor``.
-        lag_s: The reference's `times` less the sensor's, at the middle of their overlap.
+        lag_s: The reference's `times` minus the sensor's, at the middle of their overlap.
         scale: Metres per unit of the sensor's trajectory.
         bias: (3,) a gyro's, in rad/s. Between two trajectories, a constant velocity of one world
             in the other, as a current gives to a speed log, divided by the mean speed.
@@ -55,9 +58,8 @@ class Estimate:
 
     def moved(self, step: Array) -> "Estimate":
         """The estimate after a step in its parameters, with angles about the reference's axes."""
-        rotation = so3.exp(step[ROTATION]) @ self.pose[:3, :3]
         return Estimate(
-            pose=se3.from_parts(rotation, self.pose[:3, 3] + step[TRANSLATION]),
+            pose=moved_mount(self.pose, step),
             lag_s=self.lag_s + float(step[TIME_OFFSET]),
             scale=self.scale * float(np.exp(step[SCALE])),
             bias=self.bias + step[BIAS],
@@ -79,16 +81,16 @@ class Problem:
     """Two recordings for a hand-eye calibration, and what is known beforehand.
 
     Attributes:
-        given: (k,) the parameters that stay as they start.
+        given: (k,) the parameters that are fixed at their initial values.
         prior_m: (3,) where to hold an offset that the motion does not show.
-        prior_sigmas: (k,) how far from zero each nuisance is expected; infinite for the rest.
+        prior_sigmas: (k,) of each nuisance parameter's zero-mean prior; infinite for the others.
         overlap_s: The sensor's times at which the two start and stop running together.
         sensor_world: Whether the estimate's `world` is the sensor's, and not the reference's.
-        missing: What one trajectory has to borrow from the other.
+        missing: The axes that one trajectory lacks, and takes from the other.
     """
 
-    reference: Trajectory | GyroLog
-    sensor: Trajectory | GyroLog
+    reference: Recording
+    sensor: Recording
     given: Mask
     prior_m: Array
     prior_sigmas: Array
@@ -99,7 +101,7 @@ class Problem:
     @property
     def stills(self) -> bool:
         """Whether these are two lists of still poses."""
-        return isinstance(self.sensor, Trajectory) and not self.sensor.stamped
+        return is_stills(self.sensor)
 
     @property
     def position_only(self) -> bool:
@@ -142,21 +144,31 @@ def without_faults(trajectory: Trajectory, world: Array, attitude_lag_s: float) 
         restarted = trajectory.segments_at(later) != trajectory.segments
         rotations[restarted] = trajectory.rotations[restarted]
         trajectory = replace(trajectory, poses=se3.from_parts(rotations, trajectory.positions))
-    return (
-        trajectory if np.array_equal(world, np.eye(3)) else trajectory.with_rotated_positions(world)
-    )
+    if np.array_equal(world, np.eye(3)):
+        return trajectory
+    return trajectory.with_rotated_positions(world)
 
 
-def has_gyro(*recordings: Trajectory | GyroLog) -> bool:
+def has_gyro(*recordings: Recording) -> bool:
     """Whether any of them has rotations only."""
     return any(isinstance(each, GyroLog) for each in recordings)
 
 
-def is_on_grid(recording: Trajectory | GyroLog) -> bool:
+def is_stills(recording: Recording) -> TypeGuard[Trajectory]:
+    """Whether it is a list of still poses, without stamps."""
+    return isinstance(recording, Trajectory) and not recording.stamped
+
+
+def is_track(recording: Recording) -> bool:
+    """Whether it has positions only, as from GNSS."""
+    return isinstance(recording, Trajectory) and not recording.oriented
+
+
+def is_on_grid(recording: Recording) -> bool:
     """Whether its positions are map coordinates, such as UTM's."""
     return isinstance(recording, Trajectory) and recording.georeferenced and not recording.geodetic
 
 
-def as_trajectory(recording: Trajectory | GyroLog) -> Trajectory:
+def as_trajectory(recording: Recording) -> Trajectory:
     """A trajectory as it is, or a gyro's with its bias still in it."""
     return recording.integrate() if isinstance(recording, GyroLog) else recording

@@ -7,11 +7,7 @@ import numpy as np
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.refinement import Fit
-from calibration_nodes.hand_eye.uncertainty import (
-    ROTATION,
-    SCALE,
-    TRANSLATION,
-)
+from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TRANSLATION
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array

@@ -1,13 +1,13 @@
-"""Other ways to read a recording, and whether one of them fits far better."""
+"""Other conventions to read a recording in (`--read`), and whether one fits far better."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.hand_eye.first_guess import InitialEstimate
 from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
+from calibration_nodes.hand_eye.problem import Recording, is_track
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.start import find_start
 from ship_deck_estimation.errors import InputError
@@ -15,8 +15,8 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
-# Another reading of a file is accepted if it reduces the residual by the first factor. A negated
-# axis affects only rotation or only translation, so there the second is enough if the fit is good.
+# Another reading is accepted if it reduces the residual by `_BETTER_READING`. A negated axis
+# affects only rotation or only translation, so there `_BETTER_SIGN` is enough if the fit is good.
 _BETTER_READING, _BETTER_SIGN = 2.5, 1.4
 _BETTER_THAN_EQUAL = 1.2
 # As shares of the motion: the errors of a good fit, and of a reading that explains nothing.
@@ -81,7 +81,7 @@ def reread_all(
 def looks_mirrored(comparison: Comparison) -> bool:
     """Whether a mirror explains the rotations or translations better than a rotation does.
 
-    A small roll or heave hardly spoils the fit, yet its wrong sign can upset the height.
+    A small roll or heave with the wrong sign hardly spoils the fit, but gives a wrong height.
     """
     span = comparison.pairs.span_near(1.0)
     rows = slice(span.start, span.stop, 1 + (span.stop - span.start) // _SAMPLES)
@@ -97,7 +97,7 @@ def looks_mirrored(comparison: Comparison) -> bool:
 
 
 def check_readings(reference: Recording, sensor: Recording) -> None:
-    """Refuse recordings that fit far better when read another way, or as well in one world."""
+    """Refuse recordings that fit far better when read another way, or need no rotated world."""
     plain = find_start(reference, sensor)[0]
     best, refusal = None, None
     for reading, changed in _other_readings(reference, sensor):
@@ -106,10 +106,10 @@ def check_readings(reference: Recording, sensor: Recording) -> None:
         )
         keeps_speeds = reading.startswith(("negated", "mirrored"))
         guess = find_start(ours, theirs, plain.lag_s if plain and keeps_speeds else None)[0]
-        if guess is None or guess.share > (_GOOD_SHARE if _is_track(sensor) else _WORST_SHARE):
+        if guess is None or guess.share > (_GOOD_SHARE if is_track(sensor) else _WORST_SHARE):
             continue
         margin = _BETTER_SIGN if keeps_speeds and guess.share < _GOOD_SHARE else _BETTER_READING
-        if _is_track(sensor) and plain:  # Its world is free, so none is simpler than another.
+        if is_track(sensor) and plain:  # A track's world is always unknown: do not compare it.
             guess = replace(guess, world=plain.world)
         if _beats(guess, plain, margin) and _beats(guess, best, _BETTER_THAN_EQUAL):
             best, refusal = guess, MisreadError([each.name for each in changed], reading)
@@ -123,10 +123,6 @@ def _beats(guess: InitialEstimate, other: InitialEstimate | None, margin: float)
         return True
     simpler = so3.angle(guess.world) < so3.angle(other.world) - np.radians(20.0)
     return bool(simpler and guess.residual < _BETTER_THAN_EQUAL * other.residual)
-
-
-def _is_track(recording: Recording) -> bool:
-    return isinstance(recording, Trajectory) and not recording.oriented
 
 
 def _negated(rotations: Array, axis: int) -> Array:

@@ -32,13 +32,13 @@ from ship_deck_estimation.estimation.least_squares import NormalEquations, gauss
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
+STRETCHES = 16
+"""Blocks of time: enough to estimate a variance within a third, yet each longer than a wave."""
 _MOST_ITERATIONS = 20
 _MOST_ROUNDS = 4
 _ROUGH_POSES = 400
 # Steps in units of the formal sigma, which is itself well below the reported one.
 _ROUGH_STEP, _CONVERGED_STEP = 2.0, 0.3
-# Enough stretches to estimate a variance to a third, few enough that each outlasts a wave.
-_STRETCHES = 16
 # Information (1/rad²) that keeps a level frame's z on the mean vertical.
 _PINNED = 1e14
 
@@ -71,7 +71,7 @@ class Fit:
         """The weighted squares of residuals on the same motions, for each stretch of time."""
         squares = np.sum(self.noise.whiten(comparison.residuals[:, :, None]) ** 2, axis=(1, 2))
         middles = (comparison.pairs.first + comparison.pairs.second) / 2
-        return np.histogram(middles, _STRETCHES, weights=squares)[0]
+        return np.histogram(middles, STRETCHES, weights=squares)[0]
 
 
 def refine(problem: Problem, start: Estimate) -> Fit | None:
@@ -84,10 +84,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
     if pairs is None:
         return None
     rough = _Descent(problem, pairs, start)
-    rough.run(
-        rough.statistics(stretches=0).undetermined(problem.given, _with_nuisances(problem, LIMITS)),
-        _ROUGH_STEP,
-    )
+    rough.run(rough.undetermined(rough.statistics(stretches=0)), _ROUGH_STEP)
     start = rough.comparison.estimate
     pairs = choose_pairs(*problem.trajectories(start), start.lag_s) or pairs
     return _settle(_Descent(problem, pairs, start))
@@ -96,10 +93,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
 def refine_further(fit: Fit, problem: Problem, start: Estimate | None = None) -> Fit:
     """Solve a changed problem on the same motions, from the fit's solution or from `start`."""
     descent = _Descent(problem, fit.comparison.pairs, start or fit.estimate)
-    unseen = descent.statistics(stretches=0).undetermined(
-        problem.given, _with_nuisances(problem, LIMITS)
-    )
-    descent.run(unseen, _ROUGH_STEP)
+    descent.run(descent.undetermined(descent.statistics(stretches=0)), _ROUGH_STEP)
     descent.restart(descent.comparison.estimate)
     return _settle(descent)
 
@@ -107,10 +101,10 @@ def refine_further(fit: Fit, problem: Problem, start: Estimate | None = None) ->
 def _settle(descent: "_Descent") -> Fit:
     problem = descent.problem
     statistics = descent.statistics(stretches=0)
-    further = statistics.undetermined(problem.given, _with_nuisances(problem, LIMITS))
+    further = descent.undetermined(statistics)
     held = np.zeros_like(further)
     poses = len(descent.pairs.times)  # The jackknife needs a pose to spare.
-    stretches = min(_STRETCHES, poses) if poses > FEWEST_STILLS else 0
+    stretches = min(STRETCHES, poses) if poses > FEWEST_STILLS else 0
     for _ in range(_MOST_ROUNDS):
         held |= further
         if held.any():
@@ -118,7 +112,7 @@ def _settle(descent: "_Descent") -> Fit:
         descent.run(held, _CONVERGED_STEP)
         statistics = descent.statistics(stretches)
         limits = limits_beside_prior(descent.comparison.estimate.pose[:3, 3], problem.prior_m)
-        further = statistics.undetermined(problem.given | held, _with_nuisances(problem, limits))
+        further = descent.undetermined(statistics, limits, held)
         if not further.any():
             break
     gradient = descent.normal_equations(descent.comparison).gradient
@@ -130,8 +124,7 @@ class _Descent:
 
     def __init__(self, problem: Problem, pairs: MotionPairs, start: Estimate) -> None:
         self.problem, self.pairs = problem, pairs
-        self.comparison = Comparison(problem, pairs, start)
-        self.velocities = self.comparison.velocities()
+        self.restart(start)
         self.noise: Noise = learn_noise(self.comparison)
         self.sensor_is_quieter = _sensor_is_quieter(self.comparison)
         self.prior = np.diag(problem.prior_sigmas**-2.0)
@@ -195,15 +188,17 @@ class _Descent:
             stretches=0 if self.pairs.stills else stretches,
         )
 
+    def undetermined(
+        self, statistics: FitStatistics, limits: Array = LIMITS, held: Mask | bool = False
+    ) -> Mask:
+        """(k,) what else to hold. Nuisances have tight limits, so they go before a mount angle."""
+        world = np.minimum(0.6 * self.problem.prior_sigmas[WORLD], 0.8 * LIMITS[ROTATION])
+        lag_s = LIMITS[TIME_OFFSET]
+        limits = np.r_[limits, np.full(3, 1.25 * BIAS_SIGMA), lag_s, world, lag_s, lag_s]
+        return statistics.undetermined(self.problem.given | held, limits)
+
     def _residuals(self) -> Array:
         return self.noise.whiten(self.comparison.residuals[:, :, None])
-
-
-def _with_nuisances(problem: Problem, limits: Array) -> Array:
-    """With tight limits for the nuisances, so that they are held before a correlated angle is."""
-    world = np.minimum(0.6 * problem.prior_sigmas[WORLD], 0.8 * LIMITS[ROTATION])
-    lag_s = LIMITS[TIME_OFFSET]
-    return np.r_[limits, np.full(3, 1.25 * BIAS_SIGMA), lag_s, world, lag_s, lag_s]
 
 
 def _sensor_is_quieter(comparison: Comparison) -> bool:
@@ -217,12 +212,12 @@ def _sensor_is_quieter(comparison: Comparison) -> bool:
 
 
 def _bounded(step: Array) -> Array:
-    """The step, shortened to where the linearisation holds: half a radian, second or e-fold."""
+    """The step, shortened to where the linearisation holds: 0.5 rad, s or log scale."""
     return step / max(1.0, 2 * np.abs(step[ROTATION.start :]).max())
 
 
 def _hold(problem: Problem, estimate: Estimate, statistics: FitStatistics, held: Mask) -> Estimate:
-    """The estimate with its held parameters at the prior, or at none at all."""
+    """The estimate with its held parameters reset: offsets to the prior, others to neutral."""
     rotation = estimate.pose[:3, :3]
     if problem.missing and held[ROTATION].any():
         rotation = _least_spin(rotation, problem.missing.yaw_axis(estimate.pose))

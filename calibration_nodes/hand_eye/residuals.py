@@ -79,16 +79,15 @@ class Comparison:
         missing = self.problem.missing
         if missing is None:
             return self.measured, self.implied
-        lender = self._sensor if missing.in_reference else self._reference
+        complete = self._sensor if missing.in_reference else self._reference
         times = self._sensor_times if missing.in_reference else self._reference_times
-        here, *beside = (lender.poses_at(times + n * lender.interval_s) for n in (0, -1, 1))
-        nudge = so3.log(so3.inverse(here[:, :3, :3]) @ np.array(beside)[:, :, :3, :3]).mean(axis=0)
-        nudge[
-            ~(lender.covers(times - lender.interval_s) & lender.covers(times + lender.interval_s))
-        ] = 0
-        nudge = nudge @ self.estimate.pose[:3, :3].T if missing.in_reference else nudge
-        nudged = self.reference_poses @ se3.from_parts(so3.exp(nudge), np.zeros(3))
-        return self.measured, self.pairs.motions(nudged)
+        step_s = complete.interval_s
+        here, *beside = (complete.poses_at(times + n * step_s) for n in (0, -1, 1))
+        shift = so3.log(so3.inverse(here[:, :3, :3]) @ np.array(beside)[:, :, :3, :3]).mean(axis=0)
+        shift[~(complete.covers(times - step_s) & complete.covers(times + step_s))] = 0
+        shift = shift @ self.estimate.pose[:3, :3].T if missing.in_reference else shift
+        shifted = self.reference_poses @ se3.from_parts(so3.exp(shift), np.zeros(3))
+        return self.measured, self.pairs.motions(shifted)
 
     @cached_property
     def fix_quality(self) -> Array:
@@ -145,9 +144,8 @@ class Comparison:
         shift[:, :, BIAS] = self._velocity_bias
         rates = velocities[:, :3]
         ours, theirs = np.c_[rates, 0 * rates], -np.c_[rates, np.cross(offset, rates)]
-        jacobian[:, :, ATTITUDE_LAGS] = np.dstack(
-            [self._by_lag(motions, v) for v in (ours, theirs)]
-        )
+        by_lags = [self._by_lag(motions, each) for each in (ours, theirs)]
+        jacobian[:, :, ATTITUDE_LAGS] = np.dstack(by_lags)
         if self.problem.sensor_world:
             from_world = self.estimate.pose[:3, :3] @ so3.inverse(self.sensor_poses[:, :3, :3])
             shift[:, :, WORLD] = -so3.hat(shift[:, :, SCALE]) @ from_world[self.pairs.first]
@@ -174,18 +172,17 @@ class Comparison:
             return None
         ours, theirs = self.reference_poses[:, :3, :3], self.sensor_poses[:, :3, :3]
         if missing.in_reference:
-            own = ours
-            lent = theirs @ mount.T
+            own, borrowed = ours, theirs @ mount.T
             segments = self._sensor.segments_at(self._sensor_times)
         else:
-            own, lent = theirs, ours @ mount
+            own, borrowed = theirs, ours @ mount
             segments = self._reference.segments_at(self._reference_times)
         given = own.copy()
-        own[:] = missing.completed(given, lent, segments)
+        own[:] = missing.completed(given, borrowed, segments)
         return so3.inverse(given) @ own
 
     def _measured_part(self, rows: Array) -> Array:
-        """(m, 6, k) residuals or their derivatives, less what a trajectory lacks."""
+        """(m, 6, k) residuals or their derivatives, without the axes that a trajectory lacks."""
         missing, pose = self.problem.missing, self.estimate.pose
         if missing is None:
             return rows

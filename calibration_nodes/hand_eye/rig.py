@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from calibration_nodes.hand_eye.conclusion import SensorFit
-from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.hand_eye.problem import Recording
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.hand_eye.uncertainty import (
     LIMITS,
@@ -17,9 +17,10 @@ from calibration_nodes.hand_eye.uncertainty import (
     SCALE,
     TIME_OFFSET,
     TRANSLATION,
-    describe,
+    calibration_entry,
     difference,
     held_at_prior,
+    moved_mount,
 )
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
@@ -137,13 +138,13 @@ def _as_reference(fit: SensorFit) -> Trajectory | None:
     return replace(metric, name=fit.comparison.problem.reference.name, poses=poses)
 
 
-def _transport(via: SensorCalibration, sensor: SensorCalibration) -> Array:
-    """(8, 8) how a sensor that was calibrated through another follows that one's parameters."""
+def _chain_jacobian(via: SensorCalibration, sensor: SensorCalibration) -> Array:
+    """(8, 8) the Jacobian of a mount that was found through another, by that other mount."""
     arm = sensor.pose[:3, 3] - via.pose[:3, 3]
-    transport = np.eye(len(LIMITS))
-    transport[TRANSLATION, ROTATION] = -so3.hat(arm)
-    transport[TRANSLATION, SCALE] = arm
-    return transport
+    jacobian = np.eye(len(LIMITS))
+    jacobian[TRANSLATION, ROTATION] = -so3.hat(arm)
+    jacobian[TRANSLATION, SCALE] = arm
+    return jacobian
 
 
 def _through_another(
@@ -158,9 +159,10 @@ def _through_another(
             continue
         if fit:
             found = fit.calibration
-            transport = _transport(via.calibration, found)
-            covariance = fit.covariance + transport @ via.covariance @ transport.T
-            entry = describe(found.pose, found.time_offset_s, found.scale, covariance, fit.held)
+            jacobian = _chain_jacobian(via.calibration, found)
+            covariance = fit.covariance + jacobian @ via.covariance @ jacobian.T
+            values = found.pose, found.time_offset_s, found.scale
+            entry = calibration_entry(*values, covariance, fit.held)
             entry = replace(
                 held_at_prior(entry, fit.comparison.problem.prior_m),
                 gyro_bias_rad_s=found.gyro_bias_rad_s,
@@ -168,10 +170,8 @@ def _through_another(
                 sigma_clock_drift_ppm=found.sigma_clock_drift_ppm,
                 time_offset_stamp_s=found.time_offset_stamp_s,
             )
-            warnings = (
-                *fit.warnings,
-                f"'{sensor.name}' fits only through '{name}', not the reference.",
-            )
+            warning = f"'{sensor.name}' fits only through '{name}', not the reference."
+            warnings = (*fit.warnings, warning)
             return replace(fit, calibration=entry, covariance=covariance, warnings=warnings)
     return None
 
@@ -197,7 +197,7 @@ def _close_loops(
             continue
         misclosure, loop_covariance = loop
         rows = np.zeros((count, len(names), count))
-        rows[:, i] = -_transport(fits[first].calibration, fits[second].calibration)
+        rows[:, i] = -_chain_jacobian(fits[first].calibration, fits[second].calibration)
         rows[:, j] = np.eye(count)
         model = rows.reshape(count, -1)
         expected = model @ covariance @ model.T + loop_covariance + np.diag(_LEAST_VARIANCE)
@@ -219,7 +219,7 @@ def _close_loops(
 
 
 def _loop(via: SensorFit, fit: SensorFit, options: Options) -> tuple[Array, Array] | None:
-    """A sensor's mount through another less its direct one, and the former's covariance."""
+    """A sensor's mount through another sensor minus its direct one, and the first's covariance."""
     proxy, direct = _as_reference(via), fit.calibration
     if proxy is None:
         return None
@@ -229,22 +229,17 @@ def _loop(via: SensorFit, fit: SensorFit, options: Options) -> tuple[Array, Arra
         return None
     if through.held[ROTATION].any():
         return None
-    misclosure = difference(
-        through.calibration.pose, through.calibration.scale, direct.pose, direct.scale
-    )
-    problem = through.comparison.problem
+    indirect, problem = through.calibration, through.comparison.problem
+    misclosure = difference(indirect.pose, indirect.scale, direct.pose, direct.scale)
     middle_s = problem.sensor.epoch_s + float(np.mean(problem.overlap_s))
-    misclosure[TIME_OFFSET] = through.calibration.time_offset_at(middle_s) - direct.time_offset_at(
-        middle_s
-    )
+    misclosure[TIME_OFFSET] = indirect.time_offset_at(middle_s) - direct.time_offset_at(middle_s)
     return misclosure, through.covariance + np.diag(through.held * 1e4)
 
 
 def _moved(entry: SensorCalibration, step: Array) -> SensorCalibration:
-    rotation = so3.exp(step[ROTATION]) @ entry.pose[:3, :3]
     return replace(
         entry,
-        pose=se3.from_parts(rotation, entry.pose[:3, 3] + step[TRANSLATION]),
+        pose=moved_mount(entry.pose, step),
         time_offset_s=entry.time_offset_s + float(step[TIME_OFFSET]),
         scale=entry.scale * float(np.exp(step[SCALE])),
     )

@@ -10,15 +10,16 @@ from calibration_nodes.hand_eye.attribution import Scales
 from calibration_nodes.hand_eye.changes import LEAST_STEP, change_within
 from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.hand_eye.conclusion import SensorFit, conclude
-from calibration_nodes.hand_eye.diagnosis import Mismatch, Recording, mismatch
+from calibration_nodes.hand_eye.diagnosis import Mismatch, mismatch
 from calibration_nodes.hand_eye.excitation import excitation
 from calibration_nodes.hand_eye.faults import attribute_world, with_faults
 from calibration_nodes.hand_eye.first_guess import InitialEstimate
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES, FEWEST_STILLS
+from calibration_nodes.hand_eye.problem import Recording, is_stills, is_track
 from calibration_nodes.hand_eye.readings import MisreadError, check_readings, looks_mirrored
 from calibration_nodes.hand_eye.refinement import Fit, refine
-from calibration_nodes.hand_eye.start import comparable, find_start, pose_problem
+from calibration_nodes.hand_eye.start import find_start, prepare_pair, set_up_problem
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
@@ -33,10 +34,10 @@ _POOR_FIT = 0.25
 # shorter recording, errors above the second are refused, and smaller ones give a warning.
 _CHANCE_OVERLAP, _CHANCE_FIT = 0.7, 0.15
 # Over an overlap this short, almost any two trips look alike.
-_SLIVER_OVERLAP = 0.25
-# Good odometry's lasting errors are 1 to 2% of its rotations. The first share gives a warning,
+_TINY_OVERLAP = 0.25
+# Good odometry's systematic errors are 1 to 2% of its rotations. The first limit gives a warning,
 # and the second a refusal if the time offset was searched for.
-_LASTING_POOR, _LASTING_CHANCE = 0.05, 0.12
+_SYSTEMATIC_POOR, _SYSTEMATIC_CHANCE = 0.05, 0.12
 # Rotations over a second that vary by this much are far above any sensor's noise.
 _CLEAR_ROTATION_RAD = np.radians(2.0)
 
@@ -77,8 +78,8 @@ def _solve(
     reference: Recording, options: Options, metric_reference: bool, sensor: Recording
 ) -> tuple[Fit, Callable[[], SensorFit]]:
     """The fit, and a function that checks it and gives the result."""
-    reference, sensor = comparable(reference, sensor, options)
-    if isinstance(sensor, Trajectory) and not sensor.stamped:
+    reference, sensor = prepare_pair(reference, sensor, options)
+    if is_stills(sensor):
         options = replace(options, time_offset_s=0.0)
     offset_s, epochs_s = options.time_offset_s, sensor.epoch_s - reference.epoch_s
     guess, clocks = find_start(reference, sensor, None if offset_s is None else offset_s + epochs_s)
@@ -87,15 +88,21 @@ def _solve(
 
     wrong_scale = not options.scale and abs(np.log(guess.scale)) > _SCALE_WRONG
     with_scale, reference_scale = options.scale or wrong_scale, 1.0
-    is_track = isinstance(sensor, Trajectory) and not sensor.oriented
-    if is_track and with_scale and isinstance(reference, Trajectory):  # The track has the metres.
+    if is_track(sensor) and with_scale and isinstance(reference, Trajectory):  # GNSS is metric.
         reference_scale, wrong_scale = 1 / guess.scale, False
         reference = reference.scaled(reference_scale)
         pose = se3.from_parts(guess.pose[:3, :3], reference_scale * guess.pose[:3, 3])
         guess = replace(guess, pose=pose, scale=1.0)
-    fit = _refined(reference, sensor, guess, options, with_scale)
+
+    def refined(with_scale: bool) -> Fit:
+        fit = refine(*set_up_problem(reference, sensor, guess, options, with_scale))
+        if fit is None:
+            raise _too_little_overlap(reference, sensor, options)
+        return fit
+
+    fit = refined(with_scale)
     if wrong_scale and not _scale_is_wrong(fit):
-        fit, wrong_scale = _refined(reference, sensor, guess, options, with_scale=False), False
+        fit, wrong_scale = refined(with_scale=False), False
     fit = with_faults(fit)
     scales = Scales(wrong_scale, reference_scale, metric_reference)
 
@@ -108,19 +115,6 @@ def _solve(
     return fit, finish
 
 
-def _refined(
-    reference: Recording,
-    sensor: Recording,
-    guess: InitialEstimate,
-    options: Options,
-    with_scale: bool,
-) -> Fit:
-    fit = refine(*pose_problem(reference, sensor, guess, options, with_scale))
-    if fit is None:
-        raise _too_little_overlap(reference, sensor, options)
-    return fit
-
-
 def _scale_is_wrong(fit: Fit) -> bool:
     return bool(not fit.held[SCALE] and abs(np.log(fit.estimate.scale)) > _SCALE_WRONG / 2)
 
@@ -129,7 +123,7 @@ def _check(fit: Fit, guess: InitialEstimate, options: Options) -> list[str]:
     """Refuse a fit that is wrong, and warn of one that may be."""
     reference, sensor = fit.comparison.problem.reference, fit.comparison.problem.sensor
     found = mismatch(fit.comparison)
-    # A second world or a borrowed attitude can make a wrong reading fit.
+    # A rotated world or a filled-in attitude can make a misread recording fit.
     lenient = so3.angle(guess.world) > 0 or fit.comparison.problem.missing
     if found.suspect or found.on_one_axis or lenient or looks_mirrored(fit.comparison):
         check_readings(reference, sensor)
@@ -153,9 +147,9 @@ def _check(fit: Fit, guess: InitialEstimate, options: Options) -> list[str]:
             f"'{sensor.name}' turns {gain:.2f} times as fast as '{reference.name}': "
             "check the gyro's range and unit."
         ]
-    poor = found.overall > _POOR_FIT or found.lasting_rotation > _LASTING_POOR
+    poor = found.overall > _POOR_FIT or found.systematic_rotation > _SYSTEMATIC_POOR
     if poor or (found.suspect and overlap < _CHANCE_OVERLAP):
-        share = max(found.overall, found.lasting_rotation)
+        share = max(found.overall, found.systematic_rotation)
         return [
             f"'{sensor.name}' fits poorly, with errors of {share:.0%} of its motion over "
             f"{overlap:.0%} of the recording: check its odometry, and that it is of the same trip."
@@ -164,11 +158,9 @@ def _check(fit: Fit, guess: InitialEstimate, options: Options) -> list[str]:
 
 
 def _refuse_level_run(fit: Fit) -> None:
-    problem = fit.comparison.problem
-    ours, theirs = problem.trajectories(fit.estimate)
-    if {ours.attitude, theirs.attitude} == {"heading", "full"} and not excitation(
-        fit.comparison
-    ).turned:
+    ours, theirs = fit.comparison.problem.trajectories(fit.estimate)
+    one_is_level = {ours.attitude, theirs.attitude} == {"heading", "full"}
+    if one_is_level and not excitation(fit.comparison).turned:
         raise InputError(
             f"'{(ours if ours.attitude == 'heading' else theirs).name}' has no roll or pitch, and "
             "hardly turned, so nothing shows the vertical: sail figures of eight."
@@ -182,28 +174,27 @@ def _gyro_gain(fit: Fit) -> float:
         return 1.0
     span = comparison.pairs.span_near(1.0)
     ours, theirs = (so3.log(view[span, :3, :3]).std(axis=0) for view in comparison.views)
-    return (
-        float(np.linalg.norm(theirs) / np.linalg.norm(ours))
-        if ours.max() > _CLEAR_ROTATION_RAD
-        else 1.0
-    )
+    if ours.max() <= _CLEAR_ROTATION_RAD:
+        return 1.0
+    return float(np.linalg.norm(theirs) / np.linalg.norm(ours))
 
 
 def _alike_by_chance(found: Mismatch, overlap: float, searched: bool) -> bool:
     """Whether two different trips could fit this well at some time offset.
 
-    A current or a drifting scale leaves lasting errors in travel too, so these count only where
+    A current or a drifting scale leaves systematic errors in travel too, so these count only where
     the recordings overlap in part.
     """
     in_part = overlap < _CHANCE_OVERLAP
     if in_part and found.overall > _CHANCE_FIT:
         return True
-    lasting = max(found.lasting_rotation, found.lasting_translation if in_part else 0.0)
-    return searched and (lasting > _LASTING_CHANCE or (found.suspect and overlap < _SLIVER_OVERLAP))
+    systematic = max(found.systematic_rotation, found.systematic_translation if in_part else 0.0)
+    tiny = found.suspect and overlap < _TINY_OVERLAP
+    return searched and (systematic > _SYSTEMATIC_CHANCE or tiny)
 
 
 def _too_little_overlap(reference: Recording, sensor: Recording, options: Options) -> InputError:
-    if isinstance(sensor, Trajectory) and not sensor.stamped:
+    if is_stills(sensor):
         return InputError(f"'{sensor.name}' has fewer than {FEWEST_STILLS} poses: take more.")
     remedy = "record both for longer" if options.time_offset_s is None else "check the time offset"
     return InputError(

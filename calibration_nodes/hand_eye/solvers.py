@@ -20,8 +20,9 @@ from ship_deck_estimation.geometry.arrays import Array
 # Near a half turn, noise flips the sign of a rotation vector.
 LARGEST_TURN_RAD = 0.9 * np.pi
 _CONVERGED_STEP = 1e-10
-# The rotations have no second axis if it has under this share of their power, and the angle about
-# the first would be off by more than this. They have none if they are also this small (RMS).
+# The rotations count as about one axis if the second has under `_PARALLEL_SHARE` of their power,
+# and the angle about the first would be off by over `_COARSE_SPIN_RAD`. They count as none if they
+# are also under `_SMALL_ROTATION_RAD` (RMS).
 _PARALLEL_SHARE, _COARSE_SPIN_RAD, _SMALL_ROTATION_RAD = 0.05, np.radians(1.0), np.radians(3.0)
 _NOISE_FLOOR = 1e-7
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from calibration_nodes.hand_eye.clocks import ClockSearch, search_clocks
-from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess, track_guess
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.partial_poses import find_missing_axes, levelled
@@ -22,9 +21,11 @@ from calibration_nodes.hand_eye.problem import (
     WORLD_SIGMA_RAD,
     Estimate,
     Problem,
+    Recording,
     as_trajectory,
     has_gyro,
     is_on_grid,
+    is_stills,
 )
 from calibration_nodes.hand_eye.segments import longest_segments_first, segment_scales
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET
@@ -34,30 +35,30 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.io.trajectories.files import missing_stamps
 
-# Between poses further apart than this, nothing can be interpolated.
+# Poses that are further apart than this cannot be interpolated, so they show no clock.
 _COARSEST_STEP_RAD = np.radians(20.0)
 _log = logging.getLogger(__name__)
 
 
-def comparable(
+def prepare_pair(
     reference: Recording, sensor: Recording, options: Options
 ) -> tuple[Recording, Recording]:
-    """The two as they are to be compared, or the refusal of a pair that shows no mount."""
+    """The two recordings, ready to be compared. Refuses a pair that cannot give a mount."""
     _check_stills(reference, sensor)
-    bare = [_has_no_attitude(*pair) for pair in ((reference, sensor), (sensor, reference))]
-    if any(bare) and (all(bare) or has_gyro(reference, sensor)):
+    no_attitude = _has_no_attitude(reference, sensor), _has_no_attitude(sensor, reference)
+    if any(no_attitude) and (all(no_attitude) or has_gyro(reference, sensor)):
         raise InputError(
-            f"'{(sensor if bare[1] else reference).name}' has positions but no orientation: "
+            f"'{(sensor if no_attitude[1] else reference).name}' has positions but no orientation: "
             "give a trajectory of whole poses as the reference for it."
         )
-    if bare[0]:
+    if no_attitude[0]:
         raise InputError(
             f"'{reference.name}' has positions but no orientation, so it cannot be the reference: "
             f"swap them, and give '{sensor.name}' first."
         )
     if not (isinstance(reference, Trajectory) and isinstance(sensor, Trajectory)):
         return reference, sensor
-    if bare[1]:
+    if no_attitude[1]:
         poses = se3.from_parts(np.eye(3), sensor.positions)
         return _longest_segment(reference), replace(sensor, poses=poses, oriented=False)
     return reference, longest_segments_first(sensor) if options.scale else sensor
@@ -82,7 +83,7 @@ def find_start(
     return first_guess(ours, theirs, lag_s, gyro=gyro), None
 
 
-def pose_problem(
+def set_up_problem(
     reference: Recording,
     sensor: Recording,
     guess: InitialEstimate,
@@ -105,11 +106,10 @@ def pose_problem(
     overlap_s = float(max(times[0], sensor.times[0])), float(min(times[1], sensor.times[-1]))
     on_grid = [is_on_grid(each) and not gyro for each in (reference, sensor)]
     far_world = not np.array_equal(guess.world, np.eye(3))
-    stills = isinstance(sensor, Trajectory) and not sensor.stamped
 
     given = np.zeros(SEGMENTS.start + len(segments), dtype=bool)
     given[ROTATION] = bool(missing and missing.heading)
-    given[SCALE], given[BIAS] = not with_scale, stills
+    given[SCALE], given[BIAS] = not with_scale, is_stills(sensor)
     given[CLOCK_DRIFT] = given[ATTITUDE_LAGS] = True
     given[TIME_OFFSET] = options.time_offset_s is not None or _are_far_apart(reference, sensor)
     given[WORLD] = not (far_world or (any(on_grid) and not missing))
@@ -125,7 +125,7 @@ def pose_problem(
 
 
 def _check_stills(*recordings: Recording) -> None:
-    stills = [each for each in recordings if isinstance(each, Trajectory) and not each.stamped]
+    stills = [each for each in recordings if is_stills(each)]
     if len(stills) == 1:
         raise missing_stamps(f"'{stills[0].name}'")
     counts = [round(each.epoch_s + each.times[-1]) + 1 + each.lost_at_end for each in stills]
@@ -137,14 +137,14 @@ def _check_stills(*recordings: Recording) -> None:
 
 
 def _has_no_attitude(recording: Recording, other: Recording) -> bool:
-    """An orientation that never changes is taken at its word if the other's is as still."""
+    """A constant orientation counts as missing, unless the other's is constant too."""
     if isinstance(recording, GyroLog) or recording.attitude != "none":
         return False
     return not (recording.oriented and isinstance(other, Trajectory) and other.attitude == "none")
 
 
 def _longest_segment(reference: Trajectory) -> Trajectory:
-    """Each segment has a world of its own, and only one is laid on the track's."""
+    """Each segment has a world of its own, and only one can be aligned with a track's."""
     ranked = longest_segments_first(reference)
     if ranked.segments.any():
         _log.warning("'%s' restarts, so a track is laid on its longest segment.", reference.name)

@@ -17,6 +17,7 @@ from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCal
 
 TRANSLATION, ROTATION, TIME_OFFSET, SCALE = slice(0, 3), slice(3, 6), 6, 7
 MOUNT = slice(0, len(QUANTITIES))
+OFFSETS, ANGLES = set(QUANTITIES[TRANSLATION]), set(QUANTITIES[ROTATION])
 
 LIMITS = np.array([0.3, 0.3, 0.3, *np.radians([3.0, 3.0, 3.0]), 0.1, 0.1])
 """A sigma above this is worse than a guess by eye: the parameter is undetermined."""
@@ -35,12 +36,12 @@ _BANDWIDTH = 3
 
 @dataclass(frozen=True)
 class FitStatistics:
-    """What a weighted least-squares fit of k parameters knows at its solution.
+    """The information of a weighted least-squares fit of k parameters, at its solution.
 
     Attributes:
         information: (k, k) ``J' J`` of the whitened Jacobian.
         noise_information: (k, k) the part of it that comes from noise in the Jacobian itself.
-        block_information: (b, k, k) the part that goes if one block of the data is left out.
+        block_information: (b, k, k) the part of it that each block of the data contributes.
         block_gradients: (b, k) that block's part of ``J' r``.
         stretches: How many of the first blocks follow each other in time.
     """
@@ -49,7 +50,7 @@ class FitStatistics:
     noise_information: Array
     block_information: Array
     block_gradients: Array
-    stretches: int = 0
+    stretches: int
 
     def covariance(self, free: Mask, *, persistent: bool = True) -> Array:
         """(k, k) with the others fixed, from how the answer moves as each block is left out.
@@ -72,7 +73,7 @@ class FitStatistics:
         unobservable = axes[:, shares > _MOST_NOISE_SHARE]
         return seen @ seen.T + _UNOBSERVABLE * unobservable @ unobservable.T
 
-    def undetermined(self, given: Mask, limits: Array = LIMITS) -> Mask:
+    def undetermined(self, given: Mask, limits: Array) -> Mask:
         """(k,) the fewest parameters to hold so that the rest are within their limits."""
 
         def variances(held: Mask) -> Array:
@@ -83,12 +84,11 @@ class FitStatistics:
         limits = _padded(limits, _NUISANCE_LIMIT, len(given))
         return fewest_to_hold(given, variances, limits, preference) & ~given
 
-    def total_covariance(self, given: Mask, held: Mask, held_sigmas: Array = HELD_SIGMAS) -> Array:
+    def total_covariance(self, given: Mask, held: Mask, held_sigmas: Array) -> Array:
         """(k, k) with the held parameters' sigmas propagated: a consider covariance."""
         free = ~given & ~held
-        inherited = (
-            self.response(free, held) * _padded(held_sigmas, _HELD_NUISANCE_SIGMA, len(given))[held]
-        )
+        sigmas = _padded(held_sigmas, _HELD_NUISANCE_SIGMA, len(given))
+        inherited = self.response(free, held) * sigmas[held]
         return self.covariance(free) + inherited @ inherited.T
 
     def response(self, free: Mask, held: Mask) -> Array:
@@ -100,8 +100,8 @@ class FitStatistics:
 def _persistence(shifts: Array) -> Array:
     """(k,) how much wider the sigmas are for (b, k) errors that carry over from block to block.
 
-    This is the estimator of Newey and West (1987). One series gives its correlations roughly, so
-    each is drawn halfway to the mean of the mount's.
+    This is the estimator of Newey and West (1987). The correlations of one series are noisy,
+    so each is averaged with the mean over the mount's parameters.
     """
     power = np.sum(shifts**2, axis=0)
     if not power[MOUNT].any():
@@ -136,13 +136,19 @@ def limits_beside_prior(translation_m: Array, prior_m: Array) -> Array:
     return limits
 
 
+def moved_mount(pose: Array, step: Array) -> Array:
+    """Poses (..., 4, 4) after the translation and rotation of steps (..., k)."""
+    rotation = so3.exp(step[..., ROTATION]) @ pose[..., :3, :3]
+    return se3.from_parts(rotation, pose[..., :3, 3] + step[..., TRANSLATION])
+
+
 def difference(pose: Array, scale: float, base_pose: Array, base_scale: float) -> Array:
     """(8,) the step from a base to another pose and scale, on the same clock."""
     angles = so3.log(pose[:3, :3] @ base_pose[:3, :3].T)
     return np.r_[pose[:3, 3] - base_pose[:3, 3], angles, 0.0, np.log(scale / base_scale)]
 
 
-def describe(
+def calibration_entry(
     pose: Array, time_offset_s: float, scale: float, covariance: Array, held: Mask
 ) -> SensorCalibration:
     """A file's entry, from an estimate with its (8, 8) covariance and (8,) held parameters."""
@@ -167,10 +173,10 @@ def relative_to(
     own = block_diag(R_base_parent, R_base_parent, [[1.0], [0.0]])
     slopes = np.hstack([-own, own])
     slopes[TRANSLATION, ROTATION] = R_base_parent @ so3.hat((sensor.pose - base.pose)[:3, 3])
-    held = np.isin(QUANTITIES, ("x", "y", "z", "scale")) & ("scale" in sensor.undetermined)
+    held = np.isin(QUANTITIES, [*OFFSETS, "scale"]) & ("scale" in sensor.undetermined)
     offset_s = sensor.time_offset_s - base.time_offset_s
     pose = se3.inverse(base.pose) @ sensor.pose
-    return describe(pose, offset_s, 1.0, slopes @ covariance @ slopes.T, held)
+    return calibration_entry(pose, offset_s, 1.0, slopes @ covariance @ slopes.T, held)
 
 
 def held_at_prior(sensor: SensorCalibration, prior_m: Array) -> SensorCalibration:

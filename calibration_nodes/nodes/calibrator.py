@@ -10,9 +10,9 @@ from typing import Any
 
 from std_srvs.srv import Trigger
 
-from calibration_nodes.hand_eye.diagnosis import Recording
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
+from calibration_nodes.hand_eye.problem import Recording
 from calibration_nodes.hand_eye.readings import reread_all
 from calibration_nodes.hand_eye.rig import RigFit, calibrate_rig
 from calibration_nodes.nodes.motion_inputs import MotionInputs

@@ -7,7 +7,7 @@ from geometry_msgs.msg import PointStamped, PoseStamped, PoseWithCovarianceStamp
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import Imu, NavSatFix
 
-from calibration_nodes.hand_eye.diagnosis import Recording
+from calibration_nodes.hand_eye.problem import Recording
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.trajectories.topics import TfRecorder, TopicRecorder

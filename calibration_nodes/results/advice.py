@@ -5,10 +5,7 @@ from calibration_nodes.hand_eye.excitation import excitation
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.rig import RigFit
 from calibration_nodes.hand_eye.uncertainty import TIME_OFFSET
-from ship_deck_estimation.io.files.calibration_file import (
-    QUANTITIES,
-    SensorCalibration,
-)
+from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCalibration
 
 _OFFSETS, _ANGLES = set(QUANTITIES[:3]), set(QUANTITIES[3:6])
 _TILT = "roll and pitch the rig (cross a wake, or move weight from side to side)"

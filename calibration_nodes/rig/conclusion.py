@@ -10,7 +10,7 @@ from calibration_nodes.hand_eye.uncertainty import (
     HELD_SIGMAS,
     LIMITS,
     TAPE_SIGMA_M,
-    describe,
+    calibration_entry,
     relative_to,
 )
 from calibration_nodes.rig.adjustment import Rig
@@ -58,7 +58,7 @@ def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, 
         held[:3] |= up_to_scale and index > 0
         block = covariance[own, own] * (index != rig.reference)
         pose, offset_s = rig.mounts.poses[index], float(rig.mounts.offsets_s[index])
-        sensor = describe(pose, offset_s, 1.0, np.pad(block, (0, 1)), held)
+        sensor = calibration_entry(pose, offset_s, 1.0, np.pad(block, (0, 1)), held)
         sensors[name] = _timed(sensor, index, rig, dataset, covariance)
     odometry, imu = dataset.odometry, _imu(rig, dataset)
     reference = odometry.name if odometry else ""

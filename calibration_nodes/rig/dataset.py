@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration_nodes.hand_eye.diagnosis import Recording
+from calibration_nodes.hand_eye.problem import Recording
 from calibration_nodes.odometry.jobs import Job, find_tracks, find_trajectory
 from calibration_nodes.odometry.mapping import NO_TRAJECTORY
 from calibration_nodes.odometry.sources import (

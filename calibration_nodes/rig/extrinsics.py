@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration_nodes.hand_eye.uncertainty import moved_mount
 from calibration_nodes.odometry.bundle import BlockJacobian
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.geometry import se3, so3
@@ -15,7 +16,7 @@ PER_CAMERA = 7
 
 @dataclass(frozen=True)
 class Extrinsics:
-    """`T_body_camera` (c, 4, 4), and offsets (c,) that make body time of a camera's stamps."""
+    """`T_body_camera` (c, 4, 4), and time offsets (c,): body time = a camera's stamp + offset."""
 
     poses: Array
     offsets_s: Array
@@ -32,9 +33,7 @@ class Extrinsics:
     def moved(self, steps: Array) -> "Extrinsics":
         """After a step (size,) of the parameters."""
         steps = steps.reshape(-1, PER_CAMERA)
-        rotations = so3.exp(steps[:, 3:6]) @ self.poses[:, :3, :3]
-        poses = se3.from_parts(rotations, self.poses[:, :3, 3] + steps[:, :3])
-        return Extrinsics(poses, self.offsets_s + steps[:, 6])
+        return Extrinsics(moved_mount(self.poses, steps), self.offsets_s + steps[:, 6])
 
     def camera_poses(self, body: PoseSpline, cameras: Indices, stamps: Array) -> Array:
         """(v, 4, 4) `T_world_camera` of these cameras (v,) at their stamps (v,)."""
