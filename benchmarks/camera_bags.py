@@ -2,7 +2,7 @@
 
 import cv2
 import numpy as np
-import pymap3d
+from simulated_navigation import fix_message
 
 from ship_deck_estimation.io.bags import bag_writer
 from ship_deck_estimation.io.bags.reader import Bag
@@ -57,17 +57,7 @@ def with_fixes(source, target, boat, seed=0):
         written.add(stamp // 200_000_000)
         pose = boat.poses_at(np.array([(stamp - boat.epoch_s * 10**9) / 1e9]))[0]
         place = rng.normal((pose @ ANTENNA_M)[:3], RTK_SIGMAS_M)
-        latitude, longitude, altitude = map(float, pymap3d.enu2geodetic(*place, 57.7, 11.9, 40))
-        return "/gnss/fix", bag_writer.message(
-            "sensor_msgs/NavSatFix",
-            header=bag_writer.header(stamp, "gnss"),
-            status=bag_writer.message("sensor_msgs/NavSatStatus", status=2, service=1),
-            latitude=latitude,
-            longitude=longitude,
-            altitude=altitude,
-            position_covariance=np.diag(RTK_SIGMAS_M**2).ravel(),
-            position_covariance_type=2,
-        )
+        return "/gnss/fix", fix_message(stamp, "gnss", place, RTK_SIGMAS_M)
 
     return copy_bag(source, target, change)
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array
+from ship_deck_estimation.simulation import seaway
 from ship_deck_estimation.simulation.renderer import Face, Texture
 
 SKY_TONE = 0.8
@@ -61,7 +62,7 @@ class Harbour:
         """What a camera sees up to `reach_rad` from its axis, nearest first."""
         T_camera_world = se3.inverse(T_world_boat @ T_boat_camera)
         foredeck = np.array([[-5.5, -1.9], [3.5, -1.9], [5.8, 0.0], [3.5, 1.9], [-5.5, 1.9]])
-        yield Face(se3.inverse(T_boat_camera) @ _shifted(0, 0, 1.0), foredeck, self._paint)
+        yield Face(se3.inverse(T_boat_camera) @ seaway.pose((0, 0, 1)), foredeck, self._paint)
 
         to_ferry = T_camera_world @ self._ferry_pose(t)
         blocks = [(to_ferry, self._ferry), *((T_camera_world, walls) for walls in self._buildings)]
@@ -71,25 +72,21 @@ class Harbour:
             yield Face(T @ wall.pose, wall.outline, self._facade, wall.brightness)
 
         for drift_m, opacity in (((0.6 * t, 0.2 * t), 0.4), ((-0.3 * t, 0.7 * t), 0.6)):
-            water = T_camera_world @ _shifted(*drift_m, 0)
+            water = T_camera_world @ seaway.pose((*drift_m, 0))
             yield Face(water, _HORIZON, self._ripples, opacity=opacity)
         rng = np.random.default_rng(round(t * 1e6))
         for T, wall in walls:
             ripple = np.eye(4)
             ripple[:2, 1] += rng.normal(0, _RIPPLE, 2)
             yield Face(T @ _MIRROR @ wall.pose @ ripple, wall.outline, self._facade)
-        sky = T_camera_world @ _shifted(_WIND_M_S * t, 0, _CLOUD_HEIGHT_M)
+        sky = T_camera_world @ seaway.pose((_WIND_M_S * t, 0, _CLOUD_HEIGHT_M))
         yield Face(sky, _HORIZON, self._clouds)
 
     def _ferry_pose(self, t: float) -> Array:
         """To and fro across the harbour's mouth."""
         along_m = 30 * np.sin(_FERRY_M_S * t / 30 - 1)
-        turned = se3.from_parts(so3.exp((0, 0, self._seaward + np.pi / 2)), np.r_[self._centre, 0])
-        return turned @ _shifted(along_m, -self._radius_m - 8, 0)
-
-
-def _shifted(x: float, y: float, z: float) -> Array:
-    return se3.from_parts(np.eye(3), np.array([x, y, z]))
+        turned = seaway.pose(np.r_[self._centre, 0], (0, 0, self._seaward + np.pi / 2))
+        return turned @ seaway.pose((along_m, -self._radius_m - 8, 0))
 
 
 def _walls(
@@ -99,9 +96,9 @@ def _walls(
     length, width, height = np.asarray(size)
     walls = []
     for side, (across, depth) in enumerate(2 * [(length, width), (width, length)]):
-        rotation = so3.from_roll_pitch_yaw((np.pi / 2, 0, heading + side * np.pi / 2))
+        upright = seaway.pose(np.r_[place, 0], (np.pi / 2, 0, heading + side * np.pi / 2))
         along = rng.uniform(0, 150)
-        pose = se3.from_parts(rotation, np.r_[place, 0]) @ _shifted(-along, 0, depth / 2)
+        pose = upright @ seaway.pose((-along, 0, depth / 2))
         outline = np.array([[-0.5, 0], [0.5, 0], [0.5, 1], [-0.5, 1]]) * (across, height)
         middle = pose @ (along, height / 2, 0, 1)
         walls.append(_Wall(pose, outline + np.array([along, 0]), middle, rng.uniform(0.7, 1)))

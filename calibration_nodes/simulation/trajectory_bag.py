@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pymap3d  # type: ignore[import-untyped]
 
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
@@ -14,11 +13,10 @@ from ship_deck_estimation.io.bags import bag_writer
 from ship_deck_estimation.io.bags.bag_writer import message
 
 _AT_REST_M_S2 = (0.0, 0.0, 9.81)
-_HARBOUR = (60.0, 5.0, 44.0)
 
 
 def write_bag(folder: Path, recordings: Iterable[tuple[Trajectory | GyroLog, float]]) -> None:
-    """Write `/NAME/odom`, `/NAME/fix` or `/NAME/imu` for each recording and its time offset."""
+    """Write `/NAME/odom` or `/NAME/imu` for each recording and its time offset."""
     streams = (_records(recording, time_offset_s) for recording, time_offset_s in recordings)
     with bag_writer.writing_bag(folder) as bag:
         for record in heapq.merge(*streams, key=lambda record: record[1]):
@@ -41,20 +39,6 @@ def odometry_message(stamp_ns: int, world: str, frame: str, pose: Array) -> Any:
     )
 
 
-def _fix_message(stamp_ns: int, track: Trajectory, row: int) -> Any:
-    latitude, longitude, altitude = pymap3d.enu2geodetic(*track.positions[row], *_HARBOUR)
-    return message(
-        "sensor_msgs/NavSatFix",
-        header=bag_writer.header(stamp_ns, track.name),
-        status=message("sensor_msgs/NavSatStatus", status=2, service=1),
-        latitude=float(latitude),
-        longitude=float(longitude),
-        altitude=float(altitude),
-        position_covariance=np.diag(track.sigmas_at(track.times[[row]])[0] ** 2).ravel(),
-        position_covariance_type=0 if track.sigmas_m is None else 2,
-    )
-
-
 def _records(
     recording: Trajectory | GyroLog, time_offset_s: float
 ) -> Iterator[tuple[str, int, Any]]:
@@ -65,8 +49,6 @@ def _records(
         if isinstance(recording, GyroLog):
             imu = bag_writer.imu_message(stamp_ns, name, recording.rates[row], _AT_REST_M_S2)
             yield f"/{name}/imu", arrival_ns, imu
-        elif not recording.oriented:
-            yield f"/{name}/fix", arrival_ns, _fix_message(stamp_ns, recording, row)
         else:
             odometry = odometry_message(stamp_ns, f"{name}_odom", name, recording.poses[row])
             yield f"/{name}/odom", arrival_ns, odometry

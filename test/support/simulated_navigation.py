@@ -1,15 +1,17 @@
 """A GNSS receiver or an INS with faults, and a rig that is carried by hand."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import pymap3d
 from scipy.signal import lfilter
 
 from calibration_nodes.simulation.boat import EPOCH_S, Voyage, waves
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
+from ship_deck_estimation.io.bags import bag_writer
 
 _WANDER_S = 30.0
 
@@ -91,3 +93,18 @@ def _wander(count: int, rate_hz: float, rng: np.random.Generator) -> Array:
     steps = rng.normal(size=(count, 3))
     steps[1:] *= np.sqrt(1 - kept**2)
     return lfilter([1.0], [1.0, -kept], steps, axis=0)
+
+
+def fix_message(stamp_ns: int, frame: str, position: Array, sigmas_m: Array) -> Any:
+    """A NavSatFix at a position (3,) in metres east, north and up of a harbour."""
+    latitude, longitude, altitude = map(float, pymap3d.enu2geodetic(*position, 57.7, 11.9, 40))
+    return bag_writer.message(
+        "sensor_msgs/NavSatFix",
+        header=bag_writer.header(stamp_ns, frame),
+        status=bag_writer.message("sensor_msgs/NavSatStatus", status=2, service=1),
+        latitude=latitude,
+        longitude=longitude,
+        altitude=altitude,
+        position_covariance=np.diag(sigmas_m**2).ravel(),
+        position_covariance_type=2 if sigmas_m.any() else 0,
+    )

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from calibration_errors import pose_error
-from simulated_navigation import SimulatedNavigation
+from simulated_navigation import SimulatedNavigation, fix_message
 
 from calibration_nodes.hand_eye.live_settings import CalibratorSettings
 from calibration_nodes.simulation.boat import SimulatedSensor, Voyage, mount
-from calibration_nodes.simulation.trajectory_bag import write_bag
+from calibration_nodes.simulation.trajectory_bag import odometry_message, write_bag
 from ship_deck_estimation.config.settings import markdown_table
 from ship_deck_estimation.io.bags import bag_writer
 from ship_deck_estimation.io.files.calibration_file import read_calibration
@@ -30,6 +30,19 @@ def trip(folder, voyage=SEA):
         folder / "bag", [(each.trajectory(voyage, rng), each.time_offset_s) for each in sensors]
     )
     return folder / "bag"
+
+
+def write_bag_with_fixes(folder, boat, track):
+    records = []
+    for t, pose in zip(boat.times, boat.poses, strict=True):
+        stamp = boat.epoch_s * 10**9 + round(t * 1e9)
+        records.append(("/base_link/odom", stamp, odometry_message(stamp, "map", boat.name, pose)))
+    for t, *fix in zip(track.times, track.positions, track.sigmas_at(track.times), strict=True):
+        stamp = track.epoch_s * 10**9 + round(t * 1e9)
+        records.append(("/antenna/fix", stamp, fix_message(stamp, track.name, *fix)))
+    with bag_writer.writing_bag(folder) as bag:
+        for record in sorted(records, key=lambda record: record[1]):
+            bag.write(*record)
 
 
 def start(processes, folder, **parameters):
@@ -106,7 +119,7 @@ def test_a_gnss_receiver_is_placed_and_the_first_seconds_are_not_judged(
     node = start(processes, tmp_path, idle_s=0, advice_period_s=0.2)
     for part, (begin_s, end_s) in enumerate([(0, 1.2), (1.2, 40)]):
         pieces = [each[(each.times >= begin_s) & (each.times < end_s)] for each in (boat, track)]
-        write_bag(tmp_path / f"bag_{part}", [(each, 0.0) for each in pieces])
+        write_bag_with_fixes(tmp_path / f"bag_{part}", *pieces)
         waits = "--wait-for", "/base_link/odom", "--wait-for", "/antenna/fix"
         player = processes.ship_deck("play", tmp_path / f"bag_{part}", "--rate", 10, *waits)
         observer.until(lambda: not player.alive)  # noqa: B023
