@@ -9,6 +9,7 @@ import click
 
 from calibration_nodes.cli.trajectories import prior_option, read_option
 from calibration_nodes.odometry.lens_guess import WIDEST_FOV_DEG, LensGuess
+from calibration_nodes.rig.options import CameraOptions
 from ship_deck_estimation.cli.options import (
     FOLDER,
     PATH,
@@ -21,7 +22,6 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.io.files.output import replacing_results
 
 if TYPE_CHECKING:
-    from calibration_nodes.rig.options import CameraOptions
     from ship_deck_estimation.io.files.calibration_file import Calibration
 
 bag_argument = click.argument("bag", type=PATH, nargs=-1, required=True, metavar="BAG | VIDEO...")
@@ -39,7 +39,6 @@ mask_option = click.option(
     metavar="FRAME FILE",
     help="An image that is black where the camera is to be ignored. Default: the hull, as found.",
 )
-imu_option = click.option("--imu", metavar="TOPIC", help="The gyro, if there are several; or none.")
 fov_option = click.option(
     "--fov",
     multiple=True,
@@ -131,8 +130,6 @@ def cameras(
     It needs no target, no synchronised shutters and no shared view. The reference is the
     odometry's child frame, or else the IMU, or else the first camera by name.
     """
-    from calibration_nodes.rig.options import CameraOptions
-
     tables = [each for each in (odometry, imu) if each and Path(each).is_file()]
     options = CameraOptions(
         lenses=dict(lens),
@@ -169,7 +166,7 @@ def lens_guesses(fovs: Sequence[str], models: Sequence[str]) -> dict[str, LensGu
 
 
 def calibrate_and_show(
-    bag: Path | Sequence[Path], options: "CameraOptions", out: Path, report: bool
+    bag: Path | Sequence[Path], options: CameraOptions, out: Path, report: bool
 ) -> "Calibration":
     """Calibrate, write the files, and print the table and the warnings."""
     from calibration_nodes.results.camera_results import results_text, write_camera_results
@@ -188,14 +185,3 @@ def calibrate_and_show(
         paths = [out / name for name in _RESULTS if (draft / name).exists()]
     click.echo(f"Wrote {', '.join(map(str, paths))}", err=True)
     return fit.calibration
-
-
-def harbour_demo(out: Path, seed: int, report: bool) -> None:
-    """`rig-calib demo --cameras`."""
-    from calibration_nodes.results.table import errors_text
-    from calibration_nodes.rig.options import CameraOptions
-    from calibration_nodes.simulation.harbour_recording import short_trip, write_harbour_bag
-
-    truth = write_harbour_bag(short_trip(seed), out / "bag")
-    calibration = calibrate_and_show(out / "bag", CameraOptions(), out, report)
-    click.echo(f"\n{errors_text(calibration, truth)}")

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import click
 
-from calibration_nodes.cli.cameras import harbour_demo
+from calibration_nodes.cli.cameras import calibrate_and_show
 from calibration_nodes.cli.trajectories import read_recordings, show_results
 from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.rig.options import CameraOptions
 from ship_deck_estimation.cli.options import no_report_option, out_option
 
 
@@ -22,10 +23,14 @@ def demo(out: Path, seed: int, cameras: bool, no_report: bool) -> None:
     from calibration_nodes.simulation.demo_boat import write_demo_boat
 
     if cameras:
-        harbour_demo(out, seed, report=not no_report)
-        return
-    paths, truth = write_demo_boat(out, seed)
-    reference, *sensors = read_recordings([str(path) for path in paths], ())
-    rig = calibrate_rig(reference, sensors, Options(scale=True))
-    show_results(rig, out, report=not no_report)
-    click.echo(f"\n{errors_text(rig.calibration, truth)}")
+        from calibration_nodes.simulation.harbour_recording import short_trip, write_harbour_bag
+
+        truth = write_harbour_bag(short_trip(seed), out / "bag")
+        found = calibrate_and_show(out / "bag", CameraOptions(), out, report=not no_report)
+    else:
+        paths, truth = write_demo_boat(out, seed)
+        reference, *sensors = read_recordings([str(path) for path in paths], ())
+        rig = calibrate_rig(reference, sensors, Options(scale=True))
+        show_results(rig, out, report=not no_report)
+        found = rig.calibration
+    click.echo(f"\n{errors_text(found, truth)}")

@@ -74,12 +74,12 @@ def evaluate(
     else:
         fit = calibrate_sensor(truth, estimate, options)
         mount, faults = fit.calibration, fit.navigation.get(truth.name)
-        flattery = "The mount is solved from this same run, which flatters it a little."
-        click.echo("\n".join([flattery, *fit.warnings]), err=True)
-    truth = corrected(truth, faults and replace(faults, scale=1.0))  # Scale is the run's to answer.
-    click.echo(
-        _table(evaluation.evaluate(truth, estimate, mount, span_s=span, with_scale=scale), span)
-    )
+        note = "The mount is solved from this same run, so the errors are a little too small."
+        click.echo("\n".join([note, *fit.warnings]), err=True)
+    # A difference in scale counts as the run's error, so the reference keeps its own.
+    truth = corrected(truth, faults and replace(faults, scale=1.0))
+    scores = evaluation.evaluate(truth, estimate, mount, span_s=span, with_scale=scale)
+    click.echo(_table(scores, span))
 
 
 def _mount(

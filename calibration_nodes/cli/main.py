@@ -12,18 +12,10 @@ from calibration_nodes.cli.odometry import odometry
 from calibration_nodes.cli.solve import solve
 from ship_deck_estimation.cli.failure import Commands
 
+_COMMANDS = [mounts, solve, cameras, odometry, compare, export, evaluate, demo]
 
-@click.group("rig-calib", cls=Commands)
+
+@click.group("rig-calib", cls=Commands, commands=_COMMANDS)
 @click.version_option(package_name="ship_deck_estimation")
 def main() -> None:
     """Find where each sensor sits, and how its clock runs, from motion alone."""
-
-
-main.add_command(mounts)
-main.add_command(solve)
-main.add_command(cameras)
-main.add_command(odometry)
-main.add_command(compare)
-main.add_command(export)
-main.add_command(evaluate)
-main.add_command(demo)

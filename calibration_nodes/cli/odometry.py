@@ -1,6 +1,7 @@
 """`rig-calib odometry`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -9,7 +10,6 @@ from calibration_nodes.cli.cameras import (
     bag_argument,
     fov_option,
     fps_option,
-    imu_option,
     lens_guesses,
     lens_option,
     mask_option,
@@ -29,7 +29,7 @@ from ship_deck_estimation.errors import InputError
 @fov_option
 @model_option
 @mask_option
-@imu_option
+@click.option("--imu", metavar="TOPIC", help="The gyro, if there are several; or none.")
 @fps_option
 @click.option(
     "--board",
@@ -53,8 +53,6 @@ def odometry(
 
     Without a board the scale is arbitrary, and begins anew wherever the track was lost.
     """
-    from dataclasses import replace
-
     from calibration_nodes.odometry import sources, videos
     from calibration_nodes.odometry.board import Chessboard
     from calibration_nodes.odometry.jobs import Job, find_trajectory
@@ -84,7 +82,7 @@ def odometry(
     click.echo(sources.choices_text(found, {"Gyro": imu}), err=True)
     chessboard = Chessboard(*board) if board else None
     jobs = [Job(source, span, imu, OdometrySettings(), chessboard) for source in found]
-    tracks: dict[str, Trajectory] = {}
+    trajectories: dict[str, Trajectory] = {}
     for source, result in zip(found, list(in_processes(find_trajectory, jobs)), strict=True):
         if isinstance(result, InputError):
             failures[source.frame] = str(result)
@@ -92,13 +90,14 @@ def odometry(
         trajectory, remarks = result
         for remark in remarks:
             logging.warning("%s", remark)
-        tracks[file_stem(source.frame, tracks)] = replace(trajectory, epoch_s=source.epoch_s)
-    if not tracks:
+        stem = file_stem(source.frame, trajectories)
+        trajectories[stem] = replace(trajectory, epoch_s=source.epoch_s)
+    if not trajectories:
         raise InputError(" ".join(f"{name}: {reason}" for name, reason in failures.items()))
     with replacing_results(out, [f"{file_stem(each.frame, ())}.tum" for each in found]) as draft:
-        for stem, poses in tracks.items():
+        for stem, poses in trajectories.items():
             write_tum(draft / f"{stem}.tum", poses)
-    for stem, poses in tracks.items():
+    for stem, poses in trajectories.items():
         segments = len(set(poses.segments.tolist()))
         click.echo(f"Wrote {out / stem}.tum: {len(poses)} poses in {segments} segment(s).")
     for name, reason in failures.items():

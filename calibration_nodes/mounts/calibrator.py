@@ -25,7 +25,7 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCalibration
 from ship_deck_estimation.self_calibration.mounts import DECK_FRAME
 
-# With a larger sigma, the value from the drawings is likely to be better.
+# A value with a larger sigma is undetermined: the ship's drawings are probably better.
 _MAX_SIGMA_DEG, _MAX_SIGMA_S = 2.0, 0.03
 _MAX_BIAS_SIGMA, _MAX_BOW_SIGMA = math.radians(0.3), math.radians(15.0)
 _SEARCHED_OFFSETS_S = np.linspace(-2.0, 2.0, 21)
@@ -115,7 +115,7 @@ def _fit(recording: DeckRecording, placing: _Placing) -> MountFit:
         fit = fit_mounts(Views.chain(recording.measurements), gyros, offsets_s)
     if fit is None:
         raise InputError(
-            f"The deck is in view for under {MIN_SEEN_S:.0f} s while the gyros are heard: "
+            f"The deck is in view for under {MIN_SEEN_S:.0f} s while the gyros have samples: "
             "record a minute or more, with at least 1 image and 5 IMU samples a second."
         )
     return fit

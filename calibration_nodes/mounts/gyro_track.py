@@ -8,7 +8,7 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.integration import RunningIntegral
 
 _MAX_GYRO_GAP_S = 0.25
-# The rate is averaged this far to each side, so that its noise does not pass for motion.
+# The rate is averaged this far to each side, so that its noise does not look like motion.
 SMOOTHING_S = 0.04
 _NOISE_BAND_HZ = 5.0
 # A spike exceeds this many usual steps plus this many rad/s, which allows for coarse gyros.
@@ -16,7 +16,7 @@ _SPIKE, _LEAST_SPIKE = 10.0, 0.01
 
 
 class GyroTrack:
-    """A gyro's rates (N, 3) at times (N,), which may be NaN, wild, repeated and unordered."""
+    """A gyro's rates (N, 3) at times (N,), which may be NaN, spikes, repeated and unordered."""
 
     def __init__(self, t: Array, rates: Array) -> None:
         finite = np.isfinite(t) & np.isfinite(rates).all(axis=1)
@@ -42,7 +42,7 @@ class GyroTrack:
         return GyroTrack(self.t, white.rates * (self._noise_floor() / white._noise_floor()))
 
     def _noise_floor(self) -> float:
-        """The median of the spectrum, which the narrow bands of waves and vibration leave alone."""
+        """The median of the spectrum, which narrow bands from waves and vibration do not move."""
         dt = np.diff(self.t)
         changes = np.diff(self.rates, axis=0) * (dt < _MAX_GYRO_GAP_S)[:, None]
         spectrum = np.abs(np.fft.rfft(changes * np.hanning(len(dt))[:, None], axis=0))

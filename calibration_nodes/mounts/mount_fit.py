@@ -66,9 +66,9 @@ class MountFit:
 
     Attributes:
         motion: The median rotation in about half a second, in radians.
-        residual: What the gyros leave of it.
-        free_residual: What they leave when any matrices may stand for the mounts.
-        seen_s: How long the deck was followed while the gyros were heard.
+        residual: The median part of it that the gyros do not explain.
+        free_residual: The same with general matrices in place of the mounts' rotations.
+        seen_s: How long the deck was followed while the gyros had samples.
     """
 
     gyros: Mapping[int, GyroFit]
@@ -140,10 +140,8 @@ class _Problem:
             own = slice(index * PARAMETERS, (index + 1) * PARAMETERS)
             fits[body] = GyroFit(mount, covariance[own, own], self._guess.mounts[body])
         filtered = self._innovations(MEMORY_S)
-        increments = [
-            filtered.of(each) for each in (self._views.increments, self._residuals(self._views))
-        ]
-        motion, residual = np.median(np.linalg.norm(increments, axis=2), axis=1).tolist()
+        increments = map(filtered.of, (self._views.increments, self._residuals(self._views)))
+        motion, residual = (float(np.median(np.linalg.norm(each, axis=1))) for each in increments)
         return MountFit(fits, self._views, motion, residual, self._guess.residual, filtered.seen_s)
 
     def better_quarter_turns(self) -> Indices:
@@ -200,7 +198,7 @@ class _Problem:
         return np.concatenate(parts, axis=2)
 
     def _noise_jacobian(self) -> Array:
-        """What gyros at rest would seem to show."""
+        """The Jacobian that the gyros' noise alone would give."""
         rng = np.random.default_rng(0)
         still = {body: gyro.noise_alone(rng) for body, gyro in self._gyros.items()}
         unbiased = {b: GyroMount(m.R_body_imu, m.time_offset_s) for b, m in self._mounts.items()}
@@ -230,7 +228,7 @@ class _Problem:
         return roots[:, None, None] * to_unit / math.sqrt(max(inflation, 1.0))
 
     def _covariance(self, information: Array, memory_s: float) -> Array:
-        """The inverse of the information, less the share of it that is the gyros' noise."""
+        """The inverse of the information, without the share that comes from the gyros' noise."""
         filtered, _, whitening = self._weighed(memory_s)
         noise = (whitening @ filtered.of(self._noise_jacobian())).reshape(-1, len(information))
         shares, directions = noise_shares(covariance_root(information), noise.T @ noise)
@@ -246,9 +244,9 @@ def _cost(filtered: Innovations, residuals: Array) -> float:
 
 
 def _long_run_variance(series: Array, blocks: Array) -> float:
-    """What white noise would scatter as much over a block as the series (3, M) does.
+    """The variance of white noise whose block sums would scatter as those of the series (3, M).
 
-    `blocks` (M,) is time in blocks. They overlap as triangles, which quick noise leaks little into.
+    `blocks` (M,) is time in blocks. Their windows are triangles, which leak little fast noise.
     """
     index, after = blocks.astype(int), blocks % 1
     indices, weights = np.r_[index, index + 1], np.r_[1 - after, after]

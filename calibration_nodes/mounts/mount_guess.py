@@ -22,7 +22,7 @@ CRANE, DECK = 0, 1
 BLOCK_S = 2.0
 """Residuals this far apart count as independent."""
 MEMORY_S = 0.5
-"""Until the noise is known: what suits a MEMS gyro and a clear view."""
+"""The first `memory_s` of `Innovations`. It suits a MEMS gyro and a clear view."""
 MIN_SEEN_S = 16.0
 """With less, there are hardly more independent residuals than unknowns."""
 
@@ -69,7 +69,7 @@ def innovations(
     offsets_s: Mapping[int, float],
     memory_s: float = MEMORY_S,
 ) -> Innovations:
-    """Those of the steps that every gyro covers."""
+    """The filter for the steps that every gyro covers."""
     covered = [gyro.covers(views.t - offsets_s[body]) for body, gyro in gyros.items()]
     return Innovations(views, np.all(covered, axis=0), memory_s)
 
@@ -98,9 +98,8 @@ def guess_mounts(
     fit = robust_linear_fit(design, seen, robust_weights)
 
     per_memory = MEMORY_S * len(seen) / filtered.seen_s
-    spread = fit.median_residual * np.sqrt(
-        np.linalg.inv(fit.information).diagonal() * max(per_memory, 1)
-    )
+    variances = np.linalg.inv(fit.information).diagonal() * max(per_memory, 1)
+    spread = fit.median_residual * np.sqrt(variances)
     matrices, sigmas = (each.reshape(-1, 3, 4)[..., :3] for each in (fit.unknowns, spread))
     mounts = dict(zip(gyros, map(_judge, matrices, sigmas, spreads), strict=True))
     return LinearMounts(mounts, fit.median_residual)

@@ -25,7 +25,7 @@ PARAMETERS = 10
 # Beyond these a step is no longer one small rotation.
 _MAX_STEP_S, _MAX_STEP = 1.1, np.radians(20.0)
 FINEST_ANGLE = 1e-6
-"""No measurement is better than this, whatever it claims."""
+"""A floor (rad) on the sigma of any measurement."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,8 @@ class Views:
         """Two or more measurements, each put in the quarter turn nearest to the one before."""
         t, order = np.unique([each.t for each in measurements], return_index=True)
         R = np.array([each.R_camera_deck for each in measurements])[order]
-        variances = np.fmax([each.covariance.trace() for each in measurements], FINEST_ANGLE**2)[
-            order
-        ]
+        traces = np.array([each.covariance.trace() for each in measurements])[order]
+        variances = np.fmax(traces, FINEST_ANGLE**2)
         quarters = nearest_quarter_turn(so3.inverse(R[1:]) @ R[:-1])
         R = R @ QUARTER_TURNS[running_sum(quarters) % 4]
         jumps = so3.angle(so3.inverse(R[1:]) @ R[:-1]) > _MAX_STEP
@@ -114,7 +113,7 @@ class Views:
 class Innovations:
     """The filter that makes the errors of the M usable `steps` independent.
 
-    A step's error is the gyros' noise in it, plus its last image's, less its first image's.
+    A step's error is the gyros' noise in it, plus its last image's, minus its first image's.
     `memory_s` is about the time that the gyros' noise takes to matter as much as the images'.
     The filtered steps have the relative `sigmas` (M,).
     """

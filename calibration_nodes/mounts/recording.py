@@ -26,7 +26,7 @@ from ship_deck_estimation.io.messages.imu_checks import ImuValidator
 from ship_deck_estimation.samples import Epoch, ImageSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 
-# No driver holds a message for this long: the sensor's clock is another one.
+# No driver delays a message by this much, so a larger latency means another clock.
 _OTHER_CLOCK_S = 1.0
 _log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class RecordedImu:
     """One IMU.
 
     Attributes:
-        clock_offset_s: Camera time less its own, roughly; zero if it shares the camera's clock.
+        clock_offset_s: Camera time minus its own, roughly; zero if it shares the camera's clock.
         body: `CRANE` or `DECK` by a flag or the frame tree, else None.
         R_root_imu: Its axes in the root of its frame tree, if it has one.
     """

@@ -15,8 +15,9 @@ from calibration_nodes.hand_eye.live_settings import CalibratorSettings
 from calibration_nodes.hand_eye.problem import Recording
 from calibration_nodes.hand_eye.readings import reread_all
 from calibration_nodes.hand_eye.rig import RigFit, calibrate_rig
+from calibration_nodes.hand_eye.uncertainty import ANGLES
 from calibration_nodes.nodes.motion_inputs import MotionInputs
-from calibration_nodes.results.advice import beyond_reach, notices
+from calibration_nodes.results.advice import never_observable, notices
 from calibration_nodes.results.files import write_results
 from calibration_nodes.results.table import table_text
 from ship_deck_estimation.errors import InputError
@@ -27,9 +28,8 @@ from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.nodes.transforms import TfOutput
 
 _TICK_S = 0.2
-# In less than this, errors are large beside the motion, and a fit cannot be judged.
+# In a shorter recording, errors are large relative to the motion, so a fit cannot be judged.
 _JUDGED_AFTER_S = 20.0
-_ANGLES = {"roll", "pitch", "yaw"}
 _log = logging.getLogger(__name__)
 
 
@@ -60,7 +60,7 @@ class Calibrator(SettingsNode[CalibratorSettings]):
     def close(self) -> None:
         """Ctrl-C loses nothing: what is not yet solved is solved and written."""
         self._worker.shutdown()
-        self._solve_news()
+        self._solve_if_new()
 
     def _tick(self) -> None:
         now = time.monotonic()
@@ -86,47 +86,47 @@ class Calibrator(SettingsNode[CalibratorSettings]):
             self._advised_at = now - self.settings.advice_period_s + 1.0
 
     def _advise(
-        self, reference: Recording, sensors: list[Recording], troubles: list[str]
+        self, reference: Recording, sensors: list[Recording], problems: list[str]
     ) -> Status:
         spans_s = [each.times[-1] - each.times[0] for each in (reference, *sensors)]
         early = [f"Collecting: {min(spans_s):.0f} s so far."] * bool(min(spans_s) < _JUDGED_AFTER_S)
         try:
-            rig = self._calibrate(reference, sensors, troubles)
+            rig = self._calibrate(reference, sensors, problems)
         except InputError as error:
             return Status(Level.WARN, " ".join(early or ["No calibration yet.", str(error)]))
         if early and rig.warnings:
-            rig = replace(rig, warnings=(*early, *troubles))
+            rig = replace(rig, warnings=(*early, *problems))
         if _is_complete(rig):
             enough = f"The motion is enough for {_precision(rig)}: call ~/solve, or sail on."
             return Status(Level.OK, " ".join([enough, *findings(rig.calibration)]))
         return Status(Level.WARN, " ".join(notices(rig)))
 
     def _calibrate(
-        self, reference: Recording, sensors: list[Recording], troubles: list[str]
+        self, reference: Recording, sensors: list[Recording], problems: list[str]
     ) -> RigFit:
         heard = {each.name for each in (reference, *sensors)}
         readings = [(name, reading) for name, reading in self._readings if name in heard]
         reference, *sensors = reread_all([reference, *sensors], readings)
         names = {sensor.name for sensor in sensors}
         priors_m = {name: xyz for name, xyz in self._options.priors_m.items() if name in names}
-        strays = [
+        unused = [
             f"The prior of '{name}' matches no sensor."
             for name in self._options.priors_m.keys() - names
         ]
         rig = calibrate_rig(
             reference, sensors, replace(self._options, priors_m=priors_m), partial=True
         )
-        return replace(rig, warnings=(*troubles, *strays, *rig.warnings))
+        return replace(rig, warnings=(*problems, *unused, *rig.warnings))
 
     def _answer(self, _: Any, response: Any) -> Any:
         response.success, response.message = self._solve()
         return response
 
     def _start_afresh(self) -> None:
-        self._solve_news()
+        self._solve_if_new()
         _log.warning("Time went back, as when a bag loops: the recording starts afresh.")
 
-    def _solve_news(self) -> None:
+    def _solve_if_new(self) -> None:
         if self._motion.count != self._solved_count:
             self._solve()
 
@@ -134,10 +134,10 @@ class Calibrator(SettingsNode[CalibratorSettings]):
         """Solve, write and publish. Returns whether that worked, and the table or the reason."""
         self._solved_count, self._advice = self._motion.count, None
         try:
-            reference, sensors, troubles = self._motion.recordings()
+            reference, sensors, problems = self._motion.recordings()
             for each in (reference, *sensors):
                 self.get_logger().info(f"{each.name}: {summary(each)}")
-            rig = self._calibrate(reference, sensors, troubles)
+            rig = self._calibrate(reference, sensors, problems)
             paths = write_results(
                 Path(self.settings.out).absolute(), rig, report=self.settings.report
             )
@@ -154,10 +154,10 @@ class Calibrator(SettingsNode[CalibratorSettings]):
         return True, text
 
     def _publish(self, rig: RigFit) -> None:
-        """A frame that already has a parent in TF gets a twin, and never a second parent."""
+        """A frame that already has a parent in TF is published as `FRAME_calibrated` instead."""
         edges = []
         for name, sensor in rig.calibration.sensors.items():
-            if not _ANGLES & set(sensor.undetermined):
+            if not ANGLES & set(sensor.undetermined):
                 free_name = f"{name}_calibrated" if self._motion.has_parent(name) else name
                 child = self._tf_names.setdefault(name, free_name)
                 edges.append((rig.calibration.reference, child, sensor.pose))
@@ -177,7 +177,9 @@ def _precision(rig: RigFit) -> str:
 def _is_complete(rig: RigFit) -> bool:
     """Whether more motion would show nothing new."""
     sensors = rig.calibration.sensors.items()
-    missing = any(set(each.undetermined) - beyond_reach(rig.fits[name]) for name, each in sensors)
+    missing = any(
+        set(each.undetermined) - never_observable(rig.fits[name]) for name, each in sensors
+    )
     return not (missing or rig.warnings)
 
 

@@ -28,7 +28,7 @@ from ship_deck_estimation.nodes.diagnostics import Level, Status
 from ship_deck_estimation.nodes.message_types import image_types
 from ship_deck_estimation.samples import Epoch, ImageSample
 
-# A late pose is as good as a prompt one, while a dropped image may lose the track.
+# A late pose does no harm, while a dropped image may lose the track.
 _IMAGE_QUEUE = 30
 _REWIND_S = 2.0  # a stamp this far behind the last is a bag that loops or seeks
 _SILENCE_S = 1.0  # after it, the poses that were held back are sent
@@ -99,7 +99,7 @@ class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
         if self._camera is None:
             return
         if not stamp_ns(message):
-            _log.warning("The images' stamps are zero, so their arrival is used: mend the driver.")
+            _log.warning("The images' stamps are zero, so their arrival is used: fix the driver.")
         stamp = stamp_ns(message, self.now_ns())
         if self._epoch.seconds(stamp) < self._t - _REWIND_S:
             self.close()

@@ -16,21 +16,21 @@ from ship_deck_estimation.nodes.diagnostics import Level
 from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
 
 _POSES = (Odometry, PoseStamped, PoseWithCovarianceStamped, TransformStamped)
-# These are as often a planner's or a user's as a sensor's, so they are taken only by name.
+# These often come from a planner or a user, so they are used only if a parameter names them.
 _BY_NAME = (Path, PointStamped)
 _KINDS = {type_name(kind): kind for kind in (*_POSES, Imu, NavSatFix, *_BY_NAME)}
 _TF = "/tf:"
 _DISCOVERY_PERIOD_S = 0.2
-# Enough for a fast IMU to wait out a solve.
+# Holds a fast IMU's messages during a solve.
 _QUEUE_DEPTH = 5000
-# An hour and a half at 100 Hz, in 36 MB a topic. Past it, the older half goes.
+# An hour and a half at 100 Hz, in 36 MB a topic. Then the older half is dropped.
 _MOST_SAMPLES = 500_000
 # A stamp this far behind the last on its topic is a bag that loops or seeks.
 _REWIND_NS = 2 * 10**9
 
 
 class MotionInputs:
-    """The reference and the sensors, each a topic or `/tf:WORLD:FRAME`. None means all topics.
+    """The reference and the sensors, each a topic or `/tf:WORLD:FRAME`. Empty: all topics.
 
     Attributes:
         count: How many samples have arrived.
@@ -61,13 +61,13 @@ class MotionInputs:
         node.every(_DISCOVERY_PERIOD_S, self._discover)
 
     def has_parent(self, frame: str) -> bool:
-        """Whether TF already hangs the frame under another."""
+        """Whether the frame already has a parent in TF."""
         return frame in self._moving_frames or len(self._tf.static.ancestry(frame)) > 1
 
     def recordings(self) -> tuple[Recording, list[Recording], list[str]]:
         """The reference, the sensors so far, and why any other has nothing to give."""
         source = self._reference or self._choose_reference()
-        reference, troubles = self._recording(source), []
+        reference, problems = self._recording(source), []
         sensors: list[Recording] = []
         for other in self._sensors or sorted(self._topics.keys() - {source}):
             try:
@@ -78,10 +78,10 @@ class MotionInputs:
                     )
                 sensors.append(sensor)
             except InputError as error:
-                troubles.append(str(error))
+                problems.append(str(error))
         if not sensors:
-            raise InputError(" ".join(troubles) or f"Waiting for a sensor's topic beside {source}.")
-        return reference, sensors, troubles
+            raise InputError(" ".join(problems) or f"Waiting for a sensor's topic beside {source}.")
+        return reference, sensors, problems
 
     def _resolved(self, source: str) -> str:
         return source if source.startswith(_TF) else self._node.resolve_topic_name(source)

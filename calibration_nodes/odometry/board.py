@@ -16,7 +16,7 @@ from ship_deck_estimation.vision.planar_pose import planar_pose
 _DETECTION = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
 _REFINEMENT_STOP = (3, 30, 0.005)  # by count or by step (px)
 _WORST_FIT_PX = 1.5
-_LONGEST_BLINK_S = 1.0  # after a longer gap, a symmetric board may have been rotated
+_LONGEST_GAP_S = 1.0  # after a longer gap, a symmetric board may have been rotated
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class BoardOdometry:
             return []
         last = self._last
         pose = min(poses, key=lambda each: float(so3.angle(each[:3, :3] @ last.pose[:3, :3].T)))
-        anew = last.segment < 0 or (len(poses) > 1 and sample.t - last.t > _LONGEST_BLINK_S)
+        anew = last.segment < 0 or (len(poses) > 1 and sample.t - last.t > _LONGEST_GAP_S)
         self._last = CameraPose(sample.t, pose, last.segment + anew)
         return [self._last]
 

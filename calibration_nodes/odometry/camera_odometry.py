@@ -79,14 +79,11 @@ def poses_of_tracks(tracks: Tracks, lens: Camera, settings: OdometrySettings) ->
     rays, gains = rays_and_gains(lens, tracks.pixels)
     usable = np.flatnonzero(np.isfinite(gains).all(axis=(1, 2)))
     usable = usable[np.argsort(tracks.images[usable], kind="stable")]
-    by_image = np.split(
-        usable, np.searchsorted(tracks.images[usable], np.arange(1, len(tracks.times)))
-    )
+    starts = np.searchsorted(tracks.images[usable], np.arange(1, len(tracks.times)))
     mapper, poses = Mapper(lens.focal_px, settings), []
-    for t, rows in zip(tracks.times.tolist(), by_image, strict=False):
-        poses += mapper.add(
-            PosedImage(t, tracks.tracks[rows], rays[rows], gains[rows], np.eye(4)), None
-        )
+    for t, rows in zip(tracks.times.tolist(), np.split(usable, starts), strict=False):
+        frame = PosedImage(t, tracks.tracks[rows], rays[rows], gains[rows], np.eye(4))
+        poses += mapper.add(frame, None)
     return poses + mapper.finish()
 
 

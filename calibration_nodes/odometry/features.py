@@ -1,6 +1,6 @@
 """Follows corners from image to image."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -29,8 +29,8 @@ _MOVED_PX = 1.0  # the hull never gets this far from where it was first seen
 _LEAST_FOR_ROTATION = 8
 _GUIDES = 5  # neighbours whose flow predicts a lost feature
 _POOR_GUESS_PX = 3.0
-# Features on waves never come back. While retries save less than this share, they are paused for
-# this many images.
+# Features on waves are never found again. If a retry finds less than this share of the lost ones,
+# retries pause for this many images.
 _WORTH_RETRYING, _REST_IMAGES = 0.05, 5
 _USUAL_SURVIVAL = 0.6
 
@@ -58,11 +58,11 @@ class Corners:
     moved: Mask
 
     def __getitem__(self, rows: Mask) -> "Corners":
-        return Corners(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Corners(*(column[rows] for column in vars(self).values()))
 
     def __add__(self, other: "Corners") -> "Corners":
-        names = [field.name for field in fields(self)]
-        return Corners(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Corners(*map(np.concatenate, pairs))
 
 
 class FeatureTracker:

@@ -63,9 +63,8 @@ def _pairs(tracks: Tracks) -> list[Array]:
         seen = rows[tracks.images == image]
         if len(seen) >= _FEWEST_POINTS:
             lasting = np.sort(last_rows[seen] - seen)[-max(_FEWEST_POINTS, len(seen) // 4)]
-            gap = min(
-                lasting, np.searchsorted(tracks.times, tracks.times[image] + _LONGEST_S) - image
-            )
+            latest = np.searchsorted(tracks.times, tracks.times[image] + _LONGEST_S)
+            gap = min(lasting, latest - image)
             seen = seen[last_rows[seen] - seen >= gap]
             seen = seen[:: len(seen) // _MOST_POINTS + 1]
             found += [tracks.pixels[np.column_stack([seen, seen + gap])]] if gap else []
@@ -95,9 +94,8 @@ def _linearised(
     errors = _errors(stencils, each)
     jacobian = np.zeros((len(errors), LENS_PARAMETERS + 6 * len(poses)))
     for column, step in enumerate(_STEP * np.eye(LENS_PARAMETERS)):
-        jacobian[:, column] = (
-            _errors(_stencils(lens_after(steps + step), pairs.pixels), each) - errors
-        )
+        changed = _stencils(lens_after(steps + step), pairs.pixels)
+        jacobian[:, column] = _errors(changed, each) - errors
     for axis, step in enumerate(_STEP * np.eye(6)):
         moved = moved_poses(poses, step[None])[pairs.numbers]
         columns = LENS_PARAMETERS + 6 * pairs.numbers + axis
@@ -105,9 +103,9 @@ def _linearised(
     usable = np.isfinite(jacobian).all(axis=1)
     jacobian, errors = jacobian[usable] / _STEP, errors[usable]
     roots = np.sqrt(cauchy_weights(errors**2, scale_px) / _REPETITION) / scale_px
-    stiffness = np.r_[UNKNOWN_LENS**-2.0, np.full(6 * len(poses), 10.0)]  # The motions' only damps.
+    precision = np.r_[UNKNOWN_LENS**-2.0, np.full(6 * len(poses), 10.0)]  # Motions: only damping.
     equations = NormalEquations.of(jacobian * roots[:, None], errors * roots)
-    return equations.with_prior(np.diag(stiffness), np.pad(steps, (0, 6 * len(poses))))
+    return equations.with_prior(np.diag(precision), np.pad(steps, (0, 6 * len(poses))))
 
 
 def _moved(state: _State, change: Array) -> _State:

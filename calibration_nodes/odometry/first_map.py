@@ -11,7 +11,7 @@ from ship_deck_estimation.geometry.vectors import unit
 
 _LEAST_SHARED = 2 * LEAST_LANDMARKS
 _LEAST_FRAMES = 4
-_PARALLAX_PX = 3.0  # that no rotation explains, for a quarter of the features
+_PARALLAX_PX = 3.0  # A quarter of the features must move this much more than a rotation explains.
 _KEYFRAMES = 6
 _WORST_ERROR_PX = 0.4
 _SAME_COURSE = np.cos(np.radians(15.0))
@@ -21,7 +21,7 @@ Start = tuple[KeyframeWindow, list[PosedImage]]
 
 
 def sharing_enough(frames: list[PosedImage]) -> list[PosedImage]:
-    """From the oldest that still has enough features in common with the newest."""
+    """The frames from the oldest that still has enough features in common with the newest."""
     for index, frame in enumerate(frames):
         if np.isin(frame.ids, frames[-1].ids, True).sum() >= max(_LEAST_SHARED, len(frame.ids) / 8):
             return frames[index:]

@@ -1,4 +1,4 @@
-"""Predicts a camera's rotation from a gyro whose mount, bias and delay nobody has stated."""
+"""Predicts a camera's rotation from a gyro whose mount, bias and delay are unknown."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -26,8 +26,8 @@ class RotationPrior:
 class GyroPrior:
     """Learns the camera's rotation as a linear function of what the gyro read meanwhile.
 
-    The function holds the mount, the bias and a small delay. Being free, it also takes a gyro in
-    deg/s or with a mirrored axis, and is merely wide for one that is on another body.
+    The function includes the mount, the bias and a small delay. It also fits a gyro in deg/s or
+    with a mirrored axis. For a gyro on another body, the prediction only gets a large sigma.
     """
 
     def __init__(self) -> None:

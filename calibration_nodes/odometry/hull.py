@@ -11,8 +11,8 @@ _WINDOW_PX = 7
 _TURN_RAD = np.radians(4.0)  # enough to move anything ashore out of its window
 _LEAST_VARIANCE = 16.0  # gray levels²: below this a window holds only noise
 _SAME_CORRELATION = 0.9
-_LEAST_LOOKS = 2
-_MEMORY_LOOKS = 40  # comparisons; old ones fade, so that a wrong mask recovers
+_LEAST_COMPARISONS = 2
+_MEMORY_COMPARISONS = 40  # Old ones fade, so that a wrong mask recovers
 _STILL_SHARE = 0.8
 _BLANK_PX = 21  # untextured paint this wide between still edges is hull too
 
@@ -25,7 +25,7 @@ class HullMask:
         self._size = _WIDTH_PX, max(round(_WIDTH_PX * height / width), 1)
         self._earlier: Array | None = None
         self._rotation: Array = np.eye(3)
-        self._looks = 0
+        self._count = 0
         self._stillness = np.zeros(self._size[::-1], np.float32)
 
     def update(self, image: GrayImage, increment: Array) -> None:
@@ -35,10 +35,10 @@ class HullMask:
             return
         small = cv2.resize(image, self._size, interpolation=cv2.INTER_AREA).astype(np.float32)
         if self._earlier is not None:
-            self._looks = min(self._looks + 1, _MEMORY_LOOKS)
-            self._stillness += (_unchanged(self._earlier, small) - self._stillness) / self._looks
+            self._count = min(self._count + 1, _MEMORY_COMPARISONS)
+            self._stillness += (_unchanged(self._earlier, small) - self._stillness) / self._count
         self._earlier, self._rotation = small, np.eye(3)
-        if self._looks >= _LEAST_LOOKS:
+        if self._count >= _LEAST_COMPARISONS:
             self.mask = self._fill(self._stillness > _STILL_SHARE)
 
     def _fill(self, still: Mask) -> Mask:

@@ -63,7 +63,7 @@ class CameraSource:
 
 
 def image_topics(bag: Bag) -> dict[str, str]:
-    """One image topic for each frame: the fullest, and raw before rectified."""
+    """One image topic for each frame: that with most images, and raw before rectified."""
     topics = [topic for topic in bag.topics_of(*IMAGE_TYPES) if "depth" not in topic.lower()]
     if not topics:
         bag.choose(IMAGE_TYPES, "--camera")
@@ -117,7 +117,7 @@ def open_sources(
 def guess_for(
     frame: str, guesses: Mapping[str, LensGuess], lenses: Collection[str]
 ) -> LensGuess | None:
-    """The camera's own, or the one without a name, unless the camera has a lens file."""
+    """The camera's own guess, or else the one for all cameras. None if it has a lens file."""
     if frame in lenses and frame in guesses:
         raise InputError(f"{frame} has both a --lens and a --fov: leave one out.")
     return None if frame in lenses else guesses.get(frame, guesses.get(""))

@@ -15,7 +15,7 @@ from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.output import replacing
 
-_SHORTEST_INTERVAL_S = 0.075  # closer images repeat each other's errors, and only cost time
+_SHORTEST_INTERVAL_S = 0.075  # Closer images have correlated errors, and only cost time.
 _SHORTEST_TRACK = 5  # images: waves and glitter seldom last longer
 _SAMPLE_INTERVAL_S = 8.0
 

@@ -37,7 +37,7 @@ def open_videos(
     guesses: Mapping[str, LensGuess],
     fps: float | None = None,
 ) -> list[CameraSource]:
-    """The cameras, in the order of their names, which are their files'."""
+    """The cameras, named after their files, and sorted by name."""
     videos = dict(sorted(zip(_names(paths), (open_video(p, fps) for p in paths), strict=True)))
     for named, flag in ((lenses, "--lens"), (masks, "--mask"), (filter(None, guesses), "--fov")):
         check_frames(named, videos, flag)
@@ -46,9 +46,8 @@ def open_videos(
     for frame, video in videos.items():
         guess = guess_for(frame, guesses, lenses)
         if guess:
-            camera = guessed_camera(
-                (each.image for each in video.frames()), guess.fov_deg, guess.model
-            )
+            images = (each.image for each in video.frames())
+            camera = guessed_camera(images, guess.fov_deg, guess.model)
         elif frame in lenses:
             camera = read_camera(lenses[frame], (frame,))
             refuse_unfit_lens(camera, axes=2)
@@ -58,12 +57,9 @@ def open_videos(
             )
         video.size = camera.width, camera.height
         mask = read_mask(masks[frame], camera) if frame in masks else None
-        epoch = Epoch.before(first_ns if video.origin_ns else 0)
-        sources.append(
-            CameraSource(
-                video.path, str(video.path), frame, camera, mask, not guess, video, epoch.second
-            )
-        )
+        path, epoch_s = video.path, Epoch.before(first_ns if video.origin_ns else 0).second
+        source = CameraSource(path, str(path), frame, camera, mask, not guess, video, epoch_s)
+        sources.append(source)
     return sources
 
 

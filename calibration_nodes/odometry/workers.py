@@ -8,15 +8,17 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import cv2
 from tqdm import tqdm
 
+from calibration_nodes.odometry.board import BoardOdometry
+from calibration_nodes.odometry.camera_odometry import CameraOdometry
 from calibration_nodes.odometry.mapping import CameraPose
 from calibration_nodes.odometry.sources import SampleStream
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.samples import ImageSample, ImuSample
+from ship_deck_estimation.samples import ImuSample
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -24,21 +26,8 @@ Result = TypeVar("Result")
 _stop: Any = threading.Event()  # In a worker, the one that its parent sets.
 
 
-class Odometry(Protocol):
-    """A stage that makes poses of images."""
-
-    def add_imu(self, sample: ImuSample) -> None:
-        """Take a gyro's reading."""
-
-    def add_image(self, sample: ImageSample) -> list[CameraPose]:
-        """Take an image, and return the poses that are now final."""
-
-    def finish(self) -> list[CameraPose]:
-        """The remaining poses."""
-
-
 def follow(
-    odometry: Odometry,
+    odometry: CameraOdometry | BoardOdometry,
     stream: SampleStream,
     line: int = 0,
     after_image: Callable[[float], None] = lambda t: None,
@@ -79,7 +68,7 @@ def in_processes(
 
 
 def _prepare(terminal_lock: Any, stop: Any) -> None:
-    """Ctrl-C is the parent's to answer; it then tells the workers to stop."""
+    """Only the parent handles Ctrl-C. It then tells the workers to stop."""
     global _stop
     _stop = stop
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -4,15 +4,14 @@ from calibration_nodes.hand_eye.conclusion import SensorFit
 from calibration_nodes.hand_eye.excitation import excitation
 from calibration_nodes.hand_eye.faults import findings
 from calibration_nodes.hand_eye.rig import RigFit
-from calibration_nodes.hand_eye.uncertainty import TIME_OFFSET
-from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCalibration
+from calibration_nodes.hand_eye.uncertainty import ANGLES, OFFSETS, TIME_OFFSET
+from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
-_OFFSETS, _ANGLES = set(QUANTITIES[:3]), set(QUANTITIES[3:6])
 _TILT = "roll and pitch the rig (cross a wake, or move weight from side to side)"
 _GYRO = "A gyro shows no position: that needs a prior from a tape measure."
 _CLOCK = "To show the clock, change the rate of turn quickly, or give the offset."
 _SCALE = "A scale shows only if it is estimated, and the rig travels."
-# With this much roll and pitch (RMS), more is not to be had safely.
+# More roll and pitch (RMS) than this cannot be asked for safely.
 _AMPLE_TILT_DEG = 2.0
 
 
@@ -26,13 +25,13 @@ def notices(rig: RigFit) -> list[str]:
     return [*rig.warnings, *findings(rig.calibration), *sentences]
 
 
-def beyond_reach(fit: SensorFit) -> set[str]:
+def never_observable(fit: SensorFit) -> set[str]:
     """What no motion would show of this sensor."""
     problem = fit.comparison.problem
     if problem.rotation_only:
-        return _OFFSETS
+        return OFFSETS
     if problem.missing and not problem.missing.in_reference:
-        angles = _ANGLES & set(fit.calibration.undetermined)
+        angles = ANGLES & set(fit.calibration.undetermined)
         return angles if problem.position_only or len(angles) < 3 else set()
     return set()
 
@@ -47,11 +46,11 @@ def _remedies(sensor: SensorCalibration, fit: SensorFit) -> list[str]:
         remedies.append(_GYRO)
     elif problem.position_only:
         remedies.append("A track of positions has no angles, so no manoeuvre shows them.")
-    elif beyond_reach(fit):
+    elif never_observable(fit):
         remedies.append("It reports only a heading, so no manoeuvre shows how it is tilted.")
-    wanted = set(sensor.undetermined) - beyond_reach(fit)
-    if wanted & (_OFFSETS | _ANGLES):
-        remedies.append(_missing_motion(fit, bool(wanted & _ANGLES)))
+    wanted = set(sensor.undetermined) - never_observable(fit)
+    if wanted & (OFFSETS | ANGLES):
+        remedies.append(_missing_motion(fit, bool(wanted & ANGLES)))
     if "time_offset" in wanted:
         coarse = "The poses are too far apart to show the clock: give the offset."
         remedies.append(coarse if problem.given[TIME_OFFSET] else _CLOCK)

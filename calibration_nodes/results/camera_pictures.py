@@ -17,7 +17,7 @@ from ship_deck_estimation.reports.page import Picture, photo_picture
 
 _GREEN, _BLUE, _ORANGE, _RED = (60, 220, 60), (255, 170, 40), (0, 150, 255), (40, 40, 230)
 _TAIL_S = 0.5
-_WORTH_OF_UNPROVEN = 0.05  # beside a landmark that was found again
+_UNMATCHED_WEIGHT = 0.05  # relative to a landmark that was found again
 _PANORAMA_ROW_PX = (1100, 330)
 _TINTS = {
     "blue": (1, 0.9, 0.8),
@@ -53,8 +53,8 @@ def sample_views(fit: CameraRigFit) -> list[SampleView]:
         ]
         for moment in range(max(len(each.samples) for each in tracks))
     ]
-    worth = np.where(_found_again(scene), 1.0, _WORTH_OF_UNPROVEN)[scene.observations.landmarks]
-    counts = np.bincount(scene.observations.views, worth * ~scene.matched, len(scene.stamps))
+    weights = np.where(_found_again(scene), 1.0, _UNMATCHED_WEIGHT)[scene.observations.landmarks]
+    counts = np.bincount(scene.observations.views, weights * ~scene.matched, len(scene.stamps))
     moments = [[each for each in views if counts[each.view]] for views in moments]
     return max(
         moments, key=lambda views: (len(views), sorted(counts[v.view] for v in views)), default=[]
@@ -73,17 +73,17 @@ def panorama_picture(fit: CameraRigFit, views: Sequence[SampleView]) -> Picture:
     middle, level = poses[:, :3, 3].mean(axis=0), level_axes(fit, scene)
     in_view = np.isin(scene.observations.views, [each.view for each in views])
     seen = scene.observations.total(in_view) > 0
-    proven = seen & _found_again(scene)
-    landmarks = scene.landmarks[proven if proven.sum() > _DEPTH_NEIGHBOURS else seen]
-    shore_rise = np.arcsin(np.median(unit(landmarks.seen_from(middle)) @ level[:, 2]))
-    circle = _rays(np.radians(np.arange(360.0)), np.full(360, shore_rise)) @ level.T
+    matched = seen & _found_again(scene)
+    landmarks = scene.landmarks[matched if matched.sum() > _DEPTH_NEIGHBOURS else seen]
+    elevation = np.arcsin(np.median(unit(landmarks.seen_from(middle)) @ level[:, 2]))
+    circle = _rays(np.radians(np.arange(360.0)), np.full(360, elevation)) @ level.T
     pairs = list(zip(views, poses, strict=True))
     in_sight = [_pixels(fit, each, circle @ pose[:3, :3])[1] for each, pose in pairs]
     left_deg, span_deg = covered_arc(np.any(in_sight, axis=0))
     width *= (row_count := 2 if span_deg > 180 else 1)
     columns, rows = np.meshgrid(np.arange(width), np.arange(height) - height / 2)
     step = np.radians(span_deg) / width
-    rays = _rays(np.radians(left_deg) - step * columns, shore_rise - step * rows) @ level.T
+    rays = _rays(np.radians(left_deg) - step * columns, elevation - step * rows) @ level.T
     nearness = _nearness(landmarks, middle, rays)
 
     panorama = np.full((height, width, 3), 40, np.uint8)
@@ -115,9 +115,9 @@ def _found_again(scene: Scene) -> Mask:
     return scene.observations.total(scene.matched) > 0
 
 
-def _rays(bearings: Array, rises: Array) -> Array:
-    across = np.cos(rises)
-    return np.stack([across * np.cos(bearings), across * np.sin(bearings), np.sin(rises)], axis=-1)
+def _rays(bearings: Array, elevations: Array) -> Array:
+    across = np.cos(elevations)
+    return np.stack([across * np.cos(bearings), across * np.sin(bearings), np.sin(elevations)], -1)
 
 
 def _pixels(fit: CameraRigFit, sample: SampleView, rays: Array) -> tuple[Array, Mask]:
@@ -153,13 +153,10 @@ def _with_tracks(fit: CameraRigFit, sample: SampleView) -> ColorImage:
         if track in used:
             cv2.polylines(picture, [tail], False, (30, 130, 30), 1, cv2.LINE_AA)
         cv2.circle(picture, tail[-1].tolist(), 2, _GREEN if track in used else _ORANGE, -1)
-    landmarks = scene.landmarks[
-        np.unique(scene.observations.landmarks[_matched_near(scene, sample)])
-    ]
+    numbers = np.unique(scene.observations.landmarks[_matched_near(scene, sample)])
     pose = scene.poses(fit.rig.mounts)[sample.view]
-    pixels = fit.rig.optics.lenses[sample.camera].pixels(
-        landmarks.seen_from(pose[:3, 3]) @ pose[:3, :3]
-    )
+    rays = scene.landmarks[numbers].seen_from(pose[:3, 3]) @ pose[:3, :3]
+    pixels = fit.rig.optics.lenses[sample.camera].pixels(rays)
     for pixel in pixels[np.isfinite(pixels).all(axis=1)].round().astype(int):
         cv2.circle(picture, pixel.tolist(), 2, _BLUE, -1)
     return picture
@@ -169,4 +166,4 @@ def _matched_near(scene: Scene, sample: SampleView) -> Mask:
     """The matches in this camera around this time: not every image is searched."""
     views = scene.observations.views
     near = np.abs(scene.stamps[views] - scene.stamps[sample.view]) < _TAIL_S / 2
-    return scene.matched & near & (scene.cameras[views] == sample.camera)
+    return scene.matched & near & (scene.observers == sample.camera)

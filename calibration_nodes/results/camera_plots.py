@@ -13,7 +13,7 @@ _SURE_DEPTH = 0.03  # the map shows the landmarks whose depth is known to this s
 
 
 def level_axes(fit: CameraRigFit, scene: Scene) -> Array:
-    """`R_world_level` (3, 3): z up by the odometry, or else by how the images stand."""
+    """`R_world_level` (3, 3): z up by the odometry, or else by the images' mean up direction."""
     if fit.rig.is_metric:
         return np.eye(3)
     up = -unit(scene.poses(fit.rig.mounts)[:, :3, 1].mean(axis=0))
@@ -26,7 +26,7 @@ def error_pictures(fit: CameraRigFit) -> list[Picture]:
     figures = [new_figure(3.0, 4.5) for _ in range(2)]
     spread, outwards = (figure.subplots() for figure in figures)
     errors, scenes = fit.rig.errors_by_camera(), fit.rig.scenes
-    cameras = np.concatenate([scene.cameras[scene.observations.views] for scene in scenes])
+    cameras = np.concatenate([scene.observers for scene in scenes])
     forward = np.concatenate([scene.observations.rays[:, 2] for scene in scenes])
     edges = np.linspace(0, np.quantile(np.concatenate(errors), 0.98), 50).tolist()
     for index, name in enumerate(fit.dataset.names):
@@ -44,12 +44,8 @@ def error_pictures(fit: CameraRigFit) -> list[Picture]:
     ]
 
 
-def map_pictures(fit: CameraRigFit) -> list[Picture]:
-    """Each stretch from above."""
-    return [_map_picture(fit, scene) for scene in fit.rig.scenes]
-
-
-def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
+def map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
+    """One stretch from above."""
     figure = new_figure(6.0)
     axes, level = figure.subplots(), level_axes(fit, scene)
     sigmas = scene.bundle(fit.rig.mounts).inverse_depth_sigmas
@@ -64,9 +60,8 @@ def _map_picture(fit: CameraRigFit, scene: Scene) -> Picture:
     if sure.any():
         middle = track[:, :2].mean(axis=0)
         reach = 1.1 * np.quantile(np.abs(points[sure, :2] - middle).max(axis=1), 0.98)
-        axes.set(
-            xlim=middle[0] + np.array([-reach, reach]), ylim=middle[1] + np.array([-reach, reach])
-        )
+        xlim, ylim = np.add.outer(middle, [-reach, reach])
+        axes.set(xlim=xlim, ylim=ylim)
     unit_name = "m" if fit.rig.is_metric or fit.dataset.baseline else "up to scale"
     axes.set(xlabel=f"x ({unit_name})", ylabel=f"y ({unit_name})", aspect="equal")
     legend_above(axes, fontsize="small", markerscale=2)

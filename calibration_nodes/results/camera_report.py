@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration_nodes.results import camera_plots
 from calibration_nodes.results.camera_pictures import panorama_picture, sample_views, track_pictures
-from calibration_nodes.results.camera_results import LENS_HEADER, imu_rows, in_camera, lens_rows
+from calibration_nodes.results.camera_plots import error_pictures, map_picture
+from calibration_nodes.results.camera_results import imu_rows, in_camera, lens_rows
 from calibration_nodes.results.report import rig_section
 from calibration_nodes.results.table import sensor_rows
 from calibration_nodes.rig.calibration import CameraRigFit
@@ -18,17 +18,16 @@ def write_camera_report(path: Path, fit: CameraRigFit) -> None:
     """Replace `path` with the rig, the view around it, the tracks, the errors and the map."""
     sections = [rig_section(fit.calibration)]
     if len(fit.dataset.names) > 1:
-        between = (
-            "What the cameras share of their errors cancels here, so these sigmas are smaller."
-        )
+        between = "Errors that the cameras share cancel here, so these sigmas are smaller."
         sections.append(Section("Between the cameras", between, [_pairs_table(fit)]))
     if fit.calibration.imu:
         header, *rows = imu_rows(fit.calibration.imu)
-        noise = "The noise is that which the fit shows, so it includes vibration."
+        noise = "The noise comes from the residuals, so it includes vibration."
         sections.append(Section("The IMU", noise, [Table(header, rows)]))
     if not fit.rig.optics.held:
-        lenses = "Beside those that were given. They are written to the folder lenses."
-        sections.append(Section("Refined lenses", lenses, [Table(LENS_HEADER, lens_rows(fit))]))
+        lenses = "Compared with the given lenses. They are written to the folder lenses."
+        header, *rows = lens_rows(fit)
+        sections.append(Section("Refined lenses", lenses, [Table(header, rows)]))
     if views := sample_views(fit):
         around = (
             "One moment of all cameras, each in a tint of its own, laid onto the landmarks. Where "
@@ -37,7 +36,7 @@ def write_camera_report(path: Path, fit: CameraRigFit) -> None:
         )
         tracks = (
             "Green: tracks that were used, with their last half second. Blue: landmarks of other "
-            "cameras or times that were found here too. Orange: tracks that were refused. Red: "
+            "cameras or times that were found here too. Orange: tracks that were rejected. Red: "
             "the mask."
         )
         sections += [
@@ -48,10 +47,8 @@ def write_camera_report(path: Path, fit: CameraRigFit) -> None:
     spans = ", ".join(f"{s.body.start_s:.0f} to {s.body.end_s:.0f} s" for s in fit.rig.scenes)
     used = f"The calibration uses the recording from {spans}."
     sections += [
-        Section(
-            "Reprojection errors", errors, [_errors_table(fit)], camera_plots.error_pictures(fit)
-        ),
-        Section("The map", used, pictures=camera_plots.map_pictures(fit)),
+        Section("Reprojection errors", errors, [_errors_table(fit)], error_pictures(fit)),
+        Section("The map", used, pictures=[map_picture(fit, scene) for scene in fit.rig.scenes]),
     ]
     subtitle = f"From the images, in the frame and on the clock of {fit.calibration.reference}"
     write_page(path, "Camera calibration", subtitle, sections, fit.warnings)

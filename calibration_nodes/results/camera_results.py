@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from calibration_nodes.hand_eye.uncertainty import relative_to
 from calibration_nodes.results.table import table_text, values_text
 from calibration_nodes.rig.calibration import CameraRigFit
-from calibration_nodes.rig.conclusion import between_cameras
+from calibration_nodes.rig.conclusion import pair_covariance
 from calibration_nodes.rig.optics import PER_OPTIC
 from ship_deck_estimation.io.files.calibration_file import (
     Calibration,
@@ -18,8 +19,6 @@ from ship_deck_estimation.io.files.calibration_file import (
 )
 from ship_deck_estimation.io.files.camera_writing import camera_suffix, write_camera
 from ship_deck_estimation.reports.plain_text import aligned
-
-LENS_HEADER = ("lens", "focal length (px)", "change", "centre moved (px)", "edge moved (px)")
 
 
 def write_camera_results(folder: Path, fit: CameraRigFit) -> None:
@@ -49,43 +48,41 @@ def write_camera_results(folder: Path, fit: CameraRigFit) -> None:
 
 
 def results_text(fit: CameraRigFit) -> str:
-    """The mounts, the cameras in the first unless that is the same, the lenses and the warnings."""
+    """The mounts, the cameras relative to the first one, the IMU, the lenses and the warnings."""
     tables = [table_text(fit.calibration)]
     if fit.calibration.reference not in fit.dataset.names and len(fit.dataset.names) > 1:
         tables.append(table_text(in_camera(fit)))
     if fit.calibration.imu:
         tables.append(aligned(imu_rows(fit.calibration.imu)))
     if not fit.rig.optics.held:
-        tables.append(aligned([LENS_HEADER, *lens_rows(fit)]))
+        tables.append(aligned(lens_rows(fit)))
     return "\n".join(["\n\n".join(tables), *fit.warnings])
 
 
 def in_camera(fit: CameraRigFit, first: int = 0) -> Calibration:
-    """The cameras after this one, in its frame. What they share of their errors has cancelled."""
-    return between_cameras(fit.calibration, fit.dataset.names, fit.covariance, first)
+    """The cameras after this one, in its frame and on its clock. Shared errors cancel there."""
+    names, found, sensors = fit.dataset.names, fit.calibration.sensors, {}
+    for index in range(first + 1, len(names)):
+        covariance = pair_covariance(fit.covariance, first, index)
+        sensors[names[index]] = relative_to(found[names[first]], found[names[index]], covariance)
+    return Calibration(names[first], sensors)
 
 
 def lens_rows(fit: CameraRigFit) -> list[tuple[str, ...]]:
-    """Rows under `LENS_HEADER`: each refined lens beside the one that was given."""
+    """A header, and each refined lens beside the one that was given."""
     optics = fit.rig.optics
-    rows: list[tuple[str, ...]] = []
+    rows: list[tuple[str, ...]] = [
+        ("lens", "focal length (px)", "change", "centre moved (px)", "edge moved (px)")
+    ]
     sigmas = np.sqrt(np.diag(fit.covariance))[fit.rig.mounts.size :][: optics.values.size]
-    for index, (name, given, camera) in enumerate(
-        zip(fit.dataset.names, optics.given, optics.cameras, strict=True)
-    ):
-        values, own = optics.values[index], sigmas.reshape(-1, PER_OPTIC)[index]
-        centre, centre_sigmas = camera.width * values[2:4], camera.width * own[2:4]
-        rows.append(
-            (
-                f"  {name}",
-                f"{camera.focal_px:.2f} ± {camera.focal_px * own[0]:.2f}",
-                f"{camera.focal_px / given.focal_px - 1:+.2%}",
-                ", ".join(
-                    f"{v:+.2f} ± {s:.2f}" for v, s in zip(centre, centre_sigmas, strict=True)
-                ),
-                f"{optics.largest_change_px(index):.1f}",
-            )
-        )
+    for index, own in enumerate(sigmas.reshape(-1, PER_OPTIC)):
+        camera = optics.cameras[index]
+        focal = f"{camera.focal_px:.2f} ± {camera.focal_px * own[0]:.2f}"
+        change = f"{camera.focal_px / optics.given[index].focal_px - 1:+.2%}"
+        shifts_px = camera.width * np.c_[optics.values[index, 2:4], own[2:4]]
+        centre = ", ".join(f"{shift:+.2f} ± {sigma:.2f}" for shift, sigma in shifts_px)
+        edge = f"{optics.largest_change_px(index):.1f}"
+        rows.append((f"  {fit.dataset.names[index]}", focal, change, centre, edge))
     return rows
 
 

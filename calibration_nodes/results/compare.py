@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from calibration_nodes.hand_eye.changes import CHANGED_SIGMAS, Difference, sigmas_of
 from calibration_nodes.hand_eye.uncertainty import HELD_SIGMAS, TIME_OFFSET, relative_to
-from calibration_nodes.results.table import sigmas_text, values_text
+from calibration_nodes.results.table import row
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import (
@@ -29,7 +29,7 @@ _Body = Mapping[str, SensorCalibration]
 
 @dataclass(frozen=True)
 class SensorChange:
-    """How a sensor has changed in the frame `base`. `axes` are those that the verdict is due to."""
+    """How a sensor has changed in the frame `base`. `axes` are the reason for the verdict."""
 
     name: str
     base: str
@@ -75,9 +75,7 @@ def changes_text(changes: list[SensorChange]) -> str:
         rows.append((f"{each.name} in {each.base}: {each.verdict}{axes}", "change", "sigma"))
         values, sigmas = units * each.difference.values, units * each.difference.sigmas
         for label, part, places in (*parts, ("time offset (ms)", slice(6, 7), 1)):
-            rows.append(
-                (f"  {label}", values_text(values[part], places), sigmas_text(sigmas[part]))
-            )
+            rows.append(row(f"  {label}", values[part], places, sigmas[part]))
     return aligned(rows)
 
 
@@ -99,7 +97,7 @@ def _bodies(calibration: Calibration, tolerances: Array) -> list[_Body]:
 
 
 def _seen_from(base: SensorCalibration, sensor: SensorCalibration) -> SensorCalibration:
-    """A file has no correlations, so the two's errors count as independent."""
+    """A file has no correlations, so the two sensors' errors count as independent."""
     if base is _ORIGIN:
         return sensor
     sigmas = (np.minimum(sigmas_of(each), HELD_SIGMAS[:-1]) for each in (base, sensor))

@@ -49,7 +49,7 @@ def urdf(calibration: Calibration) -> str:
     """A URDF with a link for each frame and a fixed joint for each sensor.
 
     A URDF has one root, so another body, such as the deck, floats on the first. That joins no TF
-    trees, since `robot_state_publisher` passes over floating joints.
+    trees, since `robot_state_publisher` ignores floating joints.
     """
     robot = ElementTree.Element("robot", name="calibrated_rig")
     parents = [calibration.parent_of(name) for name in calibration.sensors]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from calibration_nodes.hand_eye.uncertainty import ANGLES
 from calibration_nodes.results.exports import caveat
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lenses import KannalaBrandt, Mei, Pinhole
@@ -19,7 +20,7 @@ from ship_deck_estimation.io.files.calibration_file import Calibration, SensorCa
 from ship_deck_estimation.io.files.camera_writing import kalibr_camera
 from ship_deck_estimation.io.files.yaml_fields import rounded
 
-# A trajectory does not say what made it. Unless a frame has a lens, its name has to tell.
+# A trajectory does not say which kind of sensor made it. Without a lens, the name is the only hint.
 _CAMERA_NAME = re.compile(r"cam|optical", re.I)
 _OTHER_NAME = re.compile(
     r"base|body|imu|gyro|mru|nav|odom|gnss|gps|vessel|boat|ship|mocap|vicon|hand"
@@ -42,7 +43,7 @@ def cameras_of(calibration: Calibration) -> list[str]:
     oriented = [
         name
         for name, sensor in rig.items()
-        if sensor.gyro_bias_rad_s is None and not {"roll", "pitch", "yaw"} <= {*sensor.undetermined}
+        if sensor.gyro_bias_rad_s is None and not ANGLES.issubset(sensor.undetermined)
     ]
     return (
         [name for name in calibration.camera_files() if name in rig]
@@ -105,7 +106,7 @@ def imu_file(calibration: Calibration) -> str | None:
 
 
 def _rig(calibration: Calibration) -> dict[str, SensorCalibration]:
-    """The frames on the reference's body, that first."""
+    """The frames on the reference's body, the reference first."""
     rig = {calibration.reference: SensorCalibration(np.eye(4), topic=calibration.reference_topic)}
     for name, sensor in calibration.sensors.items():
         if calibration.parent_of(name) == calibration.reference:

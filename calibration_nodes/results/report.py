@@ -7,7 +7,7 @@ from calibration_nodes.hand_eye.rig import RigFit
 from calibration_nodes.results import fit_plots
 from calibration_nodes.results.advice import notices
 from calibration_nodes.results.rig_plot import rig_pictures
-from calibration_nodes.results.table import HEADER, sensor_rows
+from calibration_nodes.results.table import sensor_rows
 from ship_deck_estimation.io.files.calibration_file import Calibration
 from ship_deck_estimation.reports.page import Section, Table, write_page
 
@@ -24,7 +24,7 @@ def write_report(path: Path, rig: RigFit) -> None:
 def rig_section(calibration: Calibration) -> Section:
     """Each sensor's figures, and the rig in 3D."""
     tables = [
-        Table((f"{name} in {calibration.parent_of(name)}", *HEADER[1:]), sensor_rows(sensor))
+        Table((f"{name} in {calibration.parent_of(name)}", "value", "sigma"), sensor_rows(sensor))
         for name, sensor in calibration.sensors.items()
     ]
     text = (
@@ -36,19 +36,16 @@ def rig_section(calibration: Calibration) -> Section:
 
 def _fit_section(fit: SensorFit) -> Section:
     comparison, pairs = fit.comparison, fit.comparison.pairs
+    name = comparison.problem.sensor.name
+    text = f"{len(pairs.first):,} motions between {len(pairs.times):,}"
     if comparison.problem.stills:
-        text = f"{len(pairs.first):,} motions between {len(pairs.times):,} still poses."
-        return Section(
-            comparison.problem.sensor.name, text, pictures=[fit_plots.stills_picture(comparison)]
-        )
+        pictures = [fit_plots.stills_picture(comparison)]
+        return Section(name, f"{text} still poses.", pictures=pictures)
     pictures = [
         fit_plots.trajectories_picture(comparison),
         *([fit_plots.clocks_picture(fit.clocks, comparison)] if fit.clocks else []),
         fit_plots.residuals_picture(comparison),
         fit_plots.coverage_picture(comparison),
     ]
-    text = (
-        f"{len(pairs.first):,} motions between {len(pairs.times):,} poses, "
-        f"over {pairs.times[-1] - pairs.times[0]:.0f} s."
-    )
-    return Section(comparison.problem.sensor.name, text, pictures=pictures)
+    duration_s = pairs.times[-1] - pairs.times[0]
+    return Section(name, f"{text} poses, over {duration_s:.0f} s.", pictures=pictures)

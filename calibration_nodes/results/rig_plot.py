@@ -12,7 +12,7 @@ _SMALLEST_VIEW_M = 0.1
 
 
 def rig_pictures(calibration: Calibration) -> list[Picture]:
-    """Each frame that hangs under the reference, as three axes."""
+    """Each frame whose parent is the reference, as three axes."""
     poses: dict[str, Array] = {calibration.reference: np.eye(4)}
     for name, sensor in calibration.sensors.items():
         if calibration.parent_of(name) == calibration.reference:
@@ -32,9 +32,8 @@ def rig_pictures(calibration: Calibration) -> list[Picture]:
     key = ", ".join(f"{name} ({number})" for number, name in enumerate(poses, 1))
     for axes, dimensions, frames in ((in_space, 3, numbered), (from_above, 2, poses)):
         for name, middle in zip("xyz"[:dimensions], centre, strict=False):
-            axes.set(
-                **{f"{name}lim": (middle - reach, middle + reach), f"{name}label": f"{name} (m)"}
-            )
+            limits = middle - reach, middle + reach
+            axes.set(**{f"{name}lim": limits, f"{name}label": f"{name} (m)"})
         axes.locator_params(nbins=5)
         _draw_frames(axes, frames, dimensions, 0.25 * reach)
     return [

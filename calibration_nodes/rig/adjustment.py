@@ -17,8 +17,9 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 
 # Metres, radians and seconds: so wide that they act only on what nothing else determines.
 _WIDE_SIGMAS = np.array([20.0, 20.0, 20.0, 1.0, 1.0, 1.0, 0.5])
-_SAME_CLOCK_S = 1e-6
-_LINED_UP, _MOST_BOOST = 0.7, 4.0
+_SHARED_CLOCK_SIGMA_S = 1e-6
+# Two steps are extrapolated if their cosine exceeds the first, by at most the second factor.
+_ALIGNED_COSINE, _MOST_BOOST = 0.7, 4.0
 _STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
 
 
@@ -30,7 +31,7 @@ class Rig:
         mounts: The cameras', then a GNSS antenna's if that is all the navigation, then the IMU's.
         reference: The mount whose frame and clock are the body's, unless the odometry's are.
         given: (c, 7) what is never adjusted: the reference, and what a sensor cannot show.
-        held: (c, 7) that, and what this motion does not show.
+        held: (c, 7) what is given, and what this motion does not show.
         priors: (c, 3) where each mount's offsets are held, or else the mean of their weak prior.
         hypotheses: The priors of the optics and the faults. What none of them covers is held.
         same_clock: Whether all cameras have one time offset.
@@ -69,7 +70,7 @@ class Rig:
 
     @property
     def unknown(self) -> Mask:
-        """(c, 7) what is held without being known."""
+        """(c, 7) what is held although its value is not known."""
         return self.held & (np.arange(len(self.held)) != self.reference)[:, None]
 
     @property
@@ -119,7 +120,7 @@ class Rig:
         return [np.hypot(*errors[cameras == index].T) for index in range(len(self.optics))]
 
     def scaled(self, factor: float) -> "Rig":
-        """In a unit of length that is smaller by this factor."""
+        """With all lengths multiplied by this factor."""
         poses = self.mounts.poses.copy()
         poses[:, :3, 3] *= factor
         return replace(
@@ -138,37 +139,36 @@ class Rig:
         mounts = np.zeros(self.held.shape)
         mounts[:, :3] = self.mounts.poses[:, :3, 3] - self.priors
         sigmas = np.r_[np.where(self.held, HELD_SIGMA, _WIDE_SIGMAS).ravel(), self.sigmas]
-        stiffness = np.diag(sigmas**-2.0)
+        precision = np.diag(sigmas**-2.0)
         if self.same_clock:
             clocks = PER_CAMERA * np.arange(len(self.optics)) + PER_CAMERA - 1
             spread = np.eye(len(clocks)) - 1 / len(clocks)
-            stiffness[np.ix_(clocks, clocks)] += spread / _SAME_CLOCK_S**2
-        return stiffness, np.r_[mounts.ravel(), others]
+            precision[np.ix_(clocks, clocks)] += spread / _SHARED_CLOCK_SIGMA_S**2
+        return precision, np.r_[mounts.ravel(), others]
 
 
 def adjust(
     rig: Rig, iterations: int, settled_sigmas: float = 3.0
 ) -> tuple[Rig, list[SceneSystem], Array]:
-    """Reweighted Gauss-Newton. Returns the rig, its equations before the last step, and that."""
+    """Reweighted Gauss-Newton. Returns the rig, its last equations, and the last step."""
     previous = None
     for _ in range(iterations):
-        systems, (stiffness, away) = rig.systems(), rig.prior()
-        normal = sum(system.normal for system in systems) + stiffness
+        systems, (precision, away) = rig.systems(), rig.prior()
+        normal = sum(system.normal for system in systems) + precision
         covariance = covariance_of(normal)
-        plain = -covariance @ (sum(system.gradient for system in systems) + stiffness @ away)
+        plain = -covariance @ (sum(system.gradient for system in systems) + precision @ away)
         boost = 1.0 if previous is None else _boost(plain, previous, normal)
         steps = boost * plain
-        before = sum(system.first_cost for system in systems) + away @ stiffness @ away
+        before = sum(system.first_cost for system in systems) + away @ precision @ away
         overshoot = (boost - 1) ** 2 * plain @ normal @ plain
         for share in _STEP_SHARES:
             trial = _moved(rig, systems, steps, share)
-            if (after := _cost(trial, systems, stiffness) - overshoot) <= before:
+            if (after := _cost(trial, systems, precision) - overshoot) <= before:
                 break
         else:
             return rig, systems, 0 * steps
-        previous = (
-            plain if boost == share == 1 else None
-        )  # A shortened step says nothing about the rate of convergence.
+        # A shortened step says nothing about the rate of convergence.
+        previous = plain if boost == share == 1 else None
         rig = replace(trial, scenes=list(map(partial(_relearnt, trial), trial.scenes, systems)))
         free = np.diag(covariance) > (10 * HELD_SIGMA) ** 2
         small = steps**2 < settled_sigmas**2 * np.diag(covariance)
@@ -183,7 +183,7 @@ def _boost(steps: Array, previous: Array, normal: Array) -> float:
     Reweighting converges linearly, in steps that shrink by a steady ratio.
     """
     along, length = steps @ normal @ previous, previous @ normal @ previous
-    if along < _LINED_UP * np.sqrt(length * (steps @ normal @ steps)) or length == 0:
+    if along < _ALIGNED_COSINE * np.sqrt(length * (steps @ normal @ steps)) or length == 0:
         return 1.0
     return float(1 / max(1 - float(along / length), 1 / _MOST_BOOST))
 
@@ -202,15 +202,15 @@ def _moved(rig: Rig, systems: Sequence[SceneSystem], steps: Array, share: float)
     return replace(
         rig,
         mounts=mounts,
-        scenes=[system.moved(steps, share, mounts).through(optics) for system in systems],
+        scenes=[system.moved(steps, share, mounts).with_optics(optics) for system in systems],
         faults=rig.faults + of_faults,
     )
 
 
-def _cost(rig: Rig, systems: Sequence[SceneSystem], stiffness: Array) -> float:
+def _cost(rig: Rig, systems: Sequence[SceneSystem], precision: Array) -> float:
     pairs, away = zip(systems, rig.scenes, strict=True), rig.prior()[1]
     costs = (system.cost(scene, rig.mounts, rig.faults) for system, scene in pairs)
-    return sum(costs) + float(away @ stiffness @ away)
+    return sum(costs) + float(away @ precision @ away)
 
 
 def _relearnt(rig: Rig, scene: Scene, system: SceneSystem) -> Scene:

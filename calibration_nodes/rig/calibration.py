@@ -1,7 +1,7 @@
 """Calibrates a rig of cameras from the images of an ordinary trip."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +48,7 @@ class CameraRigFit:
     warnings: Sequence[str]
     rig: Rig
     dataset: CameraDataset
-    covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    covariance: Array
 
 
 def calibrate_cameras(
@@ -57,7 +57,7 @@ def calibrate_cameras(
     tell: Callable[[str], None] = lambda text: None,
     **choices: Any,
 ) -> CameraRigFit:
-    """Each camera's mount, clock and lens, from a bag or videos. `tell` hears what was chosen.
+    """Each camera's mount, clock and lens, from a bag or videos. `tell` gets the chosen topics.
 
     Keywords are fields of `CameraOptions`, and replace those of `options`.
     Tracking spawns processes, so a script needs `if __name__ == "__main__"`.
@@ -119,7 +119,7 @@ def _settled(
         first, second, length = _unit_pair(rig, dataset)
         pair = None if rig.is_metric or first == second else (first, second)
         factor = length / rig.mounts.distance(*pair) if pair else 1.0
-        uncertainty = Uncertainty.of(rig, systems, steps, pair, measured)
+        uncertainty = Uncertainty(rig, systems, steps, pair, measured)
         held = uncertainty.to_hold(leniency)
         hypotheses = uncertainty.hypotheses() if decides else rig.hypotheses
         same = [h.level for h in hypotheses] == [h.level for h in rig.hypotheses]
@@ -132,7 +132,7 @@ def _settled(
 
 
 def _released(rig: Rig) -> Rig:
-    """After new ties, holding one camera is enough to fix what is unobservable for all."""
+    """Once cameras are tied, an unobservable parameter needs to be held for only one of them."""
     counts = np.cumsum(rig.held & ~rig.given, axis=0)
     kept = (counts == 1) & rig.has_body
     kept[len(rig.optics) :] = True

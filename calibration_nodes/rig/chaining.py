@@ -22,21 +22,21 @@ def split_segments(trajectory: Trajectory) -> list[Trajectory]:
     return [trajectory[trajectory.segments == labels[i]] for i in order if counts[i] > 3]
 
 
-def chain(spine: Trajectory, cameras: Sequence[tuple[Trajectory, SensorCalibration]]) -> Trajectory:
-    """The first segment (`spine`), extended by every segment that overlaps and agrees with it.
+def chain(base: Trajectory, cameras: Sequence[tuple[Trajectory, SensorCalibration]]) -> Trajectory:
+    """A `base` segment, extended by every segment that overlaps and agrees with it.
 
     Each step is the median over the cameras, which rejects one that follows a moving object. The
-    result is in the spine's frame, scale and clock, as are the cameras' mounts.
+    result is in the base's frame, scale and clock, as are the cameras' mounts.
     """
     extents = [t.times[[0, -1]] + mount.time_offset_s for t, mount in cameras]
-    times = np.arange(np.min(extents), np.max(extents), spine.interval_s)
+    times = np.arange(np.min(extents), np.max(extents), base.interval_s)
     pending = [
         (_steps(segment, times - mount.time_offset_s), mount.pose)
         for trajectory, mount in cameras
         for segment in split_segments(trajectory)
     ]
     measured: list[Array] = []
-    known = _steps(spine, times)
+    known = _steps(base, times)
     while pending:
         shared = [np.isfinite(steps[:, 0] + known[:, 0]).sum() for steps, _ in pending]
         if max(shared) < _LEAST_SHARED_STEPS:
@@ -48,7 +48,7 @@ def chain(spine: Trajectory, cameras: Sequence[tuple[Trajectory, SensorCalibrati
             known[rows] = np.nanmedian(np.array(measured)[:, rows], axis=0)
     first, last = np.flatnonzero(np.isfinite(known[:, 0]))[[0, -1]]
     poses = running_product(se3.exp(np.vstack([np.zeros(6), known[first : last + 1]])))
-    return Trajectory(spine.name, times[first : last + 2], poses)
+    return Trajectory(base.name, times[first : last + 2], poses)
 
 
 def with_tilt(level: Trajectory, cameras: Sequence[Trajectory], mounts: Extrinsics) -> Trajectory:
@@ -63,9 +63,8 @@ def with_tilt(level: Trajectory, cameras: Sequence[Trajectory], mounts: Extrinsi
         for segment in split_segments(camera):
             rows = segment.covers(level.times - offset_s)
             if rows.any():
-                rotations = (
-                    segment.poses_at(level.times[rows] - offset_s)[:, :3, :3] @ pose[:3, :3].T
-                )
+                poses = segment.poses_at(level.times[rows] - offset_s)
+                rotations = poses[:, :3, :3] @ pose[:3, :3].T
                 up[rows] = rotations[:, :, 2].mean(axis=0) @ rotations
     ups[0, np.isnan(ups).all(axis=(0, 2))] = 0.0, 0.0, 1.0
     tilts = so3.exp(np.cross(np.nanmedian(ups, axis=0), (0.0, 0.0, 1.0)))

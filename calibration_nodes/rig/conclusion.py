@@ -1,6 +1,6 @@
 """From an adjusted rig and its covariance to what `calibration.yaml` says."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -30,8 +30,8 @@ from ship_deck_estimation.io.files.calibration_file import (
     SensorCalibration,
 )
 
-_TRIM_SHARE = 0.3  # of its roll and pitch: a vessel's mean heel and trim on one trip
-_TAPE_M = 0.015
+_TRIM_SHARE = 0.3  # a vessel's mean heel and trim on one trip, as a share of its roll and pitch
+_BASELINE_SIGMA_M = 0.015
 _SURE_SIGMAS = 3.0
 _LARGEST_SCALE_ERROR = 0.1  # beyond it, the baseline was probably measured between other cameras
 
@@ -59,12 +59,12 @@ def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, 
         block = covariance[own, own] * (index != rig.reference)
         pose, offset_s = rig.mounts.poses[index], float(rig.mounts.offsets_s[index])
         sensor = calibration_entry(pose, offset_s, 1.0, np.pad(block, (0, 1)), held)
-        sensors[name] = _timed(sensor, index, rig, dataset, covariance)
+        sensors[name] = _with_timing(sensor, index, rig, dataset, covariance)
     odometry, imu = dataset.odometry, _imu(rig, dataset)
     reference = odometry.name if odometry else ""
     reference = reference if rig.reference is None else dataset.mount_names[rig.reference]
     if dataset.imu and dataset.imu.forces is not None and not (odometry or rig.has_body):
-        reference, sensors = dataset.mount_names[-1], _in_gyro(sensors, covariance)
+        reference, sensors = dataset.mount_names[-1], _in_imu_frame(sensors, covariance)
         to_gyro = block_diag(*[rig.mounts.poses[-1, :3, :3].T] * 2, 1.0)
         axes = block_diag(*[to_gyro] * len(sensors), np.eye(len(covariance) - rig.mounts.size))
         covariance = axes @ covariance @ axes.T
@@ -76,20 +76,21 @@ def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, 
     return adjusted, Calibration(reference, sensors, navigation, imu=imu), covariance
 
 
-def _in_gyro(
+def _in_imu_frame(
     sensors: Mapping[str, SensorCalibration], covariance: Array
 ) -> dict[str, SensorCalibration]:
     """In the frame of the last sensor: an IMU whose position the motion was too gentle to show."""
     *_, gyro = sensors.values()
     moved = {}
     for index, (name, sensor) in enumerate(sensors.items()):
-        found = relative_to(gyro, sensor, _of_two(covariance, len(sensors) - 1, index))
+        found = relative_to(gyro, sensor, pair_covariance(covariance, len(sensors) - 1, index))
         changed_s = sensor.changed_at_stamp_s or gyro.changed_at_stamp_s
         moved[name] = replace(found, readout_s=sensor.readout_s, changed_at_stamp_s=changed_s)
     return moved
 
 
-def _of_two(covariance: Array, first: int, second: int) -> Array:
+def pair_covariance(covariance: Array, first: int, second: int) -> Array:
+    """(14, 14) of two mounts, from the covariance of the rig's parameters."""
     rows = np.add.outer([PER_CAMERA * first, PER_CAMERA * second], np.arange(PER_CAMERA)).ravel()
     return covariance[np.ix_(rows, rows)]
 
@@ -112,17 +113,6 @@ def _imu(rig: Rig, dataset: CameraDataset) -> ImuCalibration | None:
         accelerometer_noise_density=noise[1],
         accelerometer_random_walk=noise[3],
     )
-
-
-def between_cameras(
-    calibration: Calibration, names: Sequence[str], covariance: Array, first: int = 0
-) -> Calibration:
-    """The cameras after the `first` of `names`, in its frame and on its clock."""
-    base, sensors = calibration.sensors[names[first]], {}
-    for index, name in list(enumerate(names))[first + 1 :]:
-        both = _of_two(covariance, first, index)
-        sensors[name] = relative_to(base, calibration.sensors[name], both)
-    return Calibration(names[first], sensors)
 
 
 def _unknown_at_priors(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, Array]:
@@ -181,7 +171,8 @@ def _with_baseline(
     direction = (rig.mounts.poses[second] - rig.mounts.poses[first])[:3, 3] / found_m
     slope[PER_CAMERA * second :][:3], slope[PER_CAMERA * first :][:3] = direction, -direction
     is_scale = np.arange(-len(covariance), 0) == SCALE.start - FAULTS
-    sigma_m = float(np.sqrt(slope @ conditioned(covariance, is_scale) @ slope + _TAPE_M**2))
+    at_known_scale = conditioned(covariance, is_scale)
+    sigma_m = float(np.sqrt(slope @ at_known_scale @ slope + _BASELINE_SIGMA_M**2))
     least_m = _SURE_SIGMAS * sigma_m if any(scene.odometry for scene in rig.scenes) else 0.0
     if least_m <= abs(found_m - length_m) < _LARGEST_SCALE_ERROR * length_m:
         gauge = keeping_distance(rig, first, second, len(slope))
@@ -190,11 +181,11 @@ def _with_baseline(
         faults = replace(faults, scale=faults.scale * factor, sigma_scale=sigma_m / length_m)
         return rig.scaled(factor), gauge @ covariance @ gauge.T, faults
     shared = covariance @ slope
-    variance = slope @ shared + _TAPE_M**2 + (found_m - length_m) ** 2
+    variance = slope @ shared + _BASELINE_SIGMA_M**2 + (found_m - length_m) ** 2
     return rig, covariance - np.outer(shared, shared) / variance, faults
 
 
-def _timed(
+def _with_timing(
     sensor: SensorCalibration, index: int, rig: Rig, dataset: CameraDataset, covariance: Array
 ) -> SensorCalibration:
     """With its shutter, drift and any change, and its time offset between the recorded stamps."""
@@ -209,7 +200,7 @@ def _timed(
         sensor = replace(sensor, changed_at_stamp_s=epoch_s + time_s)
     is_imu = bool(dataset.imu) and index == len(rig.held) - 1
     by_imu = is_imu or (bool(dataset.imu) and rig.reference == len(rig.held) - 1)
-    # A fault is the drift of the body's clock, which is the cameras', against the other's.
+    # The drift is of the body's clock, which is the cameras', against the other sensor's.
     drifts = is_imu or is_camera == rig.has_body
     if drifts and rig.accepts("imu drift" if by_imu else "drift"):
         terms = (scene.imu if by_imu else scene.odometry for scene in rig.scenes)

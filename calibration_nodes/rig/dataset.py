@@ -53,9 +53,9 @@ class CameraDataset:
     """The cameras that still take part, in the order of their names. Times count from `epochs_s`.
 
     Attributes:
-        failures: Why each of the others does not.
+        failures: Why each of the other cameras was left out.
         odometry: The vessel's poses, or its fixes alone.
-        world_rotation: (3,) what its positions have been turned by, to suit its attitudes.
+        world_rotation: (3,) the rotation that took its positions into the world of its attitudes.
         remarks: What was found to be wrong with the recording, for the user.
         changes: By frame, its time at which a mount slipped or a clock stepped.
     """
@@ -99,9 +99,8 @@ class CameraDataset:
         steps = [[tracks.lens_steps for tracks in each.tracks] for each in self.stretches]
         values[:, :READOUT] = np.median(steps, axis=0)
         given = [source.camera for source in self.sources]
-        return Optics(
-            given, self.options.tracking.widest_image_px, values, self.options.hold_lenses
-        )
+        widest_px = self.options.tracking.widest_image_px
+        return Optics(given, widest_px, values, self.options.hold_lenses)
 
     @property
     def baseline(self) -> tuple[int, int, float] | None:
@@ -112,12 +111,13 @@ class CameraDataset:
         return self.names.index(first), self.names.index(second), metres
 
     def after(self, name: str, time_s: float) -> "CameraDataset":
-        """Less one camera's earlier images, and the stretches that it then has no part in."""
+        """Without one camera's earlier images, and the stretches where it then has no poses."""
         index, kept = self.names.index(name), []
         for each in self.stretches:
             tracks = list(each.tracks)
             tracks[index] = tracks[index].after(time_s)
-            kept += [Stretch(each.span, tracks)] * bool(len(tracks[index].poses))
+            if len(tracks[index].poses):
+                kept.append(Stretch(each.span, tracks))
         return replace(self, stretches=kept)
 
     def with_change(self, name: str, time_s: float, remarks: Sequence[str]) -> "CameraDataset":
@@ -126,38 +126,28 @@ class CameraDataset:
         return replace(self, changes=changes, remarks=[*self.remarks, *remarks])
 
     def without(self, failures: Mapping[str, str]) -> "CameraDataset":
-        """Less these cameras. Raises InputError, with every reason, if too few remain."""
+        """Without these cameras. Raises InputError, with every reason, if too few remain."""
         kept = [index for index, name in enumerate(self.names) if name not in failures]
         failures = {**self.failures, **failures}
         if len(kept) < (1 if self.odometry or self.imu else 2):
             raise InputError(_too_few(failures, self.odometry is not None))
-        return replace(
-            self,
-            sources=[self.sources[index] for index in kept],
-            stretches=[
-                Stretch(s.span, [s.tracks[index] for index in kept]) for s in self.stretches
-            ],
-            failures=failures,
-        )
+        sources = [self.sources[index] for index in kept]
+        parts = [Stretch(s.span, [s.tracks[index] for index in kept]) for s in self.stretches]
+        return replace(self, sources=sources, stretches=parts, failures=failures)
 
 
 def read_recordings(
     paths: Sequence[Path], options: CameraOptions, tell: Callable[[str], None]
 ) -> CameraDataset:
-    """As `read_dataset`, from one bag or from a video for each camera."""
+    """Find the sensors in a bag or in videos, `tell` which they are, and track every camera."""
     if not paths:
         raise InputError("There is nothing to calibrate: give one bag, or a video for each camera.")
-    if not are_videos(paths):
-        with Bag(paths[0]) as bag:
-            return read_dataset(bag, options, tell)
-    sources = open_videos(paths, options.lenses, options.masks, options.guesses, options.fps)
-    return _tracked(sources, {}, None, options, tell)
-
-
-def read_dataset(bag: Bag, options: CameraOptions, tell: Callable[[str], None]) -> CameraDataset:
-    """Find the sensors, `tell` which they are, choose the stretches, and track every camera."""
-    sources, failures = open_sources(bag, options.lenses, options.masks, (), options.guesses)
-    return _tracked(sources, failures, bag, options, tell)
+    if are_videos(paths):
+        sources = open_videos(paths, options.lenses, options.masks, options.guesses, options.fps)
+        return _tracked(sources, {}, None, options, tell)
+    with Bag(paths[0]) as bag:
+        sources, failures = open_sources(bag, options.lenses, options.masks, (), options.guesses)
+        return _tracked(sources, failures, bag, options, tell)
 
 
 def _tracked(
@@ -194,10 +184,10 @@ def _tracked(
 def _ranked(
     bag: Bag | None, trip: Span, dataset: CameraDataset, navigation: Navigation
 ) -> list[Span]:
-    """By the bag's odometry or its gyro, else by the first camera that gives a trajectory."""
+    """The stretches, best first: by the bag's odometry or gyro, or else by a camera's motion."""
     motion, topic = navigation.turning
     for source in dataset.sources if motion is None else ():
-        with contextlib.suppress(InputError):  # Tracking will meet it again, and name it.
+        with contextlib.suppress(InputError):  # Tracking reports the same error later.
             motion = find_trajectory(Job(source, trip, None, dataset.options.tracking))[0]
             topic = source.topic
             break

@@ -1,4 +1,4 @@
-"""Ties cameras by SIFT descriptors (Lowe, IJCV 2004), where the rig is too unsure for patches.
+"""Ties cameras by SIFT descriptors (Lowe, IJCV 2004), where the rig is too uncertain for patches.
 
 A match joins two tracks' corners, which differ by a pixel or so: enough for patches to take over.
 """
@@ -22,7 +22,7 @@ _FURTHEST = 0.45  # between descriptors of length one
 
 
 def match_descriptors(predictor: Predictor, images: Mapping[int, GrayImage]) -> Observations:
-    """Each view's tracked corners that look like another camera's landmark, and may be it."""
+    """Each view's tracked corners that match another camera's landmark, within its gate."""
     scene, observations = predictor.scene, predictor.scene.observations
     rows = np.flatnonzero(np.isin(observations.views, list(images)) & ~scene.matched)
     down = unit(predictor.poses[:, :3, 1].mean(axis=0))

@@ -30,6 +30,12 @@ class Extrinsics:
         """Between two cameras."""
         return float(np.linalg.norm((self.poses[first] - self.poses[second])[:3, 3]))
 
+    def relative_to(self, index: int) -> "Extrinsics":
+        """With this mount's frame and clock as the body's."""
+        poses = se3.inverse(self.poses[index]) @ self.poses
+        poses[index] = np.eye(4)
+        return Extrinsics(poses, self.offsets_s - self.offsets_s[index])
+
     def moved(self, steps: Array) -> "Extrinsics":
         """After a step (size,) of the parameters."""
         steps = steps.reshape(-1, PER_CAMERA)
@@ -42,7 +48,7 @@ class Extrinsics:
     def pose_jacobian(
         self, body: PoseSpline, cameras: Indices, stamps: Array, size: int
     ) -> BlockJacobian:
-        """How those poses depend on `size` parameters: the body's first, the mounts' last."""
+        """Of `camera_poses`, by `size` parameters: the body's first, the mounts' last."""
         times = stamps + self.offsets_s[cameras]
         rotations = body.poses_at(times)[:, :3, :3]
         lever = np.tile(np.eye(6), (len(times), 1, 1))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibration_nodes.hand_eye.problem import is_on_grid
 from calibration_nodes.rig.adjustment import Rig, adjust
 from calibration_nodes.rig.antenna import with_antenna
 from calibration_nodes.rig.chaining import chain, split_segments, with_tilt
@@ -26,24 +27,24 @@ from calibration_nodes.rig.odometry_term import OdometryTerm
 from calibration_nodes.rig.placing import (
     CameraError,
     camera_trajectory,
-    first_guess,
+    estimated_mount,
     most_agreed,
     place,
     place_all,
 )
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.errors import InputError
-from ship_deck_estimation.geometry import se3, so3
+from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
 _FAR_WORLD_DEG = 3.0  # a smaller rotation between the worlds is left to the adjustment
-_CHANCE_ON_MAP = 0.5  # that a heading is not from the grid's north, where positions are on a grid
+_CHANCE_ON_MAP = 0.5  # of a heading error, where the positions are on a map's grid
 _ITERATIONS = 15
 _WORST_FIT_PX = 1.0
-_DRIFT_WOBBLES = 5.0  # Visual odometry drifts, so a straight path seems to bend.
-_SAME_CLOCK_S = 0.15  # what a first guess may be off by
+_DRIFT_NOISE_FACTOR = 5.0  # Visual odometry drifts, so a straight path seems to bend.
+_MOST_CLOCK_SPREAD_S = 0.15  # between the first guesses for cameras that share a clock
 
 
 def first_rig(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
@@ -85,9 +86,7 @@ def _on_odometry(dataset: CameraDataset, odometry: Trajectory) -> tuple[Rig, Cam
     placed = place_all(odometry, cameras)
     found = [fit.navigation[odometry.name] for fit in placed if odometry.name in fit.navigation]
     far = [each for each in found if np.linalg.norm(each.world_rotation_deg) > _FAR_WORLD_DEG]
-    chances = (
-        {"heading": _CHANCE_ON_MAP} if odometry.georeferenced and not odometry.geodetic else {}
-    )
+    chances = {"heading": _CHANCE_ON_MAP} if is_on_grid(odometry) else {}
     if 2 * len(far) >= len(placed):
         surest = min(far, key=lambda each: float(each.sigma_world_rotation_deg.max()))
         dataset = replace(dataset, world_rotation=np.radians(surest.world_rotation_deg))
@@ -95,16 +94,15 @@ def _on_odometry(dataset: CameraDataset, odometry: Trajectory) -> tuple[Rig, Cam
         chances = {"heading": 1.0, "tilt": 1.0}
         placed = place_all(odometry, cameras)
 
-    mounts = _mounts(list(map(first_guess, placed)), dataset.options.same_clock)
+    mounts = _mounts(list(map(estimated_mount, placed)), dataset.options.same_clock)
     middle_s = float(cameras[0].times.mean() + mounts.offsets_s[0])
     scenes, used, body = [], [], odometry
     if odometry.attitude == "heading":
         body = with_tilt(odometry, cameras, mounts)
     for stretch in dataset.stretches:
         if scene := first_scene(dataset, stretch, body, mounts):
-            scenes.append(
-                replace(scene, odometry=OdometryTerm.within(odometry, scene.body, middle_s))
-            )
+            term = OdometryTerm.within(odometry, scene.body, middle_s)
+            scenes.append(replace(scene, odometry=term))
             used.append(stretch)
     hypotheses = navigation_hypotheses(len(cameras), True, chances)
     return _adjusted(dataset, mounts, scenes, hypotheses), replace(dataset, stretches=used)
@@ -113,22 +111,16 @@ def _on_odometry(dataset: CameraDataset, odometry: Trajectory) -> tuple[Rig, Cam
 def _from_images_alone(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
     """Each stretch is solved alone; the lever arms then bring the others to the first's scale."""
     best, *others = dataset.stretches if len(dataset.names) > 1 else _by_segment(dataset.stretches)
-    rig, used = _alone(dataset, best), [best]
+    rig, used = _stretch_rig(dataset, best), [best]
     for stretch in others:
         with contextlib.suppress(CameraError):
-            other = _alone(dataset, stretch)
-            levers, others_levers = (
-                math.hypot(*r.mounts.poses[:, :3, 3].flat) for r in (rig, other)
-            )
-            scene = (
-                other.scenes[0]
-                .scaled(levers / others_levers if others_levers else 1.0)
-                .through(rig.optics)
-            )
-            rig = replace(rig, scenes=[*rig.scenes, scene])
+            other = _stretch_rig(dataset, stretch)
+            ours, theirs = (math.hypot(*r.mounts.poses[:, :3, 3].flat) for r in (rig, other))
+            scene = other.scenes[0].scaled(ours / theirs if theirs else 1.0)
+            rig = replace(rig, scenes=[*rig.scenes, scene.with_optics(rig.optics)])
             used.append(stretch)
     # One unobservable direction, the height, is no reason to refuse: ties will show it.
-    if len(dataset.names) > 1 and unobservable_motions(rig, _DRIFT_WOBBLES).shape[1] > 1:
+    if len(dataset.names) > 1 and unobservable_motions(rig, _DRIFT_NOISE_FACTOR).shape[1] > 1:
         raise InputError(
             "The rig ran straight or in one steady circle, which does not place its cameras: "
             "sail figures of eight."
@@ -146,36 +138,33 @@ def _by_segment(stretches: Sequence[Stretch]) -> list[Stretch]:
     return sorted(parts, key=lambda part: -len(part.tracks[0].poses))
 
 
-def _alone(dataset: CameraDataset, stretch: Stretch) -> Rig:
+def _stretch_rig(dataset: CameraDataset, stretch: Stretch) -> Rig:
     """One stretch without odometry. The first camera is the body."""
     cameras = [
         camera_trajectory(n, [t]) for n, t in zip(dataset.names, stretch.tracks, strict=True)
     ]
-    spine = most_agreed([split_segments(camera)[0] for camera in cameras])
+    base = most_agreed([split_segments(camera)[0] for camera in cameras])
     # The calibrator's limits are in metres, so scale the path to a boat's speed of about 1 m/s.
-    travel = np.linalg.norm(np.diff(spine.positions, axis=0), axis=1).sum()
-    body = spine = spine.scaled(float(np.ptp(spine.times) / travel))
-    placed = {spine.name: SensorCalibration(np.eye(4))}
+    travel = np.linalg.norm(np.diff(base.positions, axis=0), axis=1).sum()
+    body = base = base.scaled(float(np.ptp(base.times) / travel))
+    placed = {base.name: SensorCalibration(np.eye(4))}
     while True:
-        body = chain(spine, [(each, placed[each.name]) for each in cameras if each.name in placed])
+        body = chain(base, [(each, placed[each.name]) for each in cameras if each.name in placed])
         waiting, errors = [each for each in cameras if each.name not in placed], []
         if not waiting:
             break
         for camera in waiting:
             try:
-                placed[camera.name] = first_guess(place(body, camera))
+                placed[camera.name] = estimated_mount(place(body, camera))
             except CameraError as error:
                 errors.append(error)
-        if len(errors) == len(waiting):  # If several others all disagree, the spine is at fault.
+        if len(errors) == len(waiting):  # If several others all disagree, the base is at fault.
             odd = len(placed) == 1 < len(errors)
-            raise CameraError(spine.name, errors[0]) if odd else errors[0]
+            raise CameraError(base.name, errors[0]) if odd else errors[0]
 
     mounts = _mounts([placed[name] for name in dataset.names], dataset.options.same_clock)
     body = replace(body, times=body.times - mounts.offsets_s[0], poses=body.poses @ mounts.poses[0])
-    mounts = Extrinsics(
-        se3.inverse(mounts.poses[0]) @ mounts.poses, mounts.offsets_s - mounts.offsets_s[0]
-    )
-    mounts.poses[0] = np.eye(4)
+    mounts = mounts.relative_to(0)
     scene = first_scene(dataset, stretch, body, mounts)
     return _adjusted(dataset, mounts, [scene] if scene else [])
 
@@ -183,7 +172,7 @@ def _alone(dataset: CameraDataset, stretch: Stretch) -> Rig:
 def _mounts(placed: Sequence[SensorCalibration], same_clock: bool) -> Extrinsics:
     offsets_s = np.array([each.time_offset_s for each in placed])
     if same_clock:
-        if np.ptp(offsets_s) > _SAME_CLOCK_S:
+        if np.ptp(offsets_s) > _MOST_CLOCK_SPREAD_S:
             raise InputError(
                 f"The cameras' clocks are {np.ptp(offsets_s):.2f} s apart: leave out --same-clock."
             )
@@ -207,15 +196,14 @@ def _adjusted(
             hypotheses = [*hypotheses, *optics_hypotheses(index, source.camera, source.calibrated)]
     reference, priors = 0 if held.any() else None, np.zeros((len(held), 3))
     rig = Rig(mounts, scenes, reference, held, held, priors, hypotheses, dataset.options.same_clock)
-    # A weakly observable offset would diverge to compensate a wrong angle, so the angles come
-    # first.
-    rig = _adjusted_but(rig, np.ones((len(held), 3), bool), _ITERATIONS // 2)
-    rig = _adjusted_but(rig, unobservable_offsets(rig), _ITERATIONS)
+    # Angles come first: a weakly observable offset would diverge to make up for a wrong one.
+    rig = _adjusted_holding(rig, np.ones((len(held), 3), bool), _ITERATIONS // 2)
+    rig = _adjusted_holding(rig, unobservable_offsets(rig), _ITERATIONS)
     check_fit(rig, dataset.names)
     return rig
 
 
-def _adjusted_but(rig: Rig, offsets: Mask, iterations: int) -> Rig:
+def _adjusted_holding(rig: Rig, offsets: Mask, iterations: int) -> Rig:
     """Adjusted with these offsets (c, 3) left where they are."""
     held = rig.held | np.pad(offsets, ((0, 0), (0, PER_CAMERA - 3)))
     moved = adjust(replace(rig, held=held, priors=rig.mounts.poses[:, :3, 3]), iterations)[0]

@@ -18,7 +18,7 @@ _SHORTEST_SCENE_S = 3.0
 _WIDEST_KNOTS_S = 0.25
 _SMOOTH_PX = 3.0  # a spline follows an image's motion while its fourth difference is below this
 _FIRST_TRACKS_PER_SECOND, _TRACKS_PER_SECOND = 25, 80  # of each camera
-_OBSERVATIONS_PER_TRACK = 12  # more of them only repeat each other's errors
+_OBSERVATIONS_PER_TRACK = 12  # More add little, because their errors are correlated.
 
 
 def first_scene(
@@ -45,15 +45,15 @@ def first_scene(
     end_s = body.times[-1] - (body.times[-1] - start_s) % step_s - 1e-6
     spline = PoseSpline.through(body, start_s, end_s, step_s)
     scene = _scene(stretch, spline, mounts, dataset.optics, _FIRST_TRACKS_PER_SECOND)
-    return scene.settled(mounts) if len(scene.landmarks) else None
+    return scene.refitted(mounts) if len(scene.landmarks) else None
 
 
 def whole_scene(
     dataset: CameraDataset, first: Scene, stretch: Stretch, mounts: Extrinsics
 ) -> Scene:
-    """An adjusted first scene with all the tracks that are worth their time."""
+    """An adjusted first scene with more tracks: as many as improve the result."""
     scene = _scene(stretch, first.body, mounts, first.optics, _TRACKS_PER_SECOND)
-    return replace(scene, odometry=first.odometry, imu=first.imu).settled(mounts).pruned(mounts)
+    return replace(scene, odometry=first.odometry, imu=first.imu).refitted(mounts).pruned(mounts)
 
 
 def _scene(

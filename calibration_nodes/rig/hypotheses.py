@@ -2,8 +2,8 @@
 
 Estimating a parameter needlessly costs some accuracy, and holding one at a wrong value costs much
 more. So the evidence chooses each prior's width (a spike and slab prior: Mitchell and Beauchamp,
-JASA 83, 1988), and the chance that this choice is wrong goes into the sigmas. They start at their
-widest, because holding a fault also biases the evidence for it.
+JASA 83, 1988), and the chance that this choice is wrong goes into the sigmas. Each prior starts at
+its widest, because holding a fault at zero also biases the evidence for it.
 """
 
 from collections.abc import Mapping
@@ -39,7 +39,7 @@ _ATTITUDE_LAG_S = 0.1
 _CHANCE_OF_FAULT = 0.02
 # Most odometry has true metres, but a speed log, a wheel or a stereo baseline is some percent off.
 _SCALE_RMS, _CHANCE_OF_SCALE = 0.015, 0.15
-# An IMU's scale and axis errors: exact, calibrated in the factory, and as the chip comes.
+# An IMU's scale and axis errors: exact, calibrated in the factory, and not calibrated.
 _GAINS, _GAIN_CHANCES = np.array([HELD_SIGMA, 2e-3, 0.015]), np.array([0.2, 0.5, 0.3])
 _FORCE_DELAY_S, _CHANCE_OF_DELAY = 2e-3, 0.3  # from two low passes of unequal width
 # How far apart an accelerometer's axes are: at one point, on one chip, and on a chip each.
@@ -56,7 +56,7 @@ class Hypothesis:
         columns: (j,) among the parameters that follow the mounts'.
         levels: (l, j) the sigmas that they may have, from held to widest.
         chances: (l,) of each level, before the data.
-        level: The one that the adjustment uses.
+        level: The index of the level that the adjustment uses.
         camera: Whose lens or shutter it is about.
     """
 
@@ -72,7 +72,7 @@ class Hypothesis:
         """Whether the parameters are adjusted at all."""
         return self.level > 0
 
-    def weighed(self, estimate: Array, response: Array, noise: Array) -> tuple[Array, Array]:
+    def posterior(self, estimate: Array, response: Array, noise: Array) -> tuple[Array, Array]:
         """Each level's probability (l,), and the parameters' second moments (l, j, j) under it.
 
         The estimate (j,) is `response @ truth` plus noise of this covariance.
@@ -86,7 +86,7 @@ class Hypothesis:
         moments = means[:, None] * means[:, :, None] + priors - gains @ response @ priors
         return softmax(np.log(self.chances + 1e-300) - costs / 2), moments
 
-    def unweighed(self) -> tuple[Array, Array]:
+    def prior(self) -> tuple[Array, Array]:
         """The same without any data."""
         return self.chances, self.levels[:, None] ** 2 * np.eye(len(self.columns))
 

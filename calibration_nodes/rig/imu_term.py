@@ -32,8 +32,8 @@ GRAVITY_M_S2, _GRAVITY_SIGMA = 9.806, 0.015  # from the equator to the poles
 BIAS_SIGMAS = np.repeat([0.2, 0.2], 3)
 """Of a MEMS IMU's biases at power-on, in rad/s and m/s²."""
 _BIAS_KNOTS_S = 4.0
-# Noise densities and random walks of the gyro and the accelerometer, in Kalibr's units. A minute
-# cannot show a slower walk than these, which are a good MEMS IMU's.
+# Noise densities and random walks of the gyro and the accelerometer, in Kalibr's units. These are
+# a good MEMS IMU's, and a minute of data cannot show a slower walk.
 _LEAST_NOISE = np.array([1e-5, 1e-4, 2e-5, 1e-3])
 _SPECTRUM_SAMPLES = 256
 _BANDS = 4  # of the spectrum's lower half, which a driver's low pass leaves alone
@@ -51,21 +51,20 @@ class ImuLog:
     topic: str | None = None
 
     def __getitem__(self, rows: Indices) -> "ImuLog":
-        return ImuLog(
-            self.gyro[rows], None if self.forces is None else self.forces[rows], self.topic
-        )
+        forces = None if self.forces is None else self.forces[rows]
+        return ImuLog(self.gyro[rows], forces, self.topic)
 
 
 @dataclass(frozen=True)
 class ImuTerm:
-    """One scene's readings. Its own parameters are gravity and the biases, which walk at random.
+    """One scene's readings. Its own parameters are gravity and the biases, which are random walks.
 
     Attributes:
         times: (s,) of the samples, on the IMU's clock.
         readings: (s, 6) rates and forces.
         rows: (n + 1,) the samples that the n intervals begin and end at.
         used: (n, 2) whether each interval's rates and forces count.
-        middle_s: The stamp at which a drifting clock has its offset. The IMU is the last mount.
+        middle_s: The stamp that a drifting clock's time offset is for. The IMU is the last mount.
         gravity: (3,) in the scene's world.
         biases: (b, 6) at equal steps of time.
         noise: (4,) as `_LEAST_NOISE`.
@@ -139,15 +138,14 @@ class ImuTerm:
         return np.diff(travel, axis=0, prepend=travel[:1])
 
     def errors(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
-        """(n, 6) the spline's motion less the IMU's, in radians and metres, in the IMU's axes."""
+        """(n, 6) the spline's motion minus the IMU's, in radians and metres, in the IMU's axes."""
         poses, (attitudes, forces) = self.poses(body, mounts, faults), self.integrals(faults)
         ours, theirs = poses[:, :3, :3], attitudes[self.rows]
         angles = so3.log(so3.inverse(theirs[1:]) @ theirs[:-1] @ so3.inverse(ours[:-1]) @ ours[1:])
         sensed = se3.rotate(so3.inverse(theirs[:-1]), self.second_differences(forces))
         sensed -= _size_effects(ours) @ faults[FORCE_PLACES]
-        return np.hstack(
-            [angles, se3.rotate(so3.inverse(ours[:-1]), self._displacements(poses)) - sensed]
-        )
+        travel = se3.rotate(so3.inverse(ours[:-1]), self._displacements(poses))
+        return np.hstack([angles, travel - sensed])
 
     def residuals(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
         """The errors, the biases' steps, the first biases and gravity's size, over their sigmas."""
@@ -174,8 +172,8 @@ class ImuTerm:
         parts = ((np.maximum(here - 1, 0), before), (here, start), (here + 1, end))
         measured = sum(by_pose[rows].then(slopes).matrix() for rows, slopes in parts)
 
-        by_gravity = np.pad(-(self.step_s**2) * to_imu[:-1], ((0, 0), (3, 0), (0, 0)))
-        by_places = np.pad(_size_effects(poses[:, :3, :3]), ((0, 0), (3, 0), (0, 0)))
+        by_gravity = _position_rows(-(self.step_s**2) * to_imu[:-1])
+        by_places = _position_rows(_size_effects(poses[:, :3, :3]))
         slopes = np.dstack([by_gravity, *self._by_biases_and_gains(faults), by_places])
         columns = np.r_[body.size : first, size - FAULTS + GYRO_GAINS.start : size]
         measured += BlockJacobian(slopes, np.tile(columns, (count, 1)), size).matrix()
@@ -213,7 +211,7 @@ class ImuTerm:
         return np.full(len(stamps), len(mounts.poses) - 1), stamps
 
     def _displacements(self, poses: Array) -> Array:
-        """(n, 3) the positions' second differences, less gravity's part."""
+        """(n, 3) the positions' second differences, minus gravity's part."""
         travel = np.diff(poses[:, :3, 3], axis=0)
         return np.diff(travel, axis=0, prepend=travel[:1]) - self.gravity * self.step_s**2
 
@@ -237,25 +235,20 @@ class ImuTerm:
         # An error in the rates also rotates the forces, from each interval's start on.
         tilted = so3.hat(self.second_differences(forces)) @ angles[self.rows[:-1]]
         tilted -= self.second_differences(so3.hat(forces) @ angles)
-        by_rate = -np.hstack(
-            [at_ends[1:] @ np.diff(angles[self.rows], axis=0), at_ends[:-1] @ tilted]
-        )
-        by_force = np.pad(
-            -at_ends[:-1] @ self.second_differences(by_force), ((0, 0), (3, 0), (0, 0))
-        )
+        increments = np.diff(angles[self.rows], axis=0)
+        by_rate = -np.hstack([at_ends[1:] @ increments, at_ends[:-1] @ tilted])
+        by_force = _position_rows(-at_ends[:-1] @ self.second_differences(by_force))
         by_bias = np.dstack([by_rate[:, :, :3], by_force[:, :, :3]])
         middles = stamps[:-1, None] + np.repeat([self.step_s / 2, 0.0], 3)
         by_knot = self._bias_shares(middles)[..., None] * by_bias[:, :, None]
-        return by_knot.reshape(len(middles), 6, -1), np.dstack(
-            [by_rate[..., 3:], by_force[..., 3:]]
-        )
+        by_gains = np.dstack([by_rate[..., 3:], by_force[..., 3:]])
+        return by_knot.reshape(len(middles), 6, -1), by_gains
 
     def _jerks(self) -> Array:
         """(s, 3) the rate of change of the forces."""
         before, after = np.r_[0, : len(self.times) - 1], np.r_[1 : len(self.times), -1]
-        return (self.readings[after] - self.readings[before])[:, 3:] / (
-            self.times[after] - self.times[before]
-        )[:, None]
+        changes = (self.readings[after] - self.readings[before])[:, 3:]
+        return changes / (self.times[after] - self.times[before])[:, None]
 
     def _bias_shares(self, times: Array) -> Array:
         """(..., b) how much each knot of the biases counts at these times."""
@@ -264,6 +257,11 @@ class ImuTerm:
 
     def _integral(self, values: Array) -> Array:
         return cumulative_trapezoid(values, self.times, axis=0, initial=0)
+
+
+def _position_rows(blocks: Array) -> Array:
+    """(n, 6, k) from the (n, 3, k) derivatives by parameters that change no angle."""
+    return np.pad(blocks, ((0, 0), (3, 0), (0, 0)))
 
 
 def _size_effects(rotations: Array) -> Array:

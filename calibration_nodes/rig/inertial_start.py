@@ -11,7 +11,7 @@ from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.hand_eye.uncertainty import ROTATION
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
-from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
+from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.faults import FAULTS
 from calibration_nodes.rig.hypotheses import imu_hypotheses
 from calibration_nodes.rig.imu_term import BIAS_SIGMAS, GRAVITY_M_S2, ImuLog, ImuTerm
@@ -119,7 +119,7 @@ def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, Camera
 
 
 def _placed_gyro(rig: Rig, log: ImuLog) -> tuple[SensorFit, ImuLog, list[str]]:
-    """The gyro on the body, the log as it must be read, and what was wrong with it."""
+    """The gyro's fit against the body, the corrected log, and what was wrong with it."""
     knots = [scene.body.knots for scene in rig.scenes]
     times, rows = np.unique(np.concatenate(knots), return_index=True)
     poses = np.concatenate([scene.body.poses_at(scene.body.knots) for scene in rig.scenes])
@@ -165,16 +165,17 @@ def _best_force_fit(term: ImuTerm, scene: Scene, rig: Rig, spins: bool) -> _Forc
 
 
 def _force_fit(term: ImuTerm, poses: Array, sensed: Array, R_body_imu: Array) -> _ForceFit:
-    """Linear regression of the body's accelerations on the IMU's, as they are the noisier.
+    """Linear regression of the body's accelerations, which are the noisier, on the IMU's.
 
-    The unknowns are the units per metre, and that times gravity, the lever arm and the bias.
+    The unknowns are u, the units per metre, and u times each of gravity, lever arm and bias.
     """
     used = np.flatnonzero(term.used[:, 1])
-    bends = (poses[used - 1] - 2 * poses[used] + poses[used + 1])[:, :3] / term.step_s**2
+    accelerations = (poses[used - 1] - 2 * poses[used] + poses[used + 1])[:, :3] / term.step_s**2
     to_world = poses[used, :3, :3] @ R_body_imu
     forces = se3.rotate(to_world, sensed[used]) / term.step_s**2
     level = np.broadcast_to(np.eye(3), to_world.shape)
-    design, target = np.dstack([forces, level, -bends[:, :, :3], -to_world]), bends[:, :, 3]
+    design = np.dstack([forces, level, -accelerations[:, :, :3], -to_world])
+    target = accelerations[:, :, 3]
     priors = np.r_[np.zeros(4), np.full(3, _LEVER_SIGMA_M**-2), BIAS_SIGMAS[3:] ** -2]
     units, variance = target.std() / forces.std(axis=0).mean(), 0.01 * target.var()
     weights: Array = np.ones(len(target))
@@ -191,7 +192,7 @@ def _force_fit(term: ImuTerm, poses: Array, sensed: Array, R_body_imu: Array) ->
 
 
 def _without_outliers(term: ImuTerm, scene: Scene, rig: Rig) -> ImuTerm:
-    """Tested against the images' trajectory. Once the spline follows the IMU, it hides them."""
+    """Outliers are found now: once the spline is fitted to the IMU too, it hides them."""
     errors = term.errors(scene.body, rig.mounts, rig.faults).reshape(-1, 2, 3)
     used = term.used.copy()
     for kept, sizes in zip(used.T, np.linalg.norm(errors, axis=2).T, strict=True):
@@ -204,9 +205,7 @@ def _without_outliers(term: ImuTerm, scene: Scene, rig: Rig) -> ImuTerm:
 def _on_the_imu(rig: Rig) -> Rig:
     """The same rig, with the IMU's frame and clock as the body's."""
     pose, offset_s = rig.mounts.poses[-1], rig.mounts.offsets_s[-1]
-    mounts = Extrinsics(se3.inverse(pose) @ rig.mounts.poses, rig.mounts.offsets_s - offset_s)
-    mounts.poses[-1] = np.eye(4)
-    scenes = []
+    mounts, scenes = rig.mounts.relative_to(-1), []
     for scene in rig.scenes:
         start_s, controls = scene.body.start_s - offset_s, scene.body.controls @ pose
         scenes.append(replace(scene, body=replace(scene.body, start_s=start_s, controls=controls)))

@@ -21,15 +21,14 @@ from calibration_nodes.rig.prediction import Predictor
 from ship_deck_estimation.geometry.arrays import GrayImage
 
 GATE_SIGMAS = 3.0
-REACH_PX = 45.0
-"""Further out, some other corner is likely to fit a patch as well as the right one."""
 
+_REACH_PX = 45.0  # Further out, a wrong corner is likely to fit a patch as well as the right one.
 _MOST_PER_IMAGE = 100
 _WIDEST_VIEW_CHANGE = np.radians(30.0)
 _WARP_STIFFNESS_PX2 = 0.1  # loose: the facade's slant is not known
 _WORTH_ALIGNING = 0.75
 _LEAST_CORRELATION = 0.93
-_OTHER_CAMERAS = 4.0  # how much more a tie is worth than a camera's own landmark, found again
+_TIE_WEIGHT = 4.0  # how much more a tie is worth than a camera's own landmark, found again
 
 
 def match_patches(predictor: Predictor, images: Mapping[int, GrayImage]) -> Observations:
@@ -42,13 +41,11 @@ def match_patches(predictor: Predictor, images: Mapping[int, GrayImage]) -> Obse
 def _match_view(predictor: Predictor, view: int, image: GrayImage) -> Observations:
     scene, camera = predictor.scene, predictor.scene.cameras[view]
     numbers = predictor.in_sight(view, _WIDEST_VIEW_CHANGE)
-    ranks = predictor.weights[numbers] * np.where(
-        scene.owners[numbers] == camera, 1.0, _OTHER_CAMERAS
-    )
+    own = scene.owners[numbers] == camera
+    ranks = predictor.weights[numbers] * np.where(own, 1.0, _TIE_WEIGHT)
     expected = predictor.expected(view, numbers[np.argsort(-ranks)[: 2 * _MOST_PER_IMAGE]])
-    expected = expected[
-        np.flatnonzero(GATE_SIGMAS * expected.sigmas_px < REACH_PX)[:_MOST_PER_IMAGE]
-    ]
+    within_reach = GATE_SIGMAS * expected.sigmas_px < _REACH_PX
+    expected = expected[np.flatnonzero(within_reach)[:_MOST_PER_IMAGE]]
 
     patches, ellipses = predictor.patches[expected.numbers], GATE_SIGMAS**2 * expected.covariances
     starts, correlations = search_ellipses(

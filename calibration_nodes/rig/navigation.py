@@ -25,7 +25,7 @@ from ship_deck_estimation.io.trajectories.rows import Rows, recording_from
 from ship_deck_estimation.io.trajectories.sources import read_source, split_source
 from ship_deck_estimation.io.trajectories.topics import POSE_TYPES, TRACK_TYPES, read_bag_trajectory
 
-_SAME_DAY_S = 86_400  # A file's clock that is further from the cameras' keeps its own epoch.
+_SAME_DAY_S = 86_400  # A file whose clock is further from the cameras' keeps its own epoch.
 _LEAST_FORCES = 0.2  # per reading of the gyro: some accelerometers run slower
 
 _Recording = TypeVar("_Recording", Trajectory, GyroLog)
@@ -69,7 +69,7 @@ def navigation_in(bag: Bag | None, options: CameraOptions, epoch_s: int) -> Navi
         imu_topic = optional_topic(bag, ["Imu"], "--imu", options.imu_topic)
     odometry = imu = None
     if source := odometry_topic or odometry_file:
-        with _dispensable("--odometry"):
+        with _optional_input("--odometry"):
             if bag and odometry_topic:
                 found = read_bag_trajectory(bag, source)
             else:
@@ -78,7 +78,7 @@ def navigation_in(bag: Bag | None, options: CameraOptions, epoch_s: int) -> Navi
             raise InputError("Give poses or fixes as --odometry, and an IMU as --imu.")
         odometry = _from_epoch(found, epoch_s, bool(odometry_file))
     if source := imu_topic or imu_file:
-        with _dispensable("--imu"):
+        with _optional_input("--imu"):
             imu = _bag_imu(bag, source) if bag and imu_topic else _file_imu(source, options)
         imu = replace(imu, gyro=_from_epoch(imu.gyro, epoch_s, bool(imu_file)), topic=imu_topic)
     for name, reading in options.readings:
@@ -113,7 +113,7 @@ def _odometry_topic(bag: Bag, asked: str | None) -> str | None:
 
 
 @contextmanager
-def _dispensable(flag: str) -> Iterator[None]:
+def _optional_input(flag: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -143,9 +143,8 @@ def _bag_imu(bag: Bag, topic: str) -> ImuLog:
 def _imu_log(name: str, source: str, stamps_s: Array, readings: Array) -> ImuLog:
     """Of rates and forces (n, 6), which may be NaN. The forces are taken to the rates' times."""
     segments = np.zeros(len(readings), int)
-    gyro = recording_from(
-        Rows(name, source, stamps_s, readings[:, :3], segments, "sample {}".format)
-    )
+    rates = Rows(name, source, stamps_s, readings[:, :3], segments, "sample {}".format)
+    gyro = recording_from(rates)
     assert isinstance(gyro, GyroLog)
     known = np.flatnonzero(np.isfinite(readings[:, 3:]).all(axis=1) & readings[:, 3:].any(axis=1))
     if len(known) < _LEAST_FORCES * len(gyro):

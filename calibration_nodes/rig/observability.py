@@ -1,7 +1,7 @@
-"""Which parameters are unobservable, and which cameras the landmarks tie together."""
+"""Which parameters are unobservable, and which cameras are tied: they share landmarks."""
 
 import numpy as np
-from scipy.linalg import block_diag, eigh
+from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
 from calibration_nodes.rig.adjustment import Rig
@@ -10,9 +10,9 @@ from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
 # The noise of an adjusted trajectory. Least squares takes it for motion, so a parameter that is
 # excited by no more than this counts as unobservable.
-_WOBBLE_RAD = np.radians(0.1)
-_WOBBLE_SHIFT = 5e-4  # of the distance to the landmarks
-_WOBBLE_S = 1.0
+_NOISE_RAD = np.radians(0.1)
+_NOISE_SHIFT = 5e-4  # of the distance to the landmarks
+_NOISE_S = 1.0
 _LEAST_SHARED_LANDMARKS = 20
 _ODOMETRY_ERROR = 0.01  # of the speed: the systematic error of one camera's odometry in turns
 
@@ -35,35 +35,31 @@ def unobservable_offsets(rig: Rig) -> Mask:
     return ((changes > 0) & (changes == changes.max(axis=1, keepdims=True))).any(axis=2)
 
 
-def unobservable_motions(rig: Rig, wobbles: float = 1.0) -> Array:
+def unobservable_motions(rig: Rig, noise_factor: float = 1.0) -> Array:
     """(7, u) twists and delays of the body that would move its whole trajectory as one piece.
 
-    Motion counts from this many times a trajectory's wobble.
+    Motion counts from this many times a trajectory's noise.
     """
-    variation, shift = np.zeros((7, 7)), _WOBBLE_SHIFT * rig.depth
+    variation, shift = np.zeros((7, 7)), _NOISE_SHIFT * rig.depth
     for scene in rig.scenes:
         times = scene.body.knots
         poses, velocities = scene.body.poses_at(times), scene.body.velocities_at(times)
         poses[:, :3, 3] -= poses[:, :3, 3].mean(axis=0)
         velocities[:, 3:] += np.cross(poses[:, :3, 3], velocities[:, :3])
         in_world = np.dstack([se3.adjoint(poses), velocities])
-        in_world[:, :3] *= shift / _WOBBLE_RAD
+        in_world[:, :3] *= shift / _NOISE_RAD
         deviations = (in_world - in_world.mean(axis=0)).reshape(-1, 7)
         variation += deviations.T @ deviations / len(times) / len(rig.scenes)
-    wobble = block_diag(
-        2 * shift**2 * np.eye(3),
-        _WOBBLE_RAD**2 * np.eye(3),
-        (shift / _WOBBLE_S) ** 2,
-    )
-    ratios, changes = eigh(variation, wobble)
-    return changes[:, ratios < wobbles**2]
+    noise = np.repeat([2 * shift**2, _NOISE_RAD**2, (shift / _NOISE_S) ** 2], [3, 3, 1])
+    ratios, changes = eigh(variation, np.diag(noise))
+    return changes[:, ratios < noise_factor**2]
 
 
 def untied_changes(rig: Rig) -> Array:
     """(7 c, u) errors of one sigma in the offsets between groups that only the motion ties.
 
-    An offset d shows as a velocity ω × d. A camera's own velocity has errors that come back in
-    every turn, so no number of images averages them out.
+    An offset d shows as a velocity ω × d. A camera's own velocity has errors that repeat in
+    every turn, so more images do not average them out.
     """
     groups = tied_groups(rig)
     if not groups.any():

@@ -132,28 +132,26 @@ class FixTerm(NavigationTerm):
 
     def errors(self, body: PoseSpline, mounts: Extrinsics, faults: Array) -> Array:
         """(n - 1, 3) of each step's travel."""
-        antenna = mounts.camera_poses(
-            body, np.full(len(self.times), self.mount), self._times(faults)
-        )
+        antenna = mounts.camera_poses(body, *self._views(faults))
         return np.diff((self.poses - antenna)[:, :3, 3], axis=0)
 
     def jacobian(
         self, body: PoseSpline, mounts: Extrinsics, faults: Array, first: int, size: int
     ) -> sparse.csr_matrix:
         """(3 (n - 1), size)."""
-        poses = mounts.pose_jacobian(
-            body, np.full(len(self.times), self.mount), self._times(faults), first + mounts.size
-        )
+        poses = mounts.pose_jacobian(body, *self._views(faults), first + mounts.size)
         poses = self._with_drift(replace(poses, size=size), poses.blocks[:, :, -1])
         return _of_steps(poses, np.eye(6)[3:], -np.eye(6)[3:])
 
+    def _views(self, faults: Array) -> tuple[Indices, Array]:
+        return np.full(len(self.times), self.mount), self._times(faults)
+
 
 def with_fault(poses: BlockJacobian, fault: slice, slopes: Array) -> BlockJacobian:
-    """The poses' dependence, with their slopes (n, 6) by one of the `FAULTS` as well."""
+    """The poses' Jacobian, with a column (n, 6) added for one of the `FAULTS`."""
     columns = np.full(len(slopes), poses.size - FAULTS + fault.start)
-    return BlockJacobian(
-        np.dstack([poses.blocks, slopes]), np.c_[poses.columns, columns], poses.size
-    )
+    blocks = np.dstack([poses.blocks, slopes])
+    return BlockJacobian(blocks, np.c_[poses.columns, columns], poses.size)
 
 
 def _to_positions(faults: Array) -> Array:
@@ -166,5 +164,5 @@ def _rows(source: Trajectory, covered: Mask) -> Indices:
 
 
 def _of_steps(poses: BlockJacobian, earlier: Array, later: Array) -> sparse.csr_matrix:
-    """The Jacobian of what changes by these slopes with the poses at each step's two ends."""
+    """The Jacobian of the steps, from their derivatives by the poses at their two ends."""
     return poses[:-1].then(earlier).matrix() + poses[1:].then(later).matrix()

@@ -8,6 +8,7 @@ import numpy as np
 from calibration_nodes.hand_eye.conclusion import SensorFit
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
+from calibration_nodes.hand_eye.readings import MisreadError
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
 from calibration_nodes.hand_eye.start import find_start
 from calibration_nodes.hand_eye.uncertainty import ROTATION
@@ -60,25 +61,21 @@ def most_agreed(segments: Sequence[Trajectory]) -> Trajectory:
 
 
 def place_all(odometry: Trajectory, cameras: Sequence[Trajectory]) -> list[SensorFit]:
-    """Each camera on the odometry, unless half of them say that it must be read another way."""
+    """Each camera on the odometry, unless half of them show that the odometry is misread."""
     tried = [_tried(odometry, camera) for camera in cameras]
-    misread = [
-        e for e in tried if isinstance(e, InputError) and f"--read {odometry.name} " in str(e)
-    ]
+    misread = [e for e in tried if isinstance(e, MisreadError) and odometry.name in e.names]
     if 2 * len(misread) >= len(cameras):
         raise misread[0]
-    return [
-        _or_by_a_part(each, odometry, camera) for each, camera in zip(tried, cameras, strict=True)
-    ]
+    return [_or_best_part(fit, odometry, each) for fit, each in zip(tried, cameras, strict=True)]
 
 
 def place(body: Trajectory, camera: Trajectory) -> SensorFit:
-    """By the whole trajectory or, if it followed a vessel for a while, by its surest part."""
-    return _or_by_a_part(_tried(body, camera), body, camera)
+    """By the whole trajectory or, if it followed a vessel for a while, by its best part."""
+    return _or_best_part(_tried(body, camera), body, camera)
 
 
-def first_guess(fit: SensorFit) -> SensorCalibration:
-    """The mount and the clock as they were estimated, however unsure."""
+def estimated_mount(fit: SensorFit) -> SensorCalibration:
+    """The mount and the clock as they were estimated, even where undetermined."""
     estimate = fit.comparison.estimate
     return SensorCalibration(estimate.pose, estimate.lag_s)
 
@@ -90,7 +87,7 @@ def _tried(body: Trajectory, camera: Trajectory) -> SensorFit | InputError:
         return error
 
 
-def _or_by_a_part(whole: SensorFit | InputError, body: Trajectory, camera: Trajectory) -> SensorFit:
+def _or_best_part(whole: SensorFit | InputError, body: Trajectory, camera: Trajectory) -> SensorFit:
     if isinstance(whole, SensorFit):
         if (time_s := whole.calibration.changed_at_stamp_s) is not None:
             raise CameraChangedError(camera.name, whole, time_s)

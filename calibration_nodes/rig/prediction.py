@@ -1,4 +1,4 @@
-"""Where the adjusted rig expects each landmark in a view that did not track it, and how surely."""
+"""Where the adjusted rig expects each landmark in a view that did not track it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import cross, unit
 
-_DEPTH_INFLATION = 2.0  # the formal sigma takes the poses for exact
+_DEPTH_INFLATION = 2.0  # the formal sigma assumes exact poses
 _LEAST_SIGMA_PX = 0.7
 _DRIFT_PX_S = 0.05  # of the trajectory, between the track and the view
 _FLOW_STEP_S = 1e-3
@@ -93,7 +93,7 @@ class Predictor:
         return numbers[_is_clear(pixels, self._tracks[camera].mask)]
 
     def expected(self, view: int, numbers: Indices) -> Expected:
-        """These landmarks in this view, less those whose patch would be warped too much."""
+        """These landmarks in this view, without those whose patch would be warped too much."""
         scene, camera = self.scene, self.scene.cameras[view]
         lens, landmarks = scene.optics.lenses[camera], scene.landmarks[numbers]
         rotation, position = self.poses[view, :3, :3], self.poses[view, :3, 3]
@@ -110,12 +110,10 @@ class Predictor:
         R_world_body = rotation @ self._mounts.poses[camera, :3, :3].T
         by_shift = -landmarks.inverse_depths[:, None, None] * by_ray @ R_world_body
         by_mount = np.dstack([by_shift, cross(by_ray, towards[:, None]) @ R_world_body])
-        covariances = (
-            by_mount @ self._between[camera, scene.owners[numbers]] @ by_mount.swapaxes(1, 2)
-        )
-        by_depth = (
-            se3.rotate(by_ray, landmarks.origins - position) * self._depth_sigmas[numbers, None]
-        )
+        of_mounts = self._between[camera, scene.owners[numbers]]
+        covariances = by_mount @ of_mounts @ by_mount.swapaxes(1, 2)
+        by_depth = se3.rotate(by_ray, landmarks.origins - position)
+        by_depth *= self._depth_sigmas[numbers, None]
         gaps_s = self._times[view] - self._times[self._tracked[0][numbers]]
         floors = _LEAST_SIGMA_PX**2 + (_DRIFT_PX_S * gaps_s) ** 2
         covariances += by_depth[:, None] * by_depth[:, :, None] + floors[:, None, None] * np.eye(2)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calibration_nodes.hand_eye.faults import findings
+from calibration_nodes.hand_eye.uncertainty import ANGLES, OFFSETS
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.hypotheses import scale_rms
@@ -66,7 +67,7 @@ def _about_lenses(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
 
 
 def _about_motion(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Iterator[str]:
-    """What is undetermined that another motion would show, and the motion that was missing."""
+    """The undetermined quantities that another motion would show, and that motion."""
     spreads = np.degrees(np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(body_rates(rig).T)))))
     if spreads[2] < _TURNING_DEG_S:
         missing = "hardly turned, or turned steadily: sail figures of eight, at changing rates"
@@ -78,11 +79,11 @@ def _about_motion(calibration: Calibration, rig: Rig, dataset: CameraDataset) ->
     gyro = imu.frame if imu and imu.accelerometer_bias_m_s2 is None else None
     antenna = dataset.odometry and dataset.odometry.name
     for name, sensor in calibration.sensors.items():
-        beyond_reach = {"roll", "pitch", "yaw"} if name == antenna else set()
+        never_observable = set(ANGLES) if name == antenna else set()
         if "scale" in sensor.undetermined or gyro in (name, calibration.reference):
-            beyond_reach |= {"x", "y", "z", "scale"}
-        if wanted := [each for each in sensor.undetermined if each not in beyond_reach]:
-            prior = " A measured --prior serves too." if set(wanted) <= {"x", "y", "z"} else ""
+            never_observable |= {*OFFSETS, "scale"}
+        if wanted := [each for each in sensor.undetermined if each not in never_observable]:
+            prior = " A measured --prior serves too." if set(wanted) <= OFFSETS else ""
             yield f"'{name}': {', '.join(wanted)} undetermined. The rig {missing}.{prior}"
 
 

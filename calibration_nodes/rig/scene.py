@@ -1,4 +1,4 @@
-"""One stretch of the trip: the body's trajectory, the landmarks, and who saw them when."""
+"""One stretch of the trip: the body's trajectory, the landmarks and their observations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -131,7 +131,7 @@ class Scene:
         """(n, 2) of each observation."""
         return self.optics.pixels(self.observers, self.observations.rays)
 
-    def through(self, optics: Optics) -> "Scene":
+    def with_optics(self, optics: Optics) -> "Scene":
         """The same pixels, seen through other lenses."""
         if optics is self.optics:
             return self
@@ -159,7 +159,7 @@ class Scene:
         return replace(self, observations=observations, matched=order >= len(tracked))
 
     def scaled(self, factor: float) -> "Scene":
-        """In a unit of length that is smaller by this factor."""
+        """With all lengths multiplied by this factor."""
         controls = self.body.controls.copy()
         controls[:, :3, 3] *= factor
         old = self.landmarks
@@ -202,13 +202,13 @@ class Scene:
         errors, skews = self._errors_and_skews(mounts)
         if self.optics.held:
             return errors, np.zeros((len(errors), 2, 0))
-        # Slopes at the measured pixel would let the noise bias every focal length low.
+        # Derivatives at the measured pixel would let the noise bias every focal length low.
         predicted = self.pixels + errors.clip(-_FURTHEST_PX, _FURTHEST_PX)
         slopes = self.optics.slopes(self.observers, predicted)
         slopes[:, :, READOUT] = skews
         return errors, slopes
 
-    def settled(self, mounts: Extrinsics) -> "Scene":
+    def refitted(self, mounts: Extrinsics) -> "Scene":
         """With each landmark fitted to the poses as they are."""
         scene, still = self, np.zeros((len(self.stamps), 6))
         for _ in range(2):

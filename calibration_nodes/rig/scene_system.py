@@ -85,7 +85,7 @@ class SceneSystem:
         return self._cost(scene, scene.errors(mounts), mounts, faults)
 
     def moved(self, shared_steps: Array, share: float, mounts: Extrinsics) -> Scene:
-        """After a share of the step that goes with a whole one (k,), which gave these mounts."""
+        """After a `share` of the step whose shared part is (k,). `mounts` have already taken it."""
         scene, body = self._scene, self._scene.body
         steps = self._response @ np.r_[shared_steps, 1.0]
         view_steps = np.einsum(
@@ -131,7 +131,7 @@ def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
     def quantiles(values: Array, count: int) -> Indices:
         return values.argsort().argsort() * count // len(values)
 
-    # By bearing: one facade seen askew, one ferry.
+    # By bearing: one facade seen at a slant, one ferry.
     directions = unit(scene.landmarks.seen_from(poses[:, :3, 3].mean(axis=0)))
     _, across, along = np.linalg.eigh(directions.T @ directions)[1].T
     yield quantiles(np.arctan2(directions @ across, directions @ along), _SECTORS)
@@ -209,5 +209,5 @@ def _hold_gauge(normal: Array, body: PoseSpline, holds_scale: bool, holds_axes: 
     if holds_scale:
         offsets = body.controls[:, :3, 3] - body.controls[anchor, :3, 3]
         stretch = np.hstack([np.zeros_like(offsets), offsets * strengths[:, 3:]]).ravel()
-        stiffness = 1 / np.sum(offsets**2 * strengths[:, 3:])
-        normal[: body.size, : body.size] += stiffness * np.outer(stretch, stretch)
+        precision = 1 / np.sum(offsets**2 * strengths[:, 3:])
+        normal[: body.size, : body.size] += precision * np.outer(stretch, stretch)

@@ -1,7 +1,7 @@
 """The body's trajectory in continuous time: a uniform cubic B-spline of poses.
 
 Rotations are blended as quaternions and normalised. That is as smooth as the cumulative form on
-SO(3), as independent of the choice of frames, and its Jacobian fits on a line.
+SO(3), as independent of the choice of frames, and has a much simpler Jacobian.
 """
 
 from dataclasses import dataclass, replace
@@ -83,7 +83,7 @@ class PoseSpline:
         return np.hstack([increment, (late - early)[:, :3, 3]]) / (2 * _VELOCITY_STEP_S)
 
     def pose_jacobian(self, times: Array, size: int) -> BlockJacobian:
-        """How the poses depend on the spline's parameters, which are the first of `size`."""
+        """Of `poses_at`, by the spline's parameters, which are the first of `size`."""
         rows, weights = self._blend(times)
         controls = self._quaternions[rows]
         blend = np.einsum("nk,nki->ni", weights, controls)[:, None]

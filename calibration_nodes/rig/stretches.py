@@ -15,7 +15,7 @@ _LONGEST_S = 50.0
 _CHOSEN_S = 40.0
 _STRIDE_S = 5.0
 _SAMPLE_S = 0.5
-_HELM_S = 5.0  # weighs changes of the turn rate against the turning itself
+_RATE_WEIGHT_S = 5.0  # weighs changes of the turn rate against the turning itself
 
 
 def divide(trip: Span) -> list[Span]:
@@ -45,8 +45,8 @@ def rank(trip: Span, motion: Trajectory, zero_ns: int) -> list[Span]:
     for first in range(0, max(len(increments) - length, 0) + 1, stride):
         rows = slice(first, first + length)
         spread = np.linalg.norm(attitudes[rows].std(axis=0))
-        helm = _HELM_S * np.linalg.norm(increments[rows].std(axis=0)) / _SAMPLE_S
-        scores[first] = known[rows].mean() * (spread + helm)
+        rates = _RATE_WEIGHT_S * np.linalg.norm(increments[rows].std(axis=0)) / _SAMPLE_S
+        scores[first] = known[rows].mean() * (spread + rates)
     chosen: list[int] = []
     for first in sorted(scores, key=lambda first: -scores[first]):
         if all(abs(first - other) >= length for other in chosen):

@@ -1,4 +1,4 @@
-"""Rounds of search for landmarks that several cameras saw."""
+"""Searches, in rounds, for ties: landmarks that several cameras saw."""
 
 import math
 import os
@@ -50,9 +50,9 @@ class TieSearch:
                 self._images.append({view: image for part in parts for view, image in part.items()})
 
     def matched(self, rig: Rig, covariance: Array) -> Rig:
-        """With what patches find, in place of the earlier matches.
+        """The rig with new patch matches, in place of the earlier ones.
 
-        Where they leave cameras untied, descriptors are tried too, once.
+        If some cameras are still not tied, descriptors are tried too, once.
         """
         predictors = self._predictors(rig, covariance)
         found = list(map(match_patches, predictors, self._images))
@@ -89,7 +89,7 @@ class TieSearch:
 
 
 def without_false_matches(rig: Rig) -> Rig:
-    """Less the matches that the adjustment could not bring to fit, and the landmarks that move."""
+    """Without the matches that still do not fit, and without the landmarks that move."""
     scenes = []
     for scene in rig.scenes:
         errors = np.hypot(*scene.errors(rig.mounts).T)

@@ -1,7 +1,7 @@
 """An adjusted rig's covariance, what must be held, and which hypotheses the data support."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,6 @@ _SHARED_ERROR = 0.3  # of the median reprojection error
 _USUAL_DISAGREEMENT = 4.0  # formal variances: each of the four clusterings counts the noise once
 
 
-@dataclass(frozen=True)
 class Uncertainty:
     """What the adjustment knows about the rig's k shared parameters, of which 7 c are mounts'.
 
@@ -38,28 +37,20 @@ class Uncertainty:
         measured: (c,) the mounts with a prior from a tape measure.
     """
 
-    rig: Rig
-    information: Array
-    gradient: Array
-    cluster_gradients: Array
-    gauge: Array
-    measured: Mask
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         rig: Rig,
         systems: Sequence[SceneSystem],
         steps: Array,
         pair: tuple[int, int] | None,
         measured: Mask,
-    ) -> "Uncertainty":
+    ) -> None:
         """From what `adjust` returns. The distance between a `pair` of cameras counts as exact."""
-        information = np.sum([system.normal for system in systems], axis=0)
-        gradient = np.sum([system.gradient for system in systems], axis=0) + information @ steps
-        clusters = np.vstack([system.cluster_gradients() for system in systems])
-        gauge = keeping_distance(rig, *pair, len(steps)) if pair else np.eye(len(steps))
-        return cls(rig, information, gradient, clusters, gauge, measured)
+        self.rig, self.measured = rig, measured
+        self.information = np.sum([each.normal for each in systems], axis=0)
+        self.gradient = np.sum([each.gradient for each in systems], 0) + self.information @ steps
+        self.cluster_gradients = np.vstack([each.cluster_gradients() for each in systems])
+        self.gauge = keeping_distance(rig, *pair, len(steps)) if pair else np.eye(len(steps))
 
     def to_hold(self, leniency: float = 1.0) -> Mask:
         """(c, 7) the fewest parameters to hold so that the rest are within the limits."""
@@ -69,7 +60,7 @@ class Uncertainty:
             given.ravel(),
             lambda held: np.diag(conditioned(covariance, held & ~given.ravel())),
             leniency * np.tile(LIMITS[:PER_CAMERA], len(given)),
-            np.repeat(1.0 + self.measured, PER_CAMERA),  # What was measured is better held.
+            np.repeat(1.0 + self.measured, PER_CAMERA),  # Prefer to hold what was measured.
         ).reshape(given.shape)
 
     def places_to_hold(self, held: Mask, priors: Array) -> Array:
@@ -83,7 +74,7 @@ class Uncertainty:
 
     def hypotheses(self) -> list[Hypothesis]:
         """The rig's, each at its likeliest level."""
-        never = *self._hidden, "shape"
+        never = *self._untestable, "shape"
         return [
             replace(each, level=0 if each.kind in never else int(chances.argmax()))
             for each, (chances, _) in zip(self.rig.hypotheses, self._evidence, strict=True)
@@ -93,13 +84,13 @@ class Uncertainty:
         """(k, k) including the errors of held values and, if wanted, of the hypotheses' levels."""
         rig, size = self.rig, self.rig.mounts.size
         inverse, robust = self._covariances(rig)
-        follows = inverse * np.diag(rig.prior()[0])  # the solution's slope by each prior's mean
+        by_priors = inverse * np.diag(rig.prior()[0])  # the Jacobian by each prior's mean
         sigmas = np.tile(HELD_SIGMAS[:PER_CAMERA], (len(rig.held), 1))
         sigmas[self.measured, :3] = TAPE_SIGMA_M
-        spill = follows[:, :size] * (sigmas * rig.unknown).ravel()
-        covariance = robust + spill @ spill.T + self._of_clocks(inverse)
+        of_held = by_priors[:, :size] * (sigmas * rig.unknown).ravel()
+        covariance = robust + of_held @ of_held.T + self._of_clocks(inverse)
         if with_wider:
-            covariance += self._of_wider_levels(follows)
+            covariance += self._of_wider_levels(by_priors)
         loose = untied_changes(rig)
         covariance[:size, :size] += loose @ loose.T
         covariance = self.gauge @ covariance @ self.gauge.T
@@ -108,31 +99,27 @@ class Uncertainty:
 
     @cached_property
     def _unheld(self) -> Array:
-        """(7 c, 7 c) the mounts' covariance, were nothing held."""
+        """(7 c, 7 c) the mounts' covariance if nothing were held."""
         rig, size = self.rig, self.rig.mounts.size
         limits = np.tile(LIMITS[:PER_CAMERA], len(rig.held))[:, None]
-        unobservable = unobservable_changes(rig)
-        unobservable = (
-            _UNOBSERVABLE_LIMITS * unobservable / (np.abs(unobservable / limits).max(axis=0) + 1e-9)
-        )
-        return (
-            self._covariances(replace(rig, held=rig.given))[1][:size, :size]
-            + unobservable @ unobservable.T
-        )
+        changes = unobservable_changes(rig)
+        changes = _UNOBSERVABLE_LIMITS * changes / (np.abs(changes / limits).max(axis=0) + 1e-9)
+        robust = self._covariances(replace(rig, held=rig.given))[1]
+        return robust[:size, :size] + changes @ changes.T
 
     @cached_property
-    def _hidden(self) -> tuple[str, ...]:
-        """The hypotheses that cannot be tested. On flat water a heading is like the mounts' yaw."""
+    def _untestable(self) -> tuple[str, ...]:
+        """The hypotheses that cannot be tested. On flat water, heading looks like mount yaw."""
         return ("centre", "heading") if unobservable_motions(self.rig).size else ("centre",)
 
-    def _of_wider_levels(self, follows: Array) -> Array:
+    def _of_wider_levels(self, by_priors: Array) -> Array:
         """(k, k) from the chance that a parameter needs a wider prior than it was given."""
-        # A lens's own terms take up most of a shape that its model lacks.
-        stiffness = self._widest(with_shapes=False).prior()[0]
-        with_free_lens = covariance_of(self.information + stiffness) * np.diag(stiffness)
-        covariance = np.zeros_like(follows)
+        # The lens's own terms absorb most of any distortion that its model lacks.
+        precision = self._widest(with_shapes=False).prior()[0]
+        with_free_lens = covariance_of(self.information + precision) * np.diag(precision)
+        covariance = np.zeros_like(by_priors)
         for each, (chances, moments) in zip(self.rig.hypotheses, self._evidence, strict=True):
-            responses = with_free_lens if each.kind == "shape" else follows
+            responses = with_free_lens if each.kind == "shape" else by_priors
             response = responses[:, self.rig.mounts.size + each.columns]
             wider = slice(each.level + 1, None)
             covariance += response @ np.tensordot(chances[wider], moments[wider], 1) @ response.T
@@ -140,30 +127,30 @@ class Uncertainty:
 
     def _widest(self, with_shapes: bool) -> Rig:
         """With every hypothesis that can be tested at its widest."""
-        held = self._hidden if with_shapes else (*self._hidden, "shape")
+        held = self._untestable if with_shapes else (*self._untestable, "shape")
         levels = [replace(h, level=0 if h.kind in held else -1) for h in self.rig.hypotheses]
         return replace(self.rig, hypotheses=levels)
 
     def _fit(self, rig: Rig) -> tuple[Array, Array, Array]:
         """Under this rig's priors: the parameters, and their formal and robust covariances."""
-        stiffness, away = rig.prior()
+        precision, away = rig.prior()
         inverse, robust = self._covariances(rig)
-        return away - inverse @ (self.gradient + stiffness @ away), inverse, robust
+        return away - inverse @ (self.gradient + precision @ away), inverse, robust
 
     @cached_property
     def _evidence(self) -> list[tuple[Array, Array]]:
-        """Each hypothesis's, as in `Hypothesis.weighed`. Shapes are free only in their own."""
+        """`Hypothesis.posterior` of each. A `shape` is held while the others are tested."""
         fits, evidence = [self._fit(self._widest(shapes)) for shapes in (False, True)], []
         for each in self.rig.hypotheses:
-            if each.kind in self._hidden:
-                evidence.append(each.unweighed())
+            if each.kind in self._untestable:
+                evidence.append(each.prior())
                 continue
             estimates, inverse, covariance = fits[each.kind == "shape"]
             columns = self.rig.mounts.size + each.columns
             estimate, block = estimates[columns], np.ix_(columns, columns)
             shrinkage = inverse[block] / each.levels[-1] ** 2
             noise = covariance[block] - shrinkage @ inverse[block]
-            evidence.append(each.weighed(estimate, np.eye(len(columns)) - shrinkage, noise))
+            evidence.append(each.posterior(estimate, np.eye(len(columns)) - shrinkage, noise))
         return evidence
 
     def _of_clocks(self, inverse: Array) -> Array:
