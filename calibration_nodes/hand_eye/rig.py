@@ -70,7 +70,7 @@ def calibrate_rig(
             fits[sensor.name] = calibrate_sensor(reference, sensor, options)
         except InputError as error:
             refused.append((sensor, error))
-    fits = _with_reference_scale_checked(fits, reference, options)
+    fits = _with_reference_scale_checked(fits, reference, sensors, options)
     entries, warnings = _close_loops(fits, options)
     for sensor, refusal in refused:
         fit = _through_another(sensor, fits, options)
@@ -87,14 +87,15 @@ def calibrate_rig(
 
 
 def _with_reference_scale_checked(
-    fits: dict[str, SensorFit], reference: Recording, options: Options
+    fits: dict[str, SensorFit], reference: Recording, sensors: Sequence[Recording], options: Options
 ) -> dict[str, SensorFit]:
     """If any metric sensor agrees with the reference, a scale error is the other sensor's."""
-    problems = {name: fit.comparison.problem for name, fit in fits.items()}
-    if not any(each.given[SCALE] and not each.rotation_only for each in problems.values()):
+    problems = [fit.comparison.problem for fit in fits.values()]
+    if not any(each.given[SCALE] and not each.rotation_only for each in problems):
         return fits
+    recordings = {sensor.name: sensor for sensor in sensors}
     return {
-        name: calibrate_sensor(reference, problems[name].sensor, options, metric_reference=True)
+        name: calibrate_sensor(reference, recordings[name], options, metric_reference=True)
         if fit.navigation.get(reference.name, NavigationFaults()).scale != 1
         else fit
         for name, fit in fits.items()
@@ -169,6 +170,7 @@ def _through_another(
                 clock_drift_ppm=found.clock_drift_ppm,
                 sigma_clock_drift_ppm=found.sigma_clock_drift_ppm,
                 time_offset_stamp_s=found.time_offset_stamp_s,
+                changed_at_stamp_s=found.changed_at_stamp_s,
             )
             warning = f"'{sensor.name}' fits only through '{name}', not the reference."
             warnings = (*fit.warnings, warning)

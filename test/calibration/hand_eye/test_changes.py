@@ -1,5 +1,7 @@
 """Slips and clock steps within a recording. The benchmark runs these over many seeds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from calibration_errors import errors_and_sigmas
@@ -11,6 +13,8 @@ from calibration_nodes.results.files import write_results
 from calibration_nodes.simulation.boat import Voyage, mount
 
 pytestmark = pytest.mark.slow
+
+SLIP = mount((0, 0, 0), (0.5, 0, 0))
 
 
 @pytest.mark.parametrize(
@@ -26,6 +30,28 @@ def test_a_change_is_dated_and_the_result_is_that_after_it(slip_deg, step_s, sai
     assert found.clock_drift_ppm == 0
     errors, sigmas = errors_and_sigmas(found, LIDAR.pose @ slip, LIDAR.time_offset_s - step_s)
     assert (np.abs(errors) < 3.5 * sigmas).all()
+
+
+def test_a_change_is_stored_for_a_sensor_that_is_reached_through_another():
+    rng = np.random.default_rng(0)
+    rig = (INS, replace(LIDAR, name="bow"), LIDAR)
+    reference, bow, lidar = (each.trajectory(Voyage(90.0), rng) for each in rig)
+    late = changed(lidar[lidar.times > 40], 61.0, SLIP)
+    fit = calibrate_rig(reference[reference.times < 35], [bow, late])
+    assert "only through 'bow'" in fit.warnings[-1]
+    stamp_s = fit.calibration.sensors["lidar"].changed_at_stamp_s
+    assert stamp_s == pytest.approx(lidar.epoch_s + 61.0, abs=0.5, rel=0)
+
+
+def test_a_change_is_reported_for_a_sensor_that_also_has_a_scale_error():
+    rng = np.random.default_rng(0)
+    rig = (INS, LIDAR, replace(LIDAR, name="stereo", scale=1.015))
+    reference, lidar, stereo = (each.trajectory(Voyage(50.0), rng) for each in rig)
+    fit = calibrate_rig(reference, [lidar, changed(stereo, 21.0, SLIP)])
+    assert list(fit.calibration.navigation) == ["stereo"]
+    assert "mount slipped" in " ".join(fit.warnings)
+    stamp_s = fit.calibration.sensors["stereo"].changed_at_stamp_s
+    assert stamp_s == pytest.approx(stereo.epoch_s + 21.0, abs=0.5, rel=0)
 
 
 def test_an_interrupted_report_leaves_the_earlier_results(tmp_path, monkeypatch):
