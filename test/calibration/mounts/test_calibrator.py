@@ -35,6 +35,16 @@ def record(seed=0, placed=True, gain=1, **changes):
     return simulation, DeckRecording("camera_optical", samples["camera"], imus)
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return record()[1]
+
+
+@pytest.fixture(scope="module")
+def looking_to_port():
+    return record(mounts="aligned", heading_deg=90, duration_s=25)
+
+
 def errors(simulation, result):
     """Per IMU, the errors and the sigmas of three angles (°) and of the delay (ms)."""
     rig, scenario, rows = simulation.rig, simulation.scenario, []
@@ -93,8 +103,10 @@ def test_a_deck_that_comes_back_a_quarter_turn_on_is_recognised():
     ("quarters", "named", "named_deg"),
     [(0, "up", -90), (1, "-y", 90), (2, "right", 0), (3, "up", -90)],
 )
-def test_the_bow_is_as_named_whichever_turn_the_lines_gave(quarters, named, named_deg):
-    simulation, recording = record(mounts="aligned", heading_deg=90, duration_s=25)
+def test_the_bow_is_as_named_whichever_turn_the_lines_gave(
+    looking_to_port, quarters, named, named_deg
+):
+    simulation, recording = looking_to_port
     measurements = [
         dataclasses.replace(each, R_camera_deck=each.R_camera_deck @ QUARTER_TURNS[quarters])
         for each in recording.measurements
@@ -108,9 +120,9 @@ def test_the_bow_is_as_named_whichever_turn_the_lines_gave(quarters, named, name
         assert any("ASSUMED" in note for note in result.notes) == (bow is None)
 
 
-def test_a_bow_along_the_deck_imus_vertical_is_refused():
+def test_a_bow_along_the_deck_imus_vertical_is_refused(looking_to_port):
     with pytest.raises(InputError, match="upright"):
-        calibrate_mounts(record(mounts="aligned", duration_s=25)[1], "z")
+        calibrate_mounts(looking_to_port[1], "z")
 
 
 @pytest.mark.parametrize(
@@ -151,14 +163,13 @@ def test_an_unfit_recording_is_named(changes, message):
         calibrate_mounts(record(**changes)[1])
 
 
-def test_gyros_of_other_ships_are_refused():
-    mixed = dataclasses.replace(record(0)[1], imus=record(1)[1].imus)
+def test_gyros_of_other_ships_are_refused(plain):
+    mixed = dataclasses.replace(plain, imus=record(1)[1].imus)
     with pytest.raises(InputError, match="is not that of"):
         calibrate_mounts(mixed)
 
 
-def test_swapped_flags_are_refused():
-    recording = record()[1]
-    imus = [dataclasses.replace(imu, body=1 - imu.body) for imu in recording.imus]
+def test_swapped_flags_are_refused(plain):
+    imus = [dataclasses.replace(imu, body=1 - imu.body) for imu in plain.imus]
     with pytest.raises(InputError, match="swap"):
-        calibrate_mounts(dataclasses.replace(recording, imus=imus))
+        calibrate_mounts(dataclasses.replace(plain, imus=imus))

@@ -41,7 +41,7 @@ def test_videos_with_only_a_field_of_view_are_calibrated(
 ):
     """One is a file and one a folder. The vessel's poses are in a bag, on another clock."""
     dataset, truth, folder = fisheyes
-    back, _, left, _ = (list(SampleStream(s, dataset.stretches[0].span)) for s in dataset.sources)
+    back, left = (list(SampleStream(s, dataset.stretches[0].span)) for s in dataset.sources[::2])
     video = cv2.VideoWriter(
         str(tmp_path / "back_optical.avi"), cv2.VideoWriter_fourcc(*"FFV1"), 5, (320, 240), False
     )
