@@ -105,7 +105,8 @@ class Scene:
         landmarks = triangulate(observations, mounts.camera_poses(body, cameras, stamps))
         numbers = np.concatenate([np.arange(len(each.births)) for each in tracks])
         matched = np.zeros(len(observations), bool)
-        owners, numbers = owners[kept], numbers[kept]
+        rows = np.flatnonzero(kept)  # `kept` ends at the last track that has any observation.
+        owners, numbers = owners[rows], numbers[rows]
         return cls(body, cameras, stamps, observations, matched, landmarks, owners, numbers, optics)
 
     @property
