@@ -1,9 +1,10 @@
-"""Ties cameras by SIFT descriptors (Lowe, IJCV 2004), where the rig is too unsure for patches.
+"""Ties cameras by SIFT descriptors (Lowe, IJCV 2004), where the rig is too uncertain for patches.
 
 A match joins two tracks' corners, which differ by a pixel or so: enough for patches to take over.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -21,7 +22,7 @@ _FURTHEST = 0.45  # between descriptors of length one
 
 
 def match_descriptors(predictor: Predictor, images: Mapping[int, GrayImage]) -> Observations:
-    """Each view's tracked corners that look like another camera's landmark, and may be it."""
+    """Each view's tracked corners that match another camera's landmark, within its gate."""
     scene, observations = predictor.scene, predictor.scene.observations
     rows = np.flatnonzero(np.isin(observations.views, list(images)) & ~scene.matched)
     down = unit(predictor.poses[:, :3, 1].mean(axis=0))
@@ -42,12 +43,7 @@ def match_descriptors(predictor: Predictor, images: Mapping[int, GrayImage]) -> 
         expected = predictor.expected(view, numbers)
         seen = rows[own[nearest[first]]][np.isin(numbers, expected.numbers)]
         near = expected.sigmas_to(scene.pixels[seen]) < GATE_SIGMAS
-        seen, numbers = seen[near], expected.numbers[near]
-        found.append(
-            Observations(
-                observations.views[seen], numbers, observations.rays[seen], observations.gains[seen]
-            )
-        )
+        found.append(replace(observations[seen], landmarks=expected.numbers)[near])
     return Observations.joined(found)
 
 
