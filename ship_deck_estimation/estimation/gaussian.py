@@ -81,12 +81,16 @@ class Gaussian:
         return steps
 
     def update(
-        self, innovation: Innovation, monitored: bool = True, considered: slice = _NONE
+        self,
+        innovation: Innovation,
+        monitored: bool = True,
+        considered: slice = _NONE,
+        observable: bool = True,
     ) -> None:
         """The Kalman update. Only a `monitored` one enters the fault test's statistics.
 
         The `considered` states' uncertainty counts, but they learn nothing (Schmidt's filter).
-        Nor does it test them for an error that was there from the first onset.
+        Unless they are `observable`, they are not tested for an error from the first onset either.
         """
         gain, before = innovation.gain(), self.P[considered, considered].copy()
         _subtract_product(self.P, gain, gain.T)
@@ -97,7 +101,7 @@ class Gaussian:
             if monitored:
                 blocks = shown.T.reshape(_ONSETS, len(self.watched), -1)
                 held = np.zeros(len(self.x), bool)
-                held[considered] = True
+                held[considered] = not observable
                 blocks[0, held[self.watched]] = 0.0
                 self.scores += blocks @ innovation.white
                 self.information += blocks @ blocks.swapaxes(1, 2)

@@ -53,7 +53,7 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
     """
     slots, cosines, bearings = _around(state, ray)
     heights, H = over_deck(state, *patch_places(state, slots))
-    variances, biases = state.variances(H), _EDGE_ERROR * heights * state.patches["edge"][slots]
+    variances, biases = state.variances(H), _edge_biases(state, slots, heights)
 
     def facet(count: int, vaguest: float) -> Facet | None:
         if not _encircle(bearings[:count][variances[:count] < (vaguest * state.reach) ** 2]):
@@ -90,9 +90,12 @@ def facet_like(state: FilterState, ray: Array, known: Facet) -> Facet | None:
     if len(order) < 2:
         return None
     nearness = 1 / (1 + (np.arccos(cosines[order]) / _RING) ** 2)
-    weights = np.cumsum(nearness / (variances[order] + (bump / 2) ** 2))
+    biases = _edge_biases(state, slots, heights)
+    weights = np.cumsum(nearness / (variances + biases**2 + (bump / 2) ** 2)[order])
     middle = order[np.searchsorted(weights, weights[-1] / 2)]
-    return Facet(heights[middle], H[middle], bump, False, variances[middle])
+    return Facet(
+        heights[middle], H[middle], math.hypot(bump, biases[middle]), False, variances[middle]
+    )
 
 
 def is_surrounded(state: FilterState, ray: Array) -> bool:
@@ -109,6 +112,10 @@ def _around(state: FilterState, ray: Array) -> tuple[Indices, Array, Array]:
     near = np.argsort(-towards @ ray)[: np.count_nonzero(towards @ ray > math.cos(_MAX_REACH))]
     towards, across = towards[near], perpendicular(ray)
     return slots[near], towards @ ray, np.arctan2(towards @ cross(ray, across), towards @ across)
+
+
+def _edge_biases(state: FilterState, slots: Indices, heights: Array) -> Array:
+    return _EDGE_ERROR * heights * state.patches["edge"][slots]
 
 
 def _encircle(bearings: Array) -> bool:

@@ -164,9 +164,10 @@ class FilterState(Gaussian):
         self.R, self.D = _turned(self.R, self.x[ATTITUDE:]), _turned(self.D, self.x[DECK:])
         self.x[part(ATTITUDE)] = self.x[part(DECK)] = 0.0
         if self.is_metric:
-            # The lidar's Jacobians are proportional to the scale, so the signatures must be too.
-            # Otherwise a change of the estimate would look like evidence of a wrong gain.
-            self.signatures[SCALE] *= self.x[SCALE] / self.scale
+            # The Jacobians are proportional to the scale, so its errors must be too. Otherwise a
+            # change of the estimate would look like evidence of the beam's direction or gain.
+            for row in (self.signatures[SCALE], self.P[SCALE], self.P[:, SCALE]):
+                row *= self.x[SCALE] / self.scale
             self.scale = float(self.x[SCALE])
 
     def unit_steps(self, states: Indices) -> Array:

@@ -29,7 +29,7 @@ class Remedy(Enum):
 
 
 @dataclass(frozen=True)
-class Fault:
+class FaultMode:
     """A step in `count` states from `start` on, all in one unit.
 
     Attributes:
@@ -61,17 +61,17 @@ _FORCE = "has an accelerometer bias that has stepped: check it for shocks and he
 _MOUNT = "has turned, or is far off its given mount: check that it is tight"
 _OUT = Remedy.EXCLUDE
 
-ZERO = Fault(
+ZERO = FaultMode(
     "lidar",
     "does not follow the surface under its beam: clear the beam and lens, and check its mount",
     layout.LIDAR_ZERO, 1, 0.004, 0.1, 0.5, _OUT,
 )  # fmt: skip
-GAIN = Fault(
+GAIN = FaultMode(
     "lidar",
     "measures other metres than the accelerometers: check its unit",
     layout.LIDAR_GAIN, 1, 0.01, 0.0, 1.0, _OUT,
 )  # fmt: skip
-JUMP = Fault(
+JUMP = FaultMode(
     "camera",
     "has images that jump",
     layout.ATTITUDE,
@@ -81,7 +81,7 @@ JUMP = Fault(
     radians(3),
     Remedy.NONE,
 )
-SHIFT = Fault(
+SHIFT = FaultMode(
     "camera",
     "has another principal point: switch its stabiliser off, and calibrate it",
     layout.CENTRE,
@@ -91,21 +91,21 @@ SHIFT = Fault(
     0.02,
 )
 FAULTS = (
-    Fault("camera", _ZOOM, layout.FOCAL, 1, 3e-4, 0.01, 0.1),
+    FaultMode("camera", _ZOOM, layout.FOCAL, 1, 3e-4, 0.01, 0.1),
     SHIFT,
-    Fault("camera", _CLOCK, layout.CAMERA_OFFSET, 1, 0.004, 0.05, 0.3),
+    FaultMode("camera", _CLOCK, layout.CAMERA_OFFSET, 1, 0.004, 0.05, 0.3),
     JUMP,
     ZERO,
     GAIN,
-    Fault("lidar", _CLOCK, layout.LIDAR_OFFSET, 1, 0.005, 0.05, 0.3, _OUT),
-    Fault("lidar", _MOUNT, layout.BEAM, 2, radians(0.03), radians(0.3), radians(5), _OUT),
-    Fault("crane_imu", _GYRO, layout.GYRO_BIAS, 3, radians(0.015), radians(0.15), radians(2)),
-    Fault("crane_imu", _FORCE, layout.FORCE_BIAS, 3, 0.008, 0.04, 0.5),
-    Fault("crane_imu", _MOUNT, layout.MOUNT, 3, radians(0.05), radians(0.2), radians(5)),
-    Fault("deck_imu", _GYRO, layout.GYRO_BIAS + 3, 3, radians(0.015), radians(0.15), radians(2)),
-    Fault("deck_imu", _FORCE, layout.FORCE_BIAS + 3, 3, 0.008, 0.04, 0.5),
-    Fault("deck_imu", _MOUNT, layout.MOUNT + 3, 3, radians(0.05), radians(0.2), radians(5)),
-    Fault("deck_imu", _CLOCK, layout.DECK_OFFSET, 1, 0.008, 0.05, 0.4),
+    FaultMode("lidar", _CLOCK, layout.LIDAR_OFFSET, 1, 0.005, 0.05, 0.3, _OUT),
+    FaultMode("lidar", _MOUNT, layout.BEAM, 2, radians(0.03), radians(0.3), radians(5), _OUT),
+    FaultMode("crane_imu", _GYRO, layout.GYRO_BIAS, 3, radians(0.015), radians(0.15), radians(2)),
+    FaultMode("crane_imu", _FORCE, layout.FORCE_BIAS, 3, 0.008, 0.04, 0.5),
+    FaultMode("crane_imu", _MOUNT, layout.MOUNT, 3, radians(0.05), radians(0.2), radians(5)),
+    FaultMode("deck_imu", _GYRO, layout.GYRO_BIAS + 3, 3, radians(0.015), radians(0.15), radians(2)),
+    FaultMode("deck_imu", _FORCE, layout.FORCE_BIAS + 3, 3, 0.008, 0.04, 0.5),
+    FaultMode("deck_imu", _MOUNT, layout.MOUNT + 3, 3, radians(0.05), radians(0.2), radians(5)),
+    FaultMode("deck_imu", _CLOCK, layout.DECK_OFFSET, 1, 0.008, 0.05, 0.4),
 )  # fmt: skip
 WATCHED = np.concatenate([fault.states for fault in FAULTS])
 """The states of all faults, in the table's order."""

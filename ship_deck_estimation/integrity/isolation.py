@@ -10,7 +10,7 @@ from ship_deck_estimation.estimation.timeline import Timeline
 from ship_deck_estimation.fusion.layout import CAMERA_OFFSET
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.fusion.steps import Event
-from ship_deck_estimation.integrity.faults import Fault, Remedy
+from ship_deck_estimation.integrity.faults import FaultMode, Remedy
 from ship_deck_estimation.integrity.monitor import Monitor, Suspect
 
 DECISIVE = 12.0
@@ -23,12 +23,12 @@ _EARLIER_S, _LATER_S = 0.4, 0.4
 _MOST_TRIALS = 4
 # A hypothesis is rejected if its replay raises the noise inflation by this factor.
 _NOISE_GROWTH = 4.0
-# Also if images or ranges stop fitting for this long, or its step exceeds this × `Fault.largest`.
+# Also if images or ranges stop fitting for this long, or its step exceeds this × `FaultMode.largest`.
 _UNREAD_S, _LARGEST_SIGMAS = 1.0, 3.0
 # And if the step is not significant: its NIS must exceed this for each of its states, and 3 more.
 _STEP_NIS = 2.5
 
-Course = Timeline[FilterState, Event]
+FilterTimeline = Timeline[FilterState, Event]
 
 
 class Alarm(NamedTuple):
@@ -57,8 +57,8 @@ def likely(suspects: Sequence[Suspect]) -> list[Suspect]:
 
 
 def isolate(
-    timeline: Course, alarm: Alarm, later: Sequence[Suspect], earlier: Sequence[Fault]
-) -> tuple[Course, list[Fault]] | None:
+    timeline: FilterTimeline, alarm: Alarm, later: Sequence[Suspect], earlier: Sequence[FaultMode]
+) -> tuple[FilterTimeline, list[FaultMode]] | None:
     """A replayed timeline without alarms, and the faults that it assumes; None if there is none.
 
     `later` are the suspects as of now. The `earlier` faults are tried too, for they may have
@@ -68,35 +68,37 @@ def isolate(
     # An excluded sensor can no longer contradict the others, so it must be the likeliest suspect.
     remedies = {Remedy.LEARN, alarm.suspects[0].fault.remedy} - {Remedy.NONE}
     ranked = [fault for fault in dict.fromkeys(ranked) if fault.remedy in remedies]
-    courses = {
-        fault: course
+    replays = {
+        fault: replayed
         for fault in dict.fromkeys([*earlier, *ranked[:_MOST_TRIALS]])
-        if (course := try_faults(timeline, alarm, [fault]))
+        if (replayed := try_faults(timeline, alarm, [fault]))
     }
     scores = {
         fault: sum(each.likelihood for each in (*alarm.suspects, *later) if each.fault is fault)
-        for fault in courses
+        for fault in replays
     }
-    courses = {f: courses[f] for f in courses if scores[f] > max(scores.values()) - DECISIVE}
-    if len(courses) > 1:
-        course = try_faults(timeline, alarm, list(courses))
-        return (course, list(courses)) if course else None
-    return next(((course, [fault]) for fault, course in courses.items()), None)
+    replays = {f: replays[f] for f in replays if scores[f] > max(scores.values()) - DECISIVE}
+    if len(replays) > 1:
+        replayed = try_faults(timeline, alarm, list(replays))
+        return (replayed, list(replays)) if replayed else None
+    return next(((replayed, [fault]) for fault, replayed in replays.items()), None)
 
 
-def try_lidar(timeline: Course, stamp: float) -> Course | None:
+def try_lidar(timeline: FilterTimeline, stamp: float) -> FilterTimeline | None:
     """A replay with the lidar in use from a stamp on; None unless its test ratio stays `QUIET`."""
 
     def readmit(state: FilterState) -> None:
         state.lidar_excluded = False
 
-    course = timeline.branch()
-    course.insert(stamp, readmit)
-    ratios = (Monitor(state).test_ratio_of("lidar") for state in course.replay(stamp))
-    return course if all(ratio < QUIET for ratio in ratios) else None
+    replayed = timeline.branch()
+    replayed.insert(stamp, readmit)
+    ratios = (Monitor(state).test_ratio_of("lidar") for state in replayed.replay(stamp))
+    return replayed if all(ratio < QUIET for ratio in ratios) else None
 
 
-def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Course | None:
+def try_faults(
+    timeline: FilterTimeline, alarm: Alarm, faults: Sequence[FaultMode]
+) -> FilterTimeline | None:
     """A replay with these faults' remedies from their onset on; None if that fails too."""
     excluded = any(fault.remedy is Remedy.EXCLUDE for fault in faults)
     learnt = [fault for fault in faults if fault.remedy is Remedy.LEARN]
@@ -112,10 +114,10 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
         state.lidar_excluded |= excluded
         state.unsettled = states, sigmas, until if learnt else -math.inf
 
-    course = timeline.branch()
-    course.insert(stamp + 1e-3, deal)
-    before, seen_t, unseen_s = course.at(stamp), -math.inf, 0.0
-    for state in course.replay(stamp):
+    replayed = timeline.branch()
+    replayed.insert(stamp + 1e-3, deal)
+    before, seen_t, unseen_s = replayed.at(stamp), -math.inf, 0.0
+    for state in replayed.replay(stamp):
         if state.t >= alarm.t:
             if not state.is_mapped or Monitor(state).test_ratio > 1:
                 return None
@@ -132,4 +134,4 @@ def try_faults(timeline: Course, alarm: Alarm, faults: Sequence[Fault]) -> Cours
     )
     noises = [(*each.inflation.imus, max(each.inflation.patches, 1.0)) for each in (before, state)]
     quiet = alarm.is_old or (np.divide(noises[1], noises[0]) < _NOISE_GROWTH).all()
-    return course if seen_t > -math.inf and heard and likely_size and quiet else None
+    return replayed if seen_t > -math.inf and heard and likely_size and quiet else None

@@ -9,7 +9,7 @@ from ship_deck_estimation.fusion.spot import SpotKeeper
 from ship_deck_estimation.fusion.start import NO_PATCHES
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.integrity.faults import NAMES, Fault
+from ship_deck_estimation.integrity.faults import NAMES, FaultMode
 
 GYROS_DISAGREE = (
     "The images and the gyros disagree, and nothing is usable: see that the vessel is in view and "
@@ -27,7 +27,7 @@ def of_exclusion(sensor: str, fault: str) -> str:
     return f"The {NAMES[sensor]} {reason}, and is excluded: {remedy}."
 
 
-def of_step(faults: Sequence[Fault]) -> str:
+def of_step(faults: Sequence[FaultMode]) -> str:
     """One of these steps has been learnt."""
     if len({fault.sensor for fault in faults}) > 1:
         return (
@@ -37,7 +37,7 @@ def of_step(faults: Sequence[Fault]) -> str:
     return f"The {NAMES[faults[0].sensor]} {faults[0].message}. It is learnt again."
 
 
-def of_disagreement(suspects: Sequence[Fault]) -> str:
+def of_disagreement(suspects: Sequence[FaultMode]) -> str:
     """No fault of the table explains an alarm."""
     other = "ranges" if suspects and suspects[0].sensor == "lidar" else "inertial readings"
     return (

@@ -15,13 +15,13 @@ from ship_deck_estimation.fusion.layout import CORE
 from ship_deck_estimation.fusion.outputs import ALONG, HEIGHT, ROTATION, output_jacobian
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.integrity.faults import FAULTS, JUMP, SHIFT, WATCHED, ZERO, Fault
+from ship_deck_estimation.integrity.faults import FAULTS, JUMP, SHIFT, WATCHED, ZERO, FaultMode
 
 FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
 """Sigmas in a protection level: without a fault, and with one (fewer, because faults are rare)."""
 
 _THRESHOLD = 36.0  # the NIS of an alarm: 6 sigma
-# How long a jump of the images is tested for; the most that noise inflation widens `Fault.noise`'s
+# How long a jump of the images is tested for; the most that noise inflation widens `FaultMode.noise`'s
 # variance; and the image motion (rad/s) that doubles that variance for the camera.
 _JUMP_S, _MAX_INFLATION, _USUAL_FLOW = 1.0, 3.0, math.radians(6.0)
 # A calibration leaves the principal point about this far off (rad), which is no fault.
@@ -40,7 +40,7 @@ _NOISE, _SIZE, _LARGEST = np.array([(f.noise, f.size, f.largest) for f in FAULTS
 class Suspect(NamedTuple):
     """A fault at its likeliest onset, with its test ratio and its log-likelihood against none."""
 
-    fault: Fault
+    fault: FaultMode
     onset: float
     test_ratio: float
     likelihood: float
@@ -108,7 +108,7 @@ class Monitor:
         gains = self._information * variances
         return (self._scores**2 * variances / (1 + gains) - np.log1p(gains)).sum(axis=2) / 2
 
-    def sigma_from_start(self, fault: Fault) -> float:
+    def sigma_from_start(self, fault: FaultMode) -> float:
         """The sigma of a one-state fault's estimated size, for an onset at the map's start."""
         return float(self._information[0, FAULTS.index(fault)].max() + 1e-12) ** -0.5
 

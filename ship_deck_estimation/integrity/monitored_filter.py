@@ -17,10 +17,10 @@ from ship_deck_estimation.fusion.projection import significant_twist
 from ship_deck_estimation.fusion.state import FilterState, Inflation
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity import messages
-from ship_deck_estimation.integrity.faults import FAULTS, SHIFT, WATCHED, ZERO, Fault, Remedy
+from ship_deck_estimation.integrity.faults import FAULTS, SHIFT, WATCHED, ZERO, FaultMode, Remedy
 from ship_deck_estimation.integrity.isolation import (
     Alarm,
-    Course,
+    FilterTimeline,
     isolate,
     likely,
     try_faults,
@@ -62,12 +62,12 @@ class MonitoredFilter(DeckFilter):
         self._margins = Margin(), Margin(), Margin()
         self._alarm: Alarm | None = None
         self._verification = Verification(self.settings.attitude.bow_wait_s)
-        self._disagreement: list[Fault] | None = None
-        self._assumed: list[Fault] = []
-        self._blamed: list[Fault] = []
+        self._disagreement: list[FaultMode] | None = None
+        self._assumed: list[FaultMode] = []
+        self._blamed: list[FaultMode] = []
         self._suspected = np.zeros(layout.CORE)
         self._assumed_t = self._misfit_t = -math.inf
-        self._lidar_fault: Fault | None = None
+        self._lidar_fault: FaultMode | None = None
         self._calibration: Installation | None = None
         self._dropped_calibration = False
 
@@ -142,7 +142,7 @@ class MonitoredFilter(DeckFilter):
         return self._verification.has_map(self._state)
 
     @property
-    def _earlier_faults(self) -> list[Fault]:
+    def _earlier_faults(self) -> list[FaultMode]:
         """The steps that were learnt lately."""
         return self._assumed if self.t < self._assumed_t + _REPORTED_S else []
 
@@ -158,10 +158,8 @@ class MonitoredFilter(DeckFilter):
         return super()._beam_on_deck() if trusted and not self._state.lidar_excluded else None
 
     def _review(self, dt: float, has_image: bool) -> None:
-        if (
-            self._lidar_fault and not self._state.lidar_excluded
-        ):  # A fresh state must not forgive it.
-            self._change(_exclude_lidar)
+        if self._lidar_fault and not self._state.lidar_excluded:
+            self._change(_exclude_lidar)  # A fresh state must not forgive it.
         if self._alarm is None:
             self._monitor()
         if self._alarm is None:
@@ -213,8 +211,12 @@ class MonitoredFilter(DeckFilter):
             self._misfit_t = state.t
         if state.lidar_excluded and state.t > self._misfit_t + _REFIT_S:
             self._misfit_t = state.t
-            if course := try_lidar(self._timeline, self._stamp - _REFIT_S):
-                self._timeline, self._state, self._lidar_fault = course, course.at(math.inf), None
+            if replayed := try_lidar(self._timeline, self._stamp - _REFIT_S):
+                self._timeline, self._state, self._lidar_fault = (
+                    replayed,
+                    replayed.at(math.inf),
+                    None,
+                )
 
     def _raise_alarm(self, monitor: Monitor) -> None:
         state, suspects = self._state, monitor.suspects()
@@ -232,11 +234,13 @@ class MonitoredFilter(DeckFilter):
             faults = [each.fault for each in likely(suspects)]
             is_plain = alarm.is_old and len(faults) == 1
             is_plain |= all(fault.sensor == "lidar" for fault in faults)
-            if is_plain and (course := try_faults(self._timeline, alarm, [suspects[0].fault])):
-                self._adopt(course, faults, [suspects])
+            if is_plain and (replayed := try_faults(self._timeline, alarm, [suspects[0].fault])):
+                self._adopt(replayed, faults, [suspects])
 
-    def _adopt(self, course: Course, faults: list[Fault], rankings: list[list[Suspect]]) -> None:
-        self._timeline, self._state, self._alarm = course, course.at(math.inf), None
+    def _adopt(
+        self, replayed: FilterTimeline, faults: list[FaultMode], rankings: list[list[Suspect]]
+    ) -> None:
+        self._timeline, self._state, self._alarm = replayed, replayed.at(math.inf), None
         self._misfit_t = self.t
         if of_lidar := [fault for fault in faults if fault.remedy is Remedy.EXCLUDE]:
             self._lidar_fault = ZERO if len(of_lidar) > 1 else of_lidar[0]

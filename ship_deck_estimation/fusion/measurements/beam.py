@@ -135,7 +135,7 @@ def correct_by(state: FilterState, block: Block) -> None:
     # Without parallax, a change of range may be a person in the beam: keep the lidar's calibration.
     held = is_still(state) or not state.deck.surveyed
     considered = slice(BEAM, LIDAR_GAIN + 1 if held else BEAM)
-    state.update(Innovation(state.P, measurement), considered=considered)
+    state.update(Innovation(state.P, measurement), considered=considered, observable=False)
 
 
 def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: float) -> None:

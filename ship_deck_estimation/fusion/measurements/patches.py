@@ -37,8 +37,10 @@ _MIN_PATCHES, _SETTLING_S = 8, 0.9
 _DRIFT = 5e-4
 _FLOW_MEMORY_S = 3.0  # decay time of `FilterState.flow`
 _LENS = slice(READOUT, CENTRE + 2)
+# A younger map's depths are too rough to linearise at, and would teach a wrong lens.
+_YOUNG_S = 2.0
 # With this many patches on the deck, no others correct the pose. An unseen one is kept this long.
-_ENOUGH_ON_DECK, _HIDDEN_S = 18, 1.6
+_ENOUGH_ON_DECK, _HIDDEN_S = 32, 1.6
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3  # A patch is dropped after this many failures in a row.
 # A shadow passes that gate, but its residuals keep one sign. So their running mean, with this gain
 # per image, must stay within these sigmas.
@@ -54,8 +56,9 @@ _LEAST_BASELINE = 0.002
 # Random walk of a patch's bearing: at rest (rad/√s); per rad/s of image motion (√s). Last, the
 # spot's random walk as a share of the patches'.
 _CREEP, _CREEP_PER_RATE, _SPOT_DRIFT = 2e-5, 2e-4, 0.5
-# More random walk per rad/s of parallax (√s): on the deck, and off it, where depths may mix.
-_SLIP = 2e-4, 3e-3
+# More random walk per rad/s of parallax (√s): on the deck; off it, where a patch may span two
+# depths; and a safer value for such patches while they correct the pose.
+_SLIP, _SLIP_OFF_DECK, _SLIP_LEADING = 2e-4, 1e-3, 3e-3
 # Targets of the noise inflation: the patches' median residual (sigmas), and the pose's NIS with
 # IMUs and with stand-ins. The last is lower, because a swell's errors are correlated in time.
 _MEDIAN_RESIDUAL, _IMU_NIS, _STAND_IN_NIS = 0.5, 3.0, 1.5
@@ -71,7 +74,9 @@ def let_patches_creep(state: FilterState, dt: float) -> None:
     slots, parallax = landmarks.live_patches(state), velocity / state.height
     state.flow = max(state.flow * math.exp(-dt / _FLOW_MEMORY_S), math.hypot(rate, parallax))
     state.flows = np.maximum(state.flows * (state.onsets < state.t - 1.001 * dt), state.flow)
-    slip = np.where(np.isfinite(state.patches["tie"][slots]), *_SLIP) * parallax
+    on_deck = np.isfinite(state.patches["tie"][slots])
+    off_deck = _SLIP_OFF_DECK if on_deck.sum() >= _ENOUGH_ON_DECK else _SLIP_LEADING
+    slip = np.where(on_deck, _SLIP, off_deck) * parallax
     creep = _CREEP**2 + _CREEP_PER_RATE**2 * (rate**2 + parallax**2)
     density = state.inflation.patches * (creep + slip**2)
     state.widen(landmarks.patch_states(slots)[:, :2].ravel(), np.repeat(density * dt, 2))
@@ -137,8 +142,10 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
         return unseen
     if not fitting.all():
         innovation = Innovation(state.P, measurement[np.repeat(fitting, 2)])
-    considered = _LENS if is_still(state) else slice(0)
-    state.update(_learn_noise(state, innovation, spread), considered=considered)
+    is_young = state.t < state.begun_t + _YOUNG_S and not features.camera.guessed
+    moves = not is_still(state)
+    considered = _LENS if is_young or not moves else slice(0)
+    state.update(_learn_noise(state, innovation, spread), considered=considered, observable=moves)
     return fitting
 
 
