@@ -61,6 +61,16 @@ _FORCE = "has an accelerometer bias that has stepped: check it for shocks and he
 _MOUNT = "has turned, or is far off its given mount: check that it is tight"
 _OUT = Remedy.EXCLUDE
 
+
+def _imu_faults(sensor: str, body: int) -> tuple[FaultMode, ...]:
+    gyro, force, mount = (s + 3 * body for s in (layout.GYRO_BIAS, layout.FORCE_BIAS, layout.MOUNT))
+    return (
+        FaultMode(sensor, _GYRO, gyro, 3, radians(0.015), radians(0.15), radians(2)),
+        FaultMode(sensor, _FORCE, force, 3, 0.008, 0.04, 0.5),
+        FaultMode(sensor, _MOUNT, mount, 3, radians(0.05), radians(0.2), radians(5)),
+    )
+
+
 ZERO = FaultMode(
     "lidar",
     "does not follow the surface under its beam: clear the beam and lens, and check its mount",
@@ -74,22 +84,13 @@ GAIN = FaultMode(
 JUMP = FaultMode(
     "camera",
     "has images that jump",
-    layout.ATTITUDE,
-    3,
-    radians(0.02),
-    0.0,
-    radians(3),
-    Remedy.NONE,
-)
+    layout.ATTITUDE, 3, radians(0.02), 0.0, radians(3), Remedy.NONE,
+)  # fmt: skip
 SHIFT = FaultMode(
     "camera",
     "has another principal point: switch its stabiliser off, and calibrate it",
-    layout.CENTRE,
-    2,
-    2e-4,
-    0.002,
-    0.02,
-)
+    layout.CENTRE, 2, 2e-4, 0.002, 0.02,
+)  # fmt: skip
 FAULTS = (
     FaultMode("camera", _ZOOM, layout.FOCAL, 1, 3e-4, 0.01, 0.1),
     SHIFT,
@@ -99,13 +100,9 @@ FAULTS = (
     GAIN,
     FaultMode("lidar", _CLOCK, layout.LIDAR_OFFSET, 1, 0.005, 0.05, 0.3, _OUT),
     FaultMode("lidar", _MOUNT, layout.BEAM, 2, radians(0.03), radians(0.3), radians(5), _OUT),
-    FaultMode("crane_imu", _GYRO, layout.GYRO_BIAS, 3, radians(0.015), radians(0.15), radians(2)),
-    FaultMode("crane_imu", _FORCE, layout.FORCE_BIAS, 3, 0.008, 0.04, 0.5),
-    FaultMode("crane_imu", _MOUNT, layout.MOUNT, 3, radians(0.05), radians(0.2), radians(5)),
-    FaultMode("deck_imu", _GYRO, layout.GYRO_BIAS + 3, 3, radians(0.015), radians(0.15), radians(2)),
-    FaultMode("deck_imu", _FORCE, layout.FORCE_BIAS + 3, 3, 0.008, 0.04, 0.5),
-    FaultMode("deck_imu", _MOUNT, layout.MOUNT + 3, 3, radians(0.05), radians(0.2), radians(5)),
+    *_imu_faults("crane_imu", layout.CRANE),
+    *_imu_faults("deck_imu", layout.VESSEL),
     FaultMode("deck_imu", _CLOCK, layout.DECK_OFFSET, 1, 0.008, 0.05, 0.4),
-)  # fmt: skip
+)
 WATCHED = np.concatenate([fault.states for fault in FAULTS])
 """The states of all faults, in the table's order."""

@@ -23,7 +23,7 @@ _EARLIER_S, _LATER_S = 0.4, 0.4
 _MOST_TRIALS = 4
 # A hypothesis is rejected if its replay raises the noise inflation by this factor.
 _NOISE_GROWTH = 4.0
-# Also if images or ranges stop fitting for this long, or its step exceeds this × `FaultMode.largest`.
+# Also if images or ranges stop fitting for this long, or its step exceeds this × `largest`.
 _UNREAD_S, _LARGEST_SIGMAS = 1.0, 3.0
 # And if the step is not significant: its NIS must exceed this for each of its states, and 3 more.
 _STEP_NIS = 2.5

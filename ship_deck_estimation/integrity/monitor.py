@@ -21,8 +21,8 @@ FAULT_FREE_SIGMAS, FAULTY_SIGMAS = 5.0, 4.0
 """Sigmas in a protection level: without a fault, and with one (fewer, because faults are rare)."""
 
 _THRESHOLD = 36.0  # the NIS of an alarm: 6 sigma
-# How long a jump of the images is tested for; the most that noise inflation widens `FaultMode.noise`'s
-# variance; and the image motion (rad/s) that doubles that variance for the camera.
+# How long a jump of the images is tested for; the most that noise inflation widens the variance
+# of `FaultMode.noise`; and the image motion (rad/s) that doubles that variance for the camera.
 _JUMP_S, _MAX_INFLATION, _USUAL_FLOW = 1.0, 3.0, math.radians(6.0)
 # A calibration leaves the principal point about this far off (rad), which is no fault.
 _PRINCIPAL_POINT_SIGMA = 0.002
