@@ -35,22 +35,23 @@ BEAM = 62
 """The beam's lean towards the y and z axes of the lidar's given frame."""
 LIDAR_OFFSET, LIDAR_ZERO, LIDAR_GAIN = 64, 65, 66
 """Time offset (s), zero (m) and gain: true range = (1 + gain) reading + zero."""
-CAMERA_OFFSET, READOUT = 67, 68  # time offset, and the rolling shutter's readout time (s)
-FOCAL, RADIAL, CENTRE = 69, 70, 71
+LIDAR_DRIFT = 67  # the rate of `LIDAR_ZERO` (m/s): never estimated, but monitored as a fault
+CAMERA_OFFSET, READOUT = 68, 69  # time offset, and the rolling shutter's readout time (s)
+FOCAL, RADIAL, CENTRE = 70, 71, 72
 """Corrections of the focal length (relative), k1, and the principal point (2, in focal lengths)."""
 
-SCALE = 73
+SCALE = 74
 """Map units in a metre. Accelerometers and lidar are both linear in it."""
-DECK = 74
+DECK = 75
 """The error of `R_map_deck`, as `ATTITUDE` is that of `R_map_camera`."""
-LEVEL = 77
+LEVEL = 78
 """The deck plane's height over the map's origin, along its normal."""
-STEP = 78
+STEP = 79
 """The height over the deck plane of the surface that the lidar's beam hits."""
-DECK_IMU = 79
+DECK_IMU = 80
 """The position of the vessel's IMU in the map, for the lever arm."""
-SPOT = 82  # the landing spot's position in the map
-CORE = 85
+SPOT = 83  # the landing spot's position in the map
+CORE = 86
 """The number of core states. Then come (a, b, ρ) for each patch, at anchor + (a, b, −1) / ρ."""
 
 CRANE, VESSEL = 0, 1

@@ -60,6 +60,13 @@ class _Request(NamedTuple):
     number: int = 0
 
 
+class _Guide(NamedTuple):
+    """A patch's offset from the spot along the deck (m, as x + iy), and its variance per axis."""
+
+    offset: complex
+    variance: float
+
+
 class SpotKeeper:
     """Decides where the spot lies, and remembers that from one map to the next."""
 
@@ -68,7 +75,7 @@ class SpotKeeper:
         self.ray: Array | None = None
         """(3,): a chosen spot in the newest image, while its surface is not known by parallax."""
         self._request: _Request | None = None
-        self._guides: dict[int, complex] = {}
+        self._guides: dict[int, _Guide] = {}
         self._rise_m, self._named, self._remembered_t = 0.0, False, -math.inf
 
     @property
@@ -141,14 +148,16 @@ class SpotKeeper:
         return partial(_place_on_ray, spot=spot, ray=ray, rise=rise)
 
     def _remember(self, state: FilterState) -> None:
-        if state.t < self._remembered_t + _REMEMBER_S or not state.is_metric:
+        slots, spot = _deck_patches(state), state.x[part(SPOT)]
+        if state.t < self._remembered_t + _REMEMBER_S or not (state.is_metric and len(slots)):
             return
         self._remembered_t, self._named = state.t, state.deck.named or state.deck.aligned
-        slots, spot = _deck_patches(state), state.x[part(SPOT)]
-        offsets = (patch_places(state, slots)[0] - spot) @ deck_axes(state) / state.x[SCALE]
-        self._guides.update(
-            zip(state.patches["id"][slots].tolist(), offsets[:, :2] @ (1, 1j), strict=True)
-        )
+        places, J = patch_places(state, slots)
+        to_metres = deck_axes(state)[:, :2] / state.x[SCALE]
+        J[:, :, part(SPOT)] = -np.eye(3)
+        variances = state.variances(np.concatenate(to_metres.T @ J)).reshape(-1, 2).mean(axis=1)
+        guides = map(_Guide, (places - spot) @ to_metres @ (1, 1j), variances)
+        self._guides.update(zip(state.patches["id"][slots].tolist(), guides, strict=True))
         self._rise_m = (state.normal @ spot - state.x[LEVEL]) / state.x[SCALE]
         if len(self._guides) > _CAPACITY:
             for id_ in list(self._guides)[_CAPACITY // 2 : -_CAPACITY // 4]:
@@ -231,25 +240,27 @@ def level_spot(state: FilterState) -> None:
 
 
 def _similarity(
-    state: FilterState, guides: dict[int, complex]
+    state: FilterState, guides: dict[int, _Guide]
 ) -> tuple[complex, complex, Indices, float] | None:
     """The 2-D similarity from the guides' offsets to this map, as a complex factor and a shift; the
     inliers' slots; and the shift's variance."""
     slots = np.flatnonzero(np.isin(state.patches["id"], list(guides)))
     while len(slots) >= _MIN_GUIDES:
-        old = np.array([guides[id_] for id_ in state.patches["id"][slots].tolist()])
+        old, variances = np.array([guides[id_] for id_ in state.patches["id"][slots].tolist()]).T
         new = patch_places(state, slots)[0] @ deck_axes(state)[:, :2] @ (1, 1j)
         factor, shift = np.polyfit(old, new, 1)
         misses = np.abs(factor * old + shift - new)
         if misses.max() < _GUIDE_TOLERANCE * state.height:
             noise = float((misses**2).mean()) + (FLATNESS * state.height) ** 2
-            return factor, shift, slots, noise * float((np.abs(old) ** 2).mean() / old.var()) / 2
+            noise *= float((np.abs(old) ** 2).mean() / old.var()) / 2
+            # The spot's own error in the old map is common to all guides, and does not average out.
+            return factor, shift, slots, noise + abs(factor) ** 2 * float(np.median(variances.real))
         slots = np.delete(slots, misses.argmax())
     return None
 
 
 def _place_by_guides(
-    state: FilterState, guides: dict[int, complex], spot: Spot, rise_m: float, named: bool
+    state: FilterState, guides: dict[int, _Guide], spot: Spot, rise_m: float, named: bool
 ) -> None:
     if (found := _similarity(state, guides)) is None:
         return

@@ -60,6 +60,7 @@ class Deck(NamedTuple):
         slant: The angle by which those patches' own plane plainly differs from it.
         refuted: Whether a lower surface has come into view, or the slant is too large.
         lined: Whether lines give its x axis.
+        line_variance: The running mean of its lines' squared scatter about the axes (rad²).
         named: Whether the operator has said which end is the bow.
         aligned: Whether the vessel IMU's heading in the map is known, so that it can be fused.
     """
@@ -69,6 +70,7 @@ class Deck(NamedTuple):
     slant: float = 0.0
     refuted: bool = False
     lined: bool = False
+    line_variance: float = 0.0
     named: bool = False
     aligned: bool = False
     surveyed_t: float = -math.inf

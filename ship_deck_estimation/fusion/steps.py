@@ -138,6 +138,7 @@ class Steps:
         )
         if len(state.watched):
             state.signatures[:moving] = transition @ state.signatures[: layout.CORE]
+            state.signatures[layout.LIDAR_ZERO] += dt * state.signatures[layout.LIDAR_DRIFT]
         P[:moving] = transition @ P[: layout.CORE]
         P[:, :moving] = P[:, : layout.CORE] @ transition.T
         P[:moving, :moving] = (P[:moving, :moving] + P[:moving, :moving].T) / 2 + noise

@@ -90,8 +90,9 @@ def test_the_patches(running):
 def test_the_lines(running):
     _, state, image = running
     indices = [*range(3), *range(layout.FOCAL, layout.SCALE), *range(layout.DECK, layout.LEVEL)]
-    numeric = differences(lambda each: line_yaws(each, image)[1], state, indices)
-    assert_alike(line_yaws(state, image)[2][:, indices], numeric, indices, 0.03)
+    _, yaws, H, _ = line_yaws(state, image)
+    numeric = differences(lambda each: np.sin(line_yaws(each, image)[1] - yaws), state, indices)
+    assert_alike(H[:, indices], numeric, indices, 0.03)
 
 
 def test_the_beam(running):
@@ -102,7 +103,8 @@ def test_the_beam(running):
         steps._advance(each, state.t + 0.1)
         return read_block(each, steps.ranges.rows, steps.mounts.lidar.pose, 0.02)
 
-    indices = [*range(6), 62, 63, layout.LIDAR_ZERO, layout.LIDAR_GAIN, *range(73, 78)]
+    indices = [*range(6), layout.BEAM, layout.BEAM + 1, layout.LIDAR_ZERO, layout.LIDAR_GAIN]
+    indices += range(layout.SCALE, layout.STEP)
     numeric = differences(lambda each: np.array([block(each).height]), state, indices)
     analytic = block(state.copy()).row[None, indices]
     assert analytic == pytest.approx(numeric, rel=0.03, abs=0.01)

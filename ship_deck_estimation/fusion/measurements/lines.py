@@ -40,6 +40,7 @@ _SCATTERS = np.radians(np.geomspace(0.004, 1.5, 20))  # the values tried for the
 _STUDENT_DOF, _ROUNDS = 4.0, 4
 # This many lines share one error, as in a field of planks, so the scatter's variance is multiplied.
 _NEIGHBOURS = 10.0
+_SCATTER_RATE = 0.2  # the gain of `Deck.line_variance`, per update
 _FITTED = np.r_[ATTITUDE:POSITION, CAMERA_OFFSET : CENTRE + 2]
 
 
@@ -72,9 +73,12 @@ def observe_lines(state: FilterState, features: Features) -> None:
     chosen = chosen[_both_ways(np.abs(np.sin(yaws[chosen])) > 0.7, variances[chosen])[:_MAX_LINES]]
     if len(chosen) >= _MIN_LINES:
         misses, H = _off_axis(yaws[chosen]), H[chosen]
-        noise = _weigh(state, misses, H, variances[chosen])
-        state.observe(H, -misses, noise / novelty)
-        state.deck = state.deck._replace(lined=True, lines_t=state.t)
+        scatter, tails = _fit_scatter(state, misses, H, variances[chosen])
+        # In one image, a rotation may happen to explain an error that many lines share.
+        usual = deck.line_variance + _SCATTER_RATE * (scatter**2 - deck.line_variance)
+        noise = variances[chosen] + _NEIGHBOURS * max(scatter**2, usual)
+        state.observe(H, -misses, noise / tails / novelty)
+        state.deck = state.deck._replace(lined=True, lines_t=state.t, line_variance=usual)
 
 
 def line_yaws(state: FilterState, features: Features) -> tuple[Array, Array, Array, Array]:
@@ -144,8 +148,10 @@ def _both_ways(along_y: Mask, variances: Array) -> Indices:
     return order[np.argsort(rank, kind="stable")]
 
 
-def _weigh(state: FilterState, misses: Array, H: Array, variances: Array) -> Array:
-    """The lines' variances, with their scatter, under Student's t so that ropes count little.
+def _fit_scatter(
+    state: FilterState, misses: Array, H: Array, variances: Array
+) -> tuple[float, Array]:
+    """The lines' scatter, and their weights under Student's t, so that ropes count little.
 
     The scatter is what no rotation and no change of the lens explains.
     """
@@ -161,7 +167,7 @@ def _weigh(state: FilterState, misses: Array, H: Array, variances: Array) -> Arr
         spreads = variances + scatter**2
         tails = _STUDENT_DOF / (_STUDENT_DOF + residuals**2 / spreads)
         weights = tails / spreads
-    return (variances + _NEIGHBOURS * scatter**2) / tails
+    return scatter, tails
 
 
 def _scatter(residuals: Array, variances: Array, freedoms: Array) -> float:
