@@ -133,7 +133,7 @@ def status(deck: DeckEstimate, state: State, fresh: bool) -> Any:
 def excluded(reasons: str) -> Any:
     """Below the advice: a line for each sensor that is not used."""
     text = "\n".join(f"EXCLUDED: {line}" for line in reasons.splitlines())
-    return _text("excluded", text or " ", _RED, _EXCLUDED_UP_M)
+    return _text("excluded", text, _RED, _EXCLUDED_UP_M)
 
 
 def landing(advice: Advice) -> Any:
@@ -163,6 +163,7 @@ def moved(marker: Any, T: Array) -> Any:
 def _text(name: str, text: str, color: tuple[float, ...], up_m: float) -> Any:
     label = _marker(name, Marker.TEXT_VIEW_FACING, (_TEXT_M / 2.5, 0, _TEXT_M), color)
     label.pose.position.y, label.pose.position.z, label.text = -_TEXT_STARBOARD_M, up_m, text
+    label.action = Marker.ADD if text.strip() else Marker.DELETE  # A blank text crashes rviz.
     return label
 
 

@@ -53,6 +53,14 @@ def test_rviz_without_a_display_ends_the_launch_before_any_node_starts(launch, m
     assert "process started" not in nodes.output
 
 
+def test_rviz_is_sent_no_blank_text_which_would_crash_it():
+    pytest.importorskip("visualization_msgs", reason="ROS 2's messages are not installed.")
+    from ship_deck_estimation.nodes.markers import Marker, excluded
+
+    assert excluded("").action == Marker.DELETE
+    assert excluded("lidar repeats one reading").action == Marker.ADD
+
+
 def test_a_bag_that_cannot_be_played_fails_the_launch(launch, tmp_path):
     nodes = launch(f"bag:={tmp_path / 'absent'}")
     assert nodes.wait() != 0
