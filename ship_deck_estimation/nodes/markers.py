@@ -22,8 +22,8 @@ _LIFETIME_S = 1
 _HALF_LENGTH_M, _HALF_WIDTH_M = 10, 7
 _NORMAL_M, _RING_M = 2.0, 0.5
 # The text stands to starboard, where rviz looks from, and clear of the deck and the beam.
-_TEXT_M, _TEXT_STARBOARD_M, _STATUS_UP_M, _ADVICE_UP_M = 0.8, 9.0, -2.6, -5.6
-_EXCLUDED_UP_M = -7.2
+_TEXT_M, _TEXT_STARBOARD_M, _STATUS_UP_M, _ADVICE_UP_M = 0.8, 9.0, -1.8, -4.8
+_EXCLUDED_UP_M, _LINE_M = -6.2, 1.2
 _GREEN, _AMBER, _RED = (0.3, 0.9, 0.4), (1.0, 0.7, 0.1), (1.0, 0.3, 0.3)
 _BLUE, _GRAY, _WHITE = (0.3, 0.6, 1.0), (0.6, 0.6, 0.6), (0.95, 0.95, 0.95)
 _MAGENTA, _YELLOW = (1.0, 0.25, 1.0), (1.0, 0.95, 0.4)
@@ -32,7 +32,6 @@ _STATE_COLORS = {State.TRACKING: _GREEN, State.COASTING: _AMBER, State.LOST: _RE
 _ANGLES = np.linspace(0, 2 * np.pi, 33)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES), 0 * _ANGLES])
 _CROSS = np.array([[-1.0, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0]])
-_ORIGIN = np.zeros(3)
 
 
 class MarkerOutput:
@@ -131,9 +130,9 @@ def status(deck: DeckEstimate, state: State, fresh: bool) -> Any:
 
 
 def excluded(reasons: str) -> Any:
-    """Below the advice: a line for each sensor that is not used."""
+    """Below the advice: a line for each sensor that is not used. rviz centres the lines."""
     text = "\n".join(f"EXCLUDED: {line}" for line in reasons.splitlines())
-    return _text("excluded", text, _RED, _EXCLUDED_UP_M)
+    return _text("excluded", text, _RED, _EXCLUDED_UP_M - text.count("\n") * _LINE_M / 2)
 
 
 def landing(advice: Advice) -> Any:
@@ -169,7 +168,7 @@ def _text(name: str, text: str, color: tuple[float, ...], up_m: float) -> Any:
 
 def _on_deck(R_view_deck: Array, markers: list[Any]) -> list[Any]:
     pose = Pose()
-    write_pose(pose, R_view_deck, _ORIGIN)
+    write_pose(pose, R_view_deck, np.zeros(3))
     for marker in markers:
         marker.pose = pose
     return markers
