@@ -152,7 +152,7 @@ def playing(names, given, rate, on, env):
 
     path = os.path.abspath(os.path.expanduser(given["bag"]))
     if importlib.util.find_spec("ros2bag"):
-        player = ["ros2", "bag", "play", path, "--delay", "1"]
+        player = ["ros2", "bag", "play", path, "--delay", "1", "--disable-keyboard-controls"]
     else:  # `env` says whether other hosts hear it.
         player = [sys.executable, "-c", f"from {PACKAGE}.cli.main import main; main()"]
         player += ["play", path, "--network"]
