@@ -73,7 +73,10 @@ class Verification:
             return False
         if stuck or beam.denied_s > _DOUBTFUL_S:
             self._scale_t = -math.inf
-        return stuck or beam.denied_s > _FALSE_S
+        # A scale from a glimpse of cargo may be the very reason why no reading fits since.
+        unconfirmed = not (is_proven or beam.on_deck_s) and beam.fitted_t > -math.inf
+        stale = unconfirmed and beam.missed_t > beam.fitted_t + _PASSING_S
+        return stuck or stale or beam.denied_s > _FALSE_S
 
 
 def _scale_is_tested(state: FilterState, monitor: Monitor) -> bool:

@@ -33,7 +33,7 @@ MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
 
 # An update needs this many patches. One off the deck corrects the pose only from this age on.
 _MIN_PATCHES, _SETTLING_S = 8, 0.9
-# The map's drift when all its patches have been replaced once (rad, and a share of the height).
+# The map's drift when as many patches have left as lie on the deck (rad; a share of the height).
 _DRIFT = 5e-4
 _FLOW_MEMORY_S = 3.0  # decay time of `FilterState.flow`
 _LENS = slice(READOUT, CENTRE + 2)
@@ -95,7 +95,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     state.patches["edge"][slots] = features.covariances[seen].trace(axis1=1, axis2=2) > _EDGE_PX**2
     patches = state.patches[slots]
     leading = np.isfinite(patches["tie"])
-    if np.count_nonzero(leading) < _ENOUGH_ON_DECK:
+    if (on_deck := np.count_nonzero(leading)) < _ENOUGH_ON_DECK:
         leading |= patches["added_t"] <= state.t - _SETTLING_S
     fitting = np.zeros(len(slots), bool)
     fitting[leading] = _correct_state(state, features, slots[leading], seen[leading])
@@ -108,7 +108,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     _renew(state, features, slots, fitting)
     # Each patch's small errors stay in the map when it leaves, so the map drifts as they turn over.
     gone = led.difference(state.patches["id"].tolist())
-    drift = _DRIFT**2 * state.inflation.patches * len(gone) / np.count_nonzero(leading)
+    drift = _DRIFT**2 * state.inflation.patches * len(gone) / max(on_deck, _MIN_PATCHES)
     state.widen(slice(DECK, LEVEL + 1), drift * np.array([1, 1, state.deck.lined, state.height**2]))
     if state.spot.number:
         state.widen(slice(SPOT, SPOT + 2), drift * state.height**2)
