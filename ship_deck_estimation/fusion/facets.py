@@ -28,6 +28,8 @@ _LEAST_IN_RING = 3
 _VAGUEST = 0.04
 # A patch on a straight edge slides along it with the deck, so its height errs by this share.
 _EDGE_ERROR = 0.2
+# Patches at the rim of cargo also show the deck, and seem too low. So its top is at this quantile.
+_TOP_QUANTILE = 0.7
 
 
 class Facet(NamedTuple):
@@ -77,10 +79,7 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
 
 
 def facet_like(state: FilterState, ray: Array, known: Facet) -> Facet | None:
-    """The height of a raised surface that a ray (3,) is known to meet, by the patches on it.
-
-    Those on its edges also show the deck, and seem too low. So the weighted median is taken.
-    """
+    """The height of a raised surface that a ray (3,) is known to meet, by the patches on it."""
     slots, cosines, _ = _around(state, ray)
     heights, H = over_deck(state, *patch_places(state, slots))
     variances, bump = state.variances(H), _BUMP * state.reach
@@ -92,10 +91,8 @@ def facet_like(state: FilterState, ray: Array, known: Facet) -> Facet | None:
     nearness = 1 / (1 + (np.arccos(cosines[order]) / _RING) ** 2)
     biases = _edge_biases(state, slots, heights)
     weights = np.cumsum(nearness / (variances + biases**2 + (bump / 2) ** 2)[order])
-    middle = order[np.searchsorted(weights, weights[-1] / 2)]
-    return Facet(
-        heights[middle], H[middle], math.hypot(bump, biases[middle]), False, variances[middle]
-    )
+    top = order[np.searchsorted(weights, weights[-1] * _TOP_QUANTILE)]
+    return Facet(heights[top], H[top], math.hypot(bump, biases[top]), False, variances[top])
 
 
 def is_surrounded(state: FilterState, ray: Array) -> bool:

@@ -32,7 +32,7 @@ REPLAY_S = 8.0
 
 _RATE_SIGMA = math.radians(5.0)
 # A map ends when it has not been seen for this long, or the attitude's sigma exceeds this.
-_UNSEEN_S, _VAGUE_SIGMA = 12.0, math.radians(5.0)
+_UNSEEN_S, _VAGUE_SIGMA = 12.0, math.radians(10.0)
 # Without a map, levelling restarts if the vertical is this far from the measured force.
 _ASTRAY_COSINE = math.cos(math.radians(30.0))
 # Focal length's random walk (1/√s) while the lidar is excluded: the fault may be a slow zoom.
