@@ -9,7 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-DATA = Path(os.environ.get("SHIP_DECK_DATA", Path(__file__).parents[2] / "shared" / "data"))
+ROOT, RELEASE = Path(__file__).parents[1], "f25684e"
+DATA = Path(os.environ.get("SHIP_DECK_DATA", ROOT.parent / "shared" / "data"))
 RATE_HZ = 12.5
 """Long sweeps ask for few rows. At this rate they fall at every age of the last image."""
 
@@ -42,6 +43,26 @@ def deck_recording(name):
         yield f"The simulator's `{name}`", Path(folder)
 
 
+@contextmanager
+def released_code():
+    """A command prefix that runs the last release in place of this code, or None."""
+    if given := os.environ.get("SHIP_DECK_RELEASE"):
+        yield _importing_from(given)
+        return
+    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, cwd=ROOT)
+    if archive.returncode:
+        print(f"Skipped the release: git does not have {RELEASE}.")
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+        yield _importing_from(folder)
+
+
+def _importing_from(folder):
+    return "env", f"--chdir={folder}", f"PYTHONPATH={folder}"
+
+
 def cpu_seconds(function, *arguments, repeats=1):
     """The least CPU time of several calls."""
     times = []
@@ -62,9 +83,9 @@ sys.exit(status != 0)
 """
 
 
-def run_installed(command, *arguments):
+def run_installed(command, *arguments, prefix=()):
     """Run `ship-deck` or `rig-calib`; returns the whole process's CPU seconds and peak MiB."""
-    program = [Path(sys.executable).with_name(command), *arguments]
+    program = [*prefix, Path(sys.executable).with_name(command), *arguments]
     measured = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, program)])
     seconds, mebibytes = map(float, measured.split())
     return seconds, mebibytes

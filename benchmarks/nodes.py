@@ -6,7 +6,6 @@ those. `latency` also runs the last release: from the folder SHIP_DECK_RELEASE, 
 
 import importlib.util
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,7 +18,7 @@ from node_trials import two_hosts
 from node_trials.processes import ROS2, Processes, can_launch, observing
 from node_trials.tracking import SYMPTOMS, FaultTrial, Recording, pose_row
 
-from benchmarks.harness import DATA, has_data, print_table
+from benchmarks.harness import DATA, RELEASE, has_data, print_table, released_code
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.tracker_settings import SENSOR_TOPICS
@@ -27,7 +26,6 @@ from ship_deck_estimation.tracker_settings import SENSOR_TOPICS
 SCORE_HEADER = ("Attitude RMS", "Distance RMS", "Beyond 3 sigma", "Poses a second")
 # Long enough for the tracker to be lost, not just coasting.
 OUTAGE_S = 3.0
-ROOT, RELEASE = Path(__file__).parents[1], "f25684e"
 MODES = {"Separate": [], "Composed": ["--composed"]}
 
 
@@ -133,30 +131,13 @@ def overload():
     continuity("Beside two processes that spin", starts, spinners=2)
 
 
-@contextmanager
-def released_code():
-    """A folder with the last release, or None."""
-    if given := os.environ.get("SHIP_DECK_RELEASE"):
-        yield given
-        return
-    archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, cwd=ROOT)
-    if archive.returncode:
-        print(f"Skipped the release: git does not have {RELEASE}.")
-        yield None
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
-        yield folder
-
-
 def latency(recording):
     rows = []
     with released_code() as released:
         for mode, options in MODES.items():
             rows.append((mode, *latency_row(recording, options)))
             if released:
-                prefix = "env", f"--chdir={released}", f"PYTHONPATH={released}"
-                rows.append((f"{mode}, {RELEASE}", *latency_row(recording, options, prefix)))
+                rows.append((f"{mode}, {RELEASE}", *latency_row(recording, options, released)))
     header = "Nodes", "Cores", "Latency, median", "99th percentile", "Images timed", "Dropped"
     print_table("1280×720 at 30 Hz", header, rows)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import cv2
 
-from benchmarks.harness import cpu_seconds, print_table, run_installed
+from benchmarks.harness import RELEASE, cpu_seconds, print_table, released_code, run_installed
 from ship_deck_estimation.fusion.warm_up import warm_up
 from ship_deck_estimation.io.bags.reader import Bag
 from ship_deck_estimation.io.messages.images import decode_image
@@ -13,8 +13,10 @@ from ship_deck_estimation.simulation.deck_recording import write_recording
 from ship_deck_estimation.simulation.scenario import preset
 
 
-def track(folder, *flags):
-    return run_installed("ship-deck", "track", folder / "bag", "--out", folder, *flags)
+def track(folder, *flags, prefix=()):
+    return run_installed(
+        "ship-deck", "track", folder / "bag", "--out", folder, *flags, prefix=prefix
+    )
 
 
 def time_beside_lsd(folder):
@@ -24,10 +26,14 @@ def time_beside_lsd(folder):
     with Bag(folder / "bag") as bag:
         records = bag.messages(bag.topics_of("CompressedImage"))
         lsd = sum(cpu_seconds(detector.detect, decode_image(each.message)) for each in records)
-    ours = min(track(folder, "--no-report")[0] for _ in range(3))
-    header = "`track --no-report`", "LSD alone", "Ratio"
-    row = f"{ours:.1f} s", f"{lsd:.1f} s", f"{ours / lsd:.3f}"
-    print_table("CPU time for 20 s of 1280×720 at 30 Hz (rendered)", header, [row])
+    rows = []
+    with released_code() as released:
+        for name, prefix in {"This code": (), RELEASE: released}.items():
+            if prefix is not None:
+                spent = min(track(folder, "--no-report", prefix=prefix)[0] for _ in range(4))
+                rows.append((name, f"{spent:.1f} s", f"{lsd:.1f} s", f"{spent / lsd:.3f}"))
+    header = "", "`track --no-report`", "LSD alone", "Ratio"
+    print_table("CPU time for 20 s of 1280×720 at 30 Hz (rendered)", header, rows)
 
 
 def memory(folder):

@@ -7,7 +7,7 @@ import pytest
 from quick_trials import lengthened, quick, usable_share
 
 from ship_deck_estimation.evaluation.trials import exact, record, run_trial, track
-from ship_deck_estimation.fusion.surfaces import level_of, lower_surface
+from ship_deck_estimation.fusion.surfaces import _slant, level_of, lower_surface
 from ship_deck_estimation.simulation.deck_scene import BeamTarget
 from ship_deck_estimation.simulation.scenario import preset
 
@@ -41,6 +41,14 @@ def test_a_shared_offset_moves_the_level_and_is_no_roughness():
     assert roughness < 0.0005
 
 
+@pytest.mark.parametrize("slope", [0.0, 0.05])
+def test_a_slope_of_the_patches_is_a_slant_and_their_noise_is_none(slope):
+    rng = np.random.default_rng(0)
+    places = rng.normal(0, 0.2, (40, 2))
+    heights = places @ (0.6 * slope, 0.8 * slope) + rng.normal(0, 0.001, 40)
+    assert _slant(places, heights) == pytest.approx(slope, abs=0.003)
+
+
 @pytest.mark.slow
 def test_bare_plate_is_tracked_on_a_busy_computer():
     score = track(record(preset("plate", 0, duration_s=18)), busy=1.0).score()
@@ -67,13 +75,27 @@ def test_a_platform_under_the_beam_is_the_deck_only_at_the_operators_word():
 
 
 @pytest.mark.slow
-def test_a_row_of_containers_is_not_the_deck():
+def test_a_row_of_containers_is_not_the_deck_and_their_ribs_do_not_tilt_it():
     def first_seconds(arrivals):
-        return takewhile(lambda each: each.t < 9, arrivals)
+        return takewhile(lambda each: each.t < 20, arrivals)
 
     trial = run_trial(preset("lift_from_cargo", 2), rendered=True, tamper=first_seconds)
-    assert trial.usable().any()
-    assert not trial.wrong().any()
+    assert trial.usable(15).any()
+    assert not trial.misleading().any()
+
+
+@pytest.mark.slow
+def test_a_still_harbour_has_a_distance_only_at_the_operators_word():
+    recording = record(preset("harbour", 0, duration_s=16))
+    by_itself, chosen = track(recording), track(recording, spots=[(1.0, 319.5, 239.5)])
+    assert not by_itself.usable().any()
+    assert any("move the crane" in text for text in by_itself.messages)
+    score = chosen.score()
+    assert score.usable_share > 0.97
+    assert score.misleading_s == 0
+    assert score.errors["attitude_deg"].rms < 0.15
+    assert score.errors["distance_m"].rms < 0.02
+    assert not any(each.excluded for each in chosen.estimates)
 
 
 @pytest.mark.slow

@@ -1,0 +1,27 @@
+"""A scale from the lidar is dropped when the beam may have been matched to the wrong surface."""
+
+import pytest
+
+from ship_deck_estimation.fusion.state import Beam
+from ship_deck_estimation.fusion.steps import Steps
+from ship_deck_estimation.integrity.verification import Verification
+from ship_deck_estimation.self_calibration.mounts import Mounts
+from ship_deck_estimation.tracker_settings import TrackerSettings
+
+
+@pytest.mark.parametrize(
+    ("beam", "stuck", "is_false"),
+    [
+        pytest.param(Beam(fitted_t=10), False, False, id="it fits"),
+        pytest.param(Beam(fitted_t=10), True, True, id="it came from a stuck lidar"),
+        pytest.param(Beam(), True, False, id="a stuck lidar gave none"),
+        pytest.param(Beam(fitted_t=10, denied_s=2), False, True, id="the patches deny it"),
+        pytest.param(Beam(fitted_t=9, missed_t=10), False, False, id="someone walks by"),
+        pytest.param(Beam(fitted_t=4, missed_t=10), False, True, id="a glimpse of cargo"),
+        pytest.param(Beam(fitted_t=4, missed_t=10, on_deck_s=2), False, False, id="out to sea"),
+    ],
+)
+def test_which_unverified_scales_are_dropped(beam, stuck, is_false):
+    state = Steps(TrackerSettings(), Mounts(None, None, None), None).begin(10.0)
+    state.begun_t, state.beam, state.deck = 0.0, beam, state.deck._replace(surveyed=True)
+    assert Verification(bow_wait_s=5.0).scale_is_false(state, stuck) == is_false
