@@ -130,10 +130,10 @@ def _mean_facet(
     height, variance = float(weights @ heights), float(weights**2 @ variances)
     if ((heights - height) ** 2 > _SIGMAS**2 * variances + (_BUMP * state.reach) ** 2).any():
         return None
-    is_deck = _is_deck(state, height, variance)
-    return Facet(
-        height, weights @ H, math.hypot(_SIGMAS * roughness, weights @ biases), is_deck, variance
-    )
+    # Vague patches agree even if they lie on two surfaces, of which the ray meets only one.
+    scatter = math.sqrt(weights @ (heights - height) ** 2)
+    sigma = math.hypot(_SIGMAS * roughness, weights @ biases, scatter)
+    return Facet(height, weights @ H, sigma, _is_deck(state, height, variance), variance)
 
 
 def _is_deck(state: FilterState, height: float, variance: float) -> bool | None:

@@ -28,6 +28,8 @@ GYRO_BIAS, FORCE_BIAS = 31, 37
 """Pairs, in the camera's axes and in the deck's."""
 MOUNT = 43
 """Pair. The rotation vector from the given mount to the true one, in those axes too."""
+IMU_YAW = MOUNT + 5
+"""The vessel IMU's. Without lines that IMU defines the deck's x axis, so this is not estimated."""
 GYRO_GAIN, FORCE_GAIN = 49, 55
 """Pairs. Relative corrections, along each IMU's own axes."""
 DECK_DRIFT = 61  # the rate of `DECK_OFFSET` (s/s)

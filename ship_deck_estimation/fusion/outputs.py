@@ -9,8 +9,8 @@ from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
     CORE,
     DECK,
+    IMU_YAW,
     LEVEL,
-    MOUNT,
     POSITION,
     SCALE,
     SPOT,
@@ -27,7 +27,6 @@ UNSEEN_S, UNREAD_S = 0.5, 0.35
 ALONG, HEIGHT, ROTATION = slice(0, 2), slice(2, 3), slice(3, 6)
 """Rows of `output_jacobian`."""
 
-_IMU_YAW = MOUNT + 3 * VESSEL + 2
 # Floors of the sigmas, for errors common to all patches: of the attitude (rad, before noise
 # inflation), and of the position along the deck (share of the height).
 _ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
@@ -42,7 +41,7 @@ _GUESSED_CENTRE = math.radians(0.5)
 def deck_axes(state: FilterState) -> Array:
     """`R_map_deck` as it is published. Without lines, x is that of the vessel's IMU."""
     if state.deck.aligned and not state.deck.lined:
-        return state.D @ exp(np.array([0.0, 0.0, state.x[_IMU_YAW]]), 1.0)
+        return state.D @ exp(np.array([0.0, 0.0, state.x[IMU_YAW]]), 1.0)
     return state.D
 
 
@@ -53,7 +52,6 @@ def output_jacobian(state: FilterState) -> tuple[Array, Array]:
     metres = 1 / (x[SCALE] if state.is_metric else state.scale)
     by_deck = np.zeros((3, CORE))
     by_deck[:, part(DECK)] = np.eye(3)
-    by_deck[:, _IMU_YAW] = state.normal * (axes is not state.D)
     offset, J = state.position - x[part(SPOT)], np.zeros((12, CORE))
     J[:3, part(POSITION)], J[:3, part(SPOT)] = axes.T, -axes.T
     J[:3] += axes.T @ hat(offset) @ by_deck

@@ -26,7 +26,10 @@ from ship_deck_estimation.fusion.layout import (
     DECK_DRIFT,
     DECK_IMU,
     DECK_OFFSET,
+    FORCE_BIAS,
     GYRO_BIAS,
+    IMU_YAW,
+    LEVEL,
     MOUNT,
     MOVING,
     POSITION,
@@ -80,6 +83,7 @@ class Drive(NamedTuple):
         mounts: (2, 3, 3) each IMU's given rotation on its body.
         lever: (3,) the crane's IMU in the camera frame, in metres.
         aligned: Whether the vessel IMU's heading in the map is known.
+        lined: Whether lines give the deck's x axis.
         scale: The map units in a metre, to linearise at.
         densities: (4,) the signals' least noise densities.
         inflation: (2,) the factors on the gyros' noise, and on the accelerometers'.
@@ -90,6 +94,7 @@ class Drive(NamedTuple):
     mounts: Array
     lever: Array
     aligned: bool
+    lined: bool
     scale: float
     densities: Array
     inflation: Array
@@ -176,6 +181,8 @@ def _carry_gravities(
     x: Array, dt: float, drive: Drive, read: Readings, model: _Linear, motion: Motion
 ) -> None:
     # Numba drops writes to a tuple's arrays in the function that made the tuple, so they are here.
+    if not drive.lined:
+        read.J[:, :, IMU_YAW] = 0.0
     for body in range(2):
         read.noise[GYRO + body] *= drive.inflation[0]
         read.noise[FORCE + body] *= drive.inflation[1]
@@ -214,6 +221,10 @@ def _choose_signals(
         put(read.smooth, k, 0, smooth.reshape(1, 3))
         put(read.J[k], 0, 0, product(D, read.J[k]))
         accumulate(read.J[k], 0, DECK, hat(smooth), -1.0)
+        # An error of the deck's axes also turns the errors of the bias and of the mount's tilt.
+        bias = (GYRO_BIAS if k < FORCE else FORCE_BIAS) + 3 * VESSEL
+        of_signal = drive.variances[bias] + drive.variances[MOUNT + 3] * dot(smooth, smooth)
+        read.noise[k] += drive.variances[DECK:LEVEL].sum() * of_signal * _PRODUCT_ERROR_S / 4
     for body in range(2):
         place, rate, J = RATE + 3 * body, read.values[body], read.J[body]
         motion.fused[body] = read.noise[body] < math.inf and (body == CRANE or drive.aligned)

@@ -40,6 +40,9 @@ PATCH = np.dtype(
     ]
 )
 
+ENOUGH_ON_DECK = 32
+"""With this many patches on the deck, no others correct the pose."""
+
 _LEAST_REACH_M = 8.0
 
 
@@ -63,6 +66,7 @@ class Deck(NamedTuple):
         line_variance: The running mean of its lines' squared scatter about the axes (rad²).
         named: Whether the operator has said which end is the bow.
         aligned: Whether the vessel IMU's heading in the map is known, so that it can be fused.
+        finds_lens: Whether the lens was unknown at some time in this map, as after a zoom.
     """
 
     surveyed: bool = False
@@ -73,6 +77,7 @@ class Deck(NamedTuple):
     line_variance: float = 0.0
     named: bool = False
     aligned: bool = False
+    finds_lens: bool = False
     surveyed_t: float = -math.inf
     lines_t: float = -math.inf
 
@@ -184,6 +189,11 @@ class FilterState(Gaussian):
     def is_mapped(self) -> bool:
         """Whether there is a map."""
         return self.begun_t < math.inf
+
+    @property
+    def is_cluttered(self) -> bool:
+        """Whether so few patches lie on the deck that the less reliable others correct the pose."""
+        return bool(np.isfinite(self.patches["tie"]).sum() < ENOUGH_ON_DECK)
 
     @property
     def is_metric(self) -> bool:

@@ -152,6 +152,7 @@ class Steps:
             self.imu_rotations,
             self.mounts.crane_imu_position,
             state.deck.aligned,
+            state.deck.lined,
             state.scale,
             self._densities,
             np.array(state.inflation.imus),

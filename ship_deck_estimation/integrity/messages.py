@@ -18,6 +18,7 @@ GYROS_DISAGREE = (
 STALE_CALIBRATION = (
     "The saved calibration no longer fits, and is dropped: all is learnt anew. Save it again."
 )
+LIDAR_IN_DOUBT = "disagrees with the images, as the IMUs lately did: the fault may be the camera's"
 _NOTABLE_S, _UNFOUND_S = 2.0, 8.0  # delays of warnings: usual, and for a beam that fits nothing
 
 

@@ -44,7 +44,7 @@ _REFIT_S = 2.0
 _SIGNAL_SHARE = 0.5
 # The beam counts as in use at a fault's onset if it fitted this recently.
 _FITTED_S = 0.5
-# How long a learnt step is reported; and how long after it a step of another kind is refused.
+# How long a learnt step is reported; and how long it bars other kinds of step, and roll and pitch.
 _REPORTED_S, _STEP_PAUSE_S = 60.0, 15.0
 _OF_LIDAR = [fault for fault in FAULTS if fault.sensor == "lidar"]
 # No camera sees a deck while it looks up by more than 15°.
@@ -66,8 +66,8 @@ class MonitoredFilter(DeckFilter):
         self._assumed: list[FaultMode] = []
         self._blamed: list[FaultMode] = []
         self._suspected = np.zeros(layout.CORE)
-        self._assumed_t = self._misfit_t = -math.inf
-        self._lidar_fault: FaultMode | None = None
+        self._assumed_t = self._misfit_t = self._unexplained_t = -math.inf
+        self._lidar_fault: str | None = None
         self._calibration: Installation | None = None
         self._dropped_calibration = False
 
@@ -96,7 +96,8 @@ class MonitoredFilter(DeckFilter):
         withheld = State.LOST if self._alarm else None if self._is_verified else State.STARTING
         if not self._verification.has_metres(self._state):
             known = replace(known, distance=None, spot=None)
-        if self._alarm or self._disagreement is not None or self._heading.contradicts:
+        in_doubt = self._disagreement is not None or t < self._assumed_t + _STEP_PAUSE_S
+        if self._alarm or in_doubt or self._heading.contradicts:
             known = replace(known, tilt=None)
         if "lidar" in excluded:
             known = replace(known, clearance_m=math.nan)
@@ -110,7 +111,7 @@ class MonitoredFilter(DeckFilter):
     def excluded(self) -> dict[str, str]:
         """The sensors that are not used, each with the reason and the remedy."""
         crane, vessel = self._imu_checks
-        lidar = self._lidar_fault.message if self._lidar_fault else self._lidar_check.fault
+        lidar = self._lidar_fault or self._lidar_check.fault
         faults = self._camera_check.fault, lidar, crane.fault, vessel.fault
         sensors = "camera", "lidar", "crane_imu", "deck_imu"
         return {sensor: fault for sensor, fault in zip(sensors, faults, strict=True) if fault}
@@ -145,6 +146,11 @@ class MonitoredFilter(DeckFilter):
     def _earlier_faults(self) -> list[FaultMode]:
         """The steps that were learnt lately."""
         return self._assumed if self.t < self._assumed_t + _REPORTED_S else []
+
+    @property
+    def _lately_unexplained(self) -> bool:
+        """Whether the images and the IMUs have lately disagreed, for no known reason."""
+        return self.t < self._unexplained_t + _STEP_PAUSE_S
 
     @property
     def _hears_vessel(self) -> bool:
@@ -222,6 +228,8 @@ class MonitoredFilter(DeckFilter):
         state, suspects = self._state, monitor.suspects()
         beam_fitted = state.beam.fitted_t > suspects[0].onset - _FITTED_S
         self._alarm = alarm = Alarm(state.t, suspects, beam_fitted, state.begun_t)
+        is_unreliable = self._timeline.at(suspects[0].onset - self.camera_offset_s).is_cluttered
+        is_unreliable |= self._lately_unexplained and not alarm.is_old
         if not self._is_verified and self.mounts.learnt and self._calibration is None:
             self.mounts, self._dropped_calibration = replace(self.mounts, learnt={}), True
             self._alarm = None
@@ -230,6 +238,8 @@ class MonitoredFilter(DeckFilter):
             self._heading.contradicts or suspects[0].fault not in (self._disagreement or ())
         ):
             self._start_over(alarm)  # The start itself may have been wrong. A fault will recur.
+        elif self._is_verified and is_unreliable and suspects[0].fault.sensor != "lidar":
+            self._start_over(alarm)  # This map would teach a false step. A true one will recur.
         else:
             faults = [each.fault for each in likely(suspects)]
             is_plain = alarm.is_old and len(faults) == 1
@@ -243,7 +253,10 @@ class MonitoredFilter(DeckFilter):
         self._timeline, self._state, self._alarm = replayed, replayed.at(math.inf), None
         self._misfit_t = self.t
         if of_lidar := [fault for fault in faults if fault.remedy is Remedy.EXCLUDE]:
-            self._lidar_fault = ZERO if len(of_lidar) > 1 else of_lidar[0]
+            fault = ZERO if len(of_lidar) > 1 else of_lidar[0]
+            self._lidar_fault = (
+                messages.LIDAR_IN_DOUBT if self._lately_unexplained else fault.message
+            )
         if learnt := [fault for fault in faults if fault.remedy is Remedy.LEARN]:
             self._assumed, self._assumed_t = learnt, self.t
             # For the message, also blame the other faults that were not ruled out.
@@ -266,6 +279,8 @@ class MonitoredFilter(DeckFilter):
         # A new map fits a shifted image for long, and is tilted. The protection levels cover that.
         self._suspected[SHIFT.states] = SHIFT.largest
         self._disagreement = [each.fault for each in likely(alarm.suspects)]
+        if self._disagreement[0].sensor != "lidar":
+            self._unexplained_t = self.t
         self._alarm = None
         self._begin(state)
 

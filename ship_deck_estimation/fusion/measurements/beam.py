@@ -34,7 +34,7 @@ from ship_deck_estimation.fusion.layout import (
 )
 from ship_deck_estimation.fusion.projection import is_still, significant_twist
 from ship_deck_estimation.fusion.state import Beam, FilterState
-from ship_deck_estimation.fusion.surfaces import FLATNESS
+from ship_deck_estimation.fusion.surfaces import FLATNESS, OTHER_LEVEL
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import cross
@@ -185,10 +185,12 @@ def _find_surface(state: FilterState, block: Block, dt: float) -> bool:
     # Without parallax, assume that the beam hits the surface of the operator's spot.
     assumed = deck if state.spot.chosen else None
     seen = facet_at(state, block.ray) if state.deck.surveyed else assumed
-    on_deck = _fits(state, block, deck)
+    on_deck, sigma = _fits(state, block, deck), math.sqrt(abs(state.P[STEP, STEP]))
+    # If the surface's own height gave the scale, a fit to the deck only repeats that height.
+    tells_deck &= not stays or state.x[STEP] + 2 * sigma < OTHER_LEVEL * state.reach
     if (seen and seen.is_deck) or (tells_deck and on_deck and not (seen and seen.is_deck is False)):
         seen = deck
-    is_raised = state.x[STEP] ** 2 > 4 * (state.P[STEP, STEP] + roughness**2)
+    is_raised = abs(state.x[STEP]) > 2 * math.hypot(sigma, roughness)
     if not seen or not _fits(state, block, seen) or (stays and is_raised and seen is deck):
         below = block.height < 0 and not on_deck and is_surrounded(state, block.ray)
         denied = bool(seen) if stays else below

@@ -15,6 +15,7 @@ from ship_deck_estimation.fusion.layout import (
     CENTRE,
     CORE,
     DECK,
+    IMU_YAW,
     POSITION,
     one,
     part,
@@ -72,6 +73,10 @@ def observe_lines(state: FilterState, features: Features) -> None:
     chosen = np.flatnonzero(usable)
     chosen = chosen[_both_ways(np.abs(np.sin(yaws[chosen])) > 0.7, variances[chosen])[:_MAX_LINES]]
     if len(chosen) >= _MIN_LINES:
+        if deck.aligned and not deck.lined:  # So far x was the vessel IMU's, which may be askew.
+            J = state.rows(1)
+            J[0, [DECK + 2, IMU_YAW]] = 1.0, -1.0
+            state.define(one(DECK + 2), J)
         misses, H = _off_axis(yaws[chosen]), H[chosen]
         scatter, tails = _fit_scatter(state, misses, H, variances[chosen])
         # In one image, a rotation may happen to explain an error that many lines share.
@@ -136,7 +141,7 @@ def _deck_axes(state: FilterState, yaws: Array, near: Mask) -> float | None:
     crossing = parallel[best] & (np.abs(np.sin(yaws - yaws[best])) > 0.7)
     two_ways = near[crossing].any(axis=0).mean() > _COVERAGE / 2
     if state.deck.aligned and not two_ways:
-        sigma = math.sqrt(state.P[DECK + 2, DECK + 2])
+        sigma = math.sqrt(state.P[DECK + 2, DECK + 2] + state.P[IMU_YAW, IMU_YAW])
         return turn if abs(turn) + 3 * sigma < _NEAR_BOW else None
     return turn
 

@@ -13,6 +13,7 @@ from ship_deck_estimation.fusion.layout import (
     CENTRE,
     CORE,
     DECK,
+    FOCAL,
     LEVEL,
     POSITION,
     RATE,
@@ -23,7 +24,7 @@ from ship_deck_estimation.fusion.layout import (
 )
 from ship_deck_estimation.fusion.prediction import INERTIAL
 from ship_deck_estimation.fusion.projection import POSE, image_rows, is_still, project, rays_through
-from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.fusion.state import ENOUGH_ON_DECK, FilterState
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.small_matrices import exp, product
 from ship_deck_estimation.vision.features import Features
@@ -37,10 +38,10 @@ _MIN_PATCHES, _SETTLING_S = 8, 0.9
 _DRIFT = 5e-4
 _FLOW_MEMORY_S = 3.0  # decay time of `FilterState.flow`
 _LENS = slice(READOUT, CENTRE + 2)
-# A younger map's depths are too rough to linearise at, and would teach a wrong lens.
-_YOUNG_S = 2.0
-# With this many patches on the deck, no others correct the pose. An unseen one is kept this long.
-_ENOUGH_ON_DECK, _HIDDEN_S = 32, 1.6
+# A younger map's depths are too rough to linearise at, and would teach a wrong lens. That is the
+# lesser harm if the focal length's or principal point's sigma is over this (in focal lengths).
+_YOUNG_S, _UNKNOWN_LENS = 2.0, 0.015
+_HIDDEN_S = 1.6  # how long an unseen patch is kept
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3  # A patch is dropped after this many failures in a row.
 # A shadow passes that gate, but its residuals keep one sign. So their running mean, with this gain
 # per image, must stay within these sigmas.
@@ -75,7 +76,7 @@ def let_patches_creep(state: FilterState, dt: float) -> None:
     state.flow = max(state.flow * math.exp(-dt / _FLOW_MEMORY_S), math.hypot(rate, parallax))
     state.flows = np.maximum(state.flows * (state.onsets < state.t - 1.001 * dt), state.flow)
     on_deck = np.isfinite(state.patches["tie"][slots])
-    off_deck = _SLIP_OFF_DECK if on_deck.sum() >= _ENOUGH_ON_DECK else _SLIP_LEADING
+    off_deck = _SLIP_LEADING if state.is_cluttered else _SLIP_OFF_DECK
     slip = np.where(on_deck, _SLIP, off_deck) * parallax
     creep = _CREEP**2 + _CREEP_PER_RATE**2 * (rate**2 + parallax**2)
     density = state.inflation.patches * (creep + slip**2)
@@ -95,7 +96,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     state.patches["edge"][slots] = features.covariances[seen].trace(axis1=1, axis2=2) > _EDGE_PX**2
     patches = state.patches[slots]
     leading = np.isfinite(patches["tie"])
-    if (on_deck := np.count_nonzero(leading)) < _ENOUGH_ON_DECK:
+    if (on_deck := np.count_nonzero(leading)) < ENOUGH_ON_DECK:
         leading |= patches["added_t"] <= state.t - _SETTLING_S
     fitting = np.zeros(len(slots), bool)
     fitting[leading] = _correct_state(state, features, slots[leading], seen[leading])
@@ -142,7 +143,9 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
         return unseen
     if not fitting.all():
         innovation = Innovation(state.P, measurement[np.repeat(fitting, 2)])
-    is_young = state.t < state.begun_t + _YOUNG_S and not features.camera.guessed
+    if state.P.diagonal()[[FOCAL, CENTRE]].max() > _UNKNOWN_LENS**2:
+        state.deck = state.deck._replace(finds_lens=True)
+    is_young = state.t < state.begun_t + _YOUNG_S and not state.deck.finds_lens
     moves = not is_still(state)
     considered = _LENS if is_young or not moves else slice(0)
     state.update(_learn_noise(state, innovation, spread), considered=considered, observable=moves)
