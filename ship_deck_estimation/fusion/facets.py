@@ -70,6 +70,10 @@ def facet_at(state: FilterState, ray: Array) -> Facet | None:
     ring = _mean_facet(state, heights[:in_ring], H[:in_ring], variances[:in_ring], biases[:in_ring])
     if ring is None or ring.variance > (_SIGMAS * RESOLVED * state.reach) ** 2:
         return None
+    # Without close patches, the ray may meet any of the surfaces that the others show.
+    others = (heights - ring.height) ** 2 > 4 * (variances + (_BUMP * state.reach) ** 2)
+    if cosines[in_ring - 1] < math.cos(2 * _RING) and others.any():
+        return None
     sigma = math.sqrt(ring.variance)
     if wide and sigma < _RING_SIGMA * state.reach:
         tolerance = max(2 * OTHER_LEVEL * state.reach - 2 * sigma, 2 * sigma)

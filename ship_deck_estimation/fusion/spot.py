@@ -26,7 +26,7 @@ from ship_deck_estimation.fusion.layout import (
     one,
     part,
 )
-from ship_deck_estimation.fusion.outputs import deck_axes
+from ship_deck_estimation.fusion.outputs import CLUTTER_ERROR, deck_axes
 from ship_deck_estimation.fusion.projection import rays_through
 from ship_deck_estimation.fusion.state import FilterState, Spot
 from ship_deck_estimation.fusion.surfaces import FLATNESS
@@ -209,6 +209,8 @@ def _place_on_ray(state: FilterState, spot: Spot, ray: Array, rise: float) -> No
     J += np.outer(ray / (ray @ n), facet.row - over_deck(state, place[None], J[None])[1][0])
     state.define(part(SPOT), J)
     state.P[part(SPOT), part(SPOT)] += np.outer(ray, ray) * (facet.sigma / (ray @ n)) ** 2
+    if state.deck.surveyed and state.is_cluttered:
+        state.widen(slice(SPOT, SPOT + 2), (CLUTTER_ERROR * state.height) ** 2 / 2)
     state.spot = spot._replace(placed_t=state.t)
 
 

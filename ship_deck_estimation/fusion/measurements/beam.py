@@ -181,16 +181,21 @@ def _find_surface(state: FilterState, block: Block, dt: float) -> bool:
         state.beam = beam
         return True
 
+    sigma = math.sqrt(abs(state.P[STEP, STEP]))
+    is_raised = abs(state.x[STEP]) > 2 * math.hypot(sigma, roughness)
+    if stays and is_raised and state.x[STEP] < 0 and not state.spot.chosen:  # Nothing lies lower.
+        state.beam = beam._replace(denied_s=state.beam.denied_s + dt)
+        return True
+
     deck = Facet(0.0, np.zeros(len(state.x)), roughness, True)
     # Without parallax, assume that the beam hits the surface of the operator's spot.
     assumed = deck if state.spot.chosen else None
     seen = facet_at(state, block.ray) if state.deck.surveyed else assumed
-    on_deck, sigma = _fits(state, block, deck), math.sqrt(abs(state.P[STEP, STEP]))
+    on_deck = _fits(state, block, deck)
     # If the surface's own height gave the scale, a fit to the deck only repeats that height.
     tells_deck &= not stays or state.x[STEP] + 2 * sigma < OTHER_LEVEL * state.reach
     if (seen and seen.is_deck) or (tells_deck and on_deck and not (seen and seen.is_deck is False)):
         seen = deck
-    is_raised = abs(state.x[STEP]) > 2 * math.hypot(sigma, roughness)
     if not seen or not _fits(state, block, seen) or (stays and is_raised and seen is deck):
         below = block.height < 0 and not on_deck and is_surrounded(state, block.ray)
         denied = bool(seen) if stays else below
