@@ -10,6 +10,7 @@ from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
     DECK,
     DECK_IMU,
+    FOCAL,
     LEVEL,
     RATE,
     SCALE,
@@ -63,7 +64,7 @@ def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> 
     state.x[LEVEL] = -1.0
     unknown = np.repeat([_RATE_SIGMA, _SPEED], 3) ** 2  # A rolling shutter shears this image too.
     state.motion = state.motion._replace(twist=np.zeros(6), J=0 * state.motion.J, noise=unknown)
-    state.deck = Deck(surveyed=bool(len(start.seen)), roughness=start.roughness)
+    state.deck = Deck(bool(len(start.seen)), start.roughness, first_focal=state.x[FOCAL])
 
     # Other patches may be on water or the load. They are added later, and must first settle.
     seen = start.seen if len(start.seen) else np.arange(len(features.ids))

@@ -9,6 +9,7 @@ from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
     CORE,
     DECK,
+    FOCAL,
     IMU_YAW,
     LEVEL,
     POSITION,
@@ -124,7 +125,10 @@ def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
     height += settings.range.calibration_sigma_m**2
     attitude = _ATTITUDE_FLOOR**2 * state.inflation.patches
     attitude += (unevenness / state.height / _VIEW) ** 2
-    attitude += CLUTTER_ERROR**2 * (deck.surveyed and state.is_cluttered)
+    if deck.surveyed and state.is_cluttered:
+        # A map that distorts also changes the focal length, by about twice its tilt.
+        change = (state.x[FOCAL] - deck.first_focal) * (not deck.finds_lens)
+        attitude += CLUTTER_ERROR**2 + (change / 2) ** 2
     attitude += _GUESSED_CENTRE**2 * bool(state.camera and state.camera.guessed)
     attitude += math.radians(settings.attitude.calibration_sigma_deg) ** 2
     return np.array([along, along, height, *[attitude / 3] * 3, *noise[3:], *noise[:3]])

@@ -67,6 +67,7 @@ class Deck(NamedTuple):
         named: Whether the operator has said which end is the bow.
         aligned: Whether the vessel IMU's heading in the map is known, so that it can be fused.
         finds_lens: Whether the lens was unknown at some time in this map, as after a zoom.
+        first_focal: The state `FOCAL` when the map began.
     """
 
     surveyed: bool = False
@@ -78,6 +79,7 @@ class Deck(NamedTuple):
     named: bool = False
     aligned: bool = False
     finds_lens: bool = False
+    first_focal: float = 0.0
     surveyed_t: float = -math.inf
     lines_t: float = -math.inf
 
