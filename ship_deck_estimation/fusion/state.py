@@ -193,9 +193,14 @@ class FilterState(Gaussian):
         return self.begun_t < math.inf
 
     @property
+    def deck_patches(self) -> int:
+        """How many patches lie on the deck plane."""
+        return int(np.count_nonzero(np.isfinite(self.patches["tie"])))
+
+    @property
     def is_cluttered(self) -> bool:
         """Whether so few patches lie on the deck that the less reliable others correct the pose."""
-        return bool(np.isfinite(self.patches["tie"]).sum() < ENOUGH_ON_DECK)
+        return self.deck_patches < ENOUGH_ON_DECK
 
     @property
     def is_metric(self) -> bool:

@@ -19,6 +19,8 @@ FLATNESS = 0.0004
 RESOLVED = 0.008
 """A patch is *resolved* once the sigma of its height is under this."""
 
+TESTABLE = 10
+"""It takes this many patches to test a plane's level, roughness and slant."""
 OTHER_LEVEL = 0.01
 """The least step from one surface to another."""
 
@@ -77,7 +79,7 @@ def survey(state: FilterState) -> None:
 
 def _slant(places: Array, heights: Array) -> float:
     """The slope of heights (N,) over places (N, 2), less two sigmas along each principal axis."""
-    if len(places) < 2 * _MANY:
+    if len(places) < TESTABLE:
         return 0.0
     axes, spans, _ = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
     rises = heights @ axes
@@ -89,7 +91,7 @@ def level_of(heights: Array, sigmas: Array) -> Array:
     """(2,): the significant part of the median height of the patches near a plane, and their RMS
     scatter beyond their sigmas (N,)."""
     near = np.abs(heights) < _SIGMAS * _MAX_ROUGHNESS
-    if (count := np.count_nonzero(near)) < 2 * _MANY:
+    if (count := np.count_nonzero(near)) < TESTABLE:
         return np.zeros(2)
     middle = float(np.median(heights[near]))
     squares = (heights[near] - middle) ** 2

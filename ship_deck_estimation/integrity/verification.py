@@ -6,6 +6,7 @@ from ship_deck_estimation.fusion.deck_filter import REALIGNING_S
 from ship_deck_estimation.fusion.heading import Heading
 from ship_deck_estimation.fusion.prediction import INERTIAL
 from ship_deck_estimation.fusion.state import FilterState
+from ship_deck_estimation.fusion.surfaces import TESTABLE
 from ship_deck_estimation.integrity.faults import GAIN, ZERO
 from ship_deck_estimation.integrity.isolation import QUIET
 from ship_deck_estimation.integrity.monitor import Monitor
@@ -83,6 +84,8 @@ def _scale_is_tested(state: FilterState, monitor: Monitor) -> bool:
     beam = state.beam
     if not state.deck.surveyed:
         return beam.on_deck_s > _PASSING_S and not beam.denied_s
+    if state.deck_patches < TESTABLE:
+        return False
     changed_t = max(beam.missed_t, beam.placed_t if beam.on_deck else -math.inf)
     rests = changed_t + _RESTING_S < state.t < beam.fitted_t + _RESTING_S / 2 and not beam.denied_s
     shows_zero = monitor.sigma_from_start(ZERO) < _ZERO_SIGMA * state.reach / state.scale
