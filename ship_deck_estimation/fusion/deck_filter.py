@@ -21,7 +21,7 @@ from ship_deck_estimation.fusion.installation import Priors
 from ship_deck_estimation.fusion.map_start import begin_map, end_map
 from ship_deck_estimation.fusion.measurements.beam import NO_RETURN, beam_direction
 from ship_deck_estimation.fusion.measurements.gravity import tilt_of
-from ship_deck_estimation.fusion.outputs import UNREAD_S, UNSEEN_S, deck_axes, estimates_of
+from ship_deck_estimation.fusion.outputs import UNREAD_S, UNSEEN_S, estimates_of
 from ship_deck_estimation.fusion.projection import rays_through
 from ship_deck_estimation.fusion.spot import SpotKeeper
 from ship_deck_estimation.fusion.state import FilterState
@@ -169,7 +169,7 @@ class DeckFilter(EpochFilter):
             self._change(change)
         if (state := self._state).seen_t == state.t:
             known = state.deck.named or state.deck.aligned
-            self._bow = deck_axes(state)[:, 0] @ state.R, state.t, known
+            self._bow = state.D[:, 0] @ state.R, state.t, known
             self._lasted_s = state.t - state.begun_t
 
     def _needs_start(self, state: FilterState) -> bool:
@@ -214,7 +214,7 @@ class DeckFilter(EpochFilter):
         excluded, first = self._state.lidar_excluded, bow_t == math.inf
         if self._state.seen_t > t:  # The previous map covers that time: take its bow.
             earlier = self._timeline.at(stamp)
-            bow = deck_axes(earlier)[:, 0] @ earlier.R if earlier.is_mapped else bow
+            bow = earlier.D[:, 0] @ earlier.R if earlier.is_mapped else bow
 
         # Undo the last map's calibration if its surface or lens was wrong, or it soon failed.
         relinearised, (x, P) = self._lens_has_moved(self._state), self._start_calibration

@@ -10,7 +10,6 @@ from ship_deck_estimation.fusion.layout import (
     CORE,
     DECK,
     FOCAL,
-    IMU_YAW,
     LEVEL,
     POSITION,
     SCALE,
@@ -20,7 +19,7 @@ from ship_deck_estimation.fusion.layout import (
 )
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.geometry.small_matrices import exp, hat
+from ship_deck_estimation.geometry.small_matrices import hat
 from ship_deck_estimation.tracker_settings import TrackerSettings
 
 UNSEEN_S, UNREAD_S = 0.5, 0.35
@@ -41,17 +40,10 @@ _VIEW = 0.5
 _GUESSED_CENTRE = math.radians(0.5)
 
 
-def deck_axes(state: FilterState) -> Array:
-    """`R_map_deck` as it is published. Without lines, x is that of the vessel's IMU."""
-    if state.deck.aligned and not state.deck.lined:
-        return state.D @ exp(np.array([0.0, 0.0, state.x[IMU_YAW]]), 1.0)
-    return state.D
-
-
 def output_jacobian(state: FilterState) -> tuple[Array, Array]:
     """(12,) and (12, CORE), in the order of a `SpotEstimate`'s covariance: the camera's position
     from the spot, the attitude error, the velocity and the angular rate."""
-    x, motion, axes = state.x, state.motion, deck_axes(state)
+    x, motion, axes = state.x, state.motion, state.D
     metres = 1 / (x[SCALE] if state.is_metric else state.scale)
     by_deck = np.zeros((3, CORE))
     by_deck[:, part(DECK)] = np.eye(3)
@@ -88,7 +80,7 @@ def estimates_of(
         seen = State.LOST
     attitude = AttitudeEstimate(
         t,
-        state.R.T @ deck_axes(state),
+        state.R.T @ state.D,
         by_attitude,
         values[9:],
         seen,

@@ -26,7 +26,7 @@ from ship_deck_estimation.fusion.layout import (
     one,
     part,
 )
-from ship_deck_estimation.fusion.outputs import CLUTTER_ERROR, deck_axes
+from ship_deck_estimation.fusion.outputs import CLUTTER_ERROR
 from ship_deck_estimation.fusion.projection import rays_through
 from ship_deck_estimation.fusion.state import FilterState, Spot
 from ship_deck_estimation.fusion.surfaces import FLATNESS
@@ -153,7 +153,7 @@ class SpotKeeper:
             return
         self._remembered_t, self._named = state.t, state.deck.named or state.deck.aligned
         places, J = patch_places(state, slots)
-        to_metres = deck_axes(state)[:, :2] / state.x[SCALE]
+        to_metres = state.D[:, :2] / state.x[SCALE]
         J[:, :, part(SPOT)] = -np.eye(3)
         variances = state.variances(np.concatenate(to_metres.T @ J)).reshape(-1, 2).mean(axis=1)
         guides = map(_Guide, (places - spot) @ to_metres @ (1, 1j), variances)
@@ -249,7 +249,7 @@ def _similarity(
     slots = np.flatnonzero(np.isin(state.patches["id"], list(guides)))
     while len(slots) >= _MIN_GUIDES:
         old, variances = np.array([guides[id_] for id_ in state.patches["id"][slots].tolist()]).T
-        new = patch_places(state, slots)[0] @ deck_axes(state)[:, :2] @ (1, 1j)
+        new = patch_places(state, slots)[0] @ state.D[:, :2] @ (1, 1j)
         factor, shift = np.polyfit(old, new, 1)
         misses = np.abs(factor * old + shift - new)
         if misses.max() < _GUIDE_TOLERANCE * state.height:
@@ -266,7 +266,7 @@ def _place_by_guides(
 ) -> None:
     if (found := _similarity(state, guides)) is None:
         return
-    (factor, shift, slots, variance), axes = found, deck_axes(state)
+    (factor, shift, slots, variance), axes = found, state.D
     rise = rise_m * abs(factor) * (not spot.on_deck)
     state.x[part(SPOT)] = axes @ (shift.real, shift.imag, state.x[LEVEL] + rise)
     state.define(part(SPOT), patch_places(state, slots)[1].mean(axis=0))

@@ -59,6 +59,13 @@ def test_a_new_map_does_not_forgive_a_shifted_image(recording):
     assert trial.score().misleading_s <= 0.5
 
 
+def test_the_bow_stays_put_when_blur_hides_the_lines():
+    recording = record(preset("installed", 3, duration_s=30, imu_hz=50, lidar_hz=50))
+    trial = track(recording, faults=[Fault("camera_blur", 15, size=7)])
+    assert usable_share(trial, 27) > 0.9
+    assert trial.score().misleading_s == 0
+
+
 def test_a_zoom_that_creeps_is_not_blamed_on_the_lidar(recording):
     fault = Fault("camera_zoom_drift", 9, 13, 0.002)
     check(track(recording, faults=[fault]), fault)

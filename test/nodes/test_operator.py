@@ -88,7 +88,7 @@ def test_a_click_moves_the_spot_and_the_next_start_has_the_saved_calibration_and
     def focal_sigma_percent():
         return float(observer.value("deck_filter", "focal_length").split("±")[1].split()[0])
 
-    observer.until(lambda: focal_sigma_percent() < 0.7)  # The prior is 1.
+    observer.until(lambda: focal_sigma_percent() < 0.45)  # The prior is 1.
     assert observer.call("/deck/save_self_calibration").success
     path.unlink()
     assert nodes.stop() == 0
@@ -96,7 +96,7 @@ def test_a_click_moves_the_spot_and_the_next_start_has_the_saved_calibration_and
     player.stop()
     saved = read_self_calibration(path)
     assert (saved.frames.lidar, saved.frames.deck_imu) == ("lidar", "deck_imu")
-    assert saved.mounts.learnt["focal_length"].sigma < 0.0075
+    assert saved.mounts.learnt["focal_length"].sigma < 0.005
 
     start("-p", f"mounts.calibration:={path}", "-p", "node.imus:=crane", exact=False)
     poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
@@ -104,7 +104,7 @@ def test_a_click_moves_the_spot_and_the_next_start_has_the_saved_calibration_and
     observer.statuses.clear()
     play(processes, recording.bag)
     observer.until(lambda: observer.value("deck_filter", "lidar_direction"))
-    assert focal_sigma_percent() < 0.9
+    assert focal_sigma_percent() < 0.8
     observer.until(lambda: poses)
     assert observer.call("/deck/turn_bow").success
     count = len(poses)
