@@ -96,7 +96,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     state.patches["edge"][slots] = features.covariances[seen].trace(axis1=1, axis2=2) > _EDGE_PX**2
     patches = state.patches[slots]
     leading = np.isfinite(patches["tie"])
-    if (on_deck := np.count_nonzero(leading)) < ENOUGH_ON_DECK:
+    if (on_deck := int(leading.sum())) < ENOUGH_ON_DECK:
         leading |= patches["added_t"] <= state.t - _SETTLING_S
     fitting = np.zeros(len(slots), bool)
     fitting[leading] = _correct_state(state, features, slots[leading], seen[leading])
