@@ -233,7 +233,7 @@ class DeckFilter(EpochFilter):
             lined = found.features.rotation is not None or any(e.rotation for e in self._images)
             kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
             state.deck = state.deck._replace(named=named and kept)
-            state.lidar_excluded |= excluded
+            state.lidar_excluded = excluded
 
         self._timeline.remove(stamp - 1e-9, callable)
         self._timeline.insert(stamp, begin)

@@ -62,6 +62,7 @@ class Deck(NamedTuple):
         roughness: The RMS height of its patches over it, beyond their noise, in map units.
         slant: The angle by which those patches' own plane plainly differs from it.
         refuted: Whether a lower surface has come into view, or the slant is too large.
+        patch_count: How many patches lay on it at the last image.
         lined: Whether lines give its x axis.
         line_variance: The running mean of its lines' squared scatter about the axes (rad²).
         named: Whether the operator has said which end is the bow.
@@ -74,6 +75,7 @@ class Deck(NamedTuple):
     roughness: float = 0.0
     slant: float = 0.0
     refuted: bool = False
+    patch_count: int = 0
     lined: bool = False
     line_variance: float = 0.0
     named: bool = False
@@ -193,14 +195,9 @@ class FilterState(Gaussian):
         return self.begun_t < math.inf
 
     @property
-    def deck_patches(self) -> int:
-        """How many patches lie on the deck plane."""
-        return int(np.count_nonzero(np.isfinite(self.patches["tie"])))
-
-    @property
     def is_cluttered(self) -> bool:
         """Whether so few patches lie on the deck that the less reliable others correct the pose."""
-        return self.deck_patches < ENOUGH_ON_DECK
+        return self.deck.patch_count < ENOUGH_ON_DECK
 
     @property
     def is_metric(self) -> bool:

@@ -97,7 +97,7 @@ FAULTS = (
     FaultMode("camera", _CLOCK, layout.CAMERA_OFFSET, 1, 0.004, 0.05, 0.3),
     JUMP,
     ZERO,
-    FaultMode("lidar", ZERO.message, layout.LIDAR_DRIFT, 1, 0.005, 0.015, 0.05, _OUT),
+    FaultMode("lidar", ZERO.message, layout.LIDAR_DRIFT, 1, 0.003, 0.02, 0.05, _OUT),
     GAIN,
     FaultMode("lidar", _CLOCK, layout.LIDAR_OFFSET, 1, 0.005, 0.05, 0.3, _OUT),
     FaultMode("lidar", _MOUNT, layout.BEAM, 2, radians(0.03), radians(0.3), radians(5), _OUT),

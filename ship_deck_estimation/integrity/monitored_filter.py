@@ -198,7 +198,9 @@ class MonitoredFilter(DeckFilter):
         elif monitor.test_ratio > 1 or capped:
             self._raise_alarm(monitor)
         elif self._verification.scale_is_false(state, bool(self._lidar_check.fault)):
-            self._change(forget_metres)
+            # A false scale has also misled the IMUs' states, so replay the map without the lidar.
+            self._change(_exclude_lidar, max(self._begun_stamp, self._timeline.start_t) + 1e-3)
+            self._change(_restart_lidar)
         else:
             self._verify(state, monitor)
             self._readmit_lidar(state)
@@ -226,6 +228,11 @@ class MonitoredFilter(DeckFilter):
 
     def _raise_alarm(self, monitor: Monitor) -> None:
         state, suspects = self._state, monitor.suspects()
+        if not self._verification.has_metres(state):  # Then the lidar was never seen to be right.
+            suspects = [
+                each._replace(onset=state.begun_t) if each.fault in _OF_LIDAR else each
+                for each in suspects
+            ]
         beam_fitted = state.beam.fitted_t > suspects[0].onset - _FITTED_S
         self._alarm = alarm = Alarm(state.t, suspects, beam_fitted, state.begun_t)
         is_unreliable = self._timeline.at(suspects[0].onset - self.camera_offset_s).is_cluttered
@@ -287,3 +294,8 @@ class MonitoredFilter(DeckFilter):
 
 def _exclude_lidar(state: FilterState) -> None:
     state.lidar_excluded = True
+
+
+def _restart_lidar(state: FilterState) -> None:
+    forget_metres(state)
+    state.lidar_excluded = False

@@ -84,7 +84,7 @@ def _scale_is_tested(state: FilterState, monitor: Monitor) -> bool:
     beam = state.beam
     if not state.deck.surveyed:
         return beam.on_deck_s > _PASSING_S and not beam.denied_s
-    if state.deck_patches < TESTABLE:
+    if state.deck.patch_count < TESTABLE:
         return False
     changed_t = max(beam.missed_t, beam.placed_t if beam.on_deck else -math.inf)
     rests = changed_t + _RESTING_S < state.t < beam.fitted_t + _RESTING_S / 2 and not beam.denied_s

@@ -97,8 +97,10 @@ class Keyframes:
 
 
 def _is_lost(keyframe: Keyframe, view: Keyframe) -> bool:
-    shared = np.isin(keyframe.patches.ids, view.patches.ids).any()
-    return keyframe.camera == view.camera and not shared
+    """After a loss of track, a few patches may have come back through another keyframe."""
+    shared = np.isin(keyframe.patches.ids, view.patches.ids).sum()
+    enough = 1 if keyframe.track == view.track else _MIN_PATCHES
+    return keyframe.camera == view.camera and bool(shared < enough)
 
 
 def _recognise(t: float, keyframe: Keyframe, view: Keyframe) -> Patches | None:

@@ -96,7 +96,8 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     state.patches["edge"][slots] = features.covariances[seen].trace(axis1=1, axis2=2) > _EDGE_PX**2
     patches = state.patches[slots]
     leading = np.isfinite(patches["tie"])
-    if (on_deck := int(leading.sum())) < ENOUGH_ON_DECK:
+    on_deck = int(leading.sum())
+    if on_deck < ENOUGH_ON_DECK:
         leading |= patches["added_t"] <= state.t - _SETTLING_S
     fitting = np.zeros(len(slots), bool)
     fitting[leading] = _correct_state(state, features, slots[leading], seen[leading])
@@ -107,6 +108,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     state.seen_t, ties = state.t, state.patches["tie"]
     led = {*patches["id"][leading].tolist(), *state.patches["id"][np.isfinite(ties)].tolist()}
     _renew(state, features, slots, fitting)
+    state.deck = state.deck._replace(patch_count=int(np.isfinite(ties).sum()))
     # Each patch's small errors stay in the map when it leaves, so the map drifts as they turn over.
     gone = led.difference(state.patches["id"].tolist())
     drift = _DRIFT**2 * state.inflation.patches * len(gone) / max(on_deck, _MIN_PATCHES)
