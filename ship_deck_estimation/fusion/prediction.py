@@ -29,7 +29,6 @@ from ship_deck_estimation.fusion.layout import (
     FORCE_BIAS,
     GYRO_BIAS,
     IMU_YAW,
-    LEVEL,
     MOUNT,
     MOVING,
     POSITION,
@@ -221,10 +220,10 @@ def _choose_signals(
         put(read.smooth, k, 0, smooth.reshape(1, 3))
         put(read.J[k], 0, 0, product(D, read.J[k]))
         accumulate(read.J[k], 0, DECK, hat(smooth), -1.0)
-        # An error of the deck's axes also turns the errors of the bias and of the mount's tilt.
+        # An error of the heading also turns the errors of the bias and of the mount's tilt.
         bias = (GYRO_BIAS if k < FORCE else FORCE_BIAS) + 3 * VESSEL
         of_signal = drive.variances[bias] + drive.variances[MOUNT + 3] * dot(smooth, smooth)
-        read.noise[k] += drive.variances[DECK:LEVEL].sum() * of_signal * _PRODUCT_ERROR_S / 4
+        read.noise[k] += drive.variances[DECK + 2] * of_signal * _PRODUCT_ERROR_S / 4
     for body in range(2):
         place, rate, J = RATE + 3 * body, read.values[body], read.J[body]
         motion.fused[body] = read.noise[body] < math.inf and (body == CRANE or drive.aligned)
