@@ -111,16 +111,16 @@ def estimates_of(
 def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
     """(12,): the variances of the errors that the state does not model."""
     deck, noise = state.deck, state.motion.noise / [1, 1, 1, *[state.scale**2] * 3]
-    along = (_PLACE_FLOOR * state.height / state.scale) ** 2
+    # A map among cargo distorts. Its tilt and scale then err by half the change of focal length.
+    clutter = max(deck.clutter, deck.surveyed and state.is_cluttered)
+    distortion = clutter * (state.x[FOCAL] - deck.first_focal) / 2 * (not deck.finds_lens)
+    along = (_PLACE_FLOOR**2 + distortion**2) * (state.height / state.scale) ** 2
     unevenness = math.hypot(deck.roughness, _VIEW * state.height * deck.slant)
-    height = (unevenness / state.scale) ** 2
+    height = (unevenness**2 + (distortion * state.height) ** 2) / state.scale**2
     height += settings.range.calibration_sigma_m**2
     attitude = _ATTITUDE_FLOOR**2 * state.inflation.patches
     attitude += (unevenness / state.height / _VIEW) ** 2
-    if deck.surveyed and state.is_cluttered:
-        # A map that distorts also changes the focal length, by about twice its tilt.
-        change = (state.x[FOCAL] - deck.first_focal) * (not deck.finds_lens)
-        attitude += CLUTTER_ERROR**2 + (change / 2) ** 2
+    attitude += (clutter * CLUTTER_ERROR) ** 2 + distortion**2
     attitude += _GUESSED_CENTRE**2 * bool(state.camera and state.camera.guessed)
     attitude += math.radians(settings.attitude.calibration_sigma_deg) ** 2
     return np.array([along, along, height, *[attitude / 3] * 3, *noise[3:], *noise[:3]])

@@ -63,6 +63,7 @@ class Deck(NamedTuple):
         slant: The angle by which those patches' own plane plainly differs from it.
         refuted: Whether a lower surface has come into view, or the slant is too large.
         patch_count: How many patches lay on it at the last image.
+        clutter: The running mean of `FilterState.is_cluttered`.
         lined: Whether lines give its x axis.
         line_variance: The running mean of its lines' squared scatter about the axes (rad²).
         named: Whether the operator has said which end is the bow.
@@ -76,6 +77,7 @@ class Deck(NamedTuple):
     slant: float = 0.0
     refuted: bool = False
     patch_count: int = 0
+    clutter: float = 0.0
     lined: bool = False
     line_variance: float = 0.0
     named: bool = False

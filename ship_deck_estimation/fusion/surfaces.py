@@ -37,6 +37,7 @@ _OTHER_LEVEL_M, _MANY, _BREADTH = 0.1, 5, 0.025
 # Roughness comes from this quantile, to ignore shadows and cargo; then that quantile of χ²(1).
 _QUANTILE, _CHI2_QUANTILE = 0.3, 0.148
 _SURVEY_PERIOD_S = 0.25
+_CLUTTER_S = 8.0  # A distortion by cargo builds up, and fades, in about this time.
 
 
 def survey(state: FilterState) -> None:
@@ -65,8 +66,9 @@ def survey(state: FilterState) -> None:
     )
     slant = deck.slant + _ROUGHNESS_RATE * (_slant(along[members], heights[members]) - deck.slant)
     refuted = lower is not None or slant > _MAX_SLANT
+    clutter = deck.clutter + _SURVEY_PERIOD_S / _CLUTTER_S * (state.is_cluttered - deck.clutter)
     state.deck = deck._replace(
-        roughness=roughness, slant=slant, refuted=refuted, surveyed_t=state.t
+        roughness=roughness, slant=slant, refuted=refuted, clutter=clutter, surveyed_t=state.t
     )
 
     ties = state.patches["tie"]
