@@ -27,7 +27,7 @@ UNSEEN_S, UNREAD_S = 0.5, 0.35
 ALONG, HEIGHT, ROTATION = slice(0, 2), slice(2, 3), slice(3, 6)
 """Rows of `output_jacobian`."""
 CLUTTER_ERROR = 0.0025
-"""How far patches on cargo distort the map (rad, and a share of the height), where they lead."""
+"""How far cargo, or an unknown lens, distorts a map (rad, and a share of the height)."""
 
 # Floors of the sigmas, for errors common to all patches: of the attitude (rad, before noise
 # inflation), and of the position along the deck (share of the height).
@@ -120,7 +120,7 @@ def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
     height += settings.range.calibration_sigma_m**2
     attitude = _ATTITUDE_FLOOR**2 * state.inflation.patches
     attitude += (unevenness / state.height / _VIEW) ** 2
-    attitude += (clutter * CLUTTER_ERROR) ** 2 + distortion**2
+    attitude += (max(clutter, deck.finds_lens) * CLUTTER_ERROR) ** 2 + distortion**2
     attitude += _GUESSED_CENTRE**2 * bool(state.camera and state.camera.guessed)
     attitude += math.radians(settings.attitude.calibration_sigma_deg) ** 2
     return np.array([along, along, height, *[attitude / 3] * 3, *noise[3:], *noise[:3]])

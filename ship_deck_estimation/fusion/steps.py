@@ -78,7 +78,9 @@ class Steps:
                 self._epoch(state, stamp + state.x[layout.CAMERA_OFFSET], event)
             if math.isfinite(state.x.sum() + state.P.trace()):
                 return state
-        return self.begin(before.t)
+        state = self.begin(before.t)
+        state.watch(before.t, before.watched)
+        return state
 
     def advanced(self, before: FilterState, t: float) -> FilterState:
         """The state at a later time by the IMUs alone, without patches."""
