@@ -24,7 +24,9 @@ def test_spikes_and_dropouts_change_nothing():
     spikes = lengthened(lambda t: rng.choice([0, -5, 8, np.nan], p=[0.85, 0.05, 0.05, 0.05]))
     trial = run_trial(quick("calm", 1, 11, lidar_hz=100), exact(), tamper=spikes)
     assert usable_share(trial, 8) > 0.99
-    assert trial.distance_m[trial.usable()].rms < 0.006
+    assert trial.distance_m[trial.usable(8)].rms < 0.006
+    clean = run_trial(quick("calm", 1, 11, lidar_hz=100), exact())
+    assert trial.distance_m[trial.usable()].rms < 1.2 * clean.distance_m[clean.usable()].rms
 
 
 @pytest.mark.parametrize("seed", [0, 4])
