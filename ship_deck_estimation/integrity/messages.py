@@ -38,12 +38,14 @@ def of_step(faults: Sequence[FaultMode]) -> str:
     return f"The {NAMES[faults[0].sensor]} {faults[0].message}. It is learnt again."
 
 
-def of_disagreement(suspects: Sequence[FaultMode]) -> str:
+def of_disagreement(suspects: Sequence[FaultMode], imus_agree: bool) -> str:
     """No fault of the table explains an alarm."""
-    other = "ranges" if suspects and suspects[0].sensor == "lidar" else "inertial readings"
+    of_ranges = bool(suspects) and suspects[0].sensor == "lidar"
+    other = "ranges" if of_ranges else "inertial readings"
+    hint = "If that lasts, check the lidar's mount. " * (of_ranges and imus_agree)
     return (
         f"The images and the {other} disagree, and no known fault explains it: "
-        "tracking starts over until they agree. See docs/integrity.md."
+        f"tracking starts over until they agree. {hint}See docs/integrity.md."
     )
 
 

@@ -124,7 +124,9 @@ class MonitoredFilter(DeckFilter):
         if self._heading.contradicts and lasting and not self._is_verified:
             problems.append(messages.GYROS_DISAGREE)
         elif self._disagreement is not None:
-            problems.append(messages.of_disagreement(self._disagreement))
+            problems.append(
+                messages.of_disagreement(self._disagreement, not self._lately_unexplained)
+            )
         if self._earlier_faults:
             problems.append(messages.of_step(self._blamed))
         if self._dropped_calibration:

@@ -1,9 +1,11 @@
 """No fault gives wrong usable rows; tracking returns; and no healthy sensor is blamed."""
 
+from dataclasses import replace
+
 import pytest
 from quick_trials import quick, usable_share
 
-from ship_deck_estimation.evaluation.trials import record, restamped, run_trial, track
+from ship_deck_estimation.evaluation.trials import altered, record, restamped, run_trial, track
 from ship_deck_estimation.simulation.faults import Fault, with_faults
 from ship_deck_estimation.simulation.scenario import preset
 
@@ -59,11 +61,15 @@ def test_a_new_map_does_not_forgive_a_shifted_image(recording):
     assert trial.score().misleading_s <= 0.5
 
 
-def test_the_bow_stays_put_when_blur_hides_the_lines():
-    recording = record(preset("installed", 3, duration_s=30, imu_hz=50, lidar_hz=50))
-    trial = track(recording, faults=[Fault("camera_blur", 15, size=7)])
-    assert usable_share(trial, 27) > 0.9
-    assert trial.score().misleading_s == 0
+def test_the_bow_stays_put_when_a_new_map_has_no_lines():
+    def without_lines(seen):
+        bare = replace(seen, lines=seen.lines[:0], line_sigmas=seen.line_sigmas[:0], rotation=None)
+        return bare if seen.t > 15 else seen
+
+    scenario = quick("installed", 3, 38, no_images_s=(15, 28))
+    trial = run_trial(scenario, tamper=altered("camera", without_lines))
+    assert usable_share(trial, 36) > 0.99
+    assert trial.errors["yaw_deg"][trial.usable(36)].rms < 0.5
 
 
 def test_a_zoom_that_creeps_is_not_blamed_on_the_lidar(recording):
