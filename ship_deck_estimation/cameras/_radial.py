@@ -30,9 +30,10 @@ class RadialCurve:
     def __call__(self, arguments: Array) -> Array:
         return self._function(np.where(arguments <= self.limit, arguments, np.nan))
 
-    def guess(self, values: Array) -> Array:
-        """The inverse from a table; values beyond the fold give the fold."""
-        return np.interp(values, self._values, self._grid)
+    @property
+    def table(self) -> Array:
+        """(2, K): arguments up to the fold, and their values."""
+        return np.array([self._grid, self._values])
 
     def inverse(self, values: Array) -> Array:
         """The inverse to rounding error, or NaN beyond the fold."""

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from ship_deck_estimation.cameras._radial import RadialCurve, angles_up_to
+from ship_deck_estimation.cameras._unified import project, radial_gain, unproject
 from ship_deck_estimation.geometry.arrays import Array
 
 _WIDEST_PINHOLE_ANGLE = np.radians(89.5)
-_NEWTON_STEPS = 12
-_CONVERGED = 1e-11  # in focal lengths: a hundred-millionth of a pixel
 _TINY = 1e-300  # keeps 0 / 0 on the optical axis at zero
 
 
@@ -64,75 +63,34 @@ class _CameraMatrix:
 
 
 @dataclass(frozen=True)
-class _RadialTangential(_CameraMatrix):
-    """Brown's distortion with OpenCV's rational radial term: k1, k2, p1, p2, k3, k4, k5, k6."""
+class _Unified(_CameraMatrix):
+    """A pinhole `xi` behind the centre of the unit sphere, with Brown's distortion.
+
+    The coefficients are OpenCV's: k1, k2, p1, p2, k3, k4, k5, k6.
+    """
 
     @cached_property
-    def _coefficients(self) -> tuple[float, ...]:
-        return (*self.distortion, *[0.0] * (8 - len(self.distortion)))
-
-    @cached_property
-    def _curve(self) -> RadialCurve:
+    def _model(self) -> tuple[Array, Array, Array]:
+        """The camera matrix and xi; the distortion's coefficients; and its radial curve's table."""
+        matrix = np.array([self.fx, self.fy, self.cx, self.cy, self.skew, getattr(self, "xi", 0.0)])
+        k = np.array([*self.distortion, *[0.0] * (8 - len(self.distortion))])
         radii = np.tan(angles_up_to(_WIDEST_PINHOLE_ANGLE))
-        return RadialCurve(self._radius, radii)
-
-    def _radius(self, r: Array) -> Array:
-        return r * self._gain(r * r)
-
-    def _gain(self, r2: Array) -> Array:
-        k1, k2, _, _, k3, k4, k5, k6 = self._coefficients
-        gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
-        return gain / (1 + r2 * (k4 + r2 * (k5 + r2 * k6))) if k4 or k5 or k6 else gain
-
-    def _distort(self, x: Array, y: Array) -> tuple[Array, Array]:
-        if not any(self.distortion):
-            return x, y
-        p1, p2 = self._coefficients[2:4]
-        r2 = x * x + y * y
-        r2 = np.where(r2 <= self._curve.limit**2, r2, np.nan)
-        gain = self._gain(r2) + 2 * (p1 * y + p2 * x)
-        return x * gain + p2 * r2, y * gain + p1 * r2
-
-    def _undistort(self, xd: Array, yd: Array) -> tuple[Array, Array]:
-        """Newton's method in the plane, from the inverse of the radial part alone."""
-        if not any(self.distortion):
-            return xd, yd
-        p1, p2 = self._coefficients[2:4]
-        radius = np.sqrt(xd * xd + yd * yd) + _TINY
-        shrink = 0.9999 * self._curve.guess(radius) / radius  # starts inside the fold
-        x, y = xd * shrink, yd * shrink
-        for _ in range(_NEWTON_STEPS):
-            u, v = self._distort(x, y)
-            du, dv = xd - u, yd - v
-            unsettled = np.abs(du) + np.abs(dv) > _CONVERGED
-            if not unsettled.any():
-                break
-            r2 = x * x + y * y
-            gain = self._gain(r2)
-            slope = 2e7 * (self._gain(r2 + 1e-7) - gain)
-            uu = gain + slope * x * x + 2 * p1 * y + 6 * p2 * x
-            vv = gain + slope * y * y + 6 * p1 * y + 2 * p2 * x
-            uv = slope * x * y + 2 * (p1 * x + p2 * y)
-            determinant = uu * vv - uv * uv
-            x, y = x + (vv * du - uv * dv) / determinant, y + (uu * dv - uv * du) / determinant
-        failed = unsettled | np.isnan(du)
-        return np.where(failed, np.nan, x), np.where(failed, np.nan, y)
-
-
-@dataclass(frozen=True)
-class Pinhole(_RadialTangential):
-    """ROS's `plumb_bob` and `rational_polynomial`: up to eight coefficients in OpenCV's order."""
+        return matrix, k, RadialCurve(lambda r: r * radial_gain(k, r * r), radii).table
 
     def rays(self, pixels: Array) -> Array:
         """Unit rays (N, 3) through pixels (N, 2)."""
-        x, y = self._undistort(*self._from_pixels(pixels))
-        z = 1 / np.sqrt(x * x + y * y + 1)
-        return np.stack([x * z, y * z, z], axis=-1)
+        rays = unproject(pixels.reshape(-1, 2).astype(float, order="C"), *self._model)
+        return rays.reshape(*pixels.shape[:-1], 3)
 
     def pixels(self, rays: Array) -> Array:
         """Pixels (N, 2) of rays (N, 3) of any length."""
-        z = np.where(rays[..., 2] > 0, rays[..., 2], np.nan)
-        return self._to_pixels(*self._distort(rays[..., 0] / z, rays[..., 1] / z))
+        pixels = project(rays.reshape(-1, 3).astype(float, order="C"), *self._model)
+        return pixels.reshape(*rays.shape[:-1], 2)
+
+
+@dataclass(frozen=True)
+class Pinhole(_Unified):
+    """ROS's `plumb_bob` and `rational_polynomial`: up to eight coefficients in OpenCV's order."""
 
 
 @dataclass(frozen=True)
@@ -163,7 +121,7 @@ class KannalaBrandt(_CameraMatrix):
 
 
 @dataclass(frozen=True)
-class Mei(_RadialTangential):
+class Mei(_Unified):
     """The unified model: a pinhole that looks at the unit sphere from `xi` behind its centre.
 
     Mei and Rives, ICRA 2007. Kalibr calls it `omni`.
@@ -175,21 +133,6 @@ class Mei(_RadialTangential):
     def focal_px(self) -> float:
         """Pixels per radian at the centre."""
         return super().focal_px / (1 + self.xi)
-
-    def rays(self, pixels: Array) -> Array:
-        """Unit rays (N, 3) through pixels (N, 2)."""
-        x, y = self._undistort(*self._from_pixels(pixels))
-        r2 = x * x + y * y
-        discriminant = 1 + (1 - self.xi**2) * r2
-        lift = (self.xi + np.sqrt(np.where(discriminant >= 0, discriminant, np.nan))) / (1 + r2)
-        return np.stack([lift * x, lift * y, lift - self.xi], axis=-1)
-
-    def pixels(self, rays: Array) -> Array:
-        """Pixels (N, 2) of rays (N, 3) of any length."""
-        length = np.linalg.norm(rays, axis=-1)
-        horizon = -self.xi if self.xi <= 1 else -1 / self.xi  # the sphere hides what lies beyond
-        z = np.where(rays[..., 2] > horizon * length, rays[..., 2] + self.xi * length, np.nan)
-        return self._to_pixels(*self._distort(rays[..., 0] / z, rays[..., 1] / z))
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,20 @@ from ship_deck_estimation.fusion.layout import (
     SCALE,
     SPOT,
     VESSEL,
-    part,
 )
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.geometry.small_matrices import hat
+from ship_deck_estimation.geometry.compiled import compiled
+from ship_deck_estimation.geometry.small_matrices import (
+    accumulate,
+    add_to,
+    apply,
+    cross,
+    dot,
+    hat,
+    product,
+    transposed,
+)
 from ship_deck_estimation.tracker_settings import TrackerSettings
 
 UNSEEN_S, UNREAD_S = 0.5, 0.35
@@ -43,25 +52,37 @@ _GUESSED_CENTRE = math.radians(0.5)
 def output_jacobian(state: FilterState) -> tuple[Array, Array]:
     """(12,) and (12, CORE), in the order of a `SpotEstimate`'s covariance: the camera's position
     from the spot, the attitude error, the velocity and the angular rate."""
-    x, motion, axes = state.x, state.motion, state.D
-    metres = 1 / (x[SCALE] if state.is_metric else state.scale)
-    by_deck = np.zeros((3, CORE))
-    by_deck[:, part(DECK)] = np.eye(3)
-    offset, J = state.position - x[part(SPOT)], np.zeros((12, CORE))
-    J[:3, part(POSITION)], J[:3, part(SPOT)] = axes.T, -axes.T
-    J[:3] += axes.T @ hat(offset) @ by_deck
-    values = np.concatenate([offset @ axes, np.zeros(3), motion.twist[3:] @ axes, np.zeros(3)])
-    if state.spot.on_deck:
-        values[2], J[2, part(SPOT)], J[2, LEVEL] = state.normal @ state.position - x[LEVEL], 0, -1
-        J[2, part(DECK)] = state.normal @ hat(state.position)
-    J[3:6] = state.R.T @ by_deck
-    J[3:6, part(ATTITUDE)] = -state.R.T
-    J[6:9] = axes.T @ (motion.J[3:] + hat(motion.twist[3:]) @ by_deck)
-    values[9:], J[9:] = -motion.twist[:3] @ state.R, -state.R.T @ motion.J[:3]
-    for rows in (slice(3), slice(6, 9)):
-        values[rows] *= metres
-        J[rows, SCALE] = -values[rows]
-        J[rows] *= metres
+    motion, scale = state.motion, state.x[SCALE] if state.is_metric else state.scale
+    return _outputs(state.R, state.D, state.x, motion.twist, motion.J, scale, state.spot.on_deck)
+
+
+@compiled
+def _outputs(
+    R: Array, D: Array, x: Array, twist: Array, by_twist: Array, scale: float, on_deck: bool
+) -> tuple[Array, Array]:
+    values, J = np.zeros(12), np.zeros((12, CORE))
+    to_deck, to_camera, offset = transposed(D), transposed(R), x[POSITION : POSITION + 3].copy()
+    add_to(offset, x[SPOT:], -1.0)
+    add_to(values[:3], apply(to_deck, offset), 1 / scale)
+    accumulate(J, 0, POSITION, to_deck, 1 / scale)
+    accumulate(J, 0, SPOT, to_deck, -1 / scale)
+    accumulate(J, 0, DECK, product(to_deck, hat(offset)), 1 / scale)
+    if on_deck:  # The height is then over the deck plane, not over the spot's own state.
+        values[2] = (dot(to_deck[2], x[POSITION:]) - x[LEVEL]) / scale
+        J[2, SPOT : SPOT + 3], J[2, DECK : DECK + 3], J[2, LEVEL] = 0.0, 0.0, -1 / scale
+        add_to(J[2, DECK : DECK + 3], cross(to_deck[2], x[POSITION:]), 1 / scale)
+
+    accumulate(J, 3, DECK, to_camera, 1.0)
+    accumulate(J, 3, ATTITUDE, to_camera, -1.0)
+
+    add_to(values[6:9], apply(to_deck, twist[3:]), 1 / scale)
+    accumulate(J, 6, 0, product(to_deck, by_twist[3:]), 1 / scale)
+    accumulate(J, 6, DECK, product(to_deck, hat(twist[3:])), 1 / scale)
+    for row in (0, 1, 2, 6, 7, 8):
+        J[row, SCALE] = -values[row] / scale
+
+    add_to(values[9:], apply(to_camera, twist), -1.0)
+    accumulate(J, 9, 0, product(to_camera, by_twist[:3]), -1.0)
     return values, J
 
 
@@ -110,17 +131,18 @@ def estimates_of(
 
 def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
     """(12,): the variances of the errors that the state does not model."""
-    deck, noise = state.deck, state.motion.noise / [1, 1, 1, *[state.scale**2] * 3]
+    deck, noise, height_m = state.deck, state.motion.noise.tolist(), state.height / state.scale
     # A map among cargo distorts. Its tilt and scale then err by half the change of focal length.
     clutter = max(deck.clutter, deck.surveyed and state.is_cluttered)
     distortion = clutter * (state.x[FOCAL] - deck.first_focal) / 2 * (not deck.finds_lens)
-    along = (_PLACE_FLOOR**2 + distortion**2) * (state.height / state.scale) ** 2
-    unevenness = math.hypot(deck.roughness, _VIEW * state.height * deck.slant)
-    height = (unevenness**2 + (distortion * state.height) ** 2) / state.scale**2
+    along = (_PLACE_FLOOR**2 + distortion**2) * height_m**2
+    unevenness_m = math.hypot(deck.roughness / state.scale, _VIEW * height_m * deck.slant)
+    height = unevenness_m**2 + (distortion * height_m) ** 2
     height += settings.range.calibration_sigma_m**2
     attitude = _ATTITUDE_FLOOR**2 * state.inflation.patches
-    attitude += (unevenness / state.height / _VIEW) ** 2
+    attitude += (unevenness_m / height_m / _VIEW) ** 2
     attitude += (max(clutter, deck.finds_lens) * CLUTTER_ERROR) ** 2 + distortion**2
     attitude += _GUESSED_CENTRE**2 * bool(state.camera and state.camera.guessed)
     attitude += math.radians(settings.attitude.calibration_sigma_deg) ** 2
-    return np.array([along, along, height, *[attitude / 3] * 3, *noise[3:], *noise[:3]])
+    speeds = [each / state.scale**2 for each in noise[3:]]
+    return np.array([along, along, height, *[attitude / 3] * 3, *speeds, *noise[:3]])

@@ -43,6 +43,7 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.small_matrices import (
     accumulate,
+    add_product,
     add_to,
     apply,
     congruence,
@@ -142,37 +143,43 @@ def propagate(
     end: float,
     drive: Drive,
     vessel_rate: Array,
+    merged: int,
 ) -> tuple[Array, Array, Motion]:
     """Advance R and x in place. D is `R_map_deck`, and `vessel_rate` (3,) the last `Motion`'s.
 
+    All steps but the last are `merged` at a time into longer ones, which is quicker and coarser.
     Returns the transition (MOVING, CORE), the process noise (MOVING, MOVING) and the motion.
     """
     count = min(max(math.ceil((end - start) / _STEP_S - 1e-6), 1), _MAX_STEPS)
-    dt, path = (end - start) / count, np.zeros((count + 1, 5))
+    ends = [k for k in range(1, count + 1) if k % merged == 0 or k >= count - 1]
+    since_s, path = 0.0, np.zeros((len(ends) + 1, 5))
     rates, J = np.zeros((2, 3)), np.zeros((6, CORE))
     motion = Motion(rates, np.zeros(6), J, np.zeros(6), np.zeros(2), np.zeros(3), path)
     add_to(rates[VESSEL], vessel_rate, 1.0)
-    transition = identity(CORE)
+    transition: Array = np.zeros((MOVING, CORE))
     Q: Array = np.zeros((MOVING, MOVING))
+    put(transition, 0, 0, identity(MOVING))
     late = [k % 2 * x[DECK_OFFSET] for k in range(4)]
     trends = [
         trend(signals[k], start - late[k], end - late[k], drive.densities[k]) for k in range(4)
     ]
     mounts = [product(exp(x[MOUNT + 3 * body :], 1.0), drive.mounts[body]) for body in range(2)]
     _record(path[0], start, x, R, D)
-    for n in range(count):
+    for n, step in enumerate(ends):
+        dt = (end - start) * step / count - since_s
         read = Readings(np.zeros((4, 3)), np.zeros((4, 3)), np.zeros((4, 3, CORE)), np.zeros(4))
-        times, vague = (start + n * dt, dt, n * dt), drive.variances[DECK_OFFSET]
+        times, vague = (start + since_s, dt, since_s), drive.variances[DECK_OFFSET]
         for k in range(4):
             read_signal(signals[k], k, times, trends[k], mounts[k % 2], x, vague, read)
         model = _Linear(np.zeros((MOVING, CORE)), np.zeros((MOVING, 12)), np.zeros(MOVING))
         _carry_gravities(x, dt, drive, read, model, motion)
         _choose_signals(x, D, dt, drive, read, model, motion)
         _move(R, D, x, dt, drive, read, model, motion)
-        Q = _integrate(transition, Q, dt, read, model)
-        _record(path[n + 1], start + (n + 1) * dt, x, R, D)
+        transition, Q = _integrate(transition, Q, dt, read, model)
+        since_s += dt
+        _record(path[n + 1], start + since_s, x, R, D)
     _find_twist(R, D, x, drive, read, motion)
-    return transition[:MOVING], Q, motion
+    return transition, Q, motion
 
 
 @compiled
@@ -371,23 +378,29 @@ def _bias_and_arm(R: Array, D: Array, x: Array, drive: Drive) -> tuple[Array, Ar
 
 
 @compiled
-def _integrate(transition: Array, Q: Array, dt: float, read: Readings, model: _Linear) -> Array:
-    """Add one step to the transition, in place. Returns the process noise after it."""
-    F, noisy = model.A, model.B.copy()
-    accumulate(F, 0, 0, product(model.B, read.J.reshape(12, CORE)), 1.0)
+def _integrate(
+    transition: Array, Q: Array, dt: float, read: Readings, model: _Linear
+) -> tuple[Array, Array]:
+    """The transition and the process noise, one step later."""
+    F, noisy, after = model.A, model.B.copy(), np.zeros((MOVING, CORE))
+    add_product(F, model.B, read.J.reshape(12, CORE))
     for i in range(3):
         add_to(F[POSITION + i], F[VELOCITY + i], dt / 2)
     for i in range(MOVING):
-        add_to(F[i], F[i], dt - 1)
+        for j in range(CORE):
+            F[i, j] *= dt
+            after[i, j] = F[i, j] * (
+                j >= MOVING
+            )  # The constant states' transition is the identity.
         F[i, i] += 1.0
         for k in range(12):
             noisy[i, k] *= read.noise[k // 3] * dt
-    put(transition, 0, 0, product(F, transition))
-    Q = congruence(F[:, :MOVING].copy(), Q)
-    accumulate(Q, 0, 0, product(noisy, transposed(model.B)), 1.0)
+    add_product(after, F, transition)
+    Q = congruence(F, Q)
+    add_product(Q, noisy, transposed(model.B))
     for i in range(MOVING):
         Q[i, i] += model.density[i] * dt
-    return Q
+    return after, Q
 
 
 @compiled

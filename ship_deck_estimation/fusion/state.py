@@ -219,7 +219,7 @@ class FilterState(Gaussian):
     @property
     def height(self) -> float:
         """The camera's height over the deck plane, in map units, and at least 0.01."""
-        return max(float(self.normal @ self.position - self.x[LEVEL]), 0.01)
+        return max(float(self.D[:, 2].dot(self.position) - self.x[LEVEL]), 0.01)
 
     @property
     def reach(self) -> float:

@@ -39,6 +39,8 @@ _ASTRAY_COSINE = math.cos(math.radians(30.0))
 _ZOOM_WALK = 0.002
 # The beam is blocked if this many readings lie on no common surface. Fewer may be spikes.
 _BLOCKING_READINGS = 5
+# An estimate's prediction is thrown away, so its errors do not add up and its steps may be longer.
+_MERGED_STEPS = 5
 
 
 class Steps:
@@ -85,7 +87,7 @@ class Steps:
     def advanced(self, before: FilterState, t: float) -> FilterState:
         """The state at a later time by the IMUs alone, without patches."""
         state = before.copy(layout.CORE)
-        self._advance(state, t)
+        self._advance(state, t, _MERGED_STEPS)
         return state
 
     def predict(self, before: FilterState, t: float) -> tuple[FilterState, bool]:
@@ -131,19 +133,28 @@ class Steps:
             level_spot(state)
             observe_lines(state, features)
 
-    def _advance(self, state: FilterState, t: float) -> None:
+    def _advance(self, state: FilterState, t: float, merged: int = 1) -> None:
         dt, P, moving = max(t - state.t, 1e-6), state.P, layout.MOVING
         first, second, third, fourth = (each.rows for each in self.signals)
         signals, rate = (first, second, third, fourth), state.motion.rates[layout.VESSEL]
         transition, noise, state.motion = propagate(
-            state.R, state.D, state.x, signals, state.t, state.t + dt, self._drive(state), rate
+            state.R,
+            state.D,
+            state.x,
+            signals,
+            state.t,
+            state.t + dt,
+            self._drive(state),
+            rate,
+            merged,
         )
         if len(state.watched):
             state.signatures[:moving] = transition @ state.signatures[: layout.CORE]
             state.signatures[layout.LIDAR_ZERO] += dt * state.signatures[layout.LIDAR_DRIFT]
-        P[:moving] = transition @ P[: layout.CORE]
-        P[:, :moving] = P[:, : layout.CORE] @ transition.T
-        P[:moving, :moving] = (P[:moving, :moving] + P[:moving, :moving].T) / 2 + noise
+        rows = transition @ P[: layout.CORE]
+        corner = rows[:, : layout.CORE] @ transition.T
+        rows[:, :moving] = (corner + corner.T) / 2 + noise
+        P[:moving], P[:, :moving] = rows, rows.T
         state.widen(slice(layout.CORE), self.priors.walks * dt)
         state.t += dt
 

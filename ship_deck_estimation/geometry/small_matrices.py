@@ -1,4 +1,8 @@
-"""Algebra for compiled loops, where a call into BLAS would cost more than the work."""
+"""Algebra for compiled loops, where a call into BLAS would cost more than the work.
+
+An index that is a sum is made unsigned. Otherwise Numba tests it for being negative, and the loop
+cannot use vector instructions.
+"""
 
 import math
 
@@ -24,12 +28,19 @@ def cross(a: Array, b: Array) -> Array:
 def product(A: Array, B: Array) -> Array:
     """`A @ B`, quick where A is mostly zeros."""
     C = np.zeros((A.shape[0], B.shape[1]))
-    for i in range(A.shape[0]):
-        for k in range(A.shape[1]):
-            if A[i, k] != 0:
-                for j in range(B.shape[1]):
-                    C[i, j] += A[i, k] * B[k, j]
+    add_product(C, A, B)
     return C
+
+
+@compiled
+def add_product(C: Array, A: Array, B: Array) -> None:
+    """`C += A[:, : len(B)] @ B`, quick where A is mostly zeros."""
+    for i in range(A.shape[0]):
+        for k in range(min(A.shape[1], B.shape[0])):
+            factor = A[i, k]
+            if factor != 0:
+                for j in range(B.shape[1]):
+                    C[i, j] += factor * B[k, j]
 
 
 @compiled
@@ -118,7 +129,7 @@ def put(A: Array, row: int, column: int, block: Array) -> None:
     """Copy a block into A, from this corner on."""
     for i in range(block.shape[0]):
         for j in range(block.shape[1]):
-            A[row + i, column + j] = block[i, j]
+            A[np.uint32(row + i), np.uint32(column + j)] = block[i, j]
 
 
 @compiled
@@ -126,4 +137,4 @@ def accumulate(A: Array, row: int, column: int, block: Array, factor: float) -> 
     """Add a multiple of a block to A, from this corner on."""
     for i in range(block.shape[0]):
         for j in range(block.shape[1]):
-            A[row + i, column + j] += factor * block[i, j]
+            A[np.uint32(row + i), np.uint32(column + j)] += factor * block[i, j]

@@ -37,7 +37,7 @@ from ship_deck_estimation.fusion.state import Beam, FilterState
 from ship_deck_estimation.fusion.surfaces import FLATNESS, OTHER_LEVEL
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
-from ship_deck_estimation.geometry.small_matrices import cross
+from ship_deck_estimation.geometry.small_matrices import add_to, apply, cross, dot
 
 NO_RETURN = -1.0
 """Stands for the range of a pulse that did not come back."""
@@ -74,10 +74,12 @@ class Block(NamedTuple):
     scatter_m: float
 
 
+@compiled
 def beam_direction(T_camera_lidar: Array, x: Array) -> Array:
     """(3,): in the camera frame, as learnt."""
-    lean = np.array([1.0, x[BEAM], x[BEAM + 1]])
-    return T_camera_lidar[:3, :3] @ lean / math.sqrt(lean @ lean)
+    lean, direction = np.array([1.0, x[BEAM], x[BEAM + 1], 0.0]), np.zeros(3)
+    add_to(direction, apply(T_camera_lidar, lean), 1 / math.sqrt(dot(lean, lean)))
+    return direction
 
 
 def read_block(

@@ -98,7 +98,7 @@ def _decompress(data: bytes, encoding: str = "", upright: bool = False) -> GrayI
             "An image is neither JPEG nor PNG: check the camera's link."
         ) from None
     # libjpeg fills a cut-off picture with gray and calls it a success.
-    cut_off = data.startswith(b"\xff\xd8") and data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda")
+    cut_off = data.startswith(b"\xff\xd8") and b"\xff\xda" in data[data.rfind(b"\xff\xd9") + 1 :]
     flags = cv2.IMREAD_ANYDEPTH | (0 if upright else cv2.IMREAD_IGNORE_ORIENTATION)
     image = None if cut_off else cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     if image is None:
