@@ -1,7 +1,7 @@
 """The deck filter: one error-state EKF over the pose, the installation and a map of the vessel.
 
-Every sigma thus includes the other states' uncertainty. The whole state is updated once per image,
-and an estimate is predicted from there. `layout` defines the terms, such as map and patch.
+Every sigma thus includes the other states' uncertainty. The state is updated at each image, or
+every 0.1 s without images. Estimates are predicted from there. `layout` defines the terms.
 """
 
 import math
@@ -51,7 +51,7 @@ _IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "l
 
 
 class DeckFilter(EpochFilter):
-    """Samples and features go in, in any order, each in its sensor's axes and time.
+    """Takes samples and features in any order, each in its sensor's axes and on its clock.
 
     It detects no faults. `integrity.MonitoredFilter` adds that.
     """
@@ -66,7 +66,7 @@ class DeckFilter(EpochFilter):
         self._waiting_s, self._lasted_s = 0.0, math.inf
         self._start_calibration: tuple[Array, Array] = np.zeros(layout.CORE), np.zeros(0)
         self._why_no_deck = start.NO_PATCHES
-        # Where the bow pointed in the camera frame, when, and whether the operator had named it.
+        # The bow's last direction in the camera frame, its time, and whether it was known.
         direction = self.settings.attitude.bow
         self._bow = np.array(_IMAGE_DIRECTIONS[direction or "up"], float), math.inf, bool(direction)
 
@@ -82,7 +82,7 @@ class DeckFilter(EpochFilter):
         return np.reshape([ray for ray in (self.beam, self._spots.ray) if ray is not None], (-1, 3))
 
     def add_features(self, features: Features) -> None:
-        """Apply an image at its own time."""
+        """Update the filter with an image's features, at the image's time even if it came late."""
         t, images = features.t, self._images
         if not t > max(self._image_t, self.t - self.camera_offset_s - LATE_S / 2):
             return
@@ -115,7 +115,7 @@ class DeckFilter(EpochFilter):
         return accepted
 
     def estimate(self, t: float) -> FilterEstimate:
-        """The deck at a time near the newest sample's. Asking changes nothing."""
+        """The estimate for a time near the newest sample. The filter's state is not changed."""
         if not self.t - 2 * LATE_S < t < math.inf or self.t == -math.inf:
             return FilterEstimate()
         before = self._state if t >= self.t else self._timeline.at(t - self.camera_offset_s)
@@ -212,7 +212,7 @@ class DeckFilter(EpochFilter):
         height_m = self._beam_drop_m(t, found.normal, _PARALLAX_WAIT_S)
         height_m = math.nan if self._state.lidar_excluded else height_m
         excluded, first = self._state.lidar_excluded, bow_t == math.inf
-        if self._state.seen_t > t:  # The previous map covers that time: take its bow.
+        if self._state.seen_t > t:  # The previous map was valid then: keep its bow direction.
             earlier = self._timeline.at(stamp)
             bow = earlier.D[:, 0] @ earlier.R if earlier.is_mapped else bow
 
@@ -228,7 +228,7 @@ class DeckFilter(EpochFilter):
                 state.forget(_INSTALLATION, 0.0, x[_INSTALLATION])
                 state.P[_ITS_BLOCK] = P
             end_map(state)
-            self._watch(state)  # A fault that was there from the start is in the first image too.
+            self._watch(state)  # Before the first image, which a constant fault also affects.
             begin_map(state, found, bow, height_m)
             lined = found.features.rotation is not None or any(e.rotation for e in self._images)
             kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
@@ -246,7 +246,7 @@ class DeckFilter(EpochFilter):
         self._state = self._timeline.at(math.inf)
         self._begun_stamp, self._lasted_s = stamp, 0.0
         failed = self._needs_start(self._state) and not self._lens_has_moved(self._state)
-        if failed and len(found.seen):  # The next start needs other images.
+        if failed and len(found.seen):  # Drop the older half, or the next start would fail too.
             while self._images[0].t < (stamp + self._stamp) / 2:
                 self._images.popleft()
 
@@ -268,7 +268,7 @@ class DeckFilter(EpochFilter):
             self._change(change, math.inf if is_late else self._begun_stamp)
 
     def _beam_on_deck(self) -> Array | None:
-        """(3,): the beam, or else the optical axis, if a spot may be put where it points."""
+        """(3,): the ray for a new spot, if it hits the deck: the beam, or else the optical axis."""
         state, axis = self._state, np.array([0.0, 0.0, 1.0])
         if state.spot.number or not (state.is_metric and state.deck.surveyed) or state.deck.refuted:
             return None
@@ -278,7 +278,7 @@ class DeckFilter(EpochFilter):
         return axis if facet and facet.is_deck else None
 
     def _beam_drop_m(self, t: float, up: Array | None, span_s: float = 0.0) -> float:
-        """How far below the camera, along `up` (3,), the beam ends about a time; NaN if unknown."""
+        """The camera's height (m) over the beam's end along `up` (3,), near time `t`; or NaN."""
         rows, lidar, x = self._steps.ranges.rows, self.mounts.lidar, self._state.x
         t -= x[layout.LIDAR_OFFSET]
         readings = sorted(

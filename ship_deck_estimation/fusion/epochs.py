@@ -62,7 +62,7 @@ class EpochFilter(ABC):
             self._advance_to(t, t - 1e-6 if added else math.inf, self._state.x[layout.LIDAR_OFFSET])
 
     def pass_over_image(self, t: float) -> bool:
-        """Whether the gyros make the image with this stamp needless. If so, it is skipped."""
+        """Skip the image with this stamp if the gyros predict well enough. True if skipped."""
         state, period_s = self._state, t - self._image_t
         unseen_s = t + self.camera_offset_s - state.seen_t
         if not 0 < period_s <= unseen_s + 1e-3 < _IMAGE_PERIOD_S - period_s:
@@ -92,14 +92,14 @@ class EpochFilter(ABC):
         self._advance_to(t, changed_t, body * self._state.x[layout.DECK_OFFSET])
 
     def _advance_to(self, t: float, changed_t: float, offset_s: float) -> None:
-        """A signal with this time offset has a sample at `t`, and has changed after `changed_t`."""
+        """After a sample at `t`: replay from `changed_t`, and run the epochs that are now due."""
         if not math.isfinite(t):
             return
         if self.t == -math.inf:
             self._begin(self._steps.begin(t - EPOCH_S - _EPOCH_LAG_S))
         offset_s -= self.camera_offset_s
         self._timeline.revise(max(changed_t + offset_s, self._stamp - LATE_S))
-        # A sensor whose clock runs ahead must not drag the filter along.
+        # Advance only to the slowest live sensor, because one sensor's clock may run ahead.
         others = [each.newest_t for each in (*self._steps.signals[:2], self._steps.ranges)]
         now = min([t, *(each for each in others if each > t - LATE_S)]) + offset_s
         while now > self._stamp + EPOCH_S + _EPOCH_LAG_S:

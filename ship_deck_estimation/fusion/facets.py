@@ -21,7 +21,7 @@ _SIGMAS = 3.0
 # Lengths are shares of `FilterState.reach`. Ropes, seams and fittings stand this high on a surface.
 _BUMP = 0.003
 # Patches within `_MAX_REACH` of a ray give the height of its surface. Those within `_RING` must
-# confirm it, with a sigma under `_RING_SIGMA`, which is the best that smooth paint allows.
+# confirm it, with a sigma under `_RING_SIGMA`. Patches on smooth paint are no more precise.
 _MAX_REACH, _RING, _RING_SIGMA = math.radians(12.0), math.radians(3.0), 0.014
 _LEAST_IN_RING = 3
 # A patch with a larger sigma may lie on another surface, so it does not count towards a ring.
@@ -49,7 +49,7 @@ def beam_facet(state: FilterState) -> Facet:
 
 
 def facet_at(state: FilterState, ray: Array) -> Facet | None:
-    """What a ray (3,) from the camera meets; None unless the patches all around it agree on that.
+    """The surface that a ray (3,) hits. None unless patches surround the ray and agree in height.
 
     Patches further out are often more precise. They are used if the nearest ones agree with them.
     """
@@ -129,19 +129,19 @@ def _mean_facet(
 ) -> Facet | None:
     roughness = max(state.deck.roughness, FLATNESS * state.height)
     variances = variances + (2 * roughness) ** 2 + biases**2
-    weights = 1 / (variances + np.partition(variances, 1)[1])  # No one patch may decide.
+    weights = 1 / (variances + np.partition(variances, 1)[1])  # Limits the largest weight.
     weights /= weights.sum()
     height, variance = float(weights @ heights), float(weights**2 @ variances)
     if ((heights - height) ** 2 > _SIGMAS**2 * variances + (_BUMP * state.reach) ** 2).any():
         return None
-    # Vague patches agree even if they lie on two surfaces, of which the ray meets only one.
+    # Uncertain patches can pass that test although they lie on two surfaces: add their scatter.
     scatter = math.sqrt(weights @ (heights - height) ** 2)
     sigma = math.hypot(_SIGMAS * roughness, weights @ biases, scatter)
     return Facet(height, weights @ H, sigma, _is_deck(state, height, variance), variance)
 
 
 def _is_deck(state: FilterState, height: float, variance: float) -> bool | None:
-    """Whether a surface at this height over the deck plane is the deck; None if it is too vague."""
+    """Whether a surface at this height over the deck plane is the deck; None if too uncertain."""
     roughness = max(state.deck.roughness, FLATNESS * state.height)
     if height**2 > _SIGMAS**2 * (variance + roughness**2):
         return False

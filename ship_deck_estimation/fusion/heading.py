@@ -16,7 +16,7 @@ from ship_deck_estimation.geometry.arrays import Array
 _INCREMENT_S, _LONGEST_INCREMENT_S = 0.18, 0.8
 _MEMORY, _RECENT, _LEAST = 150, 22, 6  # numbers of increments: kept, recent, needed
 _LEAST_RESIDUAL = math.radians(0.03)  # rad/s
-# Largest sigma of a usable heading: (without lines, with lines, which leave four choices).
+# Largest sigma of a usable heading: without lines; with lines, where only a 90° ambiguity is left.
 _KNOWN_SIGMAS = math.radians(2.5), math.radians(8.0)
 _START_SIGMA, _LINED_SIGMA = math.radians(10.0), math.radians(0.5)  # without, with lines
 _SPEED_SIGMA = 0.3  # map units/s
@@ -33,7 +33,8 @@ class Heading(NamedTuple):
     Attributes:
         angle: From the deck's x axis to the IMU's; None while it is unknown.
         contradicts: Whether the gyros and the images disagree.
-        due: Whether the vessel rolls enough to show the angle; `still` if it hardly rolls at all.
+        due: Whether the angle should be observable: the vessel rolls, and the crane's gyro works.
+        still: Whether the vessel hardly rolls or pitches.
         recent: Whether only the latest increments were fitted.
     """
 
@@ -45,7 +46,7 @@ class Heading(NamedTuple):
 
 
 class HeadingFit:
-    """Fits the heading to the filter's attitudes, while those do not use the vessel's gyro."""
+    """Fits the heading to the filter's attitudes. Valid only before the vessel's gyro is fused."""
 
     def __init__(self, rates: tuple[History, History], mounts: Array) -> None:
         self._rates, self._mounts = rates, mounts
@@ -87,7 +88,7 @@ class HeadingFit:
         return whole
 
     def _fit(self, increments: Array, state: FilterState) -> Heading:
-        """The rates' means are removed, because they contain the gyros' biases."""
+        """A 2-D Procrustes fit of the rates, after removing their means (the gyros' biases)."""
         rates, unseen = np.split(increments, [3], axis=1)
         seen, crane, vessel = (rates - rates.mean(axis=0)).swapaxes(0, 1)
         shown = (crane - seen) @ state.D
@@ -105,7 +106,7 @@ class HeadingFit:
         needed = _KNOWN_SIGMAS[state.deck.lined]
         known = variance + _LEAST_RESIDUAL**2 < needed**2 * independent * abs(common)
         rolling = math.sqrt((vessel**2).mean())
-        known &= self._has_crane or variance < rolling**2 / 4  # Else the crane's motion decides.
+        known &= self._has_crane or variance < rolling**2 / 4  # Else crane motion may dominate.
         due = self._has_crane and rolling > _RESIDUAL_RATE
         return Heading(angle if known else None, due=due, still=rolling < 2 * _LEAST_RESIDUAL)
 

@@ -26,7 +26,7 @@ GYRO, FORCE = 0, 2
 """The four signals come in this order, each as a pair: the crane's, then the vessel's."""
 
 _DENSITY, _DIFFUSION, _SIGNAL_SHARE, _TREND, _SLOPE = 0, 1, 2, 3, 6  # indices into a `trend`
-_LAG_S, _WINDOW_S = 0.1, 0.25  # A trend uses two such windows, and ends this lag before the step.
+_LAG_S, _WINDOW_S = 0.1, 0.25  # A trend is fitted to two windows that end `_LAG_S` earlier.
 # A trend's slope, and a reading's departure from the trend, count as noise under these sigmas.
 _SLOPE_SIGMAS, _DEPARTURE_SIGMAS = 3.0, 5.0
 # A time offset's Jacobian is the slope of the signal's running mean over this time.
@@ -52,7 +52,7 @@ class Readings(NamedTuple):
 
 @compiled
 def trend(rows: Array, start: float, end: float, least_density: float) -> Array:
-    """(9,): the signal's `roughness` up to `end`, and its value (3,) and slope (3,) at `start`.
+    """(9,): the noise statistics (3,) up to `end`; the value (3,) and slope (3,) at `start`.
 
     Value and slope use only older samples, so their noise is independent of this step's.
     """
@@ -129,7 +129,7 @@ def _slope(rows: Array, t: float, dt: float, share: float) -> Array:
 
 @compiled
 def _regressor(reading: Array, about: Array, since_s: float, dt: float) -> Array:
-    """The reading for a Jacobian: its `trend`, unless it plainly departs from that."""
+    """The value to linearise at: the `trend`, or the reading if that differs significantly."""
     result = np.zeros(3)
     for i in range(3):
         result[i] = reading[i] - about[_TREND + i] - about[_SLOPE + i] * since_s
@@ -141,7 +141,7 @@ def _regressor(reading: Array, about: Array, since_s: float, dt: float) -> Array
 
 @compiled
 def _calibrate(reading: Array, R: Array, x: Array, gain: int, bias: int, out: Array) -> None:
-    """`R (1 + gain) reading - bias`, where gain and bias are places in the state."""
+    """`R (1 + gain) reading - bias`, where `gain` and `bias` are state indices."""
     for i in range(3):
         out[i] = -x[bias + i]
         for j in range(3):

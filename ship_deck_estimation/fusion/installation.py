@@ -45,8 +45,8 @@ _LEAST_SHARE, _SIGMA_FACTOR = 0.035, 1.4
 
 
 class Priors:
-    """Over the core states: the `means` and `sigmas` to start from, the `unverified` sigmas that
-    would hold without a saved calibration, and the variance that each gains in a second."""
+    """Arrays (CORE,): the initial `means` and `sigmas`; the `unverified` sigmas, which ignore a
+    saved calibration; and `walks`, the random walks' variances per second."""
 
     def __init__(self, settings: TrackerSettings, mounts: Mounts, camera: Camera | None) -> None:
         self.means, self.sigmas, self.unverified = np.zeros((3, layout.CORE))
@@ -81,7 +81,7 @@ class Priors:
         """The value and sigma of each quantity that is estimated."""
         sigmas = np.sqrt(np.abs(state.P.diagonal()[: layout.CORE]))
         widened = np.hypot(_SIGMA_FACTOR * sigmas, _LEAST_SHARE * self.unverified)
-        # No wider than it began, or each start from a saved file would widen it again.
+        # Cap it at the prior's sigma. Otherwise each save and reload would widen it again.
         sigmas = np.minimum(widened, np.maximum(sigmas, self.sigmas))
         return {
             n: Learnt(state.x[STATES[n]].copy(), sigmas[STATES[n]])

@@ -16,7 +16,7 @@ _BEARING_SIGMA = 0.05
 
 
 def patch_states(slots: Indices) -> Indices:
-    """(N, 3): the places of a, b and ρ in the state."""
+    """(N, 3): the state indices of a, b and ρ."""
     return CORE + 3 * slots[:, None] + np.arange(3)
 
 
@@ -31,7 +31,7 @@ def add_patches(
     """Put patches into free slots, and return those. They lie along `rays` (N, 3) from `camera`.
 
     Their heights over the deck are `rises` ± `sigmas` (N,), as shares of the camera's. These priors
-    are relative to the deck plane's states, so that many of them do not fix a false scale.
+    are relative to the deck plane's states, so they add no false information about the scale.
     """
     n = state.normal
     slots = np.flatnonzero(state.patches["id"] == FREE)
@@ -64,7 +64,7 @@ def drop_patches(state: FilterState, slots: Indices) -> None:
 
 
 def patch_directions(state: FilterState, slots: Indices) -> Array:
-    """(N, 3): from the camera to these patches, times their ρ."""
+    """(N, 3): the vectors from the camera to these patches, each multiplied by its ρ."""
     a, b, inverse = state.x[patch_states(slots)].T
     baselines = state.patches["anchor"][slots] - state.position
     return np.column_stack([a, b, -np.ones(len(slots))]) + inverse[:, None] * baselines

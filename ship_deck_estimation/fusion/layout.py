@@ -10,7 +10,7 @@ ATTITUDE = 0
 """The error e of `R_map_camera`, in the map's axes: the truth is exp(e) R."""
 POSITION = 3
 VELOCITY = 6
-"""The camera's velocity in the map, less what the vessel's measured rotation adds to it."""
+"""The crane IMU's inertial velocity minus the vessel IMU's, in the map: see `prediction`."""
 ACCELERATION = 9
 """The stand-in for the accelerometers (map units/s²)."""
 RATE = 12
@@ -22,19 +22,19 @@ SWAY = 24
 DECK_OFFSET = 30
 """Time offset (s) of the vessel's IMU, beyond the given one: true time = stamp + this."""
 MOVING = 31
-"""The states from here on are constant, but for their process noise."""
+"""The number of states with dynamics. All later ones are constants or random walks."""
 
 GYRO_BIAS, FORCE_BIAS = 31, 37
 """Pairs, in the camera's axes and in the deck's."""
 MOUNT = 43
 """Pair. The rotation vector from the given mount to the true one, in those axes too."""
 IMU_YAW = MOUNT + 5
-"""The vessel IMU's. Without lines that IMU defines the deck's x axis, so this is not estimated."""
+"""The yaw of the vessel IMU's mount. Not estimated without lines: that IMU then defines x."""
 GYRO_GAIN, FORCE_GAIN = 49, 55
 """Pairs. Relative corrections, along each IMU's own axes."""
 DECK_DRIFT = 61  # the rate of `DECK_OFFSET` (s/s)
 BEAM = 62
-"""The beam's lean towards the y and z axes of the lidar's given frame."""
+"""The beam's misalignment (rad) towards the y and z axes of the lidar's given frame."""
 LIDAR_OFFSET, LIDAR_ZERO, LIDAR_GAIN = 64, 65, 66
 """Time offset (s), zero (m) and gain: true range = (1 + gain) reading + zero."""
 LIDAR_DRIFT = 67  # the rate of `LIDAR_ZERO` (m/s): never estimated, but monitored as a fault

@@ -26,7 +26,7 @@ from ship_deck_estimation.fusion.surfaces import FLATNESS
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import unit
 
-# Prior sigmas, in map units: speed (/s), acceleration (/s²), lever arm; and the last one's floor.
+# Prior sigmas in map units: speed (/s), acceleration (/s²), lever arm. Then its least sigma in m.
 _SPEED, _ACCELERATION, _LEVER_ARM, _LEAST_LEVER_ARM_M = 0.3, 0.1, 2.0, 20.0
 _NORMAL_SIGMA, _RATE_SIGMA = math.radians(2.0), math.radians(5.0)
 # Without a range, the scale's prior is 1 / the usual height, with a sigma of 1 / the least.
@@ -45,7 +45,7 @@ def end_map(state: FilterState) -> None:
 
 
 def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> None:
-    """The camera is the origin, and one unit over the deck, whose x axis is towards `bow` (3,).
+    """Start a map with the camera at the origin, one unit over the deck, and x towards `bow` (3,).
 
     `bow` is in the camera frame. `height_m` is a guess of the camera's height, or NaN.
     """
@@ -66,7 +66,7 @@ def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> 
     state.motion = state.motion._replace(twist=np.zeros(6), J=0 * state.motion.J, noise=unknown)
     state.deck = Deck(bool(len(start.seen)), start.roughness, first_focal=state.x[FOCAL])
 
-    # Other patches may be on water or the load. They are added later, and must first settle.
+    # Add only the reconstructed patches. The others may be on water or the load, and come later.
     seen = start.seen if len(start.seen) else np.arange(len(features.ids))
     rises, ties = np.zeros(len(seen)), np.full(len(seen), np.inf)
     if len(start.seen):

@@ -43,7 +43,7 @@ CLUTTER_ERROR = 0.0025
 _ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
 # Without a lidar, second-order errors add this multiple of the scale's variance.
 _EXTRA_VARIANCE = 1.5
-# The view's breadth, and its distance from the camera's foot, as a share of the height.
+# Typical size of the visible deck, and its distance from below the camera, over the height.
 _VIEW = 0.5
 # Floor of the attitude's sigma with a guessed lens, whose principal point stays uncertain.
 _GUESSED_CENTRE = math.radians(0.5)
@@ -89,7 +89,7 @@ def _outputs(
 def estimates_of(
     state: FilterState, t: float, blocked: bool, settings: TrackerSettings
 ) -> tuple[AttitudeEstimate, DistanceEstimate | None, SpotEstimate | None]:
-    """Each is `tracking` or `coasting`, unless its sigma is too large."""
+    """Attitude, distance and spot. The state is `lost` where a sigma exceeds its limit."""
     values, J = output_jacobian(state)
     covariance = J @ state.P[:CORE, :CORE] @ J.T
     covariance.flat[::13] += _unmodelled(state, settings)
@@ -132,7 +132,7 @@ def estimates_of(
 def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
     """(12,): the variances of the errors that the state does not model."""
     deck, noise, height_m = state.deck, state.motion.noise.tolist(), state.height / state.scale
-    # A map among cargo distorts. Its tilt and scale then err by half the change of focal length.
+    # Among cargo the map distorts. Tilt and scale err by half the focal estimate's change.
     clutter = max(deck.clutter, deck.surveyed and state.is_cluttered)
     distortion = clutter * (state.x[FOCAL] - deck.first_focal) / 2 * (not deck.finds_lens)
     along = (_PLACE_FLOOR**2 + distortion**2) * height_m**2

@@ -111,7 +111,7 @@ class Motion(NamedTuple):
         J: (6, CORE) the twist's Jacobian.
         noise: (6,) the variances that the gyros' noise adds to it.
         heard: (2,) whether each IMU gave both of its signals.
-        fused: (3,) whether the crane's gyro, the vessel's and the accelerometers moved the camera.
+        fused: (3,) whether it used the crane's gyro, the vessel's gyro, and both accelerometers.
         path: (K, 5) rows of the time, the camera's height over the map's origin, and the deck's
             normal in the camera frame.
     """
@@ -186,7 +186,7 @@ def propagate(
 def _carry_gravities(
     x: Array, dt: float, drive: Drive, read: Readings, model: _Linear, motion: Motion
 ) -> None:
-    # Numba drops writes to a tuple's arrays in the function that made the tuple, so they are here.
+    # Not in `propagate`: Numba drops writes to a tuple's arrays in the function that made it.
     if not drive.lined:
         read.J[:, :, IMU_YAW] = 0.0
     for body in range(2):
@@ -227,7 +227,7 @@ def _choose_signals(
         put(read.smooth, k, 0, smooth.reshape(1, 3))
         put(read.J[k], 0, 0, product(D, read.J[k]))
         accumulate(read.J[k], 0, DECK, hat(smooth), -1.0)
-        # An error of the heading also turns the errors of the bias and of the mount's tilt.
+        # Second-order noise: the heading's error times the errors of the bias and the mount's tilt.
         bias = (GYRO_BIAS if k < FORCE else FORCE_BIAS) + 3 * VESSEL
         of_signal = drive.variances[bias] + drive.variances[MOUNT + 3] * dot(smooth, smooth)
         read.noise[k] += drive.variances[DECK + 2] * of_signal * _PRODUCT_ERROR_S / 4
@@ -247,7 +247,7 @@ def _choose_signals(
                 x[place + i] *= math.exp(-dt / _RATE_MEMORY_S)
                 rate[i] = read.smooth[body, i] = x[place + i]
                 J[i, place + i], model.A[place + i, place + i] = 1.0, -1 / _RATE_MEMORY_S
-                model.density[place + i] = drive.sea[0]  # The acceleration holds for a second.
+                model.density[place + i] = drive.sea[0]  # Correlation time taken as 1 s.
     motion.fused[INERTIAL] = motion.fused[VESSEL] * motion.heard[CRANE] * motion.heard[VESSEL]
     if not motion.fused[INERTIAL]:
         read.noise[FORCE:] = 0.0
@@ -320,7 +320,7 @@ def _measure_acceleration(
     read: Readings,
     model: _Linear,
 ) -> Array:
-    """The rate of `VELOCITY` by the accelerometers. `velocity` is q'."""
+    """The time derivative of `VELOCITY`, from the accelerometers. `velocity` is q'."""
     A, B, spin, scale = model.A, model.B, read.values[VESSEL], drive.scale
     bias, arm = _bias_and_arm(R, D, x, drive)
     force, w = apply(R, read.values[FORCE]), x[VELOCITY:ACCELERATION].copy()

@@ -42,7 +42,7 @@ class Projection(NamedTuple):
 
 
 def significant_twist(state: FilterState) -> Array:
-    """(6,): the camera's twist, less what may be noise, for the Jacobians of time offsets."""
+    """(6,): the camera's twist, shrunk to zero near the noise level, for timing Jacobians."""
     rate, velocity = state.motion.twist.reshape(2, 3)
     shares = above_noise(rate, _LEAST_RATE**2), above_noise(velocity / state.height, _LEAST_RATE**2)
     return np.concatenate([shares[0] * rate, shares[1] * velocity])
@@ -61,7 +61,7 @@ def image_rows(camera: Camera, pixels: Array) -> Array:
 def project(
     state: FilterState, R: Array, stamp: float, directions: Array, inverses: Array, rows: Array
 ) -> Projection:
-    """Project points that lie at `directions` (N, 3) / `inverses` (N,) from the camera, at R.
+    """Project the points `directions` (N, 3) / `inverses` (N,) for a camera with attitude R.
 
     They are in these `image_rows` (N,) of the image with this stamp.
     """
@@ -76,7 +76,7 @@ def project(
     H[..., 3:POSE] = -inverses[:, None, None] * by_direction
     by_time = H[..., :POSE] @ significant_twist(state)
     H[..., READOUT] = by_time * rows[:, None]
-    H[..., CAMERA_OFFSET] = by_time * state.motion.fused[CRANE]  # Else time is the camera's.
+    H[..., CAMERA_OFFSET] = by_time * state.motion.fused[CRANE]  # Needs the crane's gyro.
     H[..., FOCAL], H[..., RADIAL] = by_lens[0][0], by_lens[1][0]
     H[:, 0, CENTRE] = H[:, 1, CENTRE + 1] = camera.focal_px
     return Projection(pixels[0], H, by_direction)

@@ -16,14 +16,14 @@ _OUTLYING = 9.0
 
 
 class Reconstruction(NamedTuple):
-    """N patches in the first camera's frame, in units of about its height.
+    """N patches in the first camera's frame. The unit is about the camera's height.
 
     Attributes:
         inverses: (N,) their inverse distances, with the `covariance` (N, N).
         sigmas: (N,) their sigmas if the camera's poses were known.
-        rigid: (N,) whether it moves with the others.
+        rigid: (N,) whether each is an inlier, that is, fixed relative to the others.
         travel: (3,) the camera's largest displacement from its first position.
-        noise: The residuals' RMS, in the rays' sigmas.
+        noise: The median patch's RMS residual, in the rays' sigmas.
     """
 
     inverses: Array

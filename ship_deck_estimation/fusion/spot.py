@@ -38,13 +38,13 @@ from ship_deck_estimation.vision.patches import fit_homography
 
 Change = Callable[[FilterState], None]
 
-# A new map is this old before a lost spot is given up for a new one.
+# A new map searches this long for the lost spot. Then a new spot is placed.
 _SEARCH_S = 15.0
 # If the camera stays within this share of its height for this long, the chosen spot is placed
 # without parallax, on the plane that the lines gave.
 _STILL, _STILL_S = 0.004, 2.0
 _MIN_GUIDES, _GUIDE_TOLERANCE = 5, 0.005  # the tolerance is a share of the height
-# The most guides, and the period of their update. The oldest stay: they lie around the spot.
+# The most guides, and their update period. The oldest (around the spot) and the newest are kept.
 _CAPACITY, _REMEMBER_S = 4000, 0.5
 _CARRYING_PATCHES = 7  # A chosen ray is tracked by this many of the nearest patches.
 # For a spot on a raised surface: the period of its height's update, and the sigma of the slope.
@@ -100,7 +100,7 @@ class SpotKeeper:
     def update(
         self, state: FilterState, images: Sequence[Features], beam: Array | None
     ) -> Change | None:
-        """The spot's change after the newest image, if any. `beam` (3,) hits verified deck."""
+        """The change of state that places the spot, if any. `beam` (3,) is None off the deck."""
         if self._request:
             return self._serve(state, images, self._request)
         if not state.deck.surveyed or state.seen_t < state.t:
@@ -126,7 +126,7 @@ class SpotKeeper:
         if self.ray is not None and shared < len(image.ids) / 2:
             self._request = request = request._replace(ray=self.ray, image=images[-1])
         if self.ray is None:
-            self.ray = request.ray  # Tracking is lost, until its patches are seen again.
+            self.ray = request.ray  # Tracking failed. Wait until the patches are seen again.
             return None
         if state.seen_t < state.t:
             return None

@@ -26,7 +26,7 @@ NO_PARALLAX = (
     "Too little moves to show which surface is the deck: "
     "move the crane, or choose the landing spot."
 )
-NOT_LARGE = "The lowest surface in view is too small for the deck: move on, or choose the spot."
+NOT_LARGE = "The lowest surface in view is too small for a deck: move the crane, or choose a spot."
 
 _LEAST_WINDOW_S, _IMAGES = 0.7, 6  # the shortest window, and how many of its images are used
 # The window goes back as long as this share of the newest image's patches is in it.
@@ -43,7 +43,7 @@ _MAX_NORMAL_SIGMA = math.radians(0.6)
 # Of a homography's two planes, one wins if its RMS residual is lower by this factor. Planes within
 # this angle are the same.
 _DECISIVE, _SAME_COSINE = 1.25, math.cos(math.radians(2.0))
-# A deck's least RMS breadth (a container's is 0.7 m). Close up, this share of the view's will do.
+# A deck's least RMS width (a container's is 0.7 m), or this share of the view's if that is less.
 _LARGE_M, _LARGE_SHARE = 0.95, 0.55
 # Below this height, cargo also fills the view, so the breadth is not tested.
 _TOO_NEAR_M = 2.0
@@ -87,9 +87,9 @@ def find_by_parallax(
     height_m: Callable[[Array], float] | None,
     chosen: bool,
 ) -> Start | str:
-    """The start at the first of these `lasting_images`, or why there is none.
+    """The deck in the first of these `lasting_images`, or a message that says why none was found.
 
-    `up` (3,) is a rough vertical. `height_m` gives the rough distance of a plane with a normal, NaN
+    `up` (3,) is a rough vertical. `height_m(normal)` is the height over the lidar beam's end, NaN
     if unknown. The main plane is taken instead of the lowest if `height_m` is None, or if the
     operator has `chosen` a surface and the lowest is too small.
     """
@@ -157,7 +157,7 @@ def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array 
         members = np.abs(rays @ plane - inverses) < _SIGMAS * widths
     across = (np.eye(3) - np.outer(unit(plane), unit(plane))) @ solver / np.linalg.norm(plane)
     variance = (across @ points.covariance[np.ix_(usable, usable)] @ across.T).trace()
-    # Among cargo, a slanted plane can fit uncertain patches of several surfaces: demand more.
+    # Among cargo, a slanted plane can fit several surfaces. So fewer inliers tighten the limit.
     return plane if variance < (_MAX_NORMAL_SIGMA * members.mean()) ** 2 else None
 
 

@@ -60,7 +60,7 @@ class Deck(NamedTuple):
     Attributes:
         surveyed: Whether it was found by parallax. Otherwise only lines gave its normal.
         roughness: The RMS height of its patches over it, beyond their noise, in map units.
-        slant: The angle by which those patches' own plane plainly differs from it.
+        slant: The significant part of the angle between it and a plane fitted to its patches.
         refuted: Whether a lower surface has come into view, or the slant is too large.
         patch_count: How many patches lay on it at the last image.
         clutter: The running mean of `FilterState.is_cluttered`.
@@ -94,10 +94,10 @@ class Beam(NamedTuple):
     Attributes:
         on_deck: Whether the surface that it last measured is the deck, and not cargo.
         fitted_t: When its readings last fitted a surface of the map.
-        placed_t: When that surface's height was last measured from the patches.
+        placed_t: When that surface's height was last set, or measured from the patches.
         missed_t: When the readings last fitted no surface.
-        on_deck_s: For how long they have fitted the deck, in all.
-        denied_s: For how long the patches around the beam have shown another surface.
+        on_deck_s: Their total time on the deck; infinite once a surface proves to be the deck.
+        denied_s: For how long nearby patches have disagreed, or the beam has ended below the deck.
         noise_m: The readings' sigma, as learnt.
         end: (3,) where it last met its surface.
     """
@@ -136,11 +136,11 @@ class FilterState(Gaussian):
         moving: The ids of patches in view that move relative to the vessel.
         levelled_t: When each IMU's gravity was last corrected; infinite while there is none.
         yaw_rate: The slow mean of the vessel's rate of turn.
-        levelling: (2, 2, 3) the slow means of each IMU's `FORCE_BIAS` and `MOUNT`.
-        flow: How fast the vessel has lately crossed the image, at most (rad/s).
+        levelling: (2, 2, 3) low-passed `FORCE_BIAS` and `MOUNT`, indexed [quantity, body, axis].
+        flow: The recent peak speed of the image motion (rad/s). It decays with time.
         flows: (S,) the largest `flow` since each of the `onsets`.
-        lidar_excluded: Whether the lidar is only watched, and corrects nothing.
-        unsettled: After a fault: states, the least sigmas that they keep, and until when.
+        lidar_excluded: Whether its readings are only tested, and not used in updates.
+        unsettled: The states being re-estimated after a fault, their least sigmas, and the end.
     """
 
     t: float
@@ -198,7 +198,7 @@ class FilterState(Gaussian):
 
     @property
     def is_cluttered(self) -> bool:
-        """Whether so few patches lie on the deck that the less reliable others correct the pose."""
+        """Whether the deck has too few patches, so that those on cargo also correct the pose."""
         return self.deck.patch_count < ENOUGH_ON_DECK
 
     @property
@@ -223,7 +223,7 @@ class FilterState(Gaussian):
 
     @property
     def reach(self) -> float:
-        """That height, but at least 8 m. Tolerances between surfaces are shares of it."""
+        """`height`, but at least 8 m, in map units. Height tolerances are fractions of it."""
         return max(self.height, _LEAST_REACH_M * self.scale)
 
 

@@ -71,7 +71,7 @@ class Steps:
         return state
 
     def step(self, before: FilterState, stamp: float, event: Event) -> FilterState:
-        """The state after an event. Should absurd input break the covariance, it begins anew."""
+        """The state after an event. If bad input breaks the covariance, the filter restarts."""
         with contextlib.suppress(np.linalg.LinAlgError):
             state = before.copy()
             if callable(event):
@@ -85,13 +85,13 @@ class Steps:
         return state
 
     def advanced(self, before: FilterState, t: float) -> FilterState:
-        """The state at a later time by the IMUs alone, without patches."""
+        """The core states, predicted to a later time by the IMUs."""
         state = before.copy(layout.CORE)
         self._advance(state, t, _MERGED_STEPS)
         return state
 
     def predict(self, before: FilterState, t: float) -> tuple[FilterState, bool]:
-        """As `advanced`, with the lidar too; and whether its beam misses its surface."""
+        """`advanced`, plus a lidar update if no accelerometers predict. True: beam blocked."""
         state = self.advanced(before, t)
         block = self._block(state)
         missed = state.beam.missed_t > state.beam.fitted_t

@@ -1,4 +1,4 @@
-"""The deck plane among the patches. Lengths are shares of the camera's height."""
+"""Fits the deck plane to the patches. Length constants are fractions of the camera's height."""
 
 import math
 
@@ -22,19 +22,19 @@ RESOLVED = 0.008
 TESTABLE = 10
 """It takes this many patches to test a plane's level, roughness and slant."""
 OTHER_LEVEL = 0.01
-"""The least step from one surface to another."""
+"""The least difference in height between two surfaces."""
 
 _SIGMAS = 3.0
 # A patch is constrained to the plane again when its height's sigma has shrunk by this factor.
 _SHARPER = 2.5
 # The largest roughness (RMS of camber and dents), and the gain of its update in each survey.
 _MAX_ROUGHNESS, _ROUGHNESS_RATE = 0.006, 0.2
-# A map that began on a plane through several surfaces shows that by a larger slant.
+# A larger slant means that the map began on a false plane, which cuts through several surfaces.
 _MAX_SLANT = math.radians(1.5)
 # A lower surface needs: this depth; this many patches; and this RMS breadth, which a rail or a
 # strake on the hull's side does not have.
 _OTHER_LEVEL_M, _MANY, _BREADTH = 0.1, 5, 0.025
-# Roughness comes from this quantile, to ignore shadows and cargo; then that quantile of χ²(1).
+# Roughness uses this low quantile, to ignore shadows and cargo. The second is χ²(1) at it.
 _QUANTILE, _CHI2_QUANTILE = 0.3, 0.148
 _SURVEY_PERIOD_S = 0.25
 _CLUTTER_S = 8.0  # A distortion by cargo builds up, and fades, in about this time.
@@ -106,7 +106,7 @@ def level_of(heights: Array, sigmas: Array) -> Array:
 def lower_surface(places: Array, heights: Array, sigmas: Array, height_m: float) -> Mask | None:
     """The patches of the lowest surface under a plane, by their places (N, 2) along it.
 
-    They need not be `RESOLVED`: far below cargo, a plain deck shows long before it can be measured.
+    They need not be `RESOLVED`: a deck far below cargo is detected before its height is precise.
     """
     below = heights < -np.fmax(OTHER_LEVEL, _OTHER_LEVEL_M / height_m) - _SIGMAS * sigmas
     below &= sigmas < UNKNOWN_HEIGHT / 5

@@ -23,7 +23,7 @@ _UP = np.array([0.0, 0.0, 9.81])
 
 
 def warm_up() -> None:
-    """Every loop that tracking can reach."""
+    """Compile every loop that tracking can reach."""
     warm_up_vision()
     warm_up_filter()
 

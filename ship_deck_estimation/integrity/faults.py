@@ -33,7 +33,7 @@ class FaultMode:
     """A step in `count` states from `start` on, all in one unit.
 
     Attributes:
-        message: What has happened to the sensor and, after a colon, the remedy.
+        message: What has happened to the sensor and, after a colon, any advice to the user.
         noise: The sigma of normal model errors. An alarm needs a step of at least six times this.
         size: The step's prior sigma in the protection levels, which matters while it is unobserved.
         largest: The step's prior sigma when suspects are ranked, and when it is estimated again.
@@ -50,12 +50,12 @@ class FaultMode:
 
     @property
     def states(self) -> Indices:
-        """Their places in the state."""
+        """The indices of the fault's states."""
         return np.arange(self.start, self.start + self.count)
 
 
-_ZOOM = "has another focal length: fix its zoom and focus"
-_CLOCK = "has stamps that have stepped or are far off: check its clock"
+_ZOOM = "has a changed focal length: lock its zoom and focus"
+_CLOCK = "has stamps that have jumped or are far off: check its clock"
 _GYRO = "has a gyro bias that has stepped: check it for shocks and heat"
 _FORCE = "has an accelerometer bias that has stepped: check it for shocks and heat"
 _MOUNT = "has turned, or is far off its given mount: check that it is tight"
@@ -78,7 +78,7 @@ ZERO = FaultMode(
 )  # fmt: skip
 GAIN = FaultMode(
     "lidar",
-    "measures other metres than the accelerometers: check its unit",
+    "disagrees with the accelerometers about the scale: check its unit",
     layout.LIDAR_GAIN, 1, 0.01, 0.0, 1.0, _OUT,
 )  # fmt: skip
 JUMP = FaultMode(
@@ -88,7 +88,7 @@ JUMP = FaultMode(
 )  # fmt: skip
 SHIFT = FaultMode(
     "camera",
-    "has another principal point: switch its stabiliser off, and calibrate it",
+    "has a shifted principal point: switch its stabiliser off, and calibrate it",
     layout.CENTRE, 2, 2e-4, 0.002, 0.02,
 )  # fmt: skip
 FAULTS = (

@@ -25,7 +25,7 @@ _MOST_TRIALS = 4
 _NOISE_GROWTH = 4.0
 # Also if images or ranges stop fitting for this long, or its step exceeds this × `largest`.
 _UNREAD_S, _LARGEST_SIGMAS = 1.0, 3.0
-# And if the step is not significant: its NIS must exceed this for each of its states, and 3 more.
+# And if the step is not significant: its NIS must exceed this × the number of states + 3.
 _STEP_NIS = 2.5
 
 FilterTimeline = Timeline[FilterState, Event]
@@ -62,10 +62,10 @@ def isolate(
     """A replayed timeline without alarms, and the faults that it assumes; None if there is none.
 
     `later` are the suspects as of now. The `earlier` faults are tried too, for they may have
-    ended. Where several faults explain it all, all are assumed.
+    ended. If several faults each explain the alarm, all of them are assumed together.
     """
     ranked = [each.fault for pair in zip(alarm.suspects, later, strict=True) for each in pair]
-    # An excluded sensor can no longer contradict the others, so it must be the likeliest suspect.
+    # Excluding a sensor hides any disagreement with it, so try that only for the likeliest suspect.
     remedies = {Remedy.LEARN, alarm.suspects[0].fault.remedy} - {Remedy.NONE}
     ranked = [fault for fault in dict.fromkeys(ranked) if fault.remedy in remedies]
     replays = {
@@ -127,7 +127,7 @@ def try_faults(
     heard = unseen_s < _UNREAD_S and (read or not alarm.beam_fitted or state.lidar_excluded)
     step, block = state.x[states] - before.x[states], np.ix_(states, states)
     likely_size = (np.abs(step) < _LARGEST_SIGMAS * sigmas).all()
-    # Free states absorb any passing disagreement. That is a step only if they end up elsewhere.
+    # Freed states also absorb a brief disturbance. It was a step only if their final value differs.
     covariance = state.P[block] + before.P[block] * (not alarm.is_old) + 1e-18 * np.eye(len(step))
     likely_size &= (
         not learnt or step @ np.linalg.solve(covariance, step) > _STEP_NIS * len(step) + 3

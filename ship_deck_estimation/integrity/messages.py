@@ -12,18 +12,18 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.integrity.faults import NAMES, FaultMode
 
 GYROS_DISAGREE = (
-    "The images and the gyros disagree, and nothing is usable: see that the vessel is in view and "
+    "The images and the gyros disagree, so nothing is usable: check that the vessel is in view and "
     "its images are not mirrored, then check mounts and stamps with 'rig-calib mounts'."
 )
 STALE_CALIBRATION = (
-    "The saved calibration no longer fits, and is dropped: all is learnt anew. Save it again."
+    "The saved calibration no longer fits, and is dropped. Save a new one once it is learnt."
 )
 LIDAR_IN_DOUBT = "disagrees with the images, as the IMUs lately did: the fault may be the camera's"
 _NOTABLE_S, _UNFOUND_S = 2.0, 8.0  # delays of warnings: usual, and for a beam that fits nothing
 
 
 def of_exclusion(sensor: str, fault: str) -> str:
-    """A sensor is not used."""
+    """The warning that a sensor is excluded."""
     reason, _, remedy = fault.partition(": ")
     return f"The {NAMES[sensor]} {reason}, and is excluded: {remedy}."
 
@@ -69,7 +69,7 @@ def of_bow(state: FilterState) -> Iterator[str]:
 
 
 def of_beam(state: FilterState, beam: Array) -> Iterator[str]:
-    """What the beam (3,) rests on, unless that is the deck."""
+    """A warning if the beam (3,) does not hit the deck."""
     if state.t > state.seen_t + UNSEEN_S or not (state.deck.surveyed or state.spot.chosen):
         return
     unread_s = state.t - max(state.beam.fitted_t, state.begun_t)
@@ -81,7 +81,7 @@ def of_beam(state: FilterState, beam: Array) -> Iterator[str]:
     elif unread_s < UNREAD_S:
         raised = state.x[STEP] > 3 * state.P[STEP, STEP] ** 0.5
         if raised and state.spot.on_deck and not state.beam.on_deck:
-            yield "The lidar's beam is blocked by something on the deck, which gives the metres."
+            yield "The lidar's beam hits something on the deck. The scale is taken from that."
     elif state.beam.denied_s > _NOTABLE_S or (
         unread_s > _UNFOUND_S and state.beam.missed_t > state.t - 1
     ):

@@ -1,9 +1,9 @@
 """The fault detector, a generalised likelihood ratio test (GLRT), and the protection levels.
 
 For each onset that the state keeps, each fault's size is estimated from the innovations since then.
-Its *test ratio* is that estimate's NIS over the threshold. A protection level is the largest error
-that any one fault could have left unseen, as in solution separation (Blanch et al., IEEE TAES
-51(1), 2015).
+Its *test ratio* is that estimate's NIS divided by the threshold. A protection level is the largest
+error that one undetected fault could have caused, as in solution separation (Blanch et al., IEEE
+TAES 51(1), 2015).
 """
 
 import math
@@ -26,7 +26,7 @@ _THRESHOLD = 36.0  # the NIS of an alarm: 6 sigma
 _JUMP_S, _MAX_INFLATION, _USUAL_FLOW = 1.0, 3.0, math.radians(6.0)
 # A calibration leaves the principal point about this far off (rad), which is no fault.
 _PRINCIPAL_POINT_SIGMA = 0.002
-# Sigma (m) of the height of an object, without patches, that is under the beam from the start.
+# Height sigma (m) of a textureless object that may have been under the beam since the start.
 _UNSEEN_CARGO_M = 0.12
 
 # Each fault's columns among the watched states, padded to three; and which of them are real.
@@ -59,7 +59,7 @@ class Margin(NamedTuple):
 
 
 class Monitor:
-    """The evidence in one state, along each fault's principal axes: (onsets, faults, 3)."""
+    """A filter state's test statistics, in each fault's eigenbasis: arrays (onsets, faults, 3)."""
 
     def __init__(self, state: FilterState) -> None:
         self._state = state
@@ -87,7 +87,7 @@ class Monitor:
 
     @property
     def test_ratio(self) -> float:
-        """The largest. Over 1 it is an alarm."""
+        """The largest test ratio of any fault. Over 1 it is an alarm."""
         return float(self._ratios.max())
 
     def test_ratio_of(self, sensor: str) -> float:

@@ -40,11 +40,12 @@ from ship_deck_estimation.vision.features import Features
 _ISOLATION_S = 2.0
 # An excluded lidar comes back when it has fitted for this long.
 _REFIT_S = 2.0
-# A gyro shows motion when this share of its variance is no noise.
+# A gyro shows motion when more than this share of its variance is signal.
 _SIGNAL_SHARE = 0.5
 # The beam counts as in use at a fault's onset if it fitted this recently.
 _FITTED_S = 0.5
-# How long a learnt step is reported; and how long it bars other kinds of step, and roll and pitch.
+# After a step is learnt: how long it is reported, and tried again at an alarm; and how long other
+# kinds of step are refused, and roll and pitch withheld.
 _REPORTED_S, _STEP_PAUSE_S = 60.0, 15.0
 _OF_LIDAR = [fault for fault in FAULTS if fault.sensor == "lidar"]
 # No camera sees a deck while it looks up by more than 15°.
@@ -167,7 +168,7 @@ class MonitoredFilter(DeckFilter):
 
     def _review(self, dt: float, has_image: bool) -> None:
         if self._lidar_fault and not self._state.lidar_excluded:
-            self._change(_exclude_lidar)  # A fresh state must not forgive it.
+            self._change(_exclude_lidar)  # The exclusion must survive a restart.
         if self._alarm is None:
             self._monitor()
         if self._alarm is None:
@@ -230,7 +231,7 @@ class MonitoredFilter(DeckFilter):
 
     def _raise_alarm(self, monitor: Monitor) -> None:
         state, suspects = self._state, monitor.suspects()
-        if not self._verification.has_metres(state):  # Then the lidar was never seen to be right.
+        if not self._verification.has_metres(state):  # The lidar was never verified.
             suspects = [
                 each._replace(onset=state.begun_t) if each.fault in _OF_LIDAR else each
                 for each in suspects
@@ -248,7 +249,7 @@ class MonitoredFilter(DeckFilter):
         ):
             self._start_over(alarm)  # The start itself may have been wrong. A fault will recur.
         elif self._is_verified and is_unreliable and suspects[0].fault.sensor != "lidar":
-            self._start_over(alarm)  # This map would teach a false step. A true one will recur.
+            self._start_over(alarm)  # This map would give a wrong step. A real fault will recur.
         else:
             faults = [each.fault for each in likely(suspects)]
             is_plain = alarm.is_old and len(faults) == 1
@@ -274,7 +275,7 @@ class MonitoredFilter(DeckFilter):
         self._monitor()
 
     def _start_over(self, alarm: Alarm) -> None:
-        """Restart tracking from the calibration before the fault or, if unverified, the map."""
+        """Restart with the calibration from before the fault, or from before an unverified map."""
         onset = alarm.onset if self._is_verified else self._state.begun_t
         state = self._timeline.at(onset - self.camera_offset_s - 1e-3).copy()
         end_map(state)
@@ -285,7 +286,7 @@ class MonitoredFilter(DeckFilter):
         state.forget(biases, self._steps.priors.sigmas[biases])
         for fault in self._earlier_faults:  # What has stepped once may have stepped back.
             state.widen(fault.states, fault.largest**2)
-        # A new map fits a shifted image for long, and is tilted. The protection levels cover that.
+        # A shifted principal point tilts a new map without an alarm: widen the protection levels.
         self._suspected[SHIFT.states] = SHIFT.largest
         self._disagreement = [each.fault for each in likely(alarm.suspects)]
         if self._disagreement[0].sensor != "lidar":

@@ -18,8 +18,8 @@ def protected(
 ) -> FilterEstimate:
     """The estimate with its protection levels, and in the state `withheld` if that is given.
 
-    Each sigma is widened to a fifth of its protection level, so that it also covers a fault that is
-    not yet detected.
+    The sigmas of attitude, distance and spot are widened to a fifth of their protection levels, so
+    that they also cover an undetected fault. Those of speeds, roll and pitch are not.
     """
     attitude, distance, spot = known.attitude, known.distance, known.spot
     if attitude is None:

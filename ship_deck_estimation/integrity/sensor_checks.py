@@ -31,7 +31,7 @@ class RepeatCheck:
 
     @property
     def stuck(self) -> bool:
-        """Whether the present run of repeats is no chance."""
+        """Whether the present run of repeats is too long to be chance."""
         return self._run * math.log(self._repeats / self._count) < _CHANCE
 
     def passes(self, repeated: bool) -> bool:
@@ -59,12 +59,12 @@ class LidarCheck:
     def passes(self, range_m: float) -> bool:
         """Take a reading."""
         repeated, self._last_m = range_m == self._last_m and math.isfinite(range_m), range_m
-        # In whole centimetres, some repeats are true readings.
+        # A lidar that rounds to centimetres repeats true readings, so reject only when stuck.
         return self._repeats.passes(repeated) or not self._repeats.stuck
 
 
 class CameraCheck:
-    """Whether the camera repeats one picture, even if a running clock is drawn into it."""
+    """Detects a frozen camera, even if a time overlay in the image still changes."""
 
     def __init__(self) -> None:
         self._repeats = RepeatCheck()
@@ -100,7 +100,7 @@ class ImuCheck:
     def fault(self) -> str | None:
         """What is wrong, with the remedy."""
         if self._askew:
-            return "does not feel gravity from below: check its mount, its signs and its unit"
+            return "does not measure gravity correctly: check its mount, its signs and its unit"
         if self._t < self._railed_t + _REPORTED_S:
             return "has hit the end of its range: check for shocks, and its unit"
         if any(each.stuck for each in self._repeats):

@@ -1,4 +1,4 @@
-"""A new map, and its scale, are used only once a fault would have shown."""
+"""A new map and its scale are used only after enough monitoring to have detected a fault."""
 
 import math
 
@@ -14,14 +14,14 @@ from ship_deck_estimation.integrity.monitor import Monitor
 PROBATION_S, LONG_PROBATION_S = 1.0, 3.5
 """How long a new map is monitored: normally; after an unexplained alarm, or with a guessed lens."""
 
-# The lidar's scale is verified once a gain fault, and a zero fault (as a share of the height), are
+# The lidar's scale is verified once a gain fault, and a zero fault (as a share of `reach`), are
 # observable to these sigmas.
 _GAIN_SIGMA, _ZERO_SIGMA = 0.15, 0.04
 # The beam must also have stayed on one surface for this long.
 _RESTING_S = 0.8
 # Without parallax it must stay this long, which outlasts a person who walks through the beam.
 _PASSING_S = 3.0
-# If the patches deny the beam's surface for this long, the scale is withheld; and is found anew.
+# If the patches disagree with the beam for the first time, the scale is withheld; second: reset.
 _DOUBTFUL_S, _FALSE_S = 0.25, 1.2
 
 
@@ -61,7 +61,7 @@ class Verification:
         return passed
 
     def test_scale(self, state: FilterState, monitor: Monitor) -> None:
-        """Verify the lidar's scale, if the map is verified and the time has come."""
+        """Mark the lidar's scale as verified, if the map is and the scale passes its tests."""
         if self.has_map(state) and (state.lidar_excluded or _scale_is_tested(state, monitor)):
             self._scale_t = state.begun_t
 
@@ -74,7 +74,7 @@ class Verification:
             return False
         if stuck or beam.denied_s > _DOUBTFUL_S:
             self._scale_t = -math.inf
-        # A scale from a glimpse of cargo may be the very reason why no reading fits since.
+        # A wrong scale from a few readings on cargo may be why no later reading fits.
         unconfirmed = not (is_proven or beam.on_deck_s) and beam.fitted_t > -math.inf
         stale = unconfirmed and beam.missed_t > beam.fitted_t + _PASSING_S
         return stuck or stale or beam.denied_s > _FALSE_S

@@ -1,4 +1,4 @@
-"""An ArUco grid board on the deck, for a measurement of its pose that is independent.
+"""An ArUco grid board on the deck, which gives an independent measurement of the deck's pose.
 
 Garrido-Jurado et al., Pattern Recognition 47(6), 2014. OpenCV renamed this part of its API in 4.7.
 """
@@ -23,7 +23,7 @@ _LAYOUT = re.compile(
     rf"(\d{{1,3}})x(\d{{1,3}}):{_SIZE}:{_SIZE}(?::(?:DICT_)?(\w+))?", re.IGNORECASE
 )
 _MIN_MARKERS = 4
-# A marker this far from its place is misread, or partly covered.
+# A marker with a larger reprojection error is misread, or partly covered.
 _STRAY_PX = 1.5
 # PnP uses a pinhole's image plane, so rays with a smaller cosine to the optical axis are left out.
 _LEAST_FORWARD = 0.2

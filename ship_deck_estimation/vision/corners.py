@@ -47,7 +47,7 @@ def spread_corners(image: GrayImage, taken: Array, barren: Array) -> Array:
 
 
 def ring_corners(image: GrayImage, camera: Camera, centre: Array, taken: Array) -> Array:
-    """(M, 2): the best corner in each quadrant around a pixel (2,) that has no patch yet."""
+    """(M, 2): for each quadrant around `centre` (2,) without a patch, its best corner."""
     reach, corners = _ring_px(camera), []
     if not inside(centre[None], camera, _EDGE_PX + reach)[0]:
         return np.zeros((0, 2))
@@ -70,9 +70,9 @@ def _ring_px(camera: Camera) -> int:
 
 
 def thinned(pixels: Array, camera: Camera, count: int, watched: Array) -> Indices:
-    """The rows to keep of patches (N, 2), oldest first: at most `count`, and fewer in a crowd.
+    """Which patches (N, 2), given oldest first, to keep: at most `count`, and none too close.
 
-    The younger of two goes. Those in a ring around the `watched` pixels (K, 2) stay.
+    Of two close patches the younger is removed, unless it is near a `watched` pixel (K, 2).
     """
     gaps = np.linalg.norm(pixels[:, None] - pixels, axis=-1)
     gaps[np.triu_indices(len(pixels))] = np.inf

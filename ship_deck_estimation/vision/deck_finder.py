@@ -21,11 +21,11 @@ from ship_deck_estimation.vision.patch_tracker import PatchTracker
 from ship_deck_estimation.vision.reduction import reduce
 from ship_deck_estimation.vision.vertical import Vertical
 
-# Edges are measured over a few pixels, which in a larger image is less than the lens's blur.
+# Larger images are binned. Otherwise the lens's blur is wider than the search for an edge.
 _MAX_TRACKED_PIXELS = 2.1e6
 # A detection must be over before the next few images have queued up.
 _MAX_DETECTED_PIXELS = 0.55e6
-# Lines are detected early, but no more often than this, once this share of the patches is new.
+# Once this share of the patches is new, lines are detected again, but no sooner than this.
 _MIN_REFRESH_S, _NEW_SHARE = 1.0, 0.4
 _LINES_PERIOD_S = 0.45  # between two measurements of the lines for the EKF
 _NO_LINES = TrackedLines(np.zeros((0, 2, 3)), None)
@@ -116,7 +116,7 @@ class DeckFinder:
             return self._with_lines(features, image, small, self._frame)
         if motion is None or (lasting is None and not self._rotations):
             self._lines, self._detection, self._detected_t = _NO_LINES, None, -math.inf
-            self._frame = miss = Miss("nothing in view keeps its looks")
+            self._frame = miss = Miss("no stable features in view")
             if not self._rotations:
                 return miss if motion is None else features
             self._carry_lines(features, image, small, np.eye(3), up)

@@ -33,7 +33,7 @@ _ROUGH_TOLERANCES = tuple(np.radians([4.0, 2.5, 1.5, 1.0]))
 _FINE_TOLERANCES = tuple(np.radians([1.5, 1.0, 0.7, 0.5, 0.5]))
 # A line supports an axis that it misses by less than this, or by less than its own noise.
 _SUPPORT_TOLERANCE = math.radians(0.6)
-# A line that passes this near a second vanishing point as well is no sign of a second direction.
+# A line that also passes this near another vanishing point is ambiguous, and counts less.
 _AMBIGUITY = math.radians(8.0)
 # A scene's lines are parallel either exactly, or to some tenths of a degree.
 _SCATTERS = np.radians([0.0, 0.5])
@@ -89,7 +89,7 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
     fit = fit_rotation(R, telling, np.full(len(telling), ANY_AXIS if upright else EITHER_DECK_AXIS))
 
     evidence = np.sort(_evidence(fit.R, lines)[0])
-    # Among many stray lines some always line up, each with the two edges of a rope or a pipe.
+    # Among many stray lines, some are parallel by chance, and each rope or pipe gives two.
     minority = _support(fit.R, lines).sum() < _MIN_SHARE * lines.votes.sum()
     needed = _MIN_EVIDENCE * (_MINORITY_FACTOR if minority else 1)
     if evidence[2] < needed:
@@ -97,7 +97,7 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
     if evidence[1] < needed:
         return Miss("lines in one direction only", lines.ends)
     if fit.covariance.trace() > MAX_SIGMA**2:
-        return Miss("the lines are too few or too short to fix the tilt", lines.ends)
+        return Miss("the lines are too few or too short to give the tilt", lines.ends)
     if up is not None and fit.R[:, 2] @ up < _LEVEL_COSINE:
         return Miss(_NOT_LEVEL, lines.ends)
     return DeckFrame(fit, telling, lines)

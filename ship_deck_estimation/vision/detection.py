@@ -26,7 +26,7 @@ class DetectionSettings:
     merge_tolerance_px: float = setting(
         1.0, "px", "Segments this near one line are merged into it.", low=0.0, high=10.0
     )
-    seed: int = setting(0, "", "Of the random choice of hypotheses.", low=0)
+    seed: int = setting(0, "", "Seed for the random choice of hypotheses.", low=0)
 
 
 def detect_deck(

@@ -1,4 +1,4 @@
-"""Measures lines where they are expected, from sub-pixel edges at edge samples along each."""
+"""Measures predicted lines: finds the edge to sub-pixel precision at samples along each line."""
 
 import math
 from dataclasses import dataclass
@@ -102,7 +102,7 @@ def _measure(
 
 @compiled
 def _scan(image: GrayImage, pixels: Array, beside: Array) -> tuple[Array, Array]:
-    """Per sample: the darkening across the line, pixel by pixel, and the pixels per radian."""
+    """Per sample: the negative gray gradient across the line, and the pixels per radian."""
     reach = _SEARCH_PX + _TAPS
     margin = reach + _SCANS * _SCAN_SPACING_PX / 2
     profile = np.zeros(2 * reach + 1)
@@ -187,7 +187,7 @@ def _peak(gradient: Array, near: int, sign: float) -> tuple[float, float]:
 
 @compiled
 def _longest_stretch(hits: Mask) -> tuple[int, int]:
-    """The bounds of the most hits that no long gap divides."""
+    """The start and end of the longest run of hits without a gap over `_MAX_GAP`."""
     best, bounds = 0, (0, 0)
     begin, last, count = 0, -_MAX_GAP - 2, 0
     for s in range(len(hits)):

@@ -49,7 +49,7 @@ class Keyframe:
 
 
 class Keyframes:
-    """Each tracked view goes in; patches that were lost come out where they are seen again."""
+    """Takes each tracked image, and returns lost patches when it recognises them."""
 
     def __init__(self) -> None:
         self._kept: list[Keyframe] = []
@@ -82,7 +82,7 @@ class Keyframes:
         return None
 
     def _keep(self, view: Keyframe) -> bool:
-        """Returns whether the view is unlike those that are kept."""
+        """Keep the view as a keyframe if it is new. Returns whether it is new."""
         lasting = view.patches[np.isin(view.patches.ids, self._lasting)]
         self._lasting = view.patches.ids
         known = [np.isin(each.patches.ids, lasting.ids).sum() for each in self._kept]
@@ -97,7 +97,7 @@ class Keyframes:
 
 
 def _is_lost(keyframe: Keyframe, view: Keyframe) -> bool:
-    """After a loss of track, a few patches may have come back through another keyframe."""
+    """Whether the view lacks its patches. After a loss, a few recovered ones do not count."""
     shared = np.isin(keyframe.patches.ids, view.patches.ids).sum()
     enough = 1 if keyframe.track == view.track else _MIN_PATCHES
     return keyframe.camera == view.camera and bool(shared < enough)

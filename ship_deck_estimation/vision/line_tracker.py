@@ -16,7 +16,7 @@ from ship_deck_estimation.vision.edges import Edges, measure_lines
 from ship_deck_estimation.vision.rotation_fit import fit_rotation
 
 _MAX_LINES = 200
-# A line counts towards the rotation if it misses an axis by less than this and twice its sigma.
+# A line counts towards the rotation if it misses an axis by less than this plus twice its sigma.
 _AXIS_TOLERANCE = math.radians(0.8)
 _MIN_LINES_PER_AXIS = 2
 # A detected frame replaces the tracked one if it has this much more support.
@@ -54,7 +54,7 @@ class TrackedLines:
         return TrackedLines(unit(self.ends @ motion.T), R)
 
     def measure(self, image: GrayImage, camera: Camera) -> tuple[Edges, DeckFrame | None]:
-        """The lines as this image shows them, and the frame that they fix, if any."""
+        """The lines as this image shows them, and their Manhattan frame, if determined."""
         edges = measure_lines(image, camera, self.ends)
         if self.R is None:
             return edges, None

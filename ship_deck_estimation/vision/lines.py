@@ -13,7 +13,7 @@ _LONG_LINE_PX = 150.0
 
 @dataclass(frozen=True)
 class Lines:
-    """N lines: `ends` (N, 2, 3) as unit rays, the pixels of edge that each rests on (N,), and the
+    """N lines: `ends` (N, 2, 3) as unit rays, each one's measured length in pixels (N,), and the
     standard deviation of each one's direction in the image (N,), in radians."""
 
     ends: Array

@@ -13,7 +13,7 @@ from ship_deck_estimation.vision.lines import Lines
 # The longest lines carry the directions, and clustering is quadratic in their number.
 _MAX_LINES = 250
 _MAX_DIRECTIONS = 8
-# Eq. 44 allows 0.05, which chains a deck's directions together when it is seen from above.
+# Eq. 44 uses 0.05, but that merges different directions when a deck is seen from above.
 _PREFERENCE_SINE = 0.03
 _MIN_SIMILARITY = 0.3
 _REFINEMENT_SINES = (0.03, 0.015, 0.01)

@@ -1,4 +1,4 @@
-"""Draws what the vision stage saw on the image that it saw it in."""
+"""Draws the patches, the lines and the deck's axes on an image."""
 
 import cv2
 import numpy as np
@@ -21,7 +21,7 @@ def draw_overlay(
 ) -> ColorImage:
     """Lines in the color of their axis, other lines in yellow, and the deck's axes.
 
-    The `patches` (N, 2) are small circles. A refused image shows the reason.
+    The `patches` (N, 2) are small circles. If no deck was found, the reason is written.
     """
     canvas: ColorImage = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
     size = max(camera.width / 640, 1.0)

@@ -9,7 +9,7 @@ from ship_deck_estimation.geometry.compiled import compiled
 
 RADIUS_PX = 7
 CROP_RADIUS_PX = 18
-"""A crop is the first picture. It covers the patch at any rotation, and from 1.5 times as far."""
+"""A crop is the stored template. It is large enough for any rotation and a zoom of about 1.6."""
 
 _SIDE = 2 * RADIUS_PX + 1
 _STEPS = 12
@@ -49,7 +49,7 @@ def bilinear(image: GrayImage, x: float, y: float) -> float:
 
 @compiled
 def _warp_template(crop: GrayImage, warp: Array, template: Array) -> None:
-    """The levels and their two gradients, less what a change of exposure would explain."""
+    """The warped gray levels and gradients, with brightness and contrast projected out."""
     levels = np.zeros((_SIDE + 2, _SIDE + 2))
     limit = CROP_RADIUS_PX - 1e-3
     for row in range(_SIDE + 2):

@@ -22,9 +22,9 @@ from ship_deck_estimation.vision.patches import (
 # If fewer than this share of the patches are found as predicted, optical flow is tried too.
 _POOR_SHARE = 0.8
 _MAX_EXTRAPOLATION_S = 0.3
-# Where a patch is lost at less than this age, as on water, none is cut for as long: it is barren.
+# Where a patch younger than this is lost, as on water, no new one is created for this long.
 _BARREN_S = 1.5
-# Patches are added after the first of these times if under this share is left, else the second.
+# Patches are refilled every `_REFILL_S[0]` if under this share is left, else every `_REFILL_S[1]`.
 _THINNED_SHARE, _REFILL_S = 0.85, (0.25, 1.0)
 
 
@@ -49,7 +49,7 @@ class PatchTracker:
         `increment` (3,) is the camera's own rotation since then, zero if unknown. Patches are
         kept around the `watched` rays (K, 3).
         """
-        image = cv2.GaussianBlur(image, (3, 3), 0)  # Less aliasing, and a wider basin.
+        image = cv2.GaussianBlur(image, (3, 3), 0)  # Less aliasing; converges from further.
         match = self._follow(t, image, camera, so3.exp(-increment))
         found, missed, motion = match.patches, match.missed, match.motion
         if motion is not None and (

@@ -1,7 +1,7 @@
 """Patches: small image templates around corners, such as rust spots, tracked in each image.
 
 A patch is always compared with its first picture, warped as the main plane in view has moved since.
-So it cannot drift.
+So tracking errors do not accumulate from image to image.
 """
 
 import math
@@ -49,8 +49,8 @@ class Patches:
     Attributes:
         ids: (N,) a patch keeps its number, also when it is found again.
         crops: (N, S, S) the first pictures, cut at the times `cut_t` (N,).
-        found_t: (N,) when each was last found. One that is missed goes with the plane for a while.
-        misfits: (N,) each one's residual, 1 − correlation², when it was first found again.
+        found_t: (N,) when each was last found. A missed one is predicted for a while.
+        misfits: (N,) each one's residual, 1 − correlation², in its first match.
         frames: (N, 3, 3) the rays to each crop's centre, and to a pixel right and down from there,
             had it moved with the main plane.
         pixels: (N, 2), with their `covariances` (N, 2, 2) and unit `rays` (N, 3).
@@ -91,7 +91,7 @@ class Patches:
         )
 
     def lasting(self, t: float) -> Mask | None:
-        """The patches older than any on water could be; None if they are too few for a plane."""
+        """Which patches are too old to be on water; None if they are too few for a plane."""
         old = self.cut_t < t - _WATER_LIFE_S
         return old if np.count_nonzero(old) >= MIN_PATCHES_FOR_PLANE else None
 
@@ -186,7 +186,7 @@ def find_patches(
 
 
 def fit_homography(before: Array, after: Array, tolerance: float) -> Array | None:
-    """The homography (3, 3) that takes the most rays (N, 3) to theirs, within an angle."""
+    """The homography (3, 3) from rays `before` (N, 3) to `after`, by RANSAC; tolerance in rad."""
     pairs = np.stack([before, after])
     pairs = pairs[:, (pairs[..., 2] > _MIN_FORWARD_COSINE).all(axis=0)]
     if pairs.shape[1] < MIN_PATCHES_FOR_PLANE:
@@ -202,6 +202,6 @@ def fit_homography(before: Array, after: Array, tolerance: float) -> Array | Non
 
 
 def inside(pixels: Array, camera: Camera, margin: float = MARGIN_PX) -> Mask:
-    """Which pixels (N, 2) lie so far inside the image."""
+    """Which pixels (N, 2) lie at least `margin` inside the image."""
     far = np.array([camera.width, camera.height]) - 1 - margin
     return ((pixels >= margin) & (pixels <= far)).all(axis=1)

@@ -56,7 +56,7 @@ def align(R: Array, lines: Lines, tolerances: tuple[float, ...]) -> Array:
 
 
 def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
-    """Refine a rotation that is already close. `axes` (N,) holds 0, 1, 2 or a free choice.
+    """Refine a rotation that is already close. `axes` (N,): 0, 1, 2 or a `*_AXIS` code.
 
     The lines' sigmas count only relative to each other, and as a floor: their common scale comes
     from the residuals. The covariance includes what no number of lines averages out.
@@ -82,7 +82,7 @@ def fit_rotation(R: Array, lines: Lines, axes: Indices) -> RotationFit:
 
 
 def _scatter_variance(inliers: Lines, scale: float) -> float:
-    """How far (rad²) a typical line's direction errs beyond its noise, at `scale` sigmas in all."""
+    """A typical line's variance (rad²) beyond its noise, if residuals are `scale` sigmas RMS."""
     if not len(inliers):
         return 0.0
     return max(scale**2 - 1, 0.0) * float(np.average(inliers.sigmas, weights=inliers.votes)) ** 2

@@ -19,7 +19,7 @@ _RIM_PX = 8.0
 # LSD's thresholds are absolute, so an image is brightened until its highlights reach this level.
 _HIGHLIGHT_LEVEL = 200.0
 _MAX_BRIGHTENING = 4.0
-# LSD's scatter across an edge, per pixel of its length, and the error that no length removes.
+# LSD's noise across an edge, at each pixel along it; and the least sigma of a line's direction.
 _EDGE_NOISE_PX = 0.4
 _DIRECTION_FLOOR = math.radians(0.08)
 # A gap wider than this many lengths of the longer piece makes collinearity a coincidence.
@@ -92,7 +92,7 @@ def _direction_sigmas(inertia_px3: Array) -> Array:
 def _group(ends: Array, normals: Array, tangents: Array, tolerance: float) -> Indices:
     """For each segment, the longest one that it is collinear with.
 
-    A line grows outwards from its longest segment, nearest piece first, aimed anew after each.
+    A line grows outwards from its longest segment, nearest piece first, and is refitted each time.
     """
     leaders = np.arange(len(ends))
     pieces = np.empty(len(ends), np.int64)

@@ -49,11 +49,11 @@ _BLOCK_S = 0.12  # the longest span of readings that are averaged into one `Bloc
 # if this share of its pulses do.
 _SIGMAS, _SLOPE_M, _MAJORITY = 4.0, 0.03, 0.6
 _NOISE_RATE = 0.05  # gain of the noise estimate, per block
-# If the predicted range's sigma is under this share of the height, the range alone tells the deck.
+# If the predicted range's sigma is under this share of `reach`, a range alone identifies the deck.
 _DECISIVE = 0.004
 # Correlation length of a surface's unevenness, as a share of the height.
 _DENT_SIZE = 0.3
-# Cargo's height is taken from its patches anew this often. A beam leaves its side within this time.
+# Period of the updates of cargo's height. Also the time a beam takes to slide down cargo's side.
 _PLACING_S = 0.5
 
 
@@ -87,7 +87,7 @@ def read_block(
 ) -> Block | int:
     """From `readings` of time and range, along the path that was just predicted.
 
-    If they lie on no one surface, returns how many pulses came back.
+    If they lie on no single surface, or the beam is too flat, returns the number of returns.
     """
     x, n, scale = state.x, state.normal, state.x[SCALE]
     beam, noise_m = beam_direction(T_camera_lidar, x), max(state.beam.noise_m, least_noise_m)
@@ -145,7 +145,7 @@ def observe_beam(state: FilterState, block: Block, dt: float, least_noise_m: flo
     if not _find_surface(state, block, dt):
         state.beam = state.beam._replace(missed_t=state.t)
         return
-    if not state.lidar_excluded:  # Otherwise it is only watched, until it fits again.
+    if not state.lidar_excluded:  # An excluded lidar is only tested, until it fits again.
         correct_by(state, block)
     if not state.beam.on_deck and state.t > state.beam.placed_t + _PLACING_S:
         _measure_cargo(state, block.ray)
@@ -170,7 +170,7 @@ def forget_metres(state: FilterState) -> None:
 def _find_surface(state: FilterState, block: Block, dt: float) -> bool:
     """Make `STEP` that of the surface under the block. False if the block fits no surface.
 
-    There are two measurements: whether the range has stepped, and the patches around the beam.
+    It uses two tests: whether the range has jumped, and the height of the patches around the beam.
     """
     roughness = max(state.deck.roughness, FLATNESS * state.height / 2)
     if state.beam.fitted_t > -math.inf:
@@ -185,7 +185,7 @@ def _find_surface(state: FilterState, block: Block, dt: float) -> bool:
 
     sigma = math.sqrt(abs(state.P[STEP, STEP]))
     is_raised = abs(state.x[STEP]) > 2 * math.hypot(sigma, roughness)
-    if stays and is_raised and state.x[STEP] < 0 and not state.spot.chosen:  # Nothing lies lower.
+    if stays and is_raised and state.x[STEP] < 0 and not state.spot.chosen:  # Below the deck.
         state.beam = beam._replace(denied_s=state.beam.denied_s + dt)
         return True
 
@@ -194,7 +194,7 @@ def _find_surface(state: FilterState, block: Block, dt: float) -> bool:
     assumed = deck if state.spot.chosen else None
     seen = facet_at(state, block.ray) if state.deck.surveyed else assumed
     on_deck = _fits(state, block, deck)
-    # If the surface's own height gave the scale, a fit to the deck only repeats that height.
+    # If the scale came from this raised surface, a fit to the deck is no independent evidence.
     tells_deck &= not stays or state.x[STEP] + 2 * sigma < OTHER_LEVEL * state.reach
     if (seen and seen.is_deck) or (tells_deck and on_deck and not (seen and seen.is_deck is False)):
         seen = deck
@@ -206,13 +206,13 @@ def _find_surface(state: FilterState, block: Block, dt: float) -> bool:
 
     if seen is not deck:
         is_new = not stays
-    else:  # A step on the deck is left for the monitor to see, unless the beam has just come down.
+    else:  # On the deck a range jump is left to the fault monitor, unless the beam just left cargo.
         is_new = not beam.on_deck or state.t < beam.placed_t + _PLACING_S
     if is_new:
         state.x[STEP] = seen.height
         state.define(one(STEP), seen.row[None])
         state.widen(one(STEP), seen.sigma**2)
-        on_deck_s = math.inf if stays else beam.on_deck_s  # Then it was the deck all along.
+        on_deck_s = math.inf if stays else beam.on_deck_s  # No jump: it was always the deck.
         beam = beam._replace(on_deck=seen is deck, placed_t=state.t, on_deck_s=on_deck_s)
     state.beam = beam._replace(end=state.position + block.ray)
     return True

@@ -27,14 +27,14 @@ from ship_deck_estimation.geometry.small_matrices import cross, hat
 
 _G = 9.81
 _PERIOD_S = 0.4  # between zero-velocity updates
-# A heavy sea's acceleration and frequency (rad/s). They size the error of levelling on one sample.
+# A heavy sea's acceleration and frequency (rad/s). They give the priors after `start_levelling`.
 _WAVE_FORCE_M_S2, _WAVE_FREQUENCY = 0.6, 0.7
 # Sigma of the crane tip's velocity, which includes slewing and hoisting.
 _CRANE_SPEED_M_S = 2.5
 # A turn under way gives a false heel: the speed assumed for it, and the yaw rate's averaging time.
 _CRUISING_M_S, _TURN_MEAN_S = 3.0, 10.0
-# Learning biases and mounts moves the vertical by tenths of a degree, and a load would follow. Once
-# the vertical's sigma is under this, those changes are low-passed with this time constant.
+# Learning biases and mounts moves the vertical by tenths of a degree, which would move a
+# compensated load. Once its sigma is under this, such changes get a low pass of this time constant.
 _SETTLED, _SLOW_S = math.radians(0.55), 200.0
 
 
@@ -44,7 +44,7 @@ def could_be_gravity(force: Array) -> bool:
 
 
 def start_levelling(state: FilterState, body: int, force: Array) -> None:
-    """Level on one sample (3,), in the body's axes."""
+    """Initialise an IMU's gravity from one specific force (3,), in the body's axes."""
     state.forget(part(UP, body), _WAVE_FORCE_M_S2, force)
     state.forget(part(SWAY, body), _WAVE_FORCE_M_S2 / _WAVE_FREQUENCY)
     _set_time(state, body, state.t)

@@ -1,6 +1,6 @@
 """Straight lines on the deck measure its axes: the yaw, and the normal where nothing moves.
 
-A line's error is the same in every image, so lines count again only as the view changes.
+A line's error is the same in every image, so an update is weighted by how much of the view is new.
 """
 
 import math
@@ -31,8 +31,8 @@ _LEAST_NOVELTY, _RENEWAL_S = 0.25, 40.0
 _MIN_LINES, _MAX_LINES = 3, 80
 # Lines within this angle of each other, or of a right angle, may be along the deck's axes.
 _PARALLEL = math.radians(1.5)
-# Cargo has lines too. The deck's must pass within `_NEAR` (a share of the camera's height) of the
-# share `_COVERAGE` of the deck's patches.
+# Cargo has lines too. So at least the fraction `_COVERAGE` of the deck's patches must lie near
+# the lines: within `_NEAR` times the camera's height.
 _NEAR, _COVERAGE = 0.05, 0.2
 # Lines in one direction may be hatching. They count only if their angle from the vessel IMU's axes,
 # plus 3 sigma, is under this.
@@ -87,8 +87,8 @@ def observe_lines(state: FilterState, features: Features) -> None:
 
 
 def line_yaws(state: FilterState, features: Features) -> tuple[Array, Array, Array, Array]:
-    """The lines' points on the deck (M, 2, 2), in heights from the camera's foot; their angles from
-    its x axis (M,); and those angles' Jacobian (M, N) and variances, infinite if too far off."""
+    """The lines' points on the deck (M, 2, 2), from below the camera, in camera heights; their
+    angles from the deck's x axis (M,); the Jacobian (M, N); variances, infinite for flat rays."""
     pixels, axes = features.lines.reshape(-1, 2), state.D[:, :2]
     rays = np.nan_to_num(rays_through(state, features.camera, pixels)) @ state.R.T @ state.D
     steep = rays[:, 2] < -MIN_DEPRESSION_SINE
@@ -147,7 +147,7 @@ def _deck_axes(state: FilterState, yaws: Array, near: Mask) -> float | None:
 
 
 def _both_ways(along_y: Mask, variances: Array) -> Indices:
-    """The order in which to take lines: the best of the two directions in turn."""
+    """The order in which to take lines: most precise first, alternating between the two axes."""
     order = np.argsort(variances)
     rank = np.where(along_y[order], np.cumsum(along_y[order]), np.cumsum(~along_y[order]))
     return order[np.argsort(rank, kind="stable")]

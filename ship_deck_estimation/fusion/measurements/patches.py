@@ -32,14 +32,14 @@ from ship_deck_estimation.vision.features import Features
 MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
 """The largest noise inflation (a factor on variance) of the patches, and of the IMUs."""
 
-# An update needs this many patches. One off the deck corrects the pose only from this age on.
+# An update needs this many patches. Among cargo, patches off the deck are used from this age on.
 _MIN_PATCHES, _SETTLING_S = 8, 0.9
-# The map's drift when as many patches have left as lie on the deck (rad; a share of the height).
+# The map's drift for each full replacement of the deck's patches (rad; a share of the height).
 _DRIFT = 5e-4
 _FLOW_MEMORY_S = 3.0  # decay time of `FilterState.flow`
 _LENS = slice(READOUT, CENTRE + 2)
-# A younger map's depths are too rough to linearise at, and would teach a wrong lens. That is the
-# lesser harm if the focal length's or principal point's sigma is over this (in focal lengths).
+# In a younger map the depths are too rough, so the lens is not updated. It is updated anyway if
+# the sigma of the focal length or principal point is over this (in focal lengths).
 _YOUNG_S, _UNKNOWN_LENS = 2.0, 0.015
 _HIDDEN_S = 1.6  # how long an unseen patch is kept
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3  # A patch is dropped after this many failures in a row.
@@ -90,7 +90,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     """Correct the state by an image of its own time. Returns whether it showed the map.
 
     Shadows and the load move so smoothly that they would bias the pose before they fail the gate.
-    So the patches on the deck correct the whole state, and the others only their own states.
+    So patches off the deck correct only their own states, unless the deck has too few patches.
     """
     slots, seen = np.nonzero(state.patches["id"][:, None] == features.ids)
     state.patches["edge"][slots] = features.covariances[seen].trace(axis1=1, axis2=2) > _EDGE_PX**2
@@ -119,7 +119,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
 
 
 def _correct_state(state: FilterState, features: Features, slots: Indices, seen: Indices) -> Mask:
-    """The Kalman update. Returns which patches fit; none do if too few would."""
+    """The Kalman update. Returns which patches fit. If too few fit: no update, and all False."""
     unseen = np.zeros(len(slots), bool)
     if len(slots) < _MIN_PATCHES:
         return unseen
@@ -276,7 +276,7 @@ def _learn_noise(state: FilterState, innovation: Innovation, spread: float) -> I
     patches = min(max(patches, _LEAST_PATCH_INFLATION), MAX_PATCH_INFLATION)
     state.inflation = type(before)((imus[0], imus[1]), (stand_ins[0], stand_ins[1]), patches)
     measurement = innovation.measurement
-    if spread > _GATE_SIGMAS / 2:  # A sudden blur counts at once.
+    if spread > _GATE_SIGMAS / 2:  # After a sudden blur, inflate this image's noise at once.
         measurement = replace(measurement, variances=measurement.variances * spread**2 / 4)
     changed = jumped or measurement is not innovation.measurement
     return Innovation(state.P, measurement) if changed else innovation
