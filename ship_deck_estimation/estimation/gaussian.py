@@ -16,7 +16,8 @@ from scipy.linalg import blas
 
 from ship_deck_estimation.estimation.kalman import Innovation, Measurement
 from ship_deck_estimation.geometry.arrays import Array, Indices
-from ship_deck_estimation.geometry.small_matrices import product
+from ship_deck_estimation.geometry.compiled import compiled
+from ship_deck_estimation.geometry.small_matrices import product, transposed
 
 Self = TypeVar("Self", bound="Gaussian")
 
@@ -130,10 +131,7 @@ class Gaussian:
 
     def define(self, states: slice | Indices, J: Array) -> None:
         """Redefine these states' errors as J (M, K) times the errors of the first K states."""
-        self.signatures[states] = product(J, self.signatures)
-        rows = product(J, self.P)
-        rows[:, states] = product(J, np.ascontiguousarray(rows.T))
-        self.P[states], self.P[:, states] = rows, rows.T
+        _redefine(self.P, self.signatures, np.arange(len(self.x))[states], np.ascontiguousarray(J))
 
     def rows(self, count: int) -> Array:
         """An empty Jacobian (count, N)."""
@@ -141,7 +139,32 @@ class Gaussian:
 
     def variances(self, J: Array) -> Array:
         """(M,): those of the functions of the state with the Jacobian J (M, N)."""
-        return np.maximum((product(J, self.P) * J).sum(axis=1), 0.0)
+        return _variances(np.ascontiguousarray(J), self.P)
+
+
+@compiled
+def _redefine(P: Array, signatures: Array, states: Indices, J: Array) -> None:
+    rows, effects = product(J, P), product(J, signatures)
+    corner = product(J, transposed(rows))
+    for i, state in enumerate(states):
+        for j in range(effects.shape[1]):
+            signatures[state, j] = effects[i, j]
+        for j in range(len(P)):
+            P[state, j] = P[j, state] = rows[i, j]
+    for i, state in enumerate(states):
+        for k, other in enumerate(states):
+            P[state, other] = (corner[i, k] + corner[k, i]) / 2
+
+
+@compiled
+def _variances(J: Array, P: Array) -> Array:
+    rows, variances = product(J, P), np.zeros(len(J))
+    for i in range(len(J)):
+        total = 0.0
+        for j in range(len(P)):
+            total += rows[i, j] * J[i, j]
+        variances[i] = 0.0 if total < 0 else total
+    return variances
 
 
 def _subtract_product(C: Array, A: Array, B: Array) -> None:

@@ -43,9 +43,10 @@ class Projection(NamedTuple):
 
 def significant_twist(state: FilterState) -> Array:
     """(6,): the camera's twist, shrunk to zero near the noise level, for timing Jacobians."""
-    rate, velocity = state.motion.twist.reshape(2, 3)
-    shares = above_noise(rate, _LEAST_RATE**2), above_noise(velocity / state.height, _LEAST_RATE**2)
-    return np.concatenate([shares[0] * rate, shares[1] * velocity])
+    twist = state.motion.twist.copy()
+    twist[:3] *= above_noise(twist, _LEAST_RATE**2)
+    twist[3:] *= above_noise(twist[3:], (_LEAST_RATE * state.height) ** 2)
+    return twist
 
 
 def is_still(state: FilterState) -> bool:

@@ -134,7 +134,7 @@ class Steps:
             observe_lines(state, features)
 
     def _advance(self, state: FilterState, t: float, merged: int = 1) -> None:
-        dt, P, moving = max(t - state.t, 1e-6), state.P, layout.MOVING
+        dt = max(t - state.t, 1e-6)
         first, second, third, fourth = (each.rows for each in self.signals)
         signals, rate = (first, second, third, fourth), state.motion.rates[layout.VESSEL]
         transition, noise, state.motion = propagate(
@@ -148,13 +148,10 @@ class Steps:
             rate,
             merged,
         )
+        state.define(slice(layout.MOVING), transition)
+        state.P[: layout.MOVING, : layout.MOVING] += noise
         if len(state.watched):
-            state.signatures[:moving] = transition @ state.signatures[: layout.CORE]
             state.signatures[layout.LIDAR_ZERO] += dt * state.signatures[layout.LIDAR_DRIFT]
-        rows = transition @ P[: layout.CORE]
-        corner = rows[:, : layout.CORE] @ transition.T
-        rows[:, :moving] = (corner + corner.T) / 2 + noise
-        P[:moving], P[:, :moving] = rows, rows.T
         state.widen(slice(layout.CORE), self.priors.walks * dt)
         state.t += dt
 

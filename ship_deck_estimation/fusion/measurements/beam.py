@@ -21,6 +21,7 @@ from ship_deck_estimation.fusion.landmarks import MIN_DEPRESSION_SINE
 from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
     BEAM,
+    CORE,
     DECK,
     LEVEL,
     LIDAR_GAIN,
@@ -30,14 +31,13 @@ from ship_deck_estimation.fusion.layout import (
     SCALE,
     STEP,
     one,
-    part,
 )
 from ship_deck_estimation.fusion.projection import is_still, significant_twist
 from ship_deck_estimation.fusion.state import Beam, FilterState
 from ship_deck_estimation.fusion.surfaces import FLATNESS, OTHER_LEVEL
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
-from ship_deck_estimation.geometry.small_matrices import add_to, apply, cross, dot
+from ship_deck_estimation.geometry.small_matrices import add_to, apply, cross, dot, transposed
 
 NO_RETURN = -1.0
 """Stands for the range of a pulse that did not come back."""
@@ -89,36 +89,24 @@ def read_block(
 
     If they lie on no single surface, or the beam is too flat, returns the number of returns.
     """
-    x, n, scale = state.x, state.normal, state.x[SCALE]
+    x, scale, motion = state.x, state.x[SCALE], state.motion
     beam, noise_m = beam_direction(T_camera_lidar, x), max(state.beam.noise_m, least_noise_m)
-    origin, calibration = T_camera_lidar[:3, 3].copy(), x[LIDAR_OFFSET : LIDAR_GAIN + 1]
-    ends = _ends(readings, state.motion.path, origin, beam, calibration)
-    returned = np.count_nonzero(ends[:, 2] > 0)
+    ends = _ends(readings, motion.path, T_camera_lidar[:3, 3].copy(), beam, x[LIDAR_OFFSET:])
     # The scale may not be known yet, and must not decide which readings belong together.
     mean, count, scatter = _one_surface(ends, state.scale, _SIGMAS * noise_m + _SLOPE_M)
-    along = state.R @ beam
-    cosine = -float(n @ along)
+    cosine = -dot(motion.path[-1, 2:], beam)
     if not count or cosine < MIN_DEPRESSION_SINE:
-        return int(returned)
-    camera_z, drop_m, range_m, age_s = mean
+        return int(np.count_nonzero(ends[:, 2] > 0))
+    camera_z, drop_m, range_m, age_s = mean.tolist()
     height = camera_z + scale * drop_m - x[LEVEL]
     variance = (state.scale * cosine * noise_m) ** 2 / count
     if state.P[SCALE, SCALE] < (0.05 * scale) ** 2 and state.beam.fitted_t > -math.inf:
         # At the range that is predicted, the Jacobian does not share the readings' noise.
         miss = height - x[STEP]
         range_m += miss / (scale * cosine) * (miss**2 < _SIGMAS**2 * variance)
-    arm = state.R @ origin + range_m * along
-    ray, twist = state.scale * arm, significant_twist(state)
-    row = np.zeros(len(x))
-    row[: state.motion.J.shape[1]] = -age_s * (n @ state.motion.J[3:])
-    row[part(ATTITUDE)] += cross(ray, n)
-    row[part(POSITION)] += n
-    row[part(DECK)] += cross(n, state.position + ray)
-    lean = T_camera_lidar[:3, 1:3] - np.outer(beam, x[BEAM : BEAM + 2])
-    row[BEAM : BEAM + 2] = state.scale * range_m * (n @ state.R @ lean)
-    row[LIDAR_OFFSET] = n @ (twist[3:] + cross(twist, ray))
-    row[LIDAR_ZERO], row[LIDAR_GAIN] = -state.scale * cosine, -state.scale * cosine * range_m
-    row[SCALE], row[LEVEL] = n @ arm, -1.0
+    twist = significant_twist(state)
+    row, ray = _jacobian(state.R, state.D, x, T_camera_lidar, twist, state.scale, range_m)
+    row[:CORE] -= age_s * state.normal.dot(motion.J[3:])
     return Block(height, row, variance, ray, scatter / cosine)
 
 
@@ -243,9 +231,35 @@ def _fits(state: FilterState, block: Block, facet: Facet) -> bool:
 
 
 @compiled
+def _jacobian(
+    R: Array, D: Array, x: Array, T_camera_lidar: Array, twist: Array, scale: float, range_m: float
+) -> tuple[Array, Array]:
+    """The Jacobian (N,) of the height of the beam's end, and the ray (3,) to that end."""
+    n, beam, row, ray = (
+        transposed(D)[2],
+        beam_direction(T_camera_lidar, x),
+        np.zeros(len(x)),
+        np.zeros(3),
+    )
+    up, lidar = apply(transposed(R), n), transposed(T_camera_lidar)
+    add_to(ray, apply(R, lidar[3]), scale)
+    add_to(ray, apply(R, beam), scale * range_m)
+    add_to(row[ATTITUDE : ATTITUDE + 3], cross(ray, n), 1.0)
+    add_to(row[POSITION : POSITION + 3], n, 1.0)
+    add_to(row[DECK : DECK + 3], cross(n, x[POSITION:]), 1.0)
+    add_to(row[DECK : DECK + 3], cross(n, ray), 1.0)
+    for k in range(2):
+        row[BEAM + k] = scale * range_m * (dot(up, lidar[1 + k]) - dot(up, beam) * x[BEAM + k])
+    row[LIDAR_OFFSET] = dot(n, twist[3:]) + dot(n, cross(twist, ray))
+    row[LIDAR_ZERO], row[LIDAR_GAIN] = scale * dot(up, beam), scale * dot(up, beam) * range_m
+    row[SCALE], row[LEVEL] = dot(n, ray) / scale, -1.0
+    return row, ray
+
+
+@compiled
 def _ends(readings: Array, path: Array, origin: Array, beam: Array, calibration: Array) -> Array:
     """Per pulse: the camera's height in the map, the metres from there up to the beam's end, the
-    range, and its age. `calibration` is the lidar's time offset, zero and gain."""
+    range, and its age. `calibration` begins with the time offset, zero and gain."""
     offset, zero, gain = calibration[0], calibration[1], calibration[2]
     start, end = max(path[0, 0], path[-1, 0] - _BLOCK_S), path[-1, 0]
     first, last = count_until(readings, start - offset), count_until(readings, end - offset)
