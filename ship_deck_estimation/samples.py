@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from ship_deck_estimation.geometry.arrays import Array, GrayImage
 
+GRAVITY_M_S2 = 9.81
+"""The size of the specific force that an IMU at rest measures."""
+
 
 @dataclass(frozen=True)
 class Epoch:

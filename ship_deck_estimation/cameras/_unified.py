@@ -75,7 +75,7 @@ def _distort(x: float, y: float, k: Array, limit: float) -> tuple[float, float]:
 def _undistort(xd: float, yd: float, k: Array, table: Array) -> tuple[float, float]:
     """Newton's method in the plane, from the inverse of the radial part alone."""
     radius, p1, p2 = math.sqrt(xd * xd + yd * yd) + 1e-300, k[2], k[3]
-    below = max(np.searchsorted(table[1], radius) - 1, 0)
+    below = max(int(np.searchsorted(table[1], radius)) - 1, 0)
     shrink = 0.9999 * table[0, below] / radius  # starts inside the fold
     x, y = xd * shrink, yd * shrink
     for _ in range(_NEWTON_STEPS):

@@ -55,7 +55,7 @@ class History:
 def mean_over(rows: Array, start: float, end: float, mean: Array) -> float:
     """Write the signal's mean between two times into `mean`: linear between samples, then held.
 
-    Returns the *exposure* (s²): times the diffusion from `roughness`, it is the noise density of
+    Returns a squared gap (s²). Times the diffusion from `roughness`, it is the noise density of
     the error of interpolating or holding. It is infinite where the sensor was silent.
     """
     t = (start + end) / 2

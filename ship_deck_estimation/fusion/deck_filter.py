@@ -19,9 +19,13 @@ from ship_deck_estimation.fusion.heading import Heading, HeadingFit, align, bow_
 from ship_deck_estimation.fusion.imu_signal import GYRO
 from ship_deck_estimation.fusion.installation import Priors
 from ship_deck_estimation.fusion.map_start import begin_map, end_map
-from ship_deck_estimation.fusion.measurements.beam import NO_RETURN, beam_direction
+from ship_deck_estimation.fusion.measurements.beam import (
+    NO_RETURN,
+    beam_direction,
+    rests_on_spots_surface,
+)
 from ship_deck_estimation.fusion.measurements.gravity import tilt_of
-from ship_deck_estimation.fusion.outputs import UNREAD_S, UNSEEN_S, estimates_of
+from ship_deck_estimation.fusion.outputs import IMAGE_TIMEOUT_S, RANGE_TIMEOUT_S, estimates_of
 from ship_deck_estimation.fusion.projection import rays_through
 from ship_deck_estimation.fusion.spot import SpotKeeper
 from ship_deck_estimation.fusion.state import FilterState
@@ -43,9 +47,9 @@ _PARALLAX_WAIT_S = 1.5
 # A new map keeps the operator's bow after a gap shorter than this, if there are lines.
 _BOW_MEMORY_S = 6.0
 # A guessed lens restarts the map when its (relative focal length, k1) move by more than this.
-_LENS, _LINEAR_LENS = slice(layout.FOCAL, layout.CENTRE), np.array([0.01, 0.02])
-_INSTALLATION = np.r_[layout.DECK_OFFSET, layout.MOUNT : layout.SCALE]
-_ITS_BLOCK = np.ix_(_INSTALLATION, _INSTALLATION)
+_LENS, _MAX_LENS_CHANGE = slice(layout.FOCAL, layout.CENTRE), np.array([0.01, 0.02])
+_INSTALLATION = np.r_[layout.VESSEL_OFFSET, layout.MOUNT : layout.SCALE]
+_INSTALLATION_BLOCK = np.ix_(_INSTALLATION, _INSTALLATION)
 _TIMING_STATES = np.array([layout.LIDAR_OFFSET, layout.CAMERA_OFFSET, layout.READOUT])
 _IMAGE_DIRECTIONS = {"up": (0, -1, 0), "right": (1, 0, 0), "down": (0, 1, 0), "left": (-1, 0, 0)}
 
@@ -63,9 +67,9 @@ class DeckFilter(EpochFilter):
         self._spots = SpotKeeper()
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
         self._tried_t = self._begun_stamp = -math.inf
-        self._waiting_s, self._lasted_s = 0.0, math.inf
+        self._waiting_s, self._map_age_s = 0.0, math.inf
         self._start_calibration: tuple[Array, Array] = np.zeros(layout.CORE), np.zeros(0)
-        self._why_no_deck = start.NO_PATCHES
+        self._why_no_deck = start.NO_DECK
         # The bow's last direction in the camera frame, its time, and whether it was known.
         direction = self.settings.attitude.bow
         self._bow = np.array(_IMAGE_DIRECTIONS[direction or "up"], float), math.inf, bool(direction)
@@ -108,7 +112,7 @@ class DeckFilter(EpochFilter):
         """Turn the bow 90° to port. False if there is no map, or the vessel's IMU gives the bow."""
 
         def turn(state: FilterState) -> None:
-            state.D, state.deck = state.D @ QUARTER_TURNS[1], state.deck._replace(named=True)
+            state.D, state.deck = state.D @ QUARTER_TURNS[1], state.deck._replace(bow_given=True)
 
         if accepted := self._state.is_mapped and not self._state.deck.aligned:
             self._change(turn)
@@ -123,9 +127,10 @@ class DeckFilter(EpochFilter):
         clearance_m = self._beam_drop_m(t, self._up(state))
         if not state.is_mapped:
             return FilterEstimate(tilt=self._tilt(t, state, None), clearance_m=clearance_m)
-        on_cargo = t - state.beam.fitted_t < UNREAD_S and state.beam.on_deck != state.spot.on_deck
-        attitude, distance, spot = estimates_of(state, t, missed or on_cargo, self.settings)
-        if self._spots.is_awaited(state):
+        is_read = t - state.beam.fitted_t < RANGE_TIMEOUT_S
+        blocked = missed or (is_read and not rests_on_spots_surface(state))
+        attitude, distance, spot = estimates_of(state, t, blocked, self.settings)
+        if self._spots.is_pending(state):
             distance = spot = None
         return FilterEstimate(attitude, distance, self._tilt(t, state, attitude), spot, clearance_m)
 
@@ -148,15 +153,15 @@ class DeckFilter(EpochFilter):
 
     def _begin_from_priors(self, t: float) -> None:
         self._steps.priors = Priors(self.settings, self.mounts, self._camera)
-        self._lasted_s = math.inf
+        self._map_age_s = math.inf
         self._begin(self._steps.begin(t))
 
-    def _review(self, dt: float, has_image: bool) -> None:
+    def _after_epoch(self, dt: float, has_image: bool) -> None:
         self._waiting_s = self._needs_start(self._state) * (self._waiting_s + dt)
         if not (has_image and self._images):
             return
         state = self._state
-        if state.deck.refuted and not self._spots.is_chosen:
+        if state.deck.rejected and not self._spots.is_chosen:
             self._spots.forget()
         if self._needs_start(state) and self._stamp >= self._tried_t + _START_RETRY_S:
             self._tried_t = self._stamp
@@ -165,41 +170,42 @@ class DeckFilter(EpochFilter):
             self._heading_fit.add(state)
         if self._state.is_mapped and not self._state.deck.aligned:
             self._try_to_align()
-        if change := self._spots.update(self._state, self._images, self._beam_on_deck()):
+        if change := self._spots.update(self._state, self._images, self._ray_for_new_spot()):
             self._change(change)
         if (state := self._state).seen_t == state.t:
-            known = state.deck.named or state.deck.aligned
-            self._bow = state.D[:, 0] @ state.R, state.t, known
-            self._lasted_s = state.t - state.begun_t
+            self._bow = state.D[:, 0] @ state.R, state.t, state.deck.bow_known
+            self._map_age_s = state.t - state.begun_t
 
     def _needs_start(self, state: FilterState) -> bool:
-        unfit = (state.deck.refuted and not self._spots.is_chosen) or self._lens_has_moved(state)
-        return unfit or not state.deck.surveyed or state.t > state.seen_t + UNSEEN_S
+        unfit = (state.deck.rejected and not self._spots.is_chosen) or self._lens_has_moved(state)
+        return unfit or not state.deck.from_parallax or state.t > state.seen_t + IMAGE_TIMEOUT_S
 
     def _lens_has_moved(self, state: FilterState) -> bool:
         """Whether a guessed lens is now far from the one that the map was linearised at."""
-        moved = np.abs(state.x[_LENS] - self._start_calibration[0][_LENS]) > _LINEAR_LENS
+        moved = np.abs(state.x[_LENS] - self._start_calibration[0][_LENS]) > _MAX_LENS_CHANGE
         return bool(self._camera and self._camera.guessed and state.is_mapped and moved.any())
 
     def _try_start(self) -> None:
-        state, images = self._state, start.lasting_images(self._images)
+        state, images = self._state, start.overlapping_images(self._images)
         if not images:
-            self._why_no_deck = start.NO_PATCHES
+            self._why_no_deck = start.NO_DECK
             return
         first = images[0]
         t = first.t + self.camera_offset_s
         up = self._rough_up(images)
-        has_metres = self.mounts.lidar or (self.mounts.crane_imu and self.mounts.deck_imu)
+        has_scale_sensor = self.mounts.lidar or (self.mounts.crane_imu and self.mounts.deck_imu)
         found = start.find_by_parallax(
             images,
             lambda image, rows: rays_through(state, image.camera, image.pixels[rows]),
             up,
-            (lambda normal: self._beam_drop_m(t, normal, _PARALLAX_WAIT_S)) if has_metres else None,
+            (lambda normal: self._beam_drop_m(t, normal, _PARALLAX_WAIT_S))
+            if has_scale_sensor
+            else None,
             self._spots.is_chosen,
         )
         if isinstance(found, str):
-            self._why_no_deck, seen = found, state.t < state.seen_t + UNSEEN_S
-            waited = images[-1].t > first.t + _PARALLAX_WAIT_S or not has_metres
+            self._why_no_deck, seen = found, state.t < state.seen_t + IMAGE_TIMEOUT_S
+            waited = images[-1].t > first.t + _PARALLAX_WAIT_S or not has_scale_sensor
             by_lines = start.find_by_lines(images) if waited and not seen else None
             if by_lines is None or found != start.NO_PARALLAX:
                 return
@@ -208,7 +214,7 @@ class DeckFilter(EpochFilter):
 
     def _start(self, found: start.Start) -> None:
         stamp = found.features.t
-        t, (bow, bow_t, named) = stamp + self.camera_offset_s, self._bow
+        t, (bow, bow_t, bow_given) = stamp + self.camera_offset_s, self._bow
         height_m = self._beam_drop_m(t, found.normal, _PARALLAX_WAIT_S)
         height_m = math.nan if self._state.lidar_excluded else height_m
         excluded, first = self._state.lidar_excluded, bow_t == math.inf
@@ -218,33 +224,33 @@ class DeckFilter(EpochFilter):
 
         # Undo the last map's calibration if its surface or lens was wrong, or it soon failed.
         relinearised, (x, P) = self._lens_has_moved(self._state), self._start_calibration
-        is_void = relinearised or self._state.deck.refuted or self._lasted_s < REPLAY_S
+        undo_calibration = relinearised or self._state.deck.rejected or self._map_age_s < REPLAY_S
         if relinearised:
             x = x.copy()
             x[_LENS] = self._state.x[_LENS]
 
         def begin(state: FilterState) -> None:
-            if is_void:
+            if undo_calibration:
                 state.forget(_INSTALLATION, 0.0, x[_INSTALLATION])
-                state.P[_ITS_BLOCK] = P
+                state.P[_INSTALLATION_BLOCK] = P
             end_map(state)
             self._watch(state)  # Before the first image, which a constant fault also affects.
             begin_map(state, found, bow, height_m)
-            lined = found.features.rotation is not None or any(e.rotation for e in self._images)
-            kept = first or (t < bow_t + _BOW_MEMORY_S and lined) or t < bow_t
-            state.deck = state.deck._replace(named=named and kept)
+            has_lines = found.features.rotation is not None or any(e.rotation for e in self._images)
+            kept = first or (t < bow_t + _BOW_MEMORY_S and has_lines) or t < bow_t
+            state.deck = state.deck._replace(bow_given=bow_given and kept)
             state.lidar_excluded = excluded
 
         self._timeline.remove(stamp - 1e-9, callable)
         self._timeline.insert(stamp, begin)
         self._heading, self._heading_fit = Heading(), self._new_heading_fit()
         begun = self._timeline.at(stamp)
-        self._start_calibration = begun.x, begun.P[_ITS_BLOCK]
+        self._start_calibration = begun.x, begun.P[_INSTALLATION_BLOCK]
         for state in self._timeline.replay(stamp):
             if state.seen_t == state.t and state.begun_t == begun.begun_t:
                 self._heading_fit.add(state)
         self._state = self._timeline.at(math.inf)
-        self._begun_stamp, self._lasted_s = stamp, 0.0
+        self._begun_stamp, self._map_age_s = stamp, 0.0
         failed = self._needs_start(self._state) and not self._lens_has_moved(self._state)
         if failed and len(found.seen):  # Drop the older half, or the next start would fail too.
             while self._images[0].t < (stamp + self._stamp) / 2:
@@ -267,10 +273,14 @@ class DeckFilter(EpochFilter):
 
             self._change(change, math.inf if is_late else self._begun_stamp)
 
-    def _beam_on_deck(self) -> Array | None:
+    def _ray_for_new_spot(self) -> Array | None:
         """(3,): the ray for a new spot, if it hits the deck: the beam, or else the optical axis."""
         state, axis = self._state, np.array([0.0, 0.0, 1.0])
-        if state.spot.number or not (state.is_metric and state.deck.surveyed) or state.deck.refuted:
+        if (
+            state.spot.number
+            or not (state.is_metric and state.deck.from_parallax)
+            or state.deck.rejected
+        ):
             return None
         if self.mounts.lidar:
             return self.beam if state.beam.on_deck and state.beam.fitted_t == state.t else None
@@ -310,7 +320,7 @@ class DeckFilter(EpochFilter):
 
     def _tilt(self, t: float, state: FilterState, attitude: AttitudeEstimate | None) -> Tilt | None:
         """Roll and pitch from the vessel's IMU or, if that is absent or silent, the crane's."""
-        if state.motion.heard[layout.VESSEL]:
+        if state.motion.has_imu[layout.VESSEL]:
             return tilt_of(state, t, layout.VESSEL, np.eye(3), self.settings.gravity)
         if attitude is None or not attitude.state.usable:
             return None

@@ -21,7 +21,7 @@ from ship_deck_estimation.vision.features import Features
 # The period of epochs without images, and their delay, which lets late images arrive first.
 EPOCH_S, _EPOCH_LAG_S = 0.1, 0.2
 # Images are thinned to this period, if the attitude's sigma grows by less than this between them.
-_IMAGE_PERIOD_S, _BRIDGED_SIGMA = 0.105, math.radians(0.02)
+_IMAGE_PERIOD_S, _MAX_SIGMA_GROWTH = 0.105, math.radians(0.02)
 
 
 class EpochFilter(ABC):
@@ -68,12 +68,12 @@ class EpochFilter(ABC):
         if not 0 < period_s <= unseen_s + 1e-3 < _IMAGE_PERIOD_S - period_s:
             return False
         growth = self._steps.advanced(state, state.seen_t + unseen_s).P[:3, :3] - state.P[:3, :3]
-        if bridged := bool(growth.trace() < _BRIDGED_SIGMA**2):
+        if bridged := bool(growth.trace() < _MAX_SIGMA_GROWTH**2):
             self._image_t = t
         return bridged
 
     @abstractmethod
-    def _review(self, dt: float, has_image: bool) -> None:
+    def _after_epoch(self, dt: float, has_image: bool) -> None:
         """Called after each epoch, `dt` after the last, for decisions such as starting a map."""
 
     def _begin(self, state: FilterState) -> None:
@@ -89,7 +89,7 @@ class EpochFilter(ABC):
         changed_t = min(
             signals[GYRO + body].add(t, sample.rate), signals[FORCE + body].add(t, sample.force)
         )
-        self._advance_to(t, changed_t, body * self._state.x[layout.DECK_OFFSET])
+        self._advance_to(t, changed_t, body * self._state.x[layout.VESSEL_OFFSET])
 
     def _advance_to(self, t: float, changed_t: float, offset_s: float) -> None:
         """After a sample at `t`: replay from `changed_t`, and run the epochs that are now due."""
@@ -109,7 +109,7 @@ class EpochFilter(ABC):
         self._timeline.insert(stamp, features)
         dt, self._stamp = max(stamp - self._stamp, 0.0), max(stamp, self._stamp)
         self._state = self._timeline.at(math.inf)
-        self._review(dt, features is not None)
+        self._after_epoch(dt, features is not None)
         self._timeline.trim()
 
     def _change(self, change: Change, stamp: float = math.inf) -> None:

@@ -11,12 +11,12 @@ import numpy as np
 
 from ship_deck_estimation.estimation.history import mean_over, roughness
 from ship_deck_estimation.fusion.layout import (
-    DECK_OFFSET,
     FORCE_BIAS,
     FORCE_GAIN,
     GYRO_BIAS,
     GYRO_GAIN,
     MOUNT,
+    VESSEL_OFFSET,
 )
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.compiled import compiled
@@ -81,38 +81,38 @@ def above_noise(vector: Array, noise: float) -> float:
 @compiled
 def read_signal(
     rows: Array,
-    each: int,
+    signal: int,
     times: tuple[float, float, float],
-    about: Array,
+    statistics: Array,
     R: Array,
     x: Array,
     offset_variance: float,
     out: Readings,
 ) -> None:
-    """Fill in one signal. R is its IMU's rotation as learnt, and `about` its `trend`.
+    """Fill in one signal. R is its IMU's rotation as learnt, and `statistics` its `trend`.
 
     `times` are the step's start, its length, and the age of that trend.
     """
-    (t, dt, since_s), body, raw = times, each % 2, np.zeros(3)
-    t -= body * x[DECK_OFFSET]
-    exposure = mean_over(rows, t, t + dt, raw)
-    if exposure == math.inf:
-        out.noise[each] = math.inf
+    (t, dt, since_s), body, raw = times, signal % 2, np.zeros(3)
+    t -= body * x[VESSEL_OFFSET]
+    gap_s2 = mean_over(rows, t, t + dt, raw)
+    if gap_s2 == math.inf:
+        out.noise[signal] = math.inf
         return
-    gain = (GYRO_GAIN if each < FORCE else FORCE_GAIN) + 3 * body
-    bias = (GYRO_BIAS if each < FORCE else FORCE_BIAS) + 3 * body
-    smooth = _regressor(raw, about, since_s + dt / 2, dt)
-    _calibrate(raw, R, x, gain, bias, out.values[each])
-    _calibrate(smooth, R, x, gain, bias, out.smooth[each])
-    _calibration_jacobian(smooth, R, gain, bias, MOUNT + 3 * body, out.J[each])
+    gain = (GYRO_GAIN if signal < FORCE else FORCE_GAIN) + 3 * body
+    bias = (GYRO_BIAS if signal < FORCE else FORCE_BIAS) + 3 * body
+    smooth = _regressor(raw, statistics, since_s + dt / 2, dt)
+    _calibrate(raw, R, x, gain, bias, out.values[signal])
+    _calibrate(smooth, R, x, gain, bias, out.smooth[signal])
+    _calibration_jacobian(smooth, R, gain, bias, MOUNT + 3 * body, out.J[signal])
     # In a gap between samples, only the error since the last update counts.
-    exposure = min(exposure, math.sqrt(exposure) * (2 * since_s + dt))
-    out.noise[each] = about[_DENSITY] + about[_DIFFUSION] * exposure
+    gap_s2 = min(gap_s2, math.sqrt(gap_s2) * (2 * since_s + dt))
+    out.noise[signal] = statistics[_DENSITY] + statistics[_DIFFUSION] * gap_s2
     if body:
-        slope = apply(R, _slope(rows, t, dt, about[_SIGNAL_SHARE]))
+        slope = apply(R, _slope(rows, t, dt, statistics[_SIGNAL_SHARE]))
         for i in range(3):
-            out.J[each, i, DECK_OFFSET] = -slope[i]
-        out.noise[each] += dot(slope, slope) * offset_variance**2 / _OFFSET_ERROR_S
+            out.J[signal, i, VESSEL_OFFSET] = -slope[i]
+        out.noise[signal] += dot(slope, slope) * offset_variance**2 / _OFFSET_ERROR_S
 
 
 @compiled
@@ -120,20 +120,20 @@ def _slope(rows: Array, t: float, dt: float, share: float) -> Array:
     """(3,): the smoothed signal's slope over one step. Its noise cancels from step to step."""
     before, after, slope = np.zeros(3), np.zeros(3), np.zeros(3)
     half = _SMOOTHING_S / 2
-    exposure = mean_over(rows, t - half, t + half, before)
-    if exposure + mean_over(rows, t + dt - half, t + dt + half, after) < math.inf:
+    gap_s2 = mean_over(rows, t - half, t + half, before)
+    if gap_s2 + mean_over(rows, t + dt - half, t + dt + half, after) < math.inf:
         add_to(slope, after, share / dt)
         add_to(slope, before, -share / dt)
     return slope
 
 
 @compiled
-def _regressor(reading: Array, about: Array, since_s: float, dt: float) -> Array:
+def _regressor(reading: Array, statistics: Array, since_s: float, dt: float) -> Array:
     """The value to linearise at: the `trend`, or the reading if that differs significantly."""
     result = np.zeros(3)
     for i in range(3):
-        result[i] = reading[i] - about[_TREND + i] - about[_SLOPE + i] * since_s
-    share = above_noise(result, _DEPARTURE_SIGMAS**2 * about[_DENSITY] / max(dt, 0.01))
+        result[i] = reading[i] - statistics[_TREND + i] - statistics[_SLOPE + i] * since_s
+    share = above_noise(result, _DEPARTURE_SIGMAS**2 * statistics[_DENSITY] / max(dt, 0.01))
     for i in range(3):
         result[i] = reading[i] - (1 - share) * result[i]
     return result
@@ -154,9 +154,9 @@ def _calibration_jacobian(
 ) -> None:
     for i in range(3):
         J[i, bias + i] = -1.0
-        turned = 0.0
+        rotated = 0.0
         for j in range(3):
             J[i, gain + j] = R[i, j] * reading[j]
-            turned += R[i, j] * reading[j]
+            rotated += R[i, j] * reading[j]
         following, preceding = (i + 1) % 3, (i + 2) % 3
-        J[preceding, mount + following], J[following, mount + preceding] = -turned, turned
+        J[preceding, mount + following], J[following, mount + preceding] = -rotated, rotated

@@ -12,7 +12,7 @@ from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.self_calibration.quantities import QUANTITIES, Installation, Learnt
 from ship_deck_estimation.tracker_settings import TrackerSettings
 
-_STARTS = {
+_FIRST_INDICES = {
     "lidar_direction": layout.BEAM,
     "lidar_time_offset": layout.LIDAR_OFFSET,
     "lidar_zero": layout.LIDAR_ZERO,
@@ -28,16 +28,16 @@ _STARTS = {
     "deck_imu_rotation": layout.MOUNT + 3,
     "deck_imu_gyro_gain": layout.GYRO_GAIN + 3,
     "deck_imu_accelerometer_gain": layout.FORCE_GAIN + 3,
-    "deck_imu_time_offset": layout.DECK_OFFSET,
-    "deck_imu_clock_drift": layout.DECK_DRIFT,
+    "deck_imu_time_offset": layout.VESSEL_OFFSET,
+    "deck_imu_clock_drift": layout.VESSEL_DRIFT,
 }
-STATES = {name: slice(at, at + QUANTITIES[name].size) for name, at in _STARTS.items()}
+STATES = {name: slice(at, at + QUANTITIES[name].size) for name, at in _FIRST_INDICES.items()}
 """Each quantity's place in the state."""
 
 # The priors of a lens of which only a rough field of view is known.
 _GUESSED_LENS = {"focal_length": 0.1, "k1": 0.15, "principal_point": 0.015}
 # Random walk: each quantity moves by its prior's sigma in about this time.
-_WANDER_S = 1e6
+_RANDOM_WALK_S = 1e6
 _FORCE_BIAS_WALK = 5e-4  # m/s²/√s
 # Linearisation makes the filter overconfident, so the reported sigma is hypot(share × the prior's
 # sigma, factor × the filter's).
@@ -67,7 +67,7 @@ class Priors:
                     np.minimum(known.sigma, sigma or math.inf) * enabled,
                 )
         self._names = names if settings.self_calibration.enabled or self.unverified.any() else []
-        self.walks: Array = np.minimum(self.unverified, 0.1) ** 2 / _WANDER_S
+        self.walks: Array = np.minimum(self.unverified, 0.1) ** 2 / _RANDOM_WALK_S
         gyros = slice(layout.GYRO_BIAS, layout.FORCE_BIAS)
         forces = slice(layout.FORCE_BIAS, layout.MOUNT)
         self.sigmas[gyros] = math.radians(settings.attitude.gyro_bias_deg_s)

@@ -70,7 +70,7 @@ def patch_directions(state: FilterState, slots: Indices) -> Array:
     return np.column_stack([a, b, -np.ones(len(slots))]) + inverse[:, None] * baselines
 
 
-def patch_places(state: FilterState, slots: Indices) -> tuple[Array, Array]:
+def patch_positions(state: FilterState, slots: Indices) -> tuple[Array, Array]:
     """Where these patches lie in the map (N, 3), and the Jacobian (N, 3, size)."""
     states, rows = patch_states(slots), np.arange(len(slots))
     a, b, inverse = state.x[states].T
@@ -81,7 +81,7 @@ def patch_places(state: FilterState, slots: Indices) -> tuple[Array, Array]:
     return state.patches["anchor"][slots] + offsets, J
 
 
-def over_deck(state: FilterState, places: Array, J: Array) -> tuple[Array, Array]:
+def heights_over_deck(state: FilterState, places: Array, J: Array) -> tuple[Array, Array]:
     """The heights (N,) of places (N, 3) over the deck plane, and their Jacobian (N, size)."""
     H = state.normal @ J
     H[:, part(DECK)] += cross(state.normal, places)

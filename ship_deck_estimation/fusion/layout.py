@@ -17,11 +17,11 @@ RATE = 12
 """Pair. The stand-ins for the gyros (rad/s): in the camera's axes, and in the map's."""
 UP = 18
 """Pair. The specific force of gravity (m/s²), in the camera's axes and in the deck's."""
-SWAY = 24
+IMU_VELOCITY = 24
 """Pair. Each IMU's integrated acceleration (m/s), which waves keep near zero."""
-DECK_OFFSET = 30
+VESSEL_OFFSET = 30
 """Time offset (s) of the vessel's IMU, beyond the given one: true time = stamp + this."""
-MOVING = 31
+DYNAMIC = 31
 """The number of states with dynamics. All later ones are constants or random walks."""
 
 GYRO_BIAS, FORCE_BIAS = 31, 37
@@ -32,7 +32,7 @@ IMU_YAW = MOUNT + 5
 """The yaw of the vessel IMU's mount. Not estimated without lines: that IMU then defines x."""
 GYRO_GAIN, FORCE_GAIN = 49, 55
 """Pairs. Relative corrections, along each IMU's own axes."""
-DECK_DRIFT = 61  # the rate of `DECK_OFFSET` (s/s)
+VESSEL_DRIFT = 61  # the rate of `VESSEL_OFFSET` (s/s)
 BEAM = 62
 """The beam's misalignment (rad) towards the y and z axes of the lidar's given frame."""
 LIDAR_OFFSET, LIDAR_ZERO, LIDAR_GAIN = 64, 65, 66
@@ -48,9 +48,9 @@ DECK = 75
 """The error of `R_map_deck`, as `ATTITUDE` is that of `R_map_camera`."""
 LEVEL = 78
 """The deck plane's height over the map's origin, along its normal."""
-STEP = 79
+SURFACE_HEIGHT = 79
 """The height over the deck plane of the surface that the lidar's beam hits."""
-DECK_IMU = 80
+VESSEL_IMU = 80
 """The position of the vessel's IMU in the map, for the lever arm."""
 SPOT = 83  # the landing spot's position in the map
 CORE = 86

@@ -9,12 +9,12 @@ from ship_deck_estimation.fusion.layout import (
     ACCELERATION,
     ATTITUDE,
     DECK,
-    DECK_IMU,
     FOCAL,
     LEVEL,
     RATE,
     SCALE,
     VELOCITY,
+    VESSEL_IMU,
     one,
     part,
 )
@@ -26,13 +26,16 @@ from ship_deck_estimation.fusion.surfaces import FLATNESS
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import unit
 
+RATE_SIGMA = math.radians(5.0)
+"""Prior sigma of an angular rate (rad/s)."""
+
 # Prior sigmas in map units: speed (/s), acceleration (/s²), lever arm. Then its least sigma in m.
 _SPEED, _ACCELERATION, _LEVER_ARM, _LEAST_LEVER_ARM_M = 0.3, 0.1, 2.0, 20.0
-_NORMAL_SIGMA, _RATE_SIGMA = math.radians(2.0), math.radians(5.0)
+_NORMAL_SIGMA = math.radians(2.0)
 # Without a range, the scale's prior is 1 / the usual height, with a sigma of 1 / the least.
 _USUAL_HEIGHT_M, _LEAST_HEIGHT_M = 15.0, 4.0
 # Factor on the bundle adjustment's sigmas, because the filter uses the same images again.
-_START_DISCOUNT = 3.0
+_START_SIGMA_FACTOR = 3.0
 
 
 def end_map(state: FilterState) -> None:
@@ -59,10 +62,10 @@ def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> 
     state.forget(slice(DECK, DECK + 2), _NORMAL_SIGMA)
     state.forget(part(VELOCITY), _SPEED)
     state.forget(part(ACCELERATION), _ACCELERATION)
-    state.forget(part(RATE, 1), _RATE_SIGMA)
-    state.forget(part(DECK_IMU), max(_LEVER_ARM, _LEAST_LEVER_ARM_M * state.scale), (0, 0, -1))
+    state.forget(part(RATE, 1), RATE_SIGMA)
+    state.forget(part(VESSEL_IMU), max(_LEVER_ARM, _LEAST_LEVER_ARM_M * state.scale), (0, 0, -1))
     state.x[LEVEL] = -1.0
-    unknown = np.repeat([_RATE_SIGMA, _SPEED], 3) ** 2  # A rolling shutter shears this image too.
+    unknown = np.repeat([RATE_SIGMA, _SPEED], 3) ** 2  # A rolling shutter shears this image too.
     state.motion = state.motion._replace(twist=np.zeros(6), J=0 * state.motion.J, noise=unknown)
     state.deck = Deck(bool(len(start.seen)), start.roughness, first_focal=state.x[FOCAL])
 
@@ -71,7 +74,7 @@ def begin_map(state: FilterState, start: Start, bow: Array, height_m: float) -> 
     rises, ties = np.zeros(len(seen)), np.full(len(seen), np.inf)
     if len(start.seen):
         rises = np.where(start.on_deck, 0.0, start.rises.clip(-2.0, 0.8))
-        spreads = np.hypot(_START_DISCOUNT * start.sigmas, max(start.roughness, FLATNESS))
+        spreads = np.hypot(_START_SIGMA_FACTOR * start.sigmas, max(start.roughness, FLATNESS))
         ties[start.on_deck] = spreads[start.on_deck]
     ids, sigmas = features.ids[seen], np.minimum(ties, landmarks.UNKNOWN_HEIGHT)
     rays = rays_through(state, features.camera, features.pixels[seen]) @ state.R.T

@@ -31,7 +31,7 @@ from ship_deck_estimation.geometry.small_matrices import (
 )
 from ship_deck_estimation.tracker_settings import TrackerSettings
 
-UNSEEN_S, UNREAD_S = 0.5, 0.35
+IMAGE_TIMEOUT_S, RANGE_TIMEOUT_S = 0.5, 0.35
 """The estimate coasts after this long without an image of the map, and without a fitting range."""
 ALONG, HEIGHT, ROTATION = slice(0, 2), slice(2, 3), slice(3, 6)
 """Rows of `output_jacobian`."""
@@ -40,7 +40,7 @@ CLUTTER_ERROR = 0.0025
 
 # Floors of the sigmas, for errors common to all patches: of the attitude (rad, before noise
 # inflation), and of the position along the deck (share of the height).
-_ATTITUDE_FLOOR, _PLACE_FLOOR = 1.5e-4, 3e-4
+_ATTITUDE_FLOOR, _POSITION_FLOOR = 1.5e-4, 3e-4
 # Without a lidar, second-order errors add this multiple of the scale's variance.
 _EXTRA_VARIANCE = 1.5
 # Typical size of the visible deck, and its distance from below the camera, over the height.
@@ -96,30 +96,30 @@ def estimates_of(
     if state.beam.fitted_t == -math.inf or state.lidar_excluded:
         covariance += _EXTRA_VARIANCE * state.P[SCALE, SCALE] * np.outer(J[:, SCALE], J[:, SCALE])
     by_attitude = covariance[ROTATION, ROTATION].copy()
-    seen = State.TRACKING if t - state.seen_t < UNSEEN_S else State.COASTING
+    attitude_state = State.TRACKING if t - state.seen_t < IMAGE_TIMEOUT_S else State.COASTING
     if by_attitude.trace() > math.radians(settings.attitude.lost_sigma_deg) ** 2:
-        seen = State.LOST
+        attitude_state = State.LOST
     attitude = AttitudeEstimate(
         t,
         state.R.T @ state.D,
         by_attitude,
         values[9:],
-        seen,
-        state.deck.aligned or state.deck.named,
+        attitude_state,
+        state.deck.bow_known,
         covariance[9:, 9:].copy(),
         state.motion.rates[VESSEL] @ state.R,
     )
-    is_deck = state.deck.surveyed and not state.deck.refuted
+    is_deck = state.deck.from_parallax and not state.deck.rejected
     if not (state.is_metric and (is_deck or state.spot.chosen)):
         return attitude, None, None
 
     sigma = math.sqrt(covariance[2, 2])
-    read = t - state.beam.fitted_t < UNREAD_S and not state.lidar_excluded
-    measured = State.TRACKING if read else State.COASTING
+    read = t - state.beam.fitted_t < RANGE_TIMEOUT_S and not state.lidar_excluded
+    distance_state = State.TRACKING if read else State.COASTING
     if sigma > settings.range.lost_sigma_m:
-        measured = State.LOST
+        distance_state = State.LOST
     speed = -float(values[8]), math.sqrt(covariance[8, 8])
-    distance = DistanceEstimate(t, float(values[2]), sigma, *speed, measured, blocked)
+    distance = DistanceEstimate(t, float(values[2]), sigma, *speed, distance_state, blocked)
     if not state.spot.number:
         return attitude, distance, None
     return (
@@ -133,15 +133,15 @@ def _unmodelled(state: FilterState, settings: TrackerSettings) -> Array:
     """(12,): the variances of the errors that the state does not model."""
     deck, noise, height_m = state.deck, state.motion.noise.tolist(), state.height / state.scale
     # Among cargo the map distorts. Tilt and scale err by half the focal estimate's change.
-    clutter = max(deck.clutter, deck.surveyed and state.is_cluttered)
-    distortion = clutter * (state.x[FOCAL] - deck.first_focal) / 2 * (not deck.finds_lens)
-    along = (_PLACE_FLOOR**2 + distortion**2) * height_m**2
+    clutter = max(deck.clutter, state.is_among_cargo)
+    distortion = clutter * (state.x[FOCAL] - deck.first_focal) / 2 * (not deck.lens_was_unknown)
+    along = (_POSITION_FLOOR**2 + distortion**2) * height_m**2
     unevenness_m = math.hypot(deck.roughness / state.scale, _VIEW * height_m * deck.slant)
     height = unevenness_m**2 + (distortion * height_m) ** 2
     height += settings.range.calibration_sigma_m**2
     attitude = _ATTITUDE_FLOOR**2 * state.inflation.patches
     attitude += (unevenness_m / height_m / _VIEW) ** 2
-    attitude += (max(clutter, deck.finds_lens) * CLUTTER_ERROR) ** 2 + distortion**2
+    attitude += (max(clutter, deck.lens_was_unknown) * CLUTTER_ERROR) ** 2 + distortion**2
     attitude += _GUESSED_CENTRE**2 * bool(state.camera and state.camera.guessed)
     attitude += math.radians(settings.attitude.calibration_sigma_deg) ** 2
     speeds = [each / state.scale**2 for each in noise[3:]]

@@ -88,10 +88,10 @@ def rays_through(state: FilterState, camera: Camera, pixels: Array) -> Array:
     given = pixels
     for _ in range(4):
         rays = camera.rays(given)
-        miss = pixels - _through_lens(camera, state.x, rays)[0]
-        if not (np.abs(miss) > _CONVERGED_PX).any():
+        residual = pixels - _through_lens(camera, state.x, rays)[0]
+        if not (np.abs(residual) > _CONVERGED_PX).any():
             break
-        given = given + miss / (1 + state.x[FOCAL])
+        given = given + residual / (1 + state.x[FOCAL])
     return rays
 
 

@@ -41,10 +41,10 @@ def reconstruct(rays: Array, sigmas: Array, normal: Array) -> Reconstruction:
     """
     first, later, (images, count) = rays[0], rays[1:], (len(rays) - 1, rays.shape[1])
     prior = np.maximum(-first @ normal, _LEAST_INVERSE)
-    inverses, places = prior.copy(), np.zeros((images, 3))
+    inverses, positions = prior.copy(), np.zeros((images, 3))
     rotations, each = np.tile(np.eye(3), (images, 1, 1)), np.arange(count)
     for _ in range(_STEPS):
-        towards = first - inverses[:, None] * places[:, None]
+        towards = first - inverses[:, None] * positions[:, None]
         lengths = np.linalg.norm(towards, axis=2, keepdims=True)
         towards, seen = towards / lengths, later @ rotations.swapaxes(1, 2)
         residuals = seen - towards
@@ -57,23 +57,23 @@ def reconstruct(rays: Array, sigmas: Array, normal: Array) -> Reconstruction:
         for k in range(images):
             J[k, :, :, 6 * k : 6 * k + 3] = so3.hat(seen[k])
             J[k, :, :, 6 * k + 3 : 6 * k + 6] = -inverses[:, None, None] * across[k]
-            J[k, each, :, 6 * images + each] = -across[k] @ places[k]
+            J[k, each, :, 6 * images + each] = -across[k] @ positions[k]
         J = (J * weights[:, None, None]).reshape(-1, J.shape[-1])
         information, gradient = J.T @ J, J.T @ (residuals * weights[:, None]).ravel()
-        own = information.diagonal()[6 * images :].copy()
+        depth_information = information.diagonal()[6 * images :].copy()
         information += np.diag(np.r_[np.ones(6 * images), (_PRIOR * prior) ** -2])
         gradient[6 * images :] += (prior - inverses) / (_PRIOR * prior) ** 2
         step = np.linalg.solve(information, gradient)
         poses = step[: 6 * images].reshape(-1, 6)
-        rotations, places = so3.exp(poses[:, :3]) @ rotations, places + poses[:, 3:]
+        rotations, positions = so3.exp(poses[:, :3]) @ rotations, positions + poses[:, 3:]
         inverses = inverses + step[6 * images :]
         if step @ gradient < _CONVERGED * count:
             break
     return Reconstruction(
         inverses,
         np.linalg.inv(information)[6 * images :, 6 * images :],
-        1 / np.sqrt(own + 1e-9),
+        1 / np.sqrt(depth_information + 1e-9),
         (squares < _OUTLYING * variance) & (inverses > 0),
-        places[np.linalg.norm(places, axis=1).argmax()],
+        positions[np.linalg.norm(positions, axis=1).argmax()],
         float(np.sqrt(variance)),
     )

@@ -10,10 +10,11 @@ import numpy as np
 from ship_deck_estimation.fusion.reconstruction import Reconstruction, reconstruct
 from ship_deck_estimation.fusion.surfaces import (
     FLATNESS,
+    MIN_PLANE_PATCHES,
     RESOLVED,
     breadth,
-    level_of,
     lower_surface,
+    offset_and_roughness,
 )
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import unit
@@ -21,7 +22,7 @@ from ship_deck_estimation.vision.features import Features
 
 WINDOW_S = 5.0
 """A start looks back this far."""
-NO_PATCHES = "There is no deck in view."
+NO_DECK = "There is no deck in view."
 NO_PARALLAX = (
     "Too little moves to show which surface is the deck: "
     "move the crane, or choose the landing spot."
@@ -30,7 +31,7 @@ NOT_LARGE = "The lowest surface in view is too small for a deck: move the crane,
 
 _LEAST_WINDOW_S, _IMAGES = 0.7, 6  # the shortest window, and how many of its images are used
 # The window goes back as long as this share of the newest image's patches is in it.
-_LASTING_SHARE, _MIN_PATCHES = 0.6, 10
+_LASTING_SHARE = 0.6
 # Largest angle of the deck's normal: from the vertical or, without one, from the optical axis.
 _LEVEL_COSINE, _FACING_COSINE = math.cos(math.radians(16.0)), math.cos(math.radians(72.0))
 # RANSAC's trials, its gate in sigmas, and a patch's least sigma as a share of its depth.
@@ -71,10 +72,10 @@ class Start:
     moving: frozenset[int] = frozenset()
 
 
-def lasting_images(images: Sequence[Features]) -> list[Features]:
+def overlapping_images(images: Sequence[Features]) -> list[Features]:
     """The newest images, as far back as they share most patches; none if that is too short."""
     newest, first = images[-1], len(images) - 1
-    least = max(_LASTING_SHARE * len(newest.ids), _MIN_PATCHES)
+    least = max(_LASTING_SHARE * len(newest.ids), MIN_PLANE_PATCHES)
     while first and len(images[first - 1].shared_with(newest)[0]) >= least:
         first -= 1
     return list(images)[first:] if newest.t - images[first].t >= _LEAST_WINDOW_S else []
@@ -87,7 +88,7 @@ def find_by_parallax(
     height_m: Callable[[Array], float] | None,
     chosen: bool,
 ) -> Start | str:
-    """The deck in the first of these `lasting_images`, or a message that says why none was found.
+    """The deck in the first of these `overlapping_images`, or a message on why there is none.
 
     `up` (3,) is a rough vertical. `height_m(normal)` is the height over the lidar beam's end, NaN
     if unknown. The main plane is taken instead of the lowest if `height_m` is None, or if the
@@ -95,8 +96,8 @@ def find_by_parallax(
     """
     images = [images[k] for k in np.unique(np.linspace(0, len(images) - 1, _IMAGES).astype(int))]
     first, ids = images[0], reduce(np.intersect1d, (each.ids for each in images))
-    if len(ids) < _MIN_PATCHES:
-        return NO_PATCHES
+    if len(ids) < MIN_PLANE_PATCHES:
+        return NO_DECK
     rows = [np.nonzero(ids[:, None] == each.ids)[1] for each in images]
     rays = np.array([rays_of(each, row) for each, row in zip(images, rows, strict=True)])
     variances = images[-1].covariances[rows[-1]].trace(axis1=1, axis2=2)
@@ -106,17 +107,17 @@ def find_by_parallax(
     points = reconstruct(rays, sigmas, guess)
     plane = _main_plane(rays[0], points, up)
     if plane is None:
-        return NO_PARALLAX if np.linalg.norm(points.travel) < _STILL else NO_PATCHES
+        return NO_PARALLAX if np.linalg.norm(points.travel) < _STILL else NO_DECK
     # The other solution swaps the normal and the direction of travel (Faugeras and Lustman 1988).
     other = unit(points.travel) * np.sign(points.travel @ guess)
     if other @ guess > _FACING_COSINE:
         swapped = reconstruct(rays, sigmas, other)
-        rival = _main_plane(rays[0], swapped, up)
-        if rival is not None and unit(rival) @ unit(plane) < _SAME_COSINE:
+        other_plane = _main_plane(rays[0], swapped, up)
+        if other_plane is not None and unit(other_plane) @ unit(plane) < _SAME_COSINE:
             if swapped.noise * _DECISIVE < points.noise:
-                points, plane = swapped, rival
+                points, plane = swapped, other_plane
             elif swapped.noise < points.noise * _DECISIVE:
-                return NO_PATCHES
+                return NO_DECK
     found = _lowest(first, rows[0], rays[0], points, plane, height_m)
     if chosen and isinstance(found, str):
         return _lowest(first, rows[0], rays[0], points, plane, None)
@@ -136,7 +137,7 @@ def find_by_lines(images: Sequence[Features]) -> Start | None:
 def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array | None:
     """By RANSAC, m (3,) with `inverse = m · ray` for many patches; None if it is uncertain."""
     usable = np.flatnonzero(points.rigid & (points.sigmas < RESOLVED * points.inverses))
-    if len(usable) < _MIN_PATCHES:
+    if len(usable) < MIN_PLANE_PATCHES:
         return None
     rays, inverses = rays[usable], points.inverses[usable]
     widths = np.hypot(points.sigmas[usable], _PLANE_TOLERANCE * inverses)
@@ -148,9 +149,9 @@ def _main_plane(rays: Array, points: Reconstruction, up: Array | None) -> Array 
     inliers = (np.abs(rises) < _SIGMAS) & level[:, None]
     support = inliers.sum(axis=1)
     scores = support - _COST_BELOW * (rises < -2 * _SIGMAS).sum(axis=1)
-    members = inliers[np.where(support >= _MIN_PATCHES, scores, -np.inf).argmax()]
+    members = inliers[np.where(support >= MIN_PLANE_PATCHES, scores, -np.inf).argmax()]
     for _ in range(3):
-        if np.count_nonzero(members) < _MIN_PATCHES:
+        if np.count_nonzero(members) < MIN_PLANE_PATCHES:
             return None
         solver = np.linalg.pinv(rays * (members / widths)[:, None]) * (members / widths)
         plane = solver @ inverses
@@ -178,14 +179,14 @@ def _lowest(
     while True:
         rises, sigmas = 1 - depths, shares * np.abs(depths)
         resolved = sigmas < RESOLVED
-        roughness = float(level_of(rises[resolved], sigmas[resolved])[1])
+        roughness = float(offset_and_roughness(rises[resolved], sigmas[resolved])[1])
         spreads = np.hypot(sigmas, max(roughness, FLATNESS))
         lower = lower_surface(places, rises, spreads, height_m(normal)) if height_m else None
         if lower is None:
             break
         depths = depths / np.median(depths[lower])
     on_deck = resolved & (np.abs(rises) < _SIGMAS * np.hypot(spreads, _PLANE_TOLERANCE))
-    if np.count_nonzero(on_deck) < _MIN_PATCHES:
+    if np.count_nonzero(on_deck) < MIN_PLANE_PATCHES:
         return NOT_LARGE
     if height_m and not height_m(normal) < _TOO_NEAR_M:
         view = min(first.camera.width, first.camera.height) / first.camera.focal_px / math.sqrt(12)

@@ -12,13 +12,13 @@ from ship_deck_estimation.estimation.gaussian import Gaussian
 from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
     DECK,
-    DECK_IMU,
     GYRO_BIAS,
     LEVEL,
     POSITION,
     SCALE,
     VELOCITY,
     VESSEL,
+    VESSEL_IMU,
     part,
 )
 from ship_deck_estimation.fusion.prediction import Motion
@@ -58,34 +58,40 @@ class Deck(NamedTuple):
     """What is known of the deck plane, besides its states.
 
     Attributes:
-        surveyed: Whether it was found by parallax. Otherwise only lines gave its normal.
+        from_parallax: Whether it was found by parallax. Otherwise only lines gave its normal.
         roughness: The RMS height of its patches over it, beyond their noise, in map units.
         slant: The significant part of the angle between it and a plane fitted to its patches.
-        refuted: Whether a lower surface has come into view, or the slant is too large.
+        rejected: Whether a lower surface has come into view, or the slant is too large.
         patch_count: How many patches lay on it at the last image.
         clutter: The running mean of `FilterState.is_cluttered`.
-        lined: Whether lines give its x axis.
+        has_lines: Whether lines give its x axis.
         line_variance: The running mean of its lines' squared scatter about the axes (rad²).
-        named: Whether the operator has said which end is the bow.
+        bow_given: Whether the bow's direction comes from the operator, or from an earlier map.
         aligned: Whether the vessel IMU's heading in the map is known, so that it can be fused.
-        finds_lens: Whether the lens was unknown at some time in this map, as after a zoom.
+        lens_was_unknown: Whether the lens was unknown at some time in this map, as after a zoom.
         first_focal: The state `FOCAL` when the map began.
+        updated_t, lines_t: When the patches, and the lines, last updated it.
     """
 
-    surveyed: bool = False
+    from_parallax: bool = False
     roughness: float = 0.0
     slant: float = 0.0
-    refuted: bool = False
+    rejected: bool = False
     patch_count: int = 0
     clutter: float = 0.0
-    lined: bool = False
+    has_lines: bool = False
     line_variance: float = 0.0
-    named: bool = False
+    bow_given: bool = False
     aligned: bool = False
-    finds_lens: bool = False
+    lens_was_unknown: bool = False
     first_focal: float = 0.0
-    surveyed_t: float = -math.inf
+    updated_t: float = -math.inf
     lines_t: float = -math.inf
+
+    @property
+    def bow_known(self) -> bool:
+        """Whether the x axis points to the bow, by the operator or by the vessel's IMU."""
+        return self.bow_given or self.aligned
 
 
 class Beam(NamedTuple):
@@ -97,7 +103,7 @@ class Beam(NamedTuple):
         placed_t: When that surface's height was last set, or measured from the patches.
         missed_t: When the readings last fitted no surface.
         on_deck_s: Their total time on the deck; infinite once a surface proves to be the deck.
-        denied_s: For how long nearby patches have disagreed, or the beam has ended below the deck.
+        contradicted_s: For how long nearby patches have disagreed, or it has ended below the deck.
         noise_m: The readings' sigma, as learnt.
         end: (3,) where it last met its surface.
     """
@@ -107,7 +113,7 @@ class Beam(NamedTuple):
     placed_t: float = -math.inf
     missed_t: float = -math.inf
     on_deck_s: float = 0.0
-    denied_s: float = 0.0
+    contradicted_s: float = 0.0
     noise_m: float = 0.0
     end: Array = np.zeros(3)
 
@@ -136,11 +142,11 @@ class FilterState(Gaussian):
         moving: The ids of patches in view that move relative to the vessel.
         levelled_t: When each IMU's gravity was last corrected; infinite while there is none.
         yaw_rate: The slow mean of the vessel's rate of turn.
-        levelling: (2, 2, 3) low-passed `FORCE_BIAS` and `MOUNT`, indexed [quantity, body, axis].
+        slow_calibration: (2, 2, 3) low-passed `FORCE_BIAS` and `MOUNT`, by quantity, body, axis.
         flow: The recent peak speed of the image motion (rad/s). It decays with time.
         flows: (S,) the largest `flow` since each of the `onsets`.
         lidar_excluded: Whether its readings are only tested, and not used in updates.
-        unsettled: The states being re-estimated after a fault, their least sigmas, and the end.
+        relearning: The states being re-estimated after a fault, their least sigmas, and the end.
     """
 
     t: float
@@ -155,7 +161,7 @@ class FilterState(Gaussian):
     moving: frozenset[int] = frozenset()
     levelled_t: tuple[float, float] = (math.inf, math.inf)
     yaw_rate: float = 0.0
-    levelling: Array = field(default_factory=lambda: np.zeros((2, 2, 3)))
+    slow_calibration: Array = field(default_factory=lambda: np.zeros((2, 2, 3)))
     flow: float = 0.0
     flows: Array = field(default_factory=lambda: np.zeros(1))
     inflation: Inflation = field(default_factory=Inflation)
@@ -163,7 +169,7 @@ class FilterState(Gaussian):
     beam: Beam = field(default_factory=Beam)
     spot: Spot = field(default_factory=Spot)
     lidar_excluded: bool = False
-    unsettled: tuple[Indices, Array, float] = (np.zeros(0, int), np.zeros(0), -math.inf)
+    relearning: tuple[Indices, Array, float] | None = None
 
     def copy(self, size: int | None = None) -> "FilterState":
         """A copy that may be changed. With a `size`, it has no patches."""
@@ -174,7 +180,7 @@ class FilterState(Gaussian):
     def correct(self, correction: Array) -> None:
         """Add a correction (N,), and move the rotations' share of it into the matrices."""
         self.x += correction
-        self.R, self.D = _turned(self.R, self.x[ATTITUDE:]), _turned(self.D, self.x[DECK:])
+        self.R, self.D = _rotated(self.R, self.x[ATTITUDE:]), _rotated(self.D, self.x[DECK:])
         self.x[part(ATTITUDE)] = self.x[part(DECK)] = 0.0
         if self.is_metric:
             # The Jacobians are proportional to the scale, so its errors must be too. Otherwise a
@@ -187,7 +193,7 @@ class FilterState(Gaussian):
         """(N, W). A step in the vessel gyro's bias also moves `VELOCITY`, by the lever arm."""
         steps = super().unit_steps(states)
         if self.deck.aligned and len(states):
-            arm = self.position - self.x[part(DECK_IMU)]
+            arm = self.position - self.x[part(VESSEL_IMU)]
             steps[part(VELOCITY)] = -hat(arm) @ self.D @ steps[part(GYRO_BIAS, VESSEL)]
         return steps
 
@@ -200,6 +206,11 @@ class FilterState(Gaussian):
     def is_cluttered(self) -> bool:
         """Whether the deck has too few patches, so that those on cargo also correct the pose."""
         return self.deck.patch_count < ENOUGH_ON_DECK
+
+    @property
+    def is_among_cargo(self) -> bool:
+        """Whether the deck was found, but other surfaces fill most of the view."""
+        return self.deck.from_parallax and self.is_cluttered
 
     @property
     def is_metric(self) -> bool:
@@ -227,6 +238,6 @@ class FilterState(Gaussian):
         return max(self.height, _LEAST_REACH_M * self.scale)
 
 
-def _turned(R: Array, error: Array) -> Array:
+def _rotated(R: Array, error: Array) -> Array:
     R = exp(error, 1.0) @ R
     return 1.5 * R - 0.5 * R @ R.T @ R  # removes the rounding errors of many products

@@ -10,14 +10,14 @@ from ship_deck_estimation.estimation.history import History, mean_over
 from ship_deck_estimation.fusion import layout
 from ship_deck_estimation.fusion.imu_signal import FORCE
 from ship_deck_estimation.fusion.installation import Priors
-from ship_deck_estimation.fusion.map_start import end_map
+from ship_deck_estimation.fusion.map_start import RATE_SIGMA, end_map
 from ship_deck_estimation.fusion.measurements import beam, gravity
 from ship_deck_estimation.fusion.measurements.lines import observe_lines
-from ship_deck_estimation.fusion.measurements.patches import let_patches_creep, observe_patches
-from ship_deck_estimation.fusion.prediction import INERTIAL, Drive, Motion, propagate
-from ship_deck_estimation.fusion.spot import Change, level_spot
+from ship_deck_estimation.fusion.measurements.patches import add_patch_noise, observe_patches
+from ship_deck_estimation.fusion.prediction import INERTIAL, Inputs, Motion, propagate
+from ship_deck_estimation.fusion.spot import Change, update_spot_height
 from ship_deck_estimation.fusion.state import FREE, PATCH, FilterState
-from ship_deck_estimation.fusion.surfaces import survey
+from ship_deck_estimation.fusion.surfaces import update_deck_plane
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.tracker_settings import TrackerSettings
@@ -30,15 +30,15 @@ Event = Features | Change | None
 REPLAY_S = 8.0
 """The filter can go back this far."""
 
-_RATE_SIGMA = math.radians(5.0)
 # A map ends when it has not been seen for this long, or the attitude's sigma exceeds this.
-_UNSEEN_S, _VAGUE_SIGMA = 12.0, math.radians(10.0)
+_MAP_TIMEOUT_S, _MAX_ATTITUDE_SIGMA = 12.0, math.radians(10.0)
 # Without a map, levelling restarts if the vertical is this far from the measured force.
-_ASTRAY_COSINE = math.cos(math.radians(30.0))
+_RELEVEL_COSINE = math.cos(math.radians(30.0))
 # Focal length's random walk (1/√s) while the lidar is excluded: the fault may be a slow zoom.
 _ZOOM_WALK = 0.002
-# The beam is blocked if this many readings lie on no common surface. Fewer may be spikes.
-_BLOCKING_READINGS = 5
+# The beam is blocked if this many readings lie on no common surface, or if the readings miss its
+# surface for this long. Anything less may be spikes.
+_BLOCKING_READINGS, _BLOCKING_S = 5, 0.05
 # An estimate's prediction is thrown away, so its errors do not add up and its steps may be longer.
 _MERGED_STEPS = 5
 
@@ -67,7 +67,7 @@ class Steps:
         state = FilterState(x, P, none, blank, blank, blank, blank, t, motion, patches)
         state.watch(t, none)
         state.forget(slice(layout.CORE), self.priors.sigmas, self.priors.means)
-        state.forget(slice(layout.RATE, layout.UP), _RATE_SIGMA)
+        state.forget(slice(layout.RATE, layout.UP), RATE_SIGMA)
         return state
 
     def step(self, before: FilterState, stamp: float, event: Event) -> FilterState:
@@ -93,14 +93,14 @@ class Steps:
     def predict(self, before: FilterState, t: float) -> tuple[FilterState, bool]:
         """`advanced`, plus a lidar update if no accelerometers predict. True: beam blocked."""
         state = self.advanced(before, t)
-        block = self._block(state)
+        measured = self._mean_range(state)
         missed = state.beam.missed_t > state.beam.fitted_t
-        if not isinstance(block, beam.Block):
-            return state, missed or block >= _BLOCKING_READINGS
-        if not beam.fits_its_surface(state, block):
-            return state, missed or t - before.t > _BLOCKING_READINGS * 0.01
+        if not isinstance(measured, beam.MeanRange):
+            return state, missed or measured >= _BLOCKING_READINGS
+        if not beam.fits_its_surface(state, measured):
+            return state, missed or t - before.t > _BLOCKING_S
         if not (state.motion.fused[INERTIAL] or missed or state.lidar_excluded):
-            beam.correct_by(state, block)
+            beam.correct_by(state, measured)
         return state, missed
 
     def _epoch(self, state: FilterState, t: float, features: Features | None) -> None:
@@ -108,29 +108,29 @@ class Steps:
         if len(state.watched):
             state.add_onset(state.t)
         self._advance(state, t)
-        states, sigmas, until = state.unsettled
-        if state.t < until:
+        if state.relearning and state.t < state.relearning[2]:
+            states, sigmas, _ = state.relearning
             steps = state.unit_steps(states) * np.sqrt(
                 np.maximum(sigmas**2 - state.P[states, states], 0)
             )
             state.P += steps @ steps.T
             state.watch(state.t, state.watched)
         self._level(state, dt)
-        vague = state.P[:3, :3].trace() > _VAGUE_SIGMA**2
-        if vague or state.t > state.seen_t + _UNSEEN_S:
+        is_uncertain = state.P[:3, :3].trace() > _MAX_ATTITUDE_SIGMA**2
+        if is_uncertain or state.t > state.seen_t + _MAP_TIMEOUT_S:
             end_map(state)
             return
-        let_patches_creep(state, dt)
+        add_patch_noise(state, dt)
         if state.lidar_excluded:
             state.widen(layout.one(layout.FOCAL), _ZOOM_WALK**2 * dt)
-        block = self._block(state)
-        if isinstance(block, beam.Block):
-            beam.observe_beam(state, block, dt, self.settings.range.noise_m)
-        elif block >= _BLOCKING_READINGS:
+        measured = self._mean_range(state)
+        if isinstance(measured, beam.MeanRange):
+            beam.observe_beam(state, measured, dt, self.settings.range.noise_m)
+        elif measured >= _BLOCKING_READINGS:
             state.beam = state.beam._replace(missed_t=state.t)
         if features and features.camera == state.camera and observe_patches(state, features):
-            survey(state)
-            level_spot(state)
+            update_deck_plane(state)
+            update_spot_height(state)
             observe_lines(state, features)
 
     def _advance(self, state: FilterState, t: float, merged: int = 1) -> None:
@@ -144,25 +144,25 @@ class Steps:
             signals,
             state.t,
             state.t + dt,
-            self._drive(state),
+            self._inputs(state),
             rate,
             merged,
         )
-        state.define(slice(layout.MOVING), transition)
-        state.P[: layout.MOVING, : layout.MOVING] += noise
+        state.define(slice(layout.DYNAMIC), transition)
+        state.P[: layout.DYNAMIC, : layout.DYNAMIC] += noise
         if len(state.watched):
             state.signatures[layout.LIDAR_ZERO] += dt * state.signatures[layout.LIDAR_DRIFT]
         state.widen(slice(layout.CORE), self.priors.walks * dt)
         state.t += dt
 
-    def _drive(self, state: FilterState) -> Drive:
+    def _inputs(self, state: FilterState) -> Inputs:
         angular = math.radians(self.settings.attitude.sea_acceleration_deg_s2)
         linear = self.settings.range.sea_acceleration_m_s2 * state.scale
-        return Drive(
+        return Inputs(
             self.imu_rotations,
             self.mounts.crane_imu_position,
             state.deck.aligned,
-            state.deck.lined,
+            state.deck.has_lines,
             state.scale,
             self._densities,
             np.array(state.inflation.imus),
@@ -170,24 +170,24 @@ class Steps:
             state.P.diagonal()[: layout.CORE].copy(),
         )
 
-    def _block(self, state: FilterState) -> beam.Block | int:
+    def _mean_range(self, state: FilterState) -> beam.MeanRange | int:
         if self.mounts.lidar is None or not state.is_mapped:
             return 0
         pose, noise_m = self.mounts.lidar.pose, self.settings.range.noise_m
-        return beam.read_block(state, self.ranges.rows, pose, noise_m)
+        return beam.mean_range(state, self.ranges.rows, pose, noise_m)
 
     def _level(self, state: FilterState, dt: float) -> None:
         gravity.observe_gravity(state, dt, self.settings.gravity)
-        for body in np.flatnonzero(state.motion.heard).tolist():
+        for body in np.flatnonzero(state.motion.has_imu).tolist():
             is_levelled = state.levelled_t[body] < math.inf
             if is_levelled and state.is_mapped:
                 continue
-            force, t = np.zeros(3), state.t - body * state.x[layout.DECK_OFFSET]
+            force, t = np.zeros(3), state.t - body * state.x[layout.VESSEL_OFFSET]
             if mean_over(self.signals[FORCE + body].rows, t - 0.05, t, force) < math.inf:
                 force, up = self.imu_rotations[body] @ force, state.x[layout.part(layout.UP, body)]
-                is_astray = is_levelled and unit(force) @ unit(up) < _ASTRAY_COSINE
-                if gravity.could_be_gravity(force) and (is_astray or not is_levelled):
+                has_diverged = is_levelled and unit(force) @ unit(up) < _RELEVEL_COSINE
+                if gravity.could_be_gravity(force) and (has_diverged or not is_levelled):
                     gravity.start_levelling(state, body, force)
-                    if is_astray:
+                    if has_diverged:
                         bias = layout.part(layout.GYRO_BIAS, body)
                         state.forget(bias, self.priors.sigmas[bias])

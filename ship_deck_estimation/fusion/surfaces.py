@@ -6,9 +6,9 @@ import numpy as np
 
 from ship_deck_estimation.fusion.landmarks import (
     UNKNOWN_HEIGHT,
+    heights_over_deck,
     live_patches,
-    over_deck,
-    patch_places,
+    patch_positions,
 )
 from ship_deck_estimation.fusion.layout import LEVEL, one
 from ship_deck_estimation.fusion.state import FilterState
@@ -19,9 +19,9 @@ FLATNESS = 0.0004
 RESOLVED = 0.008
 """A patch is *resolved* once the sigma of its height is under this."""
 
-TESTABLE = 10
+MIN_PLANE_PATCHES = 10
 """It takes this many patches to test a plane's level, roughness and slant."""
-OTHER_LEVEL = 0.01
+MIN_SURFACE_GAP = 0.01
 """The least difference in height between two surfaces."""
 
 _SIGMAS = 3.0
@@ -33,42 +33,49 @@ _MAX_ROUGHNESS, _ROUGHNESS_RATE = 0.006, 0.2
 _MAX_SLANT = math.radians(1.5)
 # A lower surface needs: this depth; this many patches; and this RMS breadth, which a rail or a
 # strake on the hull's side does not have.
-_OTHER_LEVEL_M, _MANY, _BREADTH = 0.1, 5, 0.025
+_OTHER_LEVEL_M, _MIN_LOWER_PATCHES, _BREADTH = 0.1, 5, 0.025
 # Roughness uses this low quantile, to ignore shadows and cargo. The second is χ²(1) at it.
 _QUANTILE, _CHI2_QUANTILE = 0.3, 0.148
 _SURVEY_PERIOD_S = 0.25
 _CLUTTER_S = 8.0  # A distortion by cargo builds up, and fades, in about this time.
 
 
-def survey(state: FilterState) -> None:
+def deck_roughness(state: FilterState) -> float:
+    """The sigma of a deck patch's height over the plane, in map units."""
+    return max(state.deck.roughness, FLATNESS * state.height)
+
+
+def update_deck_plane(state: FilterState) -> None:
     """Periodically constrain the deck's patches to its plane, and look for a lower surface."""
     deck, slots = state.deck, live_patches(state)
-    if not (deck.surveyed and state.t >= deck.surveyed_t + _SURVEY_PERIOD_S and len(slots)):
+    if not (deck.from_parallax and state.t >= deck.updated_t + _SURVEY_PERIOD_S and len(slots)):
         return
-    places, J = patch_places(state, slots)
-    heights, H = over_deck(state, places, J)
-    sigmas, scale = np.sqrt(state.variances(H)), state.height
-    resolved = (sigmas < RESOLVED * scale) & (state.patches["misses"][slots] == 0)
-    rise, found = scale * level_of(heights[resolved] / scale, sigmas[resolved] / scale)
+    places, J = patch_positions(state, slots)
+    heights, H = heights_over_deck(state, places, J)
+    sigmas, height = np.sqrt(state.variances(H)), state.height
+    resolved = (sigmas < RESOLVED * height) & (state.patches["misses"][slots] == 0)
+    rise, found = height * offset_and_roughness(
+        heights[resolved] / height, sigmas[resolved] / height
+    )
     # Patches drift after they were constrained, so the plane's level follows the current ones.
     state.x[LEVEL] += _ROUGHNESS_RATE * rise
     state.widen(one(LEVEL), (_ROUGHNESS_RATE * rise) ** 2)
     heights -= _ROUGHNESS_RATE * rise
-    spreads = np.hypot(sigmas, max(deck.roughness, FLATNESS * scale))
+    spreads = np.hypot(sigmas, max(deck.roughness, FLATNESS * height))
     members = resolved & (np.abs(heights) < _SIGMAS * spreads)
     roughness = deck.roughness + _ROUGHNESS_RATE * (found - deck.roughness)
     along = places @ state.D[:, :2]
     lower = lower_surface(
-        along / scale,
-        heights / scale,
-        np.where(state.patches["misses"][slots] == 0, spreads / scale, np.inf),
-        scale / state.scale,
+        along / height,
+        heights / height,
+        np.where(state.patches["misses"][slots] == 0, spreads / height, np.inf),
+        height / state.scale,
     )
     slant = deck.slant + _ROUGHNESS_RATE * (_slant(along[members], heights[members]) - deck.slant)
-    refuted = lower is not None or slant > _MAX_SLANT
+    rejected = lower is not None or slant > _MAX_SLANT
     clutter = deck.clutter + _SURVEY_PERIOD_S / _CLUTTER_S * (state.is_cluttered - deck.clutter)
     state.deck = deck._replace(
-        roughness=roughness, slant=slant, refuted=refuted, clutter=clutter, surveyed_t=state.t
+        roughness=roughness, slant=slant, rejected=rejected, clutter=clutter, updated_t=state.t
     )
 
     ties = state.patches["tie"]
@@ -81,7 +88,7 @@ def survey(state: FilterState) -> None:
 
 def _slant(places: Array, heights: Array) -> float:
     """The slope of heights (N,) over places (N, 2), less two sigmas along each principal axis."""
-    if len(places) < TESTABLE:
+    if len(places) < MIN_PLANE_PATCHES:
         return 0.0
     axes, spans, _ = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
     rises = heights @ axes
@@ -89,17 +96,17 @@ def _slant(places: Array, heights: Array) -> float:
     return math.hypot(*np.maximum(np.abs(rises) - 2 * scatter, 0.0) / spans)
 
 
-def level_of(heights: Array, sigmas: Array) -> Array:
+def offset_and_roughness(heights: Array, sigmas: Array) -> Array:
     """(2,): the significant part of the median height of the patches near a plane, and their RMS
     scatter beyond their sigmas (N,)."""
     near = np.abs(heights) < _SIGMAS * _MAX_ROUGHNESS
-    if (count := np.count_nonzero(near)) < TESTABLE:
+    if (count := np.count_nonzero(near)) < MIN_PLANE_PATCHES:
         return np.zeros(2)
     middle = float(np.median(heights[near]))
     squares = (heights[near] - middle) ** 2
     excess = np.quantile(squares / _CHI2_QUANTILE - sigmas[near] ** 2, _QUANTILE)
-    doubt = 2 * _SIGMAS * math.sqrt(np.median(squares) / count)
-    rise = middle - np.clip(middle, -doubt, doubt)
+    margin = 2 * _SIGMAS * math.sqrt(np.median(squares) / count)
+    rise = middle - np.clip(middle, -margin, margin)
     return np.array([rise, min(math.sqrt(max(excess, 0.0)), _MAX_ROUGHNESS)])
 
 
@@ -108,12 +115,12 @@ def lower_surface(places: Array, heights: Array, sigmas: Array, height_m: float)
 
     They need not be `RESOLVED`: a deck far below cargo is detected before its height is precise.
     """
-    below = heights < -np.fmax(OTHER_LEVEL, _OTHER_LEVEL_M / height_m) - _SIGMAS * sigmas
+    below = heights < -np.fmax(MIN_SURFACE_GAP, _OTHER_LEVEL_M / height_m) - _SIGMAS * sigmas
     below &= sigmas < UNKNOWN_HEIGHT / 5
     level = (np.abs(heights - heights[:, None]) < 2 * np.hypot(sigmas, sigmas[:, None])) & below
     for seed in np.flatnonzero(below)[np.argsort(heights[below])]:
         members = level[seed]
-        if np.count_nonzero(members) >= _MANY and breadth(places[members]) > _BREADTH:
+        if np.count_nonzero(members) >= _MIN_LOWER_PATCHES and breadth(places[members]) > _BREADTH:
             return members
     return None
 

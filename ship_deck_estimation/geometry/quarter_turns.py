@@ -8,6 +8,11 @@ from ship_deck_estimation.geometry.arrays import Array, Indices
 QUARTER_TURNS = np.rint(so3.exp(np.outer(np.arange(4), [0, 0, np.pi / 2])))
 
 
+def nearest_right_angle(angle: float) -> float:
+    """The multiple of 90° that is nearest to an angle, in radians."""
+    return round(angle / (np.pi / 2)) * np.pi / 2
+
+
 def nearest_quarter_turn(R: Array) -> Indices:
     """Which of `QUARTER_TURNS` is nearest to each rotation (..., 3, 3)."""
     return np.einsum("...ij,kij->...k", R, QUARTER_TURNS).argmax(axis=-1)

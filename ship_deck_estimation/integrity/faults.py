@@ -103,7 +103,7 @@ FAULTS = (
     FaultMode("lidar", _MOUNT, layout.BEAM, 2, radians(0.03), radians(0.3), radians(5), _OUT),
     *_imu_faults("crane_imu", layout.CRANE),
     *_imu_faults("deck_imu", layout.VESSEL),
-    FaultMode("deck_imu", _CLOCK, layout.DECK_OFFSET, 1, 0.008, 0.05, 0.4),
+    FaultMode("deck_imu", _CLOCK, layout.VESSEL_OFFSET, 1, 0.008, 0.05, 0.4),
 )
 WATCHED = np.concatenate([fault.states for fault in FAULTS])
 """The states of all faults, in the table's order."""

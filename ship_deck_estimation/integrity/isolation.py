@@ -24,7 +24,7 @@ _MOST_TRIALS = 4
 # A hypothesis is rejected if its replay raises the noise inflation by this factor.
 _NOISE_GROWTH = 4.0
 # Also if images or ranges stop fitting for this long, or its step exceeds this × `largest`.
-_UNREAD_S, _LARGEST_SIGMAS = 1.0, 3.0
+_MAX_GAP_S, _LARGEST_SIGMAS = 1.0, 3.0
 # And if the step is not significant: its NIS must exceed this × the number of states + 3.
 _STEP_NIS = 2.5
 
@@ -46,7 +46,7 @@ class Alarm(NamedTuple):
         return max(min(each.onset for each in likely(self.suspects)) - _EARLIER_S, self.begun_t)
 
     @property
-    def is_old(self) -> bool:
+    def from_map_start(self) -> bool:
         """Whether the fault is as old as the map."""
         return self.suspects[0].onset <= self.begun_t
 
@@ -84,7 +84,7 @@ def isolate(
     return next(((replayed, [fault]) for fault, replayed in replays.items()), None)
 
 
-def try_lidar(timeline: FilterTimeline, stamp: float) -> FilterTimeline | None:
+def try_readmitting_lidar(timeline: FilterTimeline, stamp: float) -> FilterTimeline | None:
     """A replay with the lidar in use from a stamp on; None unless its test ratio stays `QUIET`."""
 
     def readmit(state: FilterState) -> None:
@@ -108,14 +108,14 @@ def try_faults(
     offset_s = timeline.at(math.inf).x[CAMERA_OFFSET]
     stamp = max(alarm.onset - offset_s, timeline.start_t + 1e-3)
     # A fault from the map's start is constant, so its states are freed only briefly.
-    until = stamp + offset_s + _LATER_S if alarm.is_old else alarm.t + _LATER_S
+    until = stamp + offset_s + _LATER_S if alarm.from_map_start else alarm.t + _LATER_S
 
-    def deal(state: FilterState) -> None:
+    def apply_remedy(state: FilterState) -> None:
         state.lidar_excluded |= excluded
-        state.unsettled = states, sigmas, until if learnt else -math.inf
+        state.relearning = (states, sigmas, until) if learnt else None
 
     replayed = timeline.branch()
-    replayed.insert(stamp + 1e-3, deal)
+    replayed.insert(stamp + 1e-3, apply_remedy)
     before, seen_t, unseen_s = replayed.at(stamp), -math.inf, 0.0
     for state in replayed.replay(stamp):
         if state.t >= alarm.t:
@@ -123,15 +123,25 @@ def try_faults(
                 return None
             seen_t, unseen_s = state.seen_t, max(unseen_s, state.t - state.seen_t)
     # A replay in which the gates reject the images or the ranges is quiet, but proves nothing.
-    read = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _UNREAD_S)
-    heard = unseen_s < _UNREAD_S and (read or not alarm.beam_fitted or state.lidar_excluded)
+    uses_ranges = state.beam.fitted_t > min(alarm.t + _LATER_S, state.t - _MAX_GAP_S)
+    still_measured = unseen_s < _MAX_GAP_S and (
+        uses_ranges or not alarm.beam_fitted or state.lidar_excluded
+    )
     step, block = state.x[states] - before.x[states], np.ix_(states, states)
     likely_size = (np.abs(step) < _LARGEST_SIGMAS * sigmas).all()
     # Freed states also absorb a brief disturbance. It was a step only if their final value differs.
-    covariance = state.P[block] + before.P[block] * (not alarm.is_old) + 1e-18 * np.eye(len(step))
+    covariance = (
+        state.P[block] + before.P[block] * (not alarm.from_map_start) + 1e-18 * np.eye(len(step))
+    )
     likely_size &= (
         not learnt or step @ np.linalg.solve(covariance, step) > _STEP_NIS * len(step) + 3
     )
     noises = [(*each.inflation.imus, max(each.inflation.patches, 1.0)) for each in (before, state)]
-    quiet = alarm.is_old or (np.divide(noises[1], noises[0]) < _NOISE_GROWTH).all()
-    return replayed if seen_t > -math.inf and heard and likely_size and quiet else None
+    noise_is_stable = (
+        alarm.from_map_start or (np.divide(noises[1], noises[0]) < _NOISE_GROWTH).all()
+    )
+    return (
+        replayed
+        if seen_t > -math.inf and still_measured and likely_size and noise_is_stable
+        else None
+    )

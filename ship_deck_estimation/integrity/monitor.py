@@ -31,7 +31,7 @@ _UNSEEN_CARGO_M = 0.12
 
 # Each fault's columns among the watched states, padded to three; and which of them are real.
 _COLUMNS = np.array([np.resize(np.flatnonzero(np.isin(WATCHED, f.states)), 3) for f in FAULTS])
-_REAL = np.array([np.arange(3) < fault.count for fault in FAULTS])
+_NOT_PADDING = np.array([np.arange(3) < fault.count for fault in FAULTS])
 _NEED_GYROS = np.array([fault.sensor.endswith("imu") or fault is JUMP for fault in FAULTS])
 _SENSORS = np.array([fault.sensor for fault in FAULTS])
 _NOISE, _SIZE, _LARGEST = np.array([(f.noise, f.size, f.largest) for f in FAULTS]).T[..., None]
@@ -64,8 +64,10 @@ class Monitor:
     def __init__(self, state: FilterState) -> None:
         self._state = state
         blocks = state.information[:, _COLUMNS[:, :, None], _COLUMNS[:, None, :]]
-        self._information, axes = np.linalg.eigh(blocks * (_REAL[:, :, None] & _REAL[:, None, :]))
-        self._axes = axes * _REAL[:, :, None]
+        self._information, axes = np.linalg.eigh(
+            blocks * (_NOT_PADDING[:, :, None] & _NOT_PADDING[:, None, :])
+        )
+        self._axes = axes * _NOT_PADDING[:, :, None]
         self._information = np.maximum(self._information, 0.0)
         self._scores = (state.scores[:, _COLUMNS][..., None] * self._axes).sum(axis=2)
         # Once the filter has absorbed a jump, it is a rotation of the whole map: unobservable.
@@ -75,7 +77,7 @@ class Monitor:
         self._scores[:, _NEED_GYROS] *= state.deck.aligned
         self._scores[1:, FAULTS.index(SHIFT)] *= state.deck.aligned
         # Without parallax, a lidar that is wrong from the start only gives another scale.
-        self._scores[0, _SENSORS == "lidar"] *= state.deck.surveyed
+        self._scores[0, _SENSORS == "lidar"] *= state.deck.from_parallax
         # Unmodelled errors grow with the images' noise, and with fast motion across the lens.
         inflation = min(max(state.inflation.patches, 1.0), _MAX_INFLATION)
         noise = np.tile(_NOISE**2 * inflation, (len(state.onsets), 1, 1))
@@ -128,13 +130,13 @@ class Monitor:
         effects = (effects[:, :, _COLUMNS].transpose(1, 2, 0, 3) @ self._axes).transpose(2, 0, 1, 3)
         biases = (effects * variances * self._scores).sum(axis=3) ** 2
         spreads = (effects**2 * variances).sum(axis=3)
-        own = (J @ state.P[:CORE, :CORE] * J).sum(axis=1)
+        fault_free = (J @ state.P[:CORE, :CORE] * J).sum(axis=1)
         margins = []
         for rows in (ROTATION, HEIGHT, ALONG):
             bias, spread = (
                 np.sqrt(biases[rows].sum(axis=0)).ravel(),
                 spreads[rows].sum(axis=0).ravel(),
             )
-            worst = (bias + FAULTY_SIGMAS * np.sqrt(own[rows].sum() + spread)).argmax()
+            worst = (bias + FAULTY_SIGMAS * np.sqrt(fault_free[rows].sum() + spread)).argmax()
             margins.append(Margin(float(bias[worst]), float(spread[worst])))
         return margins[0], margins[1], margins[2]

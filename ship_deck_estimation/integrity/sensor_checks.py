@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.samples import ImuSample
+from ship_deck_estimation.samples import GRAVITY_M_S2, ImuSample
 from ship_deck_estimation.vision.features import Features
 
 # A larger rate (rad/s) or specific force (m/s²) is taken for saturation.
@@ -18,7 +18,6 @@ _FIRST_SHARE, _MEMORY, _LONGEST_LEARNT_RUN = 0.05, 200.0, 8
 _SAME_PIXEL = 0.02
 # An IMU's mean force must be within this angle of up, and this share of g; the mean's time.
 _UP_COSINE, _GRAVITY_SHARE, _MEAN_S = math.cos(math.radians(40.0)), 0.25, 0.5
-_G = 9.81
 _REPORTED_S = 1.0
 _NOTHING = np.full(3, np.nan)
 
@@ -93,15 +92,15 @@ class ImuCheck:
         self._R = R_body_imu
         self._repeats, self._last = (RepeatCheck(), RepeatCheck()), [[math.nan], [math.nan]]
         self._force: Array | None = None
-        self._t = self._railed_t = -math.inf
-        self._askew = False
+        self._t = self._saturated_t = -math.inf
+        self._bad_gravity = False
 
     @property
     def fault(self) -> str | None:
         """What is wrong, with the remedy."""
-        if self._askew:
+        if self._bad_gravity:
             return "does not measure gravity correctly: check its mount, its signs and its unit"
-        if self._t < self._railed_t + _REPORTED_S:
+        if self._t < self._saturated_t + _REPORTED_S:
             return "has hit the end of its range: check for shocks, and its unit"
         if any(each.stuck for each in self._repeats):
             return "repeats one sample: restart its driver"
@@ -113,19 +112,19 @@ class ImuCheck:
         rate, force = (math.hypot(*each) for each in values)
         dt, self._t = sample.t - self._t, max(sample.t, self._t)
         if rate > _MAX_RATE or force > _MAX_FORCE:
-            self._railed_t = self._t
+            self._saturated_t = self._t
             return ImuSample(sample.t, _NOTHING, _NOTHING)
         if force > 0 and dt > 0:
             mean = sample.force if self._force is None else self._force
             self._force = mean + min(dt / _MEAN_S, 1.0) * (sample.force - mean)
             size = math.hypot(*self._force.tolist())
             upright = up @ self._R @ self._force > cosine * size
-            self._askew = not (upright and abs(size / _G - 1) < _GRAVITY_SHARE)
+            self._bad_gravity = not (upright and abs(size / GRAVITY_M_S2 - 1) < _GRAVITY_SHARE)
         has_rate = self._repeats[0].passes(values[0] == self._last[0] and math.isfinite(rate))
         has_force = force > 0 and self._repeats[1].passes(values[1] == self._last[1])
         self._last = values
         return ImuSample(
             sample.t,
-            sample.rate if has_rate and not self._askew else _NOTHING,
-            sample.force if has_force and not self._askew else _NOTHING,
+            sample.rate if has_rate and not self._bad_gravity else _NOTHING,
+            sample.force if has_force and not self._bad_gravity else _NOTHING,
         )

@@ -16,9 +16,8 @@ from ship_deck_estimation.estimates import FilterEstimate, WorldHeave
 from ship_deck_estimation.estimation.history import LATE_S, History, mean_over, roughness
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.position.heave import Depth, deck_up, spot_depth
-from ship_deck_estimation.samples import ImuSample
+from ship_deck_estimation.samples import GRAVITY_M_S2, ImuSample
 
-_G = 9.81
 # The states: the tip's height over the spot's mean level, its speed, the accelerometer's bias, and
 # two equal band passes in series, whose output is the heave.
 _HEIGHT, _SPEED, _BIAS, _HEAVE = 0, 1, 2, 6
@@ -115,7 +114,7 @@ class WorldHeaveFilter:
         if mean_over(self._forces.rows, min(state.t, t), max(state.t, t), force) == math.inf:
             return None
         height, speed, bias = state.x[:3].tolist()
-        dt, acceleration = t - state.t, float(up @ force) - _G - bias
+        dt, acceleration = t - state.t, float(up @ force) - GRAVITY_M_S2 - bias
         return height + speed * dt + acceleration * dt**2 / 2, speed + acceleration * dt
 
     def _predict(self, state: _State, t: float, tip: tuple[float, float]) -> None:

@@ -20,21 +20,21 @@ _MAX_SEARCHED_PIXELS = 400_000
 _SPACING, _DENSEST = 0.65, 0.6
 # Patches closer than this share of that spacing are removed, at most this many at a time.
 _CROWDED, _MOST_THINNED = 0.5, 8
-_EDGE_PX = MARGIN_PX + 3
+_BORDER_PX = MARGIN_PX + 3
 _RING_PX = 12, 30  # limits of `_RING`; the upper is for an image 640 px wide
 _TWIN_PX = 5.0  # Closer patches are duplicates, even in a ring.
 
 
-def spread_corners(image: GrayImage, taken: Array, barren: Array) -> Array:
-    """Whole pixels (M, 2) of the strongest corners apart from those `taken` or `barren` (N, 2)."""
+def spread_corners(image: GrayImage, taken: Array, failed: Array) -> Array:
+    """Whole pixels (M, 2) of the strongest corners apart from those `taken` or `failed` (N, 2)."""
     if len(taken) >= PATCH_COUNT:
         return np.zeros((0, 2))
     step = math.ceil(math.sqrt(image.size / _MAX_SEARCHED_PIXELS))
     small = np.ascontiguousarray(image[::step, ::step])
-    mask, margin = np.zeros(small.shape, np.uint8), _EDGE_PX // step
+    mask, margin = np.zeros(small.shape, np.uint8), _BORDER_PX // step
     mask[margin:-margin, margin:-margin] = 255
     spacing = round(_spacing_px(small.size))
-    for pixel in (barren / step).astype(int).tolist():
+    for pixel in (failed / step).astype(int).tolist():
         cv2.circle(mask, pixel, spacing, 0, -1)
     # Where water fills much of the view, all the patches must fit on the vessel.
     spacing = round(max(_spacing_px(cv2.countNonZero(mask)), _DENSEST * spacing))
@@ -49,7 +49,7 @@ def spread_corners(image: GrayImage, taken: Array, barren: Array) -> Array:
 def ring_corners(image: GrayImage, camera: Camera, centre: Array, taken: Array) -> Array:
     """(M, 2): for each quadrant around `centre` (2,) without a patch, its best corner."""
     reach, corners = _ring_px(camera), []
-    if not inside(centre[None], camera, _EDGE_PX + reach)[0]:
+    if not inside(centre[None], camera, _BORDER_PX + reach)[0]:
         return np.zeros((0, 2))
     for signs in np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
         offsets = (taken - centre) * signs
@@ -69,7 +69,7 @@ def _ring_px(camera: Camera) -> int:
     return round(min(max(_RING * camera.focal_px, _RING_PX[0]), _RING_PX[1] * camera.width / 640))
 
 
-def thinned(pixels: Array, camera: Camera, count: int, watched: Array) -> Indices:
+def uncrowded_rows(pixels: Array, camera: Camera, count: int, watched: Array) -> Indices:
     """Which patches (N, 2), given oldest first, to keep: at most `count`, and none too close.
 
     Of two close patches the younger is removed, unless it is near a `watched` pixel (K, 2).
@@ -86,4 +86,4 @@ def thinned(pixels: Array, camera: Camera, count: int, watched: Array) -> Indice
 
 
 def _spacing_px(area_px: int) -> float:
-    return max(_SPACING * math.sqrt(area_px / PATCH_COUNT), _EDGE_PX)
+    return max(_SPACING * math.sqrt(area_px / PATCH_COUNT), _BORDER_PX)

@@ -84,13 +84,15 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
     evidence, counts = _evidence(R, lines)
     # Leave out clutter that is aligned by chance: lines too short to add evidence, and lines along
     # the normal, unless that axis has enough evidence or more support than a deck axis.
-    upright = evidence[2] >= _MIN_EVIDENCE or _support(R, lines).sum(axis=1).argmin() != 2
-    telling = lines[: max(*counts[: 2 + upright], _MIN_FITTED_LINES)]
-    fit = fit_rotation(R, telling, np.full(len(telling), ANY_AXIS if upright else EITHER_DECK_AXIS))
+    upright = evidence[2] >= _MIN_EVIDENCE or _line_votes(R, lines).sum(axis=1).argmin() != 2
+    informative = lines[: max(*counts[: 2 + upright], _MIN_FITTED_LINES)]
+    fit = fit_rotation(
+        R, informative, np.full(len(informative), ANY_AXIS if upright else EITHER_DECK_AXIS)
+    )
 
     evidence = np.sort(_evidence(fit.R, lines)[0])
     # Among many stray lines, some are parallel by chance, and each rope or pipe gives two.
-    minority = _support(fit.R, lines).sum() < _MIN_SHARE * lines.votes.sum()
+    minority = _line_votes(fit.R, lines).sum() < _MIN_SHARE * lines.votes.sum()
     needed = _MIN_EVIDENCE * (_MINORITY_FACTOR if minority else 1)
     if evidence[2] < needed:
         return Miss("no parallel lines", lines.ends)
@@ -100,12 +102,12 @@ def fit_deck_frame(directions: Array, lines: Lines, up: Array | None = None) -> 
         return Miss("the lines are too few or too short to give the tilt", lines.ends)
     if up is not None and fit.R[:, 2] @ up < _LEVEL_COSINE:
         return Miss(_NOT_LEVEL, lines.ends)
-    return DeckFrame(fit, telling, lines)
+    return DeckFrame(fit, informative, lines)
 
 
 def support(R: Array, lines: Lines) -> Array:
     """How much of the lines follows each frame (..., 3, 3); two directions outweigh one."""
-    misses = _misses(R, lines)
+    misses = _misalignments(R, lines)
     votes = _votes(misses, lines)
     runner_up = misses.sum(axis=-2) - misses.min(axis=-2) - misses.max(axis=-2)
     distinct = votes * np.minimum(runner_up / _AMBIGUITY, 1)[..., None, :] ** 2
@@ -113,12 +115,12 @@ def support(R: Array, lines: Lines) -> Array:
     return votes.sum(axis=(-2, -1)).T + 2 * np.sqrt(first * second)
 
 
-def _support(R: Array, lines: Lines) -> Array:
+def _line_votes(R: Array, lines: Lines) -> Array:
     """(..., 3, N): each line's vote, given to the axis that it follows."""
-    return _votes(_misses(R, lines), lines)
+    return _votes(_misalignments(R, lines), lines)
 
 
-def _misses(R: Array, lines: Lines) -> Array:
+def _misalignments(R: Array, lines: Lines) -> Array:
     """(..., 3, N): the sine of the angle by which each line misses each axis."""
     return lines.misalignments(so3.inverse(R).reshape(-1, 3)).T.reshape(*R.shape[:-1], -1)
 
@@ -145,8 +147,8 @@ def _from_sweeps(directions: Array, lines: Lines) -> Array:
     y = perpendicular(x)
     z = cross(x, y)
     bin_width = np.pi / 2 / _SWEEP_BINS
-    turns = np.arctan2(lines.normals @ z.T, lines.normals @ y.T)
-    bins = np.floor(turns / bin_width).astype(int) % _SWEEP_BINS + _SWEEP_BINS * np.arange(len(x))
+    angles = np.arctan2(lines.normals @ z.T, lines.normals @ y.T)
+    bins = np.floor(angles / bin_width).astype(int) % _SWEEP_BINS + _SWEEP_BINS * np.arange(len(x))
     others = (lines.misalignments(x) > _SWEEP_CLEARANCE) * lines.votes[:, None]
     votes = np.bincount(bins.ravel(), others.ravel(), len(x) * _SWEEP_BINS).reshape(-1, _SWEEP_BINS)
     pairs = votes + np.roll(votes, 1, axis=1)
@@ -159,7 +161,7 @@ def _from_sweeps(directions: Array, lines: Lines) -> Array:
 
 def _with_normal_last(R: Array, lines: Lines, up: Array | None) -> Array:
     """Relabel the axes: z is nearest `up`, or else normal to the plane that holds most lines."""
-    lengths = _support(R, lines)
+    lengths = _line_votes(R, lines)
 
     def merit(axis: int) -> float:
         normal = -np.copysign(1.0, R[2, axis]) * R[:, axis]
@@ -187,6 +189,6 @@ def _evidence(R: Array, lines: Lines) -> tuple[Array, Indices]:
     odds = (
         2 * _CHANCE_BAND * np.exp(-0.5 * (misses / sigmas) ** 2) / (sigmas * math.sqrt(2 * np.pi))
     )
-    telling = (odds >= odds.max(axis=-1, keepdims=True) - 1) & (misses < _CHANCE_BAND)
-    ratios = (telling * np.log(1 - _SHARES + _SHARES * odds)).cumsum(axis=-2).max(axis=(0, 1))
+    informative = (odds >= odds.max(axis=-1, keepdims=True) - 1) & (misses < _CHANCE_BAND)
+    ratios = (informative * np.log(1 - _SHARES + _SHARES * odds)).cumsum(axis=-2).max(axis=(0, 1))
     return ratios.max(axis=0), ratios.argmax(axis=0) + 1

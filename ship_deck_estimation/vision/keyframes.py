@@ -36,7 +36,7 @@ class Keyframe:
     camera: Camera
     patches: Patches
     track: int
-    dwell: float = 0.0
+    time_in_view: float = 0.0
     """Its time in view: the sum, over periods, of the share of its patches that were seen."""
 
     @cached_property
@@ -87,12 +87,12 @@ class Keyframes:
         self._lasting = view.patches.ids
         known = [np.isin(each.patches.ids, lasting.ids).sum() for each in self._kept]
         for each, count in zip(self._kept, known, strict=True):
-            each.dwell += count / len(each.patches)
+            each.time_in_view += count / len(each.patches)
         novel = bool(max(known, default=0) <= _KNOWN_SHARE * len(lasting))
         if novel and len(lasting) >= _MIN_PATCHES:
             self._kept.append(replace(view, patches=lasting))
         if len(self._kept) > _CAPACITY:
-            self._kept.remove(min(self._kept[:-_NEWEST], key=lambda each: each.dwell))
+            self._kept.remove(min(self._kept[:-_NEWEST], key=lambda each: each.time_in_view))
         return novel
 
 

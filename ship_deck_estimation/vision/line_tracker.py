@@ -40,8 +40,11 @@ class TrackedLines:
         R = detected.fit.R
         if tracked_R is not None:
             R = nearest_turn(R, tracked_R)
-            other, own = support(np.array([R, tracked_R]), detected.candidates)
-            if so3.angle(R.T @ tracked_R) > _SAME_FRAME and other < _TAKEOVER_MARGIN * own:
+            detected_score, tracked_score = support(np.array([R, tracked_R]), detected.candidates)
+            if (
+                so3.angle(R.T @ tracked_R) > _SAME_FRAME
+                and detected_score < _TAKEOVER_MARGIN * tracked_score
+            ):
                 R = tracked_R
         return cls(detected.candidates.ends[:_MAX_LINES], R)
 
@@ -64,6 +67,6 @@ class TrackedLines:
         if np.bincount(axes, minlength=2).min() < _MIN_LINES_PER_AXIS:
             return edges, None
         fit = fit_rotation(self.R, lines, axes)
-        held = np.bincount(axes, fit.inliers).min() > _MIN_LINES_PER_AXIS - 0.5
-        fixed = held and fit.covariance.trace() < MAX_SIGMA**2
-        return edges, DeckFrame(fit, lines, edges.lines) if fixed else None
+        has_both_axes = np.bincount(axes, fit.inliers).min() > _MIN_LINES_PER_AXIS - 0.5
+        is_determined = has_both_axes and fit.covariance.trace() < MAX_SIGMA**2
+        return edges, DeckFrame(fit, lines, edges.lines) if is_determined else None

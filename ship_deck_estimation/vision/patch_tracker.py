@@ -9,7 +9,12 @@ import numpy as np
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, GrayImage
-from ship_deck_estimation.vision.corners import PATCH_COUNT, ring_corners, spread_corners, thinned
+from ship_deck_estimation.vision.corners import (
+    PATCH_COUNT,
+    ring_corners,
+    spread_corners,
+    uncrowded_rows,
+)
 from ship_deck_estimation.vision.flow import plane_motion
 from ship_deck_estimation.vision.keyframes import Keyframe, Keyframes
 from ship_deck_estimation.vision.patches import (
@@ -23,7 +28,7 @@ from ship_deck_estimation.vision.patches import (
 _POOR_SHARE = 0.8
 _MAX_EXTRAPOLATION_S = 0.3
 # Where a patch younger than this is lost, as on water, no new one is created for this long.
-_BARREN_S = 1.5
+_FAILED_S = 1.5
 # Patches are refilled every `_REFILL_S[0]` if under this share is left, else every `_REFILL_S[1]`.
 _THINNED_SHARE, _REFILL_S = 0.85, (0.25, 1.0)
 
@@ -36,10 +41,10 @@ class PatchTracker:
         self._ids, self._keyframes = itertools.count(), Keyframes()
         self._last: Keyframe | None = None
         # The homography's rate of change, less the camera's own rotation.
-        self._drift: Array = np.zeros((3, 3))
-        self._refilled_t = self._ringed_t = -math.inf
+        self._homography_rate: Array = np.zeros((3, 3))
+        self._refilled_t = self._ring_refilled_t = -math.inf
         # Rows of a time and a pixel at which a patch did not last, though others did.
-        self._barren: Array = np.zeros((0, 3))
+        self._failed: Array = np.zeros((0, 3))
 
     def update(
         self, t: float, image: GrayImage, camera: Camera, increment: Array, watched: Array
@@ -57,10 +62,10 @@ class PatchTracker:
         ):
             new = recognised[~np.isin(recognised.ids, found.ids)][: PATCH_COUNT // 2]
             room = PATCH_COUNT - len(new)
-            found = new + found[thinned(found.pixels, camera, room, np.zeros((0, 2)))]
+            found = new + found[uncrowded_rows(found.pixels, camera, room, np.zeros((0, 2)))]
             missed = missed[~np.isin(missed.ids, new.ids)]
         if motion is None:
-            self._refilled_t = self._ringed_t = -math.inf
+            self._refilled_t = self._ring_refilled_t = -math.inf
         kept = self._refill(t, image, camera, found, missed.pixels, camera.pixels(watched))
         # After an image that shows nothing, the next may still match the one before.
         if len(kept) >= MIN_PATCHES_FOR_PLANE:
@@ -73,7 +78,7 @@ class PatchTracker:
         last, dt = self._last, t - self.t
         if last is None or last.camera != camera:
             return self._no_match(t, image, camera)
-        predicted = rotation @ (np.eye(3) + self._drift * min(dt, _MAX_EXTRAPOLATION_S))
+        predicted = rotation @ (np.eye(3) + self._homography_rate * min(dt, _MAX_EXTRAPOLATION_S))
         match = find_patches(t, image, camera, last.patches, predicted)
         if match.motion is None or match.share < _POOR_SHARE:
             flow = plane_motion(last.image, image, camera)
@@ -81,15 +86,15 @@ class PatchTracker:
                 by_flow = find_patches(t, image, camera, last.patches, flow)
                 match = max(by_flow, match, key=lambda each: len(each.patches))
         if match.motion is None:
-            self._drift = np.zeros((3, 3))
+            self._homography_rate = np.zeros((3, 3))
             return self._no_match(t, image, camera)
         lasting, before = match.patches.lasting(t), last.patches
-        self._barren = self._barren[self._barren[:, 0] > t - _BARREN_S]
+        self._failed = self._failed[self._failed[:, 0] > t - _FAILED_S]
         if lasting is not None:
-            failed = (before.found_t == self.t) & (before.cut_t > t - _BARREN_S)
+            failed = (before.found_t == self.t) & (before.cut_t > t - _FAILED_S)
             pixels = before.pixels[failed & ~np.isin(before.ids, match.patches.ids)]
-            self._barren = np.vstack([self._barren, np.insert(pixels, 0, t, axis=1)])
-        self._drift = (rotation.T @ match.motion - np.eye(3)) / dt
+            self._failed = np.vstack([self._failed, np.insert(pixels, 0, t, axis=1)])
+        self._homography_rate = (rotation.T @ match.motion - np.eye(3)) / dt
         return match
 
     def _no_match(self, t: float, image: GrayImage, camera: Camera) -> PatchMatch:
@@ -108,14 +113,14 @@ class PatchTracker:
         wait_s = _REFILL_S[0 if len(patches) < _THINNED_SHARE * PATCH_COUNT else 1]
         if t >= self._refilled_t + wait_s:
             self._refilled_t = t
-            patches = patches[thinned(patches.pixels, camera, PATCH_COUNT, watched)]
-            corners = spread_corners(image, patches.pixels, self._barren[:, 1:])
+            patches = patches[uncrowded_rows(patches.pixels, camera, PATCH_COUNT, watched)]
+            corners = spread_corners(image, patches.pixels, self._failed[:, 1:])
             patches += Patches.cut(t, image, camera, corners, self._ids)
-        if t >= self._ringed_t + _REFILL_S[0] / 2:
-            self._ringed_t = t
+        if t >= self._ring_refilled_t + _REFILL_S[0] / 2:
+            self._ring_refilled_t = t
             for centre in watched:
                 ring = ring_corners(image, camera, centre, np.vstack([patches.pixels, missed]))
                 if len(ring):
-                    kept = thinned(patches.pixels, camera, PATCH_COUNT - len(ring), watched)
+                    kept = uncrowded_rows(patches.pixels, camera, PATCH_COUNT - len(ring), watched)
                     patches = patches[kept] + Patches.cut(t, image, camera, ring, self._ids)
         return patches

@@ -50,7 +50,7 @@ class Patches:
         ids: (N,) a patch keeps its number, also when it is found again.
         crops: (N, S, S) the first pictures, cut at the times `cut_t` (N,).
         found_t: (N,) when each was last found. A missed one is predicted for a while.
-        misfits: (N,) each one's residual, 1 − correlation², in its first match.
+        first_residuals: (N,) each one's residual, 1 − correlation², in its first match.
         frames: (N, 3, 3) the rays to each crop's centre, and to a pixel right and down from there,
             had it moved with the main plane.
         pixels: (N, 2), with their `covariances` (N, 2, 2) and unit `rays` (N, 3).
@@ -61,7 +61,7 @@ class Patches:
     crops: GrayImage
     cut_t: Array
     found_t: Array
-    misfits: Array
+    first_residuals: Array
     frames: Array
     pixels: Array
     covariances: Array
@@ -139,9 +139,11 @@ def find_patches(
     old = counted & (lasting is not None)
     found = (results[:, 2] > np.take(_MIN_CORRELATIONS, old)) & np.isfinite(now[:, 0])
     residuals = 1 - results[:, 2] ** 2 + 1e-4
-    misfits = np.where(np.isnan(patches.misfits), residuals, patches.misfits)
+    first_residuals = np.where(
+        np.isnan(patches.first_residuals), residuals, patches.first_residuals
+    )
     # Blur and light change all patches alike. The best quarter shows by how much.
-    decay, growth = residuals - _DECAY_FACTOR * misfits, residuals / misfits
+    decay, growth = residuals - _DECAY_FACTOR * first_residuals, residuals / first_residuals
     best = np.sort([decay[found & counted], growth[found & counted]])
     shared = best[:, best.shape[1] // 4] if best.size else np.zeros(2)
     own_share = np.maximum(1 - _CHANCE_GROWTH * max(shared[1], 1.0) / growth, 0.0)
@@ -162,7 +164,7 @@ def find_patches(
         lag = camera.pixels(before.rays[edges] @ plane.T) - results[edges, :2]
         results[edges, :2] += along[edges] * (along[edges] * lag).sum(axis=1, keepdims=True)
         now[edges] = camera.rays(results[edges, :2])
-    unseen = _EDGE_SIGMA_PX**2 * along[:, None] * along[..., None]
+    along_edge = _EDGE_SIGMA_PX**2 * along[:, None] * along[..., None]
     motion = motion if plane is None else plane
     frames = unit(before.frames @ motion.T)
     # A patch above or below the plane keeps the plane's warp, at its own place.
@@ -171,10 +173,10 @@ def find_patches(
     after = replace(
         before,
         found_t=np.full(len(before), t),
-        misfits=misfits[found],
+        first_residuals=first_residuals[found],
         frames=frames,
         pixels=results[:, :2],
-        covariances=results[:, 3:7].reshape(-1, 2, 2) + unseen + _LEAST_SIGMA_PX**2 * np.eye(2),
+        covariances=results[:, 3:7].reshape(-1, 2, 2) + along_edge + _LEAST_SIGMA_PX**2 * np.eye(2),
         rays=now,
         parallax=0 * now if plane is None else now - unit(before.rays @ plane.T),
     )

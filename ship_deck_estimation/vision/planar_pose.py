@@ -14,8 +14,8 @@ def planar_pose(points: Array, rays: Array, start: Array | None = None) -> Array
     """
     problem = points, rays[:, :2] / rays[:, 2:], np.eye(3), None
     if start is None:
-        _, turn, shift = cv2.solvePnP(*problem, flags=cv2.SOLVEPNP_IPPE)
+        _, rotation_vector, shift = cv2.solvePnP(*problem, flags=cv2.SOLVEPNP_IPPE)
     else:
-        turn, shift = so3.log(start[:3, :3])[:, None], start[:3, 3:].copy()
-    turn, shift = cv2.solvePnPRefineLM(*problem, turn, shift)
-    return se3.from_parts(so3.exp(turn.ravel()), shift.ravel())
+        rotation_vector, shift = so3.log(start[:3, :3])[:, None], start[:3, 3:].copy()
+    rotation_vector, shift = cv2.solvePnPRefineLM(*problem, rotation_vector, shift)
+    return se3.from_parts(so3.exp(rotation_vector.ravel()), shift.ravel())

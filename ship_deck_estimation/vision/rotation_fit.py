@@ -125,10 +125,10 @@ def _step(
     for j in range(3):
         # Damping: a rotation that the lines do not observe is held, at a sigma of one radian.
         information[j, j] += 1.0
-    turn = solve(information.copy(), gradient)
+    increment = solve(information.copy(), gradient)
     loss = _loss(errors, weights, widths)
     for halvings in range(_HALVINGS):
-        moved = product(exp(turn, -(0.5**halvings)), R)
+        moved = product(exp(increment, -(0.5**halvings)), R)
         if _loss(_assign(moved, normals, middles, axes)[1], weights, widths) <= loss:
             return moved, information, chosen, errors
     return R.copy(), information, chosen, errors

@@ -5,7 +5,7 @@ import pytest
 
 from ship_deck_estimation.evaluation.trials import estimates, tracker_for
 from ship_deck_estimation.fusion import layout
-from ship_deck_estimation.fusion.measurements.beam import read_block
+from ship_deck_estimation.fusion.measurements.beam import mean_range
 from ship_deck_estimation.fusion.measurements.lines import line_yaws
 from ship_deck_estimation.fusion.measurements.patches import patch_measurement
 from ship_deck_estimation.geometry import so3
@@ -51,7 +51,7 @@ def test_the_prediction(running):
     steps, state, _ = running
     state = state.copy()
     state.P[:], state.signatures[:] = 0.0, 0.0
-    state.P[layout.DECK_IMU, layout.DECK_IMU] = 1.0
+    state.P[layout.VESSEL_IMU, layout.VESSEL_IMU] = 1.0
 
     def ahead(each):
         each.scale = state.scale
@@ -62,15 +62,15 @@ def test_the_prediction(running):
 
     def error(each):
         each = ahead(each)
-        return np.r_[so3.log(each.R @ end.R.T), each.x[3 : layout.MOVING]]
+        return np.r_[so3.log(each.R @ end.R.T), each.x[3 : layout.DYNAMIC]]
 
     # The Jacobian takes the smoothed signals, lest noise bias it. For the gains that is all it is.
-    indices = np.r_[:9, layout.UP : layout.DECK_OFFSET, layout.GYRO_BIAS : layout.GYRO_GAIN]
+    indices = np.r_[:9, layout.UP : layout.VESSEL_OFFSET, layout.GYRO_BIAS : layout.GYRO_GAIN]
     indices = np.r_[indices, layout.SCALE : layout.SPOT].tolist()
     probe = state.copy()
     probe.signatures = np.eye(len(state.x))
-    transition = ahead(probe).signatures[: layout.MOVING, indices]
-    rows = [*range(9), *range(layout.UP, layout.SWAY), layout.DECK_OFFSET]
+    transition = ahead(probe).signatures[: layout.DYNAMIC, indices]
+    rows = [*range(9), *range(layout.UP, layout.IMU_VELOCITY), layout.VESSEL_OFFSET]
     assert_alike(transition[rows], differences(error, state, indices)[rows], indices, 0.2)
 
 
@@ -101,10 +101,10 @@ def test_the_beam(running):
     def block(each):
         each.motion = each.motion._replace(twist=each.motion.twist.copy())
         steps._advance(each, state.t + 0.1)
-        return read_block(each, steps.ranges.rows, steps.mounts.lidar.pose, 0.02)
+        return mean_range(each, steps.ranges.rows, steps.mounts.lidar.pose, 0.02)
 
     indices = [*range(6), layout.BEAM, layout.BEAM + 1, layout.LIDAR_ZERO, layout.LIDAR_GAIN]
-    indices += range(layout.SCALE, layout.STEP)
+    indices += range(layout.SCALE, layout.SURFACE_HEIGHT)
     numeric = differences(lambda each: np.array([block(each).height]), state, indices)
     analytic = block(state.copy()).row[None, indices]
     assert analytic == pytest.approx(numeric, rel=0.03, abs=0.01)

@@ -7,9 +7,15 @@ import pytest
 from quick_trials import lengthened, quick, usable_share
 
 from ship_deck_estimation.evaluation.trials import exact, record, run_trial, track
-from ship_deck_estimation.fusion.surfaces import _slant, level_of, lower_surface
+from ship_deck_estimation.fusion import layout
+from ship_deck_estimation.fusion.measurements.beam import rests_on_spots_surface
+from ship_deck_estimation.fusion.state import Beam, Spot
+from ship_deck_estimation.fusion.steps import Steps
+from ship_deck_estimation.fusion.surfaces import _slant, lower_surface, offset_and_roughness
+from ship_deck_estimation.self_calibration.mounts import Mounts
 from ship_deck_estimation.simulation.deck_scene import BeamTarget
 from ship_deck_estimation.simulation.scenario import preset
+from ship_deck_estimation.tracker_settings import TrackerSettings
 
 
 @pytest.mark.parametrize(("breadth", "is_found"), [(0.2, True), (0.005, False)])
@@ -36,7 +42,7 @@ def test_a_deck_far_below_is_found_before_its_patches_are_sharp():
 
 def test_a_shared_offset_moves_the_level_and_is_no_roughness():
     heights = np.random.default_rng(0).normal(0.005, 0.0005, 60)
-    rise, roughness = level_of(heights, np.full(60, 0.0005))
+    rise, roughness = offset_and_roughness(heights, np.full(60, 0.0005))
     assert rise == pytest.approx(0.005, abs=0.0005)
     assert roughness < 0.0005
 
@@ -105,3 +111,16 @@ def test_on_a_still_deck_someone_in_the_beam_does_not_set_the_metres():
     trial = run_trial(harbour, settings, tamper=lengthened(lambda t: -1.9 * (t < 3.5)))
     assert usable_share(trial, 11) > 0.99
     assert trial.distance_m[trial.usable()].worst < 0.02
+
+
+@pytest.mark.parametrize(
+    ("beam_m", "spot_m", "is_same"),
+    [(0.0, 0.0, True), (2.6, 0.0, False), (0.0, 2.6, False), (2.6, 2.65, True), (5.2, 2.6, False)],
+)
+def test_a_beam_on_another_container_is_not_on_the_spots_surface(beam_m, spot_m, is_same):
+    state = Steps(TrackerSettings(), Mounts(None, None, None), None).begin(0.0)
+    state.scale, state.x[layout.LEVEL] = 1 / 15, -1.0
+    state.x[layout.SURFACE_HEIGHT] = beam_m * state.scale
+    state.x[layout.SPOT + 2] = spot_m * state.scale - 1.0
+    state.beam, state.spot = Beam(on_deck=not beam_m), Spot(1, on_deck=not spot_m)
+    assert rests_on_spots_surface(state) == is_same

@@ -19,7 +19,7 @@ from ship_deck_estimation.tracker_settings import TrackerSettings
         pytest.param(Beam(fitted_t=10), False, False, id="it fits"),
         pytest.param(Beam(fitted_t=10), True, True, id="it came from a stuck lidar"),
         pytest.param(Beam(), True, False, id="a stuck lidar gave none"),
-        pytest.param(Beam(fitted_t=10, denied_s=2), False, True, id="the patches deny it"),
+        pytest.param(Beam(fitted_t=10, contradicted_s=2), False, True, id="the patches deny it"),
         pytest.param(Beam(fitted_t=9, missed_t=10), False, False, id="someone walks by"),
         pytest.param(Beam(fitted_t=4, missed_t=10), False, True, id="a glimpse of cargo"),
         pytest.param(Beam(fitted_t=4, missed_t=10, on_deck_s=2), False, False, id="out to sea"),
@@ -27,7 +27,7 @@ from ship_deck_estimation.tracker_settings import TrackerSettings
 )
 def test_which_unverified_scales_are_dropped(beam, stuck, is_false):
     state = Steps(TrackerSettings(), Mounts(None, None, None), None).begin(10.0)
-    state.begun_t, state.beam, state.deck = 0.0, beam, state.deck._replace(surveyed=True)
+    state.begun_t, state.beam, state.deck = 0.0, beam, state.deck._replace(from_parallax=True)
     assert Verification(bow_wait_s=5.0).scale_is_false(state, stuck) == is_false
 
 

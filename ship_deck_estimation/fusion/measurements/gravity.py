@@ -16,7 +16,7 @@ from ship_deck_estimation.fusion.layout import (
     DECK,
     FORCE_BIAS,
     GYRO_GAIN,
-    SWAY,
+    IMU_VELOCITY,
     UP,
     VESSEL,
     part,
@@ -24,8 +24,8 @@ from ship_deck_estimation.fusion.layout import (
 from ship_deck_estimation.fusion.state import FilterState
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.small_matrices import cross, hat
+from ship_deck_estimation.samples import GRAVITY_M_S2
 
-_G = 9.81
 _PERIOD_S = 0.4  # between zero-velocity updates
 # A heavy sea's acceleration and frequency (rad/s). They give the priors after `start_levelling`.
 _WAVE_FORCE_M_S2, _WAVE_FREQUENCY = 0.6, 0.7
@@ -35,39 +35,43 @@ _CRANE_SPEED_M_S = 2.5
 _CRUISING_M_S, _TURN_MEAN_S = 3.0, 10.0
 # Learning biases and mounts moves the vertical by tenths of a degree, which would move a
 # compensated load. Once its sigma is under this, such changes get a low pass of this time constant.
-_SETTLED, _SLOW_S = math.radians(0.55), 200.0
+_SETTLED, _LOW_PASS_S = math.radians(0.55), 200.0
 
 
 def could_be_gravity(force: Array) -> bool:
     """Whether a specific force (3,) is within 20% of g."""
-    return abs(math.hypot(*force) / _G - 1) < 0.2
+    return abs(math.hypot(*force) / GRAVITY_M_S2 - 1) < 0.2
 
 
 def start_levelling(state: FilterState, body: int, force: Array) -> None:
     """Initialise an IMU's gravity from one specific force (3,), in the body's axes."""
     state.forget(part(UP, body), _WAVE_FORCE_M_S2, force)
-    state.forget(part(SWAY, body), _WAVE_FORCE_M_S2 / _WAVE_FREQUENCY)
-    _set_time(state, body, state.t)
+    state.forget(part(IMU_VELOCITY, body), _WAVE_FORCE_M_S2 / _WAVE_FREQUENCY)
+    _set_levelled_t(state, body, state.t)
 
 
 def observe_gravity(state: FilterState, dt: float, settings: GravitySettings) -> None:
     """The zero-velocity update of each IMU, when it is due."""
     turning = float(state.normal @ state.motion.rates[VESSEL]) * state.motion.fused[VESSEL]
     state.yaw_rate += min(dt / _TURN_MEAN_S, 1.0) * (turning - state.yaw_rate)
-    settled = state.P.diagonal()[UP:SWAY].reshape(2, 3).sum(axis=1) < 2 * (_SETTLED * _G) ** 2
-    lags = _lags(state)  # A large lag comes from a knock or a fault, and is applied at once.
-    settled &= (np.linalg.norm(lags, axis=2) < 2 * _SETTLED * np.array([[_G], [1.0]])).all(axis=0)
-    state.levelling = state.levelling + lags * np.where(settled, dt / _SLOW_S, 1)[:, None]
+    variances = state.P.diagonal()[UP:IMU_VELOCITY].reshape(2, 3).sum(axis=1) / GRAVITY_M_S2**2
+    pending = _pending_changes(state)
+    # A large change comes from a knock or a fault, and is applied at once.
+    angles = np.linalg.norm(pending, axis=2) / [[GRAVITY_M_S2], [1.0]]
+    settled = (variances < 2 * _SETTLED**2) & (angles < 2 * _SETTLED).all(axis=0)
+    state.slow_calibration = (
+        state.slow_calibration + pending * np.where(settled, dt / _LOW_PASS_S, 1)[:, None]
+    )
     due = []
     for body, speed in enumerate((_CRANE_SPEED_M_S, settings.ship_speed_m_s)):
         since_s = state.t - state.levelled_t[body]
-        if not state.motion.heard[body]:
-            _set_time(state, body, math.inf)
+        if not state.motion.has_imu[body]:
+            _set_levelled_t(state, body, math.inf)
         elif since_s > _PERIOD_S:
             # A wave's velocity is correlated over about 2 / frequency, so updates count less.
             variance = speed**2 * 2 / (_WAVE_FREQUENCY * since_s)
-            due += [(SWAY + 3 * body + axis, variance) for axis in range(3)]
-            _set_time(state, body, state.t)
+            due += [(IMU_VELOCITY + 3 * body + axis, variance) for axis in range(3)]
+            _set_levelled_t(state, body, state.t)
     if due:
         states, variances = map(list, zip(*due, strict=True))
         H = state.rows(len(due))
@@ -81,7 +85,7 @@ def tilt_of(
     """The deck's roll and pitch by one IMU; None while that has not found the vertical."""
     up = part(UP, body)
     gravity = math.hypot(*state.x[up])
-    if state.levelled_t[body] == math.inf or not state.motion.heard[body]:
+    if state.levelled_t[body] == math.inf or not state.motion.has_imu[body]:
         return None
     if not could_be_gravity(state.x[up]):
         return None
@@ -90,10 +94,10 @@ def tilt_of(
     if body == CRANE:
         J[:, part(DECK)] = R_deck_body[:2] @ hat(state.x[up] / gravity) @ state.R.T
         J[:, part(ATTITUDE)] = -J[:, part(DECK)]
-    of_bias, of_mount = _lags(state)[:, body]
+    of_bias, of_mount = _pending_changes(state)[:, body]
     lag = of_bias - cross(of_mount, state.x[up])
     pitch_variance, roll_variance = state.variances(J) + (J[:, up] @ lag) ** 2
-    roll_variance += (_CRUISING_M_S * state.yaw_rate / _G) ** 2
+    roll_variance += (_CRUISING_M_S * state.yaw_rate / GRAVITY_M_S2) ** 2
     sigmas = math.sqrt(roll_variance), math.sqrt(pitch_variance)
     sigma = math.hypot(*sigmas) / math.sqrt(2)
     if sigma > math.radians(settings.max_sigma_deg):
@@ -104,11 +108,11 @@ def tilt_of(
     )
 
 
-def _lags(state: FilterState) -> Array:
+def _pending_changes(state: FilterState) -> Array:
     """(2, 2, 3): each IMU's accelerometer bias and mount, less their low-passed values."""
-    return state.x[FORCE_BIAS:GYRO_GAIN].reshape(2, 2, 3) - state.levelling
+    return state.x[FORCE_BIAS:GYRO_GAIN].reshape(2, 2, 3) - state.slow_calibration
 
 
-def _set_time(state: FilterState, body: int, t: float) -> None:
+def _set_levelled_t(state: FilterState, body: int, t: float) -> None:
     crane_t, vessel_t = state.levelled_t
     state.levelled_t = (crane_t, t) if body == VESSEL else (t, vessel_t)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ship_deck_estimation.estimation.robust import student_weights
-from ship_deck_estimation.fusion.landmarks import MIN_DEPRESSION_SINE, live_patches, patch_places
+from ship_deck_estimation.fusion.landmarks import MIN_DEPRESSION_SINE, live_patches, patch_positions
 from ship_deck_estimation.fusion.layout import (
     ATTITUDE,
     CAMERA_OFFSET,
@@ -53,37 +53,42 @@ def observe_lines(state: FilterState, features: Features) -> None:
     if len(features.lines) < _MIN_LINES or novelty < _LEAST_NOVELTY:
         return
     ends, yaws, H, variances = line_yaws(state, features)
-    places = (patch_places(state, slots)[0] - state.position) @ state.D
+    places = (patch_positions(state, slots)[0] - state.position) @ state.D
     places = places[:, :2] / -places[:, 2:]
-    on_deck = np.isfinite(state.patches["tie"][slots]) | (not deck.surveyed)
+    on_deck = np.isfinite(state.patches["tie"][slots]) | (not deck.from_parallax)
     distances = _distances(ends, places)
     usable = np.isfinite(variances)
-    if not deck.lined:
+    if not deck.has_lines:
         own = usable & on_deck[distances.argmin(axis=1)]
-        turn = _deck_axes(state, yaws[own], distances[own][:, on_deck] < _NEAR)
-        if turn is None:
+        angle = _deck_axes(state, yaws[own], distances[own][:, on_deck] < _NEAR)
+        if angle is None:
             return
         if not deck.aligned:  # The x axis was only a convention so far.
-            state.D, yaws = state.D @ exp(np.array([0.0, 0.0, turn]), 1.0), yaws - turn
+            state.D, yaws = state.D @ exp(np.array([0.0, 0.0, angle]), 1.0), yaws - angle
             state.forget(one(DECK + 2), _PARALLEL)
-            turn = 0.0
-        usable &= np.abs(_off_axis(yaws - turn)) < 2 * _PARALLEL
+            angle = 0.0
+        usable &= np.abs(_off_axis(yaws - angle)) < 2 * _PARALLEL
     else:
         usable &= np.abs(_off_axis(yaws)) < 2 * _PARALLEL
     chosen = np.flatnonzero(usable)
-    chosen = chosen[_both_ways(np.abs(np.sin(yaws[chosen])) > 0.7, variances[chosen])[:_MAX_LINES]]
+    chosen = chosen[
+        _alternate_directions(np.abs(np.sin(yaws[chosen])) > 0.7, variances[chosen])[:_MAX_LINES]
+    ]
     if len(chosen) >= _MIN_LINES:
-        if deck.aligned and not deck.lined:  # So far x was the vessel IMU's, which may be askew.
+        # So far x was the vessel IMU's, which may be askew.
+        if deck.aligned and not deck.has_lines:
             J = state.rows(1)
             J[0, [DECK + 2, IMU_YAW]] = 1.0, -1.0
             state.define(one(DECK + 2), J)
-        misses, H = _off_axis(yaws[chosen]), H[chosen]
-        scatter, tails = _fit_scatter(state, misses, H, variances[chosen])
+        offsets, H = _off_axis(yaws[chosen]), H[chosen]
+        scatter, robust_weights = _fit_scatter(state, offsets, H, variances[chosen])
         # In one image, a rotation may happen to explain an error that many lines share.
-        usual = deck.line_variance + _SCATTER_RATE * (scatter**2 - deck.line_variance)
-        noise = variances[chosen] + _NEIGHBOURS * max(scatter**2, usual)
-        state.observe(H, -misses, noise / tails / novelty)
-        state.deck = state.deck._replace(lined=True, lines_t=state.t, line_variance=usual)
+        mean_variance = deck.line_variance + _SCATTER_RATE * (scatter**2 - deck.line_variance)
+        noise = variances[chosen] + _NEIGHBOURS * max(scatter**2, mean_variance)
+        state.observe(H, -offsets, noise / robust_weights / novelty)
+        state.deck = state.deck._replace(
+            has_lines=True, lines_t=state.t, line_variance=mean_variance
+        )
 
 
 def line_yaws(state: FilterState, features: Features) -> tuple[Array, Array, Array, Array]:
@@ -135,18 +140,18 @@ def _deck_axes(state: FilterState, yaws: Array, near: Mask) -> float | None:
         parallel.sum(axis=1) >= _MIN_LINES
     )
     best = int((coverage * parallel.sum(axis=1) ** 0.25).argmax())
-    turn = float(_off_axis(yaws[best] + np.median(apart[best, parallel[best]])))
+    angle = float(_off_axis(yaws[best] + np.median(apart[best, parallel[best]])))
     if coverage[best] < _COVERAGE:
         return None
     crossing = parallel[best] & (np.abs(np.sin(yaws - yaws[best])) > 0.7)
     two_ways = near[crossing].any(axis=0).mean() > _COVERAGE / 2
     if state.deck.aligned and not two_ways:
         sigma = math.sqrt(state.P[DECK + 2, DECK + 2] + state.P[IMU_YAW, IMU_YAW])
-        return turn if abs(turn) + 3 * sigma < _NEAR_BOW else None
-    return turn
+        return angle if abs(angle) + 3 * sigma < _NEAR_BOW else None
+    return angle
 
 
-def _both_ways(along_y: Mask, variances: Array) -> Indices:
+def _alternate_directions(along_y: Mask, variances: Array) -> Indices:
     """The order in which to take lines: most precise first, alternating between the two axes."""
     order = np.argsort(variances)
     rank = np.where(along_y[order], np.cumsum(along_y[order]), np.cumsum(~along_y[order]))
@@ -154,7 +159,7 @@ def _both_ways(along_y: Mask, variances: Array) -> Indices:
 
 
 def _fit_scatter(
-    state: FilterState, misses: Array, H: Array, variances: Array
+    state: FilterState, offsets: Array, H: Array, variances: Array
 ) -> tuple[float, Array]:
     """The lines' scatter, and their weights under Student's t, so that ropes count little.
 
@@ -162,23 +167,23 @@ def _fit_scatter(
     """
     J = H[:, _FITTED]
     prior = 1 / (4 * state.P.diagonal()[_FITTED] + np.r_[[_PARALLEL**2] * 3, [1e-12] * 6])
-    weights, residuals = 1 / (variances + (_PARALLEL / 10) ** 2), misses - np.median(misses)
+    weights, residuals = 1 / (variances + (_PARALLEL / 10) ** 2), offsets - np.median(offsets)
     weights = weights * student_weights(residuals**2 * weights, _STUDENT_DOF, 1)
     for _ in range(_ROUNDS):
         covariance = np.linalg.inv(J.T * weights @ J + np.diag(prior))
-        residuals = misses - J @ covariance @ (weights * misses @ J)
+        residuals = offsets - J @ covariance @ (weights * offsets @ J)
         kept = np.maximum(1 - weights * (J @ covariance * J).sum(axis=1), 0.02)
         scatter = _scatter(residuals / np.sqrt(kept), variances, kept)
         spreads = variances + scatter**2
-        tails = _STUDENT_DOF / (_STUDENT_DOF + residuals**2 / spreads)
-        weights = tails / spreads
-    return scatter, tails
+        robust_weights = _STUDENT_DOF / (_STUDENT_DOF + residuals**2 / spreads)
+        weights = robust_weights / spreads
+    return scatter, robust_weights
 
 
 def _scatter(residuals: Array, variances: Array, freedoms: Array) -> float:
     """The posterior RMS of the lines' scatter beyond their noise."""
     spreads = variances[:, None] + _SCATTERS**2
-    tails = (_STUDENT_DOF + 1) * np.log1p(residuals[:, None] ** 2 / spreads / _STUDENT_DOF)
-    costs = freedoms @ (np.log(spreads) + tails) / 2
+    robust_weights = (_STUDENT_DOF + 1) * np.log1p(residuals[:, None] ** 2 / spreads / _STUDENT_DOF)
+    costs = freedoms @ (np.log(spreads) + robust_weights) / 2
     likelihoods = np.exp(costs.min() - costs)
     return math.sqrt(likelihoods @ _SCATTERS**2 / likelihoods.sum())

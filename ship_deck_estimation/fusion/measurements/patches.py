@@ -35,7 +35,7 @@ MAX_PATCH_INFLATION, MAX_IMU_INFLATION = 100.0, 100.0
 # An update needs this many patches. Among cargo, patches off the deck are used from this age on.
 _MIN_PATCHES, _SETTLING_S = 8, 0.9
 # The map's drift for each full replacement of the deck's patches (rad; a share of the height).
-_DRIFT = 5e-4
+_MAP_DRIFT = 5e-4
 _FLOW_MEMORY_S = 3.0  # decay time of `FilterState.flow`
 _LENS = slice(READOUT, CENTRE + 2)
 # In a younger map the depths are too rough, so the lens is not updated. It is updated anyway if
@@ -46,7 +46,7 @@ _GATE_SIGMAS, _MAX_MISSES = 4.0, 3  # A patch is dropped after this many failure
 # A shadow passes that gate, but its residuals keep one sign. So their running mean, with this gain
 # per image, must stay within these sigmas.
 _DRIFT_RATE, _DRIFT_SIGMAS = 0.25, 1.5
-_EDGE_PX = 1.0  # A patch with a larger sigma is one on an edge.
+_EDGE_SIGMA_PX = 1.0  # A patch with a larger sigma is one on an edge.
 # A patch this many times as far away as the deck is no part of the vessel.
 _MAX_DEPTH = 5.0
 # The pose is fitted alone first, until a step moves no ray by more than this (rad).
@@ -59,7 +59,7 @@ _LEAST_BASELINE = 0.002
 _CREEP, _CREEP_PER_RATE, _SPOT_DRIFT = 2e-5, 2e-4, 0.5
 # More random walk per rad/s of parallax (√s): on the deck; off it, where a patch may span two
 # depths; and a safer value for such patches while they correct the pose.
-_SLIP, _SLIP_OFF_DECK, _SLIP_LEADING = 2e-4, 1e-3, 3e-3
+_SLIP, _SLIP_OFF_DECK, _SLIP_CORRECTING = 2e-4, 1e-3, 3e-3
 # Targets of the noise inflation: the patches' median residual (sigmas), and the pose's NIS with
 # IMUs and with stand-ins. The last is lower, because a swell's errors are correlated in time.
 _MEDIAN_RESIDUAL, _IMU_NIS, _STAND_IN_NIS = 0.5, 3.0, 1.5
@@ -69,14 +69,14 @@ _LEAST_PATCH_INFLATION, _STAND_IN_INFLATIONS = 0.4, (0.02, 1e5)  # the latter: l
 _JUMP_NIS = 30.0
 
 
-def let_patches_creep(state: FilterState, dt: float) -> None:
+def add_patch_noise(state: FilterState, dt: float) -> None:
     """Add the patches' process noise."""
     rate, velocity = np.linalg.norm(state.motion.twist.reshape(2, 3), axis=1)
     slots, parallax = landmarks.live_patches(state), velocity / state.height
     state.flow = max(state.flow * math.exp(-dt / _FLOW_MEMORY_S), math.hypot(rate, parallax))
     state.flows = np.maximum(state.flows * (state.onsets < state.t - 1.001 * dt), state.flow)
     on_deck = np.isfinite(state.patches["tie"][slots])
-    off_deck = _SLIP_LEADING if state.is_cluttered else _SLIP_OFF_DECK
+    off_deck = _SLIP_CORRECTING if state.is_cluttered else _SLIP_OFF_DECK
     slip = np.where(on_deck, _SLIP, off_deck) * parallax
     creep = _CREEP**2 + _CREEP_PER_RATE**2 * (rate**2 + parallax**2)
     density = state.inflation.patches * (creep + slip**2)
@@ -93,26 +93,34 @@ def observe_patches(state: FilterState, features: Features) -> bool:
     So patches off the deck correct only their own states, unless the deck has too few patches.
     """
     slots, seen = np.nonzero(state.patches["id"][:, None] == features.ids)
-    state.patches["edge"][slots] = features.covariances[seen].trace(axis1=1, axis2=2) > _EDGE_PX**2
+    state.patches["edge"][slots] = (
+        features.covariances[seen].trace(axis1=1, axis2=2) > _EDGE_SIGMA_PX**2
+    )
     patches = state.patches[slots]
-    leading = np.isfinite(patches["tie"])
-    on_deck = int(leading.sum())
+    corrects_pose = np.isfinite(patches["tie"])
+    on_deck = int(corrects_pose.sum())
     if on_deck < ENOUGH_ON_DECK:
-        leading |= patches["added_t"] <= state.t - _SETTLING_S
+        corrects_pose |= patches["added_t"] <= state.t - _SETTLING_S
     fitting = np.zeros(len(slots), bool)
-    fitting[leading] = _correct_state(state, features, slots[leading], seen[leading])
+    fitting[corrects_pose] = _correct_state(
+        state, features, slots[corrects_pose], seen[corrects_pose]
+    )
     if not fitting.any():
         return False
-    if not leading.all():
-        fitting[~leading] = _triangulate(state, features, slots[~leading], seen[~leading])
+    if not corrects_pose.all():
+        fitting[~corrects_pose] = _triangulate(
+            state, features, slots[~corrects_pose], seen[~corrects_pose]
+        )
     state.seen_t, ties = state.t, state.patches["tie"]
-    led = {*patches["id"][leading].tolist(), *state.patches["id"][np.isfinite(ties)].tolist()}
-    _renew(state, features, slots, fitting)
+    led = {*patches["id"][corrects_pose].tolist(), *state.patches["id"][np.isfinite(ties)].tolist()}
+    _replace_patches(state, features, slots, fitting)
     state.deck = state.deck._replace(patch_count=int(np.isfinite(ties).sum()))
     # Each patch's small errors stay in the map when it leaves, so the map drifts as they turn over.
     gone = led.difference(state.patches["id"].tolist())
-    drift = _DRIFT**2 * state.inflation.patches * len(gone) / max(on_deck, _MIN_PATCHES)
-    state.widen(slice(DECK, LEVEL + 1), drift * np.array([1, 1, state.deck.lined, state.height**2]))
+    drift = _MAP_DRIFT**2 * state.inflation.patches * len(gone) / max(on_deck, _MIN_PATCHES)
+    state.widen(
+        slice(DECK, LEVEL + 1), drift * np.array([1, 1, state.deck.has_lines, state.height**2])
+    )
     if state.spot.number:
         state.widen(slice(SPOT, SPOT + 2), drift * state.height**2)
     return True
@@ -120,12 +128,12 @@ def observe_patches(state: FilterState, features: Features) -> bool:
 
 def _correct_state(state: FilterState, features: Features, slots: Indices, seen: Indices) -> Mask:
     """The Kalman update. Returns which patches fit. If too few fit: no update, and all False."""
-    unseen = np.zeros(len(slots), bool)
+    none_fit = np.zeros(len(slots), bool)
     if len(slots) < _MIN_PATCHES:
-        return unseen
+        return none_fit
     measurement = _fit_pose(state, features, slots, seen)
     if not np.isfinite(measurement.innovation).all():
-        return unseen
+        return none_fit
     rows = np.repeat(image_rows(features.camera, features.pixels[seen]), 2)
     measurement = replace(measurement, shared=_twist_errors(state, measurement.H[:, :POSE], rows))
     innovation = Innovation(state.P, measurement)
@@ -134,20 +142,24 @@ def _correct_state(state: FilterState, features: Features, slots: Indices, seen:
     drifts[slots] += _DRIFT_RATE * (signed.clip(-_GATE_SIGMAS, _GATE_SIGMAS) - drifts[slots])
     residuals = np.abs(signed)
     # Left out of the median: new patches (no residual yet) and edges (only one).
-    telling = np.maximum(state.patches["added_t"][slots], state.begun_t) < state.t
-    telling &= ~state.patches["edge"][slots]
-    spread = float(np.median(residuals[telling])) / _MEDIAN_RESIDUAL if telling.sum() > POSE else 1
+    informative = np.maximum(state.patches["added_t"][slots], state.begun_t) < state.t
+    informative &= ~state.patches["edge"][slots]
+    spread = (
+        float(np.median(residuals[informative])) / _MEDIAN_RESIDUAL
+        if informative.sum() > POSE
+        else 1
+    )
     # If most residuals are large, the fault is elsewhere: widen the gate, so the monitor sees it.
     fitting = residuals.max(axis=1) < _GATE_SIGMAS * max(spread * _MEDIAN_RESIDUAL / 0.675, 1.0)
     drifted = np.linalg.norm(drifts[slots], axis=1)
     fitting &= drifted < max(_DRIFT_SIGMAS, _GATE_SIGMAS * np.median(drifted))
     if np.count_nonzero(fitting) < _MIN_PATCHES:
-        return unseen
+        return none_fit
     if not fitting.all():
         innovation = Innovation(state.P, measurement[np.repeat(fitting, 2)])
     if state.P.diagonal()[[FOCAL, CENTRE]].max() > _UNKNOWN_LENS**2:
-        state.deck = state.deck._replace(finds_lens=True)
-    is_young = state.t < state.begun_t + _YOUNG_S and not state.deck.finds_lens
+        state.deck = state.deck._replace(lens_was_unknown=True)
+    is_young = state.t < state.begun_t + _YOUNG_S and not state.deck.lens_was_unknown
     moves = not is_still(state)
     considered = _LENS if is_young or not moves else slice(0)
     state.update(_learn_noise(state, innovation, spread), considered=considered, observable=moves)
@@ -173,7 +185,7 @@ def _triangulate(state: FilterState, features: Features, slots: Indices, seen: I
     return fitting
 
 
-def _renew(state: FilterState, features: Features, slots: Indices, fitting: Mask) -> None:
+def _replace_patches(state: FilterState, features: Features, slots: Indices, fitting: Mask) -> None:
     """Drop the patches that are gone or that move, and take in new ones."""
     misses = state.patches["misses"]
     misses[slots] = np.where(fitting, 0, misses[slots] + 1)
