@@ -65,7 +65,9 @@ class NodeSettings:
         "Which IMUs there are: `both`, `crane`, `deck` or `none`.",
         choices=("both", "crane", "deck", "none"),
     )
-    frame: str = setting("deck_plane", "", "The name of the published frame, a leaf of the camera.")
+    frame: str = setting(
+        "deck_plane", "", "The name of the published frame, a child of the camera's."
+    )
     fov_deg: float = setting(
         0.0,
         "°",
@@ -94,7 +96,7 @@ class RangeGroup(LowPassSettings, RangeSettings):
     method: str = setting(
         "fused",
         "",
-        "`fused` bridges a blocked beam; `low_pass` is the paper's filter, which follows the load.",
+        "`fused` is the EKF; `low_pass` is the paper's filter, which mistakes a load for the deck.",
         choices=("fused", "low_pass"),
     )
 

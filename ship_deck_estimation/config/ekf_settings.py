@@ -32,7 +32,7 @@ class GravitySettings:
     ship_speed_m_s: float = setting(
         0.3,
         "m/s",
-        "How far the ship's velocity strays from its mean. More trusts the gyro for longer.",
+        "Sigma of the ship's velocity about its mean. A larger one trusts the gyro for longer.",
         low=0.01,
         high=10,
     )
@@ -58,8 +58,16 @@ class RangeSettings(SharedRangeSettings):
 class IntegritySettings:
     """The alert limits. A row is usable only while its protection levels are within them."""
 
-    alert_limit_deg: float = setting(5.0, "°", "Of the attitude.", low=0.01, high=45.0)
-    alert_limit_m: float = setting(1.25, "m", "Of the distance.", low=0.001, high=100.0)
+    alert_limit_deg: float = setting(
+        5.0, "°", "The largest usable protection level of the attitude.", low=0.01, high=45.0
+    )
+    alert_limit_m: float = setting(
+        1.25, "m", "The largest usable protection level of the distance.", low=0.001, high=100.0
+    )
     alert_limit_xy_m: float = setting(
-        1.0, "m", "Of the landing spot's place along the deck.", low=0.001, high=100.0
+        1.0,
+        "m",
+        "The largest usable protection level of the spot's position along the deck.",
+        low=0.001,
+        high=100.0,
     )

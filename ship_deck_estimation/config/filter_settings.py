@@ -13,7 +13,11 @@ class SharedAttitudeSettings:
         0.01, "°/s/√Hz", "The least noise of each gyro; more is learnt.", low=1e-5, high=1.0
     )
     sea_acceleration_deg_s2: float = setting(
-        2.5, "°/s²", "Typical angular acceleration; bridges a silent gyro.", low=0.01, high=1000.0
+        2.5,
+        "°/s²",
+        "Typical angular acceleration: the process noise while a gyro is missing.",
+        low=0.01,
+        high=1000.0,
     )
     calibration_sigma_deg: float = setting(
         0.0,
@@ -26,7 +30,11 @@ class SharedAttitudeSettings:
         1.0, "°", "With a larger sigma the deck is lost.", low=0.01, high=10.0
     )
     bow_wait_s: float = setting(
-        4.0, "s", "How long to wait for motion that tells bow from beam.", low=0.0, high=3600.0
+        4.0,
+        "s",
+        "How long to wait for the roll or pitch that shows where the bow is.",
+        low=0.0,
+        high=3600.0,
     )
     bow: str = setting(
         "",
@@ -48,7 +56,11 @@ class SharedRangeSettings:
         0.0, "m", "The error of the lidar's zero and mount; added to sigma.", low=0.0, high=1.0
     )
     sea_acceleration_m_s2: float = setting(
-        1.0, "m/s²", "Typical relative acceleration; bridges silent IMUs.", low=0.001, high=100.0
+        1.0,
+        "m/s²",
+        "Typical relative acceleration: the process noise while an IMU is missing.",
+        low=0.001,
+        high=100.0,
     )
     lost_sigma_m: float = setting(
         0.25, "m", "With a larger sigma the deck is lost.", low=0.001, high=10.0

@@ -31,12 +31,12 @@ class ComplementarySettings(SharedAttitudeSettings):
     time_constant_s: float = setting(
         0.16,
         "s",
-        "Fixed gains: 1/K_R, how fast images pull the attitude.",
+        "Paper's filter: 1/K_R, how fast the images correct the attitude.",
         low=0.001,
         high=100.0,
     )
     bias_time_constant_s: float = setting(
-        3.0, "s", "Fixed gains: K_R/K_b, how fast the bias is learnt.", low=0.01, high=10_000.0
+        3.0, "s", "Paper's filter: K_R/K_b, how fast the bias is learnt.", low=0.01, high=10_000.0
     )
 
 

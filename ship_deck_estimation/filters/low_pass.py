@@ -29,7 +29,7 @@ class LowPassSettings(SharedRangeSettings):
     time_constant_s: float = setting(
         0.08,
         "s",
-        "Low pass: 1/√K₂. It lags by the acceleration times its square.",
+        "Paper's low pass: 1/√K₂. Its error is the acceleration times the square of this.",
         low=0.001,
         high=10.0,
     )

@@ -31,7 +31,11 @@ class ForecastSettings:
     """From the deck's motion to its next seconds."""
 
     memory_s: float = setting(
-        900.0, "s", "How long a sea is remembered. Shorter adapts sooner.", low=60.0, high=86400.0
+        900.0,
+        "s",
+        "How much past motion the forecast learns from. A shorter time adapts sooner.",
+        low=60.0,
+        high=86400.0,
     )
 
 

@@ -71,7 +71,9 @@ def update_deck_plane(state: FilterState) -> None:
         np.where(state.patches["misses"][slots] == 0, spreads / height, np.inf),
         height / state.scale,
     )
-    slant = deck.slant + _ROUGHNESS_RATE * (_slant(along[members], heights[members]) - deck.slant)
+    slant = deck.slant
+    if np.count_nonzero(members) >= MIN_PLANE_PATCHES:  # Fewer are no evidence that it has gone.
+        slant += _ROUGHNESS_RATE * (_slant(along[members], heights[members]) - slant)
     rejected = lower is not None or slant > _MAX_SLANT
     clutter = deck.clutter + _SURVEY_PERIOD_S / _CLUTTER_S * (state.is_cluttered - deck.clutter)
     state.deck = deck._replace(
@@ -88,8 +90,6 @@ def update_deck_plane(state: FilterState) -> None:
 
 def _slant(places: Array, heights: Array) -> float:
     """The slope of heights (N,) over places (N, 2), less two sigmas along each principal axis."""
-    if len(places) < MIN_PLANE_PATCHES:
-        return 0.0
     axes, spans, _ = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
     rises = heights @ axes
     scatter = (heights - axes @ rises).std(ddof=3)

@@ -22,7 +22,7 @@ class PlaneSettings:
     heave_mean_s: float = setting(
         60.0,
         "s",
-        "Heave is about the mean over this time. Longer distorts a swell less.",
+        "Heave is relative to its mean over this time. A longer time distorts a swell less.",
         low=1.0,
         high=3600.0,
     )

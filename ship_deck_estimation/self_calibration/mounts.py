@@ -31,7 +31,9 @@ class MountSettings:
     crane_imu: tuple[float, ...] = setting(_NO_POSE, _POSE, "The crane's IMU in the optical frame.")
     deck_imu: tuple[float, ...] = setting(_NO_POSE, _POSE, "The vessel's IMU in the deck frame.")
     calibration: str = setting(
-        "", "", "A `calibration.yaml` or `self_calibration.yaml`, which overrides what it holds."
+        "",
+        "",
+        "A `calibration.yaml` or `self_calibration.yaml`, whose mounts override TF and `mounts.*`.",
     )
 
     def __post_init__(self) -> None:

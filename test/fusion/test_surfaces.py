@@ -6,13 +6,27 @@ import numpy as np
 import pytest
 from quick_trials import lengthened, quick, usable_share
 
-from ship_deck_estimation.evaluation.trials import exact, record, run_trial, track
+from ship_deck_estimation.evaluation.trials import (
+    estimates,
+    exact,
+    record,
+    run_trial,
+    track,
+    tracker_for,
+)
 from ship_deck_estimation.fusion import layout
+from ship_deck_estimation.fusion.landmarks import drop_patches, live_patches
 from ship_deck_estimation.fusion.measurements.beam import rests_on_spots_surface
 from ship_deck_estimation.fusion.state import Beam, Spot
 from ship_deck_estimation.fusion.steps import Steps
-from ship_deck_estimation.fusion.surfaces import _slant, lower_surface, offset_and_roughness
+from ship_deck_estimation.fusion.surfaces import (
+    _slant,
+    lower_surface,
+    offset_and_roughness,
+    update_deck_plane,
+)
 from ship_deck_estimation.self_calibration.mounts import Mounts
+from ship_deck_estimation.simulation.deck import DeckSimulation
 from ship_deck_estimation.simulation.deck_scene import BeamTarget
 from ship_deck_estimation.simulation.scenario import preset
 from ship_deck_estimation.tracker_settings import TrackerSettings
@@ -124,3 +138,23 @@ def test_a_beam_on_another_container_is_not_on_the_spots_surface(beam_m, spot_m,
     state.x[layout.SPOT + 2] = spot_m * state.scale - 1.0
     state.beam, state.spot = Beam(on_deck=not beam_m), Spot(1, on_deck=not spot_m)
     assert rests_on_spots_surface(state) == is_same
+
+
+@pytest.mark.slow
+def test_a_plane_that_was_rejected_for_its_slant_stays_so_while_too_few_patches_test_it():
+    """As over the sea, where patches on the hull's side have dragged the plane down."""
+    simulation = DeckSimulation(preset("calm", duration_s=4, landmarks=True))
+    tracker = tracker_for(simulation)
+    list(estimates(tracker, simulation, simulation.arrivals(), rate_hz=1))
+
+    def after_ten_seconds(patches):
+        state = tracker.filter._state.copy()
+        drop_patches(state, live_patches(state)[patches:])
+        state.deck = state.deck._replace(slant=np.radians(5))
+        for _ in range(40):
+            state.t += 0.25
+            update_deck_plane(state)
+        return state.deck
+
+    assert after_ten_seconds(patches=5).rejected
+    assert not after_ten_seconds(patches=50).rejected
