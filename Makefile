@@ -13,6 +13,7 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
 	$(if $(ROS),$(BIN)/python -m pip install --quiet --editable '.[ros]' \
 		|| echo "No ROS 2 wheels for this Python: the nodes need a ROS 2 install.")
+	$(BIN)/python -m compileall -q ship_deck_estimation calibration_nodes
 	$(BIN)/python -m ship_deck_estimation.fusion.warm_up
 	touch $@
 

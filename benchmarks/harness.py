@@ -1,5 +1,6 @@
 """What all benchmarks share: the outside data, processor time, and Markdown tables."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -60,6 +61,7 @@ def released_code():
 
 
 def _importing_from(folder):
+    compileall.compile_dir(folder, quiet=2)  # As `make install` does for this code, and pip too.
     return "env", f"--chdir={folder}", f"PYTHONPATH={folder}"
 
 

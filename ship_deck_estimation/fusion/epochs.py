@@ -20,8 +20,11 @@ from ship_deck_estimation.vision.features import Features
 
 # The period of epochs without images, and their delay, which lets late images arrive first.
 EPOCH_S, _EPOCH_LAG_S = 0.1, 0.2
-# Images are thinned to this period, if the attitude's sigma grows by less than this between them.
-_IMAGE_PERIOD_S, _MAX_SIGMA_GROWTH = 0.105, math.radians(0.02)
+# An image is skipped if the attitude's sigma has grown by less than this since the last one.
+_MAX_SIGMA_GROWTH = math.radians(0.02)
+# Larger images cost more and measure better, so the period between those that are used follows
+# from this rate (pixels/s), within these limits.
+_PIXEL_RATE, _IMAGE_PERIODS_S = 6.5e6, (0.105, 0.14)
 
 
 class EpochFilter(ABC):
@@ -65,7 +68,9 @@ class EpochFilter(ABC):
         """Skip the image with this stamp if the gyros predict well enough. True if skipped."""
         state, period_s = self._state, t - self._image_t
         unseen_s = t + self.camera_offset_s - state.seen_t
-        if not 0 < period_s <= unseen_s + 1e-3 < _IMAGE_PERIOD_S - period_s:
+        pixels = state.camera.width * state.camera.height if state.camera else 0
+        longest_s = min(max(pixels / _PIXEL_RATE, _IMAGE_PERIODS_S[0]), _IMAGE_PERIODS_S[1])
+        if not 0 < period_s <= unseen_s + 1e-3 < longest_s - period_s:
             return False
         growth = self._steps.advanced(state, state.seen_t + unseen_s).P[:3, :3] - state.P[:3, :3]
         if bridged := bool(growth.trace() < _MAX_SIGMA_GROWTH**2):

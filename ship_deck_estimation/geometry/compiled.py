@@ -12,7 +12,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_IMPORT = re.compile(rb"^\s*(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+_IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 
 
 def compiled(function: Function) -> Function:
@@ -36,29 +36,24 @@ def compiled(function: Function) -> Function:
 @cache
 def _sources_digest(module: str) -> str:
     """Of a module, and of all that it imports from its own and this package, however indirectly."""
-    found = {Path(sys.modules[module].__file__ or "")}
-    packages = [sys.modules[name.partition(".")[0]] for name in (module, __name__)]
-    roots = frozenset(Path(folder) for each in packages for folder in getattr(each, "__path__", ()))
-    waiting = list(found)
+    packages = {name.partition(".")[0] for name in (module, __name__)}
+    found, waiting = {module}, [module]
     while waiting:
-        new = _imported_files(waiting.pop(), roots) - found
+        new = {name for name in _imports(waiting.pop()) if name.partition(".")[0] in packages}
+        waiting += new - found
         found |= new
-        waiting += new
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(found))).hexdigest()
+    return hashlib.sha256("".join(map(_source, sorted(found))).encode()).hexdigest()
 
 
 @cache
-def _imported_files(file: Path, roots: frozenset[Path]) -> frozenset[Path]:
+def _imports(module: str) -> set[str]:
+    """The modules that a module imports at its top, which are therefore loaded."""
     names = set()
-    for source, members, whole in _IMPORT.findall(file.read_bytes()):
-        names |= {source or whole, *(source + b"." + each for each in re.findall(rb"\w+", members))}
-    paths = [
-        root.parent.joinpath(*parts)
-        for parts in (name.decode().split(".") for name in names)
-        for root in roots
-        if parts[0] == root.name
-    ]
-    candidates = (
-        each for path in paths for each in (path.with_suffix(".py"), path / "__init__.py")
-    )
-    return frozenset(each for each in candidates if each.is_file())
+    for source, members, whole in _IMPORT.findall(_source(module)):
+        names |= {source or whole, *(f"{source}.{each}" for each in re.findall(r"\w+", members))}
+    return names & sys.modules.keys()
+
+
+@cache
+def _source(module: str) -> str:
+    return Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")

@@ -6,6 +6,7 @@ from quick_trials import ALWAYS, NO_IMUS, quick, usable_share
 from ship_deck_estimation.estimates import State
 from ship_deck_estimation.evaluation.trials import estimates, exact, run_trial, tracker_for
 from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.scenario import preset
 
 pytestmark = pytest.mark.slow
 
@@ -74,3 +75,25 @@ def test_without_any_sensor_the_deck_is_lost_and_then_found_in_the_same_turn():
     assert not trial.wrong().any()
     assert not trial.turns[trial.usable()].any()
     assert abs(trial.distance_m.error[-1]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("width", "height", "silent", "used_hz"),
+    [(640, 480, {}, 10), (1280, 720, {}, 7.5), (1280, 720, NO_IMUS, 30)],
+)
+def test_images_at_30_hz_are_skipped_only_while_the_gyros_bridge_them(
+    width, height, silent, used_hz
+):
+    sizes = {"width": width, "height": height, "image_hz": 30}
+    simulation = DeckSimulation(preset("calm", 1, duration_s=8, landmarks=True, **sizes, **silent))
+    tracker, used = tracker_for(simulation), []
+
+    def thinned():
+        for arrival in simulation.arrivals():
+            if arrival.sensor != "camera" or not tracker.pass_over_image(arrival.sample.t):
+                used.extend([arrival.sample.t] * (arrival.sensor == "camera"))
+                yield arrival
+
+    last = list(estimates(tracker, simulation, thinned(), rate_hz=1))[-1]
+    assert last.attitude.state is State.TRACKING
+    assert 1 / np.median(np.diff(used[-20:])) == pytest.approx(used_hz, rel=0.05)
