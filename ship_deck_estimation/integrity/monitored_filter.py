@@ -80,13 +80,12 @@ class MonitoredFilter(RecoveringFilter):
         """What is amiss as of the last sample, each with its remedy."""
         state, excluded = self._state, self.excluded()
         problems = [messages.of_exclusion(*each) for each in excluded.items()]
-        lasting = state.t > state.begun_t + LONG_PROBATION_S or self._disagreement is not None
+        suspects = self._disagreement if self._is_confirmed else None
+        lasting = state.t > state.begun_t + LONG_PROBATION_S or suspects is not None
         if self._heading.contradicts and lasting and not self._is_verified:
             problems.append(messages.GYROS_DISAGREE)
-        elif self._disagreement is not None:
-            problems.append(
-                messages.of_disagreement(self._disagreement, not self._lately_unexplained)
-            )
+        elif suspects is not None:
+            problems.append(messages.of_disagreement(suspects, not self._lately_unexplained))
         if self._earlier_faults:
             problems.append(messages.of_step(self._blamed))
         if self._dropped_calibration:

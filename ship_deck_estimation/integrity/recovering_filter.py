@@ -61,7 +61,7 @@ class RecoveringFilter(DeckFilter):
         self._assumed_t = self._lidar_rejected_t = self._unexplained_t = -math.inf
         self._lidar_fault: str | None = None
         self._calibration: Installation | None = None
-        self._dropped_calibration = False
+        self._dropped_calibration = self._is_confirmed = False
 
     def calibration(self) -> Installation | None:
         """The installation as of the last healthy tracking; None if there has been none."""
@@ -217,6 +217,8 @@ class RecoveringFilter(DeckFilter):
             state.widen(fault.states, fault.largest**2)
         # A shifted principal point tilts a new map without an alarm: widen the protection levels.
         self._extra_fault_sigmas[SHIFT.states] = SHIFT.largest
+        # One alarm in a new map may come from a poor start. A fault will raise another.
+        self._is_confirmed = self._is_verified or self._disagreement is not None
         self._disagreement = [each.fault for each in likely(alarm.suspects)]
         if self._disagreement[0].sensor != "lidar":
             self._unexplained_t = self.t

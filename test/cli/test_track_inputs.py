@@ -123,7 +123,7 @@ def test_bad_samples_are_skipped_and_corrupt_frames_counted(track, edited_bag):
         ),
         (
             changing("/crane/imu", scaled("linear_acceleration", -1)),
-            "crane's IMU does not feel gravity from below",
+            "crane's IMU does not measure gravity correctly",
             0.2,
         ),
     ],

@@ -104,7 +104,7 @@ def test_a_reversed_accelerometer_gives_no_absurd_motion(processes, observer, re
 
     motions = observer.collect(JointState, "/deck/motion")
     live = live_on(processes, observer, recording, tmp_path / "bag", edit, 8)
-    assert "vessel's IMU does not feel gravity from below, and is excluded" in live.output
+    assert "vessel's IMU does not measure gravity correctly, and is excluded" in live.output
     roll, pitch, heave, _ = np.array([each.position for each in motions]).T
     assert not (np.abs([roll, pitch]) > np.radians(10)).any()
     assert np.nanmax(np.abs(heave)) < 2

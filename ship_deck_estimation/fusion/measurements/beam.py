@@ -46,7 +46,7 @@ NO_RETURN = -1.0
 MAX_NOISE_FACTOR = 5.0
 """The readings' scatter is learnt up to this many times `range.noise_m`."""
 
-_AVERAGING_S = 0.14  # the longest span of readings that are averaged into one `MeanRange`
+_AVERAGING_S = 0.12  # the longest span of readings that are averaged into one `MeanRange`
 # Readings lie on one surface if they agree within these sigmas plus these metres. Their mean is
 # used if this share of its pulses do.
 _SIGMAS, _TOLERANCE_M, _MAJORITY = 4.0, 0.03, 0.6
