@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration_nodes.hand_eye.faults import FAULT_SIGMAS
 from calibration_nodes.hand_eye.problem import GRID_SCALE_ERROR, WORLD, WORLD_SIGMA_RAD
 from calibration_nodes.hand_eye.refinement import Fit
-from calibration_nodes.hand_eye.uncertainty import SCALE, TRANSLATION
+from calibration_nodes.hand_eye.uncertainty import LIKELY_SIGMAS, SCALE, TRANSLATION
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.files.calibration_file import NavigationFaults
@@ -45,7 +44,7 @@ def world_faults(fit: Fit, covariance: Array) -> tuple[dict[str, NavigationFault
             "pitch tell that from the mount's yaw: record those, or give latitude and longitude."
         )
     far = np.isinf(problem.prior_sigmas[WORLD]).any()
-    if not (far or np.any(np.abs(rotation) > (FAULT_SIGMAS - 1) * sigmas)):
+    if not (far or np.any(np.abs(rotation) > LIKELY_SIGMAS * sigmas)):
         return {}, warnings
     return {name: NavigationFaults(np.degrees(rotation), np.degrees(sigmas))}, warnings
 

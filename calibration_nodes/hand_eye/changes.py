@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration_nodes.hand_eye.conclusion import SensorFit
-from calibration_nodes.hand_eye.pairs import FEWEST_POSES
+from calibration_nodes.hand_eye.pairs import FEWEST_POSES, USUAL_SPAN_S
 from calibration_nodes.hand_eye.problem import CLOCK_DRIFT, Recording
 from calibration_nodes.hand_eye.refinement import STRETCHES, Fit
 from calibration_nodes.hand_eye.residuals import Comparison
@@ -27,14 +27,11 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.io.files.calibration_file import QUANTITIES, SensorCalibration
 
-CHANGED_SIGMAS = 4.0
-"""A difference between two calibrations is a change from this many of its sigmas."""
-_SEARCHED_SIGMAS = 5.0  # Higher within a recording, because many change points are tried.
+_SEARCHED_SIGMAS = 5.0  # Above `SIGNIFICANT_SIGMAS`, because many change points are tried.
 LEAST_STEP = np.array([0.02, 0.02, 0.02, *np.radians([0.2, 0.2, 0.2]), 0.01])
 """Metres, radians and seconds: a smaller step within a recording is taken for flex or jitter."""
 _STEP = slice(0, TIME_OFFSET + 1)
 _LEAST_SCORE = 30.0  # χ² with 7 degrees of freedom: chance passes it at one split in 10,000
-_DATING_SPAN_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -98,7 +95,7 @@ def change_within(
         if (time_s := _likeliest_time(fit, old, step, sensor.epoch_s + rough_s)) is None:
             return None
         # Stamps that step back overlap the earlier ones by the length of the step.
-        margin_s = _DATING_SPAN_S + abs(step.values[TIME_OFFSET])
+        margin_s = USUAL_SPAN_S + abs(step.values[TIME_OFFSET])
         step = compare_parts(time_s, margin_s)[1]
     except InputError:
         return None
@@ -179,7 +176,7 @@ def _likeliest_time(
     known = np.zeros(len(problem.given))
     known[_STEP] = step.values * np.isfinite(step.sigmas)
     before, after = (Comparison(problem, pairs, each) for each in (first, first.moved(known)))
-    span = pairs.span_near(_DATING_SPAN_S)
+    span = pairs.span_near()
     starts, ends = pairs.first[span], pairs.second[span]
 
     def errors(start: Comparison, end: Comparison) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess, track_guess
+from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
@@ -66,9 +66,7 @@ def search_clocks(reference: Trajectory, sensor: Trajectory, *, gyro: bool = Fal
         candidates += _peaks(lags_s, *_correlate(ours[1], theirs[1]), _TRAVEL_PEAKS)
     same_clock_s = float(sensor.epoch_s - reference.epoch_s)
     tried = (
-        track_guess(reference, sensor, lag, free_lag=lag != same_clock_s)
-        if track
-        else first_guess(reference, sensor, lag, gyro=gyro)
+        first_guess(reference, sensor, lag, gyro=gyro, free_lag=lag != same_clock_s)
         for lag in [same_clock_s, *candidates]
     )
     guesses = [guess for guess in tried if guess is not None]

@@ -22,15 +22,16 @@ from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.uncertainty import (
     HELD_SIGMAS,
+    LIKELY_SIGMAS,
     MOUNT,
     ROTATION,
     SCALE,
     TAPE_SIGMA_M,
     TIME_OFFSET,
     TRANSLATION,
-    calibration_entry,
     difference,
     held_at_prior,
+    with_sigmas,
 )
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
@@ -39,8 +40,6 @@ from ship_deck_estimation.io.files.calibration_file import NavigationFaults, Sen
 
 # Metric odometry is good to this share; a scale further from 1 is worth a warning.
 _SCALE_NOTICED = 0.02
-# A fault at this many sigmas is not estimated, but its effect is added to the covariance.
-_SUSPECTED_SIGMAS = 3.0
 # A vessel's mean heel and trim on one trip, as a share of its roll and pitch.
 _TRIM_SHARE = 0.5
 
@@ -98,7 +97,7 @@ def conclude(
         )
         other = ATTITUDE_LAGS.stop - 1 - index
         if_free = fit.if_freed(np.arange(len(whole)) == other)[1]
-        if if_free[other, other] > (lag_s / _SUSPECTED_SIGMAS) ** 2:
+        if if_free[other, other] > (lag_s / LIKELY_SIGMAS) ** 2:
             covariance[TIME_OFFSET, TIME_OFFSET] += lag_s**2  # It may be the other's lag.
     if (suspected_rad := np.abs(suspected_steps[:, WORLD]).max(initial=0.0)) > WORLD_NOTICED_RAD:
         warnings.append(
@@ -137,7 +136,7 @@ def conclude(
     lag_s = estimate.lag_s - estimate.clock_drift_s / 2
     lag_s += float(_offset_by_lags(fit) @ estimate.attitude_lags_s)
     time_offset_s = lag_s + (problem.reference.epoch_s - problem.sensor.epoch_s)
-    calibration = calibration_entry(pose, time_offset_s, scale, covariance, held)
+    calibration = with_sigmas(SensorCalibration(pose, time_offset_s, scale), covariance, held)
     calibration = held_at_prior(calibration, problem.prior_m)
     if isinstance(problem.sensor, GyroLog):
         calibration = replace(calibration, gyro_bias_rad_s=estimate.bias)
@@ -165,7 +164,7 @@ def _suspected_steps(fit: Fit) -> Array:
     shifts, count = [], len(fit.held)
     for index in np.flatnonzero(suspected(fit)):
         shift, freed = fit.if_freed(np.arange(count) == index)
-        if shift[index] ** 2 > _SUSPECTED_SIGMAS**2 * freed[index, index]:
+        if shift[index] ** 2 > LIKELY_SIGMAS**2 * freed[index, index]:
             shifts.append(shift)
     return np.reshape(shifts, (-1, count))
 

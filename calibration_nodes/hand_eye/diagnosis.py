@@ -19,7 +19,7 @@ _SMOOTHNESS = 2.0
 _SUSPECT, _POOR, _UNRELATED, _UNRELATED_AXIS = 0.06, 0.1, 0.6, 0.9
 # An error is systematic if its size, over its change from one motion to the next, exceeds this.
 # White noise gives 0.58, and a random walk 0.71.
-_SYSTEMATIC, _SYSTEMATIC_SPAN_S = 0.85, 1.0
+_SYSTEMATIC = 0.85
 _FEWEST_CHANGES = 20
 
 
@@ -80,7 +80,7 @@ def mismatch(comparison: Comparison) -> Mismatch:
 
 def _is_systematic(comparison: Comparison, part: int, axes: Array) -> Mask:
     """(3,) whether the error along each axis changes more slowly than noise or drift would."""
-    span = comparison.pairs.span_near(_SYSTEMATIC_SPAN_S)
+    span = comparison.pairs.span_near()
     errors = comparison.residuals[span, 3 * part : 3 * part + 3] @ axes
     steps = comparison.pairs.steps(span)
     if len(errors) < steps + _FEWEST_CHANGES:

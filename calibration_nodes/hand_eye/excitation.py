@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration_nodes.hand_eye.pairs import LONG_SPAN_S
+from calibration_nodes.hand_eye.partial_poses import TURNING_RAD, swings
 from calibration_nodes.hand_eye.residuals import Comparison
 from ship_deck_estimation.geometry import so3
 
-# Headings that scatter by this much (RMS) are turns, and not a seaway.
-_TURNING_RAD = np.radians(12.0)
 # A rate of turn that varies by less than this share of its mean is steady.
 _STEADY_SHARE = 0.25
 _LEAST_TRAVEL_M = 0.3
-_SPAN_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -34,13 +33,12 @@ class Excitation:
 
 def excitation(comparison: Comparison) -> Excitation:
     """The motion that the two sensors were compared on."""
-    rotations, span = comparison.reference_poses[:, :3, :3], comparison.pairs.span_near(_SPAN_S)
-    mean = rotations.mean(axis=0)
-    steadiness, axes = np.linalg.eigh(mean.T @ mean)
-    turned = bool(1 - steadiness[0] > _TURNING_RAD**2)
+    rotations, span = comparison.reference_poses[:, :3, :3], comparison.pairs.span_near(LONG_SPAN_S)
+    turning_rad, _, up = swings(rotations, np.zeros(len(rotations), int))
+    turned = turning_rad > TURNING_RAD
     ours, theirs = (so3.log(view[span, :3, :3]) for view in comparison.views)
-    yaws = ours @ axes[:, -1]
-    level = np.eye(3) - turned * np.outer(axes[:, -1], axes[:, -1])
+    yaws = ours @ up
+    level = np.eye(3) - turned * np.outer(up, up)
     # What both views share is motion. A change between two instants has twice the variance.
     shared = np.mean(np.sum(((ours - ours.mean(axis=0)) @ level) * theirs, axis=1)) / 2
 

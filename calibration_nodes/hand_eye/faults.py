@@ -10,14 +10,17 @@ import numpy as np
 
 from calibration_nodes.hand_eye.problem import ATTITUDE_LAGS, CLOCK_DRIFT, WORLD, without_faults
 from calibration_nodes.hand_eye.refinement import Fit, refine_further
-from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
+from calibration_nodes.hand_eye.uncertainty import (
+    LIKELY_SIGMAS,
+    SCALE,
+    SIGNIFICANT_SIGMAS,
+    TIME_OFFSET,
+)
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import Calibration, NavigationFaults
 
-FAULT_SIGMAS = 4.0
-"""Significance of a fault. With sigmas from 16 blocks, 1 test in 1,000 is a false alarm."""
 # Each fault's parameters, and the least size that matters: in scale, seconds and radians.
 _FAULTS = (
     (slice(SCALE, SCALE + 1), 2e-4),
@@ -26,7 +29,6 @@ _FAULTS = (
 )
 _LEAST_LAG_S = 2e-3
 _ROUNDS = 3
-_TOLD_APART_SIGMAS = 3.0
 _HALF_TURN_DEG = 170.0
 # In metres and radians: the noise of a first pose.
 _AT_ORIGIN = 0.05
@@ -68,7 +70,7 @@ def _significant(fit: Fit) -> Mask:
     sigmas = np.sqrt(np.diag(covariance))
     for group, least in _FAULTS:
         shown[group] = np.any(
-            np.abs(shift[group]) > np.maximum(FAULT_SIGMAS * sigmas[group], least)
+            np.abs(shift[group]) > np.maximum(SIGNIFICANT_SIGMAS * sigmas[group], least)
         )
     return shown & candidates
 
@@ -81,10 +83,10 @@ def _late_one(fit: Fit, lags_s: Array, covariance: Array) -> Mask:
     odometry.
     """
     sigma_s = np.sqrt(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1])
-    if abs(lags_s[0] - lags_s[1]) < max(FAULT_SIGMAS * sigma_s, _LEAST_LAG_S):
+    if abs(lags_s[0] - lags_s[1]) < max(SIGNIFICANT_SIGMAS * sigma_s, _LEAST_LAG_S):
         return np.zeros(2, bool)
     scores = np.abs(lags_s) / np.sqrt(np.diag(covariance))
-    if scores.max() > _TOLD_APART_SIGMAS:
+    if scores.max() > LIKELY_SIGMAS:
         return scores == scores.max()
     ours, theirs = map(_is_odometry, fit.comparison.problem.trajectories(fit.estimate))
     return np.arange(2) == int(ours and not theirs)
@@ -107,7 +109,7 @@ def attribute_world(fit: Fit) -> tuple[Fit, Fit | None]:
     other = refine_further(fit, swapped, replace(fit.estimate, world=np.eye(3)))
     gains = fit.costs(fit.comparison) - fit.costs(other.comparison)
     score = gains.mean() / (gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-12)
-    if abs(score) > _TOLD_APART_SIGMAS:
+    if abs(score) > LIKELY_SIGMAS:
         return other if score > 0 else fit, None
     return (other, fit) if _is_odometry(ours) and not _is_odometry(theirs) else (fit, other)
 

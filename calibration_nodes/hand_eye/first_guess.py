@@ -11,14 +11,12 @@ from calibration_nodes.hand_eye.linear_fits import (
     robust_weights,
     spin_to_fit_travel,
 )
-from calibration_nodes.hand_eye.pairs import MotionPairs, choose_pairs
+from calibration_nodes.hand_eye.pairs import USUAL_SPAN_S, MotionPairs, choose_pairs
 from calibration_nodes.hand_eye.solvers import LARGEST_TURN_RAD
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
-# Long enough for motion to stand out from noise, short enough for odometry not to drift.
-_SPAN_S = 1.0
 _MOST_POSES = 500
 _REWEIGHTINGS = 3
 # Least correlation of the two sensors' travel at which its ratio is taken as a scale.
@@ -68,10 +66,20 @@ class InitialEstimate:
 
 
 def first_guess(
-    reference: Trajectory, sensor: Trajectory, lag_s: float, *, gyro: bool = False
+    reference: Trajectory,
+    sensor: Trajectory,
+    lag_s: float,
+    *,
+    gyro: bool = False,
+    free_lag: bool = False,
 ) -> InitialEstimate | None:
-    """The best of three closed forms, or None where too little overlaps at this lag."""
-    pairs = choose_pairs(reference, sensor, lag_s, most_poses=_MOST_POSES, only_span_s=_SPAN_S)
+    """The best of three closed forms, or None where too little overlaps at this lag.
+
+    A track of positions has a closed form of its own, which corrects the lag with `free_lag`.
+    """
+    if not sensor.oriented:
+        return _track_guess(reference, sensor, lag_s, free_lag)
+    pairs = choose_pairs(reference, sensor, lag_s, most_poses=_MOST_POSES, only_span_s=USUAL_SPAN_S)
     if pairs is None:
         return None
     reference_times, sensor_times = pairs.instants(lag_s)
@@ -114,8 +122,8 @@ def first_guess(
     return replace(rotated, share=float(share))
 
 
-def track_guess(
-    reference: Trajectory, track: Trajectory, lag_s: float, *, free_lag: bool = False
+def _track_guess(
+    reference: Trajectory, track: Trajectory, lag_s: float, free_lag: bool
 ) -> InitialEstimate | None:
     """The place of a sensor that has positions alone, and the rotation between the two worlds."""
     lever_arm: Array = np.zeros(3)

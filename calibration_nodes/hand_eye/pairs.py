@@ -9,17 +9,20 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
+USUAL_SPAN_S = 1.0
+"""Long enough for motion to stand out from noise, short enough for odometry not to drift."""
+LONG_SPAN_S = 2.0
+"""For methods that weigh all motions alike, and so need more rotation in each."""
 FEWEST_POSES = 8
 FEWEST_STILLS = 3
 # Up to this many still poses, each is paired with every other. A longer list is a trajectory.
 _MOST_STILLS = 60
 # More poses do not help: systematic errors are then larger than the averaged noise.
-MOST_POSES = 12_000
+_MOST_POSES = 12_000
 # Stretches with less than this share of the mean motion are thinned. Otherwise a long wait at the
 # quay would set the noise level, which is higher under way.
 _IDLE_SHARE = 0.2
 _IDLE_DENSITY = 0.02
-_ACTIVITY_WINDOW_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class MotionPairs:
             return len(self.times)
         return int(self.second[span.start] - self.first[span.start])
 
-    def span_near(self, duration_s: float) -> slice:
+    def span_near(self, duration_s: float = USUAL_SPAN_S) -> slice:
         """The span whose motions take about this long."""
         typical_s = np.array([np.median(self.durations_s[span]) for span in self.spans])
         return self.spans[np.abs(np.log(typical_s / duration_s)).argmin()]
@@ -74,7 +77,7 @@ def choose_pairs(
     sensor: Trajectory,
     lag_s: float,
     *,
-    most_poses: int = MOST_POSES,
+    most_poses: int = _MOST_POSES,
     only_span_s: float | None = None,
 ) -> MotionPairs | None:
     """Motions over spans of 1, 2, 4... poses, or None where too little overlaps.
@@ -128,7 +131,7 @@ def _favour_rotation(trajectory: Trajectory, most_poses: int) -> Indices:
     if count < 10 * FEWEST_POSES:
         return np.arange(count)
     probes = np.unique(np.linspace(0, count - 1, min(count, most_poses)).astype(np.int64))
-    reach = max(1, round(0.5 * _ACTIVITY_WINDOW_S / trajectory.interval_s))
+    reach = max(1, round(0.5 * USUAL_SPAN_S / trajectory.interval_s))
     early = trajectory.poses[np.maximum(probes - reach, 0)]
     late = trajectory.poses[np.minimum(probes + reach, count - 1)]
     motions = se3.inverse(early) @ late

@@ -14,8 +14,8 @@ from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 # With less roll and pitch than this (RMS), a level trajectory lacks nothing that matters.
 _LEAST_TILT_RAD = np.radians(0.15)
-# The vertical is found as the axis of the turns, so headings must vary by this much (RMS).
-_LEAST_TURNING_RAD = np.radians(10.0)
+# Headings that scatter by this much (RMS) are turns, and not a seaway. They show the vertical.
+TURNING_RAD = np.radians(10.0)
 _MOST_SAMPLES = 2000
 
 
@@ -49,7 +49,7 @@ class MissingAxes:
         """
         if self.heading:
             return borrowed
-        x, y, z = _verticals(borrowed, np.array([0.0, 0.0, 1.0]), segments).T
+        x, y, z = verticals(borrowed, np.array([0.0, 0.0, 1.0]), segments).T
         angles = np.column_stack([np.arctan2(y, z), np.arctan2(-x, np.hypot(y, z)), 0 * x])
         return own @ so3.from_roll_pitch_yaw(angles)
 
@@ -66,24 +66,27 @@ def find_missing_axes(
         return None
     level, full = (reference, sensor) if reference.attitude == "heading" else (sensor, reference)
     full = full[:: 1 + len(full) // _MOST_SAMPLES]
-    steadiness, axes = np.linalg.eigh(_steadiness(full))
-    tilt_rad = float(np.sqrt(max(1 - steadiness[-1], 0.0)))
-    turning_rad = np.sqrt(max(1 - np.linalg.eigvalsh(_steadiness(level))[0], 0.0))
-    if tilt_rad < _LEAST_TILT_RAD or turning_rad < max(_LEAST_TURNING_RAD, tilt_rad):
+    _, tilt_rad, up = swings(full.rotations, full.segments)
+    turning_rad = swings(level.rotations, level.segments)[0]
+    if tilt_rad < _LEAST_TILT_RAD or turning_rad < max(TURNING_RAD, tilt_rad):
         return None
-    return MissingAxes(level is reference, False, _is_flat(level), axes[:, -1], tilt_rad)
+    return MissingAxes(level is reference, False, _is_flat(level), up, tilt_rad)
 
 
 def levelled(trajectory: Trajectory, up: Array) -> Trajectory:
     """The trajectory without its roll and pitch about the mean vertical `up`."""
-    verticals = _verticals(trajectory.rotations, up, trajectory.segments)
-    axes = np.cross(up, verticals)
-    tilts = so3.exp(axes / np.sinc(np.arccos(np.clip(verticals @ up, -1, 1)) / np.pi)[:, None])
+    tilts = rotation_between(up, verticals(trajectory.rotations, up, trajectory.segments))
     poses = se3.from_parts(trajectory.rotations @ tilts, trajectory.positions)
     return replace(trajectory, poses=poses)
 
 
-def _verticals(rotations: Array, up: Array, segments: Indices) -> Array:
+def rotation_between(first: Array, second: Array) -> Array:
+    """(..., 3, 3) the smallest rotations that take unit vectors (..., 3) to others."""
+    angles = np.arccos(np.clip(np.sum(first * second, axis=-1, keepdims=True), -1, 1))
+    return so3.exp(np.cross(first, second) / np.sinc(angles / np.pi))
+
+
+def verticals(rotations: Array, up: Array, segments: Indices) -> Array:
     """(n, 3) in the body's frame, the direction in each segment's world that is `up` on average."""
     labels = np.unique(segments, return_inverse=True)[1]
     sums = np.column_stack([np.bincount(labels, each) for each in (rotations @ up).T])
@@ -91,11 +94,16 @@ def _verticals(rotations: Array, up: Array, segments: Indices) -> Array:
     return se3.rotate(so3.inverse(rotations), in_world[labels])
 
 
-def _steadiness(trajectory: Trajectory) -> Array:
-    """(3, 3) S, where ``u' S u`` is 1 minus the variance in the world of the body's axis u."""
-    labels, counts = np.unique(trajectory.segments, return_counts=True)
-    means = np.array([trajectory.rotations[trajectory.segments == n].mean(axis=0) for n in labels])
-    return np.average(so3.inverse(means) @ means, axis=0, weights=counts)
+def swings(rotations: Array, segments: Indices) -> tuple[float, float, Array]:
+    """The most and the least that a body's axis swings in the world (rad RMS), and the latter (3,).
+
+    On a boat these are its turning, its roll and pitch, and its vertical.
+    """
+    labels, counts = np.unique(segments, return_counts=True)
+    means = np.array([rotations[segments == label].mean(axis=0) for label in labels])
+    steadiness, axes = np.linalg.eigh(np.average(so3.inverse(means) @ means, 0, counts))
+    most, _, least = np.sqrt(np.maximum(1 - steadiness, 0.0)).tolist()
+    return most, least, axes[:, -1]
 
 
 def _is_flat(trajectory: Trajectory) -> bool:

@@ -6,14 +6,12 @@ import numpy as np
 
 from calibration_nodes.hand_eye import solvers
 from calibration_nodes.hand_eye.options import Options
+from calibration_nodes.hand_eye.pairs import LONG_SPAN_S
 from calibration_nodes.hand_eye.refinement import Fit
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TRANSLATION
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array
-
-# The published solvers weigh all motions alike, so they get one span that suits most sensors.
-_PUBLISHED_SPAN_S = 2.0
 
 
 def published_solution(fit: Fit, options: Options) -> tuple[Array, float]:
@@ -21,7 +19,7 @@ def published_solution(fit: Fit, options: Options) -> tuple[Array, float]:
     comparison, estimate = fit.comparison, fit.estimate
     if comparison.problem.missing:
         raise InputError(f"The method {options.method} needs whole poses: use joint.")
-    span = comparison.pairs.span_near(_PUBLISHED_SPAN_S)
+    span = comparison.pairs.span_near(LONG_SPAN_S)
     a, b = comparison.measured[span], comparison.pairs.motions(comparison.sensor_poses)[span]
     if comparison.problem.rotation_only:
         b[:, :3, 3] = 0.0

@@ -83,7 +83,7 @@ def looks_mirrored(comparison: Comparison) -> bool:
 
     A small roll or heave with the wrong sign hardly spoils the fit, but gives a wrong height.
     """
-    span = comparison.pairs.span_near(1.0)
+    span = comparison.pairs.span_near()
     rows = slice(span.start, span.stop, 1 + (span.stop - span.start) // _SAMPLES)
     to_world = comparison.reference_poses[comparison.pairs.first[rows], :3, :3]
     rotations = [so3.log(view[rows, :3, :3]) for view in comparison.views]

@@ -83,9 +83,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
     pairs = choose_pairs(*problem.trajectories(start), start.lag_s, most_poses=_ROUGH_POSES)
     if pairs is None:
         return None
-    rough = _Descent(problem, pairs, start)
-    rough.run(rough.undetermined(rough.statistics(stretches=0)), _ROUGH_STEP)
-    start = rough.comparison.estimate
+    start = _Descent(problem, pairs, start).roughly()
     pairs = choose_pairs(*problem.trajectories(start), start.lag_s) or pairs
     return _settle(_Descent(problem, pairs, start))
 
@@ -93,8 +91,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
 def refine_further(fit: Fit, problem: Problem, start: Estimate | None = None) -> Fit:
     """Solve a changed problem on the same motions, from the fit's solution or from `start`."""
     descent = _Descent(problem, fit.comparison.pairs, start or fit.estimate)
-    descent.run(descent.undetermined(descent.statistics(stretches=0)), _ROUGH_STEP)
-    descent.restart(descent.comparison.estimate)
+    descent.restart(descent.roughly())
     return _settle(descent)
 
 
@@ -135,6 +132,10 @@ class _Descent:
     def restart(self, estimate: Estimate) -> None:
         self.comparison = Comparison(self.problem, self.pairs, estimate)
         self.velocities = self.comparison.velocities()
+
+    def roughly(self) -> Estimate:
+        self.run(self.undetermined(self.statistics(stretches=0)), _ROUGH_STEP)
+        return self.comparison.estimate
 
     def run(self, held: Mask, tolerance: float) -> None:
         damping = weak_prior(len(held))

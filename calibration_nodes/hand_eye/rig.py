@@ -17,10 +17,10 @@ from calibration_nodes.hand_eye.uncertainty import (
     SCALE,
     TIME_OFFSET,
     TRANSLATION,
-    calibration_entry,
     difference,
     held_at_prior,
     moved_mount,
+    with_sigmas,
 )
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
@@ -159,19 +159,10 @@ def _through_another(
         except InputError:
             continue
         if fit:
-            found = fit.calibration
-            jacobian = _chain_jacobian(via.calibration, found)
+            jacobian = _chain_jacobian(via.calibration, fit.calibration)
             covariance = fit.covariance + jacobian @ via.covariance @ jacobian.T
-            values = found.pose, found.time_offset_s, found.scale
-            entry = calibration_entry(*values, covariance, fit.held)
-            entry = replace(
-                held_at_prior(entry, fit.comparison.problem.prior_m),
-                gyro_bias_rad_s=found.gyro_bias_rad_s,
-                clock_drift_ppm=found.clock_drift_ppm,
-                sigma_clock_drift_ppm=found.sigma_clock_drift_ppm,
-                time_offset_stamp_s=found.time_offset_stamp_s,
-                changed_at_stamp_s=found.changed_at_stamp_s,
-            )
+            entry = with_sigmas(fit.calibration, covariance, fit.held)
+            entry = held_at_prior(entry, fit.comparison.problem.prior_m)
             warning = f"'{sensor.name}' fits only through '{name}', not the reference."
             warnings = (*fit.warnings, warning)
             return replace(fit, calibration=entry, covariance=covariance, warnings=warnings)

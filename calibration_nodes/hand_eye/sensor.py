@@ -20,14 +20,12 @@ from calibration_nodes.hand_eye.problem import Recording, is_stills, is_track
 from calibration_nodes.hand_eye.readings import MisreadError, check_readings, looks_mirrored
 from calibration_nodes.hand_eye.refinement import Fit, refine
 from calibration_nodes.hand_eye.start import find_start, prepare_pair, set_up_problem
-from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE
+from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, WRONG_SCALE
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
-# Logarithm of the scale above which a fit at scale 1 is useless.
-_SCALE_WRONG = 0.1
 # Errors above this share of the motion give a warning.
 _POOR_FIT = 0.25
 # Parts of two different trips can look alike. If the overlap is below the first share of the
@@ -86,7 +84,7 @@ def _solve(
     if guess is None:
         raise _too_little_overlap(reference, sensor, options)
 
-    wrong_scale = not options.scale and abs(np.log(guess.scale)) > _SCALE_WRONG
+    wrong_scale = not options.scale and abs(np.log(guess.scale)) > WRONG_SCALE
     with_scale, reference_scale = options.scale or wrong_scale, 1.0
     if is_track(sensor) and with_scale and isinstance(reference, Trajectory):  # GNSS is metric.
         reference_scale, wrong_scale = 1 / guess.scale, False
@@ -116,7 +114,7 @@ def _solve(
 
 
 def _scale_is_wrong(fit: Fit) -> bool:
-    return bool(not fit.held[SCALE] and abs(np.log(fit.estimate.scale)) > _SCALE_WRONG / 2)
+    return bool(not fit.held[SCALE] and abs(np.log(fit.estimate.scale)) > WRONG_SCALE / 2)
 
 
 def _check(fit: Fit, guess: InitialEstimate, options: Options) -> list[str]:
@@ -142,7 +140,7 @@ def _check(fit: Fit, guess: InitialEstimate, options: Options) -> list[str]:
     thousands = np.log10(fit.estimate.scale) / 3
     if not options.scale and abs(abs(thousands) - 1) < 0.02:
         raise MisreadError([reference.name if thousands > 0 else sensor.name], "millimetres")
-    if abs(np.log(gain := _gyro_gain(fit))) > _SCALE_WRONG:
+    if abs(np.log(gain := _gyro_gain(fit))) > WRONG_SCALE:
         return [
             f"'{sensor.name}' turns {gain:.2f} times as fast as '{reference.name}': "
             "check the gyro's range and unit."
@@ -172,7 +170,7 @@ def _gyro_gain(fit: Fit) -> float:
     comparison = fit.comparison
     if not comparison.problem.rotation_only or fit.held[ROTATION].sum() > 1:
         return 1.0
-    span = comparison.pairs.span_near(1.0)
+    span = comparison.pairs.span_near()
     ours, theirs = (so3.log(view[span, :3, :3]).std(axis=0) for view in comparison.views)
     if ours.max() <= _CLEAR_ROTATION_RAD:
         return 1.0

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from calibration_nodes.hand_eye.linear_fits import spin_to_fit_travel
+from calibration_nodes.hand_eye.linear_fits import NOISE_FLOOR, spin_to_fit_travel
 from ship_deck_estimation.estimation import least_squares
 from ship_deck_estimation.estimation.least_squares import NormalEquations
 from ship_deck_estimation.geometry import se3, so3
@@ -24,7 +24,6 @@ _CONVERGED_STEP = 1e-10
 # and the angle about the first would be off by over `_COARSE_SPIN_RAD`. They count as none if they
 # are also under `_SMALL_ROTATION_RAD` (RMS).
 _PARALLEL_SHARE, _COARSE_SPIN_RAD, _SMALL_ROTATION_RAD = 0.05, np.radians(1.0), np.radians(3.0)
-_NOISE_FLOOR = 1e-7
 
 
 class UndeterminedWarning(UserWarning):
@@ -114,12 +113,12 @@ def _degenerate(a: Array, b: Array, *, with_scale: bool = False) -> Solution | N
     alpha, beta = _rotation_vectors(a, b)
     rotation, count = so3.nearest_rotation(alpha.T @ beta), max(len(alpha), 1)
     axes, powers, _ = np.linalg.svd(alpha.T @ beta)
-    variance = np.sum((alpha - beta @ rotation.T) ** 2) / (3 * count) + _NOISE_FLOOR**2
+    variance = np.sum((alpha - beta @ rotation.T) ** 2) / (3 * count) + NOISE_FLOOR**2
     coarse = powers * _COARSE_SPIN_RAD**2 < variance
     if coarse[0] and powers[0] < count * _SMALL_ROTATION_RAD**2:
         rotation = so3.nearest_rotation(a[:, :3, 3].T @ b[:, :3, 3])
         axes, powers, _ = np.linalg.svd(a[:, :3, 3].T @ b[:, :3, 3])
-        noise = np.mean((a[:, :3, 3] - b[:, :3, 3] @ rotation.T) ** 2) + _NOISE_FLOOR**2
+        noise = np.mean((a[:, :3, 3] - b[:, :3, 3] @ rotation.T) ** 2) + NOISE_FLOOR**2
         unseen = int(np.count_nonzero(powers[:2] * _COARSE_SPIN_RAD**2 < noise))
         offsets, seen = [0, 1, 2], np.zeros((3, 3))
         angles = [[], [int(np.abs(axes[:, 0]).argmax())], offsets][unseen]

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from calibration_nodes.hand_eye.clocks import ClockSearch, search_clocks
-from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess, track_guess
+from calibration_nodes.hand_eye.first_guess import InitialEstimate, first_guess
 from calibration_nodes.hand_eye.options import Options
-from calibration_nodes.hand_eye.partial_poses import find_missing_axes, levelled
+from calibration_nodes.hand_eye.partial_poses import find_missing_axes, levelled, rotation_between
 from calibration_nodes.hand_eye.problem import (
     ATTITUDE_LAG_SIGMA_S,
     ATTITUDE_LAGS,
@@ -78,8 +78,6 @@ def find_start(
     if lag_s is None:
         clocks = search_clocks(ours, theirs, gyro=gyro)
         return next(iter(clocks.guesses), None), clocks
-    if not theirs.oriented:
-        return track_guess(ours, theirs, lag_s), None
     return first_guess(ours, theirs, lag_s, gyro=gyro), None
 
 
@@ -156,8 +154,7 @@ def _upright(rotation: Array, up: Array, level_reference: bool) -> Array:
     to_level = rotation if level_reference else rotation.T
     vertical = to_level @ up
     pole = np.array([0.0, 0.0, np.copysign(1.0, vertical[2])])
-    axis = np.cross(vertical, pole) / np.sinc(np.arccos(min(abs(vertical[2]), 1.0)) / np.pi)
-    to_level = so3.exp(axis) @ to_level
+    to_level = rotation_between(vertical, pole) @ to_level
     return to_level if level_reference else to_level.T
 
 

@@ -25,7 +25,13 @@ HELD_SIGMAS = np.array([3.0, 3.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0])
 """The sigma that is assumed for a held parameter, and propagated to those that depend on it."""
 TAPE_SIGMA_M = 0.05
 """The same for an offset that was measured with a tape."""
-_NUISANCE_LIMIT, _HELD_NUISANCE_SIGMA = 0.1, 0.3
+SIGNIFICANT_SIGMAS = 4.0
+"""A fault or a change is reported from this. With sigmas from 16 blocks, 1 in 1,000 is false."""
+LIKELY_SIGMAS = 3.0
+"""Enough to choose between two explanations, or to widen the sigmas for a possible fault."""
+WRONG_SCALE = 0.1
+"""A scale or gain that is off by this share is a mistake in the input, not a sensor's error."""
+_HELD_NUISANCE_SIGMA = 0.3
 # Noise in the poses looks like motion. A direction is unobservable if noise makes up more than this
 # share of its information. Pure noise gives a share of 1.
 _MOST_NOISE_SHARE = 0.6
@@ -81,7 +87,7 @@ class FitStatistics:
 
         # The scale is held first: an offset held at zero would pull it to zero too.
         preference = np.where(np.arange(len(given)) == SCALE, 100.0, 1.0)
-        limits = _padded(limits, _NUISANCE_LIMIT, len(given))
+        limits = _padded(limits, LIMITS[SCALE], len(given))
         return fewest_to_hold(given, variances, limits, preference) & ~given
 
     def total_covariance(self, given: Mask, held: Mask, held_sigmas: Array) -> Array:
@@ -121,7 +127,7 @@ def inverse_root(information: Array, free: Mask) -> Array:
 
 def weak_prior(count: int) -> Array:
     """(k, k) the precision of a prior a hundred times wider than the limits."""
-    return np.diag((100 * _padded(LIMITS, _NUISANCE_LIMIT, count)) ** -2.0)
+    return np.diag((100 * _padded(LIMITS, LIMITS[SCALE], count)) ** -2.0)
 
 
 def limits_beside_prior(translation_m: Array, prior_m: Array) -> Array:
@@ -132,7 +138,7 @@ def limits_beside_prior(translation_m: Array, prior_m: Array) -> Array:
     """
     limits = LIMITS.copy()
     away_m = np.abs(translation_m - prior_m)
-    limits[TRANSLATION] = np.clip(away_m / 3, TAPE_SIGMA_M, LIMITS[TRANSLATION])
+    limits[TRANSLATION] = np.clip(away_m / LIKELY_SIGMAS, TAPE_SIGMA_M, LIMITS[TRANSLATION])
     return limits
 
 
@@ -148,19 +154,15 @@ def difference(pose: Array, scale: float, base_pose: Array, base_scale: float) -
     return np.r_[pose[:3, 3] - base_pose[:3, 3], angles, 0.0, np.log(scale / base_scale)]
 
 
-def calibration_entry(
-    pose: Array, time_offset_s: float, scale: float, covariance: Array, held: Mask
-) -> SensorCalibration:
-    """A file's entry, from an estimate with its (8, 8) covariance and (8,) held parameters."""
+def with_sigmas(sensor: SensorCalibration, covariance: Array, held: Mask) -> SensorCalibration:
+    """The entry with the sigmas of this (8, 8) covariance and these (8,) held parameters."""
     sigmas = np.where(held, np.inf, np.sqrt(np.maximum(np.diag(covariance), 0.0)))
-    return SensorCalibration(
-        pose=pose,
-        time_offset_s=time_offset_s,
-        scale=scale,
+    return replace(
+        sensor,
         sigma_translation_m=sigmas[TRANSLATION],
         sigma_rotation_deg=np.degrees(sigmas[ROTATION]),
         sigma_time_offset_s=float(sigmas[TIME_OFFSET]),
-        sigma_scale=float(sigmas[SCALE] * scale),
+        sigma_scale=float(sigmas[SCALE] * sensor.scale),
         undetermined=tuple(QUANTITIES[index] for index in np.flatnonzero(sigmas > LIMITS)),
     )
 
@@ -175,8 +177,8 @@ def relative_to(
     slopes[TRANSLATION, ROTATION] = R_base_parent @ so3.hat((sensor.pose - base.pose)[:3, 3])
     held = np.isin(QUANTITIES, [*OFFSETS, "scale"]) & ("scale" in sensor.undetermined)
     offset_s = sensor.time_offset_s - base.time_offset_s
-    pose = se3.inverse(base.pose) @ sensor.pose
-    return calibration_entry(pose, offset_s, 1.0, slopes @ covariance @ slopes.T, held)
+    relative = SensorCalibration(se3.inverse(base.pose) @ sensor.pose, offset_s)
+    return with_sigmas(relative, slopes @ covariance @ slopes.T, held)
 
 
 def held_at_prior(sensor: SensorCalibration, prior_m: Array) -> SensorCalibration:

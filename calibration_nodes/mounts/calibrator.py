@@ -9,15 +9,15 @@ import numpy as np
 
 from calibration_nodes.mounts.bow import choose_bow
 from calibration_nodes.mounts.mount_fit import GyroFit, MountFit, fit_mounts
-from calibration_nodes.mounts.mount_guess import (
-    BLOCK_S,
-    CRANE,
-    DECK,
+from calibration_nodes.mounts.mount_guess import BLOCK_S, CRANE, DECK, guess_mounts
+from calibration_nodes.mounts.mount_model import (
+    BIAS,
+    DELAY,
     MEMORY_S,
-    MIN_SEEN_S,
-    guess_mounts,
+    ROTATION,
+    TooLittleSeenError,
+    Views,
 )
-from calibration_nodes.mounts.mount_model import BIAS, DELAY, ROTATION, Views
 from calibration_nodes.mounts.recording import DeckRecording, RecordedImu
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3
@@ -108,27 +108,15 @@ def _place_and_fit(recording: DeckRecording) -> tuple[_Placing, MountFit, str]:
 
 
 def _fit(recording: DeckRecording, placing: _Placing) -> MountFit:
-    fit = None
-    if len(recording.measurements) > 1:
-        offsets_s = _search_offsets(recording, placing)
-        gyros = {body: imu.gyro for body, imu in placing.items()}
-        fit = fit_mounts(Views.chain(recording.measurements), gyros, offsets_s)
-    if fit is None:
-        raise InputError(
-            f"The deck is in view for under {MIN_SEEN_S:.0f} s while the gyros have samples: "
-            "record a minute or more, with at least 1 image and 5 IMU samples a second."
-        )
-    return fit
-
-
-def _search_offsets(recording: DeckRecording, placing: _Placing) -> dict[int, float]:
-    """Each clock to a tenth of a second, which is within the reach of the fit."""
+    """Search each clock to a tenth of a second, which is within the reach of the fit, and fit."""
     views = Views.chain(recording.measurements[:_MAX_SEARCHED_IMAGES])
     gyros = {body: imu.gyro for body, imu in placing.items()}
 
     def residual(offsets_s: dict[int, float]) -> float:
-        guess = guess_mounts(views, gyros, offsets_s)
-        return guess.residual if guess else math.inf
+        try:
+            return guess_mounts(views, gyros, offsets_s).residual
+        except TooLittleSeenError:
+            return math.inf
 
     best = {body: imu.clock_offset_s for body, imu in placing.items()}
     while True:
@@ -139,7 +127,7 @@ def _search_offsets(recording: DeckRecording, placing: _Placing) -> dict[int, fl
         ]
         winner = min(tried, key=residual)
         if not residual(winner) < _BETTER * residual(best):
-            return best
+            return fit_mounts(Views.chain(recording.measurements), gyros, best)
         best = winner
 
 

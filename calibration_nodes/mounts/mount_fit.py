@@ -11,17 +11,14 @@ from calibration_nodes.mounts.mount_guess import (
     BLOCK_S,
     CRANE,
     DECK,
-    MEMORY_S,
-    MIN_SEEN_S,
-    LinearMounts,
     MountGuess,
     guess_mounts,
-    innovations,
     robust_weights,
 )
 from calibration_nodes.mounts.mount_model import (
     BIAS,
     FINEST_ANGLE,
+    MEMORY_S,
     PARAMETERS,
     SCALE,
     GyroMount,
@@ -39,7 +36,6 @@ from ship_deck_estimation.geometry.arrays import Array, Indices
 
 # Prior sigmas. For the rotation and the delay they only keep the steps finite.
 _PRIOR_SIGMAS = np.array([1.0, 1.0, 1.0, 0.3, *[math.radians(3.0)] * 3, *[0.005] * 3])
-_UNKNOWNS = 2 * PARAMETERS
 _ITERATIONS = 12
 _SETTLED_SIGMAS = 0.05
 # A gyro's noise looks like motion. Above this share of noise, a direction is unobservable.
@@ -87,54 +83,39 @@ class MountFit:
 
 def fit_mounts(
     views: Views, gyros: Mapping[int, GyroTrack], offsets_s: Mapping[int, float]
-) -> MountFit | None:
-    """Fit from rough time offsets; None if too little is seen. A body with no gyro is still."""
-    fit = None
+) -> MountFit:
+    """Fit from rough time offsets. A body with no gyro is still."""
     for _ in range(3):
-        guess = guess_mounts(views, gyros, offsets_s)
-        if guess is None:
-            break
-        problem = _Problem(views, gyros, guess, offsets_s)
+        problem = _Problem(views, gyros, offsets_s)
         fit = problem.solve()
         # While the deck was out of sight, it may have turned past the nearest quarter turn.
         quarters = problem.better_quarter_turns()
-        if fit is None or not quarters.any():
+        if not quarters.any():
             break
         views = views.turned(quarters)
     return fit
-
-
-class _TooLittleSeenError(Exception):
-    """The time offsets have moved to where the gyros cover too few images."""
 
 
 class _Problem:
     """Gauss-Newton on the innovations, with the noise levels that make them likeliest."""
 
     def __init__(
-        self,
-        views: Views,
-        gyros: Mapping[int, GyroTrack],
-        guess: LinearMounts,
-        offsets_s: Mapping[int, float],
+        self, views: Views, gyros: Mapping[int, GyroTrack], offsets_s: Mapping[int, float]
     ) -> None:
-        self._views, self._guess = views, guess
-        guesses = guess.mounts
+        self._views, self._guess = views, guess_mounts(views, gyros, offsets_s)
+        guesses = self._guess.mounts
         self._gyros = {b: GyroTrack(g.t, g.rates * guesses[b].correction) for b, g in gyros.items()}
         self._mounts: Mapping[int, GyroMount] = {
             body: GyroMount(guesses[body].R_body_imu, offsets_s[body]) for body in gyros
         }
         self._prior = np.diag(np.tile(_PRIOR_SIGMAS, len(gyros)) ** -2.0)
 
-    def solve(self) -> MountFit | None:
-        """None if the delays lead to where too little is seen."""
-        try:
-            self._descend(MEMORY_S)
-            residuals = self._residuals(self._views)
-            memory_s = min(_MEMORIES_S, key=lambda each: _cost(self._innovations(each), residuals))
-            covariance = self._covariance(self._descend(memory_s), memory_s)
-        except _TooLittleSeenError:
-            return None
+    def solve(self) -> MountFit:
+        """Fit with the usual filter, and then with the one that suits the residuals."""
+        self._descend(MEMORY_S)
+        residuals = self._residuals(self._views)
+        memory_s = min(_MEMORIES_S, key=lambda each: _cost(self._innovations(each), residuals))
+        covariance = self._covariance(self._descend(memory_s), memory_s)
         fits = {}
         for index, (body, mount) in enumerate(self._mounts.items()):
             own = slice(index * PARAMETERS, (index + 1) * PARAMETERS)
@@ -177,14 +158,12 @@ class _Problem:
     def _weighed(self, memory_s: float) -> tuple[Innovations, Array, Array]:
         """The filter, the (M, 3) residuals that it gives, and their (M, 3, 3) whitening."""
         filtered = self._innovations(memory_s)
-        if filtered.seen_s < MIN_SEEN_S:
-            raise _TooLittleSeenError
         residuals = filtered.of(self._residuals(self._views))
         return filtered, residuals, self._whitening(filtered, residuals)
 
     def _innovations(self, memory_s: float) -> Innovations:
         offsets_s = {body: mount.time_offset_s for body, mount in self._mounts.items()}
-        return innovations(self._views, self._gyros, offsets_s, memory_s)
+        return Innovations(self._views, self._gyros, offsets_s, memory_s)
 
     def _residuals(self, views: Views) -> Array:
         increments = np.zeros((2, len(views.t) - 1, 3))
@@ -221,7 +200,8 @@ class _Problem:
         to_unit = np.linalg.inv(np.linalg.cholesky(scatter))
         blocks = (self._views.t[filtered.steps] - self._views.t[0]) / BLOCK_S
         terms = 3 * filtered.seen_s / BLOCK_S
-        inflation = _long_run_variance(to_unit @ weighted.T, blocks) * terms / (terms - _UNKNOWNS)
+        freedom = terms - 2 * PARAMETERS
+        inflation = _long_run_variance(to_unit @ weighted.T, blocks) * terms / freedom
         if len(self._gyros) == 1:
             # The other body's motion is in the residuals, and waves never average out.
             inflation *= filtered.seen_s / BLOCK_S

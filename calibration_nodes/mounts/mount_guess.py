@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration_nodes.mounts.gyro_track import GyroTrack
-from calibration_nodes.mounts.mount_model import Innovations, Views
+from calibration_nodes.mounts.mount_model import MEMORY_S, Innovations, Views
 from ship_deck_estimation.estimation.least_squares import robust_linear_fit
 from ship_deck_estimation.estimation.robust import median_cauchy_weights
 from ship_deck_estimation.geometry import so3
@@ -21,10 +21,6 @@ from ship_deck_estimation.geometry.arrays import Array
 CRANE, DECK = 0, 1
 BLOCK_S = 2.0
 """Residuals this far apart count as independent."""
-MEMORY_S = 0.5
-"""The first `memory_s` of `Innovations`. It suits a MEMS gyro and a clear view."""
-MIN_SEEN_S = 16.0
-"""With less, there are hardly more independent residuals than unknowns."""
 
 _DEGREE = math.radians(1.0)
 # A fault is reported when the matrix's relative sigma is below this.
@@ -63,17 +59,6 @@ class LinearMounts:
     residual: float
 
 
-def innovations(
-    views: Views,
-    gyros: Mapping[int, GyroTrack],
-    offsets_s: Mapping[int, float],
-    memory_s: float = MEMORY_S,
-) -> Innovations:
-    """The filter for the steps that every gyro covers."""
-    covered = [gyro.covers(views.t - offsets_s[body]) for body, gyro in gyros.items()]
-    return Innovations(views, np.all(covered, axis=0), memory_s)
-
-
 def robust_weights(residuals: Array) -> Array:
     """(M,) for residuals (M, 3)."""
     return median_cauchy_weights(residuals, _OUTLIER, 1e-10)
@@ -81,11 +66,9 @@ def robust_weights(residuals: Array) -> Array:
 
 def guess_mounts(
     views: Views, gyros: Mapping[int, GyroTrack], offsets_s: Mapping[int, float]
-) -> LinearMounts | None:
-    """The linear fit at these time offsets; None if too little is seen."""
-    filtered = innovations(views, gyros, offsets_s)
-    if filtered.seen_s < MIN_SEEN_S:
-        return None
+) -> LinearMounts:
+    """The linear fit at these time offsets."""
+    filtered = Innovations(views, gyros, offsets_s)
     columns, spreads = [], []
     for body, gyro in gyros.items():
         increments = gyro.increments(views.t - offsets_s[body])
@@ -101,11 +84,11 @@ def guess_mounts(
     variances = np.linalg.inv(fit.information).diagonal() * max(per_memory, 1)
     spread = fit.median_residual * np.sqrt(variances)
     matrices, sigmas = (each.reshape(-1, 3, 4)[..., :3] for each in (fit.unknowns, spread))
-    mounts = dict(zip(gyros, map(_judge, matrices, sigmas, spreads), strict=True))
+    mounts = dict(zip(gyros, map(_classify, matrices, sigmas, spreads), strict=True))
     return LinearMounts(mounts, fit.median_residual)
 
 
-def _judge(matrix: Array, sigmas: Array, spread: Array) -> MountGuess:
+def _classify(matrix: Array, sigmas: Array, spread: Array) -> MountGuess:
     """`spread` (3, 3) is the covariance of the increments. Large ones determine the matrix."""
     busiest = np.linalg.eigh(spread)[1][:, -1]
     gain = np.linalg.norm(matrix @ busiest)

@@ -5,27 +5,41 @@ Neighbouring steps share an image's noise, so their residuals are fitted as a Ka
 innovations, which are independent. Wherever two gyros are listed, the crane's comes first.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import cholesky_banded, solve_banded
 
 from calibration_nodes.mounts.gyro_track import SMOOTHING_S, GyroTrack, running_sum
+from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import RotationMeasurement
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.quarter_turns import QUARTER_TURNS, nearest_quarter_turn
 
 ROTATION, DELAY, BIAS, SCALE = slice(0, 3), 3, slice(4, 7), slice(7, 10)
 PARAMETERS = 10
 """Per gyro: its mount's rotation error in the body's axes, its delay, biases and scale errors."""
+MEMORY_S = 0.5
+"""The first `memory_s` of `Innovations`. It suits a MEMS gyro and a clear view."""
 
+_MIN_SEEN_S = 16.0  # With less, there are hardly more independent residuals than unknowns.
 # Beyond these a step is no longer one small rotation.
 _MAX_STEP_S, _MAX_STEP = 1.1, np.radians(20.0)
 FINEST_ANGLE = 1e-6
 """A floor (rad) on the sigma of any measurement."""
+
+
+class TooLittleSeenError(InputError):
+    """The gyros cover too few images."""
+
+    def __str__(self) -> str:
+        return (
+            f"The deck is in view for under {_MIN_SEEN_S:.0f} s while the gyros have samples: "
+            "record a minute or more, with at least 1 image and 5 IMU samples a second."
+        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +89,9 @@ class Views:
 
     @classmethod
     def chain(cls, measurements: Sequence[RotationMeasurement]) -> "Views":
-        """Two or more measurements, each put in the quarter turn nearest to the one before."""
+        """The measurements, each put in the quarter turn nearest to the one before."""
+        if len(measurements) < 2:
+            raise TooLittleSeenError
         t, order = np.unique([each.t for each in measurements], return_index=True)
         R = np.array([each.R_camera_deck for each in measurements])[order]
         traces = np.array([each.covariance.trace() for each in measurements])[order]
@@ -118,29 +134,30 @@ class Innovations:
     The filtered steps have the relative `sigmas` (M,).
     """
 
-    def __init__(self, views: Views, covered: Mask, memory_s: float) -> None:
+    def __init__(
+        self,
+        views: Views,
+        gyros: Mapping[int, GyroTrack],
+        offsets_s: Mapping[int, float],
+        memory_s: float = MEMORY_S,
+    ) -> None:
+        """For the steps that every gyro covers at these time offsets, which must be enough."""
         dt = np.diff(views.t)
-        self.steps = np.flatnonzero(covered & (np.diff(views.runs) == 0))
+        covered = [gyro.covers(views.t - offsets_s[body]) for body, gyro in gyros.items()]
+        self.steps = np.flatnonzero(np.all(covered, axis=0) & (np.diff(views.runs) == 0))
         self.seen_s = float(dt[self.steps].sum())
-        image_noise = np.maximum(views.variances / np.median(views.variances), 1.0).tolist()
-        gyro_noise = (dt * np.median(dt) / memory_s**2).tolist()
-        carried, variances, previous = [], [], -2
-        for step in self.steps.tolist():
-            if step != previous + 1:
-                variance, left = image_noise[step], 0.0
-            carried.append(left)
-            variances.append(variance + gyro_noise[step] + image_noise[step + 1])
-            left = image_noise[step + 1] / variances[-1]
-            variance, previous = left * (variance + gyro_noise[step]), step
-        self._carried, self.sigmas = np.array(carried), np.sqrt(variances)
+        if self.seen_s < _MIN_SEEN_S:
+            raise TooLittleSeenError
+        image_noise = np.maximum(views.variances / np.median(views.variances), 1.0)
+        gyro_noise = dt * np.median(dt) / memory_s**2
+        variances = (image_noise[:-1] + gyro_noise + image_noise[1:])[self.steps]
+        shared = image_noise[self.steps + 1] * (np.diff(self.steps, append=-1) == 1)
+        # The steps' covariance is tridiagonal, and its Cholesky factor is the filter.
+        self._factor = cholesky_banded([variances, -shared], lower=True)
+        self.sigmas: Array = self._factor[0]
 
     def of(self, values: Array) -> Array:
         """(M, ...) from the steps' values (N - 1, ...): each plus a share of the result before."""
-        sums = values[self.steps].reshape(len(self.steps), math.prod(values.shape[1:]))
-        carried, reach = self._carried.copy(), 1
-        # Each pass doubles how far back the sums reach.
-        while carried.max(initial=0.0) > 1e-3:
-            sums[reach:] += carried[reach:, None] * sums[:-reach]
-            carried[reach:] *= carried[:-reach].copy()
-            reach *= 2
-        return sums.reshape(-1, *values.shape[1:])
+        rows = values[self.steps].reshape(len(self.steps), -1)
+        filtered = solve_banded((1, 0), self._factor / self.sigmas, rows)
+        return filtered.reshape(-1, *values.shape[1:])

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration_nodes.hand_eye.clocks import SAME_CLOCK_S
 from calibration_nodes.mounts.gyro_track import GyroTrack
 from calibration_nodes.mounts.mount_guess import CRANE, DECK
 from ship_deck_estimation.cameras.camera_matrix import is_rectified
@@ -26,8 +27,6 @@ from ship_deck_estimation.io.messages.imu_checks import ImuValidator
 from ship_deck_estimation.samples import Epoch, ImageSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 
-# No driver delays a message by this much, so a larger latency means another clock.
-_OTHER_CLOCK_S = 1.0
 _log = logging.getLogger(__name__)
 
 
@@ -75,7 +74,7 @@ def read_recording(bag: Bag, asked: Topics) -> DeckRecording:
     imus = []
     for topic, body in bodies.items():
         gyro, lag_s = _gyro(bag, topic, epoch)
-        offset_s = lag_s - image_lag_s if abs(lag_s - image_lag_s) > _OTHER_CLOCK_S else 0.0
+        offset_s = lag_s - image_lag_s if abs(lag_s - image_lag_s) > SAME_CLOCK_S else 0.0
         root = tree.root(frames[topic])
         T_root_imu = None if root == frames[topic] else tree.pose(root, frames[topic])
         R_root_imu = None if T_root_imu is None else T_root_imu[:3, :3]

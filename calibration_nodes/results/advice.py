@@ -7,10 +7,6 @@ from calibration_nodes.hand_eye.rig import RigFit
 from calibration_nodes.hand_eye.uncertainty import ANGLES, OFFSETS, TIME_OFFSET
 from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 
-_TILT = "roll and pitch the rig (cross a wake, or move weight from side to side)"
-_GYRO = "A gyro shows no position: that needs a prior from a tape measure."
-_CLOCK = "To show the clock, change the rate of turn quickly, or give the offset."
-_SCALE = "A scale shows only if it is estimated, and the rig travels."
 # More roll and pitch (RMS) than this cannot be asked for safely.
 _AMPLE_TILT_DEG = 2.0
 
@@ -18,7 +14,7 @@ _AMPLE_TILT_DEG = 2.0
 def notices(rig: RigFit) -> list[str]:
     """All that the user should know about a fit: its warnings, the faults, then the advice."""
     sentences = [
-        _sentence(name, sensor, _remedies(sensor, rig.fits[name]))
+        _advice(name, sensor, rig.fits[name])
         for name, sensor in rig.calibration.sensors.items()
         if sensor.undetermined
     ]
@@ -36,14 +32,10 @@ def never_observable(fit: SensorFit) -> set[str]:
     return set()
 
 
-def _sentence(name: str, sensor: SensorCalibration, remedies: list[str]) -> str:
-    return " ".join([f"'{name}': {', '.join(sensor.undetermined)} undetermined.", *remedies])
-
-
-def _remedies(sensor: SensorCalibration, fit: SensorFit) -> list[str]:
+def _advice(name: str, sensor: SensorCalibration, fit: SensorFit) -> str:
     problem, remedies = fit.comparison.problem, []
     if problem.rotation_only:
-        remedies.append(_GYRO)
+        remedies.append("A gyro shows no position: that needs a prior from a tape measure.")
     elif problem.position_only:
         remedies.append("A track of positions has no angles, so no manoeuvre shows them.")
     elif never_observable(fit):
@@ -51,10 +43,13 @@ def _remedies(sensor: SensorCalibration, fit: SensorFit) -> list[str]:
     wanted = set(sensor.undetermined) - never_observable(fit)
     if wanted & (OFFSETS | ANGLES):
         remedies.append(_missing_motion(fit, bool(wanted & ANGLES)))
-    if "time_offset" in wanted:
-        coarse = "The poses are too far apart to show the clock: give the offset."
-        remedies.append(coarse if problem.given[TIME_OFFSET] else _CLOCK)
-    return remedies + [_SCALE] * ("scale" in wanted)
+    if "time_offset" in wanted and problem.given[TIME_OFFSET]:
+        remedies.append("The poses are too far apart to show the clock: give the offset.")
+    elif "time_offset" in wanted:
+        remedies.append("To show the clock, change the rate of turn quickly, or give the offset.")
+    if "scale" in wanted:
+        remedies.append("A scale shows only if it is estimated, and the rig travels.")
+    return f"'{name}': {', '.join(sensor.undetermined)} undetermined. {' '.join(remedies)}"
 
 
 def _missing_motion(fit: SensorFit, angles: bool) -> str:
@@ -68,7 +63,7 @@ def _missing_motion(fit: SensorFit, angles: bool) -> str:
     if motion.tilt_deg < _AMPLE_TILT_DEG:
         tilt = f"rolled and pitched by only {motion.tilt_deg:.1f}°"
         lacks.append(tilt if lacks else f"turned about little but one axis, and {tilt}")
-        remedies.append(_TILT)
+        remedies.append("roll and pitch the rig (cross a wake, or move weight from side to side)")
     pivots = angles or "scale" in fit.calibration.undetermined
     if pivots and motion.turned and not (motion.travelled or problem.rotation_only):
         lacks.append("stayed in one place")

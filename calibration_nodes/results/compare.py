@@ -7,8 +7,13 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import block_diag
 
-from calibration_nodes.hand_eye.changes import CHANGED_SIGMAS, Difference, sigmas_of
-from calibration_nodes.hand_eye.uncertainty import HELD_SIGMAS, TIME_OFFSET, relative_to
+from calibration_nodes.hand_eye.changes import Difference, sigmas_of
+from calibration_nodes.hand_eye.uncertainty import (
+    HELD_SIGMAS,
+    SIGNIFICANT_SIGMAS,
+    TIME_OFFSET,
+    relative_to,
+)
 from calibration_nodes.results.table import row
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
@@ -87,7 +92,7 @@ def _bodies(calibration: Calibration, tolerances: Array) -> list[_Body]:
     bodies: dict[str, dict[str, SensorCalibration]] = {}
     for name, sensor in calibration.sensors.items():
         if np.isinf(sigmas_of(sensor)[:TIME_OFFSET]).all() and not sensor.undetermined:
-            metres, angles = np.split(tolerances / CHANGED_SIGMAS, 2)
+            metres, angles = np.split(tolerances / SIGNIFICANT_SIGMAS, 2)
             sensor = replace(
                 sensor, sigma_translation_m=metres, sigma_rotation_deg=np.degrees(angles)
             )
@@ -110,7 +115,7 @@ def _judged(
 ) -> SensorChange:
     """Clocks are not judged: they are commonly set anew for each recording."""
     change = Difference.between(old, new)
-    moved = change.beyond(CHANGED_SIGMAS, np.r_[_NEGLIGIBLE * tolerances, np.inf])[:TIME_OFFSET]
+    moved = change.beyond(SIGNIFICANT_SIGMAS, np.r_[_NEGLIGIBLE * tolerances, np.inf])[:TIME_OFFSET]
     if moved.any():
         return SensorChange(name, base, change, "has moved", tuple(_AXES[moved].tolist()))
     unsure = (np.abs(change.values) + _HOLDS_SIGMAS * change.sigmas)[:TIME_OFFSET] > tolerances

@@ -13,13 +13,12 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.reports.page import (
     AXIS_COLORS,
-    MAX_POINTS,
     Picture,
     new_figure,
     plot_picture,
+    plotted_rows,
 )
 
-_SPAN_S = 1.0
 _REFERENCE_STYLE = {"color": "0.7", "linewidth": 3.5}
 _SENSOR_STYLE: dict[str, Any] = {"color": "#b3430a", "linewidth": 1.0}
 
@@ -44,16 +43,17 @@ def trajectories_picture(comparison: Comparison) -> Picture:
         sensor = problem.trajectories(estimate)[1]
         implied = (comparison.sensor_poses @ se3.inverse(estimate.pose))[:, :3, 3]
         segments = sensor.segments_at(sensor_times)
-        for rows in (segments == label for label in np.unique(segments)):
-            alignment = umeyama(implied[rows], path[rows])[0]
-            implied[rows] = implied[rows] @ alignment[:3, :3].T + alignment[:3, 3]
+        for own in (segments == label for label in np.unique(segments)):
+            alignment = umeyama(implied[own], path[own])[0]
+            implied[own] = implied[own] @ alignment[:3, :3].T + alignment[:3, 3]
         raw = as_trajectory(problem.sensor).poses_at(sensor_times)[:, :3, 3]
         curves = [(each - path[0])[:, plane] for each in (path, raw - raw[0] + path[0], implied)]
         labels = f"{'xyz'[plane[0]]} (m)", f"{'xyz'[plane[1]]} (m)"
         caption = "The paths as recorded, and the reference's path as the sensor implies it."
+    rows = plotted_rows(curves[0])
     for axes, curve, title in ((before, curves[1], "Before"), (after, curves[2], "After")):
-        (ours,) = axes.plot(*_thinned(curves[0]).T, **_REFERENCE_STYLE)
-        (theirs,) = axes.plot(*_thinned(curve).T, **_SENSOR_STYLE)
+        (ours,) = axes.plot(*curves[0][rows].T, **_REFERENCE_STYLE)
+        (theirs,) = axes.plot(*curve[rows].T, **_SENSOR_STYLE)
         axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
         if not problem.rotation_only:
             axes.set_aspect("equal", adjustable="datalim")
@@ -84,7 +84,7 @@ def clocks_picture(clocks: ClockSearch, comparison: Comparison) -> Picture:
 def residuals_picture(comparison: Comparison) -> Picture:
     """What the calibration leaves unexplained, through the recording."""
     pairs = comparison.pairs
-    span = pairs.span_near(_SPAN_S)
+    span = pairs.span_near()
     times, errors = _times(comparison)[pairs.first[span]], comparison.residuals[span]
     parts = [("rotation (°)", np.degrees(errors[:, :3])), ("position (cm)", 100 * errors[:, 3:])]
     parts = parts[comparison.problem.position_only : 1 if comparison.problem.rotation_only else 2]
@@ -123,7 +123,7 @@ def stills_picture(comparison: Comparison) -> Picture:
 def coverage_picture(comparison: Comparison) -> Picture:
     """How much the rig turned about each axis, beside the noise."""
     pairs = comparison.pairs
-    span = pairs.span_near(_SPAN_S)
+    span = pairs.span_near()
     seconds = pairs.durations_s[span, None]
     rates = np.degrees(so3.log(comparison.measured[span, :3, :3])) / seconds
     noise = np.degrees(comparison.residuals[span, :3]) / seconds
@@ -144,8 +144,9 @@ def coverage_picture(comparison: Comparison) -> Picture:
 
 
 def _plot_axes(axes: Axes, times: Array, values: Array, label: str) -> None:
-    for name, column, colour in zip("xyz", values.T, AXIS_COLORS, strict=True):
-        axes.plot(_thinned(times), _thinned(column), color=colour, linewidth=0.7, label=name)
+    rows = plotted_rows(times)
+    for name, column, colour in zip("xyz", values[rows].T, AXIS_COLORS, strict=True):
+        axes.plot(times[rows], column, color=colour, linewidth=0.7, label=name)
     axes.set_ylabel(label)
 
 
@@ -155,7 +156,3 @@ def _times(comparison: Comparison) -> Array:
 
 def _widest_axes(path: Array) -> list[int]:
     return sorted(np.argsort(np.ptp(path, axis=0))[1:].tolist())
-
-
-def _thinned(values: Array) -> Array:
-    return values[:: 1 + len(values) // MAX_POINTS]

@@ -8,10 +8,12 @@ from scipy.linalg import block_diag
 
 from calibration_nodes.hand_eye.uncertainty import (
     HELD_SIGMAS,
+    LIKELY_SIGMAS,
     LIMITS,
     TAPE_SIGMA_M,
-    calibration_entry,
+    WRONG_SCALE,
     relative_to,
+    with_sigmas,
 )
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
@@ -32,8 +34,6 @@ from ship_deck_estimation.io.files.calibration_file import (
 
 _TRIM_SHARE = 0.3  # a vessel's mean heel and trim on one trip, as a share of its roll and pitch
 _BASELINE_SIGMA_M = 0.015
-_SURE_SIGMAS = 3.0
-_LARGEST_SCALE_ERROR = 0.1  # beyond it, the baseline was probably measured between other cameras
 
 
 def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, Calibration, Array]:
@@ -58,7 +58,7 @@ def conclude(rig: Rig, dataset: CameraDataset, covariance: Array) -> tuple[Rig, 
         held[:3] |= up_to_scale and index > 0
         block = covariance[own, own] * (index != rig.reference)
         pose, offset_s = rig.mounts.poses[index], float(rig.mounts.offsets_s[index])
-        sensor = calibration_entry(pose, offset_s, 1.0, np.pad(block, (0, 1)), held)
+        sensor = with_sigmas(SensorCalibration(pose, offset_s), np.pad(block, (0, 1)), held)
         sensors[name] = _with_timing(sensor, index, rig, dataset, covariance)
     odometry, imu = dataset.odometry, _imu(rig, dataset)
     reference = odometry.name if odometry else ""
@@ -164,7 +164,8 @@ def _with_baseline(
 ) -> tuple[Rig, Array, NavigationFaults | None]:
     """A baseline overrules an accelerometer's scale, and the navigation's if that is clearly wrong.
 
-    Otherwise it is one more measurement, which only narrows the sigmas.
+    Otherwise it is one more measurement, which only narrows the sigmas. So is one that is off by
+    `WRONG_SCALE`, which was probably measured between other cameras.
     """
     first, second, length_m = baseline
     found_m, slope = rig.mounts.distance(first, second), np.zeros(len(covariance))
@@ -173,8 +174,8 @@ def _with_baseline(
     is_scale = np.arange(-len(covariance), 0) == SCALE.start - FAULTS
     at_known_scale = conditioned(covariance, is_scale)
     sigma_m = float(np.sqrt(slope @ at_known_scale @ slope + _BASELINE_SIGMA_M**2))
-    least_m = _SURE_SIGMAS * sigma_m if any(scene.odometry for scene in rig.scenes) else 0.0
-    if least_m <= abs(found_m - length_m) < _LARGEST_SCALE_ERROR * length_m:
+    least_m = LIKELY_SIGMAS * sigma_m if any(scene.odometry for scene in rig.scenes) else 0.0
+    if least_m <= abs(found_m - length_m) < WRONG_SCALE * length_m:
         gauge = keeping_distance(rig, first, second, len(slope))
         faults = faults or NavigationFaults()
         factor = length_m / found_m

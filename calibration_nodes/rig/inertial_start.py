@@ -8,7 +8,7 @@ import numpy as np
 from calibration_nodes.hand_eye.conclusion import SensorFit
 from calibration_nodes.hand_eye.readings import MisreadError, reread
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.hand_eye.uncertainty import ROTATION
+from calibration_nodes.hand_eye.uncertainty import ROTATION, SIGNIFICANT_SIGMAS, WRONG_SCALE
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.extrinsics import PER_CAMERA
@@ -27,7 +27,6 @@ _LEAST_COVERED_S = 3.0
 _FIT_STEP_S = 0.6  # long enough for accelerations to stand out from the images' noise
 _LEVER_SIGMA_M = 10.0
 _WORST_SCALE = 0.05  # relative sigma; above it, accelerometer noise biases the scale low
-_WRONG_BY = 0.1  # a scale or gravity this far off shows that the forces are not this body's
 _OUTLIER_MEDIANS = 8.0
 _SPINS, _REWEIGHTINGS = 24, 6
 _MISREAD = {
@@ -54,7 +53,9 @@ class _ForceFit:
             np.linalg.norm(self.gravity) / GRAVITY_M_S2,
             self.scale if is_metric else np.sign(self.scale),
         ]
-        return bool(np.abs(np.subtract(ratios, 1)).max() > _WRONG_BY + 4 * self.sigma)
+        return bool(
+            np.abs(np.subtract(ratios, 1)).max() > WRONG_SCALE + SIGNIFICANT_SIGMAS * self.sigma
+        )
 
 
 def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, CameraDataset]:

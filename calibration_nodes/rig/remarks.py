@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calibration_nodes.hand_eye.faults import findings
-from calibration_nodes.hand_eye.uncertainty import ANGLES, OFFSETS
+from calibration_nodes.hand_eye.uncertainty import ANGLES, LIMITS, OFFSETS, TAPE_SIGMA_M
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.hypotheses import scale_rms
@@ -15,8 +15,7 @@ from ship_deck_estimation.io.messages.camera_info import lens_problems
 
 _POOR_FIT_PX = 0.5
 _LENS_NOTICED = 0.004  # of the image's width: a careful calibration is within this
-_BASELINE_SHARE, _BASELINE_M = 0.02, 0.05  # what a tape measure and the result may differ by
-_SCALE_NOTICED_M = 0.15  # half the sigma at which an offset is undetermined
+_BASELINE_SHARE = 0.02  # what the result and a baseline may differ by, beyond the tape's sigma
 _TURNING_DEG_S = 2.0  # a rate of rotation that varies by less shows an offset poorly
 
 
@@ -92,7 +91,7 @@ def _about_scale(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
         first, second, length_m = dataset.baseline
         found_m = rig.mounts.distance(first, second)
         source = "odometry" if dataset.odometry else "IMU"
-        if abs(found_m - length_m) > _BASELINE_M + _BASELINE_SHARE * length_m:
+        if abs(found_m - length_m) > TAPE_SIGMA_M + _BASELINE_SHARE * length_m:
             yield (
                 f"By the {source} the baseline is {found_m:.2f} m, not {length_m:g} m: measure it "
                 f"again, or add --{source.lower()} none to go by the baseline."
@@ -104,7 +103,7 @@ def _about_scale(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
         )
     else:
         share = scale_rms(dataset.odometry)
-        if (sigma_m := share * np.abs(rig.mounts.poses[:, :3, 3]).max()) > _SCALE_NOTICED_M:
+        if (sigma_m := share * np.abs(rig.mounts.poses[:, :3, 3]).max()) > LIMITS[0] / 2:
             yield (
                 f"The odometry's scale is taken to be good to {share:.1%}, or {sigma_m:.2f} m "
                 "of the longest offset: give a --baseline, or poses in latitude and longitude."
