@@ -12,7 +12,7 @@ from scipy import sparse
 
 from calibration_nodes.odometry.landmarks import Landmarks, Observations, kernel_arguments
 from ship_deck_estimation.geometry import se3, so3
-from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
+from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.compiled import compiled
 from ship_deck_estimation.geometry.vectors import cross, perpendicular
 
@@ -91,7 +91,8 @@ class Bundle:
         whitened = np.einsum("mij,mj->mi", roots, self._gradients)
         edges = np.r_[self._observations.firsts, len(views)]
         for batch in _batches(columns[:, 0][views], edges):
-            used = np.flatnonzero(_used(batch, edges, views, columns, size))
+            seen_in = views[np.isin(self._observations.landmarks, batch, kind="table")]
+            used = np.unique(columns[np.unique(seen_in)])
             places = np.zeros(size, np.int64)
             places[used] = np.arange(len(used))
             spread = np.zeros((len(batch), 3, len(used)))
@@ -201,19 +202,6 @@ def _linearise(
                 couplings[n, i, j] = across * by_view[0, j] + down * by_view[1, j]
             for j in range(4):
                 landmark_normals[m, i, j] += across * by_landmark[0, j] + down * by_landmark[1, j]
-
-
-@compiled
-def _used(batch: Indices, edges: Indices, views: Indices, columns: Indices, size: int) -> Mask:
-    """Which parameters the views of these landmarks depend on."""
-    used, done = np.zeros(size, np.bool_), np.zeros(len(columns), np.bool_)
-    for m in batch:
-        for n in range(edges[m], edges[m + 1]):
-            if not done[views[n]]:
-                done[views[n]] = True
-                for k in range(columns.shape[1]):
-                    used[columns[views[n], k]] = True
-    return used
 
 
 @compiled

@@ -23,6 +23,8 @@ from ship_deck_estimation.geometry.vectors import cross, unit
 
 UNKNOWN_LENS = np.array([0.1, 0.003, 0.025, 0.025, 0.15, 0.05, 0.02])
 """Sigmas of `LENS_PARAMETERS` around a lens that is known by its field of view alone."""
+LENS_STEP = 1e-6
+"""For finite differences."""
 
 _PAIRS = 30
 _LONGEST_S = 1.5
@@ -30,7 +32,6 @@ _FEWEST_POINTS, _MOST_POINTS = 50, 120
 _TOLERANCES_PX = (2.0, 0.7, 0.4)  # of each pass, which starts the motions anew
 _ITERATIONS = 8
 _REPETITION = 10.0  # neighbouring tracks share their errors
-_STEP = 1e-6
 
 _State = tuple[Array, Array]  # the lens's steps, and the pairs' motions
 
@@ -93,15 +94,15 @@ def _linearised(
     stencils, each = _stencils(lens_after(steps), pairs.pixels), poses[pairs.numbers]
     errors = _errors(stencils, each)
     jacobian = np.zeros((len(errors), LENS_PARAMETERS + 6 * len(poses)))
-    for column, step in enumerate(_STEP * np.eye(LENS_PARAMETERS)):
+    for column, step in enumerate(LENS_STEP * np.eye(LENS_PARAMETERS)):
         changed = _stencils(lens_after(steps + step), pairs.pixels)
         jacobian[:, column] = _errors(changed, each) - errors
-    for axis, step in enumerate(_STEP * np.eye(6)):
+    for axis, step in enumerate(LENS_STEP * np.eye(6)):
         moved = moved_poses(poses, step[None])[pairs.numbers]
         columns = LENS_PARAMETERS + 6 * pairs.numbers + axis
         jacobian[np.arange(len(errors)), columns] = _errors(stencils, moved) - errors
     usable = np.isfinite(jacobian).all(axis=1)
-    jacobian, errors = jacobian[usable] / _STEP, errors[usable]
+    jacobian, errors = jacobian[usable] / LENS_STEP, errors[usable]
     roots = np.sqrt(cauchy_weights(errors**2, scale_px) / _REPETITION) / scale_px
     precision = np.r_[UNKNOWN_LENS**-2.0, np.full(6 * len(poses), 10.0)]  # Motions: only damping.
     equations = NormalEquations.of(jacobian * roots[:, None], errors * roots)

@@ -16,7 +16,7 @@ from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.output import replacing
 
 _SHORTEST_INTERVAL_S = 0.075  # Closer images have correlated errors, and only cost time.
-_SHORTEST_TRACK = 5  # images: waves and glitter seldom last longer
+SHORTEST_TRACK = 5  # images: waves and glitter seldom last longer
 _SAMPLE_INTERVAL_S = 8.0
 
 
@@ -137,7 +137,7 @@ class TrackRecorder:
         """The tracks that lasted and that moved."""
         everything = np.concatenate(self._ids)
         ids, counts = np.unique(everything, return_counts=True)
-        kept = (counts >= _SHORTEST_TRACK) & np.isin(ids, np.concatenate(self._moved))
+        kept = (counts >= SHORTEST_TRACK) & np.isin(ids, np.concatenate(self._moved))
         rows = np.argsort(everything, kind="stable")[np.repeat(kept, counts)]
         images = np.repeat(np.arange(-1, len(self._times)), [len(each) for each in self._ids])
         tracks = Tracks(

@@ -24,7 +24,7 @@ def write_camera_report(path: Path, fit: CameraRigFit) -> None:
         header, *rows = imu_rows(fit.calibration.imu)
         noise = "The noise comes from the residuals, so it includes vibration."
         sections.append(Section("The IMU", noise, [Table(header, rows)]))
-    if not fit.rig.optics.held:
+    if not fit.dataset.options.hold_lenses:
         lenses = "Compared with the given lenses. They are written to the folder lenses."
         header, *rows = lens_rows(fit)
         sections.append(Section("Refined lenses", lenses, [Table(header, rows)]))

@@ -54,7 +54,7 @@ def results_text(fit: CameraRigFit) -> str:
         tables.append(table_text(in_camera(fit)))
     if fit.calibration.imu:
         tables.append(aligned(imu_rows(fit.calibration.imu)))
-    if not fit.rig.optics.held:
+    if not fit.dataset.options.hold_lenses:
         tables.append(aligned(lens_rows(fit)))
     return "\n".join(["\n\n".join(tables), *fit.warnings])
 

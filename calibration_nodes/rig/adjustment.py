@@ -91,6 +91,10 @@ class Rig:
         """Whether this hypothesis is taken to be true."""
         return any(h.accepted and (h.kind, h.camera) == (kind, camera) for h in self.hypotheses)
 
+    def testing(self, *hypotheses: Hypothesis) -> "Rig":
+        """With these hypotheses too."""
+        return replace(self, hypotheses=[*self.hypotheses, *hypotheses])
+
     def with_mount(self, pose: Array, offset_s: float, given: Mask) -> "Rig":
         """With one more mount, of which these parameters (7,) are never adjusted."""
         poses = np.array([*self.mounts.poses, pose])

@@ -7,7 +7,6 @@ import numpy as np
 from calibration_nodes.hand_eye.options import Options
 from calibration_nodes.hand_eye.pairs import FEWEST_POSES
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.odometry.landmarks import Landmarks
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.odometry_term import FixTerm
@@ -37,7 +36,7 @@ def with_antenna(rig: Rig, fixes: Trajectory) -> Rig:
     placed = list(rig.scenes)
     middle_s = float(np.mean([scene.body.knots.mean() for scene in placed])) - offset_s
     for index, (own_scale, rotation, _) in found.items():
-        scene = _rotated(placed[index].scaled(own_scale / scale), rotation)
+        scene = placed[index].scaled(own_scale / scale, rotation)
         term = FixTerm.within(fixes, sigmas, scene.body, rig.mounts, middle_s)
         placed[index] = replace(scene, odometry=term)
     return replace(rig, scenes=placed)
@@ -66,9 +65,3 @@ def _similarity(poses: Array, fixes: Array, weights: Array) -> tuple[float, Arra
             normal, np.einsum("n,nij,ni->j", weights, slopes, fixes @ rotation)
         )
     return float(unknowns[0]), rotation, unknowns[1:]
-
-
-def _rotated(scene: Scene, rotation: Array) -> Scene:
-    old, controls = scene.landmarks, se3.from_parts(rotation, np.zeros(3)) @ scene.body.controls
-    landmarks = Landmarks(old.origins @ rotation.T, old.directions @ rotation.T, old.inverse_depths)
-    return replace(scene, body=replace(scene.body, controls=controls), landmarks=landmarks)

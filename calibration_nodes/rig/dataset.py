@@ -100,7 +100,7 @@ class CameraDataset:
         values[:, :READOUT] = np.median(steps, axis=0)
         given = [source.camera for source in self.sources]
         widest_px = self.options.tracking.widest_image_px
-        return Optics(given, widest_px, values, self.options.hold_lenses)
+        return Optics(given, widest_px, values)
 
     @property
     def baseline(self) -> tuple[int, int, float] | None:

@@ -16,7 +16,7 @@ from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.first_scene import first_scene
 from calibration_nodes.rig.hypotheses import (
     Hypothesis,
-    navigation_hypotheses,
+    fault_hypothesis,
     optics_hypotheses,
     scale_hypothesis,
     scale_rms,
@@ -55,14 +55,12 @@ def first_rig(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
     else:
         rig, dataset = _from_images_alone(dataset)
         if odometry:
-            rig = with_antenna(rig, odometry)
-            hypotheses = navigation_hypotheses(len(dataset.names), False, {})
-            rig = replace(rig, hypotheses=[*rig.hypotheses, *hypotheses])
+            # Fixes have no attitude, so only their clock can be wrong.
+            rig = with_antenna(rig, odometry).testing(fault_hypothesis(len(rig.optics), "drift"))
     if dataset.imu:
         rig, dataset = with_imu(rig, dataset, dataset.imu)
     if rms := scale_rms(odometry):
-        scale = scale_hypothesis(len(dataset.names), rms, rig.uses_forces)
-        rig = replace(rig, hypotheses=[*rig.hypotheses, scale])
+        rig = rig.testing(scale_hypothesis(len(rig.optics), rms, rig.uses_forces))
     return rig, dataset
 
 
@@ -104,7 +102,8 @@ def _on_odometry(dataset: CameraDataset, odometry: Trajectory) -> tuple[Rig, Cam
             term = OdometryTerm.within(odometry, scene.body, middle_s)
             scenes.append(replace(scene, odometry=term))
             used.append(stretch)
-    hypotheses = navigation_hypotheses(len(cameras), True, chances)
+    kinds = "tilt", "heading", "attitude lag", "drift"
+    hypotheses = [fault_hypothesis(len(cameras), kind, chances.get(kind)) for kind in kinds]
     return _adjusted(dataset, mounts, scenes, hypotheses), replace(dataset, stretches=used)
 
 

@@ -14,7 +14,7 @@ from calibration_nodes.rig.scene import Scene
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
-_SHORTEST_SCENE_S = 3.0
+SHORTEST_SCENE_S = 3.0
 _WIDEST_KNOTS_S = 0.25
 _SMOOTH_PX = 3.0  # a spline follows an image's motion while its fourth difference is below this
 _FIRST_TRACKS_PER_SECOND, _TRACKS_PER_SECOND = 25, 80  # of each camera
@@ -37,7 +37,7 @@ def first_scene(
     if len(rows) < FEWEST_POSES:
         return None
     body = split_segments(body[rows])[0]
-    if np.ptp(body.times) < _SHORTEST_SCENE_S:
+    if np.ptp(body.times) < SHORTEST_SCENE_S:
         return None
     # Knots one image apart can follow anything, but only if they fall on the images.
     step_s = _knot_spacing(tracks)

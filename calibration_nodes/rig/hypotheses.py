@@ -6,6 +6,7 @@ JASA 83, 1988), and the chance that this choice is wrong goes into the sigmas. E
 its widest, because holding a fault at zero also biases the evidence for it.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -32,18 +33,27 @@ _LENSES = np.array(
     ]
 )
 _LENS_CHANCES = np.array([0.2, 0.6, 0.2])
-_READOUT_S, _CHANCE_OF_READOUT = 0.03, 0.3
-_WORLD_RAD = np.radians(1.5)  # a UTM zone's grid convergence reaches 3°
-_DRIFT = 3e-4  # a bad crystal, or a video's nominal frame rate
-_ATTITUDE_LAG_S = 0.1
-_CHANCE_OF_FAULT = 0.02
 # Most odometry has true metres, but a speed log, a wheel or a stereo baseline is some percent off.
 _SCALE_RMS, _CHANCE_OF_SCALE = 0.015, 0.15
-# An IMU's scale and axis errors: exact, calibrated in the factory, and not calibrated.
-_GAINS, _GAIN_CHANCES = np.array([HELD_SIGMA, 2e-3, 0.015]), np.array([0.2, 0.5, 0.3])
-_FORCE_DELAY_S, _CHANCE_OF_DELAY = 2e-3, 0.3  # from two low passes of unequal width
-# How far apart an accelerometer's axes are: at one point, on one chip, and on a chip each.
-_PLACES_M, _PLACE_CHANCES = np.array([HELD_SIGMA, 0.003, 0.008]), np.array([0.2, 0.4, 0.4])
+_CHANCE_OF_FAULT = 0.02  # of the navigation or a clock
+# Each fault's parameters, and the chance of each sigma that they may have, in SI and radians. The
+# remaining chance is that there is no such fault.
+_PRIORS: dict[str, tuple[slice, dict[float, float]]] = {
+    "tilt": (faults.TILT, {math.radians(1.5): _CHANCE_OF_FAULT}),
+    # A UTM zone's grid convergence reaches 3°.
+    "heading": (faults.HEADING, {math.radians(1.5): _CHANCE_OF_FAULT}),
+    "attitude lag": (faults.ATTITUDE_LAG, {0.1: _CHANCE_OF_FAULT}),
+    # A bad crystal, or a video's nominal frame rate.
+    "drift": (faults.DRIFT, {3e-4: _CHANCE_OF_FAULT}),
+    "imu drift": (faults.IMU_DRIFT, {3e-4: _CHANCE_OF_FAULT}),
+    # Calibrated in the factory, or not at all.
+    "gyro gains": (faults.GYRO_GAINS, {2e-3: 0.5, 0.015: 0.3}),
+    "force gains": (faults.FORCE_GAINS, {2e-3: 0.5, 0.015: 0.3}),
+    "force delay": (faults.FORCE_DELAY, {2e-3: 0.3}),  # from two low passes of unequal width
+    # The accelerometer's axes are on one chip, or on a chip each.
+    "force places": (faults.FORCE_PLACES, {0.003: 0.4, 0.008: 0.4}),
+}
+_READOUT_PRIOR_S = {0.03: 0.3}  # likewise, of a rolling shutter
 
 
 @dataclass(frozen=True)
@@ -99,7 +109,7 @@ def optics_hypotheses(index: int, camera: Camera, calibrated: bool) -> list[Hypo
     centre = np.isin(np.arange(READOUT), (2, 3)) & (not surrounds_centre(camera))
     shape = np.arange(READOUT) >= READOUT - 3 + usual_radial_terms(camera)
     parts = ("lens", ~centre & ~shape, len(levels) - 1), ("centre", centre, 0), ("shape", shape, 0)
-    shutter = _nothing_or("shutter", columns[:1] + READOUT, _READOUT_S, _CHANCE_OF_READOUT)
+    shutter = _nothing_or("shutter", columns[:1] + READOUT, _READOUT_PRIOR_S)
     return [
         *(
             Hypothesis(kind, columns[part], levels[:, part], chances, level, index)
@@ -110,23 +120,11 @@ def optics_hypotheses(index: int, camera: Camera, calibrated: bool) -> list[Hypo
     ]
 
 
-def navigation_hypotheses(
-    cameras: int, has_attitude: bool, chances: Mapping[str, float]
-) -> list[Hypothesis]:
-    """For odometry, or for fixes. These have no attitude, so only their clock can be wrong.
-
-    `chances` are the prior probabilities of faults that are already suspected.
-    """
-    columns = PER_OPTIC * cameras + np.arange(faults.FAULTS)
-    kinds = [
-        ("tilt", faults.TILT, _WORLD_RAD),
-        ("heading", faults.HEADING, _WORLD_RAD),
-        ("attitude lag", faults.ATTITUDE_LAG, _ATTITUDE_LAG_S),
-    ]
-    return [
-        _nothing_or(kind, columns[part], sigma, chances.get(kind, _CHANCE_OF_FAULT))
-        for kind, part, sigma in [*kinds * has_attitude, ("drift", faults.DRIFT, _DRIFT)]
-    ]
+def fault_hypothesis(cameras: int, kind: str, chance: float | None = None) -> Hypothesis:
+    """For one of `_PRIORS`. A fault that is already suspected has a higher `chance`."""
+    part, prior = _PRIORS[kind]
+    prior = dict.fromkeys(prior, chance) if chance else prior
+    return _nothing_or(kind, PER_OPTIC * cameras + np.r_[part], prior)
 
 
 def scale_rms(odometry: Trajectory | None) -> float:
@@ -139,29 +137,11 @@ def scale_rms(odometry: Trajectory | None) -> float:
 def scale_hypothesis(cameras: int, rms: float, testable: bool) -> Hypothesis:
     """Images have no scale. Unless an accelerometer can test it, it only widens the sigmas."""
     columns = PER_OPTIC * cameras + np.r_[faults.SCALE]
-    wrong = _nothing_or("scale", columns, rms / np.sqrt(_CHANCE_OF_SCALE), _CHANCE_OF_SCALE)
+    wrong = _nothing_or("scale", columns, {rms / math.sqrt(_CHANCE_OF_SCALE): _CHANCE_OF_SCALE})
     return replace(wrong, level=int(testable))
 
 
-def imu_hypotheses(cameras: int, with_forces: bool) -> list[Hypothesis]:
-    """For a gyro and, if it is used, an accelerometer."""
-    columns = PER_OPTIC * cameras + np.arange(faults.FAULTS)
-    gyro = [
-        _levels("gains", columns[faults.GYRO_GAINS], _GAINS, _GAIN_CHANCES),
-        _nothing_or("imu drift", columns[faults.IMU_DRIFT], _DRIFT, _CHANCE_OF_FAULT),
-    ]
-    accelerometer = [
-        _levels("gains", columns[faults.FORCE_GAINS], _GAINS, _GAIN_CHANCES),
-        _nothing_or("force delay", columns[faults.FORCE_DELAY], _FORCE_DELAY_S, _CHANCE_OF_DELAY),
-        _levels("force places", columns[faults.FORCE_PLACES], _PLACES_M, _PLACE_CHANCES),
-    ]
-    return gyro + accelerometer * with_forces
-
-
-def _nothing_or(kind: str, columns: Indices, sigma: float, chance: float) -> Hypothesis:
-    return _levels(kind, columns, np.array([HELD_SIGMA, sigma]), np.array([1 - chance, chance]))
-
-
-def _levels(kind: str, columns: Indices, sigmas: Array, chances: Array) -> Hypothesis:
-    levels = np.outer(sigmas, np.ones(len(columns)))
-    return Hypothesis(kind, columns, levels, chances, len(levels) - 1)
+def _nothing_or(kind: str, columns: Indices, prior: Mapping[float, float]) -> Hypothesis:
+    levels = np.outer([HELD_SIGMA, *prior], np.ones(len(columns)))
+    chances = np.array([1 - sum(prior.values()), *prior.values()])
+    return Hypothesis(kind, columns, levels, chances, len(prior))

@@ -13,7 +13,8 @@ from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.faults import FAULTS
-from calibration_nodes.rig.hypotheses import imu_hypotheses
+from calibration_nodes.rig.first_scene import SHORTEST_SCENE_S
+from calibration_nodes.rig.hypotheses import fault_hypothesis
 from calibration_nodes.rig.imu_term import BIAS_SIGMAS, GRAVITY_M_S2, ImuLog, ImuTerm
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.errors import InputError
@@ -23,7 +24,6 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 _NEAR_S = 10.0  # the IMU's clock is first sought this near the body's
-_LEAST_COVERED_S = 3.0
 _FIT_STEP_S = 0.6  # long enough for accelerations to stand out from the images' noise
 _LEVER_SIGMA_M = 10.0
 _WORST_SCALE = 0.05  # relative sigma; above it, accelerometer noise biases the scale low
@@ -80,7 +80,7 @@ def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, Camera
     def term_of(scene: Scene, log: ImuLog, stride: int = 1) -> ImuTerm | None:
         stamps = scene.body.knots[::stride] - estimate.lag_s
         inside = (log.gyro.times > stamps[0]) & (log.gyro.times < stamps[-1])
-        if inside.sum() * np.median(np.diff(log.gyro.times)) < _LEAST_COVERED_S:
+        if inside.sum() * np.median(np.diff(log.gyro.times)) < SHORTEST_SCENE_S:
             return None
         return ImuTerm.at(log, stamps, estimate.bias, middle_s)
 
@@ -113,8 +113,10 @@ def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, Camera
         if term := term_of(scene, log if index in usable else replace(log, forces=None)):
             term = replace(term, gravity=usable[index].gravity) if index in usable else term
             scenes[index] = replace(scene, imu=_without_outliers(term, scene, rig))
-    hypotheses = [*rig.hypotheses, *imu_hypotheses(len(rig.optics), bool(usable))]
-    rig = replace(rig, scenes=scenes, hypotheses=hypotheses)
+    kinds = ["gyro gains", "imu drift"]
+    kinds += ["force gains", "force delay", "force places"] if usable else []
+    hypotheses = (fault_hypothesis(len(rig.optics), kind) for kind in kinds)
+    rig = replace(rig, scenes=scenes).testing(*hypotheses)
     dataset = replace(dataset, imu=log, remarks=[*dataset.remarks, *remarks])
     return _on_the_imu(rig) if gives_metres else rig, dataset
 

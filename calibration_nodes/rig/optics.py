@@ -6,19 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from calibration_nodes.odometry.first_lens import LENS_STEP
 from calibration_nodes.odometry.rays import rays_and_gains
 from ship_deck_estimation.cameras.binning import camera_within
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import LENS_PARAMETERS, refined_camera
 from ship_deck_estimation.geometry.arrays import Array, Indices
-from ship_deck_estimation.geometry.compiled import compiled
 
 READOUT = LENS_PARAMETERS
 """After the lens's parameters: the seconds from the top row's exposure to the bottom row's."""
 PER_OPTIC = LENS_PARAMETERS + 1
-
-_STEP = 1e-6
-_GRID_PX = 8
 
 
 @dataclass(frozen=True)
@@ -29,13 +26,11 @@ class Optics:
         given: The cameras as the user described them, at their images' size.
         widest_px: The size that images are binned to for tracking.
         values: (c, 8) the corrections of each given lens, and its shutter's readout time.
-        held: Whether the values are fixed.
     """
 
     given: Sequence[Camera]
     widest_px: int
     values: Array
-    held: bool
 
     def __len__(self) -> int:
         return len(self.given)
@@ -52,8 +47,7 @@ class Optics:
 
     def moved(self, steps: Array) -> "Optics":
         """After a step (8 c,)."""
-        values = self.values + steps.reshape(-1, PER_OPTIC)
-        return self if self.held else replace(self, values=values)
+        return replace(self, values=self.values + steps.reshape(-1, PER_OPTIC))
 
     def largest_change_px(self, camera: int) -> float:
         """The largest shift that the refinement causes at the middle of an edge of the image."""
@@ -86,38 +80,16 @@ class Optics:
         return (pixels[:, 1] + 0.5) / heights[cameras] - 0.5
 
     def slopes(self, cameras: Indices, pixels: Array) -> Array:
-        """(n, 2, 8) the derivatives of each pixel by its lens's parameters, for a fixed ray."""
+        """(n, 2, 8) the derivatives of each pixel by its lens's parameters, for a fixed ray.
+
+        They are finite differences, so that any lens model will do.
+        """
         slopes = np.zeros((len(pixels), 2, PER_OPTIC))
-        _interpolate(self._slope_tables, cameras, pixels, slopes)
-        return slopes
-
-    @cached_property
-    def _slope_tables(self) -> Array:
-        """(c, nodes, nodes, 2, 7) by finite differences, so that any lens model will do."""
-        nodes = max(max(lens.width, lens.height) for lens in self.lenses) // _GRID_PX + 2
-        grid = _GRID_PX * np.mgrid[:nodes, :nodes].transpose(1, 2, 0).astype(float)
-        tables = np.empty((len(self), *grid.shape, LENS_PARAMETERS))
-        for table, lens, given, values in zip(
-            tables, self.lenses, self.given, self.values, strict=True
-        ):
-            rays = lens.rays(grid)
-            for column, step in enumerate(_STEP * np.eye(LENS_PARAMETERS)):
-                moved = camera_within(
-                    refined_camera(given, values[:READOUT] + step), self.widest_px
-                )
-                table[..., column] = (moved.pixels(rays) - grid) / _STEP
-        return np.nan_to_num(tables)
-
-
-@compiled
-def _interpolate(tables: Array, cameras: Indices, pixels: Array, out: Array) -> None:
-    for n in range(len(pixels)):
-        x, y = pixels[n, 0] / _GRID_PX, pixels[n, 1] / _GRID_PX
-        left = min(max(int(x), 0), tables.shape[1] - 2)
-        top = min(max(int(y), 0), tables.shape[2] - 2)
-        for i in range(2):
-            for j in range(2):
-                weight = (x - left if i else left + 1 - x) * (y - top if j else top + 1 - y)
-                for row in range(2):
-                    for k in range(LENS_PARAMETERS):
-                        out[n, row, k] += weight * tables[cameras[n], left + i, top + j, row, k]
+        steps = LENS_STEP * np.eye(PER_OPTIC)[:READOUT]
+        changed = [self.moved(np.tile(step, len(self))).lenses for step in steps]
+        for index, lens in enumerate(self.lenses):
+            rows = np.flatnonzero(cameras == index)
+            rays = lens.rays(pixels[rows])
+            moved = np.dstack([lenses[index].pixels(rays) for lenses in changed])
+            slopes[rows, :, :READOUT] = (moved - pixels[rows, :, None]) / LENS_STEP
+        return np.nan_to_num(slopes, copy=False)

@@ -11,7 +11,7 @@ from calibration_nodes.odometry.rays import project_stencils, ray_stencils, rays
 from calibration_nodes.odometry.tracks import Tracks
 from calibration_nodes.rig.extrinsics import PER_CAMERA, Extrinsics
 from calibration_nodes.rig.optics import READOUT
-from calibration_nodes.rig.scene import Scene
+from calibration_nodes.rig.scene import FLOW_STEP_S, Scene
 from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 from ship_deck_estimation.geometry.vectors import cross, unit
@@ -19,7 +19,6 @@ from ship_deck_estimation.geometry.vectors import cross, unit
 _DEPTH_INFLATION = 2.0  # the formal sigma assumes exact poses
 _LEAST_SIGMA_PX = 0.7
 _DRIFT_PX_S = 0.05  # of the trajectory, between the track and the view
-_FLOW_STEP_S = 1e-3
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Predictor:
         self, scene: Scene, mounts: Extrinsics, covariance: Array, tracks: Sequence[Tracks]
     ) -> None:
         self.scene, self.poses, self._tracks = scene, scene.poses(mounts), tracks
-        self._later = mounts.camera_poses(scene.body, scene.cameras, scene.stamps + _FLOW_STEP_S)
+        self._later = scene.poses(mounts, FLOW_STEP_S)
         self._times = scene.stamps + mounts.offsets_s[scene.cameras]
         self._mounts, count = mounts, len(mounts.poses)
         blocks = covariance.reshape(count, PER_CAMERA, count, PER_CAMERA).transpose(0, 2, 1, 3)
@@ -103,7 +102,7 @@ class Predictor:
         later = self._later[view]
         flow = lens.pixels(landmarks.seen_from(later[:3, 3]) @ later[:3, :3]) - pixels
         delays_s = scene.optics.values[camera, READOUT] * (pixels[:, 1] / lens.height - 0.5)
-        pixels = pixels + flow * delays_s[:, None] / _FLOW_STEP_S
+        pixels = pixels + flow * delays_s[:, None] / FLOW_STEP_S
 
         lengths = np.linalg.norm(towards, axis=1)[:, None, None]
         by_ray = rays_and_gains(lens, pixels)[1] @ rotation.T / lengths

@@ -14,16 +14,19 @@ from calibration_nodes.odometry.landmarks import (
     triangulate,
 )
 from calibration_nodes.odometry.rays import rays_and_gains
-from calibration_nodes.odometry.tracks import Tracks
+from calibration_nodes.odometry.tracks import SHORTEST_TRACK, Tracks
 from calibration_nodes.rig.extrinsics import Extrinsics
 from calibration_nodes.rig.imu_term import ImuTerm
 from calibration_nodes.rig.odometry_term import NavigationTerm
 from calibration_nodes.rig.optics import READOUT, Optics
 from calibration_nodes.rig.spline import PoseSpline
 from ship_deck_estimation.estimation.robust import cauchy_weights
+from ship_deck_estimation.geometry import se3
 from ship_deck_estimation.geometry.arrays import Array, Indices, Mask
 
-_LEAST_OBSERVATIONS = 5
+FLOW_STEP_S = 1e-4
+"""For the finite difference that gives the optical flow."""
+
 _LEAST_MATCHES = 15  # so that their median is that of a true match
 _LEAST_NOISE_PX = 0.02
 _TRACK_PRIOR = 4.0  # weight of the camera's usual noise in a track's, in degrees of freedom
@@ -34,7 +37,6 @@ _CORRELATIONS = (-0.15, 0.5)
 _WORST_TRACK = 3.0  # times the usual noise
 _BEHIND_SIGMAS = 3.0
 _ROUGHEST_MATCH_PX = 1.0  # Larger errors come from wrong mounts, and must keep their weight.
-_FLOW_STEP_S = 1e-4
 _FURTHEST_PX = 10.0
 
 
@@ -101,7 +103,7 @@ class Scene:
         observations = Observations.joined(parts)
         usable = body.covers(stamps + mounts.offsets_s[cameras])[observations.views]
         usable &= np.isfinite(observations.gains).all(axis=(1, 2))
-        observations, kept = observations.keep(usable, _LEAST_OBSERVATIONS)
+        observations, kept = observations.keep(usable, SHORTEST_TRACK)
         landmarks = triangulate(observations, mounts.camera_poses(body, cameras, stamps))
         numbers = np.concatenate([np.arange(len(each.births)) for each in tracks])
         matched = np.zeros(len(observations), bool)
@@ -114,9 +116,9 @@ class Scene:
         """The number of parameters of its own, without the landmarks."""
         return self.body.size + (self.imu.size if self.imu else 0)
 
-    def poses(self, mounts: Extrinsics) -> Array:
-        """(v, 4, 4) `T_world_camera`."""
-        return mounts.camera_poses(self.body, self.cameras, self.stamps)
+    def poses(self, mounts: Extrinsics, delay_s: float = 0.0) -> Array:
+        """(v, 4, 4) `T_world_camera`, this long after each view."""
+        return mounts.camera_poses(self.body, self.cameras, self.stamps + delay_s)
 
     def errors(self, mounts: Extrinsics) -> Array:
         """(n, 2) in pixels."""
@@ -134,7 +136,7 @@ class Scene:
 
     def with_optics(self, optics: Optics) -> "Scene":
         """The same pixels, seen through other lenses."""
-        if optics is self.optics:
+        if np.array_equal(optics.values, self.optics.values):
             return self
         rays, gains = optics.rays_and_gains(self.observers, self.pixels)
         observations = replace(self.observations, rays=rays, gains=gains)
@@ -142,7 +144,7 @@ class Scene:
 
     def keep(self, rows: Mask) -> "Scene":
         """With only these observations (n,), and the landmarks that enough of them remain for."""
-        observations, kept = self.observations.keep(rows, _LEAST_OBSERVATIONS)
+        observations, kept = self.observations.keep(rows, SHORTEST_TRACK)
         return replace(
             self,
             observations=observations,
@@ -159,12 +161,14 @@ class Scene:
         observations = Observations.joined([tracked, matches])
         return replace(self, observations=observations, matched=order >= len(tracked))
 
-    def scaled(self, factor: float) -> "Scene":
-        """With all lengths multiplied by this factor."""
-        controls = self.body.controls.copy()
+    def scaled(self, factor: float, rotation: Array | None = None) -> "Scene":
+        """With all lengths multiplied by this factor, and its world rotated, if asked."""
+        rotation = np.eye(3) if rotation is None else rotation
+        controls = se3.from_parts(rotation, np.zeros(3)) @ self.body.controls
         controls[:, :3, 3] *= factor
         old = self.landmarks
-        landmarks = Landmarks(factor * old.origins, old.directions, old.inverse_depths / factor)
+        origins, directions = old.origins @ rotation.T, old.directions @ rotation.T
+        landmarks = Landmarks(factor * origins, directions, old.inverse_depths / factor)
         return replace(self, body=replace(self.body, controls=controls), landmarks=landmarks)
 
     def loss(self, errors: Array) -> CauchyLoss:
@@ -201,8 +205,6 @@ class Scene:
     def errors_and_slopes(self, mounts: Extrinsics) -> tuple[Array, Array]:
         """The errors (n, 2), and how they change (n, 2, 8) with their camera's optics."""
         errors, skews = self._errors_and_skews(mounts)
-        if self.optics.held:
-            return errors, np.zeros((len(errors), 2, 0))
         # Derivatives at the measured pixel would let the noise bias every focal length low.
         predicted = self.pixels + errors.clip(-_FURTHEST_PX, _FURTHEST_PX)
         slopes = self.optics.slopes(self.observers, predicted)
@@ -227,11 +229,9 @@ class Scene:
     def _errors_and_skews(self, mounts: Extrinsics) -> tuple[Array, Array]:
         """(n, 2) twice: the errors, and how they grow with each second of a shutter's readout."""
         errors = reprojection_errors(self.observations, self.landmarks, self.poses(mounts))
-        if self.optics.held:
-            return errors, errors[:0]
-        later = mounts.camera_poses(self.body, self.cameras, self.stamps + _FLOW_STEP_S)
+        later = self.poses(mounts, FLOW_STEP_S)
         change = reprojection_errors(self.observations, self.landmarks, later) - errors
-        skews = change / _FLOW_STEP_S * self.optics.rows(self.observers, self.pixels)[:, None]
+        skews = change / FLOW_STEP_S * self.optics.rows(self.observers, self.pixels)[:, None]
         return errors + skews * self.optics.values[self.observers, READOUT, None], skews
 
     def _match_variances(self, squares: Array) -> Array:

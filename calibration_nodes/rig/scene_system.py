@@ -147,11 +147,9 @@ def _clusterings(scene: Scene, poses: Array) -> Iterator[Indices]:
 
 
 def _view_jacobian(scene: Scene, mounts: Extrinsics, size: int) -> BlockJacobian:
-    """Of each view's pose and, unless they are held, of its optics."""
+    """Of each view's pose and optics."""
     first = scene.size + mounts.size
     poses = mounts.pose_jacobian(scene.body, scene.cameras, scene.stamps, first)
-    if scene.optics.held:
-        return replace(poses, size=size)
     jacobians = np.pad(poses.blocks, ((0, 0), (0, PER_OPTIC), (0, PER_OPTIC)))
     jacobians[:, -PER_OPTIC:, -PER_OPTIC:] = np.eye(PER_OPTIC)
     columns = first + PER_OPTIC * scene.cameras[:, None] + np.arange(PER_OPTIC)
