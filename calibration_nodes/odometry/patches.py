@@ -9,6 +9,7 @@ import numpy as np
 
 from ship_deck_estimation.geometry.arrays import Array, GrayImage, Indices
 from ship_deck_estimation.geometry.compiled import compiled
+from ship_deck_estimation.vision.patch_alignment import bilinear
 
 RADIUS_PX = 6
 """A patch is stored with one more pixel all round, for its gradients."""
@@ -45,25 +46,19 @@ def align_affine(
 
 
 @compiled
-def _sample(image: GrayImage, pixel: Array, warp: Array, radius: int, out: Array) -> bool:
+def _sample(image: GrayImage, pixel: Array, warp: Array, out: Array) -> bool:
     """Fill `out` with the warped square's rows. False if the square is not wholly in view."""
     a, b, c, d = warp[0, 0], warp[0, 1], warp[1, 0], warp[1, 1]
-    reach_x, reach_y = radius * (abs(a) + abs(b)), radius * (abs(c) + abs(d))
+    reach_x, reach_y = RADIUS_PX * (abs(a) + abs(b)), RADIUS_PX * (abs(c) + abs(d))
     if not (reach_x + 1e-6 <= pixel[0] < image.shape[1] - 1.001 - reach_x):
         return False
     if not (reach_y + 1e-6 <= pixel[1] < image.shape[0] - 1.001 - reach_y):
         return False
-    k, one = np.uint64(0), np.uint64(1)  # Unsigned indices need no check for wrapping round.
-    for row in range(-radius, radius + 1):
-        x, y = pixel[0] - a * radius + b * row, pixel[1] - c * radius + d * row
-        for _ in range(2 * radius + 1):
-            left, top = np.uint64(np.int32(x)), np.uint64(np.int32(y))
-            right, low = x - np.int32(x), y - np.int32(y)
-            first, second = np.int32(image[top, left]), np.int32(image[top + one, left])
-            upper = first + right * (image[top, left + one] - first)
-            lower = second + right * (image[top + one, left + one] - second)
-            out[k] = upper + low * (lower - upper)
-            x, y, k = x + a, y + c, k + one
+    for row in range(SIDE_PX):
+        x = pixel[0] - a * RADIUS_PX + b * (row - RADIUS_PX)
+        y = pixel[1] - c * RADIUS_PX + d * (row - RADIUS_PX)
+        for column in range(SIDE_PX):
+            out[np.uint32(row * SIDE_PX + column)] = bilinear(image, x + a * column, y + c * column)
     return True
 
 
@@ -123,7 +118,7 @@ def _align(
             bent[j] = 0.0
         _invert(inverse)
         for _ in range(_MOST_STEPS):
-            if not _sample(image, pixel, warp, RADIUS_PX, seen):
+            if not _sample(image, pixel, warp, seen):
                 out[i] = -1.0
                 break
             np.dot(rows, seen, products)

@@ -18,8 +18,6 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 # Metres, radians and seconds: so wide that they act only on what nothing else determines.
 _WIDE_SIGMAS = np.array([20.0, 20.0, 20.0, 1.0, 1.0, 1.0, 0.5])
 _SHARED_CLOCK_SIGMA_S = 1e-6
-# Two steps are extrapolated if their cosine exceeds the first, by at most the second factor.
-_ALIGNED_COSINE, _MOST_BOOST = 0.7, 4.0
 _STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
 
 
@@ -155,41 +153,24 @@ def adjust(
     rig: Rig, iterations: int, settled_sigmas: float = 3.0
 ) -> tuple[Rig, list[SceneSystem], Array]:
     """Reweighted Gauss-Newton. Returns the rig, its last equations, and the last step."""
-    previous = None
     for _ in range(iterations):
         systems, (precision, away) = rig.systems(), rig.prior()
         normal = sum(system.normal for system in systems) + precision
         covariance = covariance_of(normal)
-        plain = -covariance @ (sum(system.gradient for system in systems) + precision @ away)
-        boost = 1.0 if previous is None else _boost(plain, previous, normal)
-        steps = boost * plain
+        steps = -covariance @ (sum(system.gradient for system in systems) + precision @ away)
         before = sum(system.first_cost for system in systems) + away @ precision @ away
-        overshoot = (boost - 1) ** 2 * plain @ normal @ plain
         for share in _STEP_SHARES:
             trial = _moved(rig, systems, steps, share)
-            if (after := _cost(trial, systems, precision) - overshoot) <= before:
+            if (after := _cost(trial, systems, precision)) <= before:
                 break
         else:
             return rig, systems, 0 * steps
-        # A shortened step says nothing about the rate of convergence.
-        previous = plain if boost == share == 1 else None
         rig = replace(trial, scenes=list(map(partial(_relearnt, trial), trial.scenes, systems)))
         free = np.diag(covariance) > (10 * HELD_SIGMA) ** 2
         small = steps**2 < settled_sigmas**2 * np.diag(covariance)
         if after > 0.95 * before and small[free].all():
             break
     return rig, systems, share * steps
-
-
-def _boost(steps: Array, previous: Array, normal: Array) -> float:
-    """The factor to lengthen a step by: Aitken's extrapolation, or one if two steps do not align.
-
-    Reweighting converges linearly, in steps that shrink by a steady ratio.
-    """
-    along, length = steps @ normal @ previous, previous @ normal @ previous
-    if along < _ALIGNED_COSINE * np.sqrt(length * (steps @ normal @ steps)) or length == 0:
-        return 1.0
-    return float(1 / max(1 - float(along / length), 1 / _MOST_BOOST))
 
 
 def covariance_of(information: Array) -> Array:

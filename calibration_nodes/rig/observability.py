@@ -64,9 +64,8 @@ def untied_changes(rig: Rig) -> Array:
     groups = tied_groups(rig)
     if not groups.any():
         return np.zeros((rig.held.size, 0))
-    speeds = [scene.body.velocities_at(scene.body.knots)[:, 3:] for scene in rig.scenes]
-    levers = so3.hat(body_rates(rig))
-    speed = np.linalg.norm(np.vstack(speeds), axis=1).mean()
+    rates, speeds = body_velocities(rig).swapaxes(0, 1)
+    levers, speed = so3.hat(rates), np.linalg.norm(speeds, axis=1).mean()
     strengths, axes = np.linalg.eigh(-np.mean(levers @ levers, axis=0))
     errors = axes * _ODOMETRY_ERROR * speed / np.sqrt(strengths + 1e-8)
     loose = [group for group in np.unique(groups) if rig.has_body or group != groups[0]]
@@ -76,13 +75,13 @@ def untied_changes(rig: Rig) -> Array:
     return changes.reshape(rig.held.size, -1)
 
 
-def body_rates(rig: Rig) -> Array:
-    """(n, 3) the angular velocity at each knot, in the body's axes."""
-    rates = []
-    for body in (scene.body for scene in rig.scenes):
-        to_body = so3.inverse(body.poses_at(body.knots)[:, :3, :3])
-        rates.append(se3.rotate(to_body, body.velocities_at(body.knots)[:, :3]))
-    return np.vstack(rates)
+def body_velocities(rig: Rig) -> Array:
+    """(n, 2, 3) the angular and the linear velocity at each knot, in the body's axes."""
+    velocities = [
+        body.velocities_at(body.knots).reshape(-1, 2, 3) @ body.poses_at(body.knots)[:, :3, :3]
+        for body in (scene.body for scene in rig.scenes)
+    ]
+    return np.concatenate(velocities)
 
 
 def shared_landmarks(rig: Rig) -> Indices:

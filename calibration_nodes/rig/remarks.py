@@ -9,7 +9,7 @@ from calibration_nodes.hand_eye.uncertainty import ANGLES, LIMITS, OFFSETS, TAPE
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.hypotheses import scale_rms
-from calibration_nodes.rig.observability import body_rates, tied_groups
+from calibration_nodes.rig.observability import body_velocities, tied_groups
 from ship_deck_estimation.io.files.calibration_file import Calibration
 from ship_deck_estimation.io.messages.camera_info import lens_problems
 
@@ -67,7 +67,8 @@ def _about_lenses(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
 
 def _about_motion(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Iterator[str]:
     """The undetermined quantities that another motion would show, and that motion."""
-    spreads = np.degrees(np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(body_rates(rig).T)))))
+    rates = body_velocities(rig)[:, 0]
+    spreads = np.degrees(np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(rates.T)))))
     if spreads[2] < _TURNING_DEG_S:
         missing = "hardly turned, or turned steadily: sail figures of eight, at changing rates"
     elif spreads[1] < _TURNING_DEG_S:

@@ -11,6 +11,7 @@ from calibration_nodes.rig.adjustment import Rig, covariance_of
 from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.hypotheses import Hypothesis
 from calibration_nodes.rig.observability import (
+    body_velocities,
     unobservable_changes,
     unobservable_motions,
     untied_changes,
@@ -199,8 +200,7 @@ def _biases(rig: Rig) -> Array:
         angles[camera] = _SHARED_ERROR * np.median(errors) / rig.optics.lenses[camera].focal_px
     if not rig.has_body:  # The first camera's error is in every mount that is given in its frame.
         angles[len(rig.optics) :] = angles[0]
-    motions = np.vstack([scene.body.velocities_at(scene.body.knots) for scene in rig.scenes])
-    flow_rad_s = np.linalg.norm(motions / np.repeat([1.0, depth], 3), axis=1).mean()
+    flow_rad_s = np.linalg.norm(body_velocities(rig) / [[1.0], [depth]], axis=(1, 2)).mean()
     clock = 0.0 if rig.same_clock and not rig.has_body else 1 / flow_rad_s
     sigmas = np.outer(angles, [depth, depth, depth, 1.0, 1.0, 1.0, clock]) * ~rig.given
     covariance = np.diag(sigmas.ravel() ** 2)
