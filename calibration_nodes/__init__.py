@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from calibration_nodes.hand_eye.options import Options
     from calibration_nodes.hand_eye.rig import RigFit
     from calibration_nodes.hand_eye.solvers import UndeterminedWarning
-    from calibration_nodes.odometry.lens_guess import LensGuess
+    from calibration_nodes.odometry.settings import LensGuess
     from calibration_nodes.rig.calibration import CameraRigFit, calibrate_cameras
     from calibration_nodes.rig.options import CameraOptions
     from ship_deck_estimation.errors import InputError
@@ -46,7 +46,7 @@ _MODULES = {
     "calibration_nodes.hand_eye.options": ["Options"],
     "calibration_nodes.hand_eye.rig": ["RigFit"],
     "calibration_nodes.hand_eye.solvers": ["UndeterminedWarning"],
-    "calibration_nodes.odometry.lens_guess": ["LensGuess"],
+    "calibration_nodes.odometry.settings": ["LensGuess"],
     "calibration_nodes.rig.calibration": ["CameraRigFit", "calibrate_cameras"],
     "calibration_nodes.rig.options": ["CameraOptions"],
     "ship_deck_estimation.errors": ["InputError"],

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from calibration_nodes.cli.trajectories import prior_option, read_option
-from calibration_nodes.odometry.lens_guess import WIDEST_FOV_DEG, LensGuess
+from calibration_nodes.odometry.settings import WIDEST_FOV_DEG, LensGuess
 from calibration_nodes.rig.options import CameraOptions
 from ship_deck_estimation.cli.options import (
     FOLDER,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration_nodes.hand_eye.jumps import jump_weights
+from calibration_nodes.hand_eye.noise import jump_weights
 from calibration_nodes.hand_eye.residuals import Comparison
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask

@@ -10,10 +10,12 @@ from calibration_nodes.hand_eye.options import GYRO_READINGS, POSE_READINGS
 from calibration_nodes.hand_eye.problem import Recording, is_track
 from calibration_nodes.hand_eye.residuals import Comparison
 from calibration_nodes.hand_eye.start import find_start
+from calibration_nodes.hand_eye.uncertainty import ROTATION, TIME_OFFSET, TRANSLATION
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
+from ship_deck_estimation.io.files.calibration_file import QUANTITIES
 
 # Another reading is accepted if it reduces the residual by `_BETTER_READING`. A negated axis
 # affects only rotation or only translation, so there `_BETTER_SIGN` is enough if the fit is good.
@@ -22,8 +24,7 @@ _BETTER_THAN_EQUAL = 1.2
 # As shares of the motion: the errors of a good fit, and of a reading that explains nothing.
 _GOOD_SHARE, _WORST_SHARE = 0.05, 0.3
 _GYRO_FACTORS = {"degrees": np.pi / 180, "left-handed": (1, 1, -1), "double": 0.5, "half": 2.0}
-_NEGATED_ANGLES = [f"negated-{name}" for name in ("roll", "pitch", "yaw")]
-_NEGATED_AXES = [f"negated-{name}" for name in "xyz"]
+_NEGATED = [f"negated-{name}" for name in QUANTITIES[:TIME_OFFSET]]
 _MIRROR = np.diag([1.0, -1.0, 1.0, 1.0])
 _SAMPLES = 300
 
@@ -57,10 +58,10 @@ def reread(recording: Recording, reading: str) -> Recording:
     if reading == "mirrored":
         return replace(recording, poses=_MIRROR @ recording.poses @ _MIRROR)
     rotations, positions = recording.rotations, recording.positions.copy()
-    if reading in _NEGATED_AXES:
-        positions[:, _NEGATED_AXES.index(reading)] *= -1
-    elif reading in _NEGATED_ANGLES:
-        rotations = _negated(rotations, _NEGATED_ANGLES.index(reading))
+    if reading in _NEGATED:
+        signs = np.where(np.array(_NEGATED) == reading, -1, 1)
+        positions *= signs[TRANSLATION]
+        rotations = so3.from_roll_pitch_yaw(so3.to_roll_pitch_yaw(rotations) * signs[ROTATION])
     else:
         rotations = so3.from_quaternion_xyzw(np.roll(so3.to_quaternion_xyzw(rotations), -1, axis=1))
     return replace(recording, poses=se3.from_parts(rotations, positions))
@@ -125,12 +126,6 @@ def _beats(guess: InitialEstimate, other: InitialEstimate | None, margin: float)
     return bool(simpler and guess.residual < _BETTER_THAN_EQUAL * other.residual)
 
 
-def _negated(rotations: Array, axis: int) -> Array:
-    angles = so3.to_roll_pitch_yaw(rotations)
-    angles[:, axis] *= -1
-    return so3.from_roll_pitch_yaw(angles)
-
-
 def _other_readings(
     reference: Recording, sensor: Recording
 ) -> Iterator[tuple[str, list[Recording]]]:
@@ -148,5 +143,7 @@ def _other_readings(
     if len(poses) == 2:
         yield "w-first", poses
     for recording in poses[::-1]:
-        signs = [*_NEGATED_ANGLES, *([*_NEGATED_AXES, "mirrored"] if len(poses) == 2 else [])]
+        signs = _NEGATED[ROTATION] + (
+            [*_NEGATED[TRANSLATION], "mirrored"] if len(poses) == 2 else []
+        )
         yield from ((reading, [recording]) for reading in signs)

@@ -27,7 +27,6 @@ from calibration_nodes.hand_eye.problem import (
     is_on_grid,
     is_stills,
 )
-from calibration_nodes.hand_eye.segments import longest_segments_first, segment_scales
 from calibration_nodes.hand_eye.uncertainty import ROTATION, SCALE, TIME_OFFSET
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import se3, so3
@@ -38,6 +37,8 @@ from ship_deck_estimation.io.trajectories.files import missing_stamps
 # Poses that are further apart than this cannot be interpolated, so they show no clock.
 _COARSEST_STEP_RAD = np.radians(20.0)
 _log = logging.getLogger(__name__)
+# Each segment's scale is one more unknown, and the shortest segments add little.
+_MOST_SEGMENTS = 16
 
 
 def prepare_pair(
@@ -61,7 +62,7 @@ def prepare_pair(
     if no_attitude[1]:
         poses = se3.from_parts(np.eye(3), sensor.positions)
         return _longest_segment(reference), replace(sensor, poses=poses, oriented=False)
-    return reference, longest_segments_first(sensor) if options.scale else sensor
+    return reference, _longest_segments_first(sensor) if options.scale else sensor
 
 
 def find_start(
@@ -96,7 +97,7 @@ def set_up_problem(
     if isinstance(reference, GyroLog) and isinstance(sensor, Trajectory):
         bias = -pose[:3, :3] @ guess.bias
     elif options.scale and not gyro and not (missing and missing.heading):
-        scale, segments = segment_scales(as_trajectory(reference), as_trajectory(sensor), guess)
+        scale, segments = _segment_scales(as_trajectory(reference), as_trajectory(sensor), guess)
     if missing and not missing.heading:
         pose[:3, :3] = _upright(pose[:3, :3], missing.up, missing.in_reference)
 
@@ -143,7 +144,7 @@ def _has_no_attitude(recording: Recording, other: Recording) -> bool:
 
 def _longest_segment(reference: Trajectory) -> Trajectory:
     """Each segment has a world of its own, and only one can be aligned with a track's."""
-    ranked = longest_segments_first(reference)
+    ranked = _longest_segments_first(reference)
     if ranked.segments.any():
         _log.warning("'%s' restarts, so a track is laid on its longest segment.", reference.name)
     return ranked[ranked.segments == 0]
@@ -165,3 +166,22 @@ def _are_far_apart(*recordings: Recording) -> bool:
         > _COARSEST_STEP_RAD
         for each in recordings
     )
+
+
+def _longest_segments_first(sensor: Trajectory) -> Trajectory:
+    """The longest `_MOST_SEGMENTS` segments, labelled 0, 1, 2... from the one with most poses."""
+    order_in_time = np.r_[0, np.cumsum(np.diff(sensor.segments) != 0)]
+    ranks = np.argsort(np.argsort(-np.bincount(order_in_time), kind="stable"))[order_in_time]
+    return replace(sensor, segments=ranks)[ranks < _MOST_SEGMENTS]
+
+
+def _segment_scales(
+    reference: Trajectory, sensor: Trajectory, guess: InitialEstimate
+) -> tuple[float, Array]:
+    """Segment 0's rough scale, and each other's relative to it. A restart changes the scale."""
+    scales = np.full(sensor.segments.max() + 1, guess.scale)
+    for label in range(len(scales)) if len(scales) > 1 else ():
+        rows = sensor.segments == label
+        own = first_guess(reference, sensor[rows], guess.lag_s) if rows.sum() > 1 else None
+        scales[label] = own.scale if own else guess.scale
+    return float(scales[0]), scales[1:] / scales[0]

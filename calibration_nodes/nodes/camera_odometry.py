@@ -129,8 +129,7 @@ class CameraOdometryNode(SettingsNode[OdometryNodeSettings]):
             # The epoch keeps a restarted node from reusing the name of an earlier world.
             world = f"{self._frame}_odom_{self._epoch.second}_{each.segment}"
             wire.write_header(message, self._epoch.stamp_ns(each.t), world)
-            wire.write_vector(message.pose.pose.position, each.pose[:3, 3])
-            wire.write_quaternion(message.pose.pose.orientation, each.pose[:3, :3])
+            wire.write_pose(message.pose.pose, each.pose[:3, :3], each.pose[:3, 3])
             message.pose.covariance[:] = message.twist.covariance[:] = _UNKNOWN_COVARIANCE
             self._publisher.publish(message)
         self._sent += len(poses)

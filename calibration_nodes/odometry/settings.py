@@ -1,8 +1,11 @@
-"""What can be set about one camera's odometry."""
+"""What can be set about one camera's odometry. This module imports nothing heavy."""
 
 from dataclasses import dataclass, field
 
 from ship_deck_estimation.config.settings import setting
+from ship_deck_estimation.errors import InputError
+
+WIDEST_FOV_DEG = {"pinhole": 150.0, "equidistant": 300.0, "mei": 240.0, "scaramuzza": 240.0}
 
 
 @dataclass(frozen=True)
@@ -33,3 +36,20 @@ class OdometryNodeSettings:
     lens: str = setting("", "", "A calibration file, in place of the CameraInfo")
     mask: str = setting("", "", "An image that is black where the camera is to be ignored")
     tracking: OdometrySettings = field(default_factory=OdometrySettings)
+
+
+@dataclass(frozen=True)
+class LensGuess:
+    """An uncalibrated lens: its horizontal field of view, to about 10%, and its model's name."""
+
+    fov_deg: float
+    model: str = "pinhole"
+
+    def __post_init__(self) -> None:
+        if self.model not in WIDEST_FOV_DEG:
+            raise InputError(f"There is no model '{self.model}': use {', '.join(WIDEST_FOV_DEG)}.")
+        if not 5 <= self.fov_deg <= WIDEST_FOV_DEG[self.model]:
+            raise InputError(
+                f"A {self.model} lens spans 5° to {WIDEST_FOV_DEG[self.model]:g}°, not "
+                f"{self.fov_deg:g}°: give --fov in degrees, and --model equidistant for a fisheye."
+            )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from calibration_nodes.odometry.lens_guess import LensGuess
+from calibration_nodes.odometry.settings import LensGuess
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError

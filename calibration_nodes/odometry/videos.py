@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from calibration_nodes.odometry.lens_guess import LensGuess
+from calibration_nodes.odometry.settings import LensGuess
 from calibration_nodes.odometry.sources import (
     CameraSource,
     Span,

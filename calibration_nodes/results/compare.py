@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -24,7 +25,6 @@ from ship_deck_estimation.io.files.calibration_file import (
 )
 from ship_deck_estimation.reports.plain_text import aligned
 
-_AXES = np.array(QUANTITIES[:TIME_OFFSET])
 _HOLDS_SIGMAS = 2.0
 _NEGLIGIBLE = 0.2  # of the tolerance: a smaller change is never reported, even if significant
 _ORIGIN = SensorCalibration(np.eye(4), 0.0, 1.0, np.zeros(3), np.zeros(3), 0.0)
@@ -117,7 +117,7 @@ def _judged(
     change = Difference.between(old, new)
     moved = change.beyond(SIGNIFICANT_SIGMAS, np.r_[_NEGLIGIBLE * tolerances, np.inf])[:TIME_OFFSET]
     if moved.any():
-        return SensorChange(name, base, change, "has moved", tuple(_AXES[moved].tolist()))
+        return SensorChange(name, base, change, "has moved", tuple(compress(QUANTITIES, moved)))
     unsure = (np.abs(change.values) + _HOLDS_SIGMAS * change.sigmas)[:TIME_OFFSET] > tolerances
     unknown = np.isinf([sigmas_of(old), sigmas_of(new)])
     if unknown[:, :3].all() and new.gyro_bias_rad_s is not None:  # A gyro has angles alone,
@@ -125,4 +125,4 @@ def _judged(
     elif unknown[:, 3:6].all():  # and an antenna only a position.
         unsure[3:] = False
     verdict: Literal["holds", "cannot tell"] = "cannot tell" if unsure.any() else "holds"
-    return SensorChange(name, base, change, verdict, tuple(_AXES[unsure].tolist()))
+    return SensorChange(name, base, change, verdict, tuple(compress(QUANTITIES, unsure)))

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from calibration_nodes.hand_eye.options import Options
-from calibration_nodes.odometry.lens_guess import LensGuess
-from calibration_nodes.odometry.settings import OdometrySettings
+from calibration_nodes.odometry.settings import LensGuess, OdometrySettings
 from ship_deck_estimation.errors import InputError
 
 

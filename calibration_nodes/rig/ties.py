@@ -13,8 +13,7 @@ from calibration_nodes.odometry.patches import smooth
 from calibration_nodes.odometry.sources import SampleStream
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset, Stretch
-from calibration_nodes.rig.descriptors import match_descriptors
-from calibration_nodes.rig.matching import match_patches
+from calibration_nodes.rig.matching import match_descriptors, match_patches
 from calibration_nodes.rig.observability import tied_groups
 from calibration_nodes.rig.prediction import Predictor
 from calibration_nodes.rig.scene import Scene

@@ -11,8 +11,7 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 from ship_deck_estimation.io.bags import bag_writer
 from ship_deck_estimation.io.bags.bag_writer import message
-
-_AT_REST_M_S2 = (0.0, 0.0, 9.81)
+from ship_deck_estimation.simulation.seaway import GRAVITY_M_S2
 
 
 def write_bag(folder: Path, recordings: Iterable[tuple[Trajectory | GyroLog, float]]) -> None:
@@ -42,12 +41,12 @@ def odometry_message(stamp_ns: int, world: str, frame: str, pose: Array) -> Any:
 def _records(
     recording: Trajectory | GyroLog, time_offset_s: float
 ) -> Iterator[tuple[str, int, Any]]:
-    name = recording.name
+    name, at_rest = recording.name, (0.0, 0.0, GRAVITY_M_S2)
     for row, t in enumerate(recording.times.tolist()):
         stamp_ns = recording.epoch_s * 10**9 + round(t * 1e9)
         arrival_ns = stamp_ns + round(time_offset_s * 1e9)
         if isinstance(recording, GyroLog):
-            imu = bag_writer.imu_message(stamp_ns, name, recording.rates[row], _AT_REST_M_S2)
+            imu = bag_writer.imu_message(stamp_ns, name, recording.rates[row], at_rest)
             yield f"/{name}/imu", arrival_ns, imu
         else:
             odometry = odometry_message(stamp_ns, f"{name}_odom", name, recording.poses[row])
