@@ -155,7 +155,7 @@ def conclude(
 
 
 def _offset_by_lags(fit: Fit) -> Array:
-    """(2,) the time offset's derivative by each lag. The offset is of the part that is on time."""
+    """(2,) the time offset's derivative by each lag. If positions lag, it is the attitudes'."""
     return np.array([1.0, -1.0]) * (fit.estimate.attitude_lags_s < 0)
 
 

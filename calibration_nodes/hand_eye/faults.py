@@ -29,13 +29,13 @@ _FAULTS = (
 )
 _LEAST_LAG_S = 2e-3
 _ROUNDS = 3
-_HALF_TURN_DEG = 170.0
+_HALF_TURN_DEG = 170.0  # A rotation between worlds beyond this counts as 180°.
 # In metres and radians: the noise of a first pose.
 _AT_ORIGIN = 0.05
 
 
 def with_faults(fit: Fit) -> Fit:
-    """The fit with each fault that the data show, tested again since a large one hides others."""
+    """The fit with each significant fault. Tests are repeated, as a large fault hides others."""
     for _ in range(_ROUNDS):
         problem = fit.comparison.problem
         shown = _significant(fit)
@@ -93,10 +93,10 @@ def _late_one(fit: Fit, lags_s: Array, covariance: Array) -> Mask:
 
 
 def attribute_world(fit: Fit) -> tuple[Fit, Fit | None]:
-    """The fit with the rotated world on the trajectory that has it, and any that fits as well.
+    """The fit with the right trajectory's world rotated, and the other choice if it fits too.
 
     The two choices differ only in how the lever arm rolls. If that is unclear it is the reference,
-    unless only the reference starts at its own origin: such odometry has one world.
+    unless only the reference starts at its own origin: that is odometry, which has only one world.
     """
     problem, world = fit.comparison.problem, fit.estimate.world
     if problem.given[WORLD].all() or problem.missing:

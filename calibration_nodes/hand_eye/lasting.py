@@ -14,7 +14,7 @@ from ship_deck_estimation.geometry.arrays import Array
 
 
 def lasting_covariance(fit: Fit) -> Array:
-    """(k, k) what a lasting error in the course and the scale, of the size seen, does to a fit."""
+    """(k, k) from a constant error in course and scale, as large as their scatter over time."""
     problem, statistics = fit.comparison.problem, fit.statistics
     if problem.rotation_only or not statistics.stretches:
         return np.zeros_like(statistics.information)

@@ -1,4 +1,4 @@
-"""Which stretches of two trajectories to compare."""
+"""Chooses the pairs of instants between which two trajectories' motions are compared."""
 
 from dataclasses import dataclass
 from functools import cached_property

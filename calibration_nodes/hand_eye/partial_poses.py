@@ -12,7 +12,7 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array, Indices
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
-# With less roll and pitch than this (RMS), a level trajectory lacks nothing that matters.
+# If the rig rolls and pitches less than this (RMS), a level trajectory counts as complete.
 _LEAST_TILT_RAD = np.radians(0.15)
 # Headings that scatter by this much (RMS) are turns, and not a seaway. They show the vertical.
 TURNING_RAD = np.radians(10.0)

@@ -20,7 +20,7 @@ from ship_deck_estimation.io.files.calibration_file import QUANTITIES
 # Another reading is accepted if it reduces the residual by `_BETTER_READING`. A negated axis
 # affects only rotation or only translation, so there `_BETTER_SIGN` is enough if the fit is good.
 _BETTER_READING, _BETTER_SIGN = 2.5, 1.4
-_BETTER_THAN_EQUAL = 1.2
+_BETTER_THAN_EQUAL = 1.2  # Residuals within this ratio count as equal.
 # As shares of the motion: the errors of a good fit, and of a reading that explains nothing.
 _GOOD_SHARE, _WORST_SHARE = 0.05, 0.3
 _GYRO_FACTORS = {"degrees": np.pi / 180, "left-handed": (1, 1, -1), "double": 0.5, "half": 2.0}
@@ -98,7 +98,7 @@ def looks_mirrored(comparison: Comparison) -> bool:
 
 
 def check_readings(reference: Recording, sensor: Recording) -> None:
-    """Refuse recordings that fit far better when read another way, or need no rotated world."""
+    """Refuse recordings that, read another way, fit far better or without a rotated world."""
     plain = find_start(reference, sensor)[0]
     best, refusal = None, None
     for reading, changed in _other_readings(reference, sensor):
@@ -119,7 +119,7 @@ def check_readings(reference: Recording, sensor: Recording) -> None:
 
 
 def _beats(guess: InitialEstimate, other: InitialEstimate | None, margin: float) -> bool:
-    """Of two that fit alike, the one that needs clearly less of a rotation between worlds wins."""
+    """Whether the guess fits better by the margin, or as well with a less rotated world."""
     if other is None or margin * guess.residual < other.residual:
         return True
     simpler = so3.angle(guess.world) < so3.angle(other.world) - np.radians(20.0)

@@ -75,7 +75,7 @@ class Fit:
 
 
 def refine(problem: Problem, start: Estimate) -> Fit | None:
-    """Solve roughly, then hold what the motion does not show, and solve until that is settled.
+    """Solve roughly, then in turn hold unobservable parameters and solve, until none are left.
 
     The motions are chosen twice, because the lag decides which instants fall in gaps. None means
     that too few are left.
@@ -83,7 +83,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
     pairs = choose_pairs(*problem.trajectories(start), start.lag_s, most_poses=_ROUGH_POSES)
     if pairs is None:
         return None
-    start = _Descent(problem, pairs, start).roughly()
+    start = _Descent(problem, pairs, start).rough_solution()
     pairs = choose_pairs(*problem.trajectories(start), start.lag_s) or pairs
     return _settle(_Descent(problem, pairs, start))
 
@@ -91,7 +91,7 @@ def refine(problem: Problem, start: Estimate) -> Fit | None:
 def refine_further(fit: Fit, problem: Problem, start: Estimate | None = None) -> Fit:
     """Solve a changed problem on the same motions, from the fit's solution or from `start`."""
     descent = _Descent(problem, fit.comparison.pairs, start or fit.estimate)
-    descent.restart(descent.roughly())
+    descent.restart(descent.rough_solution())
     return _settle(descent)
 
 
@@ -133,7 +133,7 @@ class _Descent:
         self.comparison = Comparison(self.problem, self.pairs, estimate)
         self.velocities = self.comparison.velocities()
 
-    def roughly(self) -> Estimate:
+    def rough_solution(self) -> Estimate:
         self.run(self.undetermined(self.statistics(stretches=0)), _ROUGH_STEP)
         return self.comparison.estimate
 

@@ -1,4 +1,4 @@
-"""How far two sensors' motions disagree under an estimate, and how that changes with it."""
+"""The residuals of ``A X = X B`` under an estimate, and their Jacobian."""
 
 from functools import cached_property
 
@@ -30,7 +30,7 @@ _LEAST_FIX_SIGMA_M = 0.01
 
 
 class Comparison:
-    """The reference's motions, beside what the sensor's motions imply for them.
+    """The reference's motions as it measured them, and as the sensor's motions predict them.
 
     All is in the reference's frame at the start of each motion, so nothing here depends on how
     the sensor's frame was chosen.
@@ -122,8 +122,8 @@ class Comparison:
     def jacobian(self, motions: Array, velocities: Array) -> Array:
         """(m, 6, k) derivatives of the residuals by the parameters of `Estimate.moved`.
 
-        They depend on the true (m, 4, 4) motions and (n, 6) velocities, for which either sensor's
-        view can stand.
+        They depend on the true (m, 4, 4) motions and (n, 6) velocities. Either sensor's
+        measurement of those may be given.
         """
         rotation, travel = motions[:, :3, :3], motions[:, :3, 3]
         lever = np.eye(3) - rotation

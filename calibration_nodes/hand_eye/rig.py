@@ -131,7 +131,7 @@ def _check_names(reference: Recording, sensors: Sequence[Recording], options: Op
 
 
 def _as_reference(fit: SensorFit) -> Trajectory | None:
-    """The reference's trajectory as a calibrated sensor saw it. That takes whole poses."""
+    """The reference's trajectory, computed from a calibrated sensor's. None without full poses."""
     if fit.comparison.problem.rotation_only or fit.comparison.problem.missing:
         return None
     metric = fit.metric_trajectory()

@@ -1,4 +1,4 @@
-"""Lines give the deck's axes up to quarter turns. Which of the four has x to the bow?"""
+"""Resolves the 90° ambiguity of the deck's axes, so that x points to the bow."""
 
 import numpy as np
 

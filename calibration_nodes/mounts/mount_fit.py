@@ -40,7 +40,7 @@ _ITERATIONS = 12
 _SETTLED_SIGMAS = 0.05
 # A gyro's noise looks like motion. Above this share of noise, a direction is unobservable.
 _MOST_NOISE_SHARE = 0.5
-# Time constants to try. A shorter one would rely on small image errors that follow the motion.
+# Time constants to try. With a shorter one, image errors that follow the motion bias the fit.
 _MEMORIES_S = (0.35, 0.7, 1.4, 2.8)
 
 
@@ -203,7 +203,7 @@ class _Problem:
         freedom = terms - 2 * PARAMETERS
         inflation = _long_run_variance(to_unit @ weighted.T, blocks) * terms / freedom
         if len(self._gyros) == 1:
-            # The other body's motion is in the residuals, and waves never average out.
+            # The residuals hold the other body's motion, which is correlated with this one's.
             inflation *= filtered.seen_s / BLOCK_S
         return roots[:, None, None] * to_unit / math.sqrt(max(inflation, 1.0))
 

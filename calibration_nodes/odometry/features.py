@@ -23,16 +23,16 @@ _FLOW_WINDOW_PX = (15, 15)
 _FLOW_LEVELS = 4
 _FLOW_STOP = (3, 10, 0.05)  # by count or by step (px): alignment does the fine work
 _WARP_STIFFNESS_PX2 = 1.0
-_FLOW_AGREES_PX = 2.5
+_FLOW_AGREES_PX = 2.5  # largest distance between the results of the flow and the alignment
 _MOST_STRETCH = 1.8  # beyond this, the first patch is too sharp or too coarse to match
 _MOVED_PX = 1.0  # the hull never gets this far from where it was first seen
 _LEAST_FOR_ROTATION = 8
 _GUIDES = 5  # neighbours whose flow predicts a lost feature
-_POOR_GUESS_PX = 3.0
+_POOR_GUESS_PX = 3.0  # A lost feature is retried if their flow is this far from its prediction.
 # Features on waves are never found again. If a retry finds less than this share of the lost ones,
 # retries pause for this many images.
 _WORTH_RETRYING, _REST_IMAGES = 0.05, 5
-_USUAL_SURVIVAL = 0.6
+_USUAL_SURVIVAL = 0.6  # If a smaller share of the features was found, retries do not pause.
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Starts a map from a run of frames, once only one motion explains them."""
+"""Initialises a map from consecutive frames, as soon as their motion is unambiguous."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ _PARALLAX_PX = 3.0  # A quarter of the features must move this much more than a 
 _KEYFRAMES = 6
 _WORST_ERROR_PX = 0.4
 _SAME_COURSE = np.cos(np.radians(15.0))
-_CLEARLY_WORSE = 1.15  # times the error
+_CLEARLY_WORSE = 1.15  # Any motion on another course must have this many times the best's error.
 
 Start = tuple[KeyframeWindow, list[PosedImage]]
 

@@ -12,8 +12,8 @@ _TURN_RAD = np.radians(4.0)  # enough to move anything ashore out of its window
 _LEAST_VARIANCE = 16.0  # gray levels²: below this a window holds only noise
 _SAME_CORRELATION = 0.9
 _LEAST_COMPARISONS = 2
-_MEMORY_COMPARISONS = 40  # Old ones fade, so that a wrong mask recovers
-_STILL_SHARE = 0.8
+_MEMORY_COMPARISONS = 40  # Old ones fade, so that a wrong mask recovers.
+_STILL_SHARE = 0.8  # A pixel is hull if it was unchanged in this share of the comparisons.
 _BLANK_PX = 21  # untextured paint this wide between still edges is hull too
 
 

@@ -21,7 +21,7 @@ LEAST_LANDMARKS = 15
 _NOISE_PX = 0.3
 _OUTLIER_PX = 1.2
 _MOST_LOCATING_STEPS = 12
-_SETTLING_STEPS = 3  # once most landmarks fit
+_SETTLING_STEPS = 3  # further steps, once the median error is below `_OUTLIER_PX`
 _DAMPING = 1e-6  # holds the scale while too few keyframes are fixed to do so
 _TWO_VIEW_WEIGHT = 0.1  # Low, because two views of a moving vessel also fit a fixed point.
 

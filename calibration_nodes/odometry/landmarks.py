@@ -101,7 +101,7 @@ class Landmarks:
         return Landmarks(self.origins, directions, self.inverse_depths + steps[:, 3])
 
     def carried(self, steps: Array, before: Array, after: Array, pose_steps: Array) -> "Landmarks":
-        """As `moved` to first order, but each is attached to a pose (m, 4, 4) with a step (m, 6).
+        """As `moved` to first order, but each moves with an anchor pose (m, 4, 4) and its step.
 
         A step that bends the trajectory can move its far end by more than the landmarks' depths.
         With fixed origins, such a step would be far from linear.

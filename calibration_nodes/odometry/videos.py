@@ -1,4 +1,4 @@
-"""Cameras that were recorded as a video, or a folder of images, each."""
+"""Cameras that were each recorded as a video, or as a folder of images."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

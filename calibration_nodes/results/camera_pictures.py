@@ -42,7 +42,7 @@ class SampleView:
 
 
 def sample_views(fit: CameraRigFit) -> list[SampleView]:
-    """An image of each camera, from the moment at which the worst view had most shore."""
+    """An image of each camera, from the moment when the poorest view had most landmarks."""
     scene, tracks = fit.rig.scenes[0], fit.dataset.stretches[0].tracks
     starts = np.searchsorted(scene.cameras, np.arange(len(tracks)))
     moments = [

@@ -100,7 +100,7 @@ def imu_rows(imu: ImuCalibration) -> list[tuple[str, ...]]:
 
 
 def file_stem(frame: str, taken: Collection[str]) -> str:
-    """A frame's name is text from outside: only its letters and digits reach a path."""
+    """A unique file name from a frame's name, with only its letters, digits and underscores."""
     stem = re.sub(r"[^A-Za-z0-9_]+", "_", frame)[:100]
     while stem in taken:
         stem += "_"

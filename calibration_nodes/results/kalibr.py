@@ -38,7 +38,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 def cameras_of(calibration: Calibration) -> list[str]:
-    """The frames with lenses; else those named as cameras; else those not named otherwise."""
+    """The frames with lenses, or else with a camera's name, or else without another kind's."""
     rig = _rig(calibration)
     oriented = [
         name

@@ -18,7 +18,7 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 # Metres, radians and seconds: so wide that they act only on what nothing else determines.
 _WIDE_SIGMAS = np.array([20.0, 20.0, 20.0, 1.0, 1.0, 1.0, 0.5])
 _SHARED_CLOCK_SIGMA_S = 1e-6
-_STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
+_STEP_SHARES = (1.0, 0.5, 0.2, 0.05)  # Line search: the first share that lowers the cost is taken.
 
 
 @dataclass(frozen=True)
@@ -68,14 +68,14 @@ class Rig:
 
     @property
     def unknown(self) -> Mask:
-        """(c, 7) what is held although its value is not known."""
+        """(c, 7) what is held at an assumed value. The reference is exact, and so is left out."""
         return self.held & (np.arange(len(self.held)) != self.reference)[:, None]
 
     @property
     def depth(self) -> float:
-        """The usual distance to the landmarks."""
-        nearness = np.concatenate([scene.landmarks.inverse_depths for scene in self.scenes])
-        return float(1 / np.median(np.abs(nearness)))
+        """The median distance to the landmarks."""
+        inverse_depths = np.concatenate([scene.landmarks.inverse_depths for scene in self.scenes])
+        return float(1 / np.median(np.abs(inverse_depths)))
 
     @property
     def sigmas(self) -> Array:
@@ -89,8 +89,8 @@ class Rig:
         """Whether this hypothesis is taken to be true."""
         return any(h.accepted and (h.kind, h.camera) == (kind, camera) for h in self.hypotheses)
 
-    def testing(self, *hypotheses: Hypothesis) -> "Rig":
-        """With these hypotheses too."""
+    def with_hypotheses(self, *hypotheses: Hypothesis) -> "Rig":
+        """With these hypotheses added."""
         return replace(self, hypotheses=[*self.hypotheses, *hypotheses])
 
     def with_mount(self, pose: Array, offset_s: float, given: Mask) -> "Rig":
@@ -154,11 +154,12 @@ def adjust(
 ) -> tuple[Rig, list[SceneSystem], Array]:
     """Reweighted Gauss-Newton. Returns the rig, its last equations, and the last step."""
     for _ in range(iterations):
-        systems, (precision, away) = rig.systems(), rig.prior()
-        normal = sum(system.normal for system in systems) + precision
-        covariance = covariance_of(normal)
-        steps = -covariance @ (sum(system.gradient for system in systems) + precision @ away)
-        before = sum(system.first_cost for system in systems) + away @ precision @ away
+        systems, (precision, from_priors) = rig.systems(), rig.prior()
+        covariance = covariance_of(sum(system.normal for system in systems) + precision)
+        steps = -covariance @ (sum(system.gradient for system in systems) + precision @ from_priors)
+        before = (
+            sum(system.first_cost for system in systems) + from_priors @ precision @ from_priors
+        )
         for share in _STEP_SHARES:
             trial = _moved(rig, systems, steps, share)
             if (after := _cost(trial, systems, precision)) <= before:
@@ -193,9 +194,9 @@ def _moved(rig: Rig, systems: Sequence[SceneSystem], steps: Array, share: float)
 
 
 def _cost(rig: Rig, systems: Sequence[SceneSystem], precision: Array) -> float:
-    pairs, away = zip(systems, rig.scenes, strict=True), rig.prior()[1]
+    pairs, from_priors = zip(systems, rig.scenes, strict=True), rig.prior()[1]
     costs = (system.cost(scene, rig.mounts, rig.faults) for system, scene in pairs)
-    return sum(costs) + float(away @ precision @ away)
+    return sum(costs) + float(from_priors @ precision @ from_priors)
 
 
 def _relearnt(rig: Rig, scene: Scene, system: SceneSystem) -> Scene:

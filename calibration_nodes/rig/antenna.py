@@ -1,4 +1,4 @@
-"""Gives a rig of unknown scale its metres, from the fixes of a GNSS antenna somewhere on it."""
+"""Finds the scale of a rig without odometry, from the fixes of a GNSS antenna on it."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import Trajectory
 
-_ROUNDS = 30
+_ROUNDS = 30  # of fitting the rotation, and then the scale and the lever arm
 _LEVER_SIGMA = 30.0  # times a fix's error: a prior for a lever arm that is unobservable
 
 

@@ -83,10 +83,10 @@ def calibrate_dataset(dataset: CameraDataset, search: _Search = TieSearch) -> Ca
 
 
 def _fit(dataset: CameraDataset, new_search: _Search) -> CameraRigFit:
-    """A first rig from the longest tracks, then all tracks, and ties until none are new."""
+    """Adjust with the longest tracks, then with all, then add ties until few new ones are found."""
     with tqdm(desc="Adjusting", unit="round", disable=None, leave=False) as progress:
         rig, dataset = first_rig(dataset)
-        rig, uncertainty = _settled(rig, dataset, _LENIENCY, decides=False)
+        rig, uncertainty = _adjust_and_select(rig, dataset, _LENIENCY, decides=False)
         scenes = zip(rig.scenes, dataset.stretches, strict=True)
         rig = replace(rig, scenes=[whole_scene(dataset, *each, rig.mounts) for each in scenes])
         search = new_search(dataset, rig)
@@ -97,17 +97,17 @@ def _fit(dataset: CameraDataset, new_search: _Search) -> CameraRigFit:
                 break
             matched = search.matched(rig, covariance)
             if not np.array_equal(tied_groups(matched), tied_groups(rig)):
-                matched = _released(matched)
-            rig, uncertainty = _settled(matched, dataset, _LENIENCY, decides=False)
+                matched = _with_holds_released(matched)
+            rig, uncertainty = _adjust_and_select(matched, dataset, _LENIENCY, decides=False)
             rig = replace(without_false_matches(rig), hypotheses=uncertainty.hypotheses())
-        rig, uncertainty = _settled(rig, dataset)
+        rig, uncertainty = _adjust_and_select(rig, dataset)
     check_fit(rig, dataset.names)
     rig, calibration, covariance = conclude(rig, dataset, uncertainty.covariance())
     warnings = list(dict.fromkeys(remarks(calibration, rig, dataset)))
     return CameraRigFit(calibration, dataset.failures, warnings, rig, dataset, covariance)
 
 
-def _settled(
+def _adjust_and_select(
     rig: Rig, dataset: CameraDataset, leniency: float = 1.0, decides: bool = True
 ) -> tuple[Rig, Uncertainty]:
     """Adjust, see what to hold and which hypotheses to accept, and adjust again if that changed."""
@@ -131,7 +131,7 @@ def _settled(
     return rig.scaled(factor), uncertainty
 
 
-def _released(rig: Rig) -> Rig:
+def _with_holds_released(rig: Rig) -> Rig:
     """Once cameras are tied, an unobservable parameter needs to be held for only one of them."""
     counts = np.cumsum(rig.held & ~rig.given, axis=0)
     kept = (counts == 1) & rig.has_body

@@ -1,4 +1,4 @@
-"""A rig that is near enough to adjust: from the trajectory calibrator, then from long tracks."""
+"""The rig's initial estimate: from the hand-eye calibration, then adjusted on long tracks."""
 
 import contextlib
 import math
@@ -42,7 +42,7 @@ from ship_deck_estimation.io.files.calibration_file import SensorCalibration
 _FAR_WORLD_DEG = 3.0  # a smaller rotation between the worlds is left to the adjustment
 _CHANCE_ON_MAP = 0.5  # of a heading error, where the positions are on a map's grid
 _ITERATIONS = 15
-_WORST_FIT_PX = 1.0
+_WORST_FIT_PX = 1.0  # A camera with a larger median reprojection error is left out.
 _DRIFT_NOISE_FACTOR = 5.0  # Visual odometry drifts, so a straight path seems to bend.
 _MOST_CLOCK_SPREAD_S = 0.15  # between the first guesses for cameras that share a clock
 
@@ -56,11 +56,13 @@ def first_rig(dataset: CameraDataset) -> tuple[Rig, CameraDataset]:
         rig, dataset = _from_images_alone(dataset)
         if odometry:
             # Fixes have no attitude, so only their clock can be wrong.
-            rig = with_antenna(rig, odometry).testing(fault_hypothesis(len(rig.optics), "drift"))
+            rig = with_antenna(rig, odometry).with_hypotheses(
+                fault_hypothesis(len(rig.optics), "drift")
+            )
     if dataset.imu:
         rig, dataset = with_imu(rig, dataset, dataset.imu)
     if rms := scale_rms(odometry):
-        rig = rig.testing(scale_hypothesis(len(rig.optics), rms, rig.uses_forces))
+        rig = rig.with_hypotheses(scale_hypothesis(len(rig.optics), rms, rig.uses_forces))
     return rig, dataset
 
 
@@ -158,8 +160,8 @@ def _stretch_rig(dataset: CameraDataset, stretch: Stretch) -> Rig:
             except CameraError as error:
                 errors.append(error)
         if len(errors) == len(waiting):  # If several others all disagree, the base is at fault.
-            odd = len(placed) == 1 < len(errors)
-            raise CameraError(base.name, errors[0]) if odd else errors[0]
+            base_is_wrong = len(placed) == 1 < len(errors)
+            raise CameraError(base.name, errors[0]) if base_is_wrong else errors[0]
 
     mounts = _mounts([placed[name] for name in dataset.names], dataset.options.same_clock)
     body = replace(body, times=body.times - mounts.offsets_s[0], poses=body.poses @ mounts.poses[0])

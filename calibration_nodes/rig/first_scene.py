@@ -39,7 +39,7 @@ def first_scene(
     body = split_segments(body[rows])[0]
     if np.ptp(body.times) < SHORTEST_SCENE_S:
         return None
-    # Knots one image apart can follow anything, but only if they fall on the images.
+    # With one knot for each image, the spline fits any motion only if the knots lie on the images.
     step_s = _knot_spacing(tracks)
     start_s = body.times[0] + (stamps[len(stamps) // 2] - body.times[0]) % step_s
     end_s = body.times[-1] - (body.times[-1] - start_s) % step_s - 1e-6
@@ -51,7 +51,7 @@ def first_scene(
 def whole_scene(
     dataset: CameraDataset, first: Scene, stretch: Stretch, mounts: Extrinsics
 ) -> Scene:
-    """An adjusted first scene with more tracks: as many as improve the result."""
+    """An adjusted first scene, with up to `_TRACKS_PER_SECOND`. More do not improve the result."""
     scene = _scene(stretch, first.body, mounts, first.optics, _TRACKS_PER_SECOND)
     return replace(scene, odometry=first.odometry, imu=first.imu).refitted(mounts).pruned(mounts)
 
@@ -64,7 +64,7 @@ def _scene(
 
 
 def _knot_spacing(tracks: Tracks) -> float:
-    """As wide as the image's motion allows. A cubic's error grows with the fourth power."""
+    """The widest that follows the image's motion. A cubic's error grows with its fourth power."""
     interval_s = float(np.median(np.diff(tracks.times)))
     whole = tracks.tracks[4:] == tracks.tracks[:-4]
     images, fourths = tracks.images[4:][whole], np.diff(tracks.pixels, 4, axis=0)[whole]

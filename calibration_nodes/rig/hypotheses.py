@@ -58,7 +58,7 @@ _READOUT_PRIOR_S = {0.03: 0.3}  # likewise, of a rolling shutter
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """How far some parameters are from what was given.
+    """A choice among priors of several widths, for one group of parameters.
 
     Attributes:
         kind: `lens`, `shutter`, or one of the `faults`. Two more only widen the sigmas: a `centre`
@@ -97,7 +97,7 @@ class Hypothesis:
         return softmax(np.log(self.chances + 1e-300) - costs / 2), moments
 
     def prior(self) -> tuple[Array, Array]:
-        """The same without any data."""
+        """As `posterior`, before any data."""
         return self.chances, self.levels[:, None] ** 2 * np.eye(len(self.columns))
 
 
@@ -109,7 +109,7 @@ def optics_hypotheses(index: int, camera: Camera, calibrated: bool) -> list[Hypo
     centre = np.isin(np.arange(READOUT), (2, 3)) & (not surrounds_centre(camera))
     shape = np.arange(READOUT) >= READOUT - 3 + usual_radial_terms(camera)
     parts = ("lens", ~centre & ~shape, len(levels) - 1), ("centre", centre, 0), ("shape", shape, 0)
-    shutter = _nothing_or("shutter", columns[:1] + READOUT, _READOUT_PRIOR_S)
+    shutter = _spike_and_slab("shutter", columns[:1] + READOUT, _READOUT_PRIOR_S)
     return [
         *(
             Hypothesis(kind, columns[part], levels[:, part], chances, level, index)
@@ -124,7 +124,7 @@ def fault_hypothesis(cameras: int, kind: str, chance: float | None = None) -> Hy
     """For one of `_PRIORS`. A fault that is already suspected has a higher `chance`."""
     part, prior = _PRIORS[kind]
     prior = dict.fromkeys(prior, chance) if chance else prior
-    return _nothing_or(kind, PER_OPTIC * cameras + np.r_[part], prior)
+    return _spike_and_slab(kind, PER_OPTIC * cameras + np.r_[part], prior)
 
 
 def scale_rms(odometry: Trajectory | None) -> float:
@@ -137,11 +137,11 @@ def scale_rms(odometry: Trajectory | None) -> float:
 def scale_hypothesis(cameras: int, rms: float, testable: bool) -> Hypothesis:
     """Images have no scale. Unless an accelerometer can test it, it only widens the sigmas."""
     columns = PER_OPTIC * cameras + np.r_[faults.SCALE]
-    wrong = _nothing_or("scale", columns, {rms / math.sqrt(_CHANCE_OF_SCALE): _CHANCE_OF_SCALE})
+    wrong = _spike_and_slab("scale", columns, {rms / math.sqrt(_CHANCE_OF_SCALE): _CHANCE_OF_SCALE})
     return replace(wrong, level=int(testable))
 
 
-def _nothing_or(kind: str, columns: Indices, prior: Mapping[float, float]) -> Hypothesis:
+def _spike_and_slab(kind: str, columns: Indices, prior: Mapping[float, float]) -> Hypothesis:
     levels = np.outer([HELD_SIGMA, *prior], np.ones(len(columns)))
     chances = np.array([1 - sum(prior.values()), *prior.values()])
     return Hypothesis(kind, columns, levels, chances, len(prior))

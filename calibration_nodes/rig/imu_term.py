@@ -1,4 +1,4 @@
-"""What a gyro and an accelerometer say about the body's trajectory.
+"""The IMU's residuals and Jacobians, for the adjustment of the body's trajectory.
 
 The readings are preintegrated from knot to knot, so vibration that the spline cannot follow does no
 harm. Rates are compared with each interval's rotation. Forces are compared with the second
@@ -36,7 +36,7 @@ _BIAS_KNOTS_S = 4.0
 # a good MEMS IMU's, and a minute of data cannot show a slower walk.
 _LEAST_NOISE = np.array([1e-5, 1e-4, 2e-5, 1e-3])
 _SPECTRUM_SAMPLES = 256
-_BANDS = 4  # of the spectrum's lower half, which a driver's low pass leaves alone
+_BANDS = 4  # in the spectrum's lower half, which a driver's low-pass filter does not attenuate
 
 _ANY = np.eye(9).reshape(9, 3, 3)
 _SYMMETRIC = np.maximum(_ANY, _ANY.swapaxes(1, 2))[[0, 4, 8, 1, 2, 5]]

@@ -1,4 +1,4 @@
-"""Adds the IMU to a first rig: angles and clock by the gyro, and metres by the accelerometer."""
+"""Adds the IMU to a first rig: angles and clock from the gyro, scale from the accelerometer."""
 
 from dataclasses import dataclass, replace
 from typing import cast
@@ -28,7 +28,8 @@ _FIT_STEP_S = 0.6  # long enough for accelerations to stand out from the images'
 _LEVER_SIGMA_M = 10.0
 _WORST_SCALE = 0.05  # relative sigma; above it, accelerometer noise biases the scale low
 _OUTLIER_MEDIANS = 8.0
-_SPINS, _REWEIGHTINGS = 24, 6
+_SPINS = 24  # angles to try about the axis that the gyro leaves undetermined
+_REWEIGHTINGS = 6
 _MISREAD = {
     "degrees": "reads deg/s, which was allowed for: make its driver publish rad/s",
     "left-handed": "is left-handed, so its z was mirrored: fix its driver's axes",
@@ -48,7 +49,7 @@ class _ForceFit:
     cost: float
 
     def contradicts(self, is_metric: bool) -> bool:
-        """Whether the forces have the wrong sign, or miss gravity or the navigation's metres."""
+        """Whether the forces have the wrong sign, or disagree with gravity or a known scale."""
         ratios = [
             np.linalg.norm(self.gravity) / GRAVITY_M_S2,
             self.scale if is_metric else np.sign(self.scale),
@@ -59,7 +60,7 @@ class _ForceFit:
 
 
 def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, CameraDataset]:
-    """The rig with the IMU as its last mount. If that gives the metres, it is the body too."""
+    """The rig with the IMU as its last mount. If it gives the scale, its frame is the body's."""
     name = log.gyro.name
     try:
         gyro, log, remarks = _placed_gyro(rig, log)
@@ -116,7 +117,7 @@ def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, Camera
     kinds = ["gyro gains", "imu drift"]
     kinds += ["force gains", "force delay", "force places"] if usable else []
     hypotheses = (fault_hypothesis(len(rig.optics), kind) for kind in kinds)
-    rig = replace(rig, scenes=scenes).testing(*hypotheses)
+    rig = replace(rig, scenes=scenes).with_hypotheses(*hypotheses)
     dataset = replace(dataset, imu=log, remarks=[*dataset.remarks, *remarks])
     return _on_the_imu(rig) if gives_metres else rig, dataset
 

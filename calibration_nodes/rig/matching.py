@@ -31,13 +31,13 @@ _REACH_PX = 45.0  # Further out, a wrong corner is likely to fit a patch as well
 _MOST_PER_IMAGE = 100
 _WIDEST_VIEW_CHANGE = np.radians(30.0)
 _WARP_STIFFNESS_PX2 = 0.1  # loose: the facade's slant is not known
-_WORTH_ALIGNING = 0.75
+_WORTH_ALIGNING = 0.75  # least correlation at a whole pixel, before the sub-pixel alignment
 _LEAST_CORRELATION = 0.93
 _TIE_WEIGHT = 4.0  # how much more a tie is worth than a camera's own landmark, found again
 _SIFT_SIZE_PX = 5.0  # SIFT describes a square six times as wide
 _SIFT_VIEW_CHANGE = np.radians(45.0)
 _NEAREST_RATIO = 0.7  # Lowe's ratio test
-_FURTHEST = 0.45  # between descriptors of length one
+_FURTHEST = 0.45  # largest distance between two matching descriptors, which have length one
 
 
 def match_patches(predictor: Predictor, images: Mapping[int, GrayImage]) -> Observations:

@@ -36,9 +36,9 @@ def unobservable_offsets(rig: Rig) -> Mask:
 
 
 def unobservable_motions(rig: Rig, noise_factor: float = 1.0) -> Array:
-    """(7, u) twists and delays of the body that would move its whole trajectory as one piece.
+    """(7, u) changes of the body's frame and clock that look like a change of the world frame.
 
-    Motion counts from this many times a trajectory's noise.
+    Only motion above `noise_factor` times a trajectory's noise makes a change observable.
     """
     variation, shift = np.zeros((7, 7)), _NOISE_SHIFT * rig.depth
     for scene in rig.scenes:

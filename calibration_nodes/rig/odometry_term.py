@@ -1,4 +1,4 @@
-"""What the vessel's navigation says about the body's trajectory: its odometry, or GNSS alone."""
+"""The residuals and Jacobians of the vessel's navigation: its odometry, or GNSS fixes alone."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -20,7 +20,8 @@ _MOST_RATE_HZ = 25.0
 _LEAST_NOISE = np.repeat([5e-5, 1e-3], 3)
 # Before anything is learnt, loose enough that the images decide the trajectory's shape.
 _FIRST_NOISE = np.repeat([2e-3, 2e-2], 3)
-_WHEN_LEVEL = np.array([100.0, 100.0, 5.0, 1.0, 1.0, 50.0])  # Roll, pitch and heave are all error.
+# Noise inflation for odometry without roll, pitch and heave, where all of those are error.
+_LEVEL_INFLATION = np.array([100.0, 100.0, 5.0, 1.0, 1.0, 50.0])
 _ANGLES = np.arange(24) % 6 < 3  # among the parameters of four control poses
 
 
@@ -67,7 +68,7 @@ class OdometryTerm(NavigationTerm):
         part = odometry[_rows(odometry, body.covers(odometry.times))]
         breaks, qualities = np.diff(part.segments) != 0, np.ones(len(part))
         level = odometry.attitude == "heading"
-        first = _FIRST_NOISE * (_WHEN_LEVEL if level else 1.0)
+        first = _FIRST_NOISE * (_LEVEL_INFLATION if level else 1.0)
         noise = StepNoise.first(part.times, breaks, qualities, _LEAST_NOISE, first)
         return cls(part.times, part.poses, middle_s, replace(noise, bounded=(0, 1) * level))
 

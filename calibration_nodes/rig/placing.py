@@ -52,7 +52,7 @@ def camera_trajectory(name: str, stretches: Sequence[Tracks]) -> Trajectory:
 
 
 def most_agreed(segments: Sequence[Trajectory]) -> Trajectory:
-    """The longest of the segments that most others fit. One that followed a ferry fits none."""
+    """The longest of the segments that fit most others. One that tracked a ferry fits none."""
     agreements = np.zeros(len(segments))
     for first, second in combinations(range(len(segments)), 2) if len(segments) > 2 else ():
         guess = find_start(segments[first], segments[second])[0]
@@ -70,7 +70,7 @@ def place_all(odometry: Trajectory, cameras: Sequence[Trajectory]) -> list[Senso
 
 
 def place(body: Trajectory, camera: Trajectory) -> SensorFit:
-    """By the whole trajectory or, if it followed a vessel for a while, by its best part."""
+    """From the whole trajectory or, if the camera tracked a moving vessel, from its best part."""
     return _or_best_part(_tried(body, camera), body, camera)
 
 

@@ -45,7 +45,7 @@ def remarks(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Itera
 
 
 def _share_stamps(dataset: CameraDataset) -> bool:
-    """A hint and no proof: some drivers give free-running cameras one stamp."""
+    """This does not prove a shared trigger: some drivers give free-running cameras one stamp."""
     first, *others = dataset.stretches[0].tracks
     stamped = bool(others) and not any(source.video for source in dataset.sources)
     return stamped and all(np.isin(each.times, first.times).mean() > 0.5 for each in others)

@@ -34,10 +34,10 @@ _ROBUST_SIGMAS = 2.83  # an observation this far off has half the weight
 _INDEPENDENT_OBSERVATIONS = 4.0  # in a track whose errors persist
 # The correlation of a track's successive errors: white noise less a fitted point, and a real patch.
 _CORRELATIONS = (-0.15, 0.5)
-_WORST_TRACK = 3.0  # times the usual noise
-_BEHIND_SIGMAS = 3.0
+_WORST_TRACK = 3.0  # A track with this many times its camera's usual noise is dropped.
+_BEHIND_SIGMAS = 3.0  # So is a landmark whose inverse depth is this far below zero.
 _ROUGHEST_MATCH_PX = 1.0  # Larger errors come from wrong mounts, and must keep their weight.
-_FURTHEST_PX = 10.0
+_FURTHEST_PX = 10.0  # The lens is linearised at most this far from an observation.
 
 
 @dataclass(frozen=True)
@@ -203,7 +203,7 @@ class Scene:
         return Bundle(self.observations, weights, self.landmarks, self.poses(mounts), errors)
 
     def errors_and_slopes(self, mounts: Extrinsics) -> tuple[Array, Array]:
-        """The errors (n, 2), and how they change (n, 2, 8) with their camera's optics."""
+        """The errors (n, 2), and their Jacobians (n, 2, 8) by their camera's optics."""
         errors, skews = self._errors_and_skews(mounts)
         # Derivatives at the measured pixel would let the noise bias every focal length low.
         predicted = self.pixels + errors.clip(-_FURTHEST_PX, _FURTHEST_PX)

@@ -1,4 +1,4 @@
-"""One scene's normal equations, reduced to what they say about the rig.
+"""One scene's normal equations, reduced to the rig's parameters by Schur complements.
 
 Scenes share nothing but the rig, so the work grows linearly with their number.
 """
@@ -24,10 +24,10 @@ from ship_deck_estimation.geometry.vectors import unit
 # A smoothness prior in rad/s² and m/s², so wide that it acts only where nothing was measured.
 _ACCELERATIONS = np.repeat([5.0, 20.0], 3)
 _DAMPING = 1e-11  # of the diagonal: a little more than its rounding errors
-_SECTORS, _CELLS, _RANGES = 24, 3, 4
+_SECTORS, _CELLS, _RANGES = 24, 3, 4  # clusters by bearing, along each image axis, and by range
 SPANS = 8
 """How many parts of a scene's time have their errors compared."""
-_PROBES = 6
+_PROBES = 6  # random vectors in Hutchinson's estimate of a trace
 
 
 class SceneSystem:

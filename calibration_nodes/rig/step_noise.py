@@ -15,8 +15,8 @@ from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.compiled import compiled
 
 _DRIFT_SHARES = np.r_[1e-9, np.logspace(-4, 2, 13)]  # of the white noise's variance
-_JUMP_SIGMAS = 6.0
-_JUMP_VARIANCE = 1e12
+_JUMP_SIGMAS = 6.0  # A step with a larger error is a jump of the odometry.
+_JUMP_VARIANCE = 1e12  # so large that a jump has no weight
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from ship_deck_estimation.geometry.trajectory import Trajectory, running_product
 # Long enough for a boat to turn one camera to where another looked, short enough for the dense
 # equations of its trajectory to stay cheap.
 _LONGEST_S = 50.0
-_CHOSEN_S = 40.0
-_STRIDE_S = 5.0
+_CHOSEN_S = 40.0  # the length of a stretch that is picked out of a long trip
+_STRIDE_S = 5.0  # between the starts of the candidates
 _SAMPLE_S = 0.5
 _RATE_WEIGHT_S = 5.0  # weighs changes of the turn rate against the turning itself
 

@@ -25,8 +25,8 @@ _INTERVALS_S = (0.2, 0.75)
 _MOST_BYTES = 500e6  # of images kept between the rounds
 _DESCRIBED_EVERY, _SAMPLED_EVERY = 2, 5  # of the images kept
 _MORE = 1.25  # Rejected matches are found again, so a small increase means nothing.
-_FALSE_MATCH = 4.0  # times the median error of the matches
-_SURELY_FALSE_PX = 2.0
+_FALSE_MATCH = 4.0  # A match with this many times their median error is rejected.
+_SURELY_FALSE_PX = 2.0  # So is one with this error, whatever the median.
 
 _Images = dict[int, GrayImage]
 
@@ -65,7 +65,7 @@ class TieSearch:
         return replace(rig, scenes=list(map(Scene.with_matches, rig.scenes, both)))
 
     def finds_more(self, rig: Rig, covariance: Array) -> bool:
-        """Whether another round is worth it, as a sample of the images tells."""
+        """Whether a search in a sample of the images finds clearly more ties than there are."""
         if self._rough:  # Descriptors' matches are not exact enough to end with.
             return True
         before = after = 0

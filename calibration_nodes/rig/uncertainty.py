@@ -21,14 +21,14 @@ from ship_deck_estimation.estimation.least_squares import covariance_root
 from ship_deck_estimation.estimation.observability import conditioned, fewest_to_hold
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
-_UNOBSERVABLE_LIMITS = 1e3
-_EXACT_M = 1e-3
-_SHARED_ERROR = 0.3  # of the median reprojection error
+_UNOBSERVABLE_LIMITS = 1e3  # the sigma of an unobservable direction, in units of `LIMITS`
+_EXACT_M = 1e-3  # how closely a held offset follows its measured prior
+_SHARED_ERROR = 0.3  # the bias of all of a camera's tracks, as a share of their median error
 _USUAL_DISAGREEMENT = 4.0  # formal variances: each of the four clusterings counts the noise once
 
 
 class Uncertainty:
-    """What the adjustment knows about the rig's k shared parameters, of which 7 c are mounts'.
+    """The uncertainty of the rig's k shared parameters. The first 7 c are the mounts'.
 
     Attributes:
         information: (k, k) of the data alone.
@@ -134,9 +134,9 @@ class Uncertainty:
 
     def _fit(self, rig: Rig) -> tuple[Array, Array, Array]:
         """Under this rig's priors: the parameters, and their formal and robust covariances."""
-        precision, away = rig.prior()
+        precision, from_priors = rig.prior()
         inverse, robust = self._covariances(rig)
-        return away - inverse @ (self.gradient + precision @ away), inverse, robust
+        return from_priors - inverse @ (self.gradient + precision @ from_priors), inverse, robust
 
     @cached_property
     def _evidence(self) -> list[tuple[Array, Array]]:
@@ -155,7 +155,7 @@ class Uncertainty:
         return evidence
 
     def _of_clocks(self, inverse: Array) -> Array:
-        """(k, k) for errors that return in every turn, and so do not average out of the clocks.
+        """(k, k) the clocks' covariance from errors that repeat in every turn of the vessel.
 
         Where the clusters disagree on a clock by more than their noise, their mean is taken to be
         as wrong as one span's estimate: a random effect, as in `hand_eye.lasting`.
@@ -194,7 +194,7 @@ def keeping_distance(rig: Rig, first: int, second: int, size: int) -> Array:
 
 
 def _biases(rig: Rig) -> Array:
-    """(7 c, 7 c): patches drift alike as their view changes, which does not average out."""
+    """(7 c, 7 c) from the bias of tracking: all patches slip alike as the viewpoint changes."""
     angles, depth = np.zeros(len(rig.held)), rig.depth
     for camera, errors in enumerate(rig.errors_by_camera()):
         angles[camera] = _SHARED_ERROR * np.median(errors) / rig.optics.lenses[camera].focal_px

@@ -42,6 +42,6 @@ def test_the_plain_errors_are_those_of_evo(with_scale, tmp_path, monkeypatch):
             assert astuple(errors)[index] == pytest.approx(theirs, rel=1e-6)
 
 
-def test_another_recordings_clock_offset_is_named():
+def test_another_recordings_clock_offset_is_reported():
     with pytest.raises(InputError, match="--time-offset"):
         evaluate(*recorded(), SensorCalibration(MOUNT, 1000.0))

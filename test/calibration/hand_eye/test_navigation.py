@@ -44,7 +44,7 @@ def solve(case):
         ("The same without heights", ""),
     ],
 )
-def test_the_mount_is_found_and_the_fault_named(name, undetermined):
+def test_the_mount_is_found_and_the_fault_reported(name, undetermined):
     case = CASES[name]
     rig, errors, sigmas = solve(replace(case, voyage=replace(case.voyage, duration_s=60.0)))
     assert np.all(np.abs(errors) <= np.minimum(3.5 * sigmas, [3, 3, 3, 0.3, 0.3, 0.1, 3]))
@@ -84,13 +84,13 @@ def test_a_second_sensor_tells_whose_scale_is_wrong():
 @pytest.mark.parametrize(
     ("reading", "roll_deg"), [("negated-roll", 0.3), ("negated-yaw", 4.0), ("negated-y", 4.0)]
 )
-def test_a_negated_axis_is_named(reading, roll_deg):
+def test_a_negated_axis_is_reported(reading, roll_deg):
     reference, sensor = Case(INS, LIDAR, voyage=replace(SHORT, roll_deg=roll_deg)).recordings(0)
     with pytest.raises(InputError, match=f"add --read ins {reading}.$"):
         calibrate_rig(reread(reference, reading), [sensor])
 
 
-def test_a_gyro_that_reads_double_is_named():
+def test_a_gyro_that_reads_double_is_reported():
     rng = np.random.default_rng(0)
     gyro = SimulatedSensor("gyro", LIDAR.pose).gyro_log(SHORT, rng)
     with pytest.raises(InputError, match=r"reads double: add --read gyro double\.$"):
@@ -120,7 +120,7 @@ def test_a_map_grids_own_scale_is_not_put_on_the_sensor():
     assert np.all(np.abs(errors) < 3 * sigmas)
 
 
-def test_two_negated_angles_are_named_as_the_other_reading_of_a_half_turn():
+def test_two_negated_angles_are_reported_as_the_other_reading_of_a_half_turn():
     reference, sensor = Case(INS, LIDAR, voyage=SHORT).recordings(0)
     rig = calibrate_rig(reread(reread(reference, "negated-roll"), "negated-pitch"), [sensor])
     assert "Two negated angles would look the same" in notices(rig)[0]

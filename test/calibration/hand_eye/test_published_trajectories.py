@@ -50,7 +50,7 @@ def test_repeated_drives_agree_within_their_sigmas(folder):
     assert np.all(np.nan_to_num(scatter / sigmas) < 2)
 
 
-def test_a_heading_error_too_weak_to_solve_for_is_named_and_in_the_sigma(folder):
+def test_a_heading_error_too_weak_to_solve_for_is_reported_and_in_the_sigma(folder):
     ins, lidar = (read_trajectory(folder / f"car_drives/drive_3/{n}.tum") for n in ("ins", "lidar"))
     sound = calibrate_sensor(ins, lidar).calibration
     fit = calibrate_sensor(ins.with_rotated_positions(so3.exp(np.radians([0, 0, -1.5]))), lidar)

@@ -46,7 +46,7 @@ def test_a_sensor_that_missed_the_reference_is_reached_through_another():
     assert "only through 'bow'" in rig.warnings[0]
 
 
-def test_a_stranger_is_refused_or_left_out():
+def test_a_sensor_of_another_rig_is_refused_or_left_out():
     reference, bow = recorded(SimulatedSensor("gnss"), BOW)
     sensors = [bow, *recorded(AFT, voyage=Voyage(seed=7))]
     with pytest.raises(InputError, match="'aft' and 'gnss' do not move"):

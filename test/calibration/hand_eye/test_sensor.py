@@ -226,7 +226,7 @@ def w_first(trajectory):
         (replace(BRIEF_GYRO, rates=BRIEF_GYRO.rates * [1, 1, -1]), "left-handed"),
     ],
 )
-def test_a_misread_recording_is_named_and_the_remedy_works(sensor, reading):
+def test_a_misread_recording_is_reported_and_the_remedy_works(sensor, reading):
     with pytest.raises(InputError, match=f"add --read {sensor.name} {reading}.$"):
         solve(BRIEF_REFERENCE, sensor)
     assert pose_error(solve(BRIEF_REFERENCE, reread(sensor, reading)).pose, MOUNT)[0] < 0.1

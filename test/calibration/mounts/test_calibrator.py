@@ -158,7 +158,7 @@ def test_on_a_fixed_crane_the_deck_imu_alone_is_enough():
         ({"sea": 0, "slew_deg": 0, "placed": False}, "give --crane-imu"),
     ],
 )
-def test_an_unfit_recording_is_named(changes, message):
+def test_an_unfit_recording_is_reported(changes, message):
     with pytest.raises(InputError, match=message):
         calibrate_mounts(record(**changes)[1])
 

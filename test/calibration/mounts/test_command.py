@@ -159,7 +159,7 @@ def one_frame(topic, message):
         (lambda topic, _: [] if topic.endswith("imu") else [topic], "no Imu topic"),
     ],
 )
-def test_unfit_topics_are_named(folder, tmp_path, change, message):
+def test_unfit_topics_are_reported(folder, tmp_path, change, message):
     with altered(folder, tmp_path, change) as bag, pytest.raises(InputError, match=message):
         read_recording(bag, Topics())
 

@@ -81,7 +81,7 @@ def test_a_lens_file_and_a_mask_stand_in(sources, tmp_path):
         sources([("/image", image("bow"))], *files)
 
 
-def test_what_is_missing_is_named(sources, tmp_path):
+def test_what_is_missing_is_reported(sources, tmp_path):
     with pytest.raises(InputError, match="no Image or CompressedImage topic"):
         sources([("/camera_info", info("bow", 50))])
     with pytest.raises(InputError, match="no camera 'bwo': give --mask one of bow"):

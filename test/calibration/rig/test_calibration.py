@@ -121,7 +121,7 @@ def test_a_straight_run_is_undetermined_and_without_odometry_refused(rendered):
         calibrate_dataset(from_images_alone(dataset, truth))
 
 
-def test_cameras_that_fail_are_named_and_the_others_solved(
+def test_cameras_that_fail_are_reported_and_the_others_solved(
     fisheyes, tmp_path, monkeypatch, assert_right
 ):
     """One is dark and one has the wrong lens. A third has a bad image, and a clock an hour out."""

@@ -44,7 +44,7 @@ def test_a_wrong_lens_and_a_rolling_shutter_are_found(model, fov_deg, points):
         assert fit.calibration.sensors[name].readout_s == pytest.approx(0.03, abs=0.002)
 
 
-def test_a_sound_rig_is_blamed_for_nothing_and_may_share_one_clock():
+def test_a_healthy_rig_gets_no_warning_and_may_share_one_clock():
     trip = SimulatedTrip(RIG)
     pairs = zip(trip.dataset.stretches[0].tracks, trip.mounts.values(), strict=True)
     for tracks, truth in pairs:
@@ -59,7 +59,7 @@ def test_a_sound_rig_is_blamed_for_nothing_and_may_share_one_clock():
 
 
 @pytest.mark.parametrize("world_deg", [(0, 0, 1.5), (30, 50, 10)])
-def test_a_rotated_world_and_a_drifting_clock_are_named(world_deg):
+def test_a_rotated_world_and_a_drifting_clock_are_reported(world_deg):
     trip, fit = calibrated(navigation=replace(INS, world_deg=world_deg, clock_drift_ppm=1000))
     assert_poses(trip, fit.calibration, 8, 0.3)
     found = fit.calibration.navigation["base_link"].world_rotation_deg
@@ -116,7 +116,7 @@ def test_odometry_without_roll_and_pitch_is_used():
     assert_poses(trip, in_camera(fit), 2, 0.05)
 
 
-def test_late_attitudes_are_named():
+def test_late_attitudes_are_reported():
     trip, fit = calibrated(navigation=replace(INS, attitude_lag_s=0.1))
     assert_poses(trip, fit.calibration, 8, 0.3)
     assert fit.calibration.navigation["base_link"].attitude_lag_s == pytest.approx(0.1, abs=0.01)

@@ -78,11 +78,11 @@ def odometry(**errors):
 
 
 ANTENNA = Extrinsics(mount((1, -2, 4), (0, 0, 0))[None], np.array([0.05]))
-SOUND = np.zeros(FAULTS)
+NO_FAULTS = np.zeros(FAULTS)
 
 
 def learnt(trajectory):
-    return OdometryTerm.within(trajectory, BODY, 20.0).relearnt(BODY, ANTENNA, SOUND)
+    return OdometryTerm.within(trajectory, BODY, 20.0).relearnt(BODY, ANTENNA, NO_FAULTS)
 
 
 def fixes(**errors):
@@ -100,7 +100,7 @@ def test_the_navigations_jacobian_is_right_in_any_world_frame(term, first):
         spline, mounts, rest = np.split(np.r_[np.zeros(first), step], [BODY.size, -FAULTS])
         return term.errors(BODY.moved(spline), ANTENNA.moved(mounts), rest)
 
-    jacobian = term.jacobian(BODY, ANTENNA, SOUND, BODY.size, size)[:, first:]
+    jacobian = term.jacobian(BODY, ANTENNA, NO_FAULTS, BODY.size, size)[:, first:]
     assert_slopes(jacobian, errors, 0.05)
 
 
@@ -113,7 +113,7 @@ def test_noise_and_drift_are_told_apart():
 
 
 def test_poor_fixes_do_not_dilute_the_good_ones():
-    noise = fixes(noise_m=0.02, degraded_m=1.0).relearnt(BODY, ANTENNA, SOUND).noise
+    noise = fixes(noise_m=0.02, degraded_m=1.0).relearnt(BODY, ANTENNA, NO_FAULTS).noise
     np.testing.assert_allclose(np.sqrt(noise.white), 0.02, rtol=0.15)
 
 
@@ -122,7 +122,7 @@ def test_a_jump_in_the_odometry_costs_nothing():
     poses = sound.poses.copy()
     poses[300:, :3, 3] += (3, -2, 1)
     terms = learnt(sound), learnt(replace(sound, poses=poses))
-    costs = [term.noise.cost(term.errors(BODY, ANTENNA, SOUND)) for term in terms]
+    costs = [term.noise.cost(term.errors(BODY, ANTENNA, NO_FAULTS)) for term in terms]
     assert costs[1] == pytest.approx(costs[0], rel=0.02)
 
 
@@ -150,7 +150,7 @@ def carried():
 
 def test_an_imu_agrees_with_the_true_motion_but_for_its_noise(carried):
     body, mounts, term = carried
-    errors = term.errors(body, mounts, SOUND)[1:].std(axis=0)
+    errors = term.errors(body, mounts, NO_FAULTS)[1:].std(axis=0)
     np.testing.assert_allclose(term.least_noise[:2], [np.radians(0.01), 2e-3], rtol=0.2)
     np.testing.assert_allclose(errors[:3], np.radians(0.01) * 0.1**0.5, rtol=0.3)
     np.testing.assert_allclose(errors[3:], 2e-3 * (2 / 3 * 0.1**3) ** 0.5, rtol=0.3)
@@ -182,10 +182,10 @@ def test_the_imus_jacobian_matches_finite_differences(carried, part):
         spline, own, place, rest = np.split(np.bincount(columns, step, size), edges)
         return term.moved(own).residuals(body.moved(spline), mounts.moved(place), rest)
 
-    assert_slopes(term.jacobian(body, mounts, SOUND, size)[:, columns], residuals, 0.01)
+    assert_slopes(term.jacobian(body, mounts, NO_FAULTS, size)[:, columns], residuals, 0.01)
 
 
-def test_segments_of_any_scale_are_chained_and_a_false_one_is_outvoted():
+def test_segments_of_any_scale_are_chained_and_a_false_one_is_rejected():
     def camera(pose, rows, scale, poses=TRUTH.poses):
         seen = Trajectory("camera", TIMES[rows] - 0.1, poses[rows] @ pose).scaled(scale)
         return seen, SensorCalibration(pose, time_offset_s=0.1)
