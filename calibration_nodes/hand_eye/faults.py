@@ -10,14 +10,17 @@ import numpy as np
 
 from calibration_nodes.hand_eye.problem import ATTITUDE_LAGS, CLOCK_DRIFT, WORLD, without_faults
 from calibration_nodes.hand_eye.refinement import Fit, refine_further
-from calibration_nodes.hand_eye.uncertainty import SCALE, TIME_OFFSET
+from calibration_nodes.hand_eye.uncertainty import (
+    LIKELY_SIGMAS,
+    SCALE,
+    SIGNIFICANT_SIGMAS,
+    TIME_OFFSET,
+)
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array, Mask
 from ship_deck_estimation.geometry.trajectory import Trajectory
 from ship_deck_estimation.io.files.calibration_file import Calibration, NavigationFaults
 
-FAULT_SIGMAS = 4.0
-"""Significance of a fault. With sigmas from 16 blocks, 1 test in 1,000 is a false alarm."""
 # Each fault's parameters, and the least size that matters: in scale, seconds and radians.
 _FAULTS = (
     (slice(SCALE, SCALE + 1), 2e-4),
@@ -26,14 +29,13 @@ _FAULTS = (
 )
 _LEAST_LAG_S = 2e-3
 _ROUNDS = 3
-_TOLD_APART_SIGMAS = 3.0
-_HALF_TURN_DEG = 170.0
+_HALF_TURN_DEG = 170.0  # A rotation between worlds beyond this counts as 180°.
 # In metres and radians: the noise of a first pose.
 _AT_ORIGIN = 0.05
 
 
 def with_faults(fit: Fit) -> Fit:
-    """The fit with each fault that the data show, tested again since a large one hides others."""
+    """The fit with each significant fault. Tests are repeated, as a large fault hides others."""
     for _ in range(_ROUNDS):
         problem = fit.comparison.problem
         shown = _significant(fit)
@@ -68,7 +70,7 @@ def _significant(fit: Fit) -> Mask:
     sigmas = np.sqrt(np.diag(covariance))
     for group, least in _FAULTS:
         shown[group] = np.any(
-            np.abs(shift[group]) > np.maximum(FAULT_SIGMAS * sigmas[group], least)
+            np.abs(shift[group]) > np.maximum(SIGNIFICANT_SIGMAS * sigmas[group], least)
         )
     return shown & candidates
 
@@ -81,20 +83,20 @@ def _late_one(fit: Fit, lags_s: Array, covariance: Array) -> Mask:
     odometry.
     """
     sigma_s = np.sqrt(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1])
-    if abs(lags_s[0] - lags_s[1]) < max(FAULT_SIGMAS * sigma_s, _LEAST_LAG_S):
+    if abs(lags_s[0] - lags_s[1]) < max(SIGNIFICANT_SIGMAS * sigma_s, _LEAST_LAG_S):
         return np.zeros(2, bool)
     scores = np.abs(lags_s) / np.sqrt(np.diag(covariance))
-    if scores.max() > _TOLD_APART_SIGMAS:
+    if scores.max() > LIKELY_SIGMAS:
         return scores == scores.max()
     ours, theirs = map(_is_odometry, fit.comparison.problem.trajectories(fit.estimate))
     return np.arange(2) == int(ours and not theirs)
 
 
 def attribute_world(fit: Fit) -> tuple[Fit, Fit | None]:
-    """The fit with the rotated world on the trajectory that has it, and any that fits as well.
+    """The fit with the right trajectory's world rotated, and the other choice if it fits too.
 
     The two choices differ only in how the lever arm rolls. If that is unclear it is the reference,
-    unless only the reference starts at its own origin: such odometry has one world.
+    unless only the reference starts at its own origin: that is odometry, which has only one world.
     """
     problem, world = fit.comparison.problem, fit.estimate.world
     if problem.given[WORLD].all() or problem.missing:
@@ -107,7 +109,7 @@ def attribute_world(fit: Fit) -> tuple[Fit, Fit | None]:
     other = refine_further(fit, swapped, replace(fit.estimate, world=np.eye(3)))
     gains = fit.costs(fit.comparison) - fit.costs(other.comparison)
     score = gains.mean() / (gains.std(ddof=1) / np.sqrt(len(gains)) + 1e-12)
-    if abs(score) > _TOLD_APART_SIGMAS:
+    if abs(score) > LIKELY_SIGMAS:
         return other if score > 0 else fit, None
     return (other, fit) if _is_odometry(ours) and not _is_odometry(theirs) else (fit, other)
 

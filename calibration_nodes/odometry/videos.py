@@ -1,9 +1,9 @@
-"""Cameras that were recorded as a video, or a folder of images, each."""
+"""Cameras that were each recorded as a video, or as a folder of images."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from calibration_nodes.odometry.lens_guess import LensGuess
+from calibration_nodes.odometry.settings import LensGuess
 from calibration_nodes.odometry.sources import (
     CameraSource,
     Span,

@@ -54,7 +54,7 @@ def results_text(fit: CameraRigFit) -> str:
         tables.append(table_text(in_camera(fit)))
     if fit.calibration.imu:
         tables.append(aligned(imu_rows(fit.calibration.imu)))
-    if not fit.rig.optics.held:
+    if not fit.dataset.options.hold_lenses:
         tables.append(aligned(lens_rows(fit)))
     return "\n".join(["\n\n".join(tables), *fit.warnings])
 
@@ -100,7 +100,7 @@ def imu_rows(imu: ImuCalibration) -> list[tuple[str, ...]]:
 
 
 def file_stem(frame: str, taken: Collection[str]) -> str:
-    """A frame's name is text from outside: only its letters and digits reach a path."""
+    """A unique file name from a frame's name, with only its letters, digits and underscores."""
     stem = re.sub(r"[^A-Za-z0-9_]+", "_", frame)[:100]
     while stem in taken:
         stem += "_"

@@ -2,13 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from calibration_nodes.hand_eye.changes import CHANGED_SIGMAS, Difference, sigmas_of
-from calibration_nodes.hand_eye.uncertainty import HELD_SIGMAS, TIME_OFFSET, relative_to
+from calibration_nodes.hand_eye.changes import Difference, sigmas_of
+from calibration_nodes.hand_eye.uncertainty import (
+    HELD_SIGMAS,
+    SIGNIFICANT_SIGMAS,
+    TIME_OFFSET,
+    relative_to,
+)
 from calibration_nodes.results.table import row
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
@@ -19,7 +25,6 @@ from ship_deck_estimation.io.files.calibration_file import (
 )
 from ship_deck_estimation.reports.plain_text import aligned
 
-_AXES = np.array(QUANTITIES[:TIME_OFFSET])
 _HOLDS_SIGMAS = 2.0
 _NEGLIGIBLE = 0.2  # of the tolerance: a smaller change is never reported, even if significant
 _ORIGIN = SensorCalibration(np.eye(4), 0.0, 1.0, np.zeros(3), np.zeros(3), 0.0)
@@ -87,7 +92,7 @@ def _bodies(calibration: Calibration, tolerances: Array) -> list[_Body]:
     bodies: dict[str, dict[str, SensorCalibration]] = {}
     for name, sensor in calibration.sensors.items():
         if np.isinf(sigmas_of(sensor)[:TIME_OFFSET]).all() and not sensor.undetermined:
-            metres, angles = np.split(tolerances / CHANGED_SIGMAS, 2)
+            metres, angles = np.split(tolerances / SIGNIFICANT_SIGMAS, 2)
             sensor = replace(
                 sensor, sigma_translation_m=metres, sigma_rotation_deg=np.degrees(angles)
             )
@@ -110,9 +115,9 @@ def _judged(
 ) -> SensorChange:
     """Clocks are not judged: they are commonly set anew for each recording."""
     change = Difference.between(old, new)
-    moved = change.beyond(CHANGED_SIGMAS, np.r_[_NEGLIGIBLE * tolerances, np.inf])[:TIME_OFFSET]
+    moved = change.beyond(SIGNIFICANT_SIGMAS, np.r_[_NEGLIGIBLE * tolerances, np.inf])[:TIME_OFFSET]
     if moved.any():
-        return SensorChange(name, base, change, "has moved", tuple(_AXES[moved].tolist()))
+        return SensorChange(name, base, change, "has moved", tuple(compress(QUANTITIES, moved)))
     unsure = (np.abs(change.values) + _HOLDS_SIGMAS * change.sigmas)[:TIME_OFFSET] > tolerances
     unknown = np.isinf([sigmas_of(old), sigmas_of(new)])
     if unknown[:, :3].all() and new.gyro_bias_rad_s is not None:  # A gyro has angles alone,
@@ -120,4 +125,4 @@ def _judged(
     elif unknown[:, 3:6].all():  # and an antenna only a position.
         unsure[3:] = False
     verdict: Literal["holds", "cannot tell"] = "cannot tell" if unsure.any() else "holds"
-    return SensorChange(name, base, change, verdict, tuple(_AXES[unsure].tolist()))
+    return SensorChange(name, base, change, verdict, tuple(compress(QUANTITIES, unsure)))

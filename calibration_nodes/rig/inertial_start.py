@@ -1,4 +1,4 @@
-"""Adds the IMU to a first rig: angles and clock by the gyro, and metres by the accelerometer."""
+"""Adds the IMU to a first rig: angles and clock from the gyro, scale from the accelerometer."""
 
 from dataclasses import dataclass, replace
 from typing import cast
@@ -8,12 +8,13 @@ import numpy as np
 from calibration_nodes.hand_eye.conclusion import SensorFit
 from calibration_nodes.hand_eye.readings import MisreadError, reread
 from calibration_nodes.hand_eye.sensor import calibrate_sensor
-from calibration_nodes.hand_eye.uncertainty import ROTATION
+from calibration_nodes.hand_eye.uncertainty import ROTATION, SIGNIFICANT_SIGMAS, WRONG_SCALE
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.extrinsics import PER_CAMERA
 from calibration_nodes.rig.faults import FAULTS
-from calibration_nodes.rig.hypotheses import imu_hypotheses
+from calibration_nodes.rig.first_scene import SHORTEST_SCENE_S
+from calibration_nodes.rig.hypotheses import fault_hypothesis
 from calibration_nodes.rig.imu_term import BIAS_SIGMAS, GRAVITY_M_S2, ImuLog, ImuTerm
 from calibration_nodes.rig.scene import Scene
 from ship_deck_estimation.errors import InputError
@@ -23,13 +24,12 @@ from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.trajectory import GyroLog, Trajectory
 
 _NEAR_S = 10.0  # the IMU's clock is first sought this near the body's
-_LEAST_COVERED_S = 3.0
 _FIT_STEP_S = 0.6  # long enough for accelerations to stand out from the images' noise
 _LEVER_SIGMA_M = 10.0
 _WORST_SCALE = 0.05  # relative sigma; above it, accelerometer noise biases the scale low
-_WRONG_BY = 0.1  # a scale or gravity this far off shows that the forces are not this body's
 _OUTLIER_MEDIANS = 8.0
-_SPINS, _REWEIGHTINGS = 24, 6
+_SPINS = 24  # angles to try about the axis that the gyro leaves undetermined
+_REWEIGHTINGS = 6
 _MISREAD = {
     "degrees": "reads deg/s, which was allowed for: make its driver publish rad/s",
     "left-handed": "is left-handed, so its z was mirrored: fix its driver's axes",
@@ -49,16 +49,18 @@ class _ForceFit:
     cost: float
 
     def contradicts(self, is_metric: bool) -> bool:
-        """Whether the forces have the wrong sign, or miss gravity or the navigation's metres."""
+        """Whether the forces have the wrong sign, or disagree with gravity or a known scale."""
         ratios = [
             np.linalg.norm(self.gravity) / GRAVITY_M_S2,
             self.scale if is_metric else np.sign(self.scale),
         ]
-        return bool(np.abs(np.subtract(ratios, 1)).max() > _WRONG_BY + 4 * self.sigma)
+        return bool(
+            np.abs(np.subtract(ratios, 1)).max() > WRONG_SCALE + SIGNIFICANT_SIGMAS * self.sigma
+        )
 
 
 def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, CameraDataset]:
-    """The rig with the IMU as its last mount. If that gives the metres, it is the body too."""
+    """The rig with the IMU as its last mount. If it gives the scale, its frame is the body's."""
     name = log.gyro.name
     try:
         gyro, log, remarks = _placed_gyro(rig, log)
@@ -79,7 +81,7 @@ def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, Camera
     def term_of(scene: Scene, log: ImuLog, stride: int = 1) -> ImuTerm | None:
         stamps = scene.body.knots[::stride] - estimate.lag_s
         inside = (log.gyro.times > stamps[0]) & (log.gyro.times < stamps[-1])
-        if inside.sum() * np.median(np.diff(log.gyro.times)) < _LEAST_COVERED_S:
+        if inside.sum() * np.median(np.diff(log.gyro.times)) < SHORTEST_SCENE_S:
             return None
         return ImuTerm.at(log, stamps, estimate.bias, middle_s)
 
@@ -112,8 +114,10 @@ def with_imu(rig: Rig, dataset: CameraDataset, log: ImuLog) -> tuple[Rig, Camera
         if term := term_of(scene, log if index in usable else replace(log, forces=None)):
             term = replace(term, gravity=usable[index].gravity) if index in usable else term
             scenes[index] = replace(scene, imu=_without_outliers(term, scene, rig))
-    hypotheses = [*rig.hypotheses, *imu_hypotheses(len(rig.optics), bool(usable))]
-    rig = replace(rig, scenes=scenes, hypotheses=hypotheses)
+    kinds = ["gyro gains", "imu drift"]
+    kinds += ["force gains", "force delay", "force places"] if usable else []
+    hypotheses = (fault_hypothesis(len(rig.optics), kind) for kind in kinds)
+    rig = replace(rig, scenes=scenes).with_hypotheses(*hypotheses)
     dataset = replace(dataset, imu=log, remarks=[*dataset.remarks, *remarks])
     return _on_the_imu(rig) if gives_metres else rig, dataset
 

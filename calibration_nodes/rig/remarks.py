@@ -5,18 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from calibration_nodes.hand_eye.faults import findings
-from calibration_nodes.hand_eye.uncertainty import ANGLES, OFFSETS
+from calibration_nodes.hand_eye.uncertainty import ANGLES, LIMITS, OFFSETS, TAPE_SIGMA_M
 from calibration_nodes.rig.adjustment import Rig
 from calibration_nodes.rig.dataset import CameraDataset
 from calibration_nodes.rig.hypotheses import scale_rms
-from calibration_nodes.rig.observability import body_rates, tied_groups
+from calibration_nodes.rig.observability import body_velocities, tied_groups
 from ship_deck_estimation.io.files.calibration_file import Calibration
 from ship_deck_estimation.io.messages.camera_info import lens_problems
 
 _POOR_FIT_PX = 0.5
 _LENS_NOTICED = 0.004  # of the image's width: a careful calibration is within this
-_BASELINE_SHARE, _BASELINE_M = 0.02, 0.05  # what a tape measure and the result may differ by
-_SCALE_NOTICED_M = 0.15  # half the sigma at which an offset is undetermined
+_BASELINE_SHARE = 0.02  # what the result and a baseline may differ by, beyond the tape's sigma
 _TURNING_DEG_S = 2.0  # a rate of rotation that varies by less shows an offset poorly
 
 
@@ -46,7 +45,7 @@ def remarks(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Itera
 
 
 def _share_stamps(dataset: CameraDataset) -> bool:
-    """A hint and no proof: some drivers give free-running cameras one stamp."""
+    """This does not prove a shared trigger: some drivers give free-running cameras one stamp."""
     first, *others = dataset.stretches[0].tracks
     stamped = bool(others) and not any(source.video for source in dataset.sources)
     return stamped and all(np.isin(each.times, first.times).mean() > 0.5 for each in others)
@@ -68,7 +67,8 @@ def _about_lenses(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
 
 def _about_motion(calibration: Calibration, rig: Rig, dataset: CameraDataset) -> Iterator[str]:
     """The undetermined quantities that another motion would show, and that motion."""
-    spreads = np.degrees(np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(body_rates(rig).T)))))
+    rates = body_velocities(rig)[:, 0]
+    spreads = np.degrees(np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(rates.T)))))
     if spreads[2] < _TURNING_DEG_S:
         missing = "hardly turned, or turned steadily: sail figures of eight, at changing rates"
     elif spreads[1] < _TURNING_DEG_S:
@@ -92,7 +92,7 @@ def _about_scale(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
         first, second, length_m = dataset.baseline
         found_m = rig.mounts.distance(first, second)
         source = "odometry" if dataset.odometry else "IMU"
-        if abs(found_m - length_m) > _BASELINE_M + _BASELINE_SHARE * length_m:
+        if abs(found_m - length_m) > TAPE_SIGMA_M + _BASELINE_SHARE * length_m:
             yield (
                 f"By the {source} the baseline is {found_m:.2f} m, not {length_m:g} m: measure it "
                 f"again, or add --{source.lower()} none to go by the baseline."
@@ -104,7 +104,7 @@ def _about_scale(rig: Rig, dataset: CameraDataset) -> Iterator[str]:
         )
     else:
         share = scale_rms(dataset.odometry)
-        if (sigma_m := share * np.abs(rig.mounts.poses[:, :3, 3]).max()) > _SCALE_NOTICED_M:
+        if (sigma_m := share * np.abs(rig.mounts.poses[:, :3, 3]).max()) > LIMITS[0] / 2:
             yield (
                 f"The odometry's scale is taken to be good to {share:.1%}, or {sigma_m:.2f} m "
                 "of the longest offset: give a --baseline, or poses in latitude and longitude."
