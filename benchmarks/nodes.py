@@ -152,12 +152,18 @@ def latency_row(recording, options, prefix=()):
     from sensor_msgs.msg import CompressedImage
     from std_msgs.msg import Float64MultiArray
 
+    from ship_deck_estimation.nodes.topics import ESTIMATE
+
     sent, first_estimates, arrived = {}, {}, {}
 
     def on_image(message, info):
         sent[stamp_ns(message)] = info["source_timestamp"]
 
     def on_estimate(message):
+        estimate = ESTIMATE.read(message)
+        first_estimates.setdefault(estimate.image_stamp_ns, estimate.stamp_ns)
+
+    def on_released_estimate(message):
         sec, nanosec, image_sec, image_nanosec = map(int, message.data[:4])
         first_estimates.setdefault(image_sec * 10**9 + image_nanosec, sec * 10**9 + nanosec)
 
@@ -173,7 +179,10 @@ def latency_row(recording, options, prefix=()):
             observer.spin(0.1)
         assert arrived, live.output
         load = _cores(observer, live.children, 5.0)
-        subscribe(Float64MultiArray, "/deck/estimate", on_estimate, 100)
+        if prefix:
+            subscribe(Float64MultiArray, "/deck/estimate", on_released_estimate, 100)
+        else:
+            subscribe(ESTIMATE.kind, "/deck/estimate", on_estimate, 100)
         observer.until(lambda: first_estimates)
         subscribe(CompressedImage, SENSOR_TOPICS["image"], on_image, 100)
         observer.until(lambda: not live.alive)

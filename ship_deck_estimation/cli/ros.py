@@ -36,8 +36,8 @@ def prepare_ros(local_only: bool) -> None:
         signal.signal(number, signal.default_int_handler)
 
 
-def node_executable(module: str) -> Callable[[], None]:
-    """The entry point of a node, whose imports take seconds, and fail without ROS."""
+def node_executable(module: str, *arguments: str) -> Callable[[], None]:
+    """An entry point for the `main` of a module whose imports take seconds, and need ROS."""
 
     def main() -> None:
         use_one_blas_thread()
@@ -46,6 +46,6 @@ def node_executable(module: str) -> Callable[[], None]:
         except InputError as error:
             sys.exit(f"Error: {error}")
         signals.on_ending(lambda: os._exit(0))  # Until the imports are over, nothing needs closing.
-        importlib.import_module(module).main()
+        importlib.import_module(module).main(*arguments)
 
     return main

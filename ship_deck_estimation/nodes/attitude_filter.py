@@ -10,21 +10,22 @@ from ship_deck_estimation.estimates import AttitudeEstimate, FilterEstimate
 from ship_deck_estimation.filters.attitude import AttitudeFilter
 from ship_deck_estimation.nodes import services, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
-from ship_deck_estimation.nodes.estimate_array import ATTITUDE_ESTIMATE, StampedEstimate
-from ship_deck_estimation.nodes.feature_cloud import StampedFeatures
 from ship_deck_estimation.nodes.filter_node import FilterNode
-from ship_deck_estimation.nodes.hints import HINTS
-from ship_deck_estimation.nodes.links import Links
-from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, STALE_S, state_status
+from ship_deck_estimation.nodes.topics import (
+    ATTITUDE_ESTIMATE,
+    HINTS,
+    StampedEstimate,
+    StampedFeatures,
+)
 from ship_deck_estimation.samples import ImuSample
 
 
 class AttitudeFilterNode(FilterNode):
     """Wraps `AttitudeFilter`. Beside the EKF, it is idle until its results have a subscriber."""
 
-    def __init__(self, links: Links | None = None) -> None:
-        super().__init__("attitude_filter", links)
+    def __init__(self) -> None:
+        super().__init__("attitude_filter")
         self._mount_changes, self._gives_hints = 0, True
         self._attitudes = self.create_publisher(Odometry, "attitude", QUEUE)
         self._estimates = self.link(ATTITUDE_ESTIMATE)
@@ -102,12 +103,3 @@ class AttitudeFilterNode(FilterNode):
 
 def _save_nothing() -> str:
     raise InputError("Nothing is saved: the paper's pipeline does not calibrate itself.")
-
-
-def main() -> None:
-    """The executable."""
-    run(AttitudeFilterNode)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,5 @@
 """The node `camera_stream`: an IP camera in, `image` and `camera_info` out."""
 
-import array
 import os
 import threading
 from pathlib import Path
@@ -15,16 +14,14 @@ from ship_deck_estimation.io.files.camera_writing import ros_calibration
 from ship_deck_estimation.io.streams import ADDRESS_VARIABLE, Stream
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
-from ship_deck_estimation.nodes.links import Links
-from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode
 
 
 class CameraStreamNode(StageNode):
     """A thread of its own waits for the frames, so that each is timed as it arrives."""
 
-    def __init__(self, links: Links | None = None) -> None:
-        super().__init__("camera_stream", links)
+    def __init__(self) -> None:
+        super().__init__("camera_stream")
         settings = self.settings.stream
         if not os.environ.get(ADDRESS_VARIABLE):
             raise InputError(f"There is no stream to read: set {ADDRESS_VARIABLE} to its address.")
@@ -47,14 +44,12 @@ class CameraStreamNode(StageNode):
         self._reader.join()
 
     def _read(self) -> None:
+        frame = self.settings.stream.frame
         for stamp_ns, pixels in self._stream:
-            height, width = pixels.shape
-            image = Image(height=height, width=width, step=width, encoding="mono8")
-            image.data = array.array("B", pixels.tobytes())
-            for publisher, message in (self._infos, self._info), (self._images, image):
-                if message:
-                    wire.write_header(message, stamp_ns, self.settings.stream.frame)
-                    publisher.publish(message)
+            if self._info:
+                wire.write_header(self._info, stamp_ns, frame)
+                self._infos.publish(self._info)
+            self._images.publish(wire.image_message(pixels, stamp_ns, frame))
 
 
 def _camera_info(path: Path) -> Any:
@@ -67,12 +62,3 @@ def _camera_info(path: Path) -> Any:
     info.k, info.d, info.r, info.p = (fields[name]["data"] for name in names)
     info.distortion_model = fields["distortion_model"]
     return info
-
-
-def main() -> None:
-    """The executable."""
-    run(CameraStreamNode)
-
-
-if __name__ == "__main__":
-    main()

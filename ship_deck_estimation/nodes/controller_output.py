@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import AccelWithCovarianceStamped, Pose
+from geometry_msgs.msg import AccelWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
@@ -13,7 +13,7 @@ from ship_deck_estimation.controller.predictor import SpotMotion, SpotPredictor
 from ship_deck_estimation.controller.sentence import spot_sentence
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import FilterEstimate
-from ship_deck_estimation.geometry import so3
+from ship_deck_estimation.geometry import se3, so3
 from ship_deck_estimation.mru.ports import open_ports, send_to_all
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
@@ -36,7 +36,7 @@ class ControllerOutput:
         self._tf_axes, self._tf_fault = TfAxes(node, frame, max_age_s) if frame else None, ""
         self._predictor = SpotPredictor(self._settings)
         self._odometry = Odometry(child_frame_id=self._frame)
-        self._acceleration, self._pose = AccelWithCovarianceStamped(), Pose()
+        self._acceleration = AccelWithCovarianceStamped()
         self._odometries = node.create_publisher(Odometry, "hook_to_spot", QUEUE)
         self._accelerations = node.create_publisher(
             AccelWithCovarianceStamped, "hook_to_spot_acceleration", QUEUE
@@ -84,8 +84,8 @@ class ControllerOutput:
         return self._predictor.update(t, known, self._axes)
 
     def _publish(self, motion: SpotMotion, header: Any) -> None:
-        wire.write_pose(self._pose, motion.R_frame_camera.T, np.array(self._settings.hook_m))
-        self._tf.send(header, self._frame, self._pose)
+        T_camera_hook = se3.from_parts(motion.R_frame_camera.T, np.array(self._settings.hook_m))
+        self._tf.send(header, {self._frame: T_camera_hook})
         pose, twist, accel = self._odometry.pose, self._odometry.twist, self._acceleration.accel
         parts = (pose, pose.pose.position), (twist, twist.twist.linear), (accel, accel.accel.linear)
         for (part, vector), values, sigmas in zip(parts, motion.values, motion.sigmas, strict=True):

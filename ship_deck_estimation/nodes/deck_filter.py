@@ -10,26 +10,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from std_msgs.msg import String
 
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import FilterEstimate
 from ship_deck_estimation.fusion.warm_up import warm_up_filter
+from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.geometry.vectors import unit
 from ship_deck_estimation.integrity.monitored_filter import MonitoredFilter
 from ship_deck_estimation.io.files.self_calibration import write_self_calibration
 from ship_deck_estimation.io.messages.conversion import stamp_ns, vector
-from ship_deck_estimation.nodes import services, wire
+from ship_deck_estimation.nodes import services
 from ship_deck_estimation.nodes.backlog import Backlog
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
-from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
-from ship_deck_estimation.nodes.feature_cloud import StampedFeatures
 from ship_deck_estimation.nodes.filter_node import FilterNode
 from ship_deck_estimation.nodes.image_thinning import ImageThinning
-from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.poses import where_rays_meet
-from ship_deck_estimation.nodes.process import run
-from ship_deck_estimation.nodes.stage import STALE_S, state_status
+from ship_deck_estimation.nodes.stage import QUEUE, STALE_S, state_status
+from ship_deck_estimation.nodes.topics import (
+    ESTIMATE,
+    FILTER_VIEW,
+    SPOT_CHOICE,
+    FilterView,
+    StampedEstimate,
+    StampedFeatures,
+)
 from ship_deck_estimation.nodes.worker import Worker
 from ship_deck_estimation.samples import ImuSample
 from ship_deck_estimation.self_calibration.mounts import Mounts
@@ -40,7 +46,7 @@ from ship_deck_estimation.vision.features import Features
 
 logger = logging.getLogger(__name__)
 
-_EXCLUDED_PERIOD_S = 0.2
+_VIEW_PERIOD_S = 0.2
 # Estimates that may not be used come only this often, which leaves the time to the start.
 _IDLE_S = 0.05
 # After a stall, the filter takes images this far apart until it has caught up.
@@ -52,23 +58,23 @@ _SAMPLES_AHEAD_S = 0.28
 class DeckFilterNode(FilterNode):
     """Wraps the filter stage of `DeckTracker`, and decides when estimates are published."""
 
-    def __init__(self, links: Links | None = None) -> None:
+    def __init__(self) -> None:
         self._spots = 0
-        super().__init__("deck_filter", links)
+        super().__init__("deck_filter")
         if not self.settings.uses_ekf:
             raise InputError("These parameters choose the paper's pipeline: leave this node out.")
         warm_up_filter()
         self._camera: Camera | None = None
         self._worker = Worker(self, Backlog(_LONGEST_GAP_S, _WAITING_IMAGES), self._work)
-        self._estimates = self.link(ESTIMATE)
-        self._lines, self._excluded = self.link(wire.LINES), self.link(wire.EXCLUDED)
+        self._estimates, self._views = self.link(ESTIMATE), self.link(FILTER_VIEW)
+        self._excluded = self.create_publisher(String, "excluded", QUEUE)
+        self._lines: Array = np.zeros((0, 2, 3))
         self.start(self._on_features, lambda: self._publish(corrected=False))
         self._lidar = self.listen_to_lidar(self._on_lidar)
-        self.listen_to_stage(wire.LENS, self._on_lens, "vanishing_points", absent=Level.OK)
-        self.listen_to_stage(wire.SPOT_CHOICE, self._on_spot_choice, "deck_plane", absent=Level.OK)
+        self.listen_to_stage(SPOT_CHOICE, self._on_spot_choice, "deck_plane", absent=Level.OK)
         services.offer(self, "save_self_calibration", self._save)
         services.offer(self, "turn_bow", self._turn_bow)
-        self.every(_EXCLUDED_PERIOD_S, self._publish_excluded)
+        self.every(_VIEW_PERIOD_S, self._publish_view)
 
     def restart(self) -> None:
         super().restart()
@@ -132,17 +138,17 @@ class DeckFilterNode(FilterNode):
             self._tracker = DeckTracker(mounts, self.settings)
         return self._tracker
 
-    def _on_lens(self, message: Any) -> None:
+    def _use_lens(self, camera: Camera) -> None:
         """What was learnt of one lens, here or by an earlier run, does not hold for another."""
-        camera = wire.read_lens(message)
         self.settings.plane.check_spot(camera)
-        if camera != self._camera:
-            if self._camera or self._tracker.mounts.learnt_lens:
-                self._mount_changes = -1
-            self._camera = camera
+        if self._camera or self._tracker.mounts.learnt_lens:
+            self._mount_changes = -1
+        self._camera = camera
 
     def _on_features(self, image: StampedFeatures) -> None:
         """While no pose is published, a delay does no harm, and the start needs every image."""
+        if image.camera != self._camera:
+            self._use_lens(image.camera)
         t = self.admit_features(image, self._tracker.camera_offset_s)
         if t is not None:
             item = self.validator.clock.restarts, t, image
@@ -181,7 +187,7 @@ class DeckFilterNode(FilterNode):
         corrected = self._filter.t != before_t
         self._thinning.add_image(image, bridged, corrected)
         if len(features.lines) and self.count_subscribers(self.resolve_topic_name("markers")):
-            self._publish_lines(features)
+            self._place_lines(features)
         return corrected
 
     def _on_lidar(self, message: Any) -> None:
@@ -213,18 +219,19 @@ class DeckFilterNode(FilterNode):
         )
         self._estimates.publish(estimate)
 
-    def _publish_lines(self, features: Features) -> None:
+    def _place_lines(self, features: Features) -> None:
         known = self._tracker.filter_estimate(features.t + self._tracker.camera_offset_s)
         if known.attitude and known.distance and known.spot:
             rays = features.camera.rays(features.lines.reshape(-1, 2)).reshape(-1, 2, 3)
             points = where_rays_meet(rays, known.attitude, known.distance)
-            self._lines.publish(points @ known.attitude.R_camera_deck + known.spot.position)
+            self._lines = points @ known.attitude.R_camera_deck + known.spot.position
 
-    def _publish_excluded(self) -> None:
-        """A line for each sensor that is not used, with the reason but not the remedy."""
+    def _publish_view(self) -> None:
+        """An excluded sensor is named with the reason, but not the remedy."""
         faults = self._filter.excluded().items()
-        lines = (f"{sensor} {fault.partition(': ')[0]}" for sensor, fault in faults)
-        self._excluded.publish("\n".join(lines))
+        excluded = "\n".join(f"{sensor} {fault.partition(': ')[0]}" for sensor, fault in faults)
+        self._excluded.publish(String(data=excluded))
+        self._views.publish(FilterView(self._lines, excluded))
 
     def _on_spot_choice(self, message: Any) -> None:
         ray = unit(vector(message.point))
@@ -247,12 +254,3 @@ class DeckFilterNode(FilterNode):
         path, mounts = Path(settings.file).expanduser(), self._filter.mounts
         saved = write_self_calibration(path, learnt, mounts, self.mounts.frames, self._camera)
         return f"Saved {' and '.join(map(str, saved))}."
-
-
-def main() -> None:
-    """The executable."""
-    run(DeckFilterNode)
-
-
-if __name__ == "__main__":
-    main()

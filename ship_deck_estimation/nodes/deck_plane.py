@@ -2,16 +2,15 @@
 
 import logging
 import math
-from collections.abc import Sequence
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PointStamped, Pose, PoseWithCovarianceStamped
+from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 from shape_msgs.msg import Plane
-from std_msgs.msg import Float64, Float64MultiArray, MultiArrayDimension, String
+from std_msgs.msg import Float64, Float64MultiArray, String
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DeckEstimate, State
 from ship_deck_estimation.geometry import se3
@@ -20,11 +19,9 @@ from ship_deck_estimation.io.messages.conversion import frame_name, stamp_ns, ve
 from ship_deck_estimation.nodes import poses, wire
 from ship_deck_estimation.nodes.controller_output import ControllerOutput
 from ship_deck_estimation.nodes.diagnostics import Status, merged, problems_status
-from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
 from ship_deck_estimation.nodes.frames import Frames
-from ship_deck_estimation.nodes.links import Links
-from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode, state_status
+from ship_deck_estimation.nodes.topics import ESTIMATE, MOTION, SPOT_CHOICE, StampedEstimate
 from ship_deck_estimation.nodes.transforms import HAS_TF, TfOutput
 from ship_deck_estimation.nodes.unused_topics import UnusedTopics
 from ship_deck_estimation.nodes.view import View
@@ -40,11 +37,10 @@ _WORLD_HEAVE = "t,heave,speed,sigma_heave,sigma_speed,inclination"
 class DeckPlaneNode(StageNode):
     """Wraps `DeckPlane`. A pose is published only while it may be used."""
 
-    def __init__(self, links: Links | None = None) -> None:
-        super().__init__("deck_plane", links)
+    def __init__(self) -> None:
+        super().__init__("deck_plane")
         self._frames = Frames(self.settings.node.frame)
-        self._pose, self._spot_pose = PoseWithCovarianceStamped(), Pose()
-        self._motion = JointState()
+        self._pose, self._motion = PoseWithCovarianceStamped(), JointState()
         self._odometry = Odometry(child_frame_id=self._frames.plane)
         self._spot = Odometry(child_frame_id=self._frames.spot)
         self._poses = self.create_publisher(PoseWithCovarianceStamped, "pose", QUEUE)
@@ -55,7 +51,7 @@ class DeckPlaneNode(StageNode):
         self._heaves = self.create_publisher(Float64MultiArray, "world_heave", QUEUE)
         self._clearances = self.create_publisher(Float64, "clearance", QUEUE)
         self._states = self.create_publisher(String, "state", QUEUE)
-        self._motions, self._choices = self.link(wire.MOTION), self.link(wire.SPOT_CHOICE)
+        self._motions, self._choices = self.link(MOTION), self.link(SPOT_CHOICE)
         self._tf = TfOutput(self)
         self._view = View(self, self._tf)
         self._controller = ControllerOutput(self, self._tf)
@@ -99,12 +95,13 @@ class DeckPlaneNode(StageNode):
                 self.get_logger().info("publishing the deck's pose")
             self._first_t = min(self._first_t, t)
             self._publish_pose(deck, deck.attitude)
+        stamp_s = estimate.stamp_ns / 1e9
         if self._protections.get_subscription_count():
             levels = deck.protection_deg, deck.protection_m, deck.protection_xy_m
-            self._protections.publish(_table(_PROTECTION, estimate.stamp_ns, levels))
+            self._protections.publish(wire.table_message(_PROTECTION, [stamp_s, *levels]))
         if deck.world_heave and self._heaves.get_subscription_count():
             values = *astuple(deck.world_heave), deck.inclination
-            self._heaves.publish(_table(_WORLD_HEAVE, estimate.stamp_ns, values))
+            self._heaves.publish(wire.table_message(_WORLD_HEAVE, [stamp_s, *values]))
         if self._clearances.get_subscription_count():
             self._clearances.publish(Float64(data=deck.clearance_m))
         if self._motions.heard:
@@ -119,14 +116,7 @@ class DeckPlaneNode(StageNode):
         poses.write_plane_pose(self._pose.pose, attitude, distance)
         self._poses.publish(self._pose)
         if HAS_TF and deck.distance:
-            leaves = {self._frames.plane: self._pose.pose.pose}
-            if deck.spot:
-                self._spot_pose.orientation = self._pose.pose.pose.orientation
-                wire.write_vector(
-                    self._spot_pose.position, poses.spot_position(attitude, deck.spot)
-                )
-                leaves[self._frames.spot] = self._spot_pose
-            self._tf.send_poses(header, leaves)
+            self._tf.send(header, self._deck_frames())
         if deck.spot and self._spots.get_subscription_count():
             self._spot.header = header
             poses.write_spot(self._spot, attitude, deck.spot)
@@ -139,12 +129,22 @@ class DeckPlaneNode(StageNode):
             poses.write_plane_twist(self._odometry.twist, attitude, distance)
             self._odometries.publish(self._odometry)
 
+    def _deck_frames(self) -> dict[str, Array]:
+        """The poses (4, 4) of the plane's and the spot's frames, while they may be used."""
+        attitude, distance, spot = self._deck.attitude, self._deck.distance, self._deck.spot
+        if not (self._state.usable and attitude and distance):
+            return {}
+        R = attitude.R_camera_deck
+        origins = {self._frames.plane: -distance.distance_m * R[:, 2]}
+        if spot:
+            origins[self._frames.spot] = poses.spot_position(attitude, spot)
+        return {name: se3.from_parts(R, origin) for name, origin in origins.items()}
+
     def _on_click(self, message: Any) -> None:
         """Pass a point on to the filter, in the camera's frame and as of now.
 
         The spot is whatever the camera sees in its direction, so its distance does not matter.
         """
-        attitude, distance, spot = self._deck.attitude, self._deck.distance, self._deck.spot
         camera = self._pose.header.frame_id
         if not self.settings.uses_ekf:
             logger.warning("The paper's pipeline keeps no landing spot: use the default one.")
@@ -155,11 +155,7 @@ class DeckPlaneNode(StageNode):
         frames: dict[str, Array] = {camera: np.eye(4)}
         if self._view.is_current:
             frames[self._frames.view] = self._view.T_camera_view
-        if self._state.usable and attitude and distance:
-            R = attitude.R_camera_deck
-            frames[self._frames.plane] = se3.from_parts(R, -distance.distance_m * R[:, 2])
-            if spot:
-                frames[self._frames.spot] = se3.from_parts(R, poses.spot_position(attitude, spot))
+        frames |= self._deck_frames()
         T = frames.get(frame_name(message.header.frame_id))
         if T is None:
             logger.warning("The spot stays: give the point in one of %s.", ", ".join(frames))
@@ -168,19 +164,3 @@ class DeckPlaneNode(StageNode):
         wire.write_header(choice, stamp_ns(self._pose), camera)
         wire.write_vector(choice.point, T[:3, :3] @ vector(message.point) + T[:3, 3])
         self._choices.publish(choice)
-
-
-def _table(names: str, stamp_ns: int, values: Sequence[float]) -> Any:
-    data = [stamp_ns / 1e9, *values]
-    message = Float64MultiArray(data=data)
-    message.layout.dim = [MultiArrayDimension(label=names, size=len(data), stride=len(data))]
-    return message
-
-
-def main() -> None:
-    """The executable."""
-    run(DeckPlaneNode)
-
-
-if __name__ == "__main__":
-    main()

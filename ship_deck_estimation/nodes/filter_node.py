@@ -7,12 +7,11 @@ from typing import Any
 from sensor_msgs.msg import Imu
 
 from ship_deck_estimation.nodes.diagnostics import Level
-from ship_deck_estimation.nodes.feature_cloud import FEATURES, StampedFeatures
 from ship_deck_estimation.nodes.hints import HintOutput
-from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.mount_table import MountTable
 from ship_deck_estimation.nodes.output_clock import OutputClock
 from ship_deck_estimation.nodes.stage import STALE_S, StageNode
+from ship_deck_estimation.nodes.topics import FEATURES, StampedFeatures
 from ship_deck_estimation.samples import ImuSample
 
 _IMU_NAMES = {"crane": "the crane's IMU", "deck": "the vessel's IMU"}
@@ -20,10 +19,10 @@ _FEATURE_QUEUE = 100
 
 
 class FilterNode(StageNode):
-    """It takes no input before `start`."""
+    """A node with a filter. It subscribes to nothing until `start` is called."""
 
-    def __init__(self, name: str, links: Links | None) -> None:
-        super().__init__(name, links)
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
         self.mounts, self.hints = MountTable(self, self.settings.mounts), HintOutput(self)
 
     def restart(self) -> None:
@@ -51,18 +50,15 @@ class FilterNode(StageNode):
         """
         sample_t, arrival_ns = self.last_sample
         late = self._features_t < self.seconds(image.stamp_ns) < sample_t
-
-        def read(topic: str, stamp_ns: int, now_ns: int) -> float | None:
-            return self.validator.clock.time(topic, stamp_ns, arrival_ns if late else now_ns)
-
-        t: float | None = self.admit(read, self.features, image.stamp_ns)
+        arrival_ns = arrival_ns if late else self.now_ns()
+        t = self.admit(self.validator.clock.time(self.features.topic, image.stamp_ns, arrival_ns))
         if t is not None:
             self._features_t, self.mounts.camera = t, image.frame
             self.output_clock.hear(t + offset_s, self.now_ns())
         return t
 
     def input_problems(self) -> list[str]:
-        """The validator's. Features that were on time before are delayed, not on another clock."""
+        """The validator's problems. Features that were on time before are reported as late."""
         clock, topic = self.validator.clock, self.features.topic
         mismatch = clock.mismatches().get(topic) if topic in clock.agreeing else None
         late = f"{topic} is no longer on time: free a core if vanishing_points is overloaded."

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension, String
+from std_msgs.msg import Float64MultiArray, Header, String
 
 from ship_deck_estimation.estimates import Verdict
 from ship_deck_estimation.forecast.forecaster import MAX_HORIZON_S, Forecast, Forecaster
@@ -11,11 +11,9 @@ from ship_deck_estimation.forecast.landing import Advice, LandingAdviser
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.nodes import markers, wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
-from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
 from ship_deck_estimation.nodes.frames import Frames
-from ship_deck_estimation.nodes.links import Links
-from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode
+from ship_deck_estimation.nodes.topics import ESTIMATE, MOTION, StampedEstimate
 from ship_deck_estimation.position.plane import DeckPlane
 
 _AHEAD_S = np.arange(0.0, MAX_HORIZON_S + 0.1, 0.5)
@@ -30,13 +28,13 @@ class ForecastNode(StageNode):
     `motion`, it is for the place of that motion.
     """
 
-    def __init__(self, links: Links | None = None) -> None:
-        super().__init__("forecast", links)
+    def __init__(self) -> None:
+        super().__init__("forecast")
         self._header = Header(frame_id=Frames(self.settings.node.frame).view)
         self._forecasts = self.create_publisher(Float64MultiArray, "forecast", QUEUE)
         self._verdicts = self.create_publisher(String, "landing", QUEUE)
         self._markers = markers.MarkerOutput(self)
-        self._motions = self.listen_to_stage(wire.MOTION, self._on_motion, "deck_plane")
+        self._motions = self.listen_to_stage(MOTION, self._on_motion, "deck_plane")
         self._estimates = self.listen_to_stage(
             ESTIMATE, self._on_estimate, self.last_filter, absent=Level.OK
         )
@@ -86,18 +84,4 @@ class ForecastNode(StageNode):
     def _publish(self, forecast: Forecast) -> None:
         times = self.stamp_ns(forecast.t) / 1e9 + _AHEAD_S
         table = np.column_stack([times, *forecast.at(forecast.t + _AHEAD_S)])
-        message = Float64MultiArray(data=table.ravel().tolist())
-        message.layout.dim = [
-            MultiArrayDimension(label="time", size=len(table), stride=table.size),
-            MultiArrayDimension(label=",".join(_COLUMNS), size=len(_COLUMNS), stride=len(_COLUMNS)),
-        ]
-        self._forecasts.publish(message)
-
-
-def main() -> None:
-    """The executable."""
-    run(ForecastNode)
-
-
-if __name__ == "__main__":
-    main()
+        self._forecasts.publish(wire.table_message(",".join(_COLUMNS), table))

@@ -3,7 +3,7 @@
 import math
 import time
 
-from ship_deck_estimation.nodes.feature_cloud import StampedFeatures
+from ship_deck_estimation.nodes.topics import StampedFeatures
 
 # A camera with a shorter period can spare every other image when time is short.
 _SPARE_PERIOD_S = 0.075

@@ -15,9 +15,8 @@ from ship_deck_estimation.mru.ports import open_ports, send_to_all
 from ship_deck_estimation.mru.sentences import FORMATS, MruReading
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status
-from ship_deck_estimation.nodes.links import Links
-from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import StageNode
+from ship_deck_estimation.nodes.topics import MOTION
 
 # Long enough to average the closing speed's noise, and short against a wave.
 _ACCELERATION_SPAN_S = 0.2
@@ -27,13 +26,13 @@ _HEADING_STALE_S = 2.0
 class MruOutputNode(StageNode):
     """Sends the newest motion at a fixed rate, and never one that is lost or old."""
 
-    def __init__(self, links: Links | None = None) -> None:
-        super().__init__("mru_output", links)
+    def __init__(self) -> None:
+        super().__init__("mru_output")
         self._ports = open_ports(self.settings.mru)
         self._heading = math.nan
         self._settled = False
         self._faults: list[str] = []
-        self._motions = self.listen_to_stage(wire.MOTION, self._on_motion, "deck_plane")
+        self._motions = self.listen_to_stage(MOTION, self._on_motion, "deck_plane")
         self._headings = self.listen(
             Float64,
             "heading_deg",
@@ -111,12 +110,3 @@ class MruOutputNode(StageNode):
     def _send(self, reading: MruReading | None) -> None:
         if text := FORMATS[self.settings.mru.format](reading):
             self._faults = send_to_all(self._ports, text)
-
-
-def main() -> None:
-    """The executable."""
-    run(MruOutputNode)
-
-
-if __name__ == "__main__":
-    main()

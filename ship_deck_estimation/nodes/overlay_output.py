@@ -1,6 +1,5 @@
 """The topic `overlay`: an image with what was seen in it, and the landing spot."""
 
-import array
 import math
 from dataclasses import replace
 
@@ -10,9 +9,9 @@ from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.estimates import DeckEstimate
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.nodes.diagnostics import Level
-from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
 from ship_deck_estimation.nodes.stage import StageNode
-from ship_deck_estimation.nodes.wire import write_header
+from ship_deck_estimation.nodes.topics import ESTIMATE, StampedEstimate
+from ship_deck_estimation.nodes.wire import image_message
 from ship_deck_estimation.position.plane import DeckPlane
 from ship_deck_estimation.vision.deck_finder import DeckFinder
 from ship_deck_estimation.vision.spot_view import draw_spot
@@ -43,11 +42,7 @@ class OverlayOutput:
         self._drawn_ns = stamp_ns
         if deck := self._estimate and _at_image(self._estimate, stamp_ns):
             draw_spot(picture, camera, deck)
-        height, width, _ = picture.shape
-        message = Image(height=height, width=width, step=3 * width, encoding="bgr8")
-        message.data = array.array("B", picture.tobytes())
-        write_header(message, stamp_ns, frame)
-        self._publisher.publish(message)
+        self._publisher.publish(image_message(picture, stamp_ns, frame))
 
     def _keep(self, estimate: StampedEstimate) -> None:
         self._estimate = estimate

@@ -12,11 +12,9 @@ from ship_deck_estimation.estimates import DistanceEstimate, FilterEstimate
 from ship_deck_estimation.filters.low_pass import RangeFilter
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
-from ship_deck_estimation.nodes.estimate_array import ATTITUDE_ESTIMATE, ESTIMATE, StampedEstimate
-from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.mount_table import MountTable
-from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, STALE_S, StageNode, state_status
+from ship_deck_estimation.nodes.topics import ATTITUDE_ESTIMATE, ESTIMATE, StampedEstimate
 
 
 class RangeFilterNode(StageNode):
@@ -25,8 +23,8 @@ class RangeFilterNode(StageNode):
     Beside the EKF, it is idle until its results have a subscriber.
     """
 
-    def __init__(self, links: Links | None = None) -> None:
-        super().__init__("range_filter", links)
+    def __init__(self) -> None:
+        super().__init__("range_filter")
         self._mounts = MountTable(self, self.settings.mounts)
         self._ranges = self.create_publisher(Range, "range", QUEUE)
         self._distances = self.create_publisher(Odometry, "distance", QUEUE)
@@ -97,12 +95,3 @@ class RangeFilterNode(StageNode):
             point = lidar.pose[:3, 3] + self._filter.range_at(t) * lidar.pose[:3, 0]
             wire.add_distance(odometry, distance, point, attitude.R_camera_deck[:, 2])
             self._distances.publish(odometry)
-
-
-def main() -> None:
-    """The executable."""
-    run(RangeFilterNode)
-
-
-if __name__ == "__main__":
-    main()

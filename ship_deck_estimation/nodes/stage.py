@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 from sensor_msgs.msg import Image, LaserScan, PointCloud2, Range
 
@@ -39,11 +39,14 @@ def state_status(state: State, values: Mapping[str, object] | None = None) -> St
 
 
 class StageNode(SettingsNode[TrackerSettings]):
-    """A node around one stage, which `restart` makes. Nodes in one process share `links`."""
+    """A node around one stage, which `restart` makes."""
 
-    def __init__(self, name: str, links: Links | None = None) -> None:
+    links: ClassVar[Links | None] = None
+    """Set where all nodes share one process: they then hand over objects, and not messages."""
+
+    def __init__(self, name: str) -> None:
         super().__init__(name, TrackerSettings(), NODES)
-        self._links, self._arrivals = links, ArrivalClock()
+        self._arrivals = ArrivalClock()
         self.validator = InputValidator()
         self.has_lidar = not self.resolve_topic_name("lidar").endswith(f"/{NO_SENSOR}")
         self._restarts = self._unit_changes = 0
@@ -72,7 +75,7 @@ class StageNode(SettingsNode[TrackerSettings]):
         return "deck_filter" if self.settings.uses_ekf else "range_filter"
 
     def unless_beside_ekf(self, status: Status) -> Status:
-        """The state of a paper's filter is no alarm while the results come from the EKF."""
+        """While the results come from the EKF, the paper's filters raise no warning."""
         return replace(status, level=Level.OK) if self.settings.uses_ekf else status
 
     def once_subscribed(self, topics: Sequence[str], start: Callable[[], object]) -> None:
@@ -85,9 +88,8 @@ class StageNode(SettingsNode[TrackerSettings]):
 
         timer = self.every(_SUBSCRIBER_CHECK_S, check)
 
-    def admit(self, read: Callable[[str, Any, int], Any], source: Input, message: Any) -> Any:
-        """What a method of the validator makes of a message. The stage restarts if it must."""
-        sample = read(source.topic, message, self.now_ns())
+    def admit(self, sample: Value) -> Value:
+        """Pass on the validator's result. The stage restarts if time jumped or a unit changed."""
         if self.validator.clock.restarts != self._restarts:
             self._restarts = self.validator.clock.restarts
             logger.warning("Time jumped, as when a bag loops or seeks: starting over.")
@@ -99,12 +101,8 @@ class StageNode(SettingsNode[TrackerSettings]):
 
     def admit_estimate(self, source: Input, stamp_ns: int) -> float | None:
         """As `admit`, for the time of another node's estimate."""
-
-        def read(topic: str, _: int, now_ns: int) -> float | None:
-            arrival_ns = self._arrivals.arrival_ns(stamp_ns, now_ns)
-            return self.validator.clock.time(topic, stamp_ns, arrival_ns)
-
-        return self.admit(read, source, stamp_ns)
+        arrival_ns = self._arrivals.arrival_ns(stamp_ns, self.now_ns())
+        return self.admit(self.validator.clock.time(source.topic, stamp_ns, arrival_ns))
 
     def admit_mounted(
         self, read: Callable[[str, Any, int], Any], source: Input, message: Any, mounts: MountTable
@@ -112,13 +110,13 @@ class StageNode(SettingsNode[TrackerSettings]):
         """As `admit`, for a sensor whose clock may be calibrated."""
         offset_s = mounts.time_offset(message.header.frame_id)
         self.validator.offsets_s[source.topic] = offset_s
-        if sample := self.admit(read, source, message):
+        if sample := self.admit(read(source.topic, message, self.now_ns())):
             self.last_sample = sample.t + offset_s, self.now_ns()
         return sample
 
     def link(self, topic: Topic[Value]) -> Link[Value]:
         """A publisher for `listen_to_stage`."""
-        return Link(self, topic, QUEUE, self._links)
+        return Link(self, topic, QUEUE, self.links)
 
     def listen_to_stage(
         self,
@@ -132,11 +130,11 @@ class StageNode(SettingsNode[TrackerSettings]):
     ) -> Input:
         """The queue is short, so that an overloaded node skips estimates rather than lags."""
         watched = self._watch([topic.kind], topic.name, node, absent, stale_after_s)
-        if self._links is None:
+        if self.links is None:
             receive = watched.receiver(lambda message: callback(topic.read(message)))
             self.create_subscription(topic.kind, topic.name, receive, sensor_qos(depth))
         else:
-            self._links[watched.topic].append((self, watched.receiver(callback)))
+            self.links[watched.topic].append((self, watched.receiver(callback)))
         return watched
 
     def listen_to_lidar(self, callback: Callable[[Any], None]) -> Input:

@@ -109,6 +109,6 @@ class Supervisor:
         self._start(name)
 
     def _start(self, name: str) -> None:
-        command = [sys.executable, "-m", f"{__package__}.{name}", *self._arguments]
+        command = [sys.executable, "-m", f"{__package__}.programs", name, *self._arguments]
         with signals.deferred():  # An interrupt here would leave the node running, unrecorded.
             self._children[name] = subprocess.Popen(command, stdin=subprocess.DEVNULL)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
+from std_msgs.msg import Header
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
@@ -72,27 +73,14 @@ class TfOutput:
         self._node = node
         self._moving: Any = None
         self._static: Any = None
-        self._messages: dict[str, Any] = {}
         if not HAS_TF:
             node.get_logger().info("tf2_ros is not installed, so no TF is published.")
 
-    def send(self, header: Any, child: str, pose: Any) -> None:
-        """Publish a Pose on `/tf`."""
-        self.send_poses(header, {child: pose})
-
-    def send_poses(self, header: Any, poses: Mapping[str, Any]) -> None:
-        """Publish the Poses of several children in one message."""
-        if not HAS_TF:
-            return
-        self._moving = self._moving or tf2_ros.TransformBroadcaster(self._node)
-        for child, pose in poses.items():
-            if child not in self._messages:
-                self._messages[child] = TransformStamped(child_frame_id=child)
-            message = self._messages[child]
-            offset, position = message.transform.translation, pose.position
-            offset.x, offset.y, offset.z = position.x, position.y, position.z
-            message.header, message.transform.rotation = header, pose.orientation
-        self._moving.sendTransform([self._messages[child] for child in poses])
+    def send(self, header: Any, children: Mapping[str, Array]) -> None:
+        """Publish each child's pose (4, 4) in the header's frame, as one message on `/tf`."""
+        if HAS_TF:
+            self._moving = self._moving or tf2_ros.TransformBroadcaster(self._node)
+            self._moving.sendTransform([_transform(header, *each) for each in children.items()])
 
     def send_static(self, edges: Iterable[tuple[str, str, Array]]) -> None:
         """Publish (parent, child, `T_parent_child`) on `/tf_static`, in place of the former."""
@@ -102,12 +90,13 @@ class TfOutput:
             self._node.destroy_publisher(self._static.pub_tf)
         self._static = tf2_ros.StaticTransformBroadcaster(self._node)
         stamp = self._node.get_clock().now().to_msg()
-        self._static.sendTransform([_transform(stamp, *edge) for edge in edges])
+        self._static.sendTransform(
+            [_transform(Header(stamp=stamp, frame_id=top), child, T) for top, child, T in edges]
+        )
 
 
-def _transform(stamp: Any, parent: str, child: str, T: Array) -> Any:
-    message = TransformStamped(child_frame_id=child)
-    message.header.stamp, message.header.frame_id = stamp, parent
+def _transform(header: Any, child: str, T: Array) -> Any:
+    message = TransformStamped(header=header, child_frame_id=child)
     write_vector(message.transform.translation, T[:3, 3])
     write_quaternion(message.transform.rotation, T[:3, :3])
     return message

@@ -25,13 +25,10 @@ from ship_deck_estimation.io.messages.video_packets import VideoDecoder
 from ship_deck_estimation.nodes import wire
 from ship_deck_estimation.nodes.backlog import Backlog
 from ship_deck_estimation.nodes.diagnostics import Level, Status, merged, problems_status
-from ship_deck_estimation.nodes.feature_cloud import FEATURES, StampedFeatures
-from ship_deck_estimation.nodes.hints import HINTS, Hints
-from ship_deck_estimation.nodes.links import Links
 from ship_deck_estimation.nodes.message_types import image_types
 from ship_deck_estimation.nodes.overlay_output import OverlayOutput
-from ship_deck_estimation.nodes.process import run
 from ship_deck_estimation.nodes.stage import QUEUE, StageNode
+from ship_deck_estimation.nodes.topics import FEATURES, HINTS, Hints, StampedFeatures
 from ship_deck_estimation.nodes.worker import Worker
 from ship_deck_estimation.samples import ImageSample, ImuSample
 from ship_deck_estimation.vision.deck_finder import DeckFinder
@@ -39,7 +36,6 @@ from ship_deck_estimation.vision.features import Features
 
 # The vertical tells the deck from a wall, so the first detection waits this long for it.
 _UP_WAIT_S = 0.2
-_LENS_PERIOD_S = 0.25
 _IMAGE_QUEUE, _WAITING_IMAGES = 16, 64
 # Patches cannot be followed across a longer gap, and finding new ones would stall the node again.
 _LONGEST_GAP_S = 0.4
@@ -49,19 +45,18 @@ _NO_FORCE = np.full(3, np.nan)
 class VanishingPointsNode(StageNode):
     """Wraps `DeckFinder`. A filter gives it `Hints`."""
 
-    def __init__(self, links: Links | None = None) -> None:
+    def __init__(self) -> None:
         self._detector, self._wants_rotations = ThreadPoolExecutor(1), False
-        super().__init__("vanishing_points", links)
+        super().__init__("vanishing_points")
         cv2.setNumThreads(1)  # On a blur of a millisecond, a pool costs more than it saves.
         warm_up_vision()
         self._camera: Camera | None = None
-        self._info: Any = None
-        self._fault = ""
+        self._info_frame = self._fault = ""
         self._up: Array | None = None
         self._worker = Worker(self, Backlog(_LONGEST_GAP_S, _WAITING_IMAGES), self._work)
         self._video = VideoDecoder()
-        self._suspect: list[str] = []
-        self._features, self._lens = self.link(FEATURES), self.link(wire.LENS)
+        self._lens_problems: list[str] = []
+        self._features = self.link(FEATURES)
         self._rotations = self.create_publisher(Odometry, "sighting", QUEUE)
         self._overlay = OverlayOutput(self)
         self._images = self.follow(
@@ -76,7 +71,6 @@ class VanishingPointsNode(StageNode):
                 stale_after_s=math.inf,
             )
         self._hints = self.listen_to_stage(HINTS, self._on_hints, "a filter", absent=Level.OK)
-        self.every(_LENS_PERIOD_S, self._publish_lens)
         self.once_subscribed(["sighting", "attitude", "distance"], self._want_rotations)
 
     def restart(self) -> None:
@@ -100,7 +94,7 @@ class VanishingPointsNode(StageNode):
             own = Status(Level.WARN, f"the deck is not seen: {self._seen.reason}", values)
         else:
             own = Status(values=values)
-        problems = problems_status(self.validator.problems() + self._suspect)
+        problems = problems_status(self.validator.problems() + self._lens_problems)
         return merged([own, self._worker.status(), problems])
 
     def _want_rotations(self) -> None:
@@ -109,36 +103,17 @@ class VanishingPointsNode(StageNode):
         self._finder.measure_every_rotation()
 
     def _on_info(self, message: Any) -> None:
-        rectified = is_rectified(self._images.topic)
-        if rectified:
-            message.distortion_model = wire.RECTIFIED
-        if self._info is not None and wire.same_lens(message, self._info):
-            return
-        camera = camera_from_info(message, rectified)
-        self._info = message
+        camera = camera_from_info(message, is_rectified(self._images.topic))
+        self._info_frame = frame = message.header.frame_id
         if camera != self._camera:
-            self._camera, self._suspect = camera, lens_problems(camera)
-            self._suspect += [] if self.has_lidar else frame_problems(message.header.frame_id)
-            self._publish_lens()
-
-    def _guess_lens(self, sample: ImageSample, frame: str) -> Camera:
-        height, width = sample.image.shape
-        self._camera = camera_from_fov(width, height, self.settings.node.fov_deg, "pinhole")
-        self._info = CameraInfo()
-        self._info.header.frame_id = frame
-        wire.write_guessed_lens(self._info, self._camera)
-        self._publish_lens()
-        return self._camera
-
-    def _publish_lens(self) -> None:
-        if self._info:
-            self._lens.publish(self._info)
+            self._camera, self._lens_problems = camera, lens_problems(camera)
+            self._lens_problems += [] if self.has_lidar else frame_problems(frame)
 
     def _on_hints(self, hints: Hints) -> None:
         self._skip, self._finder.watched = hints.skip, hints.watched
-        if math.isfinite(hints.up[0]):
+        if hints.up is not None:
             self._up = hints.up
-        if self._seen and math.isfinite(hints.rate[0]):  # There is no epoch before an image.
+        if self._seen and hints.rate is not None:  # There is no epoch before an image.
             self._finder.add_crane_imu(
                 ImuSample(self.seconds(hints.stamp_ns), hints.rate, _NO_FORCE)
             )
@@ -160,12 +135,15 @@ class VanishingPointsNode(StageNode):
         if not (self._camera or self.settings.node.fov_deg):
             return
         try:
-            if sample := self.admit(self.validator.image, self._images, message):
-                frame = header_of(message).frame_id
-                camera = self._camera or self._guess_lens(sample, frame)
-                frame = frame_name(frame or self._info.header.frame_id)
+            sample = self.admit(self.validator.image(self._images.topic, message, self.now_ns()))
+            if sample:
+                height, width = sample.image.shape
+                fov_deg = self.settings.node.fov_deg
+                camera = self._camera or camera_from_fov(width, height, fov_deg, "pinhole")
+                self._camera = camera
                 self._look(sample, camera)
-                self._publish(self.stamp_ns(sample.t), frame, skipped_s)
+                frame = frame_name(header_of(message).frame_id or self._info_frame)
+                self._publish(self.stamp_ns(sample.t), frame, camera, skipped_s)
                 self._overlay.draw(self.stamp_ns(sample.t), frame, camera, self._finder)
             self._fault = ""
         except InputError as error:
@@ -178,22 +156,13 @@ class VanishingPointsNode(StageNode):
         else:
             self._seen = self._finder.update(sample, camera, self._up)
 
-    def _publish(self, stamp_ns: int, frame: str, skipped_s: list[float]) -> None:
+    def _publish(self, stamp_ns: int, frame: str, camera: Camera, skipped_s: list[float]) -> None:
         seen = None
         if isinstance(self._seen, Features):
             seen = replace(self._seen, ids=(self._first_id + self._seen.ids) % 2**32)
-        self._features.publish(StampedFeatures(stamp_ns, frame, seen, skipped_s))
+        self._features.publish(StampedFeatures(stamp_ns, frame, camera, seen, skipped_s))
         if self._rotations.get_subscription_count():
             message = Odometry()
             wire.write_header(message, stamp_ns, frame)
             wire.write_rotation_measurement(message, seen.rotation if seen else None)
             self._rotations.publish(message)
-
-
-def main() -> None:
-    """The executable."""
-    run(VanishingPointsNode)
-
-
-if __name__ == "__main__":
-    main()

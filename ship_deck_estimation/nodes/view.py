@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Pose
 from std_msgs.msg import Header
 
 from ship_deck_estimation.estimates import AttitudeEstimate, DeckEstimate, DistanceEstimate, State
@@ -17,6 +16,7 @@ from ship_deck_estimation.nodes import markers, poses, wire
 from ship_deck_estimation.nodes.diagnostics import Level
 from ship_deck_estimation.nodes.frames import Frames
 from ship_deck_estimation.nodes.stage import StageNode
+from ship_deck_estimation.nodes.topics import FILTER_VIEW, FilterView
 from ship_deck_estimation.nodes.transforms import HAS_TF, TfOutput
 
 _TRAIL_POINTS = 100
@@ -37,14 +37,12 @@ class View:
         """(2, 3): the lidar's origin and direction. Without one, the optical axis is drawn."""
         self._tf, self._frame = tf, Frames(node.settings.node.frame).view
         self._output = markers.MarkerOutput(node)
-        self._lines: Array = np.zeros((0, 2, 3))
+        self._filter = FilterView(np.zeros((0, 2, 3)))
         self._trail: deque[Array] = deque(maxlen=_TRAIL_POINTS)
         self._spot = 0
         self._picture = [markers.grid()]  # rviz draws no text in a scene that is still empty.
         self._announced = False
-        self._excluded = ""
-        node.listen_to_stage(wire.LINES, self._on_lines, "deck_filter", absent=Level.OK)
-        node.listen_to_stage(wire.EXCLUDED, self._on_excluded, "deck_filter", absent=Level.OK)
+        node.listen_to_stage(FILTER_VIEW, self._keep, "deck_filter", absent=Level.OK)
 
     def show(self, header: Any, deck: DeckEstimate, state: State, fresh: bool) -> None:
         """`header` has the estimate's stamp and the optical frame; `fresh` says that data comes."""
@@ -58,13 +56,11 @@ class View:
         self.is_current = bool(attitude and (state.usable or distance))
         if attitude and self.is_current:
             self._picture = self._draw(deck, attitude, distance)
-            pose = Pose()
-            wire.write_pose(pose, self.T_camera_view[:3, :3], self.T_camera_view[:3, 3])
-            self._tf.send(header, self._frame, pose)
+            self._tf.send(header, {self._frame: self.T_camera_view})
         if not state.usable:
             self._picture = markers.faded(self._picture)
             self._trail.clear()
-        excluded = markers.excluded(self._excluded if fresh else "")
+        excluded = markers.excluded(self._filter.excluded if fresh else "")
         shown = [*self._picture, markers.status(deck, state, fresh), excluded]
         if HAS_TF:
             self._output.send(Header(frame_id=self._frame), *shown)
@@ -86,7 +82,8 @@ class View:
         self.T_camera_view = se3.from_parts(R_camera_deck @ R_view_deck.T, origin)
 
         drawn = markers.deck(np.zeros(3), R_view_deck, deck.state)
-        drawn += markers.deck_details(R_view_deck, self._lines * bool(spot), attitude.bow_known)
+        lines = self._filter.lines * bool(spot)
+        drawn += markers.deck_details(R_view_deck, lines, attitude.bow_known)
         if distance:
             R = self.T_camera_view[:3, :3]
             start, end = (lidar - origin) @ R, (beam_end - origin) @ R
@@ -111,11 +108,8 @@ class View:
         T = self.T_camera_view @ pose_matrix(marker.pose.position, marker.pose.orientation)
         return markers.moved(marker, T)
 
-    def _on_excluded(self, text: str) -> None:
-        self._excluded = text
-
-    def _on_lines(self, lines: Array) -> None:
-        self._lines = lines
+    def _keep(self, view: FilterView) -> None:
+        self._filter = view
 
 
 def _to_beams_end(deck: DeckEstimate) -> DistanceEstimate | None:

@@ -1,18 +1,17 @@
-"""The stages' estimates as standard messages, and back.
+"""The stages' estimates as the standard messages that users read.
 
 Writers fill a message in place, as making a new one costs as much as sending it.
 """
 
+import array
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PointStamped
-from sensor_msgs.msg import CameraInfo, JointState
-from std_msgs.msg import Float64MultiArray, String
+from numpy.typing import ArrayLike
+from sensor_msgs.msg import Image
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
-from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
@@ -24,24 +23,8 @@ from ship_deck_estimation.estimates import (
 from ship_deck_estimation.forecast.forecaster import MotionSample
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.geometry.arrays import Array
-from ship_deck_estimation.io.messages.camera_info import camera_from_info
-from ship_deck_estimation.nodes.links import Topic
-
-LENS: Topic[Any] = Topic("lens", CameraInfo)
-MOTION: Topic[Any] = Topic("motion", JointState)
-SPOT_CHOICE: Topic[Any] = Topic("spot_choice", PointStamped)
-EXCLUDED = Topic[str]("excluded", String, lambda text: String(data=text), lambda each: each.data)
-LINES = Topic[Array](
-    "lines",
-    Float64MultiArray,
-    lambda ends: Float64MultiArray(data=ends.ravel().tolist()),
-    lambda message: np.reshape(message.data, (-1, 2, 3)),
-)
-"""(N, 2, 3): two points of each tracked line, from the spot, in the deck's axes."""
 
 MOTION_NAMES = ["roll", "pitch", "heave", "closing_speed"]
-RECTIFIED, GUESSED = "rectified", "guessed"
-"""`distortion_model`s on the topic `lens`: the images follow R and P, or P is only a guess."""
 
 _SEEN, _MISS = "deck", "miss"
 _BOW_KNOWN, _BLOCKED, _SETTLED = "bow_known", "blocked", "settled"
@@ -72,23 +55,22 @@ def write_pose(pose: Any, R: Array, position: Array) -> None:
     write_vector(pose.position, position)
 
 
-def same_lens(first: Any, second: Any) -> bool:
-    """Whether two CameraInfos differ only in their stamps, which is quicker than to read one."""
-    return _lens(first) == _lens(second)
+def table_message(columns: str, values: ArrayLike) -> Any:
+    """A Float64MultiArray of one row (C,) or of a row for each time (N, C)."""
+    table = np.asarray(values, float)
+    message, width = Float64MultiArray(data=table.ravel().tolist()), table.shape[-1]
+    rows = [MultiArrayDimension(label="time", size=n, stride=table.size) for n in table.shape[:-1]]
+    message.layout.dim = [*rows, MultiArrayDimension(label=columns, size=width, stride=width)]
+    return message
 
 
-def read_lens(info: Any) -> Camera:
-    """The camera of a CameraInfo on the topic `lens`."""
-    if info.distortion_model == GUESSED:
-        return replace(camera_from_info(info, True), guessed=True, rectified=False)
-    return camera_from_info(info, info.distortion_model == RECTIFIED)
-
-
-def write_guessed_lens(info: Any, camera: Camera) -> None:
-    """Fill a CameraInfo with an ideal pinhole."""
-    f, (cx, cy) = camera.focal_px, camera.pixels([[0.0, 0.0, 1.0]])[0]
-    info.width, info.height, info.distortion_model = camera.width, camera.height, GUESSED
-    info.p[:] = f, 0, cx, 0, 0, f, cy, 0, 0, 0, 1, 0
+def image_message(pixels: Any, stamp_ns: int, frame: str) -> Any:
+    """An Image of gray or BGR pixels."""
+    (height, width), encoding = pixels.shape[:2], "bgr8" if pixels.ndim == 3 else "mono8"
+    message = Image(height=height, width=width, step=pixels[0].nbytes, encoding=encoding)
+    message.data = array.array("B", pixels.tobytes())
+    write_header(message, stamp_ns, frame)
+    return message
 
 
 def write_rotation_measurement(odometry: Any, seen: RotationMeasurement | None) -> None:
@@ -119,7 +101,7 @@ def add_distance(odometry: Any, distance: DistanceEstimate, point: Array, normal
 
 
 def no_distance(attitude: AttitudeEstimate) -> DistanceEstimate:
-    """What stands for the distance where there is no lidar."""
+    """A distance of NaN, for the messages that are published without a lidar."""
     return DistanceEstimate(
         attitude.t, math.nan, math.inf, math.nan, math.inf, attitude.state, False
     )
@@ -144,12 +126,6 @@ def read_motion(joints: Any, t: float) -> tuple[MotionSample, bool]:
         raise InputError(f"The motion has no 'heave': name its values {', '.join(MOTION_NAMES)}.")
     sample = MotionSample(t, *(values.get(name, math.nan) for name in MOTION_NAMES))
     return sample, joints.header.frame_id == _label(State.TRACKING, {_SETTLED: True})
-
-
-def _lens(info: Any) -> tuple[Any, ...]:
-    numbers = info.k.tobytes(), info.r.tobytes(), info.p.tobytes(), info.d
-    sizes = info.width, info.height, info.binning_x, info.binning_y, info.roi
-    return info.header.frame_id, info.distortion_model, numbers, sizes
 
 
 def _write_rotation(odometry: Any, R: Array, covariance: Array) -> None:

@@ -28,12 +28,12 @@ def test_a_plc_gets_the_spot_from_the_hook_and_is_told_when_it_is_gone(processes
     from nav_msgs.msg import Odometry
     from std_msgs.msg import Float64MultiArray
 
-    from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
+    from ship_deck_estimation.nodes.topics import ESTIMATE, StampedEstimate
 
     known = replace(known, world_heave=WorldHeave(0.1, 0.2, 0.3, 0.4))
     heaves = observer.collect(Float64MultiArray, "/deck/world_heave")
     odometries = observer.collect(Odometry, "/deck/hook_to_spot")
-    publisher = observer.node.create_publisher(Float64MultiArray, "/deck/estimate", 10)
+    publisher = observer.node.create_publisher(ESTIMATE.kind, "/deck/estimate", 10)
     stamps = count(10**18, 20_000_000)
     with socket.socket(type=socket.SOCK_DGRAM) as plc:
         plc.bind(("127.0.0.1", 0))
@@ -75,7 +75,7 @@ def test_the_axes_follow_a_crane_frame_on_tf_and_none_is_guessed_when_it_stops(
     from std_msgs.msg import String
 
     from ship_deck_estimation.nodes import wire
-    from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
+    from ship_deck_estimation.nodes.topics import ESTIMATE, StampedEstimate
 
     buffer, broadcaster = tf2_ros.Buffer(), tf2_ros.TransformBroadcaster(observer.node)
     listener = tf2_ros.TransformListener(buffer, observer.node)

@@ -2,30 +2,28 @@ import re
 
 import pytest
 
-from ship_deck_estimation.io.messages.conversion import stamp_ns
+from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiled")]
 
 
 def test_clocks_and_mounts_are_named_and_estimates_follow_the_sensors_clock(processes, observer):
-    from sensor_msgs.msg import Imu, PointCloud2
-    from std_msgs.msg import Float64MultiArray
+    from sensor_msgs.msg import Imu
 
     from ship_deck_estimation.nodes import wire
-    from ship_deck_estimation.nodes.estimate_array import ESTIMATE
-    from ship_deck_estimation.nodes.feature_cloud import FEATURES, StampedFeatures
+    from ship_deck_estimation.nodes.topics import ESTIMATE, FEATURES, StampedFeatures
 
-    estimates = observer.collect(Float64MultiArray, "/deck/estimate")
-    clouds = observer.node.create_publisher(PointCloud2, "/deck/features", 1)
+    estimates = observer.collect(ESTIMATE.kind, "/deck/estimate")
+    images = observer.node.create_publisher(FEATURES.kind, "/deck/features", 1)
     imus = observer.node.create_publisher(Imu, "/deck/crane_imu", 1)
-    cloud, imu = FEATURES.write(StampedFeatures(0, "optical")), Imu()
+    camera, imu, stamps = camera_from_fov(640, 480, 70.0, "pinhole"), Imu(), []
     ahead_ns = {"camera": 3600 * 10**9, "imu": 3605 * 10**9}
 
     def send():
         now_ns = observer.node.get_clock().now().nanoseconds
-        wire.write_header(cloud, now_ns + ahead_ns["camera"], "optical")
+        stamps.append(now_ns + ahead_ns["camera"])
         wire.write_header(imu, now_ns + ahead_ns["imu"] if "imu" in ahead_ns else 0, "imu")
-        clouds.publish(cloud)
+        images.publish(FEATURES.write(StampedFeatures(stamps[-1], "optical", camera)))
         if "silent" not in ahead_ns:
             imus.publish(imu)
 
@@ -42,7 +40,7 @@ def test_clocks_and_mounts_are_named_and_estimates_follow_the_sensors_clock(proc
     estimates.clear()
     observer.until_said("deck_filter", "The mount of 'imu' in 'optical' is unknown")
     observer.until(
-        lambda: estimates and abs(ESTIMATE.read(estimates[-1]).stamp_ns - stamp_ns(cloud)) < 10**9
+        lambda: estimates and abs(ESTIMATE.read(estimates[-1]).stamp_ns - stamps[-1]) < 10**9
     )
 
     ahead_ns["camera"] -= 2 * 10**9

@@ -3,12 +3,12 @@ import pytest
 pytest.importorskip("rclpy")
 
 from ship_deck_estimation.nodes import image_thinning
-from ship_deck_estimation.nodes.feature_cloud import StampedFeatures
 from ship_deck_estimation.nodes.image_thinning import ImageThinning
+from ship_deck_estimation.nodes.topics import StampedFeatures
 
 
 def image(t, *skipped_s):
-    return StampedFeatures(round(t * 1e9), "eye", None, skipped_s)
+    return StampedFeatures(round(t * 1e9), "eye", None, None, skipped_s)
 
 
 def test_images_are_skipped_while_they_are_bridged_even_if_one_is_dropped():

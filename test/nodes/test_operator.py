@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 WATCHED = """
 import gc
 from numba.core import event
-from ship_deck_estimation.nodes import composed
+from ship_deck_estimation.nodes import programs
 
 class Late(event.Listener):
     def on_start(self, _):
@@ -29,7 +29,7 @@ class Late(event.Listener):
         pass
 
 event.register("numba:compiler_lock", Late())
-composed.main()
+programs.main("composed")
 """
 
 

@@ -16,7 +16,7 @@ from ship_deck_estimation.cli.main import main
 starts = []
 
 def watch(event, arguments):
-    if event == "subprocess.Popen" and "ship_deck_estimation.nodes.{node}" in arguments[1]:
+    if event == "subprocess.Popen" and "{node}" in arguments[1]:
         starts.append(arguments)
         if len(starts) == {start}:
             os.kill({target}, {number})

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.cameras.lens_parameters import camera_from_fov
+from ship_deck_estimation.cameras.lenses import KannalaBrandt
+from ship_deck_estimation.cameras.rectification import rectified_lens
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import (
     AttitudeEstimate,
@@ -25,12 +28,16 @@ pytest.importorskip("rclpy")
 
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import CameraInfo
 
-from ship_deck_estimation.nodes import poses, wire
-from ship_deck_estimation.nodes.estimate_array import ESTIMATE, StampedEstimate
-from ship_deck_estimation.nodes.feature_cloud import FEATURES, StampedFeatures
-from ship_deck_estimation.nodes.hints import HINTS, Hints
+from ship_deck_estimation.nodes import poses
+from ship_deck_estimation.nodes.topics import (
+    ESTIMATE,
+    FEATURES,
+    HINTS,
+    Hints,
+    StampedEstimate,
+    StampedFeatures,
+)
 
 R = Rotation.from_rotvec([2.5, 0.3, -0.4]).as_matrix()
 RNG = np.random.default_rng(0)
@@ -78,27 +85,29 @@ def test_every_field_of_an_estimate_arrives_and_what_is_unknown_stays_so():
 
 def test_hints_arrive():
     for rays in (0, 2):
-        hints = Hints(STAMP_NS, 2, RNG.random(3), np.full(3, np.nan), RNG.random((rays, 3)))
+        hints = Hints(STAMP_NS, 2, RNG.random(3), None, RNG.random((rays, 3)))
         assert_same(HINTS.read(sent(HINTS.write(hints))), hints)
 
 
 def test_features_arrive():
     def arrived(seen):
-        return FEATURES.read(sent(FEATURES.write(StampedFeatures(STAMP_NS, "eye", seen, [0.25]))))
+        image = StampedFeatures(STAMP_NS, "eye", CAMERA, seen, [0.25])
+        return FEATURES.read(sent(FEATURES.write(image)))
 
     bare = Features(2.0, CAMERA, np.arange(5), 400 * RNG.random((5, 2)), RNG.random((5, 2, 2)))
     lines = {"lines": 400 * RNG.random((8, 2, 2)), "line_sigmas": RNG.random((8, 2))}
     lined = replace(bare, **lines, rotation=RotationMeasurement(2.0, R, RNG.random((3, 3))))
     for seen in (bare, lined):
         assert_same(arrived(seen).features(2.0, CAMERA), seen, 1e-6)
-    assert arrived(bare).skipped_s == [0.25]
-    assert arrived(None) == StampedFeatures(STAMP_NS, "eye")
+    assert arrived(bare).skipped_s == (0.25,)
+    assert arrived(None) == StampedFeatures(STAMP_NS, "eye", CAMERA, None, (0.25,))
 
 
-def test_a_guessed_lens_arrives_as_a_guess():
-    info = CameraInfo()
-    wire.write_guessed_lens(info, CAMERA)
-    assert wire.read_lens(sent(info)) == CAMERA
+def test_a_lens_arrives_as_it_is_even_if_guessed_or_rectified():
+    fisheye = Camera(640, 480, KannalaBrandt(300.0, 301.0, 320.0, 240.0, (0.1, 0.01, 0.0, 0.0)))
+    for camera in CAMERA, fisheye, replace(fisheye, lens=rectified_lens(CAMERA.lens, R)):
+        arrived = FEATURES.read(sent(FEATURES.write(StampedFeatures(STAMP_NS, "eye", camera))))
+        assert arrived.camera == camera
 
 
 def test_until_the_bow_is_known_the_yaw_is_not_and_nothing_else_changes():
@@ -116,9 +125,12 @@ def test_until_the_bow_is_known_the_yaw_is_not_and_nothing_else_changes():
 
 
 def test_another_nodes_message_is_refused():
-    for topic in (FEATURES, ESTIMATE, HINTS):
+    whole, cut = (HINTS.write(Hints(STAMP_NS, 0, None, None, np.eye(3))) for _ in range(2))
+    cut.data = cut.data[:-1]
+    empty = [(topic, topic.kind()) for topic in (FEATURES, ESTIMATE, HINTS)]
+    for topic, message in (*empty, (ESTIMATE, whole), (HINTS, cut)):
         with pytest.raises(InputError, match="not the tracker's"):
-            topic.read(topic.kind())
+            topic.read(message)
 
 
 def spot_message(error=(0,) * 12, dt=0.0):

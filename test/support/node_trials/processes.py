@@ -79,7 +79,7 @@ class Processes:
         return self.started[-1]
 
     def node(self, name, *arguments, prefix=()):
-        program = f"from ship_deck_estimation.nodes.{name} import main; main()"
+        program = f"from ship_deck_estimation.nodes.programs import main; main({name!r})"
         return self.python(program, "--ros-args", "-r", "__ns:=/deck", *arguments, prefix=prefix)
 
     def ship_deck(self, *arguments, prefix=()):

@@ -1,0 +1,59 @@
+"""A dataclass as one UInt8MultiArray, so that it arrives whole or not at all.
+
+The layout's label is JSON, with each object as `{"its class": [its fields]}`. An array appears
+there as its type and shape, and its bytes are in `data`.
+"""
+
+import array
+import io
+import json
+import math
+from collections.abc import Mapping
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from std_msgs.msg import MultiArrayDimension, UInt8MultiArray
+
+from ship_deck_estimation.errors import InputError
+
+
+def pack(value: Any) -> Any:
+    """The message for a dataclass of numbers, strings, enums, tuples, arrays and dataclasses."""
+    data = array.array("B")
+
+    def describe(part: Any) -> Any:
+        if isinstance(part, np.generic):
+            return part.item()
+        if isinstance(part, np.ndarray):
+            data.frombytes(part.tobytes())
+            return {"array": [part.dtype.str, part.shape]}
+        fields = [getattr(part, name) for name in part.__dataclass_fields__]
+        fields = [{type(f).__name__: [f.value]} if isinstance(f, Enum) else f for f in fields]
+        return {type(part).__name__: fields}
+
+    label = json.dumps(value, default=describe, separators=(",", ":"), check_circular=False)
+    message = UInt8MultiArray(data=data)
+    message.layout.dim = [MultiArrayDimension(label=label, size=len(data), stride=len(data))]
+    return message
+
+
+def unpack(message: Any, kind: type, parts: Mapping[str, type]) -> Any:
+    """The message's `kind`, with 64-bit arrays. It can name no class but the `parts`."""
+    data = io.BytesIO(message.data)
+
+    def build(description: dict[str, Any]) -> Any:
+        ((name, fields),) = description.items()
+        if name != "array":
+            return parts[name](*[tuple(f) if isinstance(f, list) else f for f in fields])
+        dtype, shape = np.dtype(fields[0]), fields[1]
+        values = np.ndarray(shape, dtype, data.read(dtype.itemsize * math.prod(shape)))
+        return values.astype(float if dtype.kind == "f" else int)
+
+    try:
+        value = json.loads(message.layout.dim[0].label, object_hook=build)
+    except (LookupError, TypeError, ValueError):
+        value = None
+    if not isinstance(value, kind):
+        raise InputError("This is not the tracker's message: check the topic's name.")
+    return value
