@@ -71,6 +71,10 @@ class SettingsNode(Node, Generic[Settings]):
         """Stop passing on what the core logs. In a shared process, one node does that."""
         logging.getLogger().removeHandler(self._log)
 
+    def recent_warnings(self) -> list[str]:
+        """What the core has logged in the last `_WARNING_SHOWN_S`."""
+        return self._log.recent_warnings()
+
     def now_ns(self) -> int:
         """The ROS clock, which follows `/clock` under `use_sim_time`."""
         clock = self.get_clock()
@@ -160,7 +164,7 @@ class SettingsNode(Node, Generic[Settings]):
             statuses.append(Status(Level.WARN, f"waiting for /clock ({remedy})"))
         statuses.append(self.status())
         self._log_change(merged(statuses))
-        status = merged([*statuses, *self._log.recent_warnings()])
+        status = merged([*statuses, *(Status(Level.WARN, text) for text in self.recent_warnings())])
         message = DiagnosticArray(status=[status_message(self.get_fully_qualified_name(), status)])
         message.header.stamp = now.to_msg()
         self._diagnostics.publish(message)
@@ -203,8 +207,8 @@ class _RosLog(logging.Handler):
             self._warned_at[text] = time.monotonic()
             self._ros_logger.warning(text)
 
-    def recent_warnings(self) -> list[Status]:
+    def recent_warnings(self) -> list[str]:
         oldest = time.monotonic() - _WARNING_SHOWN_S
         with self.lock:  # type: ignore[union-attr]
             self._warned_at = {text: at for text, at in self._warned_at.items() if at > oldest}
-        return [Status(Level.WARN, text) for text in list(self._warned_at)]
+            return list(self._warned_at)

@@ -231,7 +231,8 @@ class DeckFilterNode(FilterNode):
         faults = self._filter.excluded().items()
         excluded = "\n".join(f"{sensor} {fault.partition(': ')[0]}" for sensor, fault in faults)
         self._excluded.publish(String(data=excluded))
-        self._views.publish(FilterView(self._lines, excluded))
+        problems = self._tracker.problems()
+        self._views.publish(FilterView(self._lines, excluded, problems, self.recent_warnings()))
 
     def _on_spot_choice(self, message: Any) -> None:
         ray = unit(vector(message.point))

@@ -2,7 +2,9 @@
 
 import copy
 import math
+import textwrap
 import time
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,8 @@ _NORMAL_M, _RING_M = 2.0, 0.5
 # The text stands to starboard, where rviz looks from, and clear of the deck and the beam.
 _TEXT_M, _TEXT_STARBOARD_M, _STATUS_UP_M, _ADVICE_UP_M = 0.8, 9.0, -1.8, -4.8
 _EXCLUDED_UP_M, _LINE_M = -6.2, 1.2
+# Warnings stand above the deck, in lines of this many characters.
+_WARNINGS_UP_M, _WARNING_WIDTH = 11.0, 50
 _GREEN, _AMBER, _RED = (0.3, 0.9, 0.4), (1.0, 0.7, 0.1), (1.0, 0.3, 0.3)
 _BLUE, _GRAY, _WHITE = (0.3, 0.6, 1.0), (0.6, 0.6, 0.6), (0.95, 0.95, 0.95)
 _MAGENTA, _YELLOW = (1.0, 0.25, 1.0), (1.0, 0.95, 0.4)
@@ -133,6 +137,12 @@ def excluded(reasons: str) -> Any:
     """Below the advice: a line for each sensor that is not used. rviz centres the lines."""
     text = "\n".join(f"EXCLUDED: {line}" for line in reasons.splitlines())
     return _text("excluded", text, _RED, _EXCLUDED_UP_M - text.count("\n") * _LINE_M / 2)
+
+
+def warnings(sentences: Iterable[str]) -> Any:
+    """Above the deck: why it is not tracked, or why a click was ignored."""
+    text = "\n".join(textwrap.fill(each, _WARNING_WIDTH) for each in dict.fromkeys(sentences))
+    return _text("warnings", text, _AMBER, _WARNINGS_UP_M + text.count("\n") * _LINE_M / 2)
 
 
 def landing(advice: Advice) -> Any:

@@ -89,10 +89,14 @@ class FilterView:
     Attributes:
         lines: (N, 2, 3) two points of each tracked line, from the spot, in the deck's axes.
         excluded: A line for each sensor that is not used, with the reason.
+        problems: The filter's current problems, each with its remedy.
+        warnings: What its node has logged lately, such as why a click was ignored.
     """
 
     lines: Array
     excluded: str = ""
+    problems: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 # The classes that a message may hold.

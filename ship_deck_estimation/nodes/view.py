@@ -20,6 +20,7 @@ from ship_deck_estimation.nodes.topics import FILTER_VIEW, FilterView
 from ship_deck_estimation.nodes.transforms import HAS_TF, TfOutput
 
 _TRAIL_POINTS = 100
+_NO_FILTER = FilterView(np.zeros((0, 2, 3)))
 _OPTICAL_AXIS = np.array([[0.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
 
 
@@ -37,7 +38,7 @@ class View:
         """(2, 3): the lidar's origin and direction. Without one, the optical axis is drawn."""
         self._tf, self._frame = tf, Frames(node.settings.node.frame).view
         self._output = markers.MarkerOutput(node)
-        self._filter = FilterView(np.zeros((0, 2, 3)))
+        self._node, self._filter = node, _NO_FILTER
         self._trail: deque[Array] = deque(maxlen=_TRAIL_POINTS)
         self._spot = 0
         self._picture = [markers.grid()]  # rviz draws no text in a scene that is still empty.
@@ -60,8 +61,14 @@ class View:
         if not state.usable:
             self._picture = markers.faded(self._picture)
             self._trail.clear()
-        excluded = markers.excluded(self._filter.excluded if fresh else "")
-        shown = [*self._picture, markers.status(deck, state, fresh), excluded]
+        of_filter = self._filter if fresh else _NO_FILTER
+        problems = () if state.usable else of_filter.problems
+        shown = [
+            *self._picture,
+            markers.status(deck, state, fresh),
+            markers.excluded(of_filter.excluded),
+            markers.warnings([*problems, *of_filter.warnings, *self._node.recent_warnings()]),
+        ]
         if HAS_TF:
             self._output.send(Header(frame_id=self._frame), *shown)
         elif header.frame_id:

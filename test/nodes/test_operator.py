@@ -116,6 +116,34 @@ def test_a_click_moves_the_spot_and_the_next_start_has_the_saved_calibration_and
     assert first[:, 1] @ last[:, 0] > 0.95
 
 
+def test_the_view_says_why_a_click_gave_no_spot(start, processes, observer, recording):
+    from geometry_msgs.msg import PointStamped
+    from visualization_msgs.msg import MarkerArray
+
+    arrays = observer.collect(MarkerArray, "/deck/markers")
+    clicks = observer.node.create_publisher(PointStamped, "/deck/clicked_point", 1)
+
+    def shows(name, words):
+        texts = {each.ns: each.text for array in arrays[-6:] for each in array.markers}
+        return words in " ".join(texts.get(name, "").split())
+
+    def click(x, y, z):
+        message = PointStamped()
+        message.header.frame_id = "camera_optical"
+        message.point.x, message.point.y, message.point.z = x, y, z
+        clicks.publish(message)
+
+    start()
+    play(processes, recording.bag)
+    observer.until(lambda: shows("state", "TRACKING"))
+    click(-0.58, -0.42, 1.0)  # The image's top left corner shows the sea, which is never mapped.
+    observer.until(lambda: shows("state", "LOST") and shows("warnings", "spot is not known"))
+    click(0.0, 0.0, 1.0)
+    observer.until(lambda: shows("state", "TRACKING") and not shows("warnings", "spot"))
+    click(5.0, 0.0, 1.0)
+    observer.until(lambda: shows("warnings", "that point is not in view"))
+
+
 def stall(nodes, observer):
     nodes.popen.send_signal(signal.SIGSTOP)
     observer.spin(0.6)
