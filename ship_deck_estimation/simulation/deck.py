@@ -93,9 +93,7 @@ class DeckSimulation:
 
     def beam_end(self, t: Array) -> Array:
         """(N, 3) in the deck frame at times (N,); NaN where the beam meets nothing."""
-        T_deck_beam = (
-            se3.inverse(self.seaway.deck(t)) @ self.seaway.crane_tip(t) @ self.rig.mount("lidar", t)
-        )
+        T_deck_beam = self.seaway.over_deck(self.rig.mount("lidar", t), t)
         ranges = np.nan_to_num(self.scene.beam(t)[0], posinf=np.nan)
         return T_deck_beam[:, :3, 3] + ranges[:, None] * T_deck_beam[:, :3, 0]
 
@@ -119,14 +117,17 @@ class DeckSimulation:
         The camera gives an `ImageSample` if `rendered`, else `Features` or a `RotationMeasurement`.
         """
         s = self.scenario
-        camera = self._images if rendered else partial(self._measurements, self._landmarks())
+        landmarks = LandmarkCamera(s, self.seaway, self.rig, self.scene) if s.landmarks else None
+        camera = self._images if rendered else partial(self._measurements, landmarks)
         no_camera = s.no_images_s if rendered else s.no_images_s + s.blind_s
         no_lidar = s.no_lidar_s if s.lidar else (0.0, math.inf)
+        crane = partial(self._imu, "crane_imu", self.seaway.crane_tip)
+        deck = partial(self._imu, "deck_imu", self.seaway.deck)
         streams = [
             self._stream("camera", camera, s.image_hz, s.image_latency_s, no_camera),
             self._stream("lidar", self._ranges, s.lidar_hz, _WIRED_LATENCY_S, no_lidar),
-            self._stream("crane_imu", self._crane, s.imu_hz, _WIRED_LATENCY_S, s.no_crane_imu_s),
-            self._stream("deck_imu", self._deck, s.imu_hz, s.deck_imu_latency_s, s.no_deck_imu_s),
+            self._stream("crane_imu", crane, s.imu_hz, _WIRED_LATENCY_S, s.no_crane_imu_s),
+            self._stream("deck_imu", deck, s.imu_hz, s.deck_imu_latency_s, s.no_deck_imu_s),
         ]
         arrivals = with_faults(heapq.merge(*streams, key=lambda arrival: arrival.t), self.faults)
         return busy_computer(arrivals, s.seed, s.busy) if s.busy else arrivals
@@ -235,10 +236,6 @@ class DeckSimulation:
         images = map(self._develop, t.tolist(), self._exposures(t))
         return map(ImageSample, self._stamps("camera", t), images)
 
-    def _landmarks(self) -> LandmarkCamera | None:
-        parts = self.scenario, self.seaway, self.rig, self.scene
-        return LandmarkCamera(*parts) if self.scenario.landmarks else None
-
     def _measurements(
         self, landmarks: LandmarkCamera | None, t: Array, rng: np.random.Generator
     ) -> Iterator[RotationMeasurement | Features | None]:
@@ -260,12 +257,6 @@ class DeckSimulation:
         absorbed = (surfaces == BeamTarget.SEA) & (rng.random(len(t)) >= self.scenario.sea_returns)
         ranges[absorbed | np.isinf(ranges)] = np.nan
         return map(RangeSample, self._stamps("lidar", t), ranges.tolist())
-
-    def _crane(self, t: Array, rng: np.random.Generator) -> Iterator[ImuSample]:
-        return self._imu("crane_imu", self.seaway.crane_tip, t, rng)
-
-    def _deck(self, t: Array, rng: np.random.Generator) -> Iterator[ImuSample]:
-        return self._imu("deck_imu", self.seaway.deck, t, rng)
 
     def _imu(
         self, name: str, T_world_body: Callable[[Array], Array], t: Array, rng: np.random.Generator

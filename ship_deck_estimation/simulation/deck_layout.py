@@ -77,9 +77,8 @@ class DeckLayout:
         return pose((x, y, half[2] + self.deck_z(y)), (0, 0, yaw))
 
     def _T_deck_beam(self, t: Array) -> Array:
-        """As installed: a knock moves neither cargo nor load."""
-        T_world_beam = self._seaway.crane_tip(t) @ self._rig.T_tip_lidar
-        return se3.inverse(self._seaway.deck(t)) @ T_world_beam
+        """The beam as it was installed, so that a knock of the lidar moves no cargo or load."""
+        return self._seaway.over_deck(self._rig.T_tip_lidar, t)
 
     def _loads(self, t: Array) -> list[tuple[Box, Box]]:
         """Each load, and its wire."""

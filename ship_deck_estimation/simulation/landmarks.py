@@ -43,9 +43,7 @@ class LandmarkCamera:
     def observe(self, t: float, stamp: float) -> Features | None:
         """None where nothing of the vessel is in view."""
         times = t + self._rig.faults.readout_s * np.array([-0.5, 0.0, 0.5])
-        T_world_deck = self._seaway.deck(times)
-        T_world_camera = self._seaway.crane_tip(times) @ self._rig.T_tip_camera
-        T_deck_camera = se3.inverse(T_world_deck) @ T_world_camera
+        T_deck_camera = self._seaway.over_deck(self._rig.T_tip_camera, times)
         if t > self._seen_t + _LONGEST_GAP_S:
             self._keep(np.zeros(len(self._ends), bool))
         if not len(self._ends) or t > self._refilled_t + _REFILL_S:

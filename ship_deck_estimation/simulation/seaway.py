@@ -121,6 +121,10 @@ class Seaway:
         rocked = _about(self._T_tip_centre, self._crane_ship(t))
         return self._formation(t) @ self._driven(t) @ rocked @ slewed @ self._nod(t)
 
+    def over_deck(self, T_tip_sensor: Array, t: Array) -> Array:
+        """`T_deck_sensor` of a sensor on the crane tip."""
+        return se3.inverse(self.deck(t)) @ (self.crane_tip(t) @ T_tip_sensor)
+
     def height(self, t: Array) -> Array:
         """(...): the crane tip's height above the deck, were there no waves."""
         return self.lift.height(t) if self.lift else np.full_like(t, self._scenario.height_m, float)
