@@ -1,5 +1,6 @@
 """Text as editors and spreadsheets save it."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from ship_deck_estimation.errors import InputError
 
 MAX_TEXT_BYTES = 2**30
 """Some ten million poses: more than a day at 100 Hz."""
+
+logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # It would warn about an empty file.
 
 
 def read_bytes(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
@@ -23,11 +26,8 @@ def read_bytes(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> bytes:
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """A file's text with plain newlines. NULs are removed; other binary data stays."""
-    data = read_bytes(path, max_bytes)
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        from bs4 import UnicodeDammit  # It is slow to load, and most files are UTF-8.
+    from bs4 import UnicodeDammit  # It is slow to load.
 
-        text = UnicodeDammit(data, user_encodings=["windows-1252", "latin-1"]).unicode_markup or ""
+    encodings = ["utf-8", "windows-1252", "latin-1"]
+    text = UnicodeDammit(read_bytes(path, max_bytes), user_encodings=encodings).unicode_markup or ""
     return re.sub("\r\n?", "\n", re.sub("[\0\x1a\ufeff]", "", text))
