@@ -12,9 +12,8 @@ from pathlib import Path
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes import signals
-from ship_deck_estimation.nodes.outcome import Outcome
 from ship_deck_estimation.nodes.process import plain_node
-from ship_deck_estimation.nodes.supervisor import await_reports
+from ship_deck_estimation.nodes.watcher import Watcher
 
 _WATCH_PERIOD_S = 0.1
 
@@ -22,18 +21,18 @@ _WATCH_PERIOD_S = 0.1
 def play(bag: Path, namespace: str, names: Sequence[str], command: Sequence[str]) -> None:
     """It waits for the nodes' diagnostics, not their log, whose format the user may change."""
     with plain_node(f"bag_run_{os.getpid()}") as node:
-        await_reports(node, namespace, names)
-        outcome = Outcome(node, namespace)
+        watcher = Watcher(node, namespace)
+        watcher.wait_for(names)
         with subprocess.Popen(command, stdin=subprocess.DEVNULL) as player:
             try:
                 while player.poll() is None:
                     time.sleep(_WATCH_PERIOD_S)
-                    outcome.watch()
+                    watcher.poll()
             finally:
                 player.terminate()
         if player.returncode:
             raise InputError(f"The player failed on {bag}: see its message above.")
-        outcome.check(bag)
+        watcher.require_pose(bag)
 
 
 def main() -> None:

@@ -15,7 +15,6 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.validate_topic_name import validate_topic_name
 
 from ship_deck_estimation.cameras.camera import Camera
-from ship_deck_estimation.cameras.camera_matrix import is_rectified
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry import so3
 from ship_deck_estimation.io.bags.camera_topics import (
@@ -26,16 +25,15 @@ from ship_deck_estimation.io.bags.camera_topics import (
 )
 from ship_deck_estimation.io.bags.deck_sensors import NO_SENSOR, Topics, find_sensors, unused_topics
 from ship_deck_estimation.io.bags.reader import Bag
-from ship_deck_estimation.io.messages.camera_info import camera_from_info
 from ship_deck_estimation.io.messages.conversion import stamp_ns
 from ship_deck_estimation.io.messages.images import CorruptImageError, decode_image
 from ship_deck_estimation.nodes.first_start import compile_once
-from ship_deck_estimation.nodes.outcome import Outcome
 from ship_deck_estimation.nodes.player import Player
 from ship_deck_estimation.nodes.process import plain_node
 from ship_deck_estimation.nodes.supervisor import Supervisor
 from ship_deck_estimation.nodes.transforms import HAS_TF
-from ship_deck_estimation.self_calibration.mounts import Mounts
+from ship_deck_estimation.nodes.watcher import Watcher
+from ship_deck_estimation.self_calibration.mounts import SENSORS, Mounts
 from ship_deck_estimation.tracker_settings import SENSOR_TOPICS, TrackerSettings
 
 _WATCH_PERIOD_S = 0.1
@@ -61,10 +59,13 @@ class LiveRun:
     def on_sensors(self) -> None:
         """Track what others publish, for ever."""
         topics = SENSOR_TOPICS | _named(self.asked)
-        with plain_node(f"live_{os.getpid()}") as node, self._nodes(node, topics) as nodes:
-            while True:
-                time.sleep(_WATCH_PERIOD_S)
-                nodes.revive()
+        with plain_node(f"live_{os.getpid()}") as node:
+            watcher = Watcher(node, self.namespace)
+            with self._nodes(watcher, topics) as nodes:
+                watcher.close()
+                while True:
+                    time.sleep(_WATCH_PERIOD_S)
+                    nodes.restart_dead()
 
     def on_bag(self, path: Path, settings: TrackerSettings, rate: float) -> None:
         """Track a bag to its end. One that gives no pose is an error."""
@@ -74,15 +75,16 @@ class LiveRun:
             topics = _named(sensors.topics)
             for line in unused_topics(bag, sensors.topics):
                 print(line)
-            settings.plane.check_spot(guess or _camera(bag, topics["image"], topics["camera_info"]))
+            settings.plane.check_spot(sensors.lens)
+            _check_image_size(bag, topics["image"], sensors.lens)
             # A stamp of zero means "now", which must then be the bag's now.
             clock = rate != 1 or not all(stamp_ns(bag.first(each)) for each in topics.values())
             values = {**self.values, **mount_values(sensors.mounts), "use_sim_time": clock}
             static = [name for name in bag.topics if name.endswith("tf_static") and HAS_TF]
             player = Player(node, bag, [*topics.values(), *static], clock)
-            outcome = Outcome(node, self.namespace)
+            watcher = Watcher(node, self.namespace)
             remapped = topics | {"lidar": sensors.topics.lidar or NO_SENSOR}
-            with replace(self, values=values)._nodes(node, remapped) as nodes:
+            with replace(self, values=values)._nodes(watcher, remapped) as nodes:
                 wanted = [topics[key] for key in ("image", "camera_info", "lidar") if key in topics]
                 nodes.wait_until_heard(node, self.namespace, wanted)
                 player.wait_for_subscribers(wanted)
@@ -90,12 +92,12 @@ class LiveRun:
                 for seconds in player.play(rate):
                     if seconds > watched_s + _WATCH_PERIOD_S:
                         watched_s = seconds
-                        nodes.revive()
-                        outcome.watch()
-                outcome.check(path)
+                        nodes.restart_dead()
+                        watcher.poll()
+                watcher.require_pose(path)
 
     @contextmanager
-    def _nodes(self, node: Any, topics: Mapping[str, str]) -> Iterator[Supervisor]:
+    def _nodes(self, watcher: Watcher, topics: Mapping[str, str]) -> Iterator[Supervisor]:
         arguments = ["--ros-args", "-r", f"__ns:={self.namespace}"]
         arguments += ["--params-file", str(self.config)] if self.config else []
         for name, topic in topics.items():
@@ -106,7 +108,7 @@ class LiveRun:
         compile_once()
         print("Starting the nodes.", file=sys.stderr)
         with Supervisor(self.names, arguments, self.composed) as nodes:
-            nodes.wait_until_ready(node, self.namespace)
+            watcher.wait_for(self.names, nodes.check_started)
             print(f"{'pose':12} {self.namespace.rstrip('/')}/pose", flush=True)
             yield nodes
 
@@ -130,19 +132,17 @@ def _guessed_camera(bag: Bag, image: str | None, fov_deg: float) -> Camera | Non
     return guessed_camera((each for _, each in images), fov_deg, "pinhole")
 
 
-def _camera(bag: Bag, image: str, camera_info: str) -> Camera:
-    """A node would report these faults and wait for better, which a bag never brings."""
-    camera = camera_from_info(bag.first(camera_info), is_rectified(image))
+def _check_image_size(bag: Bag, image: str, camera: Camera) -> None:
+    """A node would only report the wrong size, and wait for a new CameraInfo."""
     for record in islice(with_pictures(bag, [image]), 1):
         with suppress(CorruptImageError):
             camera.check_image_size(decode_image(record.message).shape)
-    return camera
 
 
 def mount_values(mounts: Mounts) -> dict[str, Any]:
     """The parameters that tell the nodes of these sensors."""
     values: dict[str, Any] = {"node.imus": _IMUS[bool(mounts.crane_imu), bool(mounts.deck_imu)]}
-    for name in ("lidar", "crane_imu", "deck_imu"):
+    for name in SENSORS:
         if mount := getattr(mounts, name):
             quaternion = so3.to_quaternion_xyzw(mount.pose[:3, :3])
             values[f"mounts.{name}"] = [*mount.pose[:3, 3].tolist(), *quaternion.tolist()]

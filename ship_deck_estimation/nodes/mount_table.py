@@ -9,7 +9,6 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.messages.beams import along_beam, check_optical
 from ship_deck_estimation.io.messages.conversion import frame_name
-from ship_deck_estimation.io.messages.fixed_links import FixedLinks
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
 from ship_deck_estimation.nodes.transforms import HAS_TF, listen_to_tf
@@ -39,7 +38,7 @@ class MountTable:
         self._looked_up: dict[str, tuple[str, str]] = {}
         self._listener = listen_to_tf(node, self._add)
         self._node, self._settings = node, settings
-        self._links, self._tf_listener = FixedLinks(), None
+        self._tf_listener: Any = None
 
     def find(self, sensor: str, frame: str, reading: Any = None) -> Mount | None:
         """The mount of a sensor whose messages have this `frame_id`; None before the camera's.
@@ -52,7 +51,7 @@ class MountTable:
             try:
                 mount = getattr(self._finder, sensor)(self.camera, frame_name(frame))
             except InputError as error:
-                # /tf is busy, so it is heard only once a mount is missed.
+                # /tf is busy, so it is subscribed to only once a mount is missing.
                 self._tf_listener = self._tf_listener or listen_to_tf(
                     self._node, self._add, self._add_from_tf
                 )
@@ -94,14 +93,7 @@ class MountTable:
         return self._finder.time_offset(frame_name(frame), self.camera or "")
 
     def _add_from_tf(self, transform: Any) -> None:
-        child = frame_name(transform.child_frame_id)
-        was_fixed = child in self._links.fixed
-        self._links.add([transform])
-        if was_fixed != (child in self._links.fixed):
-            if was_fixed:
-                self._tree.remove(child)
-            else:
-                self._tree.add_fixed([transform])
+        if self._tree.add_while_fixed(transform):
             self._looked_up.clear()
 
     def _add(self, transform: Any) -> None:

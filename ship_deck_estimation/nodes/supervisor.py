@@ -5,11 +5,8 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-import rclpy
-from diagnostic_msgs.msg import DiagnosticArray
 
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.nodes import signals
@@ -22,26 +19,10 @@ _POLL_S = 0.05
 _CRASHES = -signal.SIGSEGV, -signal.SIGBUS, -signal.SIGABRT
 
 
-def await_reports(
-    node: Any, namespace: str, names: Sequence[str], check: Callable[[], None] = lambda: None
-) -> None:
-    """Return when each of these nodes has reported on `/diagnostics`. `check` may raise."""
-    silent = {f"{namespace.rstrip('/')}/{name}" for name in names}
-
-    def note(message: Any) -> None:
-        silent.difference_update(status.name for status in message.status)
-
-    subscription = node.create_subscription(DiagnosticArray, "/diagnostics", note, 10)
-    while silent:
-        rclpy.spin_once(node, timeout_sec=_POLL_S)
-        check()
-    node.destroy_subscription(subscription)
-
-
 class Supervisor:
     """A context manager. A node that dies is started again, once all have been up.
 
-    Until then its end is an error. Only a first crash of native code is not: that may not recur.
+    Before that, its exit is an error, except for its first crash in native code.
     """
 
     def __init__(
@@ -73,10 +54,6 @@ class Supervisor:
                     child.kill()
                     child.wait()
 
-    def wait_until_ready(self, node: Any, namespace: str) -> None:
-        """Return when each node has reported on `/diagnostics`."""
-        await_reports(node, namespace, self._names, self._check_started)
-
     def wait_until_heard(self, node: Any, namespace: str, topics: Sequence[str]) -> None:
         """Return when the nodes, and not just a viewer, listen to each topic."""
         for topic in topics:
@@ -85,15 +62,16 @@ class Supervisor:
                 for each in node.get_subscriptions_info_by_topic(topic)
             ):
                 time.sleep(_POLL_S)
-                self._check_started()
+                self.check_started()
 
-    def revive(self) -> None:
+    def restart_dead(self) -> None:
         """Start again each node that has died."""
         for name, child in self._children.items():
             if (status := child.poll()) is not None:
                 self._restart(name, status)
 
-    def _check_started(self) -> None:
+    def check_started(self) -> None:
+        """During the start: fail if a node has ended."""
         for name, child in self._children.items():
             if (status := child.poll()) in _CRASHES and name not in self._crashed:
                 self._crashed.add(name)

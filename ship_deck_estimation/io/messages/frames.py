@@ -10,36 +10,56 @@ from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array
 from ship_deck_estimation.io.messages.conversion import frame_name, pose_matrix
 
+# A fixed link under a world frame (REP 105) is a vehicle at rest, not a mount.
+_WORLDS = {"earth", "world", "map", "odom", "utm"}
+# Mounts are given in these frames, so they must stay the roots of their trees.
+_BODIES = {"deck", "base_link"}
+_SAME = 1e-9
+
 
 class FrameTree:
     """Fixed poses between named frames. As in TF, a frame's latest parent replaces the former."""
 
     def __init__(self) -> None:
         self._parents: dict[str, tuple[str, Array]] = {}
-
-    def add_fixed(self, transforms: Iterable[Any]) -> None:
-        """Add the unchanging links of `/tf`, where `/tf_static` has none for their child."""
-        for each in transforms:
-            if frame_name(each.child_frame_id) not in self._parents:
-                with suppress(InputError):
-                    self.add_transforms([each])
-
-    def remove(self, child: str) -> None:
-        """Forget a frame's parent."""
-        self._parents.pop(child, None)
+        self._repeated: set[str] = set()
+        self._moving: set[str] = set()
 
     def add_transforms(self, transforms: Iterable[Any]) -> None:
-        """Add TransformStamped messages."""
+        """Add TransformStamped messages of `/tf_static`."""
         for each in transforms:
-            T_parent_child = pose_matrix(each.transform.translation, each.transform.rotation)
-            parent, child = frame_name(each.header.frame_id), frame_name(each.child_frame_id)
-            self.add(parent, child, T_parent_child)
+            self.add(*_edge(each))
+
+    def add_while_fixed(self, transform: Any) -> bool:
+        """Add a link of `/tf`, or remove it for good if it has moved. True if the tree changed.
+
+        Some drivers repeat their mounts on `/tf`. A link from `/tf_static` is left as it is.
+        """
+        names = frame_name(transform.header.frame_id), frame_name(transform.child_frame_id)
+        parent, child = names
+        top, bottom = (name.rpartition("/")[2] for name in names)
+        if child in self._moving or top in _WORLDS or bottom in _BODIES:
+            return False
+        with suppress(InputError):
+            T_parent_child = _edge(transform)[2]
+            if child not in self._parents:
+                self.add(parent, child, T_parent_child)
+                self._repeated.add(child)
+                return True
+            former, T_former = self._parents[child]
+            moved = former != parent or np.abs(T_former - T_parent_child).max() > _SAME
+            if moved and child in self._repeated:
+                self._moving.add(child)
+                del self._parents[child]
+                return True
+        return False
 
     def add(self, parent: str, child: str, T_parent_child: Array) -> None:
         """Make `parent` the parent of `child`."""
         if child in self.ancestry(parent):
             raise InputError(f"The static frames loop through '{child}': remove one transform.")
         self._parents[child] = parent, T_parent_child
+        self._repeated.discard(child)
 
     def edges(self) -> list[tuple[str, str, Array]]:
         """Each parent, child and `T_parent_child`."""
@@ -67,3 +87,8 @@ class FrameTree:
         for name in self.ancestry(frame)[:-1]:
             T = self._parents[name][1] @ T
         return T
+
+
+def _edge(message: Any) -> tuple[str, str, Array]:
+    T_parent_child = pose_matrix(message.transform.translation, message.transform.rotation)
+    return frame_name(message.header.frame_id), frame_name(message.child_frame_id), T_parent_child

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from ship_deck_estimation.errors import InputError
+from ship_deck_estimation.io.bags.bag_writer import transforms_message
 from ship_deck_estimation.io.messages.frames import FrameTree
 from ship_deck_estimation.io.messages.mount_finder import MountFinder
 from ship_deck_estimation.self_calibration.mounts import MountSettings
@@ -75,6 +76,20 @@ def test_an_unknown_mount_is_never_taken_for_the_identity(tmp_path):
     for sensor in ("lidar", "crane_imu", "deck_imu"):
         with pytest.raises(InputError, match=f"/tf_static.*mounts.{sensor}"):
             getattr(mounts, sensor)("camera", sensor)
+
+
+def test_a_link_on_tf_counts_until_it_moves_and_never_replaces_a_static_one(tree):
+    def send(parent, child, x):
+        (link,) = transforms_message(1, [(parent, child, pose((x, 0, 0)))]).transforms
+        return tree.add_while_fixed(link)
+
+    assert [send("tip", "gnss", x) for x in (5, 5)] == [True, False]
+    assert_allclose(tree.pose("tip", "gnss"), pose((5, 0, 0)))
+    assert [send("tip", "gnss", x) for x in (6, 6)] == [True, False]
+    assert tree.pose("tip", "gnss") is None
+    assert not any(send("tip", "lidar", x) for x in (7, 8))
+    assert_allclose(tree.pose("tip", "lidar"), pose((1, 2, 0), 90), atol=1e-12)
+    assert not send("ship/odom", "vessel", 0)
 
 
 def test_a_loop_of_frames_is_refused(tree):
