@@ -157,7 +157,7 @@ class VideoFile(Video):
         packets = (packet for packet in stream.container.demux(stream) if packet.size)
         for packet in chain(packets, [None]):
             for pts, frame in decoder.decode(packet, packet and packet.pts):
-                # A key frame's place is its packet's, whatever the decoder has left out before.
+                # A key frame has its packet's index, even if the decoder skipped earlier frames.
                 index = max(index + 1, frame.pts - 1 if frame and frame.key_frame else 0)
                 counted_ns = self._stamps_ns[min(index, self.count - 1)]
                 yield counted_ns if self._counted else self._stamp_ns(pts), frame

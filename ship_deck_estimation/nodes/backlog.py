@@ -14,7 +14,7 @@ class Backlog:
     """Gives every item in its order while there is time for it.
 
     An overloaded node gets only the newest each time, so the dropped ones are evenly spaced.
-    After a long stall it gets there in steps of `longest_gap_s`, so that the track is not lost.
+    After a long stall it catches up in steps of `longest_gap_s`, so that patches stay tracked.
     """
 
     def __init__(self, longest_gap_s: float, capacity: int) -> None:
@@ -45,7 +45,7 @@ class Backlog:
             self._keep_newest()
 
     def take(self, newest: bool = False) -> Any:
-        """The next to work on. `newest` says that the older ones are of no use anyway."""
+        """The next item to work on. With `newest`, all older ones are dropped."""
         behind_s = (self._waiting[-1][0] - self._waiting[0][0]) / 1e9
         if newest:
             self._keep_newest()

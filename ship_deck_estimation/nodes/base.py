@@ -31,7 +31,7 @@ _WARNING_SHOWN_S = 10.0
 
 
 def sensor_qos(depth: int) -> Any:
-    """Sensor-data QoS, which hears reliable and best-effort publishers alike."""
+    """Sensor-data QoS, which matches reliable and best-effort publishers alike."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -170,17 +170,17 @@ class SettingsNode(Node, Generic[Settings]):
         self._diagnostics.publish(message)
 
     def _log_change(self, status: Status) -> None:
-        news = re.sub(r"[\d.]+", "#", status.message) if status.level else ""
-        if news != self._logged and time.monotonic() - self._started > _QUIET_START_S:
-            self._logged = news
-            if news:
+        summary = re.sub(r"[\d.]+", "#", status.message) if status.level else ""
+        if summary != self._logged and time.monotonic() - self._started > _QUIET_START_S:
+            self._logged = summary
+            if summary:
                 self.get_logger().warning(status.message)
             else:
                 self.get_logger().info(status.message or "ok")
 
 
 def _common_offer(publishers: Sequence[Any]) -> tuple[Any, ...]:
-    """The type, reliability and durability with which all these publishers can be heard."""
+    """The type, reliability and durability that match all these publishers."""
     if not publishers:
         return ()
     offers = [each.qos_profile for each in publishers]

@@ -47,11 +47,11 @@ from ship_deck_estimation.vision.features import Features
 logger = logging.getLogger(__name__)
 
 _VIEW_PERIOD_S = 0.2
-# Estimates that may not be used come only this often, which leaves the time to the start.
+# Period of the estimates that are not usable. It leaves more processor time for initialisation.
 _IDLE_S = 0.05
 # After a stall, the filter takes images this far apart until it has caught up.
 _LONGEST_GAP_S, _WAITING_IMAGES = 0.4, 100
-# Samples are held back this far ahead of an image that waits: later ones would cost a replay.
+# Samples this much newer than a waiting image are held back: the filter would have to replay them.
 _SAMPLES_AHEAD_S = 0.28
 
 
@@ -139,7 +139,7 @@ class DeckFilterNode(FilterNode):
         return self._tracker
 
     def _use_lens(self, camera: Camera) -> None:
-        """What was learnt of one lens, here or by an earlier run, does not hold for another."""
+        """A new lens restarts the filter, because the self-calibration holds for only one lens."""
         self.settings.plane.check_spot(camera)
         if self._camera or self._tracker.mounts.learnt_lens:
             self._mount_changes = -1
@@ -159,7 +159,7 @@ class DeckFilterNode(FilterNode):
         self._release_samples(self._worker.backlog.oldest_ns)
 
     def _release_samples(self, waiting_ns: int | None) -> None:
-        """After a stall, samples would overtake the images, which were then too late to use."""
+        """Feed the held samples, but not so far ahead of the waiting image that it is too late."""
         until_t = math.inf if waiting_ns is None else self.seconds(waiting_ns) + _SAMPLES_AHEAD_S
         while self._held and self._held[0][0] <= until_t:
             _, add, sample = self._held.popleft()
@@ -179,7 +179,7 @@ class DeckFilterNode(FilterNode):
             self.features.refusal = str(error)
 
     def _correct(self, image: StampedFeatures, features: Features) -> bool:
-        """Whether the image has corrected the filter. If not, the gyros had bridged it."""
+        """Whether the image has corrected the filter, which skips those that it does not need."""
         tracker, self._image_stamp_ns = self._current(), image.stamp_ns
         bridged = sum(tracker.pass_over_image(features.t - age_s) for age_s in image.skipped_s)
         before_t = self._filter.t

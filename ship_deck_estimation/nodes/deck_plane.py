@@ -104,7 +104,7 @@ class DeckPlaneNode(StageNode):
             self._heaves.publish(wire.table_message(_WORLD_HEAVE, [stamp_s, *values]))
         if self._clearances.get_subscription_count():
             self._clearances.publish(Float64(data=deck.clearance_m))
-        if self._motions.heard:
+        if self._motions.has_subscribers:
             settled = t - self._first_t > self.settings.plane.heave_mean_s
             wire.write_motion(self._motion, estimate.stamp_ns, deck, settled)
             self._motions.publish(self._motion)

@@ -54,7 +54,7 @@ class FilterNode(StageNode):
         t = self.admit(self.validator.clock.time(self.features.topic, image.stamp_ns, arrival_ns))
         if t is not None:
             self._features_t, self.mounts.camera = t, image.frame
-            self.output_clock.hear(t + offset_s, self.now_ns())
+            self.output_clock.add_sample(t + offset_s, self.now_ns())
         return t
 
     def input_problems(self) -> list[str]:
@@ -71,7 +71,7 @@ class FilterNode(StageNode):
             sample = self.admit_mounted(self.validator.imu, source, message, self.mounts)
             if mount := sample and self.mounts.find(name, message.header.frame_id):
                 mounted = mount.imu_sample(sample)
-                self.output_clock.hear(mounted.t, self.now_ns())
+                self.output_clock.add_sample(mounted.t, self.now_ns())
                 self.add_imu(body, sample, mounted)
 
         def receive_force(message: Any) -> None:

@@ -5,22 +5,22 @@ import time
 
 from ship_deck_estimation.nodes.topics import StampedFeatures
 
-# A camera with a shorter period can spare every other image when time is short.
-_SPARE_PERIOD_S = 0.075
-# The estimates' rate is measured over this time. If it was too low, images are spared this long.
+# Under overload, every other image is skipped if the camera's period is shorter than this.
+_FAST_CAMERA_PERIOD_S = 0.075
+# The estimates' rate is measured over this time. If it was too low, images are skipped this long.
 _WINDOW_S, _HOLD_S = 0.5, 10.0
 _LOW_SHARE = 0.6
 
 
 class ImageThinning:
-    """Images are skipped while the gyros bridge them, or while they crowd out the estimates."""
+    """Images are skipped while the gyros can replace them, or while estimates come too slowly."""
 
     def __init__(self, rate_hz: float) -> None:
         self._least_hz = _LOW_SHARE * rate_hz
         self._bridged = self._count = self._stamp_ns = self._estimates = 0
         self._period_s = math.inf
         self._window = -math.inf, -math.inf
-        self._crowded_at = -math.inf
+        self._too_slow_at = -math.inf
 
     @property
     def skip(self) -> int:
@@ -30,8 +30,8 @@ class ImageThinning:
     @property
     def overloaded(self) -> bool:
         """Whether images are skipped only for lack of time."""
-        crowded = time.monotonic() < self._crowded_at + _HOLD_S
-        return crowded and self._period_s < _SPARE_PERIOD_S and not self._bridged
+        too_slow = time.monotonic() < self._too_slow_at + _HOLD_S
+        return too_slow and self._period_s < _FAST_CAMERA_PERIOD_S and not self._bridged
 
     def add_image(self, image: StampedFeatures, bridged: int, corrected: bool) -> None:
         """`bridged` counts the skipped images before it that the filter did not need."""
@@ -51,5 +51,5 @@ class ImageThinning:
         if usable and elapsed_s < _WINDOW_S:
             return
         if usable and self._estimates < self._least_hz * elapsed_s:
-            self._crowded_at = now
+            self._too_slow_at = now
         self._window, self._estimates = (now, t), 0

@@ -29,8 +29,8 @@ class Link(Generic[Value]):
         self._listeners = [] if links is None else links[self._publisher.topic_name]
 
     @property
-    def heard(self) -> bool:
-        """Whether anyone listens."""
+    def has_subscribers(self) -> bool:
+        """In this process or in another."""
         return bool(self._listeners or self._publisher.get_subscription_count())
 
     def publish(self, value: Value) -> None:

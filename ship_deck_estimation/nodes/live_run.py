@@ -77,7 +77,7 @@ class LiveRun:
                 print(line)
             settings.plane.check_spot(sensors.lens)
             _check_image_size(bag, topics["image"], sensors.lens)
-            # A stamp of zero means "now", which must then be the bag's now.
+            # The nodes replace a zero stamp by their clock's time, so they need the bag's clock.
             clock = rate != 1 or not all(stamp_ns(bag.first(each)) for each in topics.values())
             values = {**self.values, **mount_values(sensors.mounts), "use_sim_time": clock}
             static = [name for name in bag.topics if name.endswith("tf_static") and HAS_TF]
@@ -86,7 +86,7 @@ class LiveRun:
             remapped = topics | {"lidar": sensors.topics.lidar or NO_SENSOR}
             with replace(self, values=values)._nodes(watcher, remapped) as nodes:
                 wanted = [topics[key] for key in ("image", "camera_info", "lidar") if key in topics]
-                nodes.wait_until_heard(node, self.namespace, wanted)
+                nodes.wait_until_subscribed(node, self.namespace, wanted)
                 player.wait_for_subscribers(wanted)
                 watched_s = 0.0
                 for seconds in player.play(rate):

@@ -72,7 +72,7 @@ class MountTable:
 
     @property
     def frames(self) -> SensorFrames:
-        """Those of the camera, and of the sensors whose mounts are known."""
+        """The frames of the camera, and of the sensors whose mounts are known."""
         return SensorFrames(self.camera or "", **self._frames)
 
     def mounts(self) -> Mounts:
@@ -89,7 +89,7 @@ class MountTable:
         return None if T is None else T[:3, :3]
 
     def time_offset(self, frame: str) -> float:
-        """That of a sensor's mount, also while its pose is unknown."""
+        """A sensor's calibrated time offset, also while its pose is unknown."""
         return self._finder.time_offset(frame_name(frame), self.camera or "")
 
     def _add_from_tf(self, transform: Any) -> None:

@@ -22,7 +22,7 @@ class ArrivalClock:
         self._stamp_ns = self._now_ns = self._arrival_ns = 0
 
     def arrival_ns(self, stamp_ns: int, now_ns: int) -> int:
-        """For the next message."""
+        """The arrival time to use for the next message."""
         step_ns = stamp_ns - self._stamp_ns
         follows = self._stamp_ns and 0 < step_ns < _LONGEST_STALL_NS
         self._arrival_ns += step_ns if follows else now_ns - self._now_ns
@@ -31,16 +31,16 @@ class ArrivalClock:
 
 
 class OutputClock:
-    """The present is the newest stamp plus the time since, so this host's clock may be off."""
+    """The current time is the newest stamp plus the time since, whatever this host's clock says."""
 
     def __init__(self, rate_hz: float) -> None:
         self._tick_s = _REPEATING_SHARE / rate_hz
-        self._newest_t = self._given_t = -math.inf
+        self._newest_t = self._published_t = -math.inf
         self._arrival_ns = 0
         self._period_s = 0.0
 
-    def hear(self, t: float, arrival_ns: int) -> None:
-        """Note any sensor's sample."""
+    def add_sample(self, t: float, arrival_ns: int) -> None:
+        """Take the time of any sensor's sample."""
         if t > self._newest_t:
             step_s = min(t - self._newest_t, _MOST_SILENCE_S)
             self._period_s = max(step_s, _PERIOD_DECAY * self._period_s)
@@ -54,8 +54,8 @@ class OutputClock:
         silence_s = max(now_ns - self._arrival_ns, 0) / 1e9
         bridged_s = max(_SILENT_PERIODS * self._period_s, _LEAST_SILENCE_S)
         t = self._newest_t + min(silence_s, _MOST_SILENCE_S)
-        due = silence_s < min(bridged_s, _MOST_SILENCE_S) and t > self._given_t + self._tick_s
+        due = silence_s < min(bridged_s, _MOST_SILENCE_S) and t > self._published_t + self._tick_s
         if not (corrected or due):
             return None
-        self._given_t = max(t, self._given_t + _LEAST_STEP_S) if corrected else t
-        return self._given_t
+        self._published_t = max(t, self._published_t + _LEAST_STEP_S) if corrected else t
+        return self._published_t

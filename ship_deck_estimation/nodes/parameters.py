@@ -32,14 +32,14 @@ def file_values(path: Path, node: str, siblings: Collection[str]) -> dict[str, A
     sections = read_parameter_file(path)
     namespace, _, name = node.rpartition("/")
     family = [node, *(f"{namespace}/{sibling}" for sibling in siblings)]
-    strays = [each for each in sections if not any(names_node(each, other) for other in family)]
+    unmatched = [each for each in sections if not any(names_node(each, other) for other in family)]
     remedy = f"this node is {node}, so write '{node}:', '/**/{name}:' or '/**:'."
-    if len(strays) == len(sections):
-        raise InputError(f"{path} matches no node (it names {', '.join(strays)}): {remedy}")
+    if len(unmatched) == len(sections):
+        raise InputError(f"{path} matches no node (it names {', '.join(unmatched)}): {remedy}")
     if not any(names_node(each, node) and each.endswith(name) for each in sections):
-        for stray in strays:
-            if misspells(stray, name):
-                logger.warning("%s: the section '%s' matches no node: %s", path, stray, remedy)
+        for section in unmatched:
+            if misspells(section, name):
+                logger.warning("%s: the section '%s' matches no node: %s", path, section, remedy)
     values: dict[str, Any] = {}
     for section, its_values in migrate_sections(sections):
         if names_node(section, node):

@@ -38,7 +38,7 @@ class Player:
     def __init__(self, node: Any, bag: Bag, topics: Collection[str], clock: bool = False) -> None:
         self._bag = bag
         self._clock = node.create_publisher(Clock, "/clock", 1) if clock else None
-        self._outlets: dict[str, tuple[Any, Any]] = {}
+        self._publishers: dict[str, tuple[Any, Any]] = {}
         self._rewrapped: set[str] = set()
         skipped = []
         for name in sorted(set(topics) - ({"/clock"} if clock else set())):
@@ -47,12 +47,12 @@ class Player:
             qos = QoSProfile(depth=_QUEUE, durability=kept)
             try:
                 kind = self._class_of(name)
-                self._outlets[name] = node.create_publisher(kind, name, qos), kind()
+                self._publishers[name] = node.create_publisher(kind, name, qos), kind()
             except (ImportError, AttributeError):
                 skipped.append(f"{name} ({bag.topics[name].type} is not installed)")
             except InvalidTopicNameException:
                 skipped.append(f"{name} (no name for ROS 2)")
-        if not self._outlets:
+        if not self._publishers:
             causes = ", ".join(skipped) or "it holds no messages"
             raise InputError(f"{bag.path} has nothing to play: {causes}; give another bag.")
         if skipped:
@@ -60,9 +60,9 @@ class Player:
 
     def wait_for_subscribers(self, topics: Collection[str]) -> None:
         """Return once each topic has a subscriber; one that is named twice, two."""
-        wanted = [topic for topic in topics if topic in self._outlets]
+        wanted = [topic for topic in topics if topic in self._publishers]
         for topic in wanted:
-            while self._outlets[topic][0].get_subscription_count() < wanted.count(topic):
+            while self._publishers[topic][0].get_subscription_count() < wanted.count(topic):
                 time.sleep(0.02)
         time.sleep(_MATCHING_S)
 
@@ -79,11 +79,11 @@ class Player:
             elif early_s < -_MOST_LAG_S:
                 began -= early_s + _MOST_LAG_S
 
-        for topic, arrival_ns, recorded in self._bag.messages(self._outlets):
+        for topic, arrival_ns, recorded in self._bag.messages(self._publishers):
             if arrival_ns < origin_ns and not topic.endswith("tf_static"):
                 began = time.monotonic()
                 continue
-            publisher, message = self._outlets[topic]
+            publisher, message = self._publishers[topic]
             _copy(_as_compressed(recorded) if topic in self._rewrapped else recorded, message)
             while self._clock and ticked_ns <= arrival_ns:
                 wait_until(ticked_ns)

@@ -51,7 +51,7 @@ def run_together(make_groups: Callable[[], Groups]) -> None:
     faulthandler.enable(_STDERR)  # A crash in native code would otherwise be silent.
     try:
         with _ros_context(split_parameter_files(sys.argv)[1]):
-            groups = _made(make_groups)
+            groups = _construct(make_groups)
             nodes = [node for group in groups for node in group]
             signals.on_ending(lambda: setattr(nodes[0], "finished", True))
             gc.freeze()  # Collecting over all that was imported would stall the node.
@@ -99,7 +99,7 @@ def plain_node(name: str) -> Iterator[Any]:
 
 
 def quicken_discovery() -> None:
-    """Have Fast DDS meet a restarted node or sensor at once, unless the user has a profile."""
+    """Make Fast DDS discover a restarted node or sensor at once, unless the user has a profile."""
     for name in _FAST_DDS_NAMES:
         named = os.environ.get(f"{name}_DEFAULT_PROFILES_FILE")
         if named or Path(f"DEFAULT_{name}_PROFILES.xml").exists():
@@ -109,7 +109,7 @@ def quicken_discovery() -> None:
 
 @contextmanager
 def _ros_context(arguments: Sequence[str] = ()) -> Iterator[None]:
-    """rclpy, leaving the signals to Python."""
+    """Start and shut down rclpy, without its signal handlers."""
     quicken_discovery()
     try:
         rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
@@ -139,9 +139,9 @@ def _leaving_dds() -> Iterator[None]:
         faulthandler.cancel_dump_traceback_later()
 
 
-def _made(make_groups: Callable[[], Groups]) -> Groups:
+def _construct(make_groups: Callable[[], Groups]) -> Groups:
     try:
         return make_groups()
     except rclpy.exceptions.NameValidationException as error:
         reason, name = (line.strip() for line in str(error).splitlines()[:2])
-        raise InputError(f"{reason.rstrip(':')} in {name}: mend that name.") from None
+        raise InputError(f"{reason.rstrip(':')} in {name}: correct that name.") from None

@@ -22,9 +22,9 @@ def offer(node: Any, service: str, act: Callable[[], str]) -> None:
 
 
 def turn_bow(started: bool, turn: Callable[[], bool]) -> str:
-    """The act of `turn_bow`. `turn` says whether the filter took the operator's word."""
+    """The answer of the service `turn_bow`. `turn` returns whether the filter accepted it."""
     if not started:
         raise InputError("The deck is not tracked yet: call again when it is.")
     if not turn():
-        raise InputError("The vessel's gyro has shown the bow: if it is wrong, its mount is.")
+        raise InputError("The vessel's gyro gives the bow: if that is wrong, check its mount.")
     return "The bow is now a quarter turn further to port."

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, which end a node, whenever they come."""
+"""Handlers for Ctrl-C and SIGTERM, which must end a node cleanly at any moment."""
 
 import os
 import signal
@@ -10,7 +10,7 @@ _ENDING = (signal.SIGINT, signal.SIGTERM)
 
 
 def on_ending(action: Callable[[], None]) -> None:
-    """Do this at either signal, also at one that has waited since the process began."""
+    """Call `action` at either signal, including one that was blocked since the process began."""
     for number in _ENDING:
         signal.signal(number, lambda *_: action())
     _block_ctrl_c(False)

@@ -54,7 +54,7 @@ class Supervisor:
                     child.kill()
                     child.wait()
 
-    def wait_until_heard(self, node: Any, namespace: str, topics: Sequence[str]) -> None:
+    def wait_until_subscribed(self, node: Any, namespace: str, topics: Sequence[str]) -> None:
         """Return when the nodes, and not just a viewer, listen to each topic."""
         for topic in topics:
             while not any(

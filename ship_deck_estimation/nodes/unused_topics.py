@@ -16,7 +16,7 @@ class UnusedTopics:
     def __init__(self, node: SettingsNode[Any]) -> None:
         self.names: list[str] = []
         self._node, self._images = node, [type_name(kind) for kind in image_types()]
-        self._suspects: dict[str, str] = {}
+        self._unused_before: dict[str, str] = {}
         node.every(_PERIOD_S, self._check)
 
     def _check(self) -> None:
@@ -26,10 +26,10 @@ class UnusedTopics:
             return
         topics = {topic: kinds[0] for topic, kinds in node.get_topic_names_and_types()}
         unused = {topic: kind for topic, kind in topics.items() if self._is_unused(topic, kind)}
-        names = sorted(unused.keys() & self._suspects.keys())
+        names = sorted(unused.keys() & self._unused_before.keys())
         for name in sorted(set(names) - set(self.names)):
             node.get_logger().info(f"{name} ({unused[name].rpartition('/')[2]}) is not used.")
-        self.names, self._suspects = names, unused
+        self.names, self._unused_before = names, unused
 
     def _is_unused(self, topic: str, kind: str) -> bool:
         node = self._node

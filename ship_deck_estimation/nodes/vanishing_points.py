@@ -141,7 +141,7 @@ class VanishingPointsNode(StageNode):
                 fov_deg = self.settings.node.fov_deg
                 camera = self._camera or camera_from_fov(width, height, fov_deg, "pinhole")
                 self._camera = camera
-                self._look(sample, camera)
+                self._find_deck(sample, camera)
                 frame = frame_name(header_of(message).frame_id or self._info_frame)
                 self._publish(self.stamp_ns(sample.t), frame, camera, skipped_s)
                 self._overlay.draw(self.stamp_ns(sample.t), frame, camera, self._finder)
@@ -149,7 +149,7 @@ class VanishingPointsNode(StageNode):
         except InputError as error:
             self._fault = f"{self._images.topic}: {error}"
 
-    def _look(self, sample: ImageSample, camera: Camera) -> None:
+    def _find_deck(self, sample: ImageSample, camera: Camera) -> None:
         self._first_t = min(self._first_t, sample.t)
         if self._up is None and self.has_imu("crane") and sample.t < self._first_t + _UP_WAIT_S:
             self._seen = Miss("waiting for the vertical")

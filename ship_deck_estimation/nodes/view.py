@@ -53,7 +53,7 @@ class View:
             self._announced = True
             self._tf.send_static([(self._frame, f"{self._frame}_origin", np.eye(4))])
         attitude = deck.attitude if fresh and deck.attitude and deck.attitude.state.usable else None
-        distance = deck.distance if state.usable else _to_beams_end(deck)
+        distance = deck.distance if state.usable else _distance_to_beam_end(deck)
         self.is_current = bool(attitude and (state.usable or distance))
         if attitude and self.is_current:
             self._picture = self._draw(deck, attitude, distance)
@@ -119,7 +119,7 @@ class View:
         self._filter = view
 
 
-def _to_beams_end(deck: DeckEstimate) -> DistanceEstimate | None:
+def _distance_to_beam_end(deck: DeckEstimate) -> DistanceEstimate | None:
     if deck.attitude is None or math.isnan(deck.clearance_m):
         return None
     return replace(wire.no_distance(deck.attitude), distance_m=deck.clearance_m)

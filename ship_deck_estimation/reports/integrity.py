@@ -56,7 +56,7 @@ def integrity_section(
 
 
 def _errors_and_levels(errors: Errors | None) -> Array:
-    """(2, N)."""
+    """(2, N): the absolute errors, and their protection levels."""
     if errors is None or errors.protection is None:
         return np.zeros((2, 0))
     points = np.array([np.abs(errors.error), errors.protection])

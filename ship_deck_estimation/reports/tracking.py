@@ -86,7 +86,7 @@ def _errors(table: DeckTable, score: RunScore, notes: Sequence[str]) -> Section:
         "Errors against the truth",
         " ".join([scope, *notes]),
         [Table(ERROR_HEADER, error_rows(score))],
-        [page.plot_picture(figure, f"An honest error stays within its band. {_SHADING}")],
+        [page.plot_picture(figure, f"The error should stay within the 3-sigma band. {_SHADING}")],
     )
 
 

@@ -17,7 +17,7 @@ def state_shares(counts: dict[State, int]) -> str:
 
 
 def error_rows(score: RunScore) -> list[tuple[str, ...]]:
-    """Under `ERROR_HEADER`."""
+    """The rows of the table whose header is `ERROR_HEADER`."""
     name = "Attitude, up to quarter turns" if score.quarter_turns else "Attitude"
     rows = [_row(name, score.attitude_deg, "{:.3f}°", 1.0)]
     if score.has_distance:

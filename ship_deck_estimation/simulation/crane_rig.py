@@ -1,4 +1,4 @@
-"""The tracker's sensors: where they sit, and how they err."""
+"""The tracker's sensors: where they sit, and their errors."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,8 +29,8 @@ class CraneRig:
     def __init__(self, scenario: Scenario) -> None:
         rng = scenario.random("rig")
         tilt = np.radians(scenario.tilt_deg)
-        crooked = so3.exp(rng.normal(0, np.radians(0.7), 3))
-        R_tip_camera = so3.exp((0, -tilt, 0)) @ _R_TIP_DOWNWARD @ crooked
+        misalignment = so3.exp(rng.normal(0, np.radians(0.7), 3))
+        R_tip_camera = so3.exp((0, -tilt, 0)) @ _R_TIP_DOWNWARD @ misalignment
         self.T_tip_camera = se3.from_parts(R_tip_camera, np.array([0.15, 0.02, -0.1]))
         self.T_tip_lidar = pose((0.12, -0.2, -0.12), (0, np.radians(92) - tilt, np.radians(1.5)))
 
@@ -122,8 +122,8 @@ class ImuErrors:
             return np.zeros(len(t), bool)
         return (t - self._gap_phase * self._gap_period_s) % self._gap_period_s < _GAP_S
 
-    def spoil(self, readings: Array, t: Array, rng: np.random.Generator) -> Array:
-        """What the IMU makes of perfect readings (N, 6) at the times (N,)."""
+    def measure(self, readings: Array, t: Array, rng: np.random.Generator) -> Array:
+        """Perfect readings (N, 6) at the times (N,), with this IMU's errors added."""
         noise = rng.normal(0, self._noise, readings.shape)
         return self.gain * readings + self.bias + self._wander(t) + noise
 

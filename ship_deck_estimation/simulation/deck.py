@@ -20,7 +20,7 @@ from ship_deck_estimation.simulation.deck_scene import BeamTarget, DeckScene
 from ship_deck_estimation.simulation.faults import parse_faults, with_faults
 from ship_deck_estimation.simulation.landmarks import LandmarkCamera
 from ship_deck_estimation.simulation.renderer import Renderer
-from ship_deck_estimation.simulation.scenario import Scenario, Spells, during
+from ship_deck_estimation.simulation.scenario import Intervals, Scenario, during
 from ship_deck_estimation.simulation.seaway import Seaway, inertial_readings
 from ship_deck_estimation.vision.features import Features
 
@@ -134,9 +134,9 @@ class DeckSimulation:
 
     def image(self, t: float) -> GrayImage:
         """What the camera sees, with the middle of its middle row's exposure at a true time."""
-        return self._develop(t, self.exposure(t))
+        return self._to_gray_image(t, self.exposure(t))
 
-    def _develop(self, t: float, tones: Array) -> GrayImage:
+    def _to_gray_image(self, t: float, tones: Array) -> GrayImage:
         scenario = self.scenario
         if scenario.glare:
             tones += self._glare(t)
@@ -203,7 +203,7 @@ class DeckSimulation:
         measure: Callable[[Array, np.random.Generator], Iterator[Sample | None]],
         rate_hz: float,
         latency_s: float,
-        outages: Spells,
+        outages: Intervals,
     ) -> Iterator[Arrival]:
         scenario = self.scenario
         phase = scenario.random(f"{sensor} phase").uniform(0.05, 0.95)
@@ -233,7 +233,7 @@ class DeckSimulation:
         return (t - self.rig.faults.offset_s(sensor, t)).tolist()
 
     def _images(self, t: Array, _: np.random.Generator) -> Iterator[ImageSample]:
-        images = map(self._develop, t.tolist(), self._exposures(t))
+        images = map(self._to_gray_image, t.tolist(), self._exposures(t))
         return map(ImageSample, self._stamps("camera", t), images)
 
     def _measurements(
@@ -262,5 +262,5 @@ class DeckSimulation:
         self, name: str, T_world_body: Callable[[Array], Array], t: Array, rng: np.random.Generator
     ) -> Iterator[ImuSample]:
         perfect = np.hstack(inertial_readings(T_world_body, self.rig.mount(name, t), t))
-        readings = self.imu_errors[name].spoil(perfect, t, rng)
+        readings = self.imu_errors[name].measure(perfect, t, rng)
         return map(ImuSample, self._stamps(name, t), readings[:, :3], readings[:, 3:])

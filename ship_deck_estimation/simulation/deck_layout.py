@@ -63,9 +63,9 @@ class DeckLayout:
         self._T_deck_path = self._T_deck_beam(
             lift.visit_times() if lift else np.arange(0, 60, 0.25)
         )
-        self._raise()
+        self._place_raised_surface()
         if not helideck:
-            self._stow(rng)
+            self._place_containers(rng)
 
     def deck_z(self, y: Any) -> Any:
         """The deck's height, which is 0 on the centreline and a parabola across the ship."""
@@ -97,7 +97,7 @@ class DeckLayout:
         ]
 
     def _crew(self, t: Array) -> list[Box]:
-        """Each walks the petals of a rose. Every other one's meet in the beam."""
+        """Each person walks a rose curve. For every other one, its centre lies in the beam."""
         rng, crew = self._scenario.random("crew"), []
         floor = self._raised
         for number in range(self._scenario.crew):
@@ -155,7 +155,7 @@ class DeckLayout:
         spot = beam_on_deck(T_deck_beam, 2 * _LOAD_HALF_M[2])[1] + aside * T_deck_beam[:2, 1]
         return self._standing(spot, _LOAD_HALF_M)[:3, 3]
 
-    def _raise(self) -> None:
+    def _place_raised_surface(self) -> None:
         """Put the platform or the resting load where the beam is at first."""
         scenario, rng = self._scenario, self._scenario.random("resting load")
         self._raised_m = scenario.platform_m or scenario.resting_load_m
@@ -170,7 +170,7 @@ class DeckLayout:
             self._raised = Box(T_deck_load, half, 0.6)
         self._cargo += [self._raised] if self._raised else []
 
-    def _stow(self, rng: np.random.Generator) -> None:
+    def _place_containers(self, rng: np.random.Generator) -> None:
         """Stand containers apart from each other, from the board and from the beam's path."""
         scenario, lift = self._scenario, self._seaway.lift
         T_deck_beam = self._T_deck_path
@@ -188,7 +188,7 @@ class DeckLayout:
             reach_m = np.sqrt(2) * _PLATFORM_HALF_M if scenario.platform_m else _WALK_M + 1.7
             taken = np.vstack([taken, (*self._workplace, reach_m)])
         if lift:
-            taken = np.vstack([taken, self._stow_for(lift)])
+            taken = np.vstack([taken, self._place_lift_containers(lift)])
         wanted = len(self._cargo) + scenario.containers
         for _ in range(50 * scenario.containers):
             half = rng.uniform((0.9, 0.8, 0.5), (1.7, 1.2, 1.3))
@@ -203,7 +203,7 @@ class DeckLayout:
                 self._cargo.append(Box(T_deck_box, half, rng.uniform(0.4, 0.7), rust_m))
                 taken = np.vstack([taken, (*place, radius)])
 
-    def _stow_for(self, lift: Lift) -> Array:
+    def _place_lift_containers(self, lift: Lift) -> Array:
         """Add the containers that a lift crosses. Returns circles (N, 3) to keep free: x, y, r."""
         rng = self._scenario.random("row")
         half = _CONTAINER_HALF_M

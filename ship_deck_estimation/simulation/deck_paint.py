@@ -101,7 +101,7 @@ def deck_texture(scenario: Scenario) -> Texture:
     scatter = scenario.random("line scatter")
     slope = partial(scatter.normal, 0, np.radians(scenario.line_scatter_deg))
     canvas = _Canvas(columns, 0.33, scale, slope)
-    for paint in _COATS[scenario.deck]:
+    for paint in _LAYERS[scenario.deck]:
         paint(canvas, rng)
     if scenario.board:
         _paint_board(canvas, SIMULATED_BOARD)
@@ -111,7 +111,7 @@ def deck_texture(scenario: Scenario) -> Texture:
 def helideck_texture(rng: np.random.Generator) -> Texture:
     """The top of a raised platform."""
     canvas = _Canvas(2048, 0.25)
-    for paint in _COATS["helideck"]:
+    for paint in _LAYERS["helideck"]:
         paint(canvas, rng)
     return canvas.texture()
 
@@ -215,7 +215,7 @@ def _paint_board(canvas: _Canvas, board: Board) -> None:
         canvas.grid(x_edges, y_edges, np.where(cells, _WHITE, 0.08))
 
 
-_COATS = {
+_LAYERS = {
     "cargo": (_paint_planks, _paint_markings, _paint_ropes, _weather),
     "planks": (_paint_planks, _weather),
     "plate": (_paint_rust, _weather),

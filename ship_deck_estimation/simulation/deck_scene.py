@@ -37,7 +37,7 @@ class DeckScene(DeckLayout):
     def beam(self, t: Array) -> tuple[Array, Indices]:
         """The beam's length (N,), infinite where it meets nothing, and its `BeamTarget` (N,)."""
         T_world_beam = self._seaway.crane_tip(t) @ self._rig.mount("lidar", t)
-        return self._meet(t, se3.inverse(self._seaway.deck(t)) @ T_world_beam, T_world_beam)
+        return self._intersect(t, se3.inverse(self._seaway.deck(t)) @ T_world_beam, T_world_beam)
 
     def cast(
         self, t: float, origin: Array, rays: Array, fixed: bool = False
@@ -48,9 +48,9 @@ class DeckScene(DeckLayout):
         """
         T_deck_ray, now = np.zeros((len(rays), 4, 4)), np.array([t])
         T_deck_ray[:, :3, 0], T_deck_ray[:, :, 3] = rays, (*origin, 1.0)
-        return self._meet(now, T_deck_ray, self._seaway.deck(now) @ T_deck_ray, fixed)
+        return self._intersect(now, T_deck_ray, self._seaway.deck(now) @ T_deck_ray, fixed)
 
-    def _meet(
+    def _intersect(
         self, t: Array, T_deck_beam: Array, T_world_beam: Array, fixed: bool = False
     ) -> tuple[Array, Indices]:
         # The deck is convex, so a beam has reached it when it has passed the plane of every strip.

@@ -34,7 +34,7 @@ class Fault:
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        """Those that are at fault."""
+        """The sensors that the fault affects."""
         return KINDS[self.kind].sensors
 
 
@@ -84,7 +84,7 @@ def parse_faults(text: str, seed: int, duration_s: float) -> list[Fault]:
         (fault,) = random_faults(seed, duration_s, kind=kind)
         fault = replace(fault, **{"end_s": math.inf, **given}) if given else fault  # type: ignore[arg-type]
         if not (fault.start_s < fault.end_s and math.isfinite(fault.size)):
-            raise InputError(f"The fault '{kind}' has unfit numbers: write KIND:START:END:SIZE.")
+            raise InputError(f"The fault '{kind}' has invalid numbers: write KIND:START:END:SIZE.")
         faults.append(fault)
     return faults
 

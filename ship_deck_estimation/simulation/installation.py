@@ -1,4 +1,4 @@
-"""The faults of a sensor head that was only bolted on."""
+"""The errors in the lens, extrinsics (mounts) and clocks of sensors that were not calibrated."""
 
 from dataclasses import dataclass
 

@@ -51,10 +51,10 @@ class LandmarkCamera:
 
         pixels = self._project(self._ends.reshape(-1, 3), se3.inverse(T_deck_camera))
         inside = (np.abs(pixels - self._size / 2) < self._size / 2 - _MARGIN_PX).all(axis=1)
-        sights = self._ends.reshape(-1, 3) - T_deck_camera[1, :3, 3]
-        ranges = self._scene.cast(t, T_deck_camera[1, :3, 3], unit(sights))[0]
-        open_ = np.abs(ranges - np.linalg.norm(sights, axis=1)) < _HIDDEN_M
-        visible = (inside & open_).reshape(-1, 2).all(axis=1)
+        offsets = self._ends.reshape(-1, 3) - T_deck_camera[1, :3, 3]
+        ranges = self._scene.cast(t, T_deck_camera[1, :3, 3], unit(offsets))[0]
+        unoccluded = np.abs(ranges - np.linalg.norm(offsets, axis=1)) < _HIDDEN_M
+        visible = (inside & unoccluded).reshape(-1, 2).all(axis=1)
         self._keep(visible)
         if not visible.any():
             return None

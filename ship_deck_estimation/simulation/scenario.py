@@ -10,22 +10,22 @@ from ship_deck_estimation.config.settings import entries, override, setting
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.geometry.arrays import Array, Mask
 
-Spells = tuple[float, ...]
-"""Stretches of time in seconds: start, end, start, end, ..."""
+Intervals = tuple[float, ...]
+"""Times in seconds: start, end, start, end, ..."""
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A deck, a sea, a crane's sensors and their troubles. Equal scenarios give equal samples."""
+    """A deck, a sea, a crane's sensors and their errors. Equal scenarios give equal samples."""
 
     seed: int = setting(0, "", "Decides the waves, the deck, the biases and the noise", low=0)
     duration_s: float = setting(25.0, "s", "Length of the recording", low=0.1, high=1e6)
 
     sea: float = setting(1.0, "", "Scales all motion: 0 is static, 1 rolls 1.8° RMS", low=0, high=5)
-    crane_sea: float = setting(0.5, "", "The crane's ship moves this much of it", low=0, high=2)
+    crane_sea: float = setting(0.5, "", "The crane's ship's motion, over `sea`", low=0, high=2)
     slew_deg: float = setting(0.0, "°", "The crane slews this far to each side", low=0, high=90)
     vibration_deg: float = setting(
-        0.07, "°", "The crane tip nods at 2 to 4 Hz, by this times its ship's sea", low=0, high=5
+        0.07, "°", "Pitch vibration of the crane tip at 2 to 4 Hz, times its sea", low=0, high=5
     )
     turn_deg_s: float = setting(0.0, "°/s", "Both ships turn steadily, as one", low=-5, high=5)
     speed_m_s: float = setting(0.0, "m/s", "Both ships are under way, as one", low=0, high=15)
@@ -38,7 +38,7 @@ class Scenario:
         choices=("cargo", "helideck", "plate", "planks"),
     )
     deck_scale: float = setting(1.0, "", "Scales the deck of 40 m by 16 m", low=1, high=4)
-    camber: float = setting(0.0, "", "The deck's fall to its edges, in breadths", low=0, high=0.05)
+    camber: float = setting(0.0, "", "The deck's camber, over its breadth", low=0, high=0.05)
     platform_m: float = setting(
         0.0, "m", "A helideck of this height stands under the beam", low=0, high=10
     )
@@ -47,8 +47,8 @@ class Scenario:
     )
     crew: int = setting(0, "", "People who walk about, through the beam too", low=0, high=20)
     containers: int = setting(5, "", "Containers on a cargo deck", low=0, high=30)
-    askew: float = setting(0.0, "", "The share of them that stands askew", low=0, high=1)
-    cargo_in_beam: bool = setting(False, "", "One more stands at the far end of the beam's path")
+    askew: float = setting(0.0, "", "The share of containers that are rotated", low=0, high=1)
+    cargo_in_beam: bool = setting(False, "", "A container stands at the end of the beam's path")
     load: bool = setting(False, "", "A load swings through the view and the beam")
     board: bool = setting(False, "", "An ArUco board, `5x7:0.6:0.15`, lies on the deck")
 
@@ -83,8 +83,8 @@ class Scenario:
     force_noise: float = setting(0.002, "m/s²/√Hz", "Accelerometer noise density", low=0)
     force_bias_m_s2: float = setting(0.02, "m/s²", "RMS accelerometer bias per axis", low=0)
     scale_error: float = setting(0.001, "", "RMS scale error of each IMU axis", low=0, high=0.1)
-    crane_imu_offset_s: float = setting(0.0, "s", "True time less the crane IMU's stamp")
-    deck_imu_offset_s: float = setting(0.0, "s", "True time less the deck IMU's stamp")
+    crane_imu_offset_s: float = setting(0.0, "s", "Crane IMU: true time = stamp + this")
+    deck_imu_offset_s: float = setting(0.0, "s", "Deck IMU: true time = stamp + this")
     deck_imu_latency_s: float = setting(0.003, "s", "Its samples arrive this late, as above", low=0)
     lidar: bool = setting(True, "", "There is a lidar")
     lidar_hz: float = setting(100.0, "Hz", "Lidar rate", low=1, high=2000)
@@ -99,7 +99,7 @@ class Scenario:
     no_crane_imu_s: tuple[float, ...] = setting((), "s", "The crane's IMU sends nothing")
     no_deck_imu_s: tuple[float, ...] = setting((), "s", "The deck's IMU sends nothing")
 
-    mru_offset_s: float = setting(1.7, "s", "True time less the stamp in the MRU's log")
+    mru_offset_s: float = setting(1.7, "s", "The MRU's log: true time = stamp + this")
     mru_askew_deg: float = setting(0.4, "°", "The MRU leans against the deck", low=0, high=20)
     mru_lever_m: float = setting(9.0, "m", "It lies this far from the deck's origin", low=0)
 
@@ -113,18 +113,18 @@ class Scenario:
         0.0, "", "Adds the faults of an ordinary installation, this many times", low=0, high=3
     )
     focal_error: float = setting(
-        0.0, "", "The given focal length is this much long", low=-0.2, high=0.2
+        0.0, "", "Relative error of the given focal length", low=-0.2, high=0.2
     )
-    k1_error: float = setting(0.0, "", "The given k1 is this much high", low=-0.1, high=0.1)
+    k1_error: float = setting(0.0, "", "Error of the given k1", low=-0.1, high=0.1)
     lidar_error_deg: float = setting(0.0, "°", "The given beam is this far off", low=0, high=90)
     imu_error_deg: float = setting(
         0.0, "°", "Each IMU's given rotation is this far off", low=0, high=180
     )
     imu_error_m: float = setting(0.0, "m", "Each IMU's given place is this far off", low=0, high=10)
     camera_offset_s: float = setting(
-        0.0, "s", "True time of the middle row less the image's stamp", low=-10, high=10
+        0.0, "s", "Camera: true time of the middle row = stamp + this", low=-10, high=10
     )
-    lidar_offset_s: float = setting(0.0, "s", "True time less the lidar's stamp", low=-10, high=10)
+    lidar_offset_s: float = setting(0.0, "s", "Lidar: true time = stamp + this", low=-10, high=10)
     deck_imu_drift_ppm: float = setting(
         0.0, "ppm", "The deck IMU's offset grows at this rate", low=-1e4, high=1e4
     )
@@ -133,9 +133,9 @@ class Scenario:
     )
     exposure_s: float = setting(0.0, "s", "Exposure time, for motion blur", low=0, high=0.1)
     crane_gyro_bias_deg_s: float = setting(
-        0.0, "°/s", "A further bias of this size", low=0, high=50
+        0.0, "°/s", "Added to the crane gyro bias", low=0, high=50
     )
-    deck_gyro_bias_deg_s: float = setting(0.0, "°/s", "A further bias of this size", low=0, high=50)
+    deck_gyro_bias_deg_s: float = setting(0.0, "°/s", "Added to the deck gyro bias", low=0, high=50)
     imu_gap_period_s: float = setting(
         0.0, "s", "Each IMU has one gap of 0.2 s in every such period; 0 for none", low=0, high=1e6
     )
@@ -145,11 +145,11 @@ class Scenario:
     knocked: str = setting(
         "lidar",
         "",
-        "What a knock turns: `lidar`, `crane_imu` or `deck_imu`",
+        "What a knock rotates: `lidar`, `crane_imu` or `deck_imu`",
         choices=("lidar", "crane_imu", "deck_imu"),
     )
     knock_s: float = setting(0.0, "s", "When it is knocked", low=0)
-    knock_deg: float = setting(0.0, "°", "How far it turns, unseen by its own gyro", low=0, high=90)
+    knock_deg: float = setting(0.0, "°", "The knock's angle; no gyro measures it", low=0, high=90)
 
     lift: bool = setting(
         False, "", "The crane makes a lift, hoisting between `height_m` and `lowest_m`"
@@ -245,8 +245,8 @@ def preset(name: str, seed: int = 0, **changes: Any) -> Scenario:
     return override(scenario, {"heading_deg": heading_deg, **PRESETS[name], **changes})
 
 
-def during(spells: Spells, t: Array | float) -> Mask:
-    """Whether each time lies in one of the spells."""
-    starts, ends = np.reshape(spells, (-1, 2)).T
+def during(intervals: Intervals, t: Array | float) -> Mask:
+    """Whether each time lies in one of the intervals."""
+    starts, ends = np.reshape(intervals, (-1, 2)).T
     times = np.asarray(t)[..., None]
     return np.asarray(((starts <= times) & (times < ends)).any(axis=-1))

@@ -111,15 +111,15 @@ class Seaway:
 
     def deck(self, t: Array) -> Array:
         """`T_world_deck`."""
-        drifted = self._formation(t) @ _shifted(self._drift(t))
+        drifted = self._formation(t) @ _translation(self._drift(t))
         return drifted @ _about(self._T_deck_centre, self._vessel(t))
 
     def crane_tip(self, t: Array) -> Array:
         """`T_world_tip`."""
         swing = np.sin(2 * np.pi * t / _SLEW_PERIOD_S + self._slew_phase)
-        slewed = _about(self._T_tip_pivot, _turned(np.radians(self._scenario.slew_deg) * swing))
+        slewed = _about(self._T_tip_pivot, _rotation(np.radians(self._scenario.slew_deg) * swing))
         rocked = _about(self._T_tip_centre, self._crane_ship(t))
-        return self._formation(t) @ self._driven(t) @ rocked @ slewed @ self._nod(t)
+        return self._formation(t) @ self._commanded(t) @ rocked @ slewed @ self._vibration(t)
 
     def over_deck(self, T_tip_sensor: Array, t: Array) -> Array:
         """`T_deck_sensor` of a sensor on the crane tip."""
@@ -129,18 +129,18 @@ class Seaway:
         """(...): the crane tip's height above the deck, were there no waves."""
         return self.lift.height(t) if self.lift else np.full_like(t, self._scenario.height_m, float)
 
-    def _driven(self, t: Array) -> Array:
+    def _commanded(self, t: Array) -> Array:
         """`T_formation_tip`, were there no waves."""
         back = (-np.tan(np.radians(self._scenario.tilt_deg)), 0, 1)
-        T_aim_tip = self._T_aim_facing @ _shifted(np.multiply.outer(self.height(t), back))
+        T_aim_tip = self._T_aim_facing @ _translation(np.multiply.outer(self.height(t), back))
         if not self.lift:
             return T_aim_tip
-        return _shifted(self.lift.aim(t)) @ _turned(self.lift.slew(t)) @ T_aim_tip
+        return _translation(self.lift.aim(t)) @ _rotation(self.lift.slew(t)) @ T_aim_tip
 
-    def _nod(self, t: Array) -> Array:
+    def _vibration(self, t: Array) -> Array:
         scenario = self._scenario
         amplitude = np.radians(scenario.vibration_deg) * scenario.sea * scenario.crane_sea
-        return _turned(amplitude * np.sin(2 * np.pi * self._vibration_hz * t), axis=1)
+        return _rotation(amplitude * np.sin(2 * np.pi * self._vibration_hz * t), axis=1)
 
     def _formation(self, t: Array) -> Array:
         twist = (0, 0, np.radians(self._scenario.turn_deg_s), self._scenario.speed_m_s, 0, 0)
@@ -158,11 +158,11 @@ def inertial_readings(
     return rate, se3.rotate(so3.inverse(now[:, :3, :3]), acceleration)
 
 
-def _turned(angle: Array, axis: int = 2) -> Array:
+def _rotation(angle: Array, axis: int = 2) -> Array:
     return se3.from_parts(so3.exp(np.multiply.outer(angle, np.eye(3)[axis])), np.zeros(3))
 
 
-def _shifted(position: Array) -> Array:
+def _translation(position: Array) -> Array:
     return se3.from_parts(np.eye(3), position)
 
 

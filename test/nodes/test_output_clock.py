@@ -8,7 +8,7 @@ MS = 10**6
 
 def test_a_correction_goes_out_at_once_and_a_tick_just_after_it_does_not():
     clock = OutputClock(rate_hz=100)
-    clock.hear(5.0, 0)
+    clock.add_sample(5.0, 0)
     assert clock.next(1 * MS) == pytest.approx(5.001)
     assert clock.next(3 * MS, corrected=True) == pytest.approx(5.003)
     assert clock.next(5 * MS) is None
@@ -18,7 +18,7 @@ def test_a_correction_goes_out_at_once_and_a_tick_just_after_it_does_not():
 def test_the_output_stops_soon_after_the_sensors():
     clock = OutputClock(rate_hz=100)
     for step in range(100):
-        clock.hear(step / 100, 10 * step * MS)
+        clock.add_sample(step / 100, 10 * step * MS)
     assert clock.next(1010 * MS) == pytest.approx(1.01)
     assert clock.next(1100 * MS) is None
 

@@ -20,7 +20,7 @@ def heaves(simulation, estimates):
     """(N, 4): a `WorldHeave` for each of T; NaN where there is none."""
     t, rig = np.arange(0, 70, 0.02), simulation.rig
     perfect = np.hstack(inertial_readings(simulation.seaway.crane_tip, rig.T_tip_imu, t))
-    readings = simulation.imu_errors["crane_imu"].spoil(perfect, t, np.random.default_rng(0))
+    readings = simulation.imu_errors["crane_imu"].measure(perfect, t, np.random.default_rng(0))
     T_camera_imu = rig.given_poses()[1]
     stage, rows = WorldHeaveFilter(T_camera_imu[:3, 3]), np.full((len(T), 4), np.nan)
     for row, known in enumerate(estimates):

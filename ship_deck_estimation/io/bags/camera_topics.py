@@ -29,7 +29,7 @@ IMAGE_TYPES = ("Image", "CompressedImage", "FFMPEGPacket", "CompressedVideo")
 
 
 def camera_info_topics(bag: Bag, image_topic: str) -> list[str]:
-    """The candidates: the CameraInfo beside the images, else those of their frame, else all."""
+    """The CameraInfo topic in the images' namespace, else those with their frame, else all."""
     infos = bag.topics_of("CameraInfo")
     namespace = image_topic
     while "/" in namespace:
@@ -68,9 +68,9 @@ def choose_camera(bag: Bag, image: str | None, camera_info: str | None) -> tuple
 
 
 def stereo_pose(bag: Bag, image: str, camera: Camera) -> Array | None:
-    """A stereo pair's second camera in its images' frame (4, 4), if that is the first camera's.
+    """The pose (4, 4) of a stereo pair's second camera, if its images name the first one's frame.
 
-    CameraInfo asks for this, but many drivers give the second camera a frame of its has_own_frame.
+    CameraInfo's definition asks for that, but many drivers give the second camera its own frame.
     """
     if not any(camera.baseline_m):
         return None

@@ -61,7 +61,7 @@ class SensorCalibration:
         readout_s: A rolling shutter's time from top to bottom. The offset is the middle row's.
         topic: Where a camera's images were recorded.
         changed_at_stamp_s: The sensor's stamp at which its mount slipped or its clock stepped.
-            The calibration is that after it.
+            The calibration holds for the time after it.
     """
 
     pose: Array

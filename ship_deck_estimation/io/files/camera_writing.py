@@ -19,7 +19,7 @@ _PLACES = 10
 
 
 def camera_suffix(camera: Camera) -> str:
-    """Of the file that `write_camera` writes."""
+    """The suffix of the file that `write_camera` writes for this camera."""
     return ".txt" if isinstance(camera.lens, Scaramuzza) else ".yaml"
 
 

@@ -16,7 +16,7 @@ def replacing_results(folder: Path, names: Collection[str]) -> Iterator[Path]:
     """A fresh folder for a run's results, which all move into `folder` if the block succeeds.
 
     `names` are the files and folders that such a run can write, its main one first. Those that
-    this run does not write are removed, so that no earlier result stands beside a new one.
+    this run does not write are removed, so that old and new results are never mixed.
     """
     main = next(iter(names))
     scratch = folder / f".{main}.{os.getpid()}.partial"

@@ -16,9 +16,9 @@ _JITTER = 0.25
 class Bursts:
     """Stamps go in, in order. Those in bursts come out evenly spaced, and others as they are.
 
-    No sample arrives before it is taken, so the true times lie on the highest line of the
-    sensor's period that stays below the recent stamps. Unless the last bursts all end near that
-    line, the sensor loses samples or has no steady period, and its stamps are left alone.
+    The true times are a straight line over the sample number. No sample arrives before it is
+    taken, so this is the highest such line below the recent stamps. If the last bursts do not all
+    end near it, the sensor loses samples or has no steady period, and its stamps are kept.
     """
 
     def __init__(self) -> None:

@@ -87,8 +87,8 @@ class ImuValidator:
         if length >= _MAX_RATE:
             return _NO_READING
         self._rates.add(length)
-        alive = self._all_rates.value > 0
-        return rate if alive and self._rates.value < _MAX_MEAN_RATE else _NO_READING
+        ever_nonzero = self._all_rates.value > 0
+        return rate if ever_nonzero and self._rates.value < _MAX_MEAN_RATE else _NO_READING
 
     def _detect_unit(self, length: float) -> None:
         """Decide between deg/s and rad/s from the mean of all readings, with hysteresis."""

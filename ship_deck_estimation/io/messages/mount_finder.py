@@ -73,7 +73,7 @@ class MountFinder:
         return self._on_crane("crane_imu", camera, frame)
 
     def deck_imu(self, camera: str, frame: str) -> Mount:
-        """The vessel's IMU in the deck frame: the root of its tree, if not the camera's."""
+        """The vessel's IMU in the deck frame, which is the root of a tree without the camera."""
         root = self._tree.root(frame)
         separate = root != self._tree.root(camera)
         described = (
@@ -101,7 +101,7 @@ class MountFinder:
         return False if self._tree.root(frame) != frame or frame == DECK_FRAME else None
 
     def _saved(self, sensor: str, camera: str, frame: str | None) -> Mount | None:
-        """The mount that a `self_calibration.yaml` corrects, if it is this sensor's."""
+        """The mount saved in a `self_calibration.yaml`, if the sensor's frame is the same."""
         if self._earlier is None:
             return None
         if camera != self._earlier.frames.camera:

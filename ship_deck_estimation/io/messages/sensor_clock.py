@@ -1,4 +1,4 @@
-"""Puts the sensors' stamps on one time axis, and notices when they are not on one."""
+"""Converts the sensors' stamps to one time axis, and detects clock offsets and jumps."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class _Mismatch:
 
 
 class SensorClock:
-    """Turns stamps into seconds after `epoch`. A bag that loops or seeks counts a restart."""
+    """Turns stamps into seconds after `epoch`. `restarts` counts the jumps in time."""
 
     def __init__(self) -> None:
         self.epoch = Epoch(0)

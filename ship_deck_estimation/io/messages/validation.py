@@ -20,7 +20,7 @@ class InputValidator:
         self.clock = SensorClock()
         self.corrupt_images = 0
         self.offsets_s: dict[str, float] = {}
-        """By topic, what a calibration adds to its stamps: those clocks may be far apart."""
+        """Each topic's calibrated time offset, which may be large: true time = stamp + this."""
         self.unit_changes = 0
         """How often a gyro's detected unit changed. Estimates from before that are invalid."""
         self._imus: dict[str, ImuValidator] = {}
@@ -63,7 +63,7 @@ class InputValidator:
         t = self.time(topic, message, arrival_ns)
         if t is None:
             return None
-        check = self._check_of(topic)
+        check = self._validator_of(topic)
         in_degrees = check.in_degrees
         sample = check.checked(imu_sample(message, self._bursts[topic].time(t)))
         self.unit_changes += check.in_degrees != in_degrees
@@ -76,14 +76,14 @@ class InputValidator:
         t = self.clock.epoch.seconds(stamp_ns(message, arrival_ns))
         sample = imu_sample(message, t)
         force = sample.force if R_gyro_accel is None else R_gyro_accel @ sample.force
-        self._check_of(gyro_topic).hold_force(ImuSample(t, sample.rate, force))
+        self._validator_of(gyro_topic).hold_force(ImuSample(t, sample.rate, force))
 
     def problems(self) -> list[str]:
         """Each problem, with its remedy."""
         of_imus = [problem for check in self._imus.values() for problem in check.problems()]
         return self.clock.problems() + of_imus + self._damage
 
-    def _check_of(self, topic: str) -> ImuValidator:
+    def _validator_of(self, topic: str) -> ImuValidator:
         if topic not in self._imus:
             self._imus[topic] = ImuValidator(topic)
         return self._imus[topic]

@@ -24,7 +24,7 @@ _MAX_PENDING = 32
 _MAX_PACKETS_BEFORE_KEY_FRAME = 900
 # FFmpeg reports a lost or damaged packet only in its log.
 _DAMAGE = re.compile("Frame num gap|concealing|Could not find ref")
-# Stamps this many intervals apart may hide a loss. H.264 counts its frames, but only up to 16.
+# A gap of this many frame intervals counts as a packet loss. H.264 and H.265 detect shorter ones.
 _LONGEST_GAP = {"h264": 15.5, "hevc": 15.5, "av1": 1.5, "vp9": 1.5}
 
 

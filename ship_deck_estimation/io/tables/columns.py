@@ -52,7 +52,7 @@ class Columns:
         return any(column.name == name and column.sure for column in self._columns)
 
     def has(self, *group: str, otherwise: str = "") -> bool:
-        """Whether a group is there. Part of it, or what only resembles it, is refused."""
+        """Whether all these columns are there. An incomplete or misspelt group is an error."""
         missing = [name for name in group if name not in self]
         seen = [column.title for column in self._columns if column.name in group]
         if missing and seen:
@@ -70,7 +70,7 @@ class Columns:
         return [n for n, each in enumerate(self._columns) if not each.name and each.title != "-"]
 
     def unit(self, name: str) -> str:
-        """As it is written; empty if it is not."""
+        """The column's unit as the header gives it; empty if it gives none."""
         return self._columns[self.place(name)].unit
 
     def place(self, name: str) -> int:

@@ -49,7 +49,7 @@ class Sentence(NamedTuple):
 
     @property
     def time_of_day_s(self) -> float:
-        """Of the kinds that begin with hhmmss.ss."""
+        """Seconds since midnight, for the kinds whose first field is hhmmss.ss."""
         clock = self.number(0)
         return clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
 

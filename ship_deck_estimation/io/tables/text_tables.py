@@ -75,7 +75,7 @@ class TextTable:
     def numbers(self, column: int, counts: bool = False) -> Array:
         """A column's numbers, with NaN for missing ones.
 
-        `counts` are of a small unit, such as millimetres, so that `14,728` may well be thousands.
+        `counts` says that the unit is small, such as mm, so the comma in 14,728 may mark thousands.
         """
         cells = self.cells(column)
         if mark := self._thousands_mark(cells, counts):
@@ -197,7 +197,7 @@ def _values(cells: list[str]) -> int:
 
 
 def _first_whole_row(path: Path, lines: list[str], fewest_columns: int) -> tuple[int, str]:
-    """The first line of numbers, and the delimiter that leaves the least else in it."""
+    """The first line of numbers, and the delimiter that gives the largest share of numbers."""
     titles = 0
     for index, line in enumerate(lines):
         titles += not _VALUE.match(line)

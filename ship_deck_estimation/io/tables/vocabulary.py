@@ -156,7 +156,7 @@ def _component(words: list[str], unit: str) -> tuple[str, bool] | None:
         return ("w" if unit in _RATES else "a") + axis, True
     if words == ["r"] or {"angle", "euler", "vector"} & set(words):
         return f"rotvec_{axis}", False
-    # A whole word says more than a letter, which may name a frame.
+    # A whole word takes precedence over a single letter, which may name a frame.
     found = sorted((word for word in _KINDS if word in words), key=lambda word: len(word) == 1)
     if not (found or words):
         return "qw" if axis == "w" else axis, True

@@ -28,7 +28,7 @@ class Rows:
     """Samples in the order of their arrival.
 
     Attributes:
-        name: The sensor's.
+        name: The sensor's name.
         source: The file or topic, for messages.
         stamps_s: (n,) in any order, and NaN where missing.
         values: (n, 7) position and quaternion x, y, z, w, or (n, 3) turn rates; NaN where lost.

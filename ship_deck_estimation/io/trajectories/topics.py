@@ -109,7 +109,7 @@ class TopicRecorder:
         values = np.array(self._values).reshape(len(self), -1) if len(self) else np.zeros((0, 7))
         stamps_s, segments = np.array(self._stamps_s), np.array(self._segments)
         rows = Rows(self.name, self.topic, stamps_s, values, segments, lambda n: f"message {n + 1}")
-        # An odometry's covariance grows with its drift; only that of a bare position is a fix's.
+        # Use the covariance only where there is no orientation: an odometry's grows with its drift.
         if not np.nan_to_num(np.diff(values[:, 3:], axis=0)).any():
             rows = replace(rows, sigmas_m=np.array(self._sigmas_m, dtype=float).reshape(-1, 3))
         return recording_from(replace(rows, geodetic=self._geodetic))
