@@ -31,7 +31,7 @@ _WARNING_SHOWN_S = 10.0
 
 
 def sensor_qos(depth: int) -> Any:
-    """Sensor-data QoS, which hears reliable and best-effort publishers alike."""
+    """Sensor-data QoS, which matches reliable and best-effort publishers alike."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -70,6 +70,10 @@ class SettingsNode(Node, Generic[Settings]):
     def leave_log_to_others(self) -> None:
         """Stop passing on what the core logs. In a shared process, one node does that."""
         logging.getLogger().removeHandler(self._log)
+
+    def recent_warnings(self) -> list[str]:
+        """What the core has logged in the last `_WARNING_SHOWN_S`."""
+        return self._log.recent_warnings()
 
     def now_ns(self) -> int:
         """The ROS clock, which follows `/clock` under `use_sim_time`."""
@@ -160,23 +164,23 @@ class SettingsNode(Node, Generic[Settings]):
             statuses.append(Status(Level.WARN, f"waiting for /clock ({remedy})"))
         statuses.append(self.status())
         self._log_change(merged(statuses))
-        status = merged([*statuses, *self._log.recent_warnings()])
+        status = merged([*statuses, *(Status(Level.WARN, text) for text in self.recent_warnings())])
         message = DiagnosticArray(status=[status_message(self.get_fully_qualified_name(), status)])
         message.header.stamp = now.to_msg()
         self._diagnostics.publish(message)
 
     def _log_change(self, status: Status) -> None:
-        news = re.sub(r"[\d.]+", "#", status.message) if status.level else ""
-        if news != self._logged and time.monotonic() - self._started > _QUIET_START_S:
-            self._logged = news
-            if news:
+        summary = re.sub(r"[\d.]+", "#", status.message) if status.level else ""
+        if summary != self._logged and time.monotonic() - self._started > _QUIET_START_S:
+            self._logged = summary
+            if summary:
                 self.get_logger().warning(status.message)
             else:
                 self.get_logger().info(status.message or "ok")
 
 
 def _common_offer(publishers: Sequence[Any]) -> tuple[Any, ...]:
-    """The type, reliability and durability with which all these publishers can be heard."""
+    """The type, reliability and durability that match all these publishers."""
     if not publishers:
         return ()
     offers = [each.qos_profile for each in publishers]
@@ -203,8 +207,8 @@ class _RosLog(logging.Handler):
             self._warned_at[text] = time.monotonic()
             self._ros_logger.warning(text)
 
-    def recent_warnings(self) -> list[Status]:
+    def recent_warnings(self) -> list[str]:
         oldest = time.monotonic() - _WARNING_SHOWN_S
         with self.lock:  # type: ignore[union-attr]
             self._warned_at = {text: at for text, at in self._warned_at.items() if at > oldest}
-        return [Status(Level.WARN, text) for text in list(self._warned_at)]
+            return list(self._warned_at)

@@ -20,7 +20,7 @@ from ship_deck_estimation.simulation.deck_scene import BeamTarget, DeckScene
 from ship_deck_estimation.simulation.faults import parse_faults, with_faults
 from ship_deck_estimation.simulation.landmarks import LandmarkCamera
 from ship_deck_estimation.simulation.renderer import Renderer
-from ship_deck_estimation.simulation.scenario import Scenario, Spells, during
+from ship_deck_estimation.simulation.scenario import Intervals, Scenario, during
 from ship_deck_estimation.simulation.seaway import Seaway, inertial_readings
 from ship_deck_estimation.vision.features import Features
 
@@ -93,9 +93,7 @@ class DeckSimulation:
 
     def beam_end(self, t: Array) -> Array:
         """(N, 3) in the deck frame at times (N,); NaN where the beam meets nothing."""
-        T_deck_beam = (
-            se3.inverse(self.seaway.deck(t)) @ self.seaway.crane_tip(t) @ self.rig.mount("lidar", t)
-        )
+        T_deck_beam = self.seaway.over_deck(self.rig.mount("lidar", t), t)
         ranges = np.nan_to_num(self.scene.beam(t)[0], posinf=np.nan)
         return T_deck_beam[:, :3, 3] + ranges[:, None] * T_deck_beam[:, :3, 0]
 
@@ -119,23 +117,26 @@ class DeckSimulation:
         The camera gives an `ImageSample` if `rendered`, else `Features` or a `RotationMeasurement`.
         """
         s = self.scenario
-        camera = self._images if rendered else partial(self._measurements, self._landmarks())
+        landmarks = LandmarkCamera(s, self.seaway, self.rig, self.scene) if s.landmarks else None
+        camera = self._images if rendered else partial(self._measurements, landmarks)
         no_camera = s.no_images_s if rendered else s.no_images_s + s.blind_s
         no_lidar = s.no_lidar_s if s.lidar else (0.0, math.inf)
+        crane = partial(self._imu, "crane_imu", self.seaway.crane_tip)
+        deck = partial(self._imu, "deck_imu", self.seaway.deck)
         streams = [
             self._stream("camera", camera, s.image_hz, s.image_latency_s, no_camera),
             self._stream("lidar", self._ranges, s.lidar_hz, _WIRED_LATENCY_S, no_lidar),
-            self._stream("crane_imu", self._crane, s.imu_hz, _WIRED_LATENCY_S, s.no_crane_imu_s),
-            self._stream("deck_imu", self._deck, s.imu_hz, s.deck_imu_latency_s, s.no_deck_imu_s),
+            self._stream("crane_imu", crane, s.imu_hz, _WIRED_LATENCY_S, s.no_crane_imu_s),
+            self._stream("deck_imu", deck, s.imu_hz, s.deck_imu_latency_s, s.no_deck_imu_s),
         ]
         arrivals = with_faults(heapq.merge(*streams, key=lambda arrival: arrival.t), self.faults)
         return busy_computer(arrivals, s.seed, s.busy) if s.busy else arrivals
 
     def image(self, t: float) -> GrayImage:
         """What the camera sees, with the middle of its middle row's exposure at a true time."""
-        return self._develop(t, self.exposure(t))
+        return self._to_gray_image(t, self.exposure(t))
 
-    def _develop(self, t: float, tones: Array) -> GrayImage:
+    def _to_gray_image(self, t: float, tones: Array) -> GrayImage:
         scenario = self.scenario
         if scenario.glare:
             tones += self._glare(t)
@@ -202,7 +203,7 @@ class DeckSimulation:
         measure: Callable[[Array, np.random.Generator], Iterator[Sample | None]],
         rate_hz: float,
         latency_s: float,
-        outages: Spells,
+        outages: Intervals,
     ) -> Iterator[Arrival]:
         scenario = self.scenario
         phase = scenario.random(f"{sensor} phase").uniform(0.05, 0.95)
@@ -232,12 +233,8 @@ class DeckSimulation:
         return (t - self.rig.faults.offset_s(sensor, t)).tolist()
 
     def _images(self, t: Array, _: np.random.Generator) -> Iterator[ImageSample]:
-        images = map(self._develop, t.tolist(), self._exposures(t))
+        images = map(self._to_gray_image, t.tolist(), self._exposures(t))
         return map(ImageSample, self._stamps("camera", t), images)
-
-    def _landmarks(self) -> LandmarkCamera | None:
-        parts = self.scenario, self.seaway, self.rig, self.scene
-        return LandmarkCamera(*parts) if self.scenario.landmarks else None
 
     def _measurements(
         self, landmarks: LandmarkCamera | None, t: Array, rng: np.random.Generator
@@ -261,15 +258,9 @@ class DeckSimulation:
         ranges[absorbed | np.isinf(ranges)] = np.nan
         return map(RangeSample, self._stamps("lidar", t), ranges.tolist())
 
-    def _crane(self, t: Array, rng: np.random.Generator) -> Iterator[ImuSample]:
-        return self._imu("crane_imu", self.seaway.crane_tip, t, rng)
-
-    def _deck(self, t: Array, rng: np.random.Generator) -> Iterator[ImuSample]:
-        return self._imu("deck_imu", self.seaway.deck, t, rng)
-
     def _imu(
         self, name: str, T_world_body: Callable[[Array], Array], t: Array, rng: np.random.Generator
     ) -> Iterator[ImuSample]:
         perfect = np.hstack(inertial_readings(T_world_body, self.rig.mount(name, t), t))
-        readings = self.imu_errors[name].spoil(perfect, t, rng)
+        readings = self.imu_errors[name].measure(perfect, t, rng)
         return map(ImuSample, self._stamps(name, t), readings[:, :3], readings[:, 3:])

@@ -43,9 +43,7 @@ class LandmarkCamera:
     def observe(self, t: float, stamp: float) -> Features | None:
         """None where nothing of the vessel is in view."""
         times = t + self._rig.faults.readout_s * np.array([-0.5, 0.0, 0.5])
-        T_world_deck = self._seaway.deck(times)
-        T_world_camera = self._seaway.crane_tip(times) @ self._rig.T_tip_camera
-        T_deck_camera = se3.inverse(T_world_deck) @ T_world_camera
+        T_deck_camera = self._seaway.over_deck(self._rig.T_tip_camera, times)
         if t > self._seen_t + _LONGEST_GAP_S:
             self._keep(np.zeros(len(self._ends), bool))
         if not len(self._ends) or t > self._refilled_t + _REFILL_S:
@@ -53,10 +51,10 @@ class LandmarkCamera:
 
         pixels = self._project(self._ends.reshape(-1, 3), se3.inverse(T_deck_camera))
         inside = (np.abs(pixels - self._size / 2) < self._size / 2 - _MARGIN_PX).all(axis=1)
-        sights = self._ends.reshape(-1, 3) - T_deck_camera[1, :3, 3]
-        ranges = self._scene.cast(t, T_deck_camera[1, :3, 3], unit(sights))[0]
-        open_ = np.abs(ranges - np.linalg.norm(sights, axis=1)) < _HIDDEN_M
-        visible = (inside & open_).reshape(-1, 2).all(axis=1)
+        offsets = self._ends.reshape(-1, 3) - T_deck_camera[1, :3, 3]
+        ranges = self._scene.cast(t, T_deck_camera[1, :3, 3], unit(offsets))[0]
+        unoccluded = np.abs(ranges - np.linalg.norm(offsets, axis=1)) < _HIDDEN_M
+        visible = (inside & unoccluded).reshape(-1, 2).all(axis=1)
         self._keep(visible)
         if not visible.any():
             return None
