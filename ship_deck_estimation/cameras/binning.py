@@ -43,6 +43,12 @@ def binned_image(image: GrayImage, factor: int) -> GrayImage:
     return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
 
 
+def downsample(image: GrayImage, camera: Camera, max_pixels: float) -> tuple[GrayImage, Camera]:
+    """Bin the image by the least whole factor that brings it under `max_pixels`."""
+    factor = math.ceil(math.sqrt(image.size / max_pixels))
+    return binned_image(image, factor), binned_camera(camera, factor)
+
+
 def camera_within(camera: Camera, widest_px: int) -> Camera:
     """The camera of `image_within`."""
     return binned_camera(camera, math.ceil(max(camera.width, camera.height) / widest_px))

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from ship_deck_estimation.cameras.binning import downsample
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.errors import InputError
 from ship_deck_estimation.estimates import Miss
@@ -21,7 +22,6 @@ from ship_deck_estimation.io.messages.images import CorruptImageError, encode_jp
 from ship_deck_estimation.tracker_settings import TrackerSettings
 from ship_deck_estimation.vision.detection import detect_deck
 from ship_deck_estimation.vision.overlay import draw_overlay
-from ship_deck_estimation.vision.reduction import reduce
 
 _HEADER = ("image", "status", "qx", "qy", "qz", "qw", "sigma_deg", "ms")
 # The line detector takes some 30 bytes a pixel, and gains nothing from more than these.
@@ -66,7 +66,7 @@ def _cells(
     started = time.perf_counter()
     try:
         camera.check_image_size(image.shape)
-        image, camera = reduce(image, camera, _MOST_PIXELS)
+        image, camera = downsample(image, camera, _MOST_PIXELS)
         seen = detect_deck(image, camera, settings.vision.detection)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

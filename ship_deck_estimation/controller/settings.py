@@ -23,7 +23,7 @@ class ControllerSettings(PortSettings, PredictorSettings):
         _LEVEL, "qx qy qz qw", "The optical frame's rotation in a crane frame. Empty: level axes."
     )
 
-    frame: str = setting("", "", "In its place: a frame of the crane, whose axes TF gives.")
+    frame: str = setting("", "", "Instead of `axes`: a frame of the crane, whose axes TF gives.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

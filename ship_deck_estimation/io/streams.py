@@ -32,8 +32,8 @@ _LATE_NS = 2 * 10**9  # A later packet means that the stream has fallen behind.
 class StreamSettings:
     """For a camera that `camera_stream` reads."""
 
-    camera: str = setting("", "", "Its calibration file, unless `node.fov_deg` is given.")
-    frame: str = setting("camera_optical", "", "The name of its optical frame.")
+    camera: str = setting("", "", "The IP camera's lens file, unless `node.fov_deg` is given.")
+    frame: str = setting("camera_optical", "", "The name of the IP camera's optical frame.")
     latency_s: float = setting(
         0.15,
         "s",

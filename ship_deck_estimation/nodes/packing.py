@@ -1,7 +1,7 @@
 """A dataclass as one UInt8MultiArray, so that it arrives whole or not at all.
 
-The layout's label is JSON, with each object as `{"its class": [its fields]}`. An array appears
-there as its type and shape, and its bytes are in `data`.
+The bytes begin with JSON, which has each object as `{"its class": [its fields]}`, and each array
+as its type and shape. The arrays' bytes follow, from the layout's `data_offset` on.
 """
 
 import array
@@ -13,7 +13,7 @@ from enum import Enum
 from typing import Any
 
 import numpy as np
-from std_msgs.msg import MultiArrayDimension, UInt8MultiArray
+from std_msgs.msg import UInt8MultiArray
 
 from ship_deck_estimation.errors import InputError
 
@@ -32,26 +32,27 @@ def pack(value: Any) -> Any:
         fields = [{type(f).__name__: [f.value]} if isinstance(f, Enum) else f for f in fields]
         return {type(part).__name__: fields}
 
-    label = json.dumps(value, default=describe, separators=(",", ":"), check_circular=False)
-    message = UInt8MultiArray(data=data)
-    message.layout.dim = [MultiArrayDimension(label=label, size=len(data), stride=len(data))]
+    text = json.dumps(value, default=describe, separators=(",", ":"), check_circular=False)
+    message = UInt8MultiArray(data=array.array("B", text.encode()) + data)
+    message.layout.data_offset = len(text)
     return message
 
 
 def unpack(message: Any, kind: type, parts: Mapping[str, type]) -> Any:
     """The message's `kind`, with 64-bit arrays. It can name no class but the `parts`."""
     data = io.BytesIO(message.data)
+    text = data.read(message.layout.data_offset)
 
     def build(description: dict[str, Any]) -> Any:
         ((name, fields),) = description.items()
         if name != "array":
             return parts[name](*[tuple(f) if isinstance(f, list) else f for f in fields])
         dtype, shape = np.dtype(fields[0]), fields[1]
-        values = np.ndarray(shape, dtype, data.read(dtype.itemsize * math.prod(shape)))
+        values = np.frombuffer(data.read(dtype.itemsize * math.prod(shape)), dtype).reshape(shape)
         return values.astype(float if dtype.kind == "f" else int)
 
     try:
-        value = json.loads(message.layout.dim[0].label, object_hook=build)
+        value = json.loads(text, object_hook=build)
     except (LookupError, TypeError, ValueError):
         value = None
     if not isinstance(value, kind):

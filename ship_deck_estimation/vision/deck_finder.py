@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ship_deck_estimation.cameras.binning import downsample
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.config.settings import setting
 from ship_deck_estimation.estimates import Miss, RotationMeasurement
@@ -18,7 +19,6 @@ from ship_deck_estimation.vision.features import Features
 from ship_deck_estimation.vision.line_tracker import TrackedLines
 from ship_deck_estimation.vision.overlay import draw_overlay
 from ship_deck_estimation.vision.patch_tracker import PatchTracker
-from ship_deck_estimation.vision.reduction import reduce
 from ship_deck_estimation.vision.vertical import Vertical
 
 # Larger images are binned. Otherwise the lens's blur is wider than the search for an edge.
@@ -99,7 +99,7 @@ class DeckFinder:
         t, up, rate = sample.t, self.vertical.up if up is None else up, np.zeros(3)
         if not t > self._patches.t:
             return Miss("the image is older than the one before")
-        image, small = reduce(sample.image, camera, _MAX_TRACKED_PIXELS)
+        image, small = downsample(sample.image, camera, _MAX_TRACKED_PIXELS)
         dt = min(t - self._patches.t, 1.0)
         mean_over(self._rates.rows, t - dt, t, rate)
         patches, motion = self._patches.update(t, image, small, rate * dt, self.watched)
@@ -176,7 +176,7 @@ class DeckFinder:
         self, image: GrayImage, camera: Camera, up: Array | None
     ) -> Future[DeckFrame | Miss]:
         def detect() -> DeckFrame | Miss:
-            small, smaller = reduce(image, camera, _MAX_DETECTED_PIXELS)
+            small, smaller = downsample(image, camera, _MAX_DETECTED_PIXELS)
             return detect_deck(small, smaller, self.settings.detection, up)
 
         if self._background:

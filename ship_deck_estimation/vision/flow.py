@@ -2,10 +2,10 @@
 
 import cv2
 
+from ship_deck_estimation.cameras.binning import downsample
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.patches import fit_homography
-from ship_deck_estimation.vision.reduction import reduce
 
 _MAX_PIXELS = 150_000
 _CORNERS = 150
@@ -14,8 +14,8 @@ _TOLERANCE_PX = 0.7
 
 def plane_motion(before: GrayImage, after: GrayImage, camera: Camera) -> Array | None:
     """The homography (3, 3) from rays before to rays after, of the plane with the most corners."""
-    before, _ = reduce(before, camera, _MAX_PIXELS)
-    after, camera = reduce(after, camera, _MAX_PIXELS)
+    before, _ = downsample(before, camera, _MAX_PIXELS)
+    after, camera = downsample(after, camera, _MAX_PIXELS)
     # Optical flow takes the exposure to be constant.
     after = cv2.convertScaleAbs(after, alpha=before.mean() / max(after.mean(), 1.0))
     corners = cv2.goodFeaturesToTrack(before, _CORNERS, qualityLevel=0.005, minDistance=12)

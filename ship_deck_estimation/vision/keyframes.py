@@ -7,10 +7,10 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from ship_deck_estimation.cameras.binning import downsample
 from ship_deck_estimation.cameras.camera import Camera
 from ship_deck_estimation.geometry.arrays import Array, GrayImage
 from ship_deck_estimation.vision.patches import Patches, find_patches, fit_homography
-from ship_deck_estimation.vision.reduction import reduce
 
 # The most keyframes, and how many of the newest always stay. Of the others, those seen longest
 # stay, because they show the spot.
@@ -42,7 +42,7 @@ class Keyframe:
     @cached_property
     def keypoints(self) -> tuple[Array, GrayImage | None]:
         """ORB's rays (N, 3) and descriptors."""
-        image, camera = reduce(self.image, self.camera, _MAX_PIXELS)
+        image, camera = downsample(self.image, self.camera, _MAX_PIXELS)
         orb = cv2.ORB_create(_KEYPOINTS, nlevels=4, edgeThreshold=19, fastThreshold=5)
         points, descriptors = orb.detectAndCompute(cv2.equalizeHist(image), None)
         return camera.rays(np.reshape([each.pt for each in points], (-1, 2))), descriptors
