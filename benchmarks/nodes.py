@@ -195,8 +195,8 @@ def latency_row(recording, options, prefix=()):
     return f"{load:.2f}", f"{median:.1f} ms", f"{high:.0f} ms", len(used), dropped
 
 
-def length(recording, rate=1.5, window_s=5.0):
-    """The composed nodes after about `window_s` of tracking, and after ten times as long."""
+def length(recording, rate=3.0):
+    """The composed nodes at the start, after a minute, and after ten."""
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
     rows = []
@@ -204,10 +204,10 @@ def length(recording, rate=1.5, window_s=5.0):
         poses = observer.collect(PoseWithCovarianceStamped, "/deck/pose")
         live = processes.ship_deck("live", "--composed", "--bag", recording.bag, "--rate", rate)
         first_ns = stamp_ns(observer.until(lambda: poses)[0])
-        for end_s in (1.5 * window_s, 15 * window_s):
-            start_ns = first_ns + (end_s - window_s) * 1e9
-            observer.until(lambda start_ns=start_ns: stamp_ns(poses[-1]) > start_ns)
-            load = _cores(observer, live.children, window_s / rate) / rate
+        for start_s, end_s in ((2.5, 7.5), (30, 60), (570, 600)):
+            while stamp_ns(observer.until(lambda: poses)[-1]) < first_ns + start_s * 1e9:
+                poses.clear()
+            load = _cores(observer, live.children, (end_s - start_s) / rate) / rate
             status = Path(f"/proc/{live.children[0]}/status").read_text()
             mebibytes = int(status.partition("VmRSS:")[2].split()[0]) / 1024
             rows.append((f"{end_s:.0f} s", f"{1e3 * load:.0f} ms", f"{mebibytes:.0f} MiB"))
@@ -267,7 +267,7 @@ def main():
         small = {"width": 320, "height": 240, "image_hz": 10.0, "imu_hz": 50.0, "lidar_hz": 50.0}
         parts = {
             "latency": lambda: latency(Recording.simulate(Path(name), duration_s=20.0, **large)),
-            "length": lambda: length(Recording.simulate(Path(name), duration_s=85.0, **small)),
+            "length": lambda: length(Recording.simulate(Path(name), duration_s=620.0, **small)),
             "faults": lambda: faults(Recording.simulate(Path(name), duration_s=150.0)),
         }
         if has_data("the nodes on recordings"):
