@@ -13,6 +13,9 @@
     <transport_descriptor>
       <transport_id>shared_memory</transport_id>
       <type>SHM</type>
+      <!-- The default of 0.5 MB holds no large raw image. It also fills up with the images for a
+           subscriber that was killed, and then the restarted one gets none. -->
+      <segment_size>8388608</segment_size>
     </transport_descriptor>
   </transport_descriptors>
   <participant profile_name="this_machine" is_default_profile="true">
