@@ -9,8 +9,12 @@ from quick_trials import NO_IMUS, quick
 
 from ship_deck_estimation.cameras.lenses import Pinhole
 from ship_deck_estimation.estimates import State
+from ship_deck_estimation.evaluation.scoring import read_truth, score
 from ship_deck_estimation.evaluation.trials import altered, exact, run_trial
+from ship_deck_estimation.io.tables.deck_csv import read_deck_csv
 from ship_deck_estimation.simulation.deck import DeckSimulation
+from ship_deck_estimation.simulation.deck_recording import write_recording
+from ship_deck_estimation.simulation.scenario import preset
 
 pytestmark = pytest.mark.slow
 
@@ -81,3 +85,12 @@ def test_sigma_carries_the_scatter_of_an_inexact_deck_and_imu_gaps_are_bridged()
     assert trial.attitude_deg[rows].rms < 0.6
     assert trial.attitude_deg[rows].beyond_three_sigma < 0.05
     assert not trial.at(14).excluded
+
+
+def test_a_large_fast_camera_does_not_make_a_young_map_overconfident(ship_deck, tmp_path):
+    """Without a limit on the first images' information, this seed's distance is 20 cm off."""
+    camera = {"width": 1280, "height": 720, "image_hz": 30}
+    write_recording(preset("installed", 209, duration_s=16, **camera), tmp_path)
+    ship_deck("track", tmp_path / "bag", "--out", tmp_path / "out", "--no-report")
+    errors = score(read_deck_csv(tmp_path / "out" / "deck.csv"), read_truth(tmp_path / "truth.csv"))
+    assert (np.abs(errors.distance_m.error) < errors.distance_m.protection).all()

@@ -41,6 +41,9 @@ _LENS = slice(READOUT, CENTRE + 2)
 # In a younger map the depths are too rough, so the lens is not updated. It is updated anyway if
 # the sigma of the focal length or principal point is over this (in focal lengths).
 _YOUNG_S, _UNKNOWN_LENS = 2.0, 0.015
+# Its linearisation errors are angles that repeat in every image, so more pixels or more images do
+# not reduce them. It takes no more information than from this focal length² × image rate (px²/s).
+_YOUNG_INFORMATION = 3e6
 _HIDDEN_S = 1.6  # how long an unseen patch is kept
 _GATE_SIGMAS, _MAX_MISSES = 4.0, 3  # A patch is dropped after this many failures in a row.
 # A shadow passes that gate, but its residuals keep one sign. So their running mean, with this gain
@@ -220,7 +223,7 @@ def patch_measurement(
     directions = bearings + inverses[:, None] * baselines
     at = project(state, exp(shift, 1.0) @ state.R, features.t, directions, inverses, rows)
 
-    white = features.whitening[seen] / math.sqrt(state.inflation.patches)
+    white = features.whitening[seen] / math.sqrt(state.inflation.patches * _youth_inflation(state))
     H, by_direction = np.zeros((count, 2, len(state.x))), white @ at.by_direction
     H[..., :CORE] = white @ at.H
     parallax = (by_direction @ baselines[..., None])[..., 0]
@@ -232,6 +235,14 @@ def patch_measurement(
     innovation = (white @ (pixels - at.pixels)[..., None]).ravel()
     flat = H.reshape(2 * count, -1)
     return Measurement(flat, innovation + flat[:, :POSE] @ shift, variances.ravel())
+
+
+def _youth_inflation(state: FilterState) -> float:
+    """The factor on the patches' variances that holds a young map to `_YOUNG_INFORMATION`."""
+    if state.camera is None or state.t > state.begun_t + _YOUNG_S:
+        return 1.0
+    period_s = min(max(state.t - state.seen_t, 0.01), 0.1)
+    return max(state.camera.focal_px**2 / period_s / _YOUNG_INFORMATION, 1.0)
 
 
 def _twist_errors(state: FilterState, by_pose: Array, rows: Array) -> Array:
