@@ -43,7 +43,7 @@ def end_map(state: FilterState) -> None:
     state.forget(slice(ATTITUDE, RATE), 0.0)
     state.forget(slice(SCALE, None), 0.0)
     state.patches["id"], state.patches["tie"], state.moving = FREE, np.inf, frozenset()
-    state.begun_t, state.seen_t = math.inf, -math.inf
+    state.begun_t, state.seen_t, state.seen_stamp = math.inf, -math.inf, -math.inf
     state.deck, state.beam, state.spot = Deck(), Beam(noise_m=state.beam.noise_m), Spot()
 
 

@@ -137,7 +137,7 @@ class FilterState(Gaussian):
         R, D: `R_map_camera` and `R_map_deck`.
         camera: The lens that the lens states correct; None until there is a map.
         begun_t: When the map was begun; infinite while there is none.
-        seen_t: When an image last showed it.
+        seen_t: When an image last showed it, and `seen_stamp` that image's own stamp.
         scale: The `SCALE` to linearise at: a guess, until it is known.
         moving: The ids of patches in view that move relative to the vessel.
         levelled_t: When each IMU's gravity was last corrected; infinite while there is none.
@@ -157,6 +157,7 @@ class FilterState(Gaussian):
     camera: Camera | None = None
     begun_t: float = math.inf
     seen_t: float = -math.inf
+    seen_stamp: float = -math.inf
     scale: float = 0.1
     moving: frozenset[int] = frozenset()
     levelled_t: tuple[float, float] = (math.inf, math.inf)

@@ -20,7 +20,7 @@ STALE_CALIBRATION = (
 )
 LIDAR_IN_DOUBT = "disagrees with the images, as the IMUs lately did: the fault may be the camera's"
 # delays of warnings: usual, and for a beam that fits nothing
-_WARNING_DELAY_S, _NO_SURFACE_DELAY_S = (
+_WARNING_DELAY_S, NO_SURFACE_DELAY_S = (
     2.0,
     8.0,
 )
@@ -89,7 +89,7 @@ def of_beam(state: FilterState, beam: Array) -> Iterator[str]:
         if raised and state.spot.on_deck and not state.beam.on_deck:
             yield "The lidar's beam hits something on the deck. The scale is taken from that."
     elif state.beam.contradicted_s > _WARNING_DELAY_S or (
-        unread_s > _NO_SURFACE_DELAY_S and state.beam.missed_t > state.t - 1
+        unread_s > NO_SURFACE_DELAY_S and state.beam.missed_t > state.t - 1
     ):
         yield (
             "The lidar's readings fit no surface in view, and are left out: "
@@ -97,6 +97,6 @@ def of_beam(state: FilterState, beam: Array) -> Iterator[str]:
         )
     elif (
         state.beam.missed_t > state.t - RANGE_TIMEOUT_S
-        and state.t > state.begun_t + _NO_SURFACE_DELAY_S / 2
+        and state.t > state.begun_t + NO_SURFACE_DELAY_S / 2
     ):
         yield "The beam is blocked, or off the vessel: its readings are left out."

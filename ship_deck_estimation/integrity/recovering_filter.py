@@ -139,7 +139,11 @@ class RecoveringFilter(DeckFilter):
     def _verify(self, state: FilterState, monitor: Monitor) -> None:
         heading = self._heading if self._has_vessel_gyro else None
         is_suspect = self._disagreement is not None or bool(state.camera and state.camera.guessed)
-        if self._verification.test_map(state, heading, is_suspect):
+        # A disagreement with the ranges lasts until they fit, or `messages.of_beam` reports them.
+        of_ranges = self._disagreement and self._disagreement[0].sensor == "lidar"
+        is_new = state.t < state.begun_t + messages.NO_SURFACE_DELAY_S
+        unfitted = is_new and state.beam.fitted_t == -math.inf
+        if self._verification.test_map(state, heading, is_suspect) and not (of_ranges and unfitted):
             self._disagreement = None
         self._verification.test_scale(state, monitor)
         if self._is_verified and state.seen_t == state.t and monitor.test_ratio < 0.5:

@@ -114,7 +114,7 @@ def observe_patches(state: FilterState, features: Features) -> bool:
         fitting[~corrects_pose] = _triangulate(
             state, features, slots[~corrects_pose], seen[~corrects_pose]
         )
-    state.seen_t, ties = state.t, state.patches["tie"]
+    state.seen_t, state.seen_stamp, ties = state.t, features.t, state.patches["tie"]
     led = {*patches["id"][corrects_pose].tolist(), *state.patches["id"][np.isfinite(ties)].tolist()}
     _replace_patches(state, features, slots, fitting)
     state.deck = state.deck._replace(patch_count=int(np.isfinite(ties).sum()))
@@ -223,7 +223,9 @@ def patch_measurement(
     directions = bearings + inverses[:, None] * baselines
     at = project(state, exp(shift, 1.0) @ state.R, features.t, directions, inverses, rows)
 
-    white = features.whitening[seen] / math.sqrt(state.inflation.patches * _youth_inflation(state))
+    white = features.whitening[seen] / math.sqrt(
+        state.inflation.patches * _youth_inflation(state, features)
+    )
     H, by_direction = np.zeros((count, 2, len(state.x))), white @ at.by_direction
     H[..., :CORE] = white @ at.H
     parallax = (by_direction @ baselines[..., None])[..., 0]
@@ -237,12 +239,12 @@ def patch_measurement(
     return Measurement(flat, innovation + flat[:, :POSE] @ shift, variances.ravel())
 
 
-def _youth_inflation(state: FilterState) -> float:
+def _youth_inflation(state: FilterState, features: Features) -> float:
     """The factor on the patches' variances that holds a young map to `_YOUNG_INFORMATION`."""
-    if state.camera is None or state.t > state.begun_t + _YOUNG_S:
+    if state.t > state.begun_t + _YOUNG_S:
         return 1.0
-    period_s = min(max(state.t - state.seen_t, 0.01), 0.1)
-    return max(state.camera.focal_px**2 / period_s / _YOUNG_INFORMATION, 1.0)
+    period_s = min(max(features.t - state.seen_stamp, 0.01), 0.1)
+    return max(features.camera.focal_px**2 / period_s / _YOUNG_INFORMATION, 1.0)
 
 
 def _twist_errors(state: FilterState, by_pose: Array, rows: Array) -> Array:
