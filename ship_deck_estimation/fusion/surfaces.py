@@ -57,11 +57,11 @@ def update_deck_plane(state: FilterState) -> None:
     rise, found = height * offset_and_roughness(
         heights[resolved] / height, sigmas[resolved] / height
     )
+    spreads = np.hypot(sigmas, deck_roughness(state))
     # Patches drift after they were constrained, so the plane's level follows the current ones.
     state.x[LEVEL] += _ROUGHNESS_RATE * rise
     state.widen(one(LEVEL), (_ROUGHNESS_RATE * rise) ** 2)
     heights -= _ROUGHNESS_RATE * rise
-    spreads = np.hypot(sigmas, max(deck.roughness, FLATNESS * height))
     members = resolved & (np.abs(heights) < _SIGMAS * spreads)
     roughness = deck.roughness + _ROUGHNESS_RATE * (found - deck.roughness)
     along = places @ state.D[:, :2]

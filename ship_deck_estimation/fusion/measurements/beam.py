@@ -107,7 +107,7 @@ def mean_range(
         residual = height - x[SURFACE_HEIGHT]
         range_m += residual / (scale * cosine) * (residual**2 < _SIGMAS**2 * variance)
     twist = significant_twist(state)
-    row, ray = _jacobian(state.R, state.D, x, T_camera_lidar, twist, state.scale, range_m)
+    row, ray = _jacobian(state.R, state.D, x, T_camera_lidar, beam, twist, state.scale, range_m)
     row[:CORE] -= age_s * state.normal.dot(motion.J[3:])
     return MeanRange(height, row, variance, ray, scatter / cosine)
 
@@ -258,15 +258,17 @@ def _fits(state: FilterState, measured: MeanRange, facet: Facet) -> bool:
 
 @compiled
 def _jacobian(
-    R: Array, D: Array, x: Array, T_camera_lidar: Array, twist: Array, scale: float, range_m: float
+    R: Array,
+    D: Array,
+    x: Array,
+    T_camera_lidar: Array,
+    beam: Array,
+    twist: Array,
+    scale: float,
+    range_m: float,
 ) -> tuple[Array, Array]:
     """The Jacobian (N,) of the height of the beam's end, and the ray (3,) to that end."""
-    n, beam, row, ray = (
-        transposed(D)[2],
-        beam_direction(T_camera_lidar, x),
-        np.zeros(len(x)),
-        np.zeros(3),
-    )
+    n, row, ray = transposed(D)[2], np.zeros(len(x)), np.zeros(3)
     up, lidar = apply(transposed(R), n), transposed(T_camera_lidar)
     add_to(ray, apply(R, lidar[3]), scale)
     add_to(ray, apply(R, beam), scale * range_m)
